@@ -1,0 +1,98 @@
+#pragma once
+
+#include <array>
+#include <deque>
+#include <functional>
+#include <limits>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "fpk/grid/box.hpp"
+#include "fpk/model/coefficient.hpp"
+
+namespace fpk {
+
+/// A density that is constant on each cell of a rectilinear grid, and zero outside it.
+struct Table {
+  /// For each axis, the rising positions of the cells' edges.
+  std::vector<std::vector<double>> edges;
+  /// Returns the cells from `begin` up to `end`, with x running fastest. Each rank asks only for
+  /// those that it needs, and may ask for none.
+  std::function<std::vector<double>(std::array<int, 3> begin, std::array<int, 3> end)> read;
+};
+
+/// A density m that solves the Fokker-Planck equation of
+///
+///     dX = (drift - grad potential + alpha) dt + volatility dW + sqrt(2 diffusion) dB.
+///
+/// The control alpha is zero, unless the population has a running or a terminal cost. Then each
+/// member chooses it to minimise the discounted expectation of
+///
+///     integral of (running_cost + control_cost |alpha|^2 / 2) dt + terminal_cost.
+struct Population {
+  std::string name;
+  Box box;
+  /// This population's density, mollified by `smoothing`, for coefficients to read.
+  Input density;
+  double smoothing = 0;
+
+  /// Exactly one of these three gives the initial data, which are scaled to `mass`.
+  Coefficient initial;
+  std::optional<Point> initial_point;
+  std::optional<Table> initial_table;
+  double mass = 1;
+
+  std::array<Coefficient, 3> drift;
+  Coefficient potential;
+  Coefficient diffusion;
+  std::vector<std::array<Coefficient, 3>> volatility;  ///< By noise column, then by axis.
+
+  Coefficient running_cost;
+  Coefficient terminal_cost;
+  Coefficient control_cost;  ///< 1 if not given.
+  double max_speed = std::numeric_limits<double>::infinity();
+  double discount = 0;
+  double value_smoothing = 0;  ///< The control descends the value, mollified by this.
+
+  bool plays() const { return running_cost || terminal_cost; }
+};
+
+/// The time at which to look at a population, given the present time. It is kept within the
+/// horizon. Empty means now; any later time makes the problem implicit.
+using Lookup = std::function<double(double)>;
+
+/// A number: the integral of `of` against a population.
+struct Moment {
+  /// Whether to integrate over time too: not at all, up to the time `at`, or over the horizon.
+  enum class Over { instant, past, all };
+
+  std::string name;
+  Input population;  ///< The `density` of a population. It is not mollified here.
+  Coefficient of;    ///< It may read moments that were added earlier.
+  Lookup at = {};
+  Over over = Over::instant;
+};
+
+/// A field: a kernel convolved with a population.
+struct Convolution {
+  std::string name;
+  Input population;    ///< The `density` of a population. It is not mollified here.
+  Coefficient kernel;  ///< It reads coordinates only, and they stand for the offset.
+  Lookup at = {};
+};
+
+/// Populations, and how they see each other, from time 0 to `end_time`.
+struct Problem {
+  double end_time = 1;
+  std::deque<Population> populations;
+  std::vector<Moment> moments;
+  std::vector<Convolution> convolutions;
+
+  /// The reference stays valid while more populations are added.
+  Population& add_population(std::string name, Box box);
+  Input add_moment(Moment moment);
+  Input add_convolution(Convolution convolution);
+};
+
+}  // namespace fpk

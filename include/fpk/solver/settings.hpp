@@ -1,0 +1,42 @@
+#pragma once
+
+#include <functional>
+#include <vector>
+
+namespace fpk {
+
+enum class Scheme {
+  markov,  ///< The first-order scheme of Carlini and Silva.
+  remap    ///< The second-order scheme.
+};
+
+/// How a game, or any problem that looks ahead in time, finds its fixed point.
+enum class Iteration { anderson, picard, fictitious_play };
+
+/// What the tolerance bounds.
+enum class StoppingRule {
+  residual,  ///< max |F(m) - m|, where F is one sweep.
+  increment  ///< The change from one iterate to the next, as in the paper.
+};
+
+/// How to solve a problem. Each member is also a flag, which wins over it.
+struct Settings {
+  Scheme scheme = Scheme::markov;
+  /// The largest time step. If it is 0, `step_for_spacing` gives it from the finest spacing, or
+  /// else it is chosen from the grids and the coefficients.
+  double step = 0;
+  std::function<double(double)> step_for_spacing;
+  /// Warn of an unstable step, in place of shortening it.
+  bool fixed_step = false;
+
+  Iteration solver = Iteration::anderson;
+  StoppingRule stop_on = StoppingRule::residual;
+  double tolerance = 1e-8;
+  int max_sweeps = 1000;
+
+  /// The number of equal intervals between snapshots, unless their times are given.
+  int snapshots = 10;
+  std::vector<double> snapshot_times;
+};
+
+}  // namespace fpk

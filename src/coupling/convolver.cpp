@@ -1,0 +1,153 @@
+#include "coupling/convolver.hpp"
+
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "grid/resample.hpp"
+#include "grid/rows.hpp"
+#include "parallel/error.hpp"
+#include "parallel/log.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+/// By dimension, the taps that cost as much as the padded transforms.
+constexpr std::array<double, 3> most_taps{200, 400, 1000};
+
+/// Weights below this part of the largest do not widen the stencil: they are lost to rounding.
+constexpr double negligible = 1e-16;
+
+/// The offset, in cells, of the first node of the grid of offsets. A walled axis has one offset
+/// too many at each end, because the outermost nodes have half cells.
+int first_offset(const Axis& axis) { return axis.periodic() ? -(axis.cells / 2) : -axis.cells - 1; }
+
+Box offsets_of(const Box& box) {
+  Box offsets = box;
+  for (Axis& axis : offsets.axes) {
+    const double spacing = axis.spacing();
+    const int first = first_offset(axis);
+    if (!axis.periodic()) axis.cells = -2 * first;
+    axis.lower = first * spacing;
+    axis.upper = (first + axis.cells) * spacing;
+  }
+  return offsets;
+}
+
+void average_kernel(const Grid& grid, const LineFunction& kernel, Field& averages) {
+  const auto nearest_image = [&](int a, double offset) {
+    if (a >= grid.dimension() || !grid.axis(a).periodic()) return offset;
+    return std::remainder(offset, grid.axis(a).upper - grid.axis(a).lower);
+  };
+  std::vector<double> images;
+  cell_averages(
+      [&](const double* x, double y, double z, double* out, int count) {
+        images.resize(count);
+        for (int i = 0; i < count; ++i) images[i] = nearest_image(0, x[i]);
+        kernel(images.data(), nearest_image(1, y), nearest_image(2, z), out, count);
+      },
+      averages);
+}
+
+}  // namespace
+
+Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const std::string& owner,
+                     Method method)
+    : grid_(grid), masses_(grid) {
+  const PhaseScope scope(Phase::coupling);
+  const int dimension = grid.dimension();
+  const Grid offsets(offsets_of(grid.box()));
+  Index centre{};
+  Block used = offsets.whole();
+  for (int a = 0; a < dimension; ++a) {
+    centre[a] = -first_offset(grid.axis(a));
+    if (!grid.axis(a).periodic()) used = used.slab(a, 1, used.end[a] - 1);
+  }
+  used = used.intersection(offsets.owned());
+  Field weights(offsets);
+  average_kernel(grid, kernel, weights);
+  weights.fill_halo(offsets.on_all_axes(1));
+
+  double total_curvature = 0;
+  std::array<double, 3> largest{};  // Of the size, of minus the kernel, and of its curvature.
+  for_each_node(used, [&](const Index& node) {
+    const double* value = weights.at(node);
+    if (!std::isfinite(*value)) {
+      return defer(InputError(fmt::format("{}: the kernel is not finite around the offset {}", owner,
+                                          describe(offsets.position(node), dimension))));
+    }
+    double laplacian = 0;
+    for (int a = 0; a < dimension; ++a) {
+      laplacian += (value[weights.stride(a)] - 2 * *value + value[-weights.stride(a)]) /
+                   std::pow(grid.axis(a).spacing(), 2);
+    }
+    if (!std::isfinite(laplacian)) laplacian = 0;
+    total_curvature += std::abs(laplacian) * grid.cell_volume();
+    largest = {std::max(largest[0], std::abs(*value)), std::max(largest[1], -*value),
+               std::max(largest[2], std::abs(laplacian))};
+  });
+  reduce({&total_curvature, 1}, largest);
+  never_negative_ = largest[1] <= 0;
+  curvature_ = {total_curvature, largest[2]};
+
+  Point radius{};
+  for_each_node(used, [&](const Index& node) {
+    if (std::abs(weights[node]) <= negligible * largest[0]) return;
+    for (int a = 0; a < 3; ++a) radius[a] = std::max<double>(radius[a], std::abs(node[a] - centre[a]));
+  });
+  reduce({}, radius);
+  const double taps = (2 * radius[0] + 1) * (2 * radius[1] + 1) * (2 * radius[2] + 1);
+  Field bare(offsets);
+  bare.assign(weights);
+  bare.scale(offsets.owned(), grid.cell_volume());
+  if (method == Method::fft || (method == Method::cheaper && taps > most_taps[dimension - 1])) {
+    fft_.emplace(grid, bare, centre);
+    return;
+  }
+  for (int a = 0; a < 3; ++a) radius_[a] = static_cast<int>(radius[a]);
+  const Block window = Block{centre, {centre[0] + 1, centre[1] + 1, centre[2] + 1}}
+                           .grown(radius_)
+                           .intersection(offsets.whole());
+  std::vector<double> gathered(window.size());
+  window_exchange(offsets, window).fetch(bare.data(), gathered.data());
+  for_each_node(window, [&](const Index& node) {
+    const double weight = gathered[window.offset(node)];
+    if (weight == 0) return;
+    taps_.push_back({{centre[0] - node[0], centre[1] - node[1], centre[2] - node[2]}, weight});
+  });
+  masses_.reserve(radius_);
+}
+
+void Convolver::apply(const Field& density, Field& result) {
+  const PhaseScope scope(Phase::coupling);
+  masses_.assign(density);
+  for (int a = 0; a < grid_.dimension(); ++a) {
+    for (int side = 0; side < 2; ++side) masses_.scale(grid_.wall(a, side), 0.5);
+  }
+  result.set_support(grid_.whole());
+  if (!fft_) return apply_stencil(result);
+  fft_->apply(masses_, result);
+  if (!never_negative_) return;
+  // The transforms leave rounding errors of either sign where the true result is zero.
+  for_each_row(grid_.owned(), [&](const Row& row) {
+    double* values = result.at(row.first);
+    for (int i = 0; i < row.count; ++i) values[i] = std::max(values[i], 0.0);
+  });
+}
+
+void Convolver::apply_stencil(Field& result) {
+  // Ghosts past the walls are never filled, so they stay zero.
+  grid_.halo(masses_.layout().margin, radius_, false).fetch(masses_.data(), masses_.data());
+  for_each_row(grid_.owned(), [&](const Row& row) {
+    double* out = result.at(row.first);
+    rows::fill(out, 0, row.count);
+    for (const Tap& tap : taps_) {
+      const Index from{row.first[0] + tap.offset[0], row.first[1] + tap.offset[1],
+                       row.first[2] + tap.offset[2]};
+      rows::combine(out, tap.weight, masses_.at(from), 1, out, row.count);
+    }
+  });
+}
+
+}  // namespace fpk

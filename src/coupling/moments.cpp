@@ -1,0 +1,74 @@
+#include "coupling/moments.hpp"
+
+#include <limits>
+#include <vector>
+
+#include "grid/rows.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+
+double local_moment(const RowSource& weight, const Field& density) {
+  const bool varies = weight.varies(0);
+  double total = 0;
+  for_each_row(density.owned_support(), [&](const Row& row) {
+    const double* mass = density.at(row.first);
+    const double* values = weight.row({row.first, varies ? row.count : 1});
+    const int last = row.count - 1;
+    const double sum =
+        varies ? rows::dot(values, mass, row.count) : values[0] * rows::sum(mass, row.count);
+    total += density.grid().integrate(row, sum, values[0] * mass[0],
+                                      values[varies ? last : 0] * mass[last]);
+  });
+  return total;
+}
+
+Statistics statistics(const Field& density) {
+  const Grid& grid = density.grid();
+  const Block block = density.owned_support();
+  // Positions count from the middle of the box, so that a distant box loses no digits.
+  Point middle{};
+  for (int a = 0; a < grid.dimension(); ++a) middle[a] = (grid.axis(a).lower + grid.axis(a).upper) / 2;
+  std::vector<double> x(block.extent(0));
+  std::vector<double> squares(x.size());
+  for (int i = 0; i < std::ssize(x); ++i) {
+    x[i] = grid.axis(0).coordinate(block.begin[0] + i) - middle[0];
+    squares[i] = x[i] * x[i];
+  }
+  std::array<double, 5> sums{};  // The mass, three first moments, and the second.
+  const bool has_zeros = density.support() != grid.whole();
+  std::array<double, 2> maxima{0, has_zeros ? 0 : -std::numeric_limits<double>::infinity()};
+  for_each_row(block, [&](const Row& row) {
+    const double* values = density.at(row.first);
+    const int last = row.count - 1;
+    const auto moment = [&](const std::vector<double>& weight) {
+      return grid.integrate(row, rows::dot(weight.data(), values, row.count), weight[0] * values[0],
+                            weight[last] * values[last]);
+    };
+    const double mass = grid.integrate(row, rows::sum(values, row.count), values[0], values[last]);
+    sums[0] += mass;
+    sums[1] += moment(x);
+    sums[4] += moment(squares);
+    for (int a = 1; a < grid.dimension(); ++a) {
+      const double position = grid.axis(a).coordinate(row.first[a]) - middle[a];
+      sums[1 + a] += mass * position;
+      sums[4] += mass * position * position;
+    }
+    maxima[0] = std::max(maxima[0], rows::max_abs(values, row.count));
+    maxima[1] = std::max(maxima[1], -rows::min(values, row.count));
+  });
+  reduce(sums, maxima);
+
+  Statistics result{.mass = sums[0], .minimum = 0.0 - maxima[1], .maximum = maxima[0]};
+  if (result.mass == 0) return result;
+  result.variance = sums[4] / result.mass;
+  for (int a = 0; a < grid.dimension(); ++a) {
+    const double mean = sums[1 + a] / result.mass;
+    result.mean[a] = middle[a] + mean;
+    result.variance -= mean * mean;
+  }
+  result.variance = std::max(result.variance, 0.0);
+  return result;
+}
+
+}  // namespace fpk

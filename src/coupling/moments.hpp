@@ -1,0 +1,23 @@
+#pragma once
+
+#include "grid/row_source.hpp"
+
+namespace fpk {
+
+/// This rank's part of the integral of `weight` against `density`.
+double local_moment(const RowSource& weight, const Field& density);
+
+/// What `diagnostics.csv` says of a density. Mean and variance are those of its living mass.
+struct Statistics {
+  double mass = 0;
+  double absorbed = 0;
+  Point mean{};
+  double variance = 0;  ///< E |x - mean|^2.
+  double minimum = 0;
+  double maximum = 0;
+};
+
+/// Everything but `absorbed`. Collective.
+Statistics statistics(const Field& density);
+
+}  // namespace fpk

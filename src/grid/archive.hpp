@@ -1,0 +1,47 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "grid/trajectory.hpp"
+
+namespace fpk {
+
+/// Saves named state, or restores it on any number of ranks. An object lists its state once, in a
+/// function that serves both ways. Every call is collective.
+class Archive {
+ public:
+  virtual ~Archive() = default;
+
+  virtual bool restoring() const = 0;
+
+  /// Numbers that all ranks hold alike. Restoring resizes the vector.
+  virtual void numbers(const std::string& name, std::vector<double>& values) = 0;
+  virtual void trajectory(const std::string& name, const Trajectory& trajectory) = 0;
+
+  template <class Number>
+  void number(const std::string& name, Number& value) {
+    std::vector<double> values{static_cast<double>(value)};
+    numbers(name, values);
+    value = static_cast<Number>(values.at(0));
+  }
+
+  void index(const std::string& name, Index& index) {
+    std::vector<double> values(index.begin(), index.end());
+    numbers(name, values);
+    for (int a = 0; a < 3; ++a) index[a] = static_cast<int>(values.at(a));
+  }
+
+  void field(const std::string& name, Field& field) {
+    std::vector<double> values(field.grid().owned().size());
+    field.store(values);
+    trajectory(name, {field.grid(), values});
+    Block support = field.support();
+    index(name + ".begin", support.begin);
+    index(name + ".end", support.end);
+    if (restoring()) field.load(values);
+    field.set_support(support);
+  }
+};
+
+}  // namespace fpk

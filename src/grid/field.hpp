@@ -1,0 +1,71 @@
+#pragma once
+
+#include <memory>
+#include <span>
+
+#include "grid/grid.hpp"
+
+namespace fpk {
+
+/// A number per owned node of a grid, with a margin for ghosts that widens on demand.
+/// All ranks keep the same margin, so whatever may widen it is collective.
+class Field {
+ public:
+  /// All zeros.
+  explicit Field(const Grid& grid, const Index& margin = {});
+
+  const Grid& grid() const { return *grid_; }
+  const Layout& layout() const { return layout_; }
+  std::ptrdiff_t stride(int axis) const { return layout_.stride[axis]; }
+  double* data() { return values_.get(); }
+  const double* data() const { return values_.get(); }
+  double* at(const Index& node) { return data() + layout_.offset(node); }
+  const double* at(const Index& node) const { return data() + layout_.offset(node); }
+  double& operator[](const Index& node) { return *at(node); }
+  double operator[](const Index& node) const { return *at(node); }
+
+  /// A block of the whole grid, the same on all ranks, outside which the field is zero.
+  /// Whoever writes to a field keeps this true; the whole grid always is.
+  const Block& support() const { return support_; }
+  void set_support(const Block& support) { support_ = support; }
+  Block owned_support() const { return support_.intersection(grid_->owned()); }
+
+  /// Makes room for `width` ghosts. Owned values stay; pointers and ghosts may not. Collective.
+  void reserve(const Index& width);
+
+  /// Fills `width` layers of ghosts, corners included, with mirror images past walls. Collective.
+  void fill_halo(const Index& width);
+
+  /// Adds `width` layers of ghosts to the nodes that they stand for. Collective.
+  void add_halo(const Index& width);
+
+  /// Continues the field in a straight line to the first ghost past each wall. It needs that
+  /// ghost filled.
+  void extrapolate_past_walls();
+
+  void fill(const Block& block, double value);
+  void scale(const Block& block, double factor);
+  /// Zeroes the nodes of `block` that are not in `keep`.
+  void clear_around(const Block& block, const Block& keep);
+
+  /// Copies of the owned values: from another field, and from or to an array without a margin.
+  void assign(const Field& other);
+  void load(std::span<const double> values);
+  void store(std::span<double> values) const;
+
+  /// This rank's part of the integral over the box, or over the cells of a block.
+  double local_integral() const { return local_integral(support_); }
+  double local_integral(const Block& block) const;
+
+ private:
+  struct Free {
+    void operator()(double* values) const;
+  };
+
+  const Grid* grid_;
+  Layout layout_;
+  Block support_;
+  std::unique_ptr<double, Free> values_;
+};
+
+}  // namespace fpk

@@ -1,0 +1,120 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cstddef>
+#include <string>
+#include <utility>
+
+#include "fpk/grid/box.hpp"
+
+namespace fpk {
+
+/// A node, or a count per axis. Axes past a grid's dimension have one node, numbered 0.
+using Index = std::array<int, 3>;
+
+inline constexpr std::array<const char*, 3> axis_names{"x", "y", "z"};
+inline constexpr std::array<const char*, 2> side_names{"lower", "upper"};
+inline constexpr std::array<const char*, 4> boundary_names{"reflect", "project", "periodic",
+                                                           "absorb"};
+
+/// Consecutive nodes along x: the unit of work of every kernel.
+struct Row {
+  Index first;
+  int count;
+};
+
+/// A kernel may touch this many values past the end of a row, so arrays leave room for them.
+inline constexpr int row_slack = 16;
+
+/// The nodes from `begin` up to, but without, `end`.
+struct Block {
+  Index begin{};
+  Index end{};
+
+  int extent(int axis) const { return std::max(0, end[axis] - begin[axis]); }
+  std::size_t size() const { return std::size_t{1} * extent(0) * extent(1) * extent(2); }
+  bool empty() const { return size() == 0; }
+  bool contains(int axis, int index) const { return begin[axis] <= index && index < end[axis]; }
+  bool contains(const Index& node) const {
+    return contains(0, node[0]) && contains(1, node[1]) && contains(2, node[2]);
+  }
+  /// The place of a node in an array that holds just this block, with x running fastest.
+  std::ptrdiff_t offset(const Index& node) const {
+    return (std::ptrdiff_t{node[2] - begin[2]} * extent(1) + (node[1] - begin[1])) * extent(0) +
+           (node[0] - begin[0]);
+  }
+  Block grown(const Index& width) const {
+    Block result = *this;
+    for (int a = 0; a < 3; ++a) {
+      result.begin[a] -= width[a];
+      result.end[a] += width[a];
+    }
+    return result;
+  }
+  /// The part whose index along `axis` is in [from, to).
+  Block slab(int axis, int from, int to) const {
+    Block result = *this;
+    result.begin[axis] = std::max(begin[axis], from);
+    result.end[axis] = std::min(end[axis], to);
+    return result;
+  }
+  Block intersection(const Block& other) const {
+    Block result = *this;
+    for (int a = 0; a < 3; ++a) result = result.slab(a, other.begin[a], other.end[a]);
+    return result;
+  }
+  /// The smallest block that holds both.
+  Block hull(const Block& other) const {
+    if (empty() || other.empty()) return empty() ? other : *this;
+    Block result;
+    for (int a = 0; a < 3; ++a) {
+      result.begin[a] = std::min(begin[a], other.begin[a]);
+      result.end[a] = std::max(end[a], other.end[a]);
+    }
+    return result;
+  }
+  bool operator==(const Block&) const = default;
+};
+
+template <class Visitor>
+void for_each_row(const Block& block, Visitor&& visit) {
+  if (block.empty()) return;
+  for (int k = block.begin[2]; k < block.end[2]; ++k) {
+    for (int j = block.begin[1]; j < block.end[1]; ++j) {
+      visit(Row{{block.begin[0], j, k}, block.extent(0)});
+    }
+  }
+}
+
+template <class Visitor>
+void for_each_node(const Block& block, Visitor&& visit) {
+  for_each_row(block, [&](const Row& row) {
+    for (Index node = row.first; node[0] < block.end[0]; ++node[0]) visit(std::as_const(node));
+  });
+}
+
+/// `index` with `by` added along `axis`.
+inline Index shifted(Index index, int axis, int by) {
+  index[axis] += by;
+  return index;
+}
+
+/// The node that stands for any index: wrapped on a periodic axis, else mirrored at the walls.
+int fold(const Axis& axis, int index);
+
+/// The same for a position in cells, which stops at a wall that does not reflect.
+double fold_position(const Axis& axis, double position);
+
+/// Throws `InputError` unless the box can carry a grid. `owner` names it in the message.
+void validate(const Box& box, const std::string& owner);
+
+double node_count(const Box& box);
+double smallest_spacing(const Box& box);
+
+/// "x = 0.5, y = -1".
+std::string describe(const Point& point, int dimension);
+/// "[-1, 1] x [0, 2], 100 x 50 cells, reflect".
+std::string describe(const Box& box);
+
+}  // namespace fpk

@@ -1,0 +1,182 @@
+#include "grid/grid.hpp"
+
+#include <fmt/core.h>
+#include <petscdmda.h>
+
+#include <limits>
+#include <optional>
+
+#include "parallel/error.hpp"
+#include "parallel/petsc.hpp"
+#include "parallel/session.hpp"
+
+namespace fpk {
+namespace {
+
+constexpr int cache_line = 8;  // doubles
+
+int round_up(int count) { return (count + cache_line - 1) / cache_line * cache_line; }
+
+Index nodes_of(const Box& box) {
+  Index nodes{1, 1, 1};
+  for (int a = 0; a < box.dimension(); ++a) nodes[a] = box.axes[a].nodes();
+  return nodes;
+}
+
+/// The ranks per axis with the smallest cuts between blocks, if every rank can get a node.
+/// PETSc's own choice gives up on some grids that do fit, such as 3 x 20 nodes on 7 ranks.
+std::optional<Index> arrange_ranks(const Index& nodes, int ranks) {
+  // A cut across x shortens the rows that the kernels stream, so it counts for more.
+  constexpr std::array<double, 3> penalty{2.0, 1.01, 1.0};
+  std::optional<Index> best;
+  double least = std::numeric_limits<double>::infinity();
+  for (int x = 1; x <= std::min(ranks, nodes[0]); ++x) {
+    if (ranks % x != 0) continue;
+    for (int y = 1; y <= std::min(ranks / x, nodes[1]); ++y) {
+      const Index parts{x, y, ranks / x / y};
+      if (ranks / x % y != 0 || parts[2] > nodes[2]) continue;
+      double cuts = 0;
+      for (int a = 0; a < 3; ++a) cuts += penalty[a] * (parts[a] - 1) / nodes[a];
+      if (cuts < least) {
+        least = cuts;
+        best = parts;
+      }
+    }
+  }
+  return best;
+}
+
+}  // namespace
+
+Layout::Layout(const Block& owned, const Index& margin_width)
+    : margin(margin_width), window(owned.grown(margin_width)) {
+  // Owned rows start on a cache line. An odd number of lines per row keeps the rows of a stencil
+  // out of each other's cache sets.
+  const int lead = round_up(margin[0]);
+  stride[0] = 1;
+  stride[1] = round_up(lead + owned.extent(0) + margin[0]) | cache_line;
+  stride[2] = stride[1] * window.extent(1);
+  origin = lead - owned.begin[0] - window.begin[1] * stride[1] - window.begin[2] * stride[2];
+  size = stride[2] * window.extent(2);
+}
+
+struct Grid::Dmda {
+  Handle<DM, DMDestroy> handle;
+};
+
+void Grid::check_fits(const Box& box) {
+  if (node_count(box) > static_cast<double>(std::numeric_limits<PetscInt>::max())) {
+    throw InputError(fmt::format(
+        "the grid is too large: {} has {:.3g} nodes, more than the {}-bit PetscInt can number; "
+        "use fewer cells, or a PETSc built with --with-64-bit-indices",
+        describe(box), node_count(box), 8 * sizeof(PetscInt)));
+  }
+  if (!arrange_ranks(nodes_of(box), rank_count())) {
+    int fewer = rank_count();
+    while (!arrange_ranks(nodes_of(box), fewer)) --fewer;
+    throw InputError(
+        fmt::format("{} ranks are more than the grid ({}) can take; use {} ranks or more cells",
+                    rank_count(), describe(box), fewer));
+  }
+}
+
+Grid::Grid(const Box& box) : box_(box), dmda_(std::make_unique<Dmda>()) {
+  check_fits(box);
+  whole_.end = nodes_of(box);
+  const Index& nodes = whole_.end;
+  const Index parts = arrange_ranks(nodes, rank_count()).value();
+  check(DMDACreate(PETSC_COMM_WORLD, dmda_->handle.receive()));
+  DM dm = dmda_->handle.get();
+  check(DMSetDimension(dm, dimension()));
+  check(DMDASetSizes(dm, nodes[0], nodes[1], nodes[2]));
+  check(DMDASetNumProcs(dm, parts[0], parts[1], parts[2]));
+  check(DMDASetDof(dm, 1));
+  check(DMDASetStencilWidth(dm, 0));
+  check(DMSetUp(dm));
+
+  std::array<const PetscInt*, 3> counts{};
+  check(DMDAGetOwnershipRanges(dm, counts.data(), &counts[1], &counts[2]));
+  int place = rank();
+  for (int a = 0; a < 3; ++a) {
+    starts_[a] = {0};
+    for (int part = 0; part < parts[a]; ++part) {
+      const int count = a < dimension() ? static_cast<int>(counts[a][part]) : 1;
+      starts_[a].push_back(starts_[a].back() + count);
+    }
+    owned_.begin[a] = starts_[a][place % parts[a]];
+    owned_.end[a] = starts_[a][place % parts[a] + 1];
+    place /= parts[a];
+  }
+  for (int a = 0; a < dimension(); ++a) {
+    cell_volume_ *= axis(a).spacing();
+    walled_[a] = !axis(a).periodic();
+  }
+}
+
+Grid::~Grid() = default;
+
+Index Grid::on_all_axes(int width) const {
+  return {width, dimension() > 1 ? width : 0, dimension() > 2 ? width : 0};
+}
+
+Point Grid::position(const Index& node) const {
+  Point point{};
+  for (int a = 0; a < dimension(); ++a) point[a] = axis(a).coordinate(node[a]);
+  return point;
+}
+
+double Grid::integrate(const Row& row, double sum, double first, double last) const {
+  if (walled_[0] && row.first[0] == 0) sum -= 0.5 * first;
+  if (walled_[0] && row.first[0] + row.count == whole_.end[0]) sum -= 0.5 * last;
+  return sum * cell_volume_ * share(1, row.first[1]) * share(2, row.first[2]);
+}
+
+Block Grid::spread(const Block& region, const Index& width) const {
+  if (region.empty()) return {};
+  Block result = region.grown(width);
+  for (int a = 0; a < dimension(); ++a) {
+    if (!walled_[a] && (result.begin[a] < 0 || result.end[a] > whole_.end[a])) {
+      result.begin[a] = 0;
+      result.end[a] = whole_.end[a];
+    }
+  }
+  return result.intersection(whole_);
+}
+
+Exchange::Link Grid::link(std::ptrdiff_t leaf, Index node, const Index& margin) const {
+  Block block;
+  int owner = 0;
+  for (int a = 2; a >= 0; --a) {
+    if (a < dimension()) node[a] = fold(axis(a), node[a]);
+    const auto next = std::upper_bound(starts_[a].begin(), starts_[a].end(), node[a]);
+    block.begin[a] = *(next - 1);
+    block.end[a] = *next;
+    owner = owner * ranks_along(a) + static_cast<int>(next - starts_[a].begin()) - 1;
+  }
+  return {leaf, owner, Layout(block, margin).offset(node)};
+}
+
+const Exchange& Grid::halo(const Index& margin, const Index& width, bool past_walls) const {
+  const auto key = std::make_tuple(margin, width, past_walls);
+  if (const auto known = halos_.find(key); known != halos_.end()) return known->second;
+
+  const Layout layout(owned_, margin);
+  Block reach = owned_.grown(width);
+  for (int a = 0; a < dimension(); ++a) {
+    if (walled_[a] && !past_walls) reach = reach.slab(a, 0, whole_.end[a]);
+  }
+  std::vector<Exchange::Link> links;
+  for_each_row(reach, [&](const Row& row) {
+    const bool crosses_block = owned_.contains(1, row.first[1]) && owned_.contains(2, row.first[2]);
+    for (Index node = row.first; node[0] < reach.end[0]; ++node[0]) {
+      if (crosses_block && node[0] == owned_.begin[0]) {
+        node[0] = owned_.end[0] - 1;
+      } else {
+        links.push_back(link(layout.offset(node), node, margin));
+      }
+    }
+  });
+  return halos_.emplace(key, Exchange(links, layout.size)).first->second;
+}
+
+}  // namespace fpk

@@ -1,0 +1,94 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <tuple>
+#include <vector>
+
+#include "grid/geometry.hpp"
+#include "parallel/exchange.hpp"
+
+namespace fpk {
+
+/// Where the nodes of a block and of a margin around it lie in an array.
+struct Layout {
+  Layout() = default;
+  Layout(const Block& owned, const Index& margin);
+
+  std::ptrdiff_t offset(const Index& node) const {
+    return origin + node[0] + node[1] * stride[1] + node[2] * stride[2];
+  }
+
+  Index margin{};
+  Block window;  ///< The block with its margin.
+  std::array<std::ptrdiff_t, 3> stride{};
+  std::ptrdiff_t origin = 0;
+  std::size_t size = 0;
+};
+
+/// The nodes of a box, shared out among all ranks by a DMDA.
+///
+/// A node stands for the cell around it, cut off at the walls. DMDA's own halos cannot reach past
+/// a neighbour or mirror at corners, so halos are exchanges built on its ownership ranges.
+class Grid {
+ public:
+  /// Throws `InputError` if the ranks or PetscInt cannot take the grid. Collective.
+  explicit Grid(const Box& box);
+  ~Grid();
+  Grid(const Grid&) = delete;
+  Grid& operator=(const Grid&) = delete;
+
+  /// The checks of the constructor alone.
+  static void check_fits(const Box& box);
+
+  const Box& box() const { return box_; }
+  int dimension() const { return box_.dimension(); }
+  const Axis& axis(int a) const { return box_.axes[a]; }
+  const Block& whole() const { return whole_; }
+  const Block& owned() const { return owned_; }
+  int ranks_along(int a) const { return static_cast<int>(starts_[a].size()) - 1; }
+
+  /// `width` along the axes that the grid has, and 0 along the others.
+  Index on_all_axes(int width) const;
+  Point position(const Index& node) const;
+  double cell_volume() const { return cell_volume_; }
+  /// The part of a cell's length along `a` that is inside the box: 1/2 at a wall, else 1.
+  double share(int a, int index) const {
+    return walled_[a] && (index == 0 || index == whole_.end[a] - 1) ? 0.5 : 1.0;
+  }
+  double volume(const Index& node) const {
+    return cell_volume_ * share(0, node[0]) * share(1, node[1]) * share(2, node[2]);
+  }
+  /// The integral over a row's cells, given the plain sum of its values and the two at its ends.
+  double integrate(const Row& row, double sum, double first, double last) const;
+
+  /// The owned nodes on a wall: side 0 is the lower one. Empty on a periodic axis.
+  Block wall(int a, int side) const {
+    const int index = side == 0 ? 0 : axis(a).cells;
+    return walled_[a] ? owned_.slab(a, index, index + 1) : Block{};
+  }
+
+  /// `region` grown by `width` within the grid; the whole axis where it would wrap.
+  Block spread(const Block& region, const Index& width) const;
+
+  /// Ties `leaf` to a node, folded into the grid, in arrays that have the given margin.
+  Exchange::Link link(std::ptrdiff_t leaf, Index node, const Index& margin) const;
+
+  /// The exchange between owned nodes and `width` layers of ghosts, in arrays that have the given
+  /// margin. Ghosts past a wall are mirror images, or are left out. Collective at first use.
+  const Exchange& halo(const Index& margin, const Index& width, bool past_walls) const;
+
+ private:
+  struct Dmda;
+
+  Box box_;
+  Block whole_;
+  Block owned_;
+  double cell_volume_ = 1;
+  std::array<bool, 3> walled_{};
+  std::array<std::vector<int>, 3> starts_;  ///< Per axis, the first node of each rank, and the end.
+  std::unique_ptr<Dmda> dmda_;
+  mutable std::map<std::tuple<Index, Index, bool>, Exchange> halos_;
+};
+
+}  // namespace fpk

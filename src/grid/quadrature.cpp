@@ -1,0 +1,192 @@
+#include "grid/quadrature.hpp"
+
+#include <cmath>
+#include <vector>
+
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+/// Two Gauss points, then Simpson's three, on [0, 1]. The two rules differ on a step wherever it
+/// lies. The ends are moved inside so that a jump or a pole on a face belongs to neither side.
+constexpr double inset = 1e-10;
+constexpr std::array<double, 5> points{0.21132486540518713, 0.78867513459481287, inset, 0.5,
+                                       1 - inset};
+constexpr std::array<double, 5> weights{0.5, 0.5, 1.0 / 6, 2.0 / 3, 1.0 / 6};
+struct Rule {
+  int begin;
+  int end;
+};
+constexpr Rule gauss{0, 2};
+constexpr Rule simpson{2, 5};
+
+/// This mix of the two rules cancels their leading errors.
+double blend(double by_gauss, double by_simpson) { return 0.6 * by_gauss + 0.4 * by_simpson; }
+
+/// By dimension: the error allowed relative to the largest average, and the fewest panels per axis.
+/// Bisection costs its depth to the power of the dimension, hence the looser bounds.
+constexpr std::array<double, 3> tolerances{1e-12, 1e-6, 1e-4};
+constexpr std::array<int, 3> fewest_panels{8192, 128, 24};
+constexpr std::array<int, 3> deepest{44, 30, 18};
+constexpr double most_panels = 1 << 24;
+
+class CellIntegrator {
+ public:
+  CellIntegrator(const LineFunction& function, const Grid& grid, int refinement)
+      : function_(function), grid_(grid), level_(grid.dimension() - 1) {
+    for (int a = 0; a < grid.dimension(); ++a) {
+      const int cells = grid.axis(a).cells;
+      panels_[a] = (refinement * fewest_panels[level_] + cells - 1) / cells;
+    }
+  }
+
+  double panel_count() const {
+    return node_count(grid_.box()) * panels_[0] * panels_[1] * panels_[2];
+  }
+
+  /// Averages over a row of cells by a fixed rule on each panel.
+  void apply(Rule rule, const Row& row, double* averages) {
+    const Samples along_y = samples(rule, 1, row.first[1], 1);
+    const Samples along_z = samples(rule, 2, row.first[2], 1);
+    Samples& along_x = along_x_[rule.begin == gauss.begin ? 0 : 1];
+    if (along_x.positions.empty()) along_x = samples(rule, 0, row.first[0], row.count);
+    const int count = static_cast<int>(along_x.positions.size());
+    const int per_cell = count / row.count;
+    values_.resize(count);
+    std::fill_n(averages, row.count, 0.0);
+    for (std::size_t k = 0; k < along_z.positions.size(); ++k) {
+      for (std::size_t j = 0; j < along_y.positions.size(); ++j) {
+        function_(along_x.positions.data(), along_y.positions[j], along_z.positions[k],
+                  values_.data(), count);
+        const double weight = along_y.weights[j] * along_z.weights[k];
+        for (int cell = 0, i = 0; cell < row.count; ++cell) {
+          for (const int end = i + per_cell; i < end; ++i) {
+            averages[cell] += weight * along_x.weights[i] * values_[i];
+          }
+        }
+      }
+    }
+  }
+
+  /// The average over a cell by bisection, given the size of a large average.
+  double adapt(const Index& node, double scale) {
+    node_ = node;
+    scale_ = scale;
+    return average_along(level_);
+  }
+
+ private:
+  struct Samples {
+    std::vector<double> positions;
+    std::vector<double> weights;
+  };
+
+  std::array<double, 2> cell(int a, int index) const {
+    const Axis& axis = grid_.axis(a);
+    const bool walled = !axis.periodic();
+    return {axis.coordinate(walled && index == 0 ? 0 : index - 0.5),
+            axis.coordinate(walled && index == axis.cells ? index : index + 0.5)};
+  }
+
+  /// The half of a periodic axis's first cell that lies below the box is the top of the box.
+  double inside(int a, double position) const {
+    const Axis& axis = grid_.axis(a);
+    return position < axis.lower && axis.periodic() ? position + (axis.upper - axis.lower)
+                                                    : position;
+  }
+
+  Samples samples(Rule rule, int a, int first, int count) const {
+    if (a > level_) return {{0.0}, {1.0}};
+    Samples result;
+    for (int index = first; index < first + count; ++index) {
+      const auto [from, to] = cell(a, index);
+      for (int panel = 0; panel < panels_[a]; ++panel) {
+        for (int p = rule.begin; p < rule.end; ++p) {
+          result.positions.push_back(inside(a, from + (to - from) * (panel + points[p]) / panels_[a]));
+          result.weights.push_back(weights[p] / panels_[a]);
+        }
+      }
+    }
+    return result;
+  }
+
+  /// The average over axes 0 to `a`, with the later coordinates fixed in `point_`.
+  double average_along(int a) {
+    const auto [from, to] = cell(a, node_[a]);
+    const int panels = panels_[a] + panels_[a] % 2;  // Even, so that the node is on an edge.
+    const double width = (to - from) / panels;
+    double total = 0;
+    for (int panel = 0; panel < panels; ++panel) total += bisect(a, from + panel * width, width, 0);
+    return total / panels;
+  }
+
+  double bisect(int a, double from, double width, int depth) {
+    std::array<double, points.size()> positions{};
+    std::array<double, points.size()> values{};
+    for (std::size_t p = 0; p < points.size(); ++p) {
+      positions[p] = inside(a, from + width * points[p]);
+      if (a > 0) {
+        point_[a] = positions[p];
+        values[p] = average_along(a - 1);
+      }
+    }
+    if (a == 0) function_(positions.data(), point_[1], point_[2], values.data(), points.size());
+    const double by_gauss = (values[0] + values[1]) / 2;
+    const double by_simpson = (values[2] + 4 * values[3] + values[4]) / 6;
+    if (depth == deepest[level_] || !std::isfinite(by_gauss)) return by_gauss;
+    // A panel's error counts in proportion to its width. Inner integrals are held tighter, so
+    // that their errors do not look like features to the outer ones.
+    const double allowed = tolerances[level_] * std::ldexp(1.0, 2 * (a - level_)) *
+                           std::max(std::ldexp(scale_, depth), std::abs(by_gauss));
+    if (std::abs(by_gauss - by_simpson) <= allowed) return blend(by_gauss, by_simpson);
+    const double half = width / 2;
+    return (bisect(a, from, half, depth + 1) + bisect(a, from + half, half, depth + 1)) / 2;
+  }
+
+  const LineFunction& function_;
+  const Grid& grid_;
+  int level_;  ///< The last axis.
+  Index panels_{1, 1, 1};
+  std::array<Samples, 2> along_x_;
+  std::vector<double> values_;
+  Index node_{};
+  Point point_{};
+  double scale_ = 0;
+};
+
+}  // namespace
+
+void cell_averages(const LineFunction& function, Field& averages) {
+  const Grid& grid = averages.grid();
+  averages.set_support(grid.whole());
+  for (int refinement = 1;; refinement *= 4) {
+    CellIntegrator integrator(function, grid, refinement);
+    double scale = 0;
+    for_each_row(grid.owned(), [&](const Row& row) {
+      double* by_gauss = averages.at(row.first);
+      integrator.apply(gauss, row, by_gauss);
+      for (int i = 0; i < row.count; ++i) {
+        if (std::isfinite(by_gauss[i])) scale = std::max(scale, std::abs(by_gauss[i]));
+      }
+    });
+    scale = global_max(scale);
+    if (scale == 0 && std::ldexp(integrator.panel_count(), 2 * grid.dimension()) <= most_panels) {
+      continue;
+    }
+    const double allowed = tolerances[grid.dimension() - 1] * scale;
+    std::vector<double> by_simpson(grid.owned().extent(0));
+    for_each_row(grid.owned(), [&](const Row& row) {
+      double* result = averages.at(row.first);
+      integrator.apply(simpson, row, by_simpson.data());
+      for (int i = 0; i < row.count; ++i) {
+        result[i] = std::abs(result[i] - by_simpson[i]) <= allowed
+                        ? blend(result[i], by_simpson[i])
+                        : integrator.adapt(shifted(row.first, 0, i), scale);
+      }
+    });
+    return;
+  }
+}
+
+}  // namespace fpk

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <functional>
+
+#include "grid/field.hpp"
+
+namespace fpk {
+
+/// Evaluates a function at `count` points that differ only in x: (x[i], y, z).
+using LineFunction =
+    std::function<void(const double* x, double y, double z, double* out, int count)>;
+
+/// Sets each node to the average of `function` over its cell.
+///
+/// A cell is settled by two fixed rules if they agree. Otherwise it is integrated axis by axis with
+/// bisection, which finds jumps, narrow peaks and integrable singularities at the node or a face.
+/// A feature that no sample sees is missed, so coarse grids are sampled more finely than their
+/// cells, and more finely still while every sample is zero. Collective.
+void cell_averages(const LineFunction& function, Field& averages);
+
+}  // namespace fpk

@@ -1,0 +1,145 @@
+#include "grid/resample.hpp"
+
+#include <cmath>
+#include <limits>
+
+namespace fpk {
+namespace {
+
+/// Builds a map from `add(stencil, interval, from, to, cell_length)`, called for each part
+/// [from, to] of an interval between two `points` that lies in a target cell.
+template <class Add>
+AxisMap overlap(std::span<const double> points, const Axis& target, int begin, int end, Add add) {
+  AxisMap map;
+  const int intervals = static_cast<int>(points.size()) - 1;
+  for (int node = begin; node < end; ++node) {
+    const bool walled = !target.periodic();
+    const double left = target.coordinate(walled && node == 0 ? 0 : node - 0.5);
+    const double right = target.coordinate(walled && node == target.cells ? node : node + 0.5);
+    const auto above = std::upper_bound(points.begin(), points.end(), left);
+    AxisMap::Stencil stencil{std::max(0, static_cast<int>(above - points.begin()) - 1), {}};
+    for (int i = stencil.first; i < intervals && points[i] < right; ++i) {
+      add(stencil, i, std::max(left, points[i]), std::min(right, points[i + 1]), right - left);
+    }
+    map.stencils.push_back(std::move(stencil));
+  }
+  return map;
+}
+
+AxisMap map_between(const Axis& from, const Axis& to, int begin, int end) {
+  if (from.lower == to.lower && from.upper == to.upper && from.nodes() == to.nodes() &&
+      from.cells == to.cells) {
+    AxisMap same;
+    for (int node = begin; node < end; ++node) same.stencils.push_back({node, {1}});
+    return same;
+  }
+  const auto node_near = [&](double node) {
+    const double index = (to.coordinate(node) - from.lower) / from.spacing();
+    return static_cast<int>(from.periodic() ? index : std::clamp<double>(index, 0, from.cells));
+  };
+  int first = node_near(begin - 1) - 1;
+  int last = node_near(end) + 1;
+  if (!from.periodic()) {
+    first = std::max(first, 0);
+    last = std::min(last, from.cells);
+  }
+  std::vector<double> knots;
+  for (int i = first; i <= last; ++i) knots.push_back(from.coordinate(i));
+  AxisMap map = average_linear(knots, to, begin, end);
+  for (AxisMap::Stencil& stencil : map.stencils) stencil.first += first;
+  return map;
+}
+
+std::vector<AxisMap> maps_between(const Grid& from, const Grid& to) {
+  std::vector<AxisMap> maps(to.dimension());
+  for (int a = 0; a < to.dimension(); ++a) {
+    maps[a] = map_between(from.axis(a), to.axis(a), to.owned().begin[a], to.owned().end[a]);
+  }
+  return maps;
+}
+
+}  // namespace
+
+std::array<int, 2> AxisMap::reach() const {
+  std::array<int, 2> range{std::numeric_limits<int>::max(), std::numeric_limits<int>::min()};
+  for (const Stencil& stencil : stencils) {
+    if (stencil.weights.empty()) continue;
+    range[0] = std::min(range[0], stencil.first);
+    range[1] = std::max(range[1], stencil.first + static_cast<int>(stencil.weights.size()));
+  }
+  return range[0] < range[1] ? range : std::array{0, 0};
+}
+
+AxisMap average_linear(std::span<const double> knots, const Axis& target, int begin, int end) {
+  return overlap(knots, target, begin, end,
+                 [&](AxisMap::Stencil& stencil, int i, double from, double to, double length) {
+                   const double share = (to - from) / length;
+                   const double middle = ((from + to) / 2 - knots[i]) / (knots[i + 1] - knots[i]);
+                   stencil.weights.resize(i - stencil.first + 1);
+                   stencil.weights.back() += share * (1 - middle);
+                   stencil.weights.push_back(share * middle);
+                 });
+}
+
+AxisMap average_constant(std::span<const double> edges, const Axis& target, int begin, int end) {
+  return overlap(edges, target, begin, end,
+                 [](AxisMap::Stencil& stencil, int /*i*/, double from, double to, double length) {
+                   stencil.weights.push_back((to - from) / length);
+                 });
+}
+
+Resampler::Resampler(std::vector<AxisMap> maps)
+    : maps_(std::move(maps)), window_{{0, 0, 0}, {1, 1, 1}} {
+  for (std::size_t a = 0; a < maps_.size(); ++a) {
+    const std::array<int, 2> reach = maps_[a].reach();
+    window_.begin[a] = reach[0];
+    window_.end[a] = reach[1];
+  }
+}
+
+void Resampler::apply(std::span<const double> source, Field& target) {
+  Block before = window_;
+  for (int a = 0; a < static_cast<int>(maps_.size()); ++a) {
+    Block after = before;
+    after.begin[a] = 0;
+    after.end[a] = static_cast<int>(maps_[a].stencils.size());
+    std::vector<double>& result = stages_[a % 2];
+    result.resize(after.size());
+    const std::ptrdiff_t stride = before.offset(shifted(before.begin, a, 1));
+    for_each_node(after, [&](const Index& node) {
+      const AxisMap::Stencil& stencil = maps_[a].stencils[node[a]];
+      std::ptrdiff_t place = before.offset(shifted(node, a, stencil.first - node[a]));
+      double total = 0;
+      for (const double weight : stencil.weights) {
+        total += weight * source[place];
+        place += stride;
+      }
+      result[after.offset(node)] = total;
+    });
+    source = result;
+    before = after;
+  }
+  target.load(source);
+}
+
+Transfer::Transfer(const Grid& from, const Grid& to)
+    : resampler_(maps_between(from, to)),
+      gather_(window_exchange(from, resampler_.window())),
+      staged_(from),
+      window_(resampler_.window().size()) {}
+
+void Transfer::apply(const Field& source, Field& target) {
+  staged_.assign(source);
+  gather_.fetch(staged_.data(), window_.data());
+  resampler_.apply(window_, target);
+}
+
+Exchange window_exchange(const Grid& grid, const Block& window) {
+  std::vector<Exchange::Link> links;
+  links.reserve(window.size());
+  for_each_node(window,
+                [&](const Index& node) { links.push_back(grid.link(window.offset(node), node, {})); });
+  return {links, Layout(grid.owned(), {}).size};
+}
+
+}  // namespace fpk

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cstdint>
+
+#include "grid/field.hpp"
+
+namespace fpk {
+
+/// A number per owned node that kernels read row by row. It need not be stored.
+class RowSource {
+ public:
+  virtual ~RowSource() = default;
+
+  /// The values on part of an owned row, valid until the next call.
+  virtual const double* row(const Row& row) const = 0;
+
+  /// False only if the values are the same all along an axis. All ranks give the same answer.
+  virtual bool varies(int axis) const = 0;
+
+  /// Changes whenever the values may have. All ranks give the same answer.
+  virtual std::int64_t revision() const = 0;
+
+  bool uniform() const { return !varies(0) && !varies(1) && !varies(2); }
+
+  /// The value at the first owned node.
+  double first(const Grid& grid) const { return *row({grid.owned().begin, 1}); }
+
+  /// Stores the values in the owned part of `region`.
+  void copy_to(Field& field, const Block& region) const {
+    for_each_row(region.intersection(field.grid().owned()), [&](const Row& part) {
+      std::copy_n(row(part), part.count, field.at(part.first));
+    });
+  }
+};
+
+/// The rows of a field, which may change at any time.
+class FieldRows final : public RowSource {
+ public:
+  explicit FieldRows(const Field& field) : field_(&field) {}
+  const double* row(const Row& row) const override { return field_->at(row.first); }
+  bool varies(int axis) const override { return axis < field_->grid().dimension(); }
+  std::int64_t revision() const override { return ++revision_; }
+
+ private:
+  const Field* field_;
+  mutable std::int64_t revision_ = 0;
+};
+
+}  // namespace fpk

@@ -1,0 +1,228 @@
+#include "grid/rows.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "grid/rows.cpp"
+#include <hwy/foreach_target.h>
+
+#include "grid/simd.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace fpk::HWY_NAMESPACE {
+
+/// Folds `term(tag, i)` over [0, count) with `merge`, in two chains that hide its latency.
+template <class Term, class Merge>
+HWY_INLINE hn::Vec<Wide> fold_row(int count, Term term, Merge merge) {
+  const Wide d;
+  const int lanes = static_cast<int>(hn::Lanes(d));
+  auto even = hn::Zero(d);
+  auto odd = hn::Zero(d);
+  int i = 0;
+  for (; i + 2 * lanes <= count; i += 2 * lanes) {
+    even = merge(even, term(d, i));
+    odd = merge(odd, term(d, i + lanes));
+  }
+  if (i + lanes <= count) {
+    even = merge(even, term(d, i));
+    i += lanes;
+  }
+  for (; i < count; ++i) {
+    odd = merge(odd, hn::IfThenElseZero(hn::FirstN(d, 1), hn::Set(d, hn::GetLane(term(Single(), i)))));
+  }
+  return merge(even, odd);
+}
+
+template <class Term>
+HWY_INLINE double sum_of(int count, Term term) {
+  const auto add = [](auto a, auto b) HWY_ATTR { return hn::Add(a, b); };
+  return hn::GetLane(hn::SumOfLanes(Wide(), fold_row(count, term, add)));
+}
+
+template <class Term>
+HWY_INLINE double max_abs_of(int count, Term term) {
+  const auto larger = [](auto a, auto b) HWY_ATTR { return hn::Max(a, hn::Abs(b)); };
+  return hn::GetLane(hn::MaxOfLanes(Wide(), fold_row(count, term, larger)));
+}
+
+double sum(const double* values, int count) {
+  return sum_of(count, [=](auto d, int i) HWY_ATTR { return hn::LoadU(d, values + i); });
+}
+
+double dot(const double* a, const double* b, int count) {
+  return sum_of(count, [=](auto d, int i) HWY_ATTR {
+    return hn::Mul(hn::LoadU(d, a + i), hn::LoadU(d, b + i));
+  });
+}
+
+double min(const double* values, int count) {
+  auto least = hn::Set(Wide(), values[0]);
+  const int lanes = static_cast<int>(hn::Lanes(Wide()));
+  if (count < lanes) return *std::min_element(values, values + count);
+  for (int i = 0; i < count; i += lanes) {
+    least = hn::Min(least, hn::LoadU(Wide(), values + std::min(i, count - lanes)));
+  }
+  return hn::GetLane(hn::MinOfLanes(Wide(), least));
+}
+
+double max_abs(const double* values, int count) {
+  return max_abs_of(count, [=](auto d, int i) HWY_ATTR { return hn::LoadU(d, values + i); });
+}
+
+double max_abs_difference(const double* a, const double* b, int count) {
+  return max_abs_of(count, [=](auto d, int i) HWY_ATTR {
+    return hn::Sub(hn::LoadU(d, a + i), hn::LoadU(d, b + i));
+  });
+}
+
+bool all_finite(const double* values, int count) {
+  return 0 == sum_of(count, [=](auto d, int i) HWY_ATTR {
+           return hn::Mul(hn::LoadU(d, values + i), hn::Zero(d));
+         });
+}
+
+void fill(double* out, double value, int count) {
+  cover_with_vectors(count,
+                     [=](auto d, int i) HWY_ATTR { hn::StoreU(hn::Set(d, value), d, out + i); });
+}
+
+void combine(double* out, double p, const double* a, double q, const double* b, int count) {
+  for_each_vector(count, [=](auto d, int i) HWY_ATTR {
+    const auto second = hn::Mul(hn::Set(d, q), hn::LoadU(d, b + i));
+    hn::StoreU(hn::MulAdd(hn::Set(d, p), hn::LoadU(d, a + i), second), d, out + i);
+  });
+}
+
+void add_difference(double* out, const double* base, double scale, const double* factor,
+                    const double* plus, const double* minus, int count) {
+  for_each_vector(count, [=](auto d, int i) HWY_ATTR {
+    auto difference = hn::Sub(hn::LoadU(d, plus + i), hn::LoadU(d, minus + i));
+    if (factor != nullptr) difference = hn::Mul(difference, hn::LoadU(d, factor + i));
+    const auto start = base != nullptr ? hn::LoadU(d, base + i) : hn::Zero(d);
+    hn::StoreU(hn::MulAdd(hn::Set(d, scale), difference, start), d, out + i);
+  });
+}
+
+void add_difference_product(double* out, const double* base, double scale, const double* a,
+                            std::ptrdiff_t p, const double* b, std::ptrdiff_t q, int count) {
+  for_each_vector(count, [=](auto d, int i) HWY_ATTR {
+    const auto product = hn::Mul(hn::Sub(hn::LoadU(d, a + i + p), hn::LoadU(d, a + i - p)),
+                                 hn::Sub(hn::LoadU(d, b + i + q), hn::LoadU(d, b + i - q)));
+    const auto start = base != nullptr ? hn::LoadU(d, base + i) : hn::Zero(d);
+    hn::StoreU(hn::MulAdd(hn::Set(d, scale), product, start), d, out + i);
+  });
+}
+
+void symmetric_stencil(double* out, const double* centre, std::ptrdiff_t stride,
+                       const double* weights, int radius, int count) {
+  const auto tap = [=](auto d, int i, int k, auto total) HWY_ATTR {
+    const auto pair =
+        hn::Add(hn::LoadU(d, centre + i + k * stride), hn::LoadU(d, centre + i - k * stride));
+    return hn::MulAdd(hn::Set(d, weights[k]), pair, total);
+  };
+  const auto middle = [=](auto d, int i) HWY_ATTR {
+    return hn::Mul(hn::Set(d, weights[0]), hn::LoadU(d, centre + i));
+  };
+  const Wide wide;
+  const int lanes = static_cast<int>(hn::Lanes(wide));
+  if (count < 4 * lanes) {
+    return cover_with_vectors(count, [=](auto d, int i) HWY_ATTR {
+      auto total = middle(d, i);
+      for (int k = 1; k <= radius; ++k) total = tap(d, i, k, total);
+      hn::StoreU(total, d, out + i);
+    });
+  }
+  // Four vectors at a time share each weight and hide the latency of the sums.
+  for (int next = 0; next < count; next += 4 * lanes) {
+    const int i = std::min(next, count - 4 * lanes);
+    auto first = middle(wide, i);
+    auto second = middle(wide, i + lanes);
+    auto third = middle(wide, i + 2 * lanes);
+    auto fourth = middle(wide, i + 3 * lanes);
+    for (int k = 1; k <= radius; ++k) {
+      first = tap(wide, i, k, first);
+      second = tap(wide, i + lanes, k, second);
+      third = tap(wide, i + 2 * lanes, k, third);
+      fourth = tap(wide, i + 3 * lanes, k, fourth);
+    }
+    hn::StoreU(first, wide, out + i);
+    hn::StoreU(second, wide, out + i + lanes);
+    hn::StoreU(third, wide, out + i + 2 * lanes);
+    hn::StoreU(fourth, wide, out + i + 3 * lanes);
+  }
+}
+
+const char* vector_target() { return hwy::TargetName(HWY_TARGET); }
+
+}  // namespace fpk::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace fpk {
+
+HWY_EXPORT(sum);
+HWY_EXPORT(dot);
+HWY_EXPORT(min);
+HWY_EXPORT(max_abs);
+HWY_EXPORT(max_abs_difference);
+HWY_EXPORT(all_finite);
+HWY_EXPORT(fill);
+HWY_EXPORT(combine);
+HWY_EXPORT(add_difference);
+HWY_EXPORT(add_difference_product);
+HWY_EXPORT(symmetric_stencil);
+HWY_EXPORT(vector_target);
+
+double rows::sum(const double* values, int count) {
+  return HWY_DYNAMIC_DISPATCH(sum)(values, count);
+}
+
+double rows::dot(const double* a, const double* b, int count) {
+  return HWY_DYNAMIC_DISPATCH(dot)(a, b, count);
+}
+
+double rows::min(const double* values, int count) {
+  return HWY_DYNAMIC_DISPATCH(min)(values, count);
+}
+
+double rows::max_abs(const double* values, int count) {
+  return HWY_DYNAMIC_DISPATCH(max_abs)(values, count);
+}
+
+double rows::max_abs_difference(const double* a, const double* b, int count) {
+  return HWY_DYNAMIC_DISPATCH(max_abs_difference)(a, b, count);
+}
+
+bool rows::all_finite(const double* values, int count) {
+  return HWY_DYNAMIC_DISPATCH(all_finite)(values, count);
+}
+
+void rows::fill(double* out, double value, int count) {
+  HWY_DYNAMIC_DISPATCH(fill)(out, value, count);
+}
+
+void rows::combine(double* out, double p, const double* a, double q, const double* b, int count) {
+  HWY_DYNAMIC_DISPATCH(combine)(out, p, a, q, b, count);
+}
+
+void rows::add_difference(double* out, const double* base, double scale, const double* factor,
+                          const double* plus, const double* minus, int count) {
+  HWY_DYNAMIC_DISPATCH(add_difference)(out, base, scale, factor, plus, minus, count);
+}
+
+void rows::add_difference_product(double* out, const double* base, double scale, const double* a,
+                                  std::ptrdiff_t p, const double* b, std::ptrdiff_t q, int count) {
+  HWY_DYNAMIC_DISPATCH(add_difference_product)(out, base, scale, a, p, b, q, count);
+}
+
+void rows::symmetric_stencil(double* out, const double* centre, std::ptrdiff_t stride,
+                             std::span<const double> weights, int count) {
+  const int radius = static_cast<int>(weights.size()) - 1;
+  HWY_DYNAMIC_DISPATCH(symmetric_stencil)(out, centre, stride, weights.data(), radius, count);
+}
+
+const char* rows::vector_target() { return HWY_DYNAMIC_DISPATCH(vector_target)(); }
+
+}  // namespace fpk
+#endif

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+
+/// Arithmetic on consecutive values, with the widest vectors of the processor at hand.
+namespace fpk::rows {
+
+double sum(const double* values, int count);
+double dot(const double* a, const double* b, int count);
+double min(const double* values, int count);
+double max_abs(const double* values, int count);
+double max_abs_difference(const double* a, const double* b, int count);
+bool all_finite(const double* values, int count);
+
+/// out = value.
+void fill(double* out, double value, int count);
+
+/// out = p a + q b. `out` may be `a` or `b`.
+void combine(double* out, double p, const double* a, double q, const double* b, int count);
+
+/// out = base + scale factor (plus - minus). A null `base` is 0, a null `factor` is 1, and `out`
+/// may be `base`.
+void add_difference(double* out, const double* base, double scale, const double* factor,
+                    const double* plus, const double* minus, int count);
+
+/// out[i] = base[i] + scale (a[i + p] - a[i - p]) (b[i + q] - b[i - q]), with `base` as above.
+void add_difference_product(double* out, const double* base, double scale, const double* a,
+                            std::ptrdiff_t p, const double* b, std::ptrdiff_t q, int count);
+
+/// out[i] = the sum over k of weights[|k|] centre[i + k stride]. `out` is apart from the input.
+void symmetric_stencil(double* out, const double* centre, std::ptrdiff_t stride,
+                       std::span<const double> weights, int count);
+
+/// The name of the instruction set in use, such as "AVX2".
+const char* vector_target();
+
+}  // namespace fpk::rows

@@ -1,0 +1,95 @@
+// Helpers for kernels, compiled once per vector target. Include it after <hwy/foreach_target.h>.
+#if defined(FPK_GRID_SIMD_HPP) == defined(HWY_TARGET_TOGGLE)
+#ifdef FPK_GRID_SIMD_HPP
+#undef FPK_GRID_SIMD_HPP
+#else
+#define FPK_GRID_SIMD_HPP
+#endif
+
+#include <hwy/highway.h>
+
+#include <cstddef>
+
+HWY_BEFORE_NAMESPACE();
+namespace fpk::HWY_NAMESPACE {
+
+namespace hn = hwy::HWY_NAMESPACE;
+
+using Wide = hn::CappedTag<double, 8>;
+using Single = hn::CappedTag<double, 1>;
+
+/// Calls `body(tag, i)` for whole vectors in [0, count), then for single lanes.
+template <class Body>
+HWY_INLINE void for_each_vector(int count, Body&& body) {
+  const int lanes = static_cast<int>(hn::Lanes(Wide()));
+  int i = 0;
+  for (; i + lanes <= count; i += lanes) body(Wide(), i);
+  for (; i < count; ++i) body(Single(), i);
+}
+
+/// The same for a body that may see an entry twice: the last vector overlaps the one before.
+template <class Body>
+HWY_INLINE void cover_with_vectors(int count, Body&& body) {
+  const int lanes = static_cast<int>(hn::Lanes(Wide()));
+  if (count < lanes) {
+    for (int i = 0; i < count; ++i) body(Single(), i);
+    return;
+  }
+  for (int i = 0; i < count - lanes; i += lanes) body(Wide(), i);
+  body(Wide(), count - lanes);
+}
+
+template <class V>
+HWY_INLINE V clamp(V value, V lowest, V highest) {
+  return hn::Min(hn::Max(value, lowest), highest);
+}
+
+/// The index along their axis of the nodes that start `i` nodes into a row of lines.
+template <class D, class Lines>
+HWY_INLINE hn::Vec<D> node_indices(D d, const Lines& lines, int i) {
+  return hn::MulAdd(hn::Add(hn::Iota(d, 0), hn::Set(d, i)), hn::Set(d, lines.along_row ? 1 : 0),
+                    hn::Set(d, lines.node));
+}
+
+/// Reads a line of a field at a whole number of nodes away from each lane's own node.
+/// Neighbouring lanes nearly always go equally far, which makes the read a plain load.
+template <class D>
+class Reader {
+ public:
+  /// `own` is the first lane's node, and `stride` the distance between nodes along the line.
+  HWY_INLINE Reader(D d, const double* own, std::ptrdiff_t stride, hn::Vec<D> nodes_away)
+      : stride_(stride), uniform_(hn::AllTrue(d, hn::Eq(nodes_away, first(d, nodes_away)))) {
+    base_ = own;
+    if (HWY_LIKELY(uniform_)) {
+      base_ += static_cast<std::ptrdiff_t>(hn::GetLane(nodes_away)) * stride;
+    } else {
+      hn::StoreU(nodes_away, d, away_);
+    }
+  }
+
+  /// The values `further` more nodes along.
+  HWY_INLINE hn::Vec<D> operator()(int further) const {
+    const D d;
+    if (HWY_LIKELY(uniform_)) return hn::LoadU(d, base_ + further * stride_);
+    double values[hn::MaxLanes(D())];  // NOLINT(modernize-avoid-c-arrays)
+    for (std::size_t lane = 0; lane < hn::Lanes(d); ++lane) {
+      values[lane] = (base_ + lane)[(static_cast<std::ptrdiff_t>(away_[lane]) + further) * stride_];
+    }
+    return hn::LoadU(d, values);
+  }
+
+ private:
+  static HWY_INLINE hn::Vec<D> first(D d, hn::Vec<D> value) {
+    return hn::Set(d, hn::GetLane(value));
+  }
+
+  const double* base_;
+  std::ptrdiff_t stride_;
+  bool uniform_;
+  double away_[hn::MaxLanes(D())];  // NOLINT(modernize-avoid-c-arrays)
+};
+
+}  // namespace fpk::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#endif

@@ -1,0 +1,159 @@
+#include "model/analysis.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+
+namespace fpk {
+namespace {
+
+/// A lookup is judged at this many equal intervals of the horizon.
+constexpr int lookup_samples = 4096;
+
+void add(std::vector<Term>& terms, const Population& population, std::string key,
+         const Coefficient& coefficient) {
+  if (coefficient) terms.push_back({place_of(population, std::move(key)), &coefficient, &population});
+}
+
+}  // namespace
+
+std::string Place::text() const {
+  std::string owner = section;
+  if (const std::size_t dot = owner.find('.'); dot != std::string::npos) owner[dot] = ' ';
+  return owner + (owner.empty() || key.empty() ? "" : ": ") + key;
+}
+
+Place place_of(const Population& population, std::string key) {
+  return {"population." + population.name, std::move(key)};
+}
+
+std::vector<Term> motion_terms(const Population& population) {
+  std::vector<Term> terms;
+  for (int a = 0; a < 3; ++a) {
+    add(terms, population, fmt::format("drift.{}", axis_names[a]), population.drift[a]);
+  }
+  add(terms, population, "potential", population.potential);
+  add(terms, population, "diffusion", population.diffusion);
+  for (std::size_t p = 0; p < population.volatility.size(); ++p) {
+    for (int a = 0; a < 3; ++a) {
+      add(terms, population, fmt::format("volatility.{}.{}", axis_names[a], p + 1),
+          population.volatility[p][a]);
+    }
+  }
+  return terms;
+}
+
+std::vector<Term> all_terms(const Problem& problem) {
+  std::vector<Term> terms;
+  for (const Population& population : problem.populations) {
+    for (Term& term : motion_terms(population)) terms.push_back(std::move(term));
+    add(terms, population, "running-cost", population.running_cost);
+    add(terms, population, "terminal-cost", population.terminal_cost);
+    add(terms, population, "control-cost", population.control_cost);
+  }
+  for (const Moment& moment : problem.moments) {
+    terms.push_back({{"moment." + moment.name, "of"},
+                     &moment.of,
+                     &problem.populations.at(moment.population.index)});
+  }
+  return terms;
+}
+
+bool is_field(const Input& input) {
+  return input.kind == Input::Kind::density || input.kind == Input::Kind::convolution;
+}
+
+bool reads_populations(const Coefficient& coefficient) {
+  return std::any_of(coefficient.inputs().begin(), coefficient.inputs().end(), [](const Input& input) {
+    return is_field(input) || input.kind == Input::Kind::moment;
+  });
+}
+
+std::string name_of(const Problem& problem, const Input& input) {
+  switch (input.kind) {
+    case Input::Kind::coordinate:
+      return axis_names.at(input.index);
+    case Input::Kind::density:
+      return problem.populations.at(input.index).name;
+    case Input::Kind::moment:
+      return problem.moments.at(input.index).name;
+    case Input::Kind::convolution:
+      return problem.convolutions.at(input.index).name;
+    default:
+      return "t";
+  }
+}
+
+LineFunction along_lines(const Coefficient& coefficient) {
+  return [&coefficient, buffer = std::vector<double>(), rows = std::vector<const double*>()](
+             const double* x, double y, double z, double* out, int count) mutable {
+    buffer.resize(coefficient.inputs().size() * count);
+    rows.clear();
+    for (const Input& input : coefficient.inputs()) {
+      double* row = &buffer[rows.size() * count];
+      if (input != input::x) std::fill_n(row, count, input == input::y ? y : (input == input::z ? z : 0));
+      rows.push_back(input == input::x ? x : row);
+    }
+    coefficient.evaluate(rows.data(), out, count);
+  };
+}
+
+Timing::Timing(const Problem& problem, const Input& input) : end_(problem.end_time) {
+  if (input.kind == Input::Kind::convolution) {
+    at_ = problem.convolutions[input.index].at;
+  } else {
+    const Moment& moment = problem.moments[input.index];
+    at_ = moment.over == Moment::Over::all ? [end = end_](double) { return end; } : moment.at;
+    integrates_ = moment.over != Moment::Over::instant;
+  }
+  if (!shifted()) return;
+  needed_.assign(lookup_samples + 1, {end_, 0});
+  for (int i = lookup_samples; i >= 0; --i) {
+    const double time = end_ * i / lookup_samples;
+    const double then = (*this)(time);
+    looks_ahead_ = looks_ahead_ || then > time + 1e-12 * end_;
+    const std::array<double, 2> later = needed_[std::min(i + 1, lookup_samples)];
+    needed_[i] = {std::min(later[0], then), std::max(later[1], then)};
+  }
+}
+
+double Timing::operator()(double time) const {
+  const double then = at_ ? at_(time) : time;
+  return std::isnan(then) ? then : std::clamp(then, 0.0, end_);
+}
+
+std::array<double, 2> Timing::needed_from(double time) const {
+  // A lookup may turn round between two samples, so leave a margin of a few.
+  const double margin = 2 * end_ / lookup_samples;
+  const auto [earliest, latest] =
+      needed_[std::clamp(static_cast<int>(time / end_ * lookup_samples), 0, lookup_samples)];
+  return {earliest - margin, latest + margin};
+}
+
+double Timing::longest_memory() const {
+  double longest = 0;
+  for (std::size_t i = 0; i < needed_.size(); ++i) {
+    const double time = end_ * static_cast<double>(i) / lookup_samples;
+    longest = std::max(longest, std::min(time, needed_[i][1]) - needed_[i][0]);
+  }
+  return longest;
+}
+
+std::vector<Input> derived_inputs(const Problem& problem) {
+  std::vector<Input> inputs;
+  inputs.reserve(problem.convolutions.size() + problem.moments.size());
+  for (int i = 0; i < std::ssize(problem.convolutions); ++i) inputs.push_back({Input::Kind::convolution, i});
+  for (int i = 0; i < std::ssize(problem.moments); ++i) inputs.push_back({Input::Kind::moment, i});
+  return inputs;
+}
+
+bool is_implicit(const Problem& problem) {
+  const std::vector<Input> inputs = derived_inputs(problem);
+  return std::any_of(problem.populations.begin(), problem.populations.end(),
+                     [](const Population& population) { return population.plays(); }) ||
+         std::any_of(inputs.begin(), inputs.end(),
+                     [&](const Input& input) { return Timing(problem, input).looks_ahead(); });
+}
+
+}  // namespace fpk

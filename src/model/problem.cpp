@@ -1,0 +1,23 @@
+#include "fpk/model/problem.hpp"
+
+namespace fpk {
+
+Population& Problem::add_population(std::string name, Box box) {
+  Population& population = populations.emplace_back();
+  population.name = std::move(name);
+  population.box = std::move(box);
+  population.density = {Input::Kind::density, static_cast<int>(populations.size()) - 1};
+  return population;
+}
+
+Input Problem::add_moment(Moment moment) {
+  moments.push_back(std::move(moment));
+  return {Input::Kind::moment, static_cast<int>(moments.size()) - 1};
+}
+
+Input Problem::add_convolution(Convolution convolution) {
+  convolutions.push_back(std::move(convolution));
+  return {Input::Kind::convolution, static_cast<int>(convolutions.size()) - 1};
+}
+
+}  // namespace fpk

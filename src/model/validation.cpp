@@ -1,0 +1,197 @@
+#include "model/validation.hpp"
+
+#include <fmt/core.h>
+
+#include <cmath>
+#include <set>
+
+namespace fpk {
+namespace {
+
+[[noreturn]] void refuse(const Place& place, const std::string& why) {
+  throw InputError(place.text() + " " + why);
+}
+
+void require_not_negative(const Population& population, const char* key, double value) {
+  if (value >= 0 && std::isfinite(value)) return;
+  refuse(place_of(population, key), fmt::format("must be zero or positive, not {}", value));
+}
+
+const Population& source_of(const Problem& problem, const Input& input, const Place& place) {
+  if (input.kind != Input::Kind::density || input.index < 0 ||
+      input.index >= std::ssize(problem.populations)) {
+    refuse(place, "must be the density of a population of this problem");
+  }
+  return problem.populations[input.index];
+}
+
+void check_inputs(const Problem& problem, const Term& term) {
+  const int dimension = term.population->box.dimension();
+  for (const Input& input : term.coefficient->inputs()) {
+    const std::array<std::size_t, 5> counts{3, 1, problem.populations.size(), problem.moments.size(),
+                                            problem.convolutions.size()};
+    if (static_cast<std::size_t>(input.index) >= counts[static_cast<int>(input.kind)]) {
+      refuse(term.place, "reads an input that this problem does not have");
+    }
+    if (input.kind == Input::Kind::coordinate && input.index >= dimension) {
+      refuse(term.place, fmt::format("uses {}, but {} is {}-dimensional; remove it, or give the box "
+                                     "more axes",
+                                     name_of(problem, input), term.population->name, dimension));
+    }
+    if (!is_field(input)) continue;
+    const int source = input.kind == Input::Kind::density
+                           ? input.index
+                           : problem.convolutions[input.index].population.index;
+    if (const int other = problem.populations[source].box.dimension(); other != dimension) {
+      refuse(term.place, fmt::format("reads {}, which is {}-dimensional, at the points of {}, which "
+                                     "is {}-dimensional; couple them through a moment",
+                                     name_of(problem, input), other, term.population->name, dimension));
+    }
+  }
+}
+
+/// Initial data and kernels are functions of position alone.
+void check_shape(const Problem& problem, const Term& term) {
+  check_inputs(problem, term);
+  for (const Input& input : term.coefficient->inputs()) {
+    if (input.kind == Input::Kind::coordinate) continue;
+    refuse(term.place, fmt::format("may depend on coordinates and parameters only; remove {}",
+                                   name_of(problem, input)));
+  }
+}
+
+void check_initial(const Problem& problem, const Population& population) {
+  const int given = (population.initial ? 1 : 0) + (population.initial_point ? 1 : 0) +
+                    (population.initial_table ? 1 : 0);
+  if (given != 1) {
+    refuse(place_of(population, ""), "needs exactly one of initial, initial-point and initial-file");
+  }
+  if (!(population.mass > 0) || !std::isfinite(population.mass)) {
+    refuse(place_of(population, "mass"), fmt::format("must be positive, not {}", population.mass));
+  }
+  check_shape(problem, {place_of(population, "initial"), &population.initial, &population});
+  const int dimension = population.box.dimension();
+  for (int a = 0; population.initial_point && a < dimension; ++a) {
+    const Axis& axis = population.box.axes[a];
+    const double at = (*population.initial_point)[a];
+    if (at >= axis.lower && at <= axis.upper) continue;
+    refuse(place_of(population, "initial-point"),
+           fmt::format("has {} = {}, outside the box; use a value from {} to {}", axis_names[a], at,
+                       axis.lower, axis.upper));
+  }
+  if (population.initial_table && std::ssize(population.initial_table->edges) != dimension) {
+    refuse(place_of(population, "initial-file"),
+           fmt::format("is {}-dimensional, but the box is {}-dimensional; make them agree",
+                       population.initial_table->edges.size(), dimension));
+  }
+}
+
+void check_axes(const Population& population) {
+  const int dimension = population.box.dimension();
+  for (const Term& term : motion_terms(population)) {
+    const std::string& key = term.place.key;
+    const std::size_t dot = key.find('.');
+    if (dot == std::string::npos || key[dot + 1] - 'x' < dimension) continue;
+    refuse(term.place, fmt::format("is along an axis that this {}-dimensional population lacks; "
+                                   "remove it, or give the box more axes",
+                                   dimension));
+  }
+}
+
+void check_play(const Population& population) {
+  require_not_negative(population, "discount", population.discount);
+  require_not_negative(population, "value-smoothing", population.value_smoothing);
+  if (!(population.max_speed > 0)) {
+    refuse(place_of(population, "max-speed"), fmt::format("must be positive, not {}", population.max_speed));
+  }
+  const std::array<std::pair<const char*, bool>, 4> options{
+      {{"control-cost", static_cast<bool>(population.control_cost)},
+       {"max-speed", std::isfinite(population.max_speed)},
+       {"discount", population.discount > 0},
+       {"value-smoothing", population.value_smoothing > 0}}};
+  for (const auto& [key, given] : options) {
+    if (!given || population.plays()) continue;
+    refuse(place_of(population, key), "applies to players only; add a running-cost or a terminal-cost");
+  }
+  for (const Axis& axis : population.box.axes) {
+    if (population.plays() && std::count(axis.sides.begin(), axis.sides.end(), Boundary::absorb) > 0) {
+      refuse(place_of(population, ""),
+             "is a player with an absorbing side, which is not supported; use reflect, project or periodic");
+    }
+  }
+}
+
+void check_lookup(const Problem& problem, const Place& place, const Lookup& at) {
+  constexpr int samples = 64;
+  for (int i = 0; at && i <= samples; ++i) {
+    const double time = problem.end_time * i / samples;
+    if (std::isnan(at(time))) refuse(place, fmt::format("is not a number at t = {:g}", time));
+  }
+}
+
+void check_couplings(const Problem& problem) {
+  for (const Convolution& convolution : problem.convolutions) {
+    const std::string section = "convolution." + convolution.name;
+    const Population& source = source_of(problem, convolution.population, {section, "population"});
+    if (!convolution.kernel) refuse({section, ""}, "needs a kernel");
+    check_shape(problem, {{section, "kernel"}, &convolution.kernel, &source});
+    check_lookup(problem, {section, "at"}, convolution.at);
+  }
+  for (int i = 0; i < std::ssize(problem.moments); ++i) {
+    const Moment& moment = problem.moments[i];
+    const std::string section = "moment." + moment.name;
+    source_of(problem, moment.population, {section, "population"});
+    if (!moment.of) refuse({section, ""}, "needs the function to integrate, such as of = x");
+    if (moment.at && moment.over == Moment::Over::all) {
+      refuse({section, "at"}, "has no effect with over = all; remove one of them");
+    }
+    check_lookup(problem, {section, "at"}, moment.at);
+    for (const Input& input : moment.of.inputs()) {
+      if (input.kind != Input::Kind::moment || input.index < i) continue;
+      refuse({section, "of"}, "may read only moments that were added before it");
+    }
+  }
+}
+
+void check_names(const Problem& problem) {
+  std::set<std::string> names;
+  const auto check = [&](const std::string& kind, const std::string& name) {
+    if (!is_identifier(name)) {
+      refuse({kind + "." + name, ""}, "needs a name of letters, digits and '_' that starts with a letter");
+    }
+    if (!names.insert(name).second) refuse({kind + "." + name, ""}, "has a name that is taken; rename it");
+  };
+  for (const Population& population : problem.populations) check("population", population.name);
+  for (const Moment& moment : problem.moments) check("moment", moment.name);
+  for (const Convolution& convolution : problem.convolutions) check("convolution", convolution.name);
+}
+
+}  // namespace
+
+bool is_identifier(const std::string& name) {
+  const auto letter = [](char c) { return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z'); };
+  return !name.empty() && letter(name[0]) && std::all_of(name.begin(), name.end(), [&](char c) {
+    return letter(c) || c == '_' || (c >= '0' && c <= '9');
+  });
+}
+
+void validate(const Problem& problem) {
+  if (!(problem.end_time > 0) || !std::isfinite(problem.end_time)) {
+    refuse({"", "end-time"}, fmt::format("must be positive, not {}", problem.end_time));
+  }
+  if (problem.populations.empty()) throw InputError("the problem has no population; add one");
+  check_names(problem);
+  for (const Population& population : problem.populations) {
+    validate(population.box, place_of(population, "").text());
+  }
+  check_couplings(problem);
+  for (const Population& population : problem.populations) {
+    require_not_negative(population, "smoothing", population.smoothing);
+    check_initial(problem, population);
+    check_axes(population);
+    check_play(population);
+  }
+  for (const Term& term : all_terms(problem)) check_inputs(problem, term);
+}
+
+}  // namespace fpk

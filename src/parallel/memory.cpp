@@ -1,0 +1,83 @@
+#include "parallel/memory.hpp"
+
+#include <fmt/core.h>
+#include <sys/resource.h>
+
+#include <algorithm>
+#include <array>
+#include <filesystem>
+#include <fstream>
+#include <limits>
+
+#include "parallel/petsc.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+constexpr double unlimited = std::numeric_limits<double>::infinity();
+
+/// The number after `key` in a file of /proc, or the first number if `key` is empty.
+double read_number(const std::filesystem::path& path, const std::string& key, double otherwise) {
+  std::ifstream file(path);
+  for (std::string word; word != key && file >> word;) {
+  }
+  double value = 0;
+  return file >> value ? value : otherwise;
+}
+
+/// The tightest limit of this process's control group and its parents, in either version.
+double control_group_limit() {
+  double limit = unlimited;
+  std::ifstream groups("/proc/self/cgroup");
+  for (std::string line; std::getline(groups, line);) {
+    const bool unified = line.starts_with("0::");
+    if (!unified && line.find(":memory:") == std::string::npos) continue;
+    const std::filesystem::path root = unified ? "/sys/fs/cgroup" : "/sys/fs/cgroup/memory";
+    const char* name = unified ? "memory.max" : "memory.limit_in_bytes";
+    for (std::filesystem::path group = line.substr(line.rfind(':') + 1);;
+         group = group.parent_path()) {
+      limit = std::min(limit, read_number(root / group.relative_path() / name, "", unlimited));
+      if (!group.has_relative_path()) break;
+    }
+  }
+  return limit;
+}
+
+int ranks_on_this_node() {
+  MPI_Comm node = MPI_COMM_NULL;
+  MPI_Comm_split_type(PETSC_COMM_WORLD, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node);
+  int count = 1;
+  MPI_Comm_size(node, &count);
+  MPI_Comm_free(&node);
+  return count;
+}
+
+double status_bytes(const std::string& key) {
+  return 1024 * read_number("/proc/self/status", key, 0);
+}
+
+}  // namespace
+
+double available_bytes_per_rank() {
+  static const int sharing = ranks_on_this_node();
+  double bytes =
+      std::min(1024 * read_number("/proc/meminfo", "MemAvailable:", unlimited) / sharing,
+               control_group_limit() / sharing - status_bytes("RssAnon:"));
+  rlimit limit{};
+  if (getrlimit(RLIMIT_AS, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY) {
+    bytes = std::min(bytes, static_cast<double>(limit.rlim_cur) - status_bytes("VmSize:"));
+  }
+  return -global_max(-bytes);
+}
+
+double peak_bytes() { return status_bytes("VmHWM:"); }
+
+std::string format_bytes(double bytes) {
+  constexpr std::array units{"B", "KiB", "MiB", "GiB", "TiB", "PiB"};
+  std::size_t unit = 0;
+  for (; bytes >= 1000 && unit + 1 < units.size(); ++unit) bytes /= 1024;
+  return fmt::format("{:.3g} {}", bytes, units[unit]);
+}
+
+}  // namespace fpk

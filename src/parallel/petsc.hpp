@@ -1,0 +1,32 @@
+#pragma once
+
+#include <petscsys.h>
+
+#include <utility>
+
+namespace fpk {
+
+/// Throws `std::runtime_error` with PETSc's own message if `code` is a failure.
+void check(PetscErrorCode code);
+
+/// Owns a PETSc object.
+template <class Object, PetscErrorCode (*destroy)(Object*)>
+class Handle {
+ public:
+  Handle() = default;
+  Handle(Handle&& other) noexcept : object_(std::exchange(other.object_, nullptr)) {}
+  Handle& operator=(Handle&& other) noexcept {
+    std::swap(object_, other.object_);
+    return *this;
+  }
+  ~Handle() { static_cast<void>(destroy(&object_)); }
+
+  Object get() const { return object_; }
+  /// Where a PETSc constructor puts the new object.
+  Object* receive() { return &object_; }
+
+ private:
+  Object object_ = nullptr;
+};
+
+}  // namespace fpk

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <span>
+
+namespace fpk {
+
+/// Replaces `sums` by their sums and `maxima` by their maxima over all ranks, in one message.
+/// Deferred failures and requests to pause travel with it. Collective.
+void reduce(std::span<double> sums, std::span<double> maxima);
+
+double global_sum(double value);  ///< Collective.
+double global_max(double value);  ///< Collective.
+
+enum class Pause { none, save, stop };
+
+/// Asks all ranks to pause. Safe in a signal handler.
+void request_pause(Pause pause);
+
+/// The strongest request that a reduction has carried so far: the same on all ranks.
+Pause agreed_pause();
+
+/// Withdraws requests up to `served`. All ranks call it at the same point.
+void clear_pause(Pause served);
+
+}  // namespace fpk

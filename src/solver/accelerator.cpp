@@ -1,0 +1,179 @@
+#include "solver/accelerator.hpp"
+
+#include <cmath>
+#include <cstdlib>
+
+#include "parallel/log.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+double knob(const char* name, double otherwise) { const char* v = std::getenv(name); return v ? std::atof(v) : otherwise; }
+
+/// Vectors are worked through in pieces that stay in the cache.
+constexpr std::size_t piece = 2048;
+
+template <class Visitor>
+void for_each_piece(std::size_t size, Visitor&& visit) {
+  for (std::size_t at = 0; at < size; at += piece) visit(at, static_cast<int>(std::min(piece, size - at)));
+}
+
+/// Solves a positive definite system by Cholesky's method. An unknown whose column depends on
+/// earlier ones is set to zero.
+std::vector<double> solve(std::vector<double> matrix, std::vector<double> right) {
+  const std::size_t n = right.size();
+  for (std::size_t j = 0; j < n; ++j) {
+    for (std::size_t i = j; i < n; ++i) {
+      double rest = matrix[i * n + j];
+      for (std::size_t k = 0; k < j; ++k) rest -= matrix[i * n + k] * matrix[j * n + k];
+      const bool independent = rest > 1e-14 * matrix[j * n + j];
+      matrix[i * n + j] = i > j ? rest / matrix[j * n + j] : (independent ? std::sqrt(rest) : HUGE_VAL);
+    }
+    for (std::size_t k = 0; k < j; ++k) right[j] -= matrix[j * n + k] * right[k];
+    right[j] /= matrix[j * n + j];
+  }
+  for (std::size_t j = n; j-- > 0;) {
+    for (std::size_t i = j + 1; i < n; ++i) right[j] -= matrix[i * n + j] * right[i];
+    right[j] /= matrix[j * n + j];
+  }
+  return right;
+}
+
+}  // namespace
+
+Accelerator::Accelerator(Iteration method, std::size_t active, std::size_t size, int window)
+    : method_(method),
+      active_(active),
+      size_(size),
+      window_(method == Iteration::anderson ? window : 1),
+      gram_(window_ * window_) {}
+
+int Accelerator::vectors(Iteration method, int window) {
+  if (method == Iteration::fictitious_play) return 0;
+  return 2 * (method == Iteration::anderson ? window + 1 : 2);
+}
+
+double Accelerator::update(std::span<double> guess, std::span<double> response) {
+  const PhaseScope scope(Phase::acceleration);
+  const std::span<double> residual = response;
+  for_each_piece(size_, [&](std::size_t at, int count) {
+    rows::combine(&residual[at], 1, &response[at], -1, &guess[at], count);
+  });
+  ++updates_;
+  if (method_ == Iteration::fictitious_play) {
+    damping_ = 1.0 / (updates_ + knob("FP", 0));
+    return global_max(move(guess, residual, {}, nullptr));
+  }
+  measure(residual);
+  const bool accelerated = method_ == Iteration::anderson && updates_ > knob("WARM", 8);
+  if (!accelerated) adapt_damping();
+  Pair next = std::exchange(recycled_, {});
+  next.step.resize(size_);
+  next.change.resize(size_);
+  const double change = move(guess, residual, accelerated ? weights() : std::vector<double>(), &next);
+  if (pairs_.size() == window_) drop_oldest();
+  pairs_.push_back(std::move(next));
+  return global_max(change);
+}
+
+void Accelerator::measure(std::span<const double> residual) {
+  const std::size_t n = pairs_.size();
+  std::vector<double> sums(2 * n + 1);
+  for_each_piece(size_, [&](std::size_t at, int count) {
+    double* latest = n > 0 ? &pairs_.back().change[at] : nullptr;
+    if (n > 0) rows::combine(latest, 1, latest, 1, &residual[at], count);
+    if (at >= active_) return;
+    count = static_cast<int>(std::min<std::size_t>(count, active_ - at));
+    sums[2 * n] += rows::dot(&residual[at], &residual[at], count);
+    for (std::size_t i = 0; i < n; ++i) {
+      sums[i] += rows::dot(&pairs_[i].change[at], &residual[at], count);
+      sums[n + i] += rows::dot(&pairs_[i].change[at], latest, count);
+    }
+  });
+  reduce(sums, {});
+  last_norm_ = std::exchange(norm_, sums[2 * n]);
+  projections_.assign(sums.begin(), sums.begin() + static_cast<std::ptrdiff_t>(n));
+  for (std::size_t i = 0; i < n; ++i) gram_[i * window_ + n - 1] = gram_[(n - 1) * window_ + i] = sums[n + i];
+}
+
+void Accelerator::adapt_damping() {
+  if (pairs_.empty()) return;
+  const std::size_t last = pairs_.size() - 1;
+  const double change = gram_[last * window_ + last];
+  if (change == 0) return;
+  // The part of the last step that would have left the smallest residual, were F linear.
+  const double best = 1 - projections_[last] / change;
+  damping_ = std::min(1.0, damping_ * (best > 0 ? std::clamp(best, 0.25, knob("GROW", 1.5)) : knob("GROW", 1.5)));
+}
+
+std::vector<double> Accelerator::weights() const {
+  const std::size_t n = pairs_.size();
+  // The newest come first, so that they are the ones kept among changes that depend on each other.
+  std::vector<double> matrix(n * n);
+  for (std::size_t i = 0; i < n; ++i) {
+    for (std::size_t j = 0; j < n; ++j) matrix[i * n + j] = gram_[(n - 1 - i) * window_ + n - 1 - j];
+    matrix[i * n + i] *= 1 + knob("REG", 1e-10);
+  }
+  std::vector<double> result = solve(matrix, {projections_.rbegin(), projections_.rend()});
+  std::reverse(result.begin(), result.end());
+  return result;
+}
+
+double Accelerator::move(std::span<double> guess, std::span<const double> residual,
+                         const std::vector<double>& weights, Pair* record) const {
+  double largest = 0;
+  std::array<double, piece> buffer{};
+  for_each_piece(size_, [&](std::size_t at, int count) {
+    double* step = record != nullptr ? &record->step[at] : buffer.data();
+    rows::combine(step, damping_, &residual[at], 0, &residual[at], count);
+    for (std::size_t i = 0; i < weights.size(); ++i) {
+      rows::combine(step, -weights[i], &pairs_[i].step[at], 1, step, count);
+      rows::combine(step, -weights[i] * damping_, &pairs_[i].change[at], 1, step, count);
+    }
+    rows::combine(&guess[at], 1, step, 1, &guess[at], count);
+    if (record != nullptr) rows::combine(&record->change[at], -1, &residual[at], 0, &residual[at], count);
+    if (at >= active_) return;
+    largest = std::max(largest, rows::max_abs(step, static_cast<int>(std::min<std::size_t>(count, active_ - at))));
+  });
+  return largest;
+}
+
+void Accelerator::drop_oldest() {
+  recycled_ = std::move(pairs_.front());
+  pairs_.pop_front();
+  for (std::size_t i = 0; i < pairs_.size(); ++i) {
+    for (std::size_t j = 0; j < pairs_.size(); ++j) gram_[i * window_ + j] = gram_[(i + 1) * window_ + j + 1];
+  }
+}
+
+void Accelerator::forget() {
+  pairs_.clear();
+  recycled_ = {};
+}
+
+void Accelerator::archive(Archive& archive, const VectorArchive& vector) {
+  archive.number("updates", updates_);
+  archive.number("damping", damping_);
+  archive.number("residual_norm", norm_);
+  std::size_t count = pairs_.size();
+  archive.number("pairs", count);
+  std::vector<double> gram;
+  for (std::size_t i = 0; i < pairs_.size(); ++i) {
+    for (std::size_t j = 0; j < pairs_.size(); ++j) gram.push_back(gram_[i * window_ + j]);
+  }
+  archive.numbers("gram", gram);
+  // A restart with less memory keeps the newest.
+  const std::size_t kept = std::min(count, window_);
+  const std::size_t skipped = count - kept;
+  pairs_.resize(kept);
+  for (std::size_t i = 0; i < kept; ++i) {
+    pairs_[i].step.resize(size_);
+    pairs_[i].change.resize(size_);
+    vector("step" + std::to_string(skipped + i), pairs_[i].step);
+    vector("change" + std::to_string(skipped + i), pairs_[i].change);
+    for (std::size_t j = 0; j < kept; ++j) gram_[i * window_ + j] = gram.at((skipped + i) * count + skipped + j);
+  }
+}
+
+}  // namespace fpk

@@ -1,0 +1,66 @@
+#pragma once
+
+#include <deque>
+#include <functional>
+#include <span>
+#include <vector>
+
+#include "fpk/solver/settings.hpp"
+#include "grid/archive.hpp"
+
+namespace fpk {
+
+/// Picks the next guess of a fixed point x = F(x), from a vector that is shared out among ranks.
+///
+/// - Fictitious play takes the mean of all responses so far.
+/// - Picard moves part of the way to the response. The part shrinks when the residual swings back.
+/// - Anderson starts as Picard, so as to head for the fixed point that learning finds. Then it
+///   combines recent steps so that their residuals cancel.
+class Accelerator {
+ public:
+  /// Saves or restores a vector that is laid out like the iterate.
+  using VectorArchive = std::function<void(const std::string&, std::span<double>)>;
+
+  /// The first `active` of the `size` entries decide the step; the rest are only carried along.
+  Accelerator(Iteration method, std::size_t active, std::size_t size, int window);
+
+  /// How many vectors of the iterate's size it keeps.
+  static int vectors(Iteration method, int window);
+
+  /// Replaces `guess`, and spoils `response`. Returns the largest change. Collective.
+  double update(std::span<double> guess, std::span<double> response);
+
+  /// Frees the record of past steps.
+  void forget();
+  void archive(Archive& archive, const VectorArchive& vector);
+
+ private:
+  /// A step, and the change of the residual over it.
+  struct Pair {
+    std::vector<double> step;
+    std::vector<double> change;
+  };
+
+  void measure(std::span<const double> residual);
+  void adapt_damping();
+  std::vector<double> weights() const;
+  void drop_oldest();
+  double move(std::span<double> guess, std::span<const double> residual,
+              const std::vector<double>& weights, Pair* record) const;
+
+  Iteration method_;
+  std::size_t active_;
+  std::size_t size_;
+  std::size_t window_;
+
+  int updates_ = 0;
+  double damping_ = 1;
+  double norm_ = 0;  ///< Of the latest residual, squared.
+  double last_norm_ = 0;
+  std::deque<Pair> pairs_;  ///< Until `measure`, the last holds minus the residual as its change.
+  std::vector<double> gram_;  ///< The products of the changes, `window_` to a row.
+  std::vector<double> projections_;
+  Pair recycled_;
+};
+
+}  // namespace fpk

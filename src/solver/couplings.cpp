@@ -1,0 +1,253 @@
+#include "solver/couplings.hpp"
+
+#include <cmath>
+
+#include "coupling/moments.hpp"
+#include "parallel/log.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+/// The box of a convolution's source, grown by whole cells until it covers those of its readers.
+Box box_for(const Problem& problem, int convolution) {
+  Box box = problem.populations[problem.convolutions[convolution].population.index].box;
+  for (const Term& term : all_terms(problem)) {
+    const std::vector<Input>& inputs = term.coefficient->inputs();
+    if (std::count(inputs.begin(), inputs.end(), Input{Input::Kind::convolution, convolution}) == 0) {
+      continue;
+    }
+    for (int a = 0; a < box.dimension(); ++a) {
+      Axis& axis = box.axes[a];
+      const Axis& reader = term.population->box.axes[a];
+      if (axis.periodic()) continue;
+      const double spacing = axis.spacing();
+      const auto cells = [&](double gap) { return std::clamp(std::ceil(gap / spacing - 1e-9), 0.0, 1e8); };
+      const double below = cells(axis.lower - reader.lower);
+      const double above = cells(reader.upper - axis.upper);
+      axis.lower -= below * spacing;
+      axis.upper += above * spacing;
+      axis.cells += static_cast<int>(below + above);
+    }
+  }
+  return box;
+}
+
+}  // namespace
+
+Couplings::ConvolutionSignal::ConvolutionSignal(const Problem& problem, int index, Grids& grids,
+                                                const Grid& grid)
+    : timing(problem, {Input::Kind::convolution, index}),
+      convolver(grid, along_lines(problem.convolutions[index].kernel),
+                Place{"convolution." + problem.convolutions[index].name, "kernel"}.text()),
+      shared(grid),
+      history(&grid) {
+  const Grid& source = grids.of(problem.populations[problem.convolutions[index].population.index].box);
+  if (&source != &grid) widened.emplace(Shared::Copy{{source, grid}, Field(grid), 0});
+  if (timing.shifted()) buffer.resize(grid.owned().size());
+}
+
+Couplings::Couplings(const Problem& problem, Grids& grids, const Couplings* future)
+    : problem_(problem), future_(future), smoothed_(problem.populations.size()) {
+  for (int i = 0; i < std::ssize(problem.convolutions); ++i) {
+    convolutions_.emplace_back(problem, i, grids, grids.of(box_for(problem, i)));
+  }
+  for (int i = 0; i < std::ssize(problem.moments); ++i) {
+    const Moment& moment = problem.moments[i];
+    int depth = 0;
+    for (const Input& input : moment.of.inputs()) {
+      if (input.kind == Input::Kind::moment) depth = std::max(depth, moments_[input.index].depth + 1);
+    }
+    const Grid& grid = grids.of(problem.populations[moment.population.index].box);
+    moments_.push_back({Sampler(moment.of, grid, {"moment." + moment.name, "of"}),
+                        Timing(problem, {Input::Kind::moment, i}), depth});
+    integrated_.resize(std::max<std::size_t>(integrated_.size(), depth + 1));
+  }
+}
+
+void Couplings::set(double time, std::vector<Field>& densities) {
+  time_ = time;
+  densities_ = &densities;
+  ++state_;
+}
+
+void Couplings::integrate(int depth) {
+  if (integrated_[depth] == state_) return;
+  for (MomentSignal& moment : moments_) {
+    if (moment.depth == depth) moment.weight.update(*this);
+  }
+  const PhaseScope scope(Phase::coupling);
+  sums_.assign(moments_.size(), 0);
+  for (std::size_t i = 0; i < moments_.size(); ++i) {
+    if (moments_[i].depth != depth) continue;
+    sums_[i] = local_moment(moments_[i].weight, (*densities_)[problem_.moments[i].population.index]);
+  }
+  reduce(sums_, {});
+  for (std::size_t i = 0; i < moments_.size(); ++i) {
+    if (moments_[i].depth == depth) moments_[i].instant = sums_[i];
+  }
+  integrated_[depth] = state_;
+}
+
+/// A moment now, or its integral up to now by the trapezoidal rule.
+double Couplings::present(MomentSignal& moment) {
+  integrate(moment.depth);
+  if (!moment.timing.integrates()) return moment.instant;
+  if (moment.history.empty()) return 0;
+  return moment.history.last()[0] +
+         (time_ - moment.history.last_time()) * (moment.last_instant + moment.instant) / 2;
+}
+
+double Couplings::number(const Input& input) {
+  if (input.kind == Input::Kind::time) return time_;
+  MomentSignal& moment = moments_[input.index];
+  if (!moment.timing.shifted()) return present(moment);
+  const bool foreseen = future_ != nullptr && moment.timing.looks_ahead();
+  const History& history = foreseen ? future_->moments_[input.index].history : moment.history;
+  const double then = moment.timing(time_);
+  const double last = history.last_time();
+  double value = 0;
+  history.look_up(then, {&value, 1});
+  if (then <= last || time_ <= last) return value;
+  return value + std::min(1.0, (then - last) / (time_ - last)) * (present(moment) - value);
+}
+
+Couplings::Shared& Couplings::density(int index) {
+  Field& source = (*densities_)[index];
+  Density& signal = smoothed_[index];
+  if (!signal.shared) {
+    signal.shared.emplace(source.grid());
+    const double smoothing = problem_.populations[index].smoothing;
+    if (smoothing > 0) signal.mollifier.emplace(source.grid(), smoothing);
+  }
+  Shared& shared = *signal.shared;
+  if (std::exchange(shared.state, state_) == state_) return shared;
+  if (signal.mollifier) {
+    signal.mollifier->apply(source, shared.field);
+  } else {
+    // A copy stays as it is while the populations move one after the other.
+    const PhaseScope scope(Phase::coupling);
+    shared.field.assign(source);
+  }
+  return shared;
+}
+
+void Couplings::convolve(int index) {
+  ConvolutionSignal& signal = convolutions_[index];
+  const Field* source = &(*densities_)[problem_.convolutions[index].population.index];
+  if (signal.widened) {
+    signal.widened->transfer.apply(*source, signal.widened->field);
+    source = &signal.widened->field;
+  }
+  signal.convolver.apply(*source, signal.shared.field);
+}
+
+Couplings::Shared& Couplings::convolution(int index) {
+  ConvolutionSignal& signal = convolutions_[index];
+  Field& field = signal.shared.field;
+  if (std::exchange(signal.shared.state, state_) == state_) return signal.shared;
+  if (!signal.timing.shifted()) {
+    convolve(index);
+    return signal.shared;
+  }
+  const bool foreseen = future_ != nullptr && signal.timing.looks_ahead();
+  const History& history = foreseen ? future_->convolutions_[index].history : signal.history;
+  const double then = signal.timing(time_);
+  const double last = history.last_time();
+  history.look_up(then, signal.buffer);
+  if (then > last && time_ > last) {
+    convolve(index);
+    const double part = std::min(1.0, (then - last) / (time_ - last));
+    const Block& owned = field.grid().owned();
+    for_each_row(owned, [&](const Row& row) {
+      double* values = &signal.buffer[owned.offset(row.first)];
+      rows::combine(values, 1 - part, values, part, field.at(row.first), row.count);
+    });
+  }
+  field.load(signal.buffer);
+  return signal.shared;
+}
+
+const Field& Couplings::field(const Input& input, const Grid& grid) {
+  Shared& shared = input.kind == Input::Kind::density ? density(input.index) : convolution(input.index);
+  if (&shared.field.grid() == &grid) return shared.field;
+  if (!shared.copies.contains(&grid)) {
+    shared.copies.emplace(&grid, Shared::Copy{{shared.field.grid(), grid}, Field(grid), 0});
+  }
+  Shared::Copy& copy = shared.copies.at(&grid);
+  if (std::exchange(copy.state, state_) != state_) {
+    const PhaseScope scope(Phase::coupling);
+    copy.transfer.apply(shared.field, copy.field);
+  }
+  return copy.field;
+}
+
+void Couplings::record(MomentSignal& moment) {
+  const double value = present(moment);
+  moment.history.append(time_)[0] = value;
+  moment.last_instant = moment.instant;
+}
+
+void Couplings::record_convolution(int index) {
+  ConvolutionSignal& signal = convolutions_[index];
+  convolve(index);
+  signal.shared.field.store(signal.history.append(time_));
+  signal.shared.state = 0;
+}
+
+void Couplings::record() {
+  const auto looks_back = [](const Timing& timing) { return timing.shifted() && !timing.looks_ahead(); };
+  for (int i = 0; i < std::ssize(convolutions_); ++i) {
+    if (!looks_back(convolutions_[i].timing)) continue;
+    record_convolution(i);
+    convolutions_[i].history.keep_only(convolutions_[i].timing.needed_from(time_));
+  }
+  for (int depth = 0; depth < std::ssize(integrated_); ++depth) {
+    for (MomentSignal& moment : moments_) {
+      if (moment.depth != depth || !looks_back(moment.timing)) continue;
+      record(moment);
+      moment.history.keep_only(moment.timing.needed_from(time_));
+    }
+  }
+}
+
+void Couplings::survey(std::size_t levels, const std::function<void(std::size_t)>& visit) {
+  forget();
+  // Convolutions come first and moments by depth, so that whatever one reads is complete.
+  for (int depth = -1; depth < std::ssize(integrated_); ++depth) {
+    std::vector<std::function<void()>> records;
+    for (int i = 0; depth < 0 && i < std::ssize(convolutions_); ++i) {
+      if (convolutions_[i].timing.shifted()) records.emplace_back([this, i] { record_convolution(i); });
+    }
+    for (MomentSignal& moment : moments_) {
+      if (moment.depth == depth && moment.timing.shifted()) records.emplace_back([&] { record(moment); });
+    }
+    for (std::size_t level = 0; !records.empty() && level < levels; ++level) {
+      visit(level);
+      for (const std::function<void()>& record : records) record();
+    }
+  }
+}
+
+void Couplings::forget() {
+  for (MomentSignal& moment : moments_) moment.history.clear();
+  for (ConvolutionSignal& signal : convolutions_) signal.history.clear();
+}
+
+void Couplings::archive(Archive& archive) {
+  for (std::size_t i = 0; i < moments_.size(); ++i) {
+    if (!moments_[i].timing.shifted()) continue;
+    moments_[i].history.archive(archive, problem_.moments[i].name + ".history");
+    archive.number(problem_.moments[i].name + ".last", moments_[i].last_instant);
+  }
+  for (std::size_t i = 0; i < convolutions_.size(); ++i) {
+    if (!convolutions_[i].timing.shifted()) continue;
+    convolutions_[i].history.archive(archive, problem_.convolutions[i].name + ".history");
+  }
+}
+
+std::array<double, 2> Couplings::curvature(const Input& convolution) const {
+  return convolutions_[convolution.index].convolver.curvature();
+}
+
+}  // namespace fpk

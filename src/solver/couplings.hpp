@@ -1,0 +1,99 @@
+#pragma once
+
+#include <deque>
+#include <map>
+#include <optional>
+#include <vector>
+
+#include "coupling/convolver.hpp"
+#include "coupling/mollifier.hpp"
+#include "grid/resample.hpp"
+#include "solver/grids.hpp"
+#include "solver/history.hpp"
+#include "solver/sampler.hpp"
+
+namespace fpk {
+
+/// Turns the densities at one time into the signals that coefficients read. Each is computed when
+/// it is first asked for, and all moments of one depth share a reduction.
+class Couplings final : public Signals {
+ public:
+  /// Signals that look ahead come from the records of `future`. Collective.
+  Couplings(const Problem& problem, Grids& grids, const Couplings* future = nullptr);
+  Couplings(const Couplings&) = delete;
+  Couplings& operator=(const Couplings&) = delete;
+
+  /// The densities must stay as they are until the signals have been read.
+  void set(double time, std::vector<Field>& densities);
+
+  double number(const Input& input) override;
+  const Field& field(const Input& input, const Grid& grid) override;
+
+  /// Adds the present to the records of signals that look back, and drops what is past use.
+  void record();
+
+  /// Records all signals over a whole horizon, at any of which times `number` and `field` may then
+  /// be asked. `visit(level)` must call `set`. Collective.
+  void survey(std::size_t levels, const std::function<void(std::size_t)>& visit);
+
+  void forget();
+  void archive(Archive& archive);
+
+  std::array<double, 2> curvature(const Input& convolution) const;
+
+ private:
+  /// A field, and its copies on the grids of its readers.
+  struct Shared {
+    struct Copy {
+      Transfer transfer;
+      Field field;
+      std::int64_t state;
+    };
+    explicit Shared(const Grid& grid) : field(grid) {}
+    Field field;
+    std::int64_t state = 0;
+    std::map<const Grid*, Copy> copies;
+  };
+  struct Density {
+    std::optional<Mollifier> mollifier;
+    std::optional<Shared> shared;
+  };
+  struct MomentSignal {
+    Sampler weight;
+    Timing timing;
+    int depth;
+    History history{nullptr};
+    double instant = 0;
+    double last_instant = 0;  ///< At the time of the last record.
+  };
+  struct ConvolutionSignal {
+    ConvolutionSignal(const Problem& problem, int index, Grids& grids, const Grid& grid);
+    Timing timing;
+    Convolver convolver;
+    std::optional<Shared::Copy> widened;  ///< The density, if readers reach past its box.
+    Shared shared;
+    History history;
+    std::vector<double> buffer;
+  };
+
+  Shared& density(int index);
+  Shared& convolution(int index);
+  void convolve(int index);
+  double present(MomentSignal& moment);
+  void integrate(int depth);
+  void record(MomentSignal& moment);
+  void record_convolution(int index);
+
+  const Problem& problem_;
+  const Couplings* future_;
+  double time_ = 0;
+  std::vector<Field>* densities_ = nullptr;
+  std::int64_t state_ = 0;
+  std::vector<Density> smoothed_;
+  std::vector<MomentSignal> moments_;
+  std::deque<ConvolutionSignal> convolutions_;
+  std::vector<std::int64_t> integrated_;  ///< By depth, the state of its moments.
+  std::vector<double> sums_;
+};
+
+}  // namespace fpk

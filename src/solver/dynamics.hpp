@@ -1,0 +1,40 @@
+#pragma once
+
+#include <deque>
+#include <optional>
+
+#include "solver/sampler.hpp"
+#include "transport/motion.hpp"
+
+namespace fpk {
+
+/// The uncontrolled motion of one population, sampled on its grid.
+class Dynamics {
+ public:
+  /// What a coefficient stands for in the equation.
+  enum class Role { drift, potential, volatility };
+  struct Entry {
+    Sampler sampler;
+    Role role;
+  };
+
+  Dynamics(const Population& population, const Grid& grid);
+  Dynamics(const Dynamics&) = delete;
+  Dynamics& operator=(const Dynamics&) = delete;
+
+  /// Samples the coefficients. A potential that reads fields is evaluated in `region` alone.
+  /// Collective.
+  void update(Signals& signals, const Block& region);
+
+  const Motion& motion() const { return motion_; }
+  const std::deque<Entry>& entries() const { return entries_; }
+
+ private:
+  const Grid& grid_;
+  std::deque<Entry> entries_;
+  const Sampler* potential_ = nullptr;
+  std::optional<Field> height_;
+  Motion motion_;
+};
+
+}  // namespace fpk

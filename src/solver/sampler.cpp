@@ -1,0 +1,159 @@
+#include "solver/sampler.hpp"
+
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "grid/rows.hpp"
+#include "parallel/log.hpp"
+
+namespace fpk {
+
+const double* Sampler::Broadcast::of(double value) {
+  if (values[0] != value) rows::fill(values.data(), value, static_cast<int>(values.size()));
+  return values.data();
+}
+
+Sampler::Sampler(const Coefficient& coefficient, const Grid& grid, Place place, Range range)
+    : coefficient_(&coefficient), grid_(&grid), place_(std::move(place)), range_(range) {
+  const std::vector<Input>& inputs = coefficient.inputs();
+  const Block& owned = grid.owned();
+  const std::size_t length = owned.extent(0) + row_slack;
+  numbers_.resize(inputs.size());
+  fields_.resize(inputs.size());
+  inputs_.resize(inputs.size());
+  broadcasts_.resize(inputs.size());
+  result_.values.resize(length);
+  for (std::size_t i = 0; i < inputs.size(); ++i) {
+    if (inputs[i].kind == Input::Kind::coordinate) varies_[inputs[i].index] = true;
+    reads_fields_ = reads_fields_ || is_field(inputs[i]);
+    if (!is_field(inputs[i]) && inputs[i] != input::x) broadcasts_[i].values.resize(length);
+  }
+  for (int i = owned.begin[0]; varies_[0] && i < owned.end[0]; ++i) {
+    x_.push_back(grid.axis(0).coordinate(i));
+  }
+  stored_ = owned;
+  for (int a = 0; a < grid.dimension(); ++a) {
+    varies_[a] = varies_[a] || reads_fields_;
+    if (!varies_[a]) stored_.end[a] = stored_.begin[a] + 1;
+  }
+  if (!reads_fields_) table_.resize(stored_.size() + row_slack);
+}
+
+void Sampler::update(Signals& signals) {
+  time_ = signals.number(input::t);
+  bool changed = revision_ == 0 || reads_fields_;
+  for (std::size_t i = 0; i < numbers_.size(); ++i) {
+    const Input& input = coefficient_->inputs()[i];
+    if (is_field(input)) {
+      fields_[i] = &signals.field(input, *grid_);
+    } else if (input.kind != Input::Kind::coordinate) {
+      const double number = signals.number(input);
+      changed = changed || number != numbers_[i];
+      numbers_[i] = number;
+    }
+  }
+  if (!changed) return;
+  ++revision_;
+  if (reads_fields_) return;
+  const PhaseScope scope(Phase::coupling);
+  const int single_axis = stored_.extent(2) == 1 ? 1 : 2;
+  const int length = stored_.extent(single_axis);
+  if (varies_[0] || length == 1 || stored_.size() != static_cast<std::size_t>(length) ||
+      length > std::ssize(result_.values)) {
+    return for_each_row(stored_, [&](const Row& row) {
+      point_at(row);
+      evaluate(row, &table_[stored_.offset(row.first)]);
+    });
+  }
+  // A function of y or z alone is one row, with that coordinate running along it.
+  point_at({stored_.begin, 1});
+  for (int j = 0; j < length; ++j) {
+    result_.values[j] = grid_->axis(single_axis).coordinate(stored_.begin[single_axis] + j);
+  }
+  for (std::size_t i = 0; i < inputs_.size(); ++i) {
+    if (coefficient_->inputs()[i] == input::coordinate(single_axis)) inputs_[i] = result_.values.data();
+  }
+  evaluate({stored_.begin, length}, table_.data());
+  std::fill(result_.values.begin(), result_.values.end(), 0.0);
+}
+
+const double* Sampler::row(const Row& row) const {
+  if (reads_fields_) {
+    point_at(row);
+    evaluate(row, result_.values.data());
+    return result_.values.data();
+  }
+  Index node = row.first;
+  for (int a = 0; a < 3; ++a) {
+    if (!varies_[a]) node[a] = stored_.begin[a];
+  }
+  const double* values = &table_[stored_.offset(node)];
+  return varies_[0] || row.count == 1 ? values : result_.of(*values);
+}
+
+void Sampler::point_at(const Row& row) const {
+  for (std::size_t i = 0; i < inputs_.size(); ++i) {
+    const Input& input = coefficient_->inputs()[i];
+    if (fields_[i] != nullptr) {
+      inputs_[i] = fields_[i]->at(row.first);
+    } else if (input == input::x) {
+      inputs_[i] = &x_[row.first[0] - grid_->owned().begin[0]];
+    } else if (input.kind == Input::Kind::coordinate) {
+      inputs_[i] = broadcasts_[i].of(grid_->axis(input.index).coordinate(row.first[input.index]));
+    } else {
+      inputs_[i] = broadcasts_[i].of(numbers_[i]);
+    }
+  }
+}
+
+void Sampler::evaluate(const Row& row, double* out) const {
+  try {
+    coefficient_->evaluate(inputs_.data(), out, row.count);
+  } catch (const std::exception& error) {
+    return reject(row, out, 0, fmt::format("failed ({}) in the row that starts", error.what()));
+  }
+  const auto first_where = [&](auto wrong) {
+    return static_cast<int>(std::find_if(out, out + row.count, wrong) - out);
+  };
+  if (!rows::all_finite(out, row.count)) {
+    const int at = first_where([](double value) { return !std::isfinite(value); });
+    return reject(row, out, at, std::isnan(out[at]) ? "is not a number (NaN)" : "is infinite");
+  }
+  if (range_ == Range::finite) return;
+  const auto too_small = [&](double value) { return range_ == Range::positive ? value <= 0 : value < 0; };
+  if (too_small(rows::min(out, row.count))) {
+    const int at = first_where(too_small);
+    return reject(row, out, at,
+                  fmt::format("must {}, but is {:g}",
+                              range_ == Range::positive ? "be positive" : "not be negative", out[at]));
+  }
+  for (int i = 0; range_ == Range::diffusion && i < row.count; ++i) out[i] = std::sqrt(2 * out[i]);
+}
+
+void Sampler::reject(const Row& row, double* out, int at, const std::string& why) const {
+  const int axis = varies_[0] ? 0 : (varies_[1] ? 1 : 2);
+  const Point where = grid_->position(shifted(row.first, axis, at));
+  defer(Error(fmt::format("{} {} at {}, t = {:g}; mend its formula there", place_.text(), why,
+                          describe(where, grid_->dimension()), time_)));
+  std::fill_n(out, row.count, range_ == Range::positive ? 1.0 : 0.0);
+}
+
+const double* Sampler::sensitivity(const Row& row, std::size_t which) const {
+  constexpr double nudge = 1e-3;
+  const double* plain = this->row(row);
+  const double* input = inputs_[which];
+  for (std::vector<double>& buffer : nudged_) buffer.resize(result_.values.size());
+  double* moved = nudged_[0].data();
+  double* out = nudged_[1].data();
+  // The input moves towards zero, where a formula is as likely to hold as at the input itself.
+  rows::combine(moved, 1 - nudge, input, 0, input, row.count);
+  inputs_[which] = moved;
+  evaluate(row, out);
+  for (int i = 0; i < row.count; ++i) {
+    out[i] = std::abs(out[i] - plain[i]) / (nudge * std::abs(input[i]) + 1e-300);
+  }
+  return out;
+}
+
+}  // namespace fpk

@@ -1,0 +1,123 @@
+#include "solver/schedule.hpp"
+
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "parallel/log.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+constexpr int most_snapshots = 999'999;
+constexpr double most_steps = 1e12;
+constexpr int diagnostic_rows = 500;
+
+}  // namespace
+
+void validate(const Settings& settings, double end_time) {
+  const auto require = [](bool holds, const char* key, const char* rule, double value) {
+    if (!holds) throw InputError(fmt::format("{} must be {}, not {}", key, rule, value));
+  };
+  require(settings.step >= 0 && std::isfinite(settings.step), "step", "positive", settings.step);
+  require(settings.step == 0 || end_time / settings.step < most_steps, "step",
+          "more than 1e-12 of end-time", settings.step);
+  require(settings.tolerance > 0, "tolerance", "positive", settings.tolerance);
+  require(settings.max_sweeps > 0, "max-sweeps", "at least 1", settings.max_sweeps);
+  require(settings.snapshots > 0 && settings.snapshots <= most_snapshots, "snapshots",
+          "from 1 to 999999", settings.snapshots);
+  for (const double time : settings.snapshot_times) {
+    require(time >= 0 && time <= end_time, "snapshot-times",
+            fmt::format("from 0 to end-time ({})", end_time).c_str(), time);
+  }
+}
+
+std::vector<double> snapshot_times(const Settings& settings, double end_time) {
+  std::vector<double> times = settings.snapshot_times;
+  for (int i = 1; settings.snapshot_times.empty() && i < settings.snapshots; ++i) {
+    times.push_back(end_time * i / settings.snapshots);
+  }
+  times.push_back(0);
+  times.push_back(end_time);
+  std::sort(times.begin(), times.end());
+  const auto same = [&](double one, double other) { return other - one <= 1e-12 * end_time; };
+  times.erase(std::unique(times.begin(), times.end(), same), times.end());
+  times.back() = end_time;
+  return times;
+}
+
+std::vector<double> time_levels(const std::vector<double>& snapshots, double step) {
+  std::vector<double> times{0};
+  for (std::size_t i = 1; i < snapshots.size(); ++i) {
+    const double length = snapshots[i] - snapshots[i - 1];
+    const double count = std::max(1.0, std::ceil(length / step - 1e-9));
+    for (std::int64_t k = 1; static_cast<double>(k) < count; ++k) {
+      times.push_back(snapshots[i - 1] + length * static_cast<double>(k) / count);
+    }
+    times.push_back(snapshots[i]);
+  }
+  return times;
+}
+
+double given_step(const Problem& problem, const Settings& settings) {
+  if (settings.step > 0 || !settings.step_for_spacing) return settings.step;
+  double spacing = HUGE_VAL;
+  for (const Population& population : problem.populations) {
+    spacing = std::min(spacing, smallest_spacing(population.box));
+  }
+  const double step = settings.step_for_spacing(spacing);
+  if (!(step > 0)) throw InputError(fmt::format("step must be positive, not {}", step));
+  return step;
+}
+
+double automatic_step(const Problem& problem, March& march) {
+  constexpr double drift_cells = 2;
+  constexpr double noise_cells = 2.5;
+  double rate = 100 / problem.end_time;
+  int cells = 0;
+  for (int p = 0; p < std::ssize(problem.populations); ++p) {
+    const Grid& grid = march.densities()[p].grid();
+    const Motion& motion = march.motion(p);
+    std::vector<double> buffer(grid.owned().extent(0));
+    for (int a = 0; a < grid.dimension(); ++a) {
+      const double spacing = grid.axis(a).spacing();
+      cells = std::max(cells, grid.axis(a).cells);
+      // A player's speed is not known yet: allow for crossing the box twice.
+      if (problem.populations[p].plays()) rate = std::max(rate, grid.axis(a).cells / problem.end_time);
+      for_each_row(grid.owned(), [&](const Row& row) {
+        const double speed = rows::max_abs(motion.velocity(a, row, buffer.data()), row.count);
+        rate = std::max(rate, speed / (drift_cells * spacing));
+        for (const Motion::Vector& column : motion.volatility) {
+          if (column[a] == nullptr) continue;
+          const double volatility = rows::max_abs(column[a]->row(row), row.count);
+          rate = std::max(rate, 3 * std::pow(volatility / (noise_cells * spacing), 2));
+        }
+      });
+    }
+  }
+  // Whole tens of steps are the same on any number of ranks, and suit the default snapshots.
+  const double steps = std::min(global_max(rate) * problem.end_time, std::max(100.0, 20.0 * cells));
+  return problem.end_time / (10 * std::ceil(steps / 10 - 1e-6));
+}
+
+double Recorder::next(double time) const {
+  const auto later = std::upper_bound(snapshots_.begin(), snapshots_.end() - 1, time + 1e-12 * snapshots_.back());
+  return *later;
+}
+
+void Recorder::record(March& march, double before, Observer& observer, const Finish& finish) const {
+  if (!observer.records()) return;
+  const double time = march.time();
+  const auto row = [&](double at) { return std::floor(at / snapshots_.back() * diagnostic_rows + 1e-6); };
+  const bool snapshot = std::binary_search(snapshots_.begin(), snapshots_.end(), time);
+  if (!snapshot && row(time) == row(before)) return;
+  const PhaseScope scope(Phase::output);
+  observer.diagnosed(time, march.statistics());
+  if (!snapshot) return;
+  std::vector<Portrait> portraits = march.portraits();
+  if (finish) finish(portraits);
+  observer.portrayed(time, portraits);
+}
+
+}  // namespace fpk

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <vector>
+
+#include "solver/march.hpp"
+
+namespace fpk {
+
+/// Throws `InputError` unless the settings make sense for a horizon.
+void validate(const Settings& settings, double end_time);
+
+/// The times of the snapshots, rising from 0 to the end.
+std::vector<double> snapshot_times(const Settings& settings, double end_time);
+
+/// The time levels of an implicit problem: equal steps of at most `step` between the snapshots.
+std::vector<double> time_levels(const std::vector<double>& snapshots, double step);
+
+/// The largest step that the settings give, or 0 if they leave it open.
+double given_step(const Problem& problem, const Settings& settings);
+
+/// A step from the coefficients at time zero: a hundredth of the horizon, or less if drift would
+/// cover more than 2 cells or noise more than 2.5, but with at most 20 steps per cell of the longest
+/// axis. Collective.
+double automatic_step(const Problem& problem, March& march);
+
+/// Tells an observer what is due as a march goes on: a snapshot at each of its times, and
+/// diagnostics then and about 500 times over the horizon.
+class Recorder {
+ public:
+  /// Adds what the march does not know to the portraits.
+  using Finish = std::function<void(std::vector<Portrait>&)>;
+
+  explicit Recorder(std::vector<double> snapshots) : snapshots_(std::move(snapshots)) {}
+
+  const std::vector<double>& snapshots() const { return snapshots_; }
+  /// The first snapshot after `time`.
+  double next(double time) const;
+
+  /// `before` is the time of the previous call, or negative. Collective.
+  void record(March& march, double before, Observer& observer, const Finish& finish = {}) const;
+
+ private:
+  std::vector<double> snapshots_;
+};
+
+}  // namespace fpk

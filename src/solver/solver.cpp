@@ -1,0 +1,155 @@
+#include "solver/solver.hpp"
+
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "model/validation.hpp"
+#include "parallel/denormals.hpp"
+#include "parallel/memory.hpp"
+#include "parallel/reduction.hpp"
+#include "solver/budget.hpp"
+
+namespace fpk {
+
+Solver::Solver(const Problem& problem, const Settings& settings) : problem_(problem), settings_(settings) {
+  const FlushDenormals flush;
+  validate(problem);
+  validate(settings, problem.end_time);
+  step_ = given_step(problem, settings);
+  budget::check_fields(problem, settings, step_);
+  recorder_.emplace(snapshot_times(settings, problem.end_time));
+  const auto fit_trajectories = [&] {
+    const double levels = std::ceil(problem.end_time / step_ - 1e-9) + 1;
+    return budget::fit_trajectories(problem, settings.solver, levels, available_bytes_per_rank());
+  };
+  if (is_implicit(problem)) {
+    if (step_ > 0) fit_trajectories();
+    foresight_.emplace(problem, grids_);
+  }
+  march_.emplace(problem, settings, grids_, foresight_ ? &*foresight_ : nullptr);
+  try_coefficients();
+  if (step_ == 0) step_ = automatic_step(problem, *march_);
+  if (!foresight_) return;
+  const budget::Trajectories trajectories = fit_trajectories();
+  memory_summary_ = trajectories.summary;
+  equilibrium_.emplace(problem, settings, *march_, *foresight_, time_levels(recorder_->snapshots(), step_),
+                       trajectories.window);
+}
+
+/// A coefficient that fails on the initial state is bad input, not a failure while running.
+void Solver::try_coefficients() {
+  std::vector<Field>& densities = march_->densities();
+  try {
+    if (foresight_) {
+      foresight_->survey(2, [&](std::size_t end) { foresight_->set(end == 0 ? 0 : problem_.end_time, densities); });
+    }
+    march_->rewind();
+    march_->sample();
+    for (int p = 0; p < std::ssize(densities); ++p) {
+      const Population& population = problem_.populations[p];
+      const Grid& grid = densities[p].grid();
+      const auto read_all = [&](const RowSource* source) {
+        if (source != nullptr) for_each_row(grid.owned(), [&](const Row& row) { source->row(row); });
+      };
+      for (const RowSource* entry : march_->motion(p).drift) read_all(entry);
+      for (const Motion::Vector& column : march_->motion(p).volatility) {
+        std::for_each(column.begin(), column.end(), read_all);
+      }
+      const auto try_cost = [&](const Coefficient& cost, const char* key, double time, Sampler::Range range) {
+        if (!cost) return;
+        Sampler sampler(cost, grid, place_of(population, key), range);
+        foresight_->set(time, densities);
+        sampler.update(*foresight_);
+        read_all(&sampler);
+      };
+      try_cost(population.running_cost, "running-cost", 0, Sampler::Range::finite);
+      try_cost(population.control_cost, "control-cost", 0, Sampler::Range::positive);
+      try_cost(population.terminal_cost, "terminal-cost", problem_.end_time, Sampler::Range::finite);
+    }
+    raise_deferred();
+  } catch (const Error& error) {
+    throw InputError(error.what());
+  }
+}
+
+void Solver::archive(Archive& archive) {
+  if (equilibrium_) {
+    equilibrium_->archive(archive);
+  } else {
+    march_->archive(archive);
+  }
+}
+
+void Solver::restore(Archive& archive) {
+  this->archive(archive);
+  restored_ = true;
+  if (march_->time() <= problem_.end_time) return;
+  throw InputError(fmt::format("the checkpoint is at t = {:g}, past end-time {:g}; use a later end-time",
+                               march_->time(), problem_.end_time));
+}
+
+void Solver::pause(Observer& observer) {
+  clear_pause(agreed_pause());
+  observer.paused([this](Archive& archive) { this->archive(archive); });
+}
+
+Outcome::Status Solver::march(Observer& observer) {
+  March& march = march_.value();
+  if (!restored_) recorder_->record(march, -1, observer);
+  while (march.time() < problem_.end_time) {
+    if (const Pause asked = agreed_pause(); asked != Pause::none) {
+      if (asked == Pause::stop) return Outcome::Status::stopped;
+      pause(observer);
+    }
+    const double before = march.time();
+    march.step(recorder_->next(before), step_, March::Pace::even, observer);
+    recorder_->record(march, before, observer);
+    observer.stepped(march.time(), march.steps());
+  }
+  return Outcome::Status::finished;
+}
+
+/// A pause holds the guess before its sweep, so a restart repeats a sweep that was cut short, or
+/// the last one.
+Outcome::Status Solver::iterate(Observer& observer, std::optional<SweepReport>& last) {
+  Equilibrium& equilibrium = equilibrium_.value();
+  for (;;) {
+    if (!equilibrium.sweep(observer)) return Outcome::Status::stopped;
+    const SweepReport& report = last.emplace(equilibrium.report());
+    observer.swept(report);
+    if (!std::isfinite(report.residual)) throw Error("the iteration has diverged; try --solver picard");
+    const bool converged =
+        (settings_.stop_on == StoppingRule::residual ? report.residual : report.increment) <= settings_.tolerance;
+    if (converged || report.sweep >= settings_.max_sweeps) {
+      if (converged) equilibrium.settle();
+      if (observer.records() && !equilibrium.replay(*recorder_, observer)) return Outcome::Status::stopped;
+      return converged ? Outcome::Status::finished : Outcome::Status::not_converged;
+    }
+    equilibrium.update();
+    if (agreed_pause() == Pause::save) pause(observer);
+  }
+}
+
+Outcome Solver::run(Observer& observer) {
+  const FlushDenormals flush;
+  Outcome outcome;
+  outcome.status = equilibrium_ ? iterate(observer, outcome.last_sweep) : march(observer);
+  pause(observer);
+  outcome.time = march_->time();
+  outcome.steps = march_->steps();
+  for (const Statistics& statistics : march_->statistics()) {
+    const auto [cost, exploitability] =
+        equilibrium_ ? equilibrium_->costs_and_exploitabilities()[outcome.populations.size()]
+                     : std::array<double, 2>{NAN, NAN};
+    outcome.populations.push_back({statistics, cost, exploitability});
+  }
+  return outcome;
+}
+
+Outcome Solver::run() {
+  Observer nobody;
+  return run(nobody);
+}
+
+}  // namespace fpk

@@ -1,0 +1,110 @@
+#include "solver/stability.hpp"
+
+#include <cmath>
+#include <numbers>
+
+#include "parallel/log.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+/// The largest, over all waves, of the mollifier's damping times the sum of `symbol` over axes.
+template <class Symbol>
+double largest_symbol(const Grid& grid, double smoothing, Symbol symbol) {
+  constexpr int angles = 40;
+  const Mollifier mollifier(grid, smoothing);
+  std::array<std::array<std::array<double, 2>, angles + 1>, 3> waves{};
+  Block lattice{{0, 0, 0}, {1, 1, 1}};
+  for (int a = 0; a < grid.dimension(); ++a) {
+    const double spacing = grid.axis(a).spacing();
+    const double widest = std::min(std::numbers::pi, 4 * spacing / std::max(smoothing, 1e-300));
+    lattice.end[a] = angles + 1;
+    for (int k = 0; k <= angles; ++k) {
+      const double angle = widest * k / angles;
+      waves[a][k] = {symbol(angle, spacing), mollifier.damping(a, angle)};
+    }
+  }
+  double largest = 0;
+  for_each_node(lattice, [&](const Index& wave) {
+    double sum = 0;
+    double damping = 1;
+    for (int a = 0; a < grid.dimension(); ++a) {
+      sum += waves[a][wave[a]][0];
+      damping *= waves[a][wave[a]][1];
+    }
+    largest = std::max(largest, sum * damping);
+  });
+  return largest;
+}
+
+}  // namespace
+
+Stability::Stability(const Problem& problem, const std::deque<Dynamics>& dynamics,
+                     const std::vector<Field>& densities, const Transport& transport)
+    : problem_(problem) {
+  for (int p = 0; p < std::ssize(dynamics); ++p) {
+    for (const Dynamics::Entry& entry : dynamics[p].entries()) {
+      const std::vector<Input>& inputs = entry.sampler.coefficient().inputs();
+      const auto symbol = [&](double angle, double spacing) {
+        if (entry.role == Dynamics::Role::drift) return std::sin(angle) / spacing;
+        const bool potential = entry.role == Dynamics::Role::potential;
+        return (potential ? transport.stiffness(angle) : 2 - 2 * std::cos(angle)) / (spacing * spacing);
+      };
+      for (std::size_t i = 0; i < inputs.size(); ++i) {
+        if (inputs[i].kind == Input::Kind::density) {
+          const double smoothing = problem.populations[inputs[i].index].smoothing;
+          sources_.push_back({p, &entry, i, largest_symbol(densities[p].grid(), smoothing, symbol)});
+        } else if (is_field(inputs[i]) && entry.role == Dynamics::Role::potential) {
+          sources_.push_back({p, &entry, i, 0});
+        }
+      }
+    }
+  }
+}
+
+Stability::Rate Stability::rate(Couplings& couplings, const std::vector<Field>& densities) {
+  const PhaseScope scope(Phase::coupling);
+  maxima_.assign(2 * sources_.size(), 0);
+  for (std::size_t s = 0; s < sources_.size(); ++s) {
+    const Source& source = sources_[s];
+    const Sampler& sampler = source.entry->sampler;
+    const bool local = sampler.coefficient().inputs()[source.input].kind == Input::Kind::density;
+    const Field& raw = densities[source.population];
+    const Field& own =
+        local ? couplings.field(problem_.populations[source.population].density, raw.grid()) : raw;
+    products_.resize(std::max<std::size_t>(products_.size(), raw.grid().owned().extent(0)));
+    for_each_row(raw.owned_support(), [&](const Row& row) {
+      const double* slope = sampler.sensitivity(row, source.input);
+      const double* mass = own.at(row.first);
+      double* product = products_.data();
+      for (int i = 0; i < row.count; ++i) product[i] = slope[i] * mass[i];
+      if (!local) maxima_[2 * s + 1] = std::max(maxima_[2 * s + 1], rows::max_abs(slope, row.count));
+      if (source.entry->role == Dynamics::Role::volatility) {
+        const double* volatility = sampler.row(row);
+        for (int i = 0; i < row.count; ++i) product[i] *= volatility[i];
+      }
+      maxima_[2 * s] = std::max(maxima_[2 * s], rows::max_abs(product, row.count));
+    });
+  }
+  reduce({}, maxima_);
+
+  Rate fastest;
+  double total = 0;
+  for (std::size_t s = 0; s < sources_.size(); ++s) {
+    const Source& source = sources_[s];
+    const Input& input = source.entry->sampler.coefficient().inputs()[source.input];
+    if (s > 0 && source.population != sources_[s - 1].population) total = 0;
+    if (input.kind == Input::Kind::density) {
+      total += maxima_[2 * s] * source.symbol;
+    } else {
+      const auto [per_density, per_mass] = couplings.curvature(input);
+      const double mass = problem_.populations[source.population].mass;
+      total += std::min(maxima_[2 * s] * per_density, maxima_[2 * s + 1] * mass * per_mass);
+    }
+    if (total > fastest.value) fastest = {total, source.population};
+  }
+  return fastest;
+}
+
+}  // namespace fpk

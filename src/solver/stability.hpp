@@ -1,0 +1,48 @@
+#pragma once
+
+#include <deque>
+#include <vector>
+
+#include "solver/couplings.hpp"
+#include "solver/dynamics.hpp"
+#include "transport/transport.hpp"
+
+namespace fpk {
+
+/// How fast a ripple can grow or decay when coefficients read densities explicitly.
+///
+/// A potential P(m) acts as a diffusion of strength m dP/dm. On a grid, its fastest wave has the
+/// rate m dP/dm times the largest symbol of the scheme's second difference after mollifying. A
+/// step h is stable while h times that rate is below 2. Drifts and volatilities that read a
+/// density, and potentials that read a convolution, add to the rate likewise.
+class Stability {
+ public:
+  struct Rate {
+    double value = 0;
+    int population = 0;  ///< The one with the largest rate.
+  };
+
+  Stability(const Problem& problem, const std::deque<Dynamics>& dynamics,
+            const std::vector<Field>& densities, const Transport& transport);
+
+  bool matters() const { return !sources_.empty(); }
+
+  /// The dynamics must be up to date. Collective.
+  Rate rate(Couplings& couplings, const std::vector<Field>& densities);
+
+ private:
+  /// One field that one coefficient reads.
+  struct Source {
+    int population;
+    const Dynamics::Entry* entry;
+    std::size_t input;
+    double symbol;
+  };
+
+  const Problem& problem_;
+  std::vector<Source> sources_;
+  std::vector<double> maxima_;
+  std::vector<double> products_;
+};
+
+}  // namespace fpk

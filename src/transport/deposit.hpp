@@ -1,0 +1,45 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+
+#include "grid/geometry.hpp"
+
+/// The vector kernel of the Markov scheme.
+///
+/// In a run of neighbouring nodes, all displacements lie within one cell of the same whole-cell
+/// jump. Each target then collects from three neighbouring sources per row, with no branches.
+namespace fpk::deposit {
+
+/// The longest run, chosen so that its buffers stay in the first-level cache.
+inline constexpr int longest_run = 256;
+
+/// How the nodes of a row move along one axis in one noise branch. Lengths are in cells.
+struct Move {
+  const double* velocity = nullptr;
+  double velocity_scale = 0;
+  const double* noise = nullptr;
+  double noise_scale = 0;
+  /// Positions of the lower and upper walls, and of those among them that mirror the noise.
+  /// They are infinite where there is no such wall.
+  std::array<double, 2> walls{};
+  std::array<double, 2> mirrors{};
+};
+
+/// One noise branch of part of a row.
+struct Branch {
+  int dimension = 1;
+  bool noisy = false;
+  Index first{};
+  const double* mass = nullptr;
+  double weight = 1;
+  std::array<Move, 3> moves{};
+};
+
+/// Deposits nodes from `begin` on, for as long as they move to within one cell of `jump`, and up
+/// to `end` at most. `target` is where node `begin` lands with exactly that jump. Returns how many
+/// nodes it took.
+int run(const Branch& branch, int begin, int end, const Point& jump, double* target,
+        const std::array<std::ptrdiff_t, 3>& stride);
+
+}  // namespace fpk::deposit

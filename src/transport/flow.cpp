@@ -1,0 +1,277 @@
+#include "transport/flow.hpp"
+
+#include <fmt/core.h>
+
+#include <cmath>
+#include <limits>
+
+#include "grid/rows.hpp"
+#include "parallel/error.hpp"
+#include "parallel/reduction.hpp"
+#include "transport/sweep_kernels.hpp"
+
+namespace fpk {
+namespace {
+
+/// The most that neighbouring paths may approach in one tracing step, in cells. Below 0.69 the
+/// Runge-Kutta rules keep them in order.
+constexpr double largest_strain = 0.6;
+constexpr double most_parts = 1e7;
+
+bool varies_along(const Motion::Vector& vector, const Motion::Vector& directions, bool own_axis) {
+  for (int a = 0; a < 3; ++a) {
+    for (int b = 0; b < 3; ++b) {
+      const bool counts = vector[a] != nullptr && directions[b] != nullptr && (own_axis || a != b);
+      if (counts && vector[a]->varies(b)) return true;
+    }
+  }
+  return false;
+}
+
+}  // namespace
+
+int Flow::reach(double duration) const {
+  return static_cast<int>(std::ceil(speed * std::abs(duration)));
+}
+
+void Flow::fill_halo(int width) {
+  Field& field = samples.value();
+  field.fill_halo(shifted({}, axis, width));
+  const Axis& line = field.grid().axis(axis);
+  if (centring == 0 || line.periodic()) return;
+  // The faces just past the walls continue the line through the two inside.
+  const Block window = field.grid().owned().grown(shifted({}, axis, width));
+  for (const int face : {-1, line.cells}) {
+    const std::ptrdiff_t inward = face < 0 ? field.stride(axis) : -field.stride(axis);
+    if (!window.contains(axis, face < 0 ? face + 2 : face - 2)) continue;
+    for_each_row(window.slab(axis, face, face + 1), [&](const Row& row) {
+      double* values = field.at(row.first);
+      for (int i = 0; i < row.count; ++i) {
+        values[i] = 2 * values[i + inward] - values[i + 2 * inward];
+      }
+    });
+  }
+}
+
+std::array<double, 2> Flow::measure() {
+  if (!samples) return {std::abs(constant), 0};
+  fill_halo(2);
+  std::array<double, 2> largest{};
+  const Grid& grid = samples->grid();
+  for_each_row(grid.owned(), [&](const Row& row) {
+    const double* values = samples->at(row.first);
+    const double* before = values - samples->stride(axis);
+    largest[0] = std::max(largest[0], rows::max_abs(values, row.count));
+    largest[1] = std::max(largest[1], rows::max_abs_difference(values, before, row.count));
+  });
+  for_each_node(grid.wall(axis, 0), [&](const Index& node) {
+    largest[0] = std::max(largest[0], std::abs((*samples)[shifted(node, axis, -1)]));
+  });
+  return largest;
+}
+
+void Flow::trace(double duration, double start, const Block& block, Field& ends) {
+  constexpr double infinity = std::numeric_limits<double>::infinity();
+  const Axis& line = ends.grid().axis(axis);
+  sweep::Path path{.start = start,
+                   .centring = centring,
+                   .walls = {stops[0] ? 0 : -infinity, stops[1] ? line.cells : infinity},
+                   .steps = 1 + static_cast<int>(steepness * std::abs(duration) / largest_strain),
+                   .fourth_order = centring == 0};
+  path.step = duration / path.steps;
+  if (samples) fill_halo(reach(duration) + 3);
+  for_each_row(block, [&](const Row& row) {
+    double* out = ends.at(row.first);
+    if (samples) return sweep::trace(path, {*samples, axis, row}, out);
+    for (int i = 0; i < row.count; ++i) {
+      const int node = row.first[axis] + (axis == 0 ? i : 0);
+      const double lowest = path.walls[0] - node;
+      const double highest = path.walls[1] - node;
+      out[i] = std::clamp(std::clamp(start, lowest, highest) + constant * duration, lowest, highest);
+    }
+  });
+}
+
+bool Flows::update(const Motion& motion) {
+  shape_.assign(1, !motion.slopes.empty());
+  revisions_.clear();
+  const auto note = [&](const Motion::Vector& vector) {
+    for (const RowSource* entry : vector) {
+      shape_.push_back(entry != nullptr);
+      for (int a = 0; entry != nullptr && a < 3; ++a) shape_.push_back(entry->varies(a));
+      if (entry != nullptr) revisions_.push_back(entry->revision());
+    }
+  };
+  bool steady = true;
+  for (const Motion::Slope& slope : motion.slopes) {
+    steady = steady && slope.revision != 0;
+    revisions_.push_back(slope.revision);
+  }
+  note(motion.drift);
+  for (const Motion::Vector& column : motion.volatility) note(column);
+  if (shape_ != last_shape_) {
+    lay_out(motion);
+  } else if (steady && revisions_ == last_revisions_) {
+    return false;
+  }
+  last_shape_ = shape_;
+  last_revisions_ = revisions_;
+  sample_noise(motion);
+  for (Flow& flow : drift_) sample_drift(motion, flow);
+  measure();
+  return true;
+}
+
+void Flows::lay_out(const Motion& motion) {
+  drift_.clear();
+  noise_.clear();
+  stages_.clear();
+  std::array<bool, 3> corrected{};
+  bool commute = true;
+  for (const Motion::Vector& vector : motion.volatility) {
+    Column& column = noise_.emplace_back();
+    column.commutes = !varies_along(vector, vector, false);
+    for (const Motion::Vector& other : motion.volatility) {
+      commute = commute && (&other == &vector || !varies_along(vector, other, true));
+    }
+    for (int a = 0; a < grid_.dimension(); ++a) {
+      if (vector[a] == nullptr) continue;
+      Flow& flow = column.flows.emplace_back();
+      flow.axis = a;
+      for (int side = 0; side < 2; ++side) {
+        const Boundary boundary = grid_.axis(a).sides[side];
+        flow.stops[side] = boundary == Boundary::project || boundary == Boundary::absorb;
+      }
+      if (!vector[a]->uniform()) flow.samples.emplace(grid_);
+      corrected[a] = corrected[a] || (flow.samples && varies_along(vector, vector, true));
+    }
+  }
+  for (std::size_t p = 0; p < noise_.size(); ++p) {
+    stages_.push_back({p, commute || p + 1 == noise_.size() ? 1 : 0.5});
+  }
+  for (std::size_t p = noise_.size(); !commute && p-- > 1;) stages_.push_back({p - 1, 0.5});
+  for (int a = 0; a < grid_.dimension(); ++a) {
+    if (motion.drift[a] == nullptr && motion.slopes.empty() && !corrected[a]) continue;
+    Flow& flow = drift_.emplace_back();
+    flow.axis = a;
+    flow.centring = 0.5;
+    flow.stops.fill(!grid_.axis(a).periodic());
+    flow.samples.emplace(grid_);
+  }
+  if (!drift_.empty()) nodal_.emplace(grid_, grid_.on_all_axes(1));
+  buffer_.resize(grid_.owned().extent(0));
+}
+
+void Flows::sample_noise(const Motion& motion) {
+  for (std::size_t p = 0; p < noise_.size(); ++p) {
+    for (Flow& flow : noise_[p].flows) {
+      const RowSource& entry = *motion.volatility[p][flow.axis];
+      const double per_cell = 1 / grid_.axis(flow.axis).spacing();
+      if (!flow.samples) {
+        flow.constant = entry.first(grid_) * per_cell;
+        continue;
+      }
+      entry.copy_to(*flow.samples, grid_.whole());
+      flow.samples->scale(grid_.owned(), per_cell);
+      flow.samples->fill_halo(grid_.on_all_axes(1));
+      flow.samples->extrapolate_past_walls();
+    }
+  }
+}
+
+/// Adds -1/2 sum over columns of (sigma . grad) sigma to the nodal drift along `axis`, or sets it
+/// to that unless `started`. Returns whether the nodal drift holds anything.
+bool Flows::add_stratonovich_term(int axis, bool started) {
+  for (const Column& column : noise_) {
+    for (const Flow& moved : column.flows) {
+      if (moved.axis != axis || !moved.samples) continue;
+      for (const Flow& along : column.flows) {
+        const std::ptrdiff_t stride = moved.samples->stride(along.axis);
+        const double scale =
+            -0.25 * grid_.axis(axis).spacing() * (along.samples ? 1 : along.constant);
+        for_each_row(grid_.owned(), [&](const Row& row) {
+          double* out = nodal_->at(row.first);
+          const double* values = moved.samples->at(row.first);
+          rows::add_difference(out, started ? out : nullptr, scale,
+                               along.samples ? along.samples->at(row.first) : nullptr,
+                               values + stride, values - stride, row.count);
+        });
+        started = true;
+      }
+    }
+  }
+  return started;
+}
+
+void Flows::sample_drift(const Motion& motion, Flow& flow) {
+  const int a = flow.axis;
+  const double per_cell = 1 / grid_.axis(a).spacing();
+  Field& faces = flow.samples.value();
+  Field& nodal = nodal_.value();
+  const auto on_faces = [&](const Row& row, double scale, double* out) {
+    const double* values = nodal.at(row.first);
+    rows::combine(out, scale / 2, values, scale / 2, values + nodal.stride(a), row.count);
+  };
+  if (motion.drift[a] != nullptr) motion.drift[a]->copy_to(nodal, grid_.whole());
+  bool started = add_stratonovich_term(a, motion.drift[a] != nullptr);
+  if (started) {
+    nodal.fill_halo(shifted({}, a, 1));
+    for_each_row(grid_.owned(),
+                 [&](const Row& row) { on_faces(row, per_cell, faces.at(row.first)); });
+  }
+  for (const Motion::Slope& slope : motion.slopes) {
+    const bool varies = slope.mobility != nullptr && !slope.mobility->uniform();
+    const double mobility = slope.mobility != nullptr && !varies ? slope.mobility->first(grid_) : 1;
+    if (varies) {
+      slope.mobility->copy_to(nodal, grid_.whole());
+      nodal.fill_halo(shifted({}, a, 1));
+    }
+    for_each_row(grid_.owned(), [&](const Row& row) {
+      if (varies) on_faces(row, 1, buffer_.data());
+      double* out = faces.at(row.first);
+      const double* height = slope.height->at(row.first);
+      rows::add_difference(out, started ? out : nullptr, -mobility * per_cell * per_cell,
+                           varies ? buffer_.data() : nullptr, height + slope.height->stride(a),
+                           height, row.count);
+    });
+    started = true;
+  }
+}
+
+void Flows::measure() {
+  const auto for_each_flow = [&](const auto& visit) {
+    for (Flow& flow : drift_) visit(flow);
+    for (Column& column : noise_) std::for_each(column.flows.begin(), column.flows.end(), visit);
+  };
+  static std::vector<double> maxima;
+  maxima.clear();
+  for_each_flow([&](Flow& flow) {
+    for (const double value : flow.measure()) maxima.push_back(value);
+  });
+  reduce({}, maxima);
+  auto next = maxima.begin();
+  for_each_flow([&](Flow& flow) {
+    flow.speed = *next++;
+    flow.steepness = *next++;
+  });
+}
+
+int Flows::parts(double step) const {
+  double parts = 1;
+  for (const Flow& flow : drift_) {
+    parts = std::max(parts, flow.speed * step / grid_.axis(flow.axis).cells);
+  }
+  for (const Column& column : noise_) {
+    for (const Flow& flow : column.flows) {
+      parts = std::max(parts, 12 * step * std::pow(flow.speed / grid_.axis(flow.axis).cells, 2));
+    }
+  }
+  if (!(parts < most_parts)) {
+    throw Error(fmt::format("one step of {:g} would cross the box millions of times; check the "
+                            "drift and the volatility, or use a shorter step",
+                            step));
+  }
+  return static_cast<int>(std::ceil(parts));
+}
+
+}  // namespace fpk

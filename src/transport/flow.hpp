@@ -1,0 +1,85 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "transport/motion.hpp"
+
+namespace fpk {
+
+/// A velocity along one axis, in cells per unit of time, linear between its samples.
+struct Flow {
+  int axis = 0;
+  /// Where sample j lies: j + 1/2 for a drift, which lives on cell faces, and j for noise.
+  double centring = 0;
+  /// Whether paths end at the lower and upper walls. If not, they go on in the mirror image.
+  std::array<bool, 2> stops{};
+  std::optional<Field> samples;  ///< Absent if the velocity is `constant`.
+  double constant = 0;
+  double speed = 0;      ///< The largest size of a sample, on all ranks.
+  double steepness = 0;  ///< The largest difference of two neighbouring samples.
+
+  /// How many nodes away a path of the given duration can end.
+  int reach(double duration) const;
+
+  /// Fills the ghosts of the samples. Collective.
+  void fill_halo(int width);
+
+  /// This rank's speed and steepness. Collective.
+  std::array<double, 2> measure();
+
+  /// Follows the flow for `duration`, which may be negative, from `start` cells past each node of
+  /// `block`, and stores where the path ends, in cells from the node. Paths do not cross.
+  /// `block` may have one ghost before the owned nodes. Collective.
+  void trace(double duration, double start, const Block& block, Field& ends);
+};
+
+/// A motion in Stratonovich form, split into flows along the axes.
+class Flows {
+ public:
+  /// The flows of one noise column.
+  struct Column {
+    std::vector<Flow> flows;
+    bool commutes = true;  ///< Whether its flows may be taken in any order.
+  };
+  /// A column and the part of a step for which it acts.
+  struct Stage {
+    std::size_t column;
+    double part;
+  };
+
+  explicit Flows(const Grid& grid) : grid_(grid) {}
+
+  /// Returns whether anything has changed. Collective.
+  bool update(const Motion& motion);
+
+  std::vector<Flow>& drift() { return drift_; }
+  std::vector<Column>& noise() { return noise_; }
+
+  /// The columns in turn if they commute, else in Strang's order.
+  const std::vector<Stage>& stages() const { return stages_; }
+
+  /// Into how many parts `step` must be cut for no drift to cross the box, and no noise
+  /// jump to cross half of it.
+  int parts(double step) const;
+
+ private:
+  void lay_out(const Motion& motion);
+  void sample_noise(const Motion& motion);
+  void sample_drift(const Motion& motion, Flow& flow);
+  bool add_stratonovich_term(int axis, bool started);
+  void measure();
+
+  const Grid& grid_;
+  std::vector<Flow> drift_;
+  std::vector<Column> noise_;
+  std::vector<Stage> stages_;
+  std::optional<Field> nodal_;
+  std::vector<double> buffer_;
+  std::vector<bool> shape_;
+  std::vector<std::int64_t> revisions_;
+  std::vector<bool> last_shape_;
+  std::vector<std::int64_t> last_revisions_;
+};
+
+}  // namespace fpk

@@ -1,0 +1,284 @@
+#include "transport/markov.hpp"
+
+#include <cmath>
+#include <limits>
+
+#include "grid/rows.hpp"
+#include "parallel/log.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+constexpr double infinity = std::numeric_limits<double>::infinity();
+
+/// A run reaches this far past the nodes that get mass from it.
+constexpr int overhang = 2;
+
+/// The row without the empty nodes at its ends.
+Row occupied(const Field& density, Row row) {
+  const double* values = density.at(row.first);
+  while (row.count > 0 && values[row.count - 1] == 0) --row.count;
+  for (; row.count > 0 && *values == 0; ++values, --row.count) ++row.first[0];
+  return row;
+}
+
+/// The nearest whole number, for values of moderate size, without a library call.
+double nearest(double value) {
+  constexpr double shift = 6755399441055744.0;  // 1.5 * 2^52
+  return (value + shift) - shift;
+}
+
+}  // namespace
+
+Markov::Markov(const Grid& grid) : grid_(grid), next_(grid) {
+  Markov::reset();
+  branch_.dimension = grid.dimension();
+  for (int a = 0; a < grid.dimension(); ++a) {
+    const Axis& axis = grid.axis(a);
+    for (int side = 0; side < 2; ++side) {
+      const double none = side == 0 ? -infinity : infinity;
+      const double wall = side * axis.cells;
+      branch_.moves[a].walls[side] = axis.periodic() ? none : wall;
+      branch_.moves[a].mirrors[side] = axis.sides[side] == Boundary::reflect ? wall : none;
+      absorbing_ = absorbing_ || axis.sides[side] == Boundary::absorb;
+    }
+  }
+}
+
+Block Markov::reads(const Field& density) const {
+  return grid_.spread(density.support(), grid_.on_all_axes(1));
+}
+
+double Markov::stiffness(double angle) const { return std::sin(angle) * std::sin(angle); }
+
+void Markov::reset() {
+  for (int a = 0; a < grid_.dimension(); ++a) {
+    width_[a] = grid_.axis(a).periodic() || grid_.ranks_along(a) > 1 ? 1 : 0;
+  }
+}
+
+void Markov::archive(Archive& archive, const std::string& name) {
+  archive.index(name + ".width", width_);
+}
+
+double Markov::advance(Field& density, const Motion& motion, double step) {
+  const PhaseScope scope(Phase::transport);
+  prepare(density, step);
+  scale_walls(density, 0.5);
+  for_each_row(density.owned_support(), [&](const Row& whole) {
+    const Row row = occupied(density, whole);
+    for (int done = 0; done < row.count; done += deposit::longest_run) {
+      const Row piece{shifted(row.first, 0, done),
+                      std::min(deposit::longest_run, row.count - done)};
+      move_piece(density.at(piece.first), piece, motion, step);
+      // Clearing the source while it is in the cache makes it ready to be the next target.
+      rows::fill(density.at(piece.first), 0, piece.count);
+    }
+  });
+  deliver();
+  std::swap(density, next_);
+  scale_walls(density, 2);
+  for (int a = 0; a < grid_.dimension(); ++a) {
+    for (int side = 0; side < 2; ++side) {
+      if (grid_.axis(a).sides[side] != Boundary::absorb) continue;
+      absorbed_ += density.local_integral(grid_.wall(a, side));
+      density.fill(grid_.wall(a, side), 0);
+    }
+  }
+  return absorbed_;
+}
+
+void Markov::prepare(Field& density, double step) {
+  Index margin = density.layout().margin;
+  landing_ = grid_.owned().grown(width_);
+  vector_landing_ = landing_;
+  for (int a = 0; a < grid_.dimension(); ++a) {
+    const Axis& axis = grid_.axis(a);
+    margin[a] = std::max(margin[a], width_[a] + overhang);
+    branch_.moves[a].velocity_scale = step / axis.spacing();
+    if (axis.periodic()) continue;
+    landing_ = landing_.slab(a, 0, axis.nodes());
+    if (landing_.begin[a] == 0) vector_landing_.begin[a] = -overhang;
+    if (landing_.end[a] == axis.nodes()) vector_landing_.end[a] = axis.nodes() + overhang;
+  }
+  if (next_.layout().margin != margin) next_ = Field(grid_, margin);
+  next_.clear_around(landing_, grid_.owned());
+  reached_ = {};
+  wanted_width_ = {};
+  absorbed_ = 0;
+}
+
+/// Wall nodes have half cells: this turns densities into masses, in units of a cell, or back.
+void Markov::scale_walls(Field& field, double factor) const {
+  for (int a = 0; a < grid_.dimension(); ++a) {
+    for (int side = 0; side < 2; ++side) {
+      field.scale(grid_.wall(a, side).intersection(field.support()), factor);
+    }
+  }
+}
+
+void Markov::move_piece(const double* mass, const Row& piece, const Motion& motion, double step) {
+  deposit::Branch& branch = branch_;
+  const auto columns = static_cast<double>(motion.volatility.size());
+  branch.first = piece.first;
+  branch.mass = mass;
+  branch.noisy = columns > 0;
+  branch.weight = branch.noisy ? 0.5 / columns : 1;
+  for (int a = 0; a < grid_.dimension(); ++a) {
+    branch.moves[a].velocity = motion.velocity(a, piece, velocities_[a].data());
+    branch.moves[a].noise = nullptr;
+  }
+  if (!branch.noisy) return move_branch(branch, piece.count, true);
+
+  for (const Motion::Vector& column : motion.volatility) {
+    bool folds_once = true;
+    for (int a = 0; a < grid_.dimension(); ++a) {
+      deposit::Move& move = branch.moves[a];
+      move.noise = column[a] != nullptr ? column[a]->row(piece) : nullptr;
+      if (move.noise == nullptr) continue;
+      move.noise_scale = std::sqrt(columns * step) / grid_.axis(a).spacing();
+      const double longest = rows::max_abs(move.noise, column[a]->varies(0) ? piece.count : 1);
+      folds_once = folds_once && longest * move.noise_scale <= grid_.axis(a).cells;
+    }
+    for (int sign = 0; sign < 2; ++sign) {
+      branch.mass = mass;
+      if (absorbing_) branch.mass = survivors(branch, piece.count);
+      move_branch(branch, piece.count, folds_once);
+      for (deposit::Move& move : branch.moves) move.noise_scale = -move.noise_scale;
+    }
+  }
+}
+
+/// Where the opposite branch meets an absorbing wall after a part `theta` of its length, the walk
+/// stays fair only if this one keeps 2 theta / (1 + theta) of its mass. Without that, the wall
+/// would seem to lie sqrt(h) further out.
+const double* Markov::survivors(const deposit::Branch& branch, int count) {
+  std::copy_n(branch.mass, count, survivors_.data());
+  for (int a = 0; a < grid_.dimension(); ++a) {
+    const deposit::Move& move = branch.moves[a];
+    if (move.noise == nullptr) continue;
+    for (int i = 0; i < count; ++i) {
+      const double noise = move.noise[i] * move.noise_scale;
+      const int behind = noise > 0 ? 0 : 1;
+      if (grid_.axis(a).sides[behind] != Boundary::absorb) continue;
+      const double centre =
+          branch.first[a] + (a == 0 ? i : 0) + move.velocity[i] * move.velocity_scale;
+      const double gap =
+          std::abs(std::clamp(centre, move.walls[0], move.walls[1]) - move.walls[behind]);
+      if (gap >= std::abs(noise)) continue;
+      const double kept = survivors_[i] * 2 * gap / (std::abs(noise) + gap);
+      absorbed_ += (survivors_[i] - kept) * branch.weight * grid_.cell_volume();
+      survivors_[i] = kept;
+    }
+  }
+  return survivors_.data();
+}
+
+Point Markov::displacement(const deposit::Branch& branch, int i) const {
+  Point moved{};
+  for (int a = 0; a < branch.dimension; ++a) {
+    const deposit::Move& move = branch.moves[a];
+    const double node = branch.first[a] + (a == 0 ? i : 0);
+    const double lowest = move.walls[0] - node;
+    const double highest = move.walls[1] - node;
+    moved[a] = std::clamp(move.velocity[i] * move.velocity_scale, lowest, highest);
+    if (move.noise != nullptr) moved[a] += move.noise[i] * move.noise_scale;
+    if (moved[a] < lowest || moved[a] > highest) {
+      moved[a] = fold_position(grid_.axis(a), node + moved[a]) - node;
+    }
+  }
+  return moved;
+}
+
+void Markov::move_branch(const deposit::Branch& branch, int count, bool folds_once) {
+  constexpr int shortest_run = 3;
+  for (int i = 0; i < count;) {
+    const Point moved = displacement(branch, i);
+    Point jump{};
+    Index target = shifted(branch.first, 0, i);
+    bool fits = folds_once;
+    for (int a = 0; fits && a < branch.dimension; ++a) {
+      jump[a] = nearest(moved[a]);
+      fits = target[a] + jump[a] > vector_landing_.begin[a] &&
+             target[a] + jump[a] + 1 < vector_landing_.end[a];
+      if (fits) target[a] += static_cast<int>(jump[a]);
+    }
+    const int most = fits ? std::min(count - i, vector_landing_.end[0] - 1 - target[0]) : 0;
+    const int taken = most < shortest_run ? 0
+                                          : deposit::run(branch, i, i + most, jump,
+                                                         next_.at(target), next_.layout().stride);
+    if (taken == 0) {
+      move_node(branch, i++, moved);
+      continue;
+    }
+    const Block run{target, {target[0] + taken, target[1] + 1, target[2] + 1}};
+    reached_ = reached_.hull(run.grown(grid_.on_all_axes(1)));
+    i += taken;
+  }
+}
+
+void Markov::move_node(const deposit::Branch& branch, int i, const Point& displacement) {
+  if (branch.mass[i] == 0) return;
+  Index corner = shifted(branch.first, 0, i);
+  Point fraction{};
+  for (int a = 0; a < branch.dimension; ++a) {
+    const Axis& axis = grid_.axis(a);
+    double moved = displacement[a];
+    if (axis.periodic()) moved = std::isfinite(moved) ? std::remainder(moved, axis.cells) : 0;
+    const double whole = std::floor(moved);
+    fraction[a] = moved - whole;
+    corner[a] += static_cast<int>(whole);
+  }
+  for (int bits = 0; bits < 1 << branch.dimension; ++bits) {
+    Index node = corner;
+    double mass = branch.mass[i] * branch.weight;
+    for (int a = 0; a < branch.dimension; ++a) {
+      node[a] += bits >> a & 1;
+      mass *= (bits >> a & 1) != 0 ? fraction[a] : 1 - fraction[a];
+    }
+    if (mass == 0) continue;
+    reached_ = reached_.hull({node, {node[0] + 1, node[1] + 1, node[2] + 1}});
+    for (int a = 0; a < branch.dimension; ++a) {
+      if (landing_.contains(a, node[a])) continue;
+      const Block& owned = grid_.owned();
+      wanted_width_[a] =
+          std::max({wanted_width_[a], owned.begin[a] - node[a] + 1, node[a] - owned.end[a] + 2});
+      node[a] = fold(grid_.axis(a), node[a]);
+    }
+    if (landing_.contains(node)) {
+      next_[node] += mass;
+    } else {
+      far_links_.push_back(grid_.link(std::ssize(far_masses_), node, next_.layout().margin));
+      far_masses_.push_back(mass);
+    }
+  }
+}
+
+/// Hands ghosts and far masses to their owners, and agrees on where mass now lies.
+void Markov::deliver() {
+  std::array<double, 10> maxima{};
+  for (int a = 0; a < 3; ++a) {
+    maxima[a] = reached_.empty() ? -infinity : -reached_.begin[a];
+    maxima[3 + a] = reached_.empty() ? -infinity : reached_.end[a];
+    maxima[6 + a] = wanted_width_[a];
+  }
+  maxima[9] = static_cast<double>(far_masses_.size());
+  if (width_ != Index{}) next_.add_halo(width_);
+  reduce({}, maxima);
+  if (maxima[9] > 0) {
+    Exchange(far_links_, next_.layout().size).add(far_masses_.data(), next_.data());
+    far_links_.clear();
+    far_masses_.clear();
+  }
+  Block support;
+  for (int a = 0; a < 3 && maxima[0] > -infinity; ++a) {
+    support.begin[a] = -static_cast<int>(maxima[a]);
+    support.end[a] = static_cast<int>(maxima[3 + a]);
+    const int block = grid_.whole().end[a] / grid_.ranks_along(a);
+    width_[a] = std::max(width_[a], std::min(static_cast<int>(maxima[6 + a]), block));
+  }
+  next_.set_support(grid_.spread(support, {}));
+}
+
+}  // namespace fpk

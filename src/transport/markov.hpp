@@ -1,0 +1,57 @@
+#pragma once
+
+#include <vector>
+
+#include "transport/deposit.hpp"
+#include "transport/transport.hpp"
+
+namespace fpk {
+
+/// The scheme of Carlini and Silva. The mass of node x goes in equal parts to the 2r points
+///
+///     x + h b(x) +- sqrt(r h) sigma_p(x),   p = 1, ..., r,
+///
+/// and from each to the corners of its cell, with multilinear weights.
+///
+/// Mass that lands near this rank's block goes into ghosts. Mass that lands further off is sent
+/// node by node, and the ghost layer widens for the next step, up to the width of a block.
+class Markov final : public Transport {
+ public:
+  explicit Markov(const Grid& grid);
+
+  double advance(Field& density, const Motion& motion, double step) override;
+  Block reads(const Field& density) const override;
+  double stiffness(double angle) const override;
+  void reset() override;
+  void archive(Archive& archive, const std::string& name) override;
+
+ private:
+  using Buffer = std::array<double, deposit::longest_run + row_slack>;
+
+  void prepare(Field& density, double step);
+  void move_piece(const double* mass, const Row& piece, const Motion& motion, double step);
+  const double* survivors(const deposit::Branch& branch, int count);
+  void move_branch(const deposit::Branch& branch, int count, bool folds_once);
+  Point displacement(const deposit::Branch& branch, int i) const;
+  void move_node(const deposit::Branch& branch, int i, const Point& displacement);
+  void deliver();
+  void scale_walls(Field& field, double factor) const;
+
+  const Grid& grid_;
+  Field next_;  ///< All zeros between steps.
+  Index width_{};
+  Block landing_;  ///< The block with its ghosts.
+  Block vector_landing_;  ///< The same with room past the walls, where only zeros are added.
+  bool absorbing_ = false;
+  deposit::Branch branch_;
+
+  Block reached_;
+  Index wanted_width_{};
+  double absorbed_ = 0;
+  std::vector<Exchange::Link> far_links_;
+  std::vector<double> far_masses_;
+  std::array<Buffer, 3> velocities_{};
+  Buffer survivors_{};
+};
+
+}  // namespace fpk

@@ -1,0 +1,22 @@
+#include "transport/motion.hpp"
+
+#include "grid/rows.hpp"
+
+namespace fpk {
+
+const double* Motion::velocity(int axis, const Row& row, double* buffer) const {
+  const double* total = drift[axis] != nullptr ? drift[axis]->row(row) : nullptr;
+  for (const Slope& slope : slopes) {
+    const double* height = slope.height->at(row.first);
+    const std::ptrdiff_t stride = slope.height->stride(axis);
+    rows::add_difference(buffer, total, -0.5 / slope.height->grid().axis(axis).spacing(),
+                         slope.mobility != nullptr ? slope.mobility->row(row) : nullptr,
+                         height + stride, height - stride, row.count);
+    total = buffer;
+  }
+  if (total != nullptr) return total;
+  rows::fill(buffer, 0, row.count);
+  return buffer;
+}
+
+}  // namespace fpk

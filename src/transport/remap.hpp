@@ -1,0 +1,50 @@
+#pragma once
+
+#include <array>
+#include <optional>
+#include <vector>
+
+#include "transport/shift.hpp"
+#include "transport/transport.hpp"
+
+namespace fpk {
+
+/// The second-order scheme: Strang splitting into conservative shifts along single axes,
+///
+///     half the drift along x, y, z;  the noise;  half the drift along z, y, x.
+///
+/// A noise column sends 1/6 of the mass each way along its own flow for a time sqrt(3 h), and
+/// leaves 2/3 in place. The drift is corrected to Stratonovich form to match.
+class Remap final : public Transport {
+ public:
+  explicit Remap(const Grid& grid) : grid_(grid), flows_(grid), spare_(grid) {}
+
+  double advance(Field& density, const Motion& motion, double step) override;
+  Block reads(const Field& /*density*/) const override { return grid_.whole(); }
+  double stiffness(double angle) const override;
+
+ private:
+  /// The drift along one axis, before and after the noise.
+  struct Drift {
+    std::array<Shift, 2> halves;
+    bool tapered = false;
+  };
+  /// The forward and backward shifts of one flow of a column.
+  using Jump = std::array<Shift, 2>;
+
+  void aim(double step);
+  double drift(Field& density, Drift& drift, int half);
+  double diffuse(Field& density, std::size_t stage, double step);
+  double diffuse_obliquely(Field& density, std::vector<Jump>& jumps, bool commute);
+
+  const Grid& grid_;
+  Flows flows_;
+  double aimed_step_ = 0;
+  std::vector<Drift> drifts_;
+  std::vector<std::vector<Jump>> jumps_;  ///< By stage.
+  Flow tapered_;
+  Field spare_;
+  std::array<std::optional<Field>, 2> legs_;
+};
+
+}  // namespace fpk

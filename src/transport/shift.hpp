@@ -1,0 +1,70 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "transport/flow.hpp"
+#include "transport/sweep_kernels.hpp"
+
+namespace fpk {
+
+/// Moves cell masses along a flow: each cell gets the mass between the feet of its two faces.
+class Shift {
+ public:
+  /// target = keep base + weight (moved density). A null `base` is 0; it may be the target.
+  struct Blend {
+    double weight = 1;
+    const Field* base = nullptr;
+    double keep = 0;
+  };
+
+  explicit Shift(const Grid& grid) : grid_(&grid) {}
+
+  /// Traces the faces back along `flow`. Collective.
+  void aim(Flow& flow, double duration);
+
+  /// The ghosts that the density needs.
+  Index halo() const { return shifted({}, axis_, reach_ + 4); }
+
+  /// Returns this rank's part of the mass that the walls took, weighted. Mass that crosses a
+  /// mirroring wall is left out, and the mirror image of the density comes in: those two cancel in
+  /// the sum of two opposite shifts.
+  double apply(const Field& density, const Blend& blend, Field& target);
+
+  /// The same for a shift on its own. What crosses a mirror is brought back with the feet of the
+  /// `opposite` shift.
+  double apply_folded(const Field& density, const Blend& blend, Field& target, Shift& opposite);
+
+ private:
+  /// One pass over a block, with feet kept between two positions.
+  struct Pass {
+    const Field& density;
+    Blend blend;
+    Field& target;
+    Block block;
+    std::array<double, 2> bounds;
+    std::array<bool, 2> ends;  ///< Whether the block ends with a wall at which paths stop.
+  };
+
+  double run(const Pass& pass);
+  double run_along_rows(const Pass& pass);
+  double run_across_rows(const Pass& pass);
+  void cut(const Pass& pass, const Row& faces, sweep::Cuts cuts);
+  void gather(const Pass& pass, const Row& cells, sweep::Cuts lower, sweep::Cuts upper,
+              double factor) const;
+  double outflow(const Pass& pass, const Row& cells, int side, sweep::Cuts face);
+  sweep::Cuts cuts(int slot);
+
+  const Grid* grid_;
+  int axis_ = 0;
+  int reach_ = 0;
+  std::array<bool, 2> stops_{};
+  /// The foot of the face after each node, counted from the node: a field, or one line if all
+  /// lines are alike.
+  std::optional<Field> feet_;
+  bool alike_ = false;
+  std::vector<double> line_;
+  std::vector<double> buffers_;
+};
+
+}  // namespace fpk

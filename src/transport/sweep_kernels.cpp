@@ -1,0 +1,129 @@
+#include "transport/sweep_kernels.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "transport/sweep_kernels.cpp"
+#include <hwy/foreach_target.h>
+
+#include "grid/simd.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace fpk::HWY_NAMESPACE {
+
+void trace_paths(const sweep::Path& shared_path, const sweep::Lines& shared, double* ends) {
+  const sweep::Path path = shared_path;  // Copies cannot alias the stores below.
+  const sweep::Lines lines = shared;
+  cover_with_vectors(lines.count, [&](auto d, int i) HWY_ATTR {
+    const auto node = node_indices(d, lines, i);
+    const auto lowest = hn::Sub(hn::Set(d, path.walls[0]), node);
+    const auto highest = hn::Sub(hn::Set(d, path.walls[1]), node);
+    const auto move = [&](auto from, double part, auto velocity) HWY_ATTR {
+      return clamp(hn::MulAdd(hn::Set(d, part * path.step), velocity, from), lowest, highest);
+    };
+    const auto velocity_at = [&](auto position) HWY_ATTR {
+      const auto place = hn::Sub(position, hn::Set(d, path.centring));
+      const auto whole = hn::Floor(place);
+      const Reader read(d, lines.values + i, lines.stride, whole);
+      const auto before = read(0);
+      return hn::MulAdd(hn::Sub(place, whole), hn::Sub(read(1), before), before);
+    };
+    auto position = clamp(hn::Set(d, path.start), lowest, highest);
+    for (int step = 0; step < path.steps; ++step) {
+      const auto first = velocity_at(position);
+      const auto second = velocity_at(move(position, 0.5, first));
+      if (!path.fourth_order) {
+        position = move(position, 1, second);
+        continue;
+      }
+      const auto third = velocity_at(move(position, 0.5, second));
+      const auto fourth = velocity_at(move(position, 1, third));
+      const auto total = hn::MulAdd(hn::Set(d, 2), hn::Add(second, third), hn::Add(first, fourth));
+      position = move(position, 1.0 / 6, total);
+    }
+    hn::StoreU(position, d, ends + i);
+  });
+}
+
+void cut_cells(const sweep::Lines& shared, const double* feet, const std::array<double, 2>& bounds,
+               sweep::Cuts cuts) {
+  const sweep::Lines lines = shared;
+  const double lowest = bounds[0];
+  const double highest = bounds[1];
+  cover_with_vectors(lines.count, [&](auto d, int i) HWY_ATTR {
+    const auto node = node_indices(d, lines, i);
+    const auto foot = clamp(hn::LoadU(d, feet + i), hn::Sub(hn::Set(d, lowest), node),
+                            hn::Sub(hn::Set(d, highest), node));
+    const auto place = hn::Add(foot, hn::Set(d, 0.5));
+    const auto cell = hn::Floor(place);
+    const auto t = hn::Sub(place, cell);
+    const Reader read(d, lines.values + i, lines.stride, cell);
+    const auto before = read(-1);
+    const auto mean = read(0);
+    const auto after = read(1);
+    const auto ceiling = hn::Mul(hn::Set(d, 3), mean);
+    const auto edge = [&](auto inner, auto outer) HWY_ATTR {
+      const auto value = hn::MulSub(hn::Set(d, 7.0 / 12), inner, hn::Mul(hn::Set(d, 1.0 / 12), outer));
+      return hn::Sub(clamp(value, hn::Zero(d), ceiling), mean);
+    };
+    const auto left = edge(hn::Add(before, mean), hn::Add(read(-2), after));
+    const auto right = edge(hn::Add(mean, after), hn::Add(before, read(2)));
+    // The cubic Hermite interpolant of the cumulative mass.
+    const auto rest = hn::Sub(hn::Set(d, 1), t);
+    const auto bulge = hn::MulSub(rest, left, hn::Mul(t, right));
+    hn::StoreU(cell, d, cuts.cell + i);
+    hn::StoreU(hn::Mul(t, hn::MulAdd(rest, bulge, mean)), d, cuts.below + i);
+  });
+}
+
+void gather_cells(const sweep::Lines& shared, sweep::Cuts lower, sweep::Cuts upper, double weight,
+                  const double* base, double keep, double* out) {
+  const sweep::Lines lines = shared;
+  for_each_vector(lines.count, [&](auto d, int i) HWY_ATTR {
+    const auto first = hn::LoadU(d, lower.cell + i);
+    const auto last = hn::LoadU(d, upper.cell + i);
+    const double* own = lines.values + i - lines.stride;
+    auto whole = hn::Zero(d);
+    if (HWY_LIKELY(hn::AllTrue(d, hn::Eq(first, last)))) {
+      whole = Reader(d, own, lines.stride, first)(0);
+    } else {
+      for (auto cell = first; !hn::AllFalse(d, hn::Le(cell, last));
+           cell = hn::Add(cell, hn::Set(d, 1))) {
+        const auto mass = Reader(d, own, lines.stride, hn::Min(cell, last))(0);
+        whole = hn::Add(whole, hn::IfThenElseZero(hn::Le(cell, last), mass));
+      }
+    }
+    // Rounding alone can take an empty interval below zero.
+    const auto mass = hn::Max(
+        hn::Add(hn::Sub(whole, hn::LoadU(d, lower.below + i)), hn::LoadU(d, upper.below + i)),
+        hn::Zero(d));
+    const auto kept =
+        base != nullptr ? hn::Mul(hn::Set(d, keep), hn::LoadU(d, base + i)) : hn::Zero(d);
+    hn::StoreU(hn::MulAdd(hn::Set(d, weight), mass, kept), d, out + i);
+  });
+}
+
+}  // namespace fpk::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace fpk {
+
+HWY_EXPORT(trace_paths);
+HWY_EXPORT(cut_cells);
+HWY_EXPORT(gather_cells);
+
+void sweep::trace(const Path& path, const Lines& velocity, double* ends) {
+  HWY_DYNAMIC_DISPATCH(trace_paths)(path, velocity, ends);
+}
+
+void sweep::cut(const Lines& density, const double* feet, const std::array<double, 2>& bounds,
+                Cuts cuts) {
+  HWY_DYNAMIC_DISPATCH(cut_cells)(density, feet, bounds, cuts);
+}
+
+void sweep::gather(const Lines& density, Cuts lower, Cuts upper, double weight, const double* base,
+                   double keep, double* out) {
+  HWY_DYNAMIC_DISPATCH(gather_cells)(density, lower, upper, weight, base, keep, out);
+}
+
+}  // namespace fpk
+#endif

@@ -1,0 +1,56 @@
+#pragma once
+
+#include "grid/field.hpp"
+
+/// The vector kernels of the remap scheme. Lanes always run along x, whichever axis mass moves on.
+namespace fpk::sweep {
+
+/// A row of nodes, each on a line of a field along one axis.
+struct Lines {
+  Lines(const Field& field, int axis, const Row& row)
+      : values(field.at(row.first)),
+        stride(field.stride(axis)),
+        node(row.first[axis]),
+        along_row(axis == 0),
+        count(row.count) {}
+
+  const double* values;
+  std::ptrdiff_t stride;
+  int node;  ///< The first node's index along the axis.
+  bool along_row;
+  int count;
+};
+
+/// How to follow a velocity. Lengths are in cells.
+struct Path {
+  double start = 0;
+  double centring = 0;
+  std::array<double, 2> walls{};
+  int steps = 1;
+  bool fourth_order = false;  ///< The classical Runge-Kutta rule, in place of the midpoint rule.
+  double step = 0;
+};
+
+/// Where the paths end, counted from their nodes.
+void trace(const Path& path, const Lines& velocity, double* ends);
+
+/// Points on lines of cells: for each, its cell counted from the line's own node, and the mass
+/// of that cell below it.
+struct Cuts {
+  double* cell;
+  double* below;
+
+  Cuts operator+(int by) const { return {cell + by, below + by}; }
+};
+
+/// Cuts each line at `feet` cells from its node, kept between two positions. Within a cell the
+/// density is the parabola with fourth-order edge values, clipped to between 0 and 3 times the
+/// cell's mean, which keeps it from being negative.
+void cut(const Lines& density, const double* feet, const std::array<double, 2>& bounds, Cuts cuts);
+
+/// out = keep base + weight (mass between two cuts), where `lower` counts from the node before.
+/// A null `base` is 0, and `out` may be `base`.
+void gather(const Lines& density, Cuts lower, Cuts upper, double weight, const double* base,
+            double keep, double* out);
+
+}  // namespace fpk::sweep

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <string>
+
+#include "grid/archive.hpp"
+#include "transport/motion.hpp"
+
+namespace fpk {
+
+/// One step of a Fokker-Planck equation on one grid.
+class Transport {
+ public:
+  virtual ~Transport() = default;
+
+  /// Moves `density` on by `step`, and returns this rank's part of the mass that the walls took.
+  /// Collective.
+  virtual double advance(Field& density, const Motion& motion, double step) = 0;
+
+  /// The nodes at which `advance` reads the heights of slopes.
+  virtual Block reads(const Field& density) const = 0;
+
+  /// Minus the symbol, at an angle per cell, of the second difference that results when mass moves
+  /// down its own gradient. It bounds the steps that a density-dependent potential allows.
+  virtual double stiffness(double angle) const = 0;
+
+  /// Forgets or archives whatever decides the order of sums, so that a march can be repeated or
+  /// restarted bit for bit.
+  virtual void reset() {}
+  virtual void archive(Archive& /*archive*/, const std::string& /*name*/) {}
+};
+
+}  // namespace fpk

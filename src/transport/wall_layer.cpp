@@ -1,0 +1,103 @@
+#include "transport/wall_layer.hpp"
+
+#include <cmath>
+
+#include "parallel/reduction.hpp"
+
+namespace fpk::wall_layer {
+namespace {
+
+template <class Visitor>
+void for_each_noise_along(Flows& flows, int axis, Visitor&& visit) {
+  for (Flows::Column& column : flows.noise()) {
+    for (Flow& flow : column.flows) {
+      if (flow.axis == axis) visit(flow);
+    }
+  }
+}
+
+/// 1 - C, or 1 - (2 C - N C), at x jumps from the wall.
+double missing_flux(double x, int half) {
+  const auto carried = [](double at) {
+    const double rest = std::max(0.0, 1 - std::abs(at));
+    return std::copysign(1 - rest * rest, at);
+  };
+  if (half == 0) return 1 - carried(x);
+  return 1 - (8 * carried(x) - carried(x - 1) - carried(x + 1)) / 6;
+}
+
+Block near_wall(const Grid& grid, int axis, int side, int width) {
+  const int cells = grid.axis(axis).cells;
+  return side == 0 ? grid.owned().slab(axis, 0, width)
+                   : grid.owned().slab(axis, cells - width, cells + 1);
+}
+
+}  // namespace
+
+bool needs_taper(const Grid& grid, Flows& flows, int axis) {
+  bool noisy = false;
+  for_each_noise_along(flows, axis, [&](const Flow& flow) { noisy = noisy || flow.speed > 0; });
+  const auto& sides = grid.axis(axis).sides;
+  return noisy && (sides[0] == Boundary::reflect || sides[1] == Boundary::reflect);
+}
+
+void taper(Flows& flows, Flow& drift, double step, int half, Flow& tapered) {
+  const int a = drift.axis;
+  const Field& plain = drift.samples.value();
+  const Grid& grid = plain.grid();
+  const int cells = grid.axis(a).cells;
+  double widest = 0;
+  for_each_noise_along(flows, a, [&](const Flow& flow) { widest += flow.speed * flow.speed; });
+  const int width = std::min(cells, 1 + static_cast<int>((half + 1) * std::sqrt(3 * step * widest)));
+  drift.fill_halo(width + 2);
+  for_each_noise_along(flows, a, [&](Flow& flow) {
+    if (flow.samples) flow.fill_halo(width + 1);
+  });
+
+  tapered.axis = a;
+  tapered.centring = drift.centring;
+  tapered.stops = drift.stops;
+  if (!tapered.samples) tapered.samples.emplace(grid);
+  Field& faces = *tapered.samples;
+  faces.assign(plain);
+  for (int side = 0; side < 2; ++side) {
+    if (grid.axis(a).sides[side] != Boundary::reflect) continue;
+    for_each_node(near_wall(grid, a, side, width), [&](const Index& face) {
+      const Index wall = shifted(face, a, side * cells - face[a]);
+      double variance = 0;
+      for_each_noise_along(flows, a, [&](const Flow& flow) {
+        const double speed = flow.samples ? (*flow.samples)[wall] : flow.constant;
+        variance += speed * speed;
+      });
+      if (variance == 0) return;
+      const double at_wall = (plain[wall] + plain[shifted(wall, a, -1)]) / 2;
+      const double distance = std::abs(face[a] + 0.5 - wall[a]);
+      faces[face] -= at_wall * missing_flux(distance / std::sqrt(3 * step * variance), half);
+    });
+  }
+  std::array<double, 2> largest = tapered.measure();
+  reduce({}, largest);
+  tapered.speed = largest[0];
+  tapered.steepness = largest[1];
+}
+
+double thin(Field& density, const Flow& flow, double duration) {
+  const Grid& grid = density.grid();
+  const Axis& axis = grid.axis(flow.axis);
+  double taken = 0;
+  for (int side = 0; side < 2; ++side) {
+    if (axis.sides[side] != Boundary::absorb) continue;
+    for_each_node(near_wall(grid, flow.axis, side, flow.reach(duration) + 1), [&](const Index& node) {
+      const double jump = std::abs(flow.samples ? (*flow.samples)[node] : flow.constant) * duration;
+      // The centre of a wall's half cell is a quarter of a cell from the wall.
+      const double gap = std::max<double>(0.25, std::abs(node[flow.axis] - side * axis.cells));
+      if (gap >= jump) return;
+      const double kept = density[node] * 6 * gap / (jump + 5 * gap);
+      taken += (density[node] - kept) * grid.volume(node);
+      density[node] = kept;
+    });
+  }
+  return taken;
+}
+
+}  // namespace fpk::wall_layer
