@@ -1,0 +1,11 @@
+function(fpk_add_program name)
+  add_executable(fpk-${name} ${ARGN})
+  target_link_libraries(fpk-${name} PRIVATE fpk::fpk fpk_internal)
+  file(RELATIVE_PATH libraries "${CMAKE_INSTALL_FULL_BINDIR}" "${CMAKE_INSTALL_FULL_LIBDIR}")
+  set_target_properties(fpk-${name} PROPERTIES INSTALL_RPATH "$ORIGIN/${libraries}" INSTALL_RPATH_USE_LINK_PATH ON)
+  install(TARGETS fpk-${name})
+endfunction()
+
+fpk_add_program(species species.cpp)
+fpk_add_program(segregation segregation.cpp)
+fpk_add_program(run run.cpp)

@@ -11,6 +11,10 @@ target_include_directories(fpk PUBLIC "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/i
 add_library(fpk_internal INTERFACE)
 target_include_directories(fpk_internal INTERFACE "${CMAKE_CURRENT_SOURCE_DIR}")
 target_link_libraries(fpk_internal INTERFACE fmt::fmt)
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
+  # GCC 12 sees overlaps in std::string that cannot occur (its bug 105329).
+  target_compile_options(fpk_internal INTERFACE -Wno-restrict)
+endif()
 target_compile_options(fpk_internal INTERFACE -Wall -Wextra -Wshadow -Wno-missing-field-initializers
                        -fno-math-errno $<$<BOOL:${FPK_WARNINGS_AS_ERRORS}>:-Werror>)
 

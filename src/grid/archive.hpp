@@ -17,6 +17,7 @@ class Archive {
 
   /// Numbers that all ranks hold alike. Restoring resizes the vector.
   virtual void numbers(const std::string& name, std::vector<double>& values) = 0;
+  virtual void text(const std::string& name, std::string& text) = 0;
   virtual void trajectory(const std::string& name, const Trajectory& trajectory) = 0;
 
   template <class Number>

@@ -108,7 +108,10 @@ Timing::Timing(const Problem& problem, const Input& input) : end_(problem.end_ti
     integrates_ = moment.over != Moment::Over::instant;
   }
   if (!shifted()) return;
-  needed_.assign(lookup_samples + 1, {end_, 0});
+  // A lookup that still rises at the end will need the latest times if the run is extended.
+  const bool rising = (*this)(end_) > (*this)(end_ - end_ / lookup_samples) || (*this)(end_) == 0;
+  const bool pinned = at_ && at_(end_) == at_(0);
+  needed_.assign(lookup_samples + 1, {end_, rising && !pinned ? end_ : 0});
   for (int i = lookup_samples; i >= 0; --i) {
     const double time = end_ * i / lookup_samples;
     const double then = (*this)(time);

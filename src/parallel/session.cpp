@@ -5,6 +5,7 @@
 #include <array>
 #include <chrono>
 #include <cstdio>
+#include <cstdlib>
 #include <new>
 #include <thread>
 
@@ -35,6 +36,8 @@ bool all_ranks_arrive() {
 
 Session::Session(const std::string& program, std::vector<std::string> petsc_options)
     : program_(program), arguments_(std::move(petsc_options)) {
+  // A run without mpirun spawns nothing, so it can skip the start of Open MPI's daemon.
+  setenv("OMPI_MCA_ess_singleton_isolated", "1", 0);
   // PETSc's handler would turn the signals that ask for a checkpoint into a crash report.
   arguments_.insert(arguments_.begin(), {program, "-no_signal_handler"});
   for (std::string& argument : arguments_) argv_.push_back(argument.data());

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "casefile/document.hpp"
+
+namespace fpk {
+
+/// The names that a formula may use, beyond pi and the functions.
+struct Scope {
+  std::map<std::string, double> constants;
+  std::map<std::string, Input> inputs;
+  /// If not zero, r is the length of that many coordinates.
+  int radius_axes = 0;
+};
+
+namespace formula {
+
+inline constexpr std::size_t longest = 4000;
+inline constexpr int deepest = 100;
+
+/// Whether a name is that of a coordinate, the time, pi or a function.
+bool is_reserved(const std::string& name);
+
+/// The names in a formula, without those of functions.
+std::vector<std::string> names_in(const std::string& text);
+
+/// Compiles an entry's value. Throws `InputError`, with the entry's origin, for anything that is
+/// wrong or that muParser would silently misread.
+Coefficient compile(const Entry& entry, const Scope& scope);
+
+}  // namespace formula
+}  // namespace fpk

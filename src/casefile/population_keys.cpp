@@ -1,0 +1,170 @@
+#include "casefile/population_keys.hpp"
+
+#include <fmt/core.h>
+
+#include <fstream>
+
+#include "casefile/grid_keys.hpp"
+#include "casefile/values.hpp"
+#include "io/tables.hpp"
+#include "io/text.hpp"
+
+namespace fpk::population_keys {
+namespace {
+
+namespace fs = std::filesystem;
+
+/// By dimension, the cells per axis if neither `spacing` nor `cells` is given.
+constexpr std::array<int, 3> default_cells{200, 100, 40};
+constexpr double largest_csv_bytes = 256 << 20;
+
+const std::map<std::string, Coefficient Population::*> formulas{
+    {"initial", &Population::initial},           {"potential", &Population::potential},
+    {"diffusion", &Population::diffusion},       {"running-cost", &Population::running_cost},
+    {"terminal-cost", &Population::terminal_cost}, {"control-cost", &Population::control_cost}};
+const std::map<std::string, double Population::*> numbers{
+    {"mass", &Population::mass},         {"smoothing", &Population::smoothing},
+    {"max-speed", &Population::max_speed}, {"discount", &Population::discount},
+    {"value-smoothing", &Population::value_smoothing}};
+
+Box extents_of(const Section& own, const Section& top, const Scope& scope) {
+  std::array<const Entry*, 2> corners{};
+  for (int side = 0; side < 2; ++side) {
+    corners[side] = own.find(side_names[side]);
+    if (corners[side] == nullptr) corners[side] = top.find(side_names[side]);
+    if (corners[side] != nullptr) continue;
+    throw InputError(fmt::format("{}: population {} has no box; give lower and upper at the top of the file, with "
+                                 "one value per axis",
+                                 own.origin, own.name));
+  }
+  // If one corner is clear, its length tells what the commas of the other are.
+  const bool clear = !values::may_have_decimal_commas(*corners[0]) || !values::may_have_decimal_commas(*corners[1]);
+  const std::vector<double> lower = values::list(*corners[0], scope, clear);
+  const std::vector<double> upper = values::list(*corners[1], scope, clear);
+  if (lower.size() != upper.size() || lower.size() > 3) {
+    for (const Entry* corner : corners) values::list(*corner, scope);
+    corners[1]->refuse(fmt::format("has {} values and lower has {}; give both one per axis, for 1 to 3 axes",
+                                   upper.size(), lower.size()));
+  }
+  Box box;
+  for (std::size_t a = 0; a < lower.size(); ++a) {
+    if (lower[a] >= upper[a]) {
+      corners[1]->refuse(fmt::format("must be above lower, but along {} it is {} against {}", axis_names[a], upper[a], lower[a]));
+    }
+    box.axes.push_back({lower[a], upper[a], default_cells[lower.size() - 1]});
+  }
+  return box;
+}
+
+Point point_of(const Entry& entry, const Scope& scope, int dimension) {
+  const std::vector<double> given = values::list(entry, scope, true);
+  if (std::ssize(given) != dimension) {
+    entry.refuse(fmt::format("has {} values for a {}-dimensional box; give one per axis, and write decimals with a point",
+                             given.size(), dimension));
+  }
+  Point point{};
+  std::copy(given.begin(), given.end(), point.begin());
+  return point;
+}
+
+Table table_of(Entry& entry, const fs::path& folder, const Population& population, Case& built) {
+  std::error_code absent;
+  std::string file = entry.value;
+  std::string dataset;
+  const std::size_t colon = file.rfind(':');
+  if (colon != std::string::npos && !fs::exists(folder / file, absent)) {
+    dataset = file.substr(colon + 1);
+    file.resize(colon);
+  }
+  const fs::path path = folder / file;
+  std::ifstream probe;
+  if (fs::is_regular_file(path, absent)) probe.open(path, std::ios::binary);
+  if (!probe.is_open()) {
+    entry.refuse(fmt::format("names {}, which cannot be read as a file; paths start from the case file's folder", path.string()));
+  }
+  built.input_files.push_back(fs::canonical(path));
+  entry.value = built.input_files.back().string() + (dataset.empty() ? "" : ":" + dataset);
+  std::string signature(4, ' ');
+  probe.read(signature.data(), std::ssize(signature));
+  const std::string extension = text::lowered(path.extension().string());
+  try {
+    if (signature == "\x89HDF" || extension == ".h5" || extension == ".hdf5" || !dataset.empty()) {
+      return hdf5_table(path, dataset, population.name, population.box);
+    }
+    if (static_cast<double>(fs::file_size(path)) > largest_csv_bytes) {
+      throw InputError(path.string() + " is larger than the limit of 256 MiB for text; use HDF5");
+    }
+    return csv_table([path] { return std::make_unique<std::ifstream>(path, std::ios::binary); }, path.string(),
+                     population.box);
+  } catch (const InputError& error) {
+    entry.refuse(fmt::format("cannot be used: {}", error.what()));
+  }
+}
+
+bool sticks_out(const Table& table, const Box& box) {
+  for (int a = 0; a < box.dimension(); ++a) {
+    const std::vector<double>& edges = table.edges[a];
+    if (box.axes[a].periodic() || edges.size() < 3) continue;
+    if (edges[1] <= box.axes[a].lower || edges.end()[-2] >= box.axes[a].upper) return true;
+  }
+  return false;
+}
+
+}  // namespace
+
+const std::vector<std::string>& names() {
+  static const std::vector<std::string> all = [] {
+    std::vector<std::string> keys;
+    keys.reserve(formulas.size());
+    for (const auto& entry : formulas) keys.push_back(entry.first);
+    for (const auto& entry : numbers) keys.push_back(entry.first);
+    keys.insert(keys.end(), {"initial-point", "initial-file", "drift.x", "drift.y", "drift.z", "volatility.x.1",
+                             "volatility.y.1", "volatility.z.1", "lower", "upper"});
+    keys.insert(keys.end(), grid_keys::names().begin(), grid_keys::names().end());
+    return keys;
+  }();
+  return all;
+}
+
+std::array<int, 2> volatility_place(const std::string& key) {
+  const std::string start = "volatility.";
+  if (!key.starts_with(start) || key.size() < start.size() + 3) return {};
+  const int axis = key[start.size()] - 'x';
+  for (int column = 1; axis >= 0 && axis < 3 && column <= Case::most_noise_columns; ++column) {
+    if (key == fmt::format("{}{}.{}", start, axis_names[axis], column)) return {column, axis};
+  }
+  return {};
+}
+
+Box box_of(const Section& own, const Section& top, const Section& overrides, const Scope& scope) {
+  Box box = extents_of(own, top, scope);
+  if (!grid_keys::set_cells(own, scope, box)) grid_keys::set_cells(top, scope, box);
+  grid_keys::check_axes(own, box.dimension());
+  for (const Section* section : {&top, &own, &overrides}) grid_keys::set_sides(*section, box);
+  return box;
+}
+
+void fill(Section& section, const fs::path& folder, Population& population, Case& built) {
+  const Scope& scope = built.scope;
+  for (Entry& entry : section.entries) {
+    const std::string& key = entry.key;
+    if (formulas.contains(key)) {
+      population.*formulas.at(key) = formula::compile(entry, scope);
+    } else if (numbers.contains(key)) {
+      population.*numbers.at(key) = values::number(entry, scope);
+    } else if (key.starts_with("drift.")) {
+      population.drift.at(key.back() - 'x') = formula::compile(entry, scope);
+    } else if (const std::array<int, 2> place = volatility_place(key); place[0] > 0) {
+      population.volatility.resize(std::max<std::size_t>(population.volatility.size(), place[0]));
+      population.volatility[place[0] - 1][place[1]] = formula::compile(entry, scope);
+    } else if (key == "initial-point") {
+      population.initial_point = point_of(entry, scope, population.box.dimension());
+    } else if (key == "initial-file") {
+      if (sticks_out(population.initial_table.emplace(table_of(entry, folder, population, built)), population.box)) {
+        built.warnings.push_back(entry.origin + ": the data reach past the box, and that part is left out");
+      }
+    }
+  }
+}
+
+}  // namespace fpk::population_keys

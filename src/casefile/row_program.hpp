@@ -1,0 +1,18 @@
+#pragma once
+
+#include <span>
+
+#include "fpk/model/coefficient.hpp"
+
+namespace mu {
+class ParserBase;
+}
+
+namespace fpk {
+
+/// Runs a parser's byte code a row of nodes at a time. Each operation is then a vector loop, where
+/// muParser itself would interpret the whole formula anew at every node. `variables` are the
+/// addresses that the parser knows, in the order of the inputs. The result outlives both.
+Coefficient::RowFunction row_program(const mu::ParserBase& parser, std::span<const double> variables);
+
+}  // namespace fpk

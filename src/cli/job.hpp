@@ -1,0 +1,24 @@
+#pragma once
+
+#include "cli/run_options.hpp"
+
+namespace fpk {
+
+/// A problem, and all that the user has said of how to run it.
+struct Job {
+  std::string program;
+  std::string name;  ///< Of the default result folder.
+  std::vector<std::string> command;
+  Document document;  ///< The file, if any, with the flags imposed.
+  Scope scope;
+  Problem problem;
+  Settings settings;  ///< Before the run options of the document.
+  std::vector<std::filesystem::path> input_files;
+  std::vector<std::string> warnings;
+  bool check_only = false;
+};
+
+/// Sets a job up, says what it understood, solves it and writes the results. Collective.
+ExitCode execute(Job& job);
+
+}  // namespace fpk

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <functional>
+
+#include "grid/archive.hpp"
+#include "io/files.hpp"
+
+namespace fpk {
+
+/// Lists some state to an archive.
+using State = std::function<void(Archive&)>;
+
+/// Replaces the checkpoint at `path` once the new one is whole. The old one becomes `previous`.
+/// Collective.
+void write_checkpoint(const files::Path& path, const files::Path& previous, const State& state);
+
+/// Throws `InputError` if the file is damaged or of a later format. Collective.
+void read_checkpoint(const files::Path& path, const files::Path& previous, const State& state);
+
+}  // namespace fpk

@@ -1,0 +1,85 @@
+#include "io/files.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <cstring>
+
+#include "parallel/error.hpp"
+
+namespace fpk::files {
+namespace {
+
+/// Opens `actual`, and runs `action` on it, which returns false on failure and leaves `errno`.
+template <class Action>
+void write_to(const Path& path, const Path& actual, int flags, Action action) {
+  const int descriptor = open(actual.c_str(), O_WRONLY | O_CLOEXEC | flags, 0666);
+  int failure = descriptor >= 0 && action(descriptor) ? 0 : errno;
+  if (descriptor >= 0 && close(descriptor) != 0 && failure == 0) failure = errno;
+  if (failure == 0) return;
+  if (actual != path) unlink(actual.c_str());
+  const bool full = failure == ENOSPC || failure == EDQUOT || failure == EFBIG;
+  throw Error(fmt::format("cannot write {}: {}; {}", path.string(), std::strerror(failure),
+                          full ? "free some disk space, then go on with --restart"
+                               : "choose a folder that you can write to with --output"));
+}
+
+bool write_all(int descriptor, const std::string& text) {
+  for (std::size_t done = 0; done < text.size();) {
+    const ssize_t count = write(descriptor, &text[done], text.size() - done);
+    if (count < 0 && errno != EINTR) return false;
+    if (count > 0) done += count;
+  }
+  return true;
+}
+
+}  // namespace
+
+Path temporary(const Path& path) { return path.string() + ".tmp"; }
+
+void reserve(const Path& path, double bytes) {
+  write_to(path, temporary(path), O_CREAT, [&](int descriptor) {
+#ifdef __linux__
+    if (fallocate(descriptor, 0, 0, static_cast<off_t>(bytes)) == 0) return true;
+    if (errno != EOPNOTSUPP && errno != ENOSYS && errno != EINTR) return false;
+#endif
+    std::error_code unknown;
+    const auto free = std::filesystem::space(temporary(path), unknown).available;
+    errno = ENOSPC;
+    return static_cast<double>(free) >= bytes;
+  });
+}
+
+void commit(const Path& path) {
+  const Path written = temporary(path);
+  write_to(path, written, 0, [&](int descriptor) {
+    return (fsync(descriptor) == 0 || errno == EINVAL) && rename(written.c_str(), path.c_str()) == 0;
+  });
+}
+
+void replace(const Path& path, const std::string& text) {
+  write_to(path, temporary(path), O_CREAT | O_TRUNC,
+           [&](int descriptor) { return write_all(descriptor, text); });
+  commit(path);
+}
+
+void append(const Path& path, const std::string& text) {
+  write_to(path, path, O_CREAT | O_APPEND, [&](int descriptor) { return write_all(descriptor, text); });
+}
+
+FolderLock::FolderLock(const Path& folder) : descriptor_(open(folder.c_str(), O_RDONLY | O_CLOEXEC)) {
+  // Some cluster file systems have no locks; a run must still work there.
+  if (descriptor_ < 0 || flock(descriptor_, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK) return;
+  close(descriptor_);
+  throw InputError(fmt::format("another run is writing to {}; wait for it, or choose another --output",
+                               folder.string()));
+}
+
+FolderLock::~FolderLock() {
+  if (descriptor_ >= 0) close(descriptor_);
+}
+
+}  // namespace fpk::files

@@ -1,0 +1,250 @@
+#include "io/result_folder.hpp"
+
+#include <fmt/format.h>
+
+#include <cmath>
+#include <fstream>
+#include <nlohmann/json.hpp>
+#include <regex>
+
+#include "parallel/log.hpp"
+#include "parallel/reduction.hpp"
+#include "parallel/session.hpp"
+
+namespace fpk {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr const char* index_name = "solution.xdmf";
+constexpr const char* diagnostics_name = "diagnostics.csv";
+constexpr const char* convergence_name = "convergence.csv";
+constexpr const char* summary_name = "summary.json";
+constexpr const char* settings_name = "settings.ini";
+constexpr const char* checkpoint_name = "checkpoint.h5";
+constexpr const char* previous_name = "checkpoint-previous.h5";
+constexpr std::array plot_names{"density.png", "density.gif", "value.png", "diagnostics.png",
+                                "convergence.png"};
+
+constexpr const char* diagnostics_header =
+    "time,population,mass,absorbed,mean_x,mean_y,mean_z,variance,minimum,maximum\n";
+constexpr const char* convergence_header = "sweep,residual,increment,exploitability\n";
+
+bool is_result(const fs::path& file) {
+  static const std::regex names(
+      R"((snapshot-\d{6}\.h5|solution\.xdmf|(diagnostics|convergence)\.csv|summary\.json|)"
+      R"(settings\.ini|checkpoint(-previous)?\.h5)(\.tmp)?)");
+  return std::regex_match(file.filename().string(), names);
+}
+
+std::vector<fs::path> results_in(const fs::path& folder) {
+  std::vector<fs::path> found;
+  for (const fs::directory_entry& entry : fs::directory_iterator(folder)) {
+    if (is_result(entry.path())) found.push_back(entry.path());
+  }
+  return found;
+}
+
+bool has_results(const fs::path& folder) {
+  const std::vector<fs::path> found = results_in(folder);
+  return std::any_of(found.begin(), found.end(), [](const fs::path& file) { return file.extension() != ".tmp"; });
+}
+
+/// A number that reads back exactly, or nothing if it does not apply.
+std::string cell(double value) { return std::isnan(value) ? "" : fmt::format("{}", value); }
+
+}  // namespace
+
+ResultFolder::ResultFolder(files::Path folder, Mode mode, const Problem& problem)
+    : folder_(std::move(folder)), mode_(mode), problem_(problem) {
+  on_root([&] {
+    std::error_code failure;
+    fs::create_directories(folder_, failure);
+    if (failure) {
+      throw InputError(fmt::format("cannot create the folder {}: {}; choose another with --output",
+                                   folder_.string(), failure.message()));
+    }
+    lock_.emplace(folder_);
+    try {
+      files::reserve(folder_ / summary_name, 1);
+      fs::remove(files::temporary(folder_ / summary_name));
+    } catch (const Error& error) {
+      throw InputError(error.what());
+    }
+    if (mode == Mode::create && has_results(folder_)) {
+      throw InputError(fmt::format("{} holds results already; pass --overwrite to replace them, --restart "
+                                   "to go on from them, or another --output",
+                                   folder_.string()));
+    }
+  });
+}
+
+bool ResultFolder::owns(const files::Path& folder, const files::Path& file) {
+  std::error_code absent;
+  const fs::path actual = fs::canonical(file, absent);
+  return is_result(actual) && fs::equivalent(folder, actual.parent_path(), absent);
+}
+
+void ResultFolder::require_same(const Identity& saved) const {
+  Identity keys = saved;
+  keys.insert(identity_.begin(), identity_.end());
+  std::vector<std::string> differences;
+  for (const auto& entry : keys) {
+    const auto value = [&](const Identity& in) { return in.contains(entry.first) ? in.at(entry.first) : "not set"; };
+    if (value(saved) == value(identity_)) continue;
+    differences.push_back(fmt::format("{} was {} and is now {}", entry.first, value(saved), value(identity_)));
+  }
+  if (differences.empty()) return;
+  throw InputError(fmt::format("cannot restart: {} holds another problem ({}); repeat its settings.ini, or "
+                               "choose another --output",
+                               folder_.string(), fmt::join(differences, "; ")));
+}
+
+/// A job that died before its first checkpoint may start afresh. Other results may not be lost.
+void ResultFolder::require_unfinished_run() const {
+  if (!has_results(folder_)) return;
+  std::ifstream file(folder_ / summary_name);
+  const auto summary = nlohmann::json::parse(file, nullptr, false);
+  const std::string status = summary.is_object() ? summary.value("status", "") : "";
+  if ((status != "running" && status != "failed") || fs::exists(folder_ / previous_name)) {
+    throw InputError(fmt::format("cannot restart: {} holds results but no {}; pass --overwrite to start afresh",
+                                 folder_.string(), checkpoint_name));
+  }
+  require_same(summary.value("problem", Identity{}));
+}
+
+void ResultFolder::remove_results() const {
+  // The index and the checkpoint go before the files that they name, and the summary goes last.
+  for (const char* name : {index_name, previous_name, checkpoint_name}) fs::remove(folder_ / name);
+  for (const fs::path& file : results_in(folder_)) {
+    if (file.filename() != summary_name) fs::remove(file);
+  }
+  std::error_code absent;
+  for (const char* name : plot_names) fs::remove(folder_ / "plots" / name, absent);
+  if (fs::is_directory(fs::symlink_status(folder_ / "plots", absent))) fs::remove(folder_ / "plots", absent);
+}
+
+void ResultFolder::archive(Archive& archive, const State& solver) {
+  std::string identity = nlohmann::json(identity_).dump(1, ' ', false, nlohmann::json::error_handler_t::replace);
+  archive.text("problem", identity);
+  if (archive.restoring()) require_same(nlohmann::json::parse(identity).get<Identity>());
+  archive.numbers("snapshot_times", times_);
+  archive.text("diagnostics", diagnostics_);
+  archive.text("convergence", convergence_);
+  archive.number("solve_seconds", solve_seconds_);
+  solver(archive);
+}
+
+bool ResultFolder::begin(const Identity& identity, const std::string& settings, const State& solver) {
+  const PhaseScope scope(Phase::output);
+  identity_ = identity;
+  const bool restores = mode_ == Mode::restart &&
+                        global_max(is_root() && fs::exists(folder_ / checkpoint_name) ? 1 : 0) > 0;
+  if (restores) {
+    read_checkpoint(folder_ / checkpoint_name, folder_ / previous_name,
+                    [&](Archive& archive) { this->archive(archive, solver); });
+  }
+  on_root([&] {
+    if (restores) {
+      rewind_files();
+    } else {
+      if (mode_ == Mode::restart) require_unfinished_run();
+      remove_results();
+    }
+    const nlohmann::json summary{{"format_version", format_version}, {"status", "running"}, {"problem", identity_}};
+    files::replace(folder_ / summary_name, summary.dump(2, ' ', false, nlohmann::json::error_handler_t::replace) + "\n");
+    files::replace(folder_ / settings_name, settings);
+  });
+  return restores;
+}
+
+/// Makes the files say just what this object holds.
+void ResultFolder::rewind_files() {
+  write_index();
+  for (const fs::path& file : results_in(folder_)) {
+    const std::string name = file.filename().string();
+    const bool later = name.starts_with("snapshot") && name >= snapshot_name(times_.size());
+    if (later || file.extension() == ".tmp") fs::remove(file);
+  }
+  const auto write_table = [&](const char* name, const char* header, const std::string& rows) {
+    if (rows.empty()) return static_cast<void>(fs::remove(folder_ / name));
+    files::replace(folder_ / name, header + rows);
+  };
+  write_table(diagnostics_name, diagnostics_header, diagnostics_);
+  write_table(convergence_name, convergence_header, convergence_);
+}
+
+void ResultFolder::write_index() {
+  if (times_.empty()) return static_cast<void>(fs::remove(folder_ / index_name));
+  const double start = now();
+  const std::string text = xdmf_index(problem_, times_);
+  next_index_ = now() + 20 * (now() - start);
+  files::replace(folder_ / index_name, text);
+}
+
+void ResultFolder::add_diagnostics(double time, std::span<const Statistics> populations) {
+  std::string rows;
+  for (std::size_t p = 0; p < populations.size(); ++p) {
+    const Statistics& found = populations[p];
+    const auto mean = [&](int a) {
+      return a < problem_.populations[p].box.dimension() ? cell(found.mean[a]) : "";
+    };
+    rows += fmt::format("{},{},{},{},{},{},{},{},{},{}\n", time, problem_.populations[p].name, found.mass,
+                        found.absorbed, mean(0), mean(1), mean(2), found.variance, found.minimum, found.maximum);
+  }
+  // A march starts at time zero, and replaces any march of an earlier sweep.
+  if (time == 0) {
+    diagnostics_.clear();
+    times_.clear();
+  }
+  diagnostics_ += rows;
+  on_root([&] { time == 0 ? rewind_files() : files::append(folder_ / diagnostics_name, rows); });
+}
+
+void ResultFolder::add_snapshot(double time, std::span<const Portrait> populations) {
+  write_snapshot(folder_ / snapshot_name(times_.size()), time, populations);
+  times_.push_back(time);
+  on_root([&] {
+    if (now() >= next_index_) write_index();
+  });
+}
+
+void ResultFolder::add_sweep(const SweepReport& report) {
+  const PhaseScope scope(Phase::output);
+  const std::string row = fmt::format("{},{},{},{}\n", report.sweep, report.residual, cell(report.increment),
+                                      cell(report.exploitability));
+  // A restart repeats the last sweep, whose row is there already.
+  const std::size_t repeated = ("\n" + convergence_).rfind(fmt::format("\n{},", report.sweep));
+  const bool whole = convergence_.empty() || repeated != std::string::npos;
+  convergence_.resize(std::min(convergence_.size(), repeated));
+  convergence_ += row;
+  on_root([&] {
+    whole ? files::replace(folder_ / convergence_name, convergence_header + convergence_)
+          : files::append(folder_ / convergence_name, row);
+  });
+}
+
+void ResultFolder::save(const State& solver) {
+  const PhaseScope scope(Phase::output);
+  on_root([&] { write_index(); });
+  write_checkpoint(folder_ / checkpoint_name, folder_ / previous_name,
+                   [&](Archive& archive) { this->archive(archive, solver); });
+}
+
+void ResultFolder::write_summary(const std::string& json) {
+  on_root([&] { files::replace(folder_ / summary_name, json); });
+}
+
+void ResultFolder::note_failure(const std::string& json) const {
+  try {
+    if (is_root()) files::replace(folder_ / summary_name, json);
+  } catch (const Error&) {
+    // The failure that is being reported matters more, and the old summary still says "running".
+  }
+}
+
+void ResultFolder::finish() {
+  on_root([&] { fs::remove(folder_ / previous_name); });
+}
+
+}  // namespace fpk

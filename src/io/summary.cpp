@@ -1,0 +1,76 @@
+#include "io/summary.hpp"
+
+#include <fmt/core.h>
+
+#include <nlohmann/json.hpp>
+
+#include "generated/version.hpp"
+#include "parallel/memory.hpp"
+#include "parallel/reduction.hpp"
+#include "parallel/session.hpp"
+
+namespace fpk {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+std::string finish(Json json, const Summary& summary) {
+  json["versions"] = {{"fpk", version}, {"mpi", mpi_version()}, {"petsc", petsc_version()}};
+  json["revision"] = revision;
+  json["vector_target"] = rows::vector_target();
+  json["ranks"] = rank_count();
+  json["command_line"] = summary.command;
+  json["problem"] = summary.identity;
+  return json.dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
+}
+
+}  // namespace
+
+Expense Expense::since(const Traffic& start) {
+  Traffic spent = fpk::traffic();
+  for (int phase = 0; phase < phase_count; ++phase) {
+    spent.seconds[phase] = (spent.seconds[phase] - start.seconds[phase]) / rank_count();
+  }
+  std::array<double, 4> maxima{spent.bytes - start.bytes, spent.messages - start.messages,
+                               spent.reductions - start.reductions, fpk::peak_bytes()};
+  reduce(spent.seconds, maxima);
+  return {{maxima[0], maxima[1], maxima[2], spent.seconds}, maxima[3]};
+}
+
+std::string Summary::of(const Problem& problem, const Outcome& outcome) const {
+  constexpr std::array statuses{"finished", "not_converged", "stopped"};
+  constexpr std::array<const char*, phase_count> phases{"transport", "control",   "coupling", "acceleration",
+                                                        "halo",      "reduction", "output"};
+  Json json{{"format_version", format_version},
+            {"status", statuses.at(static_cast<int>(outcome.status))},
+            {"time", outcome.time},
+            {"steps", outcome.steps},
+            {"sweeps", outcome.last_sweep ? outcome.last_sweep->sweep : 0},
+            {"residual", outcome.last_sweep ? Json(outcome.last_sweep->residual) : Json()},
+            {"solve_seconds", solve_seconds},
+            {"setup_seconds", setup_seconds}};
+  for (std::size_t p = 0; p < outcome.populations.size(); ++p) {
+    const Outcome::Result& result = outcome.populations[p];
+    // A NaN is written as null.
+    json["populations"][problem.populations[p].name] = {{"mass", result.statistics.mass},
+                                                        {"absorbed", result.statistics.absorbed},
+                                                        {"cost", result.cost},
+                                                        {"exploitability", result.exploitability}};
+  }
+  for (int phase = 0; phase < phase_count; ++phase) {
+    json["phase_seconds"][phases[phase]] = expense.traffic.seconds[phase];
+  }
+  json["per_rank"] = {{"halo_bytes", expense.traffic.bytes},
+                      {"halo_messages", expense.traffic.messages},
+                      {"reductions", expense.traffic.reductions},
+                      {"peak_memory_bytes", expense.peak_bytes}};
+  return finish(std::move(json), *this);
+}
+
+std::string Summary::of_failure(const std::string& message) const {
+  return finish({{"format_version", format_version}, {"status", "failed"}, {"error", message}}, *this);
+}
+
+std::string version_text() { return fmt::format("fpk {} ({})", version, revision); }
+
+}  // namespace fpk

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <functional>
+#include <istream>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+/// Text as people save it.
+namespace fpk::text {
+
+inline constexpr std::size_t longest_line = 100'000;
+
+/// Calls `visit(line, number)` with each line in UTF-8. The text may be UTF-8, UTF-16 or Latin-1,
+/// with any line ends. Typographic spaces, minus signs and quotes become plain ones.
+/// Throws `InputError`, naming `source`, for binary data and overlong lines.
+void for_each_line(std::istream& stream, const std::string& source,
+                   const std::function<void(const std::string&, int)>& visit);
+
+std::string trimmed(std::string_view text);
+std::string lowered(std::string text);
+/// Without one pair of quotes around all of it.
+std::string unquoted(const std::string& text);
+/// In quotes, and cut short if it is long, for a message.
+std::string cited(const std::string& text);
+
+/// The number that all of `text` spells, if any.
+std::optional<double> number(std::string_view text);
+
+/// "; did you mean X?" for the nearest choice if one is near, and else "; use one of ...".
+std::string suggestion(const std::string& word, const std::vector<std::string>& choices);
+
+}  // namespace fpk::text
