@@ -69,7 +69,8 @@ void check_names(const Document& document) {
     require(is_identifier(name) && name.size() <= longest_name,
             "must start with a letter, and have at most 64 letters, digits and '_'; rename it");
     require(!formula::is_reserved(name), "has a meaning in formulas already; rename it");
-    require(origins.emplace(name, origin).second, fmt::format("is taken, at {}; rename one of them", origins[name]));
+    const bool fresh = origins.emplace(name, origin).second;
+    require(fresh, fmt::format("is taken, at {}; rename one of them", origins[name]));
     require(populations <= Case::most_populations, fmt::format("passes the limit of {} populations", Case::most_populations));
     require(origins.size() - populations <= Case::most_definitions,
             fmt::format("passes the limit of {} parameters, moments and convolutions", Case::most_definitions));

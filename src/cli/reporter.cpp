@@ -114,7 +114,7 @@ void Reporter::conclude(const Outcome& outcome) {
     const std::string figures = fmt::format("{} sweeps of {} steps, in {}", last.sweep, outcome.steps, seconds);
     if (outcome.status == Outcome::Status::not_converged) {
       console_.warning(fmt::format("not converged after {}: the residual is {:.2e}, so the results are not an equilibrium. "
-                                   "Go on with --restart and a larger --max-sweeps, or add noise or smoothing",
+                                   "Go on with --restart and a larger --max-sweeps, or try a shorter step, more noise or more smoothing",
                                    figures, last.residual));
     } else if (settings_.stop_on == StoppingRule::increment) {
       console_.line(fmt::format("Stopped after {}: the increment is {:.2e}, but the true residual is {:.2e}.", figures,

@@ -39,8 +39,6 @@ Expense Expense::since(const Traffic& start) {
 
 std::string Summary::of(const Problem& problem, const Outcome& outcome) const {
   constexpr std::array statuses{"finished", "not_converged", "stopped"};
-  constexpr std::array<const char*, phase_count> phases{"transport", "control",   "coupling", "acceleration",
-                                                        "halo",      "reduction", "output"};
   Json json{{"format_version", format_version},
             {"status", statuses.at(static_cast<int>(outcome.status))},
             {"time", outcome.time},
@@ -58,7 +56,7 @@ std::string Summary::of(const Problem& problem, const Outcome& outcome) const {
                                                         {"exploitability", result.exploitability}};
   }
   for (int phase = 0; phase < phase_count; ++phase) {
-    json["phase_seconds"][phases[phase]] = expense.traffic.seconds[phase];
+    json["phase_seconds"][phase_names[phase]] = expense.traffic.seconds[phase];
   }
   json["per_rank"] = {{"halo_bytes", expense.traffic.bytes},
                       {"halo_messages", expense.traffic.messages},

@@ -7,6 +7,8 @@ namespace fpk {
 /// What a rank is busy with. Each phase is also an event in PETSc's `-log_view`.
 enum class Phase { transport, control, coupling, acceleration, halo, reduction, output };
 inline constexpr int phase_count = 7;
+inline constexpr std::array<const char*, phase_count> phase_names{
+    "transport", "control", "coupling", "acceleration", "halo", "reduction", "output"};
 
 /// Charges the time of its scope to a phase, less that of the scopes inside it.
 class PhaseScope {

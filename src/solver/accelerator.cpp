@@ -1,7 +1,6 @@
 #include "solver/accelerator.hpp"
 
 #include <cmath>
-#include <cstdlib>
 
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
@@ -9,7 +8,15 @@
 namespace fpk {
 namespace {
 
-double knob(const char* name, double otherwise) { const char* v = std::getenv(name); return v ? std::atof(v) : otherwise; }
+/// Acceleration has stalled if the squared residual has not fallen to this part of its best value
+/// in so many sweeps.
+constexpr double progress = 0.8;
+constexpr int patience = 20;
+constexpr int longest_plain_spell = 64;
+
+/// The steps that Anderson's method remembers after one of its own was refused.
+constexpr std::size_t kept_after_refusal = 2;
+constexpr double regularisation = 1e-10;
 
 /// Vectors are worked through in pieces that stay in the cache.
 constexpr std::size_t piece = 2048;
@@ -62,16 +69,15 @@ double Accelerator::update(std::span<double> guess, std::span<double> response) 
   });
   ++updates_;
   if (method_ == Iteration::fictitious_play) {
-    damping_ = 1.0 / (updates_ + knob("FP", 0));
+    damping_ = 1.0 / updates_;
     return global_max(move(guess, residual, {}, nullptr));
   }
   measure(residual);
-  const bool accelerated = method_ == Iteration::anderson && updates_ > knob("WARM", 8);
-  if (!accelerated) adapt_damping();
+  const std::vector<double> weights = choose_weights();
   Pair next = std::exchange(recycled_, {});
   next.step.resize(size_);
   next.change.resize(size_);
-  const double change = move(guess, residual, accelerated ? weights() : std::vector<double>(), &next);
+  const double change = move(guess, residual, weights, &next);
   if (pairs_.size() == window_) drop_oldest();
   pairs_.push_back(std::move(next));
   return global_max(change);
@@ -79,7 +85,7 @@ double Accelerator::update(std::span<double> guess, std::span<double> response) 
 
 void Accelerator::measure(std::span<const double> residual) {
   const std::size_t n = pairs_.size();
-  std::vector<double> sums(2 * n + 1);
+  std::vector<double> sums(3 * n + 1);
   for_each_piece(size_, [&](std::size_t at, int count) {
     double* latest = n > 0 ? &pairs_.back().change[at] : nullptr;
     if (n > 0) rows::combine(latest, 1, latest, 1, &residual[at], count);
@@ -88,13 +94,46 @@ void Accelerator::measure(std::span<const double> residual) {
     sums[2 * n] += rows::dot(&residual[at], &residual[at], count);
     for (std::size_t i = 0; i < n; ++i) {
       sums[i] += rows::dot(&pairs_[i].change[at], &residual[at], count);
+      sums[2 * n + 1 + i] += rows::dot(&pairs_[i].step[at], &residual[at], count);
       sums[n + i] += rows::dot(&pairs_[i].change[at], latest, count);
     }
   });
   reduce(sums, {});
-  last_norm_ = std::exchange(norm_, sums[2 * n]);
+  norm_ = sums[2 * n];
   projections_.assign(sums.begin(), sums.begin() + static_cast<std::ptrdiff_t>(n));
+  alignments_.assign(sums.end() - static_cast<std::ptrdiff_t>(n), sums.end());
   for (std::size_t i = 0; i < n; ++i) gram_[i * window_ + n - 1] = gram_[(n - 1) * window_ + i] = sums[n + i];
+}
+
+std::vector<double> Accelerator::choose_weights() {
+  if (method_ != Iteration::anderson || updates_ <= plain_until_) {
+    adapt_damping();
+    best_norm_ = norm_;
+    improved_at_ = updates_;
+    return {};
+  }
+  const auto forget_older = [&] {
+    while (pairs_.size() > kept_after_refusal) drop_oldest();
+  };
+  if (norm_ < progress * best_norm_) {
+    best_norm_ = norm_;
+    improved_at_ = updates_;
+  } else if (updates_ - improved_at_ >= patience) {
+    // Least squares can settle where the residual is small but not zero. Learning moves on.
+    plain_sweeps_ = std::min(2 * plain_sweeps_, longest_plain_spell);
+    plain_until_ = updates_ + plain_sweeps_;
+    forget_older();
+    return {};
+  }
+  std::vector<double> weights = least_squares();
+  double alignment = damping_ * norm_;
+  for (std::size_t i = 0; i < weights.size(); ++i) {
+    alignment -= weights[i] * (alignments_[i] + damping_ * projections_[i]);
+  }
+  if (alignment > 0) return weights;
+  // A step against the residual heads for a fixed point that learning runs away from.
+  forget_older();
+  return {};
 }
 
 void Accelerator::adapt_damping() {
@@ -104,16 +143,16 @@ void Accelerator::adapt_damping() {
   if (change == 0) return;
   // The part of the last step that would have left the smallest residual, were F linear.
   const double best = 1 - projections_[last] / change;
-  damping_ = std::min(1.0, damping_ * (best > 0 ? std::clamp(best, 0.25, knob("GROW", 1.5)) : knob("GROW", 1.5)));
+  damping_ = std::min(1.0, damping_ * (best > 0 ? std::clamp(best, 0.25, 1.5) : 1.5));
 }
 
-std::vector<double> Accelerator::weights() const {
+std::vector<double> Accelerator::least_squares() const {
   const std::size_t n = pairs_.size();
   // The newest come first, so that they are the ones kept among changes that depend on each other.
   std::vector<double> matrix(n * n);
   for (std::size_t i = 0; i < n; ++i) {
     for (std::size_t j = 0; j < n; ++j) matrix[i * n + j] = gram_[(n - 1 - i) * window_ + n - 1 - j];
-    matrix[i * n + i] *= 1 + knob("REG", 1e-10);
+    matrix[i * n + i] *= 1 + regularisation;
   }
   std::vector<double> result = solve(matrix, {projections_.rbegin(), projections_.rend()});
   std::reverse(result.begin(), result.end());
@@ -156,6 +195,10 @@ void Accelerator::archive(Archive& archive, const VectorArchive& vector) {
   archive.number("updates", updates_);
   archive.number("damping", damping_);
   archive.number("residual_norm", norm_);
+  archive.number("plain_sweeps", plain_sweeps_);
+  archive.number("plain_until", plain_until_);
+  archive.number("best_norm", best_norm_);
+  archive.number("improved_at", improved_at_);
   std::size_t count = pairs_.size();
   archive.number("pairs", count);
   std::vector<double> gram;

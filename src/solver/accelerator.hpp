@@ -15,7 +15,8 @@ namespace fpk {
 /// - Fictitious play takes the mean of all responses so far.
 /// - Picard moves part of the way to the response. The part shrinks when the residual swings back.
 /// - Anderson starts as Picard, so as to head for the fixed point that learning finds. Then it
-///   combines recent steps so that their residuals cancel.
+///   combines recent steps so that their residuals cancel. It refuses a step against the
+///   residual, and goes back to Picard for a spell if the residual stops falling.
 class Accelerator {
  public:
   /// Saves or restores a vector that is laid out like the iterate.
@@ -43,7 +44,9 @@ class Accelerator {
 
   void measure(std::span<const double> residual);
   void adapt_damping();
-  std::vector<double> weights() const;
+  /// The weights of the recorded steps in the next one; none for a plain step.
+  std::vector<double> choose_weights();
+  std::vector<double> least_squares() const;
   void drop_oldest();
   double move(std::span<double> guess, std::span<const double> residual,
               const std::vector<double>& weights, Pair* record) const;
@@ -56,10 +59,14 @@ class Accelerator {
   int updates_ = 0;
   double damping_ = 1;
   double norm_ = 0;  ///< Of the latest residual, squared.
-  double last_norm_ = 0;
+  int plain_sweeps_ = 8;  ///< The length of the latest spell without acceleration.
+  int plain_until_ = plain_sweeps_;
+  double best_norm_ = 0;
+  int improved_at_ = 0;
   std::deque<Pair> pairs_;  ///< Until `measure`, the last holds minus the residual as its change.
   std::vector<double> gram_;  ///< The products of the changes, `window_` to a row.
-  std::vector<double> projections_;
+  std::vector<double> projections_;  ///< The products of the residual with the changes,
+  std::vector<double> alignments_;   ///< and with the steps.
   Pair recycled_;
 };
 

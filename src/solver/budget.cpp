@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 
 #include <cmath>
-#include <cstdlib>
 
 #include "parallel/memory.hpp"
 #include "parallel/session.hpp"
@@ -13,7 +12,7 @@
 namespace fpk::budget {
 namespace {
 
-const int widest_window = std::getenv("WIN") ? std::atoi(std::getenv("WIN")) : 30;
+constexpr int widest_window = 20;
 constexpr int narrowest_window = 2;
 
 /// The part of the free memory that trajectories may take.

@@ -1,0 +1,107 @@
+#include "study.hpp"
+
+#include <numeric>
+
+#include "io/text.hpp"
+#include "parallel/log.hpp"
+#include "parallel/reduction.hpp"
+#include "parallel/session.hpp"
+
+namespace fpk::verify {
+namespace {
+
+void accumulate(double& total, double part) { total = (std::isnan(total) ? 0 : total) + part; }
+
+/// The integral of the size of the cumulative difference.
+double wasserstein(const Field& difference) {
+  const Grid& grid = difference.grid();
+  std::vector<double> by_rank(rank_count());
+  by_rank[rank()] = difference.local_integral();
+  reduce(by_rank, {});
+  double cumulative = std::accumulate(by_rank.begin(), by_rank.begin() + rank(), 0.0);
+  double total = 0;
+  for_each_node(grid.owned(), [&](const Index& node) {
+    cumulative += difference[node] * grid.volume(node);
+    total += std::abs(cumulative) * grid.cell_volume();
+  });
+  return global_sum(total);
+}
+
+/// Turns `exact` into the difference.
+void compare(const Field& found, Field& exact, Errors& errors) {
+  double l1 = 0;
+  double maximum = std::isnan(errors.maximum) ? 0 : errors.maximum;
+  for_each_node(found.grid().owned(), [&](const Index& node) {
+    exact[node] -= found[node];
+    l1 += std::abs(exact[node]) * found.grid().volume(node);
+    maximum = std::max(maximum, std::abs(exact[node]));
+  });
+  accumulate(errors.l1, global_sum(l1));
+  errors.maximum = global_max(maximum);
+}
+
+class ValueChecker final : public Observer {
+ public:
+  ValueChecker(const Coefficient& exact, Errors& errors) : exact_(exact), errors_(errors) {}
+
+  bool records() const override { return static_cast<bool>(exact_); }
+  void portrayed(double time, std::span<const Portrait> populations) override {
+    if (time > 0) return;
+    const Field& value = *populations[0].value;
+    Field exact(value.grid());
+    const LineFunction function = along_lines(exact_);
+    for_each_node(value.grid().owned(), [&](const Index& node) {
+      const Point at = value.grid().position(node);
+      function(at.data(), at[1], at[2], exact.at(node), 1);
+    });
+    compare(value, exact, errors_);
+  }
+
+ private:
+  const Coefficient& exact_;
+  Errors& errors_;
+};
+
+}  // namespace
+
+const std::vector<Study>& studies() {
+  static const std::vector<Study> catalogue = [] {
+    std::vector<Study> all;
+    for (const auto add : {add_linear_studies, add_wall_studies, add_coupled_studies, add_game_studies}) add(all);
+    return all;
+  }();
+  return catalogue;
+}
+
+const Study& study(const std::string& name) {
+  std::vector<std::string> names;
+  for (const Study& known : studies()) {
+    if (known.name == name) return known;
+    names.push_back(known.name);
+  }
+  throw InputError(text::cited(name) + " is not a problem" + text::suggestion(name, names));
+}
+
+Errors measure(const Study& study, Scheme scheme, int cells, int steps) {
+  Problem problem;
+  study.build(problem, cells, scheme);
+  Solver solver(problem, {.scheme = scheme, .step = problem.end_time / steps, .tolerance = 1e-10, .snapshots = 1});
+  Errors errors{.cells = cells};
+  ValueChecker checker(study.value, errors);
+  const double start = now() - traffic().seconds[static_cast<int>(Phase::output)];
+  const Outcome outcome = solver.run(checker);
+  errors.seconds = now() - traffic().seconds[static_cast<int>(Phase::output)] - start;
+  if (outcome.status != Outcome::Status::finished) throw Error(study.name + " has not converged", ExitCode::not_converged);
+  errors.steps = outcome.steps;
+  for (int p = 0; p < std::ssize(study.densities); ++p) {
+    const Field& found = solver.density(p);
+    Field exact(found.grid());
+    cell_averages(along_lines(study.densities[p]), exact);
+    compare(found, exact, errors);
+    if (found.grid().dimension() == 1) accumulate(errors.w1, wasserstein(exact));
+  }
+  if (study.figure) errors.figure = std::abs(study.figure(outcome));
+  return errors;
+}
+
+}  // namespace fpk::verify

@@ -1,0 +1,62 @@
+#pragma once
+
+#include <cmath>
+#include <functional>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "fpk/model/problem.hpp"
+#include "fpk/solver/settings.hpp"
+#include "solver/solver.hpp"
+
+namespace fpk::verify {
+
+/// A problem with a known solution. Each refinement doubles both the cells and the steps.
+struct Study {
+  std::string name;
+  std::string about;
+  int cells;  ///< Of the coarsest run.
+  int steps;
+  std::function<void(Problem&, int cells, Scheme)> build;
+
+  /// The exact densities at the end, by population, or else the first one's value at the start.
+  std::vector<Coefficient> densities = {};
+  Coefficient value = {};
+  /// The error of one telling number, and what that is.
+  std::string figure_name = {};
+  std::function<double(const Outcome&)> figure = {};
+};
+
+/// The errors of one run; NaN where they do not apply.
+struct Errors {
+  int cells = 0;
+  std::int64_t steps = 0;
+  double seconds = 0;
+  double l1 = NAN;  ///< Of cell averages, summed over populations.
+  double maximum = NAN;
+  double w1 = NAN;  ///< The Wasserstein distance, over the 1D populations.
+  double figure = NAN;
+};
+
+const std::vector<Study>& studies();
+const Study& study(const std::string& name);
+
+/// Collective.
+Errors measure(const Study& study, Scheme scheme, int cells, int steps);
+
+/// The parts of the catalogue.
+void add_linear_studies(std::vector<Study>& all);
+void add_wall_studies(std::vector<Study>& all);
+void add_coupled_studies(std::vector<Study>& all);
+void add_game_studies(std::vector<Study>& all);
+
+/// [lower, upper]^dimension.
+inline Box cube(int dimension, double lower, double upper, int cells, Boundary sides = Boundary::reflect) {
+  return {std::vector<Axis>(dimension, {lower, upper, cells, {sides, sides}})};
+}
+
+/// The normal density with the same variance on each axis.
+Coefficient gaussian(int dimension, const Point& mean, double variance);
+
+}  // namespace fpk::verify
