@@ -1,5 +1,6 @@
 // Whole steps of the solver, on two populations with mass everywhere.
 #include <fmt/core.h>
+#include <malloc.h>
 
 #include <cmath>
 #include <fstream>
@@ -76,7 +77,8 @@ struct Cost {
 };
 
 Cost cost_of(const Setup& setup) {
-  std::ofstream("/proc/self/clear_refs") << "5";  // Resets the peak of the memory.
+  malloc_trim(0);
+  std::ofstream("/proc/self/clear_refs") << "5" << std::endl;  // Resets the peak of the memory.
   const double before = peak_bytes();
   const double step = std::pow(2.0 / setup.cells, 1.5) / 3;
   const Problem problem = problem_of(setup, step);

@@ -64,7 +64,7 @@ Study delay() {
   };
   // The method of steps gives 1 - t + (t - lag)^2 / 2 - (t - 2 lag)^3 / 6.
   const double mean = std::pow(1 - lag, 2) / 2 - std::pow(1 - 2 * lag, 3) / 6;
-  return {"delay", "b = -mean(t - 0.4)", 64, 16, build, {gaussian(1, {mean}, initial_variance + 2 * diffusion)}, {}, "mean", mean_less(mean)};
+  return {"delay", "b = -mean(t - 0.4)", 80, 20, build, {gaussian(1, {mean}, initial_variance + 2 * diffusion)}, {}, "mean", mean_less(mean)};
 }
 
 Study anticipation() {

@@ -63,7 +63,7 @@ void RemapBellman::diffuse(Field& value, double duration) {
   }
 }
 
-/// The adjoint of the forward noise step: the same paths, with the same weights.
+/// A value is continuous, so one length of jump is enough: 1/6 each way, and 2/3 in place.
 void RemapBellman::diffuse(Field& value, Flows::Column& column, double length) {
   const int paths = column.commutes ? 2 : 4;
   const std::size_t legs = column.flows.size();

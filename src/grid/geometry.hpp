@@ -64,16 +64,6 @@ struct Block {
     for (int a = 0; a < 3; ++a) result = result.slab(a, other.begin[a], other.end[a]);
     return result;
   }
-  /// The smallest block that holds both.
-  Block hull(const Block& other) const {
-    if (empty() || other.empty()) return empty() ? other : *this;
-    Block result;
-    for (int a = 0; a < 3; ++a) {
-      result.begin[a] = std::min(begin[a], other.begin[a]);
-      result.end[a] = std::max(end[a], other.end[a]);
-    }
-    return result;
-  }
   bool operator==(const Block&) const = default;
 };
 

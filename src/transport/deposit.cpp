@@ -164,6 +164,78 @@ int deposit_run(const deposit::Branch& branch, int begin, int end, const Point& 
   return deposit_in<3>(branch, begin, end, jump, target, stride);
 }
 
+template <int dimension, bool noisy>
+int deposit_straight_in(const deposit::Branch& shared, int begin, int end, const Point jump,
+                        double* target, const std::array<std::ptrdiff_t, 3> stride) {
+  const deposit::Branch branch = shared;
+  const Wide d;
+  using V = hn::Vec<Wide>;
+  const int lanes = static_cast<int>(hn::Lanes(d));
+  const hn::RebindToSigned<Wide> whole;
+  const auto rotation =
+      hn::IndicesFromVec(d, hn::And(hn::Iota(whole, lanes - 1), hn::Set(whole, lanes - 1)));
+  const auto first_lane = hn::FirstN(d, 1);
+  const V half = hn::Set(d, 0.5);
+  const auto fraction = [&](int a, int i) HWY_ATTR {
+    const deposit::Move& move = branch.moves[a];
+    const V moved = hn::MulSub(hn::LoadU(d, move.velocity + i), hn::Set(d, move.velocity_scale),
+                               hn::Set(d, jump[a]));
+    if (!noisy || move.noise == nullptr) return moved;
+    return hn::MulAdd(hn::LoadU(d, move.noise + i), hn::Set(d, move.noise_scale), moved);
+  };
+  // Per row, the first lane holds what the last node sent on to the next vector.
+  V carry_00 = hn::Zero(d);
+  V carry_10 = carry_00;
+  V carry_01 = carry_00;
+  V carry_11 = carry_00;
+  int i = begin;
+  for (; i + lanes <= end; i += lanes, target += lanes) {
+    const V u = fraction(0, i);
+    const V v = dimension > 1 ? fraction(1, i) : half;
+    const V w = dimension > 2 ? fraction(2, i) : half;
+    V furthest = hn::Abs(hn::Sub(u, half));
+    if (dimension > 1) furthest = hn::Max(furthest, hn::Abs(hn::Sub(v, half)));
+    if (dimension > 2) furthest = hn::Max(furthest, hn::Abs(hn::Sub(w, half)));
+    if (HWY_UNLIKELY(!hn::AllTrue(d, hn::Lt(furthest, half)))) break;
+    const auto add_to_row = [&](V mass, double* row, V& carry) HWY_ATTR {
+      const V onward = hn::Mul(mass, u);
+      const V rotated = hn::TableLookupLanes(onward, rotation);
+      const V arriving = hn::IfThenElse(first_lane, carry, rotated);
+      carry = rotated;
+      hn::StoreU(hn::Add(hn::LoadU(d, row), hn::Add(hn::Sub(mass, onward), arriving)), d, row);
+    };
+    const auto add_to_plane = [&](V mass, double* plane, V& carry, V& carry_above) HWY_ATTR {
+      if (dimension == 1) return add_to_row(mass, plane, carry);
+      const V above = hn::Mul(mass, v);
+      add_to_row(hn::Sub(mass, above), plane, carry);
+      add_to_row(above, plane + stride[1], carry_above);
+    };
+    V mass = hn::LoadU(d, branch.mass + i);
+    if (noisy) mass = hn::Mul(mass, hn::Set(d, branch.weight));
+    if (dimension > 2) {
+      const V behind = hn::Mul(mass, w);
+      add_to_plane(behind, target + stride[2], carry_01, carry_11);
+      mass = hn::Sub(mass, behind);
+    }
+    add_to_plane(mass, target, carry_00, carry_10);
+  }
+  target[0] += hn::GetLane(carry_00);
+  if (dimension > 1) target[stride[1]] += hn::GetLane(carry_10);
+  if (dimension > 2) {
+    target[stride[2]] += hn::GetLane(carry_01);
+    target[stride[2] + stride[1]] += hn::GetLane(carry_11);
+  }
+  return i - begin;
+}
+
+int deposit_straight(const deposit::Branch& branch, int begin, int end, const Point& jump,
+                     double* target, const std::array<std::ptrdiff_t, 3>& stride) {
+  constexpr std::array kernels{deposit_straight_in<1, false>, deposit_straight_in<1, true>,
+                               deposit_straight_in<2, false>, deposit_straight_in<2, true>,
+                               deposit_straight_in<3, false>, deposit_straight_in<3, true>};
+  return kernels[2 * branch.dimension - (branch.noisy ? 1 : 2)](branch, begin, end, jump, target, stride);
+}
+
 }  // namespace fpk::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -171,6 +243,12 @@ HWY_AFTER_NAMESPACE();
 namespace fpk {
 
 HWY_EXPORT(deposit_run);
+HWY_EXPORT(deposit_straight);
+
+int deposit::straight_run(const Branch& branch, int begin, int end, const Point& jump, double* target,
+                          const std::array<std::ptrdiff_t, 3>& stride) {
+  return HWY_DYNAMIC_DISPATCH(deposit_straight)(branch, begin, end, jump, target, stride);
+}
 
 int deposit::run(const Branch& branch, int begin, int end, const Point& jump, double* target,
                  const std::array<std::ptrdiff_t, 3>& stride) {

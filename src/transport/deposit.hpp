@@ -5,14 +5,12 @@
 
 #include "grid/geometry.hpp"
 
-/// The vector kernel of the Markov scheme.
-///
-/// In a run of neighbouring nodes, all displacements lie within one cell of the same whole-cell
-/// jump. Each target then collects from three neighbouring sources per row, with no branches.
+/// The vector kernels of the Markov scheme. Neighbouring nodes move by nearly the same amount, so a
+/// run of them deposits onto consecutive nodes of a few rows.
 namespace fpk::deposit {
 
 /// The longest run, chosen so that its buffers stay in the first-level cache.
-inline constexpr int longest_run = 256;
+inline constexpr int longest_run = 512;
 
 /// How the nodes of a row move along one axis in one noise branch. Lengths are in cells.
 struct Move {
@@ -20,6 +18,7 @@ struct Move {
   double velocity_scale = 0;
   const double* noise = nullptr;
   double noise_scale = 0;
+  double longest_noise = 0;
   /// Positions of the lower and upper walls, and of those among them that mirror the noise.
   /// They are infinite where there is no such wall.
   std::array<double, 2> walls{};
@@ -41,5 +40,10 @@ struct Branch {
 /// nodes it took.
 int run(const Branch& branch, int begin, int end, const Point& jump, double* target,
         const std::array<std::ptrdiff_t, 3>& stride);
+
+/// The same, but faster, for whole vectors of nodes that all land in the cell just past `jump`.
+/// It ignores the walls.
+int straight_run(const Branch& branch, int begin, int end, const Point& jump, double* target,
+                 const std::array<std::ptrdiff_t, 3>& stride);
 
 }  // namespace fpk::deposit

@@ -8,6 +8,7 @@
 #include "grid/rows.hpp"
 #include "parallel/error.hpp"
 #include "parallel/reduction.hpp"
+#include "transport/noise_law.hpp"
 #include "transport/sweep_kernels.hpp"
 
 namespace fpk {
@@ -139,8 +140,7 @@ void Flows::lay_out(const Motion& motion) {
       Flow& flow = column.flows.emplace_back();
       flow.axis = a;
       for (int side = 0; side < 2; ++side) {
-        const Boundary boundary = grid_.axis(a).sides[side];
-        flow.stops[side] = boundary == Boundary::project || boundary == Boundary::absorb;
+        flow.stops[side] = grid_.axis(a).sides[side] == Boundary::project;
       }
       if (!vector[a]->uniform()) flow.samples.emplace(grid_);
       corrected[a] = corrected[a] || (flow.samples && varies_along(vector, vector, true));
@@ -263,7 +263,7 @@ int Flows::parts(double step) const {
   }
   for (const Column& column : noise_) {
     for (const Flow& flow : column.flows) {
-      parts = std::max(parts, 12 * step * std::pow(flow.speed / grid_.axis(flow.axis).cells, 2));
+      parts = std::max(parts, step * std::pow(2 * noise_law::lengths[1] * flow.speed / grid_.axis(flow.axis).cells, 2));
     }
   }
   if (!(parts < most_parts)) {

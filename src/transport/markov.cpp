@@ -104,7 +104,8 @@ void Markov::prepare(Field& density, double step) {
   }
   if (next_.layout().margin != margin) next_ = Field(grid_, margin);
   next_.clear_around(landing_, grid_.owned());
-  reached_ = {};
+  constexpr int far = std::numeric_limits<int>::max();
+  reached_ = {{far, far, far}, {-far, -far, -far}};
   wanted_width_ = {};
   absorbed_ = 0;
 }
@@ -128,23 +129,21 @@ void Markov::move_piece(const double* mass, const Row& piece, const Motion& moti
   for (int a = 0; a < grid_.dimension(); ++a) {
     branch.moves[a].velocity = motion.velocity(a, piece, velocities_[a].data());
     branch.moves[a].noise = nullptr;
+    branch.moves[a].longest_noise = 0;
   }
-  if (!branch.noisy) return move_branch(branch, piece.count, true);
+  if (!branch.noisy) return move_branch(branch, piece.count);
 
   for (const Motion::Vector& column : motion.volatility) {
-    bool folds_once = true;
     for (int a = 0; a < grid_.dimension(); ++a) {
       deposit::Move& move = branch.moves[a];
       move.noise = column[a] != nullptr ? column[a]->row(piece) : nullptr;
-      if (move.noise == nullptr) continue;
       move.noise_scale = std::sqrt(columns * step) / grid_.axis(a).spacing();
-      const double longest = rows::max_abs(move.noise, column[a]->varies(0) ? piece.count : 1);
-      folds_once = folds_once && longest * move.noise_scale <= grid_.axis(a).cells;
+      move.longest_noise = move.noise == nullptr ? 0 : move.noise_scale * rows::max_abs(move.noise, column[a]->varies(0) ? piece.count : 1);
     }
     for (int sign = 0; sign < 2; ++sign) {
       branch.mass = mass;
       if (absorbing_) branch.mass = survivors(branch, piece.count);
-      move_branch(branch, piece.count, folds_once);
+      move_branch(branch, piece.count);
       for (deposit::Move& move : branch.moves) move.noise_scale = -move.noise_scale;
     }
   }
@@ -191,30 +190,69 @@ Point Markov::displacement(const deposit::Branch& branch, int i) const {
   return moved;
 }
 
-void Markov::move_branch(const deposit::Branch& branch, int count, bool folds_once) {
-  constexpr int shortest_run = 3;
+void Markov::move_branch(const deposit::Branch& branch, int count) {
+  // A straight run pays only if it is long. Where one breaks, a general run bridges the gap, and
+  // after two short ones it takes the rest.
+  constexpr int worthwhile = 48;
+  constexpr int bridge = 12;
+  int chances = count >= 3 * worthwhile ? 2 : 0;
   for (int i = 0; i < count;) {
-    const Point moved = displacement(branch, i);
-    Point jump{};
-    Index target = shifted(branch.first, 0, i);
-    bool fits = folds_once;
-    for (int a = 0; fits && a < branch.dimension; ++a) {
-      jump[a] = nearest(moved[a]);
-      fits = target[a] + jump[a] > vector_landing_.begin[a] &&
-             target[a] + jump[a] + 1 < vector_landing_.end[a];
-      if (fits) target[a] += static_cast<int>(jump[a]);
+    if (chances > 0 && count - i >= bridge) {
+      const int taken = move_straight(branch, i, count);
+      chances = taken < worthwhile ? chances - 1 : 2;
+      i += taken;
+      if (i == count) return;
     }
-    const int most = fits ? std::min(count - i, vector_landing_.end[0] - 1 - target[0]) : 0;
-    const int taken = most < shortest_run ? 0
-                                          : deposit::run(branch, i, i + most, jump,
-                                                         next_.at(target), next_.layout().stride);
-    if (taken == 0) {
-      move_node(branch, i++, moved);
-      continue;
-    }
-    const Block run{target, {target[0] + taken, target[1] + 1, target[2] + 1}};
-    reached_ = reached_.hull(run.grown(grid_.on_all_axes(1)));
-    i += taken;
+    i += move_run(branch, i, chances > 0 ? std::min(count, i + bridge) : count);
+  }
+}
+
+int Markov::move_straight(const deposit::Branch& branch, int begin, int end) {
+  Point jump = displacement(branch, begin);
+  Index target = shifted(branch.first, 0, begin);
+  for (int a = 0; a < branch.dimension; ++a) {
+    const deposit::Move& move = branch.moves[a];
+    const double rounded = nearest(jump[a]);
+    jump[a] = rounded > jump[a] ? rounded - 1 : rounded;
+    // Neither the drift nor the noise may meet a wall.
+    const double first = std::max<double>(landing_.begin[a], move.walls[0] + move.longest_noise);
+    const double last = std::min<double>(landing_.end[a] - 1, move.walls[1] - move.longest_noise);
+    if (!(target[a] + jump[a] >= first && target[a] + jump[a] + 1 <= last)) return 0;
+    target[a] += static_cast<int>(jump[a]);
+    if (a == 0) end = std::min(end, begin + static_cast<int>(last - target[0]));
+  }
+  const int taken = deposit::straight_run(branch, begin, end, jump, next_.at(target), next_.layout().stride);
+  if (taken > 0) note_run(target, taken);
+  return taken;
+}
+
+int Markov::move_run(const deposit::Branch& branch, int begin, int end) {
+  constexpr int shortest_run = 3;
+  const Point moved = displacement(branch, begin);
+  Point jump{};
+  Index target = shifted(branch.first, 0, begin);
+  bool fits = true;
+  for (int a = 0; fits && a < branch.dimension; ++a) {
+    jump[a] = nearest(moved[a]);
+    // The kernel mirrors only once.
+    fits = target[a] + jump[a] > vector_landing_.begin[a] && target[a] + jump[a] + 1 < vector_landing_.end[a] &&
+           branch.moves[a].longest_noise <= grid_.axis(a).cells;
+    if (fits) target[a] += static_cast<int>(jump[a]);
+  }
+  const int most = fits ? std::min(end - begin, vector_landing_.end[0] - 1 - target[0]) : 0;
+  const int taken = most < shortest_run ? 0 : deposit::run(branch, begin, begin + most, jump, next_.at(target), next_.layout().stride);
+  if (taken == 0) {
+    move_node(branch, begin, moved);
+    return 1;
+  }
+  note_run(target, taken);
+  return taken;
+}
+
+void Markov::note_run(const Index& target, int count) {
+  for (int a = 0; a < 3; ++a) {
+    reached_.begin[a] = std::min(reached_.begin[a], target[a] - 1);
+    reached_.end[a] = std::max(reached_.end[a], target[a] + (a == 0 ? count : 1) + 1);
   }
 }
 
@@ -238,7 +276,7 @@ void Markov::move_node(const deposit::Branch& branch, int i, const Point& displa
       mass *= (bits >> a & 1) != 0 ? fraction[a] : 1 - fraction[a];
     }
     if (mass == 0) continue;
-    reached_ = reached_.hull({node, {node[0] + 1, node[1] + 1, node[2] + 1}});
+    note_run(node, 1);
     for (int a = 0; a < branch.dimension; ++a) {
       if (landing_.contains(a, node[a])) continue;
       const Block& owned = grid_.owned();
@@ -259,8 +297,8 @@ void Markov::move_node(const deposit::Branch& branch, int i, const Point& displa
 void Markov::deliver() {
   std::array<double, 10> maxima{};
   for (int a = 0; a < 3; ++a) {
-    maxima[a] = reached_.empty() ? -infinity : -reached_.begin[a];
-    maxima[3 + a] = reached_.empty() ? -infinity : reached_.end[a];
+    maxima[a] = -reached_.begin[a];
+    maxima[3 + a] = reached_.end[a];
     maxima[6 + a] = wanted_width_[a];
   }
   maxima[9] = static_cast<double>(far_masses_.size());
@@ -272,7 +310,7 @@ void Markov::deliver() {
     far_masses_.clear();
   }
   Block support;
-  for (int a = 0; a < 3 && maxima[0] > -infinity; ++a) {
+  for (int a = 0; a < 3 && maxima[3] > -maxima[0]; ++a) {
     support.begin[a] = -static_cast<int>(maxima[a]);
     support.end[a] = static_cast<int>(maxima[3 + a]);
     const int block = grid_.whole().end[a] / grid_.ranks_along(a);

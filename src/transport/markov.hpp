@@ -31,7 +31,11 @@ class Markov final : public Transport {
   void prepare(Field& density, double step);
   void move_piece(const double* mass, const Row& piece, const Motion& motion, double step);
   const double* survivors(const deposit::Branch& branch, int count);
-  void move_branch(const deposit::Branch& branch, int count, bool folds_once);
+  void move_branch(const deposit::Branch& branch, int count);
+  /// These move nodes from `begin` on, up to `end` at most, and return how many.
+  int move_straight(const deposit::Branch& branch, int begin, int end);
+  int move_run(const deposit::Branch& branch, int begin, int end);
+  void note_run(const Index& target, int count);
   Point displacement(const deposit::Branch& branch, int i) const;
   void move_node(const deposit::Branch& branch, int i, const Point& displacement);
   void deliver();

@@ -3,9 +3,18 @@
 #include <cmath>
 
 #include "parallel/log.hpp"
+#include "transport/noise_law.hpp"
 #include "transport/wall_layer.hpp"
 
 namespace fpk {
+namespace {
+
+/// How one path of a noise step adds to its target. The first brings the mass that stays.
+Shift::Blend blend_of(int path, int orders, const Field& density, const Field& target) {
+  return {noise_law::weight(path % 4 / 2) / orders, path == 0 ? &density : &target, path == 0 ? noise_law::stay : 1};
+}
+
+}  // namespace
 
 double Remap::stiffness(double angle) const { return 2 - 2 * std::cos(angle); }
 
@@ -21,7 +30,7 @@ double Remap::advance(Field& density, const Motion& motion, double step) {
   for (int part = 0; part < parts; ++part) {
     for (Drift& along : drifts_) absorbed += drift(density, along, 0);
     for (std::size_t stage = 0; stage < jumps_.size(); ++stage) {
-      absorbed += diffuse(density, stage, step);
+      absorbed += diffuse(density, stage);
     }
     for (std::size_t i = drifts_.size(); i-- > 0;) absorbed += drift(density, drifts_[i], 1);
   }
@@ -46,12 +55,13 @@ void Remap::aim(double step) {
   for (std::size_t s = 0; s < jumps_.size(); ++s) {
     const Flows::Stage& stage = flows_.stages()[s];
     std::vector<Flow>& column = flows_.noise()[stage.column].flows;
-    while (jumps_[s].size() < column.size()) jumps_[s].push_back({Shift(grid_), Shift(grid_)});
+    while (jumps_[s].size() < column.size()) jumps_[s].push_back({Shift(grid_), Shift(grid_), Shift(grid_), Shift(grid_)});
     while (jumps_[s].size() > column.size()) jumps_[s].pop_back();
-    const double duration = std::sqrt(3 * stage.part * step);
     for (std::size_t i = 0; i < column.size(); ++i) {
-      jumps_[s][i][0].aim(column[i], duration);
-      jumps_[s][i][1].aim(column[i], -duration);
+      for (int way = 0; way < 4; ++way) {
+        const double duration = noise_law::lengths[way / 2] * std::sqrt(stage.part * step);
+        jumps_[s][i][way].aim(column[i], way % 2 == 0 ? duration : -duration);
+      }
     }
   }
 }
@@ -64,19 +74,34 @@ double Remap::drift(Field& density, Drift& drift, int half) {
   return absorbed;
 }
 
-double Remap::diffuse(Field& density, std::size_t stage, double step) {
+double Remap::diffuse(Field& density, std::size_t stage) {
   const Flows::Column& column = flows_.noise()[flows_.stages()[stage].column];
   std::vector<Jump>& jumps = jumps_[stage];
-  if (jumps.empty()) return 0;
-  const double duration = std::sqrt(3 * flows_.stages()[stage].part * step);
-  double absorbed = 0;
-  for (const Flow& flow : column.flows) absorbed += wall_layer::thin(density, flow, duration);
-  if (jumps.size() == 1) {
-    density.fill_halo(jumps[0][0].halo());
-    absorbed += jumps[0][0].apply(density, {1.0 / 6, &density, 2.0 / 3}, spare_);
-    absorbed += jumps[0][1].apply(density, {1.0 / 6, &spare_, 1}, spare_);
+  const bool absorbs = std::any_of(column.flows.begin(), column.flows.end(), [&](const Flow& flow) {
+    const auto& sides = grid_.axis(flow.axis).sides;
+    return sides[0] == Boundary::absorb || sides[1] == Boundary::absorb;
+  });
+  if (jumps.size() == 1 && !absorbs) {
+    density.fill_halo(jumps[0].back().halo());
+    for (int way = 0; way < 4; ++way) jumps[0][way].apply(density, blend_of(way, 1, density, spare_), spare_);
   } else {
-    absorbed += diffuse_obliquely(density, jumps, column.commutes);
+    follow_paths(density, jumps, column.commutes, false, spare_);
+  }
+  double absorbed = 0;
+  if (absorbs) {
+    // The method of images: for each path that ends past the wall, another has touched it and
+    // come back. No cell gives more than it holds.
+    if (!inside_) inside_.emplace(grid_);
+    follow_paths(density, jumps, column.commutes, true, *inside_);
+    for_each_row(grid_.owned(), [&](const Row& row) {
+      double* all = spare_.at(row.first);
+      double* taken = inside_->at(row.first);
+      for (int i = 0; i < row.count; ++i) {
+        taken[i] = std::min(all[i], 2 * (all[i] - taken[i]));
+        all[i] -= taken[i];
+      }
+    });
+    absorbed = inside_->local_integral();
   }
   std::swap(density, spare_);
   return absorbed;
@@ -84,31 +109,22 @@ double Remap::diffuse(Field& density, std::size_t stage, double step) {
 
 /// A column with several axes moves along them one after the other. If the order matters, the
 /// mean of two opposite orders cancels the false drift that either would bring.
-double Remap::diffuse_obliquely(Field& density, std::vector<Jump>& jumps, bool commute) {
-  for (std::optional<Field>& leg : legs_) {
-    if (!leg) leg.emplace(grid_);
-  }
+void Remap::follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, bool absorb, Field& target) {
   const int orders = commute ? 1 : 2;
-  const double weight = 1.0 / (6 * orders);
-  Shift::Blend blend{weight, &density, 2.0 / 3};
-  double absorbed = 0;
-  for (int path = 0; path < 2 * orders; ++path) {
-    const int sign = path % 2;
+  for (int path = 0; path < 4 * orders; ++path) {
+    const int way = path % 4;
+    const Shift::Blend blend = blend_of(path, orders, density, target);
     Field* from = &density;
     for (std::size_t leg = 0; leg < jumps.size(); ++leg) {
-      Jump& jump = jumps[path < 2 ? leg : jumps.size() - 1 - leg];
-      from->fill_halo(jump[sign].halo());
-      if (leg + 1 == jumps.size()) {
-        absorbed += jump[sign].apply_folded(*from, blend, spare_, jump[1 - sign]);
-      } else {
-        Field& to = legs_[leg].value();
-        absorbed += weight * jump[sign].apply_folded(*from, {}, to, jump[1 - sign]);
-        from = &to;
-      }
+      Jump& jump = jumps[path < 4 ? leg : jumps.size() - 1 - leg];
+      const bool last = leg + 1 == jumps.size();
+      if (!last && !legs_[leg]) legs_[leg].emplace(grid_);
+      Field& to = last ? target : *legs_[leg];
+      from->fill_halo(jump[way].halo());
+      jump[way].apply_folded(*from, last ? blend : Shift::Blend{}, to, jump[way ^ 1], absorb);
+      from = &to;
     }
-    blend = {weight, &spare_, 1};
   }
-  return absorbed;
 }
 
 }  // namespace fpk

@@ -13,8 +13,7 @@ namespace fpk {
 ///
 ///     half the drift along x, y, z;  the noise;  half the drift along z, y, x.
 ///
-/// A noise column sends 1/6 of the mass each way along its own flow for a time sqrt(3 h), and
-/// leaves 2/3 in place. The drift is corrected to Stratonovich form to match.
+/// A noise column moves parts of the mass along its own flow, as `noise_law` says. The drift is corrected to Stratonovich form to match.
 class Remap final : public Transport {
  public:
   explicit Remap(const Grid& grid) : grid_(grid), flows_(grid), spare_(grid) {}
@@ -29,13 +28,13 @@ class Remap final : public Transport {
     std::array<Shift, 2> halves;
     bool tapered = false;
   };
-  /// The forward and backward shifts of one flow of a column.
-  using Jump = std::array<Shift, 2>;
+  /// The shifts of one flow of a column: each length of jump, forward and backward.
+  using Jump = std::array<Shift, 4>;
 
   void aim(double step);
   double drift(Field& density, Drift& drift, int half);
-  double diffuse(Field& density, std::size_t stage, double step);
-  double diffuse_obliquely(Field& density, std::vector<Jump>& jumps, bool commute);
+  double diffuse(Field& density, std::size_t stage);
+  void follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, bool absorb, Field& target);
 
   const Grid& grid_;
   Flows flows_;
@@ -44,6 +43,7 @@ class Remap final : public Transport {
   std::vector<std::vector<Jump>> jumps_;  ///< By stage.
   Flow tapered_;
   Field spare_;
+  std::optional<Field> inside_;
   std::array<std::optional<Field>, 2> legs_;
 };
 

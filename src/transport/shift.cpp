@@ -30,11 +30,10 @@ void Shift::aim(Flow& flow, double duration) {
   // The outer face of a wall's cell lies on the wall. Unless that absorbs, nothing gets past it.
   for (int side = 0; side < 2; ++side) {
     if (!stops_[side] || grid.wall(axis_, side).empty()) continue;
-    const bool open = grid.axis(axis_).sides[side] == Boundary::absorb;
     const double on_wall = side == 0 ? 1 : 0;
     if (alike_) {
-      (side == 0 ? line_.front() : line_.back()) = on_wall - (open ? flow.constant * duration : 0);
-    } else if (!open) {
+      (side == 0 ? line_.front() : line_.back()) = on_wall;
+    } else if (grid.axis(axis_).sides[side] != Boundary::absorb) {
       const int face = side == 0 ? -1 : grid.axis(axis_).cells;
       feet_->fill(faces.slab(axis_, face, face + 1), on_wall);
     }
@@ -47,22 +46,21 @@ double Shift::apply(const Field& density, const Blend& blend, Field& target) {
               {stops_[0] ? 0 : -infinity, stops_[1] ? length : infinity}, stops_});
 }
 
-double Shift::apply_folded(const Field& density, const Blend& blend, Field& target,
-                           Shift& opposite) {
+void Shift::apply_folded(const Field& density, const Blend& blend, Field& target, Shift& opposite, bool absorb) {
   const Axis& axis = grid_->axis(axis_);
-  if (axis.periodic()) return apply(density, blend, target);
+  if (axis.periodic()) return static_cast<void>(apply(density, blend, target));
   const double length = axis.cells;
   const Block& owned = grid_->owned();
-  const double absorbed = run({density, blend, target, owned, {0, length}, stops_});
+  run({density, blend, target, owned, {0, length}, stops_});
+  const auto mirrors = [&](int side) { return !stops_[side] && !(absorb && axis.sides[side] == Boundary::absorb); };
   const Blend add{blend.weight, &target, 1};
-  if (!stops_[0]) {
+  if (mirrors(0)) {
     opposite.run({density, add, target, owned.slab(axis_, 0, reach_ + 1), {-infinity, 0}, stops_});
   }
-  if (!stops_[1]) {
+  if (mirrors(1)) {
     opposite.run({density, add, target, owned.slab(axis_, axis.cells - reach_, axis.nodes()),
                   {length, infinity}, stops_});
   }
-  return absorbed;
 }
 
 sweep::Cuts Shift::cuts(int slot) {
@@ -105,7 +103,7 @@ void Shift::gather(const Pass& pass, const Row& cells, sweep::Cuts lower, sweep:
 double Shift::outflow(const Pass& pass, const Row& cells, int side, sweep::Cuts face) {
   const Axis& axis = grid_->axis(axis_);
   const double wall = side * axis.cells;
-  if (axis.sides[side] != Boundary::absorb || pass.bounds[side] != wall) return 0;
+  if (axis.sides[side] != Boundary::absorb) return 0;
   const Row outside{shifted(cells.first, axis_, side == 0 ? -1 : 1), cells.count};
   const Row far_face{shifted(outside.first, axis_, side == 0 ? -1 : 0), cells.count};
   double* lost = cuts(2).cell;

@@ -32,8 +32,8 @@ class Shift {
   double apply(const Field& density, const Blend& blend, Field& target);
 
   /// The same for a shift on its own. What crosses a mirror is brought back with the feet of the
-  /// `opposite` shift.
-  double apply_folded(const Field& density, const Blend& blend, Field& target, Shift& opposite);
+  /// `opposite` shift. Absorbing walls are mirrors too, unless `absorb` is set.
+  void apply_folded(const Field& density, const Blend& blend, Field& target, Shift& opposite, bool absorb);
 
  private:
   /// One pass over a block, with feet kept between two positions.

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "parallel/reduction.hpp"
+#include "transport/noise_law.hpp"
 
 namespace fpk::wall_layer {
 namespace {
@@ -16,14 +17,25 @@ void for_each_noise_along(Flows& flows, int axis, Visitor&& visit) {
   }
 }
 
-/// 1 - C, or 1 - (2 C - N C), at x jumps from the wall.
+/// C at a distance x from the wall, in units of sigma sqrt(h).
+double carried(double x) {
+  double missing = 0;
+  for (const double length : noise_law::lengths) {
+    const double rest = std::max(0.0, 1 - std::abs(x) / length);
+    missing += rest * rest / 2;
+  }
+  return std::copysign(1 - missing, x);
+}
+
+/// 1 - C, or 1 - (2 C - N C).
 double missing_flux(double x, int half) {
-  const auto carried = [](double at) {
-    const double rest = std::max(0.0, 1 - std::abs(at));
-    return std::copysign(1 - rest * rest, at);
-  };
   if (half == 0) return 1 - carried(x);
-  return 1 - (8 * carried(x) - carried(x - 1) - carried(x + 1)) / 6;
+  double missing = 1 - (2 - noise_law::stay) * carried(x);
+  for (int jump = 0; jump < 2; ++jump) {
+    const double length = noise_law::lengths[jump];
+    missing += noise_law::weight(jump) * (carried(x - length) + carried(x + length));
+  }
+  return missing;
 }
 
 Block near_wall(const Grid& grid, int axis, int side, int width) {
@@ -48,7 +60,7 @@ void taper(Flows& flows, Flow& drift, double step, int half, Flow& tapered) {
   const int cells = grid.axis(a).cells;
   double widest = 0;
   for_each_noise_along(flows, a, [&](const Flow& flow) { widest += flow.speed * flow.speed; });
-  const int width = std::min(cells, 1 + static_cast<int>((half + 1) * std::sqrt(3 * step * widest)));
+  const int width = std::min(cells, 1 + static_cast<int>((half + 1) * noise_law::lengths[1] * std::sqrt(step * widest)));
   drift.fill_halo(width + 2);
   for_each_noise_along(flows, a, [&](Flow& flow) {
     if (flow.samples) flow.fill_halo(width + 1);
@@ -72,32 +84,13 @@ void taper(Flows& flows, Flow& drift, double step, int half, Flow& tapered) {
       if (variance == 0) return;
       const double at_wall = (plain[wall] + plain[shifted(wall, a, -1)]) / 2;
       const double distance = std::abs(face[a] + 0.5 - wall[a]);
-      faces[face] -= at_wall * missing_flux(distance / std::sqrt(3 * step * variance), half);
+      faces[face] -= at_wall * missing_flux(distance / std::sqrt(step * variance), half);
     });
   }
   std::array<double, 2> largest = tapered.measure();
   reduce({}, largest);
   tapered.speed = largest[0];
   tapered.steepness = largest[1];
-}
-
-double thin(Field& density, const Flow& flow, double duration) {
-  const Grid& grid = density.grid();
-  const Axis& axis = grid.axis(flow.axis);
-  double taken = 0;
-  for (int side = 0; side < 2; ++side) {
-    if (axis.sides[side] != Boundary::absorb) continue;
-    for_each_node(near_wall(grid, flow.axis, side, flow.reach(duration) + 1), [&](const Index& node) {
-      const double jump = std::abs(flow.samples ? (*flow.samples)[node] : flow.constant) * duration;
-      // The centre of a wall's half cell is a quarter of a cell from the wall.
-      const double gap = std::max<double>(0.25, std::abs(node[flow.axis] - side * axis.cells));
-      if (gap >= jump) return;
-      const double kept = density[node] * 6 * gap / (jump + 5 * gap);
-      taken += (density[node] - kept) * grid.volume(node);
-      density[node] = kept;
-    });
-  }
-  return taken;
 }
 
 }  // namespace fpk::wall_layer

@@ -2,8 +2,8 @@
 
 #include "transport/flow.hpp"
 
-/// Corrections within one noise jump, s = sqrt(3 h) sigma, of a wall. There the splitting of drift
-/// and noise would otherwise leave an error that does not shrink with the step.
+/// The drift within a noise jump of a reflecting wall. There the splitting of
+/// drift and noise would otherwise leave an error that does not shrink with the step.
 namespace fpk::wall_layer {
 
 /// Whether noise acts across a reflecting wall of `axis`.
@@ -11,13 +11,9 @@ bool needs_taper(const Grid& grid, Flows& flows, int axis);
 
 /// Sets `tapered` to the drift for the half step before (0) or after (1) the noise.
 ///
-/// Mirrored noise carries the part C(x/s) = 1 - (1 - x/s)^2 of its usual flux at a distance x from
-/// the wall. A drift b that fades as b - b(wall) (1 - C) balances it, so that no mass piles up.
+/// Mirrored jumps of length s carry the part C = 1 - (1 - x/s)^2 of their usual flux at a distance x
+/// from the wall. A drift b that fades as b - b(wall) (1 - C) balances it, so that no mass piles up.
 /// The second half uses 2 C - N C in place of C, with N the noise step. Collective.
 void taper(Flows& flows, Flow& drift, double step, int half, Flow& tapered);
-
-/// Thins the density before a noise jump of `duration` along `flow`, so that the walk stays fair
-/// although absorbing walls cut it short. Returns this rank's part of the mass taken.
-double thin(Field& density, const Flow& flow, double duration);
 
 }  // namespace fpk::wall_layer
