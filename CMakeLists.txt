@@ -1,4 +1,4 @@
-cmake_minimum_required(VERSION 3.21)
+cmake_minimum_required(VERSION 3.25)
 project(fpk VERSION 1.0.0 LANGUAGES C CXX
         DESCRIPTION "Parallel solver for Fokker-Planck-Kolmogorov systems and mean field games")
 

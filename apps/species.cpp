@@ -18,20 +18,21 @@ Each keeps together and resists crowding; m1 chases m2, and m2 flees. phi is a G
 struct Parameters {
   double stiffness = 0.002513;
   double smoothing = 0.02;
+  double background = 0;
   int dimension = 2;
   bool paper = false;
 };
 
 /// A bump around (side, -side) / 2.
-fpk::Coefficient bump(double side, int dimension) {
+fpk::Coefficient bump(double side, const Parameters& given) {
   using namespace fpk::input;
-  const auto shape = [side](double px, double py, double pz) {
+  const auto shape = [side, background = given.background](double px, double py, double pz) {
     const double dx = px - side / 2;
     const double dy = py + side / 2;
     const double height = std::max(0.0, 0.2 - dx * dx - (dy * dy + pz * pz) / 2);
-    return height * height;
+    return height * height + background;
   };
-  if (dimension == 3) return {shape, x, y, z};
+  if (given.dimension == 3) return {shape, x, y, z};
   return {[shape](double px, double py) { return shape(px, py, 0); }, x, y};
 }
 
@@ -44,8 +45,8 @@ void build(const Parameters& given, fpk::Problem& problem, fpk::Settings& settin
 
   fpk::Population& m1 = problem.add_population("m1", box);
   fpk::Population& m2 = problem.add_population("m2", box);
-  m1.initial = bump(+1, given.dimension);
-  m2.initial = bump(-1, given.dimension);
+  m1.initial = bump(+1, given);
+  m2.initial = bump(-1, given);
   for (fpk::Population* species : {&m1, &m2}) {
     species->smoothing = given.smoothing;
     species->potential = {[stiffness = given.stiffness](double m) { return stiffness * 1.5 * m * m; },
@@ -72,6 +73,7 @@ int main(int argc, char** argv) {
   fpk::App app("fpk-species", description);
   app.option("stiffness", given.stiffness, "strength of the pressure; the printed equation has 1");
   app.option("smoothing", given.smoothing, "deviation of the mollifier");
+  app.option("background", given.background, "added to the initial bumps, of height 0.04, to put mass everywhere");
   app.option("dimension", given.dimension, "2 or 3");
   app.option("paper", given.paper, "projected walls and a fixed step, as in the paper");
   return app.run(argc, argv, [&](fpk::Problem& problem, fpk::Settings& settings) { build(given, problem, settings); });

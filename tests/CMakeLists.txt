@@ -1,0 +1,62 @@
+file(GLOB sources CONFIGURE_DEPENDS */*_test.cpp)
+add_executable(fpk-tests main.cpp ${sources})
+target_include_directories(fpk-tests PRIVATE "${CMAKE_CURRENT_SOURCE_DIR}")
+target_link_libraries(fpk-tests PRIVATE fpk_studies GTest::gtest hwy::hwy)
+target_compile_definitions(fpk-tests PRIVATE HWY_COMPILE_ALL_ATTAINABLE)
+target_compile_options(fpk-tests PRIVATE -O1)
+
+# Built with the rest so that it stays in step; casefile/fuzz links and runs it.
+add_library(fpk_fuzz OBJECT casefile/fuzz.cpp)
+target_link_libraries(fpk_fuzz PRIVATE fpk::fpk fpk_internal)
+
+set(environment OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1
+    OMPI_MCA_hwloc_base_binding_policy=none "FPK_BIN=$<TARGET_FILE_DIR:fpk-run>" "FPK_MPIRUN=${MPIEXEC_EXECUTABLE}"
+    PYTHONDONTWRITEBYTECODE=1 GTEST_COLOR=no GTEST_BRIEF=1)
+if(FPK_SANITIZE)
+  # Open MPI keeps memory until the exit. PETSc's own leak check is among the tests.
+  list(APPEND environment ASAN_OPTIONS=detect_leaks=0 FPK_SANITIZED=1)
+endif()
+
+function(fpk_add_test name ranks)
+  add_test(NAME ${name} COMMAND ${ARGN})
+  set_tests_properties(${name} PROPERTIES ENVIRONMENT "${environment}" PROCESSORS ${ranks} TIMEOUT 1800)
+endfunction()
+
+function(fpk_add_suite suite)
+  foreach(ranks ${ARGN})
+    fpk_add_test(${suite}.${ranks} ${ranks} "${MPIEXEC_EXECUTABLE}" -n ${ranks} $<TARGET_FILE:fpk-tests> --gtest_filter=${suite}.*)
+  endforeach()
+endfunction()
+
+fpk_add_suite(Parallel 1 3)
+fpk_add_suite(Grid 1 4 7)
+fpk_add_suite(Transport 1 2 3 4 7)
+fpk_add_suite(Control 1 3)
+fpk_add_suite(Coupling 1 3 4)
+fpk_add_suite(Model 1)
+fpk_add_suite(March 1 3)
+fpk_add_suite(Game 1 2)
+fpk_add_suite(Orders 2)
+fpk_add_suite(Csv 1)
+fpk_add_suite(Case 1)
+set_tests_properties(Transport.1 PROPERTIES FIXTURES_SETUP one_rank)
+set_tests_properties(Transport.2 Transport.3 Transport.4 Transport.7 PROPERTIES FIXTURES_REQUIRED one_rank)
+
+function(fpk_has_modules valid python)
+  execute_process(COMMAND "${python}" -c "import h5py, matplotlib" RESULT_VARIABLE failed OUTPUT_QUIET ERROR_QUIET)
+  if(failed)
+    set(${valid} FALSE PARENT_SCOPE)
+  endif()
+endfunction()
+find_program(FPK_PYTHON python3 VALIDATOR fpk_has_modules)
+if(NOT FPK_PYTHON)
+  fpk_add_test(apps 1 sh -c "echo 'The tests of the programs need a python3 with h5py and matplotlib.' && false")
+  return()
+endif()
+
+file(GLOB scripts CONFIGURE_DEPENDS apps/test_*.py)
+foreach(script ${scripts})
+  cmake_path(GET script STEM name)
+  string(REPLACE test_ apps. name ${name})
+  fpk_add_test(${name} 2 "${FPK_PYTHON}" "${script}")
+endforeach()

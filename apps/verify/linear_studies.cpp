@@ -127,7 +127,7 @@ Study geometric_brownian_motion() {
     m.drift[0] = {[](double x) { return growth * x; }, input::x};
     m.volatility = {{Coefficient([](double x) { return spread * x; }, input::x)}};
   };
-  return {"geometric-brownian", "b = 0.2 x, sigma = 0.25 x", 128, 8, build,
+  return {"geometric-brownian", "b = 0.2 x, sigma = 0.25 x", 256, 16, build,
           {lognormal(growth - spread * spread / 2, 0.04 + spread * spread)}};
 }
 

@@ -177,6 +177,8 @@ Coefficient compile(const Entry& entry, const Scope& scope) {
         refuse_name(entry, token, scope);
       }
     }
+    // Its optimiser would round the operands of && and || to whole numbers.
+    parser.EnableOptimizer(expression.find_first_of("&|") == std::string::npos);
     parser.SetExpr(expression);
     parser.Eval();
     return Coefficient::from_rows(row_program(parser, variables), inputs);

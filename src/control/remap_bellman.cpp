@@ -58,8 +58,7 @@ void RemapBellman::drift(Field& value, double duration, bool reversed) {
 
 void RemapBellman::diffuse(Field& value, double duration) {
   for (const Flows::Stage& stage : flows_.stages()) {
-    Flows::Column& column = flows_.noise()[stage.column];
-    if (!column.flows.empty()) diffuse(value, column, std::sqrt(3 * stage.part * duration));
+    diffuse(value, flows_.noise()[stage.column], std::sqrt(3 * stage.part * duration));
   }
 }
 

@@ -34,13 +34,12 @@ class FftConvolver::Transform {
     std::ptrdiff_t start = 0;
     std::array<std::ptrdiff_t, 2> other{};
     if (complex_) {
-      allocate(fftw_mpi_local_size_1d(sizes[0], world, FFTW_FORWARD,
-                                      FFTW_ESTIMATE | FFTW_MPI_SCRAMBLED_OUT, &count, &start,
-                                      other.data(), &other[1]));
-      forward_ = fftw_mpi_plan_dft_1d(sizes[0], data_, data_, world, FFTW_FORWARD,
-                                      FFTW_ESTIMATE | FFTW_MPI_SCRAMBLED_OUT);
-      backward_ = fftw_mpi_plan_dft_1d(sizes[0], data_, data_, world, FFTW_BACKWARD,
-                                       FFTW_ESTIMATE | FFTW_MPI_SCRAMBLED_IN);
+      // The order of the modes does not matter, and one rank has no scrambled order.
+      const unsigned out = FFTW_ESTIMATE | (rank_count() > 1 ? FFTW_MPI_SCRAMBLED_OUT : 0);
+      const unsigned in = FFTW_ESTIMATE | (rank_count() > 1 ? FFTW_MPI_SCRAMBLED_IN : 0);
+      allocate(fftw_mpi_local_size_1d(sizes[0], world, FFTW_FORWARD, out, &count, &start, other.data(), &other[1]));
+      forward_ = fftw_mpi_plan_dft_1d(sizes[0], data_, data_, world, FFTW_FORWARD, out);
+      backward_ = fftw_mpi_plan_dft_1d(sizes[0], data_, data_, world, FFTW_BACKWARD, in);
     } else {
       std::vector<std::ptrdiff_t> shape(sizes.rend() - dimension, sizes.rend());
       std::vector<std::ptrdiff_t> halved = shape;

@@ -45,9 +45,8 @@ double Mollifier::damping(int axis, double angle) const {
   return total;
 }
 
-void Mollifier::apply(Field& source, Field& target) {
+void Mollifier::apply(const Field& source, Field& target) {
   const PhaseScope scope(Phase::coupling);
-  source.fill_halo(radius_);
   const Block support = grid_.spread(source.support(), radius_);
   const Block block = support.intersection(grid_.owned());
   target.clear_around(target.owned_support(), block);

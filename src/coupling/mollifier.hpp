@@ -13,8 +13,9 @@ class Mollifier {
  public:
   Mollifier(const Grid& grid, double deviation);
 
-  /// Fills the ghosts of `source` as it goes. Collective.
-  void apply(Field& source, Field& target);
+  /// The ghosts that `apply` needs filled.
+  const Index& halo() const { return radius_; }
+  void apply(const Field& source, Field& target);
 
   /// The factor by which it damps a wave along an axis, at an angle per cell.
   double damping(int axis, double angle) const;

@@ -49,6 +49,15 @@ Couplings::ConvolutionSignal::ConvolutionSignal(const Problem& problem, int inde
 
 Couplings::Couplings(const Problem& problem, Grids& grids, const Couplings* future)
     : problem_(problem), future_(future), smoothed_(problem.populations.size()) {
+  for (std::size_t p = 0; p < smoothed_.size(); ++p) {
+    const Population& population = problem.populations[p];
+    if (population.smoothing > 0) smoothed_[p].mollifier.emplace(grids.of(population.box), population.smoothing);
+  }
+  for (const Term& term : all_terms(problem)) {
+    for (const Input& input : term.coefficient->inputs()) {
+      if (input.kind == Input::Kind::density) smoothed_[input.index].read = true;
+    }
+  }
   for (int i = 0; i < std::ssize(problem.convolutions); ++i) {
     convolutions_.emplace_back(problem, i, grids, grids.of(box_for(problem, i)));
   }
@@ -115,14 +124,17 @@ double Couplings::number(const Input& input) {
 Couplings::Shared& Couplings::density(int index) {
   Field& source = (*densities_)[index];
   Density& signal = smoothed_[index];
-  if (!signal.shared) {
-    signal.shared.emplace(source.grid());
-    const double smoothing = problem_.populations[index].smoothing;
-    if (smoothing > 0) signal.mollifier.emplace(source.grid(), smoothing);
-  }
+  if (!signal.shared) signal.shared.emplace(source.grid());
   Shared& shared = *signal.shared;
   if (std::exchange(shared.state, state_) == state_) return shared;
   if (signal.mollifier) {
+    // With all ghosts exchanged at once, ranks can then mollify different populations side by side.
+    const PhaseScope scope(Phase::coupling);
+    for (int p = 0; p < std::ssize(smoothed_); ++p) {
+      Density& each = smoothed_[p];
+      if (!each.mollifier || (p != index && !each.read) || std::exchange(each.filled, state_) == state_) continue;
+      (*densities_)[p].fill_halo(each.mollifier->halo());
+    }
     signal.mollifier->apply(source, shared.field);
   } else {
     // A copy stays as it is while the populations move one after the other.

@@ -57,6 +57,8 @@ class Couplings final : public Signals {
   struct Density {
     std::optional<Mollifier> mollifier;
     std::optional<Shared> shared;
+    bool read = false;        ///< By any coefficient.
+    std::int64_t filled = 0;  ///< The state whose ghosts the density has.
   };
   struct MomentSignal {
     Sampler weight;

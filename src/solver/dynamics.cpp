@@ -37,8 +37,13 @@ void Dynamics::update(Signals& signals, const Block& region) {
   for (Entry& entry : entries_) entry.sampler.update(signals);
   if (potential_ == nullptr || motion_.slopes[0].revision == potential_->revision()) return;
   const PhaseScope scope(Phase::coupling);
-  motion_.slopes[0].revision = potential_->revision();
   potential_->copy_to(*height_, potential_->reads_fields() ? region : grid_.whole());
+}
+
+void Dynamics::fill_halo() {
+  if (potential_ == nullptr || motion_.slopes[0].revision == potential_->revision()) return;
+  const PhaseScope scope(Phase::coupling);
+  motion_.slopes[0].revision = potential_->revision();
   height_->fill_halo(grid_.on_all_axes(1));
   height_->extrapolate_past_walls();
 }

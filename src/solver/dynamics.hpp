@@ -26,6 +26,9 @@ class Dynamics {
   /// Collective.
   void update(Signals& signals, const Block& region);
 
+  /// Completes an update. It stands apart so that ranks wait once for all populations. Collective.
+  void fill_halo();
+
   const Motion& motion() const { return motion_; }
   const std::deque<Entry>& entries() const { return entries_; }
 

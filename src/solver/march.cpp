@@ -72,6 +72,7 @@ void March::sample(std::vector<Field>& densities) {
   for (std::size_t p = 0; p < densities.size(); ++p) {
     dynamics_[p].update(couplings_, transports_[p]->reads(densities[p]));
   }
+  for (Dynamics& dynamics : dynamics_) dynamics.fill_halo();
 }
 
 double March::stable_step(double longest, Pace pace, Observer& observer) {
@@ -113,8 +114,9 @@ void March::move(std::vector<Field>& densities, double step) {
       steered_.slopes.push_back(policies_[p]->slope());
       motion = &steered_;
     }
-    lost_[p] = transports_[p]->advance(densities[p], *motion, step);
+    transports_[p]->begin(densities[p], *motion, step);
   }
+  for (std::size_t p = 0; p < densities.size(); ++p) lost_[p] = transports_[p]->end(densities[p]);
 }
 
 void March::predict(double step) {

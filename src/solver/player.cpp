@@ -72,6 +72,7 @@ void Player::retreat(std::size_t level, Signals& signals) {
   const FieldRows price(price_field_);
   Costs costs{.max_speed = population_.max_speed, .discount = population_.discount};
   dynamics_.update(signals, grid_.whole());
+  dynamics_.fill_halo();
   const PhaseScope scope(Phase::control);
   if (running_) {
     running_->update(signals);
@@ -93,7 +94,10 @@ void Player::follow(std::size_t level, double fraction) {
   const PhaseScope scope(Phase::control);
   view(values_).interpolate(level, fraction, value_);
   if (price_) price_field_.load(view(prices_).level(level));
-  if (mollifier_) mollifier_->apply(value_, *smoothed_);
+  if (mollifier_) {
+    value_.fill_halo(mollifier_->halo());
+    mollifier_->apply(value_, *smoothed_);
+  }
   policy_.follow(smoothed_ ? *smoothed_ : value_, price_ ? &price_field_ : nullptr);
 }
 

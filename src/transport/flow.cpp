@@ -147,9 +147,13 @@ void Flows::lay_out(const Motion& motion) {
     }
   }
   for (std::size_t p = 0; p < noise_.size(); ++p) {
-    stages_.push_back({p, commute || p + 1 == noise_.size() ? 1 : 0.5});
+    if (!noise_[p].flows.empty()) stages_.push_back({p, commute ? 1 : 0.5});
   }
-  for (std::size_t p = noise_.size(); !commute && p-- > 1;) stages_.push_back({p - 1, 0.5});
+  if (!commute) {
+    const std::vector<Stage> back(stages_.rbegin() + 1, stages_.rend());
+    stages_.back().part = 1;
+    stages_.insert(stages_.end(), back.begin(), back.end());
+  }
   for (int a = 0; a < grid_.dimension(); ++a) {
     if (motion.drift[a] == nullptr && motion.slopes.empty() && !corrected[a]) continue;
     Flow& flow = drift_.emplace_back();

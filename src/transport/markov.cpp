@@ -62,7 +62,7 @@ void Markov::archive(Archive& archive, const std::string& name) {
   archive.index(name + ".width", width_);
 }
 
-double Markov::advance(Field& density, const Motion& motion, double step) {
+void Markov::begin(Field& density, const Motion& motion, double step) {
   const PhaseScope scope(Phase::transport);
   prepare(density, step);
   scale_walls(density, 0.5);
@@ -76,6 +76,10 @@ double Markov::advance(Field& density, const Motion& motion, double step) {
       rows::fill(density.at(piece.first), 0, piece.count);
     }
   });
+}
+
+double Markov::end(Field& density) {
+  const PhaseScope scope(Phase::transport);
   deliver();
   std::swap(density, next_);
   scale_walls(density, 2);

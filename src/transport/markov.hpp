@@ -19,7 +19,8 @@ class Markov final : public Transport {
  public:
   explicit Markov(const Grid& grid);
 
-  double advance(Field& density, const Motion& motion, double step) override;
+  void begin(Field& density, const Motion& motion, double step) override;
+  double end(Field& density) override;
   Block reads(const Field& density) const override;
   double stiffness(double angle) const override;
   void reset() override;

@@ -18,7 +18,7 @@ Shift::Blend blend_of(int path, int orders, const Field& density, const Field& t
 
 double Remap::stiffness(double angle) const { return 2 - 2 * std::cos(angle); }
 
-double Remap::advance(Field& density, const Motion& motion, double step) {
+void Remap::begin(Field& density, const Motion& motion, double step) {
   const PhaseScope scope(Phase::transport);
   const bool changed = flows_.update(motion);
   const int parts = flows_.parts(step);
@@ -26,15 +26,14 @@ double Remap::advance(Field& density, const Motion& motion, double step) {
   if (changed || step != aimed_step_) aim(step);
   density.set_support(grid_.whole());
   spare_.set_support(grid_.whole());
-  double absorbed = 0;
+  absorbed_ = 0;
   for (int part = 0; part < parts; ++part) {
-    for (Drift& along : drifts_) absorbed += drift(density, along, 0);
+    for (Drift& along : drifts_) absorbed_ += drift(density, along, 0);
     for (std::size_t stage = 0; stage < jumps_.size(); ++stage) {
-      absorbed += diffuse(density, stage);
+      absorbed_ += diffuse(density, stage);
     }
-    for (std::size_t i = drifts_.size(); i-- > 0;) absorbed += drift(density, drifts_[i], 1);
+    for (std::size_t i = drifts_.size(); i-- > 0;) absorbed_ += drift(density, drifts_[i], 1);
   }
-  return absorbed;
 }
 
 void Remap::aim(double step) {

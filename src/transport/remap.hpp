@@ -18,7 +18,8 @@ class Remap final : public Transport {
  public:
   explicit Remap(const Grid& grid) : grid_(grid), flows_(grid), spare_(grid) {}
 
-  double advance(Field& density, const Motion& motion, double step) override;
+  void begin(Field& density, const Motion& motion, double step) override;
+  double end(Field& /*density*/) override { return absorbed_; }
   Block reads(const Field& /*density*/) const override { return grid_.whole(); }
   double stiffness(double angle) const override;
 
@@ -39,6 +40,7 @@ class Remap final : public Transport {
   const Grid& grid_;
   Flows flows_;
   double aimed_step_ = 0;
+  double absorbed_ = 0;
   std::vector<Drift> drifts_;
   std::vector<std::vector<Jump>> jumps_;  ///< By stage.
   Flow tapered_;

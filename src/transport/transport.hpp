@@ -14,7 +14,15 @@ class Transport {
 
   /// Moves `density` on by `step`, and returns this rank's part of the mass that the walls took.
   /// Collective.
-  virtual double advance(Field& density, const Motion& motion, double step) = 0;
+  double advance(Field& density, const Motion& motion, double step) {
+    begin(density, motion, step);
+    return end(density);
+  }
+
+  /// The two parts of `advance`. If all populations begin before any ends, a rank that holds only
+  /// one of them need not wait while another rank moves the next.
+  virtual void begin(Field& density, const Motion& motion, double step) = 0;
+  virtual double end(Field& density) = 0;
 
   /// The nodes at which `advance` reads the heights of slopes.
   virtual Block reads(const Field& density) const = 0;

@@ -1,0 +1,109 @@
+#include "coupling/convolver.hpp"
+#include "coupling/mollifier.hpp"
+#include "coupling/moments.hpp"
+#include "support.hpp"
+
+namespace fpk::test {
+namespace {
+
+LineFunction on_lines(const Function& kernel) {
+  return [kernel](const double* x, double y, double z, double* out, int count) {
+    for (int i = 0; i < count; ++i) out[i] = kernel({x[i], y, z});
+  };
+}
+
+double bumpy(const Point& at) { return 1.5 + std::sin(7 * at[0] + 5 * at[1] + 3 * at[2]); }
+
+std::vector<Box> boxes() {
+  const Axis ring{0, 1, 16, {Boundary::periodic, Boundary::periodic}};
+  return {{{{0, 2, 50}}}, {{ring}}, {{{-1, 1, 37}, ring}}, {{ring, {0, 1, 9}}}, {{{0, 1, 9}, ring, {0, 1, 8}}}};
+}
+
+Field convolved(const Field& density, const Function& kernel, Convolver::Method method = Convolver::Method::cheaper) {
+  Field result(density.grid());
+  Convolver(density.grid(), on_lines(kernel), "kernel", method).apply(density, result);
+  return result;
+}
+
+}  // namespace
+
+TEST(Coupling, TheMollifierIsADirectSumOnEveryTarget) {
+  for (const Box& box : boxes()) {
+    const Grid grid(box);
+    const double deviation = box.dimension() == 1 ? 0.61 : 0.09;
+    Field source = sampled(grid, bumpy);
+    Index radius{};
+    for (int a = 0; a < grid.dimension(); ++a) radius[a] = static_cast<int>(std::ceil(4 * deviation / grid.axis(a).spacing() - 1e-9));
+    Field direct(grid);
+    for_each_node(grid.owned(), [&](const Index& node) {
+      double total = 0;
+      for_each_node(Block{{0, 0, 0}, {1, 1, 1}}.grown(radius), [&](const Index& offset) {
+        Index from{};
+        double weight = 1;
+        for (int a = 0; a < grid.dimension(); ++a) {
+          from[a] = fold(grid.axis(a), node[a] + offset[a]);
+          weight *= std::exp(-std::pow(offset[a] * grid.axis(a).spacing() / deviation, 2) / 2);
+        }
+        direct[node] += weight * bumpy(grid.position(from));
+        total += weight;
+      });
+      direct[node] /= total;
+    });
+    for_each_vector_target([&] {
+      Field smoothed(grid);
+      Mollifier mollifier(grid, deviation);
+      source.fill_halo(mollifier.halo());
+      mollifier.apply(source, smoothed);
+      EXPECT_LT(distance(gathered(smoothed), gathered(direct)), 1e-13) << describe(box);
+      EXPECT_NEAR(mass(smoothed), mass(source), 1e-13);
+    });
+  }
+}
+
+TEST(Coupling, StencilAndTransformAgree) {
+  const auto lopsided = [](const Point& at) { return (0.3 + at[0] - 2 * at[1]) * std::exp(-4 * (at[0] * at[0] + at[1] * at[1] + at[2] * at[2])); };
+  for (const Box& box : boxes()) {
+    const Grid grid(box);
+    const Field density = sampled(grid, bumpy);
+    EXPECT_LT(distance(gathered(convolved(density, lopsided, Convolver::Method::stencil)),
+                       gathered(convolved(density, lopsided, Convolver::Method::fft))),
+              1e-13) << describe(box);
+  }
+}
+
+TEST(Coupling, ALinearKernelGivesTheOffsetFromTheMean) {
+  const Grid grid(Box{{{0, 2, 30}, {-1, 0, 12}}});
+  const Field density = sampled(grid, bumpy);
+  const Statistics found = statistics(density);
+  EXPECT_LT(distance(convolved(density, [](const Point& offset) { return offset[0] + 3 * offset[1]; }),
+                     [&](const Point& at) { return found.mass * (at[0] - found.mean[0] + 3 * (at[1] - found.mean[1])); }),
+            1e-12);
+}
+
+// The potential of a unit Gaussian under -log r is -(log r + E1(r^2 / 2 s^2) / 2).
+TEST(Coupling, ASingularKernelConvergesAtSecondOrder) {
+  constexpr double variance = 0.04;
+  const auto square = [](const Point& at) { return std::max(at[0] * at[0] + at[1] * at[1], 1e-20); };
+  std::vector<double> errors;
+  for (const int cells : {32, 64}) {
+    const Grid grid(cube(2, -1.2, 1.2, cells));
+    const Field density = sampled(grid, [&](const Point& at) { return std::exp(-square(at) / (2 * variance)) / (2 * pi * variance); });
+    errors.push_back(distance(convolved(density, [](const Point& at) { return -std::log(std::hypot(at[0], at[1])); }),
+                              [&](const Point& at) { return (std::expint(-square(at) / (2 * variance)) - std::log(square(at))) / 2; }));
+  }
+  EXPECT_LT(errors[1], 2e-3);
+  EXPECT_GT(std::log2(errors[0] / errors[1]), 1.8);
+}
+
+TEST(Coupling, StatisticsOfAUniformDensity) {
+  const Grid grid(Box{{{100, 102, 40}, {0, 1, 10}}});
+  const Statistics found = statistics(sampled(grid, [](const Point&) { return 3.0; }));
+  EXPECT_NEAR(found.mass, 6, 1e-13);
+  EXPECT_NEAR(found.mean[0], 101, 1e-12);
+  // The trapezoidal rule adds spacing^2 / 6 on each axis.
+  EXPECT_NEAR(found.variance, 5.0 / 12 + (0.0025 + 0.01) / 6, 1e-12);
+  EXPECT_EQ(found.minimum, 3);
+  EXPECT_EQ(found.maximum, 3);
+}
+
+}  // namespace fpk::test

@@ -1,0 +1,104 @@
+#include <set>
+
+#include "grid/quadrature.hpp"
+#include "grid/resample.hpp"
+#include "grid/rows.hpp"
+#include "support.hpp"
+
+namespace fpk::test {
+namespace {
+
+Field averaged(const Grid& grid, const Function& function) {
+  Field field(grid);
+  cell_averages(
+      [&](const double* x, double y, double z, double* out, int count) {
+        for (int i = 0; i < count; ++i) out[i] = function({x[i], y, z});
+      },
+      field);
+  return field;
+}
+
+}  // namespace
+
+TEST(Grid, HalosReachAnyDistance) {
+  const Grid grid(Box{{{0, 8, 8}, {0, 7, 7, {Boundary::periodic, Boundary::periodic}}, {0, 3, 3}}});
+  const auto label = [](const Point& at) { return at[0] + 100 * at[1] + 10000 * at[2]; };
+  Field field = sampled(grid, label);
+  field.fill_halo({19, 9, 4});
+  const auto mirrored = [](int index, int cells) {
+    while (index < 0 || index > cells) index = index < 0 ? -index : 2 * cells - index;
+    return 1.0 * index;
+  };
+  double worst = 0;
+  for_each_node(grid.owned().grown({19, 9, 4}), [&](const Index& node) {
+    const Point source{mirrored(node[0], 8), 1.0 * ((node[1] + 70) % 7), mirrored(node[2], 3)};
+    worst = std::max(worst, std::abs(field[node] - label(source)));
+  });
+  EXPECT_LT(worst, 1e-9);
+}
+
+TEST(Grid, TransferKeepsMassAndIsOfSecondOrder) {
+  const auto wave = [](const Point& at) { return 2 + std::cos(pi * at[0]) * std::cos(2 * pi * at[1]); };
+  std::vector<double> errors;
+  for (const int cells : {20, 40}) {
+    const Grid from(cube(2, 0, 1, cells));
+    const Grid to(cube(2, 0, 1, 13 * cells / 10));
+    const Field source = averaged(from, wave);
+    Field target(to);
+    Transfer(from, to).apply(source, target);
+    EXPECT_NEAR(mass(target), mass(source), 1e-13);
+    errors.push_back(distance(gathered(target), gathered(averaged(to, wave))));
+  }
+  EXPECT_GT(std::log2(errors[0] / errors[1]), 1.8);
+}
+
+TEST(Grid, CellAveragesFindJumpsPeaksAndPoles) {
+  const Grid line(cube(1, -1, 1, 10));
+  EXPECT_NEAR(mass(averaged(line, [](const Point& at) { return at[0] > 0.123 && at[0] < 0.456; })), 0.333, 1e-11);
+  EXPECT_NEAR(mass(averaged(line, [](const Point& at) { return std::exp(-std::pow((at[0] - 0.037) / 1e-4, 2)); })),
+              1e-4 * std::sqrt(pi), 1e-14);
+  const Grid plane(cube(2, -1, 1, 16));
+  const auto radius = [](const Point& at) { return std::hypot(at[0], at[1]); };
+  EXPECT_NEAR(mass(averaged(plane, [&](const Point& at) { return radius(at) < 0.7; })), pi * 0.49, 1e-4);
+  EXPECT_NEAR(mass(averaged(plane, [&](const Point& at) { return 1 / radius(at); })), 8 * std::asinh(1), 1e-4);
+}
+
+TEST(Grid, RefusesWhatPetscCannotNumber) {
+  EXPECT_SAYS(error_of([] { Grid::check_fits(cube(3, 0, 1, 3'000'000)); }), "PetscInt");
+}
+
+TEST(Grid, RowKernelsAgreeWithPlainLoopsOnEveryTarget) {
+  std::vector<double> a(100);
+  std::vector<double> b(100);
+  for (int i = 0; i < 100; ++i) {
+    a[i] = std::sin(i * i + 1);
+    b[i] = std::cos(3 * i);
+  }
+  std::set<std::string> targets;
+  for_each_vector_target([&] {
+    targets.insert(rows::vector_target());
+    for (int count = 1; count < 70; ++count) {
+      std::array<double, 4> plain{0, 0, HUGE_VAL, 0};
+      std::vector<double> expected(count);
+      for (int i = 0; i < count; ++i) {
+        plain = {plain[0] + a[i], plain[1] + a[i] * b[i], std::min(plain[2], a[i]), std::max(plain[3], std::abs(a[i] - b[i]))};
+        expected[i] = 2 * (0.5 * a[i + 6] + 0.25 * (a[i + 3] + a[i + 9]) + 0.125 * (a[i] + a[i + 12])) - b[i];
+      }
+      EXPECT_NEAR(rows::sum(a.data(), count), plain[0], 1e-13);
+      EXPECT_NEAR(rows::dot(a.data(), b.data(), count), plain[1], 1e-13);
+      EXPECT_EQ(rows::min(a.data(), count), plain[2]);
+      EXPECT_EQ(rows::max_abs_difference(a.data(), b.data(), count), plain[3]);
+      std::vector<double> out(count);
+      rows::symmetric_stencil(out.data(), &a[6], 3, std::array{0.5, 0.25, 0.125}, count);
+      rows::combine(out.data(), 2, out.data(), -1, b.data(), count);
+      EXPECT_LT(distance(out, expected), 1e-14);
+      EXPECT_TRUE(rows::all_finite(out.data(), count));
+      out[count * 2 / 3] = count % 2 == 0 ? NAN : HUGE_VAL;
+      EXPECT_FALSE(rows::all_finite(out.data(), count));
+    }
+  });
+  EXPECT_EQ(targets.size(), hwy::SupportedAndGeneratedTargets().size());
+  EXPECT_TRUE(targets.contains("SCALAR") || targets.contains("EMU128") || targets.contains("Scalar") || targets.contains("Emu128"));
+}
+
+}  // namespace fpk::test

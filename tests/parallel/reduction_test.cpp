@@ -1,0 +1,44 @@
+#include "parallel/exchange.hpp"
+#include "parallel/session.hpp"
+#include "support.hpp"
+
+namespace fpk::test {
+
+TEST(Parallel, SumsAndMaximaShareOneReduction) {
+  std::array<double, 3> sums{1, 1.0 * rank(), -2};
+  std::array<double, 1> maxima{-5.0 - rank()};
+  reduce(sums, maxima);
+  const double n = rank_count();
+  EXPECT_EQ(sums, (std::array<double, 3>{n, n * (n - 1) / 2, -2 * n}));
+  EXPECT_EQ(maxima[0], -5);
+}
+
+TEST(Parallel, AFailureOnOneRankReachesAll) {
+  if (rank() == rank_count() - 1) defer(InputError("the last rank's trouble"));
+  EXPECT_EQ(error_of([] { global_sum(1); }), "the last rank's trouble");
+  EXPECT_EQ(global_sum(1), rank_count());
+}
+
+TEST(Parallel, OneRankCanAskAllToPause) {
+  if (rank() == rank_count() - 1) request_pause(Pause::save);
+  EXPECT_EQ(agreed_pause(), Pause::none);
+  raise_deferred();
+  EXPECT_EQ(agreed_pause(), Pause::save);
+  clear_pause(Pause::save);
+  raise_deferred();
+  EXPECT_EQ(agreed_pause(), Pause::none);
+}
+
+TEST(Parallel, AnExchangeFetchesAndAdds) {
+  const int next = (rank() + 1) % rank_count();
+  const Exchange exchange({{0, next, 1}, {1, 0, 0}}, 2);
+  std::array<double, 2> roots{7, 10.0 + rank()};
+  std::array<double, 2> leaves{};
+  exchange.fetch(roots.data(), leaves.data());
+  EXPECT_EQ(leaves, (std::array<double, 2>{10.0 + next, 7}));
+  exchange.add(leaves.data(), roots.data());
+  EXPECT_EQ(roots[0], is_root() ? 7 + 7 * rank_count() : 7);
+  EXPECT_EQ(roots[1], 2 * (10 + rank()));
+}
+
+}  // namespace fpk::test

@@ -1,0 +1,79 @@
+#include "transport/remap.hpp"
+
+#include "support.hpp"
+#include "transport/markov.hpp"
+
+namespace fpk::test {
+namespace {
+
+Source constant(const Grid& grid, double value) {
+  return {grid, [value](const Point&) { return value; }, false};
+}
+
+}  // namespace
+
+TEST(Transport, MirrorsKeepAUniformDensityAtAnyStep) {
+  const Grid grid(Box{{{0, 1, 14}, {0, 1, 12, {Boundary::periodic, Boundary::periodic}}}});
+  const Source along_x = constant(grid, 0.7);
+  const Source along_y = constant(grid, -0.4);
+  const Motion motion{.volatility = {{&along_x, &along_y}, {nullptr, &along_x}}};
+  const auto one = [](const Point&) { return 1.0; };
+  Remap remap(grid);
+  Markov markov(grid);
+  for (const double step : {0.003, 0.1, 9.0}) {
+    Field density = sampled(grid, one);
+    remap.advance(density, motion, step);
+    EXPECT_LT(distance(density, one), 1e-13);
+    markov.advance(density, motion, step);
+    EXPECT_LT(distance(density, one), 1e-13);
+  }
+}
+
+TEST(Transport, DriftStopsAtAWall) {
+  const Grid grid(cube(1, 0, 1, 20));
+  const Source drift = constant(grid, 1);
+  Remap remap(grid);
+  Markov markov(grid);
+  for (Transport* scheme : std::array<Transport*, 2>{&remap, &markov}) {
+    Field density = sampled(grid, [](const Point&) { return 1.0; });
+    scheme->advance(density, {.drift = {&drift}}, 1.7);
+    EXPECT_LT(distance(density, [](const Point& at) { return at[0] == 1 ? 40 : 0; }), 1e-12);
+  }
+}
+
+TEST(Transport, RemapSpreadsADiracMassWithoutAComb) {
+  const Grid grid(cube(1, -2, 2, 200));
+  const Source volatility = constant(grid, 0.3);
+  Field density = sampled(grid, [](const Point& at) { return at[0] == 0 ? 50 : 0; });
+  Remap remap(grid);
+  for (int step = 0; step < 40; ++step) remap.advance(density, {.volatility = {{&volatility}}}, 0.025);
+  EXPECT_LT(distance(density, [](const Point& at) { return std::exp(-at[0] * at[0] / 0.18) / std::sqrt(0.18 * pi); }), 0.02);
+}
+
+// sigma = (-y, x) with the drift -(x, y) / 2 is Brownian motion on circles: the second angular mode
+// decays as exp(-2 t). The column varies and is oblique, where the scheme is of first order.
+TEST(Transport, RemapConvergesForNoiseThatTurns) {
+  const auto solution = [](double time) -> Function {
+    return [time](const Point& at) {
+      return std::exp(-4 * (at[0] * at[0] + at[1] * at[1])) * (1 + at[0] * at[0] + at[1] * at[1] + 2 * at[0] * at[1] * std::exp(-2 * time));
+    };
+  };
+  std::vector<double> errors;
+  for (const int cells : {48, 96}) {
+    const Grid grid(cube(2, -2.5, 2.5, cells));
+    const Source drift_x(grid, [](const Point& at) { return -at[0] / 2; });
+    const Source drift_y(grid, [](const Point& at) { return -at[1] / 2; });
+    const Source noise_x(grid, [](const Point& at) { return -at[1]; });
+    const Source noise_y(grid, [](const Point& at) { return at[0]; });
+    Field density = sampled(grid, solution(0));
+    Remap remap(grid);
+    for (int step = 0; step < cells / 4; ++step) {
+      remap.advance(density, {.drift = {&drift_x, &drift_y}, .volatility = {{&noise_x, &noise_y}}}, 1.0 / cells);
+    }
+    errors.push_back(distance(density, solution(0.25)));
+  }
+  EXPECT_LT(errors[1], 5e-3);
+  EXPECT_GT(std::log2(errors[0] / errors[1]), 0.9);
+}
+
+}  // namespace fpk::test
