@@ -19,7 +19,9 @@ try:
 except ImportError as missing:
     # Distributions install these for their own Python, which need not be first on the path.
     if "FPK_PLOT_RETRIED" not in os.environ and os.path.exists(SYSTEM_PYTHON):
-        os.execve(SYSTEM_PYTHON, [SYSTEM_PYTHON, *sys.argv], {**os.environ, "FPK_PLOT_RETRIED": "1"})
+        os.execve(
+            SYSTEM_PYTHON, [SYSTEM_PYTHON, *sys.argv], {**os.environ, "FPK_PLOT_RETRIED": "1"}
+        )
     print(f"fpk-plot: error: {missing}; run: pip install h5py matplotlib", file=sys.stderr)
     sys.exit(2)
 
@@ -71,7 +73,9 @@ def read_frame(path: Path, name: str) -> Frame:
         with h5py.File(path, "r") as file:
             if file.attrs["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{path} is from a later fpk; upgrade to plot it")
-            pictures = {key: read_picture(group, name) for key, group in file.items() if name in group}
+            pictures = {
+                key: read_picture(group, name) for key, group in file.items() if name in group
+            }
             return Frame(float(file.attrs["time"]), pictures)
     except (OSError, KeyError) as error:
         raise InputError(f"cannot read {path}: {error}") from error
@@ -79,7 +83,9 @@ def read_frame(path: Path, name: str) -> Frame:
 
 def spread(paths: list[Path], most: int) -> list[Path]:
     """At most so many of the paths, evenly spaced, with the first and last."""
-    return [paths[i] for i in sorted({round(place) for place in np.linspace(0, len(paths) - 1, most)})]
+    return [
+        paths[i] for i in sorted({round(place) for place in np.linspace(0, len(paths) - 1, most)})
+    ]
 
 
 def panels_of(frame: Frame) -> list[list[str]]:
@@ -96,7 +102,9 @@ def draw(axes: Axes, frame: Frame, names: list[str]) -> Any:
         axes.set_title(f"{names[0]}, t = {frame.time:.4g}{first.remark}", fontsize="medium")
         x, y = first.positions
         aspect = "equal" if 0.3 < np.ptp(x) / np.ptp(y) < 3 else "auto"
-        return axes.imshow(first.values, origin="lower", extent=(x[0], x[-1], y[0], y[-1]), aspect=aspect)
+        return axes.imshow(
+            first.values, origin="lower", extent=(x[0], x[-1], y[0], y[-1]), aspect=aspect
+        )
     for name in names:
         axes.plot(frame.pictures[name].positions[0], frame.pictures[name].values, label=name)
     return None
@@ -106,14 +114,19 @@ def plot_fields(frames: list[Frame], field: str, path: Path) -> None:
     panels = panels_of(frames[0])
     folds = 2 if len(panels) == 1 and len(frames) > 5 else 1
     columns = -(-len(frames) // folds)
-    figure, grid = plt.subplots(len(panels) * folds, columns, squeeze=False, layout="constrained",
-                                figsize=(2.7 * columns, 2.3 * len(panels) * folds + 0.3))
+    figure, grid = plt.subplots(
+        len(panels) * folds,
+        columns,
+        squeeze=False,
+        layout="constrained",
+        figsize=(2.7 * columns, 2.3 * len(panels) * folds + 0.3),
+    )
     for row, names in enumerate(panels):
         cells = grid.reshape(len(panels), -1)[row]
         for axes, frame in zip(cells, frames, strict=False):
             if (image := draw(axes, frame, names)) is not None:
                 figure.colorbar(image, ax=axes, shrink=0.75)
-        for axes in cells[len(frames):]:
+        for axes in cells[len(frames) :]:
             axes.set_axis_off()
         if cells[0].lines:
             cells[0].legend(fontsize="small")
@@ -125,7 +138,10 @@ def animate(frames: list[Frame], path: Path) -> None:
     panels = panels_of(frames[0])
     figure, grid = plt.subplots(1, len(panels), squeeze=False, figsize=(4 * len(panels), 3.6))
     # A Dirac mass at the start must not set the scale of all that follows.
-    tops = [np.quantile([max(f.pictures[name].values.max() for name in names) for f in frames], 0.9) for names in panels]
+    tops = [
+        np.quantile([max(f.pictures[name].values.max() for name in names) for f in frames], 0.9)
+        for names in panels
+    ]
 
     def show(frame: Frame) -> list[Any]:
         for axes, names, top in zip(grid[0], panels, tops, strict=True):
@@ -153,8 +169,14 @@ def column(rows: list[dict[str, str]], name: str) -> list[float]:
 
 
 def plot_diagnostics(rows: list[dict[str, str]], path: Path) -> None:
-    names = [name for name in ("mass", "mean_x", "mean_y", "mean_z", "variance", "maximum") if any(row[name] for row in rows)]
-    figure, grid = plt.subplots(1, len(names), figsize=(2.9 * len(names), 2.7), layout="constrained")
+    names = [
+        name
+        for name in ("mass", "mean_x", "mean_y", "mean_z", "variance", "maximum")
+        if any(row[name] for row in rows)
+    ]
+    figure, grid = plt.subplots(
+        1, len(names), figsize=(2.9 * len(names), 2.7), layout="constrained"
+    )
     for axes, name in zip(grid, names, strict=True):
         for population in dict.fromkeys(row["population"] for row in rows):
             own = [row for row in rows if row["population"] == population]
@@ -197,9 +219,14 @@ def plot_folder(options: argparse.Namespace) -> list[Path]:
             raise InputError("no population has a smoothing; leave out --smoothed")
         if first.pictures:
             most = options.times or (8 if len(panels_of(first)) == 1 else 5)
-            plot_fields([read_frame(path, field) for path in spread(snapshots, most)], field, named(name))
+            plot_fields(
+                [read_frame(path, field) for path in spread(snapshots, most)], field, named(name)
+            )
     if len(snapshots) > 1 and not options.no_animation:
-        animate([read_frame(path, density) for path in spread(snapshots, MOST_FRAMES)], named("density.gif"))
+        animate(
+            [read_frame(path, density) for path in spread(snapshots, MOST_FRAMES)],
+            named("density.gif"),
+        )
     if rows := read_table(folder / "diagnostics.csv"):
         plot_diagnostics(rows, named("diagnostics.png"))
     if sweeps:
@@ -210,8 +237,16 @@ def plot_folder(options: argparse.Namespace) -> list[Path]:
 def main() -> int:
     parser = argparse.ArgumentParser(prog="fpk-plot", description=__doc__)
     parser.add_argument("folder", type=Path, help="the output folder of a run")
-    parser.add_argument("--output", type=Path, help="where to put the pictures (default: FOLDER/plots)")
-    parser.add_argument("--times", type=int, choices=range(1, 25), metavar="N", help="how many snapshots to show, up to 24")
+    parser.add_argument(
+        "--output", type=Path, help="where to put the pictures (default: FOLDER/plots)"
+    )
+    parser.add_argument(
+        "--times",
+        type=int,
+        choices=range(1, 25),
+        metavar="N",
+        help="how many snapshots to show, up to 24",
+    )
     parser.add_argument("--smoothed", action="store_true", help="show the mollified densities")
     parser.add_argument("--no-animation", action="store_true", help="leave out density.gif")
     plt.switch_backend("Agg")

@@ -41,14 +41,17 @@ double unease(double own, double other) {
 /// m2 is the mirror image of m1 in x.
 fpk::Coefficient stripes(double sign, int dimension) {
   using namespace fpk::input;
-  const auto wave = [](double at) { return std::fmod(std::floor(4 * at + 4), 2) == 0 ? 1.0 : -1.0; };
+  const auto wave = [](double at) {
+    return std::fmod(std::floor(4 * at + 4), 2) == 0 ? 1.0 : -1.0;
+  };
   const auto shape = [=](auto... at) { return 1 + sign * (wave(at) * ...) / 4; };
   if (dimension == 1) return {shape, x};
   return dimension == 2 ? fpk::Coefficient(shape, x, y) : fpk::Coefficient(shape, x, y, z);
 }
 
 void build(const Parameters& given, fpk::Problem& problem, fpk::Settings& settings) {
-  if (given.dimension < 1 || given.dimension > 3) throw std::invalid_argument("--dimension must be 1, 2 or 3");
+  if (given.dimension < 1 || given.dimension > 3)
+    throw std::invalid_argument("--dimension must be 1, 2 or 3");
   if (given.viscosity < 0) throw std::invalid_argument("--viscosity must be zero or positive");
   fpk::Box box = fpk::Box::cube(given.dimension, -0.5, 0.5, 0.02);
   if (given.paper) box.set_boundary(fpk::Boundary::project);
@@ -86,6 +89,9 @@ int main(int argc, char** argv) {
   app.option("smoothing", given.smoothing, "deviation of the mollifier of the densities");
   app.option("value-smoothing", given.value_smoothing, "deviation of the mollifier of the values");
   app.option("dimension", given.dimension, "1, 2 or 3");
-  app.option("paper", given.paper, "projected walls, fictitious play and the paper's stopping rule");
-  return app.run(argc, argv, [&](fpk::Problem& problem, fpk::Settings& settings) { build(given, problem, settings); });
+  app.option("paper", given.paper,
+             "projected walls, fictitious play and the paper's stopping rule");
+  return app.run(argc, argv, [&](fpk::Problem& problem, fpk::Settings& settings) {
+    build(given, problem, settings);
+  });
 }

@@ -37,7 +37,8 @@ fpk::Coefficient bump(double side, const Parameters& given) {
 }
 
 void build(const Parameters& given, fpk::Problem& problem, fpk::Settings& settings) {
-  if (given.dimension != 2 && given.dimension != 3) throw std::invalid_argument("--dimension must be 2 or 3");
+  if (given.dimension != 2 && given.dimension != 3)
+    throw std::invalid_argument("--dimension must be 2 or 3");
   if (given.stiffness < 0) throw std::invalid_argument("--stiffness must be zero or positive");
   fpk::Box box = fpk::Box::cube(given.dimension, -1, 1, 0.02);
   if (given.paper) box.set_boundary(fpk::Boundary::project);
@@ -49,15 +50,17 @@ void build(const Parameters& given, fpk::Problem& problem, fpk::Settings& settin
   m2.initial = bump(-1, given);
   for (fpk::Population* species : {&m1, &m2}) {
     species->smoothing = given.smoothing;
-    species->potential = {[stiffness = given.stiffness](double m) { return stiffness * 1.5 * m * m; },
-                          species->density};
+    species->potential = {
+        [stiffness = given.stiffness](double m) { return stiffness * 1.5 * m * m; },
+        species->density};
   }
   for (int a = 0; a < given.dimension; ++a) {
     const fpk::Input position = fpk::input::coordinate(a);
     const std::string axis(1, "xyz"[a]);
     const fpk::Input mean1 = problem.add_moment({"mean1_" + axis, m1.density, position});
     const fpk::Input mean2 = problem.add_moment({"mean2_" + axis, m2.density, position});
-    m1.drift[a] = {[](double x, double own, double prey) { return (own - x) + (prey - x); }, position, mean1, mean2};
+    m1.drift[a] = {[](double x, double own, double prey) { return (own - x) + (prey - x); },
+                   position, mean1, mean2};
     m2.drift[a] = {[](double own, double hunter) { return own - hunter; }, mean2, mean1};
   }
 
@@ -73,8 +76,11 @@ int main(int argc, char** argv) {
   fpk::App app("fpk-species", description);
   app.option("stiffness", given.stiffness, "strength of the pressure; the printed equation has 1");
   app.option("smoothing", given.smoothing, "deviation of the mollifier");
-  app.option("background", given.background, "added to the initial bumps, of height 0.04, to put mass everywhere");
+  app.option("background", given.background,
+             "added to the initial bumps, of height 0.04, to put mass everywhere");
   app.option("dimension", given.dimension, "2 or 3");
   app.option("paper", given.paper, "projected walls and a fixed step, as in the paper");
-  return app.run(argc, argv, [&](fpk::Problem& problem, fpk::Settings& settings) { build(given, problem, settings); });
+  return app.run(argc, argv, [&](fpk::Problem& problem, fpk::Settings& settings) {
+    build(given, problem, settings);
+  });
 }

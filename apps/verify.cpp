@@ -17,15 +17,19 @@ fpk::Usage usage() {
   std::string description =
       "Solves problems with known solutions on ever finer grids, with steps in proportion to the\n"
       "spacing, and prints each error with its observed order. The problems are:\n";
-  for (const Study& study : fpk::verify::studies()) description += fmt::format("\n  {:<21}{}", study.name, study.about);
-  return {"fpk-verify", description, "",
-          {{"Flags",
-            {{"problem", "NAME", "just this problem"},
-             {"scheme", "NAME", "just markov, or just remap"},
-             {"levels", "N", "the number of grids (default: 3)"},
-             {"cells", "N", "cells per axis of the first grid"},
-             {"steps", "N", "steps on the first grid"},
-             {"csv", "", "print one CSV row per run, in place of tables", fpk::Flag::Kind::toggle}}}}};
+  for (const Study& study : fpk::verify::studies())
+    description += fmt::format("\n  {:<21}{}", study.name, study.about);
+  return {
+      "fpk-verify",
+      description,
+      "",
+      {{"Flags",
+        {{"problem", "NAME", "just this problem"},
+         {"scheme", "NAME", "just markov, or just remap"},
+         {"levels", "N", "the number of grids (default: 3)"},
+         {"cells", "N", "cells per axis of the first grid"},
+         {"steps", "N", "steps on the first grid"},
+         {"csv", "", "print one CSV row per run, in place of tables", fpk::Flag::Kind::toggle}}}}};
 }
 
 void print(const std::string& text) {
@@ -35,11 +39,13 @@ void print(const std::string& text) {
 }
 
 std::string row_of(const Errors& errors, const Errors& coarser, bool csv) {
-  std::string row = csv ? fmt::format("{},{},{:.4g}", errors.cells, errors.steps, errors.seconds)
-                        : fmt::format("{:>7}{:>7}{:>9.2g}", errors.cells, errors.steps, errors.seconds);
+  std::string row =
+      csv ? fmt::format("{},{},{:.4g}", errors.cells, errors.steps, errors.seconds)
+          : fmt::format("{:>7}{:>7}{:>9.2g}", errors.cells, errors.steps, errors.seconds);
   for (const auto kind : {&Errors::l1, &Errors::maximum, &Errors::w1, &Errors::figure}) {
     const double order = std::log2(coarser.*kind / errors.*kind);
-    const std::string size = std::isnan(errors.*kind) ? "" : fmt::format("{:.{}e}", errors.*kind, csv ? 5 : 2);
+    const std::string size =
+        std::isnan(errors.*kind) ? "" : fmt::format("{:.{}e}", errors.*kind, csv ? 5 : 2);
     const std::string rate = std::isnan(order) ? "" : fmt::format("{:.2f}", order);
     row += csv ? fmt::format(",{},{}", size, rate) : fmt::format("{:>11}{:>6}", size, rate);
   }
@@ -50,7 +56,8 @@ fpk::ExitCode verify(const fpk::CommandLine& line) {
   const auto count = [&](const char* flag, int otherwise, int most) {
     const fpk::Entry* entry = line.flags.find(flag);
     const int value = entry != nullptr ? fpk::values::whole(*entry, {}) : otherwise;
-    if (entry != nullptr && (value < 1 || value > most)) entry->refuse(fmt::format("must be from 1 to {}", most));
+    if (entry != nullptr && (value < 1 || value > most))
+      entry->refuse(fmt::format("must be from 1 to {}", most));
     return value;
   };
   const int levels = count("levels", 3, 10);
@@ -59,20 +66,28 @@ fpk::ExitCode verify(const fpk::CommandLine& line) {
   const fpk::Entry* scheme = line.flags.find("scheme");
   const Study* wanted = problem != nullptr ? &fpk::verify::study(problem->value) : nullptr;
   const int wanted_scheme = scheme != nullptr ? fpk::values::choice(*scheme, schemes) : -1;
-  if (csv) print("problem,scheme,cells,steps,seconds,l1,l1_order,max,max_order,w1,w1_order,figure,figure_order");
+  if (csv)
+    print(
+        "problem,scheme,cells,steps,seconds,l1,l1_order,max,max_order,w1,w1_order,figure,figure_"
+        "order");
   for (const Study& study : fpk::verify::studies()) {
     const int cells = count("cells", study.cells, 1'000'000);
     const int steps = count("steps", study.steps, 1'000'000);
     for (int s = 0; s < 2; ++s) {
-      if ((wanted != nullptr && wanted != &study) || (wanted_scheme >= 0 && wanted_scheme != s)) continue;
+      if ((wanted != nullptr && wanted != &study) || (wanted_scheme >= 0 && wanted_scheme != s))
+        continue;
       if (!csv) {
-        print(fmt::format("\n{}, {}: {}\n  cells  steps  seconds         L1 order    maximum order         W1 order{:>11}{}",
-                          study.name, schemes[s], study.about, study.figure_name, study.figure ? " order" : ""));
+        print(fmt::format(
+            "\n{}, {}: {}\n  cells  steps  seconds         L1 order    maximum order         W1 "
+            "order{:>11}{}",
+            study.name, schemes[s], study.about, study.figure_name, study.figure ? " order" : ""));
       }
       Errors coarser;
       for (int level = 0; level < levels; ++level) {
-        const Errors errors = measure(study, static_cast<fpk::Scheme>(s), cells << level, steps << level);
-        print((csv ? fmt::format("{},{},", study.name, schemes[s]) : "") + row_of(errors, coarser, csv));
+        const Errors errors =
+            measure(study, static_cast<fpk::Scheme>(s), cells << level, steps << level);
+        print((csv ? fmt::format("{},{},", study.name, schemes[s]) : "") +
+              row_of(errors, coarser, csv));
         coarser = errors;
       }
     }

@@ -9,7 +9,8 @@ namespace {
 class FailurePrinter : public testing::EmptyTestEventListener {
   void OnTestPartResult(const testing::TestPartResult& result) override {
     if (!result.failed()) return;
-    std::printf("rank %d: %s:%d: %s\n", fpk::rank(), result.file_name(), result.line_number(), result.summary());
+    std::printf("rank %d: %s:%d: %s\n", fpk::rank(), result.file_name(), result.line_number(),
+                result.summary());
   }
 };
 

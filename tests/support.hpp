@@ -18,13 +18,15 @@ namespace fpk::test {
 using std::numbers::pi;
 using Function = std::function<double(const Point&)>;
 
-inline Box cube(int dimension, double lower, double upper, int cells, Boundary sides = Boundary::reflect) {
+inline Box cube(int dimension, double lower, double upper, int cells,
+                Boundary sides = Boundary::reflect) {
   return {std::vector<Axis>(dimension, {lower, upper, cells, {sides, sides}})};
 }
 
 inline Field sampled(const Grid& grid, const Function& function) {
   Field field(grid);
-  for_each_node(grid.owned(), [&](const Index& node) { field[node] = function(grid.position(node)); });
+  for_each_node(grid.owned(),
+                [&](const Index& node) { field[node] = function(grid.position(node)); });
   return field;
 }
 
@@ -32,14 +34,16 @@ inline Field sampled(const Grid& grid, const Function& function) {
 inline std::vector<double> gathered(const Field& field) {
   const Grid& grid = field.grid();
   std::vector<double> all(grid.whole().size());
-  for_each_node(grid.owned(), [&](const Index& node) { all[grid.whole().offset(node)] = field[node]; });
+  for_each_node(grid.owned(),
+                [&](const Index& node) { all[grid.whole().offset(node)] = field[node]; });
   reduce(all, {});
   return all;
 }
 
 inline double largest(const std::vector<double>& values) {
   double most = 0;
-  for (const double value : values) most = std::isnan(value) ? HUGE_VAL : std::max(most, std::abs(value));
+  for (const double value : values)
+    most = std::isnan(value) ? HUGE_VAL : std::max(most, std::abs(value));
   return most;
 }
 

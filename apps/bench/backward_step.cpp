@@ -30,15 +30,19 @@ void search_step(const Field& from, int count, double step, Field& to) {
         const double x = std::clamp<double>(node[0] + scale * along_x, 0, axis.cells);
         const int left = std::min(static_cast<int>(x), axis.cells - 1);
         const double lower = line[left] + (x - left) * (line[left + 1] - line[left]);
-        const double upper = line[left + stride] + (x - left) * (line[left + stride + 1] - line[left + stride]);
-        best = std::min(best, lower + (y - below) * (upper - lower) + step * (along_x * along_x + along_y * along_y) / 2);
+        const double upper =
+            line[left + stride] + (x - left) * (line[left + stride + 1] - line[left + stride]);
+        best = std::min(best, lower + (y - below) * (upper - lower) +
+                                  step * (along_x * along_x + along_y * along_y) / 2);
       }
     }
     to[node] = best;
   });
 }
 
-double exact(const Point& at, double before_end) { return (at[0] * at[0] + at[1] * at[1]) / (2 + 2 * before_end); }
+double exact(const Point& at, double before_end) {
+  return (at[0] * at[0] + at[1] * at[1]) / (2 + 2 * before_end);
+}
 
 }  // namespace
 
@@ -50,7 +54,8 @@ void backward_step(double scale) {
   Field spare(grid);
   MarkovBellman bellman(grid);
   const auto solve = [&](int list) {
-    for_each_node(grid.owned(), [&](const Index& node) { value[node] = exact(grid.position(node), 0); });
+    for_each_node(grid.owned(),
+                  [&](const Index& node) { value[node] = exact(grid.position(node), 0); });
     for (int k = 0; k < steps; ++k) {
       if (list == 0) {
         bellman.retreat(value, {}, {}, horizon / steps);
@@ -75,8 +80,10 @@ void backward_step(double scale) {
   while ((list_error = error(list)) > 1.25 * own_error) list += 2 * (1 + list / 8);
   const std::vector<double> seconds = best_seconds(2, {[&] { solve(0); }, [&] { solve(list); }});
   const double per_update = 1e9 / (node_count(grid.box()) * steps);
-  report(fmt::format("{}^2: fpk, error {:.2e}", cells, own_error), seconds[0] * per_update, "ns/node");
-  report(fmt::format("{}^2: {}^2 controls, error {:.2e}", cells, list, list_error), seconds[1] * per_update, "ns/node",
+  report(fmt::format("{}^2: fpk, error {:.2e}", cells, own_error), seconds[0] * per_update,
+         "ns/node");
+  report(fmt::format("{}^2: {}^2 controls, error {:.2e}", cells, list, list_error),
+         seconds[1] * per_update, "ns/node",
          fmt::format("fpk is {:.0f} times as fast", seconds[1] / seconds[0]));
 }
 

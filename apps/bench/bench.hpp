@@ -15,7 +15,8 @@ void iterations(double scale);
 void formulas(double scale);
 
 /// Prints one figure, with the one that it is measured against.
-void report(const std::string& what, double figure, const std::string& unit, const std::string& remark = "");
+void report(const std::string& what, double figure, const std::string& unit,
+            const std::string& remark = "");
 
 /// The shortest time of each action, on the slowest rank. They take turns, so that a busy machine
 /// slows all alike. Collective.

@@ -34,18 +34,23 @@ nlohmann::json run(std::vector<std::string> words) {
   std::vector<char*> variables;
   for (char** variable = environ; *variable != nullptr; ++variable) {
     const std::string_view text = *variable;
-    if (!text.starts_with("OMPI_") && !text.starts_with("PMI") && !text.starts_with("SLURM_")) variables.push_back(*variable);
+    if (!text.starts_with("OMPI_") && !text.starts_with("PMI") && !text.starts_with("SLURM_"))
+      variables.push_back(*variable);
   }
   variables.push_back(nullptr);
   posix_spawn_file_actions_t quiet;
   posix_spawn_file_actions_init(&quiet);
-  for (const int stream : {STDOUT_FILENO, STDERR_FILENO}) posix_spawn_file_actions_addopen(&quiet, stream, "/dev/null", O_WRONLY, 0);
+  for (const int stream : {STDOUT_FILENO, STDERR_FILENO})
+    posix_spawn_file_actions_addopen(&quiet, stream, "/dev/null", O_WRONLY, 0);
   pid_t child = 0;
-  if (posix_spawn(&child, arguments[0], &quiet, nullptr, arguments.data(), variables.data()) == 0) waitpid(child, nullptr, 0);
+  if (posix_spawn(&child, arguments[0], &quiet, nullptr, arguments.data(), variables.data()) == 0)
+    waitpid(child, nullptr, 0);
   posix_spawn_file_actions_destroy(&quiet);
-  nlohmann::json summary = nlohmann::json::parse(std::ifstream(fs::path(folder) / "summary.json"), nullptr, false);
+  nlohmann::json summary =
+      nlohmann::json::parse(std::ifstream(fs::path(folder) / "summary.json"), nullptr, false);
   fs::remove_all(folder);
-  if (!summary.contains("solve_seconds")) throw Error(words[0] + " has failed; run it by itself to see why");
+  if (!summary.contains("solve_seconds"))
+    throw Error(words[0] + " has failed; run it by itself to see why");
   return summary;
 }
 
@@ -54,10 +59,12 @@ nlohmann::json run(std::vector<std::string> words) {
 void iterations(double scale) {
   for (const char* viscosity : {"0.05", "0.001", "0"}) {
     for (const char* solver : {"anderson", "picard", "fictitious-play"}) {
-      const nlohmann::json summary = run({"fpk-segregation", "--viscosity", viscosity, "--solver", solver, "--cells",
-                                          std::to_string(scaled(50, scale)), "--max-sweeps", "300"});
+      const nlohmann::json summary =
+          run({"fpk-segregation", "--viscosity", viscosity, "--solver", solver, "--cells",
+               std::to_string(scaled(50, scale)), "--max-sweeps", "300"});
       report(fmt::format("viscosity {}, {}", viscosity, solver), summary["solve_seconds"], "s",
-             fmt::format("{} sweeps, residual {:.1e}", summary["sweeps"].get<int>(), summary["residual"].get<double>()));
+             fmt::format("{} sweeps, residual {:.1e}", summary["sweeps"].get<int>(),
+                         summary["residual"].get<double>()));
     }
   }
 }
@@ -69,11 +76,14 @@ void formulas(double scale) {
   double compiled = HUGE_VAL;
   double interpreted = HUGE_VAL;
   for (int round = 0; round < 3; ++round) {
-    compiled = std::min<double>(compiled, run({"fpk-species", "--cells", cells, "--step", step})["solve_seconds"]);
-    interpreted = std::min<double>(interpreted, run({"fpk-run", file, "--cells", cells, "--step", step})["solve_seconds"]);
+    compiled = std::min<double>(
+        compiled, run({"fpk-species", "--cells", cells, "--step", step})["solve_seconds"]);
+    interpreted = std::min<double>(
+        interpreted, run({"fpk-run", file, "--cells", cells, "--step", step})["solve_seconds"]);
   }
   report("fpk-species", compiled, "s");
-  report("fpk-run species.ini", interpreted, "s", fmt::format("{:.2f} times as long", interpreted / compiled));
+  report("fpk-run species.ini", interpreted, "s",
+         fmt::format("{:.2f} times as long", interpreted / compiled));
 }
 
 }  // namespace fpk::bench

@@ -14,11 +14,14 @@ namespace {
 
 struct NoSignals final : Signals {
   double number(const Input& /*input*/) override { return 0; }
-  const Field& field(const Input& /*input*/, const Grid& /*grid*/) override { throw Error("there are no fields"); }
+  const Field& field(const Input& /*input*/, const Grid& /*grid*/) override {
+    throw Error("there are no fields");
+  }
 };
 
 /// The scheme as one would first write it, on masses, with noise of `jump` cells.
-void plain_step(const Field& from, const Field& drift_x, const Field& drift_y, double scale, double jump, Field& to) {
+void plain_step(const Field& from, const Field& drift_x, const Field& drift_y, double scale,
+                double jump, Field& to) {
   const int n = from.grid().axis(0).cells;
   const int branches = jump > 0 ? 4 : 1;
   const std::array<double, 4> noise_x{jump, -jump, 0, 0};
@@ -86,25 +89,29 @@ void push_forward(double scale) {
     const std::vector<double> seconds = best_seconds(
         7, {[&] { markov.advance(density, motion, step); },
             [&] {
-              plain_step(plain, drift_x, drift_y, step / spacing, noisy ? 0.5 * std::sqrt(2 * step) / spacing : 0, next);
+              plain_step(plain, drift_x, drift_y, step / spacing,
+                         noisy ? 0.5 * std::sqrt(2 * step) / spacing : 0, next);
               std::swap(plain, next);
             },
             [&] {
               for_each_row(grid.owned(), [&](const Row& row) {
-                rows::add_difference(next.at(row.first), plain.at(row.first), 1, nullptr, drift_x.at(row.first),
-                                     drift_y.at(row.first), row.count);
+                rows::add_difference(next.at(row.first), plain.at(row.first), 1, nullptr,
+                                     drift_x.at(row.first), drift_y.at(row.first), row.count);
               });
             }});
     double difference = 0;
     for_each_node(grid.owned(), [&](const Index& node) {
       difference = std::max(difference, std::abs(density[node] - plain[node] / grid.volume(node)));
     });
-    if (difference > 1e-10) throw Error(fmt::format("the two push-forwards differ by {:.1e}", difference));
+    if (difference > 1e-10)
+      throw Error(fmt::format("the two push-forwards differ by {:.1e}", difference));
     const double per_node = 1e9 / node_count(grid.box());
     const std::string what = fmt::format("{}^2, {}: ", cells, noisy ? "with noise" : "no noise");
     report(what + "fpk", seconds[0] * per_node, "ns/node");
-    report(what + "scalar loop", seconds[1] * per_node, "ns/node", fmt::format("fpk is {:.2f} times as fast", seconds[1] / seconds[0]));
-    report(what + "streaming", seconds[2] * per_node, "ns/node", fmt::format("fpk takes {:.2f} times as long", seconds[0] / seconds[2]));
+    report(what + "scalar loop", seconds[1] * per_node, "ns/node",
+           fmt::format("fpk is {:.2f} times as fast", seconds[1] / seconds[0]));
+    report(what + "streaming", seconds[2] * per_node, "ns/node",
+           fmt::format("fpk takes {:.2f} times as long", seconds[0] / seconds[2]));
   }
 }
 

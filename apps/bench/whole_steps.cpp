@@ -30,13 +30,17 @@ Problem problem_of(const Setup& setup, double step) {
   const Box box{std::vector<Axis>(setup.dimension, {-1, 1, setup.cells})};
   for (const double side : {0.5, -0.5}) {
     Population& m = problem.add_population(side > 0 ? "m1" : "m2", box);
-    m.initial = {[side](double x, double y) { return 3 - (x - side) * (x - side) / 2 - (y + side) * (y + side) / 2; }, input::x, input::y};
+    m.initial = {[side](double x, double y) {
+                   return 3 - (x - side) * (x - side) / 2 - (y + side) * (y + side) / 2;
+                 },
+                 input::x, input::y};
     m.smoothing = box.axes[0].spacing();
   }
   for (int p = 0; p < 2; ++p) {
     Population& m = problem.populations[p];
     if (setup.game) {
-      m.running_cost = {[](double own, double other) { return other / (own + other); }, m.density, problem.populations[1 - p].density};
+      m.running_cost = {[](double own, double other) { return other / (own + other); }, m.density,
+                        problem.populations[1 - p].density};
       m.diffusion = 0.05;
       m.value_smoothing = m.smoothing;
     } else {
@@ -45,10 +49,14 @@ Problem problem_of(const Setup& setup, double step) {
   }
   for (int a = 0; a < setup.dimension && !setup.game; ++a) {
     const Input x = input::coordinate(a);
-    const Input first = problem.add_moment({fmt::format("first{}", a), problem.populations[0].density, x});
-    const Input second = problem.add_moment({fmt::format("second{}", a), problem.populations[1].density, x});
-    problem.populations[0].drift[a] = {[](double at, double one, double two) { return one + two - 2 * at; }, x, first, second};
-    problem.populations[1].drift[a] = {[](double one, double two) { return two - one; }, first, second};
+    const Input first =
+        problem.add_moment({fmt::format("first{}", a), problem.populations[0].density, x});
+    const Input second =
+        problem.add_moment({fmt::format("second{}", a), problem.populations[1].density, x});
+    problem.populations[0].drift[a] = {
+        [](double at, double one, double two) { return one + two - 2 * at; }, x, first, second};
+    problem.populations[1].drift[a] = {[](double one, double two) { return two - one; }, first,
+                                       second};
   }
   return problem;
 }
@@ -82,16 +90,20 @@ Cost cost_of(const Setup& setup) {
   const double before = peak_bytes();
   const double step = std::pow(2.0 / setup.cells, 1.5) / 3;
   const Problem problem = problem_of(setup, step);
-  Solver solver(problem, {.scheme = setup.scheme, .step = step, .tolerance = 1e-300, .max_sweeps = 2, .snapshots = 1});
+  Solver solver(
+      problem,
+      {.scheme = setup.scheme, .step = step, .tolerance = 1e-300, .max_sweeps = 2, .snapshots = 1});
   Stopwatch watch;
   watch.half = setup.steps / 2;
   const Outcome outcome = solver.run(watch);
   const double seconds = watch.clock[1] - watch.clock[0];
   const double nodes = 2 * node_count(problem.populations[0].box) / rank_count();
   const auto timed = static_cast<double>(outcome.steps - (setup.game ? 0 : watch.half));
-  Cost cost{1e9 * global_max(seconds) / (nodes * timed), global_max(peak_bytes() - before) / sizeof(double) / nodes, nodes, ""};
+  Cost cost{1e9 * global_max(seconds) / (nodes * timed),
+            global_max(peak_bytes() - before) / sizeof(double) / nodes, nodes, ""};
   for (int phase = 0; phase < phase_count; ++phase) {
-    const double share = 100 * (watch.phases[1].seconds[phase] - watch.phases[0].seconds[phase]) / seconds;
+    const double share =
+        100 * (watch.phases[1].seconds[phase] - watch.phases[0].seconds[phase]) / seconds;
     if (share >= 1) cost.profile += fmt::format(", {} {:.0f}%", phase_names[phase], share);
   }
   return cost;
@@ -116,14 +128,17 @@ double streaming_nanoseconds(const Setup& setup) {
 }  // namespace
 
 void whole_steps(double scale) {
-  for (const Setup& setup : {Setup{"species, markov", 2, scaled(2048, scale), Scheme::markov, false, 64},
-                             Setup{"species, remap", 2, scaled(2048, scale), Scheme::remap},
-                             Setup{"species, markov", 3, scaled(160, scale), Scheme::markov, false, 64},
-                             Setup{"game sweep, markov", 2, scaled(2048, scale), Scheme::markov, true, 8}}) {
+  for (const Setup& setup :
+       {Setup{"species, markov", 2, scaled(2048, scale), Scheme::markov, false, 64},
+        Setup{"species, remap", 2, scaled(2048, scale), Scheme::remap},
+        Setup{"species, markov", 3, scaled(160, scale), Scheme::markov, false, 64},
+        Setup{"game sweep, markov", 2, scaled(2048, scale), Scheme::markov, true, 8}}) {
     const Cost cost = cost_of(setup);
     const double streaming = streaming_nanoseconds(setup);
-    report(fmt::format("{}, {}^{}", setup.name, setup.cells, setup.dimension), cost.nanoseconds, "ns/node",
-           fmt::format("{:.1f} times streaming ({:.2f} ns){}", cost.nanoseconds / streaming, streaming, cost.profile));
+    report(fmt::format("{}, {}^{}", setup.name, setup.cells, setup.dimension), cost.nanoseconds,
+           "ns/node",
+           fmt::format("{:.1f} times streaming ({:.2f} ns){}", cost.nanoseconds / streaming,
+                       streaming, cost.profile));
   }
 }
 
@@ -135,12 +150,17 @@ void growth(double scale) {
   const Cost base = cost_of(small);
   const Cost wide = cost_of(large);
   const Cost long_run = cost_of(longer);
-  const auto name = [](const Setup& setup, const char* what) { return fmt::format("species, {}^2, {} steps: {}", setup.cells, setup.steps, what); };
+  const auto name = [](const Setup& setup, const char* what) {
+    return fmt::format("species, {}^2, {} steps: {}", setup.cells, setup.steps, what);
+  };
   report(name(small, "time"), base.nanoseconds, "ns/node");
-  report(name(large, "time"), wide.nanoseconds, "ns/node", fmt::format("{:.2f} times as long per node", wide.nanoseconds / base.nanoseconds));
+  report(name(large, "time"), wide.nanoseconds, "ns/node",
+         fmt::format("{:.2f} times as long per node", wide.nanoseconds / base.nanoseconds));
   report(name(small, "memory"), base.doubles, "doubles/node");
   report(name(large, "memory"), wide.doubles, "doubles/node",
-         fmt::format("{:.2f} times the memory for {:.2f} times the nodes", wide.doubles * wide.nodes / (base.doubles * base.nodes), wide.nodes / base.nodes));
+         fmt::format("{:.2f} times the memory for {:.2f} times the nodes",
+                     wide.doubles * wide.nodes / (base.doubles * base.nodes),
+                     wide.nodes / base.nodes));
   report(name(longer, "memory"), long_run.doubles, "doubles/node");
 }
 

@@ -19,15 +19,26 @@ Study linear_quadratic(int dimension) {
     m.initial = gaussian(dimension, centre, variance);
     m.diffusion = noise / 2;
     const Input mean_x = problem.add_moment({"mean_x", m.density, input::x});
-    m.running_cost = {[](double x, double mean) { return (x - mean) * (x - mean) / 2; }, input::x, mean_x};
+    m.running_cost = {[](double x, double mean) { return (x - mean) * (x - mean) / 2; }, input::x,
+                      mean_x};
     if (dimension == 1) return;
-    m.running_cost = {[](double x, double mx, double y, double my) { return ((x - mx) * (x - mx) + (y - my) * (y - my)) / 2; },
-                      input::x, mean_x, input::y, problem.add_moment({"mean_y", m.density, input::y})};
+    m.running_cost = {[](double x, double mx, double y, double my) {
+                        return ((x - mx) * (x - mx) + (y - my) * (y - my)) / 2;
+                      },
+                      input::x, mean_x, input::y,
+                      problem.add_moment({"mean_y", m.density, input::y})};
   };
   const double cost = dimension * (std::tanh(1) * variance + noise * std::log(std::cosh(1))) / 2;
-  return {fmt::format("linear-quadratic-{}d", dimension), "a game with running cost |x - mean|^2 / 2", 64 / dimension, 16 / dimension, build,
-          {gaussian(dimension, centre, variance / std::pow(std::cosh(1), 2) + noise * std::tanh(1))}, {}, "cost",
-          [cost](const Outcome& outcome) { return outcome.populations[0].cost - cost; }};
+  return {
+      fmt::format("linear-quadratic-{}d", dimension),
+      "a game with running cost |x - mean|^2 / 2",
+      64 / dimension,
+      16 / dimension,
+      build,
+      {gaussian(dimension, centre, variance / std::pow(std::cosh(1), 2) + noise * std::tanh(1))},
+      {},
+      "cost",
+      [cost](const Outcome& outcome) { return outcome.populations[0].cost - cost; }};
 }
 
 double terminal_cost(double x) { return 0.1 * std::cos(2 * pi * x + 0.3); }
@@ -48,7 +59,10 @@ double cole_hopf(double x, double diffusion) {
   double mean = 0;
   for (int k = -1000; k <= 1000; ++k) {
     const double w = k * spacing;
-    mean += spacing * std::exp(-w * w / 2 - terminal_cost(x + std::sqrt(2 * diffusion) * w) / (2 * diffusion)) / std::sqrt(2 * pi);
+    mean +=
+        spacing *
+        std::exp(-w * w / 2 - terminal_cost(x + std::sqrt(2 * diffusion) * w) / (2 * diffusion)) /
+        std::sqrt(2 * pi);
   }
   return -2 * diffusion * std::log(mean);
 }
@@ -56,7 +70,8 @@ double cole_hopf(double x, double diffusion) {
 /// The least of |y - x|^2 / 2 + g(y), on a mesh that leaves 1e-9.
 double hopf_lax(double x) {
   double least = HUGE_VAL;
-  for (int k = -20000; k <= 20000; ++k) least = std::min(least, std::pow(k * 3e-5, 2) / 2 + terminal_cost(x + k * 3e-5));
+  for (int k = -20000; k <= 20000; ++k)
+    least = std::min(least, std::pow(k * 3e-5, 2) / 2 + terminal_cost(x + k * 3e-5));
   return least;
 }
 
@@ -68,7 +83,8 @@ void add_game_studies(std::vector<Study>& all) {
   all.push_back(linear_quadratic(2));
   all.push_back(uncoupled("cole-hopf", "the value of uncoupled control with nu = 0.02", diffusion,
                           {[](double x) { return cole_hopf(x, diffusion); }, input::x}));
-  all.push_back(uncoupled("hopf-lax", "the same without noise, where a kink forms", 0, {hopf_lax, input::x}));
+  all.push_back(
+      uncoupled("hopf-lax", "the same without noise, where a kink forms", 0, {hopf_lax, input::x}));
 }
 
 }  // namespace fpk::verify

@@ -37,7 +37,8 @@ struct Gaussian {
       return scale * std::exp(-square / 2);
     };
     if (dimension == 1) return {at, input::x};
-    return dimension == 2 ? Coefficient(at, input::x, input::y) : Coefficient(at, input::x, input::y, input::z);
+    return dimension == 2 ? Coefficient(at, input::x, input::y)
+                          : Coefficient(at, input::x, input::y, input::z);
   }
 };
 
@@ -60,7 +61,8 @@ struct Linear {
     for_each_node({{0, 0, 0}, {3, 3, 3}}, [&](const Index& index) {
       const auto [i, j, k] = index;
       if (j == 0) from.mean[i] += factor * drift[i][k] * at.mean[k];
-      from.covariance[i][j] += factor * (drift[i][k] * at.covariance[k][j] + drift[j][k] * at.covariance[i][k]);
+      from.covariance[i][j] +=
+          factor * (drift[i][k] * at.covariance[k][j] + drift[j][k] * at.covariance[i][k]);
       if (k < std::ssize(noise)) from.covariance[i][j] += step * noise[k][i] * noise[k][j];
     });
     return from;
@@ -71,7 +73,8 @@ struct Linear {
     constexpr int steps = 40000;
     const double h = end_time / steps;
     Gaussian state = start;
-    for (int k = 0; k < steps; ++k) state = advanced(state, h, advanced(state, h / 2, state, k * h), (k + 0.5) * h);
+    for (int k = 0; k < steps; ++k)
+      state = advanced(state, h, advanced(state, h / 2, state, k * h), (k + 0.5) * h);
     return state;
   }
 
@@ -97,7 +100,8 @@ struct Linear {
   Study study(std::string name, std::string about, int cells, int steps) const {
     const auto build = [*this](Problem& problem, int count, Scheme /*scheme*/) {
       problem.end_time = end_time;
-      Population& m = problem.add_population("m", cube(start.dimension, -half_width, half_width, count));
+      Population& m =
+          problem.add_population("m", cube(start.dimension, -half_width, half_width, count));
       m.initial = start.density();
       m.volatility.resize(noise.size());
       for (int a = 0; a < start.dimension; ++a) {
@@ -113,7 +117,9 @@ struct Linear {
 
 Coefficient lognormal(double mean, double variance) {
   return {[=](double x) {
-            return x <= 0 ? 0 : std::exp(-std::pow(std::log(x) - mean, 2) / (2 * variance)) / (x * std::sqrt(2 * pi * variance));
+            return x <= 0 ? 0
+                          : std::exp(-std::pow(std::log(x) - mean, 2) / (2 * variance)) /
+                                (x * std::sqrt(2 * pi * variance));
           },
           input::x};
 }
@@ -127,7 +133,11 @@ Study geometric_brownian_motion() {
     m.drift[0] = {[](double x) { return growth * x; }, input::x};
     m.volatility = {{Coefficient([](double x) { return spread * x; }, input::x)}};
   };
-  return {"geometric-brownian", "b = 0.2 x, sigma = 0.25 x", 256, 16, build,
+  return {"geometric-brownian",
+          "b = 0.2 x, sigma = 0.25 x",
+          256,
+          16,
+          build,
           {lognormal(growth - spread * spread / 2, 0.04 + spread * spread)}};
 }
 
@@ -142,13 +152,18 @@ void add_linear_studies(std::vector<Study>& all) {
   all.push_back(relaxing.study("ornstein-uhlenbeck", "b = -x, sigma = I / 2, in 2D", 64, 16));
   relaxing.pace = [](double time) { return 1 + std::sin(4 * time); };
   all.push_back(relaxing.study("pulsating", "b = -(1 + sin 4t) x, sigma = I / 2, in 2D", 64, 16));
-  all.push_back(Linear{isotropic(2, {1, 1}, 0.04), {{{0, 1}, {-1, -2.1}}}, {{0, std::sqrt(1.6)}}, 4, 2}.study(
-      "oscillator", "b = (y, -x - 2.1 y), sigma = (0, sqrt 1.6)", 128, 32));
+  all.push_back(
+      Linear{isotropic(2, {1, 1}, 0.04), {{{0, 1}, {-1, -2.1}}}, {{0, std::sqrt(1.6)}}, 4, 2}.study(
+          "oscillator", "b = (y, -x - 2.1 y), sigma = (0, sqrt 1.6)", 128, 32));
   all.push_back(Linear{isotropic(2, {0.3, 0}, 0.16), {{{-0.5, 0}, {0, -0.5}}}, {}, 3, 1}.study(
       "contraction", "b = -x / 2, no noise, in 2D", 64, 16));
-  all.push_back(Linear{isotropic(3, {0.3, -0.2, 0.1}, 0.16), {{{-0.5, 0.4, 0}, {-0.4, -0.5, 0.2}, {0.1, 0, -0.3}}},
-                       {{0.4, 0.3, -0.2}, {-0.1, 0.3, 0.4}}, 2.5, 0.5}
-                    .study("correlated", "a linear drift and two full noise columns, in 3D", 16, 2));
+  all.push_back(
+      Linear{isotropic(3, {0.3, -0.2, 0.1}, 0.16),
+             {{{-0.5, 0.4, 0}, {-0.4, -0.5, 0.2}, {0.1, 0, -0.3}}},
+             {{0.4, 0.3, -0.2}, {-0.1, 0.3, 0.4}},
+             2.5,
+             0.5}
+          .study("correlated", "a linear drift and two full noise columns, in 3D", 16, 2));
   all.push_back(geometric_brownian_motion());
 }
 

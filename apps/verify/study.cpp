@@ -67,7 +67,9 @@ class ValueChecker final : public Observer {
 const std::vector<Study>& studies() {
   static const std::vector<Study> catalogue = [] {
     std::vector<Study> all;
-    for (const auto add : {add_linear_studies, add_wall_studies, add_coupled_studies, add_game_studies}) add(all);
+    for (const auto add :
+         {add_linear_studies, add_wall_studies, add_coupled_studies, add_game_studies})
+      add(all);
     return all;
   }();
   return catalogue;
@@ -85,13 +87,16 @@ const Study& study(const std::string& name) {
 Errors measure(const Study& study, Scheme scheme, int cells, int steps) {
   Problem problem;
   study.build(problem, cells, scheme);
-  Solver solver(problem, {.scheme = scheme, .step = problem.end_time / steps, .tolerance = 1e-10, .snapshots = 1});
+  Solver solver(
+      problem,
+      {.scheme = scheme, .step = problem.end_time / steps, .tolerance = 1e-10, .snapshots = 1});
   Errors errors{.cells = cells};
   ValueChecker checker(study.value, errors);
   const double start = now() - traffic().seconds[static_cast<int>(Phase::output)];
   const Outcome outcome = solver.run(checker);
   errors.seconds = now() - traffic().seconds[static_cast<int>(Phase::output)] - start;
-  if (outcome.status != Outcome::Status::finished) throw Error(study.name + " has not converged", ExitCode::not_converged);
+  if (outcome.status != Outcome::Status::finished)
+    throw Error(study.name + " has not converged", ExitCode::not_converged);
   errors.steps = outcome.steps;
   for (int p = 0; p < std::ssize(study.densities); ++p) {
     const Field& found = solver.density(p);

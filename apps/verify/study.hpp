@@ -52,7 +52,8 @@ void add_coupled_studies(std::vector<Study>& all);
 void add_game_studies(std::vector<Study>& all);
 
 /// [lower, upper]^dimension.
-inline Box cube(int dimension, double lower, double upper, int cells, Boundary sides = Boundary::reflect) {
+inline Box cube(int dimension, double lower, double upper, int cells,
+                Boundary sides = Boundary::reflect) {
   return {std::vector<Axis>(dimension, {lower, upper, cells, {sides, sides}})};
 }
 

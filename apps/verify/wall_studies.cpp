@@ -11,9 +11,12 @@ using std::numbers::pi;
 constexpr double diffusion = 0.05;
 
 /// What is left of a wave of `half_waves` per unit length at time 1, or 0.
-double decay(double half_waves, double time) { return std::exp(-diffusion * std::pow(pi * half_waves, 2) * time); }
+double decay(double half_waves, double time) {
+  return std::exp(-diffusion * std::pow(pi * half_waves, 2) * time);
+}
 
-Study heat(std::string name, std::string about, int dimension, Boundary sides, Coefficient (*solution)(double)) {
+Study heat(std::string name, std::string about, int dimension, Boundary sides,
+           Coefficient (*solution)(double)) {
   const auto build = [=](Problem& problem, int cells, Scheme /*scheme*/) {
     Population& m = problem.add_population("m", cube(dimension, 0, 1, cells, sides));
     m.initial = solution(0);
@@ -23,13 +26,18 @@ Study heat(std::string name, std::string about, int dimension, Boundary sides, C
 }
 
 Coefficient cosines(double time) {
-  return {[time](double x) { return 1 + 0.5 * decay(1, time) * std::cos(pi * x) + 0.4 * decay(2, time) * std::cos(2 * pi * x); },
+  return {[time](double x) {
+            return 1 + 0.5 * decay(1, time) * std::cos(pi * x) +
+                   0.4 * decay(2, time) * std::cos(2 * pi * x);
+          },
           input::x};
 }
 
 Coefficient oblique_wave(double time) {
-  return {[time](double x, double y) { return 1 + 0.9 * decay(std::sqrt(8), time) * std::sin(2 * pi * (x + y)); }, input::x,
-          input::y};
+  return {[time](double x, double y) {
+            return 1 + 0.9 * decay(std::sqrt(8), time) * std::sin(2 * pi * (x + y));
+          },
+          input::x, input::y};
 }
 
 /// The sine series of a uniform start. It is needed at time 1, when 20 terms are plenty.
@@ -37,14 +45,16 @@ Coefficient sines(double time) {
   if (time == 0) return 1.0;
   return {[time](double x) {
             double total = 0;
-            for (int k = 1; k < 40; k += 2) total += 4 / (pi * k) * decay(k, time) * std::sin(pi * k * x);
+            for (int k = 1; k < 40; k += 2)
+              total += 4 / (pi * k) * decay(k, time) * std::sin(pi * k * x);
             return total;
           },
           input::x};
 }
 
 Study absorbing() {
-  Study study = heat("heat-absorb", "nu = 0.05 between absorbing walls, from a uniform start", 1, Boundary::absorb, sines);
+  Study study = heat("heat-absorb", "nu = 0.05 between absorbing walls, from a uniform start", 1,
+                     Boundary::absorb, sines);
   study.figure_name = "survival";
   study.figure = [](const Outcome& outcome) {
     double survival = 0;
@@ -64,15 +74,22 @@ Study wall_drift() {
     m.diffusion = diffusion;
   };
   constexpr double rate = drift / diffusion;
-  return {"wall-drift", "b = -0.25 into a reflecting wall with nu = 0.05, until the profile is exponential", 32, 384, build,
-          {Coefficient([](double x) { return rate * std::exp(rate * x) / std::expm1(rate); }, input::x)}};
+  return {"wall-drift",
+          "b = -0.25 into a reflecting wall with nu = 0.05, until the profile is exponential",
+          32,
+          384,
+          build,
+          {Coefficient([](double x) { return rate * std::exp(rate * x) / std::expm1(rate); },
+                       input::x)}};
 }
 
 }  // namespace
 
 void add_wall_studies(std::vector<Study>& all) {
-  all.push_back(heat("heat-reflect", "nu = 0.05 between reflecting walls", 1, Boundary::reflect, cosines));
-  all.push_back(heat("heat-periodic", "nu = 0.05 on a 2D torus", 2, Boundary::periodic, oblique_wave));
+  all.push_back(
+      heat("heat-reflect", "nu = 0.05 between reflecting walls", 1, Boundary::reflect, cosines));
+  all.push_back(
+      heat("heat-periodic", "nu = 0.05 on a 2D torus", 2, Boundary::periodic, oblique_wave));
   all.push_back(absorbing());
   all.push_back(wall_drift());
 }

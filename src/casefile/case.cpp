@@ -18,14 +18,18 @@ using Keys = std::vector<std::string>;
 constexpr std::size_t longest_name = 64;
 
 [[noreturn]] void refuse(const Section& section, const std::string& why) {
-  throw InputError(fmt::format("{}: [{}] {}", section.origin, section.title().substr(0, 2 * longest_name), why));
+  throw InputError(
+      fmt::format("{}: [{}] {}", section.origin, section.title().substr(0, 2 * longest_name), why));
 }
 
-bool has(const Keys& keys, const std::string& key) { return std::count(keys.begin(), keys.end(), key) > 0; }
+bool has(const Keys& keys, const std::string& key) {
+  return std::count(keys.begin(), keys.end(), key) > 0;
+}
 
 const Entry& required(const Section& section, const std::string& key, const char* example) {
   const Entry* entry = section.find(key);
-  if (entry == nullptr) refuse(section, fmt::format("needs the key {0}; add a line such as {0} = {1}", key, example));
+  if (entry == nullptr)
+    refuse(section, fmt::format("needs the key {0}; add a line such as {0} = {1}", key, example));
   return *entry;
 }
 
@@ -38,23 +42,30 @@ void check_keys(const Document& document, const Keys& run_keys) {
   top.insert(top.end(), {"lower", "upper"});
   for (const Entry& entry : document.top.entries) {
     if (has(top, entry.key)) continue;
-    entry.refuse(has(population_keys::names(), entry.key) ? "belongs to a population; move it below a [population.NAME] line"
-                                                          : "is not a key" + text::suggestion(entry.key, top));
+    entry.refuse(has(population_keys::names(), entry.key)
+                     ? "belongs to a population; move it below a [population.NAME] line"
+                     : "is not a key" + text::suggestion(entry.key, top));
   }
   for (const Section& section : document.sections) {
     if (!known.contains(section.kind)) {
-      refuse(section, "is not a kind of section" + text::suggestion(section.kind, {"parameters", "population", "moment", "convolution"}));
+      refuse(section, "is not a kind of section" +
+                          text::suggestion(section.kind,
+                                           {"parameters", "population", "moment", "convolution"}));
     }
     if (section.kind == "parameters") {
       if (!section.name.empty()) refuse(section, "takes no name; write [parameters]");
       continue;
     }
-    if (section.name.empty()) refuse(section, fmt::format("needs a name; write [{}.NAME]", section.kind));
+    if (section.name.empty())
+      refuse(section, fmt::format("needs a name; write [{}.NAME]", section.kind));
     const Keys& keys = known.at(section.kind);
     for (const Entry& entry : section.entries) {
-      if (has(keys, entry.key) || (section.kind == "population" && population_keys::volatility_place(entry.key)[0] > 0)) continue;
+      if (has(keys, entry.key) ||
+          (section.kind == "population" && population_keys::volatility_place(entry.key)[0] > 0))
+        continue;
       entry.refuse(has(top, entry.key) ? "is a top-level key; move it above the first section"
-                                       : fmt::format("is not a key of a {}{}", section.kind, text::suggestion(entry.key, keys)));
+                                       : fmt::format("is not a key of a {}{}", section.kind,
+                                                     text::suggestion(entry.key, keys)));
     }
   }
 }
@@ -64,16 +75,19 @@ void check_names(const Document& document) {
   std::size_t populations = 0;
   const auto check = [&](const std::string& name, const std::string& origin) {
     const auto require = [&](bool holds, const std::string& why) {
-      if (!holds) throw InputError(fmt::format("{}: the name {} {}", origin, text::cited(name), why));
+      if (!holds)
+        throw InputError(fmt::format("{}: the name {} {}", origin, text::cited(name), why));
     };
     require(is_identifier(name) && name.size() <= longest_name,
             "must start with a letter, and have at most 64 letters, digits and '_'; rename it");
     require(!formula::is_reserved(name), "has a meaning in formulas already; rename it");
     const bool fresh = origins.emplace(name, origin).second;
     require(fresh, fmt::format("is taken, at {}; rename one of them", origins[name]));
-    require(populations <= Case::most_populations, fmt::format("passes the limit of {} populations", Case::most_populations));
+    require(populations <= Case::most_populations,
+            fmt::format("passes the limit of {} populations", Case::most_populations));
     require(origins.size() - populations <= Case::most_definitions,
-            fmt::format("passes the limit of {} parameters, moments and convolutions", Case::most_definitions));
+            fmt::format("passes the limit of {} parameters, moments and convolutions",
+                        Case::most_definitions));
   };
   for (const Section& section : document.sections) {
     if (section.kind == "population") ++populations;
@@ -83,7 +97,8 @@ void check_names(const Document& document) {
     }
     for (const Entry& entry : section.entries) check(entry.key, entry.origin);
   }
-  if (populations == 0) throw InputError(document.source + ": there is no population; add a [population.NAME] section");
+  if (populations == 0)
+    throw InputError(document.source + ": there is no population; add a [population.NAME] section");
 }
 
 /// The names of `formulas`, each after those that its formula uses.
@@ -94,8 +109,9 @@ Keys in_order_of_use(const std::map<std::string, const Entry*>& formulas) {
   const std::function<void(const std::string&)> visit = [&](const std::string& name) {
     if (!formulas.contains(name) || done.contains(name)) return;
     if (const auto again = std::find(path.begin(), path.end(), name); again != path.end()) {
-      formulas.at(path.back())->refuse(fmt::format("is circular: {} -> {}; define one of them without the others",
-                                                   fmt::join(again, path.end(), " -> "), name));
+      formulas.at(path.back())
+          ->refuse(fmt::format("is circular: {} -> {}; define one of them without the others",
+                               fmt::join(again, path.end(), " -> "), name));
     }
     path.push_back(name);
     for (const std::string& used : formula::names_in(formulas.at(name)->value)) visit(used);
@@ -136,21 +152,26 @@ void add_convolution(const Section& section, Case& built) {
   const Input source = source_of(section, built.problem);
   const Entry& kernel = required(section, "kernel", "exp(-r^2)");
   const Keys names = formula::names_in(kernel.value);
-  if (has(names, "r") && (built.scope.constants.contains("r") || built.scope.inputs.contains("r"))) {
-    kernel.refuse("uses r, which is both the length of the offset and a name in this file; rename the latter");
+  if (has(names, "r") &&
+      (built.scope.constants.contains("r") || built.scope.inputs.contains("r"))) {
+    kernel.refuse(
+        "uses r, which is both the length of the offset and a name in this file; rename the "
+        "latter");
   }
   built.scope.radius_axes = built.problem.populations[source.index].box.dimension();
   Coefficient compiled = formula::compile(kernel, built.scope);
   built.scope.radius_axes = 0;
-  built.problem.add_convolution({section.name, source, std::move(compiled), lookup_of(section, built.scope)});
+  built.problem.add_convolution(
+      {section.name, source, std::move(compiled), lookup_of(section, built.scope)});
 }
 
 void add_moment(const Section& section, Case& built) {
   const Entry* over = section.find("over");
   built.problem.add_moment(
-      {section.name, source_of(section, built.problem), formula::compile(required(section, "of", "x"), built.scope),
-       lookup_of(section, built.scope),
-       static_cast<Moment::Over>(over != nullptr ? values::choice(*over, {"instant", "past", "all"}) : 0)});
+      {section.name, source_of(section, built.problem),
+       formula::compile(required(section, "of", "x"), built.scope), lookup_of(section, built.scope),
+       static_cast<Moment::Over>(over != nullptr ? values::choice(*over, {"instant", "past", "all"})
+                                                 : 0)});
 }
 
 Keys unused_names(const Document& document) {
@@ -164,10 +185,12 @@ Keys unused_names(const Document& document) {
   std::for_each(document.sections.begin(), document.sections.end(), note);
   Keys warnings;
   const auto check = [&](const std::string& name, const std::string& origin) {
-    if (!used.contains(name)) warnings.push_back(fmt::format("{}: {} is never used, so it has no effect", origin, name));
+    if (!used.contains(name))
+      warnings.push_back(fmt::format("{}: {} is never used, so it has no effect", origin, name));
   };
   for (const Section& section : document.sections) {
-    if (section.kind == "moment" || section.kind == "convolution") check(section.name, section.origin);
+    if (section.kind == "moment" || section.kind == "convolution")
+      check(section.name, section.origin);
     if (section.kind != "parameters") continue;
     for (const Entry& entry : section.entries) check(entry.key, entry.origin);
   }
@@ -188,7 +211,8 @@ Case::Case(Document& document, const Section& overrides, const Keys& run_keys) {
   for (const Section& section : document.sections) {
     const int index = counts[section.kind]++;
     if (section.kind == "population") scope.inputs[section.name] = {Input::Kind::density, index};
-    if (section.kind == "convolution") scope.inputs[section.name] = {Input::Kind::convolution, index};
+    if (section.kind == "convolution")
+      scope.inputs[section.name] = {Input::Kind::convolution, index};
     if (section.kind == "moment") {
       weights[section.name] = &required(section, "of", "x");
       moments[section.name] = &section;
@@ -197,18 +221,20 @@ Case::Case(Document& document, const Section& overrides, const Keys& run_keys) {
     for (const Entry& entry : section.entries) parameters[entry.key] = &entry;
   }
   const Keys moment_order = in_order_of_use(weights);
-  for (int i = 0; i < std::ssize(moment_order); ++i) scope.inputs[moment_order[i]] = {Input::Kind::moment, i};
+  for (int i = 0; i < std::ssize(moment_order); ++i)
+    scope.inputs[moment_order[i]] = {Input::Kind::moment, i};
   for (const std::string& name : in_order_of_use(parameters)) {
     const double value = values::number(*parameters[name], scope);
     scope.constants[name] = value;
   }
 
-  if (const Entry* end = document.top.find("end-time")) problem.end_time = values::positive(*end, scope);
+  if (const Entry* end = document.top.find("end-time"))
+    problem.end_time = values::positive(*end, scope);
   int dimension = 0;
   for (Section& section : document.sections) {
     if (section.kind != "population") continue;
-    Population& population =
-        problem.add_population(section.name, population_keys::box_of(section, document.top, overrides, scope));
+    Population& population = problem.add_population(
+        section.name, population_keys::box_of(section, document.top, overrides, scope));
     dimension = std::max(dimension, population.box.dimension());
     population_keys::fill(section, document.folder, population, *this);
   }

@@ -23,18 +23,22 @@ std::string without_comment(const std::string& line, const std::string& origin) 
   std::size_t from = 0;
   const std::size_t equals = line.find_first_of("=#;");
   const bool entry = equals != std::string::npos && line[equals] == '=';
-  if (const std::size_t first = entry ? line.find_first_not_of(" \t", equals + 1) : std::string::npos;
+  if (const std::size_t first =
+          entry ? line.find_first_not_of(" \t", equals + 1) : std::string::npos;
       first != std::string::npos && (line[first] == '"' || line[first] == '\'')) {
     from = line.find(line[first], first + 1);
-    if (from == std::string::npos) refuse(origin, "the value opens a quote that it does not close; close it");
+    if (from == std::string::npos)
+      refuse(origin, "the value opens a quote that it does not close; close it");
   }
   const std::size_t comment = line.find_first_of("#;", from);
   if (entry && comment != std::string::npos && line[comment] == ';') {
     const std::string rest = line.substr(comment + 1, line.find('#', comment) - comment - 1);
     if (rest.find_first_not_of(" \t0123456789.,;+-e])") == std::string::npos &&
         rest.find_first_of("0123456789") != std::string::npos) {
-      refuse(origin, "';' starts a comment, but only numbers follow it; separate values by spaces, or start "
-                     "the comment with '#'");
+      refuse(
+          origin,
+          "';' starts a comment, but only numbers follow it; separate values by spaces, or start "
+          "the comment with '#'");
     }
   }
   return text::trimmed(line.substr(0, comment));
@@ -46,7 +50,8 @@ std::string key_of(std::string key) {
 }
 
 Section section_of(const std::string& line, const std::string& origin) {
-  if (line.back() != ']') refuse(origin, "a section's line must end with ']', as in [population.prey]");
+  if (line.back() != ']')
+    refuse(origin, "a section's line must end with ']', as in [population.prey]");
   const std::string title = text::trimmed(line.substr(1, line.size() - 2));
   const std::size_t dot = title.find_first_of(". \t");
   std::string name = dot == std::string::npos ? "" : text::trimmed(title.substr(dot));
@@ -57,10 +62,12 @@ Section section_of(const std::string& line, const std::string& origin) {
 
 std::string protected_value(const Entry& entry) {
   const std::string& value = entry.value;
-  if (value.find_first_of("#;\"'\n\r") == std::string::npos && value == text::trimmed(value)) return value;
+  if (value.find_first_of("#;\"'\n\r") == std::string::npos && value == text::trimmed(value))
+    return value;
   const char quote = value.find('"') == std::string::npos ? '"' : '\'';
   if (value.find_first_of({quote, '\n', '\r'}) != std::string::npos) {
-    entry.refuse("has a line break, or both kinds of quotes, which settings.ini cannot hold; rename it");
+    entry.refuse(
+        "has a line break, or both kinds of quotes, which settings.ini cannot hold; rename it");
   }
   return quote + value + quote;
 }
@@ -72,7 +79,8 @@ void Entry::refuse(const std::string& why) const {
 }
 
 const Entry* Section::find(const std::string& key) const {
-  const auto found = std::find_if(entries.begin(), entries.end(), [&](const Entry& entry) { return entry.key == key; });
+  const auto found = std::find_if(entries.begin(), entries.end(),
+                                  [&](const Entry& entry) { return entry.key == key; });
   return found == entries.end() ? nullptr : &*found;
 }
 
@@ -86,7 +94,9 @@ void Section::set(const Entry& entry) {
 }
 
 void Section::erase(const std::string& key) {
-  std::erase_if(entries, [&](const Entry& entry) { return entry.key == key || entry.key.starts_with(key + "."); });
+  std::erase_if(entries, [&](const Entry& entry) {
+    return entry.key == key || entry.key.starts_with(key + ".");
+  });
 }
 
 Document Document::parse(std::istream& stream, const std::string& source) {
@@ -99,23 +109,27 @@ Document Document::parse(std::istream& stream, const std::string& source) {
     if (line.empty()) return;
     const auto require_new = [&](std::map<std::string, int>& known, const std::string& name) {
       if (known.emplace(name, number).second) return;
-      refuse(origin, fmt::format("{} is given twice, here and on line {}; keep one", text::cited(name), known[name]));
+      refuse(origin, fmt::format("{} is given twice, here and on line {}; keep one",
+                                 text::cited(name), known[name]));
     };
     if (line[0] == '[') {
-      require_new(titles, "[" + document.sections.emplace_back(section_of(line, origin)).title() + "]");
+      require_new(titles,
+                  "[" + document.sections.emplace_back(section_of(line, origin)).title() + "]");
       keys.clear();
       return;
     }
     const std::size_t equals = line.find('=');
     if (equals == std::string::npos || equals == 0) {
-      refuse(origin, text::cited(line) + " is not of the form key = value; a value must fit on one line, and a "
-                                         "comment starts with '#'");
+      refuse(origin, text::cited(line) +
+                         " is not of the form key = value; a value must fit on one line, and a "
+                         "comment starts with '#'");
     }
     Section& section = document.sections.empty() ? document.top : document.sections.back();
     const std::string key = text::trimmed(line.substr(0, equals));
     const Entry entry{section.kind == "parameters" ? key : key_of(key),
                       text::unquoted(text::trimmed(line.substr(equals + 1))), origin};
-    if (text::trimmed(entry.value).empty()) entry.refuse("has no value; give one, or remove the line");
+    if (text::trimmed(entry.value).empty())
+      entry.refuse("has no value; give one, or remove the line");
     require_new(keys, entry.key);
     section.entries.push_back(entry);
   });
@@ -130,11 +144,14 @@ Document Document::load(const std::filesystem::path& path) {
       throw InputError(path.string() + " is a folder; name a file in it, such as settings.ini");
     }
     std::ifstream file(path, std::ios::binary);
-    if (!file) throw InputError(fmt::format("cannot read {}: {}; check the path", path.string(), std::strerror(errno)));
+    if (!file)
+      throw InputError(
+          fmt::format("cannot read {}: {}; check the path", path.string(), std::strerror(errno)));
     content.resize(largest_bytes + 1);
     content.resize(file.read(content.data(), std::ssize(content)).gcount());
     if (content.size() > largest_bytes) {
-      throw InputError(path.string() + " is larger than the limit of 1 MiB; move data to an initial-file");
+      throw InputError(path.string() +
+                       " is larger than the limit of 1 MiB; move data to an initial-file");
     }
   });
   broadcast(content);
@@ -147,7 +164,8 @@ Document Document::load(const std::filesystem::path& path) {
 std::string Document::text() const {
   std::string text;
   const auto add = [&](const Section& section) {
-    for (const Entry& entry : section.entries) text += fmt::format("{} = {}\n", entry.key, protected_value(entry));
+    for (const Entry& entry : section.entries)
+      text += fmt::format("{} = {}\n", entry.key, protected_value(entry));
   };
   add(top);
   for (const Section& section : sections) {

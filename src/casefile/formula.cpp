@@ -44,11 +44,16 @@ std::vector<std::string> tokens_of(const std::string& text) {
 
 void define_functions(mu::Parser& parser) {
   parser.ClearConst();
-  parser.DefineFun("floor", +[](double x) { return std::floor(x); });
-  parser.DefineFun("ceil", +[](double x) { return std::ceil(x); });
-  parser.DefineFun("erf", +[](double x) { return std::erf(x); });
-  parser.DefineFun("pow", +[](double x, double y) { return std::pow(x, y); });
-  parser.DefineFun("mod", +[](double x, double y) { return x - y * std::floor(x / y); });
+  parser.DefineFun(
+      "floor", +[](double x) { return std::floor(x); });
+  parser.DefineFun(
+      "ceil", +[](double x) { return std::ceil(x); });
+  parser.DefineFun(
+      "erf", +[](double x) { return std::erf(x); });
+  parser.DefineFun(
+      "pow", +[](double x, double y) { return std::pow(x, y); });
+  parser.DefineFun(
+      "mod", +[](double x, double y) { return x - y * std::floor(x / y); });
 }
 
 const std::vector<std::string>& function_names() {
@@ -78,15 +83,20 @@ void check_syntax(const Entry& entry, const std::vector<std::string>& tokens) {
   std::string last = "(";
   for (const std::string& token : tokens) {
     const bool operand = starts_name(token[0]) || is_digit(token[0]) || token[0] == '.';
-    const bool after_operand = starts_name(last[0]) || is_digit(last[0]) || last[0] == '.' || last == ")";
-    if (token == "and" || token == "or") entry.refuse("has '" + token + "'; write && for and, and || for or");
-    if (after_operand && !is_function(last) && (operand || (token == "(" && !starts_name(last[0])))) {
-      entry.refuse(fmt::format("has no operator between {} and {}; write * for a product", text::cited(last), text::cited(token)));
+    const bool after_operand =
+        starts_name(last[0]) || is_digit(last[0]) || last[0] == '.' || last == ")";
+    if (token == "and" || token == "or")
+      entry.refuse("has '" + token + "'; write && for and, and || for or");
+    if (after_operand && !is_function(last) &&
+        (operand || (token == "(" && !starts_name(last[0])))) {
+      entry.refuse(fmt::format("has no operator between {} and {}; write * for a product",
+                               text::cited(last), text::cited(token)));
     }
     if (token == "(") {
       levels.push_back({starts_name(last[0]), false});
       if (std::ssize(levels) > deepest + 1) {
-        entry.refuse(fmt::format("nests brackets deeper than the limit of {}; simplify it", deepest));
+        entry.refuse(
+            fmt::format("nests brackets deeper than the limit of {}; simplify it", deepest));
       }
     } else if (token == ")") {
       if (levels.size() == 1) entry.refuse("has a ')' too many; remove it");
@@ -94,15 +104,18 @@ void check_syntax(const Entry& entry, const std::vector<std::string>& tokens) {
     } else if (token == "=") {
       entry.refuse("has '=' in its formula; write == to compare, and one key per line");
     } else if (token == "," && !levels.back().call) {
-      entry.refuse("has a comma outside a function's arguments; write decimals with a point, as in 0.5");
+      entry.refuse(
+          "has a comma outside a function's arguments; write decimals with a point, as in 0.5");
     } else if (token[0] == '<' || token[0] == '>' || token == "==" || token == "!=") {
-      if (std::exchange(levels.back().compared, true)) entry.refuse("chains comparisons; write a < x && x < b");
+      if (std::exchange(levels.back().compared, true))
+        entry.refuse("chains comparisons; write a < x && x < b");
     } else if (token == "," || token == "&&" || token == "||" || token == "?" || token == ":") {
       levels.back().compared = false;
     } else if (!operand && std::string_view("+-*/^").find(token) == std::string_view::npos) {
-      entry.refuse(fmt::format("has {}, which formulas do not know; use + - * / ^, comparisons, && || ?: and "
-                               "round brackets",
-                               text::cited(token)));
+      entry.refuse(fmt::format(
+          "has {}, which formulas do not know; use + - * / ^, comparisons, && || ?: and "
+          "round brackets",
+          text::cited(token)));
     }
     last = token;
   }
@@ -113,9 +126,11 @@ void check_syntax(const Entry& entry, const std::vector<std::string>& tokens) {
   std::vector<std::string> known{"pi"};
   for (const auto& input : scope.inputs) known.push_back(input.first);
   for (const auto& constant : scope.constants) known.push_back(constant.first);
-  if (is_function(name)) entry.refuse(fmt::format("uses the function {0} without brackets; write {0}(...)", name));
+  if (is_function(name))
+    entry.refuse(fmt::format("uses the function {0} without brackets; write {0}(...)", name));
   if (name == "r") entry.refuse("uses r, which only a kernel has; write sqrt(x^2 + y^2)");
-  if (scope.inputs.empty() && scope.constants.empty()) entry.refuse("must be a number, not " + text::cited(entry.value));
+  if (scope.inputs.empty() && scope.constants.empty())
+    entry.refuse("must be a number, not " + text::cited(entry.value));
   if (is_reserved(name)) entry.refuse(fmt::format("cannot depend on {}; remove it", name));
   entry.refuse("uses the unknown name " + text::cited(name) + text::suggestion(name, known));
 }
@@ -123,19 +138,21 @@ void check_syntax(const Entry& entry, const std::vector<std::string>& tokens) {
 }  // namespace
 
 bool is_reserved(const std::string& name) {
-  return name == "x" || name == "y" || name == "z" || name == "t" || name == "pi" || name == "and" ||
-         name == "or" || is_function(name);
+  return name == "x" || name == "y" || name == "z" || name == "t" || name == "pi" ||
+         name == "and" || name == "or" || is_function(name);
 }
 
 std::vector<std::string> names_in(const std::string& text) {
   std::vector<std::string> names = tokens_of(text);
-  std::erase_if(names, [](const std::string& token) { return !starts_name(token[0]) || is_function(token); });
+  std::erase_if(
+      names, [](const std::string& token) { return !starts_name(token[0]) || is_function(token); });
   return names;
 }
 
 Coefficient compile(const Entry& entry, const Scope& scope) {
   if (entry.value.size() > longest) {
-    entry.refuse(fmt::format("is longer than the limit of {} characters; move parts of it to parameters", longest));
+    entry.refuse(fmt::format(
+        "is longer than the limit of {} characters; move parts of it to parameters", longest));
   }
   const std::vector<std::string> tokens = tokens_of(entry.value);
   check_syntax(entry, tokens);
@@ -161,12 +178,15 @@ Coefficient compile(const Entry& entry, const Scope& scope) {
       if (!starts_name(token[0]) || (called && is_function(token))) {
         expression += token;
       } else if (called) {
-        const bool known = scope.inputs.contains(token) || scope.constants.contains(token) || token == "pi";
+        const bool known =
+            scope.inputs.contains(token) || scope.constants.contains(token) || token == "pi";
         entry.refuse(known ? fmt::format("has no operator after {}; write * for a product", token)
-                           : "uses the unknown function " + text::cited(token) + text::suggestion(token, function_names()));
+                           : "uses the unknown function " + text::cited(token) +
+                                 text::suggestion(token, function_names()));
       } else if (token == "r" && scope.radius_axes > 0) {
         expression += "sqrt(";
-        for (int a = 0; a < scope.radius_axes; ++a) expression += (a > 0 ? "+" : "") + variable(input::coordinate(a)) + "^2";
+        for (int a = 0; a < scope.radius_axes; ++a)
+          expression += (a > 0 ? "+" : "") + variable(input::coordinate(a)) + "^2";
         expression += ")";
       } else if (scope.inputs.contains(token)) {
         expression += variable(scope.inputs.at(token));
@@ -183,11 +203,15 @@ Coefficient compile(const Entry& entry, const Scope& scope) {
     parser.Eval();
     return Coefficient::from_rows(row_program(parser, variables), inputs);
   } catch (const mu::ParserError& error) {
-    const bool arguments = error.GetCode() == mu::ecTOO_MANY_PARAMS || error.GetCode() == mu::ecTOO_FEW_PARAMS;
-    entry.refuse(arguments ? fmt::format("gives {} the wrong number of arguments; mend that, and write decimals with a point",
-                                         error.GetToken())
-                           : fmt::format("is not a whole formula: {}; check that each operator has its operands",
-                                         text::cited(entry.value)));
+    const bool arguments =
+        error.GetCode() == mu::ecTOO_MANY_PARAMS || error.GetCode() == mu::ecTOO_FEW_PARAMS;
+    entry.refuse(
+        arguments
+            ? fmt::format("gives {} the wrong number of arguments; mend that, and write decimals "
+                          "with a point",
+                          error.GetToken())
+            : fmt::format("is not a whole formula: {}; check that each operator has its operands",
+                          text::cited(entry.value)));
   } catch (const std::invalid_argument& error) {
     entry.refuse(fmt::format("has {}; mend the formula", error.what()));
   }

@@ -19,12 +19,17 @@ constexpr std::array<int, 3> default_cells{200, 100, 40};
 constexpr double largest_csv_bytes = 256 << 20;
 
 const std::map<std::string, Coefficient Population::*> formulas{
-    {"initial", &Population::initial},           {"potential", &Population::potential},
-    {"diffusion", &Population::diffusion},       {"running-cost", &Population::running_cost},
-    {"terminal-cost", &Population::terminal_cost}, {"control-cost", &Population::control_cost}};
+    {"initial", &Population::initial},
+    {"potential", &Population::potential},
+    {"diffusion", &Population::diffusion},
+    {"running-cost", &Population::running_cost},
+    {"terminal-cost", &Population::terminal_cost},
+    {"control-cost", &Population::control_cost}};
 const std::map<std::string, double Population::*> numbers{
-    {"mass", &Population::mass},         {"smoothing", &Population::smoothing},
-    {"max-speed", &Population::max_speed}, {"discount", &Population::discount},
+    {"mass", &Population::mass},
+    {"smoothing", &Population::smoothing},
+    {"max-speed", &Population::max_speed},
+    {"discount", &Population::discount},
     {"value-smoothing", &Population::value_smoothing}};
 
 Box extents_of(const Section& own, const Section& top, const Scope& scope) {
@@ -33,23 +38,27 @@ Box extents_of(const Section& own, const Section& top, const Scope& scope) {
     corners[side] = own.find(side_names[side]);
     if (corners[side] == nullptr) corners[side] = top.find(side_names[side]);
     if (corners[side] != nullptr) continue;
-    throw InputError(fmt::format("{}: population {} has no box; give lower and upper at the top of the file, with "
-                                 "one value per axis",
-                                 own.origin, own.name));
+    throw InputError(fmt::format(
+        "{}: population {} has no box; give lower and upper at the top of the file, with "
+        "one value per axis",
+        own.origin, own.name));
   }
   // If one corner is clear, its length tells what the commas of the other are.
-  const bool clear = !values::may_have_decimal_commas(*corners[0]) || !values::may_have_decimal_commas(*corners[1]);
+  const bool clear = !values::may_have_decimal_commas(*corners[0]) ||
+                     !values::may_have_decimal_commas(*corners[1]);
   const std::vector<double> lower = values::list(*corners[0], scope, clear);
   const std::vector<double> upper = values::list(*corners[1], scope, clear);
   if (lower.size() != upper.size() || lower.size() > 3) {
     for (const Entry* corner : corners) values::list(*corner, scope);
-    corners[1]->refuse(fmt::format("has {} values and lower has {}; give both one per axis, for 1 to 3 axes",
-                                   upper.size(), lower.size()));
+    corners[1]->refuse(
+        fmt::format("has {} values and lower has {}; give both one per axis, for 1 to 3 axes",
+                    upper.size(), lower.size()));
   }
   Box box;
   for (std::size_t a = 0; a < lower.size(); ++a) {
     if (lower[a] >= upper[a]) {
-      corners[1]->refuse(fmt::format("must be above lower, but along {} it is {} against {}", axis_names[a], upper[a], lower[a]));
+      corners[1]->refuse(fmt::format("must be above lower, but along {} it is {} against {}",
+                                     axis_names[a], upper[a], lower[a]));
     }
     box.axes.push_back({lower[a], upper[a], default_cells[lower.size() - 1]});
   }
@@ -59,8 +68,10 @@ Box extents_of(const Section& own, const Section& top, const Scope& scope) {
 Point point_of(const Entry& entry, const Scope& scope, int dimension) {
   const std::vector<double> given = values::list(entry, scope, true);
   if (std::ssize(given) != dimension) {
-    entry.refuse(fmt::format("has {} values for a {}-dimensional box; give one per axis, and write decimals with a point",
-                             given.size(), dimension));
+    entry.refuse(
+        fmt::format("has {} values for a {}-dimensional box; give one per axis, and write decimals "
+                    "with a point",
+                    given.size(), dimension));
   }
   Point point{};
   std::copy(given.begin(), given.end(), point.begin());
@@ -80,7 +91,9 @@ Table table_of(Entry& entry, const fs::path& folder, const Population& populatio
   std::ifstream probe;
   if (fs::is_regular_file(path, absent)) probe.open(path, std::ios::binary);
   if (!probe.is_open()) {
-    entry.refuse(fmt::format("names {}, which cannot be read as a file; paths start from the case file's folder", path.string()));
+    entry.refuse(fmt::format(
+        "names {}, which cannot be read as a file; paths start from the case file's folder",
+        path.string()));
   }
   built.input_files.push_back(fs::canonical(path));
   entry.value = built.input_files.back().string() + (dataset.empty() ? "" : ":" + dataset);
@@ -94,8 +107,8 @@ Table table_of(Entry& entry, const fs::path& folder, const Population& populatio
     if (static_cast<double>(fs::file_size(path)) > largest_csv_bytes) {
       throw InputError(path.string() + " is larger than the limit of 256 MiB for text; use HDF5");
     }
-    return csv_table([path] { return std::make_unique<std::ifstream>(path, std::ios::binary); }, path.string(),
-                     population.box);
+    return csv_table([path] { return std::make_unique<std::ifstream>(path, std::ios::binary); },
+                     path.string(), population.box);
   } catch (const InputError& error) {
     entry.refuse(fmt::format("cannot be used: {}", error.what()));
   }
@@ -118,8 +131,9 @@ const std::vector<std::string>& names() {
     keys.reserve(formulas.size());
     for (const auto& entry : formulas) keys.push_back(entry.first);
     for (const auto& entry : numbers) keys.push_back(entry.first);
-    keys.insert(keys.end(), {"initial-point", "initial-file", "drift.x", "drift.y", "drift.z", "volatility.x.1",
-                             "volatility.y.1", "volatility.z.1", "lower", "upper"});
+    keys.insert(keys.end(),
+                {"initial-point", "initial-file", "drift.x", "drift.y", "drift.z", "volatility.x.1",
+                 "volatility.y.1", "volatility.z.1", "lower", "upper"});
     keys.insert(keys.end(), grid_keys::names().begin(), grid_keys::names().end());
     return keys;
   }();
@@ -160,8 +174,10 @@ void fill(Section& section, const fs::path& folder, Population& population, Case
     } else if (key == "initial-point") {
       population.initial_point = point_of(entry, scope, population.box.dimension());
     } else if (key == "initial-file") {
-      if (sticks_out(population.initial_table.emplace(table_of(entry, folder, population, built)), population.box)) {
-        built.warnings.push_back(entry.origin + ": the data reach past the box, and that part is left out");
+      if (sticks_out(population.initial_table.emplace(table_of(entry, folder, population, built)),
+                     population.box)) {
+        built.warnings.push_back(entry.origin +
+                                 ": the data reach past the box, and that part is left out");
       }
     }
   }

@@ -14,6 +14,7 @@ std::array<int, 2> volatility_place(const std::string& key);
 Box box_of(const Section& own, const Section& top, const Section& overrides, const Scope& scope);
 
 /// Sets all but the name and the box. Relative paths start from `folder`, and are made absolute.
-void fill(Section& section, const std::filesystem::path& folder, Population& population, Case& built);
+void fill(Section& section, const std::filesystem::path& folder, Population& population,
+          Case& built);
 
 }  // namespace fpk::population_keys

@@ -21,35 +21,39 @@ struct Operation {
 
 template <class Function, class... Inputs>
 Coefficient::RowFunction vectorised(Function function, Inputs... inputs) {
-  return [rows = Coefficient(function, inputs...)](const double* const* in, double* out, int count) {
-    rows.evaluate(in, out, count);
-  };
+  return [rows = Coefficient(function, inputs...)](const double* const* in, double* out,
+                                                   int count) { rows.evaluate(in, out, count); };
 }
 
 template <class Function>
 Operation binary(Function function) {
-  return {2, -1, vectorised([function](double a, double b) -> double { return function(a, b); }, Input{}, Input{})};
+  return {2, -1,
+          vectorised([function](double a, double b) -> double { return function(a, b); }, Input{},
+                     Input{})};
 }
 
 Operation call(const mu::SToken& token) {
   const int count = std::abs(token.Fun.argc);
-  return {count, -1,
-          [function = token.Fun.cb, variadic = token.Fun.argc < 0, values = std::vector<double>(count)](
-              const double* const* in, double* out, int length) mutable {
-            for (int i = 0; i < length; ++i) {
-              for (std::size_t k = 0; k < values.size(); ++k) values[k] = in[k][i];
-              if (variadic) {
-                out[i] = function.call_multfun(values.data(), static_cast<int>(values.size()));
-              } else {
-                out[i] = values.size() == 1 ? function.call_fun<1>(values[0]) : function.call_fun<2>(values[0], values[1]);
-              }
-            }
-          }};
+  return {
+      count, -1,
+      [function = token.Fun.cb, variadic = token.Fun.argc < 0, values = std::vector<double>(count)](
+          const double* const* in, double* out, int length) mutable {
+        for (int i = 0; i < length; ++i) {
+          for (std::size_t k = 0; k < values.size(); ++k) values[k] = in[k][i];
+          if (variadic) {
+            out[i] = function.call_multfun(values.data(), static_cast<int>(values.size()));
+          } else {
+            out[i] = values.size() == 1 ? function.call_fun<1>(values[0])
+                                        : function.call_fun<2>(values[0], values[1]);
+          }
+        }
+      }};
 }
 
 Operation translate(const mu::SToken& token, std::span<const double> variables) {
   const auto of_variable = [&](auto function) {
-    return Operation{0, static_cast<int>(token.Val.ptr - variables.data()), vectorised(function, Input{})};
+    return Operation{0, static_cast<int>(token.Val.ptr - variables.data()),
+                     vectorised(function, Input{})};
   };
   switch (token.Cmd) {
     case mu::cmVAL:
@@ -63,7 +67,9 @@ Operation translate(const mu::SToken& token, std::span<const double> variables) 
     case mu::cmVARPOW4:
       return of_variable([](double v) { return v * v * v * v; });
     case mu::cmVARMUL:
-      return of_variable([scale = token.Val.data, shift = token.Val.data2](double v) { return v * scale + shift; });
+      return of_variable([scale = token.Val.data, shift = token.Val.data2](double v) {
+        return v * scale + shift;
+      });
     case mu::cmLE:
       return binary(std::less_equal<>());
     case mu::cmGE:
@@ -91,7 +97,9 @@ Operation translate(const mu::SToken& token, std::span<const double> variables) 
     case mu::cmLOR:
       return binary([](double a, double b) { return a != 0 || b != 0; });
     case mu::cmENDIF:  // Both branches are on the stack, above the condition.
-      return {3, -1, vectorised([](double when, double a, double b) { return when != 0 ? a : b; }, Input{}, Input{}, Input{})};
+      return {3, -1,
+              vectorised([](double when, double a, double b) { return when != 0 ? a : b; }, Input{},
+                         Input{}, Input{})};
     case mu::cmFUNC:
       return call(token);
     default:
@@ -101,21 +109,25 @@ Operation translate(const mu::SToken& token, std::span<const double> variables) 
 
 }  // namespace
 
-Coefficient::RowFunction row_program(const mu::ParserBase& parser, std::span<const double> variables) {
+Coefficient::RowFunction row_program(const mu::ParserBase& parser,
+                                     std::span<const double> variables) {
   std::vector<Operation> operations;
   int depth = 0;
   int deepest = 0;
   for (const mu::SToken* token = parser.GetByteCode().GetBase(); token->Cmd != mu::cmEND; ++token) {
     if (token->Cmd == mu::cmIF || token->Cmd == mu::cmELSE) continue;
     operations.push_back(translate(*token, variables));
-    if (depth < operations.back().arguments) throw std::invalid_argument("an operation without its operands");
+    if (depth < operations.back().arguments)
+      throw std::invalid_argument("an operation without its operands");
     depth += 1 - operations.back().arguments;
     deepest = std::max(deepest, depth);
   }
   if (depth != 1) throw std::invalid_argument("values without an operation between them");
   return [operations, memory = std::vector<double>(std::size_t{piece} * (deepest + 1)),
-          stack = std::vector<double*>(deepest + 1)](const double* const* inputs, double* out, int count) mutable {
-    for (std::size_t level = 0; level < stack.size(); ++level) stack[level] = &memory[level * piece];
+          stack = std::vector<double*>(deepest + 1)](const double* const* inputs, double* out,
+                                                     int count) mutable {
+    for (std::size_t level = 0; level < stack.size(); ++level)
+      stack[level] = &memory[level * piece];
     for (int done = 0; done < count; done += piece) {
       int top = 0;
       for (const Operation& operation : operations) {
@@ -123,7 +135,8 @@ Coefficient::RowFunction row_program(const mu::ParserBase& parser, std::span<con
         const double* input = operation.input >= 0 ? inputs[operation.input] + done : nullptr;
         // The last row of the stack is spare, so that no result overlaps its operands.
         operation.apply(input != nullptr ? &input : &stack[top],
-                        &operation == &operations.back() ? out + done : stack.back(), std::min(piece, count - done));
+                        &operation == &operations.back() ? out + done : stack.back(),
+                        std::min(piece, count - done));
         std::swap(stack[top++], stack.back());
       }
     }

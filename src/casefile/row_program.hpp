@@ -13,6 +13,7 @@ namespace fpk {
 /// Runs a parser's byte code a row of nodes at a time. Each operation is then a vector loop, where
 /// muParser itself would interpret the whole formula anew at every node. `variables` are the
 /// addresses that the parser knows, in the order of the inputs. The result outlives both.
-Coefficient::RowFunction row_program(const mu::ParserBase& parser, std::span<const double> variables);
+Coefficient::RowFunction row_program(const mu::ParserBase& parser,
+                                     std::span<const double> variables);
 
 }  // namespace fpk

@@ -13,7 +13,8 @@ namespace {
 
 /// Without one pair of brackets around all of it.
 std::string without_brackets(const std::string& text) {
-  const std::size_t kind = text.size() < 2 ? std::string::npos : std::string_view("([{").find(text[0]);
+  const std::size_t kind =
+      text.size() < 2 ? std::string::npos : std::string_view("([{").find(text[0]);
   if (kind == std::string::npos || text.back() != ")]}"[kind]) return text;
   int depth = 0;
   for (std::size_t i = 0; i + 1 < text.size(); ++i) {
@@ -25,7 +26,9 @@ std::string without_brackets(const std::string& text) {
 
 /// A space ends an item unless an operator joins its two sides: "1 -1" is two, "1 - 1" is one.
 std::vector<std::string> items_of(const std::string& text) {
-  const auto among = [](char c, std::string_view set) { return set.find(c) != std::string_view::npos; };
+  const auto among = [](char c, std::string_view set) {
+    return set.find(c) != std::string_view::npos;
+  };
   std::vector<std::string> items(1);
   int depth = 0;
   for (std::size_t i = 0; i < text.size(); ++i) {
@@ -37,8 +40,8 @@ std::vector<std::string> items_of(const std::string& text) {
     }
     if (c != ',' && i + 1 < text.size() && among(text[i + 1], " \t")) continue;
     const std::string next = text.substr(i + 1, 2) + "  ";
-    const bool joined = items.back().empty() || among(items.back().back(), "+-*/^") || among(next[0], ",*/^ ") ||
-                        (among(next[0], "+-") && among(next[1], " \t"));
+    const bool joined = items.back().empty() || among(items.back().back(), "+-*/^") ||
+                        among(next[0], ",*/^ ") || (among(next[0], "+-") && among(next[1], " \t"));
     if (c == ',' || !joined) items.emplace_back();
   }
   if (items.size() > 1 && items.back().empty()) items.pop_back();
@@ -57,7 +60,8 @@ double number(const Entry& entry, const Scope& scope) {
     }
     formula::compile(entry, scope).evaluate(nullptr, &value.emplace(), 1);
   }
-  if (!std::isfinite(*value)) entry.refuse("must be a finite number, not " + text::cited(entry.value));
+  if (!std::isfinite(*value))
+    entry.refuse("must be a finite number, not " + text::cited(entry.value));
   return *value;
 }
 
@@ -86,7 +90,8 @@ int choice(const Entry& entry, const std::vector<std::string>& choices) {
   std::string word = text::lowered(text::trimmed(entry.value));
   std::replace(word.begin(), word.end(), '_', '-');
   const auto found = std::find(choices.begin(), choices.end(), word);
-  if (found == choices.end()) entry.refuse("cannot be " + text::cited(entry.value) + text::suggestion(word, choices));
+  if (found == choices.end())
+    entry.refuse("cannot be " + text::cited(entry.value) + text::suggestion(word, choices));
   return static_cast<int>(found - choices.begin());
 }
 
@@ -104,7 +109,8 @@ double duration(const Entry& entry) {
     seconds = ((part(1) * 24 + part(2)) * 60 + part(3)) * 60 + part(4);
   }
   if (seconds > 0) return seconds;
-  entry.refuse("must be a duration such as 90s, 15m, 2h or 1:30:00, not " + text::cited(entry.value));
+  entry.refuse("must be a duration such as 90s, 15m, 2h or 1:30:00, not " +
+               text::cited(entry.value));
 }
 
 bool may_have_decimal_commas(const Entry& entry) {
@@ -121,12 +127,15 @@ bool may_have_decimal_commas(const Entry& entry) {
 
 std::vector<double> list(const Entry& entry, const Scope& scope, bool commas_separate) {
   if (!commas_separate && may_have_decimal_commas(entry)) {
-    entry.refuse("has a comma that may be a decimal mark or a separator; write decimals with a point, and put "
-                 "spaces between values");
+    entry.refuse(
+        "has a comma that may be a decimal mark or a separator; write decimals with a point, and "
+        "put "
+        "spaces between values");
   }
   std::vector<double> numbers;
   for (const std::string& item : items_of(without_brackets(text::trimmed(entry.value)))) {
-    if (item.empty()) entry.refuse("has an empty place in its list; remove the extra comma, or add a number");
+    if (item.empty())
+      entry.refuse("has an empty place in its list; remove the extra comma, or add a number");
     numbers.push_back(number({entry.key, text::unquoted(item), entry.origin}, scope));
   }
   return numbers;

@@ -51,19 +51,23 @@ void impose_on_model(Section& top, Problem& problem, Settings& settings) {
 
 void App::State::add(const std::string& name, Variable variable, const std::string& help) {
   const std::vector<std::string> taken = run_options::keys();
-  if (std::count(taken.begin(), taken.end(), name) > 0 || name == "settings" || !variables.emplace(name, variable).second) {
-    throw std::invalid_argument(fmt::format("the option --{} exists already; choose another name", name));
+  if (std::count(taken.begin(), taken.end(), name) > 0 || name == "settings" ||
+      !variables.emplace(name, variable).second) {
+    throw std::invalid_argument(
+        fmt::format("the option --{} exists already; choose another name", name));
   }
   const bool toggle = std::holds_alternative<bool*>(variable) && !*std::get<bool*>(variable);
-  usage.groups[0].flags.push_back({name, "VALUE", toggle ? help : fmt::format("{} (default: {})", help, text_of(variable)),
-                                   toggle ? Flag::Kind::toggle : Flag::Kind::value});
+  usage.groups[0].flags.push_back(
+      {name, "VALUE", toggle ? help : fmt::format("{} (default: {})", help, text_of(variable)),
+       toggle ? Flag::Kind::toggle : Flag::Kind::value});
 }
 
 Document App::State::read_settings(const CommandLine& line) const {
   const Entry* file = line.flags.find("settings");
   Document document = file != nullptr ? Document::load(file->value) : Document{};
   if (!document.sections.empty()) {
-    throw InputError(document.sections[0].origin + ": a settings file has no sections; run a case file with fpk-run");
+    throw InputError(document.sections[0].origin +
+                     ": a settings file has no sections; run a case file with fpk-run");
   }
   std::vector<std::string> keys = run_options::keys();
   for (const auto& variable : variables) keys.push_back(variable.first);
@@ -86,7 +90,8 @@ Document App::State::read_settings(const CommandLine& line) const {
 void App::State::bind(Section& top) const {
   for (const auto& [name, variable] : variables) {
     if (const Entry* entry = top.find(name)) {
-      if (auto* const* number = std::get_if<double*>(&variable)) **number = values::number(*entry, {});
+      if (auto* const* number = std::get_if<double*>(&variable))
+        **number = values::number(*entry, {});
       if (auto* const* whole = std::get_if<int*>(&variable)) **whole = values::whole(*entry, {});
       if (auto* const* truth = std::get_if<bool*>(&variable)) **truth = values::boolean(*entry);
     }
@@ -98,14 +103,21 @@ App::App(std::string name, std::string description) : state_(std::make_unique<St
   state_->usage = {std::move(name), std::move(description), "", {{"Model", {}}}};
   std::vector<FlagGroup>& groups = state_->usage.groups;
   groups.insert(groups.end(), run_options::flags().begin(), run_options::flags().end());
-  groups.back().flags.push_back({"settings", "FILE", "read flags from a file, such as a run's settings.ini"});
+  groups.back().flags.push_back(
+      {"settings", "FILE", "read flags from a file, such as a run's settings.ini"});
 }
 
 App::~App() = default;
 
-void App::option(const std::string& name, double& variable, const std::string& help) { state_->add(name, &variable, help); }
-void App::option(const std::string& name, int& variable, const std::string& help) { state_->add(name, &variable, help); }
-void App::option(const std::string& name, bool& variable, const std::string& help) { state_->add(name, &variable, help); }
+void App::option(const std::string& name, double& variable, const std::string& help) {
+  state_->add(name, &variable, help);
+}
+void App::option(const std::string& name, int& variable, const std::string& help) {
+  state_->add(name, &variable, help);
+}
+void App::option(const std::string& name, bool& variable, const std::string& help) {
+  state_->add(name, &variable, help);
+}
 
 int App::run(int argc, char** argv, const std::function<void(Problem&, Settings&)>& build) {
   watch_signals();

@@ -18,7 +18,8 @@ the file, and win over them. The default scheme is remap.)";
 
 void set_parameter(const Entry& flag, Document& document) {
   const std::size_t equals = flag.value.find('=');
-  if (equals == std::string::npos) flag.refuse("needs the form name=value, not " + text::cited(flag.value));
+  if (equals == std::string::npos)
+    flag.refuse("needs the form name=value, not " + text::cited(flag.value));
   const std::string name = text::trimmed(flag.value.substr(0, equals));
   std::vector<std::string> names;
   for (Section& section : document.sections) {
@@ -31,7 +32,8 @@ void set_parameter(const Entry& flag, Document& document) {
       return;
     }
   }
-  flag.refuse("names " + text::cited(name) + ", which is not in [parameters]" + text::suggestion(name, names));
+  flag.refuse("names " + text::cited(name) + ", which is not in [parameters]" +
+              text::suggestion(name, names));
 }
 
 }  // namespace
@@ -39,12 +41,14 @@ void set_parameter(const Entry& flag, Document& document) {
 int run_case_file(int argc, char** argv) {
   watch_signals();
   Usage usage{"fpk-run", description, "CASE.ini", run_options::flags()};
-  usage.groups.insert(usage.groups.begin(),
-                      {"Case",
-                       {{"set", "NAME=VALUE", "override a parameter; may be repeated", Flag::Kind::repeated},
-                        {"check", "", "validate the case, and solve nothing", Flag::Kind::toggle}}});
+  usage.groups.insert(
+      usage.groups.begin(),
+      {"Case",
+       {{"set", "NAME=VALUE", "override a parameter; may be repeated", Flag::Kind::repeated},
+        {"check", "", "validate the case, and solve nothing", Flag::Kind::toggle}}});
   return run_command(argc, argv, usage, [&](const CommandLine& line) {
-    if (line.operand.empty()) throw InputError("no case file is given; write fpk-run CASE.ini, or see --help");
+    if (line.operand.empty())
+      throw InputError("no case file is given; write fpk-run CASE.ini, or see --help");
     Job job{.program = usage.program,
             .name = std::filesystem::path(line.operand).stem(),
             .command = line.words,

@@ -23,7 +23,8 @@ bool writes_to_terminal() {
   if (std::getenv("OMPI_COMM_WORLD_SIZE") == nullptr) return true;
   // mpirun gives each rank a terminal of its own, whatever it writes to itself.
   std::error_code unknown;
-  const std::string target = std::filesystem::read_symlink(fmt::format("/proc/{}/fd/1", getppid()), unknown);
+  const std::string target =
+      std::filesystem::read_symlink(fmt::format("/proc/{}/fd/1", getppid()), unknown);
   return target.starts_with("/dev/pts/") || target.starts_with("/dev/tty");
 }
 

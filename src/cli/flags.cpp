@@ -38,11 +38,13 @@ SortedWords sort_words(const Words& words, const Usage& usage) {
   for (std::size_t i = 1; i < words.size(); ++i) {
     const std::string& word = words[i];
     const auto next_is = [&](auto test) { return i + 1 < words.size() && test(words[i + 1]); };
-    const bool single_dash = word.size() > 2 && word[0] == '-' && std::isalpha(static_cast<unsigned char>(word[1])) != 0;
+    const bool single_dash =
+        word.size() > 2 && word[0] == '-' && std::isalpha(static_cast<unsigned char>(word[1])) != 0;
     if (single_dash && word != "-help") {
       sorted.petsc.push_back(word);
       const auto is_value = [](const std::string& next) {
-        return text::number(next) || (!next.starts_with('-') && !text::lowered(next).ends_with(".ini"));
+        return text::number(next) ||
+               (!next.starts_with('-') && !text::lowered(next).ends_with(".ini"));
       };
       if (next_is(is_value)) sorted.petsc.push_back(words[++i]);
       continue;
@@ -55,8 +57,11 @@ SortedWords sort_words(const Words& words, const Usage& usage) {
       continue;
     }
     sorted.own.push_back(words[++i]);
-    const auto is_number = [](const std::string& next) { return text::number(next.substr(0, next.find(','))).has_value(); };
-    while (flag->kind == Flag::Kind::list && next_is(is_number)) sorted.own.back() += " " + words[++i];
+    const auto is_number = [](const std::string& next) {
+      return text::number(next.substr(0, next.find(','))).has_value();
+    };
+    while (flag->kind == Flag::Kind::list && next_is(is_number))
+      sorted.own.back() += " " + words[++i];
   }
   return sorted;
 }
@@ -70,7 +75,9 @@ po::options_description describe(const Usage& usage, bool with_hidden) {
       if (flag.kind == Flag::Kind::toggle) {
         part.add_options()(flag.name.c_str(), flag.help.c_str());
       } else {
-        part.add_options()(flag.name.c_str(), po::value<std::string>()->value_name(flag.placeholder), flag.help.c_str());
+        part.add_options()(flag.name.c_str(),
+                           po::value<std::string>()->value_name(flag.placeholder),
+                           flag.help.c_str());
       }
     }
     if (!part.options().empty()) all.add(part);
@@ -80,27 +87,34 @@ po::options_description describe(const Usage& usage, bool with_hidden) {
 
 CommandLine parse(const Words& words, const SortedWords& sorted, const Usage& usage) {
   for (const std::string& word : sorted.petsc) {
-    if (!word.starts_with('-') || find_flag(usage, word.substr(1, word.find('=') - 1)) == nullptr) continue;
-    throw InputError(fmt::format("{0} has one dash, which would pass it to PETSc; write -{0}", word));
+    if (!word.starts_with('-') || find_flag(usage, word.substr(1, word.find('=') - 1)) == nullptr)
+      continue;
+    throw InputError(
+        fmt::format("{0} has one dash, which would pass it to PETSc; write -{0}", word));
   }
   const po::options_description known = describe(usage, true);
   CommandLine line{.words = words};
   try {
     using namespace po::command_line_style;
-    const po::parsed_options parsed =
-        po::command_line_parser(sorted.own).options(known).style(allow_long | long_allow_adjacent | long_allow_next).run();
+    const po::parsed_options parsed = po::command_line_parser(sorted.own)
+                                          .options(known)
+                                          .style(allow_long | long_allow_adjacent | long_allow_next)
+                                          .run();
     for (const po::option& option : parsed.options) {
       const std::string value = option.value.empty() ? "true" : option.value[0];
       if (option.position_key >= 0) {
         if (usage.operand.empty() || !line.operand.empty()) {
-          throw InputError(fmt::format("{} is not expected here; a value follows its flag, and --help lists the flags", text::cited(value)));
+          throw InputError(fmt::format(
+              "{} is not expected here; a value follows its flag, and --help lists the flags",
+              text::cited(value)));
         }
         line.operand = value;
         continue;
       }
       const Entry entry{option.string_key, value, ""};
       if (value.empty()) entry.refuse("needs a value; see --help");
-      if (line.flags.find(entry.key) != nullptr && find_flag(usage, entry.key)->kind != Flag::Kind::repeated) {
+      if (line.flags.find(entry.key) != nullptr &&
+          find_flag(usage, entry.key)->kind != Flag::Kind::repeated) {
         entry.refuse("is given twice; keep one");
       }
       line.flags.entries.push_back(entry);
@@ -110,10 +124,12 @@ CommandLine parse(const Words& words, const SortedWords& sorted, const Usage& us
     for (const auto& option : known.options()) names.push_back("--" + option->long_name());
     const std::string typed = error.get_option_name().substr(0, error.get_option_name().find('='));
     const std::string advice = text::suggestion(typed, names);
-    throw InputError(typed + " is not a flag" + (advice.ends_with('?') ? advice : "; --help lists them"));
+    throw InputError(typed + " is not a flag" +
+                     (advice.ends_with('?') ? advice : "; --help lists them"));
   } catch (const po::invalid_command_line_syntax& error) {
     const bool extra = error.kind() == po::invalid_syntax::extra_parameter;
-    throw InputError(fmt::format("{} {}; see --help", error.tokens(), extra ? "takes no value" : "needs a value"));
+    throw InputError(fmt::format("{} {}; see --help", error.tokens(),
+                                 extra ? "takes no value" : "needs a value"));
   } catch (const po::error& error) {
     throw InputError(fmt::format("{}; see --help", error.what()));
   }
@@ -122,19 +138,25 @@ CommandLine parse(const Words& words, const SortedWords& sorted, const Usage& us
 
 std::string help_text(const Usage& usage) {
   std::ostringstream text;
-  text << "Usage: [mpirun -n RANKS] " << usage.program << (usage.operand.empty() ? "" : " ") << usage.operand
-       << " [flags]\n\n" << usage.description << "\n" << describe(usage, false)
+  text << "Usage: [mpirun -n RANKS] " << usage.program << (usage.operand.empty() ? "" : " ")
+       << usage.operand << " [flags]\n\n"
+       << usage.description << "\n"
+       << describe(usage, false)
        << "\nSingle-dash options, such as -log_view, go to PETSc. --version prints the version.\n"
-          "Exit codes: 0 finished, 1 failed, 2 bad input, 3 not converged, 4 stopped at a checkpoint.\n";
+          "Exit codes: 0 finished, 1 failed, 2 bad input, 3 not converged, 4 stopped at a "
+          "checkpoint.\n";
   return text.str();
 }
 
 }  // namespace
 
-int run_command(int argc, char** argv, const Usage& usage, const std::function<ExitCode(const CommandLine&)>& body) {
+int run_command(int argc, char** argv, const Usage& usage,
+                const std::function<ExitCode(const CommandLine&)>& body) {
   const Words words(argv, argv + argc);
   const SortedWords sorted = sort_words(words, usage);
-  const auto given = [&](const char* word) { return std::count(sorted.own.begin(), sorted.own.end(), word) > 0; };
+  const auto given = [&](const char* word) {
+    return std::count(sorted.own.begin(), sorted.own.end(), word) > 0;
+  };
   const Session session(usage.program, sorted.petsc);
   return session.run([&] {
     if (!given("--help") && !given("--version")) return body(parse(words, sorted, usage));

@@ -11,9 +11,9 @@ namespace fpk {
 struct Flag {
   enum class Kind {
     value,
-    list,     ///< Its numbers may be separate arguments.
+    list,      ///< Its numbers may be separate arguments.
     repeated,  ///< It may be given many times.
-    toggle    ///< It takes no value, and stands for "true".
+    toggle     ///< It takes no value, and stands for "true".
   };
 
   std::string name;
@@ -43,6 +43,7 @@ struct CommandLine {
 
 /// Starts MPI and PETSc, which gets the single-dash options. Answers `--help` and `--version`, or
 /// else runs `body`. Returns the exit code, after one message if anything was thrown.
-int run_command(int argc, char** argv, const Usage& usage, const std::function<ExitCode(const CommandLine&)>& body);
+int run_command(int argc, char** argv, const Usage& usage,
+                const std::function<ExitCode(const CommandLine&)>& body);
 
 }  // namespace fpk

@@ -9,36 +9,43 @@
 namespace fpk {
 namespace {
 
-std::string describe_terms(const Problem& problem, const std::vector<Term>& terms, const std::string& section) {
+std::string describe_terms(const Problem& problem, const std::vector<Term>& terms,
+                           const std::string& section) {
   std::vector<std::string> parts;
   for (const Term& term : terms) {
     if (term.place.section != section) continue;
     std::vector<std::string> names;
     for (const Input& input : term.coefficient->inputs()) names.push_back(name_of(problem, input));
-    parts.push_back(names.empty() ? term.place.key : fmt::format("{}({})", term.place.key, fmt::join(names, ", ")));
+    parts.push_back(names.empty() ? term.place.key
+                                  : fmt::format("{}({})", term.place.key, fmt::join(names, ", ")));
   }
   return parts.empty() ? "at rest" : fmt::format("{}", fmt::join(parts, ", "));
 }
 
 void echo(const Job& job, const Solver& solver, Console& console) {
   const Problem& problem = job.problem;
-  console.line(fmt::format("{} on {} rank{}, with {} vectors", version_text(), rank_count(), rank_count() > 1 ? "s" : "",
-                           rows::vector_target()));
+  console.line(fmt::format("{} on {} rank{}, with {} vectors", version_text(), rank_count(),
+                           rank_count() > 1 ? "s" : "", rows::vector_target()));
   const std::vector<Term> terms = all_terms(problem);
   for (const Population& population : problem.populations) {
-    console.line(fmt::format("{} {}: {}", population.plays() ? "Player" : "Population", population.name, describe(population.box)));
+    console.line(fmt::format("{} {}: {}", population.plays() ? "Player" : "Population",
+                             population.name, describe(population.box)));
     console.line("  " + describe_terms(problem, terms, place_of(population, "").section));
   }
   for (const Input& input : derived_inputs(problem)) {
     const bool moment = input.kind == Input::Kind::moment;
     const Timing timing(problem, input);
-    const Input source = moment ? problem.moments[input.index].population : problem.convolutions[input.index].population;
-    console.line(fmt::format("{} {} of {}{}", moment ? "Moment" : "Convolution", name_of(problem, input), name_of(problem, source),
-                             timing.looks_ahead() ? ", looking ahead" : (timing.shifted() ? ", looking back" : "")));
+    const Input source = moment ? problem.moments[input.index].population
+                                : problem.convolutions[input.index].population;
+    console.line(fmt::format(
+        "{} {} of {}{}", moment ? "Moment" : "Convolution", name_of(problem, input),
+        name_of(problem, source),
+        timing.looks_ahead() ? ", looking ahead" : (timing.shifted() ? ", looking back" : "")));
   }
   const Section& top = job.document.top;
-  console.line(fmt::format("{} problem up to t = {:g}: scheme {}, steps of at most {:.4g}{}", solver.implicit() ? "Implicit" : "Explicit",
-                           problem.end_time, top.find("scheme")->value, solver.step(),
+  console.line(fmt::format("{} problem up to t = {:g}: scheme {}, steps of at most {:.4g}{}",
+                           solver.implicit() ? "Implicit" : "Explicit", problem.end_time,
+                           top.find("scheme")->value, solver.step(),
                            solver.implicit() ? ", solver " + top.find("solver")->value : ""));
   if (solver.implicit()) console.line(solver.memory_summary());
 }
@@ -46,7 +53,8 @@ void echo(const Job& job, const Solver& solver, Console& console) {
 void protect_inputs(const Job& job, const std::filesystem::path& folder) {
   for (const std::filesystem::path& file : job.input_files) {
     if (!ResultFolder::owns(folder, file)) continue;
-    throw InputError(fmt::format("the run would replace its own input {}; choose another --output", file.string()));
+    throw InputError(fmt::format("the run would replace its own input {}; choose another --output",
+                                 file.string()));
   }
 }
 
@@ -62,8 +70,9 @@ ExitCode solve(const Job& job, const run_options::Output& output, Solver& solver
     folder->write_summary(summary.of(job.problem, outcome));
     if (outcome.status != Outcome::Status::stopped) {
       folder->finish();
-      console.line(fmt::format("Results are in {}: open solution.xdmf in ParaView, or run fpk-plot on the folder.",
-                               output.folder.value_or("").string()));
+      console.line(fmt::format(
+          "Results are in {}: open solution.xdmf in ParaView, or run fpk-plot on the folder.",
+          output.folder.value_or("").string()));
     }
   }
   constexpr std::array codes{ExitCode::finished, ExitCode::not_converged, ExitCode::stopped};
@@ -78,18 +87,22 @@ ExitCode prepare_and_solve(Job& job) {
   Solver solver(job.problem, job.settings);
   job.settings.step = solver.step();
   for (const Entry* entry : run_options::iteration_entries(job.document.top)) {
-    if (!solver.implicit()) job.warnings.push_back(entry->key + " has no effect, since the problem is explicit");
+    if (!solver.implicit())
+      job.warnings.push_back(entry->key + " has no effect, since the problem is explicit");
   }
   run_options::record(job.settings, job.problem.end_time, solver.implicit(), job.document.top);
-  const std::string settings = fmt::format("# The settings of a run of {}.\n{}", job.program, job.document.text());
-  Summary summary{job.command, run_options::identity(job.program, job.document, job.problem, solver.implicit())};
+  const std::string settings =
+      fmt::format("# The settings of a run of {}.\n{}", job.program, job.document.text());
+  Summary summary{job.command,
+                  run_options::identity(job.program, job.document, job.problem, solver.implicit())};
 
   std::optional<ResultFolder> folder;
   bool restored = false;
   if (output.folder && !job.check_only) {
     protect_inputs(job, *output.folder);
     folder.emplace(*output.folder, output.mode, job.problem);
-    restored = folder->begin(summary.identity, settings, [&](Archive& archive) { solver.restore(archive); });
+    restored = folder->begin(summary.identity, settings,
+                             [&](Archive& archive) { solver.restore(archive); });
   }
   echo(job, solver, console);
   for (const std::string& warning : job.warnings) console.warning(warning);
@@ -98,7 +111,8 @@ ExitCode prepare_and_solve(Job& job) {
     return ExitCode::finished;
   }
   if (output.mode == ResultFolder::Mode::restart) {
-    console.line(restored ? "Going on from the checkpoint." : "There is no checkpoint yet, so the run starts afresh.");
+    console.line(restored ? "Going on from the checkpoint."
+                          : "There is no checkpoint yet, so the run starts afresh.");
   }
   summary.setup_seconds = now() - start;
   try {

@@ -31,8 +31,8 @@ void watch_signals() {
   std::signal(SIGXFSZ, SIG_IGN);  // A limit on file size is then an error with a message.
 }
 
-Reporter::Reporter(const Problem& problem, const Settings& settings, const run_options::Output& output,
-                   Console& console, ResultFolder* folder)
+Reporter::Reporter(const Problem& problem, const Settings& settings,
+                   const run_options::Output& output, Console& console, ResultFolder* folder)
     : problem_(problem),
       settings_(settings),
       output_(output),
@@ -50,7 +50,8 @@ void Reporter::stepped(double time, std::int64_t steps) {
   if (clock - launched >= output_.wall_seconds) request_pause(Pause::stop);
   if (clock >= next_checkpoint_ && folder_ != nullptr) request_pause(Pause::save);
   if (!first_step_) first_step_ = {clock, time, static_cast<double>(steps)};
-  if (console_.due()) console_.progress(std::isnan(time) ? sweep_progress() : march_progress(time, steps));
+  if (console_.due())
+    console_.progress(std::isnan(time) ? sweep_progress() : march_progress(time, steps));
 }
 
 std::string Reporter::march_progress(double time, std::int64_t steps) {
@@ -58,7 +59,8 @@ std::string Reporter::march_progress(double time, std::int64_t steps) {
   const double elapsed = now() - first.clock;
   std::string text = fmt::format("t = {:.4g} of {:g}, step {}", time, problem_.end_time, steps);
   if (time == first.time) return text;
-  return fmt::format("{}, {:.3g} updates/s, {} left", text, nodes_ * (static_cast<double>(steps) - first.steps) / elapsed,
+  return fmt::format("{}, {:.3g} updates/s, {} left", text,
+                     nodes_ * (static_cast<double>(steps) - first.steps) / elapsed,
                      format_seconds(elapsed * (problem_.end_time - time) / (time - first.time)));
 }
 
@@ -67,12 +69,14 @@ std::string Reporter::sweep_progress() const {
   const auto& [then, oldest] = recent_sweeps_.front();
   const auto& [clock, latest] = recent_sweeps_.back();
   std::string text = fmt::format("sweep {}: residual {:.2e}", latest.sweep, latest.residual);
-  if (!std::isnan(latest.exploitability)) text += fmt::format(", exploitability {:.2e}", latest.exploitability);
+  if (!std::isnan(latest.exploitability))
+    text += fmt::format(", exploitability {:.2e}", latest.exploitability);
   const double sweeps = latest.sweep - oldest.sweep;
   if (sweeps == 0) return text;
   double left = settings_.max_sweeps - latest.sweep;
   if (settings_.stop_on == StoppingRule::residual && latest.residual < oldest.residual) {
-    const double needed = sweeps * std::log(settings_.tolerance / latest.residual) / std::log(latest.residual / oldest.residual);
+    const double needed = sweeps * std::log(settings_.tolerance / latest.residual) /
+                          std::log(latest.residual / oldest.residual);
     left = std::clamp(needed, 0.0, left);
   }
   return fmt::format("{}, about {} left", text, format_seconds(left * (clock - then) / sweeps));
@@ -102,34 +106,44 @@ void Reporter::paused(const State& state) {
 void Reporter::conclude(const Outcome& outcome) {
   const std::string seconds = format_seconds(solve_seconds());
   if (outcome.status == Outcome::Status::stopped) {
-    const std::string where = is_implicit(problem_) ? "during the iteration" : fmt::format("at t = {:g}", outcome.time);
-    console_.line(fmt::format("Stopped {} after {}. {}", where, seconds,
-                              folder_ != nullptr ? "Repeat the command with --restart to go on." : "Nothing was saved."));
+    const std::string where =
+        is_implicit(problem_) ? "during the iteration" : fmt::format("at t = {:g}", outcome.time);
+    console_.line(fmt::format(
+        "Stopped {} after {}. {}", where, seconds,
+        folder_ != nullptr ? "Repeat the command with --restart to go on." : "Nothing was saved."));
     return;
   }
   if (!outcome.last_sweep) {
     console_.line(fmt::format("Finished {} steps in {}.", outcome.steps, seconds));
   } else {
     const SweepReport& last = *outcome.last_sweep;
-    const std::string figures = fmt::format("{} sweeps of {} steps, in {}", last.sweep, outcome.steps, seconds);
+    const std::string figures =
+        fmt::format("{} sweeps of {} steps, in {}", last.sweep, outcome.steps, seconds);
     if (outcome.status == Outcome::Status::not_converged) {
-      console_.warning(fmt::format("not converged after {}: the residual is {:.2e}, so the results are not an equilibrium. "
-                                   "Go on with --restart and a larger --max-sweeps, or try a shorter step, more noise or more smoothing",
-                                   figures, last.residual));
+      console_.warning(fmt::format(
+          "not converged after {}: the residual is {:.2e}, so the results are not an equilibrium. "
+          "Go on with --restart and a larger --max-sweeps, or try a shorter step, more noise or "
+          "more smoothing",
+          figures, last.residual));
     } else if (settings_.stop_on == StoppingRule::increment) {
-      console_.line(fmt::format("Stopped after {}: the increment is {:.2e}, but the true residual is {:.2e}.", figures,
-                                last.increment, last.residual));
+      console_.line(
+          fmt::format("Stopped after {}: the increment is {:.2e}, but the true residual is {:.2e}.",
+                      figures, last.increment, last.residual));
     } else {
-      console_.line(fmt::format("Converged after {}: the residual is {:.2e}.", figures, last.residual));
+      console_.line(
+          fmt::format("Converged after {}: the residual is {:.2e}.", figures, last.residual));
     }
   }
   for (std::size_t p = 0; p < outcome.populations.size(); ++p) {
     const Outcome::Result& result = outcome.populations[p];
-    std::string text = fmt::format("  {}: mass {:.12g}", problem_.populations[p].name, result.statistics.mass);
-    if (result.statistics.absorbed != 0) text += fmt::format(", absorbed {:.6g}", result.statistics.absorbed);
+    std::string text =
+        fmt::format("  {}: mass {:.12g}", problem_.populations[p].name, result.statistics.mass);
+    if (result.statistics.absorbed != 0)
+      text += fmt::format(", absorbed {:.6g}", result.statistics.absorbed);
     text += fmt::format(", maximum {:.4g}", result.statistics.maximum);
     if (!std::isnan(result.cost)) text += fmt::format(", cost {:.6g}", result.cost);
-    if (!std::isnan(result.exploitability)) text += fmt::format(", exploitability {:.2e}", result.exploitability);
+    if (!std::isnan(result.exploitability))
+      text += fmt::format(", exploitability {:.2e}", result.exploitability);
     console_.line(text);
   }
 }

@@ -13,8 +13,8 @@ void watch_signals();
 class Reporter final : public Observer {
  public:
   /// `folder` may be null.
-  Reporter(const Problem& problem, const Settings& settings, const run_options::Output& output, Console& console,
-           ResultFolder* folder);
+  Reporter(const Problem& problem, const Settings& settings, const run_options::Output& output,
+           Console& console, ResultFolder* folder);
 
   void notice(const std::string& text) override { console_.line(text); }
   void warning(const std::string& text) override { console_.warning(text); }

@@ -27,7 +27,8 @@ std::vector<Flag> grid_flags() {
   std::vector<Flag> flags{
       {"spacing", "RHO", "largest grid spacing: one value, or one per axis", Kind::list},
       {"cells", "N", "cells per axis, in place of a spacing", Kind::list},
-      {"boundary", "KIND", "reflect, project, periodic or absorb; also --boundary.x and --boundary.x.upper"}};
+      {"boundary", "KIND",
+       "reflect, project, periodic or absorb; also --boundary.x and --boundary.x.upper"}};
   for (const std::string& key : grid_keys::names()) {
     if (key.starts_with("boundary.")) flags.push_back({key, "KIND", ""});
   }
@@ -54,9 +55,12 @@ const std::vector<FlagGroup>& flags() {
         {"no-output", "", "write nothing, for timing", Kind::toggle},
         {"overwrite", "", "replace the results in the folder", Kind::toggle},
         {"snapshots", "N", "the number of equal intervals between snapshots"},
-        {"snapshot-times", "T...", "the times of snapshots, besides the first and last", Kind::list},
-        {"restart", "", "go on from the folder's checkpoint, or start if there is none", Kind::toggle},
-        {"checkpoint-every", "TIME", "wall time between checkpoints, such as 90s or 2h (default: 15m)"},
+        {"snapshot-times", "T...", "the times of snapshots, besides the first and last",
+         Kind::list},
+        {"restart", "", "go on from the folder's checkpoint, or start if there is none",
+         Kind::toggle},
+        {"checkpoint-every", "TIME",
+         "wall time between checkpoints, such as 90s or 2h (default: 15m)"},
         {"wall-time", "TIME", "save and stop after this long, with exit code 4"}}}};
   return groups;
 }
@@ -94,12 +98,14 @@ void read(const Section& top, const Scope& scope, Settings& settings) {
     if (key == "fixed-step") settings.fixed_step = values::boolean(entry);
     if (key == "scheme") settings.scheme = static_cast<Scheme>(values::choice(entry, schemes));
     if (key == "solver") settings.solver = static_cast<Iteration>(values::choice(entry, solvers));
-    if (key == "stop-on") settings.stop_on = static_cast<StoppingRule>(values::choice(entry, stopping_rules));
+    if (key == "stop-on")
+      settings.stop_on = static_cast<StoppingRule>(values::choice(entry, stopping_rules));
     if (key == "tolerance") settings.tolerance = values::positive(entry, scope);
     if (key == "max-sweeps") settings.max_sweeps = values::whole(entry, scope);
     if (key == "snapshot-times") settings.snapshot_times = values::list(entry, scope);
     if (key != "snapshots") continue;
-    if (top.find("snapshot-times") != nullptr) entry.refuse("and snapshot-times both set the snapshots; keep one");
+    if (top.find("snapshot-times") != nullptr)
+      entry.refuse("and snapshot-times both set the snapshots; keep one");
     settings.snapshots = values::whole(entry, scope);
     settings.snapshot_times.clear();
   }
@@ -113,13 +119,17 @@ Output read_output(const Document& document, const std::string& default_name) {
   Output output{.folder = std::filesystem::path("results") / default_name};
   const Entry* folder = document.top.find("output");
   if (folder != nullptr) {
-    output.folder = ((folder->origin.empty() ? "" : document.folder) / folder->value).lexically_normal();
+    output.folder =
+        ((folder->origin.empty() ? "" : document.folder) / folder->value).lexically_normal();
   }
-  if (const Entry* every = document.top.find("checkpoint-every")) output.checkpoint_seconds = values::duration(*every);
-  if (const Entry* wall = document.top.find("wall-time")) output.wall_seconds = values::duration(*wall);
+  if (const Entry* every = document.top.find("checkpoint-every"))
+    output.checkpoint_seconds = values::duration(*every);
+  if (const Entry* wall = document.top.find("wall-time"))
+    output.wall_seconds = values::duration(*wall);
   if (is_on("overwrite") != nullptr) output.mode = ResultFolder::Mode::overwrite;
   if (const Entry* restart = is_on("restart")) {
-    if (is_on("overwrite") != nullptr) restart->refuse("keeps the results that overwrite would remove; use one of them");
+    if (is_on("overwrite") != nullptr)
+      restart->refuse("keeps the results that overwrite would remove; use one of them");
     output.mode = ResultFolder::Mode::restart;
   }
   if (const Entry* none = is_on("no-output")) {
@@ -136,7 +146,9 @@ void record(const Settings& settings, double end_time, bool implicit, Section& t
   const auto fill_in = [&](const std::string& key, const auto& value) {
     if (top.find(key) == nullptr) top.set({key, fmt::format("{}", value)});
   };
-  const auto name = [](const std::vector<std::string>& names, auto choice) { return names.at(static_cast<int>(choice)); };
+  const auto name = [](const std::vector<std::string>& names, auto choice) {
+    return names.at(static_cast<int>(choice));
+  };
   for (const char* key : {"overwrite", "restart", "no-output", "wall-time"}) top.erase(key);
   fill_in("end-time", end_time);
   fill_in("step", settings.step);
@@ -164,7 +176,8 @@ std::vector<const Entry*> iteration_entries(const Section& top) {
   return found;
 }
 
-Identity identity(const std::string& program, const Document& document, const Problem& problem, bool implicit) {
+Identity identity(const std::string& program, const Document& document, const Problem& problem,
+                  bool implicit) {
   const std::vector<std::string> run_keys = keys();
   // A march may change its horizon, step and snapshots. For an iteration they fix the time levels.
   std::set<std::string> binding{"scheme"};
@@ -173,12 +186,16 @@ Identity identity(const std::string& program, const Document& document, const Pr
   const auto add = [&](const Section& section) {
     for (const Entry& entry : section.entries) {
       const bool run_key = std::count(run_keys.begin(), run_keys.end(), entry.key) > 0;
-      const bool free = (run_key && !binding.contains(entry.key)) || entry.key == "lower" || entry.key == "upper";
+      const bool free =
+          (run_key && !binding.contains(entry.key)) || entry.key == "lower" || entry.key == "upper";
       if (free && section.kind != "parameters") continue;
       std::string value = entry.value;
-      if (const std::optional<double> number = text::number(value)) value = fmt::format("{}", *number);
-      if (entry.key == "initial-file") value = std::filesystem::path(value.substr(0, value.rfind(':'))).filename();
-      if (entry.key != "snapshot-times") std::erase_if(value, [](char c) { return c == ' ' || c == '\t'; });
+      if (const std::optional<double> number = text::number(value))
+        value = fmt::format("{}", *number);
+      if (entry.key == "initial-file")
+        value = std::filesystem::path(value.substr(0, value.rfind(':'))).filename();
+      if (entry.key != "snapshot-times")
+        std::erase_if(value, [](char c) { return c == ' ' || c == '\t'; });
       identity[Place{section.title(), entry.key}.text()] = value;
     }
   };

@@ -36,6 +36,7 @@ void record(const Settings& settings, double end_time, bool implicit, Section& t
 std::vector<const Entry*> iteration_entries(const Section& top);
 
 /// What a restart must share with its checkpoint, from a document after `record`.
-Identity identity(const std::string& program, const Document& document, const Problem& problem, bool implicit);
+Identity identity(const std::string& program, const Document& document, const Problem& problem,
+                  bool implicit);
 
 }  // namespace fpk::run_options

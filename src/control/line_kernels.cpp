@@ -68,7 +68,8 @@ void look_up_in(const line::Lookup lookup, const sweep::Lines lines, double* out
     const auto kept = lookup.base != nullptr
                           ? hn::Mul(hn::Set(d, lookup.keep), hn::LoadU(d, lookup.base + i))
                           : hn::Zero(d);
-    hn::StoreU(hn::MulAdd(hn::Set(d, lookup.weight), piece(hn::Sub(place, cell)), kept), d, out + i);
+    hn::StoreU(hn::MulAdd(hn::Set(d, lookup.weight), piece(hn::Sub(place, cell)), kept), d,
+               out + i);
   });
 }
 
@@ -81,9 +82,9 @@ void minimise_in(const line::Search search, const sweep::Lines lines, double* ou
     const auto node = node_indices(d, lines, i);
     auto lowest = hn::Sub(hn::Set(d, search.walls[0]), node);
     auto highest = hn::Sub(hn::Set(d, search.walls[1]), node);
-    const auto carried = search.drift != nullptr
-                             ? hn::Mul(hn::LoadU(d, search.drift + i), hn::Set(d, search.drift_scale))
-                             : zero;
+    const auto carried = search.drift != nullptr ? hn::Mul(hn::LoadU(d, search.drift + i),
+                                                           hn::Set(d, search.drift_scale))
+                                                 : zero;
     const auto resting = clamp(carried, lowest, highest);
     const auto origin = hn::Floor(resting);
     if (search.limit != nullptr) {

@@ -61,7 +61,8 @@ void MarkovBellman::minimise_exactly(Field& value, const Motion& motion, const C
                                      double step, const Minimiser::Reach& reach) {
   const Axis& axis = grid_.axis(0);
   const double root = std::sqrt(static_cast<double>(motion.volatility.size()) * step);
-  value.fill_halo({halo_for(axis, reach.control[0] + reach.drift[0] + root * reach.noise[0]), 0, 0});
+  value.fill_halo(
+      {halo_for(axis, reach.control[0] + reach.drift[0] + root * reach.noise[0]), 0, 0});
   const std::array<double, 2> walls = wall_positions(axis, true);
   const Row row{grid_.owned().begin, grid_.owned().extent(0)};
   const double* velocity = motion.velocity(0, row, buffer_.data());
@@ -85,7 +86,8 @@ void MarkovBellman::minimise_exactly(Field& value, const Motion& motion, const C
       }
       return total / static_cast<double>(jumps_.size());
     };
-    const double price = (prices != nullptr ? prices[i] : 1) * axis.spacing() * axis.spacing() / step;
+    const double price =
+        (prices != nullptr ? prices[i] : 1) * axis.spacing() * axis.spacing() / step;
     double carried = velocity[i] * step / axis.spacing();
     if (axis.periodic()) carried = folded(axis, node, carried);
     double best = mean_at(std::clamp(carried, walls[0] - node, walls[1] - node));
@@ -98,7 +100,8 @@ void MarkovBellman::minimise_exactly(Field& value, const Motion& motion, const C
       const double at_to = mean_at(to);
       const double slope = (at_to - at_from) / (to - from);
       const double z = std::clamp(carried - slope / price, from, to);
-      best = std::min(best, price * (z - carried) * (z - carried) / 2 + at_from + slope * (z - from));
+      best =
+          std::min(best, price * (z - carried) * (z - carried) / 2 + at_from + slope * (z - from));
       from = to;
       at_from = at_to;
     }

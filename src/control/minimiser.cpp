@@ -67,7 +67,8 @@ Minimiser::Reach Minimiser::measure(Field& value, const Motion& motion, const Co
   for (const Motion::Vector& column : motion.volatility) {
     for (int a = 0; a < grid_.dimension(); ++a) {
       if (column[a] == nullptr) continue;
-      note_rows(*column[a], [&](const double* row, int n) { note(noises + a, rows::max_abs(row, n)); });
+      note_rows(*column[a],
+                [&](const double* row, int n) { note(noises + a, rows::max_abs(row, n)); });
     }
   }
   if (costs.control == nullptr) {
@@ -84,7 +85,8 @@ Minimiser::Reach Minimiser::measure(Field& value, const Motion& motion, const Co
     // No control is worth more than the slope that it descends, or than the whole range of values.
     const double by_slope = step * largest[cheapness] * largest[slopes + a] / spacing;
     const double by_range = std::sqrt(4 * step * largest[cheapness] * largest[size]);
-    const double length = std::min(slope_allowance * std::min(by_slope, by_range), step * costs.max_speed);
+    const double length =
+        std::min(slope_allowance * std::min(by_slope, by_range), step * costs.max_speed);
     reach.control[a] = std::min<double>(length / spacing, grid_.axis(a).cells);
     reach.drift[a] = step * largest[speeds + a] / spacing;
     reach.noise[a] = largest[noises + a] / spacing;
@@ -104,8 +106,9 @@ void Minimiser::share_out_speed(Field& value, double max_speed) {
     for (int a = 0; a < dimension; ++a) {
       const double before = *here - here[-value.stride(a)];
       const double after = *here - here[value.stride(a)];
-      fall[a] = (before * after < 0 ? std::abs(before - after) / 2 : std::max({before, after, 0.0})) /
-                grid_.axis(a).spacing();
+      fall[a] =
+          (before * after < 0 ? std::abs(before - after) / 2 : std::max({before, after, 0.0})) /
+          grid_.axis(a).spacing();
     }
     const double norm = std::sqrt(fall[0] * fall[0] + fall[1] * fall[1] + fall[2] * fall[2]);
     for (int a = 0; a < dimension; ++a) {

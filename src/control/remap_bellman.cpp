@@ -20,7 +20,8 @@ void RemapBellman::retreat(Field& value, const Motion& motion, const Costs& cost
     add_running_cost(value, keep, keep * step / 2, costs.running);
     diffuse(value, step / 2);
     drift(value, step / 2, false);
-    minimiser_.apply(value, still, costs, step, minimiser_.measure(value, still, costs, step), true);
+    minimiser_.apply(value, still, costs, step, minimiser_.measure(value, still, costs, step),
+                     true);
     drift(value, step / 2, true);
     diffuse(value, step / 2);
     add_running_cost(value, keep, step / 2, costs.running);

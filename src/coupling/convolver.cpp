@@ -74,8 +74,8 @@ Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const std::st
   for_each_node(used, [&](const Index& node) {
     const double* value = weights.at(node);
     if (!std::isfinite(*value)) {
-      return defer(InputError(fmt::format("{}: the kernel is not finite around the offset {}", owner,
-                                          describe(offsets.position(node), dimension))));
+      return defer(InputError(fmt::format("{}: the kernel is not finite around the offset {}",
+                                          owner, describe(offsets.position(node), dimension))));
     }
     double laplacian = 0;
     for (int a = 0; a < dimension; ++a) {
@@ -94,7 +94,8 @@ Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const std::st
   Point radius{};
   for_each_node(used, [&](const Index& node) {
     if (std::abs(weights[node]) <= negligible * largest[0]) return;
-    for (int a = 0; a < 3; ++a) radius[a] = std::max<double>(radius[a], std::abs(node[a] - centre[a]));
+    for (int a = 0; a < 3; ++a)
+      radius[a] = std::max<double>(radius[a], std::abs(node[a] - centre[a]));
   });
   reduce({}, radius);
   const double taps = (2 * radius[0] + 1) * (2 * radius[1] + 1) * (2 * radius[2] + 1);
@@ -106,9 +107,9 @@ Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const std::st
     return;
   }
   for (int a = 0; a < 3; ++a) radius_[a] = static_cast<int>(radius[a]);
-  const Block window = Block{centre, {centre[0] + 1, centre[1] + 1, centre[2] + 1}}
-                           .grown(radius_)
-                           .intersection(offsets.whole());
+  const Block window =
+      Block{centre, {centre[0] + 1, centre[1] + 1, centre[2] + 1}}.grown(radius_).intersection(
+          offsets.whole());
   std::vector<double> gathered(window.size());
   window_exchange(offsets, window).fetch(bare.data(), gathered.data());
   for_each_node(window, [&](const Index& node) {

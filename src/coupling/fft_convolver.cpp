@@ -37,7 +37,8 @@ class FftConvolver::Transform {
       // The order of the modes does not matter, and one rank has no scrambled order.
       const unsigned out = FFTW_ESTIMATE | (rank_count() > 1 ? FFTW_MPI_SCRAMBLED_OUT : 0);
       const unsigned in = FFTW_ESTIMATE | (rank_count() > 1 ? FFTW_MPI_SCRAMBLED_IN : 0);
-      allocate(fftw_mpi_local_size_1d(sizes[0], world, FFTW_FORWARD, out, &count, &start, other.data(), &other[1]));
+      allocate(fftw_mpi_local_size_1d(sizes[0], world, FFTW_FORWARD, out, &count, &start,
+                                      other.data(), &other[1]));
       forward_ = fftw_mpi_plan_dft_1d(sizes[0], data_, data_, world, FFTW_FORWARD, out);
       backward_ = fftw_mpi_plan_dft_1d(sizes[0], data_, data_, world, FFTW_BACKWARD, in);
     } else {

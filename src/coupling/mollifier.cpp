@@ -72,7 +72,9 @@ void Mollifier::apply(const Field& source, Field& target) {
   plane_.resize(std::max(plane_.size(), std::size_t{1} * wide * (height + 2 * radius_[1])));
   for (int from = block.begin[1]; from < block.end[1]; from += height) {
     const int to = std::min(from + height, block.end[1]);
-    const auto in_plane = [&](int j) { return &plane_[std::size_t{1} * wide * (j - from + radius_[1])]; };
+    const auto in_plane = [&](int j) {
+      return &plane_[std::size_t{1} * wide * (j - from + radius_[1])];
+    };
     for (int k = block.begin[2]; k < block.end[2]; ++k) {
       for (int j = from - radius_[1]; j < to + radius_[1]; ++j) {
         rows::symmetric_stencil(in_plane(j), source.at({block.begin[0] - radius_[0], j, k}),

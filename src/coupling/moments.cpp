@@ -28,7 +28,8 @@ Statistics statistics(const Field& density) {
   const Block block = density.owned_support();
   // Positions count from the middle of the box, so that a distant box loses no digits.
   Point middle{};
-  for (int a = 0; a < grid.dimension(); ++a) middle[a] = (grid.axis(a).lower + grid.axis(a).upper) / 2;
+  for (int a = 0; a < grid.dimension(); ++a)
+    middle[a] = (grid.axis(a).lower + grid.axis(a).upper) / 2;
   std::vector<double> x(block.extent(0));
   std::vector<double> squares(x.size());
   for (int i = 0; i < std::ssize(x); ++i) {

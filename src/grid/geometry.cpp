@@ -73,9 +73,10 @@ void validate(const Box& box, const std::string& owner) {
                          axis_names[a], (axis.upper - axis.lower) / 2));
     }
     if (axis.cells > max_cells) {
-      refuse(fmt::format("the grid is too large: axis {} has more than {} cells; use a larger "
-                         "spacing or fewer cells",
-                         axis_names[a], max_cells));
+      refuse(
+          fmt::format("the grid is too large: axis {} has more than {} cells; use a larger "
+                      "spacing or fewer cells",
+                      axis_names[a], max_cells));
     }
     if (axis.periodic() != (axis.sides[1] == Boundary::periodic)) {
       refuse(fmt::format("only one side of axis {0} is periodic; set boundary.{0} = periodic",

@@ -103,7 +103,8 @@ class CellIntegrator {
       const auto [from, to] = cell(a, index);
       for (int panel = 0; panel < panels_[a]; ++panel) {
         for (int p = rule.begin; p < rule.end; ++p) {
-          result.positions.push_back(inside(a, from + (to - from) * (panel + points[p]) / panels_[a]));
+          result.positions.push_back(
+              inside(a, from + (to - from) * (panel + points[p]) / panels_[a]));
           result.weights.push_back(weights[p] / panels_[a]);
         }
       }

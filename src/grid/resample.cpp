@@ -137,8 +137,9 @@ void Transfer::apply(const Field& source, Field& target) {
 Exchange window_exchange(const Grid& grid, const Block& window) {
   std::vector<Exchange::Link> links;
   links.reserve(window.size());
-  for_each_node(window,
-                [&](const Index& node) { links.push_back(grid.link(window.offset(node), node, {})); });
+  for_each_node(window, [&](const Index& node) {
+    links.push_back(grid.link(window.offset(node), node, {}));
+  });
   return {links, Layout(grid.owned(), {}).size};
 }
 

@@ -47,7 +47,7 @@ class Resampler {
 /// periodic. That keeps mass and sign, and is of second order.
 class Transfer {
  public:
-  Transfer(const Grid& from, const Grid& to);  ///< Collective.
+  Transfer(const Grid& from, const Grid& to);      ///< Collective.
   void apply(const Field& source, Field& target);  ///< Collective.
 
  private:

@@ -29,7 +29,8 @@ HWY_INLINE hn::Vec<Wide> fold_row(int count, Term term, Merge merge) {
     i += lanes;
   }
   for (; i < count; ++i) {
-    odd = merge(odd, hn::IfThenElseZero(hn::FirstN(d, 1), hn::Set(d, hn::GetLane(term(Single(), i)))));
+    odd = merge(odd,
+                hn::IfThenElseZero(hn::FirstN(d, 1), hn::Set(d, hn::GetLane(term(Single(), i)))));
   }
   return merge(even, odd);
 }
@@ -51,9 +52,8 @@ double sum(const double* values, int count) {
 }
 
 double dot(const double* a, const double* b, int count) {
-  return sum_of(count, [=](auto d, int i) HWY_ATTR {
-    return hn::Mul(hn::LoadU(d, a + i), hn::LoadU(d, b + i));
-  });
+  return sum_of(count, [=](auto d, int i)
+                           HWY_ATTR { return hn::Mul(hn::LoadU(d, a + i), hn::LoadU(d, b + i)); });
 }
 
 double min(const double* values, int count) {

@@ -36,7 +36,9 @@ class Saver final : public Archive {
   explicit Saver(hdf5::Writer& file) : file_(file) {}
 
   bool restoring() const override { return false; }
-  void numbers(const std::string& name, std::vector<double>& values) override { file_.write(name, values); }
+  void numbers(const std::string& name, std::vector<double>& values) override {
+    file_.write(name, values);
+  }
   void text(const std::string& name, std::string& text) override { file_.write(name, text); }
   void trajectory(const std::string& name, const Trajectory& trajectory) override {
     file_.write(name, slab_of(trajectory), trajectory.values());
@@ -55,8 +57,9 @@ class Restorer final : public Archive {
       if (!version) throw InputError(path.string() + " is not a checkpoint of fpk");
     });
     if (version <= format_version) return;
-    throw InputError(fmt::format("{} has format version {}, from a later fpk; upgrade to restart it",
-                                 path.string(), version.value_or(0)));
+    throw InputError(
+        fmt::format("{} has format version {}, from a later fpk; upgrade to restart it",
+                    path.string(), version.value_or(0)));
   }
 
   bool restoring() const override { return true; }

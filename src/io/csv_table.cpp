@@ -1,8 +1,8 @@
 #include <fmt/format.h>
 
 #include <cmath>
-#include <span>
 #include <set>
+#include <span>
 
 #include "grid/geometry.hpp"
 #include "io/tables.hpp"
@@ -57,13 +57,15 @@ class RowReader {
     text::for_each_line(stream, source_, [&](const std::string& given, int line) {
       line_ = line;
       const std::string row = text::trimmed(given);
-      const std::vector<std::string> cells = cells_of(row, separator_ != 0 ? separator_ : separator_of(row));
+      const std::vector<std::string> cells =
+          cells_of(row, separator_ != 0 ? separator_ : separator_of(row));
       if (cells.empty() || (separator_ != 0 && row.starts_with('#'))) return;
       if (separator_ == 0 && !starts_data(row, cells)) return;
       if (std::ssize(cells) != dimension_ + 1) {
-        refuse(fmt::format("the row has {} values, but a {}-dimensional density needs {}: its coordinates, "
-                           "then the density. With decimal commas, separate values by semicolons",
-                           cells.size(), dimension_, dimension_ + 1));
+        refuse(fmt::format(
+            "the row has {} values, but a {}-dimensional density needs {}: its coordinates, "
+            "then the density. With decimal commas, separate values by semicolons",
+            cells.size(), dimension_, dimension_ + 1));
       }
       Point point{};
       for (int a = 0; a < dimension_; ++a) point[a] = value(cells[columns_[a]]);
@@ -85,25 +87,32 @@ class RowReader {
 
   double value(const std::string& cell) {
     const std::optional<double> number = parse(cell);
-    if (!number || !std::isfinite(*number)) refuse(text::cited(cell) + " is not a finite number; mend or remove the row");
+    if (!number || !std::isfinite(*number))
+      refuse(text::cited(cell) + " is not a finite number; mend or remove the row");
     commas_ = commas_ || cell.find(',') != std::string::npos;
     points_ = points_ || cell.find('.') != std::string::npos;
     if (commas_ && points_) {
-      refuse("numbers have both commas and points, so one may separate thousands; use one decimal mark only");
+      refuse(
+          "numbers have both commas and points, so one may separate thousands; use one decimal "
+          "mark only");
     }
     return *number;
   }
 
-  /// A line that starts with a number, and has another, is data. Any before it is a title or header.
+  /// A line that starts with a number, and has another, is data. Any before it is a title or
+  /// header.
   bool starts_data(const std::string& row, const std::vector<std::string>& cells) {
-    const auto numbers = std::count_if(cells.begin(), cells.end(), [](const std::string& cell) { return parse(cell); });
+    const auto numbers = std::count_if(cells.begin(), cells.end(),
+                                       [](const std::string& cell) { return parse(cell); });
     const char separator = separator_of(row);
-    if (!row.starts_with('#') && (numbers == std::ssize(cells) || (separator != ' ' && parse(cells[0])))) {
+    if (!row.starts_with('#') &&
+        (numbers == std::ssize(cells) || (separator != ' ' && parse(cells[0])))) {
       separator_ = separator;
       return true;
     }
     if (++preamble_ > longest_preamble) {
-      refuse("no row of numbers has come yet; separate values by commas, semicolons, tabs or spaces");
+      refuse(
+          "no row of numbers has come yet; separate values by commas, semicolons, tabs or spaces");
     }
     read_header(row.starts_with('#') ? cells_of(text::trimmed(row.substr(1)), separator) : cells);
     return false;
@@ -146,7 +155,8 @@ struct Lattice {
     Index cell{};
     for (int a = 0; a < 3; ++a) {
       const std::vector<double>& along = positions[a];
-      cell[a] = static_cast<int>(std::lower_bound(along.begin(), along.end(), point[a]) - along.begin());
+      cell[a] =
+          static_cast<int>(std::lower_bound(along.begin(), along.end(), point[a]) - along.begin());
     }
     return cell;
   }
@@ -170,7 +180,8 @@ Table csv_table(const OpenText& open, const std::string& source, const Box& box)
   double cells = 1;
   for (int a = 0; a < dimension; ++a) {
     if (distinct[a].size() < 2) {
-      throw InputError(fmt::format("{} needs rows of numbers with at least two values of {}", source, axis_names[a]));
+      throw InputError(fmt::format("{} needs rows of numbers with at least two values of {}",
+                                   source, axis_names[a]));
     }
     lattice.positions[a].assign(distinct[a].begin(), distinct[a].end());
     lattice.cells.end[a] = static_cast<int>(distinct[a].size());
@@ -178,16 +189,17 @@ Table csv_table(const OpenText& open, const std::string& source, const Box& box)
     cells *= lattice.cells.end[a];
   }
   if (rows < cells) {
-    throw InputError(fmt::format("{} has {} rows, but its coordinates span a grid of {} points; give every point "
-                                 "a row, with 0 where there is no mass",
-                                 source, rows, fmt::join(std::span(lattice.cells.end).first(dimension), " x ")));
+    throw InputError(fmt::format(
+        "{} has {} rows, but its coordinates span a grid of {} points; give every point "
+        "a row, with 0 where there is no mass",
+        source, rows, fmt::join(std::span(lattice.cells.end).first(dimension), " x ")));
   }
   std::vector<bool> seen(lattice.cells.size());
   read([&](const Point& point, double /*density*/, int line) {
     const std::ptrdiff_t place = lattice.cells.offset(lattice.cell_of(point));
     if (seen.at(place)) {
-      throw InputError(fmt::format("{}:{}: the point {} has a row already; keep one of them", source, line,
-                                   describe(point, dimension)));
+      throw InputError(fmt::format("{}:{}: the point {} has a row already; keep one of them",
+                                   source, line, describe(point, dimension)));
     }
     seen[place] = true;
   });

@@ -56,7 +56,8 @@ void reserve(const Path& path, double bytes) {
 void commit(const Path& path) {
   const Path written = temporary(path);
   write_to(path, written, 0, [&](int descriptor) {
-    return (fsync(descriptor) == 0 || errno == EINVAL) && rename(written.c_str(), path.c_str()) == 0;
+    return (fsync(descriptor) == 0 || errno == EINVAL) &&
+           rename(written.c_str(), path.c_str()) == 0;
   });
 }
 
@@ -67,15 +68,17 @@ void replace(const Path& path, const std::string& text) {
 }
 
 void append(const Path& path, const std::string& text) {
-  write_to(path, path, O_CREAT | O_APPEND, [&](int descriptor) { return write_all(descriptor, text); });
+  write_to(path, path, O_CREAT | O_APPEND,
+           [&](int descriptor) { return write_all(descriptor, text); });
 }
 
-FolderLock::FolderLock(const Path& folder) : descriptor_(open(folder.c_str(), O_RDONLY | O_CLOEXEC)) {
+FolderLock::FolderLock(const Path& folder)
+    : descriptor_(open(folder.c_str(), O_RDONLY | O_CLOEXEC)) {
   // Some cluster file systems have no locks; a run must still work there.
   if (descriptor_ < 0 || flock(descriptor_, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK) return;
   close(descriptor_);
-  throw InputError(fmt::format("another run is writing to {}; wait for it, or choose another --output",
-                               folder.string()));
+  throw InputError(fmt::format(
+      "another run is writing to {}; wait for it, or choose another --output", folder.string()));
 }
 
 FolderLock::~FolderLock() {

@@ -85,19 +85,22 @@ Writer::~Writer() {
 
 void Writer::check(bool succeeded) const {
   if (!succeeded) {
-    defer(Error(fmt::format("cannot write {}; check the free space and the quota, then go on with --restart",
-                            path_.string())));
+    defer(Error(fmt::format(
+        "cannot write {}; check the free space and the quota, then go on with --restart",
+        path_.string())));
   }
   raise_deferred();
 }
 
-void Writer::write(const std::string& name, const Slab& slab, std::int64_t type, const void* values) {
+void Writer::write(const std::string& name, const Slab& slab, std::int64_t type,
+                   const void* values) {
   const Id links(H5Pcreate(H5P_LINK_CREATE));
   H5Pset_create_intermediate_group(links, 1);
   const Id creation(H5Pcreate(H5P_DATASET_CREATE));
   H5Pset_fill_time(creation, H5D_FILL_TIME_NEVER);
   H5Pset_obj_track_times(creation, false);
-  const Id dataset(H5Dcreate2(file_, name.c_str(), type, space_of(slab.shape), links, creation, H5P_DEFAULT));
+  const Id dataset(
+      H5Dcreate2(file_, name.c_str(), type, space_of(slab.shape), links, creation, H5P_DEFAULT));
   check(dataset >= 0);
   if (slab.shape[0] == 0) return;
   const Id transfer(H5Pcreate(H5P_DATASET_XFER));
@@ -121,7 +124,8 @@ void Writer::write(const std::string& name, const std::string& text) {
 void Writer::attribute(const std::string& object, const std::string& name, std::int64_t type,
                        const void* value) {
   const Id owner(H5Oopen(file_, object.c_str(), H5P_DEFAULT));
-  const Id attribute(H5Acreate2(owner, name.c_str(), type, Id(H5Screate(H5S_SCALAR)), H5P_DEFAULT, H5P_DEFAULT));
+  const Id attribute(
+      H5Acreate2(owner, name.c_str(), type, Id(H5Screate(H5S_SCALAR)), H5P_DEFAULT, H5P_DEFAULT));
   check(attribute >= 0 && H5Awrite(attribute, type, value) >= 0);
 }
 
@@ -157,7 +161,8 @@ std::optional<Shape> Reader::shape(const std::string& name) const {
 }
 
 std::optional<double> Reader::attribute(const std::string& object, const std::string& name) const {
-  const Id attribute(H5Aopen_by_name(file_, object.c_str(), name.c_str(), H5P_DEFAULT, H5P_DEFAULT));
+  const Id attribute(
+      H5Aopen_by_name(file_, object.c_str(), name.c_str(), H5P_DEFAULT, H5P_DEFAULT));
   double value = 0;
   if (attribute < 0 || H5Sget_simple_extent_npoints(Id(H5Aget_space(attribute))) != 1 ||
       H5Aread(attribute, H5T_NATIVE_DOUBLE, &value) < 0) {
@@ -177,14 +182,17 @@ std::vector<std::string> Reader::datasets() const {
   return names;
 }
 
-void Reader::read(const std::string& name, const Slab& slab, std::int64_t type, void* values) const {
+void Reader::read(const std::string& name, const Slab& slab, std::int64_t type,
+                  void* values) const {
   if (shape(name) != slab.shape) {
-    throw InputError(fmt::format("{} has no dataset {} of the expected shape", path_.string(), name));
+    throw InputError(
+        fmt::format("{} has no dataset {} of the expected shape", path_.string(), name));
   }
   if (slab.count[0] == 0) return;
   const Id dataset(H5Dopen2(file_, name.c_str(), H5P_DEFAULT));
   if (H5Dread(dataset, type, space_of(slab.count), selection_of(slab), H5P_DEFAULT, values) < 0) {
-    throw InputError(fmt::format("{}: dataset {} is damaged or does not hold numbers", path_.string(), name));
+    throw InputError(
+        fmt::format("{}: dataset {} is damaged or does not hold numbers", path_.string(), name));
   }
 }
 

@@ -68,7 +68,8 @@ class Writer {
 
  private:
   void write(const std::string& name, const Slab& slab, std::int64_t type, const void* values);
-  void attribute(const std::string& object, const std::string& name, std::int64_t type, const void* value);
+  void attribute(const std::string& object, const std::string& name, std::int64_t type,
+                 const void* value);
   void check(bool succeeded) const;
 
   files::Path path_;

@@ -47,7 +47,8 @@ std::vector<fs::path> results_in(const fs::path& folder) {
 
 bool has_results(const fs::path& folder) {
   const std::vector<fs::path> found = results_in(folder);
-  return std::any_of(found.begin(), found.end(), [](const fs::path& file) { return file.extension() != ".tmp"; });
+  return std::any_of(found.begin(), found.end(),
+                     [](const fs::path& file) { return file.extension() != ".tmp"; });
 }
 
 /// A number that reads back exactly, or nothing if it does not apply.
@@ -72,9 +73,10 @@ ResultFolder::ResultFolder(files::Path folder, Mode mode, const Problem& problem
       throw InputError(error.what());
     }
     if (mode == Mode::create && has_results(folder_)) {
-      throw InputError(fmt::format("{} holds results already; pass --overwrite to replace them, --restart "
-                                   "to go on from them, or another --output",
-                                   folder_.string()));
+      throw InputError(
+          fmt::format("{} holds results already; pass --overwrite to replace them, --restart "
+                      "to go on from them, or another --output",
+                      folder_.string()));
     }
   });
 }
@@ -90,14 +92,18 @@ void ResultFolder::require_same(const Identity& saved) const {
   keys.insert(identity_.begin(), identity_.end());
   std::vector<std::string> differences;
   for (const auto& entry : keys) {
-    const auto value = [&](const Identity& in) { return in.contains(entry.first) ? in.at(entry.first) : "not set"; };
+    const auto value = [&](const Identity& in) {
+      return in.contains(entry.first) ? in.at(entry.first) : "not set";
+    };
     if (value(saved) == value(identity_)) continue;
-    differences.push_back(fmt::format("{} was {} and is now {}", entry.first, value(saved), value(identity_)));
+    differences.push_back(
+        fmt::format("{} was {} and is now {}", entry.first, value(saved), value(identity_)));
   }
   if (differences.empty()) return;
-  throw InputError(fmt::format("cannot restart: {} holds another problem ({}); repeat its settings.ini, or "
-                               "choose another --output",
-                               folder_.string(), fmt::join(differences, "; ")));
+  throw InputError(
+      fmt::format("cannot restart: {} holds another problem ({}); repeat its settings.ini, or "
+                  "choose another --output",
+                  folder_.string(), fmt::join(differences, "; ")));
 }
 
 /// A job that died before its first checkpoint may start afresh. Other results may not be lost.
@@ -107,8 +113,9 @@ void ResultFolder::require_unfinished_run() const {
   const auto summary = nlohmann::json::parse(file, nullptr, false);
   const std::string status = summary.is_object() ? summary.value("status", "") : "";
   if ((status != "running" && status != "failed") || fs::exists(folder_ / previous_name)) {
-    throw InputError(fmt::format("cannot restart: {} holds results but no {}; pass --overwrite to start afresh",
-                                 folder_.string(), checkpoint_name));
+    throw InputError(
+        fmt::format("cannot restart: {} holds results but no {}; pass --overwrite to start afresh",
+                    folder_.string(), checkpoint_name));
   }
   require_same(summary.value("problem", Identity{}));
 }
@@ -121,11 +128,13 @@ void ResultFolder::remove_results() const {
   }
   std::error_code absent;
   for (const char* name : plot_names) fs::remove(folder_ / "plots" / name, absent);
-  if (fs::is_directory(fs::symlink_status(folder_ / "plots", absent))) fs::remove(folder_ / "plots", absent);
+  if (fs::is_directory(fs::symlink_status(folder_ / "plots", absent)))
+    fs::remove(folder_ / "plots", absent);
 }
 
 void ResultFolder::archive(Archive& archive, const State& solver) {
-  std::string identity = nlohmann::json(identity_).dump(1, ' ', false, nlohmann::json::error_handler_t::replace);
+  std::string identity =
+      nlohmann::json(identity_).dump(1, ' ', false, nlohmann::json::error_handler_t::replace);
   archive.text("problem", identity);
   if (archive.restoring()) require_same(nlohmann::json::parse(identity).get<Identity>());
   archive.numbers("snapshot_times", times_);
@@ -135,7 +144,8 @@ void ResultFolder::archive(Archive& archive, const State& solver) {
   solver(archive);
 }
 
-bool ResultFolder::begin(const Identity& identity, const std::string& settings, const State& solver) {
+bool ResultFolder::begin(const Identity& identity, const std::string& settings,
+                         const State& solver) {
   const PhaseScope scope(Phase::output);
   identity_ = identity;
   const bool restores = mode_ == Mode::restart &&
@@ -151,8 +161,10 @@ bool ResultFolder::begin(const Identity& identity, const std::string& settings, 
       if (mode_ == Mode::restart) require_unfinished_run();
       remove_results();
     }
-    const nlohmann::json summary{{"format_version", format_version}, {"status", "running"}, {"problem", identity_}};
-    files::replace(folder_ / summary_name, summary.dump(2, ' ', false, nlohmann::json::error_handler_t::replace) + "\n");
+    const nlohmann::json summary{
+        {"format_version", format_version}, {"status", "running"}, {"problem", identity_}};
+    files::replace(folder_ / summary_name,
+                   summary.dump(2, ' ', false, nlohmann::json::error_handler_t::replace) + "\n");
     files::replace(folder_ / settings_name, settings);
   });
   return restores;
@@ -189,8 +201,9 @@ void ResultFolder::add_diagnostics(double time, std::span<const Statistics> popu
     const auto mean = [&](int a) {
       return a < problem_.populations[p].box.dimension() ? cell(found.mean[a]) : "";
     };
-    rows += fmt::format("{},{},{},{},{},{},{},{},{},{}\n", time, problem_.populations[p].name, found.mass,
-                        found.absorbed, mean(0), mean(1), mean(2), found.variance, found.minimum, found.maximum);
+    rows += fmt::format("{},{},{},{},{},{},{},{},{},{}\n", time, problem_.populations[p].name,
+                        found.mass, found.absorbed, mean(0), mean(1), mean(2), found.variance,
+                        found.minimum, found.maximum);
   }
   // A march starts at time zero, and replaces any march of an earlier sweep.
   if (time == 0) {
@@ -211,8 +224,8 @@ void ResultFolder::add_snapshot(double time, std::span<const Portrait> populatio
 
 void ResultFolder::add_sweep(const SweepReport& report) {
   const PhaseScope scope(Phase::output);
-  const std::string row = fmt::format("{},{},{},{}\n", report.sweep, report.residual, cell(report.increment),
-                                      cell(report.exploitability));
+  const std::string row = fmt::format("{},{},{},{}\n", report.sweep, report.residual,
+                                      cell(report.increment), cell(report.exploitability));
   // A restart repeats the last sweep, whose row is there already.
   const std::size_t repeated = ("\n" + convergence_).rfind(fmt::format("\n{},", report.sweep));
   const bool whole = convergence_.empty() || repeated != std::string::npos;

@@ -8,7 +8,8 @@ namespace fpk {
 namespace {
 
 /// Each field is a component of one dataset.
-void write_fields(hdf5::Writer& file, const std::string& name, std::span<const Field> fields, bool vector) {
+void write_fields(hdf5::Writer& file, const std::string& name, std::span<const Field> fields,
+                  bool vector) {
   const Grid& grid = fields[0].grid();
   std::vector<double> values(grid.owned().size() * fields.size());
   auto next = values.begin();
@@ -67,8 +68,9 @@ std::string snapshot_name(std::size_t number) { return fmt::format("snapshot-{:0
 void write_snapshot(const files::Path& path, double time, std::span<const Portrait> populations) {
   double bytes = 0;
   for (const Portrait& portrait : populations) {
-    const double fields = 2 + (portrait.smoothed_density != nullptr ? 1 : 0) +
-                          (portrait.value != nullptr ? 1 + static_cast<int>(portrait.control.size()) : 0);
+    const double fields =
+        2 + (portrait.smoothed_density != nullptr ? 1 : 0) +
+        (portrait.value != nullptr ? 1 + static_cast<int>(portrait.control.size()) : 0);
     bytes += 8192 + sizeof(double) * fields * node_count(portrait.density->grid().box());
   }
   hdf5::Writer file(path, bytes);
@@ -89,9 +91,11 @@ void write_snapshot(const files::Path& path, double time, std::span<const Portra
       Index corner = grid.owned().begin;
       const int first = std::exchange(corner[a], 0);
       std::vector<double> positions(corner == Index{} ? grid.owned().extent(a) : 0);
-      for (int i = 0; i < std::ssize(positions); ++i) positions[i] = grid.axis(a).coordinate(first + i);
+      for (int i = 0; i < std::ssize(positions); ++i)
+        positions[i] = grid.axis(a).coordinate(first + i);
       const auto size = [](int count) { return static_cast<std::uint64_t>(count); };
-      file.write(group + axis_names[a], {{size(grid.axis(a).nodes())}, {size(first)}, {positions.size()}}, positions);
+      file.write(group + axis_names[a],
+                 {{size(grid.axis(a).nodes())}, {size(first)}, {positions.size()}}, positions);
       file.attribute(group + axis_names[a], "periodic", grid.axis(a).periodic() ? 1 : 0);
     }
   }
@@ -105,11 +109,13 @@ std::string xdmf_index(const Problem& problem, const std::vector<double>& times)
   <Grid Name="solution" GridType="Collection" CollectionType="Temporal">
 )";
   for (std::size_t i = 0; i < times.size(); ++i) {
-    text += fmt::format(R"(   <Grid Name="populations" GridType="Collection" CollectionType="Spatial">
+    text +=
+        fmt::format(R"(   <Grid Name="populations" GridType="Collection" CollectionType="Spatial">
     <Time Value="{}"/>
 )",
-                        times[i]);
-    for (const Population& population : problem.populations) text += xdmf_grid(population, snapshot_name(i));
+                    times[i]);
+    for (const Population& population : problem.populations)
+      text += xdmf_grid(population, snapshot_name(i));
     text += "   </Grid>\n";
   }
   return text + "  </Grid>\n </Domain>\n</Xdmf>\n";

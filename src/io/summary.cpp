@@ -66,7 +66,8 @@ std::string Summary::of(const Problem& problem, const Outcome& outcome) const {
 }
 
 std::string Summary::of_failure(const std::string& message) const {
-  return finish({{"format_version", format_version}, {"status", "failed"}, {"error", message}}, *this);
+  return finish({{"format_version", format_version}, {"status", "failed"}, {"error", message}},
+                *this);
 }
 
 std::string version_text() { return fmt::format("fpk {} ({})", version, revision); }

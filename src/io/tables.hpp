@@ -16,7 +16,8 @@ std::vector<double> edges_around(const std::vector<double>& points, const Axis& 
 /// A dataset with axes [z][y][x]. Datasets x, y and z beside it give the positions of its values.
 /// Without them it covers `box`: as its nodes if the counts match, and else as equal cells.
 /// If `dataset` is empty, it is the density of `population`, or the only candidate in the file.
-Table hdf5_table(const files::Path& path, std::string dataset, const std::string& population, const Box& box);
+Table hdf5_table(const files::Path& path, std::string dataset, const std::string& population,
+                 const Box& box);
 
 /// Rows of coordinates and a density, which fill a rectilinear grid in any order. `open` gives the
 /// text anew each time, and `source` names it in messages.

@@ -76,7 +76,9 @@ std::u32string from_bytes(const std::u32string& bytes) {
 }
 
 char32_t plain(char32_t point) {
-  const auto among = [point](std::u32string_view kinds) { return kinds.find(point) != std::u32string_view::npos; };
+  const auto among = [point](std::u32string_view kinds) {
+    return kinds.find(point) != std::u32string_view::npos;
+  };
   if (point < 0x80) return point;
   if (among(U"\u00A0\u2002\u2003\u2009\u202F")) return ' ';
   if (among(U"\u2010\u2011\u2013\u2212")) return '-';
@@ -107,8 +109,10 @@ std::size_t distance(const std::string& one, const std::string& other) {
     before = std::exchange(last, row);
     row[0] = i;
     for (std::size_t j = 1; j <= other.size(); ++j) {
-      row[j] = std::min({last[j] + 1, row[j - 1] + 1, last[j - 1] + (one[i - 1] == other[j - 1] ? 0 : 1)});
-      const bool swapped = i > 1 && j > 1 && one[i - 1] == other[j - 2] && one[i - 2] == other[j - 1];
+      row[j] = std::min(
+          {last[j] + 1, row[j - 1] + 1, last[j - 1] + (one[i - 1] == other[j - 1] ? 0 : 1)});
+      const bool swapped =
+          i > 1 && j > 1 && one[i - 1] == other[j - 2] && one[i - 2] == other[j - 1];
       if (swapped) row[j] = std::min(row[j], before[j - 2] + 1);
     }
   }
@@ -131,10 +135,12 @@ void for_each_line(std::istream& stream, const std::string& source,
       visit(to_utf8(units.wide() ? from_utf16(line) : from_bytes(line)), number++);
       line.clear();
     } else if (unit < ' ' && unit != '\t' && unit != '\f') {
-      throw InputError(fmt::format("{}:{}: this is not a text file; save it as UTF-8 text", source, number));
+      throw InputError(
+          fmt::format("{}:{}: this is not a text file; save it as UTF-8 text", source, number));
     } else if (line.size() == longest_line) {
-      throw InputError(fmt::format("{}:{}: the line is longer than the limit of {} characters; shorten it",
-                                   source, number, longest_line));
+      throw InputError(
+          fmt::format("{}:{}: the line is longer than the limit of {} characters; shorten it",
+                      source, number, longest_line));
     } else {
       line += static_cast<char32_t>(unit);
     }
@@ -153,7 +159,8 @@ std::string lowered(std::string text) {
 }
 
 std::string unquoted(const std::string& text) {
-  const bool quoted = text.size() >= 2 && (text[0] == '"' || text[0] == '\'') && text.find(text[0], 1) == text.size() - 1;
+  const bool quoted = text.size() >= 2 && (text[0] == '"' || text[0] == '\'') &&
+                      text.find(text[0], 1) == text.size() - 1;
   return quoted ? text.substr(1, text.size() - 2) : text;
 }
 
@@ -179,7 +186,8 @@ std::string suggestion(const std::string& word, const std::vector<std::string>& 
   std::size_t least = 1 + std::min(typed.size() / 2, std::size_t{3});
   for (const std::string& choice : choices) {
     const std::string known = lowered(choice.substr(0, longest_citation));
-    const std::size_t edits = typed.size() > 2 && known.starts_with(typed) ? 1 : distance(typed, known);
+    const std::size_t edits =
+        typed.size() > 2 && known.starts_with(typed) ? 1 : distance(typed, known);
     if (edits >= least) continue;
     least = edits;
     nearest = &choice;
@@ -187,7 +195,8 @@ std::string suggestion(const std::string& word, const std::vector<std::string>& 
   if (nearest != nullptr) return fmt::format("; did you mean {}?", *nearest);
   if (choices.empty()) return "; there is none to choose from";
   const auto listed = static_cast<std::ptrdiff_t>(std::min(choices.size(), most_listed));
-  return fmt::format("; use one of {}{}", fmt::join(choices.begin(), choices.begin() + listed, ", "),
+  return fmt::format("; use one of {}{}",
+                     fmt::join(choices.begin(), choices.begin() + listed, ", "),
                      choices.size() > most_listed ? ", ..." : "");
 }
 

@@ -13,7 +13,8 @@ constexpr int lookup_samples = 4096;
 
 void add(std::vector<Term>& terms, const Population& population, std::string key,
          const Coefficient& coefficient) {
-  if (coefficient) terms.push_back({place_of(population, std::move(key)), &coefficient, &population});
+  if (coefficient)
+    terms.push_back({place_of(population, std::move(key)), &coefficient, &population});
 }
 
 }  // namespace
@@ -65,9 +66,9 @@ bool is_field(const Input& input) {
 }
 
 bool reads_populations(const Coefficient& coefficient) {
-  return std::any_of(coefficient.inputs().begin(), coefficient.inputs().end(), [](const Input& input) {
-    return is_field(input) || input.kind == Input::Kind::moment;
-  });
+  return std::any_of(
+      coefficient.inputs().begin(), coefficient.inputs().end(),
+      [](const Input& input) { return is_field(input) || input.kind == Input::Kind::moment; });
 }
 
 std::string name_of(const Problem& problem, const Input& input) {
@@ -92,7 +93,8 @@ LineFunction along_lines(const Coefficient& coefficient) {
     rows.clear();
     for (const Input& input : coefficient.inputs()) {
       double* row = &buffer[rows.size() * count];
-      if (input != input::x) std::fill_n(row, count, input == input::y ? y : (input == input::z ? z : 0));
+      if (input != input::x)
+        std::fill_n(row, count, input == input::y ? y : (input == input::z ? z : 0));
       rows.push_back(input == input::x ? x : row);
     }
     coefficient.evaluate(rows.data(), out, count);
@@ -146,7 +148,8 @@ double Timing::longest_memory() const {
 std::vector<Input> derived_inputs(const Problem& problem) {
   std::vector<Input> inputs;
   inputs.reserve(problem.convolutions.size() + problem.moments.size());
-  for (int i = 0; i < std::ssize(problem.convolutions); ++i) inputs.push_back({Input::Kind::convolution, i});
+  for (int i = 0; i < std::ssize(problem.convolutions); ++i)
+    inputs.push_back({Input::Kind::convolution, i});
   for (int i = 0; i < std::ssize(problem.moments); ++i) inputs.push_back({Input::Kind::moment, i});
   return inputs;
 }

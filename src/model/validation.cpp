@@ -28,24 +28,26 @@ const Population& source_of(const Problem& problem, const Input& input, const Pl
 void check_inputs(const Problem& problem, const Term& term) {
   const int dimension = term.population->box.dimension();
   for (const Input& input : term.coefficient->inputs()) {
-    const std::array<std::size_t, 5> counts{3, 1, problem.populations.size(), problem.moments.size(),
-                                            problem.convolutions.size()};
+    const std::array<std::size_t, 5> counts{3, 1, problem.populations.size(),
+                                            problem.moments.size(), problem.convolutions.size()};
     if (static_cast<std::size_t>(input.index) >= counts[static_cast<int>(input.kind)]) {
       refuse(term.place, "reads an input that this problem does not have");
     }
     if (input.kind == Input::Kind::coordinate && input.index >= dimension) {
-      refuse(term.place, fmt::format("uses {}, but {} is {}-dimensional; remove it, or give the box "
-                                     "more axes",
-                                     name_of(problem, input), term.population->name, dimension));
+      refuse(term.place,
+             fmt::format("uses {}, but {} is {}-dimensional; remove it, or give the box "
+                         "more axes",
+                         name_of(problem, input), term.population->name, dimension));
     }
     if (!is_field(input)) continue;
     const int source = input.kind == Input::Kind::density
                            ? input.index
                            : problem.convolutions[input.index].population.index;
     if (const int other = problem.populations[source].box.dimension(); other != dimension) {
-      refuse(term.place, fmt::format("reads {}, which is {}-dimensional, at the points of {}, which "
-                                     "is {}-dimensional; couple them through a moment",
-                                     name_of(problem, input), other, term.population->name, dimension));
+      refuse(term.place,
+             fmt::format("reads {}, which is {}-dimensional, at the points of {}, which "
+                         "is {}-dimensional; couple them through a moment",
+                         name_of(problem, input), other, term.population->name, dimension));
     }
   }
 }
@@ -64,7 +66,8 @@ void check_initial(const Problem& problem, const Population& population) {
   const int given = (population.initial ? 1 : 0) + (population.initial_point ? 1 : 0) +
                     (population.initial_table ? 1 : 0);
   if (given != 1) {
-    refuse(place_of(population, ""), "needs exactly one of initial, initial-point and initial-file");
+    refuse(place_of(population, ""),
+           "needs exactly one of initial, initial-point and initial-file");
   }
   if (!(population.mass > 0) || !std::isfinite(population.mass)) {
     refuse(place_of(population, "mass"), fmt::format("must be positive, not {}", population.mass));
@@ -102,7 +105,8 @@ void check_play(const Population& population) {
   require_not_negative(population, "discount", population.discount);
   require_not_negative(population, "value-smoothing", population.value_smoothing);
   if (!(population.max_speed > 0)) {
-    refuse(place_of(population, "max-speed"), fmt::format("must be positive, not {}", population.max_speed));
+    refuse(place_of(population, "max-speed"),
+           fmt::format("must be positive, not {}", population.max_speed));
   }
   const std::array<std::pair<const char*, bool>, 4> options{
       {{"control-cost", static_cast<bool>(population.control_cost)},
@@ -111,12 +115,15 @@ void check_play(const Population& population) {
        {"value-smoothing", population.value_smoothing > 0}}};
   for (const auto& [key, given] : options) {
     if (!given || population.plays()) continue;
-    refuse(place_of(population, key), "applies to players only; add a running-cost or a terminal-cost");
+    refuse(place_of(population, key),
+           "applies to players only; add a running-cost or a terminal-cost");
   }
   for (const Axis& axis : population.box.axes) {
-    if (population.plays() && std::count(axis.sides.begin(), axis.sides.end(), Boundary::absorb) > 0) {
+    if (population.plays() &&
+        std::count(axis.sides.begin(), axis.sides.end(), Boundary::absorb) > 0) {
       refuse(place_of(population, ""),
-             "is a player with an absorbing side, which is not supported; use reflect, project or periodic");
+             "is a player with an absorbing side, which is not supported; use reflect, project or "
+             "periodic");
     }
   }
 }
@@ -157,13 +164,16 @@ void check_names(const Problem& problem) {
   std::set<std::string> names;
   const auto check = [&](const std::string& kind, const std::string& name) {
     if (!is_identifier(name)) {
-      refuse({kind + "." + name, ""}, "needs a name of letters, digits and '_' that starts with a letter");
+      refuse({kind + "." + name, ""},
+             "needs a name of letters, digits and '_' that starts with a letter");
     }
-    if (!names.insert(name).second) refuse({kind + "." + name, ""}, "has a name that is taken; rename it");
+    if (!names.insert(name).second)
+      refuse({kind + "." + name, ""}, "has a name that is taken; rename it");
   };
   for (const Population& population : problem.populations) check("population", population.name);
   for (const Moment& moment : problem.moments) check("moment", moment.name);
-  for (const Convolution& convolution : problem.convolutions) check("convolution", convolution.name);
+  for (const Convolution& convolution : problem.convolutions)
+    check("convolution", convolution.name);
 }
 
 }  // namespace

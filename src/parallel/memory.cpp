@@ -61,9 +61,8 @@ double status_bytes(const std::string& key) {
 
 double available_bytes_per_rank() {
   static const int sharing = ranks_on_this_node();
-  double bytes =
-      std::min(1024 * read_number("/proc/meminfo", "MemAvailable:", unlimited) / sharing,
-               control_group_limit() / sharing - status_bytes("RssAnon:"));
+  double bytes = std::min(1024 * read_number("/proc/meminfo", "MemAvailable:", unlimited) / sharing,
+                          control_group_limit() / sharing - status_bytes("RssAnon:"));
   rlimit limit{};
   if (getrlimit(RLIMIT_AS, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY) {
     bytes = std::min(bytes, static_cast<double>(limit.rlim_cur) - status_bytes("VmSize:"));

@@ -23,7 +23,8 @@ constexpr std::size_t piece = 2048;
 
 template <class Visitor>
 void for_each_piece(std::size_t size, Visitor&& visit) {
-  for (std::size_t at = 0; at < size; at += piece) visit(at, static_cast<int>(std::min(piece, size - at)));
+  for (std::size_t at = 0; at < size; at += piece)
+    visit(at, static_cast<int>(std::min(piece, size - at)));
 }
 
 /// Solves a positive definite system by Cholesky's method. An unknown whose column depends on
@@ -35,7 +36,8 @@ std::vector<double> solve(std::vector<double> matrix, std::vector<double> right)
       double rest = matrix[i * n + j];
       for (std::size_t k = 0; k < j; ++k) rest -= matrix[i * n + k] * matrix[j * n + k];
       const bool independent = rest > 1e-14 * matrix[j * n + j];
-      matrix[i * n + j] = i > j ? rest / matrix[j * n + j] : (independent ? std::sqrt(rest) : HUGE_VAL);
+      matrix[i * n + j] =
+          i > j ? rest / matrix[j * n + j] : (independent ? std::sqrt(rest) : HUGE_VAL);
     }
     for (std::size_t k = 0; k < j; ++k) right[j] -= matrix[j * n + k] * right[k];
     right[j] /= matrix[j * n + j];
@@ -102,7 +104,8 @@ void Accelerator::measure(std::span<const double> residual) {
   norm_ = sums[2 * n];
   projections_.assign(sums.begin(), sums.begin() + static_cast<std::ptrdiff_t>(n));
   alignments_.assign(sums.end() - static_cast<std::ptrdiff_t>(n), sums.end());
-  for (std::size_t i = 0; i < n; ++i) gram_[i * window_ + n - 1] = gram_[(n - 1) * window_ + i] = sums[n + i];
+  for (std::size_t i = 0; i < n; ++i)
+    gram_[i * window_ + n - 1] = gram_[(n - 1) * window_ + i] = sums[n + i];
 }
 
 std::vector<double> Accelerator::choose_weights() {
@@ -151,7 +154,8 @@ std::vector<double> Accelerator::least_squares() const {
   // The newest come first, so that they are the ones kept among changes that depend on each other.
   std::vector<double> matrix(n * n);
   for (std::size_t i = 0; i < n; ++i) {
-    for (std::size_t j = 0; j < n; ++j) matrix[i * n + j] = gram_[(n - 1 - i) * window_ + n - 1 - j];
+    for (std::size_t j = 0; j < n; ++j)
+      matrix[i * n + j] = gram_[(n - 1 - i) * window_ + n - 1 - j];
     matrix[i * n + i] *= 1 + regularisation;
   }
   std::vector<double> result = solve(matrix, {projections_.rbegin(), projections_.rend()});
@@ -171,9 +175,11 @@ double Accelerator::move(std::span<double> guess, std::span<const double> residu
       rows::combine(step, -weights[i] * damping_, &pairs_[i].change[at], 1, step, count);
     }
     rows::combine(&guess[at], 1, step, 1, &guess[at], count);
-    if (record != nullptr) rows::combine(&record->change[at], -1, &residual[at], 0, &residual[at], count);
+    if (record != nullptr)
+      rows::combine(&record->change[at], -1, &residual[at], 0, &residual[at], count);
     if (at >= active_) return;
-    largest = std::max(largest, rows::max_abs(step, static_cast<int>(std::min<std::size_t>(count, active_ - at))));
+    largest = std::max(
+        largest, rows::max_abs(step, static_cast<int>(std::min<std::size_t>(count, active_ - at))));
   });
   return largest;
 }
@@ -182,7 +188,8 @@ void Accelerator::drop_oldest() {
   recycled_ = std::move(pairs_.front());
   pairs_.pop_front();
   for (std::size_t i = 0; i < pairs_.size(); ++i) {
-    for (std::size_t j = 0; j < pairs_.size(); ++j) gram_[i * window_ + j] = gram_[(i + 1) * window_ + j + 1];
+    for (std::size_t j = 0; j < pairs_.size(); ++j)
+      gram_[i * window_ + j] = gram_[(i + 1) * window_ + j + 1];
   }
 }
 
@@ -215,7 +222,8 @@ void Accelerator::archive(Archive& archive, const VectorArchive& vector) {
     pairs_[i].change.resize(size_);
     vector("step" + std::to_string(skipped + i), pairs_[i].step);
     vector("change" + std::to_string(skipped + i), pairs_[i].change);
-    for (std::size_t j = 0; j < kept; ++j) gram_[i * window_ + j] = gram.at((skipped + i) * count + skipped + j);
+    for (std::size_t j = 0; j < kept; ++j)
+      gram_[i * window_ + j] = gram.at((skipped + i) * count + skipped + j);
   }
 }
 

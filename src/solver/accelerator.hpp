@@ -58,12 +58,12 @@ class Accelerator {
 
   int updates_ = 0;
   double damping_ = 1;
-  double norm_ = 0;  ///< Of the latest residual, squared.
+  double norm_ = 0;       ///< Of the latest residual, squared.
   int plain_sweeps_ = 8;  ///< The length of the latest spell without acceleration.
   int plain_until_ = plain_sweeps_;
   double best_norm_ = 0;
   int improved_at_ = 0;
-  std::deque<Pair> pairs_;  ///< Until `measure`, the last holds minus the residual as its change.
+  std::deque<Pair> pairs_;    ///< Until `measure`, the last holds minus the residual as its change.
   std::vector<double> gram_;  ///< The products of the changes, `window_` to a row.
   std::vector<double> projections_;  ///< The products of the residual with the changes,
   std::vector<double> alignments_;   ///< and with the steps.

@@ -29,7 +29,8 @@ double history_bytes(const Problem& problem, Levels levels) {
   for (int i = 0; i < std::ssize(problem.convolutions); ++i) {
     const Timing timing(problem, {Input::Kind::convolution, i});
     if (!timing.shifted()) continue;
-    bytes += levels(timing) * field_bytes(problem.populations[problem.convolutions[i].population.index]);
+    bytes +=
+        levels(timing) * field_bytes(problem.populations[problem.convolutions[i].population.index]);
   }
   return bytes;
 }
@@ -41,8 +42,9 @@ void check_fields(const Problem& problem, const Settings& settings, double step)
   for (const Population& population : problem.populations) {
     Grid::check_fits(population.box);
     const int scheme = settings.scheme == Scheme::remap ? 4 + 3 * population.box.dimension() : 3;
-    bytes += field_bytes(population) * (scheme + (population.potential ? 1 : 0) +
-                                        (population.smoothing > 0 ? 1 : 0) + (population.plays() ? 8 : 0));
+    bytes += field_bytes(population) *
+             (scheme + (population.potential ? 1 : 0) + (population.smoothing > 0 ? 1 : 0) +
+              (population.plays() ? 8 : 0));
   }
   for (const Convolution& convolution : problem.convolutions) {
     const Population& source = problem.populations[convolution.population.index];
@@ -55,12 +57,14 @@ void check_fields(const Problem& problem, const Settings& settings, double step)
   }
   const double available = available_bytes_per_rank();
   if (bytes <= available) return;
-  throw InputError(fmt::format("the grid is too large for memory: the run needs about {} per rank, and {} "
-                               "is free; use a larger spacing, or more nodes",
-                               format_bytes(bytes), format_bytes(available)));
+  throw InputError(
+      fmt::format("the grid is too large for memory: the run needs about {} per rank, and {} "
+                  "is free; use a larger spacing, or more nodes",
+                  format_bytes(bytes), format_bytes(available)));
 }
 
-Trajectories fit_trajectories(const Problem& problem, Iteration method, double levels, double available) {
+Trajectories fit_trajectories(const Problem& problem, Iteration method, double levels,
+                              double available) {
   double iterate = 0;
   double fixed = history_bytes(problem, [&](const Timing&) { return levels; });
   for (const Population& population : problem.populations) {
@@ -68,20 +72,24 @@ Trajectories fit_trajectories(const Problem& problem, Iteration method, double l
     iterate += trajectory * (Player::congested(population) ? 2 : 1);
     if (population.plays()) fixed += trajectory * Player::trajectories(population);
   }
-  const auto bytes = [&](int window) { return fixed + iterate * (2 + Accelerator::vectors(method, window)); };
+  const auto bytes = [&](int window) {
+    return fixed + iterate * (2 + Accelerator::vectors(method, window));
+  };
   int window = widest_window;
   while (window > narrowest_window && bytes(window) > usable * available) --window;
   if (bytes(window) > usable * available) {
-    throw InputError(fmt::format(
-        "the trajectories are too large for memory: {:.0f} time levels need {} per rank, and {} is free; "
-        "use a larger step or spacing, or more nodes",
-        levels, format_bytes(bytes(window)), format_bytes(available)));
+    throw InputError(
+        fmt::format("the trajectories are too large for memory: {:.0f} time levels need {} per "
+                    "rank, and {} is free; "
+                    "use a larger step or spacing, or more nodes",
+                    levels, format_bytes(bytes(window)), format_bytes(available)));
   }
-  std::string summary = fmt::format("Trajectories of {:.0f} time levels need up to {} per rank", levels,
-                                    format_bytes(bytes(window)));
+  std::string summary = fmt::format("Trajectories of {:.0f} time levels need up to {} per rank",
+                                    levels, format_bytes(bytes(window)));
   if (method == Iteration::anderson) {
     summary += fmt::format(", with an acceleration window of {}", window);
-    if (window < widest_window) summary += fmt::format(" (cut from {} to fit the memory)", widest_window);
+    if (window < widest_window)
+      summary += fmt::format(" (cut from {} to fit the memory)", widest_window);
   }
   return {window, summary + "."};
 }

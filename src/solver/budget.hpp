@@ -17,6 +17,7 @@ struct Trajectories {
 };
 
 /// Shrinks the window until the trajectories fit, and throws `InputError` if they cannot.
-Trajectories fit_trajectories(const Problem& problem, Iteration method, double levels, double available);
+Trajectories fit_trajectories(const Problem& problem, Iteration method, double levels,
+                              double available);
 
 }  // namespace fpk::budget

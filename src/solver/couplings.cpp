@@ -14,7 +14,8 @@ Box box_for(const Problem& problem, int convolution) {
   Box box = problem.populations[problem.convolutions[convolution].population.index].box;
   for (const Term& term : all_terms(problem)) {
     const std::vector<Input>& inputs = term.coefficient->inputs();
-    if (std::count(inputs.begin(), inputs.end(), Input{Input::Kind::convolution, convolution}) == 0) {
+    if (std::count(inputs.begin(), inputs.end(), Input{Input::Kind::convolution, convolution}) ==
+        0) {
       continue;
     }
     for (int a = 0; a < box.dimension(); ++a) {
@@ -22,7 +23,9 @@ Box box_for(const Problem& problem, int convolution) {
       const Axis& reader = term.population->box.axes[a];
       if (axis.periodic()) continue;
       const double spacing = axis.spacing();
-      const auto cells = [&](double gap) { return std::clamp(std::ceil(gap / spacing - 1e-9), 0.0, 1e8); };
+      const auto cells = [&](double gap) {
+        return std::clamp(std::ceil(gap / spacing - 1e-9), 0.0, 1e8);
+      };
       const double below = cells(axis.lower - reader.lower);
       const double above = cells(reader.upper - axis.upper);
       axis.lower -= below * spacing;
@@ -42,7 +45,8 @@ Couplings::ConvolutionSignal::ConvolutionSignal(const Problem& problem, int inde
                 Place{"convolution." + problem.convolutions[index].name, "kernel"}.text()),
       shared(grid),
       history(&grid) {
-  const Grid& source = grids.of(problem.populations[problem.convolutions[index].population.index].box);
+  const Grid& source =
+      grids.of(problem.populations[problem.convolutions[index].population.index].box);
   if (&source != &grid) widened.emplace(Shared::Copy{{source, grid}, Field(grid), 0});
   if (timing.shifted()) buffer.resize(grid.owned().size());
 }
@@ -51,7 +55,8 @@ Couplings::Couplings(const Problem& problem, Grids& grids, const Couplings* futu
     : problem_(problem), future_(future), smoothed_(problem.populations.size()) {
   for (std::size_t p = 0; p < smoothed_.size(); ++p) {
     const Population& population = problem.populations[p];
-    if (population.smoothing > 0) smoothed_[p].mollifier.emplace(grids.of(population.box), population.smoothing);
+    if (population.smoothing > 0)
+      smoothed_[p].mollifier.emplace(grids.of(population.box), population.smoothing);
   }
   for (const Term& term : all_terms(problem)) {
     for (const Input& input : term.coefficient->inputs()) {
@@ -65,7 +70,8 @@ Couplings::Couplings(const Problem& problem, Grids& grids, const Couplings* futu
     const Moment& moment = problem.moments[i];
     int depth = 0;
     for (const Input& input : moment.of.inputs()) {
-      if (input.kind == Input::Kind::moment) depth = std::max(depth, moments_[input.index].depth + 1);
+      if (input.kind == Input::Kind::moment)
+        depth = std::max(depth, moments_[input.index].depth + 1);
     }
     const Grid& grid = grids.of(problem.populations[moment.population.index].box);
     moments_.push_back({Sampler(moment.of, grid, {"moment." + moment.name, "of"}),
@@ -89,7 +95,8 @@ void Couplings::integrate(int depth) {
   sums_.assign(moments_.size(), 0);
   for (std::size_t i = 0; i < moments_.size(); ++i) {
     if (moments_[i].depth != depth) continue;
-    sums_[i] = local_moment(moments_[i].weight, (*densities_)[problem_.moments[i].population.index]);
+    sums_[i] =
+        local_moment(moments_[i].weight, (*densities_)[problem_.moments[i].population.index]);
   }
   reduce(sums_, {});
   for (std::size_t i = 0; i < moments_.size(); ++i) {
@@ -132,7 +139,9 @@ Couplings::Shared& Couplings::density(int index) {
     const PhaseScope scope(Phase::coupling);
     for (int p = 0; p < std::ssize(smoothed_); ++p) {
       Density& each = smoothed_[p];
-      if (!each.mollifier || (p != index && !each.read) || std::exchange(each.filled, state_) == state_) continue;
+      if (!each.mollifier || (p != index && !each.read) ||
+          std::exchange(each.filled, state_) == state_)
+        continue;
       (*densities_)[p].fill_halo(each.mollifier->halo());
     }
     signal.mollifier->apply(source, shared.field);
@@ -181,7 +190,8 @@ Couplings::Shared& Couplings::convolution(int index) {
 }
 
 const Field& Couplings::field(const Input& input, const Grid& grid) {
-  Shared& shared = input.kind == Input::Kind::density ? density(input.index) : convolution(input.index);
+  Shared& shared =
+      input.kind == Input::Kind::density ? density(input.index) : convolution(input.index);
   if (&shared.field.grid() == &grid) return shared.field;
   if (!shared.copies.contains(&grid)) {
     shared.copies.emplace(&grid, Shared::Copy{{shared.field.grid(), grid}, Field(grid), 0});
@@ -208,7 +218,9 @@ void Couplings::record_convolution(int index) {
 }
 
 void Couplings::record() {
-  const auto looks_back = [](const Timing& timing) { return timing.shifted() && !timing.looks_ahead(); };
+  const auto looks_back = [](const Timing& timing) {
+    return timing.shifted() && !timing.looks_ahead();
+  };
   for (int i = 0; i < std::ssize(convolutions_); ++i) {
     if (!looks_back(convolutions_[i].timing)) continue;
     record_convolution(i);
@@ -229,10 +241,12 @@ void Couplings::survey(std::size_t levels, const std::function<void(std::size_t)
   for (int depth = -1; depth < std::ssize(integrated_); ++depth) {
     std::vector<std::function<void()>> records;
     for (int i = 0; depth < 0 && i < std::ssize(convolutions_); ++i) {
-      if (convolutions_[i].timing.shifted()) records.emplace_back([this, i] { record_convolution(i); });
+      if (convolutions_[i].timing.shifted())
+        records.emplace_back([this, i] { record_convolution(i); });
     }
     for (MomentSignal& moment : moments_) {
-      if (moment.depth == depth && moment.timing.shifted()) records.emplace_back([&] { record(moment); });
+      if (moment.depth == depth && moment.timing.shifted())
+        records.emplace_back([&] { record(moment); });
     }
     for (std::size_t level = 0; !records.empty() && level < levels; ++level) {
       visit(level);

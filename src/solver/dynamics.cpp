@@ -15,9 +15,11 @@ Dynamics::Dynamics(const Population& population, const Grid& grid) : grid_(grid)
     }
     return nullptr;
   };
-  for (int a = 0; a < grid.dimension(); ++a) motion_.drift[a] = sample(population.drift[a], Role::drift);
+  for (int a = 0; a < grid.dimension(); ++a)
+    motion_.drift[a] = sample(population.drift[a], Role::drift);
   potential_ = sample(population.potential, Role::potential);
-  if (potential_ != nullptr) motion_.slopes.push_back({&height_.emplace(grid, grid.on_all_axes(1))});
+  if (potential_ != nullptr)
+    motion_.slopes.push_back({&height_.emplace(grid, grid.on_all_axes(1))});
   for (const std::array<Coefficient, 3>& given : population.volatility) {
     Motion::Vector column{};
     for (int a = 0; a < grid.dimension(); ++a) column[a] = sample(given[a], Role::volatility);

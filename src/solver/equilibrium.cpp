@@ -17,12 +17,15 @@ Equilibrium::Equilibrium(const Problem& problem, const Settings& settings, March
       offsets_(problem.populations.size()),
       report_{.sweep = 1, .increment = NAN},
       costs_(problem.populations.size(), {NAN, NAN}) {
-  const auto length = [&](std::size_t p) { return times_.size() * shown_[p].grid().owned().size(); };
+  const auto length = [&](std::size_t p) {
+    return times_.size() * shown_[p].grid().owned().size();
+  };
   for (std::size_t p = 0; p < offsets_.size(); ++p) {
     const Population& population = problem.populations[p];
     const Grid& grid = shown_.emplace_back(march.densities()[p].grid()).grid();
-    players_.push_back(population.plays() ? std::make_unique<Player>(population, grid, settings.scheme, times_)
-                                          : nullptr);
+    players_.push_back(population.plays()
+                           ? std::make_unique<Player>(population, grid, settings.scheme, times_)
+                           : nullptr);
     offsets_[p].density = std::exchange(active_, active_ + length(p));
   }
   std::size_t size = active_;
@@ -60,7 +63,9 @@ void Equilibrium::show(std::size_t level, double fraction) {
       for (int i = 0; i < row.count; ++i) values[i] = values[i] > 0 ? values[i] : 0;
     });
   }
-  foresight_.set(fraction == 0 ? times_[level] : std::lerp(times_[level], times_[level + 1], fraction), shown_);
+  foresight_.set(
+      fraction == 0 ? times_[level] : std::lerp(times_[level], times_[level + 1], fraction),
+      shown_);
 }
 
 bool Equilibrium::sweep_backward(Observer& observer) {
@@ -83,15 +88,17 @@ bool Equilibrium::sweep_backward(Observer& observer) {
 
 bool Equilibrium::sweep_forward(Observer& observer, const Recorder* recorder) {
   std::vector<Field>& densities = march_.densities();
-  for (std::size_t p = 0; p < densities.size(); ++p) densities[p].load(conduct(guess_, p).density.level(0));
+  for (std::size_t p = 0; p < densities.size(); ++p)
+    densities[p].load(conduct(guess_, p).density.level(0));
   march_.rewind();
   for (std::size_t level = 0;; ++level) {
     if (recorder != nullptr) {
-      recorder->record(march_, level > 0 ? times_[level - 1] : -1, observer, [&](std::vector<Portrait>& all) {
-        for (std::size_t p = 0; p < all.size(); ++p) {
-          if (players_[p]) players_[p]->portray(level, all[p]);
-        }
-      });
+      recorder->record(march_, level > 0 ? times_[level - 1] : -1, observer,
+                       [&](std::vector<Portrait>& all) {
+                         for (std::size_t p = 0; p < all.size(); ++p) {
+                           if (players_[p]) players_[p]->portray(level, all[p]);
+                         }
+                       });
     }
     for (std::size_t p = 0; p < densities.size(); ++p) {
       const Player::Conduct response = conduct(response_, p);
@@ -102,7 +109,8 @@ bool Equilibrium::sweep_forward(Observer& observer, const Recorder* recorder) {
     }
     if (level + 1 == times_.size()) return true;
     while (march_.time() < times_[level + 1]) {
-      march_.step(times_[level + 1], times_[level + 1] - times_[level], March::Pace::continuous, observer);
+      march_.step(times_[level + 1], times_[level + 1] - times_[level], March::Pace::continuous,
+                  observer);
       observer.stepped(NAN, march_.steps());
       if (agreed_pause() == Pause::stop) return false;
     }
@@ -118,14 +126,16 @@ bool Equilibrium::sweep(Observer& observer) {
     const Player::Conduct response = conduct(response_, p);
     for (std::size_t level = 0; level < times_.size(); ++level) {
       const std::span<double> values = guess.density.level(level);
-      residual = std::max(residual, rows::max_abs_difference(values.data(), response.density.level(level).data(),
-                                                             static_cast<int>(values.size())));
+      residual = std::max(
+          residual, rows::max_abs_difference(values.data(), response.density.level(level).data(),
+                                             static_cast<int>(values.size())));
     }
     if (!players_[p]) continue;
     costs_[p] = players_[p]->cost_and_exploitability(guess, response);
     // No policy gives the first guess.
     if (report_.sweep == 1) costs_[p][1] = NAN;
-    report_.exploitability = costs_[p][1] + (std::isnan(report_.exploitability) ? 0 : report_.exploitability);
+    report_.exploitability =
+        costs_[p][1] + (std::isnan(report_.exploitability) ? 0 : report_.exploitability);
   }
   report_.residual = global_max(residual);
   return true;

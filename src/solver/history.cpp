@@ -43,7 +43,8 @@ void History::archive(Archive& archive, const std::string& name) {
   if (archive.restoring()) clear();
   for (std::size_t i = 0; i < times.size(); ++i) {
     if (archive.restoring()) append(times[i])[0] = grid_ == nullptr ? numbers.at(i) : 0;
-    if (grid_ != nullptr) archive.trajectory(name + "." + std::to_string(i), {*grid_, entries_[i].values});
+    if (grid_ != nullptr)
+      archive.trajectory(name + "." + std::to_string(i), {*grid_, entries_[i].values});
   }
 }
 

@@ -13,9 +13,10 @@ namespace fpk {
 namespace {
 
 void refuse_value(const Place& place, double value, const Point& where, int dimension) {
-  defer(InputError(fmt::format("{} is {} at {}; a density must be finite and not negative", place.text(),
-                               std::isnan(value) ? "not a number (NaN)" : fmt::format("{:g}", value),
-                               describe(where, dimension))));
+  defer(InputError(
+      fmt::format("{} is {} at {}; a density must be finite and not negative", place.text(),
+                  std::isnan(value) ? "not a number (NaN)" : fmt::format("{:g}", value),
+                  describe(where, dimension))));
 }
 
 void average_formula(const Population& population, const Place& place, Field& density) {
@@ -27,7 +28,8 @@ void average_formula(const Population& population, const Place& place, Field& de
         for (int i = 0; i < count; ++i) {
           if (out[i] >= 0 && std::isfinite(out[i])) continue;
           // A sample may fall right on an integrable pole.
-          if (!refused && !(out[i] > 0)) refuse_value(place, out[i], {x[i], y, z}, population.box.dimension());
+          if (!refused && !(out[i] > 0))
+            refuse_value(place, out[i], {x[i], y, z}, population.box.dimension());
           refused = refused || !(out[i] > 0);
           if (refused) out[i] = 0;
         }
@@ -73,7 +75,8 @@ void average_table(const Table& table, const Place& place, Field& density) {
     const Block& window = resampler.window();
     if (window.empty()) return;
     const std::vector<double> values = table.read(window.begin, window.end);
-    if (values.size() != window.size()) throw InputError(place.text() + " gave too few or too many values");
+    if (values.size() != window.size())
+      throw InputError(place.text() + " gave too few or too many values");
     for_each_node(window, [&](const Index& cell) {
       const double value = values[window.offset(cell)];
       if (value >= 0 && std::isfinite(value)) return;
@@ -85,7 +88,8 @@ void average_table(const Table& table, const Place& place, Field& density) {
     });
     resampler.apply(values, part);
     for_each_row(owned, [&](const Row& row) {
-      rows::combine(density.at(row.first), 1, density.at(row.first), 1, part.at(row.first), row.count);
+      rows::combine(density.at(row.first), 1, density.at(row.first), 1, part.at(row.first),
+                    row.count);
     });
   });
 }
@@ -106,8 +110,9 @@ void set_initial_density(const Population& population, Field& density) {
   }
   const double mass = global_sum(density.local_integral());
   if (mass == 0) {
-    throw InputError(place.text() + " is zero everywhere in the box; move it inside, or use "
-                                    "initial-point if it is much narrower than a cell");
+    throw InputError(place.text() +
+                     " is zero everywhere in the box; move it inside, or use "
+                     "initial-point if it is much narrower than a cell");
   }
   if (!std::isfinite(population.mass / mass) || !std::isfinite(mass)) {
     throw InputError(place.text() + " has no finite integral over the box; bound it");

@@ -25,7 +25,8 @@ constexpr double slack = 1e-9;
 
 }  // namespace
 
-March::March(const Problem& problem, const Settings& settings, Grids& grids, const Couplings* future)
+March::March(const Problem& problem, const Settings& settings, Grids& grids,
+             const Couplings* future)
     : problem_(problem),
       midpoint_(settings.scheme == Scheme::remap),
       fixed_step_(settings.fixed_step),
@@ -45,7 +46,8 @@ March::March(const Problem& problem, const Settings& settings, Grids& grids, con
       coupled_ = coupled_ || reads_populations(*term.coefficient);
     }
     for (const Axis& axis : population.box.axes) {
-      absorbing_ = absorbing_ || axis.sides[0] == Boundary::absorb || axis.sides[1] == Boundary::absorb;
+      absorbing_ =
+          absorbing_ || axis.sides[0] == Boundary::absorb || axis.sides[1] == Boundary::absorb;
     }
   }
   for (std::size_t p = 0; midpoint_ && coupled_ && p < densities_.size(); ++p) {
@@ -79,28 +81,33 @@ double March::stable_step(double longest, Pace pace, Observer& observer) {
   if (!stability_->matters()) return longest;
   if (steps_ >= next_check_) {
     const double before = std::exchange(rate_, stability_->rate(couplings_, densities_)).value;
-    const bool steady = pace == Pace::even && std::abs(rate_.value - before) <= steady_change * before;
+    const bool steady =
+        pace == Pace::even && std::abs(rate_.value - before) <= steady_change * before;
     check_interval_ = steady ? std::min(2 * check_interval_, longest_check_interval) : 1;
     next_check_ = steps_ + check_interval_;
   }
   const std::string& name = problem_.populations[rate_.population].name;
   if (longest * rate_.value <= (fixed_step_ ? unstable : safe)) return longest;
   if (!fixed_step_ && !(rate_.value * problem_.end_time < 1e12)) {
-    throw Error(fmt::format("population {} needs steps below {:.2g} at t = {:g}: it may be blowing up; "
-                            "add smoothing or diffusion, or weaken its potential",
-                            name, safe / rate_.value, time_));
+    throw Error(
+        fmt::format("population {} needs steps below {:.2g} at t = {:g}: it may be blowing up; "
+                    "add smoothing or diffusion, or weaken its potential",
+                    name, safe / rate_.value, time_));
   }
   if (!std::exchange(told_, true)) {
     if (fixed_step_) {
-      observer.warning(fmt::format(
-          "the fixed step {:.3g} is unstable from t = {:.3g}: the density-dependent coefficients of "
-          "{} need a step below {:.3g}, and the result will be wrong. Pass --fixed-step false to let "
-          "steps shorten themselves, or --step {:.2g}",
-          longest, time_, name, unstable / rate_.value, safe / rate_.value));
+      observer.warning(
+          fmt::format("the fixed step {:.3g} is unstable from t = {:.3g}: the density-dependent "
+                      "coefficients of "
+                      "{} need a step below {:.3g}, and the result will be wrong. Pass "
+                      "--fixed-step false to let "
+                      "steps shorten themselves, or --step {:.2g}",
+                      longest, time_, name, unstable / rate_.value, safe / rate_.value));
     } else {
-      observer.notice(fmt::format("From t = {:.3g}, steps shorten themselves (to {:.3g} at first) to keep "
-                                  "the density-dependent coefficients of {} stable.",
-                                  time_, safe / rate_.value, name));
+      observer.notice(
+          fmt::format("From t = {:.3g}, steps shorten themselves (to {:.3g} at first) to keep "
+                      "the density-dependent coefficients of {} stable.",
+                      time_, safe / rate_.value, name));
     }
   }
   return fixed_step_ ? longest : safe / rate_.value;

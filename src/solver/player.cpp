@@ -48,7 +48,9 @@ int Player::trajectories(const Population& population) {
   return 1 + (population.running_cost ? 1 : 0) + (population.control_cost ? 1 : 0);
 }
 
-bool Player::congested(const Population& population) { return reads_populations(population.control_cost); }
+bool Player::congested(const Population& population) {
+  return reads_populations(population.control_cost);
+}
 
 void Player::finish(Signals& signals) {
   value_.fill(grid_.owned(), 0);

@@ -24,7 +24,8 @@ class Player {
     double* effort;     ///< Otherwise, its total cost.
   };
 
-  Player(const Population& population, const Grid& grid, Scheme scheme, const std::vector<double>& times);
+  Player(const Population& population, const Grid& grid, Scheme scheme,
+         const std::vector<double>& times);
 
   /// The trajectories that a player keeps for itself, and whether `Conduct::energy` is used.
   static int trajectories(const Population& population);
@@ -43,7 +44,8 @@ class Player {
 
   /// The expected cost of the best response, and how much more the guess's policy costs against
   /// the same crowd. Collective.
-  std::array<double, 2> cost_and_exploitability(const Conduct& guess, const Conduct& response) const;
+  std::array<double, 2> cost_and_exploitability(const Conduct& guess,
+                                                const Conduct& response) const;
 
   /// Adds the value and control at a level. It replaces the policy. Collective.
   void portray(std::size_t level, Portrait& portrait);

@@ -72,7 +72,8 @@ void Sampler::update(Signals& signals) {
     result_.values[j] = grid_->axis(single_axis).coordinate(stored_.begin[single_axis] + j);
   }
   for (std::size_t i = 0; i < inputs_.size(); ++i) {
-    if (coefficient_->inputs()[i] == input::coordinate(single_axis)) inputs_[i] = result_.values.data();
+    if (coefficient_->inputs()[i] == input::coordinate(single_axis))
+      inputs_[i] = result_.values.data();
   }
   evaluate({stored_.begin, length}, table_.data());
   std::fill(result_.values.begin(), result_.values.end(), 0.0);
@@ -121,12 +122,15 @@ void Sampler::evaluate(const Row& row, double* out) const {
     return reject(row, out, at, std::isnan(out[at]) ? "is not a number (NaN)" : "is infinite");
   }
   if (range_ == Range::finite) return;
-  const auto too_small = [&](double value) { return range_ == Range::positive ? value <= 0 : value < 0; };
+  const auto too_small = [&](double value) {
+    return range_ == Range::positive ? value <= 0 : value < 0;
+  };
   if (too_small(rows::min(out, row.count))) {
     const int at = first_where(too_small);
-    return reject(row, out, at,
-                  fmt::format("must {}, but is {:g}",
-                              range_ == Range::positive ? "be positive" : "not be negative", out[at]));
+    return reject(
+        row, out, at,
+        fmt::format("must {}, but is {:g}",
+                    range_ == Range::positive ? "be positive" : "not be negative", out[at]));
   }
   for (int i = 0; range_ == Range::diffusion && i < row.count; ++i) out[i] = std::sqrt(2 * out[i]);
 }

@@ -30,7 +30,8 @@ class Sampler final : public RowSource {
     diffusion  ///< A value nu that is not negative, given out as the volatility sqrt(2 nu).
   };
 
-  Sampler(const Coefficient& coefficient, const Grid& grid, Place place, Range range = Range::finite);
+  Sampler(const Coefficient& coefficient, const Grid& grid, Place place,
+          Range range = Range::finite);
 
   /// Takes up the present signals. Collective.
   void update(Signals& signals);

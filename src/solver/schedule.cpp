@@ -84,7 +84,8 @@ double automatic_step(const Problem& problem, March& march) {
       const double spacing = grid.axis(a).spacing();
       cells = std::max(cells, grid.axis(a).cells);
       // A player's speed is not known yet: allow for crossing the box twice.
-      if (problem.populations[p].plays()) rate = std::max(rate, grid.axis(a).cells / problem.end_time);
+      if (problem.populations[p].plays())
+        rate = std::max(rate, grid.axis(a).cells / problem.end_time);
       for_each_row(grid.owned(), [&](const Row& row) {
         const double speed = rows::max_abs(motion.velocity(a, row, buffer.data()), row.count);
         rate = std::max(rate, speed / (drift_cells * spacing));
@@ -102,14 +103,17 @@ double automatic_step(const Problem& problem, March& march) {
 }
 
 double Recorder::next(double time) const {
-  const auto later = std::upper_bound(snapshots_.begin(), snapshots_.end() - 1, time + 1e-12 * snapshots_.back());
+  const auto later =
+      std::upper_bound(snapshots_.begin(), snapshots_.end() - 1, time + 1e-12 * snapshots_.back());
   return *later;
 }
 
 void Recorder::record(March& march, double before, Observer& observer, const Finish& finish) const {
   if (!observer.records()) return;
   const double time = march.time();
-  const auto row = [&](double at) { return std::floor(at / snapshots_.back() * diagnostic_rows + 1e-6); };
+  const auto row = [&](double at) {
+    return std::floor(at / snapshots_.back() * diagnostic_rows + 1e-6);
+  };
   const bool snapshot = std::binary_search(snapshots_.begin(), snapshots_.end(), time);
   if (!snapshot && row(time) == row(before)) return;
   const PhaseScope scope(Phase::output);

@@ -19,8 +19,8 @@ std::vector<double> time_levels(const std::vector<double>& snapshots, double ste
 double given_step(const Problem& problem, const Settings& settings);
 
 /// A step from the coefficients at time zero: a hundredth of the horizon, or less if drift would
-/// cover more than 2 cells or noise more than 2.5, but with at most 20 steps per cell of the longest
-/// axis. Collective.
+/// cover more than 2 cells or noise more than 2.5, but with at most 20 steps per cell of the
+/// longest axis. Collective.
 double automatic_step(const Problem& problem, March& march);
 
 /// Tells an observer what is due as a march goes on: a snapshot at each of its times, and

@@ -12,7 +12,8 @@
 
 namespace fpk {
 
-Solver::Solver(const Problem& problem, const Settings& settings) : problem_(problem), settings_(settings) {
+Solver::Solver(const Problem& problem, const Settings& settings)
+    : problem_(problem), settings_(settings) {
   const FlushDenormals flush;
   validate(problem);
   validate(settings, problem.end_time);
@@ -33,8 +34,8 @@ Solver::Solver(const Problem& problem, const Settings& settings) : problem_(prob
   if (!foresight_) return;
   const budget::Trajectories trajectories = fit_trajectories();
   memory_summary_ = trajectories.summary;
-  equilibrium_.emplace(problem, settings, *march_, *foresight_, time_levels(recorder_->snapshots(), step_),
-                       trajectories.window);
+  equilibrium_.emplace(problem, settings, *march_, *foresight_,
+                       time_levels(recorder_->snapshots(), step_), trajectories.window);
 }
 
 /// A coefficient that fails on the initial state is bad input, not a failure while running.
@@ -42,7 +43,9 @@ void Solver::try_coefficients() {
   std::vector<Field>& densities = march_->densities();
   try {
     if (foresight_) {
-      foresight_->survey(2, [&](std::size_t end) { foresight_->set(end == 0 ? 0 : problem_.end_time, densities); });
+      foresight_->survey(2, [&](std::size_t end) {
+        foresight_->set(end == 0 ? 0 : problem_.end_time, densities);
+      });
     }
     march_->rewind();
     march_->sample();
@@ -50,13 +53,15 @@ void Solver::try_coefficients() {
       const Population& population = problem_.populations[p];
       const Grid& grid = densities[p].grid();
       const auto read_all = [&](const RowSource* source) {
-        if (source != nullptr) for_each_row(grid.owned(), [&](const Row& row) { source->row(row); });
+        if (source != nullptr)
+          for_each_row(grid.owned(), [&](const Row& row) { source->row(row); });
       };
       for (const RowSource* entry : march_->motion(p).drift) read_all(entry);
       for (const Motion::Vector& column : march_->motion(p).volatility) {
         std::for_each(column.begin(), column.end(), read_all);
       }
-      const auto try_cost = [&](const Coefficient& cost, const char* key, double time, Sampler::Range range) {
+      const auto try_cost = [&](const Coefficient& cost, const char* key, double time,
+                                Sampler::Range range) {
         if (!cost) return;
         Sampler sampler(cost, grid, place_of(population, key), range);
         foresight_->set(time, densities);
@@ -65,7 +70,8 @@ void Solver::try_coefficients() {
       };
       try_cost(population.running_cost, "running-cost", 0, Sampler::Range::finite);
       try_cost(population.control_cost, "control-cost", 0, Sampler::Range::positive);
-      try_cost(population.terminal_cost, "terminal-cost", problem_.end_time, Sampler::Range::finite);
+      try_cost(population.terminal_cost, "terminal-cost", problem_.end_time,
+               Sampler::Range::finite);
     }
     raise_deferred();
   } catch (const Error& error) {
@@ -85,8 +91,9 @@ void Solver::restore(Archive& archive) {
   this->archive(archive);
   restored_ = true;
   if (march_->time() <= problem_.end_time) return;
-  throw InputError(fmt::format("the checkpoint is at t = {:g}, past end-time {:g}; use a later end-time",
-                               march_->time(), problem_.end_time));
+  throw InputError(
+      fmt::format("the checkpoint is at t = {:g}, past end-time {:g}; use a later end-time",
+                  march_->time(), problem_.end_time));
 }
 
 void Solver::pause(Observer& observer) {
@@ -118,12 +125,15 @@ Outcome::Status Solver::iterate(Observer& observer, std::optional<SweepReport>& 
     if (!equilibrium.sweep(observer)) return Outcome::Status::stopped;
     const SweepReport& report = last.emplace(equilibrium.report());
     observer.swept(report);
-    if (!std::isfinite(report.residual)) throw Error("the iteration has diverged; try --solver picard");
+    if (!std::isfinite(report.residual))
+      throw Error("the iteration has diverged; try --solver picard");
     const bool converged =
-        (settings_.stop_on == StoppingRule::residual ? report.residual : report.increment) <= settings_.tolerance;
+        (settings_.stop_on == StoppingRule::residual ? report.residual : report.increment) <=
+        settings_.tolerance;
     if (converged || report.sweep >= settings_.max_sweeps) {
       if (converged) equilibrium.settle();
-      if (observer.records() && !equilibrium.replay(*recorder_, observer)) return Outcome::Status::stopped;
+      if (observer.records() && !equilibrium.replay(*recorder_, observer))
+        return Outcome::Status::stopped;
       return converged ? Outcome::Status::finished : Outcome::Status::not_converged;
     }
     equilibrium.update();

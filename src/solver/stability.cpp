@@ -49,12 +49,14 @@ Stability::Stability(const Problem& problem, const std::deque<Dynamics>& dynamic
       const auto symbol = [&](double angle, double spacing) {
         if (entry.role == Dynamics::Role::drift) return std::sin(angle) / spacing;
         const bool potential = entry.role == Dynamics::Role::potential;
-        return (potential ? transport.stiffness(angle) : 2 - 2 * std::cos(angle)) / (spacing * spacing);
+        return (potential ? transport.stiffness(angle) : 2 - 2 * std::cos(angle)) /
+               (spacing * spacing);
       };
       for (std::size_t i = 0; i < inputs.size(); ++i) {
         if (inputs[i].kind == Input::Kind::density) {
           const double smoothing = problem.populations[inputs[i].index].smoothing;
-          sources_.push_back({p, &entry, i, largest_symbol(densities[p].grid(), smoothing, symbol)});
+          sources_.push_back(
+              {p, &entry, i, largest_symbol(densities[p].grid(), smoothing, symbol)});
         } else if (is_field(inputs[i]) && entry.role == Dynamics::Role::potential) {
           sources_.push_back({p, &entry, i, 0});
         }
@@ -79,7 +81,8 @@ Stability::Rate Stability::rate(Couplings& couplings, const std::vector<Field>& 
       const double* mass = own.at(row.first);
       double* product = products_.data();
       for (int i = 0; i < row.count; ++i) product[i] = slope[i] * mass[i];
-      if (!local) maxima_[2 * s + 1] = std::max(maxima_[2 * s + 1], rows::max_abs(slope, row.count));
+      if (!local)
+        maxima_[2 * s + 1] = std::max(maxima_[2 * s + 1], rows::max_abs(slope, row.count));
       if (source.entry->role == Dynamics::Role::volatility) {
         const double* volatility = sampler.row(row);
         for (int i = 0; i < row.count; ++i) product[i] *= volatility[i];

@@ -107,8 +107,8 @@ HWY_INLINE void collect(const Run& run, int plane, double* target, std::ptrdiff_
   for (int i = -1; i <= count; i += lanes) {
     const auto part = [&](int side) HWY_ATTR {
       const int source = Run::lead + i - side;
-      const auto mass = hn::Mul(hn::LoadU(d, &run.mass[source]),
-                                hat(side, hn::LoadU(d, &run.rest[0][source])));
+      const auto mass =
+          hn::Mul(hn::LoadU(d, &run.mass[source]), hat(side, hn::LoadU(d, &run.rest[0][source])));
       return dimension > 2 ? hn::Mul(mass, hat(plane, hn::LoadU(d, &run.rest[2][source]))) : mass;
     };
     const auto from_right = part(-1);
@@ -136,8 +136,8 @@ HWY_INLINE void collect(const Run& run, int plane, double* target, std::ptrdiff_
 }
 
 template <int dimension>
-int deposit_in(const deposit::Branch& branch, int begin, int end, const Point& jump,
-               double* target, const std::array<std::ptrdiff_t, 3>& stride) {
+int deposit_in(const deposit::Branch& branch, int begin, int end, const Point& jump, double* target,
+               const std::array<std::ptrdiff_t, 3>& stride) {
   Run run;  // NOLINT(cppcoreguidelines-pro-type-member-init): `scan` fills what is read.
   if (branch.noisy) {
     scan<dimension, true>(branch, begin, end, jump, run);
@@ -233,7 +233,8 @@ int deposit_straight(const deposit::Branch& branch, int begin, int end, const Po
   constexpr std::array kernels{deposit_straight_in<1, false>, deposit_straight_in<1, true>,
                                deposit_straight_in<2, false>, deposit_straight_in<2, true>,
                                deposit_straight_in<3, false>, deposit_straight_in<3, true>};
-  return kernels[2 * branch.dimension - (branch.noisy ? 1 : 2)](branch, begin, end, jump, target, stride);
+  return kernels[2 * branch.dimension - (branch.noisy ? 1 : 2)](branch, begin, end, jump, target,
+                                                                stride);
 }
 
 }  // namespace fpk::HWY_NAMESPACE
@@ -245,8 +246,8 @@ namespace fpk {
 HWY_EXPORT(deposit_run);
 HWY_EXPORT(deposit_straight);
 
-int deposit::straight_run(const Branch& branch, int begin, int end, const Point& jump, double* target,
-                          const std::array<std::ptrdiff_t, 3>& stride) {
+int deposit::straight_run(const Branch& branch, int begin, int end, const Point& jump,
+                          double* target, const std::array<std::ptrdiff_t, 3>& stride) {
   return HWY_DYNAMIC_DISPATCH(deposit_straight)(branch, begin, end, jump, target, stride);
 }
 

@@ -88,7 +88,8 @@ void Flow::trace(double duration, double start, const Block& block, Field& ends)
       const int node = row.first[axis] + (axis == 0 ? i : 0);
       const double lowest = path.walls[0] - node;
       const double highest = path.walls[1] - node;
-      out[i] = std::clamp(std::clamp(start, lowest, highest) + constant * duration, lowest, highest);
+      out[i] =
+          std::clamp(std::clamp(start, lowest, highest) + constant * duration, lowest, highest);
     }
   });
 }
@@ -267,13 +268,16 @@ int Flows::parts(double step) const {
   }
   for (const Column& column : noise_) {
     for (const Flow& flow : column.flows) {
-      parts = std::max(parts, step * std::pow(2 * noise_law::lengths[1] * flow.speed / grid_.axis(flow.axis).cells, 2));
+      parts = std::max(
+          parts,
+          step * std::pow(2 * noise_law::lengths[1] * flow.speed / grid_.axis(flow.axis).cells, 2));
     }
   }
   if (!(parts < most_parts)) {
-    throw Error(fmt::format("one step of {:g} would cross the box millions of times; check the "
-                            "drift and the volatility, or use a shorter step",
-                            step));
+    throw Error(
+        fmt::format("one step of {:g} would cross the box millions of times; check the "
+                    "drift and the volatility, or use a shorter step",
+                    step));
   }
   return static_cast<int>(std::ceil(parts));
 }

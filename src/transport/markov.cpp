@@ -142,7 +142,11 @@ void Markov::move_piece(const double* mass, const Row& piece, const Motion& moti
       deposit::Move& move = branch.moves[a];
       move.noise = column[a] != nullptr ? column[a]->row(piece) : nullptr;
       move.noise_scale = std::sqrt(columns * step) / grid_.axis(a).spacing();
-      move.longest_noise = move.noise == nullptr ? 0 : move.noise_scale * rows::max_abs(move.noise, column[a]->varies(0) ? piece.count : 1);
+      move.longest_noise =
+          move.noise == nullptr
+              ? 0
+              : move.noise_scale *
+                    rows::max_abs(move.noise, column[a]->varies(0) ? piece.count : 1);
     }
     for (int sign = 0; sign < 2; ++sign) {
       branch.mass = mass;
@@ -225,7 +229,8 @@ int Markov::move_straight(const deposit::Branch& branch, int begin, int end) {
     target[a] += static_cast<int>(jump[a]);
     if (a == 0) end = std::min(end, begin + static_cast<int>(last - target[0]));
   }
-  const int taken = deposit::straight_run(branch, begin, end, jump, next_.at(target), next_.layout().stride);
+  const int taken =
+      deposit::straight_run(branch, begin, end, jump, next_.at(target), next_.layout().stride);
   if (taken > 0) note_run(target, taken);
   return taken;
 }
@@ -239,12 +244,15 @@ int Markov::move_run(const deposit::Branch& branch, int begin, int end) {
   for (int a = 0; fits && a < branch.dimension; ++a) {
     jump[a] = nearest(moved[a]);
     // The kernel mirrors only once.
-    fits = target[a] + jump[a] > vector_landing_.begin[a] && target[a] + jump[a] + 1 < vector_landing_.end[a] &&
+    fits = target[a] + jump[a] > vector_landing_.begin[a] &&
+           target[a] + jump[a] + 1 < vector_landing_.end[a] &&
            branch.moves[a].longest_noise <= grid_.axis(a).cells;
     if (fits) target[a] += static_cast<int>(jump[a]);
   }
   const int most = fits ? std::min(end - begin, vector_landing_.end[0] - 1 - target[0]) : 0;
-  const int taken = most < shortest_run ? 0 : deposit::run(branch, begin, begin + most, jump, next_.at(target), next_.layout().stride);
+  const int taken = most < shortest_run ? 0
+                                        : deposit::run(branch, begin, begin + most, jump,
+                                                       next_.at(target), next_.layout().stride);
   if (taken == 0) {
     move_node(branch, begin, moved);
     return 1;

@@ -45,7 +45,7 @@ class Markov final : public Transport {
   const Grid& grid_;
   Field next_;  ///< All zeros between steps.
   Index width_{};
-  Block landing_;  ///< The block with its ghosts.
+  Block landing_;         ///< The block with its ghosts.
   Block vector_landing_;  ///< The same with room past the walls, where only zeros are added.
   bool absorbing_ = false;
   deposit::Branch branch_;

@@ -11,7 +11,8 @@ namespace {
 
 /// How one path of a noise step adds to its target. The first brings the mass that stays.
 Shift::Blend blend_of(int path, int orders, const Field& density, const Field& target) {
-  return {noise_law::weight(path % 4 / 2) / orders, path == 0 ? &density : &target, path == 0 ? noise_law::stay : 1};
+  return {noise_law::weight(path % 4 / 2) / orders, path == 0 ? &density : &target,
+          path == 0 ? noise_law::stay : 1};
 }
 
 }  // namespace
@@ -54,7 +55,8 @@ void Remap::aim(double step) {
   for (std::size_t s = 0; s < jumps_.size(); ++s) {
     const Flows::Stage& stage = flows_.stages()[s];
     std::vector<Flow>& column = flows_.noise()[stage.column].flows;
-    while (jumps_[s].size() < column.size()) jumps_[s].push_back({Shift(grid_), Shift(grid_), Shift(grid_), Shift(grid_)});
+    while (jumps_[s].size() < column.size())
+      jumps_[s].push_back({Shift(grid_), Shift(grid_), Shift(grid_), Shift(grid_)});
     while (jumps_[s].size() > column.size()) jumps_[s].pop_back();
     for (std::size_t i = 0; i < column.size(); ++i) {
       for (int way = 0; way < 4; ++way) {
@@ -82,7 +84,8 @@ double Remap::diffuse(Field& density, std::size_t stage) {
   });
   if (jumps.size() == 1 && !absorbs) {
     density.fill_halo(jumps[0].back().halo());
-    for (int way = 0; way < 4; ++way) jumps[0][way].apply(density, blend_of(way, 1, density, spare_), spare_);
+    for (int way = 0; way < 4; ++way)
+      jumps[0][way].apply(density, blend_of(way, 1, density, spare_), spare_);
   } else {
     follow_paths(density, jumps, column.commutes, false, spare_);
   }
@@ -108,7 +111,8 @@ double Remap::diffuse(Field& density, std::size_t stage) {
 
 /// A column with several axes moves along them one after the other. If the order matters, the
 /// mean of two opposite orders cancels the false drift that either would bring.
-void Remap::follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, bool absorb, Field& target) {
+void Remap::follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, bool absorb,
+                         Field& target) {
   const int orders = commute ? 1 : 2;
   for (int path = 0; path < 4 * orders; ++path) {
     const int way = path % 4;

@@ -13,7 +13,8 @@ namespace fpk {
 ///
 ///     half the drift along x, y, z;  the noise;  half the drift along z, y, x.
 ///
-/// A noise column moves parts of the mass along its own flow, as `noise_law` says. The drift is corrected to Stratonovich form to match.
+/// A noise column moves parts of the mass along its own flow, as `noise_law` says. The drift is
+/// corrected to Stratonovich form to match.
 class Remap final : public Transport {
  public:
   explicit Remap(const Grid& grid) : grid_(grid), flows_(grid), spare_(grid) {}
@@ -35,7 +36,8 @@ class Remap final : public Transport {
   void aim(double step);
   double drift(Field& density, Drift& drift, int half);
   double diffuse(Field& density, std::size_t stage);
-  void follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, bool absorb, Field& target);
+  void follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, bool absorb,
+                    Field& target);
 
   const Grid& grid_;
   Flows flows_;

@@ -42,24 +42,35 @@ void Shift::aim(Flow& flow, double duration) {
 
 double Shift::apply(const Field& density, const Blend& blend, Field& target) {
   const double length = grid_->axis(axis_).cells;
-  return run({density, blend, target, grid_->owned(),
-              {stops_[0] ? 0 : -infinity, stops_[1] ? length : infinity}, stops_});
+  return run({density,
+              blend,
+              target,
+              grid_->owned(),
+              {stops_[0] ? 0 : -infinity, stops_[1] ? length : infinity},
+              stops_});
 }
 
-void Shift::apply_folded(const Field& density, const Blend& blend, Field& target, Shift& opposite, bool absorb) {
+void Shift::apply_folded(const Field& density, const Blend& blend, Field& target, Shift& opposite,
+                         bool absorb) {
   const Axis& axis = grid_->axis(axis_);
   if (axis.periodic()) return static_cast<void>(apply(density, blend, target));
   const double length = axis.cells;
   const Block& owned = grid_->owned();
   run({density, blend, target, owned, {0, length}, stops_});
-  const auto mirrors = [&](int side) { return !stops_[side] && !(absorb && axis.sides[side] == Boundary::absorb); };
+  const auto mirrors = [&](int side) {
+    return !stops_[side] && !(absorb && axis.sides[side] == Boundary::absorb);
+  };
   const Blend add{blend.weight, &target, 1};
   if (mirrors(0)) {
     opposite.run({density, add, target, owned.slab(axis_, 0, reach_ + 1), {-infinity, 0}, stops_});
   }
   if (mirrors(1)) {
-    opposite.run({density, add, target, owned.slab(axis_, axis.cells - reach_, axis.nodes()),
-                  {length, infinity}, stops_});
+    opposite.run({density,
+                  add,
+                  target,
+                  owned.slab(axis_, axis.cells - reach_, axis.nodes()),
+                  {length, infinity},
+                  stops_});
   }
 }
 

@@ -33,7 +33,8 @@ class Shift {
 
   /// The same for a shift on its own. What crosses a mirror is brought back with the feet of the
   /// `opposite` shift. Absorbing walls are mirrors too, unless `absorb` is set.
-  void apply_folded(const Field& density, const Blend& blend, Field& target, Shift& opposite, bool absorb);
+  void apply_folded(const Field& density, const Blend& blend, Field& target, Shift& opposite,
+                    bool absorb);
 
  private:
   /// One pass over a block, with feet kept between two positions.

@@ -61,7 +61,8 @@ void cut_cells(const sweep::Lines& shared, const double* feet, const std::array<
     const auto after = read(1);
     const auto ceiling = hn::Mul(hn::Set(d, 3), mean);
     const auto edge = [&](auto inner, auto outer) HWY_ATTR {
-      const auto value = hn::MulSub(hn::Set(d, 7.0 / 12), inner, hn::Mul(hn::Set(d, 1.0 / 12), outer));
+      const auto value =
+          hn::MulSub(hn::Set(d, 7.0 / 12), inner, hn::Mul(hn::Set(d, 1.0 / 12), outer));
       return hn::Sub(clamp(value, hn::Zero(d), ceiling), mean);
     };
     const auto left = edge(hn::Add(before, mean), hn::Add(read(-2), after));

@@ -60,7 +60,8 @@ void taper(Flows& flows, Flow& drift, double step, int half, Flow& tapered) {
   const int cells = grid.axis(a).cells;
   double widest = 0;
   for_each_noise_along(flows, a, [&](const Flow& flow) { widest += flow.speed * flow.speed; });
-  const int width = std::min(cells, 1 + static_cast<int>((half + 1) * noise_law::lengths[1] * std::sqrt(step * widest)));
+  const int width = std::min(
+      cells, 1 + static_cast<int>((half + 1) * noise_law::lengths[1] * std::sqrt(step * widest)));
   drift.fill_halo(width + 2);
   for_each_noise_along(flows, a, [&](Flow& flow) {
     if (flow.samples) flow.fill_halo(width + 1);

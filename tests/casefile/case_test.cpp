@@ -32,19 +32,29 @@ std::string repeated(const std::string& text, int count) {
 TEST(Case, FormulasAgreeWithCompiledCode) {
   const std::vector<std::pair<std::string, double (*)(double, double)>> formulas{
       {"-x^2 + 2^-1 - 2^3^2", [](double x, double) { return -x * x + 0.5 - 512; }},
-      {"x**3 * y^4 / (1 + x*x)", [](double x, double y) { return std::pow(x, 3) * std::pow(y, 4) / (1 + x * x); }},
+      {"x**3 * y^4 / (1 + x*x)",
+       [](double x, double y) { return std::pow(x, 3) * std::pow(y, 4) / (1 + x * x); }},
       {"3 - 2*x + x*0.5 - (1 - x)*4", [](double x, double) { return 2.5 * x - 1; }},
       {"x < 0 ? (y > 0.3 ? 1 : 2) : x >= y || y == 0.25 ? sqrt(x) : 4",
        [](double x, double y) { return x < 0 ? 2 : (y == 0.25 ? std::sqrt(x) : 4); }},
-      {"max(x, y, 0.1) + min(x, 0) + abs(x)", [](double x, double y) { return std::max({x, y, 0.1}) + std::min(x, 0.0) + std::abs(x); }},
-      {"log(2 + x) * sin(pi * x) + exp(-1e-1 * y)", [](double x, double y) { return std::log(2 + x) * std::sin(pi * x) + std::exp(-0.1 * y); }},
-      {"(0.5 && 1) + (x > 0 && 0.5) + (0.25 || 0)", [](double x, double) { return x > 0 ? 3.0 : 2.0; }},
-      {"mod(x, 0.3) + floor(x) + atan2(y, x)", [](double x, double y) { return x - 0.3 * std::floor(x / 0.3) + std::floor(x) + std::atan2(y, x); }},
+      {"max(x, y, 0.1) + min(x, 0) + abs(x)",
+       [](double x, double y) {
+         return std::max({x, y, 0.1}) + std::min(x, 0.0) + std::abs(x);
+       }},
+      {"log(2 + x) * sin(pi * x) + exp(-1e-1 * y)",
+       [](double x, double y) { return std::log(2 + x) * std::sin(pi * x) + std::exp(-0.1 * y); }},
+      {"(0.5 && 1) + (x > 0 && 0.5) + (0.25 || 0)",
+       [](double x, double) { return x > 0 ? 3.0 : 2.0; }},
+      {"mod(x, 0.3) + floor(x) + atan2(y, x)",
+       [](double x, double y) {
+         return x - 0.3 * std::floor(x / 0.3) + std::floor(x) + std::atan2(y, x);
+       }},
       {"rate * (x - 1)^2", [](double x, double) { return 7 * (x - 1) * (x - 1); }}};
   std::vector<double> x(700);
   for (int i = 0; i < 700; ++i) x[i] = std::sin(i);
   for (const auto& [text, function] : formulas) {
-    const Coefficient compiled = formula::compile({"f", text}, {{{"rate", 7}}, {{"x", input::x}, {"y", input::y}}});
+    const Coefficient compiled =
+        formula::compile({"f", text}, {{{"rate", 7}}, {{"x", input::x}, {"y", input::y}}});
     std::vector<double> found(x.size());
     std::vector<double> expected = x;
     along_lines(compiled)(x.data(), 0.25, 0, found.data(), 700);
@@ -54,69 +64,90 @@ TEST(Case, FormulasAgreeWithCompiledCode) {
 }
 
 TEST(Case, ListsMayBeWrittenInManyWays) {
-  for (const char* text : {"-1 2.5", "-1, 2.5", "[-1,2.5]", "(-1 ,\t2.5)", "{ -1   2.5 }", "-1  5 / 2", "1 - 2, max(1, 2.5)", "-1, 2.5,"}) {
+  for (const char* text : {"-1 2.5", "-1, 2.5", "[-1,2.5]", "(-1 ,\t2.5)", "{ -1   2.5 }",
+                           "-1  5 / 2", "1 - 2, max(1, 2.5)", "-1, 2.5,"}) {
     EXPECT_EQ(values::list({"lower", text}, {}), (std::vector<double>{-1, 2.5})) << text;
   }
-  EXPECT_EQ(problem_of("lower = -1,-1\nupper = 1,1\n[population.m]\ninitial = 1").populations[0].box.dimension(), 2);
-  EXPECT_SAYS(error("lower = 0\nupper = 1,5\n[population.m]\ninitial = 1"), "case.ini:2: upper has a comma that may be a decimal mark");
+  EXPECT_EQ(problem_of("lower = -1,-1\nupper = 1,1\n[population.m]\ninitial = 1")
+                .populations[0]
+                .box.dimension(),
+            2);
+  EXPECT_SAYS(error("lower = 0\nupper = 1,5\n[population.m]\ninitial = 1"),
+              "case.ini:2: upper has a comma that may be a decimal mark");
   EXPECT_SAYS(error("lower = -0,5\nupper = 0,5\n[population.m]\ninitial = 1"), "decimal mark");
   EXPECT_SAYS(error("lower = -1; -1\n"), "case.ini:1: ';' starts a comment");
 }
 
 TEST(Case, DurationsHaveUnitsOrAClock) {
-  for (const char* text : {"5400", "90m", "1.5 h", "90:00", "1:30:00", "0-01:30:00"}) EXPECT_EQ(values::duration({"wall-time", text}), 5400) << text;
-  EXPECT_SAYS(error_of([] { values::duration({"wall-time", "soon"}); }), "--wall-time must be a duration");
+  for (const char* text : {"5400", "90m", "1.5 h", "90:00", "1:30:00", "0-01:30:00"})
+    EXPECT_EQ(values::duration({"wall-time", text}), 5400) << text;
+  EXPECT_SAYS(error_of([] {
+                values::duration({"wall-time", "soon"});
+              }),
+              "--wall-time must be a duration");
 }
 
 TEST(Case, DefinitionsMayComeInAnyOrder) {
-  const Problem problem = problem_of("end-time = a\n" + start +
-                                     "drift.x = spread\n[moment.spread]\npopulation = m\nof = (x - z0)^2\n"
-                                     "[moment.z0]\npopulation = m\nof = x\n[parameters]\na = 2 * b\nb = 3\n");
+  const Problem problem =
+      problem_of("end-time = a\n" + start +
+                 "drift.x = spread\n[moment.spread]\npopulation = m\nof = (x - z0)^2\n"
+                 "[moment.z0]\npopulation = m\nof = x\n[parameters]\na = 2 * b\nb = 3\n");
   EXPECT_EQ(problem.end_time, 6);
   EXPECT_EQ(problem.moments[0].name, "z0");
   EXPECT_EQ(name_of(problem, problem.populations[0].drift[0].inputs().at(0)), "spread");
 }
 
 TEST(Case, EveryMistakeHasItsLineAndAFix) {
-  for (const auto& [text, message] : std::vector<std::pair<std::string, std::string>>{
-           {"difusion = 1", ":5: difusion is not a key of a population; did you mean diffusion?"},
-           {"step = 1", ":5: step is a top-level key; move it above"},
-           {"Initial = 2", ":5: 'initial' is given twice, here and on line 4"},
-           {"[population.m]", ":5: '[population.m]' is given twice"},
-           {"[populaton.n]", ":5: [populaton.n] is not a kind of section; did you mean population?"},
-           {"potential = speed\n[parameters]\nspeeed = 1", ":5: potential uses the unknown name 'speed'; did you mean speeed?"},
-           {"potential = sine(x)", ":5: potential uses the unknown function 'sine'; did you mean sin"},
-           {"diffusion = 0,5", ":5: diffusion has a comma outside a function's arguments; write decimals with a point"},
-           {"potential = exp(0,5 * x)", ":5: potential gives exp the wrong number of arguments"},
-           {"potential = x = 1", ":5: potential has '=' in its formula; write =="},
-           {"potential = 0 < x < 1", ":5: potential chains comparisons"},
-           {"potential = 2 x", ":5: potential has no operator between '2' and 'x'"},
-           {"potential = (x", ":5: potential has a '(' that is not closed"},
-           {"potential = x +", ":5: potential is not a whole formula"},
-           {"potential =", ":5: potential has no value"},
-           {"potential: x", ":5: 'potential: x' is not of the form key = value"},
-           {"drift.x = z", ":5: population m: drift.x uses z, but m is 2-dimensional"},
-           {"drift.z = 1", ":5: population m: drift.z is along an axis"},
-           {"boundary.z = absorb", ":5: boundary.z is for an axis"},
-           {"boundary = absorbing", ":5: boundary cannot be 'absorbing'; did you mean absorb?"},
-           {"mass = x", ":5: mass must be a number"},
-           {"discount = 1", ":5: population m: discount applies to players only"},
-           {"potential = n\n[population.n]\nlower = 0\nupper = 1\ninitial = 1", ":5: population m: potential reads n, which is 1-dimensional"},
-           {"[parameters]\na = b\nb = a + 1", ":7: b is circular: a -> b -> a"},
-           {"[moment.a]\npopulation = m\nof = a", ":7: of is circular: a -> a"},
-           {"[moment.a]\npopulation = M\nof = x", ":6: population 'M' is not defined; did you mean m?"},
-           {"[moment.a]\npopulation = m\nof = x\nat = x", ":8: at may depend on t and parameters only"},
-           {"[convolution.c]\npopulation = m\nkernel = t", ":7: convolution c: kernel may depend on coordinates"},
-           {"[parameters]\nm = 1", ":6: the name 'm' is taken, at case.ini:3"},
-           {"[parameters]\nt = 1", ":6: the name 't' has a meaning in formulas"},
-           {"[population.n]\ninitial-file = absent.csv", ":6: initial-file names absent.csv, which cannot be read"}}) {
+  for (
+      const auto& [text, message] : std::vector<std::pair<std::string, std::string>>{
+          {"difusion = 1", ":5: difusion is not a key of a population; did you mean diffusion?"},
+          {"step = 1", ":5: step is a top-level key; move it above"},
+          {"Initial = 2", ":5: 'initial' is given twice, here and on line 4"},
+          {"[population.m]", ":5: '[population.m]' is given twice"},
+          {"[populaton.n]", ":5: [populaton.n] is not a kind of section; did you mean population?"},
+          {"potential = speed\n[parameters]\nspeeed = 1",
+           ":5: potential uses the unknown name 'speed'; did you mean speeed?"},
+          {"potential = sine(x)",
+           ":5: potential uses the unknown function 'sine'; did you mean sin"},
+          {"diffusion = 0,5",
+           ":5: diffusion has a comma outside a function's arguments; write decimals with a point"},
+          {"potential = exp(0,5 * x)", ":5: potential gives exp the wrong number of arguments"},
+          {"potential = x = 1", ":5: potential has '=' in its formula; write =="},
+          {"potential = 0 < x < 1", ":5: potential chains comparisons"},
+          {"potential = 2 x", ":5: potential has no operator between '2' and 'x'"},
+          {"potential = (x", ":5: potential has a '(' that is not closed"},
+          {"potential = x +", ":5: potential is not a whole formula"},
+          {"potential =", ":5: potential has no value"},
+          {"potential: x", ":5: 'potential: x' is not of the form key = value"},
+          {"drift.x = z", ":5: population m: drift.x uses z, but m is 2-dimensional"},
+          {"drift.z = 1", ":5: population m: drift.z is along an axis"},
+          {"boundary.z = absorb", ":5: boundary.z is for an axis"},
+          {"boundary = absorbing", ":5: boundary cannot be 'absorbing'; did you mean absorb?"},
+          {"mass = x", ":5: mass must be a number"},
+          {"discount = 1", ":5: population m: discount applies to players only"},
+          {"potential = n\n[population.n]\nlower = 0\nupper = 1\ninitial = 1",
+           ":5: population m: potential reads n, which is 1-dimensional"},
+          {"[parameters]\na = b\nb = a + 1", ":7: b is circular: a -> b -> a"},
+          {"[moment.a]\npopulation = m\nof = a", ":7: of is circular: a -> a"},
+          {"[moment.a]\npopulation = M\nof = x",
+           ":6: population 'M' is not defined; did you mean m?"},
+          {"[moment.a]\npopulation = m\nof = x\nat = x",
+           ":8: at may depend on t and parameters only"},
+          {"[convolution.c]\npopulation = m\nkernel = t",
+           ":7: convolution c: kernel may depend on coordinates"},
+          {"[parameters]\nm = 1", ":6: the name 'm' is taken, at case.ini:3"},
+          {"[parameters]\nt = 1", ":6: the name 't' has a meaning in formulas"},
+          {"[population.n]\ninitial-file = absent.csv",
+           ":6: initial-file names absent.csv, which cannot be read"}}) {
     EXPECT_SAYS(error(start + text), "case.ini" + message);
   }
 }
 
 TEST(Case, LimitsAreStatedWhenTheyArePassed) {
-  EXPECT_EQ(error(start + "potential = " + repeated("(", 100) + "x" + repeated(")", 100)), "no error");
-  EXPECT_SAYS(error(start + "potential = " + repeated("(", 101) + "x" + repeated(")", 101)), "limit of 100");
+  EXPECT_EQ(error(start + "potential = " + repeated("(", 100) + "x" + repeated(")", 100)),
+            "no error");
+  EXPECT_SAYS(error(start + "potential = " + repeated("(", 101) + "x" + repeated(")", 101)),
+              "limit of 100");
   EXPECT_EQ(error(start + "potential = x" + repeated("+y", 1999)), "no error");
   EXPECT_SAYS(error(start + "potential = x" + repeated("+y", 2000)), "limit of 4000 characters");
   std::string crowded = start;

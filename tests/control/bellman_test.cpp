@@ -6,14 +6,17 @@ namespace fpk::test {
 namespace {
 
 template <class Scheme>
-Field solved(const Grid& grid, const Function& terminal, const Motion& motion, const Costs& costs, double horizon, int steps) {
+Field solved(const Grid& grid, const Function& terminal, const Motion& motion, const Costs& costs,
+             double horizon, int steps) {
   Field value = sampled(grid, terminal);
   Scheme scheme(grid);
   for (int step = 0; step < steps; ++step) scheme.retreat(value, motion, costs, horizon / steps);
   return value;
 }
 
-double rough(const Point& at) { return std::abs(std::sin(5 * at[0] + 3 * at[1] - 2 * at[2])) + 0.3 * at[0]; }
+double rough(const Point& at) {
+  return std::abs(std::sin(5 * at[0] + 3 * at[1] - 2 * at[2])) + 0.3 * at[0];
+}
 
 }  // namespace
 
@@ -36,13 +39,17 @@ TEST(Control, TheMinimumIn1DIsThatOfAFineSearch) {
         const double control = k * 1e-4;
         const double centre = std::clamp(at[0] + h * (drift(at) + control), 0.0, 1.0);
         const double jump = noisy ? std::sqrt(h) * noise(at) : 0;
-        best = std::min(best, h * price(at) * control * control / 2 + (interpolant(centre + jump) + interpolant(centre - jump)) / 2);
+        best = std::min(best, h * price(at) * control * control / 2 +
+                                  (interpolant(centre + jump) + interpolant(centre - jump)) / 2);
       }
       return best;
     };
     Motion motion{.drift = {&drift}};
     if (noisy) motion.volatility = {{&noise}};
-    EXPECT_LT(distance(solved<MarkovBellman>(grid, rough, motion, {.control = &price, .max_speed = 2}, h, 1), searched), 2e-5);
+    EXPECT_LT(distance(solved<MarkovBellman>(grid, rough, motion,
+                                             {.control = &price, .max_speed = 2}, h, 1),
+                       searched),
+              2e-5);
   }
 }
 
@@ -53,12 +60,17 @@ TEST(Control, MarkovIsMonotoneAndBothSchemesKeepConstants) {
       return gathered(solved<MarkovBellman>(given.grid, terminal, given.motion, {}, given.step, 1));
     };
     const std::vector<double> lower = after(rough);
-    const std::vector<double> upper = after([](const Point& at) { return rough(at) + (std::sin(9 * at[0]) > 0 ? 0.5 : 0); });
+    const std::vector<double> upper =
+        after([](const Point& at) { return rough(at) + (std::sin(9 * at[0]) > 0 ? 0.5 : 0); });
     int crossings = 0;
-    for (std::size_t i = 0; i < lower.size(); ++i) crossings += upper[i] < lower[i] - 1e-12 || upper[i] > lower[i] + 0.5 + 1e-12 ? 1 : 0;
+    for (std::size_t i = 0; i < lower.size(); ++i)
+      crossings += upper[i] < lower[i] - 1e-12 || upper[i] > lower[i] + 0.5 + 1e-12 ? 1 : 0;
     EXPECT_EQ(crossings, 0) << "seed " << seed;
     const auto three = [](const Point&) { return 3.0; };
-    EXPECT_LT(distance(solved<RemapBellman>(given.grid, three, given.motion, {}, given.step, 1), three), 1e-11) << "seed " << seed;
+    EXPECT_LT(
+        distance(solved<RemapBellman>(given.grid, three, given.motion, {}, given.step, 1), three),
+        1e-11)
+        << "seed " << seed;
   }
 }
 
@@ -68,13 +80,15 @@ TEST(Control, BothSchemesAreTheSameOnEveryTarget) {
     const Source price(given.grid, [](const Point& at) { return 1 + rough(at) * rough(at); });
     const auto both = [&] {
       const Costs costs{.running = &price, .control = &price};
-      return std::pair(gathered(solved<MarkovBellman>(given.grid, rough, given.motion, costs, 0.05, 2)),
-                       gathered(solved<RemapBellman>(given.grid, rough, given.motion, costs, 0.05, 2)));
+      return std::pair(
+          gathered(solved<MarkovBellman>(given.grid, rough, given.motion, costs, 0.05, 2)),
+          gathered(solved<RemapBellman>(given.grid, rough, given.motion, costs, 0.05, 2)));
     };
     const auto widest = both();
     for_each_vector_target([&] {
       const auto found = both();
-      EXPECT_LT(distance(found.first, widest.first) + distance(found.second, widest.second), 1e-10) << "seed " << seed;
+      EXPECT_LT(distance(found.first, widest.first) + distance(found.second, widest.second), 1e-10)
+          << "seed " << seed;
     });
   }
 }
@@ -90,8 +104,10 @@ TEST(Control, AnObliqueKinkIn3DGivesTheViscositySolution) {
   std::array<std::vector<double>, 2> errors;
   for (const int cells : {16, 32}) {
     const Grid grid(cube(3, -1, 1, cells));
-    errors[0].push_back(distance(solved<MarkovBellman>(grid, exact(0), {}, {}, 0.5, cells / 4), exact(0.5)));
-    errors[1].push_back(distance(solved<RemapBellman>(grid, exact(0), {}, {}, 0.5, cells / 4), exact(0.5)));
+    errors[0].push_back(
+        distance(solved<MarkovBellman>(grid, exact(0), {}, {}, 0.5, cells / 4), exact(0.5)));
+    errors[1].push_back(
+        distance(solved<RemapBellman>(grid, exact(0), {}, {}, 0.5, cells / 4), exact(0.5)));
   }
   for (const std::vector<double>& error : errors) EXPECT_GT(std::log2(error[0] / error[1]), 0.9);
   EXPECT_LT(errors[1][1], errors[0][1] / 2);

@@ -16,10 +16,15 @@ double bumpy(const Point& at) { return 1.5 + std::sin(7 * at[0] + 5 * at[1] + 3 
 
 std::vector<Box> boxes() {
   const Axis ring{0, 1, 16, {Boundary::periodic, Boundary::periodic}};
-  return {{{{0, 2, 50}}}, {{ring}}, {{{-1, 1, 37}, ring}}, {{ring, {0, 1, 9}}}, {{{0, 1, 9}, ring, {0, 1, 8}}}};
+  return {{{{0, 2, 50}}},
+          {{ring}},
+          {{{-1, 1, 37}, ring}},
+          {{ring, {0, 1, 9}}},
+          {{{0, 1, 9}, ring, {0, 1, 8}}}};
 }
 
-Field convolved(const Field& density, const Function& kernel, Convolver::Method method = Convolver::Method::cheaper) {
+Field convolved(const Field& density, const Function& kernel,
+                Convolver::Method method = Convolver::Method::cheaper) {
   Field result(density.grid());
   Convolver(density.grid(), on_lines(kernel), "kernel", method).apply(density, result);
   return result;
@@ -33,7 +38,8 @@ TEST(Coupling, TheMollifierIsADirectSumOnEveryTarget) {
     const double deviation = box.dimension() == 1 ? 0.61 : 0.09;
     Field source = sampled(grid, bumpy);
     Index radius{};
-    for (int a = 0; a < grid.dimension(); ++a) radius[a] = static_cast<int>(std::ceil(4 * deviation / grid.axis(a).spacing() - 1e-9));
+    for (int a = 0; a < grid.dimension(); ++a)
+      radius[a] = static_cast<int>(std::ceil(4 * deviation / grid.axis(a).spacing() - 1e-9));
     Field direct(grid);
     for_each_node(grid.owned(), [&](const Index& node) {
       double total = 0;
@@ -61,13 +67,17 @@ TEST(Coupling, TheMollifierIsADirectSumOnEveryTarget) {
 }
 
 TEST(Coupling, StencilAndTransformAgree) {
-  const auto lopsided = [](const Point& at) { return (0.3 + at[0] - 2 * at[1]) * std::exp(-4 * (at[0] * at[0] + at[1] * at[1] + at[2] * at[2])); };
+  const auto lopsided = [](const Point& at) {
+    return (0.3 + at[0] - 2 * at[1]) *
+           std::exp(-4 * (at[0] * at[0] + at[1] * at[1] + at[2] * at[2]));
+  };
   for (const Box& box : boxes()) {
     const Grid grid(box);
     const Field density = sampled(grid, bumpy);
     EXPECT_LT(distance(gathered(convolved(density, lopsided, Convolver::Method::stencil)),
                        gathered(convolved(density, lopsided, Convolver::Method::fft))),
-              1e-13) << describe(box);
+              1e-13)
+        << describe(box);
   }
 }
 
@@ -75,21 +85,31 @@ TEST(Coupling, ALinearKernelGivesTheOffsetFromTheMean) {
   const Grid grid(Box{{{0, 2, 30}, {-1, 0, 12}}});
   const Field density = sampled(grid, bumpy);
   const Statistics found = statistics(density);
-  EXPECT_LT(distance(convolved(density, [](const Point& offset) { return offset[0] + 3 * offset[1]; }),
-                     [&](const Point& at) { return found.mass * (at[0] - found.mean[0] + 3 * (at[1] - found.mean[1])); }),
-            1e-12);
+  EXPECT_LT(
+      distance(convolved(density, [](const Point& offset) { return offset[0] + 3 * offset[1]; }),
+               [&](const Point& at) {
+                 return found.mass * (at[0] - found.mean[0] + 3 * (at[1] - found.mean[1]));
+               }),
+      1e-12);
 }
 
 // The potential of a unit Gaussian under -log r is -(log r + E1(r^2 / 2 s^2) / 2).
 TEST(Coupling, ASingularKernelConvergesAtSecondOrder) {
   constexpr double variance = 0.04;
-  const auto square = [](const Point& at) { return std::max(at[0] * at[0] + at[1] * at[1], 1e-20); };
+  const auto square = [](const Point& at) {
+    return std::max(at[0] * at[0] + at[1] * at[1], 1e-20);
+  };
   std::vector<double> errors;
   for (const int cells : {32, 64}) {
     const Grid grid(cube(2, -1.2, 1.2, cells));
-    const Field density = sampled(grid, [&](const Point& at) { return std::exp(-square(at) / (2 * variance)) / (2 * pi * variance); });
-    errors.push_back(distance(convolved(density, [](const Point& at) { return -std::log(std::hypot(at[0], at[1])); }),
-                              [&](const Point& at) { return (std::expint(-square(at) / (2 * variance)) - std::log(square(at))) / 2; }));
+    const Field density = sampled(grid, [&](const Point& at) {
+      return std::exp(-square(at) / (2 * variance)) / (2 * pi * variance);
+    });
+    errors.push_back(distance(
+        convolved(density, [](const Point& at) { return -std::log(std::hypot(at[0], at[1])); }),
+        [&](const Point& at) {
+          return (std::expint(-square(at) / (2 * variance)) - std::log(square(at))) / 2;
+        }));
   }
   EXPECT_LT(errors[1], 2e-3);
   EXPECT_GT(std::log2(errors[0] / errors[1]), 1.8);

@@ -38,7 +38,9 @@ TEST(Grid, HalosReachAnyDistance) {
 }
 
 TEST(Grid, TransferKeepsMassAndIsOfSecondOrder) {
-  const auto wave = [](const Point& at) { return 2 + std::cos(pi * at[0]) * std::cos(2 * pi * at[1]); };
+  const auto wave = [](const Point& at) {
+    return 2 + std::cos(pi * at[0]) * std::cos(2 * pi * at[1]);
+  };
   std::vector<double> errors;
   for (const int cells : {20, 40}) {
     const Grid from(cube(2, 0, 1, cells));
@@ -54,13 +56,18 @@ TEST(Grid, TransferKeepsMassAndIsOfSecondOrder) {
 
 TEST(Grid, CellAveragesFindJumpsPeaksAndPoles) {
   const Grid line(cube(1, -1, 1, 10));
-  EXPECT_NEAR(mass(averaged(line, [](const Point& at) { return at[0] > 0.123 && at[0] < 0.456; })), 0.333, 1e-11);
-  EXPECT_NEAR(mass(averaged(line, [](const Point& at) { return std::exp(-std::pow((at[0] - 0.037) / 1e-4, 2)); })),
-              1e-4 * std::sqrt(pi), 1e-14);
+  EXPECT_NEAR(mass(averaged(line, [](const Point& at) { return at[0] > 0.123 && at[0] < 0.456; })),
+              0.333, 1e-11);
+  EXPECT_NEAR(
+      mass(averaged(
+          line, [](const Point& at) { return std::exp(-std::pow((at[0] - 0.037) / 1e-4, 2)); })),
+      1e-4 * std::sqrt(pi), 1e-14);
   const Grid plane(cube(2, -1, 1, 16));
   const auto radius = [](const Point& at) { return std::hypot(at[0], at[1]); };
-  EXPECT_NEAR(mass(averaged(plane, [&](const Point& at) { return radius(at) < 0.7; })), pi * 0.49, 1e-4);
-  EXPECT_NEAR(mass(averaged(plane, [&](const Point& at) { return 1 / radius(at); })), 8 * std::asinh(1), 1e-4);
+  EXPECT_NEAR(mass(averaged(plane, [&](const Point& at) { return radius(at) < 0.7; })), pi * 0.49,
+              1e-4);
+  EXPECT_NEAR(mass(averaged(plane, [&](const Point& at) { return 1 / radius(at); })),
+              8 * std::asinh(1), 1e-4);
 }
 
 TEST(Grid, RefusesWhatPetscCannotNumber) {
@@ -81,8 +88,10 @@ TEST(Grid, RowKernelsAgreeWithPlainLoopsOnEveryTarget) {
       std::array<double, 4> plain{0, 0, HUGE_VAL, 0};
       std::vector<double> expected(count);
       for (int i = 0; i < count; ++i) {
-        plain = {plain[0] + a[i], plain[1] + a[i] * b[i], std::min(plain[2], a[i]), std::max(plain[3], std::abs(a[i] - b[i]))};
-        expected[i] = 2 * (0.5 * a[i + 6] + 0.25 * (a[i + 3] + a[i + 9]) + 0.125 * (a[i] + a[i + 12])) - b[i];
+        plain = {plain[0] + a[i], plain[1] + a[i] * b[i], std::min(plain[2], a[i]),
+                 std::max(plain[3], std::abs(a[i] - b[i]))};
+        expected[i] =
+            2 * (0.5 * a[i + 6] + 0.25 * (a[i + 3] + a[i + 9]) + 0.125 * (a[i] + a[i + 12])) - b[i];
       }
       EXPECT_NEAR(rows::sum(a.data(), count), plain[0], 1e-13);
       EXPECT_NEAR(rows::dot(a.data(), b.data(), count), plain[1], 1e-13);
@@ -98,7 +107,8 @@ TEST(Grid, RowKernelsAgreeWithPlainLoopsOnEveryTarget) {
     }
   });
   EXPECT_EQ(targets.size(), hwy::SupportedAndGeneratedTargets().size());
-  EXPECT_TRUE(targets.contains("SCALAR") || targets.contains("EMU128") || targets.contains("Scalar") || targets.contains("Emu128"));
+  EXPECT_TRUE(targets.contains("SCALAR") || targets.contains("EMU128") ||
+              targets.contains("Scalar") || targets.contains("Emu128"));
 }
 
 }  // namespace fpk::test

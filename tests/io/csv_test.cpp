@@ -7,7 +7,8 @@ namespace fpk::test {
 namespace {
 
 std::vector<double> read(const std::string& text) {
-  const Table table = csv_table([text] { return std::make_unique<std::istringstream>(text); }, "data.csv", cube(2, 0, 1, 4));
+  const Table table = csv_table([text] { return std::make_unique<std::istringstream>(text); },
+                                "data.csv", cube(2, 0, 1, 4));
   EXPECT_EQ(table.edges, (std::vector<std::vector<double>>{{-1, 0, 1}, {0, 0.5, 1}}));
   return table.read({0, 0, 0}, {2, 2, 1});
 }
@@ -25,9 +26,9 @@ TEST(Csv, TablesAsPeopleSaveThemReadAlike) {
   for (const std::string& text : std::vector<std::string>{
            clean, "x,y,density\n" + clean, "\xEF\xBB\xBF" + clean, utf16("x,y,m\r\n" + clean),
            "Survey of 2024, caf\xE9\n\n\"X\",\"Y\",\"m\"\n" + clean + ",,\n\n",
-           "2024 survey\n" + clean,
-           "x;y;m\r\n0,5;1;4\r\n;;\r\n-0,5;0;1\r\n-0,5;1;3\r\n0,5;0;2,5",
-           "m\ty\tx\n1\t0\t\xE2\x88\x92" "0.5\n2.5\t0\t.5\n3\t1\t-.5\n4e0\t1\t+0.5\n",
+           "2024 survey\n" + clean, "x;y;m\r\n0,5;1;4\r\n;;\r\n-0,5;0;1\r\n-0,5;1;3\r\n0,5;0;2,5",
+           "m\ty\tx\n1\t0\t\xE2\x88\x92"
+           "0.5\n2.5\t0\t.5\n3\t1\t-.5\n4e0\t1\t+0.5\n",
            "# x y m\n-0.5  0 1\r0.5  0 2.5\r-0.5  1 3\r0.5  1 4\r",
            "\"-0,5\",0,1\n\"0,5\",0,\"2,5\"\n\"-0,5\",1,3\n\"0,5\",1,4\n"}) {
     EXPECT_EQ(read(text), (std::vector<double>{1, 2.5, 3, 4})) << text;
@@ -39,7 +40,8 @@ TEST(Csv, WhatIsAmbiguousIsRefusedWithItsCause) {
   EXPECT_SAYS(error("-0,5,0,1\n"), "data.csv:1: the row has 4 values");
   EXPECT_SAYS(error("0;0;1.234\n0,5;0;1\n"), "data.csv:2: numbers have both commas and points");
   EXPECT_SAYS(error("0,0,1\n1,0,1\n0,1,1\n"), "span a grid of 2 x 2 points");
-  EXPECT_SAYS(error("0,0,1\n1,0,1\n0,1,1\n1,1,1\n1,0,2\n"), "data.csv:5: the point x = 1, y = 0 has a row already");
+  EXPECT_SAYS(error("0,0,1\n1,0,1\n0,1,1\n1,1,1\n1,0,2\n"),
+              "data.csv:5: the point x = 1, y = 0 has a row already");
   EXPECT_SAYS(error("0,0,1\n1,0,-1\n"), "data.csv:2: the density is -1");
   EXPECT_SAYS(error("0,0,1\n1,0,nan\n"), "data.csv:2: 'nan' is not a finite number");
   EXPECT_SAYS(error("0,0,n/a\n1,0,1\n"), "data.csv:1: 'n/a'");

@@ -28,8 +28,12 @@ TEST(Model, MistakesNameTheirPlace) {
   };
   EXPECT_EQ(error([](Population&) {}), "no error");
   EXPECT_SAYS(error([](Population& m) { m.name = "a<b"; }), "needs a name of letters");
-  EXPECT_SAYS(error([](Population& m) { m.drift[1] = 1.0; }), "population m: drift.y is along an axis");
-  EXPECT_SAYS(error([](Population& m) { m.potential = Input{Input::Kind::moment, 4}; }), "potential reads an input");
+  EXPECT_SAYS(error([](Population& m) { m.drift[1] = 1.0; }),
+              "population m: drift.y is along an axis");
+  EXPECT_SAYS(error([](Population& m) {
+                m.potential = Input{Input::Kind::moment, 4};
+              }),
+              "potential reads an input");
   EXPECT_SAYS(error([](Population& m) { m.initial_point = Point{}; }), "exactly one of");
   EXPECT_SAYS(error([](Population& m) { m.discount = 1; }), "players only");
   EXPECT_SAYS(error([](Population& m) {

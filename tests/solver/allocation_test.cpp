@@ -15,7 +15,9 @@ std::int64_t allocations = 0;
   return memory != nullptr ? memory : throw std::bad_alloc();
 }
 [[gnu::noinline]] void operator delete(void* memory) noexcept { std::free(memory); }
-[[gnu::noinline]] void operator delete(void* memory, std::size_t /*size*/) noexcept { std::free(memory); }
+[[gnu::noinline]] void operator delete(void* memory, std::size_t /*size*/) noexcept {
+  std::free(memory);
+}
 
 namespace fpk::test {
 
@@ -27,7 +29,8 @@ TEST(March, StepsAllocateNothing) {
   Problem problem;
   Population& m = problem.add_population("m", cube(2, -1, 1, 24));
   m.initial = {[](double x) { return 2 + x; }, input::x};
-  m.drift[0] = {[](double x, double mean) { return mean - x; }, input::x, problem.add_moment({"mean", m.density, input::x})};
+  m.drift[0] = {[](double x, double mean) { return mean - x; }, input::x,
+                problem.add_moment({"mean", m.density, input::x})};
   m.potential = {[](double density) { return 0.01 * density; }, m.density};
   m.diffusion = 0.01;
   m.smoothing = 0.1;

@@ -24,7 +24,8 @@ struct Crowd {
     m.initial = {initial, input::x};
     m.diffusion = diffusion;
     m.terminal_cost = {terminal, input::x};
-    if (aversion > 0) m.running_cost = {[*this](double density) { return aversion * density; }, m.density};
+    if (aversion > 0)
+      m.running_cost = {[*this](double density) { return aversion * density; }, m.density};
     if (congested) m.control_cost = {price, m.density};
     if (drift != 0) m.drift[0] = {[*this](double x) { return drift * std::cos(pi * x); }, input::x};
     m.max_speed = max_speed;
@@ -77,8 +78,9 @@ class FiniteDifferences {
         const double price = crowd_.congested ? Crowd::price(density_[k][i]) : 1;
         const double control = std::clamp(-slope / price, -crowd_.max_speed, crowd_.max_speed);
         control_[k][i] = control + crowd_.drift * std::cos(pi * x(i));
-        value_[i] += dt * (price * control * control / 2 + control_[k][i] * slope - crowd_.discount * v[i] +
-                           Crowd::diffusion * (v[i + 1] - 2 * v[i] + v[i - 1]) / (dx * dx));
+        value_[i] +=
+            dt * (price * control * control / 2 + control_[k][i] * slope - crowd_.discount * v[i] +
+                  Crowd::diffusion * (v[i + 1] - 2 * v[i] + v[i - 1]) / (dx * dx));
       }
     }
   }
@@ -88,7 +90,8 @@ class FiniteDifferences {
     for (int k = 0; k < steps; ++k) {
       Line flux{};
       for (int i = 1; i < n; ++i) {
-        flux[i] = (control_[k][i] + control_[k][i + 1]) * (m[i] + m[i + 1]) / 4 - Crowd::diffusion * (m[i + 1] - m[i]) / dx;
+        flux[i] = (control_[k][i] + control_[k][i + 1]) * (m[i] + m[i + 1]) / 4 -
+                  Crowd::diffusion * (m[i + 1] - m[i]) / dx;
       }
       for (int i = 1; i <= n; ++i) {
         m[i] -= dt * (flux[i] - flux[i - 1]) / dx;
@@ -133,7 +136,9 @@ TEST(Game, ADiscountAgreesWithFiniteDifferences) { expect_agreement({.discount =
 TEST(Game, AnUncontrolledDriftAgreesWithFiniteDifferences) { expect_agreement({.drift = -0.4}); }
 
 TEST(Game, StiffGamesConvergeWithoutTuning) {
-  for (const auto& [crowd, sweeps] : {std::pair(Crowd{.aversion = 1}, 100), {Crowd{.aversion = 10}, 300}, {Crowd{.congested = true}, 100}}) {
+  for (const auto& [crowd, sweeps] : {std::pair(Crowd{.aversion = 1}, 100),
+                                      {Crowd{.aversion = 10}, 300},
+                                      {Crowd{.congested = true}, 100}}) {
     const Problem problem = crowd.problem(50);
     const Outcome outcome = Solver(problem, {.step = paper_step, .max_sweeps = sweeps}).run();
     EXPECT_EQ(outcome.status, Outcome::Status::finished) << crowd.aversion;
@@ -146,7 +151,10 @@ TEST(Game, StiffGamesConvergeWithoutTuning) {
 TEST(Game, AllIterationsHeadForOneEquilibrium) {
   const Problem problem = Crowd{.aversion = 0.2}.problem(30);
   const auto cost = [&](Iteration method, SweepLog& log) {
-    return Solver(problem, {.step = 0.02, .solver = method, .max_sweeps = 200}).run(log).populations[0].cost;
+    return Solver(problem, {.step = 0.02, .solver = method, .max_sweeps = 200})
+        .run(log)
+        .populations[0]
+        .cost;
   };
   std::array<SweepLog, 3> logs;
   const double accelerated = cost(Iteration::anderson, logs[0]);
@@ -157,7 +165,8 @@ TEST(Game, AllIterationsHeadForOneEquilibrium) {
   EXPECT_LT(std::abs(learning[199].exploitability), learning[1].exploitability / 100);
 }
 
-// A player who pays (x - mean)^2 / 2 at the end, against a crowd that ends at 1, and pays 1/4 from 0.
+// A player who pays (x - mean)^2 / 2 at the end, against a crowd that ends at 1, and pays 1/4 from
+// 0.
 TEST(Game, APlayerAnswersANonPlayer) {
   Problem problem;
   Population& crowd = problem.add_population("crowd", cube(2, -1, 2, 30));
@@ -165,8 +174,8 @@ TEST(Game, APlayerAnswersANonPlayer) {
   crowd.drift[0] = 1.0;
   Population& player = problem.add_population("player", cube(1, -1, 2, 150));
   player.initial_point = Point{0};
-  player.terminal_cost = {[](double x, double mean) { return (x - mean) * (x - mean) / 2; }, input::x,
-                          problem.add_moment({"mean", crowd.density, input::x})};
+  player.terminal_cost = {[](double x, double mean) { return (x - mean) * (x - mean) / 2; },
+                          input::x, problem.add_moment({"mean", crowd.density, input::x})};
   const Outcome outcome = Solver(problem, {.scheme = Scheme::remap, .step = 0.1}).run();
   EXPECT_NEAR(outcome.populations[1].cost, 0.25, 1e-6);
   EXPECT_NEAR(outcome.populations[1].statistics.mean[0], 0.5, 0.01);
@@ -176,11 +185,16 @@ TEST(Game, APlayerAnswersANonPlayer) {
 TEST(Game, TheWindowShrinksToFitTheMemory) {
   const Problem problem = Crowd{}.problem(999);
   const double trajectory = 8e6 / global_sum(1);
-  EXPECT_EQ(budget::fit_trajectories(problem, Iteration::anderson, 1000, 100 * trajectory).window, 20);
-  const budget::Trajectories tight = budget::fit_trajectories(problem, Iteration::anderson, 1000, 20 * trajectory);
+  EXPECT_EQ(budget::fit_trajectories(problem, Iteration::anderson, 1000, 100 * trajectory).window,
+            20);
+  const budget::Trajectories tight =
+      budget::fit_trajectories(problem, Iteration::anderson, 1000, 20 * trajectory);
   EXPECT_EQ(tight.window, 5);
   EXPECT_SAYS(tight.summary, "cut from 20");
-  EXPECT_SAYS(error_of([&] { budget::fit_trajectories(problem, Iteration::anderson, 1000, 8 * trajectory); }), "too large for memory");
+  EXPECT_SAYS(error_of([&] {
+                budget::fit_trajectories(problem, Iteration::anderson, 1000, 8 * trajectory);
+              }),
+              "too large for memory");
 }
 
 }  // namespace fpk::test

@@ -26,7 +26,8 @@ double negated(double value) { return -value; }
 TEST(March, AnIntegralOfThePastMakesTheMeanOscillate) {
   Problem problem;
   Population& m = add_cloud(problem);
-  m.drift[0] = {negated, problem.add_moment({"memory", m.density, input::x, {}, Moment::Over::past})};
+  m.drift[0] = {negated,
+                problem.add_moment({"memory", m.density, input::x, {}, Moment::Over::past})};
   EXPECT_NEAR(final_mean(problem), std::cos(1), 2e-4);
 }
 
@@ -48,7 +49,8 @@ TEST(March, AConvolutionAtAnotherTimeAgreesWithAMoment) {
     Problem by_convolution;
     Population& other = add_cloud(by_convolution);
     other.drift[0] = {[](double offset, double x) { return offset - x; },
-                      by_convolution.add_convolution({"offset", other.density, input::x, at}), input::x};
+                      by_convolution.add_convolution({"offset", other.density, input::x, at}),
+                      input::x};
     EXPECT_NEAR(final_mean(by_convolution), final_mean(by_moment), 1e-8) << shift;
   }
 }
@@ -66,7 +68,10 @@ TEST(March, AMomentMayReadAnother) {
   Problem problem;
   Population& m = add_cloud(problem);
   const Input mean = problem.add_moment({"mean", m.density, input::x});
-  m.drift[0] = problem.add_moment({"variance", m.density, {[](double x, double centre) { return (x - centre) * (x - centre); }, input::x, mean}});
+  m.drift[0] = problem.add_moment(
+      {"variance",
+       m.density,
+       {[](double x, double centre) { return (x - centre) * (x - centre); }, input::x, mean}});
   // Cell masses at nodes add spacing^2 / 12 to the variance.
   EXPECT_NEAR(final_mean(problem), 1.04 + std::pow(7.0 / 120, 2) / 12, 1e-5);
 }
@@ -77,8 +82,10 @@ TEST(March, MomentsShareOneReduction) {
     Population& m = add_cloud(problem);
     std::vector<Input> inputs;
     inputs.reserve(moments);
-    for (int k = 0; k < moments; ++k) inputs.push_back(problem.add_moment({"moment" + std::to_string(k), m.density, input::x}));
-    m.drift[0] = Coefficient::from_rows([](const double* const*, double* out, int count) { std::fill_n(out, count, 0.1); }, inputs);
+    for (int k = 0; k < moments; ++k)
+      inputs.push_back(problem.add_moment({"moment" + std::to_string(k), m.density, input::x}));
+    m.drift[0] = Coefficient::from_rows(
+        [](const double* const*, double* out, int count) { std::fill_n(out, count, 0.1); }, inputs);
     Solver solver(problem, {.step = 0.01});
     const double before = traffic().reductions;
     solver.run();
@@ -90,7 +97,8 @@ TEST(March, MomentsShareOneReduction) {
 
 TEST(March, AHistoryKeepsOnlyWhatLookupsNeed) {
   Problem problem{.end_time = 100};
-  problem.add_moment({"mean", add_cloud(problem).density, input::x, [](double t) { return t - 1; }});
+  problem.add_moment(
+      {"mean", add_cloud(problem).density, input::x, [](double t) { return t - 1; }});
   const Timing timing(problem, {Input::Kind::moment, 0});
   History history(nullptr);
   double value = 0;
@@ -104,7 +112,8 @@ TEST(March, AHistoryKeepsOnlyWhatLookupsNeed) {
   EXPECT_GT(value, 48.7);
 }
 
-// A density-dependent diffusion nu = m gives dm/dt = (m^2)'', which damps a ripple at the rate 2 k^2.
+// A density-dependent diffusion nu = m gives dm/dt = (m^2)'', which damps a ripple at the rate 2
+// k^2.
 TEST(March, StepsShortenForADiffusionThatReadsTheDensity) {
   Problem problem{.end_time = 0.02};
   Population& m = problem.add_population("m", cube(1, 0, 1, 40));
@@ -112,7 +121,11 @@ TEST(March, StepsShortenForADiffusionThatReadsTheDensity) {
   m.diffusion = m.density;
   Solver solver(problem, {.scheme = Scheme::remap, .step = 0.01, .snapshots = 1});
   EXPECT_GT(solver.run().steps, 100);
-  EXPECT_LT(distance(solver.density(0), [](const Point& at) { return 1 + 0.01 * std::exp(-0.04 * pi * pi) * std::cos(pi * at[0]); }), 5e-5);
+  EXPECT_LT(distance(solver.density(0),
+                     [](const Point& at) {
+                       return 1 + 0.01 * std::exp(-0.04 * pi * pi) * std::cos(pi * at[0]);
+                     }),
+            5e-5);
 }
 
 TEST(March, ADiracMassKeepsItsPlace) {
@@ -126,7 +139,11 @@ TEST(March, ADiracMassKeepsItsPlace) {
 
 TEST(March, ACoefficientThatFailsOnOneRankEndsAll) {
   Problem problem;
-  add_cloud(problem).drift[0] = {[](double x, double t) { return x > 3.9 && t > 0.5 ? throw std::runtime_error("too far") : 0.0; }, input::x, input::t};
+  add_cloud(problem).drift[0] = {[](double x, double t) {
+                                   return x > 3.9 && t > 0.5 ? throw std::runtime_error("too far")
+                                                             : 0.0;
+                                 },
+                                 input::x, input::t};
   const std::string message = error_of([&] { Solver(problem, {.step = 0.1}).run(); });
   EXPECT_SAYS(message, "population m: drift.x failed (too far)");
 }

@@ -14,7 +14,8 @@ struct Expectation {
 
 /// The order is the mean over `doublings` refinements, since markov's error depends on where its
 /// noise falls between two nodes.
-void expect_orders(const std::string& name, Scheme scheme, int doublings, const std::vector<Expectation>& expected) {
+void expect_orders(const std::string& name, Scheme scheme, int doublings,
+                   const std::vector<Expectation>& expected) {
   const verify::Study& study = verify::study(name);
   const Errors coarse = measure(study, scheme, study.cells, study.steps);
   const Errors fine = measure(study, scheme, study.cells << doublings, study.steps << doublings);
@@ -36,7 +37,8 @@ TEST(Orders, MarkovIsOfFirstOrderOnLinearProblems) {
 
 TEST(Orders, MarkovConvergesAtWalls) {
   expect_orders("heat-reflect", Scheme::markov, 4, {{&Errors::l1, 0.9}, {&Errors::w1, 0.9}});
-  expect_orders("heat-absorb", Scheme::markov, 4, {{&Errors::l1, 0.8}, {&Errors::w1, 0.9}, {&Errors::figure, 0.9}});
+  expect_orders("heat-absorb", Scheme::markov, 4,
+                {{&Errors::l1, 0.8}, {&Errors::w1, 0.9}, {&Errors::figure, 0.9}});
   expect_orders("wall-drift", Scheme::markov, 3, {{&Errors::w1, 0.7}});
 }
 
@@ -44,18 +46,23 @@ TEST(Orders, MarkovIsOfFirstOrderOnCoupledProblems) {
   expect_orders("barenblatt", Scheme::markov, 3, {{&Errors::w1, 0.9}});
   expect_orders("mixed-dimensions", Scheme::markov, 2, {{&Errors::l1, 0.9}, {&Errors::w1, 0.9}});
   for (const char* name : {"delay", "anticipation", "linear-quadratic-1d"}) {
-    expect_orders(name, Scheme::markov, 3, {{&Errors::l1, 0.85}, {&Errors::w1, 0.85}, {&Errors::figure, 0.85}});
+    expect_orders(name, Scheme::markov, 3,
+                  {{&Errors::l1, 0.85}, {&Errors::w1, 0.85}, {&Errors::figure, 0.85}});
   }
-  expect_orders("linear-quadratic-2d", Scheme::markov, 2, {{&Errors::l1, 0.8}, {&Errors::figure, 0.8}});
-  for (const char* name : {"cole-hopf", "hopf-lax"}) expect_orders(name, Scheme::markov, 3, {{&Errors::maximum, 0.9}});
+  expect_orders("linear-quadratic-2d", Scheme::markov, 2,
+                {{&Errors::l1, 0.8}, {&Errors::figure, 0.8}});
+  for (const char* name : {"cole-hopf", "hopf-lax"})
+    expect_orders(name, Scheme::markov, 3, {{&Errors::maximum, 0.9}});
 }
 
 TEST(Orders, RemapIsOfSecondOrder) {
-  for (const char* name : {"ornstein-uhlenbeck", "pulsating", "oscillator", "contraction", "correlated", "heat-periodic",
-                           "mixed-dimensions", "linear-quadratic-2d"}) {
+  for (const char* name :
+       {"ornstein-uhlenbeck", "pulsating", "oscillator", "contraction", "correlated",
+        "heat-periodic", "mixed-dimensions", "linear-quadratic-2d"}) {
     expect_orders(name, Scheme::remap, 1, {{&Errors::l1, 1.8}, {&Errors::maximum, 1.8}});
   }
-  for (const char* name : {"geometric-brownian", "heat-reflect", "anticipation", "linear-quadratic-1d", "cole-hopf", "hopf-lax"}) {
+  for (const char* name : {"geometric-brownian", "heat-reflect", "anticipation",
+                           "linear-quadratic-1d", "cole-hopf", "hopf-lax"}) {
     expect_orders(name, Scheme::remap, 3, {{&Errors::l1, 1.8}, {&Errors::maximum, 1.8}});
   }
   expect_orders("delay", Scheme::remap, 2, {{&Errors::w1, 1.8}, {&Errors::figure, 1.8}});
@@ -63,7 +70,8 @@ TEST(Orders, RemapIsOfSecondOrder) {
 
 TEST(Orders, RemapConvergesAtWallsAndFronts) {
   expect_orders("wall-drift", Scheme::remap, 3, {{&Errors::maximum, 0.7}, {&Errors::l1, 1.2}});
-  expect_orders("heat-absorb", Scheme::remap, 3, {{&Errors::l1, 1.4}, {&Errors::figure, 1.4}, {&Errors::maximum, 0.95}});
+  expect_orders("heat-absorb", Scheme::remap, 3,
+                {{&Errors::l1, 1.4}, {&Errors::figure, 1.4}, {&Errors::maximum, 0.95}});
   expect_orders("barenblatt", Scheme::remap, 2, {{&Errors::l1, 1}, {&Errors::w1, 1.3}});
 }
 

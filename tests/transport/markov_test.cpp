@@ -18,10 +18,13 @@ class PlainMarkov {
       const auto count = static_cast<double>(columns.size());
       if (columns.empty()) send(node, mass, {}, 0);
       for (const Motion::Vector& column : columns) {
-        for (const int sign : {1, -1}) send(node, mass / (2 * count), column, sign * std::sqrt(count * case_.step));
+        for (const int sign : {1, -1})
+          send(node, mass / (2 * count), column, sign * std::sqrt(count * case_.step));
       }
     });
-    for_each_node(grid_.whole(), [&](const Index& node) { next_[grid_.whole().offset(node)] /= grid_.volume(node); });
+    for_each_node(grid_.whole(), [&](const Index& node) {
+      next_[grid_.whole().offset(node)] /= grid_.volume(node);
+    });
     return next_;
   }
 
@@ -45,11 +48,14 @@ class PlainMarkov {
 
   void send(const Index& node, double mass, const Motion::Vector& column, double root) {
     const auto cells = [&](const RowSource* source, int a) {
-      return source == nullptr ? 0 : dynamic_cast<const Source&>(*source)(grid_.position(node)) / grid_.axis(a).spacing();
+      return source == nullptr ? 0
+                               : dynamic_cast<const Source&>(*source)(grid_.position(node)) /
+                                     grid_.axis(a).spacing();
     };
     Point end{};
     for (int a = 0; a < grid_.dimension(); ++a) {
-      end[a] = travel(grid_.axis(a), node[a] + case_.step * cells(case_.motion.drift[a], a), root * cells(column[a], a), mass);
+      end[a] = travel(grid_.axis(a), node[a] + case_.step * cells(case_.motion.drift[a], a),
+                      root * cells(column[a], a), mass);
     }
     for (int corner = 0; corner < 1 << grid_.dimension(); ++corner) {
       Index target{};
@@ -81,7 +87,8 @@ void compare_with_plain_loop(unsigned seeds) {
       markov.advance(given.density, given.motion, given.step);
       plain = PlainMarkov(given).advance(plain);
     }
-    EXPECT_LE(distance(gathered(given.density), plain), 1e-12 * std::max(start, largest(plain))) << "seed " << seed;
+    EXPECT_LE(distance(gathered(given.density), plain), 1e-12 * std::max(start, largest(plain)))
+        << "seed " << seed;
   }
 }
 

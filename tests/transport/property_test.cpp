@@ -15,10 +15,12 @@ std::vector<double> checked_run(unsigned seed) {
   Scheme scheme(given.grid);
   const double start = mass(given.density);
   double absorbed = 0;
-  for (int step = 0; step < 2; ++step) absorbed += scheme.advance(given.density, given.motion, given.step);
+  for (int step = 0; step < 2; ++step)
+    absorbed += scheme.advance(given.density, given.motion, given.step);
   absorbed = global_sum(absorbed);
   std::vector<double> result = gathered(given.density);
-  EXPECT_NEAR((mass(given.density) + absorbed) / start, 1, 1e-12) << "seed " << seed << ": " << describe(given.grid.box()) << ", step " << given.step;
+  EXPECT_NEAR((mass(given.density) + absorbed) / start, 1, 1e-12)
+      << "seed " << seed << ": " << describe(given.grid.box()) << ", step " << given.step;
   EXPECT_GE(absorbed, -1e-14 * start) << "seed " << seed;
   EXPECT_GE(*std::min_element(result.begin(), result.end()), 0) << "seed " << seed;
   return result;
@@ -50,7 +52,9 @@ TEST(Transport, RemapKeepsMassAndSignOnAnyRanks) { check_properties<Remap>("rema
 TEST(Transport, RemapIsTheSameOnEveryTarget) {
   for (unsigned seed = 0; seed < 16; ++seed) {
     const std::vector<double> widest = checked_run<Remap>(seed);
-    for_each_vector_target([&] { EXPECT_LE(distance(checked_run<Remap>(seed), widest), 1e-10 * largest(widest)) << seed; });
+    for_each_vector_target([&] {
+      EXPECT_LE(distance(checked_run<Remap>(seed), widest), 1e-10 * largest(widest)) << seed;
+    });
   }
 }
 

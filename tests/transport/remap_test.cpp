@@ -46,8 +46,13 @@ TEST(Transport, RemapSpreadsADiracMassWithoutAComb) {
   const Source volatility = constant(grid, 0.3);
   Field density = sampled(grid, [](const Point& at) { return at[0] == 0 ? 50 : 0; });
   Remap remap(grid);
-  for (int step = 0; step < 40; ++step) remap.advance(density, {.volatility = {{&volatility}}}, 0.025);
-  EXPECT_LT(distance(density, [](const Point& at) { return std::exp(-at[0] * at[0] / 0.18) / std::sqrt(0.18 * pi); }), 0.02);
+  for (int step = 0; step < 40; ++step)
+    remap.advance(density, {.volatility = {{&volatility}}}, 0.025);
+  EXPECT_LT(distance(density,
+                     [](const Point& at) {
+                       return std::exp(-at[0] * at[0] / 0.18) / std::sqrt(0.18 * pi);
+                     }),
+            0.02);
 }
 
 // sigma = (-y, x) with the drift -(x, y) / 2 is Brownian motion on circles: the second angular mode
@@ -55,7 +60,8 @@ TEST(Transport, RemapSpreadsADiracMassWithoutAComb) {
 TEST(Transport, RemapConvergesForNoiseThatTurns) {
   const auto solution = [](double time) -> Function {
     return [time](const Point& at) {
-      return std::exp(-4 * (at[0] * at[0] + at[1] * at[1])) * (1 + at[0] * at[0] + at[1] * at[1] + 2 * at[0] * at[1] * std::exp(-2 * time));
+      return std::exp(-4 * (at[0] * at[0] + at[1] * at[1])) *
+             (1 + at[0] * at[0] + at[1] * at[1] + 2 * at[0] * at[1] * std::exp(-2 * time));
     };
   };
   std::vector<double> errors;
@@ -68,7 +74,8 @@ TEST(Transport, RemapConvergesForNoiseThatTurns) {
     Field density = sampled(grid, solution(0));
     Remap remap(grid);
     for (int step = 0; step < cells / 4; ++step) {
-      remap.advance(density, {.drift = {&drift_x, &drift_y}, .volatility = {{&noise_x, &noise_y}}}, 1.0 / cells);
+      remap.advance(density, {.drift = {&drift_x, &drift_y}, .volatility = {{&noise_x, &noise_y}}},
+                    1.0 / cells);
     }
     errors.push_back(distance(density, solution(0.25)));
   }

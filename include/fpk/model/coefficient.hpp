@@ -43,10 +43,9 @@ class Coefficient {
   Coefficient(Input input) : Coefficient([](double value) { return value; }, input) {}
 
   template <class Function, std::same_as<Input>... Inputs>
-  requires std::invocable<const Function&, decltype(Inputs::index * 1.0)...>
-  Coefficient(Function function, Inputs... inputs)
-      : inputs_{inputs...},
-        rows_([function](const double* const* rows, double* out, int count) {
+  requires std::invocable<const Function&, decltype(Inputs::index * 1.0)...> Coefficient(
+      Function function, Inputs... inputs)
+      : inputs_{inputs...}, rows_([function](const double* const* rows, double* out, int count) {
           dispatch(function, rows, out, count, std::index_sequence_for<Inputs...>());
         }) {}
 

@@ -1,0 +1,223 @@
+"""The gallery, the case files printed in the docs, and files as people save them."""
+
+import math
+import re
+import unittest
+
+import h5py
+import numpy as np
+from support import CASES, ROOT, ProgramTest
+
+
+def printed_cases(page):
+    return re.findall(r"```ini\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+class Gallery(ProgramTest):
+    def case(self, name):
+        result = self.solve("run", CASES / f"{name}.ini")
+        self.assertNotIn("warning", result.output)
+        return result
+
+    def test_every_case_has_a_test(self):
+        for path in CASES.glob("*.ini"):
+            if path.stem not in (
+                "species",
+                "segregation",
+            ):  # These are compared with their programs.
+                self.assertTrue(hasattr(self, "test_" + path.stem.replace("-", "_")), path)
+
+    def test_kinetic(self):
+        result = self.case("kinetic")
+        x, y = np.meshgrid(result.field("particles/x"), result.field("particles/y"))
+        gibbs = np.exp(-((x**2 - 1) ** 2 / 4 + y**2 / 2) / 0.3)
+        found = result.field("particles/density")
+        self.assertLess(np.abs(found / found.sum() - gibbs / gibbs.sum()).sum(), 0.02)
+
+    def test_opinions(self):
+        result = self.case("opinions")
+        density = result.field("people/density")
+        self.assert_close(result.series("people", "mean_x"), 0, 1e-9)
+        self.assertEqual(np.count_nonzero(np.diff(density > 1)), 4)
+
+    def test_aggregation(self):
+        result = self.case("aggregation")
+        self.assert_close(result.field("swarm/density")[30:50, 30:50], 1 / math.pi, 0.01)
+        self.assert_close(result.at("swarm", "variance", 4), 0.5, 0.02)
+
+    def test_first_passage(self):
+        result = self.case("first-passage")
+        for time in (0.5, 1, 2):
+            below = [
+                math.erfc((1 + sign * 0.3 * time) / (0.6 * math.sqrt(2 * time))) / 2
+                for sign in (-1, 1)
+            ]
+            self.assert_close(
+                result.at("firms", "absorbed", time),
+                below[0] + math.exp(0.6 / 0.36) * below[1],
+                1e-3,
+            )
+
+    def test_delay(self):
+        # The method of steps, for mean' = -mean(t - 1.2).
+        exact = sum((-(6 - 1.2 * (k - 1))) ** k / math.factorial(k) for k in range(6))
+        self.assert_close(self.case("delay").at("traders", "mean_x", 6), exact, 2e-3)
+
+    def test_mixed_dimensions(self):
+        result = self.case("mixed-dimensions")
+        rates, modes = np.linalg.eig([[-1.5, 0.5], [1, -1]])
+        exact = 1 + modes @ (np.exp(3 * rates) * np.linalg.solve(modes, [-2, -1]))
+        self.assert_close(
+            [result.at(name, "mean_x", 3) for name in ("boats", "stalls")], exact, 1e-3
+        )
+
+    def test_congestion(self):
+        result = self.case("congestion")
+        halfway = result.field("crowd/density", 0.5)
+        self.assert_close(halfway, halfway.T, 0.02 * halfway.max())
+        self.assertLess(halfway[20, 20], halfway.max() / 2)
+        self.assertGreater(result.at("crowd", "mean_x", 1), 0.7)
+
+    def test_three_populations(self):
+        result = self.case("three-populations")
+        rock = result.field("rock/density")
+        self.assert_close(result.field("paper/density"), np.roll(rock, 40), 1e-6)
+        self.assertGreater(np.abs(rock - result.field("rock/density", 3.6)).max(), 0.5)
+
+    def test_vortex_3d(self):
+        result = self.case("vortex-3d")
+        self.assert_close(result.at("smoke", "mean_z", 2), 1.1, 1e-3)
+
+
+class Printed(ProgramTest):
+    def test_no_printed_case_is_left_out(self):
+        pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+        counts = {page.name: len(printed_cases(page)) for page in pages if printed_cases(page)}
+        self.assertEqual(counts, {"README.md": 1, "case-files.md": 1, "tutorial.md": 2})
+
+    def test_the_readme(self):
+        result = self.solve("run", self.write("case.ini", printed_cases("README.md")[0]))
+        self.assert_close(
+            result.at("flock", "variance", 2), 0.05 + (1 / 12 - 0.05) * math.exp(-4), 1e-3
+        )
+
+    def test_the_tutorial(self):
+        plain, game = (
+            self.solve("run", self.write("case.ini", text))
+            for text in printed_cases("docs/tutorial.md")
+        )
+        self.assert_close(plain.at("herd", "mean_x", 3), -1 + 0.5 * 3, 1e-3)
+        self.assert_close(plain.at("herd", "variance", 3), 0.05, 1e-3)
+        # By Pontryagin's principle the mean control is exp(t - 3) (2 - mean(3)).
+        gain = 1 - math.exp(-3)
+        self.assert_close(game.at("herd", "mean_x", 3), (0.5 + 2 * gain) / (1 + gain), 2e-3)
+
+    def test_the_reference(self):
+        result = self.solve(
+            "run", self.write("case.ini", printed_cases("docs/case-files.md")[0]), ranks=2
+        )
+        self.assertIn("Implicit", result.output)
+        self.assertGreater(result.at("prey", "mean_y", 2), 0.4)
+        self.assertLess(result.at("hunters", "mean_x", 0.5), 0.2)
+
+
+CLEAN = """lower = -1 -1
+upper = 1 1
+cells = 12
+end-time = 0.2
+[population.m]
+initial = exp(-4 * x^2)
+drift.y = -y
+value-smoothing = 0.1
+running-cost = x
+"""
+
+
+class AsSaved(ProgramTest):
+    def test_case_files(self):
+        clean = self.solve("run", self.write("clean.ini", CLEAN))
+        messy = (
+            CLEAN.replace(" = ", "\t=\t")
+            .replace("-1 -1", "[−1, −1] ; corner")
+            .replace("1 1", '"1, 1"')
+            .replace("^", "**")
+        )
+        messy = (
+            messy.replace("end-time", "END_TIME")
+            .replace("drift", "Drift")
+            .replace("population", "Population")
+            .rstrip()
+        )
+        for content in (
+            messy.encode("utf-8-sig"),
+            messy.replace("\n", "\r\n").encode("utf-16"),
+            messy.encode("utf-16-be"),
+            ("# Größe\r" + CLEAN.replace("\n", "\r")).encode("latin-1"),
+        ):
+            self.assert_same(clean, self.solve("run", self.write("messy.ini", content)), 0)
+
+    def test_unused_lines_are_pointed_out(self):
+        case = self.write(
+            "case.ini",
+            "tolerance = 1\nlower = 0\nupper = 1\n[parameters]\nspare = 1\n[population.m]\ninitial = 1\n",
+        )
+        output = self.solve("run", case, "--check").output
+        self.assertIn("case.ini:5: spare is never used", output)
+        self.assertIn("tolerance has no effect", output)
+
+    def from_file(self, value, grid, ranks=1):
+        case = self.write(
+            "cases/case.ini", f"{grid}\nsnapshots = 1\n[population.m]\ninitial-file = {value}\n"
+        )
+        return self.solve("run", case, ranks=ranks)
+
+    def test_an_earlier_result_as_initial_data(self):
+        grid = "lower = -1 -1\nupper = 1 1\nboundary.y = periodic\n"
+        first = self.solve(
+            "species", "--cells", 20, "--end-time", 0.5, "--boundary.y", "periodic", output="first"
+        )
+        path = "../first/snapshot-000020.h5"
+        self.assert_close(
+            self.from_file(f"{path}:/m2/density", grid + "cells = 20", 3).field("m/density"),
+            first.field("m2/density"),
+            1e-12,
+        )
+        # A coarse cell is one fine cell and half of each neighbour.
+        fine = np.pad(
+            np.pad(first.field("m1/density"), ((1, 1), (0, 0)), "wrap"), ((0, 0), (1, 1)), "reflect"
+        )
+        fine = (fine[:-2:2] + 2 * fine[1:-1:2] + fine[2::2]) / 4
+        coarse = (fine[:, :-2:2] + 2 * fine[:, 1:-1:2] + fine[:, 2::2]) / 4
+        self.assert_close(
+            self.from_file(f"{path}:m1/density", grid + "cells = 10", 2).field("m/density"),
+            coarse,
+            1e-12,
+        )
+        self.refused(
+            "/m1/density, /m2/density",
+            "run",
+            self.write("cases/case.ini", f"{grid}[population.m]\ninitial-file = {path}"),
+        )
+        self.refused(
+            "would replace its own input",
+            "run",
+            self.write("cases/case.ini", f"{grid}[population.m1]\ninitial-file = {path}"),
+            "--output",
+            "first",
+            "--overwrite",
+        )
+
+    def test_tables_as_initial_data(self):
+        self.write("cases/data.csv", "Census\nx;people\n0,75;3\n\n0,25;1\n")
+        with h5py.File(self.scratch / "cases" / "data.h5", "w") as file:
+            file["counts"] = np.array([1, 3], dtype=np.int32)
+        for name in ("data.csv", "data.h5"):
+            self.assert_close(
+                self.from_file(name, "lower = 0\nupper = 1\ncells = 4", 2).field("m/density"),
+                [0.5, 0.5, 1, 1.5, 1.5],
+                1e-14,
+            )
+
+
+if __name__ == "__main__":
+    unittest.main()

@@ -1,0 +1,41 @@
+"""Run by pvpython: prints what each XDMF reader makes of a result, as JSON."""
+
+import json
+import sys
+
+from paraview import simple
+
+
+def leaves(data):
+    if not data.IsA("vtkCompositeDataSet"):
+        return [data]
+    return [leaf for i in range(data.GetNumberOfBlocks()) for leaf in leaves(data.GetBlock(i))]
+
+
+def describe(grid):
+    points = range(grid.GetNumberOfPoints())
+    data = grid.GetPointData()
+    arrays = {
+        data.GetArrayName(k): [data.GetArray(k).GetTuple(i) for i in points]
+        for k in range(data.GetNumberOfArrays())
+    }
+    return {"bounds": grid.GetBounds(), "points": [grid.GetPoint(i) for i in points], **arrays}
+
+
+found = {}
+path = sys.argv[1]
+for name, reader in (
+    ("XDMFReader", simple.XDMFReader(FileNames=[path])),
+    ("Xdmf3ReaderS", simple.Xdmf3ReaderS(FileName=[path])),
+    ("Xdmf3ReaderT", simple.Xdmf3ReaderT(FileName=[path])),
+):
+    reader.UpdatePipelineInformation()
+    times = list(reader.TimestepValues)
+    reader.UpdatePipeline(times[1])
+    found[name] = {
+        "times": times,
+        "grids": [
+            describe(grid) for grid in leaves(reader.GetClientSideObject().GetOutputDataObject(0))
+        ],
+    }
+print(json.dumps(found))

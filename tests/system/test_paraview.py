@@ -1,0 +1,80 @@
+import json
+import os
+import unittest
+from pathlib import Path
+
+import numpy as np
+from support import ProgramTest
+
+LOWER, UPPER, CELLS = (1, -3, 0.5), (2.5, -2, 0.75), (6, 5, 4)
+
+
+class ParaView(ProgramTest):
+    def test_results_open_with_the_right_bounds_times_and_values(self):
+        for dimension in (1, 2, 3):
+            lower, upper, cells = (
+                " ".join(map(str, values[:dimension])) for values in (LOWER, UPPER, CELLS)
+            )
+            shape = " + ".join(("x", "3 * y^2", "7 * z")[:dimension])
+            result = self.solve(
+                "run",
+                self.write(
+                    "case.ini",
+                    f"""
+                lower = {lower}
+                upper = {upper}
+                cells = {cells}
+                snapshot-times = 0.3
+                [population.player]
+                initial = {shape}
+                terminal-cost = 0.01 * ({shape})
+                [population.other]
+                lower = 0
+                upper = 2
+                cells = 4
+                initial = x
+                smoothing = 0.5
+                """,
+                ),
+                ranks=2,
+            )
+            script = Path(__file__).with_name("read_in_paraview.py")
+            # pvpython takes its library from the first python3 on the path.
+            output = self.execute(
+                ["pvpython", script, result.folder / "solution.xdmf"],
+                env={**os.environ, "PATH": "/usr/bin:" + os.environ["PATH"]},
+            )
+            for reader, found in json.loads(output.splitlines()[-1]).items():
+                with self.subTest(dimension=dimension, reader=reader):
+                    self.check(result, dimension, found)
+
+    def check(self, result, dimension, found):
+        self.assert_close(found["times"], [0, 0.3, 1], 1e-7)
+        player, other = found["grids"]
+        bounds = np.zeros((3, 2))
+        bounds[:dimension] = np.transpose([LOWER, UPPER])[:dimension]
+        self.assert_close(player["bounds"], bounds.ravel(), 1e-12)
+        positions = np.meshgrid(
+            *(result.field(f"player/{axis}") for axis in "xyz"[:dimension][::-1]), indexing="ij"
+        )
+        self.assert_close(
+            np.array(player["points"])[:, :dimension],
+            np.transpose([p.ravel() for p in positions[::-1]]),
+            1e-12,
+        )
+        for name in ("density", "value"):
+            self.assert_close(
+                np.ravel(player[name]), result.field(f"player/{name}", 0.3).ravel(), 0
+            )
+        self.assert_close(
+            np.array(player["control"])[:, :dimension].ravel(),
+            result.field("player/control", 0.3).ravel(),
+            0,
+        )
+        self.assert_close(
+            np.ravel(other["smoothed_density"]), result.field("other/smoothed_density", 0.3), 0
+        )
+
+
+if __name__ == "__main__":
+    unittest.main()
