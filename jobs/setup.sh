@@ -4,6 +4,7 @@
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 build=$root/build
 
+# shellcheck disable=SC2034 # Its callers add to it.
 packages=(
   g++ cmake ninja-build ccache pkg-config git openmpi-bin libopenmpi-dev libpetsc-real-dev
   libhdf5-openmpi-dev libboost-program-options-dev libhwy-dev libfftw3-mpi-dev libfftw3-dev
@@ -42,12 +43,12 @@ install_packages() {
 }
 
 require_tools() {
-  local missing=""
-  command -v cmake >/dev/null || missing+=$'\n  CMake 3.25 or later (Debian package cmake)'
-  command -v "${CXX:-c++}" >/dev/null || missing+=$'\n  a C++20 compiler (Debian package g++)'
-  command -v ninja >/dev/null || command -v make >/dev/null || missing+=$'\n  Ninja or Make (Debian package ninja-build)'
-  command -v mpirun >/dev/null || missing+=$'\n  mpirun from Open MPI (Debian package openmpi-bin)'
-  [[ -z $missing ]] || fail "fpk cannot find:$missing
+  local absent=""
+  command -v cmake >/dev/null || absent+=$'\n  CMake 3.25 or later (Debian package cmake)'
+  command -v "${CXX:-c++}" >/dev/null || absent+=$'\n  a C++20 compiler (Debian package g++)'
+  command -v ninja >/dev/null || command -v make >/dev/null || absent+=$'\n  Ninja or Make (Debian package ninja-build)'
+  command -v mpirun >/dev/null || absent+=$'\n  mpirun from Open MPI (Debian package openmpi-bin)'
+  [[ -z $absent ]] || fail "fpk cannot find:$absent
 Load their modules and try again. The libraries are checked next; docs/install.md lists them."
 }
 

@@ -75,9 +75,11 @@ def compare(problem: Problem, best: Results) -> list[str]:
         last, seconds = runs[-1], seconds_at(runs, problem.target)
         figures = f"{seconds:.3g} | {seconds / own:.3g}"
         if math.isinf(seconds):
-            figures = f"over {last.solve_seconds:.3g}, at an error of {last.error:.1e} | over {last.solve_seconds / own:.3g}"
+            figures = f"over {last.solve_seconds:.3g}, at an error of {last.error:.1e}"
+            figures += f" | over {last.solve_seconds / own:.3g}"
         lines.append(
-            f"| {problem.name} to {problem.target:g} | {solver} | {setting} | {figures} | {last.setup_seconds:.2g} |"
+            f"| {problem.name} to {problem.target:g} | {solver} | {setting} | {figures} "
+            f"| {last.setup_seconds:.2g} |"
         )
     return lines
 
@@ -90,8 +92,8 @@ def compare_with_numpy() -> str:
     script, program = min(run[1] for run in scripts), min(run[2] for run in programs)
     difference = np.max(np.abs(np.subtract(scripts[0][0], programs[0][0])))
     return (
-        f"The species run on the paper's grid takes {program:.3g} s in fpk and {script:.3g} s in NumPy: "
-        f"{script / program:.1f} times as long. Their moments differ by {difference:.0e}."
+        f"The species run on the paper's grid takes {program:.3g} s in fpk "
+        f"and {script:.3g} s in NumPy: {script / program:.1f} times as long. Their moments differ by {difference:.0e}."
     )
 
 

@@ -57,7 +57,7 @@ struct Piece {
 };
 
 template <bool cubic>
-void look_up_in(const line::Lookup lookup, const sweep::Lines lines, double* out) {
+HWY_FLATTEN void look_up_in(const line::Lookup lookup, const sweep::Lines lines, double* out) {
   for_each_vector(lines.count, [&](auto d, int i) HWY_ATTR {
     const auto node = node_indices(d, lines, i);
     const auto place = clamp(hn::Mul(hn::LoadU(d, lookup.away + i), hn::Set(d, lookup.scale)),
@@ -74,7 +74,7 @@ void look_up_in(const line::Lookup lookup, const sweep::Lines lines, double* out
 }
 
 template <bool cubic>
-void minimise_in(const line::Search search, const sweep::Lines lines, double* out) {
+HWY_FLATTEN void minimise_in(const line::Search search, const sweep::Lines lines, double* out) {
   cover_with_vectors(lines.count, [&](auto d, int i) HWY_ATTR {
     using Cell = Piece<decltype(d), cubic>;
     const auto zero = hn::Zero(d);

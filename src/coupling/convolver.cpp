@@ -112,12 +112,12 @@ Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const std::st
           offsets.whole());
   std::vector<double> gathered(window.size());
   window_exchange(offsets, window).fetch(bare.data(), gathered.data());
+  masses_.reserve(radius_);
   for_each_node(window, [&](const Index& node) {
     const double weight = gathered[window.offset(node)];
-    if (weight == 0) return;
-    taps_.push_back({{centre[0] - node[0], centre[1] - node[1], centre[2] - node[2]}, weight});
+    const std::ptrdiff_t offset = masses_.layout().offset(centre) - masses_.layout().offset(node);
+    if (weight != 0) taps_.push_back({masses_.data(), offset, weight});
   });
-  masses_.reserve(radius_);
 }
 
 void Convolver::apply(const Field& density, Field& result) {
@@ -141,13 +141,8 @@ void Convolver::apply_stencil(Field& result) {
   // Ghosts past the walls are never filled, so they stay zero.
   grid_.halo(masses_.layout().margin, radius_, false).fetch(masses_.data(), masses_.data());
   for_each_row(grid_.owned(), [&](const Row& row) {
-    double* out = result.at(row.first);
-    rows::fill(out, 0, row.count);
-    for (const Tap& tap : taps_) {
-      const Index from{row.first[0] + tap.offset[0], row.first[1] + tap.offset[1],
-                       row.first[2] + tap.offset[2]};
-      rows::combine(out, tap.weight, masses_.at(from), 1, out, row.count);
-    }
+    rows::weighted_sum(result.at(row.first), taps_, masses_.layout().offset(row.first), -HUGE_VAL,
+                       row.count);
   });
 }
 

@@ -6,6 +6,7 @@
 
 #include "coupling/fft_convolver.hpp"
 #include "grid/quadrature.hpp"
+#include "grid/rows.hpp"
 
 namespace fpk {
 
@@ -27,17 +28,12 @@ class Convolver {
   std::array<double, 2> curvature() const { return curvature_; }
 
  private:
-  struct Tap {
-    Index offset;
-    double weight;
-  };
-
   void apply_stencil(Field& result);
 
   const Grid& grid_;
   Field masses_;
   Index radius_{};
-  std::vector<Tap> taps_;
+  std::vector<rows::Tap> taps_;
   std::optional<FftConvolver> fft_;
   bool never_negative_ = false;
   std::array<double, 2> curvature_{};

@@ -8,18 +8,21 @@
 
 namespace fpk {
 
-double local_moment(const RowSource& weight, const Field& density) {
+double row_moment(const RowSource& weight, const Field& density, const Row& row) {
   const bool varies = weight.varies(0);
+  const double* mass = density.at(row.first);
+  const double* values = weight.row({row.first, varies ? row.count : 1});
+  const int last = row.count - 1;
+  const double sum =
+      varies ? rows::dot(values, mass, row.count) : values[0] * rows::sum(mass, row.count);
+  return density.grid().integrate(row, sum, values[0] * mass[0],
+                                  values[varies ? last : 0] * mass[last]);
+}
+
+double local_moment(const RowSource& weight, const Field& density) {
   double total = 0;
-  for_each_row(density.owned_support(), [&](const Row& row) {
-    const double* mass = density.at(row.first);
-    const double* values = weight.row({row.first, varies ? row.count : 1});
-    const int last = row.count - 1;
-    const double sum =
-        varies ? rows::dot(values, mass, row.count) : values[0] * rows::sum(mass, row.count);
-    total += density.grid().integrate(row, sum, values[0] * mass[0],
-                                      values[varies ? last : 0] * mass[last]);
-  });
+  for_each_row(density.owned_support(),
+               [&](const Row& row) { total += row_moment(weight, density, row); });
   return total;
 }
 

@@ -4,7 +4,8 @@
 
 namespace fpk {
 
-/// This rank's part of the integral of `weight` against `density`.
+/// The integral of `weight` against `density`, over one row or over this rank's part.
+double row_moment(const RowSource& weight, const Field& density, const Row& row);
 double local_moment(const RowSource& weight, const Field& density);
 
 /// What `diagnostics.csv` says of a density. Mean and variance are those of its living mass.

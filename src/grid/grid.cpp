@@ -109,6 +109,7 @@ Grid::Grid(const Box& box) : box_(box), dmda_(std::make_unique<Dmda>()) {
   }
   for (int a = 0; a < dimension(); ++a) {
     cell_volume_ *= axis(a).spacing();
+    cells_per_length_[a] = 1 / axis(a).spacing();
     walled_[a] = !axis(a).periodic();
   }
 }

@@ -51,6 +51,7 @@ class Grid {
   /// `width` along the axes that the grid has, and 0 along the others.
   Index on_all_axes(int width) const;
   Point position(const Index& node) const;
+  double cells_per_length(int a) const { return cells_per_length_[a]; }
   double cell_volume() const { return cell_volume_; }
   /// The part of a cell's length along `a` that is inside the box: 1/2 at a wall, else 1.
   double share(int a, int index) const {
@@ -85,6 +86,7 @@ class Grid {
   Block whole_;
   Block owned_;
   double cell_volume_ = 1;
+  Point cells_per_length_{};
   std::array<bool, 3> walled_{};
   std::array<std::vector<int>, 3> starts_;  ///< Per axis, the first node of each rank, and the end.
   std::unique_ptr<Dmda> dmda_;

@@ -27,9 +27,13 @@ class RowSource {
 
   /// Stores the values in the owned part of `region`.
   void copy_to(Field& field, const Block& region) const {
-    for_each_row(region.intersection(field.grid().owned()), [&](const Row& part) {
-      std::copy_n(row(part), part.count, field.at(part.first));
-    });
+    for_each_row(region.intersection(field.grid().owned()),
+                 [&](const Row& part) { write(part, field.at(part.first)); });
+  }
+
+ protected:
+  virtual void write(const Row& part, double* out) const {
+    std::copy_n(row(part), part.count, out);
   }
 };
 

@@ -1,6 +1,7 @@
 #include "grid/rows.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #undef HWY_TARGET_INCLUDE
@@ -114,8 +115,26 @@ void add_difference_product(double* out, const double* base, double scale, const
   });
 }
 
+/// With a radius that is known when compiling, the weights stay in registers.
+template <int radius>
+HWY_FLATTEN void short_stencil(double* out, const double* centre, std::ptrdiff_t stride,
+                               const double* given, int count) {
+  std::array<double, radius + 1> weights{};
+  std::copy_n(given, radius + 1, weights.begin());
+  cover_with_vectors(count, [&](auto d, int i) HWY_ATTR {
+    auto total = hn::Mul(hn::Set(d, weights[0]), hn::LoadU(d, centre + i));
+    for (int k = 1; k <= radius; ++k) {
+      const auto pair =
+          hn::Add(hn::LoadU(d, centre + i + k * stride), hn::LoadU(d, centre + i - k * stride));
+      total = hn::MulAdd(hn::Set(d, weights[k]), pair, total);
+    }
+    hn::StoreU(total, d, out + i);
+  });
+}
+
 void symmetric_stencil(double* out, const double* centre, std::ptrdiff_t stride,
                        const double* weights, int radius, int count) {
+  if (radius == 4) return short_stencil<4>(out, centre, stride, weights, count);  // One cell wide.
   const auto tap = [=](auto d, int i, int k, auto total) HWY_ATTR {
     const auto pair =
         hn::Add(hn::LoadU(d, centre + i + k * stride), hn::LoadU(d, centre + i - k * stride));
@@ -153,6 +172,42 @@ void symmetric_stencil(double* out, const double* centre, std::ptrdiff_t stride,
   }
 }
 
+void weighted_sum(double* out, std::span<const rows::Tap> taps, std::ptrdiff_t start, double lowest,
+                  int count) {
+  const auto add = [=](auto d, const rows::Tap& tap, int i, auto total) HWY_ATTR {
+    return hn::MulAdd(hn::Set(d, tap.weight), hn::LoadU(d, tap.values + (tap.offset + start + i)),
+                      total);
+  };
+  const auto store = [=](auto d, int i, auto total)
+                         HWY_ATTR { hn::StoreU(hn::Max(total, hn::Set(d, lowest)), d, out + i); };
+  const Wide wide;
+  const int lanes = static_cast<int>(hn::Lanes(wide));
+  int done = 0;
+  for (; done + 4 * lanes <= count; done += 4 * lanes) {
+    auto first = hn::Zero(wide);
+    auto second = first;
+    auto third = first;
+    auto fourth = first;
+    for (const rows::Tap& tap : taps) {
+      first = add(wide, tap, done, first);
+      second = add(wide, tap, done + lanes, second);
+      third = add(wide, tap, done + 2 * lanes, third);
+      fourth = add(wide, tap, done + 3 * lanes, fourth);
+    }
+    store(wide, done, first);
+    store(wide, done + lanes, second);
+    store(wide, done + 2 * lanes, third);
+    store(wide, done + 3 * lanes, fourth);
+  }
+  if (done == count) return;
+  done = std::max(0, std::min(done, count - lanes));
+  cover_with_vectors(count - done, [=](auto d, int i) HWY_ATTR {
+    auto total = hn::Zero(d);
+    for (const rows::Tap& tap : taps) total = add(d, tap, done + i, total);
+    store(d, done + i, total);
+  });
+}
+
 const char* vector_target() { return hwy::TargetName(HWY_TARGET); }
 
 }  // namespace fpk::HWY_NAMESPACE
@@ -172,6 +227,7 @@ HWY_EXPORT(combine);
 HWY_EXPORT(add_difference);
 HWY_EXPORT(add_difference_product);
 HWY_EXPORT(symmetric_stencil);
+HWY_EXPORT(weighted_sum);
 HWY_EXPORT(vector_target);
 
 double rows::sum(const double* values, int count) {
@@ -220,6 +276,11 @@ void rows::symmetric_stencil(double* out, const double* centre, std::ptrdiff_t s
                              std::span<const double> weights, int count) {
   const int radius = static_cast<int>(weights.size()) - 1;
   HWY_DYNAMIC_DISPATCH(symmetric_stencil)(out, centre, stride, weights.data(), radius, count);
+}
+
+void rows::weighted_sum(double* out, std::span<const Tap> taps, std::ptrdiff_t start, double lowest,
+                        int count) {
+  HWY_DYNAMIC_DISPATCH(weighted_sum)(out, taps, start, lowest, count);
 }
 
 const char* rows::vector_target() { return HWY_DYNAMIC_DISPATCH(vector_target)(); }

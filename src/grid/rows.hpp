@@ -32,6 +32,17 @@ void add_difference_product(double* out, const double* base, double scale, const
 void symmetric_stencil(double* out, const double* centre, std::ptrdiff_t stride,
                        std::span<const double> weights, int count);
 
+/// One term of a stencil: a weight on the values that start at `values + offset`.
+struct Tap {
+  const double* values;
+  std::ptrdiff_t offset;
+  double weight;
+};
+
+/// out[i] = the sum of the taps at place `start + i`, but at least `lowest`.
+void weighted_sum(double* out, std::span<const Tap> taps, std::ptrdiff_t start, double lowest,
+                  int count);
+
 /// The name of the instruction set in use, such as "AVX2".
 const char* vector_target();
 

@@ -89,6 +89,28 @@ class Reader {
   double away_[hn::MaxLanes(D())];  // NOLINT(modernize-avoid-c-arrays)
 };
 
+/// Remembers how many nodes away the last vector read. While the next reads as far, its loads need
+/// not wait for that to be worked out.
+class Cursor {
+ public:
+  explicit Cursor(std::ptrdiff_t stride) : stride_(stride) {}
+
+  /// Whether all lanes go equally far, which `offset` then says in values.
+  template <class D>
+  HWY_INLINE bool follow(D d, hn::Vec<D> nodes_away) {
+    if (HWY_LIKELY(hn::AllTrue(d, hn::Eq(nodes_away, hn::Set(d, away_))))) return true;
+    away_ = hn::GetLane(nodes_away);
+    offset_ = static_cast<std::ptrdiff_t>(away_) * stride_;
+    return hn::AllTrue(d, hn::Eq(nodes_away, hn::Set(d, away_)));
+  }
+  std::ptrdiff_t offset() const { return offset_; }
+
+ private:
+  std::ptrdiff_t stride_;
+  double away_ = 0;
+  std::ptrdiff_t offset_ = 0;
+};
+
 }  // namespace fpk::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 

@@ -82,7 +82,7 @@ void Exchange::fetch(const double* roots, double* leaves) const {
   for (const Run& run : local_) {
     const double* from = roots + run.root;
     double* to = leaves + run.leaf;
-    if (run.root_stride == 1) {
+    if (run.root_stride == 1 && run.count > 8) {
       std::copy_n(from, run.count, to);
     } else {
       for (std::ptrdiff_t i = 0; i < run.count; ++i) to[i] = from[i * run.root_stride];

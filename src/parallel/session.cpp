@@ -55,6 +55,7 @@ Session::Session(const std::string& program, std::vector<std::string> petsc_opti
 
 Session::~Session() {
   MPI_Comm_free(&farewell);
+  static_cast<void>(PetscPopErrorHandler());
   static_cast<void>(PetscFinalize());
 }
 

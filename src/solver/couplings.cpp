@@ -93,10 +93,18 @@ void Couplings::integrate(int depth) {
   }
   const PhaseScope scope(Phase::coupling);
   sums_.assign(moments_.size(), 0);
-  for (std::size_t i = 0; i < moments_.size(); ++i) {
-    if (moments_[i].depth != depth) continue;
-    sums_[i] =
-        local_moment(moments_[i].weight, (*densities_)[problem_.moments[i].population.index]);
+  for (int p = 0; p < std::ssize(*densities_); ++p) {
+    batch_.clear();
+    for (std::size_t i = 0; i < moments_.size(); ++i) {
+      if (moments_[i].depth == depth && problem_.moments[i].population.index == p)
+        batch_.push_back(i);
+    }
+    if (batch_.empty()) continue;
+    // Each row serves all moments while it is in the cache.
+    const Field& density = (*densities_)[p];
+    for_each_row(density.owned_support(), [&](const Row& row) {
+      for (const std::size_t i : batch_) sums_[i] += row_moment(moments_[i].weight, density, row);
+    });
   }
   reduce(sums_, {});
   for (std::size_t i = 0; i < moments_.size(); ++i) {

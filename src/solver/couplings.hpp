@@ -95,6 +95,7 @@ class Couplings final : public Signals {
   std::vector<MomentSignal> moments_;
   std::deque<ConvolutionSignal> convolutions_;
   std::vector<std::int64_t> integrated_;  ///< By depth, the state of its moments.
+  std::vector<std::size_t> batch_;
   std::vector<double> sums_;
 };
 

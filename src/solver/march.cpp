@@ -20,6 +20,9 @@ constexpr double safe = 1;
 constexpr double steady_change = 0.05;
 constexpr int longest_check_interval = 16;
 
+/// This part of the mean density, dropped at every node for 1e12 steps, is still below rounding.
+constexpr double negligible = 1e-30;
+
 /// Times closer than this, relative to a step, are the same.
 constexpr double slack = 1e-9;
 
@@ -40,7 +43,8 @@ March::March(const Problem& problem, const Settings& settings, Grids& grids,
     if (midpoint_) {
       transports_.push_back(std::make_unique<Remap>(grid));
     } else {
-      transports_.push_back(std::make_unique<Markov>(grid));
+      transports_.push_back(std::make_unique<Markov>(
+          grid, negligible * population.mass / (grid.cell_volume() * node_count(grid.box()))));
     }
     for (const Term& term : motion_terms(population)) {
       coupled_ = coupled_ || reads_populations(*term.coefficient);

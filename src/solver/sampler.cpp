@@ -9,8 +9,8 @@
 
 namespace fpk {
 
-const double* Sampler::Broadcast::of(double value) {
-  if (values[0] != value) rows::fill(values.data(), value, static_cast<int>(values.size()));
+const double* Sampler::Broadcast::of(double value, int count) {
+  if (values[0] != value || count > filled) rows::fill(values.data(), value, filled = count);
   return values.data();
 }
 
@@ -18,7 +18,8 @@ Sampler::Sampler(const Coefficient& coefficient, const Grid& grid, Place place, 
     : coefficient_(&coefficient), grid_(&grid), place_(std::move(place)), range_(range) {
   const std::vector<Input>& inputs = coefficient.inputs();
   const Block& owned = grid.owned();
-  const std::size_t length = owned.extent(0) + row_slack;
+  const std::size_t length =
+      std::max({owned.extent(0), owned.extent(1), owned.extent(2)}) + row_slack;
   numbers_.resize(inputs.size());
   fields_.resize(inputs.size());
   inputs_.resize(inputs.size());
@@ -59,15 +60,14 @@ void Sampler::update(Signals& signals) {
   const PhaseScope scope(Phase::coupling);
   const int single_axis = stored_.extent(2) == 1 ? 1 : 2;
   const int length = stored_.extent(single_axis);
-  if (varies_[0] || length == 1 || stored_.size() != static_cast<std::size_t>(length) ||
-      length > std::ssize(result_.values)) {
+  if (varies_[0] || length == 1 || stored_.size() != static_cast<std::size_t>(length)) {
     return for_each_row(stored_, [&](const Row& row) {
       point_at(row);
       evaluate(row, &table_[stored_.offset(row.first)]);
     });
   }
   // A function of y or z alone is one row, with that coordinate running along it.
-  point_at({stored_.begin, 1});
+  point_at({stored_.begin, length});
   for (int j = 0; j < length; ++j) {
     result_.values[j] = grid_->axis(single_axis).coordinate(stored_.begin[single_axis] + j);
   }
@@ -76,7 +76,7 @@ void Sampler::update(Signals& signals) {
       inputs_[i] = result_.values.data();
   }
   evaluate({stored_.begin, length}, table_.data());
-  std::fill(result_.values.begin(), result_.values.end(), 0.0);
+  result_.filled = 0;
 }
 
 const double* Sampler::row(const Row& row) const {
@@ -90,7 +90,13 @@ const double* Sampler::row(const Row& row) const {
     if (!varies_[a]) node[a] = stored_.begin[a];
   }
   const double* values = &table_[stored_.offset(node)];
-  return varies_[0] || row.count == 1 ? values : result_.of(*values);
+  return varies_[0] || row.count == 1 ? values : result_.of(*values, row.count);
+}
+
+void Sampler::write(const Row& row, double* out) const {
+  if (!reads_fields_) return RowSource::write(row, out);
+  point_at(row);
+  evaluate(row, out);
 }
 
 void Sampler::point_at(const Row& row) const {
@@ -101,9 +107,10 @@ void Sampler::point_at(const Row& row) const {
     } else if (input == input::x) {
       inputs_[i] = &x_[row.first[0] - grid_->owned().begin[0]];
     } else if (input.kind == Input::Kind::coordinate) {
-      inputs_[i] = broadcasts_[i].of(grid_->axis(input.index).coordinate(row.first[input.index]));
+      inputs_[i] =
+          broadcasts_[i].of(grid_->axis(input.index).coordinate(row.first[input.index]), row.count);
     } else {
-      inputs_[i] = broadcasts_[i].of(numbers_[i]);
+      inputs_[i] = broadcasts_[i].of(numbers_[i], row.count);
     }
   }
 }

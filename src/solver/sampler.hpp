@@ -50,9 +50,11 @@ class Sampler final : public RowSource {
   /// A row of equal values that is filled again only when the value changes.
   struct Broadcast {
     std::vector<double> values;
-    const double* of(double value);
+    int filled = 0;
+    const double* of(double value, int count);
   };
 
+  void write(const Row& row, double* out) const override;
   void point_at(const Row& row) const;
   void evaluate(const Row& row, double* out) const;
   void reject(const Row& row, double* out, int at, const std::string& why) const;

@@ -136,8 +136,8 @@ HWY_INLINE void collect(const Run& run, int plane, double* target, std::ptrdiff_
 }
 
 template <int dimension>
-int deposit_in(const deposit::Branch& branch, int begin, int end, const Point& jump, double* target,
-               const std::array<std::ptrdiff_t, 3>& stride) {
+HWY_FLATTEN int deposit_in(const deposit::Branch& branch, int begin, int end, const Point& jump,
+                           double* target, const std::array<std::ptrdiff_t, 3>& stride) {
   Run run;  // NOLINT(cppcoreguidelines-pro-type-member-init): `scan` fills what is read.
   if (branch.noisy) {
     scan<dimension, true>(branch, begin, end, jump, run);
@@ -165,8 +165,9 @@ int deposit_run(const deposit::Branch& branch, int begin, int end, const Point& 
 }
 
 template <int dimension, bool noisy>
-int deposit_straight_in(const deposit::Branch& shared, int begin, int end, const Point jump,
-                        double* target, const std::array<std::ptrdiff_t, 3> stride) {
+HWY_FLATTEN int deposit_straight_in(const deposit::Branch& shared, int begin, int end,
+                                    const Point jump, double* target,
+                                    const std::array<std::ptrdiff_t, 3> stride) {
   const deposit::Branch branch = shared;
   const Wide d;
   using V = hn::Vec<Wide>;

@@ -171,7 +171,7 @@ void Flows::sample_noise(const Motion& motion) {
   for (std::size_t p = 0; p < noise_.size(); ++p) {
     for (Flow& flow : noise_[p].flows) {
       const RowSource& entry = *motion.volatility[p][flow.axis];
-      const double per_cell = 1 / grid_.axis(flow.axis).spacing();
+      const double per_cell = grid_.cells_per_length(flow.axis);
       if (!flow.samples) {
         flow.constant = entry.first(grid_) * per_cell;
         continue;
@@ -210,7 +210,7 @@ bool Flows::add_stratonovich_term(int axis, bool started) {
 
 void Flows::sample_drift(const Motion& motion, Flow& flow) {
   const int a = flow.axis;
-  const double per_cell = 1 / grid_.axis(a).spacing();
+  const double per_cell = grid_.cells_per_length(a);
   Field& faces = flow.samples.value();
   Field& nodal = nodal_.value();
   const auto on_faces = [&](const Row& row, double scale, double* out) {

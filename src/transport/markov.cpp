@@ -15,11 +15,11 @@ constexpr double infinity = std::numeric_limits<double>::infinity();
 /// A run reaches this far past the nodes that get mass from it.
 constexpr int overhang = 2;
 
-/// The row without the empty nodes at its ends.
-Row occupied(const Field& density, Row row) {
-  const double* values = density.at(row.first);
-  while (row.count > 0 && values[row.count - 1] == 0) --row.count;
-  for (; row.count > 0 && *values == 0; ++values, --row.count) ++row.first[0];
+/// The row without the nodes at its ends that hold no more than `dust`, which are emptied.
+Row occupied(Field& density, Row row, double dust) {
+  double* values = density.at(row.first);
+  while (row.count > 0 && values[row.count - 1] <= dust) values[--row.count] = 0;
+  for (; row.count > 0 && *values <= dust; --row.count, ++row.first[0]) *values++ = 0;
   return row;
 }
 
@@ -31,7 +31,7 @@ double nearest(double value) {
 
 }  // namespace
 
-Markov::Markov(const Grid& grid) : grid_(grid), next_(grid) {
+Markov::Markov(const Grid& grid, double dust) : grid_(grid), dust_(dust), next_(grid) {
   Markov::reset();
   branch_.dimension = grid.dimension();
   for (int a = 0; a < grid.dimension(); ++a) {
@@ -67,10 +67,10 @@ void Markov::begin(Field& density, const Motion& motion, double step) {
   prepare(density, step);
   scale_walls(density, 0.5);
   for_each_row(density.owned_support(), [&](const Row& whole) {
-    const Row row = occupied(density, whole);
-    for (int done = 0; done < row.count; done += deposit::longest_run) {
-      const Row piece{shifted(row.first, 0, done),
-                      std::min(deposit::longest_run, row.count - done)};
+    const Row row = occupied(density, whole, motion.volatility.empty() ? dust_ : 0);
+    const int length = row.count / (1 + row.count / deposit::longest_run) + 1;
+    for (int done = 0; done < row.count; done += length) {
+      const Row piece{shifted(row.first, 0, done), std::min(length, row.count - done)};
       move_piece(density.at(piece.first), piece, motion, step);
       // Clearing the source while it is in the cache makes it ready to be the next target.
       rows::fill(density.at(piece.first), 0, piece.count);
@@ -141,7 +141,7 @@ void Markov::move_piece(const double* mass, const Row& piece, const Motion& moti
     for (int a = 0; a < grid_.dimension(); ++a) {
       deposit::Move& move = branch.moves[a];
       move.noise = column[a] != nullptr ? column[a]->row(piece) : nullptr;
-      move.noise_scale = std::sqrt(columns * step) / grid_.axis(a).spacing();
+      move.noise_scale = std::sqrt(columns * step) * grid_.cells_per_length(a);
       move.longest_noise =
           move.noise == nullptr
               ? 0

@@ -17,7 +17,9 @@ namespace fpk {
 /// node by node, and the ghost layer widens for the next step, up to the width of a block.
 class Markov final : public Transport {
  public:
-  explicit Markov(const Grid& grid);
+  /// Without noise, interpolation leaves an ever thinner trail where the true density is zero.
+  /// Densities up to `dust` count as zero there, so that the scheme can skip the trail.
+  explicit Markov(const Grid& grid, double dust = 0);
 
   void begin(Field& density, const Motion& motion, double step) override;
   double end(Field& density) override;
@@ -43,6 +45,7 @@ class Markov final : public Transport {
   void scale_walls(Field& field, double factor) const;
 
   const Grid& grid_;
+  double dust_;
   Field next_;  ///< All zeros between steps.
   Index width_{};
   Block landing_;         ///< The block with its ghosts.

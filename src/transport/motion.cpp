@@ -9,7 +9,7 @@ const double* Motion::velocity(int axis, const Row& row, double* buffer) const {
   for (const Slope& slope : slopes) {
     const double* height = slope.height->at(row.first);
     const std::ptrdiff_t stride = slope.height->stride(axis);
-    rows::add_difference(buffer, total, -0.5 / slope.height->grid().axis(axis).spacing(),
+    rows::add_difference(buffer, total, -0.5 * slope.height->grid().cells_per_length(axis),
                          slope.mobility != nullptr ? slope.mobility->row(row) : nullptr,
                          height + stride, height - stride, row.count);
     total = buffer;

@@ -82,7 +82,12 @@ double Remap::diffuse(Field& density, std::size_t stage) {
     const auto& sides = grid_.axis(flow.axis).sides;
     return sides[0] == Boundary::absorb || sides[1] == Boundary::absorb;
   });
-  if (jumps.size() == 1 && !absorbs) {
+  const Flow& first = column.flows[0];
+  if (jumps.size() == 1 && !absorbs && !first.samples && !first.stops[0] && !first.stops[1]) {
+    if (!uniform_) uniform_.emplace(grid_);
+    uniform_->apply(density, first.axis,
+                    first.constant * std::sqrt(flows_.stages()[stage].part * aimed_step_), spare_);
+  } else if (jumps.size() == 1 && !absorbs) {
     density.fill_halo(jumps[0].back().halo());
     for (int way = 0; way < 4; ++way)
       jumps[0][way].apply(density, blend_of(way, 1, density, spare_), spare_);

@@ -6,6 +6,7 @@
 
 #include "transport/shift.hpp"
 #include "transport/transport.hpp"
+#include "transport/uniform_noise.hpp"
 
 namespace fpk {
 
@@ -47,6 +48,7 @@ class Remap final : public Transport {
   std::vector<std::vector<Jump>> jumps_;  ///< By stage.
   Flow tapered_;
   Field spare_;
+  std::optional<UniformNoise> uniform_;
   std::optional<Field> inside_;
   std::array<std::optional<Field>, 2> legs_;
 };

@@ -131,16 +131,18 @@ double Shift::run_along_rows(const Pass& pass) {
   const sweep::Cuts faces = cuts(0);
   for_each_row(pass.block, [&](const Row& row) {
     cut(pass, {shifted(row.first, 0, -1), row.count + 1}, faces);
-    const auto cells = [&](int from, int to, double factor) {
-      gather(pass, {shifted(row.first, 0, from), to - from}, faces + from, faces + (from + 1),
-             factor);
-    };
     const int last = row.count - 1;
-    cells(pass.ends[0] ? 1 : 0, pass.ends[1] ? last : row.count, 1);
+    const Blend& blend = pass.blend;
+    std::array<double, 2> kept{};
+    for (int side = 0; blend.base != nullptr && side < 2; ++side) {
+      kept[side] = blend.keep * blend.base->at(row.first)[side * last];
+    }
+    gather(pass, row, faces, faces + 1, 1);
     for (int side = 0; side < 2; ++side) {
       if (!pass.ends[side]) continue;
       const int wall = side * last;
-      cells(wall, wall + 1, 2);  // A half cell.
+      double& half_cell = pass.target.at(row.first)[wall];
+      half_cell += half_cell - kept[side];
       absorbed += outflow(pass, {shifted(row.first, 0, wall), 1}, side, faces + side * row.count);
     }
   });

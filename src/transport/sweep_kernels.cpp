@@ -9,7 +9,8 @@
 HWY_BEFORE_NAMESPACE();
 namespace fpk::HWY_NAMESPACE {
 
-void trace_paths(const sweep::Path& shared_path, const sweep::Lines& shared, double* ends) {
+HWY_FLATTEN void trace_paths(const sweep::Path& shared_path, const sweep::Lines& shared,
+                             double* ends) {
   const sweep::Path path = shared_path;  // Copies cannot alias the stores below.
   const sweep::Lines lines = shared;
   cover_with_vectors(lines.count, [&](auto d, int i) HWY_ATTR {
@@ -43,21 +44,13 @@ void trace_paths(const sweep::Path& shared_path, const sweep::Lines& shared, dou
   });
 }
 
-void cut_cells(const sweep::Lines& shared, const double* feet, const std::array<double, 2>& bounds,
-               sweep::Cuts cuts) {
-  const sweep::Lines lines = shared;
-  const double lowest = bounds[0];
-  const double highest = bounds[1];
-  cover_with_vectors(lines.count, [&](auto d, int i) HWY_ATTR {
-    const auto node = node_indices(d, lines, i);
-    const auto foot = clamp(hn::LoadU(d, feet + i), hn::Sub(hn::Set(d, lowest), node),
-                            hn::Sub(hn::Set(d, highest), node));
-    const auto place = hn::Add(foot, hn::Set(d, 0.5));
-    const auto cell = hn::Floor(place);
-    const auto t = hn::Sub(place, cell);
-    const Reader read(d, lines.values + i, lines.stride, cell);
+/// A cell's mean, and its limited edge values less that.
+template <class D>
+struct Parabola {
+  template <class Read>
+  HWY_INLINE explicit Parabola(const Read& read) : mean(read(0)) {
+    const D d;
     const auto before = read(-1);
-    const auto mean = read(0);
     const auto after = read(1);
     const auto ceiling = hn::Mul(hn::Set(d, 3), mean);
     const auto edge = [&](auto inner, auto outer) HWY_ATTR {
@@ -65,26 +58,64 @@ void cut_cells(const sweep::Lines& shared, const double* feet, const std::array<
           hn::MulSub(hn::Set(d, 7.0 / 12), inner, hn::Mul(hn::Set(d, 1.0 / 12), outer));
       return hn::Sub(clamp(value, hn::Zero(d), ceiling), mean);
     };
-    const auto left = edge(hn::Add(before, mean), hn::Add(read(-2), after));
-    const auto right = edge(hn::Add(mean, after), hn::Add(before, read(2)));
-    // The cubic Hermite interpolant of the cumulative mass.
-    const auto rest = hn::Sub(hn::Set(d, 1), t);
-    const auto bulge = hn::MulSub(rest, left, hn::Mul(t, right));
-    hn::StoreU(cell, d, cuts.cell + i);
-    hn::StoreU(hn::Mul(t, hn::MulAdd(rest, bulge, mean)), d, cuts.below + i);
+    left = edge(hn::Add(before, mean), hn::Add(read(-2), after));
+    right = edge(hn::Add(mean, after), hn::Add(before, read(2)));
+  }
+
+  hn::Vec<D> mean;
+  hn::Vec<D> left;
+  hn::Vec<D> right;
+};
+
+HWY_FLATTEN void find_edges(const sweep::Lines& shared, double* left, double* right) {
+  const sweep::Lines lines = shared;
+  cover_with_vectors(lines.count, [&](auto d, int i) HWY_ATTR {
+    const Parabola<decltype(d)> shape(
+        [&](int away) HWY_ATTR { return hn::LoadU(d, lines.values + i + away * lines.stride); });
+    hn::StoreU(shape.left, d, left + i);
+    hn::StoreU(shape.right, d, right + i);
   });
 }
 
-void gather_cells(const sweep::Lines& shared, sweep::Cuts lower, sweep::Cuts upper, double weight,
-                  const double* base, double keep, double* out) {
+HWY_FLATTEN void cut_cells(const sweep::Lines& shared, const double* feet,
+                           const std::array<double, 2>& bounds, sweep::Cuts cuts) {
   const sweep::Lines lines = shared;
+  const double lowest = bounds[0];
+  const double highest = bounds[1];
+  Cursor cursor(lines.stride);
+  cover_with_vectors(lines.count, [&](auto d, int i) HWY_ATTR {
+    const auto node = node_indices(d, lines, i);
+    const auto foot = clamp(hn::LoadU(d, feet + i), hn::Sub(hn::Set(d, lowest), node),
+                            hn::Sub(hn::Set(d, highest), node));
+    const auto place = hn::Add(foot, hn::Set(d, 0.5));
+    const auto cell = hn::Floor(place);
+    const auto t = hn::Sub(place, cell);
+    using Shape = Parabola<decltype(d)>;
+    const auto plain = [&](int away) HWY_ATTR {
+      return hn::LoadU(d, lines.values + (i + cursor.offset() + away * lines.stride));
+    };
+    const Shape shape = HWY_LIKELY(cursor.follow(d, cell))
+                            ? Shape(plain)
+                            : Shape(Reader(d, lines.values + i, lines.stride, cell));
+    // The cubic Hermite interpolant of the cumulative mass.
+    const auto rest = hn::Sub(hn::Set(d, 1), t);
+    const auto bulge = hn::MulSub(rest, shape.left, hn::Mul(t, shape.right));
+    hn::StoreU(cell, d, cuts.cell + i);
+    hn::StoreU(hn::Mul(t, hn::MulAdd(rest, bulge, shape.mean)), d, cuts.below + i);
+  });
+}
+
+HWY_FLATTEN void gather_cells(const sweep::Lines& shared, sweep::Cuts lower, sweep::Cuts upper,
+                              double weight, const double* base, double keep, double* out) {
+  const sweep::Lines lines = shared;
+  Cursor cursor(lines.stride);
   for_each_vector(lines.count, [&](auto d, int i) HWY_ATTR {
     const auto first = hn::LoadU(d, lower.cell + i);
     const auto last = hn::LoadU(d, upper.cell + i);
     const double* own = lines.values + i - lines.stride;
     auto whole = hn::Zero(d);
-    if (HWY_LIKELY(hn::AllTrue(d, hn::Eq(first, last)))) {
-      whole = Reader(d, own, lines.stride, first)(0);
+    if (HWY_LIKELY(hn::AllTrue(d, hn::Eq(first, last)) && cursor.follow(d, first))) {
+      whole = hn::LoadU(d, own + cursor.offset());
     } else {
       for (auto cell = first; !hn::AllFalse(d, hn::Le(cell, last));
            cell = hn::Add(cell, hn::Set(d, 1))) {
@@ -111,6 +142,11 @@ namespace fpk {
 HWY_EXPORT(trace_paths);
 HWY_EXPORT(cut_cells);
 HWY_EXPORT(gather_cells);
+HWY_EXPORT(find_edges);
+
+void sweep::edges(const Lines& density, double* left, double* right) {
+  HWY_DYNAMIC_DISPATCH(find_edges)(density, left, right);
+}
 
 void sweep::trace(const Path& path, const Lines& velocity, double* ends) {
   HWY_DYNAMIC_DISPATCH(trace_paths)(path, velocity, ends);

@@ -48,6 +48,9 @@ struct Cuts {
 /// cell's mean, which keeps it from being negative.
 void cut(const Lines& density, const double* feet, const std::array<double, 2>& bounds, Cuts cuts);
 
+/// Those edge values, less the cell's mean.
+void edges(const Lines& density, double* left, double* right);
+
 /// out = keep base + weight (mass between two cuts), where `lower` counts from the node before.
 /// A null `base` is 0, and `out` may be `base`.
 void gather(const Lines& density, Cuts lower, Cuts upper, double weight, const double* base,

@@ -159,7 +159,8 @@ class AsSaved(ProgramTest):
     def test_unused_lines_are_pointed_out(self):
         case = self.write(
             "case.ini",
-            "tolerance = 1\nlower = 0\nupper = 1\n[parameters]\nspare = 1\n[population.m]\ninitial = 1\n",
+            "tolerance = 1\nlower = 0\nupper = 1\n"
+            "[parameters]\nspare = 1\n[population.m]\ninitial = 1\n",
         )
         output = self.solve("run", case, "--check").output
         self.assertIn("case.ini:5: spare is never used", output)

@@ -209,7 +209,8 @@ class Tools(ProgramTest):
 
     def test_the_summary_has_the_documented_keys(self):
         summary = json.dumps(self.solve("segregation", "--step", 0.1).summary)
-        for key in "format_version status steps sweeps residual solve_seconds mass cost exploitability versions revision ranks".split():
+        keys = "format_version status steps sweeps residual solve_seconds versions revision ranks"
+        for key in [*keys.split(), "mass", "cost", "exploitability"]:
             self.assertIn(f'"{key}": ', summary)
 
 

@@ -201,7 +201,8 @@ class Restart(ProgramTest):
         self.solve(*flags, "--end-time", 1, output="out")
         before = (self.out.folder / "checkpoint.h5").read_bytes()
         # In a private mount, the folder has room for a snapshot but not for a second checkpoint.
-        script = 'mount -t tmpfs -o size="$0"k none small && cp out/* small && "$@"; code=$?; cp small/* out; exit $code'
+        script = 'mount -t tmpfs -o size="$0"k none small && cp out/* small && "$@"'
+        script += "; code=$?; cp small/* out; exit $code"
         Path(self.scratch / "small").mkdir()
         private = ["unshare", "--map-root-user", "--mount"]
         if subprocess.run(

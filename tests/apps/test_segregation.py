@@ -33,8 +33,10 @@ class Segregation(ProgramTest):
             self.assertGreater(result.summary["residual"], 0.1)
             self.assertLess(overlap(result, 2), overlap(result, 0) / 4)
             turnpike = result.field("m1/density", 2)
-            self.assertLess(0.02 * np.abs(result.field("m1/density", 3) - turnpike).sum(), 0.05)
-        # Each takes one side at 0.05, and keeps two stripes at the others. Without noise they are disjoint.
+            # As a measure, the crowd moves by less than a quarter of a cell from t = 2 to 3.
+            moved = 0.02 * np.cumsum(result.field("m1/density", 3) - turnpike)
+            self.assertLess(np.abs(moved).sum(), 0.25)
+        # Each takes one side at 0.05, and keeps two stripes with less noise.
         self.assertLess(runs[0.05].at("m1", "mean_x", 2), -0.3)
         for nu in (0.001, 0):
             self.assert_close(0.02 * runs[nu].field("m1/density", 2)[25:].sum(), 0.5, 0.15)

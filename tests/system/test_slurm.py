@@ -1,4 +1,7 @@
-"""Runs the job scripts under a real one-node SLURM. It has no authentication, and listens on loopback only."""
+"""Runs the job scripts under a real one-node SLURM.
+
+It has no authentication, and listens on loopback only.
+"""
 
 import getpass
 import os
@@ -11,7 +14,15 @@ from unittest import mock
 from support import ROOT, ProgramTest, Result
 
 SCRIPTS = ROOT / "jobs" / "slurm"
-RELAXING = "lower = -2\nupper = 2\nstep = 0.01\nend-time = {end}\n[population.m]\ninitial = 1\ndrift.x = -x\ndiffusion = 0.1\n"
+RELAXING = """lower = -2
+upper = 2
+step = 0.01
+end-time = {end}
+[population.m]
+initial = 1
+drift.x = -x
+diffusion = 0.1
+"""
 
 
 def free_port():

@@ -29,6 +29,20 @@ TEST(Transport, MirrorsKeepAUniformDensityAtAnyStep) {
   }
 }
 
+TEST(Transport, UniformNoiseIsTheSameAsShifts) {
+  const Grid grid(Box{{{0, 1, 45}, {0, 1, 30, {Boundary::periodic, Boundary::periodic}}}});
+  const auto after_a_step = [&](bool called_varying) {
+    const Source volatility(
+        grid, [](const Point&) { return -0.4; }, called_varying);
+    Field density = sampled(
+        grid, [](const Point& at) { return std::max(0.0, std::cos(9 * at[0] + 7 * at[1])); });
+    Remap(grid).advance(density, {.volatility = {{&volatility}}}, 0.03);
+    Remap(grid).advance(density, {.volatility = {{nullptr, &volatility}}}, 0.03);
+    return gathered(density);
+  };
+  EXPECT_LT(distance(after_a_step(false), after_a_step(true)), 1e-13);
+}
+
 TEST(Transport, DriftStopsAtAWall) {
   const Grid grid(cube(1, 0, 1, 20));
   const Source drift = constant(grid, 1);

@@ -1,0 +1,46 @@
+#include "transport/uniform_noise.hpp"
+
+#include <cmath>
+
+#include "transport/noise_law.hpp"
+#include "transport/sweep_kernels.hpp"
+
+namespace fpk {
+
+void UniformNoise::apply(Field& density, int axis, double deviation, Field& target) {
+  const int reach = 1 + static_cast<int>(std::abs(deviation) * noise_law::lengths[1]);
+  density.fill_halo(shifted({}, axis, reach + 3));
+  // With one layout for all fields, a tap is the same offset in every row.
+  const Index& margin = density.layout().margin;
+  if (target.layout().margin != margin) target = Field(grid_, margin);
+  for (Field* edges : {&left_, &right_}) {
+    if (edges->layout().margin != margin) *edges = Field(grid_, margin);
+  }
+  for_each_row(grid_.owned().grown(shifted({}, axis, reach + 1)), [&](const Row& row) {
+    sweep::edges({density, axis, row}, left_.at(row.first), right_.at(row.first));
+  });
+
+  taps_.assign(1, {density.data(), 0, noise_law::stay});
+  const std::ptrdiff_t stride = density.stride(axis);
+  for (int way = 0; way < 4; ++way) {
+    // The foot of a cell's lower face lies t of the way through the cell that is `whole` away.
+    const double away = (way % 2 == 0 ? 1 : -1) * noise_law::lengths[way / 2] * deviation;
+    const double whole = std::floor(away);
+    const double t = away - whole;
+    const double weight = noise_law::weight(way / 2);
+    for (const int face : {0, 1}) {
+      const std::ptrdiff_t offset = (static_cast<int>(whole) + face) * stride;
+      const double bulge = (face == 0 ? -weight : weight) * t * (1 - t);
+      taps_.push_back({density.data(), offset, weight * (face == 0 ? 1 - t : t)});
+      taps_.push_back({left_.data(), offset, bulge * (1 - t)});
+      taps_.push_back({right_.data(), offset, -bulge * t});
+    }
+  }
+  for_each_row(grid_.owned(), [&](const Row& row) {
+    // Rounding alone can take an empty cell below zero.
+    rows::weighted_sum(target.at(row.first), taps_, density.layout().offset(row.first), 0,
+                       row.count);
+  });
+}
+
+}  // namespace fpk
