@@ -10,7 +10,7 @@ add_library(fpk_fuzz OBJECT casefile/fuzz.cpp)
 target_link_libraries(fpk_fuzz PRIVATE fpk::fpk fpk_internal)
 
 set(environment OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1
-    OMPI_MCA_hwloc_base_binding_policy=none "FPK_BIN=$<TARGET_FILE_DIR:fpk-run>" "FPK_MPIRUN=${MPIEXEC_EXECUTABLE}"
+    OMPI_MCA_hwloc_base_binding_policy=none OMPI_MCA_mpi_yield_when_idle=1 "FPK_BIN=$<TARGET_FILE_DIR:fpk-run>" "FPK_MPIRUN=${MPIEXEC_EXECUTABLE}"
     PYTHONDONTWRITEBYTECODE=1 GTEST_COLOR=no GTEST_BRIEF=1)
 if(FPK_SANITIZE)
   # Open MPI keeps memory until the exit. PETSc's own leak check is among the tests.

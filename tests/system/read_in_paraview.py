@@ -7,6 +7,8 @@ from paraview import simple
 
 
 def leaves(data):
+    if data.IsA("vtkMultiPieceDataSet"):
+        return [data.GetPiece(i) for i in range(data.GetNumberOfPieces())]
     if not data.IsA("vtkCompositeDataSet"):
         return [data]
     return [leaf for i in range(data.GetNumberOfBlocks()) for leaf in leaves(data.GetBlock(i))]
