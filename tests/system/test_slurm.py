@@ -44,6 +44,8 @@ SlurmdPort={free_port()}
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 AuthType=auth/none
 CredType=cred/none
+AuthInfo=cred_expire=20
+SchedulerParameters=sched_interval=2,batch_sched_delay=1
 SlurmUser={user}
 SlurmdUser={user}
 StateSaveLocation="{self.scratch}/state"
@@ -127,10 +129,9 @@ PartitionName=main Nodes=ALL State=UP
         )
         result = Result(self.scratch / "results" / "long")
         self.assertEqual(result.summary["status"], "stopped")
-        # The second attempt is given an end that it can reach, and need not wait its turn.
+        # The second attempt waits for cred_expire, and meanwhile gets an end that it can reach.
         end = result.summary["time"] + 10
         case.write_text(RELAXING.format(end=end))
-        self.execute(["scontrol", "update", f"JobId={job}", "StartTime=now"])
         self.wait_for(lambda: self.state() == "")
         self.assertIn("Going on from the checkpoint", log.read_text())
         self.assertEqual((result.summary["status"], result.summary["time"]), ("finished", end))
