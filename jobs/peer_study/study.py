@@ -93,7 +93,8 @@ def compare_with_numpy() -> str:
     difference = np.max(np.abs(np.subtract(scripts[0][0], programs[0][0])))
     return (
         f"The species run on the paper's grid takes {program:.3g} s in fpk "
-        f"and {script:.3g} s in NumPy: {script / program:.1f} times as long. Their moments differ by {difference:.0e}."
+        f"and {script:.3g} s in NumPy: {script / program:.1f} times as long. "
+        f"Their moments differ by {difference:.0e}."
     )
 
 
