@@ -27,8 +27,7 @@ TEST(Csv, TablesAsPeopleSaveThemReadAlike) {
            clean, "x,y,density\n" + clean, "\xEF\xBB\xBF" + clean, utf16("x,y,m\r\n" + clean),
            "Survey of 2024, caf\xE9\n\n\"X\",\"Y\",\"m\"\n" + clean + ",,\n\n",
            "2024 survey\n" + clean, "x;y;m\r\n0,5;1;4\r\n;;\r\n-0,5;0;1\r\n-0,5;1;3\r\n0,5;0;2,5",
-           "m\ty\tx\n1\t0\t\xE2\x88\x92"
-           "0.5\n2.5\t0\t.5\n3\t1\t-.5\n4e0\t1\t+0.5\n",
+           "m\ty\tx\n1\t0\t\u22120.5\n2.5\t0\t.5\n3\t1\t-.5\n4e0\t1\t+0.5\n",
            "# x y m\n-0.5  0 1\r0.5  0 2.5\r-0.5  1 3\r0.5  1 4\r",
            "\"-0,5\",0,1\n\"0,5\",0,\"2,5\"\n\"-0,5\",1,3\n\"0,5\",1,4\n"}) {
     EXPECT_EQ(read(text), (std::vector<double>{1, 2.5, 3, 4})) << text;
