@@ -58,11 +58,19 @@ class Species(ProgramTest):
         self.check_maxima(result, 0.002513, 1, "density", 0.02)
 
     def test_the_printed_step_is_called_unstable(self):
-        result = self.solve("species", "--paper", "--stiffness", 1, "--end-time", 0.02)
+        result = self.solve(
+            "species", "--paper", "--stiffness", 1, "--end-time", 0.02, "--snapshots", 1
+        )
         self.assertRegex(
             result.output, "warning: the fixed step .* is unstable.* --fixed-step false"
         )
-        self.assertGreater(np.max(result.series("m1", "maximum")), 100)
+        # The warning is deserved: the peak should only fall, as it does when the advice is taken.
+        peaks = result.series("m1", "maximum")
+        self.assertGreater(np.max(peaks), 3 * peaks[0])
+        mended = self.solve(
+            "species", "--paper", "--stiffness", 1, "--end-time", 0.02, "--fixed-step", "false"
+        )
+        self.assertLess(mended.series("m1", "maximum")[-1], peaks[0] / 2)
         self.assertNotIn("unstable", self.solve("species", "--paper").output)
 
     def test_the_case_file_is_the_same_model(self):
