@@ -75,7 +75,7 @@ HWY_FLATTEN void look_up_in(const line::Lookup lookup, const sweep::Lines lines,
 
 template <bool cubic>
 HWY_FLATTEN void minimise_in(const line::Search search, const sweep::Lines lines, double* out) {
-  cover_with_vectors(lines.count, [&](auto d, int i) HWY_ATTR {
+  cover_with_vectors(lines.count, [&](auto d, int i) FPK_INLINED {
     using Cell = Piece<decltype(d), cubic>;
     const auto zero = hn::Zero(d);
     const auto one = hn::Set(d, 1);

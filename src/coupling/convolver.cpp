@@ -139,7 +139,7 @@ void Convolver::apply(const Field& density, Field& result) {
 
 void Convolver::apply_stencil(Field& result) {
   // Ghosts past the walls are never filled, so they stay zero.
-  grid_.halo(masses_.layout().margin, radius_, false).fetch(masses_.data(), masses_.data());
+  grid_.halo(masses_.layout().margin, radius_).fetch(masses_.data(), masses_.data());
   for_each_row(grid_.owned(), [&](const Row& row) {
     rows::weighted_sum(result.at(row.first), taps_, masses_.layout().offset(row.first), -HUGE_VAL,
                        row.count);

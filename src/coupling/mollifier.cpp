@@ -1,8 +1,9 @@
 #include "coupling/mollifier.hpp"
 
 #include <cmath>
+#include <memory>
 
-#include "grid/rows.hpp"
+#include "coupling/stencil_kernels.hpp"
 #include "parallel/log.hpp"
 
 namespace fpk {
@@ -10,6 +11,15 @@ namespace {
 
 /// In 3D, a strip of this many values from each plane in reach stays in the cache.
 constexpr int strip_size = 4096;
+
+/// Room for `count` values that starts on a cache line.
+double* aligned(std::vector<double>& buffer, std::size_t count) {
+  constexpr std::size_t line = 64;
+  buffer.resize(std::max(buffer.size(), count + line / sizeof(double)));
+  void* start = buffer.data();
+  std::size_t room = buffer.size() * sizeof(double);
+  return static_cast<double*>(std::align(line, count * sizeof(double), start, room));
+}
 
 std::vector<double> gaussian_weights(const Axis& axis, double deviation) {
   // Past ten boxes, the Gaussian is flat to rounding once it is folded.
@@ -36,7 +46,6 @@ Mollifier::Mollifier(const Grid& grid, double deviation) : grid_(grid) {
     weights_[a] = gaussian_weights(grid.axis(a), deviation);
     radius_[a] = static_cast<int>(weights_[a].size()) - 1;
   }
-  row_.resize(grid.owned().extent(0) + 2 * radius_[0]);
 }
 
 double Mollifier::damping(int axis, double angle) const {
@@ -45,44 +54,72 @@ double Mollifier::damping(int axis, double angle) const {
   return total;
 }
 
-void Mollifier::apply(const Field& source, Field& target) {
-  const PhaseScope scope(Phase::coupling);
-  const Block support = grid_.spread(source.support(), radius_);
-  const Block block = support.intersection(grid_.owned());
-  target.clear_around(target.owned_support(), block);
-  target.set_support(support);
+/// Each row goes through all axes while it is in the cache. `finish(row, values)` has x left to do.
+template <class Finish>
+void Mollifier::sweep(const Field& source, const Block& block, const Finish& finish) {
   if (block.empty()) return;
-
-  // Each row goes through all axes while it is in the cache.
   const int count = block.extent(0);
+  if (grid_.dimension() == 1) return finish(Row{block.begin, count}, source.at(block.begin));
   const int wide = count + 2 * radius_[0];
-  const auto along_y_and_x = [&](const double* centre, std::ptrdiff_t stride, const Index& first) {
-    if (grid_.dimension() > 1) {
-      rows::symmetric_stencil(row_.data(), centre, stride, weights_[1], wide);
-      centre = row_.data();
+  const std::ptrdiff_t pitch = Layout({{}, {wide, 1, 1}}, {}).stride[1];
+  const auto along_y = [&](const double* centre, std::ptrdiff_t stride, Index first, int end) {
+    double* out = aligned(rows_, stencil::batch * pitch);
+    for (; first[1] < end; centre += stencil::batch * stride) {
+      const int rows = std::min(stencil::batch, end - first[1]);
+      stencil::across_rows(out, pitch, centre, stride, weights_[1], wide, rows);
+      for (int j = 0; j < rows; ++j, ++first[1])
+        finish(Row{first, count}, out + j * pitch + radius_[0]);
     }
-    rows::symmetric_stencil(target.at(first), centre + radius_[0], 1, weights_[0], count);
   };
-  if (grid_.dimension() < 3) {
-    return for_each_row(block, [&](const Row& row) {
-      along_y_and_x(source.at(row.first) - radius_[0], source.stride(1), row.first);
-    });
+  if (grid_.dimension() == 2) {
+    return along_y(source.at(block.begin) - radius_[0], source.stride(1), block.begin,
+                   block.end[1]);
   }
   const int height = std::max(8 * radius_[1], strip_size / wide + 1);
-  plane_.resize(std::max(plane_.size(), std::size_t{1} * wide * (height + 2 * radius_[1])));
+  const std::ptrdiff_t strip = pitch * (height + 2 * radius_[1]);
+  double* strips = aligned(strips_, stencil::batch * strip);
   for (int from = block.begin[1]; from < block.end[1]; from += height) {
     const int to = std::min(from + height, block.end[1]);
-    const auto in_plane = [&](int j) {
-      return &plane_[std::size_t{1} * wide * (j - from + radius_[1])];
-    };
-    for (int k = block.begin[2]; k < block.end[2]; ++k) {
+    double* centre = strips + radius_[1] * pitch;
+    for (int k = block.begin[2]; k < block.end[2]; k += stencil::batch) {
+      const int planes = std::min(stencil::batch, block.end[2] - k);
       for (int j = from - radius_[1]; j < to + radius_[1]; ++j) {
-        rows::symmetric_stencil(in_plane(j), source.at({block.begin[0] - radius_[0], j, k}),
-                                source.stride(2), weights_[2], wide);
+        stencil::across_rows(centre + (j - from) * pitch, strip,
+                             source.at({block.begin[0] - radius_[0], j, k}), source.stride(2),
+                             weights_[2], wide, planes);
       }
-      for (int j = from; j < to; ++j) along_y_and_x(in_plane(j), wide, {block.begin[0], j, k});
+      for (int plane = 0; plane < planes; ++plane) {
+        along_y(centre + plane * strip, pitch, {block.begin[0], from, k + plane}, to);
+      }
     }
   }
+}
+
+/// This pass needs no memory of its own, so it fetches what the passes after it will.
+void Mollifier::along_x(const Field& source, const Row& row, const double* values, double* out,
+                        const Field& target) const {
+  const int last = grid_.dimension() - 1;
+  stencil::along_row(out, values, weights_[0], row.count,
+                     {source.at(shifted(row.first, last, stencil::batch + radius_[last])),
+                      target.at(shifted(row.first, std::min(last, 1), 1))});
+}
+
+void Mollifier::apply(const Field& source, Field& target) {
+  const PhaseScope scope(Phase::coupling);
+  const Block block = support(source).intersection(grid_.owned());
+  target.clear_around(target.owned_support(), block);
+  target.set_support(support(source));
+  sweep(source, block, [&](const Row& row, const double* values) {
+    along_x(source, row, values, target.at(row.first), target);
+  });
+}
+
+void Mollifier::apply(const Field& source, const RowMap& map, const Block& region, Field& target) {
+  double* smooth = aligned(row_, grid_.owned().extent(0) + row_slack);
+  sweep(source, region.intersection(grid_.owned()), [&](const Row& row, const double* values) {
+    along_x(source, row, values, smooth, target);
+    map(row, smooth, target.at(row.first));
+  });
 }
 
 }  // namespace fpk

@@ -3,7 +3,7 @@
 #include <array>
 #include <vector>
 
-#include "grid/field.hpp"
+#include "grid/row_source.hpp"
 
 namespace fpk {
 
@@ -13,19 +13,31 @@ class Mollifier {
  public:
   Mollifier(const Grid& grid, double deviation);
 
-  /// The ghosts that `apply` needs filled.
+  /// The ghosts that a source needs filled.
   const Index& halo() const { return radius_; }
+  /// Where the result can differ from zero. Only ghosts near it are read.
+  Block support(const Field& source) const { return grid_.spread(source.support(), radius_); }
+
   void apply(const Field& source, Field& target);
+  /// Sets the owned part of `region` in `target` to a function of the mollified source, which is
+  /// never stored whole. Rows come in any order. The region lies within the support.
+  void apply(const Field& source, const RowMap& map, const Block& region, Field& target);
 
   /// The factor by which it damps a wave along an axis, at an angle per cell.
   double damping(int axis, double angle) const;
 
  private:
+  template <class Finish>
+  void sweep(const Field& source, const Block& block, const Finish& finish);
+  void along_x(const Field& source, const Row& row, const double* values, double* out,
+               const Field& target) const;
+
   const Grid& grid_;
   Index radius_{};
   std::array<std::vector<double>, 3> weights_;  ///< From the centre outwards.
   std::vector<double> row_;
-  std::vector<double> plane_;
+  std::vector<double> rows_;    ///< A batch, mollified along all axes but x.
+  std::vector<double> strips_;  ///< Parts of a batch of planes, mollified along z.
 };
 
 }  // namespace fpk

@@ -15,6 +15,9 @@ class Archive {
 
   virtual bool restoring() const = 0;
 
+  /// False if it is restoring from a file that an earlier release wrote without those numbers.
+  virtual bool holds(const std::string& /*name*/) const { return true; }
+
   /// Numbers that all ranks hold alike. Restoring resizes the vector.
   virtual void numbers(const std::string& name, std::vector<double>& values) = 0;
   virtual void text(const std::string& name, std::string& text) = 0;

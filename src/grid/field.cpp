@@ -1,24 +1,20 @@
 #include "grid/field.hpp"
 
-#include <sys/mman.h>
-
 #include <cstdlib>
 #include <new>
 
 #include "grid/rows.hpp"
+#include "parallel/memory.hpp"
 
 namespace fpk {
 namespace {
 
 double* allocate(std::size_t count) {
-  constexpr std::size_t huge_page = std::size_t{2} << 20;
   const std::size_t bytes = count * sizeof(double);
   const std::size_t alignment = bytes >= 4 * huge_page ? huge_page : 64;
   void* memory = nullptr;
   if (posix_memalign(&memory, alignment, bytes) != 0) throw std::bad_alloc();
-#ifdef MADV_HUGEPAGE
-  if (alignment == huge_page) madvise(memory, bytes, MADV_HUGEPAGE);
-#endif
+  if (alignment == huge_page) prefer_huge_pages(memory, bytes);
   std::fill_n(static_cast<double*>(memory), count, 0.0);
   return static_cast<double*>(memory);
 }
@@ -45,26 +41,58 @@ void Field::reserve(const Index& width) {
   *this = std::move(wider);
 }
 
-void Field::fill_halo(const Index& width) {
+void Field::fill_halo(const Index& width, const Block& region) {
   reserve(width);
-  grid_->halo(layout_.margin, width, true).fetch(data(), data());
+  grid_->halo(layout_.margin, width).fetch(data(), data());
+  const Block read = region.intersection(grid_->owned());
+  if (read.empty()) return;
+  // The image of a ghost is never further from the block than the ghost, so it is here by now.
+  const Block window = read.grown(width);
+  Block filled = window;
+  for (int a = 0; a < grid_->dimension(); ++a) {
+    if (!grid_->axis(a).periodic()) filled = filled.slab(a, 0, grid_->whole().end[a]);
+  }
+  for (int a = 0; a < grid_->dimension(); ++a) {
+    const Block inside = filled;
+    filled.begin[a] = window.begin[a];
+    filled.end[a] = window.end[a];
+    mirror(a, filled.slab(a, window.begin[a], inside.begin[a]));
+    mirror(a, filled.slab(a, inside.end[a], window.end[a]));
+  }
 }
 
-void Field::add_halo(const Index& width) {
-  grid_->halo(layout_.margin, width, false).add(data(), data());
+void Field::mirror(int axis, const Block& ghosts) {
+  if (ghosts.empty()) return;
+  const Axis& line = grid_->axis(axis);
+  const bool once = ghosts.begin[0] >= -line.cells && ghosts.end[0] <= 2 * line.cells + 1;
+  const int image = fold(line, ghosts.begin[axis]) - ghosts.begin[axis];
+  for_each_row(ghosts, [&](const Row& row) {
+    double* out = at(row.first);
+    const int first = row.first[axis];
+    if (axis > 0) {
+      std::copy_n(out + (fold(line, first) - first) * stride(axis), row.count, out);
+    } else if (once) {
+      std::reverse_copy(out + image - row.count + 1, out + image + 1, out);
+    } else {
+      for (int i = 0; i < row.count; ++i) out[i] = out[fold(line, first + i) - first];
+    }
+  });
 }
 
-void Field::extrapolate_past_walls() {
+void Field::add_halo(const Index& width) { grid_->halo(layout_.margin, width).add(data(), data()); }
+
+void Field::extrapolate_past_walls(const Block& region) {
   for (int a = 0; a < grid_->dimension(); ++a) {
     if (grid_->axis(a).periodic()) continue;
     for (const int wall : {0, grid_->axis(a).cells}) {
       const std::ptrdiff_t outward = wall == 0 ? -stride(a) : stride(a);
-      for_each_row(grid_->owned().slab(a, wall, wall + 1), [&](const Row& row) {
-        double* values = at(row.first);
-        for (int i = 0; i < row.count; ++i) {
-          values[i + outward] = 2 * values[i] - values[i - outward];
-        }
-      });
+      for_each_row(grid_->owned().intersection(region).slab(a, wall, wall + 1),
+                   [&](const Row& row) {
+                     double* values = at(row.first);
+                     for (int i = 0; i < row.count; ++i) {
+                       values[i + outward] = 2 * values[i] - values[i - outward];
+                     }
+                   });
     }
   }
 }
@@ -91,7 +119,8 @@ void Field::clear_around(const Block& block, const Block& keep) {
 }
 
 void Field::assign(const Field& other) {
-  for_each_row(grid_->owned(),
+  clear_around(owned_support(), other.owned_support());
+  for_each_row(other.owned_support(),
                [&](const Row& row) { std::copy_n(other.at(row.first), row.count, at(row.first)); });
   support_ = other.support_;
 }

@@ -33,15 +33,18 @@ class Field {
   /// Makes room for `width` ghosts. Owned values stay; pointers and ghosts may not. Collective.
   void reserve(const Index& width);
 
-  /// Fills `width` layers of ghosts, corners included, with mirror images past walls. Collective.
-  void fill_halo(const Index& width);
+  /// Fills `width` layers of ghosts, corners included, with mirror images past walls. Only
+  /// those within `width` of `region` are sure to be filled. Collective.
+  void fill_halo(const Index& width, const Block& region);
+  void fill_halo(const Index& width) { fill_halo(width, grid_->whole()); }
 
   /// Adds `width` layers of ghosts to the nodes that they stand for. Collective.
   void add_halo(const Index& width);
 
-  /// Continues the field in a straight line to the first ghost past each wall. It needs that
-  /// ghost filled.
-  void extrapolate_past_walls();
+  /// Continues the field in a straight line to the first ghost past each wall node in `region`. It
+  /// needs the other ghosts filled.
+  void extrapolate_past_walls(const Block& region);
+  void extrapolate_past_walls() { extrapolate_past_walls(grid_->whole()); }
 
   void fill(const Block& block, double value);
   void scale(const Block& block, double factor);
@@ -61,6 +64,8 @@ class Field {
   struct Free {
     void operator()(double* values) const;
   };
+
+  void mirror(int axis, const Block& ghosts);
 
   const Grid* grid_;
   Layout layout_;

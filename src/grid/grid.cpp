@@ -4,7 +4,6 @@
 #include <petscdmda.h>
 
 #include <limits>
-#include <optional>
 
 #include "parallel/error.hpp"
 #include "parallel/petsc.hpp"
@@ -21,29 +20,6 @@ Index nodes_of(const Box& box) {
   Index nodes{1, 1, 1};
   for (int a = 0; a < box.dimension(); ++a) nodes[a] = box.axes[a].nodes();
   return nodes;
-}
-
-/// The ranks per axis with the smallest cuts between blocks, if every rank can get a node.
-/// PETSc's own choice gives up on some grids that do fit, such as 3 x 20 nodes on 7 ranks.
-std::optional<Index> arrange_ranks(const Index& nodes, int ranks) {
-  // A cut across x shortens the rows that the kernels stream, so it counts for more.
-  constexpr std::array<double, 3> penalty{2.0, 1.01, 1.0};
-  std::optional<Index> best;
-  double least = std::numeric_limits<double>::infinity();
-  for (int x = 1; x <= std::min(ranks, nodes[0]); ++x) {
-    if (ranks % x != 0) continue;
-    for (int y = 1; y <= std::min(ranks / x, nodes[1]); ++y) {
-      const Index parts{x, y, ranks / x / y};
-      if (ranks / x % y != 0 || parts[2] > nodes[2]) continue;
-      double cuts = 0;
-      for (int a = 0; a < 3; ++a) cuts += penalty[a] * (parts[a] - 1) / nodes[a];
-      if (cuts < least) {
-        least = cuts;
-        best = parts;
-      }
-    }
-  }
-  return best;
 }
 
 }  // namespace
@@ -80,7 +56,8 @@ void Grid::check_fits(const Box& box) {
   }
 }
 
-Grid::Grid(const Box& box) : box_(box), dmda_(std::make_unique<Dmda>()) {
+Grid::Grid(const Box& box, const Partition* partition)
+    : box_(box), dmda_(std::make_unique<Dmda>()) {
   check_fits(box);
   whole_.end = nodes_of(box);
   const Index& nodes = whole_.end;
@@ -92,6 +69,15 @@ Grid::Grid(const Box& box) : box_(box), dmda_(std::make_unique<Dmda>()) {
   check(DMDASetNumProcs(dm, parts[0], parts[1], parts[2]));
   check(DMDASetDof(dm, 1));
   check(DMDASetStencilWidth(dm, 0));
+  if (partition != nullptr) {
+    std::array<std::vector<PetscInt>, 3> extents;
+    for (int a = 0; a < 3; ++a) {
+      const std::vector<int>& starts = (*partition)[a];
+      for (int part = 0; part < parts[a]; ++part)
+        extents[a].push_back(starts.at(part + 1) - starts[part]);
+    }
+    check(DMDASetOwnershipRanges(dm, extents[0].data(), extents[1].data(), extents[2].data()));
+  }
   check(DMSetUp(dm));
 
   std::array<const PetscInt*, 3> counts{};
@@ -157,14 +143,14 @@ Exchange::Link Grid::link(std::ptrdiff_t leaf, Index node, const Index& margin) 
   return {leaf, owner, Layout(block, margin).offset(node)};
 }
 
-const Exchange& Grid::halo(const Index& margin, const Index& width, bool past_walls) const {
-  const auto key = std::make_tuple(margin, width, past_walls);
+const Exchange& Grid::halo(const Index& margin, const Index& width) const {
+  const auto key = std::make_pair(margin, width);
   if (const auto known = halos_.find(key); known != halos_.end()) return known->second;
 
   const Layout layout(owned_, margin);
   Block reach = owned_.grown(width);
   for (int a = 0; a < dimension(); ++a) {
-    if (walled_[a] && !past_walls) reach = reach.slab(a, 0, whole_.end[a]);
+    if (walled_[a]) reach = reach.slab(a, 0, whole_.end[a]);
   }
   std::vector<Exchange::Link> links;
   for_each_row(reach, [&](const Row& row) {

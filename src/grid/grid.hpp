@@ -2,10 +2,10 @@
 
 #include <map>
 #include <memory>
-#include <tuple>
+#include <utility>
 #include <vector>
 
-#include "grid/geometry.hpp"
+#include "grid/partition.hpp"
 #include "parallel/exchange.hpp"
 
 namespace fpk {
@@ -29,11 +29,12 @@ struct Layout {
 /// The nodes of a box, shared out among all ranks by a DMDA.
 ///
 /// A node stands for the cell around it, cut off at the walls. DMDA's own halos cannot reach past
-/// a neighbour or mirror at corners, so halos are exchanges built on its ownership ranges.
+/// a neighbour, so halos are exchanges built on its ownership ranges.
 class Grid {
  public:
-  /// Throws `InputError` if the ranks or PetscInt cannot take the grid. Collective.
-  explicit Grid(const Box& box);
+  /// Throws `InputError` if the ranks or PetscInt cannot take the grid. The blocks are even, unless
+  /// `partition` gives other cuts between as many. Collective.
+  explicit Grid(const Box& box, const Partition* partition = nullptr);
   ~Grid();
   Grid(const Grid&) = delete;
   Grid& operator=(const Grid&) = delete;
@@ -46,6 +47,7 @@ class Grid {
   const Axis& axis(int a) const { return box_.axes[a]; }
   const Block& whole() const { return whole_; }
   const Block& owned() const { return owned_; }
+  const Partition& partition() const { return starts_; }
   int ranks_along(int a) const { return static_cast<int>(starts_[a].size()) - 1; }
 
   /// `width` along the axes that the grid has, and 0 along the others.
@@ -76,8 +78,8 @@ class Grid {
   Exchange::Link link(std::ptrdiff_t leaf, Index node, const Index& margin) const;
 
   /// The exchange between owned nodes and `width` layers of ghosts, in arrays that have the given
-  /// margin. Ghosts past a wall are mirror images, or are left out. Collective at first use.
-  const Exchange& halo(const Index& margin, const Index& width, bool past_walls) const;
+  /// margin. Ghosts past a wall are left out. Collective at first use.
+  const Exchange& halo(const Index& margin, const Index& width) const;
 
  private:
   struct Dmda;
@@ -88,9 +90,9 @@ class Grid {
   double cell_volume_ = 1;
   Point cells_per_length_{};
   std::array<bool, 3> walled_{};
-  std::array<std::vector<int>, 3> starts_;  ///< Per axis, the first node of each rank, and the end.
+  Partition starts_;
   std::unique_ptr<Dmda> dmda_;
-  mutable std::map<std::tuple<Index, Index, bool>, Exchange> halos_;
+  mutable std::map<std::pair<Index, Index>, Exchange> halos_;
 };
 
 }  // namespace fpk

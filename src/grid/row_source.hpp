@@ -1,10 +1,14 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 
 #include "grid/field.hpp"
 
 namespace fpk {
+
+/// Sets `out` from the `values` on a row.
+using RowMap = std::function<void(const Row& row, const double* values, double* out)>;
 
 /// A number per owned node that kernels read row by row. It need not be stored.
 class RowSource {

@@ -1,7 +1,6 @@
 #include "grid/rows.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 
 #undef HWY_TARGET_INCLUDE
@@ -115,63 +114,6 @@ void add_difference_product(double* out, const double* base, double scale, const
   });
 }
 
-/// With a radius that is known when compiling, the weights stay in registers.
-template <int radius>
-HWY_FLATTEN void short_stencil(double* out, const double* centre, std::ptrdiff_t stride,
-                               const double* given, int count) {
-  std::array<double, radius + 1> weights{};
-  std::copy_n(given, radius + 1, weights.begin());
-  cover_with_vectors(count, [&](auto d, int i) HWY_ATTR {
-    auto total = hn::Mul(hn::Set(d, weights[0]), hn::LoadU(d, centre + i));
-    for (int k = 1; k <= radius; ++k) {
-      const auto pair =
-          hn::Add(hn::LoadU(d, centre + i + k * stride), hn::LoadU(d, centre + i - k * stride));
-      total = hn::MulAdd(hn::Set(d, weights[k]), pair, total);
-    }
-    hn::StoreU(total, d, out + i);
-  });
-}
-
-void symmetric_stencil(double* out, const double* centre, std::ptrdiff_t stride,
-                       const double* weights, int radius, int count) {
-  if (radius == 4) return short_stencil<4>(out, centre, stride, weights, count);  // One cell wide.
-  const auto tap = [=](auto d, int i, int k, auto total) HWY_ATTR {
-    const auto pair =
-        hn::Add(hn::LoadU(d, centre + i + k * stride), hn::LoadU(d, centre + i - k * stride));
-    return hn::MulAdd(hn::Set(d, weights[k]), pair, total);
-  };
-  const auto middle = [=](auto d, int i) HWY_ATTR {
-    return hn::Mul(hn::Set(d, weights[0]), hn::LoadU(d, centre + i));
-  };
-  const Wide wide;
-  const int lanes = static_cast<int>(hn::Lanes(wide));
-  if (count < 4 * lanes) {
-    return cover_with_vectors(count, [=](auto d, int i) HWY_ATTR {
-      auto total = middle(d, i);
-      for (int k = 1; k <= radius; ++k) total = tap(d, i, k, total);
-      hn::StoreU(total, d, out + i);
-    });
-  }
-  // Four vectors at a time share each weight and hide the latency of the sums.
-  for (int next = 0; next < count; next += 4 * lanes) {
-    const int i = std::min(next, count - 4 * lanes);
-    auto first = middle(wide, i);
-    auto second = middle(wide, i + lanes);
-    auto third = middle(wide, i + 2 * lanes);
-    auto fourth = middle(wide, i + 3 * lanes);
-    for (int k = 1; k <= radius; ++k) {
-      first = tap(wide, i, k, first);
-      second = tap(wide, i + lanes, k, second);
-      third = tap(wide, i + 2 * lanes, k, third);
-      fourth = tap(wide, i + 3 * lanes, k, fourth);
-    }
-    hn::StoreU(first, wide, out + i);
-    hn::StoreU(second, wide, out + i + lanes);
-    hn::StoreU(third, wide, out + i + 2 * lanes);
-    hn::StoreU(fourth, wide, out + i + 3 * lanes);
-  }
-}
-
 void weighted_sum(double* out, std::span<const rows::Tap> taps, std::ptrdiff_t start, double lowest,
                   int count) {
   const auto add = [=](auto d, const rows::Tap& tap, int i, auto total) HWY_ATTR {
@@ -226,7 +168,6 @@ HWY_EXPORT(fill);
 HWY_EXPORT(combine);
 HWY_EXPORT(add_difference);
 HWY_EXPORT(add_difference_product);
-HWY_EXPORT(symmetric_stencil);
 HWY_EXPORT(weighted_sum);
 HWY_EXPORT(vector_target);
 
@@ -270,12 +211,6 @@ void rows::add_difference(double* out, const double* base, double scale, const d
 void rows::add_difference_product(double* out, const double* base, double scale, const double* a,
                                   std::ptrdiff_t p, const double* b, std::ptrdiff_t q, int count) {
   HWY_DYNAMIC_DISPATCH(add_difference_product)(out, base, scale, a, p, b, q, count);
-}
-
-void rows::symmetric_stencil(double* out, const double* centre, std::ptrdiff_t stride,
-                             std::span<const double> weights, int count) {
-  const int radius = static_cast<int>(weights.size()) - 1;
-  HWY_DYNAMIC_DISPATCH(symmetric_stencil)(out, centre, stride, weights.data(), radius, count);
 }
 
 void rows::weighted_sum(double* out, std::span<const Tap> taps, std::ptrdiff_t start, double lowest,

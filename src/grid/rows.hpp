@@ -28,10 +28,6 @@ void add_difference(double* out, const double* base, double scale, const double*
 void add_difference_product(double* out, const double* base, double scale, const double* a,
                             std::ptrdiff_t p, const double* b, std::ptrdiff_t q, int count);
 
-/// out[i] = the sum over k of weights[|k|] centre[i + k stride]. `out` is apart from the input.
-void symmetric_stencil(double* out, const double* centre, std::ptrdiff_t stride,
-                       std::span<const double> weights, int count);
-
 /// One term of a stencil: a weight on the values that start at `values + offset`.
 struct Tap {
   const double* values;

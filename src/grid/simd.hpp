@@ -10,6 +10,9 @@
 
 #include <cstddef>
 
+/// For the lambda that is the body of a long kernel. GCC would call it once per vector.
+#define FPK_INLINED HWY_ATTR __attribute__((always_inline))
+
 HWY_BEFORE_NAMESPACE();
 namespace fpk::HWY_NAMESPACE {
 
@@ -38,6 +41,9 @@ HWY_INLINE void cover_with_vectors(int count, Body&& body) {
   for (int i = 0; i < count - lanes; i += lanes) body(Wide(), i);
   body(Wide(), count - lanes);
 }
+
+/// Asks for a line to be brought to the second-level cache. The address need not be valid.
+HWY_INLINE void prefetch(const double* values) { __builtin_prefetch(values, 0, 2); }
 
 template <class V>
 HWY_INLINE V clamp(V value, V lowest, V highest) {

@@ -63,6 +63,11 @@ class Restorer final : public Archive {
   }
 
   bool restoring() const override { return true; }
+  bool holds(const std::string& name) const override {
+    bool found = false;
+    together([&] { found = file_->shape(name).has_value(); });
+    return found;
+  }
   void numbers(const std::string& name, std::vector<double>& values) override {
     together([&] { values = file_->numbers(name); });
   }

@@ -1,6 +1,7 @@
 #include "parallel/memory.hpp"
 
 #include <fmt/core.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
 
 #include <algorithm>
@@ -8,6 +9,7 @@
 #include <filesystem>
 #include <fstream>
 #include <limits>
+#include <memory>
 
 #include "parallel/petsc.hpp"
 #include "parallel/reduction.hpp"
@@ -71,6 +73,22 @@ double available_bytes_per_rank() {
 }
 
 double peak_bytes() { return status_bytes("VmHWM:"); }
+
+void prefer_huge_pages([[maybe_unused]] void* memory, [[maybe_unused]] std::size_t bytes) {
+#ifdef MADV_HUGEPAGE
+  if (std::align(huge_page, huge_page, memory, bytes) != nullptr) {
+    madvise(memory, bytes - bytes % huge_page, MADV_HUGEPAGE);
+  }
+#endif
+}
+
+void resize_large(std::vector<double>& values, std::size_t count) {
+  if (values.capacity() < count) {
+    values.reserve(count);
+    prefer_huge_pages(values.data(), count * sizeof(double));
+  }
+  values.resize(count);
+}
 
 std::string format_bytes(double bytes) {
   constexpr std::array units{"B", "KiB", "MiB", "GiB", "TiB", "PiB"};

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <string>
+#include <vector>
 
 namespace fpk {
 
@@ -10,6 +11,14 @@ double available_bytes_per_rank();
 
 /// The most memory that this process has held.
 double peak_bytes();
+
+inline constexpr std::size_t huge_page = std::size_t{2} << 20;
+
+/// Asks for huge pages behind memory that is still untouched. They are much cheaper to touch first.
+void prefer_huge_pages(void* memory, std::size_t bytes);
+
+/// `values.resize(count)`, on huge pages.
+void resize_large(std::vector<double>& values, std::size_t count);
 
 /// "1.5 GiB".
 std::string format_bytes(double bytes);

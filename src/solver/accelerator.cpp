@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "parallel/log.hpp"
+#include "parallel/memory.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -77,8 +78,8 @@ double Accelerator::update(std::span<double> guess, std::span<double> response) 
   measure(residual);
   const std::vector<double> weights = choose_weights();
   Pair next = std::exchange(recycled_, {});
-  next.step.resize(size_);
-  next.change.resize(size_);
+  resize_large(next.step, size_);
+  resize_large(next.change, size_);
   const double change = move(guess, residual, weights, &next);
   if (pairs_.size() == window_) drop_oldest();
   pairs_.push_back(std::move(next));

@@ -37,7 +37,7 @@ double history_bytes(const Problem& problem, Levels levels) {
 
 }  // namespace
 
-void check_fields(const Problem& problem, const Settings& settings, double step) {
+double check_fields(const Problem& problem, const Settings& settings, double step) {
   double bytes = 0;
   for (const Population& population : problem.populations) {
     Grid::check_fits(population.box);
@@ -56,7 +56,7 @@ void check_fields(const Problem& problem, const Settings& settings, double step)
     });
   }
   const double available = available_bytes_per_rank();
-  if (bytes <= available) return;
+  if (bytes <= available) return available / bytes;
   throw InputError(
       fmt::format("the grid is too large for memory: the run needs about {} per rank, and {} "
                   "is free; use a larger spacing, or more nodes",

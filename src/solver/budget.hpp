@@ -8,8 +8,9 @@
 /// Estimates of the memory that a run needs, in bytes per rank, made before it is taken.
 namespace fpk::budget {
 
-/// Throws `InputError` unless the fields of one time, and the history of delays, fit. Collective.
-void check_fields(const Problem& problem, const Settings& settings, double step);
+/// Throws `InputError` unless the fields of one time, and the history of delays, fit. Returns how
+/// many times over they do. Collective.
+double check_fields(const Problem& problem, const Settings& settings, double step);
 
 struct Trajectories {
   int window;  ///< The number of past steps that Anderson's method may keep.

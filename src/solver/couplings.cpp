@@ -60,7 +60,7 @@ Couplings::Couplings(const Problem& problem, Grids& grids, const Couplings* futu
   }
   for (const Term& term : all_terms(problem)) {
     for (const Input& input : term.coefficient->inputs()) {
-      if (input.kind == Input::Kind::density) smoothed_[input.index].read = true;
+      if (input.kind == Input::Kind::density) ++smoothed_[input.index].readers;
     }
   }
   for (int i = 0; i < std::ssize(problem.convolutions); ++i) {
@@ -136,6 +136,36 @@ double Couplings::number(const Input& input) {
   return value + std::min(1.0, (then - last) / (time_ - last)) * (present(moment) - value);
 }
 
+/// With all ghosts exchanged at once, ranks can then mollify different populations side by side.
+void Couplings::fill_ghosts(int index) {
+  const PhaseScope scope(Phase::coupling);
+  for (int p = 0; p < std::ssize(smoothed_); ++p) {
+    Density& each = smoothed_[p];
+    if (!each.mollifier || (p != index && each.readers == 0)) continue;
+    if (std::exchange(each.filled, state_) == state_) continue;
+    Field& density = (*densities_)[p];
+    density.fill_halo(each.mollifier->halo(), each.mollifier->support(density));
+  }
+}
+
+bool Couplings::stream(const Input& input, const RowMap& map, const Block& region, Field& target) {
+  if (input.kind != Input::Kind::density) return false;
+  const Field& source = (*densities_)[input.index];
+  Density& signal = smoothed_[input.index];
+  if (signal.readers > 1 || &source.grid() != &target.grid()) return false;
+  if (signal.mollifier && signal.mollifier->support(source).intersection(region) != region)
+    return false;
+  const PhaseScope scope(Phase::coupling);
+  if (signal.mollifier) {
+    fill_ghosts(input.index);
+    signal.mollifier->apply(source, map, region, target);
+  } else {
+    for_each_row(region.intersection(source.grid().owned()),
+                 [&](const Row& row) { map(row, source.at(row.first), target.at(row.first)); });
+  }
+  return true;
+}
+
 Couplings::Shared& Couplings::density(int index) {
   Field& source = (*densities_)[index];
   Density& signal = smoothed_[index];
@@ -143,15 +173,7 @@ Couplings::Shared& Couplings::density(int index) {
   Shared& shared = *signal.shared;
   if (std::exchange(shared.state, state_) == state_) return shared;
   if (signal.mollifier) {
-    // With all ghosts exchanged at once, ranks can then mollify different populations side by side.
-    const PhaseScope scope(Phase::coupling);
-    for (int p = 0; p < std::ssize(smoothed_); ++p) {
-      Density& each = smoothed_[p];
-      if (!each.mollifier || (p != index && !each.read) ||
-          std::exchange(each.filled, state_) == state_)
-        continue;
-      (*densities_)[p].fill_halo(each.mollifier->halo());
-    }
+    fill_ghosts(index);
     signal.mollifier->apply(source, shared.field);
   } else {
     // A copy stays as it is while the populations move one after the other.

@@ -28,6 +28,7 @@ class Couplings final : public Signals {
 
   double number(const Input& input) override;
   const Field& field(const Input& input, const Grid& grid) override;
+  bool stream(const Input& input, const RowMap& map, const Block& region, Field& target) override;
 
   /// Adds the present to the records of signals that look back, and drops what is past use.
   void record();
@@ -57,7 +58,7 @@ class Couplings final : public Signals {
   struct Density {
     std::optional<Mollifier> mollifier;
     std::optional<Shared> shared;
-    bool read = false;        ///< By any coefficient.
+    int readers = 0;
     std::int64_t filled = 0;  ///< The state whose ghosts the density has.
   };
   struct MomentSignal {
@@ -78,6 +79,7 @@ class Couplings final : public Signals {
     std::vector<double> buffer;
   };
 
+  void fill_ghosts(int index);
   Shared& density(int index);
   Shared& convolution(int index);
   void convolve(int index);

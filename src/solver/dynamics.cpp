@@ -35,19 +35,29 @@ Dynamics::Dynamics(const Population& population, const Grid& grid) : grid_(grid)
   }
 }
 
-void Dynamics::update(Signals& signals, const Block& region) {
-  for (Entry& entry : entries_) entry.sampler.update(signals);
-  if (potential_ == nullptr || motion_.slopes[0].revision == potential_->revision()) return;
+void Dynamics::update(Signals& signals, const Block& region, bool lean) {
+  region_ = potential_ != nullptr && potential_->reads_fields() ? region : grid_.whole();
+  bool streamed = false;
+  for (Entry& entry : entries_) {
+    if (lean && entry.role == Role::potential &&
+        entry.sampler.stream_to(*height_, region, signals)) {
+      streamed = true;
+    } else {
+      entry.sampler.update(signals);
+    }
+  }
+  if (streamed || potential_ == nullptr || motion_.slopes[0].revision == potential_->revision())
+    return;
   const PhaseScope scope(Phase::coupling);
-  potential_->copy_to(*height_, potential_->reads_fields() ? region : grid_.whole());
+  potential_->copy_to(*height_, region_);
 }
 
 void Dynamics::fill_halo() {
   if (potential_ == nullptr || motion_.slopes[0].revision == potential_->revision()) return;
   const PhaseScope scope(Phase::coupling);
   motion_.slopes[0].revision = potential_->revision();
-  height_->fill_halo(grid_.on_all_axes(1));
-  height_->extrapolate_past_walls();
+  height_->fill_halo(grid_.on_all_axes(1), region_);
+  height_->extrapolate_past_walls(region_);
 }
 
 }  // namespace fpk

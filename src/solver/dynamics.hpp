@@ -23,8 +23,8 @@ class Dynamics {
   Dynamics& operator=(const Dynamics&) = delete;
 
   /// Samples the coefficients. A potential that reads fields is evaluated in `region` alone.
-  /// Collective.
-  void update(Signals& signals, const Block& region);
+  /// If `lean`, only the motion is kept up to date, and not the entries. Collective.
+  void update(Signals& signals, const Block& region, bool lean = false);
 
   /// Completes an update. It stands apart so that ranks wait once for all populations. Collective.
   void fill_halo();
@@ -37,6 +37,7 @@ class Dynamics {
   std::deque<Entry> entries_;
   const Sampler* potential_ = nullptr;
   std::optional<Field> height_;
+  Block region_;  ///< Where the height is up to date.
   Motion motion_;
 };
 

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "parallel/log.hpp"
+#include "parallel/memory.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -34,8 +35,8 @@ Equilibrium::Equilibrium(const Problem& problem, const Settings& settings, March
     if (Player::congested(problem.populations[p])) size += length(p);
     offsets_[p].effort = size++;
   }
-  guess_.resize(size);
-  response_.resize(size);
+  resize_large(guess_, size);
+  resize_large(response_, size);
   accelerator_.emplace(settings.solver, active_, size, window);
   for (std::size_t p = 0; p < offsets_.size(); ++p) {
     for (std::size_t level = 0; level < times_.size(); ++level) {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <deque>
+#include <list>
 
 #include "grid/grid.hpp"
 
@@ -9,16 +9,16 @@ namespace fpk {
 /// One grid for each distinct box.
 class Grids {
  public:
-  /// Collective the first time that a box is asked for.
-  const Grid& of(const Box& box) {
+  /// Collective the first time that a box is asked for, when `partition` may say how to cut it.
+  const Grid& of(const Box& box, const Partition* partition = nullptr) {
     for (const Grid& grid : grids_) {
       if (grid.box() == box) return grid;
     }
-    return grids_.emplace_back(box);
+    return grids_.emplace_back(box, partition);
   }
 
  private:
-  std::deque<Grid> grids_;
+  std::list<Grid> grids_;
 };
 
 }  // namespace fpk

@@ -5,7 +5,6 @@
 #include <cmath>
 
 #include "parallel/reduction.hpp"
-#include "solver/initial.hpp"
 #include "transport/markov.hpp"
 #include "transport/remap.hpp"
 
@@ -38,7 +37,7 @@ March::March(const Problem& problem, const Settings& settings, Grids& grids,
       lost_(problem.populations.size()) {
   for (const Population& population : problem.populations) {
     const Grid& grid = grids.of(population.box);
-    set_initial_density(population, densities_.emplace_back(grid));
+    densities_.emplace_back(grid);
     dynamics_.emplace_back(population, grid);
     if (midpoint_) {
       transports_.push_back(std::make_unique<Remap>(grid));
@@ -72,11 +71,11 @@ void March::rewind() {
   couplings_.record();
 }
 
-void March::sample() { sample(densities_); }
+void March::sample() { sample(densities_, false); }
 
-void March::sample(std::vector<Field>& densities) {
+void March::sample(std::vector<Field>& densities, bool lean) {
   for (std::size_t p = 0; p < densities.size(); ++p) {
-    dynamics_[p].update(couplings_, transports_[p]->reads(densities[p]));
+    dynamics_[p].update(couplings_, transports_[p]->reads(densities[p]), lean);
   }
   for (Dynamics& dynamics : dynamics_) dynamics.fill_halo();
 }
@@ -135,11 +134,12 @@ void March::predict(double step) {
   move(predicted_, step / 2);
   std::vector<Field>& middle = coupled_ ? predicted_ : densities_;
   couplings_.set(time_ + step / 2, middle);
-  sample(middle);
+  sample(middle, true);
 }
 
 void March::step(double target, double longest, Pace pace, Observer& observer) {
-  if (!midpoint_ || coupled_) sample();
+  // Only a check of the step reads the coefficients again.
+  if (!midpoint_ || coupled_) sample(densities_, steps_ < next_check_);
   const double left = target - time_;
   const double stable = stable_step(longest, pace, observer);
   const double count = std::max(1.0, std::ceil(left / stable - slack));

@@ -24,7 +24,7 @@ class March {
     continuous  ///< As long as is stable, then the rest: the result is continuous in the data.
   };
 
-  /// Starts from the initial data. `future` answers the signals that look ahead. Collective.
+  /// The densities start as zeros. `future` answers the signals that look ahead. Collective.
   March(const Problem& problem, const Settings& settings, Grids& grids, const Couplings* future);
 
   /// Goes back to time zero, with whatever `densities()` hold now. Collective.
@@ -47,9 +47,11 @@ class March {
   std::vector<Statistics> statistics();  ///< Collective.
   std::vector<Portrait> portraits();     ///< Collective.
   void archive(Archive& archive);
+  /// Whether the user has heard that the step is too long, which a march says once.
+  bool& told() { return told_; }
 
  private:
-  void sample(std::vector<Field>& densities);
+  void sample(std::vector<Field>& densities, bool lean);
   double stable_step(double longest, Pace pace, Observer& observer);
   void predict(double step);
   void move(std::vector<Field>& densities, double step);

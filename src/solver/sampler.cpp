@@ -27,7 +27,10 @@ Sampler::Sampler(const Coefficient& coefficient, const Grid& grid, Place place, 
   result_.values.resize(length);
   for (std::size_t i = 0; i < inputs.size(); ++i) {
     if (inputs[i].kind == Input::Kind::coordinate) varies_[inputs[i].index] = true;
-    reads_fields_ = reads_fields_ || is_field(inputs[i]);
+    if (is_field(inputs[i])) {
+      only_field_ = reads_fields_ ? std::nullopt : std::optional(i);
+      reads_fields_ = true;
+    }
     if (!is_field(inputs[i]) && inputs[i] != input::x) broadcasts_[i].values.resize(length);
   }
   for (int i = owned.begin[0]; varies_[0] && i < owned.end[0]; ++i) {
@@ -41,20 +44,39 @@ Sampler::Sampler(const Coefficient& coefficient, const Grid& grid, Place place, 
   if (!reads_fields_) table_.resize(stored_.size() + row_slack);
 }
 
-void Sampler::update(Signals& signals) {
+/// Returns whether any has changed.
+bool Sampler::take_numbers(Signals& signals) {
   time_ = signals.number(input::t);
-  bool changed = revision_ == 0 || reads_fields_;
+  bool changed = false;
   for (std::size_t i = 0; i < numbers_.size(); ++i) {
     const Input& input = coefficient_->inputs()[i];
-    if (is_field(input)) {
-      fields_[i] = &signals.field(input, *grid_);
-    } else if (input.kind != Input::Kind::coordinate) {
-      const double number = signals.number(input);
-      changed = changed || number != numbers_[i];
-      numbers_[i] = number;
-    }
+    if (is_field(input) || input.kind == Input::Kind::coordinate) continue;
+    const double number = signals.number(input);
+    changed = changed || number != numbers_[i];
+    numbers_[i] = number;
   }
-  if (!changed) return;
+  return changed;
+}
+
+bool Sampler::stream_to(Field& field, const Block& region, Signals& signals) {
+  if (!only_field_) return false;
+  take_numbers(signals);
+  fields_[*only_field_] = nullptr;
+  ++revision_;
+  const auto map = [this](const Row& row, const double* values, double* out) {
+    point_at(row, values);
+    evaluate(row, out);
+  };
+  return signals.stream(coefficient_->inputs()[*only_field_], map, region, field);
+}
+
+void Sampler::update(Signals& signals) {
+  const bool changed = take_numbers(signals);
+  for (std::size_t i = 0; i < fields_.size(); ++i) {
+    const Input& input = coefficient_->inputs()[i];
+    if (is_field(input)) fields_[i] = &signals.field(input, *grid_);
+  }
+  if (!changed && revision_ > 0 && !reads_fields_) return;
   ++revision_;
   if (reads_fields_) return;
   const PhaseScope scope(Phase::coupling);
@@ -99,11 +121,13 @@ void Sampler::write(const Row& row, double* out) const {
   evaluate(row, out);
 }
 
-void Sampler::point_at(const Row& row) const {
+void Sampler::point_at(const Row& row, const double* streamed) const {
   for (std::size_t i = 0; i < inputs_.size(); ++i) {
     const Input& input = coefficient_->inputs()[i];
     if (fields_[i] != nullptr) {
       inputs_[i] = fields_[i]->at(row.first);
+    } else if (i == only_field_) {
+      inputs_[i] = streamed;
     } else if (input == input::x) {
       inputs_[i] = &x_[row.first[0] - grid_->owned().begin[0]];
     } else if (input.kind == Input::Kind::coordinate) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "grid/row_source.hpp"
@@ -7,7 +8,7 @@
 
 namespace fpk {
 
-/// The present values of whatever a coefficient can read. Both calls are collective.
+/// The present values of whatever a coefficient can read. All calls are collective.
 class Signals {
  public:
   virtual ~Signals() = default;
@@ -15,6 +16,12 @@ class Signals {
   virtual double number(const Input& input) = 0;
   /// A density or a convolution, on the reader's grid.
   virtual const Field& field(const Input& input, const Grid& grid) = 0;
+  /// Sets the owned part of `region` in `target` to a function of a field, if that is the field's
+  /// only reader and it need not be stored. Returns whether it did.
+  virtual bool stream(const Input& /*input*/, const RowMap& /*map*/, const Block& /*region*/,
+                      Field& /*target*/) {
+    return false;
+  }
 };
 
 /// A coefficient on the nodes of a grid.
@@ -36,6 +43,10 @@ class Sampler final : public RowSource {
   /// Takes up the present signals. Collective.
   void update(Signals& signals);
 
+  /// In place of `update` and `copy_to`, if the coefficient reads one field and that can be
+  /// streamed. Returns whether it could. Rows cannot be read until the next update. Collective.
+  bool stream_to(Field& field, const Block& region, Signals& signals);
+
   const double* row(const Row& row) const override;
   bool varies(int axis) const override { return varies_[axis]; }
   std::int64_t revision() const override { return revision_; }
@@ -54,8 +65,9 @@ class Sampler final : public RowSource {
     const double* of(double value, int count);
   };
 
+  bool take_numbers(Signals& signals);
   void write(const Row& row, double* out) const override;
-  void point_at(const Row& row) const;
+  void point_at(const Row& row, const double* streamed = nullptr) const;
   void evaluate(const Row& row, double* out) const;
   void reject(const Row& row, double* out, int at, const std::string& why) const;
 
@@ -65,6 +77,7 @@ class Sampler final : public RowSource {
   Range range_;
   std::array<bool, 3> varies_{};
   bool reads_fields_ = false;
+  std::optional<std::size_t> only_field_;  ///< Its place among the inputs.
   std::int64_t revision_ = 0;
   double time_ = 0;
 

@@ -4,11 +4,14 @@
 
 #include <cmath>
 
+#include "grid/handover.hpp"
 #include "model/validation.hpp"
 #include "parallel/denormals.hpp"
+#include "parallel/log.hpp"
 #include "parallel/memory.hpp"
 #include "parallel/reduction.hpp"
 #include "solver/budget.hpp"
+#include "solver/initial.hpp"
 
 namespace fpk {
 
@@ -18,7 +21,7 @@ Solver::Solver(const Problem& problem, const Settings& settings)
   validate(problem);
   validate(settings, problem.end_time);
   step_ = given_step(problem, settings);
-  budget::check_fields(problem, settings, step_);
+  const double room = budget::check_fields(problem, settings, step_);
   recorder_.emplace(snapshot_times(settings, problem.end_time));
   const auto fit_trajectories = [&] {
     const double levels = std::ceil(problem.end_time / step_ - 1e-9) + 1;
@@ -29,7 +32,14 @@ Solver::Solver(const Problem& problem, const Settings& settings)
     foresight_.emplace(problem, grids_);
   }
   march_.emplace(problem, settings, grids_, foresight_ ? &*foresight_ : nullptr);
+  for (std::size_t p = 0; p < problem.populations.size(); ++p) {
+    set_initial_density(problem.populations[p], march_->densities()[p]);
+  }
   try_coefficients();
+  // While the cuts move, a rank holds its largest block and a copy of the state.
+  if (Balancer::suits(problem, settings) && room > 2 * largest_stretch) {
+    balancer_.emplace(problem, density(0).grid());
+  }
   if (step_ == 0) step_ = automatic_step(problem, *march_);
   if (!foresight_) return;
   const budget::Trajectories trajectories = fit_trajectories();
@@ -85,11 +95,30 @@ void Solver::archive(Archive& archive) {
   } else {
     march_->archive(archive);
   }
+  if (balancer_) balancer_->archive(archive);
+}
+
+/// Moves the march onto other blocks, as a restart would, but through memory.
+void Solver::repartition(const Partition& partition) {
+  const PhaseScope scope(Phase::halo);
+  Grids grids;
+  Handover state(density(0).grid(), grids.of(problem_.populations[0].box, &partition));
+  march_->archive(state);
+  const bool told = march_->told();
+  march_.reset();
+  grids_ = std::move(grids);
+  march_.emplace(problem_, settings_, grids_, nullptr);
+  state.turn();
+  march_->archive(state);
+  march_->told() = told;
 }
 
 void Solver::restore(Archive& archive) {
   this->archive(archive);
   restored_ = true;
+  if (balancer_ && balancer_->partition() != density(0).grid().partition()) {
+    repartition(balancer_->partition());
+  }
   if (march_->time() <= problem_.end_time) return;
   throw InputError(
       fmt::format("the checkpoint is at t = {:g}, past end-time {:g}; use a later end-time",
@@ -102,17 +131,19 @@ void Solver::pause(Observer& observer) {
 }
 
 Outcome::Status Solver::march(Observer& observer) {
-  March& march = march_.value();
-  if (!restored_) recorder_->record(march, -1, observer);
-  while (march.time() < problem_.end_time) {
+  if (!restored_) recorder_->record(*march_, -1, observer);
+  while (march_->time() < problem_.end_time) {
     if (const Pause asked = agreed_pause(); asked != Pause::none) {
       if (asked == Pause::stop) return Outcome::Status::stopped;
       pause(observer);
     }
-    const double before = march.time();
-    march.step(recorder_->next(before), step_, March::Pace::even, observer);
-    recorder_->record(march, before, observer);
-    observer.stepped(march.time(), march.steps());
+    const double before = march_->time();
+    march_->step(recorder_->next(before), step_, March::Pace::even, observer);
+    recorder_->record(*march_, before, observer);
+    if (balancer_ && balancer_->advises_moving(march_->densities(), march_->steps())) {
+      repartition(balancer_->partition());
+    }
+    observer.stepped(march_->time(), march_->steps());
   }
   return Outcome::Status::finished;
 }

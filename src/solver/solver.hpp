@@ -3,6 +3,7 @@
 #include <optional>
 #include <vector>
 
+#include "solver/balancer.hpp"
 #include "solver/equilibrium.hpp"
 
 namespace fpk {
@@ -50,6 +51,7 @@ class Solver {
  private:
   void try_coefficients();
   void archive(Archive& archive);
+  void repartition(const Partition& partition);
   void pause(Observer& observer);
   Outcome::Status march(Observer& observer);
   Outcome::Status iterate(Observer& observer, std::optional<SweepReport>& last);
@@ -63,6 +65,7 @@ class Solver {
   std::optional<Recorder> recorder_;
   std::optional<Couplings> foresight_;
   std::optional<March> march_;
+  std::optional<Balancer> balancer_;
   std::optional<Equilibrium> equilibrium_;
 };
 

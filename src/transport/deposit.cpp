@@ -189,8 +189,12 @@ HWY_FLATTEN int deposit_straight_in(const deposit::Branch& shared, int begin, in
   V carry_10 = carry_00;
   V carry_01 = carry_00;
   V carry_11 = carry_00;
+  // From the target to the row that the next run will be the first to reach.
+  const std::ptrdiff_t fresh = dimension == 1 ? 0 : 2 * stride[1] + (dimension > 2 ? stride[2] : 0);
   int i = begin;
   for (; i + lanes <= end; i += lanes, target += lanes) {
+    for (const double* values : branch.upcoming) prefetch(values + i);
+    prefetch(target + fresh);
     const V u = fraction(0, i);
     const V v = dimension > 1 ? fraction(1, i) : half;
     const V w = dimension > 2 ? fraction(2, i) : half;

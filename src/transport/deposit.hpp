@@ -33,6 +33,9 @@ struct Branch {
   const double* mass = nullptr;
   double weight = 1;
   std::array<Move, 3> moves{};
+  /// Masses and heights that the next row will be the first to read. Fetching them during this
+  /// row's arithmetic hides the wait for memory.
+  std::array<const double*, 2> upcoming{};
 };
 
 /// Deposits nodes from `begin` on, for as long as they move to within one cell of `jump`, and up

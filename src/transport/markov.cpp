@@ -68,10 +68,11 @@ void Markov::begin(Field& density, const Motion& motion, double step) {
   scale_walls(density, 0.5);
   for_each_row(density.owned_support(), [&](const Row& whole) {
     const Row row = occupied(density, whole, motion.volatility.empty() ? dust_ : 0);
-    const int length = row.count / (1 + row.count / deposit::longest_run) + 1;
+    // Pieces are about equal, and whole vectors but for the last.
+    const int length = (row.count / (1 + row.count / deposit::longest_run) / 8 + 1) * 8;
     for (int done = 0; done < row.count; done += length) {
       const Row piece{shifted(row.first, 0, done), std::min(length, row.count - done)};
-      move_piece(density.at(piece.first), piece, motion, step);
+      move_piece(density, piece, motion, step);
       // Clearing the source while it is in the cache makes it ready to be the next target.
       rows::fill(density.at(piece.first), 0, piece.count);
     }
@@ -123,11 +124,17 @@ void Markov::scale_walls(Field& field, double factor) const {
   }
 }
 
-void Markov::move_piece(const double* mass, const Row& piece, const Motion& motion, double step) {
+void Markov::move_piece(const Field& density, const Row& piece, const Motion& motion, double step) {
+  const double* mass = density.at(piece.first);
   deposit::Branch& branch = branch_;
   const auto columns = static_cast<double>(motion.volatility.size());
   branch.first = piece.first;
   branch.mass = mass;
+  const Index next = shifted(piece.first, 1, grid_.dimension() > 1 ? 1 : 0);
+  branch.upcoming.fill(density.at(next));
+  if (!motion.slopes.empty()) {
+    branch.upcoming[1] = motion.slopes[0].height->at(shifted(next, grid_.dimension() - 1, 1));
+  }
   branch.noisy = columns > 0;
   branch.weight = branch.noisy ? 0.5 / columns : 1;
   for (int a = 0; a < grid_.dimension(); ++a) {

@@ -32,7 +32,7 @@ class Markov final : public Transport {
   using Buffer = std::array<double, deposit::longest_run + row_slack>;
 
   void prepare(Field& density, double step);
-  void move_piece(const double* mass, const Row& piece, const Motion& motion, double step);
+  void move_piece(const Field& density, const Row& piece, const Motion& motion, double step);
   const double* survivors(const deposit::Branch& branch, int count);
   void move_branch(const deposit::Branch& branch, int count);
   /// These move nodes from `begin` on, up to `end` at most, and return how many.
@@ -58,7 +58,7 @@ class Markov final : public Transport {
   double absorbed_ = 0;
   std::vector<Exchange::Link> far_links_;
   std::vector<double> far_masses_;
-  std::array<Buffer, 3> velocities_{};
+  alignas(64) std::array<Buffer, 3> velocities_{};
   Buffer survivors_{};
 };
 

@@ -83,7 +83,7 @@ HWY_FLATTEN void cut_cells(const sweep::Lines& shared, const double* feet,
   const double lowest = bounds[0];
   const double highest = bounds[1];
   Cursor cursor(lines.stride);
-  cover_with_vectors(lines.count, [&](auto d, int i) HWY_ATTR {
+  cover_with_vectors(lines.count, [&](auto d, int i) FPK_INLINED {
     const auto node = node_indices(d, lines, i);
     const auto foot = clamp(hn::LoadU(d, feet + i), hn::Sub(hn::Set(d, lowest), node),
                             hn::Sub(hn::Set(d, highest), node));

@@ -6,6 +6,18 @@
 #include "transport/sweep_kernels.hpp"
 
 namespace fpk {
+namespace {
+
+/// Short jumps end in the same cells, and then share their taps.
+void add(std::vector<rows::Tap>& taps, const rows::Tap& tap) {
+  const auto same = std::ranges::find_if(taps, [&](const rows::Tap& other) {
+    return other.values == tap.values && other.offset == tap.offset;
+  });
+  if (same == taps.end()) return taps.push_back(tap);
+  same->weight += tap.weight;
+}
+
+}  // namespace
 
 void UniformNoise::apply(Field& density, int axis, double deviation, Field& target) {
   const int reach = 1 + static_cast<int>(std::abs(deviation) * noise_law::lengths[1]);
@@ -31,9 +43,9 @@ void UniformNoise::apply(Field& density, int axis, double deviation, Field& targ
     for (const int face : {0, 1}) {
       const std::ptrdiff_t offset = (static_cast<int>(whole) + face) * stride;
       const double bulge = (face == 0 ? -weight : weight) * t * (1 - t);
-      taps_.push_back({density.data(), offset, weight * (face == 0 ? 1 - t : t)});
-      taps_.push_back({left_.data(), offset, bulge * (1 - t)});
-      taps_.push_back({right_.data(), offset, -bulge * t});
+      add(taps_, {density.data(), offset, weight * (face == 0 ? 1 - t : t)});
+      add(taps_, {left_.data(), offset, bulge * (1 - t)});
+      add(taps_, {right_.data(), offset, -bulge * t});
     }
   }
   for_each_row(grid_.owned(), [&](const Row& row) {

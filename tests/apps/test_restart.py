@@ -105,6 +105,15 @@ class Restart(ProgramTest):
                 1e-12,
             )
 
+    def test_a_march_goes_on_with_the_blocks_that_followed_its_mass(self):
+        self.check_continuations(
+            ["species", "--cells", 128, "--end-time", 4, "--step", 0.001],
+            lambda: len(self.out.snapshots) > 10,
+            1e-12,
+        )
+        with h5py.File(self.out.folder / "checkpoint.h5", "r") as file:
+            self.assertGreater(file["balance.y"][1], 80)
+
     def test_an_iteration_goes_on_as_if_it_had_not_stopped(self):
         sweeps = self.out.folder / "convergence.csv"
         self.check_continuations(

@@ -33,9 +33,13 @@ Field convolved(const Field& density, const Function& kernel,
 }  // namespace
 
 TEST(Coupling, TheMollifierIsADirectSumOnEveryTarget) {
-  for (const Box& box : boxes()) {
+  std::vector<std::pair<Box, double>> cases{{cube(2, 0, 1, 37), 1.0 / 37},
+                                            {cube(3, 0, 1, 9), 1.0 / 9}};
+  for (const Box& box : boxes()) cases.emplace_back(box, box.dimension() == 1 ? 0.61 : 0.09);
+  for (const auto& given : cases) {
+    const Box& box = given.first;
+    const double deviation = given.second;
     const Grid grid(box);
-    const double deviation = box.dimension() == 1 ? 0.61 : 0.09;
     Field source = sampled(grid, bumpy);
     Index radius{};
     for (int a = 0; a < grid.dimension(); ++a)
@@ -62,6 +66,16 @@ TEST(Coupling, TheMollifierIsADirectSumOnEveryTarget) {
       mollifier.apply(source, smoothed);
       EXPECT_LT(distance(gathered(smoothed), gathered(direct)), 1e-13) << describe(box);
       EXPECT_NEAR(mass(smoothed), mass(source), 1e-13);
+
+      const Block region = grid.whole().slab(grid.dimension() - 1, 2, 9);
+      Field negated(grid);
+      const auto negate = [](const Row& row, const double* values, double* out) {
+        std::transform(values, values + row.count, out, std::negate());
+      };
+      mollifier.apply(source, negate, region, negated);
+      smoothed.clear_around(grid.owned(), region);
+      smoothed.scale(grid.owned(), -1);
+      EXPECT_EQ(gathered(negated), gathered(smoothed)) << describe(box);
     });
   }
 }

@@ -90,15 +90,15 @@ TEST(Grid, RowKernelsAgreeWithPlainLoopsOnEveryTarget) {
       for (int i = 0; i < count; ++i) {
         plain = {plain[0] + a[i], plain[1] + a[i] * b[i], std::min(plain[2], a[i]),
                  std::max(plain[3], std::abs(a[i] - b[i]))};
-        expected[i] =
-            2 * (0.5 * a[i + 6] + 0.25 * (a[i + 3] + a[i + 9]) + 0.125 * (a[i] + a[i + 12])) - b[i];
+        expected[i] = 2 * (0.5 * a[i + 6] + 0.25 * a[i + 3]) - b[i];
       }
       EXPECT_NEAR(rows::sum(a.data(), count), plain[0], 1e-13);
       EXPECT_NEAR(rows::dot(a.data(), b.data(), count), plain[1], 1e-13);
       EXPECT_EQ(rows::min(a.data(), count), plain[2]);
       EXPECT_EQ(rows::max_abs_difference(a.data(), b.data(), count), plain[3]);
       std::vector<double> out(count);
-      rows::symmetric_stencil(out.data(), &a[6], 3, std::array{0.5, 0.25, 0.125}, count);
+      const std::array<rows::Tap, 2> taps{{{a.data(), 5, 0.5}, {a.data(), 2, 0.25}}};
+      rows::weighted_sum(out.data(), taps, 1, -HUGE_VAL, count);
       rows::combine(out.data(), 2, out.data(), -1, b.data(), count);
       EXPECT_LT(distance(out, expected), 1e-14);
       EXPECT_TRUE(rows::all_finite(out.data(), count));

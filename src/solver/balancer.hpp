@@ -1,0 +1,39 @@
+#pragma once
+
+#include <vector>
+
+#include "fpk/model/problem.hpp"
+#include "fpk/solver/settings.hpp"
+#include "grid/archive.hpp"
+
+namespace fpk {
+
+/// Decides when the blocks of a march should follow its mass.
+///
+/// `markov` works only where there is mass, so even blocks can leave most ranks idle. The cuts move
+/// once the work that better ones would have saved has added up to the cost of moving them. Work is
+/// counted in nodes, not timed, so a run takes the same decisions every time.
+class Balancer {
+ public:
+  /// Whether the work of a step lies just where the mass does, on a grid that all populations
+  /// share.
+  static bool suits(const Problem& problem, const Settings& settings);
+
+  Balancer(const Problem& problem, const Grid& grid);
+
+  /// Call it after each step. Returns whether to go on with `partition`.
+  bool advises_moving(const std::vector<Field>& densities, std::int64_t steps);
+
+  const Partition& partition() const { return partition_; }
+
+  /// A partition for another number of ranks is not restored.
+  void archive(Archive& archive);
+
+ private:
+  std::vector<Block> work_;
+  Partition partition_;
+  Partition proposal_;
+  double regret_ = 0;  ///< In node updates of the busiest rank.
+};
+
+}  // namespace fpk
