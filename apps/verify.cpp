@@ -2,16 +2,15 @@
 #include <fmt/core.h>
 
 #include "casefile/values.hpp"
-#include "cli/flags.hpp"
+#include "cli/run_options.hpp"
 #include "parallel/session.hpp"
 #include "verify/study.hpp"
 
 namespace {
 
+using fpk::run_options::schemes;
 using fpk::verify::Errors;
 using fpk::verify::Study;
-
-const std::vector<std::string> schemes{"markov", "remap"};
 
 fpk::Usage usage() {
   std::string description =

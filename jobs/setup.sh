@@ -60,6 +60,10 @@ configure() {
   cmake -S "$root" -B "$build" "${generator[@]}" --log-level=WARNING "$@" || exit 2
 }
 
+compile_programs() {
+  compile --target fpk-species fpk-segregation fpk-run fpk-verify fpk-bench
+}
+
 compile() {
   cmake --build "$build" --parallel "${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}" "$@"
 }

@@ -92,9 +92,9 @@ Errors measure(const Study& study, Scheme scheme, int cells, int steps) {
       {.scheme = scheme, .step = problem.end_time / steps, .tolerance = 1e-10, .snapshots = 1});
   Errors errors{.cells = cells};
   ValueChecker checker(study.value, errors);
-  const double start = now() - traffic().seconds[static_cast<int>(Phase::output)];
+  const double start = now_without_output();
   const Outcome outcome = solver.run(checker);
-  errors.seconds = now() - traffic().seconds[static_cast<int>(Phase::output)] - start;
+  errors.seconds = now_without_output() - start;
   if (outcome.status != Outcome::Status::finished)
     throw Error(study.name + " has not converged", ExitCode::not_converged);
   errors.steps = outcome.steps;

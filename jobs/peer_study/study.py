@@ -6,6 +6,7 @@ import math
 import sys
 from dataclasses import asdict, fields
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -84,6 +85,14 @@ def compare(problem: Problem, best: Results) -> list[str]:
     return lines
 
 
+def draw(problem: Problem, best: Results, axes: Any) -> None:
+    for (solver, _), runs in best.items():
+        seconds, errors = [run.solve_seconds for run in runs], [run.error for run in runs]
+        axes.loglog(seconds, errors, "o-", color=f"C{list(SOLVERS).index(solver)}", label=solver)
+    axes.axhline(problem.target, color="grey", linestyle=":")
+    axes.set(title=problem.name, xlabel="solve time, s", ylabel="error")
+
+
 def compare_with_numpy() -> str:
     scripts, programs = [], []
     for _ in range(3):
@@ -119,16 +128,8 @@ def main(folder: Path) -> None:
             file.flush()
             best = best_of(results, problem.target)
             report += compare(problem, best)
-            for (solver, _), runs in best.items():
-                axes.loglog(
-                    [run.solve_seconds for run in runs],
-                    [run.error for run in runs],
-                    "o-",
-                    label=solver,
-                )
-            axes.axhline(problem.target, color="grey", linestyle=":")
-            axes.set(title=problem.name, xlabel="solve time, s", ylabel="error")
-            axes.legend()
+            draw(problem, best, axes)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
     figure.savefig(folder / "peers.png", dpi=90)
     text = "\n".join([*report, "", compare_with_numpy(), ""])
     (folder / "peers.md").write_text(text, encoding="utf-8")

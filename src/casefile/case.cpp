@@ -235,6 +235,10 @@ Case::Case(Document& document, const Section& overrides, const Keys& run_keys) {
     if (section.kind != "population") continue;
     Population& population = problem.add_population(
         section.name, population_keys::box_of(section, document.top, overrides, scope));
+    // A flag is saved at the top level, where the population's own keys would win over it.
+    if (grid_keys::names_sides(overrides) && grid_keys::names_sides(section)) {
+      grid_keys::describe_sides(population.box, section);
+    }
     dimension = std::max(dimension, population.box.dimension());
     population_keys::fill(section, document.folder, population, *this);
   }

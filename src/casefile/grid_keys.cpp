@@ -101,6 +101,16 @@ void describe(const Box& box, Section& section) {
   for (const Axis& axis : box.axes) cells.push_back(axis.cells);
   if (std::equal(cells.begin() + 1, cells.end(), cells.begin())) cells.resize(1);
   section.set({"cells", fmt::format("{}", fmt::join(cells, " "))});
+  describe_sides(box, section);
+}
+
+bool names_sides(const Section& section) {
+  return std::ranges::any_of(section.entries,
+                             [](const Entry& entry) { return entry.key.starts_with("boundary"); });
+}
+
+void describe_sides(const Box& box, Section& section) {
+  section.erase("boundary");
   const auto name = [](Boundary boundary) { return boundary_names[static_cast<int>(boundary)]; };
   const Boundary common = box.axes[0].sides[0];
   section.set({"boundary", name(common)});

@@ -25,5 +25,9 @@ void give_way(Section& section, const Entry& flag);
 
 /// Replaces the grid keys of `section` by those that describe `box`.
 void describe(const Box& box, Section& section);
+/// The same for the boundaries alone.
+void describe_sides(const Box& box, Section& section);
+
+bool names_sides(const Section& section);
 
 }  // namespace fpk::grid_keys

@@ -78,6 +78,18 @@ Point point_of(const Entry& entry, const Scope& scope, int dimension) {
   return point;
 }
 
+/// Typographic quotes and dashes have become plain in a case file, but not in the names on disk.
+fs::path on_disk(const fs::path& typed) {
+  std::error_code absent;
+  if (fs::exists(typed, absent) || !typed.has_relative_path()) return typed;
+  const fs::path folder = on_disk(typed.parent_path());
+  for (const auto& entry : fs::directory_iterator(folder.empty() ? "." : folder, absent)) {
+    const fs::path name = entry.path().filename();
+    if (text::plain(name) == typed.filename()) return folder / name;
+  }
+  return typed;
+}
+
 Table table_of(Entry& entry, const fs::path& folder, const Population& population, Case& built) {
   std::error_code absent;
   std::string file = entry.value;
@@ -87,7 +99,7 @@ Table table_of(Entry& entry, const fs::path& folder, const Population& populatio
     dataset = file.substr(colon + 1);
     file.resize(colon);
   }
-  const fs::path path = folder / file;
+  const fs::path path = on_disk(folder / file);
   std::ifstream probe;
   if (fs::is_regular_file(path, absent)) probe.open(path, std::ios::binary);
   if (!probe.is_open()) {

@@ -128,6 +128,15 @@ int App::run(int argc, char** argv, const std::function<void(Problem&, Settings&
             .command = line.words,
             .document = state_->read_settings(line)};
     state_->bind(job.document.top);
+    for (const auto& [name, variable] : state_->variables) {
+      const bool switched =
+          std::holds_alternative<bool*>(variable) && line.flags.find(name) != nullptr;
+      if (!switched || line.flags.find("settings") == nullptr) continue;
+      job.warnings.push_back(
+          fmt::format("the run options in the settings file win over any defaults that --{} "
+                      "changes; remove them from the file if they should not",
+                      name));
+    }
     try {
       build(job.problem, job.settings);
     } catch (const std::invalid_argument& error) {

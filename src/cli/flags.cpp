@@ -87,10 +87,12 @@ po::options_description describe(const Usage& usage, bool with_hidden) {
 
 CommandLine parse(const Words& words, const SortedWords& sorted, const Usage& usage) {
   for (const std::string& word : sorted.petsc) {
-    if (!word.starts_with('-') || find_flag(usage, word.substr(1, word.find('=') - 1)) == nullptr)
-      continue;
+    if (!word.starts_with('-')) continue;
+    std::string name = word.substr(1, word.find('=') - 1);
+    if (find_flag(usage, name) == nullptr) std::replace(name.begin(), name.end(), '_', '-');
+    if (find_flag(usage, name) == nullptr) continue;
     throw InputError(
-        fmt::format("{0} has one dash, which would pass it to PETSc; write -{0}", word));
+        fmt::format("{} has one dash, which would pass it to PETSc; write --{}", word, name));
   }
   const po::options_description known = describe(usage, true);
   CommandLine line{.words = words};

@@ -101,8 +101,15 @@ ExitCode prepare_and_solve(Job& job) {
   if (output.folder && !job.check_only) {
     protect_inputs(job, *output.folder);
     folder.emplace(*output.folder, output.mode, job.problem);
-    restored = folder->begin(summary.identity, settings,
-                             [&](Archive& archive) { solver.restore(archive); });
+    restored = folder->begin(summary.identity, [&](Archive& archive) { solver.restore(archive); });
+    folder->write_summary(summary.of_start());
+    if (solver.at_end()) {
+      job.warnings.emplace_back(
+          "the run has reached its end-time already, so its results and settings stay as they are; "
+          "pass --overwrite to run it again");
+    } else {
+      folder->write_settings(settings);
+    }
   }
   echo(job, solver, console);
   for (const std::string& warning : job.warnings) console.warning(warning);

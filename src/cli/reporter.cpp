@@ -16,8 +16,6 @@ double launched = 0;
 /// The time left for an iteration is judged from this many sweeps.
 constexpr std::size_t sweeps_remembered = 10;
 
-double clock_without_output() { return now() - traffic().seconds[static_cast<int>(Phase::output)]; }
-
 }  // namespace
 
 void watch_signals() {
@@ -38,12 +36,12 @@ Reporter::Reporter(const Problem& problem, const Settings& settings,
       output_(output),
       console_(console),
       folder_(folder),
-      origin_(clock_without_output() - (folder != nullptr ? folder->solve_seconds() : 0)),
+      origin_(now_without_output() - (folder != nullptr ? folder->solve_seconds() : 0)),
       next_checkpoint_(now() + output.checkpoint_seconds) {
   for (const Population& population : problem.populations) nodes_ += node_count(population.box);
 }
 
-double Reporter::solve_seconds() const { return clock_without_output() - origin_; }
+double Reporter::solve_seconds() const { return now_without_output() - origin_; }
 
 void Reporter::stepped(double time, std::int64_t steps) {
   const double clock = now();
@@ -111,6 +109,12 @@ void Reporter::conclude(const Outcome& outcome) {
     console_.line(fmt::format(
         "Stopped {} after {}. {}", where, seconds,
         folder_ != nullptr ? "Repeat the command with --restart to go on." : "Nothing was saved."));
+    if (outcome.stalled && folder_ != nullptr) {
+      // jobs/slurm/batch looks for these first words.
+      console_.warning(
+          "no sweep was gained: a restart needs the time for one whole sweep, and the last for "
+          "two");
+    }
     return;
   }
   if (!outcome.last_sweep) {

@@ -13,7 +13,6 @@ namespace {
 
 using Kind = Flag::Kind;
 
-const std::vector<std::string> schemes{"markov", "remap"};
 const std::vector<std::string> solvers{"anderson", "picard", "fictitious-play"};
 const std::vector<std::string> stopping_rules{"residual", "increment"};
 const std::set<std::string> iteration_keys{"solver", "stop-on", "tolerance", "max-sweeps"};

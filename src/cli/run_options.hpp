@@ -12,6 +12,9 @@
 /// The options that all solver programs share, as flags and as top-level keys.
 namespace fpk::run_options {
 
+/// The names of the schemes, in the order of `Scheme`.
+inline const std::vector<std::string> schemes{"markov", "remap"};
+
 /// Where results go, and when to save them.
 struct Output {
   std::optional<std::filesystem::path> folder;  ///< Absent with `no-output`.

@@ -123,9 +123,7 @@ Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const std::st
 void Convolver::apply(const Field& density, Field& result) {
   const PhaseScope scope(Phase::coupling);
   masses_.assign(density);
-  for (int a = 0; a < grid_.dimension(); ++a) {
-    for (int side = 0; side < 2; ++side) masses_.scale(grid_.wall(a, side), 0.5);
-  }
+  masses_.scale_walls(0.5);
   result.set_support(grid_.whole());
   if (!fft_) return apply_stencil(result);
   fft_->apply(masses_, result);

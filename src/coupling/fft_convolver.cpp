@@ -146,9 +146,9 @@ void FftConvolver::apply(Field& masses, Field& result) {
   }
   transform_->backward();
   masses.fill(masses.grid().owned(), 0);
+  masses.set_support(masses.grid().whole());
   nodes_->add(values, masses.data());
   result.assign(masses);
-  result.set_support(masses.grid().whole());
 }
 
 }  // namespace fpk

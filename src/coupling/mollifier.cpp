@@ -95,7 +95,7 @@ void Mollifier::sweep(const Field& source, const Block& block, const Finish& fin
   }
 }
 
-/// This pass needs no memory of its own, so it fetches what the passes after it will.
+/// The input of this pass is in the cache, so it prefetches for the passes after it.
 void Mollifier::along_x(const Field& source, const Row& row, const double* values, double* out,
                         const Field& target) const {
   const int last = grid_.dimension() - 1;

@@ -15,7 +15,7 @@ class Archive {
 
   virtual bool restoring() const = 0;
 
-  /// False if it is restoring from a file that an earlier release wrote without those numbers.
+  /// False if it is restoring from a file without those numbers. Optional state asks first.
   virtual bool holds(const std::string& /*name*/) const { return true; }
 
   /// Numbers that all ranks hold alike. Restoring resizes the vector.

@@ -83,16 +83,14 @@ void Field::add_halo(const Index& width) { grid_->halo(layout_.margin, width).ad
 
 void Field::extrapolate_past_walls(const Block& region) {
   for (int a = 0; a < grid_->dimension(); ++a) {
-    if (grid_->axis(a).periodic()) continue;
-    for (const int wall : {0, grid_->axis(a).cells}) {
-      const std::ptrdiff_t outward = wall == 0 ? -stride(a) : stride(a);
-      for_each_row(grid_->owned().intersection(region).slab(a, wall, wall + 1),
-                   [&](const Row& row) {
-                     double* values = at(row.first);
-                     for (int i = 0; i < row.count; ++i) {
-                       values[i + outward] = 2 * values[i] - values[i - outward];
-                     }
-                   });
+    for (int side = 0; side < 2; ++side) {
+      const std::ptrdiff_t outward = side == 0 ? -stride(a) : stride(a);
+      for_each_row(grid_->wall(a, side).intersection(region), [&](const Row& row) {
+        double* values = at(row.first);
+        for (int i = 0; i < row.count; ++i) {
+          values[i + outward] = 2 * values[i] - values[i - outward];
+        }
+      });
     }
   }
 }
@@ -106,6 +104,12 @@ void Field::scale(const Block& block, double factor) {
     double* values = at(row.first);
     for (int i = 0; i < row.count; ++i) values[i] *= factor;
   });
+}
+
+void Field::scale_walls(double factor) {
+  for (int a = 0; a < grid_->dimension(); ++a) {
+    for (int side = 0; side < 2; ++side) scale(grid_->wall(a, side).intersection(support_), factor);
+  }
 }
 
 void Field::clear_around(const Block& block, const Block& keep) {

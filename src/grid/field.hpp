@@ -34,11 +34,12 @@ class Field {
   void reserve(const Index& width);
 
   /// Fills `width` layers of ghosts, corners included, with mirror images past walls. Only
-  /// those within `width` of `region` are sure to be filled. Collective.
+  /// those within `width` of the owned part of `region` are sure to be filled. Collective.
   void fill_halo(const Index& width, const Block& region);
   void fill_halo(const Index& width) { fill_halo(width, grid_->whole()); }
 
-  /// Adds `width` layers of ghosts to the nodes that they stand for. Collective.
+  /// Adds `width` layers of ghosts to the nodes that they stand for, and drops those past walls.
+  /// Collective.
   void add_halo(const Index& width);
 
   /// Continues the field in a straight line to the first ghost past each wall node in `region`. It
@@ -48,11 +49,15 @@ class Field {
 
   void fill(const Block& block, double value);
   void scale(const Block& block, double factor);
+  /// Wall nodes have half cells, so 1/2 turns densities into masses, in units of a cell.
+  void scale_walls(double factor);
   /// Zeroes the nodes of `block` that are not in `keep`.
   void clear_around(const Block& block, const Block& keep);
 
-  /// Copies of the owned values: from another field, and from or to an array without a margin.
+  /// Copies the owned values and the support. It touches only the two supports, so both must be
+  /// true.
   void assign(const Field& other);
+  /// Copy the owned values from or to an array without a margin.
   void load(std::span<const double> values);
   void store(std::span<double> values) const;
 

@@ -90,6 +90,17 @@ inline Index shifted(Index index, int axis, int by) {
   return index;
 }
 
+inline bool absorbs(const Axis& axis) {
+  return axis.sides[0] == Boundary::absorb || axis.sides[1] == Boundary::absorb;
+}
+
+/// The two ends of a node's cell, which stops at the walls.
+inline std::array<double, 2> cell_of(const Axis& axis, int node) {
+  const bool walled = !axis.periodic();
+  return {axis.coordinate(walled && node == 0 ? 0 : node - 0.5),
+          axis.coordinate(walled && node == axis.cells ? node : node + 0.5)};
+}
+
 /// The node that stands for any index: wrapped on a periodic axis, else mirrored at the walls.
 int fold(const Axis& axis, int index);
 

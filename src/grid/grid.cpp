@@ -24,8 +24,8 @@ Index nodes_of(const Box& box) {
 
 }  // namespace
 
-Layout::Layout(const Block& owned, const Index& margin_width)
-    : margin(margin_width), window(owned.grown(margin_width)) {
+Layout::Layout(const Block& owned, const Index& margin_width) : margin(margin_width) {
+  const Block window = owned.grown(margin);
   // Owned rows start on a cache line. An odd number of lines per row keeps the rows of a stencil
   // out of each other's cache sets.
   const int lead = round_up(margin[0]);

@@ -3,7 +3,6 @@
 #include <map>
 #include <memory>
 #include <utility>
-#include <vector>
 
 #include "grid/partition.hpp"
 #include "parallel/exchange.hpp"
@@ -12,7 +11,6 @@ namespace fpk {
 
 /// Where the nodes of a block and of a margin around it lie in an array.
 struct Layout {
-  Layout() = default;
   Layout(const Block& owned, const Index& margin);
 
   std::ptrdiff_t offset(const Index& node) const {
@@ -20,7 +18,6 @@ struct Layout {
   }
 
   Index margin{};
-  Block window;  ///< The block with its margin.
   std::array<std::ptrdiff_t, 3> stride{};
   std::ptrdiff_t origin = 0;
   std::size_t size = 0;

@@ -82,12 +82,7 @@ class CellIntegrator {
     std::vector<double> weights;
   };
 
-  std::array<double, 2> cell(int a, int index) const {
-    const Axis& axis = grid_.axis(a);
-    const bool walled = !axis.periodic();
-    return {axis.coordinate(walled && index == 0 ? 0 : index - 0.5),
-            axis.coordinate(walled && index == axis.cells ? index : index + 0.5)};
-  }
+  std::array<double, 2> cell(int a, int index) const { return cell_of(grid_.axis(a), index); }
 
   /// The half of a periodic axis's first cell that lies below the box is the top of the box.
   double inside(int a, double position) const {

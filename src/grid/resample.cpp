@@ -1,6 +1,5 @@
 #include "grid/resample.hpp"
 
-#include <cmath>
 #include <limits>
 
 namespace fpk {
@@ -13,9 +12,7 @@ AxisMap overlap(std::span<const double> points, const Axis& target, int begin, i
   AxisMap map;
   const int intervals = static_cast<int>(points.size()) - 1;
   for (int node = begin; node < end; ++node) {
-    const bool walled = !target.periodic();
-    const double left = target.coordinate(walled && node == 0 ? 0 : node - 0.5);
-    const double right = target.coordinate(walled && node == target.cells ? node : node + 0.5);
+    const auto [left, right] = cell_of(target, node);
     const auto above = std::upper_bound(points.begin(), points.end(), left);
     AxisMap::Stencil stencil{std::max(0, static_cast<int>(above - points.begin()) - 1), {}};
     for (int i = stencil.first; i < intervals && points[i] < right; ++i) {

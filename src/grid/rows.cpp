@@ -1,7 +1,6 @@
 #include "grid/rows.hpp"
 
 #include <algorithm>
-#include <cmath>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "grid/rows.cpp"

@@ -23,10 +23,14 @@ char separator_of(const std::string& line) {
     if (c == '"') quoted = !quoted;
     if (!quoted) bare += c;
   }
-  for (const char separator : {';', '\t', ','}) {
+  for (const char separator : {';', '\t'}) {
     if (bare.find(separator) != std::string::npos) return separator;
   }
-  return ' ';
+  // In numbers that only spaces part, as in 0,5 1,25, the commas are decimal.
+  const bool spaced = bare.find_first_not_of("0123456789,eE+- ") == std::string::npos &&
+                      bare.find(' ') != std::string::npos && bare.find(", ") == std::string::npos &&
+                      bare.find(" ,") == std::string::npos;
+  return bare.find(',') != std::string::npos && !spaced ? ',' : ' ';
 }
 
 std::vector<std::string> cells_of(const std::string& line, char separator) {
@@ -99,14 +103,27 @@ class RowReader {
     return *number;
   }
 
-  /// A line that starts with a number, and has another, is data. Any before it is a title or
-  /// header.
+  /// A mistyped or missing number, unlike a word of a title.
+  static bool damaged(const std::string& cell) {
+    static const std::set<std::string> missing{"na", "n/a", "#n/a", "null", "-", "?"};
+    const auto digits = std::ranges::count_if(cell, [](char c) { return c >= '0' && c <= '9'; });
+    const auto marks = std::ranges::count_if(cell, [](char c) { return c == '.' || c == ','; });
+    return missing.contains(text::lowered(cell)) ||
+           (digits > 0 && marks > 0 && digits + marks + 1 == std::ssize(cell));
+  }
+
+  /// A line of numbers is data, and so is one with separators that starts with a number. Any before
+  /// it is a title or header.
   bool starts_data(const std::string& row, const std::vector<std::string>& cells) {
-    const auto numbers = std::count_if(cells.begin(), cells.end(),
-                                       [](const std::string& cell) { return parse(cell); });
+    const bool numbers =
+        std::ranges::all_of(cells,
+                            [&](const std::string& cell) {
+                              return parse(cell) ||
+                                     (damaged(cell) && std::ssize(cells) == dimension_ + 1);
+                            }) &&
+        std::ranges::any_of(cells, [](const std::string& cell) { return parse(cell).has_value(); });
     const char separator = separator_of(row);
-    if (!row.starts_with('#') &&
-        (numbers == std::ssize(cells) || (separator != ' ' && parse(cells[0])))) {
+    if (!row.starts_with('#') && (numbers || (separator != ' ' && parse(cells[0])))) {
       separator_ = separator;
       return true;
     }
@@ -132,6 +149,7 @@ class RowReader {
         refuse(fmt::format("two columns are called {}; rename one", name));
       }
     }
+    if (others.size() == cells.size()) return;  // A row of units, say.
     auto next = others.begin();
     for (int c = 0; c <= dimension_; ++c) columns_[c] = columns[c] >= 0 ? columns[c] : *next++;
   }

@@ -78,6 +78,8 @@ Writer::Writer(files::Path path, double bytes) : path_(std::move(path)) {
 }
 
 Writer::~Writer() {
+  // Closing is collective, and this rank may be alone in its failure.
+  if (file_ >= 0 && !all_ranks_arrive()) file_.abandon();
   file_.release();
   std::error_code absent;
   if (is_root()) std::filesystem::remove(files::temporary(path_), absent);

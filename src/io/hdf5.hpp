@@ -42,6 +42,8 @@ class Id {
   operator std::int64_t() const { return id_; }
   /// Returns whether closing went well.
   bool release();
+  /// Leaves it open for good.
+  void abandon() { id_ = -1; }
 
  private:
   std::int64_t id_;

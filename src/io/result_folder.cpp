@@ -121,11 +121,13 @@ void ResultFolder::require_unfinished_run() const {
 }
 
 void ResultFolder::remove_results() const {
+  const bool had_results = has_results(folder_);
   // The index and the checkpoint go before the files that they name, and the summary goes last.
   for (const char* name : {index_name, previous_name, checkpoint_name}) fs::remove(folder_ / name);
   for (const fs::path& file : results_in(folder_)) {
     if (file.filename() != summary_name) fs::remove(file);
   }
+  if (!had_results) return;  // Then the pictures are not of a run.
   std::error_code absent;
   for (const char* name : plot_names) fs::remove(folder_ / "plots" / name, absent);
   if (fs::is_directory(fs::symlink_status(folder_ / "plots", absent)))
@@ -144,8 +146,7 @@ void ResultFolder::archive(Archive& archive, const State& solver) {
   solver(archive);
 }
 
-bool ResultFolder::begin(const Identity& identity, const std::string& settings,
-                         const State& solver) {
+bool ResultFolder::begin(const Identity& identity, const State& solver) {
   const PhaseScope scope(Phase::output);
   identity_ = identity;
   const bool restores = mode_ == Mode::restart &&
@@ -161,11 +162,6 @@ bool ResultFolder::begin(const Identity& identity, const std::string& settings,
       if (mode_ == Mode::restart) require_unfinished_run();
       remove_results();
     }
-    const nlohmann::json summary{
-        {"format_version", format_version}, {"status", "running"}, {"problem", identity_}};
-    files::replace(folder_ / summary_name,
-                   summary.dump(2, ' ', false, nlohmann::json::error_handler_t::replace) + "\n");
-    files::replace(folder_ / settings_name, settings);
   });
   return restores;
 }
@@ -246,6 +242,10 @@ void ResultFolder::save(const State& solver) {
 
 void ResultFolder::write_summary(const std::string& json) {
   on_root([&] { files::replace(folder_ / summary_name, json); });
+}
+
+void ResultFolder::write_settings(const std::string& text) {
+  on_root([&] { files::replace(folder_ / settings_name, text); });
 }
 
 void ResultFolder::note_failure(const std::string& json) const {

@@ -27,13 +27,14 @@ class ResultFolder {
 
   /// Clears the folder, or restores `solver` from its checkpoint and winds the folder back to
   /// that. Returns whether it restored.
-  bool begin(const Identity& identity, const std::string& settings, const State& solver);
+  bool begin(const Identity& identity, const State& solver);
 
   void add_diagnostics(double time, std::span<const Statistics> populations);
   void add_snapshot(double time, std::span<const Portrait> populations);
   void add_sweep(const SweepReport& report);
   void save(const State& solver);
   void write_summary(const std::string& json);
+  void write_settings(const std::string& text);
 
   /// Writes a summary if the disk allows. It is not collective, and does not throw.
   void note_failure(const std::string& json) const;

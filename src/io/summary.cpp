@@ -65,6 +65,10 @@ std::string Summary::of(const Problem& problem, const Outcome& outcome) const {
   return finish(std::move(json), *this);
 }
 
+std::string Summary::of_start() const {
+  return finish({{"format_version", format_version}, {"status", "running"}}, *this);
+}
+
 std::string Summary::of_failure(const std::string& message) const {
   return finish({{"format_version", format_version}, {"status", "failed"}, {"error", message}},
                 *this);

@@ -27,6 +27,7 @@ struct Summary {
   Expense expense;
 
   std::string of(const Problem& problem, const Outcome& outcome) const;
+  std::string of_start() const;
   std::string of_failure(const std::string& message) const;
 };
 

@@ -75,7 +75,7 @@ std::u32string from_bytes(const std::u32string& bytes) {
   return points;
 }
 
-char32_t plain(char32_t point) {
+char32_t plain_point(char32_t point) {
   const auto among = [point](std::u32string_view kinds) {
     return kinds.find(point) != std::u32string_view::npos;
   };
@@ -90,7 +90,7 @@ char32_t plain(char32_t point) {
 std::string to_utf8(const std::u32string& points) {
   std::string text;
   for (const char32_t given : points) {
-    const char32_t point = plain(given);
+    const char32_t point = plain_point(given);
     if (point == byte_order_mark || point == 0x200B) continue;
     const int more = point < 0x80 ? 0 : (point < 0x800 ? 1 : (point < 0x10000 ? 2 : 3));
     text += static_cast<char>(more == 0 ? point : (0xFF80U >> more) | point >> (6 * more));
@@ -145,6 +145,12 @@ void for_each_line(std::istream& stream, const std::string& source,
       line += static_cast<char32_t>(unit);
     }
   }
+}
+
+std::string plain(const std::string& text) {
+  std::u32string bytes;
+  for (const char byte : text) bytes += static_cast<unsigned char>(byte);
+  return to_utf8(from_bytes(bytes));
 }
 
 std::string trimmed(std::string_view text) {

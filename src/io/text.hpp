@@ -18,6 +18,9 @@ inline constexpr std::size_t longest_line = 100'000;
 void for_each_line(std::istream& stream, const std::string& source,
                    const std::function<void(const std::string&, int)>& visit);
 
+/// Text in UTF-8 or Latin-1, as `for_each_line` would give it.
+std::string plain(const std::string& text);
+
 std::string trimmed(std::string_view text);
 std::string lowered(std::string text);
 /// Without one pair of quotes around all of it.

@@ -118,13 +118,10 @@ void check_play(const Population& population) {
     refuse(place_of(population, key),
            "applies to players only; add a running-cost or a terminal-cost");
   }
-  for (const Axis& axis : population.box.axes) {
-    if (population.plays() &&
-        std::count(axis.sides.begin(), axis.sides.end(), Boundary::absorb) > 0) {
-      refuse(place_of(population, ""),
-             "is a player with an absorbing side, which is not supported; use reflect, project or "
-             "periodic");
-    }
+  if (population.plays() && std::ranges::any_of(population.box.axes, absorbs)) {
+    refuse(place_of(population, ""),
+           "is a player with an absorbing side, which is not supported; use reflect, project or "
+           "periodic");
   }
 }
 

@@ -57,4 +57,6 @@ double now() {
   return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
 }
 
+double now_without_output() { return now() - traffic().seconds[static_cast<int>(Phase::output)]; }
+
 }  // namespace fpk

@@ -34,4 +34,7 @@ Traffic& traffic();
 /// Seconds on a steady clock.
 double now();
 
+/// A clock that stands still during output.
+double now_without_output();
+
 }  // namespace fpk

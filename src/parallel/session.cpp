@@ -19,7 +19,9 @@ int all_ranks = 1;
 /// Carries nothing but the last word of a failing run, so it cannot match a collective in progress.
 MPI_Comm farewell = MPI_COMM_NULL;
 
-/// Whether all ranks get here soon. Lower ranks give up first, so that only one of them speaks.
+}  // namespace
+
+// Lower ranks give up first, so that only one of them speaks.
 bool all_ranks_arrive() {
   MPI_Request request = MPI_REQUEST_NULL;
   MPI_Ibarrier(farewell, &request);
@@ -31,8 +33,6 @@ bool all_ranks_arrive() {
   }
   return arrived != 0;
 }
-
-}  // namespace
 
 Session::Session(const std::string& program, std::vector<std::string> petsc_options)
     : program_(program), arguments_(std::move(petsc_options)) {

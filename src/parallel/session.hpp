@@ -31,6 +31,10 @@ int rank();
 int rank_count();
 inline bool is_root() { return rank() == 0; }
 
+/// Whether all ranks get here within seconds. One that fails alone must not call anything
+/// collective.
+bool all_ranks_arrive();
+
 /// Gives every rank the text of rank `from`. Collective.
 void broadcast(std::string& text, int from = 0);
 

@@ -12,7 +12,7 @@ namespace fpk {
 ///
 /// `markov` works only where there is mass, so even blocks can leave most ranks idle. The cuts move
 /// once the work that better ones would have saved has added up to the cost of moving them. Work is
-/// counted in nodes, not timed, so a run takes the same decisions every time.
+/// counted in nodes, not timed, so the decisions do not depend on the machine's speed.
 class Balancer {
  public:
   /// Whether the work of a step lies just where the mass does, on a grid that all populations

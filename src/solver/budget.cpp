@@ -2,8 +2,6 @@
 
 #include <fmt/core.h>
 
-#include <cmath>
-
 #include "parallel/memory.hpp"
 #include "parallel/session.hpp"
 #include "solver/accelerator.hpp"

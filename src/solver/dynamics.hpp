@@ -23,7 +23,7 @@ class Dynamics {
   Dynamics& operator=(const Dynamics&) = delete;
 
   /// Samples the coefficients. A potential that reads fields is evaluated in `region` alone.
-  /// If `lean`, only the motion is kept up to date, and not the entries. Collective.
+  /// If `lean`, the potential may reach the motion without its entry staying readable. Collective.
   void update(Signals& signals, const Block& region, bool lean = false);
 
   /// Completes an update. It stands apart so that ranks wait once for all populations. Collective.

@@ -48,10 +48,7 @@ March::March(const Problem& problem, const Settings& settings, Grids& grids,
     for (const Term& term : motion_terms(population)) {
       coupled_ = coupled_ || reads_populations(*term.coefficient);
     }
-    for (const Axis& axis : population.box.axes) {
-      absorbing_ =
-          absorbing_ || axis.sides[0] == Boundary::absorb || axis.sides[1] == Boundary::absorb;
-    }
+    absorbing_ = absorbing_ || std::ranges::any_of(population.box.axes, absorbs);
   }
   for (std::size_t p = 0; midpoint_ && coupled_ && p < densities_.size(); ++p) {
     predicted_.emplace_back(densities_[p].grid());
@@ -138,8 +135,8 @@ void March::predict(double step) {
 }
 
 void March::step(double target, double longest, Pace pace, Observer& observer) {
-  // Only a check of the step reads the coefficients again.
-  if (!midpoint_ || coupled_) sample(densities_, steps_ < next_check_);
+  const bool lean = steps_ < next_check_;  // Only a check of the step reads a potential again.
+  if (!midpoint_ || coupled_) sample(densities_, lean);
   const double left = target - time_;
   const double stable = stable_step(longest, pace, observer);
   const double count = std::max(1.0, std::ceil(left / stable - slack));

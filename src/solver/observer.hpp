@@ -3,7 +3,6 @@
 #include <functional>
 #include <span>
 #include <string>
-#include <vector>
 
 #include "coupling/moments.hpp"
 #include "grid/archive.hpp"

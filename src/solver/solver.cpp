@@ -35,9 +35,10 @@ Solver::Solver(const Problem& problem, const Settings& settings)
   for (std::size_t p = 0; p < problem.populations.size(); ++p) {
     set_initial_density(problem.populations[p], march_->densities()[p]);
   }
+  describe_tables();
   try_coefficients();
-  // While the cuts move, a rank holds its largest block and a copy of the state.
-  if (Balancer::suits(problem, settings) && room > 2 * largest_stretch) {
+  // While the cuts move, a rank holds its largest block, a copy, and a link for each node.
+  if (Balancer::suits(problem, settings) && room > 5 * largest_stretch) {
     balancer_.emplace(problem, density(0).grid());
   }
   if (step_ == 0) step_ = automatic_step(problem, *march_);
@@ -46,6 +47,23 @@ Solver::Solver(const Problem& problem, const Settings& settings)
   memory_summary_ = trajectories.summary;
   equilibrium_.emplace(problem, settings, *march_, *foresight_,
                        time_levels(recorder_->snapshots(), step_), trajectories.window);
+}
+
+/// A file's name does not tell its data apart, but their mean and variance do.
+void Solver::describe_tables() {
+  for (int p = 0; p < std::ssize(problem_.populations); ++p) {
+    if (!problem_.populations[p].initial_table) continue;
+    const Statistics found = statistics(density(p));
+    const std::vector<Axis>& axes = problem_.populations[p].box.axes;
+    std::vector<double>& marks = table_marks_[problem_.populations[p].name];
+    double diagonal = 0;
+    for (std::size_t a = 0; a < axes.size(); ++a) {
+      const double length = axes[a].upper - axes[a].lower;
+      marks.push_back((found.mean[a] - axes[a].lower) / length);
+      diagonal += length * length;
+    }
+    marks.push_back(found.variance / diagonal);
+  }
 }
 
 /// A coefficient that fails on the initial state is bad input, not a failure while running.
@@ -90,6 +108,16 @@ void Solver::try_coefficients() {
 }
 
 void Solver::archive(Archive& archive) {
+  for (const auto& [name, marks] : table_marks_) {
+    std::vector<double> saved = marks;
+    if (archive.holds(name + ".initial")) archive.numbers(name + ".initial", saved);
+    const auto close = [](double one, double other) { return std::abs(one - other) < 1e-8; };
+    if (std::ranges::equal(saved, marks, close)) continue;
+    throw InputError(fmt::format(
+        "cannot restart: the checkpoint began with other initial data of population {}; "
+        "use the same data, or choose another --output",
+        name));
+  }
   if (equilibrium_) {
     equilibrium_->archive(archive);
   } else {
@@ -168,6 +196,7 @@ Outcome::Status Solver::iterate(Observer& observer, std::optional<SweepReport>& 
       return converged ? Outcome::Status::finished : Outcome::Status::not_converged;
     }
     equilibrium.update();
+    progressed_ = true;
     if (agreed_pause() == Pause::save) pause(observer);
   }
 }
@@ -177,6 +206,7 @@ Outcome Solver::run(Observer& observer) {
   Outcome outcome;
   outcome.status = equilibrium_ ? iterate(observer, outcome.last_sweep) : march(observer);
   pause(observer);
+  outcome.stalled = equilibrium_ && outcome.status == Outcome::Status::stopped && !progressed_;
   outcome.time = march_->time();
   outcome.steps = march_->steps();
   for (const Statistics& statistics : march_->statistics()) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <optional>
 #include <vector>
 
@@ -18,6 +19,7 @@ struct Outcome {
   };
 
   Status status = Status::finished;
+  bool stalled = false;  ///< An iteration stopped with the very guess that it began with.
   double time = 0;
   std::int64_t steps = 0;  ///< Of one march.
   std::optional<SweepReport> last_sweep;
@@ -34,6 +36,8 @@ class Solver {
   /// The largest step, whether given or chosen.
   double step() const { return step_; }
   bool implicit() const { return foresight_.has_value(); }
+  /// Whether a march has no step left to take.
+  bool at_end() const { return !implicit() && march_->time() >= problem_.end_time; }
   /// What the trajectories of an implicit problem will take.
   const std::string& memory_summary() const { return memory_summary_; }
 
@@ -49,6 +53,7 @@ class Solver {
   const Field& density(int population) { return march_->densities()[population]; }
 
  private:
+  void describe_tables();
   void try_coefficients();
   void archive(Archive& archive);
   void repartition(const Partition& partition);
@@ -60,6 +65,8 @@ class Solver {
   Settings settings_;
   double step_ = 0;
   bool restored_ = false;
+  bool progressed_ = false;
+  std::map<std::string, std::vector<double>> table_marks_;  ///< By population.
   std::string memory_summary_;
   Grids grids_;
   std::optional<Recorder> recorder_;

@@ -31,7 +31,11 @@ double nearest(double value) {
 
 }  // namespace
 
-Markov::Markov(const Grid& grid, double dust) : grid_(grid), dust_(dust), next_(grid) {
+Markov::Markov(const Grid& grid, double dust)
+    : grid_(grid),
+      dust_(dust),
+      next_(grid),
+      absorbing_(std::ranges::any_of(grid.box().axes, absorbs)) {
   Markov::reset();
   branch_.dimension = grid.dimension();
   for (int a = 0; a < grid.dimension(); ++a) {
@@ -41,7 +45,6 @@ Markov::Markov(const Grid& grid, double dust) : grid_(grid), dust_(dust), next_(
       const double wall = side * axis.cells;
       branch_.moves[a].walls[side] = axis.periodic() ? none : wall;
       branch_.moves[a].mirrors[side] = axis.sides[side] == Boundary::reflect ? wall : none;
-      absorbing_ = absorbing_ || axis.sides[side] == Boundary::absorb;
     }
   }
 }
@@ -65,7 +68,7 @@ void Markov::archive(Archive& archive, const std::string& name) {
 void Markov::begin(Field& density, const Motion& motion, double step) {
   const PhaseScope scope(Phase::transport);
   prepare(density, step);
-  scale_walls(density, 0.5);
+  density.scale_walls(0.5);
   for_each_row(density.owned_support(), [&](const Row& whole) {
     const Row row = occupied(density, whole, motion.volatility.empty() ? dust_ : 0);
     // Pieces are about equal, and whole vectors but for the last.
@@ -83,7 +86,7 @@ double Markov::end(Field& density) {
   const PhaseScope scope(Phase::transport);
   deliver();
   std::swap(density, next_);
-  scale_walls(density, 2);
+  density.scale_walls(2);
   for (int a = 0; a < grid_.dimension(); ++a) {
     for (int side = 0; side < 2; ++side) {
       if (grid_.axis(a).sides[side] != Boundary::absorb) continue;
@@ -113,15 +116,6 @@ void Markov::prepare(Field& density, double step) {
   reached_ = {{far, far, far}, {-far, -far, -far}};
   wanted_width_ = {};
   absorbed_ = 0;
-}
-
-/// Wall nodes have half cells: this turns densities into masses, in units of a cell, or back.
-void Markov::scale_walls(Field& field, double factor) const {
-  for (int a = 0; a < grid_.dimension(); ++a) {
-    for (int side = 0; side < 2; ++side) {
-      field.scale(grid_.wall(a, side).intersection(field.support()), factor);
-    }
-  }
 }
 
 void Markov::move_piece(const Field& density, const Row& piece, const Motion& motion, double step) {

@@ -14,7 +14,7 @@ namespace fpk {
 /// and from each to the corners of its cell, with multilinear weights.
 ///
 /// Mass that lands near this rank's block goes into ghosts. Mass that lands further off is sent
-/// node by node, and the ghost layer widens for the next step, up to the width of a block.
+/// node by node, and the ghost layer widens for the next step, up to the width of an even block.
 class Markov final : public Transport {
  public:
   /// Without noise, interpolation leaves an ever thinner trail where the true density is zero.
@@ -42,7 +42,6 @@ class Markov final : public Transport {
   Point displacement(const deposit::Branch& branch, int i) const;
   void move_node(const deposit::Branch& branch, int i, const Point& displacement);
   void deliver();
-  void scale_walls(Field& field, double factor) const;
 
   const Grid& grid_;
   double dust_;
@@ -50,7 +49,7 @@ class Markov final : public Transport {
   Index width_{};
   Block landing_;         ///< The block with its ghosts.
   Block vector_landing_;  ///< The same with room past the walls, where only zeros are added.
-  bool absorbing_ = false;
+  bool absorbing_;
   deposit::Branch branch_;
 
   Block reached_;

@@ -78,16 +78,14 @@ double Remap::drift(Field& density, Drift& drift, int half) {
 double Remap::diffuse(Field& density, std::size_t stage) {
   const Flows::Column& column = flows_.noise()[flows_.stages()[stage].column];
   std::vector<Jump>& jumps = jumps_[stage];
-  const bool absorbs = std::any_of(column.flows.begin(), column.flows.end(), [&](const Flow& flow) {
-    const auto& sides = grid_.axis(flow.axis).sides;
-    return sides[0] == Boundary::absorb || sides[1] == Boundary::absorb;
-  });
+  const bool absorbing = std::ranges::any_of(
+      column.flows, [&](const Flow& flow) { return absorbs(grid_.axis(flow.axis)); });
   const Flow& first = column.flows[0];
-  if (jumps.size() == 1 && !absorbs && !first.samples && !first.stops[0] && !first.stops[1]) {
+  if (jumps.size() == 1 && !absorbing && !first.samples && !first.stops[0] && !first.stops[1]) {
     if (!uniform_) uniform_.emplace(grid_);
     uniform_->apply(density, first.axis,
                     first.constant * std::sqrt(flows_.stages()[stage].part * aimed_step_), spare_);
-  } else if (jumps.size() == 1 && !absorbs) {
+  } else if (jumps.size() == 1 && !absorbing) {
     density.fill_halo(jumps[0].back().halo());
     for (int way = 0; way < 4; ++way)
       jumps[0][way].apply(density, blend_of(way, 1, density, spare_), spare_);
@@ -95,7 +93,7 @@ double Remap::diffuse(Field& density, std::size_t stage) {
     follow_paths(density, jumps, column.commutes, false, spare_);
   }
   double absorbed = 0;
-  if (absorbs) {
+  if (absorbing) {
     // The method of images: for each path that ends past the wall, another has touched it and
     // come back. No cell gives more than it holds.
     if (!inside_) inside_.emplace(grid_);

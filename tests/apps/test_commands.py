@@ -15,6 +15,7 @@ class Errors(ProgramTest):
         for flags, message in (
             (["--stifness", 1], "did you mean --stiffness?"),
             (["-spacing", 0.1], "write --spacing"),
+            (["-end_time", 9], "write --end-time"),
             (["--step", "fast"], "--step must be a number"),
             (["--step", -1], "--step must be positive"),
             (["--step"], "--step needs a value"),
@@ -112,6 +113,28 @@ class Results(ProgramTest):
             first, self.solve("species", "--settings", first.folder / "settings.ini"), 0
         )
         first = self.solve("run", CASES / "mixed-dimensions.ini", "--cells", 12, "--end-time", 0.5)
+        self.assert_same(first, self.solve("run", first.folder / "settings.ini"), 0)
+
+    def test_a_first_run_leaves_the_pictures_of_others(self):
+        picture = self.write("plots/density.png", "mine")
+        self.solve("species", *SHORT, output=".")
+        self.assertEqual(picture.read_text(), "mine")
+
+    def test_settings_keep_a_flag_that_beat_a_population_key(self):
+        case = self.write("walls.ini", LINE + "initial = 1\ndiffusion = 1\nboundary = reflect\n")
+        first = self.solve("run", case, "--boundary.x.upper", "absorb")
+        self.assertGreater(first.series("m", "absorbed")[-1], 0.5)
+        self.assert_same(first, self.solve("run", first.folder / "settings.ini"), 0)
+
+    def test_settings_say_that_they_beat_a_switch(self):
+        settings = self.solve("species", *SHORT).folder / "settings.ini"
+        again = self.solve("species", "--settings", settings, "--paper")
+        self.assertIn("win over any defaults that --paper changes", again.output)
+
+    def test_typographic_characters_stay_in_paths(self):
+        name = "2020\u201321/Tom\u2019s.csv"
+        self.write(name, "0,1\n1,3\n")
+        first = self.solve("run", self.write("data.ini", LINE + f"initial-file = {name}\n"))
         self.assert_same(first, self.solve("run", first.folder / "settings.ini"), 0)
 
     def test_awkward_text_stays_text(self):

@@ -9,7 +9,7 @@ import unittest
 from pathlib import Path
 
 import h5py
-from support import ProgramTest, Result, command
+from support import ROOT, ProgramTest, Result, command
 
 # Its state includes histories, absorbed mass, a step that shortens itself and a widening halo.
 MARCH = """
@@ -129,6 +129,35 @@ class Restart(ProgramTest):
         self.assert_same(whole, rest, 0)
         self.assertEqual(whole.table("convergence.csv"), rest.table("convergence.csv"))
 
+    def test_a_job_is_requeued_only_if_it_gained_a_sweep(self):
+        self.write("bin/scontrol", '#!/bin/sh\necho "scontrol $*"\n').chmod(0o755)
+        slurm = os.environ | {
+            "SLURM_JOB_ID": "7",
+            "PATH": f"{self.scratch}/bin:{os.environ['PATH']}",
+        }
+        site = self.write("site.sh", "modules=()\nlauncher=()\n")
+        sweeps = self.out.folder / "convergence.csv"
+        for flags, ready, requeued in (
+            (["--step", 2e-6, "--cells", 2], (self.out.folder / "settings.ini").exists, False),
+            (["--step", 0.1], lambda: sweeps.exists() and sweeps.read_text().count("\n") > 3, True),
+        ):
+            flags += ["--solver", "fictitious-play", "--max-sweeps", 10**8, "--output", "out"]
+            job = subprocess.Popen(
+                [ROOT / "jobs" / "slurm" / "batch", site, *command("segregation", *flags)],
+                cwd=self.scratch,
+                env=slurm,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                text=True,
+            )
+            wait_for(ready)
+            job.send_signal(signal.SIGUSR1)
+            output = job.communicate()[0]
+            self.assertEqual(job.returncode, 4, output)
+            self.assertEqual("scontrol requeue 7" in output, requeued, output)
+            self.assertEqual("Not requeueing" in output, not requeued, output)
+            shutil.rmtree(self.out.folder)
+
     def test_signals_and_the_clock_stop_a_run(self):
         flags = ["run", self.case, "--end-time", 1e5]
         for sent in (signal.SIGTERM, signal.SIGINT):
@@ -162,6 +191,21 @@ class Restart(ProgramTest):
         )
         self.refused("population m1: grid was", "species", *flags)
         self.assertEqual(self.out.summary["status"], "finished")
+
+    def test_other_data_under_the_same_name_are_refused(self):
+        case = "lower = 0\nupper = 1\n[population.m]\ndiffusion = 1\ninitial-file = m.csv\n"
+        flags = ["run", self.write("data.ini", case), "--restart"]
+        self.write("m.csv", "0,1\n1,3\n")
+        self.solve(*flags, "--end-time", 0.1, output="out")
+        self.solve(*flags, "--end-time", 0.2, output="out", ranks=3)
+        self.write("m.csv", "0,3\n1,1\n")
+        self.refused("other initial data of population m", *flags, "--output", "out")
+
+    def test_a_finished_march_keeps_its_settings(self):
+        flags = ["species", "--cells", 12, "--end-time", 0.1, "--restart"]
+        settings = (self.solve(*flags, output="out").folder / "settings.ini").read_text()
+        self.assertIn("already", self.solve(*flags, "--step", 1e-3, output="out").output)
+        self.assertEqual((self.out.folder / "settings.ini").read_text(), settings)
 
     def test_killing_at_any_moment_loses_nothing(self):
         flags = ["run", self.case, "--end-time", 12, "--snapshots", 120, "--scheme", "markov"]

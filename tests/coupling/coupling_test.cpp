@@ -95,6 +95,24 @@ TEST(Coupling, StencilAndTransformAgree) {
   }
 }
 
+TEST(Coupling, AConvolutionReachesPastTheSupportEachTime) {
+  const Grid grid(Box{{{0, 2, 30}, {-1, 0, 12}}});
+  const auto kernel = [](const Point& at) { return std::exp(-at[0] * at[0] - at[1] * at[1]); };
+  for (const auto method : {Convolver::Method::stencil, Convolver::Method::fft}) {
+    Convolver convolver(grid, on_lines(kernel), "kernel", method);
+    Field result(grid);
+    for (const int start : {0, 20, 9}) {
+      const Block support = grid.whole().slab(0, start, start + 5).slab(1, 0, 4);
+      Field density = sampled(grid, bumpy);
+      density.clear_around(grid.owned(), support);
+      const Field expected = convolved(density, kernel);
+      density.set_support(support);
+      convolver.apply(density, result);
+      EXPECT_LT(distance(gathered(result), gathered(expected)), 1e-13);
+    }
+  }
+}
+
 TEST(Coupling, ALinearKernelGivesTheOffsetFromTheMean) {
   const Grid grid(Box{{{0, 2, 30}, {-1, 0, 12}}});
   const Field density = sampled(grid, bumpy);
