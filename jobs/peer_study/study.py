@@ -129,7 +129,7 @@ def main(folder: Path) -> None:
             best = best_of(results, problem.target)
             report += compare(problem, best)
             draw(problem, best, axes)
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center")
+    panels[-1].legend(*panels[0].get_legend_handles_labels(), loc="lower right")
     figure.savefig(folder / "peers.png", dpi=90)
     text = "\n".join([*report, "", compare_with_numpy(), ""])
     (folder / "peers.md").write_text(text, encoding="utf-8")

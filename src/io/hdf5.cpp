@@ -71,7 +71,14 @@ Writer::Writer(files::Path path, double bytes) : path_(std::move(path)) {
   const auto reserve = [&] { files::reserve(path_, bytes + overhead_bytes); };
   on_root(reserve);
   const Id access = access_list();
-  if (rank_count() > 1) H5Pset_fapl_mpio(access, PETSC_COMM_WORLD, MPI_INFO_NULL);
+  if (rank_count() > 1) {
+    // A few ranks gather the data of a collective write. By default each would take 64 MiB.
+    MPI_Info hints = MPI_INFO_NULL;
+    MPI_Info_create(&hints);
+    MPI_Info_set(hints, "cb_buffer_size", "4194304");
+    H5Pset_fapl_mpio(access, PETSC_COMM_WORLD, hints);
+    MPI_Info_free(&hints);
+  }
   file_ = Id(H5Fcreate(files::temporary(path_).c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, access));
   check(file_ >= 0);
   on_root(reserve);  // Creating the file has emptied it.

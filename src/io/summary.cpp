@@ -34,7 +34,9 @@ Expense Expense::since(const Traffic& start) {
   std::array<double, 4> maxima{spent.bytes - start.bytes, spent.messages - start.messages,
                                spent.reductions - start.reductions, fpk::peak_bytes()};
   reduce(spent.seconds, maxima);
-  return {{maxima[0], maxima[1], maxima[2], spent.seconds}, maxima[3]};
+  return {{maxima[0], maxima[1], maxima[2], spent.seconds},
+          maxima[3],
+          global_sum(fpk::peak_bytes()) / rank_count()};
 }
 
 std::string Summary::of(const Problem& problem, const Outcome& outcome) const {
@@ -61,7 +63,8 @@ std::string Summary::of(const Problem& problem, const Outcome& outcome) const {
   json["per_rank"] = {{"halo_bytes", expense.traffic.bytes},
                       {"halo_messages", expense.traffic.messages},
                       {"reductions", expense.traffic.reductions},
-                      {"peak_memory_bytes", expense.peak_bytes}};
+                      {"peak_memory_bytes", expense.peak_bytes},
+                      {"mean_peak_memory_bytes", expense.mean_peak_bytes}};
   return finish(std::move(json), *this);
 }
 

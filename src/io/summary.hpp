@@ -16,6 +16,7 @@ struct Expense {
 
   Traffic traffic;
   double peak_bytes = 0;
+  double mean_peak_bytes = 0;
 };
 
 /// The content of `summary.json`.
