@@ -182,6 +182,11 @@ def plot_diagnostics(rows: list[dict[str, str]], path: Path) -> None:
             own = [row for row in rows if row["population"] == population]
             axes.plot(column(own, "time"), column(own, name), label=population)
         axes.set(title=name.replace("_", " "), xlabel="t")
+        # A constant must not show its rounding errors as a trend.
+        low, high = axes.get_ylim()
+        scale = np.sqrt(max(column(rows, "variance"))) if "mean" in name else abs(high)
+        if high - low < 1e-9 * scale:
+            axes.set_ylim(low - 0.1 * scale, high + 0.1 * scale)
     grid[0].set_ylim(0, 1.1 * max(column(rows, "mass")))
     grid[0].legend()
     figure.savefig(path, dpi=90)

@@ -33,6 +33,8 @@ const Entry& required(const Section& section, const std::string& key, const char
   return *entry;
 }
 
+constexpr const char* misplaced = "is a top-level key; move it above the first section";
+
 void check_keys(const Document& document, const Keys& run_keys) {
   const std::map<std::string, Keys> known{{"convolution", {"population", "kernel", "at"}},
                                           {"moment", {"population", "of", "at", "over"}},
@@ -54,6 +56,9 @@ void check_keys(const Document& document, const Keys& run_keys) {
     }
     if (section.kind == "parameters") {
       if (!section.name.empty()) refuse(section, "takes no name; write [parameters]");
+      for (const Entry& entry : section.entries) {
+        if (has(top, entry.key) && !is_identifier(entry.key)) entry.refuse(misplaced);
+      }
       continue;
     }
     if (section.name.empty())
@@ -63,7 +68,7 @@ void check_keys(const Document& document, const Keys& run_keys) {
       if (has(keys, entry.key) ||
           (section.kind == "population" && population_keys::volatility_place(entry.key)[0] > 0))
         continue;
-      entry.refuse(has(top, entry.key) ? "is a top-level key; move it above the first section"
+      entry.refuse(has(top, entry.key) ? misplaced
                                        : fmt::format("is not a key of a {}{}", section.kind,
                                                      text::suggestion(entry.key, keys)));
     }
@@ -174,7 +179,7 @@ void add_moment(const Section& section, Case& built) {
                                                  : 0)});
 }
 
-Keys unused_names(const Document& document) {
+Keys unused_names(const Document& document, const Keys& run_keys) {
   std::set<std::string> used;
   const auto note = [&](const Section& section) {
     for (const Entry& entry : section.entries) {
@@ -185,8 +190,9 @@ Keys unused_names(const Document& document) {
   std::for_each(document.sections.begin(), document.sections.end(), note);
   Keys warnings;
   const auto check = [&](const std::string& name, const std::string& origin) {
-    if (!used.contains(name))
-      warnings.push_back(fmt::format("{}: {} is never used, so it has no effect", origin, name));
+    if (used.contains(name)) return;
+    warnings.push_back(fmt::format("{}: {} is never used, so it has no effect", origin, name));
+    if (has(run_keys, name)) warnings.back() += "; to set the key, move it above the first section";
   };
   for (const Section& section : document.sections) {
     if (section.kind == "moment" || section.kind == "convolution")
@@ -202,7 +208,7 @@ Keys unused_names(const Document& document) {
 Case::Case(Document& document, const Section& overrides, const Keys& run_keys) {
   check_keys(document, run_keys);
   check_names(document);
-  warnings = unused_names(document);
+  warnings = unused_names(document, run_keys);
   std::map<std::string, const Entry*> parameters;
   std::map<std::string, const Entry*> weights;
   std::map<std::string, const Section*> moments;

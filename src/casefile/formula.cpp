@@ -131,6 +131,7 @@ void check_syntax(const Entry& entry, const std::vector<std::string>& tokens) {
   if (name == "r") entry.refuse("uses r, which only a kernel has; write sqrt(x^2 + y^2)");
   if (scope.inputs.empty() && scope.constants.empty())
     entry.refuse("must be a number, not " + text::cited(entry.value));
+  if (name == "e") entry.refuse("uses the unknown name 'e'; write exp(...) for a power of e");
   if (is_reserved(name)) entry.refuse(fmt::format("cannot depend on {}; remove it", name));
   entry.refuse("uses the unknown name " + text::cited(name) + text::suggestion(name, known));
 }

@@ -1,6 +1,7 @@
 #include <fmt/format.h>
 
 #include <cmath>
+#include <regex>
 #include <set>
 #include <span>
 
@@ -65,10 +66,15 @@ class RowReader {
           cells_of(row, separator_ != 0 ? separator_ : separator_of(row));
       if (cells.empty() || (separator_ != 0 && row.starts_with('#'))) return;
       if (separator_ == 0 && !starts_data(row, cells)) return;
-      if (std::ssize(cells) != dimension_ + 1) {
+      if (std::ssize(cells) <= last_column() && row.ends_with(separator_)) {
+        refuse("the row ends with an empty cell; fill it in, with 0 where there is no mass");
+      }
+      if (std::ssize(cells) <= last_column() ||
+          std::ssize(cells) > std::max(dimension_ + 1, header_width_)) {
         refuse(fmt::format(
             "the row has {} values, but a {}-dimensional density needs {}: its coordinates, "
-            "then the density. With decimal commas, separate values by semicolons",
+            "then the density. With more columns, name them x, y, z and density in a header. With "
+            "decimal commas, separate values by semicolons",
             cells.size(), dimension_, dimension_ + 1));
       }
       Point point{};
@@ -77,11 +83,20 @@ class RowReader {
       if (density < 0) refuse(fmt::format("the density is {}; it must not be negative", density));
       visit(point, density, line);
     });
+    if (separator_ == ';' || !whole_numbers_ || decimal_commas_ || grouped_line_ == 0) return;
+    line_ = grouped_line_;
+    refuse(
+        "a comma before three digits may mark decimals or thousands; save the numbers without "
+        "separators of thousands, or with decimal points");
   }
 
  private:
   [[noreturn]] void refuse(const std::string& why) const {
     throw InputError(fmt::format("{}:{}: {}", source_, line_, why));
+  }
+
+  int last_column() const {
+    return *std::max_element(columns_.begin(), columns_.begin() + dimension_ + 1);
   }
 
   static std::optional<double> parse(std::string cell) {
@@ -95,6 +110,14 @@ class RowReader {
       refuse(text::cited(cell) + " is not a finite number; mend or remove the row");
     commas_ = commas_ || cell.find(',') != std::string::npos;
     points_ = points_ || cell.find('.') != std::string::npos;
+    static const std::regex grouped(R"([+-]?[1-9]\d{0,2},\d{3})");
+    if (cell.find(',') == std::string::npos) {
+      whole_numbers_ = true;
+    } else if (decimal_commas_ || !std::regex_match(cell, grouped)) {
+      decimal_commas_ = true;
+    } else if (grouped_line_ == 0) {
+      grouped_line_ = line_;
+    }
     if (commas_ && points_) {
       refuse(
           "numbers have both commas and points, so one may separate thousands; use one decimal "
@@ -123,8 +146,14 @@ class RowReader {
                             }) &&
         std::ranges::any_of(cells, [](const std::string& cell) { return parse(cell).has_value(); });
     const char separator = separator_of(row);
-    if (!row.starts_with('#') && (numbers || (separator != ' ' && parse(cells[0])))) {
+    // Below a header, a row may start with a label or a spoilt cell.
+    const bool headed = header_width_ > 0 && cells.size() > 2 && parse(cells[1]) && parse(cells[2]);
+    if (!row.starts_with('#') && (numbers || headed || (separator != ' ' && parse(cells[0])))) {
       separator_ = separator;
+      if (std::ssize(cells) == dimension_ + 1 && last_column() > dimension_) {
+        columns_ = {0, 1, 2, 3};  // What passed for a wide header was a title.
+        header_width_ = 0;
+      }
       return true;
     }
     if (++preamble_ > longest_preamble) {
@@ -135,33 +164,49 @@ class RowReader {
     return false;
   }
 
-  /// Columns called x, y and z are those axes, wherever they stand. The rest keep their order.
+  /// Columns called x, y, z and density are those, wherever they stand. The rest keep their order.
+  /// There may be more columns if all axes are named, and it is clear which holds the density.
   void read_header(const std::vector<std::string>& cells) {
-    if (std::ssize(cells) != dimension_ + 1) return;
+    const bool wide = std::ssize(cells) > dimension_ + 1;
+    if (std::ssize(cells) <= dimension_) return;
     std::array<int, 4> columns{-1, -1, -1, -1};
     std::vector<int> others;
-    for (int c = 0; c <= dimension_; ++c) {
+    for (int c = 0; c < std::ssize(cells); ++c) {
       const std::string name = text::lowered(cells[c].substr(0, cells[c].find_first_of(" ([")));
       const int axis = name.size() == 1 ? name[0] - 'x' : -1;
-      if (axis < 0 || axis >= dimension_) {
-        others.push_back(c);
+      if (name == "density" && columns[dimension_] < 0) {
+        columns[dimension_] = c;
+      } else if (axis < 0 || axis >= dimension_) {
+        if (!wide || !name.empty()) others.push_back(c);
       } else if (std::exchange(columns[axis], c) >= 0) {
-        refuse(fmt::format("two columns are called {}; rename one", name));
+        if (!wide) refuse(fmt::format("two columns are called {}; rename one", name));
+        return;
       }
     }
-    if (others.size() == cells.size()) return;  // A row of units, say.
+    const auto named =
+        std::count_if(columns.begin(), columns.begin() + dimension_, [](int c) { return c >= 0; });
+    // A title or a row of units leaves the columns as they are.
+    const bool has_density = columns[dimension_] >= 0;
+    if (wide ? named < dimension_ || (!has_density && others.size() != 1)
+             : named == 0 && !has_density)
+      return;
     auto next = others.begin();
     for (int c = 0; c <= dimension_; ++c) columns_[c] = columns[c] >= 0 ? columns[c] : *next++;
+    header_width_ = static_cast<int>(cells.size());
   }
 
   const std::string& source_;
   int dimension_;
   int line_ = 0;
   int preamble_ = 0;
+  int header_width_ = 0;  ///< Zero unless a header names an axis.
   char separator_ = 0;
   std::array<int, 4> columns_{0, 1, 2, 3};
   bool commas_ = false;
   bool points_ = false;
+  bool whole_numbers_ = false;
+  bool decimal_commas_ = false;  ///< Whether a comma has come that cannot mark thousands.
+  int grouped_line_ = 0;         ///< The first with a comma that can.
 };
 
 /// The distinct coordinates of a table.

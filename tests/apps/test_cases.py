@@ -160,10 +160,11 @@ class AsSaved(ProgramTest):
         case = self.write(
             "case.ini",
             "tolerance = 1\nlower = 0\nupper = 1\n"
-            "[parameters]\nspare = 1\n[population.m]\ninitial = 1\n",
+            "[parameters]\nspare = 1\nstep = 1\n[population.m]\ninitial = 1\n",
         )
         output = self.solve("run", case, "--check").output
         self.assertIn("case.ini:5: spare is never used", output)
+        self.assertIn("no effect; to set the key, move it above", output)
         self.assertIn("tolerance has no effect", output)
 
     def from_file(self, value, grid, ranks=1):

@@ -27,7 +27,11 @@ TEST(Csv, TablesAsPeopleSaveThemReadAlike) {
            clean, "x,y,density\n" + clean, "\xEF\xBB\xBF" + clean, utf16("x,y,m\r\n" + clean),
            "Survey of 2024, caf\xE9\n\n\"X\",\"Y\",\"m\"\n" + clean + ",,\n\n",
            "y,x,m\nkm,km,1/km2\n0,-0.5,1\n0,0.5,2.5\n1,-0.5,3\n1,0.5,4\n",
-           "-0,5 0 1\n0,5 0 2,5\n-0,5 1 3\n0,5 1 4\n", "2024 survey\n" + clean,
+           "-0,5 0 1\n0,5 0 2,5\n-0,5 1 3\n0,5 1 4\n",
+           ",x,y,m\n0,-0.5,0,1\n1,0.5,0,2.5\n2,-0.5,1,3\n3,0.5,1,4\n",
+           "site,x,y,density,note\na,-0.5,0,1,\nb,0.5,0,2.5,wet\nc,-0.5,1,3,\nd,0.5,1,4,\n",
+           "density,east,north\n1,-0.5,0\n2.5,0.5,0\n3,-0.5,1\n4,0.5,1\n", "2024 survey\n" + clean,
+           "Density of x and y\n" + clean,
            "x;y;m\r\n0,5;1;4\r\n;;\r\n-0,5;0;1\r\n-0,5;1;3\r\n0,5;0;2,5",
            "m\ty\tx\n1\t0\t\u22120.5\n2.5\t0\t.5\n3\t1\t-.5\n4e0\t1\t+0.5\n",
            "# x y m\n-0.5  0 1\r0.5  0 2.5\r-0.5  1 3\r0.5  1 4\r",
@@ -49,6 +53,10 @@ TEST(Csv, WhatIsAmbiguousIsRefusedWithItsCause) {
   EXPECT_SAYS(error("0,0,1\ntotal,,1\n"), "data.csv:2: 'total'");
   EXPECT_SAYS(error("0 0 NA\n1 0 1\n"), "data.csv:1: 'NA'");
   EXPECT_SAYS(error("O.0,0,1\n1,0,1\n"), "data.csv:1: 'O.0'");
+  EXPECT_SAYS(error("x,y,m\nabout 0,0,1\n1,0,1\n"), "data.csv:2: 'about 0'");
+  EXPECT_SAYS(error("x,y,a,b\n0,0,1,2\n"), "name them x, y, z and density");
+  EXPECT_SAYS(error("0,0,900\n1,0,\"1,500\"\n"), "data.csv:2: a comma before three digits");
+  EXPECT_SAYS(error("0,0,1\n1,0,\n"), "data.csv:2: the row ends with an empty cell");
   EXPECT_SAYS(error(""), "needs rows of numbers");
   EXPECT_SAYS(error("PK\x03\x04"), "not a text file");
 }
