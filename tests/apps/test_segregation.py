@@ -76,7 +76,7 @@ class Segregation(ProgramTest):
         )
 
     def test_a_large_game_converges(self):
-        cells, step = (24, 0.1) if SANITIZED else (128, 0.01)
+        cells, step = (24, 0.02) if SANITIZED else (128, 0.01)
         result = self.solve(
             "segregation", "--dimension", 2, "--cells", cells, "--step", step, ranks=2
         )
