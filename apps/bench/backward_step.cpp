@@ -58,7 +58,7 @@ void backward_step(double scale) {
                   [&](const Index& node) { value[node] = exact(grid.position(node), 0); });
     for (int k = 0; k < steps; ++k) {
       if (list == 0) {
-        bellman.retreat(value, {}, {}, horizon / steps);
+        bellman.step_back(value, {}, {}, horizon / steps);
       } else {
         search_step(value, list, horizon / steps, spare);
         std::swap(value, spare);

@@ -4,9 +4,9 @@
 #include <cmath>
 
 #include "bench.hpp"
+#include "evaluation/sampler.hpp"
 #include "grid/rows.hpp"
 #include "parallel/error.hpp"
-#include "solver/sampler.hpp"
 #include "transport/markov.hpp"
 
 namespace fpk::bench {

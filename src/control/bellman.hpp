@@ -24,7 +24,7 @@ class Bellman {
 
   /// Takes `value` from the end of a step to its start. `motion` is the uncontrolled one.
   /// Collective.
-  virtual void retreat(Field& value, const Motion& motion, const Costs& costs, double step) = 0;
+  virtual void step_back(Field& value, const Motion& motion, const Costs& costs, double step) = 0;
 };
 
 }  // namespace fpk

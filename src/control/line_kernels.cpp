@@ -57,7 +57,7 @@ struct Piece {
 };
 
 template <bool cubic>
-HWY_FLATTEN void look_up_in(const line::Lookup lookup, const sweep::Lines lines, double* out) {
+HWY_FLATTEN void look_up_in(const line::Lookup lookup, const shift::Lines lines, double* out) {
   for_each_vector(lines.count, [&](auto d, int i) HWY_ATTR {
     const auto node = node_indices(d, lines, i);
     const auto place = clamp(hn::Mul(hn::LoadU(d, lookup.away + i), hn::Set(d, lookup.scale)),
@@ -74,7 +74,7 @@ HWY_FLATTEN void look_up_in(const line::Lookup lookup, const sweep::Lines lines,
 }
 
 template <bool cubic>
-HWY_FLATTEN void minimise_in(const line::Search search, const sweep::Lines lines, double* out) {
+HWY_FLATTEN void minimise_in(const line::Search search, const shift::Lines lines, double* out) {
   cover_with_vectors(lines.count, [&](auto d, int i) FPK_INLINED {
     using Cell = Piece<decltype(d), cubic>;
     const auto zero = hn::Zero(d);
@@ -119,11 +119,11 @@ HWY_FLATTEN void minimise_in(const line::Search search, const sweep::Lines lines
   });
 }
 
-void look_up(const line::Lookup& lookup, const sweep::Lines& lines, double* out) {
+void look_up(const line::Lookup& lookup, const shift::Lines& lines, double* out) {
   lookup.cubic ? look_up_in<true>(lookup, lines, out) : look_up_in<false>(lookup, lines, out);
 }
 
-void minimise(const line::Search& search, const sweep::Lines& lines, double* out) {
+void minimise(const line::Search& search, const shift::Lines& lines, double* out) {
   search.cubic ? minimise_in<true>(search, lines, out) : minimise_in<false>(search, lines, out);
 }
 
@@ -136,11 +136,11 @@ namespace fpk {
 HWY_EXPORT(look_up);
 HWY_EXPORT(minimise);
 
-void line::look_up(const Lookup& lookup, const sweep::Lines& value, double* out) {
+void line::look_up(const Lookup& lookup, const shift::Lines& value, double* out) {
   HWY_DYNAMIC_DISPATCH(look_up)(lookup, value, out);
 }
 
-void line::minimise(const Search& search, const sweep::Lines& value, double* out) {
+void line::minimise(const Search& search, const shift::Lines& value, double* out) {
   HWY_DYNAMIC_DISPATCH(minimise)(search, value, out);
 }
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "transport/sweep_kernels.hpp"
+#include "transport/shift_kernels.hpp"
 
 /// The vector kernels of the backward step. Lengths are in cells.
 ///
@@ -20,7 +20,7 @@ struct Lookup {
   const double* base = nullptr;
   double keep = 0;
 };
-void look_up(const Lookup& lookup, const sweep::Lines& value, double* out);
+void look_up(const Lookup& lookup, const shift::Lines& value, double* out);
 
 /// out = the least of price (z - p)^2 / 2 + value(z) over z between the walls, where p is where
 /// the drift alone leads. Going to p is free even if a wall is in the way.
@@ -36,6 +36,6 @@ struct Search {
   int reach = 1;  ///< The minimum lies within this many cells of p.
   bool cubic = false;
 };
-void minimise(const Search& search, const sweep::Lines& value, double* out);
+void minimise(const Search& search, const shift::Lines& value, double* out);
 
 }  // namespace fpk::line

@@ -44,7 +44,7 @@ int halo_for(const Axis& axis, double reach) {
 MarkovBellman::MarkovBellman(const Grid& grid)
     : grid_(grid), minimiser_(grid), spare_(grid), buffer_(grid.owned().extent(0) + row_slack) {}
 
-void MarkovBellman::retreat(Field& value, const Motion& motion, const Costs& costs, double step) {
+void MarkovBellman::step_back(Field& value, const Motion& motion, const Costs& costs, double step) {
   const PhaseScope scope(Phase::control);
   add_running_cost(value, std::exp(-costs.discount * step), 0, nullptr);
   const Minimiser::Reach reach = minimiser_.measure(value, motion, costs, step);

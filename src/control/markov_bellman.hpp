@@ -17,7 +17,7 @@ class MarkovBellman final : public Bellman {
  public:
   explicit MarkovBellman(const Grid& grid);
 
-  void retreat(Field& value, const Motion& motion, const Costs& costs, double step) override;
+  void step_back(Field& value, const Motion& motion, const Costs& costs, double step) override;
 
  private:
   void minimise_exactly(Field& value, const Motion& motion, const Costs& costs, double step,

@@ -9,7 +9,7 @@ namespace fpk {
 RemapBellman::RemapBellman(const Grid& grid)
     : grid_(grid), flows_(grid), minimiser_(grid), spare_(grid), ones_(grid.owned().extent(0), 1) {}
 
-void RemapBellman::retreat(Field& value, const Motion& motion, const Costs& costs, double step) {
+void RemapBellman::step_back(Field& value, const Motion& motion, const Costs& costs, double step) {
   const PhaseScope scope(Phase::control);
   flows_.update(motion);
   const int parts = flows_.parts(step);

@@ -17,7 +17,7 @@ class RemapBellman final : public Bellman {
  public:
   explicit RemapBellman(const Grid& grid);
 
-  void retreat(Field& value, const Motion& motion, const Costs& costs, double step) override;
+  void step_back(Field& value, const Motion& motion, const Costs& costs, double step) override;
 
  private:
   void drift(Field& value, double duration, bool reversed);

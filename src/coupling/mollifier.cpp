@@ -56,7 +56,8 @@ double Mollifier::damping(int axis, double angle) const {
 
 /// Each row goes through all axes while it is in the cache. `finish(row, values)` has x left to do.
 template <class Finish>
-void Mollifier::sweep(const Field& source, const Block& block, const Finish& finish) {
+void Mollifier::for_each_smoothed_row(const Field& source, const Block& block,
+                                      const Finish& finish) {
   if (block.empty()) return;
   const int count = block.extent(0);
   if (grid_.dimension() == 1) return finish(Row{block.begin, count}, source.at(block.begin));
@@ -109,17 +110,18 @@ void Mollifier::apply(const Field& source, Field& target) {
   const Block block = support(source).intersection(grid_.owned());
   target.clear_around(target.owned_support(), block);
   target.set_support(support(source));
-  sweep(source, block, [&](const Row& row, const double* values) {
+  for_each_smoothed_row(source, block, [&](const Row& row, const double* values) {
     along_x(source, row, values, target.at(row.first), target);
   });
 }
 
 void Mollifier::apply(const Field& source, const RowMap& map, const Block& region, Field& target) {
   double* smooth = aligned(row_, grid_.owned().extent(0) + row_slack);
-  sweep(source, region.intersection(grid_.owned()), [&](const Row& row, const double* values) {
-    along_x(source, row, values, smooth, target);
-    map(row, smooth, target.at(row.first));
-  });
+  for_each_smoothed_row(source, region.intersection(grid_.owned()),
+                        [&](const Row& row, const double* values) {
+                          along_x(source, row, values, smooth, target);
+                          map(row, smooth, target.at(row.first));
+                        });
 }
 
 }  // namespace fpk

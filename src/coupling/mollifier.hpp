@@ -28,7 +28,7 @@ class Mollifier {
 
  private:
   template <class Finish>
-  void sweep(const Field& source, const Block& block, const Finish& finish);
+  void for_each_smoothed_row(const Field& source, const Block& block, const Finish& finish);
   void along_x(const Field& source, const Row& row, const double* values, double* out,
                const Field& target) const;
 

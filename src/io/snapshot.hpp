@@ -6,7 +6,7 @@
 
 #include "fpk/model/problem.hpp"
 #include "io/files.hpp"
-#include "solver/observer.hpp"
+#include "march/observer.hpp"
 
 namespace fpk {
 

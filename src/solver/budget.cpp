@@ -2,10 +2,10 @@
 
 #include <fmt/core.h>
 
+#include "equilibrium/accelerator.hpp"
 #include "parallel/memory.hpp"
 #include "parallel/session.hpp"
-#include "solver/accelerator.hpp"
-#include "solver/player.hpp"
+#include "scheme/player.hpp"
 
 namespace fpk::budget {
 namespace {

@@ -4,6 +4,7 @@
 
 #include <cmath>
 
+#include "evaluation/initial.hpp"
 #include "grid/handover.hpp"
 #include "model/validation.hpp"
 #include "parallel/denormals.hpp"
@@ -11,7 +12,6 @@
 #include "parallel/memory.hpp"
 #include "parallel/reduction.hpp"
 #include "solver/budget.hpp"
-#include "solver/initial.hpp"
 
 namespace fpk {
 

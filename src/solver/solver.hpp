@@ -4,8 +4,8 @@
 #include <optional>
 #include <vector>
 
-#include "solver/balancer.hpp"
-#include "solver/equilibrium.hpp"
+#include "equilibrium/equilibrium.hpp"
+#include "march/balancer.hpp"
 
 namespace fpk {
 

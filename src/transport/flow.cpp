@@ -9,7 +9,7 @@
 #include "parallel/error.hpp"
 #include "parallel/reduction.hpp"
 #include "transport/noise_law.hpp"
-#include "transport/sweep_kernels.hpp"
+#include "transport/shift_kernels.hpp"
 
 namespace fpk {
 namespace {
@@ -74,7 +74,7 @@ std::array<double, 2> Flow::measure() {
 void Flow::trace(double duration, double start, const Block& block, Field& ends) {
   constexpr double infinity = std::numeric_limits<double>::infinity();
   const Axis& line = ends.grid().axis(axis);
-  sweep::Path path{.start = start,
+  shift::Path path{.start = start,
                    .centring = centring,
                    .walls = {stops[0] ? 0 : -infinity, stops[1] ? line.cells : infinity},
                    .steps = 1 + static_cast<int>(steepness * std::abs(duration) / largest_strain),
@@ -83,7 +83,7 @@ void Flow::trace(double duration, double start, const Block& block, Field& ends)
   if (samples) fill_halo(reach(duration) + 3);
   for_each_row(block, [&](const Row& row) {
     double* out = ends.at(row.first);
-    if (samples) return sweep::trace(path, {*samples, axis, row}, out);
+    if (samples) return shift::trace(path, {*samples, axis, row}, out);
     for (int i = 0; i < row.count; ++i) {
       const int node = row.first[axis] + (axis == 0 ? i : 0);
       const double lowest = path.walls[0] - node;

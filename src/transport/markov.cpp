@@ -15,11 +15,11 @@ constexpr double infinity = std::numeric_limits<double>::infinity();
 /// A run reaches this far past the nodes that get mass from it.
 constexpr int overhang = 2;
 
-/// The row without the nodes at its ends that hold no more than `dust`, which are emptied.
-Row occupied(Field& density, Row row, double dust) {
+/// The row without the nodes at its ends that hold no more than `negligible`, which are emptied.
+Row occupied(Field& density, Row row, double negligible) {
   double* values = density.at(row.first);
-  while (row.count > 0 && values[row.count - 1] <= dust) values[--row.count] = 0;
-  for (; row.count > 0 && *values <= dust; --row.count, ++row.first[0]) *values++ = 0;
+  while (row.count > 0 && values[row.count - 1] <= negligible) values[--row.count] = 0;
+  for (; row.count > 0 && *values <= negligible; --row.count, ++row.first[0]) *values++ = 0;
   return row;
 }
 
@@ -31,9 +31,9 @@ double nearest(double value) {
 
 }  // namespace
 
-Markov::Markov(const Grid& grid, double dust)
+Markov::Markov(const Grid& grid, double negligible)
     : grid_(grid),
-      dust_(dust),
+      negligible_(negligible),
       next_(grid),
       absorbing_(std::ranges::any_of(grid.box().axes, absorbs)) {
   Markov::reset();
@@ -70,7 +70,7 @@ void Markov::begin(Field& density, const Motion& motion, double step) {
   prepare(density, step);
   density.scale_walls(0.5);
   for_each_row(density.owned_support(), [&](const Row& whole) {
-    const Row row = occupied(density, whole, motion.volatility.empty() ? dust_ : 0);
+    const Row row = occupied(density, whole, motion.volatility.empty() ? negligible_ : 0);
     // Pieces are about equal, and whole vectors but for the last.
     const int length = (row.count / (1 + row.count / deposit::longest_run) / 8 + 1) * 8;
     for (int done = 0; done < row.count; done += length) {

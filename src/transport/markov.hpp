@@ -18,8 +18,8 @@ namespace fpk {
 class Markov final : public Transport {
  public:
   /// Without noise, interpolation leaves an ever thinner trail where the true density is zero.
-  /// Densities up to `dust` count as zero there, so that the scheme can skip the trail.
-  explicit Markov(const Grid& grid, double dust = 0);
+  /// Densities up to `negligible` count as zero there, so that the scheme can skip the trail.
+  explicit Markov(const Grid& grid, double negligible = 0);
 
   void begin(Field& density, const Motion& motion, double step) override;
   double end(Field& density) override;
@@ -44,7 +44,7 @@ class Markov final : public Transport {
   void deliver();
 
   const Grid& grid_;
-  double dust_;
+  double negligible_;
   Field next_;  ///< All zeros between steps.
   Index width_{};
   Block landing_;         ///< The block with its ghosts.

@@ -74,7 +74,7 @@ void Shift::apply_folded(const Field& density, const Blend& blend, Field& target
   }
 }
 
-sweep::Cuts Shift::cuts(int slot) {
+shift::Cuts Shift::cuts(int slot) {
   const std::size_t length = buffers_.size() / slots / 2;
   double* first = &buffers_[length * 2 * slot];
   return {first, first + length};
@@ -88,7 +88,7 @@ double Shift::run(const Pass& whole) {
   return axis_ == 0 ? run_along_rows(pass) : run_across_rows(pass);
 }
 
-void Shift::cut(const Pass& pass, const Row& faces, sweep::Cuts cuts) {
+void Shift::cut(const Pass& pass, const Row& faces, shift::Cuts cuts) {
   const double* feet = nullptr;
   if (alike_) {
     feet = &line_[faces.first[axis_] + 1 - grid_->owned().begin[axis_]];
@@ -99,19 +99,19 @@ void Shift::cut(const Pass& pass, const Row& faces, sweep::Cuts cuts) {
   } else {
     feet = feet_->at(faces.first);
   }
-  sweep::cut({pass.density, axis_, faces}, feet, pass.bounds, cuts);
+  shift::cut({pass.density, axis_, faces}, feet, pass.bounds, cuts);
 }
 
-void Shift::gather(const Pass& pass, const Row& cells, sweep::Cuts lower, sweep::Cuts upper,
+void Shift::gather(const Pass& pass, const Row& cells, shift::Cuts lower, shift::Cuts upper,
                    double factor) const {
   const Blend& blend = pass.blend;
-  sweep::gather({pass.density, axis_, cells}, lower, upper, factor * blend.weight,
+  shift::gather({pass.density, axis_, cells}, lower, upper, factor * blend.weight,
                 blend.base != nullptr ? blend.base->at(cells.first) : nullptr, blend.keep,
                 pass.target.at(cells.first));
 }
 
 /// The mass between an absorbing wall and the foot of the face on it.
-double Shift::outflow(const Pass& pass, const Row& cells, int side, sweep::Cuts face) {
+double Shift::outflow(const Pass& pass, const Row& cells, int side, shift::Cuts face) {
   const Axis& axis = grid_->axis(axis_);
   const double wall = side * axis.cells;
   if (axis.sides[side] != Boundary::absorb) return 0;
@@ -119,8 +119,8 @@ double Shift::outflow(const Pass& pass, const Row& cells, int side, sweep::Cuts 
   const Row far_face{shifted(outside.first, axis_, side == 0 ? -1 : 0), cells.count};
   double* lost = cuts(2).cell;
   rows::fill(lost, 0, cells.count);
-  sweep::cut({pass.density, axis_, far_face}, lost, {wall, wall}, cuts(3));
-  sweep::gather({pass.density, axis_, outside}, side == 0 ? cuts(3) : face,
+  shift::cut({pass.density, axis_, far_face}, lost, {wall, wall}, cuts(3));
+  shift::gather({pass.density, axis_, outside}, side == 0 ? cuts(3) : face,
                 side == 0 ? face : cuts(3), 2 * pass.blend.weight, nullptr, 0, lost);
   if (axis_ == 0) return lost[0] * grid_->volume(cells.first);
   return grid_->integrate(cells, rows::sum(lost, cells.count), lost[0], lost[cells.count - 1]);
@@ -128,7 +128,7 @@ double Shift::outflow(const Pass& pass, const Row& cells, int side, sweep::Cuts 
 
 double Shift::run_along_rows(const Pass& pass) {
   double absorbed = 0;
-  const sweep::Cuts faces = cuts(0);
+  const shift::Cuts faces = cuts(0);
   for_each_row(pass.block, [&](const Row& row) {
     cut(pass, {shifted(row.first, 0, -1), row.count + 1}, faces);
     const int last = row.count - 1;
@@ -154,8 +154,8 @@ double Shift::run_across_rows(const Pass& pass) {
   const int begin = pass.block.begin[axis_];
   const int end = pass.block.end[axis_];
   for_each_row(pass.block.slab(axis_, begin, begin + 1), [&](Row row) {
-    sweep::Cuts lower = cuts(0);
-    sweep::Cuts upper = cuts(1);
+    shift::Cuts lower = cuts(0);
+    shift::Cuts upper = cuts(1);
     cut(pass, {shifted(row.first, axis_, -1), row.count}, lower);
     if (pass.ends[0]) absorbed += outflow(pass, row, 0, lower);
     for (int& j = row.first[axis_]; j < end; ++j) {

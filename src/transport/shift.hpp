@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "transport/flow.hpp"
-#include "transport/sweep_kernels.hpp"
+#include "transport/shift_kernels.hpp"
 
 namespace fpk {
 
@@ -50,11 +50,11 @@ class Shift {
   double run(const Pass& pass);
   double run_along_rows(const Pass& pass);
   double run_across_rows(const Pass& pass);
-  void cut(const Pass& pass, const Row& faces, sweep::Cuts cuts);
-  void gather(const Pass& pass, const Row& cells, sweep::Cuts lower, sweep::Cuts upper,
+  void cut(const Pass& pass, const Row& faces, shift::Cuts cuts);
+  void gather(const Pass& pass, const Row& cells, shift::Cuts lower, shift::Cuts upper,
               double factor) const;
-  double outflow(const Pass& pass, const Row& cells, int side, sweep::Cuts face);
-  sweep::Cuts cuts(int slot);
+  double outflow(const Pass& pass, const Row& cells, int side, shift::Cuts face);
+  shift::Cuts cuts(int slot);
 
   const Grid* grid_;
   int axis_ = 0;

@@ -3,7 +3,7 @@
 #include <cmath>
 
 #include "transport/noise_law.hpp"
-#include "transport/sweep_kernels.hpp"
+#include "transport/shift_kernels.hpp"
 
 namespace fpk {
 namespace {
@@ -29,7 +29,7 @@ void UniformNoise::apply(Field& density, int axis, double deviation, Field& targ
     if (edges->layout().margin != margin) *edges = Field(grid_, margin);
   }
   for_each_row(grid_.owned().grown(shifted({}, axis, reach + 1)), [&](const Row& row) {
-    sweep::edges({density, axis, row}, left_.at(row.first), right_.at(row.first));
+    shift::edges({density, axis, row}, left_.at(row.first), right_.at(row.first));
   });
 
   taps_.assign(1, {density.data(), 0, noise_law::stay});

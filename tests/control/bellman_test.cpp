@@ -10,7 +10,7 @@ Field solved(const Grid& grid, const Function& terminal, const Motion& motion, c
              double horizon, int steps) {
   Field value = sampled(grid, terminal);
   Scheme scheme(grid);
-  for (int step = 0; step < steps; ++step) scheme.retreat(value, motion, costs, horizon / steps);
+  for (int step = 0; step < steps; ++step) scheme.step_back(value, motion, costs, horizon / steps);
   return value;
 }
 

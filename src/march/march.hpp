@@ -7,8 +7,8 @@
 
 #include "control/policy.hpp"
 #include "fpk/solver/settings.hpp"
-#include "solver/observer.hpp"
-#include "solver/stability.hpp"
+#include "march/observer.hpp"
+#include "scheme/stability.hpp"
 
 namespace fpk {
 

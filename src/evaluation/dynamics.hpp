@@ -3,7 +3,7 @@
 #include <deque>
 #include <optional>
 
-#include "solver/sampler.hpp"
+#include "evaluation/sampler.hpp"
 #include "transport/motion.hpp"
 
 namespace fpk {

@@ -6,9 +6,9 @@
 
 #include "control/policy.hpp"
 #include "coupling/mollifier.hpp"
+#include "evaluation/dynamics.hpp"
 #include "fpk/solver/settings.hpp"
-#include "solver/dynamics.hpp"
-#include "solver/observer.hpp"
+#include "march/observer.hpp"
 
 namespace fpk {
 
@@ -34,7 +34,7 @@ class Player {
   /// The backward sweep: the end, then each step from the last to the first, with the signals of
   /// the guess at the start of the step, or for `remap` its middle. Collective.
   void finish(Signals& signals);
-  void retreat(std::size_t level, Signals& signals);
+  void step_back(std::size_t level, Signals& signals);
 
   /// The policy for the step after a level. Collective.
   const Policy& policy(std::size_t level);

@@ -1,7 +1,7 @@
-#include "transport/sweep_kernels.hpp"
+#include "transport/shift_kernels.hpp"
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "transport/sweep_kernels.cpp"
+#define HWY_TARGET_INCLUDE "transport/shift_kernels.cpp"
 #include <hwy/foreach_target.h>
 
 #include "grid/simd.hpp"
@@ -9,10 +9,10 @@
 HWY_BEFORE_NAMESPACE();
 namespace fpk::HWY_NAMESPACE {
 
-HWY_FLATTEN void trace_paths(const sweep::Path& shared_path, const sweep::Lines& shared,
+HWY_FLATTEN void trace_paths(const shift::Path& shared_path, const shift::Lines& shared,
                              double* ends) {
-  const sweep::Path path = shared_path;  // Copies cannot alias the stores below.
-  const sweep::Lines lines = shared;
+  const shift::Path path = shared_path;  // Copies cannot alias the stores below.
+  const shift::Lines lines = shared;
   cover_with_vectors(lines.count, [&](auto d, int i) HWY_ATTR {
     const auto node = node_indices(d, lines, i);
     const auto lowest = hn::Sub(hn::Set(d, path.walls[0]), node);
@@ -67,8 +67,8 @@ struct Parabola {
   hn::Vec<D> right;
 };
 
-HWY_FLATTEN void find_edges(const sweep::Lines& shared, double* left, double* right) {
-  const sweep::Lines lines = shared;
+HWY_FLATTEN void find_edges(const shift::Lines& shared, double* left, double* right) {
+  const shift::Lines lines = shared;
   cover_with_vectors(lines.count, [&](auto d, int i) HWY_ATTR {
     const Parabola<decltype(d)> shape(
         [&](int away) HWY_ATTR { return hn::LoadU(d, lines.values + i + away * lines.stride); });
@@ -77,9 +77,9 @@ HWY_FLATTEN void find_edges(const sweep::Lines& shared, double* left, double* ri
   });
 }
 
-HWY_FLATTEN void cut_cells(const sweep::Lines& shared, const double* feet,
-                           const std::array<double, 2>& bounds, sweep::Cuts cuts) {
-  const sweep::Lines lines = shared;
+HWY_FLATTEN void cut_cells(const shift::Lines& shared, const double* feet,
+                           const std::array<double, 2>& bounds, shift::Cuts cuts) {
+  const shift::Lines lines = shared;
   const double lowest = bounds[0];
   const double highest = bounds[1];
   Cursor cursor(lines.stride);
@@ -105,9 +105,9 @@ HWY_FLATTEN void cut_cells(const sweep::Lines& shared, const double* feet,
   });
 }
 
-HWY_FLATTEN void gather_cells(const sweep::Lines& shared, sweep::Cuts lower, sweep::Cuts upper,
+HWY_FLATTEN void gather_cells(const shift::Lines& shared, shift::Cuts lower, shift::Cuts upper,
                               double weight, const double* base, double keep, double* out) {
-  const sweep::Lines lines = shared;
+  const shift::Lines lines = shared;
   Cursor cursor(lines.stride);
   for_each_vector(lines.count, [&](auto d, int i) HWY_ATTR {
     const auto first = hn::LoadU(d, lower.cell + i);
@@ -144,20 +144,20 @@ HWY_EXPORT(cut_cells);
 HWY_EXPORT(gather_cells);
 HWY_EXPORT(find_edges);
 
-void sweep::edges(const Lines& density, double* left, double* right) {
+void shift::edges(const Lines& density, double* left, double* right) {
   HWY_DYNAMIC_DISPATCH(find_edges)(density, left, right);
 }
 
-void sweep::trace(const Path& path, const Lines& velocity, double* ends) {
+void shift::trace(const Path& path, const Lines& velocity, double* ends) {
   HWY_DYNAMIC_DISPATCH(trace_paths)(path, velocity, ends);
 }
 
-void sweep::cut(const Lines& density, const double* feet, const std::array<double, 2>& bounds,
+void shift::cut(const Lines& density, const double* feet, const std::array<double, 2>& bounds,
                 Cuts cuts) {
   HWY_DYNAMIC_DISPATCH(cut_cells)(density, feet, bounds, cuts);
 }
 
-void sweep::gather(const Lines& density, Cuts lower, Cuts upper, double weight, const double* base,
+void shift::gather(const Lines& density, Cuts lower, Cuts upper, double weight, const double* base,
                    double keep, double* out) {
   HWY_DYNAMIC_DISPATCH(gather_cells)(density, lower, upper, weight, base, keep, out);
 }

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "solver/march.hpp"
+#include "march/march.hpp"
 
 namespace fpk {
 

@@ -1,4 +1,4 @@
-#include "solver/accelerator.hpp"
+#include "equilibrium/accelerator.hpp"
 
 #include <cmath>
 

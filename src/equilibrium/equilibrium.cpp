@@ -1,4 +1,4 @@
-#include "solver/equilibrium.hpp"
+#include "equilibrium/equilibrium.hpp"
 
 #include <cmath>
 
@@ -79,7 +79,7 @@ bool Equilibrium::sweep_backward(Observer& observer) {
   for (std::size_t level = times_.size() - 1; level-- > 0;) {
     show(level, midpoint_ ? 0.5 : 0);
     for (const auto& player : players_) {
-      if (player) player->retreat(level, foresight_);
+      if (player) player->step_back(level, foresight_);
     }
     observer.stepped(NAN, 0);
     if (agreed_pause() == Pause::stop) return false;

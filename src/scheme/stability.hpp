@@ -3,8 +3,8 @@
 #include <deque>
 #include <vector>
 
-#include "solver/couplings.hpp"
-#include "solver/dynamics.hpp"
+#include "evaluation/couplings.hpp"
+#include "evaluation/dynamics.hpp"
 #include "transport/transport.hpp"
 
 namespace fpk {

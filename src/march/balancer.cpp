@@ -1,4 +1,4 @@
-#include "solver/balancer.hpp"
+#include "march/balancer.hpp"
 
 #include <functional>
 

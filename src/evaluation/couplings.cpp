@@ -1,4 +1,4 @@
-#include "solver/couplings.hpp"
+#include "evaluation/couplings.hpp"
 
 #include <cmath>
 

@@ -1,4 +1,4 @@
-#include "solver/stability.hpp"
+#include "scheme/stability.hpp"
 
 #include <cmath>
 #include <numbers>

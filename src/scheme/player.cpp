@@ -1,4 +1,4 @@
-#include "solver/player.hpp"
+#include "scheme/player.hpp"
 
 #include <cmath>
 
@@ -69,7 +69,7 @@ void Player::finish(Signals& signals) {
   regret_ = 0;
 }
 
-void Player::retreat(std::size_t level, Signals& signals) {
+void Player::step_back(std::size_t level, Signals& signals) {
   const FieldRows running(work_);
   const FieldRows price(price_field_);
   Costs costs{.max_speed = population_.max_speed, .discount = population_.discount};
@@ -88,7 +88,7 @@ void Player::retreat(std::size_t level, Signals& signals) {
     price_field_.store(view(prices_).level(level));
     costs.control = price_->reads_fields() ? &price : static_cast<const RowSource*>(&*price_);
   }
-  bellman_->retreat(value_, dynamics_.motion(), costs, times_[level + 1] - times_[level]);
+  bellman_->step_back(value_, dynamics_.motion(), costs, times_[level + 1] - times_[level]);
   value_.store(view(values_).level(level));
 }
 

@@ -1,4 +1,4 @@
-#include "solver/schedule.hpp"
+#include "march/schedule.hpp"
 
 #include <fmt/core.h>
 

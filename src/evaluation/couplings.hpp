@@ -7,10 +7,10 @@
 
 #include "coupling/convolver.hpp"
 #include "coupling/mollifier.hpp"
+#include "evaluation/history.hpp"
+#include "evaluation/sampler.hpp"
+#include "grid/grids.hpp"
 #include "grid/resample.hpp"
-#include "solver/grids.hpp"
-#include "solver/history.hpp"
-#include "solver/sampler.hpp"
 
 namespace fpk {
 

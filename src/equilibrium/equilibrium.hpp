@@ -2,9 +2,9 @@
 
 #include <vector>
 
-#include "solver/accelerator.hpp"
-#include "solver/player.hpp"
-#include "solver/schedule.hpp"
+#include "equilibrium/accelerator.hpp"
+#include "march/schedule.hpp"
+#include "scheme/player.hpp"
 
 namespace fpk {
 

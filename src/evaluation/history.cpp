@@ -1,4 +1,4 @@
-#include "solver/history.hpp"
+#include "evaluation/history.hpp"
 
 #include <algorithm>
 

@@ -1,4 +1,4 @@
-#include "solver/initial.hpp"
+#include "evaluation/initial.hpp"
 
 #include <fmt/core.h>
 

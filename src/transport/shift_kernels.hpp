@@ -3,7 +3,7 @@
 #include "grid/field.hpp"
 
 /// The vector kernels of the remap scheme. Lanes always run along x, whichever axis mass moves on.
-namespace fpk::sweep {
+namespace fpk::shift {
 
 /// A row of nodes, each on a line of a field along one axis.
 struct Lines {
@@ -56,4 +56,4 @@ void edges(const Lines& density, double* left, double* right);
 void gather(const Lines& density, Cuts lower, Cuts upper, double weight, const double* base,
             double keep, double* out);
 
-}  // namespace fpk::sweep
+}  // namespace fpk::shift

@@ -1,4 +1,4 @@
-#include "solver/sampler.hpp"
+#include "evaluation/sampler.hpp"
 
 #include <fmt/core.h>
 

@@ -1,4 +1,4 @@
-#include "solver/march.hpp"
+#include "march/march.hpp"
 
 #include <fmt/core.h>
 

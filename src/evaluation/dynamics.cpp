@@ -1,4 +1,4 @@
-#include "solver/dynamics.hpp"
+#include "evaluation/dynamics.hpp"
 
 #include "parallel/log.hpp"
 
