@@ -12,7 +12,7 @@ namespace fpk {
 ///                                     I[v](x + h (b + alpha) +- sqrt(r h) sigma_p)].
 ///
 /// In 1D the bracket is piecewise quadratic, and the minimum is exact. In 2D and 3D the mean comes
-/// first, then the minimum along each axis. Both are monotone.
+/// first, then the minimum along each axis. Both are monotone, with a speed limit too.
 class MarkovBellman final : public Bellman {
  public:
   explicit MarkovBellman(const Grid& grid);

@@ -30,20 +30,35 @@ class Minimiser {
   /// Bounds the best control by the slopes of the value, and measures the motion. Collective.
   Reach measure(Field& value, const Motion& motion, const Costs& costs, double step);
 
-  /// value(x) = min of step c |alpha|^2 / 2 + value(x + step (b + alpha)). Collective.
+  /// value(x) = min of step c |alpha|^2 / 2 + value(x + step (b + alpha)). It is monotone unless
+  /// `cubic`. Collective.
   void apply(Field& value, const Motion& motion, const Costs& costs, double step,
              const Reach& reach, bool cubic);
 
  private:
+  /// What a pass along any axis needs.
+  struct Pass {
+    const Motion& motion;
+    const Costs& costs;
+    double step;
+    const Reach& reach;
+    bool cubic;
+  };
+
   void share_out_speed(Field& value, double max_speed);
-  void apply_along(int axis, Field& value, const Motion& motion, const Costs& costs, double step,
-                   const Reach& reach, bool cubic);
+  void try_shares(int axis, Field& value, const Pass& pass, double speed);
+  void fill_halo(int axis, Field& value, const Reach& reach);
+  /// Minimises along an axis at no more than `speed`, and within `speeds_` if the pass is cubic.
+  /// With `keep_lower`, the target keeps its own values where they are lower.
+  void search_along(int axis, const Field& value, const Pass& pass, double speed, Field& target,
+                    bool keep_lower);
 
   const Grid& grid_;
   Field spare_;
-  std::vector<Field> speeds_;  ///< The speed limit of each axis.
+  std::vector<Field> speeds_;  ///< The speed limit of each axis, for the cubic step.
+  std::vector<Field> stages_;  ///< The value after each axis but the last, for one share of speed.
   std::optional<Field> prices_;
-  std::array<std::vector<double>, 2> buffers_;
+  std::array<std::vector<double>, 3> buffers_;
 };
 
 }  // namespace fpk

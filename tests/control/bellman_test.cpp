@@ -74,6 +74,27 @@ TEST(Control, MarkovIsMonotoneAndBothSchemesKeepConstants) {
   }
 }
 
+// A small rise at scattered nodes turns the gradient beside them, which must lower no value.
+TEST(Control, MarkovIsMonotoneUnderASpeedLimit) {
+  const auto raised = [](const Point& at) {
+    return rough(at) + (std::sin(91 * at[0] + 57 * at[1] + 73 * at[2]) > 0.5 ? 0.05 : 0);
+  };
+  for (unsigned seed = 0; seed < 40; ++seed) {
+    const RandomCase given(seed);
+    for (const double max_speed : {0.3, 2.0}) {
+      const auto after = [&](const Function& terminal) {
+        return gathered(solved<MarkovBellman>(given.grid, terminal, given.motion,
+                                              {.max_speed = max_speed}, given.step, 1));
+      };
+      const std::vector<double> lower = after(rough);
+      const std::vector<double> upper = after(raised);
+      double fall = 0;
+      for (std::size_t i = 0; i < lower.size(); ++i) fall = std::max(fall, lower[i] - upper[i]);
+      EXPECT_LT(fall, 1e-12) << "seed " << seed << ", " << given.grid.dimension() << "D";
+    }
+  }
+}
+
 TEST(Control, BothSchemesAreTheSameOnEveryTarget) {
   for (unsigned seed = 0; seed < 8; ++seed) {
     const RandomCase given(seed);
@@ -127,6 +148,40 @@ TEST(Control, TheSpeedLimitIn2DIsADisc) {
   };
   EXPECT_LT(error(solved<MarkovBellman>(grid, cone, {}, {.max_speed = 0.5}, 0.5, 20)), 0.02);
   EXPECT_LT(error(solved<RemapBellman>(grid, cone, {}, {.max_speed = 0.5}, 0.5, 20)), 0.005);
+}
+
+// Interpolation is exact on a plane, so the only error is the speed that is lost along its slope.
+TEST(Control, MarkovLosesSpeedOfTheOrderOfTheSpacingInAnyDirection) {
+  constexpr double step = 0.1;
+  for (const auto& [dimension, cells] : {std::pair{2, 16}, {2, 64}, {2, 256}, {3, 16}, {3, 36}}) {
+    const Grid grid(cube(dimension, -1, 1, cells));
+    for (int k = 0; k < 12; ++k) {
+      const double tilt = dimension == 3 ? 0.37 * k : 0;
+      const Point down{std::cos(0.55 * k) * std::cos(tilt), std::sin(0.55 * k) * std::cos(tilt),
+                       std::sin(tilt)};
+      const auto plane = [&](const Point& at) {
+        return -100 * (down[0] * at[0] + down[1] * at[1] + down[2] * at[2]);
+      };
+      const std::vector<double> value =
+          gathered(solved<MarkovBellman>(grid, plane, {}, {.max_speed = 1}, step, 1));
+      const double lost = 1 + (value[value.size() / 2] / step - 0.5) / 100;
+      EXPECT_GT(lost, -1e-12);
+      EXPECT_LT(lost, 1.25 * (dimension - 1) / cells) << dimension << "D, direction " << k;
+    }
+  }
+}
+
+TEST(Control, ASpeedLimitThatIsNotReachedChangesNothingInMarkov) {
+  const auto bowl = [](const Point& at) { return at[0] * at[0] + at[1] * at[2] + at[1]; };
+  for (const int dimension : {2, 3}) {
+    const Grid grid(cube(dimension, -1, 1, 16));
+    const auto after = [&](const Costs& costs) {
+      return gathered(solved<MarkovBellman>(grid, bowl, {}, costs, 0.3, 3));
+    };
+    for (const double max_speed : {6.0, 1e9}) {
+      EXPECT_LT(distance(after({.max_speed = max_speed}), after({})), 1e-13);
+    }
+  }
 }
 
 }  // namespace fpk::test
