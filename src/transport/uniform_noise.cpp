@@ -21,13 +21,23 @@ void add(std::vector<rows::Tap>& taps, const rows::Tap& tap) {
 
 void UniformNoise::apply(Field& density, int axis, double deviation, Field& target) {
   const int reach = 1 + static_cast<int>(std::abs(deviation) * noise_law::lengths[1]);
-  density.fill_halo(shifted({}, axis, reach + 3));
-  // With one layout for all fields, a tap is the same offset in every row.
-  const Index& margin = density.layout().margin;
-  if (target.layout().margin != margin) target = Field(grid_, margin);
-  for (Field* edges : {&left_, &right_}) {
-    if (edges->layout().margin != margin) *edges = Field(grid_, margin);
+  const Index halo = shifted({}, axis, reach + 3);
+  density.reserve(halo);
+  // With one layout for all fields, a tap is the same offset in every row. Callers bring fields of
+  // several margins in turn, so only the widest is one on which they all settle.
+  Index margin = density.layout().margin;
+  for (int a = 0; a < 3; ++a) {
+    margin[a] = std::max({margin[a], target.layout().margin[a], left_.layout().margin[a]});
   }
+  for (Field* scratch : {&target, &left_, &right_}) {
+    if (scratch->layout().margin != margin) *scratch = Field(grid_, margin);
+  }
+  if (density.layout().margin != margin) {
+    target.assign(density);
+    std::swap(density, target);
+    target = Field(grid_, margin);
+  }
+  density.fill_halo(halo);
   for_each_row(grid_.owned().grown(shifted({}, axis, reach + 1)), [&](const Row& row) {
     shift::edges({density, axis, row}, left_.at(row.first), right_.at(row.first));
   });
