@@ -19,7 +19,8 @@ target_link_libraries(fpk-verify PRIVATE fpk_studies)
 
 file(GLOB benchmarks CONFIGURE_DEPENDS bench/*.cpp)
 fpk_add_program(bench bench.cpp ${benchmarks})
-target_link_libraries(fpk-bench PRIVATE nlohmann_json::nlohmann_json)
+target_link_libraries(fpk-bench PRIVATE nlohmann_json::nlohmann_json hwy::hwy)
+target_include_directories(fpk-bench PRIVATE "${CMAKE_CURRENT_SOURCE_DIR}")
 target_compile_definitions(fpk-bench PRIVATE FPK_CASES_FROM_BIN="../share/fpk/cases")
 
 # The build tree is laid out like an installation.
