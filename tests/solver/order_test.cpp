@@ -1,4 +1,6 @@
 // Observed orders on the problems of fpk-verify.
+#include <fmt/core.h>
+
 #include "support.hpp"
 #include "verify/study.hpp"
 
@@ -53,6 +55,28 @@ TEST(Orders, MarkovIsOfFirstOrderOnCoupledProblems) {
                 {{&Errors::l1, 0.8}, {&Errors::figure, 0.8}});
   for (const char* name : {"cole-hopf", "hopf-lax"})
     expect_orders(name, Scheme::markov, 3, {{&Errors::maximum, 0.9}});
+}
+
+// A noise jump that ends a part theta into a cell gains theta (1 - theta) spacing^2 of variance at
+// each step. That is nearly all the error here: it is of first order, with a factor that swings.
+TEST(Orders, MarkovsErrorInLinearQuadraticGamesFollowsItsAddedVariance) {
+  constexpr double volatility = 0.4;
+  constexpr double width = 5;
+  for (const auto& [dimension, factor] : {std::pair{1, 12.0}, {2, 9.0}}) {
+    const verify::Study& study = verify::study(fmt::format("linear-quadratic-{}d", dimension));
+    std::array<double, 4> errors{};
+    for (int level = 0; level < 4; ++level) {
+      const int cells = study.cells << level;
+      const int steps = study.steps << level;
+      const double jump = volatility * std::sqrt(1.0 * dimension / steps) * cells / width;
+      const double theta = jump - std::floor(jump);
+      errors[level] = measure(study, Scheme::markov, cells, steps).l1;
+      EXPECT_NEAR(errors[level] * cells / (factor * theta * (1 - theta)), 1, 0.12)
+          << study.name << " on " << cells << " cells";
+    }
+    // Over these two refinements theta (1 - theta) grows by half, which hides part of the order.
+    EXPECT_NEAR(std::log2(errors[1] / errors[3]) / 2, 0.6, 0.05) << study.name;
+  }
 }
 
 TEST(Orders, RemapIsOfSecondOrder) {
