@@ -8,7 +8,6 @@
 
 namespace {
 
-using fpk::run_options::schemes;
 using fpk::verify::Errors;
 using fpk::verify::Study;
 
@@ -59,6 +58,7 @@ fpk::ExitCode verify(const fpk::CommandLine& line) {
       entry->refuse(fmt::format("must be from 1 to {}", most));
     return value;
   };
+  const std::vector<std::string> schemes = fpk::run_options::schemes();
   const int levels = count("levels", 3, 10);
   const bool csv = line.flags.find("csv") != nullptr;
   const fpk::Entry* problem = line.flags.find("problem");

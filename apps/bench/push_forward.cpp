@@ -70,7 +70,7 @@ void push_forward(double scale) {
   const FieldRows rows_x(drift_x);
   const FieldRows rows_y(drift_y);
   const Coefficient half(0.5);
-  Sampler volatility(half, grid, {});
+  Sampler volatility({{}, &half, nullptr}, grid);
   NoSignals none;
   volatility.update(none);
 

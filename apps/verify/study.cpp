@@ -45,9 +45,9 @@ class ValueChecker final : public Observer {
   ValueChecker(const Coefficient& exact, Errors& errors) : exact_(exact), errors_(errors) {}
 
   bool records() const override { return static_cast<bool>(exact_); }
-  void portrayed(double time, std::span<const Portrait> populations) override {
-    if (time > 0) return;
-    const Field& value = *populations[0].value;
+  void reached_snapshot(Run& run) override {
+    if (run.time() > 0) return;
+    const Field& value = run.player(0).value_at(0)[0];
     Field exact(value.grid());
     const LineFunction function = along_lines(exact_);
     for_each_node(value.grid().owned(), [&](const Index& node) {

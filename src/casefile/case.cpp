@@ -65,8 +65,7 @@ void check_keys(const Document& document, const Keys& run_keys) {
       refuse(section, fmt::format("needs a name; write [{}.NAME]", section.kind));
     const Keys& keys = known.at(section.kind);
     for (const Entry& entry : section.entries) {
-      if (has(keys, entry.key) ||
-          (section.kind == "population" && population_keys::volatility_place(entry.key)[0] > 0))
+      if (has(keys, entry.key) || (section.kind == "population" && TermKey::parse(entry.key)))
         continue;
       entry.refuse(has(top, entry.key) ? misplaced
                                        : fmt::format("is not a key of a {}{}", section.kind,
@@ -256,7 +255,7 @@ Case::Case(Document& document, const Section& overrides, const Keys& run_keys) {
   try {
     validate(problem);
   } catch (const InputError& error) {
-    throw InputError(document.locate(error.what()));
+    throw InputError(document.locate(error), error.place());
   }
 }
 

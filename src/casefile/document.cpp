@@ -175,18 +175,17 @@ std::string Document::text() const {
   return text;
 }
 
-std::string Document::locate(const std::string& message) const {
+std::string Document::locate(const Error& error) const {
   std::string origin;
   const auto consider = [&](const Place& place, const std::string& candidate) {
-    const std::string start = place.text();
-    if (message.starts_with(start + " ") || message.starts_with(start + ":")) origin = candidate;
+    if (place == error.place() || place == Place{error.place().section, ""}) origin = candidate;
   };
   for (const Entry& entry : top.entries) consider({"", entry.key}, entry.origin);
   for (const Section& section : sections) {
     consider({section.title(), ""}, section.origin);
     for (const Entry& entry : section.entries) consider({section.title(), entry.key}, entry.origin);
   }
-  return origin.empty() ? message : origin + ": " + message;
+  return origin.empty() ? error.what() : origin + ": " + error.what();
 }
 
 }  // namespace fpk

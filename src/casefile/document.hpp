@@ -45,8 +45,8 @@ struct Document {
   /// Text that `parse` turns into the same document.
   std::string text() const;
 
-  /// Puts the file and line before a message that starts with the text of a `Place`.
-  std::string locate(const std::string& message) const;
+  /// An error's message, after the file and line of its place.
+  std::string locate(const Error& error) const;
 
   std::string source;
   std::filesystem::path folder;  ///< What relative paths in it start from.

@@ -18,13 +18,6 @@ namespace fs = std::filesystem;
 constexpr std::array<int, 3> default_cells{200, 100, 40};
 constexpr double largest_csv_bytes = 256 << 20;
 
-const std::map<std::string, Coefficient Population::*> formulas{
-    {"initial", &Population::initial},
-    {"potential", &Population::potential},
-    {"diffusion", &Population::diffusion},
-    {"running-cost", &Population::running_cost},
-    {"terminal-cost", &Population::terminal_cost},
-    {"control-cost", &Population::control_cost}};
 const std::map<std::string, double Population::*> numbers{
     {"mass", &Population::mass},
     {"smoothing", &Population::smoothing},
@@ -140,26 +133,13 @@ bool sticks_out(const Table& table, const Box& box) {
 const std::vector<std::string>& names() {
   static const std::vector<std::string> all = [] {
     std::vector<std::string> keys;
-    keys.reserve(formulas.size());
-    for (const auto& entry : formulas) keys.push_back(entry.first);
+    for (const TermKey& term : term_keys(1)) keys.push_back(term.text());
     for (const auto& entry : numbers) keys.push_back(entry.first);
-    keys.insert(keys.end(),
-                {"initial-point", "initial-file", "drift.x", "drift.y", "drift.z", "volatility.x.1",
-                 "volatility.y.1", "volatility.z.1", "lower", "upper"});
+    keys.insert(keys.end(), {"initial", "initial-point", "initial-file", "lower", "upper"});
     keys.insert(keys.end(), grid_keys::names().begin(), grid_keys::names().end());
     return keys;
   }();
   return all;
-}
-
-std::array<int, 2> volatility_place(const std::string& key) {
-  const std::string start = "volatility.";
-  if (!key.starts_with(start) || key.size() < start.size() + 3) return {};
-  const int axis = key[start.size()] - 'x';
-  for (int column = 1; axis >= 0 && axis < 3 && column <= Case::most_noise_columns; ++column) {
-    if (key == fmt::format("{}{}.{}", start, axis_names[axis], column)) return {column, axis};
-  }
-  return {};
 }
 
 Box box_of(const Section& own, const Section& top, const Section& overrides, const Scope& scope) {
@@ -174,15 +154,12 @@ void fill(Section& section, const fs::path& folder, Population& population, Case
   const Scope& scope = built.scope;
   for (Entry& entry : section.entries) {
     const std::string& key = entry.key;
-    if (formulas.contains(key)) {
-      population.*formulas.at(key) = formula::compile(entry, scope);
+    if (const std::optional<TermKey> term = TermKey::parse(key)) {
+      term->of(population) = formula::compile(entry, scope);
     } else if (numbers.contains(key)) {
       population.*numbers.at(key) = values::number(entry, scope);
-    } else if (key.starts_with("drift.")) {
-      population.drift.at(key.back() - 'x') = formula::compile(entry, scope);
-    } else if (const std::array<int, 2> place = volatility_place(key); place[0] > 0) {
-      population.volatility.resize(std::max<std::size_t>(population.volatility.size(), place[0]));
-      population.volatility[place[0] - 1][place[1]] = formula::compile(entry, scope);
+    } else if (key == "initial") {
+      population.initial = formula::compile(entry, scope);
     } else if (key == "initial-point") {
       population.initial_point = point_of(entry, scope, population.box.dimension());
     } else if (key == "initial-file") {

@@ -7,9 +7,6 @@ namespace fpk::population_keys {
 
 const std::vector<std::string>& names();
 
-/// The noise column, from 1, and the axis of a key such as "volatility.x.2", or else column 0.
-std::array<int, 2> volatility_place(const std::string& key);
-
 /// The population's own box, or else that of the top level. `overrides` win over both.
 Box box_of(const Section& own, const Section& top, const Section& overrides, const Scope& scope);
 

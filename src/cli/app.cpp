@@ -37,7 +37,7 @@ void impose_on_model(Section& top, Problem& problem, Settings& settings) {
   int dimension = 0;
   bool shared = !problem.populations.empty();
   for (Population& population : problem.populations) {
-    validate(population.box, place_of(population, "").text());
+    validate(population.box, place_of(population, ""));
     grid_keys::set_cells(top, {}, population.box);
     grid_keys::set_sides(top, population.box);
     dimension = std::max(dimension, population.box.dimension());

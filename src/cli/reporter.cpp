@@ -4,9 +4,12 @@
 
 #include <cmath>
 #include <csignal>
+#include <fstream>
 
+#include "cli/echo.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
+#include "parallel/session.hpp"
 
 namespace fpk {
 namespace {
@@ -29,24 +32,56 @@ void watch_signals() {
   std::signal(SIGXFSZ, SIG_IGN);  // A limit on file size is then an error with a message.
 }
 
-Reporter::Reporter(const Problem& problem, const Settings& settings,
-                   const run_options::Output& output, Console& console, ResultFolder* folder)
-    : problem_(problem),
-      settings_(settings),
-      output_(output),
-      console_(console),
-      folder_(folder),
-      origin_(now_without_output() - (folder != nullptr ? folder->solve_seconds() : 0)),
-      next_checkpoint_(now() + output.checkpoint_seconds) {
-  for (const Population& population : problem.populations) nodes_ += node_count(population.box);
+Reporter::Reporter(Job& job, std::optional<Output> output)
+    : FolderWriter(job.problem, std::move(output)),
+      job_(job),
+      settings_(job.settings),
+      console_(job.program),
+      wall_seconds_(run_options::read_wall_seconds(job.document.top)) {
+  for (const Population& population : problem_.populations) nodes_ += node_count(population.box);
 }
 
-double Reporter::solve_seconds() const { return now_without_output() - origin_; }
+void Reporter::prepared(const Plan& plan, const State& restore) {
+  Document used = job_.document;
+  Settings chosen = settings_;
+  chosen.step = plan.step;
+  run_options::record(chosen, problem_.end_time, plan.implicit, used.top);
+  summary_.command = job_.command;
+  summary_.identity = run_options::identity(job_.program, used, problem_, plan.implicit);
+  FolderWriter::prepared(plan, restore);
+  if (plan.at_end) {
+    job_.warnings.emplace_back(
+        "the run has reached its end-time already, so its results and settings stay as they are; "
+        "pass --overwrite to run it again");
+  } else if (folder_) {
+    folder_->write_settings(
+        fmt::format("# The settings of a run of {}.\n{}", job_.program, used.text()));
+  }
+}
+
+void Reporter::announce(const Plan& plan) {
+  for (const std::string& line : echo(problem_, plan, run_options::name_of(settings_.solver)))
+    console_.line(line);
+  for (const Entry* entry : run_options::iteration_entries(job_.document.top)) {
+    if (!plan.implicit)
+      job_.warnings.push_back(entry->key + " has no effect, since the problem is explicit");
+  }
+  for (const std::string& warning : job_.warnings) console_.warning(warning);
+}
+
+void Reporter::started(const Plan& plan) {
+  announce(plan);
+  if (output_ && output_->mode == Output::Mode::restart) {
+    console_.line(restored_ ? "Going on from the checkpoint."
+                            : "There is no checkpoint yet, so the run starts afresh.");
+  }
+  FolderWriter::started(plan);
+}
 
 void Reporter::stepped(double time, std::int64_t steps) {
+  FolderWriter::stepped(time, steps);
   const double clock = now();
-  if (clock - launched >= output_.wall_seconds) request_pause(Pause::stop);
-  if (clock >= next_checkpoint_ && folder_ != nullptr) request_pause(Pause::save);
+  if (clock - launched >= wall_seconds_) request_pause(Pause::stop);
   if (!first_step_) first_step_ = {clock, time, static_cast<double>(steps)};
   if (console_.due())
     console_.progress(std::isnan(time) ? sweep_progress() : march_progress(time, steps));
@@ -83,65 +118,53 @@ std::string Reporter::sweep_progress() const {
 void Reporter::swept(const SweepReport& report) {
   if (recent_sweeps_.size() == sweeps_remembered) recent_sweeps_.erase(recent_sweeps_.begin());
   recent_sweeps_.emplace_back(now(), report);
-  if (folder_ != nullptr) folder_->add_sweep(report);
+  FolderWriter::swept(report);
 }
 
-void Reporter::diagnosed(double time, std::span<const Statistics> populations) {
-  folder_->add_diagnostics(time, populations);
+void Reporter::concluded(const Outcome& outcome) {
+  Outcome whole = outcome;
+  whole.warnings.insert(whole.warnings.begin(), job_.warnings.begin(), job_.warnings.end());
+  FolderWriter::concluded(whole);
+  if (outcome.status == Result::Status::stopped) return report_stop(outcome);
+  report_end(outcome);
+  if (!output_) return;
+  console_.line(fmt::format(
+      "Results are in {}: open solution.xdmf in ParaView, or run fpk-plot on the folder.",
+      output_->folder.string()));
 }
 
-void Reporter::portrayed(double time, std::span<const Portrait> populations) {
-  folder_->add_snapshot(time, populations);
+void Reporter::report_stop(const Outcome& outcome) {
+  const std::string where =
+      is_implicit(problem_) ? "during the iteration" : fmt::format("at t = {:g}", outcome.time);
+  console_.line(
+      fmt::format("Stopped {} after {}. {}", where, format_seconds(summary_.solve_seconds),
+                  folder_ ? "Repeat the command with --restart to go on." : "Nothing was saved."));
+  if (!outcome.stalled || !folder_) return;
+  console_.warning(
+      "no sweep was gained: a restart needs the time for one whole sweep, and the last for two");
+  // Exit codes are fixed, so this is how a job script learns not to requeue.
+  const char* mark = std::getenv("FPK_STALL_FILE");
+  if (mark != nullptr && is_root()) std::ofstream(mark) << "stalled\n";
 }
 
-void Reporter::paused(const State& state) {
-  if (folder_ == nullptr) return;
-  folder_->solve_seconds() = global_max(solve_seconds());
-  folder_->save(state);
-  next_checkpoint_ = now() + output_.checkpoint_seconds;
-}
-
-void Reporter::conclude(const Outcome& outcome) {
-  const std::string seconds = format_seconds(solve_seconds());
-  if (outcome.status == Outcome::Status::stopped) {
-    const std::string where =
-        is_implicit(problem_) ? "during the iteration" : fmt::format("at t = {:g}", outcome.time);
-    console_.line(fmt::format(
-        "Stopped {} after {}. {}", where, seconds,
-        folder_ != nullptr ? "Repeat the command with --restart to go on." : "Nothing was saved."));
-    if (outcome.stalled && folder_ != nullptr) {
-      // jobs/slurm/batch looks for these first words.
-      console_.warning(
-          "no sweep was gained: a restart needs the time for one whole sweep, and the last for "
-          "two");
-    }
-    return;
-  }
-  if (!outcome.last_sweep) {
+void Reporter::report_end(const Outcome& outcome) {
+  const std::string seconds = format_seconds(summary_.solve_seconds);
+  const std::string figures =
+      fmt::format("{} sweeps of {} steps, in {}", outcome.sweeps, outcome.steps, seconds);
+  if (outcome.sweeps == 0) {
     console_.line(fmt::format("Finished {} steps in {}.", outcome.steps, seconds));
+  } else if (outcome.status == Result::Status::not_converged) {
+    console_.line(fmt::format("Gave up after {}.", figures));
+  } else if (settings_.stop_on == StoppingRule::increment) {
+    console_.line(
+        fmt::format("Stopped after {}: the increment is {:.2e}, but the true residual is {:.2e}.",
+                    figures, outcome.increment, outcome.residual));
   } else {
-    const SweepReport& last = *outcome.last_sweep;
-    const std::string figures =
-        fmt::format("{} sweeps of {} steps, in {}", last.sweep, outcome.steps, seconds);
-    if (outcome.status == Outcome::Status::not_converged) {
-      console_.warning(fmt::format(
-          "not converged after {}: the residual is {:.2e}, so the results are not an equilibrium. "
-          "Go on with --restart and a larger --max-sweeps, or try a shorter step, more noise or "
-          "more smoothing",
-          figures, last.residual));
-    } else if (settings_.stop_on == StoppingRule::increment) {
-      console_.line(
-          fmt::format("Stopped after {}: the increment is {:.2e}, but the true residual is {:.2e}.",
-                      figures, last.increment, last.residual));
-    } else {
-      console_.line(
-          fmt::format("Converged after {}: the residual is {:.2e}.", figures, last.residual));
-    }
+    console_.line(
+        fmt::format("Converged after {}: the residual is {:.2e}.", figures, outcome.residual));
   }
-  for (std::size_t p = 0; p < outcome.populations.size(); ++p) {
-    const Outcome::Result& result = outcome.populations[p];
-    std::string text =
-        fmt::format("  {}: mass {:.12g}", problem_.populations[p].name, result.statistics.mass);
+  for (const Result::Population& result : outcome.populations) {
+    std::string text = fmt::format("  {}: mass {:.12g}", result.name, result.statistics.mass);
     if (result.statistics.absorbed != 0)
       text += fmt::format(", absorbed {:.6g}", result.statistics.absorbed);
     text += fmt::format(", maximum {:.4g}", result.statistics.maximum);

@@ -1,35 +1,29 @@
 #pragma once
 
 #include "cli/console.hpp"
-#include "cli/run_options.hpp"
-#include "solver/solver.hpp"
+#include "cli/job.hpp"
+#include "io/folder_writer.hpp"
 
 namespace fpk {
 
 /// Makes USR1, TERM and INT ask for a checkpoint and a stop, and starts the wall clock.
 void watch_signals();
 
-/// Passes what a solver reports on to the console and the result folder, and watches the clock.
-class Reporter final : public Observer {
+/// Follows a job on the console as well as in its folder, and watches the wall clock.
+class Reporter final : public FolderWriter {
  public:
-  /// `folder` may be null.
-  Reporter(const Problem& problem, const Settings& settings, const run_options::Output& output,
-           Console& console, ResultFolder* folder);
+  Reporter(Job& job, std::optional<Output> output);
 
+  /// Says what was understood of the job, and how it is to be solved.
+  void announce(const Plan& plan);
+
+  void prepared(const Plan& plan, const State& restore) override;
+  void started(const Plan& plan) override;
   void notice(const std::string& text) override { console_.line(text); }
   void warning(const std::string& text) override { console_.warning(text); }
   void stepped(double time, std::int64_t steps) override;
   void swept(const SweepReport& report) override;
-  bool records() const override { return folder_ != nullptr; }
-  void diagnosed(double time, std::span<const Statistics> populations) override;
-  void portrayed(double time, std::span<const Portrait> populations) override;
-  void paused(const State& state) override;
-
-  /// The time spent solving, without output, and with that of the runs before a restart.
-  double solve_seconds() const;
-
-  /// Prints how the run ended.
-  void conclude(const Outcome& outcome);
+  void concluded(const Outcome& outcome) override;
 
  private:
   struct Mark {
@@ -40,14 +34,13 @@ class Reporter final : public Observer {
 
   std::string march_progress(double time, std::int64_t steps);
   std::string sweep_progress() const;
+  void report_stop(const Outcome& outcome);
+  void report_end(const Outcome& outcome);
 
-  const Problem& problem_;
+  Job& job_;
   const Settings& settings_;
-  const run_options::Output& output_;
-  Console& console_;
-  ResultFolder* folder_;
-  double origin_;  ///< What `solve_seconds` counts from.
-  double next_checkpoint_;
+  Console console_;
+  double wall_seconds_;
   double nodes_ = 0;
   std::optional<Mark> first_step_;
   std::vector<std::pair<double, SweepReport>> recent_sweeps_;  ///< With the clock at each.

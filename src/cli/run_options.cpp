@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <cmath>
 #include <set>
 
 #include "casefile/grid_keys.hpp"
@@ -40,6 +41,14 @@ std::vector<Flag> grid_flags() {
 }
 
 }  // namespace
+
+std::vector<std::string> schemes() {
+  std::vector<std::string> names;
+  for (const Method* method : methods()) names.emplace_back(method->name());
+  return names;
+}
+
+std::string name_of(Iteration iteration) { return solvers.at(static_cast<int>(iteration)); }
 
 const std::vector<FlagGroup>& flags() {
   static const std::vector<FlagGroup> groups{
@@ -95,7 +104,7 @@ void read(const Section& top, const Scope& scope, Settings& settings) {
     const std::string& key = entry.key;
     if (key == "step") settings.step = values::positive(entry, scope);
     if (key == "fixed-step") settings.fixed_step = values::boolean(entry);
-    if (key == "scheme") settings.scheme = static_cast<Scheme>(values::choice(entry, schemes));
+    if (key == "scheme") settings.scheme = static_cast<Scheme>(values::choice(entry, schemes()));
     if (key == "solver") settings.solver = static_cast<Iteration>(values::choice(entry, solvers));
     if (key == "stop-on")
       settings.stop_on = static_cast<StoppingRule>(values::choice(entry, stopping_rules));
@@ -110,7 +119,12 @@ void read(const Section& top, const Scope& scope, Settings& settings) {
   }
 }
 
-Output read_output(const Document& document, const std::string& default_name) {
+double read_wall_seconds(const Section& top) {
+  const Entry* wall = top.find("wall-time");
+  return wall != nullptr ? values::duration(*wall) : HUGE_VAL;
+}
+
+std::optional<Output> read_output(const Document& document, const std::string& default_name) {
   const auto is_on = [&](const char* key) -> const Entry* {
     const Entry* entry = document.top.find(key);
     return entry != nullptr && values::boolean(*entry) ? entry : nullptr;
@@ -123,8 +137,6 @@ Output read_output(const Document& document, const std::string& default_name) {
   }
   if (const Entry* every = document.top.find("checkpoint-every"))
     output.checkpoint_seconds = values::duration(*every);
-  if (const Entry* wall = document.top.find("wall-time"))
-    output.wall_seconds = values::duration(*wall);
   if (is_on("overwrite") != nullptr) output.mode = ResultFolder::Mode::overwrite;
   if (const Entry* restart = is_on("restart")) {
     if (is_on("overwrite") != nullptr)
@@ -135,7 +147,7 @@ Output read_output(const Document& document, const std::string& default_name) {
     if (folder != nullptr || output.mode != ResultFolder::Mode::create) {
       none->refuse("cannot go with output, overwrite or restart; remove one of them");
     }
-    output.folder.reset();
+    return {};
   }
   return output;
 }
@@ -152,9 +164,9 @@ void record(const Settings& settings, double end_time, bool implicit, Section& t
   fill_in("end-time", end_time);
   fill_in("step", settings.step);
   fill_in("fixed-step", settings.fixed_step);
-  top.set({"scheme", name(schemes, settings.scheme)});
+  top.set({"scheme", name(schemes(), settings.scheme)});
   if (implicit) {
-    top.set({"solver", name(solvers, settings.solver)});
+    top.set({"solver", name_of(settings.solver)});
     fill_in("stop-on", name(stopping_rules, settings.stop_on));
     fill_in("tolerance", settings.tolerance);
     fill_in("max-sweeps", settings.max_sweeps);

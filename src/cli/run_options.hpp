@@ -1,7 +1,6 @@
 #pragma once
 
 #include <filesystem>
-#include <limits>
 #include <optional>
 
 #include "casefile/formula.hpp"
@@ -13,15 +12,8 @@
 namespace fpk::run_options {
 
 /// The names of the schemes, in the order of `Scheme`.
-inline const std::vector<std::string> schemes{"markov", "remap"};
-
-/// Where results go, and when to save them.
-struct Output {
-  std::optional<std::filesystem::path> folder;  ///< Absent with `no-output`.
-  ResultFolder::Mode mode = ResultFolder::Mode::create;
-  double checkpoint_seconds = 15 * 60;
-  double wall_seconds = std::numeric_limits<double>::infinity();
-};
+std::vector<std::string> schemes();
+std::string name_of(Iteration iteration);
 
 const std::vector<FlagGroup>& flags();
 std::vector<std::string> keys();
@@ -30,7 +22,9 @@ std::vector<std::string> keys();
 void impose(const Entry& flag, Document& document);
 
 void read(const Section& top, const Scope& scope, Settings& settings);
-Output read_output(const Document& document, const std::string& default_name);
+/// Empty with `no-output`.
+std::optional<Output> read_output(const Document& document, const std::string& default_name);
+double read_wall_seconds(const Section& top);
 
 /// Writes the settings as used into `top`, and takes out the keys that steer just one run.
 void record(const Settings& settings, double end_time, bool implicit, Section& top);

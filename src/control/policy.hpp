@@ -1,6 +1,5 @@
 #pragma once
 
-#include <array>
 #include <optional>
 #include <vector>
 
@@ -15,33 +14,34 @@ class Policy {
  public:
   Policy(const Grid& grid, double max_speed);
 
-  /// Both fields must outlive their use; a null `price` stands for c = 1. Collective.
-  void follow(Field& height, const Field* price);
+  /// The speed at which noise alone takes mass from a node on a wall of an axis.
+  using Escape = std::function<double(const Index& node, int axis)>;
+
+  /// Both fields must outlive their use; a null `price` stands for c = 1. The height is mirrored at
+  /// walls, so no control acts across one. But where the one-sided slope calls for more speed away
+  /// from a wall than `escape` gives, the control makes up the rest. Collective.
+  void follow(Field& height, const Field* price, const Escape& escape = {});
 
   Motion::Slope slope() const { return {height_, mobility_rows_ ? &*mobility_rows_ : nullptr}; }
 
   /// One component of alpha.
   void control(int axis, Field& out) const;
 
-  /// out = density |alpha|^2 / 2.
+  /// out = density |alpha|^2 / 2. The two may be one field.
   void energy(const Field& density, Field& out);
 
-  /// This rank's part of the rate at which the crowd overpays, compared with the best control for
-  /// `value`. Collective.
-  double regret(Field& value, const Field& density);
-
  private:
-  /// The dot product of two central gradients along a row.
-  const double* gradient_product(const Field& one, const Field& other, const Row& row, int slot);
+  /// The square of the central gradient along a row.
+  const double* squared_gradient(const Row& row);
+  void release_from_walls(Field& height, const Field* price, const Escape& escape) const;
   double mobility(double squared_gradient, double price) const;
 
   const Grid& grid_;
   double max_speed_;
   const Field* height_ = nullptr;
-  const Field* price_ = nullptr;
   std::optional<Field> mobility_;
   std::optional<FieldRows> mobility_rows_;
-  std::array<std::vector<double>, 3> buffers_;
+  std::vector<double> buffer_;
 };
 
 }  // namespace fpk

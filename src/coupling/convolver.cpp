@@ -1,7 +1,5 @@
 #include "coupling/convolver.hpp"
 
-#include <fmt/core.h>
-
 #include <cmath>
 
 #include "grid/resample.hpp"
@@ -52,7 +50,7 @@ void average_kernel(const Grid& grid, const LineFunction& kernel, Field& average
 
 }  // namespace
 
-Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const std::string& owner,
+Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const Place& owner,
                      Method method)
     : grid_(grid), masses_(grid) {
   const PhaseScope scope(Phase::coupling);
@@ -65,7 +63,7 @@ Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const std::st
     if (!grid.axis(a).periodic()) used = used.slab(a, 1, used.end[a] - 1);
   }
   used = used.intersection(offsets.owned());
-  Field weights(offsets);
+  Field weights(offsets, offsets.on_all_axes(1));
   average_kernel(grid, kernel, weights);
   weights.fill_halo(offsets.on_all_axes(1));
 
@@ -74,8 +72,8 @@ Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const std::st
   for_each_node(used, [&](const Index& node) {
     const double* value = weights.at(node);
     if (!std::isfinite(*value)) {
-      return defer(InputError(fmt::format("{}: the kernel is not finite around the offset {}",
-                                          owner, describe(offsets.position(node), dimension))));
+      return defer(InputError(
+          owner, "is not finite around the offset " + describe(offsets.position(node), dimension)));
     }
     double laplacian = 0;
     for (int a = 0; a < dimension; ++a) {
@@ -118,6 +116,38 @@ Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const std::st
     const std::ptrdiff_t offset = masses_.layout().offset(centre) - masses_.layout().offset(node);
     if (weight != 0) taps_.push_back({masses_.data(), offset, weight});
   });
+}
+
+std::array<double, 2> Convolver::bytes(const Grid& grid, const LineFunction& kernel) {
+  // The kernel's reach along the axes tells a stencil from a transform.
+  constexpr int probes = 512;
+  double taps = 1;
+  double padding = 1;
+  Index radius{};
+  for (int a = 0; a < grid.dimension(); ++a) {
+    const Axis& axis = grid.axis(a);
+    const int last = axis.periodic() ? axis.cells / 2 : axis.cells;
+    double largest = 0;
+    for (int k = 1; k <= last; k += 1 + k / probes) {
+      for (const int side : {-1, 1}) {
+        Point offset{};
+        offset[a] = side * (k - 0.5) * axis.spacing();
+        double value = 0;
+        kernel(offset.data(), offset[1], offset[2], &value, 1);
+        largest = std::max(largest, std::abs(value));
+        if (std::abs(value) > negligible * largest) radius[a] = k;
+      }
+    }
+    taps *= 2 * radius[a] + 1;
+    padding *= axis.periodic() ? 1 : 2;
+  }
+  const double field = grid.field_bytes();
+  if (taps <= most_taps[grid.dimension() - 1])
+    return {grid.field_bytes(radius), 2 * padding * field};
+  // A transform and a spectrum stay, complex in 1D. Two copies of the kernel and its links go.
+  const double transform = (grid.dimension() == 1 ? 4 : padding) * field;
+  return {field + 2 * transform,
+          padding * field * (2 + 1.0 * sizeof(Exchange::Link) / sizeof(double)) - transform};
 }
 
 void Convolver::apply(const Field& density, Field& result) {

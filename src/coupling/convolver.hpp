@@ -18,8 +18,11 @@ class Convolver {
   enum class Method { cheaper, stencil, fft };
 
   /// Defers an error that names `owner` if the kernel is not finite. Collective.
-  Convolver(const Grid& grid, const LineFunction& kernel, const std::string& owner,
+  Convolver(const Grid& grid, const LineFunction& kernel, const Place& owner,
             Method method = Method::cheaper);
+
+  /// The memory that one would keep, and how much more it takes while it is made.
+  static std::array<double, 2> bytes(const Grid& grid, const LineFunction& kernel);
 
   void apply(const Field& density, Field& result);  ///< Collective.
 

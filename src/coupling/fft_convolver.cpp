@@ -29,7 +29,7 @@ class FftConvolver::Transform {
   /// Plans are estimated, not measured, so that every run sums in the same order.
   Transform(int dimension, const Index& sizes) : sizes_(sizes), complex_(dimension == 1) {
     fftw_mpi_init();
-    MPI_Comm world = PETSC_COMM_WORLD;
+    MPI_Comm world = communicator();
     std::ptrdiff_t count = 0;
     std::ptrdiff_t start = 0;
     std::array<std::ptrdiff_t, 2> other{};
@@ -113,6 +113,7 @@ FftConvolver::FftConvolver(const Grid& grid, const Field& weights, const Index& 
   transform_ = std::make_unique<Transform>(grid.dimension(), sizes);
 
   std::vector<Exchange::Link> links;
+  links.reserve(transform_->slab().size());
   for_each_node(transform_->slab(), [&](const Index& place) {
     Index node{};
     for (int a = 0; a < grid.dimension(); ++a) {

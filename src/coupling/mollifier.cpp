@@ -106,6 +106,7 @@ void Mollifier::along_x(const Field& source, const Row& row, const double* value
 }
 
 void Mollifier::apply(const Field& source, Field& target) {
+  assert(source.support_holds() && target.support_holds());
   const PhaseScope scope(Phase::coupling);
   const Block block = support(source).intersection(grid_.owned());
   target.clear_around(target.owned_support(), block);

@@ -27,6 +27,7 @@ double local_moment(const RowSource& weight, const Field& density) {
 }
 
 Statistics statistics(const Field& density) {
+  assert(density.support_holds());
   const Grid& grid = density.grid();
   const Block block = density.owned_support();
   // Positions count from the middle of the box, so that a distant box loses no digits.

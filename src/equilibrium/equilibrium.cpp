@@ -8,25 +8,23 @@
 
 namespace fpk {
 
-Equilibrium::Equilibrium(const Problem& problem, const Settings& settings, March& march,
-                         Couplings& foresight, std::vector<double> times, int window)
+Equilibrium::Equilibrium(const Problem& problem, const Method& method, Iteration iteration,
+                         March& march, Couplings& guessed, std::vector<double> times, int window)
     : problem_(problem),
-      midpoint_(settings.scheme == Scheme::remap),
+      coefficient_time_(method.coefficient_time()),
       march_(march),
-      foresight_(foresight),
+      guessed_(guessed),
       times_(std::move(times)),
       offsets_(problem.populations.size()),
       report_{.sweep = 1, .increment = NAN},
-      costs_(problem.populations.size(), {NAN, NAN}) {
+      scores_(problem.populations.size(), {NAN, NAN}) {
   const auto length = [&](std::size_t p) {
     return times_.size() * shown_[p].grid().owned().size();
   };
   for (std::size_t p = 0; p < offsets_.size(); ++p) {
     const Population& population = problem.populations[p];
     const Grid& grid = shown_.emplace_back(march.densities()[p].grid()).grid();
-    players_.push_back(population.plays()
-                           ? std::make_unique<Player>(population, grid, settings.scheme, times_)
-                           : nullptr);
+    players_.push_back(population.plays() ? method.player(population, grid, times_) : nullptr);
     offsets_[p].density = std::exchange(active_, active_ + length(p));
   }
   std::size_t size = active_;
@@ -37,15 +35,15 @@ Equilibrium::Equilibrium(const Problem& problem, const Settings& settings, March
   }
   resize_large(guess_, size);
   resize_large(response_, size);
-  accelerator_.emplace(settings.solver, active_, size, window);
+  accelerator_.emplace(iteration, active_, size, window);
   for (std::size_t p = 0; p < offsets_.size(); ++p) {
     for (std::size_t level = 0; level < times_.size(); ++level) {
-      march.densities()[p].store(conduct(guess_, p).density.level(level));
+      march.densities()[p].store(play(guess_, p).density.level(level));
     }
   }
 }
 
-Player::Conduct Equilibrium::conduct(std::span<double> iterate, std::size_t population) const {
+Play Equilibrium::play(std::span<double> iterate, std::size_t population) const {
   const Grid& grid = shown_[population].grid();
   const Offsets& at = offsets_[population];
   return {{grid, iterate.subspan(at.density, times_.size() * grid.owned().size())},
@@ -58,85 +56,87 @@ Player::Conduct Equilibrium::conduct(std::span<double> iterate, std::size_t popu
 void Equilibrium::show(std::size_t level, double fraction) {
   const PhaseScope scope(Phase::coupling);
   for (std::size_t p = 0; p < shown_.size(); ++p) {
-    conduct(guess_, p).density.interpolate(level, fraction, shown_[p]);
+    play(guess_, p).density.interpolate(level, fraction, shown_[p]);
     for_each_row(shown_[p].grid().owned(), [&](const Row& row) {
       double* values = shown_[p].at(row.first);
       for (int i = 0; i < row.count; ++i) values[i] = values[i] > 0 ? values[i] : 0;
     });
   }
-  foresight_.set(
+  guessed_.set(
       fraction == 0 ? times_[level] : std::lerp(times_[level], times_[level + 1], fraction),
       shown_);
 }
 
-bool Equilibrium::sweep_backward(Observer& observer) {
-  foresight_.survey(times_.size(), [&](std::size_t level) { show(level, 0); });
+bool Equilibrium::sweep_backward(Listener& listener) {
+  guessed_.survey(times_.size(), [&](std::size_t level) { show(level, 0); });
   if (std::count(players_.begin(), players_.end(), nullptr) == std::ssize(players_)) return true;
   show(times_.size() - 1, 0);
   for (const auto& player : players_) {
-    if (player) player->finish(foresight_);
+    if (player) player->start_at_end(guessed_);
   }
   for (std::size_t level = times_.size() - 1; level-- > 0;) {
-    show(level, midpoint_ ? 0.5 : 0);
+    show(level, coefficient_time_);
     for (const auto& player : players_) {
-      if (player) player->step_back(level, foresight_);
+      if (player) player->step_back(level, guessed_);
     }
-    observer.stepped(NAN, 0);
+    listener.stepped(NAN, 0);
     if (agreed_pause() == Pause::stop) return false;
   }
   return true;
 }
 
-bool Equilibrium::sweep_forward(Observer& observer, const Recorder* recorder) {
+void Equilibrium::rewind() {
   std::vector<Field>& densities = march_.densities();
   for (std::size_t p = 0; p < densities.size(); ++p)
-    densities[p].load(conduct(guess_, p).density.level(0));
+    densities[p].load(play(guess_, p).density.level(0));
   march_.rewind();
-  for (std::size_t level = 0;; ++level) {
-    if (recorder != nullptr) {
-      recorder->record(march_, level > 0 ? times_[level - 1] : -1, observer,
-                       [&](std::vector<Portrait>& all) {
-                         for (std::size_t p = 0; p < all.size(); ++p) {
-                           if (players_[p]) players_[p]->portray(level, all[p]);
-                         }
-                       });
+  level_ = 0;
+}
+
+bool Equilibrium::next_level(Listener& listener) {
+  for (int p = 0; p < std::ssize(players_); ++p) {
+    if (players_[p]) march_.stepper().steer(p, players_[p]->control(level_));
+  }
+  const double target = times_[level_ + 1];
+  while (march_.time() < target) {
+    march_.step(target, target - times_[level_], March::Pace::continuous, listener);
+    listener.stepped(NAN, march_.steps());
+    if (agreed_pause() == Pause::stop) return false;
+  }
+  ++level_;
+  return true;
+}
+
+bool Equilibrium::sweep_forward(Listener& listener) {
+  for (rewind();;) {
+    for (std::size_t p = 0; p < players_.size(); ++p) {
+      const Play response = play(response_, p);
+      march_.densities()[p].store(response.density.level(level_));
+      if (players_[p] && level_ > 0) players_[p]->spend(level_ - 1, response);
     }
-    for (std::size_t p = 0; p < densities.size(); ++p) {
-      const Player::Conduct response = conduct(response_, p);
-      densities[p].store(response.density.level(level));
-      if (!players_[p] || level + 1 == times_.size()) continue;
-      march_.steer(static_cast<int>(p), &players_[p]->policy(level));
-      if (recorder == nullptr) players_[p]->spend(level, densities[p], response);
-    }
-    if (level + 1 == times_.size()) return true;
-    while (march_.time() < times_[level + 1]) {
-      march_.step(times_[level + 1], times_[level + 1] - times_[level], March::Pace::continuous,
-                  observer);
-      observer.stepped(NAN, march_.steps());
-      if (agreed_pause() == Pause::stop) return false;
-    }
+    if (level_ + 1 == times_.size()) return true;
+    if (!next_level(listener)) return false;
   }
 }
 
-bool Equilibrium::sweep(Observer& observer) {
-  if (!sweep_backward(observer) || !sweep_forward(observer, nullptr)) return false;
+bool Equilibrium::sweep(Listener& listener) {
+  if (!sweep_backward(listener) || !sweep_forward(listener)) return false;
   double residual = 0;
   report_.exploitability = NAN;
   for (std::size_t p = 0; p < players_.size(); ++p) {
-    const Player::Conduct guess = conduct(guess_, p);
-    const Player::Conduct response = conduct(response_, p);
+    const Play guess = play(guess_, p);
+    const Play response = play(response_, p);
     for (std::size_t level = 0; level < times_.size(); ++level) {
-      const std::span<double> values = guess.density.level(level);
       residual = std::max(
-          residual, rows::max_abs_difference(values.data(), response.density.level(level).data(),
-                                             static_cast<int>(values.size())));
+          residual, rows::distance(guess.density.level(level), response.density.level(level)));
     }
     if (!players_[p]) continue;
-    costs_[p] = players_[p]->cost_and_exploitability(guess, response);
+    scores_[p] = players_[p]->score(guess);
     // No policy gives the first guess.
-    if (report_.sweep == 1) costs_[p][1] = NAN;
-    report_.exploitability =
-        costs_[p][1] + (std::isnan(report_.exploitability) ? 0 : report_.exploitability);
+    if (report_.sweep == 1) scores_[p].exploitability = NAN;
+    report_.exploitability = scores_[p].exploitability +
+                             (std::isnan(report_.exploitability) ? 0 : report_.exploitability);
+    if (!std::isfinite(scores_[p].cost)) residual = HUGE_VAL;
   }
   report_.residual = global_max(residual);
   return true;
@@ -147,15 +147,11 @@ void Equilibrium::update() {
   ++report_.sweep;
 }
 
-bool Equilibrium::replay(const Recorder& recorder, Observer& observer) {
-  return sweep_forward(observer, &recorder);
-}
-
 void Equilibrium::archive(Archive& archive) {
   const auto vector = [&](const std::string& name, std::span<double> iterate) {
     for (std::size_t p = 0; p < players_.size(); ++p) {
       const std::string prefix = problem_.populations[p].name + "." + name;
-      const Player::Conduct part = conduct(iterate, p);
+      const Play part = play(iterate, p);
       archive.trajectory(prefix + ".density", part.density);
       if (!part.energy.empty()) archive.trajectory(prefix + ".energy", part.energy);
       archive.number(prefix + ".effort", *part.effort);

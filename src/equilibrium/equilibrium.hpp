@@ -3,33 +3,46 @@
 #include <vector>
 
 #include "equilibrium/accelerator.hpp"
-#include "march/schedule.hpp"
-#include "scheme/player.hpp"
+#include "march/march.hpp"
 
 namespace fpk {
+
+/// One row of `convergence.csv`.
+struct SweepReport {
+  int sweep = 0;
+  double residual = 0;        ///< max |F(m) - m| over populations, space and time.
+  double increment = 0;       ///< max |m - the iterate before|; NaN in the first sweep.
+  double exploitability = 0;  ///< The sum over players; NaN if there are none.
+};
 
 /// The map F from a guess of all densities at all times to the densities that answer it, and the
 /// iteration to its fixed point. One sweep of F looks ahead in the guess, finds each player's best
 /// response backwards in time, and marches forward.
 class Equilibrium {
  public:
-  /// The first guess holds the initial densities at all times. `foresight` is what `march` was
+  /// The first guess holds the initial densities at all times. `guessed` is what `march` was
   /// given as its future. Collective.
-  Equilibrium(const Problem& problem, const Settings& settings, March& march, Couplings& foresight,
-              std::vector<double> times, int window);
+  Equilibrium(const Problem& problem, const Method& method, Iteration iteration, March& march,
+              Couplings& guessed, std::vector<double> times, int window);
 
   /// Applies F to the guess. It gives up, and returns false, if asked to stop. Collective.
-  bool sweep(Observer& observer);
+  bool sweep(Listener& listener);
 
   /// The figures of the latest sweep, in all and for each population. Non-players have NaN.
   const SweepReport& report() const { return report_; }
-  const std::vector<std::array<double, 2>>& costs_and_exploitabilities() const { return costs_; }
+  const std::vector<Player::Score>& scores() const { return scores_; }
 
   /// Moves on to the next guess. Collective.
   void update();
 
-  /// Repeats the march of the latest sweep for the record. Returns as `sweep` does. Collective.
-  bool replay(const Recorder& recorder, Observer& observer);
+  /// Repeats the march of the latest sweep: back to its start, then on by one level at each call,
+  /// which returns as `sweep` does. Collective.
+  void rewind();
+  bool next_level(Listener& listener);
+  std::size_t level() const { return level_; }
+
+  /// Null for those who do not play.
+  Player* player(std::size_t population) { return players_[population].get(); }
 
   /// Frees what only further sweeps would need.
   void settle() { accelerator_->forget(); }
@@ -44,18 +57,19 @@ class Equilibrium {
     std::size_t effort = 0;
   };
 
-  Player::Conduct conduct(std::span<double> iterate, std::size_t population) const;
+  Play play(std::span<double> iterate, std::size_t population) const;
   void show(std::size_t level, double fraction);
-  bool sweep_backward(Observer& observer);
-  bool sweep_forward(Observer& observer, const Recorder* recorder);
+  bool sweep_backward(Listener& listener);
+  bool sweep_forward(Listener& listener);
 
   const Problem& problem_;
-  bool midpoint_;
+  double coefficient_time_;
   March& march_;
-  Couplings& foresight_;
+  Couplings& guessed_;
   std::vector<double> times_;
-  std::vector<std::unique_ptr<Player>> players_;  ///< Null for those who do not play.
+  std::vector<std::unique_ptr<Player>> players_;
   std::vector<Field> shown_;
+  std::size_t level_ = 0;  ///< That the march has reached.
 
   std::vector<Offsets> offsets_;
   std::size_t active_ = 0;
@@ -63,7 +77,7 @@ class Equilibrium {
   std::vector<double> response_;
   std::optional<Accelerator> accelerator_;
   SweepReport report_;
-  std::vector<std::array<double, 2>> costs_;
+  std::vector<Player::Score> scores_;
 };
 
 }  // namespace fpk

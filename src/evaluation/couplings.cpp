@@ -1,6 +1,7 @@
 #include "evaluation/couplings.hpp"
 
 #include <cmath>
+#include <set>
 
 #include "coupling/moments.hpp"
 #include "parallel/log.hpp"
@@ -42,7 +43,7 @@ Couplings::ConvolutionSignal::ConvolutionSignal(const Problem& problem, int inde
                                                 const Grid& grid)
     : timing(problem, {Input::Kind::convolution, index}),
       convolver(grid, along_lines(problem.convolutions[index].kernel),
-                Place{"convolution." + problem.convolutions[index].name, "kernel"}.text()),
+                {"convolution." + problem.convolutions[index].name, "kernel"}),
       shared(grid),
       history(&grid) {
   const Grid& source =
@@ -74,10 +75,39 @@ Couplings::Couplings(const Problem& problem, Grids& grids, const Couplings* futu
         depth = std::max(depth, moments_[input.index].depth + 1);
     }
     const Grid& grid = grids.of(problem.populations[moment.population.index].box);
-    moments_.push_back({Sampler(moment.of, grid, {"moment." + moment.name, "of"}),
+    moments_.push_back({Sampler(term_of(problem, moment), grid),
                         Timing(problem, {Input::Kind::moment, i}), depth});
     integrated_.resize(std::max<std::size_t>(integrated_.size(), depth + 1));
   }
+}
+
+Footprint Couplings::footprint(const Problem& problem, Grids& grids,
+                               const std::vector<Term>& readers) {
+  Footprint total;
+  std::set<std::pair<const Grid*, std::pair<Input::Kind, int>>> fields;
+  for (const Term& term : readers) {
+    const Grid& grid = grids.of(term.population->box);
+    if (term.role == Role::moment) total.kept += Sampler(term, grid).bytes();
+    for (const Input& input : term.coefficient->inputs()) {
+      if (!is_field(input)) continue;
+      const bool density = input.kind == Input::Kind::density;
+      const Grid& source =
+          grids.of(density ? problem.populations[input.index].box : box_for(problem, input.index));
+      if (density && fields.insert({&source, {input.kind, input.index}}).second)
+        total.kept += source.field_bytes();
+      // A transfer stages its source, gathers a window of it, and maps that axis by axis.
+      if (&source != &grid && fields.insert({&grid, {input.kind, input.index}}).second) {
+        total.add({2 * source.field_bytes() + 3 * grid.field_bytes(), 3 * source.field_bytes()});
+      }
+    }
+  }
+  for (int i = 0; i < std::ssize(problem.convolutions); ++i) {
+    const Grid& grid = grids.of(box_for(problem, i));
+    const auto [kept, passing] =
+        Convolver::bytes(grid, along_lines(problem.convolutions[i].kernel));
+    total.add({kept + grid.field_bytes() * (problem.convolutions[i].at ? 2 : 1), 0, passing});
+  }
+  return total;
 }
 
 void Couplings::set(double time, std::vector<Field>& densities) {
@@ -123,6 +153,7 @@ double Couplings::present(MomentSignal& moment) {
 }
 
 double Couplings::number(const Input& input) {
+  RankLocal::assert_outside();
   if (input.kind == Input::Kind::time) return time_;
   MomentSignal& moment = moments_[input.index];
   if (!moment.timing.shifted()) return present(moment);
@@ -220,6 +251,7 @@ Couplings::Shared& Couplings::convolution(int index) {
 }
 
 const Field& Couplings::field(const Input& input, const Grid& grid) {
+  RankLocal::assert_outside();
   Shared& shared =
       input.kind == Input::Kind::density ? density(input.index) : convolution(input.index);
   if (&shared.field.grid() == &grid) return shared.field;

@@ -11,6 +11,7 @@
 #include "evaluation/sampler.hpp"
 #include "grid/grids.hpp"
 #include "grid/resample.hpp"
+#include "parallel/memory.hpp"
 
 namespace fpk {
 
@@ -22,6 +23,13 @@ class Couplings final : public Signals {
   Couplings(const Problem& problem, Grids& grids, const Couplings* future = nullptr);
   Couplings(const Couplings&) = delete;
   Couplings& operator=(const Couplings&) = delete;
+
+  /// The memory that one takes when these terms read from it, but for records of other times.
+  static Footprint footprint(const Problem& problem, Grids& grids,
+                             const std::vector<Term>& readers);
+
+  /// Changes with each call of `set`.
+  std::int64_t state() const { return state_; }
 
   /// The densities must stay as they are until the signals have been read.
   void set(double time, std::vector<Field>& densities);

@@ -4,46 +4,48 @@
 
 namespace fpk {
 
-Dynamics::Dynamics(const Population& population, const Grid& grid) : grid_(grid) {
-  const std::vector<Term> terms = motion_terms(population);
-  const auto sample = [&](const Coefficient& coefficient, Role role,
-                          Sampler::Range range = Sampler::Range::finite) -> const Sampler* {
-    for (const Term& term : terms) {
-      if (term.coefficient != &coefficient) continue;
-      entries_.push_back({Sampler(coefficient, grid, term.place, range), role});
-      return &entries_.back().sampler;
-    }
-    return nullptr;
-  };
-  for (int a = 0; a < grid.dimension(); ++a)
-    motion_.drift[a] = sample(population.drift[a], Role::drift);
-  potential_ = sample(population.potential, Role::potential);
-  if (potential_ != nullptr)
-    motion_.slopes.push_back({&height_.emplace(grid, grid.on_all_axes(1))});
-  for (const std::array<Coefficient, 3>& given : population.volatility) {
-    Motion::Vector column{};
-    for (int a = 0; a < grid.dimension(); ++a) column[a] = sample(given[a], Role::volatility);
-    if (column != Motion::Vector{}) motion_.volatility.push_back(column);
-  }
-  const Sampler* spread = sample(population.diffusion, Role::volatility, Sampler::Range::diffusion);
+namespace {
+
+bool is_zero(const Coefficient& coefficient) {
   double constant = 1;
-  if (spread != nullptr && population.diffusion.inputs().empty()) {
-    population.diffusion.evaluate(nullptr, &constant, 1);
-  }
-  for (int a = 0; spread != nullptr && constant != 0 && a < grid.dimension(); ++a) {
-    motion_.volatility.emplace_back()[a] = spread;
-  }
+  if (coefficient.inputs().empty()) coefficient.evaluate(nullptr, &constant, 1);
+  return constant == 0;
 }
 
-void Dynamics::update(Signals& signals, const Block& region, bool lean) {
+}  // namespace
+
+Dynamics::Dynamics(const Population& population, const Grid& grid) : grid_(grid) {
+  motion_.volatility.resize(population.volatility.size());
+  for (const Term& term : motion_terms(population)) {
+    const Sampler* sampler = &samplers_.emplace_back(term, grid);
+    if (term.role == Role::drift) motion_.drift[term.axis] = sampler;
+    if (term.role == Role::volatility) motion_.volatility[term.column][term.axis] = sampler;
+    if (term.role == Role::potential) potential_ = sampler;
+    if (term.role != Role::diffusion || is_zero(*term.coefficient)) continue;
+    for (int a = 0; a < grid.dimension(); ++a) motion_.volatility.emplace_back()[a] = sampler;
+  }
+  std::erase(motion_.volatility, Motion::Vector{});
+  if (potential_ != nullptr) motion_.slopes.push_back({nullptr});
+}
+
+double Dynamics::bytes() const {
+  double total = potential_ != nullptr ? grid_.field_bytes(grid_.on_all_axes(1)) : 0;
+  for (const Sampler& sampler : samplers_) total += sampler.bytes();
+  return total;
+}
+
+void Dynamics::update(Signals& signals, const Block& region, Use use) {
+  if (potential_ != nullptr && !height_) {
+    motion_.slopes[0].height = &height_.emplace(grid_, grid_.on_all_axes(1));
+  }
   region_ = potential_ != nullptr && potential_->reads_fields() ? region : grid_.whole();
   bool streamed = false;
-  for (Entry& entry : entries_) {
-    if (lean && entry.role == Role::potential &&
-        entry.sampler.stream_to(*height_, region, signals)) {
+  for (Sampler& sampler : samplers_) {
+    if (use == Use::motion && &sampler == potential_ &&
+        sampler.stream_to(*height_, region, signals)) {
       streamed = true;
     } else {
-      entry.sampler.update(signals);
+      sampler.update(signals);
     }
   }
   if (streamed || potential_ == nullptr || motion_.slopes[0].revision == potential_->revision())

@@ -8,14 +8,14 @@
 
 namespace fpk {
 
-/// The uncontrolled motion of one population, sampled on its grid.
+/// The uncontrolled motion of one population, sampled on its grid. Nothing is stored until the
+/// first update.
 class Dynamics {
  public:
-  /// What a coefficient stands for in the equation.
-  enum class Role { drift, potential, volatility };
-  struct Entry {
-    Sampler sampler;
-    Role role;
+  /// What is to be read after an update.
+  enum class Use {
+    motion,  ///< Just `motion()`, which lets a potential be streamed from the density.
+    all      ///< The samplers too.
   };
 
   Dynamics(const Population& population, const Grid& grid);
@@ -23,18 +23,22 @@ class Dynamics {
   Dynamics& operator=(const Dynamics&) = delete;
 
   /// Samples the coefficients. A potential that reads fields is evaluated in `region` alone.
-  /// If `lean`, the potential may reach the motion without its entry staying readable. Collective.
-  void update(Signals& signals, const Block& region, bool lean = false);
+  /// Collective.
+  void update(Signals& signals, const Block& region, Use use = Use::all);
 
   /// Completes an update. It stands apart so that ranks wait once for all populations. Collective.
   void fill_halo();
 
+  const Grid& grid() const { return grid_; }
   const Motion& motion() const { return motion_; }
-  const std::deque<Entry>& entries() const { return entries_; }
+  const std::deque<Sampler>& samplers() const { return samplers_; }
+
+  /// The memory that it takes once it is used.
+  double bytes() const;
 
  private:
   const Grid& grid_;
-  std::deque<Entry> entries_;
+  std::deque<Sampler> samplers_;
   const Sampler* potential_ = nullptr;
   std::optional<Field> height_;
   Block region_;  ///< Where the height is up to date.

@@ -14,9 +14,9 @@ namespace {
 
 void refuse_value(const Place& place, double value, const Point& where, int dimension) {
   defer(InputError(
-      fmt::format("{} is {} at {}; a density must be finite and not negative", place.text(),
-                  std::isnan(value) ? "not a number (NaN)" : fmt::format("{:g}", value),
-                  describe(where, dimension))));
+      place, fmt::format("is {} at {}; a density must be finite and not negative",
+                         std::isnan(value) ? "not a number (NaN)" : fmt::format("{:g}", value),
+                         describe(where, dimension))));
 }
 
 void average_formula(const Population& population, const Place& place, Field& density) {
@@ -75,8 +75,7 @@ void average_table(const Table& table, const Place& place, Field& density) {
     const Block& window = resampler.window();
     if (window.empty()) return;
     const std::vector<double> values = table.read(window.begin, window.end);
-    if (values.size() != window.size())
-      throw InputError(place.text() + " gave too few or too many values");
+    if (values.size() != window.size()) throw InputError(place, "gave too few or too many values");
     for_each_node(window, [&](const Index& cell) {
       const double value = values[window.offset(cell)];
       if (value >= 0 && std::isfinite(value)) return;
@@ -110,12 +109,12 @@ void set_initial_density(const Population& population, Field& density) {
   }
   const double mass = global_sum(density.local_integral());
   if (mass == 0) {
-    throw InputError(place.text() +
-                     " is zero everywhere in the box; move it inside, or use "
+    throw InputError(place,
+                     "is zero everywhere in the box; move it inside, or use "
                      "initial-point if it is much narrower than a cell");
   }
   if (!std::isfinite(population.mass / mass) || !std::isfinite(mass)) {
-    throw InputError(place.text() + " has no finite integral over the box; bound it");
+    throw InputError(place, "has no finite integral over the box; bound it");
   }
   density.scale(grid.owned(), population.mass / mass);
 }

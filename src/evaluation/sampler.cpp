@@ -14,42 +14,56 @@ const double* Sampler::Broadcast::of(double value, int count) {
   return values.data();
 }
 
-Sampler::Sampler(const Coefficient& coefficient, const Grid& grid, Place place, Range range)
-    : coefficient_(&coefficient), grid_(&grid), place_(std::move(place)), range_(range) {
-  const std::vector<Input>& inputs = coefficient.inputs();
-  const Block& owned = grid.owned();
-  const std::size_t length =
-      std::max({owned.extent(0), owned.extent(1), owned.extent(2)}) + row_slack;
-  numbers_.resize(inputs.size());
-  fields_.resize(inputs.size());
-  inputs_.resize(inputs.size());
-  broadcasts_.resize(inputs.size());
-  result_.values.resize(length);
-  for (std::size_t i = 0; i < inputs.size(); ++i) {
-    if (inputs[i].kind == Input::Kind::coordinate) varies_[inputs[i].index] = true;
-    if (is_field(inputs[i])) {
-      only_field_ = reads_fields_ ? std::nullopt : std::optional(i);
-      reads_fields_ = true;
-    }
-    if (!is_field(inputs[i]) && inputs[i] != input::x) broadcasts_[i].values.resize(length);
+Sampler::Sampler(Term term, const Grid& grid)
+    : term_(std::move(term)), grid_(&grid), stored_(grid.owned()) {
+  for (std::size_t i = 0; i < inputs().size(); ++i) {
+    if (inputs()[i].kind == Input::Kind::coordinate) varies_[inputs()[i].index] = true;
+    if (!is_field(inputs()[i])) continue;
+    only_field_ = reads_fields_ ? std::nullopt : std::optional(i);
+    reads_fields_ = true;
   }
-  for (int i = owned.begin[0]; varies_[0] && i < owned.end[0]; ++i) {
-    x_.push_back(grid.axis(0).coordinate(i));
-  }
-  stored_ = owned;
   for (int a = 0; a < grid.dimension(); ++a) {
     varies_[a] = varies_[a] || reads_fields_;
     if (!varies_[a]) stored_.end[a] = stored_.begin[a] + 1;
   }
+}
+
+std::size_t Sampler::longest_row() const {
+  const Block& owned = grid_->owned();
+  return std::max({owned.extent(0), owned.extent(1), owned.extent(2)}) + row_slack;
+}
+
+double Sampler::bytes() const {
+  const std::size_t rows = 1 + std::ranges::count_if(inputs(), std::not_fn(is_field));
+  return sizeof(double) *
+         static_cast<double>(rows * longest_row() + (reads_fields_ ? 0 : stored_.size()));
+}
+
+void Sampler::allocate() {
+  numbers_.resize(inputs().size());
+  fields_.resize(inputs().size());
+  inputs_.resize(inputs().size());
+  broadcasts_.resize(inputs().size());
+  result_.values.resize(longest_row());
+  for (std::size_t i = 0; i < inputs().size(); ++i) {
+    if (inputs()[i] == input::x) {
+      x_.resize(grid_->owned().extent(0));
+    } else if (!is_field(inputs()[i])) {
+      broadcasts_[i].values.resize(longest_row());
+    }
+  }
+  for (int i = 0; i < std::ssize(x_); ++i)
+    x_[i] = grid_->axis(0).coordinate(grid_->owned().begin[0] + i);
   if (!reads_fields_) table_.resize(stored_.size() + row_slack);
 }
 
 /// Returns whether any has changed.
 bool Sampler::take_numbers(Signals& signals) {
+  if (result_.values.empty()) allocate();
   time_ = signals.number(input::t);
   bool changed = false;
   for (std::size_t i = 0; i < numbers_.size(); ++i) {
-    const Input& input = coefficient_->inputs()[i];
+    const Input& input = inputs()[i];
     if (is_field(input) || input.kind == Input::Kind::coordinate) continue;
     const double number = signals.number(input);
     changed = changed || number != numbers_[i];
@@ -62,18 +76,20 @@ bool Sampler::stream_to(Field& field, const Block& region, Signals& signals) {
   if (!only_field_) return false;
   take_numbers(signals);
   fields_[*only_field_] = nullptr;
+  readable_ = false;
   ++revision_;
   const auto map = [this](const Row& row, const double* values, double* out) {
     point_at(row, values);
     evaluate(row, out);
   };
-  return signals.stream(coefficient_->inputs()[*only_field_], map, region, field);
+  return signals.stream(inputs()[*only_field_], map, region, field);
 }
 
 void Sampler::update(Signals& signals) {
   const bool changed = take_numbers(signals);
+  readable_ = true;
   for (std::size_t i = 0; i < fields_.size(); ++i) {
-    const Input& input = coefficient_->inputs()[i];
+    const Input& input = inputs()[i];
     if (is_field(input)) fields_[i] = &signals.field(input, *grid_);
   }
   if (!changed && revision_ > 0 && !reads_fields_) return;
@@ -94,14 +110,14 @@ void Sampler::update(Signals& signals) {
     result_.values[j] = grid_->axis(single_axis).coordinate(stored_.begin[single_axis] + j);
   }
   for (std::size_t i = 0; i < inputs_.size(); ++i) {
-    if (coefficient_->inputs()[i] == input::coordinate(single_axis))
-      inputs_[i] = result_.values.data();
+    if (inputs()[i] == input::coordinate(single_axis)) inputs_[i] = result_.values.data();
   }
   evaluate({stored_.begin, length}, table_.data());
   result_.filled = 0;
 }
 
 const double* Sampler::row(const Row& row) const {
+  assert(readable_);
   if (reads_fields_) {
     point_at(row);
     evaluate(row, result_.values.data());
@@ -116,6 +132,7 @@ const double* Sampler::row(const Row& row) const {
 }
 
 void Sampler::write(const Row& row, double* out) const {
+  assert(readable_);
   if (!reads_fields_) return RowSource::write(row, out);
   point_at(row);
   evaluate(row, out);
@@ -123,7 +140,7 @@ void Sampler::write(const Row& row, double* out) const {
 
 void Sampler::point_at(const Row& row, const double* streamed) const {
   for (std::size_t i = 0; i < inputs_.size(); ++i) {
-    const Input& input = coefficient_->inputs()[i];
+    const Input& input = inputs()[i];
     if (fields_[i] != nullptr) {
       inputs_[i] = fields_[i]->at(row.first);
     } else if (i == only_field_) {
@@ -141,7 +158,7 @@ void Sampler::point_at(const Row& row, const double* streamed) const {
 
 void Sampler::evaluate(const Row& row, double* out) const {
   try {
-    coefficient_->evaluate(inputs_.data(), out, row.count);
+    term_.coefficient->evaluate(inputs_.data(), out, row.count);
   } catch (const std::exception& error) {
     return reject(row, out, 0, fmt::format("failed ({}) in the row that starts", error.what()));
   }
@@ -152,26 +169,27 @@ void Sampler::evaluate(const Row& row, double* out) const {
     const int at = first_where([](double value) { return !std::isfinite(value); });
     return reject(row, out, at, std::isnan(out[at]) ? "is not a number (NaN)" : "is infinite");
   }
-  if (range_ == Range::finite) return;
+  if (term_.range == Range::finite) return;
   const auto too_small = [&](double value) {
-    return range_ == Range::positive ? value <= 0 : value < 0;
+    return term_.range == Range::positive ? value <= 0 : value < 0;
   };
   if (too_small(rows::min(out, row.count))) {
     const int at = first_where(too_small);
     return reject(
         row, out, at,
         fmt::format("must {}, but is {:g}",
-                    range_ == Range::positive ? "be positive" : "not be negative", out[at]));
+                    term_.range == Range::positive ? "be positive" : "not be negative", out[at]));
   }
-  for (int i = 0; range_ == Range::diffusion && i < row.count; ++i) out[i] = std::sqrt(2 * out[i]);
+  for (int i = 0; term_.role == Role::diffusion && i < row.count; ++i)
+    out[i] = std::sqrt(2 * out[i]);
 }
 
 void Sampler::reject(const Row& row, double* out, int at, const std::string& why) const {
   const int axis = varies_[0] ? 0 : (varies_[1] ? 1 : 2);
   const Point where = grid_->position(shifted(row.first, axis, at));
-  defer(Error(fmt::format("{} {} at {}, t = {:g}; mend its formula there", place_.text(), why,
-                          describe(where, grid_->dimension()), time_)));
-  std::fill_n(out, row.count, range_ == Range::positive ? 1.0 : 0.0);
+  defer(Error(term_.place, fmt::format("{} at {}, t = {:g}; mend its formula there", why,
+                                       describe(where, grid_->dimension()), time_)));
+  std::fill_n(out, row.count, term_.range == Range::positive ? 1.0 : 0.0);
 }
 
 const double* Sampler::sensitivity(const Row& row, std::size_t which) const {

@@ -31,27 +31,26 @@ class Signals {
 /// it is read. A value out of range defers an error, and harmless values take its place.
 class Sampler final : public RowSource {
  public:
-  enum class Range {
-    finite,
-    positive,
-    diffusion  ///< A value nu that is not negative, given out as the volatility sqrt(2 nu).
-  };
+  /// A diffusion nu is given out as the volatility sqrt(2 nu). Nothing is stored until it is used.
+  Sampler(Term term, const Grid& grid);
 
-  Sampler(const Coefficient& coefficient, const Grid& grid, Place place,
-          Range range = Range::finite);
+  /// The memory that it takes once it is used.
+  double bytes() const;
 
   /// Takes up the present signals. Collective.
   void update(Signals& signals);
 
   /// In place of `update` and `copy_to`, if the coefficient reads one field and that can be
-  /// streamed. Returns whether it could. Rows cannot be read until the next update. Collective.
+  /// streamed. Returns whether it could. Reading a row before the next update fails an
+  /// assertion. Collective.
   bool stream_to(Field& field, const Block& region, Signals& signals);
 
   const double* row(const Row& row) const override;
   bool varies(int axis) const override { return varies_[axis]; }
   std::int64_t revision() const override { return revision_; }
 
-  const Coefficient& coefficient() const { return *coefficient_; }
+  const Term& term() const { return term_; }
+  const std::vector<Input>& inputs() const { return term_.coefficient->inputs(); }
   bool reads_fields() const { return reads_fields_; }
 
   /// The size of the derivative by input number `which`, a field, or zero where that field is.
@@ -65,19 +64,20 @@ class Sampler final : public RowSource {
     const double* of(double value, int count);
   };
 
+  std::size_t longest_row() const;
+  void allocate();
   bool take_numbers(Signals& signals);
   void write(const Row& row, double* out) const override;
   void point_at(const Row& row, const double* streamed = nullptr) const;
   void evaluate(const Row& row, double* out) const;
   void reject(const Row& row, double* out, int at, const std::string& why) const;
 
-  const Coefficient* coefficient_;
+  Term term_;
   const Grid* grid_;
-  Place place_;
-  Range range_;
   std::array<bool, 3> varies_{};
   bool reads_fields_ = false;
   std::optional<std::size_t> only_field_;  ///< Its place among the inputs.
+  bool readable_ = false;
   std::int64_t revision_ = 0;
   double time_ = 0;
 

@@ -21,13 +21,16 @@ double* allocate(std::size_t count) {
 
 }  // namespace
 
-void Field::Free::operator()(double* values) const { std::free(values); }
+void Field::Free::operator()(double* values) const {
+  release_pages(values, count * sizeof(double));
+  std::free(values);
+}
 
 Field::Field(const Grid& grid, const Index& margin)
     : grid_(&grid),
       layout_(grid.owned(), margin),
       support_(grid.whole()),
-      values_(allocate(layout_.size + row_slack)) {}
+      values_(allocate(layout_.size + row_slack), Free{layout_.size}) {}
 
 void Field::reserve(const Index& width) {
   Index margin = layout_.margin;
@@ -122,7 +125,17 @@ void Field::clear_around(const Block& block, const Block& keep) {
   }
 }
 
+bool Field::support_holds() const {
+  bool holds = true;
+  if (support_ == grid_->whole()) return holds;
+  for_each_node(grid_->owned(), [&](const Index& node) {
+    holds = holds && (support_.contains(node) || (*this)[node] == 0);
+  });
+  return holds;
+}
+
 void Field::assign(const Field& other) {
+  assert(support_holds() && other.support_holds());
   clear_around(owned_support(), other.owned_support());
   for_each_row(other.owned_support(),
                [&](const Row& row) { std::copy_n(other.at(row.first), row.count, at(row.first)); });

@@ -25,9 +25,10 @@ class Field {
   double operator[](const Index& node) const { return *at(node); }
 
   /// A block of the whole grid, the same on all ranks, outside which the field is zero.
-  /// Whoever writes to a field keeps this true; the whole grid always is.
+  /// Those who rely on it assert `support_holds`.
   const Block& support() const { return support_; }
   void set_support(const Block& support) { support_ = support; }
+  bool support_holds() const;
   Block owned_support() const { return support_.intersection(grid_->owned()); }
 
   /// Makes room for `width` ghosts. Owned values stay; pointers and ghosts may not. Collective.
@@ -67,6 +68,7 @@ class Field {
 
  private:
   struct Free {
+    std::size_t count;
     void operator()(double* values) const;
   };
 

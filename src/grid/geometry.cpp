@@ -57,8 +57,10 @@ double fold_position(const Axis& axis, double position) {
   return std::clamp(position, 0.0, length);
 }
 
-void validate(const Box& box, const std::string& owner) {
-  const auto refuse = [&](const std::string& why) { throw InputError(owner + ": " + why); };
+void validate(const Box& box, const Place& owner) {
+  const auto refuse = [&](const std::string& why) {
+    throw InputError(owner.text() + ": " + why, owner);
+  };
   if (box.dimension() < 1 || box.dimension() > 3) {
     refuse(fmt::format("the dimension must be 1, 2 or 3, not {}", box.dimension()));
   }

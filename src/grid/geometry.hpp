@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "fpk/grid/box.hpp"
+#include "parallel/error.hpp"
 
 namespace fpk {
 
@@ -70,6 +71,7 @@ struct Block {
 template <class Visitor>
 void for_each_row(const Block& block, Visitor&& visit) {
   if (block.empty()) return;
+  [[maybe_unused]] const RankLocal local;
   for (int k = block.begin[2]; k < block.end[2]; ++k) {
     for (int j = block.begin[1]; j < block.end[1]; ++j) {
       visit(Row{{block.begin[0], j, k}, block.extent(0)});
@@ -108,7 +110,7 @@ int fold(const Axis& axis, int index);
 double fold_position(const Axis& axis, double position);
 
 /// Throws `InputError` unless the box can carry a grid. `owner` names it in the message.
-void validate(const Box& box, const std::string& owner);
+void validate(const Box& box, const Place& owner);
 
 double node_count(const Box& box);
 double smallest_spacing(const Box& box);

@@ -1,7 +1,6 @@
 #include "grid/grid.hpp"
 
 #include <fmt/core.h>
-#include <petscdmda.h>
 
 #include <limits>
 
@@ -36,10 +35,6 @@ Layout::Layout(const Block& owned, const Index& margin_width) : margin(margin_wi
   size = stride[2] * window.extent(2);
 }
 
-struct Grid::Dmda {
-  Handle<DM, DMDestroy> handle;
-};
-
 void Grid::check_fits(const Box& box) {
   if (node_count(box) > static_cast<double>(std::numeric_limits<PetscInt>::max())) {
     throw InputError(fmt::format(
@@ -56,38 +51,17 @@ void Grid::check_fits(const Box& box) {
   }
 }
 
-Grid::Grid(const Box& box, const Partition* partition)
-    : box_(box), dmda_(std::make_unique<Dmda>()) {
+Grid::Grid(const Box& box, const Partition* partition) : box_(box) {
   check_fits(box);
   whole_.end = nodes_of(box);
   const Index& nodes = whole_.end;
   const Index parts = arrange_ranks(nodes, rank_count()).value();
-  check(DMDACreate(PETSC_COMM_WORLD, dmda_->handle.receive()));
-  DM dm = dmda_->handle.get();
-  check(DMSetDimension(dm, dimension()));
-  check(DMDASetSizes(dm, nodes[0], nodes[1], nodes[2]));
-  check(DMDASetNumProcs(dm, parts[0], parts[1], parts[2]));
-  check(DMDASetDof(dm, 1));
-  check(DMDASetStencilWidth(dm, 0));
-  if (partition != nullptr) {
-    std::array<std::vector<PetscInt>, 3> extents;
-    for (int a = 0; a < 3; ++a) {
-      const std::vector<int>& starts = (*partition)[a];
-      for (int part = 0; part < parts[a]; ++part)
-        extents[a].push_back(starts.at(part + 1) - starts[part]);
-    }
-    check(DMDASetOwnershipRanges(dm, extents[0].data(), extents[1].data(), extents[2].data()));
-  }
-  check(DMSetUp(dm));
-
-  std::array<const PetscInt*, 3> counts{};
-  check(DMDAGetOwnershipRanges(dm, counts.data(), &counts[1], &counts[2]));
   int place = rank();
   for (int a = 0; a < 3; ++a) {
-    starts_[a] = {0};
-    for (int part = 0; part < parts[a]; ++part) {
-      const int count = a < dimension() ? static_cast<int>(counts[a][part]) : 1;
-      starts_[a].push_back(starts_[a].back() + count);
+    for (int part = 0; part <= parts[a]; ++part) {
+      starts_[a].push_back(partition != nullptr
+                               ? (*partition)[a].at(part)
+                               : nodes[a] / parts[a] * part + std::min(part, nodes[a] % parts[a]));
     }
     owned_.begin[a] = starts_[a][place % parts[a]];
     owned_.end[a] = starts_[a][place % parts[a] + 1];
@@ -100,7 +74,9 @@ Grid::Grid(const Box& box, const Partition* partition)
   }
 }
 
-Grid::~Grid() = default;
+double Grid::field_bytes(const Index& margin) const {
+  return sizeof(double) * static_cast<double>(Layout(owned_, margin).size);
+}
 
 Index Grid::on_all_axes(int width) const {
   return {width, dimension() > 1 ? width : 0, dimension() > 2 ? width : 0};
@@ -130,17 +106,22 @@ Block Grid::spread(const Block& region, const Index& width) const {
   return result.intersection(whole_);
 }
 
-Exchange::Link Grid::link(std::ptrdiff_t leaf, Index node, const Index& margin) const {
+std::pair<int, Block> Grid::owner(const Index& node) const {
   Block block;
   int owner = 0;
   for (int a = 2; a >= 0; --a) {
-    if (a < dimension()) node[a] = fold(axis(a), node[a]);
     const auto next = std::upper_bound(starts_[a].begin(), starts_[a].end(), node[a]);
     block.begin[a] = *(next - 1);
     block.end[a] = *next;
     owner = owner * ranks_along(a) + static_cast<int>(next - starts_[a].begin()) - 1;
   }
-  return {leaf, owner, Layout(block, margin).offset(node)};
+  return {owner, block};
+}
+
+Exchange::Link Grid::link(std::ptrdiff_t leaf, Index node, const Index& margin) const {
+  for (int a = 0; a < dimension(); ++a) node[a] = fold(axis(a), node[a]);
+  const auto [rank, block] = owner(node);
+  return {leaf, rank, Layout(block, margin).offset(node)};
 }
 
 const Exchange& Grid::halo(const Index& margin, const Index& width) const {

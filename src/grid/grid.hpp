@@ -1,7 +1,6 @@
 #pragma once
 
 #include <map>
-#include <memory>
 #include <utility>
 
 #include "grid/partition.hpp"
@@ -23,16 +22,15 @@ struct Layout {
   std::size_t size = 0;
 };
 
-/// The nodes of a box, shared out among all ranks by a DMDA.
+/// The nodes of a box, shared out among all ranks in blocks, as a DMDA lays them out.
 ///
-/// A node stands for the cell around it, cut off at the walls. DMDA's own halos cannot reach past
-/// a neighbour, so halos are exchanges built on its ownership ranges.
+/// A node stands for the cell around it, cut off at the walls. A DMDA's own halos cannot reach
+/// past a neighbour, so halos are exchanges. A grid holds nothing per node; see `Dmda` for that.
 class Grid {
  public:
   /// Throws `InputError` if the ranks or PetscInt cannot take the grid. The blocks are even, unless
-  /// `partition` gives other cuts between as many. Collective.
+  /// `partition` gives other cuts between as many.
   explicit Grid(const Box& box, const Partition* partition = nullptr);
-  ~Grid();
   Grid(const Grid&) = delete;
   Grid& operator=(const Grid&) = delete;
 
@@ -68,6 +66,13 @@ class Grid {
     return walled_[a] ? owned_.slab(a, index, index + 1) : Block{};
   }
 
+  /// The bytes of a field with that margin, and of a row along x, on this rank.
+  double field_bytes(const Index& margin = {}) const;
+  double row_bytes() const { return sizeof(double) * owned_.extent(0); }
+
+  /// The rank that owns a node, and that rank's block.
+  std::pair<int, Block> owner(const Index& node) const;
+
   /// `region` grown by `width` within the grid; the whole axis where it would wrap.
   Block spread(const Block& region, const Index& width) const;
 
@@ -79,8 +84,6 @@ class Grid {
   const Exchange& halo(const Index& margin, const Index& width) const;
 
  private:
-  struct Dmda;
-
   Box box_;
   Block whole_;
   Block owned_;
@@ -88,7 +91,6 @@ class Grid {
   Point cells_per_length_{};
   std::array<bool, 3> walled_{};
   Partition starts_;
-  std::unique_ptr<Dmda> dmda_;
   mutable std::map<std::pair<Index, Index>, Exchange> halos_;
 };
 

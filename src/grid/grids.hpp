@@ -9,7 +9,7 @@ namespace fpk {
 /// One grid for each distinct box.
 class Grids {
  public:
-  /// Collective the first time that a box is asked for, when `partition` may say how to cut it.
+  /// The first time that a box is asked for, `partition` may say how to cut it.
   const Grid& of(const Box& box, const Partition* partition = nullptr) {
     for (const Grid& grid : grids_) {
       if (grid.box() == box) return grid;

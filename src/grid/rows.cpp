@@ -1,6 +1,7 @@
 #include "grid/rows.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "grid/rows.cpp"
@@ -192,6 +193,12 @@ double rows::max_abs_difference(const double* a, const double* b, int count) {
 
 bool rows::all_finite(const double* values, int count) {
   return HWY_DYNAMIC_DISPATCH(all_finite)(values, count);
+}
+
+double rows::distance(std::span<const double> a, std::span<const double> b) {
+  const int count = static_cast<int>(a.size());
+  const bool finite = all_finite(a.data(), count) && all_finite(b.data(), count);
+  return finite ? max_abs_difference(a.data(), b.data(), count) : HUGE_VAL;
 }
 
 void rows::fill(double* out, double value, int count) {

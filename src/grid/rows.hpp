@@ -9,9 +9,13 @@ namespace fpk::rows {
 double sum(const double* values, int count);
 double dot(const double* a, const double* b, int count);
 double min(const double* values, int count);
+/// These maxima may pass over a NaN.
 double max_abs(const double* values, int count);
 double max_abs_difference(const double* a, const double* b, int count);
 bool all_finite(const double* values, int count);
+
+/// The largest difference, and infinite if either holds a NaN.
+double distance(std::span<const double> a, std::span<const double> b);
 
 /// out = value.
 void fill(double* out, double value, int count);

@@ -2,13 +2,10 @@
 
 #include <functional>
 
-#include "grid/archive.hpp"
 #include "io/files.hpp"
+#include "solver/observer.hpp"
 
 namespace fpk {
-
-/// Lists some state to an archive.
-using State = std::function<void(Archive&)>;
 
 /// Replaces the checkpoint at `path` once the new one is whole. The old one becomes `previous`.
 /// Collective.

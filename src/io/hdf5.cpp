@@ -76,7 +76,7 @@ Writer::Writer(files::Path path, double bytes) : path_(std::move(path)) {
     MPI_Info hints = MPI_INFO_NULL;
     MPI_Info_create(&hints);
     MPI_Info_set(hints, "cb_buffer_size", "4194304");
-    H5Pset_fapl_mpio(access, PETSC_COMM_WORLD, hints);
+    H5Pset_fapl_mpio(access, communicator(), hints);
     MPI_Info_free(&hints);
   }
   file_ = Id(H5Fcreate(files::temporary(path_).c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, access));

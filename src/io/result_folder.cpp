@@ -10,6 +10,7 @@
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
 #include "parallel/session.hpp"
+#include "solver/run.hpp"
 
 namespace fpk {
 namespace {
@@ -26,9 +27,13 @@ constexpr const char* previous_name = "checkpoint-previous.h5";
 constexpr std::array plot_names{"density.png", "density.gif", "value.png", "diagnostics.png",
                                 "convergence.png"};
 
-constexpr const char* diagnostics_header =
-    "time,population,mass,absorbed,mean_x,mean_y,mean_z,variance,minimum,maximum\n";
 constexpr const char* convergence_header = "sweep,residual,increment,exploitability\n";
+
+std::string diagnostics_header() {
+  std::string header = "time,population";
+  for (const Diagnostic& column : diagnostics()) header += fmt::format(",{}", column.name);
+  return header + "\n";
+}
 
 bool is_result(const fs::path& file) {
   static const std::regex names(
@@ -174,11 +179,12 @@ void ResultFolder::rewind_files() {
     const bool later = name.starts_with("snapshot") && name >= snapshot_name(times_.size());
     if (later || file.extension() == ".tmp") fs::remove(file);
   }
-  const auto write_table = [&](const char* name, const char* header, const std::string& rows) {
+  const auto write_table = [&](const char* name, const std::string& header,
+                               const std::string& rows) {
     if (rows.empty()) return static_cast<void>(fs::remove(folder_ / name));
     files::replace(folder_ / name, header + rows);
   };
-  write_table(diagnostics_name, diagnostics_header, diagnostics_);
+  write_table(diagnostics_name, diagnostics_header(), diagnostics_);
   write_table(convergence_name, convergence_header, convergence_);
 }
 
@@ -193,13 +199,14 @@ void ResultFolder::write_index() {
 void ResultFolder::add_diagnostics(double time, std::span<const Statistics> populations) {
   std::string rows;
   for (std::size_t p = 0; p < populations.size(); ++p) {
-    const Statistics& found = populations[p];
-    const auto mean = [&](int a) {
-      return a < problem_.populations[p].box.dimension() ? cell(found.mean[a]) : "";
-    };
-    rows += fmt::format("{},{},{},{},{},{},{},{},{},{}\n", time, problem_.populations[p].name,
-                        found.mass, found.absorbed, mean(0), mean(1), mean(2), found.variance,
-                        found.minimum, found.maximum);
+    const Population& population = problem_.populations[p];
+    rows += fmt::format("{},{}", time, population.name);
+    for (const Diagnostic& column : diagnostics()) {
+      rows +=
+          "," +
+          (column.dimension <= population.box.dimension() ? cell(column.of(populations[p])) : "");
+    }
+    rows += "\n";
   }
   // A march starts at time zero, and replaces any march of an earlier sweep.
   if (time == 0) {
@@ -210,9 +217,9 @@ void ResultFolder::add_diagnostics(double time, std::span<const Statistics> popu
   on_root([&] { time == 0 ? rewind_files() : files::append(folder_ / diagnostics_name, rows); });
 }
 
-void ResultFolder::add_snapshot(double time, std::span<const Portrait> populations) {
-  write_snapshot(folder_ / snapshot_name(times_.size()), time, populations);
-  times_.push_back(time);
+void ResultFolder::add_snapshot(Run& run) {
+  write_snapshot(folder_ / snapshot_name(times_.size()), run);
+  times_.push_back(run.time());
   on_root([&] {
     if (now() >= next_index_) write_index();
   });

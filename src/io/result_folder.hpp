@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "fpk/io/output.hpp"
 #include "io/checkpoint.hpp"
 #include "io/snapshot.hpp"
 
@@ -16,7 +17,7 @@ using Identity = std::map<std::string, std::string>;
 /// All that a run writes. Every call is collective.
 class ResultFolder {
  public:
-  enum class Mode { create, overwrite, restart };
+  using Mode = Output::Mode;
 
   /// Creates and locks the folder, and throws `InputError` if it cannot be written to, or holds
   /// results that `mode` does not allow for. It removes nothing yet.
@@ -30,7 +31,7 @@ class ResultFolder {
   bool begin(const Identity& identity, const State& solver);
 
   void add_diagnostics(double time, std::span<const Statistics> populations);
-  void add_snapshot(double time, std::span<const Portrait> populations);
+  void add_snapshot(Run& run);
   void add_sweep(const SweepReport& report);
   void save(const State& solver);
   void write_summary(const std::string& json);

@@ -3,22 +3,10 @@
 #include <fmt/format.h>
 
 #include "io/hdf5.hpp"
+#include "solver/run.hpp"
 
 namespace fpk {
 namespace {
-
-/// Each field is a component of one dataset.
-void write_fields(hdf5::Writer& file, const std::string& name, std::span<const Field> fields,
-                  bool vector) {
-  const Grid& grid = fields[0].grid();
-  std::vector<double> values(grid.owned().size() * fields.size());
-  auto next = values.begin();
-  for_each_node(grid.owned(), [&](const Index& node) {
-    for (const Field& field : fields) *next++ = field[node];
-  });
-  const hdf5::Slab slab = hdf5::Slab::of(grid);
-  file.write(name, vector ? slab.with_trailing(fields.size()) : slab, values);
-}
 
 /// ParaView reads lines and planes properly only as 3D meshes that are one node thick.
 std::string xdmf_grid(const Population& population, const std::string& file) {
@@ -52,12 +40,8 @@ std::string xdmf_grid(const Population& population, const std::string& file) {
         name, components > 1 ? "Vector" : "Scalar",
         components > 1 ? fmt::format("{} {}", shape, components) : shape, file, population.name);
   };
-  add("density", 1);
-  if (population.smoothing > 0) add("smoothed_density", 1);
-  if (population.plays()) {
-    add("value", 1);
-    add("control", dimension);
-  }
+  for (const FieldOutput* output : field_outputs(population))
+    add(output->name, output->components(population));
   return text + "    </Grid>\n";
 }
 
@@ -65,27 +49,27 @@ std::string xdmf_grid(const Population& population, const std::string& file) {
 
 std::string snapshot_name(std::size_t number) { return fmt::format("snapshot-{:06}.h5", number); }
 
-void write_snapshot(const files::Path& path, double time, std::span<const Portrait> populations) {
+void write_snapshot(const files::Path& path, Run& run) {
+  const std::deque<Population>& populations = run.problem().populations;
   double bytes = 0;
-  for (const Portrait& portrait : populations) {
-    const double fields =
-        2 + (portrait.smoothed_density != nullptr ? 1 : 0) +
-        (portrait.value != nullptr ? 1 + static_cast<int>(portrait.control.size()) : 0);
-    bytes += 8192 + sizeof(double) * fields * node_count(portrait.density->grid().box());
+  for (const Population& population : populations) {
+    double fields = 1;  // For the coordinates.
+    for (const FieldOutput* output : field_outputs(population))
+      fields += output->components(population);
+    bytes += 8192 + sizeof(double) * fields * node_count(population.box);
   }
   hdf5::Writer file(path, bytes);
   file.attribute("/", "format_version", format_version);
-  file.attribute("/", "time", time);
-  for (const Portrait& portrait : populations) {
-    const std::string group = "/" + portrait.name + "/";
-    const auto write = [&](const char* name, const Field* field) {
-      if (field != nullptr) write_fields(file, group + name, {field, 1}, false);
-    };
-    write("density", portrait.density);
-    write("smoothed_density", portrait.smoothed_density);
-    write("value", portrait.value);
-    if (!portrait.control.empty()) write_fields(file, group + "control", portrait.control, true);
-    const Grid& grid = portrait.density->grid();
+  file.attribute("/", "time", run.time());
+  for (int p = 0; p < std::ssize(populations); ++p) {
+    const std::string group = "/" + populations[p].name + "/";
+    const Grid& grid = run.density(p).grid();
+    const hdf5::Slab slab = hdf5::Slab::of(grid);
+    for (const FieldOutput* output : field_outputs(populations[p])) {
+      file.write(group + output->name,
+                 output->is_vector ? slab.with_trailing(grid.dimension()) : slab,
+                 interleaved(output->of(run, p)));
+    }
     for (int a = 0; a < grid.dimension(); ++a) {
       // The ranks along one edge of the grid write the coordinates between them.
       Index corner = grid.owned().begin;

@@ -1,12 +1,11 @@
 #pragma once
 
-#include <span>
 #include <string>
 #include <vector>
 
 #include "fpk/model/problem.hpp"
 #include "io/files.hpp"
-#include "march/observer.hpp"
+#include "solver/outputs.hpp"
 
 namespace fpk {
 
@@ -16,8 +15,8 @@ inline constexpr int format_version = 1;
 /// "snapshot-000012.h5".
 std::string snapshot_name(std::size_t number);
 
-/// Collective.
-void write_snapshot(const files::Path& path, double time, std::span<const Portrait> populations);
+/// Writes all outputs of a run at its present time. Collective.
+void write_snapshot(const files::Path& path, Run& run);
 
 /// The XDMF text that presents the snapshots at these times to ParaView.
 std::string xdmf_index(const Problem& problem, const std::vector<double>& times);

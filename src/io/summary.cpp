@@ -39,23 +39,22 @@ Expense Expense::since(const Traffic& start) {
           global_sum(fpk::peak_bytes()) / rank_count()};
 }
 
-std::string Summary::of(const Problem& problem, const Outcome& outcome) const {
+std::string Summary::of(const Outcome& outcome) const {
   constexpr std::array statuses{"finished", "not_converged", "stopped"};
+  // A NaN is written as null.
   Json json{{"format_version", format_version},
             {"status", statuses.at(static_cast<int>(outcome.status))},
+            {"scheme", method_of(outcome.scheme).name()},
+            {"warnings", outcome.warnings},
             {"time", outcome.time},
             {"steps", outcome.steps},
-            {"sweeps", outcome.last_sweep ? outcome.last_sweep->sweep : 0},
-            {"residual", outcome.last_sweep ? Json(outcome.last_sweep->residual) : Json()},
+            {"sweeps", outcome.sweeps},
+            {"residual", outcome.residual},
             {"solve_seconds", solve_seconds},
             {"setup_seconds", setup_seconds}};
-  for (std::size_t p = 0; p < outcome.populations.size(); ++p) {
-    const Outcome::Result& result = outcome.populations[p];
-    // A NaN is written as null.
-    json["populations"][problem.populations[p].name] = {{"mass", result.statistics.mass},
-                                                        {"absorbed", result.statistics.absorbed},
-                                                        {"cost", result.cost},
-                                                        {"exploitability", result.exploitability}};
+  for (const Result::Population& population : outcome.populations) {
+    for (const Figure& figure : figures())
+      json["populations"][population.name][figure.name] = figure.of(population);
   }
   for (int phase = 0; phase < phase_count; ++phase) {
     json["phase_seconds"][phase_names[phase]] = expense.traffic.seconds[phase];
@@ -64,6 +63,7 @@ std::string Summary::of(const Problem& problem, const Outcome& outcome) const {
                       {"halo_messages", expense.traffic.messages},
                       {"reductions", expense.traffic.reductions},
                       {"peak_memory_bytes", expense.peak_bytes},
+                      {"estimated_memory_bytes", estimated_bytes},
                       {"mean_peak_memory_bytes", expense.mean_peak_bytes}};
   return finish(std::move(json), *this);
 }

@@ -5,7 +5,6 @@
 
 #include "io/result_folder.hpp"
 #include "parallel/log.hpp"
-#include "solver/solver.hpp"
 
 namespace fpk {
 
@@ -25,9 +24,10 @@ struct Summary {
   Identity identity;
   double solve_seconds = 0;
   double setup_seconds = 0;
+  double estimated_bytes = 0;
   Expense expense;
 
-  std::string of(const Problem& problem, const Outcome& outcome) const;
+  std::string of(const Outcome& outcome) const;
   std::string of_start() const;
   std::string of_failure(const std::string& message) const;
 };

@@ -26,17 +26,17 @@ bool fills_grid(const Term& term) {
     axes += input.kind == Input::Kind::coordinate ? 1 : 0;
     changes = changes || input.kind != Input::Kind::coordinate;
   }
-  const bool stored_whole = term.coefficient == &term.population->potential;
+  const bool stored_whole = term.role == Role::potential;
   return changes && (stored_whole || axes >= term.population->box.dimension());
 }
 
 }  // namespace
 
-bool Balancer::suits(const Problem& problem, const Settings& settings) {
+bool Balancer::suits(const Problem& problem, const Method& method) {
   const auto elsewhere = [&](const Population& population) {
     return population.box != problem.populations[0].box;
   };
-  return rank_count() > 1 && settings.scheme == Scheme::markov && !is_implicit(problem) &&
+  return rank_count() > 1 && method.follows_mass() && !is_implicit(problem) &&
          problem.convolutions.empty() && std::ranges::none_of(problem.populations, elsewhere) &&
          std::ranges::none_of(all_terms(problem), fills_grid);
 }

@@ -2,22 +2,20 @@
 
 #include <vector>
 
-#include "fpk/model/problem.hpp"
-#include "fpk/solver/settings.hpp"
-#include "grid/archive.hpp"
+#include "scheme/method.hpp"
 
 namespace fpk {
 
 /// Decides when the blocks of a march should follow its mass.
 ///
-/// `markov` works only where there is mass, so even blocks can leave most ranks idle. The cuts move
+/// If a scheme works only where there is mass, even blocks can leave most ranks idle. The cuts move
 /// once the work that better ones would have saved has added up to the cost of moving them. Work is
 /// counted in nodes, not timed, so the decisions do not depend on the machine's speed.
 class Balancer {
  public:
   /// Whether the work of a step lies just where the mass does, on a grid that all populations
   /// share.
-  static bool suits(const Problem& problem, const Settings& settings);
+  static bool suits(const Problem& problem, const Method& method);
 
   Balancer(const Problem& problem, const Grid& grid);
 

@@ -4,7 +4,6 @@
 
 #include <cmath>
 
-#include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -12,13 +11,12 @@ namespace {
 
 constexpr int most_snapshots = 999'999;
 constexpr double most_steps = 1e12;
-constexpr int diagnostic_rows = 500;
 
 }  // namespace
 
 void validate(const Settings& settings, double end_time) {
   const auto require = [](bool holds, const char* key, const char* rule, double value) {
-    if (!holds) throw InputError(fmt::format("{} must be {}, not {}", key, rule, value));
+    if (!holds) throw InputError({"", key}, fmt::format("must be {}, not {}", rule, value));
   };
   require(settings.step >= 0 && std::isfinite(settings.step), "step", "positive", settings.step);
   require(settings.step == 0 || end_time / settings.step < most_steps, "step",
@@ -67,25 +65,33 @@ double given_step(const Problem& problem, const Settings& settings) {
     spacing = std::min(spacing, smallest_spacing(population.box));
   }
   const double step = settings.step_for_spacing(spacing);
-  if (!(step > 0)) throw InputError(fmt::format("step must be positive, not {}", step));
+  if (!(step > 0)) throw InputError({"", "step"}, fmt::format("must be positive, not {}", step));
   return step;
+}
+
+double longest_automatic_step(const Problem& problem) {
+  int steps = 100;
+  for (const Population& population : problem.populations) {
+    // A player's speed is not known yet: allow for crossing the box twice.
+    for (const Axis& axis : population.box.axes)
+      steps = std::max(steps, population.plays() ? axis.cells : 0);
+  }
+  return problem.end_time / steps;
 }
 
 double automatic_step(const Problem& problem, March& march) {
   constexpr double drift_cells = 2;
   constexpr double noise_cells = 2.5;
-  double rate = 100 / problem.end_time;
+  double rate = 1 / longest_automatic_step(problem);
   int cells = 0;
   for (int p = 0; p < std::ssize(problem.populations); ++p) {
     const Grid& grid = march.densities()[p].grid();
-    const Motion& motion = march.motion(p);
+    const Motion& motion = march.stepper().dynamics()[p].motion();
     std::vector<double> buffer(grid.owned().extent(0));
     for (int a = 0; a < grid.dimension(); ++a) {
-      const double spacing = grid.axis(a).spacing();
-      cells = std::max(cells, grid.axis(a).cells);
-      // A player's speed is not known yet: allow for crossing the box twice.
-      if (problem.populations[p].plays())
-        rate = std::max(rate, grid.axis(a).cells / problem.end_time);
+      const Axis& axis = problem.populations[p].box.axes[a];
+      const double spacing = axis.spacing();
+      cells = std::max(cells, axis.cells);
       for_each_row(grid.owned(), [&](const Row& row) {
         const double speed = rows::max_abs(motion.velocity(a, row, buffer.data()), row.count);
         rate = std::max(rate, speed / (drift_cells * spacing));
@@ -100,28 +106,6 @@ double automatic_step(const Problem& problem, March& march) {
   // Whole tens of steps are the same on any number of ranks, and suit the default snapshots.
   const double steps = std::min(global_max(rate) * problem.end_time, std::max(100.0, 20.0 * cells));
   return problem.end_time / (10 * std::ceil(steps / 10 - 1e-6));
-}
-
-double Recorder::next(double time) const {
-  const auto later =
-      std::upper_bound(snapshots_.begin(), snapshots_.end() - 1, time + 1e-12 * snapshots_.back());
-  return *later;
-}
-
-void Recorder::record(March& march, double before, Observer& observer, const Finish& finish) const {
-  if (!observer.records()) return;
-  const double time = march.time();
-  const auto row = [&](double at) {
-    return std::floor(at / snapshots_.back() * diagnostic_rows + 1e-6);
-  };
-  const bool snapshot = std::binary_search(snapshots_.begin(), snapshots_.end(), time);
-  if (!snapshot && row(time) == row(before)) return;
-  const PhaseScope scope(Phase::output);
-  observer.diagnosed(time, march.statistics());
-  if (!snapshot) return;
-  std::vector<Portrait> portraits = march.portraits();
-  if (finish) finish(portraits);
-  observer.portrayed(time, portraits);
 }
 
 }  // namespace fpk

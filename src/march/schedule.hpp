@@ -20,27 +20,10 @@ double given_step(const Problem& problem, const Settings& settings);
 
 /// A step from the coefficients at time zero: a hundredth of the horizon, or less if drift would
 /// cover more than 2 cells or noise more than 2.5, but with at most 20 steps per cell of the
-/// longest axis. Collective.
+/// longest axis. The march may be on other grids than the problem. Collective.
 double automatic_step(const Problem& problem, March& march);
 
-/// Tells an observer what is due as a march goes on: a snapshot at each of its times, and
-/// diagnostics then and about 500 times over the horizon.
-class Recorder {
- public:
-  /// Adds what the march does not know to the portraits.
-  using Finish = std::function<void(std::vector<Portrait>&)>;
-
-  explicit Recorder(std::vector<double> snapshots) : snapshots_(std::move(snapshots)) {}
-
-  const std::vector<double>& snapshots() const { return snapshots_; }
-  /// The first snapshot after `time`.
-  double next(double time) const;
-
-  /// `before` is the time of the previous call, or negative. Collective.
-  void record(March& march, double before, Observer& observer, const Finish& finish = {}) const;
-
- private:
-  std::vector<double> snapshots_;
-};
+/// A bound on that, without a look at the coefficients.
+double longest_automatic_step(const Problem& problem);
 
 }  // namespace fpk

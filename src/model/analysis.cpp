@@ -1,7 +1,5 @@
 #include "model/analysis.hpp"
 
-#include <fmt/core.h>
-
 #include <algorithm>
 #include <cmath>
 
@@ -11,55 +9,7 @@ namespace {
 /// A lookup is judged at this many equal intervals of the horizon.
 constexpr int lookup_samples = 4096;
 
-void add(std::vector<Term>& terms, const Population& population, std::string key,
-         const Coefficient& coefficient) {
-  if (coefficient)
-    terms.push_back({place_of(population, std::move(key)), &coefficient, &population});
-}
-
 }  // namespace
-
-std::string Place::text() const {
-  std::string owner = section;
-  if (const std::size_t dot = owner.find('.'); dot != std::string::npos) owner[dot] = ' ';
-  return owner + (owner.empty() || key.empty() ? "" : ": ") + key;
-}
-
-Place place_of(const Population& population, std::string key) {
-  return {"population." + population.name, std::move(key)};
-}
-
-std::vector<Term> motion_terms(const Population& population) {
-  std::vector<Term> terms;
-  for (int a = 0; a < 3; ++a) {
-    add(terms, population, fmt::format("drift.{}", axis_names[a]), population.drift[a]);
-  }
-  add(terms, population, "potential", population.potential);
-  add(terms, population, "diffusion", population.diffusion);
-  for (std::size_t p = 0; p < population.volatility.size(); ++p) {
-    for (int a = 0; a < 3; ++a) {
-      add(terms, population, fmt::format("volatility.{}.{}", axis_names[a], p + 1),
-          population.volatility[p][a]);
-    }
-  }
-  return terms;
-}
-
-std::vector<Term> all_terms(const Problem& problem) {
-  std::vector<Term> terms;
-  for (const Population& population : problem.populations) {
-    for (Term& term : motion_terms(population)) terms.push_back(std::move(term));
-    add(terms, population, "running-cost", population.running_cost);
-    add(terms, population, "terminal-cost", population.terminal_cost);
-    add(terms, population, "control-cost", population.control_cost);
-  }
-  for (const Moment& moment : problem.moments) {
-    terms.push_back({{"moment." + moment.name, "of"},
-                     &moment.of,
-                     &problem.populations.at(moment.population.index)});
-  }
-  return terms;
-}
 
 bool is_field(const Input& input) {
   return input.kind == Input::Kind::density || input.kind == Input::Kind::convolution;
@@ -69,6 +19,16 @@ bool reads_populations(const Coefficient& coefficient) {
   return std::any_of(
       coefficient.inputs().begin(), coefficient.inputs().end(),
       [](const Input& input) { return is_field(input) || input.kind == Input::Kind::moment; });
+}
+
+bool is_coupled(const Problem& problem) {
+  return std::ranges::any_of(all_terms(problem), [](const Term& term) {
+    return term.moves && reads_populations(*term.coefficient);
+  });
+}
+
+bool loses_mass(const Population& population) {
+  return std::ranges::any_of(population.box.axes, absorbs);
 }
 
 std::string name_of(const Problem& problem, const Input& input) {

@@ -3,38 +3,18 @@
 #include <string>
 #include <vector>
 
-#include "fpk/model/problem.hpp"
 #include "grid/quadrature.hpp"
-#include "parallel/error.hpp"
+#include "model/terms.hpp"
 
 /// What follows from a problem's statement, before anything is solved.
 namespace fpk {
 
-/// A part of a problem, by the names that a case file has for it.
-struct Place {
-  std::string section;  ///< "population.prey", "moment.centre", or empty for the top level.
-  std::string key;      ///< "drift.x", or empty for the whole section.
-
-  /// "population prey: drift.x".
-  std::string text() const;
-};
-Place place_of(const Population& population, std::string key);
-
-/// A coefficient with its place, and the population on whose grid it is evaluated.
-struct Term {
-  Place place;
-  const Coefficient* coefficient;
-  const Population* population;
-};
-
-/// The coefficients that move a population without its control.
-std::vector<Term> motion_terms(const Population& population);
-/// All coefficients that a problem gives, but for initial data and kernels.
-std::vector<Term> all_terms(const Problem& problem);
-
 bool is_field(const Input& input);
 /// Whether a coefficient depends on any population.
 bool reads_populations(const Coefficient& coefficient);
+/// Whether the motion of any population depends on a population.
+bool is_coupled(const Problem& problem);
+bool loses_mass(const Population& population);
 std::string name_of(const Problem& problem, const Input& input);
 
 /// Evaluates a coefficient that reads only coordinates, and the time as zero.

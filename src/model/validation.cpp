@@ -9,7 +9,7 @@ namespace fpk {
 namespace {
 
 [[noreturn]] void refuse(const Place& place, const std::string& why) {
-  throw InputError(place.text() + " " + why);
+  throw InputError(place, why);
 }
 
 void require_not_negative(const Population& population, const char* key, double value) {
@@ -92,9 +92,7 @@ void check_initial(const Problem& problem, const Population& population) {
 void check_axes(const Population& population) {
   const int dimension = population.box.dimension();
   for (const Term& term : motion_terms(population)) {
-    const std::string& key = term.place.key;
-    const std::size_t dot = key.find('.');
-    if (dot == std::string::npos || key[dot + 1] - 'x' < dimension) continue;
+    if (term.axis < dimension) continue;
     refuse(term.place, fmt::format("is along an axis that this {}-dimensional population lacks; "
                                    "remove it, or give the box more axes",
                                    dimension));
@@ -189,7 +187,7 @@ void validate(const Problem& problem) {
   if (problem.populations.empty()) throw InputError("the problem has no population; add one");
   check_names(problem);
   for (const Population& population : problem.populations) {
-    validate(population.box, place_of(population, "").text());
+    validate(population.box, place_of(population, ""));
   }
   check_couplings(problem);
   for (const Population& population : problem.populations) {

@@ -9,7 +9,7 @@ namespace fpk {
 /// Whether `name` can stand in a formula, a file name and a column: letters, digits and '_'.
 bool is_identifier(const std::string& name);
 
-/// Throws `InputError`, whose message starts with the text of a `Place`, unless the problem makes
+/// Throws `InputError`, with the place at fault, unless the problem makes
 /// sense as stated. It evaluates no coefficient.
 void validate(const Problem& problem);
 

@@ -1,35 +1,32 @@
 #pragma once
 
-#include <stdexcept>
-#include <string>
+#include <cassert>
+
+#include "fpk/parallel/error.hpp"
 
 namespace fpk {
 
-enum class ExitCode { finished = 0, failed = 1, bad_input = 2, not_converged = 3, stopped = 4 };
-
-/// An error that every rank throws at the same point, so that one of them can report it and all
-/// can shut down in order. A failure that only some ranks see goes through `defer`.
-class Error : public std::runtime_error {
- public:
-  explicit Error(const std::string& message, ExitCode code = ExitCode::failed)
-      : std::runtime_error(message), code_(code) {}
-  ExitCode code() const { return code_; }
-
- private:
-  ExitCode code_;
-};
-
-/// An `Error` that the user can mend by changing a flag, a file or the model.
-class InputError : public Error {
- public:
-  explicit InputError(const std::string& message) : Error(message, ExitCode::bad_input) {}
-};
-
-/// Notes a failure on this rank. The caller carries on with harmless values, and the next
-/// reduction throws the first failure of the lowest rank on all ranks.
+/// Notes a failure that only this rank may have seen. The caller carries on with harmless values,
+/// and the next reduction throws the first failure of the lowest rank on all ranks.
 void defer(const Error& error);
 
 /// Throws on all ranks if any has deferred a failure. Collective.
 void raise_deferred();
+
+/// Marks code that ranks run a different number of times, such as a loop over their own rows.
+/// Unless NDEBUG is set, a collective call within it fails an assertion, on any number of ranks.
+class RankLocal {
+ public:
+#ifndef NDEBUG
+  RankLocal() { ++depth; }
+  ~RankLocal() { --depth; }
+  RankLocal(const RankLocal&) = delete;
+  RankLocal& operator=(const RankLocal&) = delete;
+#endif
+  static void assert_outside() { assert(depth == 0 && "a collective call in rank-local code"); }
+
+ private:
+  static inline int depth = 0;
+};
 
 }  // namespace fpk

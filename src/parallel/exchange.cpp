@@ -41,7 +41,7 @@ Exchange::Exchange(const std::vector<Link>& links, std::size_t root_count) {
     throw Error("a block with its halo is too large for PetscInt; use more ranks");
   }
   remote_ = std::make_unique<Forest>();
-  check(PetscSFCreate(PETSC_COMM_WORLD, remote_->handle.receive()));
+  check(PetscSFCreate(communicator(), remote_->handle.receive()));
   PetscSF forest = remote_->handle.get();
   check(PetscSFSetType(forest, PETSCSFBASIC));
   check(PetscSFSetGraph(forest, static_cast<PetscInt>(root_count),
@@ -73,6 +73,7 @@ void Exchange::add_local(const Link& link) {
 }
 
 void Exchange::fetch(const double* roots, double* leaves) const {
+  RankLocal::assert_outside();
   if (remote_) {
     const PhaseScope scope(Phase::halo);
     remote_->count();
@@ -91,6 +92,7 @@ void Exchange::fetch(const double* roots, double* leaves) const {
 }
 
 void Exchange::add(const double* leaves, double* roots) const {
+  RankLocal::assert_outside();
   if (remote_) {
     const PhaseScope scope(Phase::halo);
     remote_->count();

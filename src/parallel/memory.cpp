@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <array>
@@ -11,8 +12,8 @@
 #include <limits>
 #include <memory>
 
-#include "parallel/petsc.hpp"
 #include "parallel/reduction.hpp"
+#include "parallel/session.hpp"
 
 namespace fpk {
 namespace {
@@ -46,15 +47,6 @@ double control_group_limit() {
   return limit;
 }
 
-int ranks_on_this_node() {
-  MPI_Comm node = MPI_COMM_NULL;
-  MPI_Comm_split_type(PETSC_COMM_WORLD, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node);
-  int count = 1;
-  MPI_Comm_size(node, &count);
-  MPI_Comm_free(&node);
-  return count;
-}
-
 double status_bytes(const std::string& key) {
   return 1024 * read_number("/proc/self/status", key, 0);
 }
@@ -62,7 +54,7 @@ double status_bytes(const std::string& key) {
 }  // namespace
 
 double available_bytes_per_rank() {
-  static const int sharing = ranks_on_this_node();
+  const int sharing = ranks_on_this_node();
   double bytes = std::min(1024 * read_number("/proc/meminfo", "MemAvailable:", unlimited) / sharing,
                           control_group_limit() / sharing - status_bytes("RssAnon:"));
   rlimit limit{};
@@ -72,6 +64,8 @@ double available_bytes_per_rank() {
   return -global_max(-bytes);
 }
 
+double resident_bytes() { return status_bytes("VmRSS:"); }
+
 double peak_bytes() { return status_bytes("VmHWM:"); }
 
 void prefer_huge_pages([[maybe_unused]] void* memory, [[maybe_unused]] std::size_t bytes) {
@@ -80,6 +74,12 @@ void prefer_huge_pages([[maybe_unused]] void* memory, [[maybe_unused]] std::size
     madvise(memory, bytes - bytes % huge_page, MADV_HUGEPAGE);
   }
 #endif
+}
+
+void release_pages(void* memory, std::size_t bytes) {
+  static const auto page = static_cast<std::size_t>(sysconf(_SC_PAGESIZE));
+  if (bytes < huge_page / 4 || std::align(page, page, memory, bytes) == nullptr) return;
+  madvise(memory, bytes - bytes % page, MADV_DONTNEED);
 }
 
 void resize_large(std::vector<double>& values, std::size_t count) {

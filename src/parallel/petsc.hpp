@@ -9,6 +9,9 @@ namespace fpk {
 /// Throws `std::runtime_error` with PETSc's own message if `code` is a failure.
 void check(PetscErrorCode code);
 
+/// The communicator of the present `Team`.
+MPI_Comm communicator();
+
 /// Owns a PETSc object.
 template <class Object, PetscErrorCode (*destroy)(Object*)>
 class Handle {

@@ -48,20 +48,25 @@ void all_reduce(std::vector<SumAndMax>& pairs) {
   const PhaseScope scope(Phase::reduction);
   traffic().reductions += 1;
   MPI_Allreduce(MPI_IN_PLACE, pairs.data(), static_cast<int>(pairs.size()), type, operation,
-                PETSC_COMM_WORLD);
+                communicator());
 }
 
 [[noreturn]] void throw_failure_of(int failed_rank) {
-  std::string text;
-  if (deferred) text = static_cast<char>(deferred->code()) + std::string(deferred->what());
-  deferred.reset();
-  broadcast(text, failed_rank);
-  throw Error(text.substr(1), static_cast<ExitCode>(text[0]));
+  const Error error = std::exchange(deferred, {}).value_or(Error(""));
+  std::string code(1, static_cast<char>(error.code()));
+  std::string message = error.what();
+  Place place = error.place();
+  for (std::string* text : {&code, &message, &place.section, &place.key}) {
+    broadcast(*text, failed_rank);
+  }
+  if (code[0] == static_cast<char>(ExitCode::bad_input)) throw InputError(message, place);
+  throw Error(message, static_cast<ExitCode>(code[0]), place);
 }
 
 }  // namespace
 
 void reduce(std::span<double> sums, std::span<double> maxima) {
+  RankLocal::assert_outside();
   static std::vector<SumAndMax> pairs;
   const std::size_t failure = maxima.size();
   const std::size_t pause = failure + 1;
@@ -94,6 +99,8 @@ void defer(const Error& error) {
 }
 
 void raise_deferred() { reduce({}, {}); }
+
+void forget_deferred() { deferred.reset(); }
 
 void request_pause(Pause pause) {
   Pause current = requested.load();

@@ -11,6 +11,9 @@ void reduce(std::span<double> sums, std::span<double> maxima);
 double global_sum(double value);  ///< Collective.
 double global_max(double value);  ///< Collective.
 
+/// Drops a deferred failure that another has overtaken.
+void forget_deferred();
+
 enum class Pause { none, save, stop };
 
 /// Asks all ranks to pause. Safe in a signal handler.

@@ -10,22 +10,117 @@
 #include <thread>
 
 #include "parallel/petsc.hpp"
+#include "parallel/reduction.hpp"
 
 namespace fpk {
+
+struct Team::State {
+  MPI_Comm ranks = MPI_COMM_NULL;
+  /// Carries nothing but the last word of a failing run, so it cannot match a collective in
+  /// progress.
+  MPI_Comm farewell = MPI_COMM_NULL;
+  int rank = 0;
+  int count = 1;
+  int on_this_node = 1;
+  const State* outer = nullptr;
+};
+
 namespace {
 
-int this_rank = 0;
-int all_ranks = 1;
-/// Carries nothing but the last word of a failing run, so it cannot match a collective in progress.
-MPI_Comm farewell = MPI_COMM_NULL;
+const Team::State alone;
+const Team::State* team = &alone;
+std::string speaker = "fpk";
+
+/// A run without mpirun spawns nothing, so it can skip the start of Open MPI's daemon.
+void prefer_quick_start() { setenv("OMPI_MCA_ess_singleton_isolated", "1", 0); }
+
+/// A caller may solve on just some of its ranks, so PETSc starts on each by itself.
+void start_libraries() {
+  int finalised = 0;
+  MPI_Finalized(&finalised);
+  if (finalised != 0) throw Error("MPI has been finalised; solve before MPI_Finalize or App::run");
+  if (PetscInitializeCalled == PETSC_TRUE) return;
+  int initialised = 0;
+  MPI_Initialized(&initialised);
+  if (initialised == 0) {
+    prefer_quick_start();
+    MPI_Init(nullptr, nullptr);
+  }
+  PETSC_COMM_WORLD = MPI_COMM_SELF;
+  check(PetscOptionsSetValue(nullptr, "-no_signal_handler", nullptr));
+  check(PetscInitializeNoArguments());
+  if (initialised != 0) return;
+  std::atexit([] {
+    int ended = 0;
+    MPI_Finalized(&ended);
+    if (ended != 0) return;
+    static_cast<void>(PetscFinalize());
+    MPI_Finalize();
+  });
+}
+
+/// What `body` throws, once all ranks have thrown it.
+std::optional<Error> failure_of(const std::function<void()>& body) {
+  std::optional<Error> failure;
+  try {
+    body();
+    return {};
+  } catch (const Error& error) {
+    failure = error;
+  } catch (const std::bad_alloc&) {
+    failure = Error("out of memory; use a coarser grid or more nodes");
+  } catch (const std::exception& error) {
+    failure = Error(error.what());
+  }
+  forget_deferred();
+  if (all_ranks_arrive()) return failure;
+  std::fflush(stdout);
+  fmt::print(stderr, "{}: error: {}\n", speaker, failure->what());
+  MPI_Abort(team->ranks, static_cast<int>(failure->code()));
+  return failure;
+}
 
 }  // namespace
 
+Team::Team(const Communicator& ranks) : state_(std::make_unique<State>()) {
+  start_libraries();
+  MPI_Comm given = ranks.handle_or<MPI_Comm>(MPI_COMM_WORLD);
+  if (given == MPI_COMM_NULL) {
+    throw InputError("the communicator is MPI_COMM_NULL; solve only on the ranks that it holds");
+  }
+  MPI_Comm_dup(given, &state_->ranks);
+  MPI_Comm_dup(given, &state_->farewell);
+  MPI_Comm_rank(given, &state_->rank);
+  MPI_Comm_size(given, &state_->count);
+  MPI_Comm node = MPI_COMM_NULL;
+  MPI_Comm_split_type(given, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node);
+  MPI_Comm_size(node, &state_->on_this_node);
+  MPI_Comm_free(&node);
+  check(PetscPushErrorHandler(PetscReturnErrorHandler, nullptr));
+  state_->outer = std::exchange(team, state_.get());
+}
+
+Team::~Team() {
+  team = state_->outer;
+  static_cast<void>(PetscPopErrorHandler());
+  MPI_Comm_free(&state_->farewell);
+  MPI_Comm_free(&state_->ranks);
+}
+
+void in_team(const Communicator& ranks, const std::function<void()>& body) {
+  const Team scope(ranks);
+  const std::optional<Error> failure = failure_of(body);
+  if (!failure) return;
+  if (failure->code() == ExitCode::bad_input) throw InputError(failure->what(), failure->place());
+  throw Error(*failure);
+}
+
 // Lower ranks give up first, so that only one of them speaks.
 bool all_ranks_arrive() {
+  if (team->count == 1) return true;
   MPI_Request request = MPI_REQUEST_NULL;
-  MPI_Ibarrier(farewell, &request);
-  const double deadline = MPI_Wtime() + 2.0 + 8.0 * this_rank / all_ranks;
+  MPI_Ibarrier(team->farewell, &request);
+  const double deadline = MPI_Wtime() + 2.0 + 8.0 * team->rank / team->count;
   int arrived = 0;
   while (MPI_Test(&request, &arrived, MPI_STATUS_IGNORE) == MPI_SUCCESS && arrived == 0 &&
          MPI_Wtime() < deadline) {
@@ -35,64 +130,52 @@ bool all_ranks_arrive() {
 }
 
 Session::Session(const std::string& program, std::vector<std::string> petsc_options)
-    : program_(program), arguments_(std::move(petsc_options)) {
-  // A run without mpirun spawns nothing, so it can skip the start of Open MPI's daemon.
-  setenv("OMPI_MCA_ess_singleton_isolated", "1", 0);
+    : arguments_(std::move(petsc_options)) {
+  speaker = program;
+  prefer_quick_start();
   // PETSc's handler would turn the signals that ask for a checkpoint into a crash report.
   arguments_.insert(arguments_.begin(), {program, "-no_signal_handler"});
   for (std::string& argument : arguments_) argv_.push_back(argument.data());
   int argc = static_cast<int>(argv_.size());
   argv_.push_back(nullptr);
   char** argv = argv_.data();
+  owns_petsc_ = PetscInitializeCalled == PETSC_FALSE;
   if (PetscInitialize(&argc, &argv, nullptr, nullptr) != 0) {
     std::exit(static_cast<int>(ExitCode::bad_input));  // PETSc has said why.
   }
-  check(PetscPushErrorHandler(PetscReturnErrorHandler, nullptr));
-  MPI_Comm_rank(PETSC_COMM_WORLD, &this_rank);
-  MPI_Comm_size(PETSC_COMM_WORLD, &all_ranks);
-  MPI_Comm_dup(PETSC_COMM_WORLD, &farewell);
+  team_.emplace(owns_petsc_ ? Communicator(PETSC_COMM_WORLD) : Communicator());
 }
 
 Session::~Session() {
-  MPI_Comm_free(&farewell);
-  static_cast<void>(PetscPopErrorHandler());
-  static_cast<void>(PetscFinalize());
+  team_.reset();
+  if (owns_petsc_) static_cast<void>(PetscFinalize());
 }
 
 int Session::run(const std::function<ExitCode()>& body) const {
-  std::string message;
   ExitCode code = ExitCode::failed;
-  try {
-    return static_cast<int>(body());
-  } catch (const Error& error) {
-    message = error.what();
-    code = error.code();
-  } catch (const std::bad_alloc&) {
-    message = "out of memory; use a coarser grid or more nodes";
-  } catch (const std::exception& error) {
-    message = error.what();
-  }
-  const bool orderly = all_ranks_arrive();
-  if (is_root() || !orderly) {
+  const std::optional<Error> failure = failure_of([&] { code = body(); });
+  if (failure && is_root()) {
     std::fflush(stdout);
-    fmt::print(stderr, "{}: error: {}\n", program_, message);
+    fmt::print(stderr, "{}: error: {}\n", speaker, failure->what());
   }
-  if (!orderly) MPI_Abort(PETSC_COMM_WORLD, static_cast<int>(code));
-  return static_cast<int>(code);
+  return static_cast<int>(failure ? failure->code() : code);
 }
 
-int rank() { return this_rank; }
-int rank_count() { return all_ranks; }
+MPI_Comm communicator() { return team->ranks; }
+int rank() { return team->rank; }
+int rank_count() { return team->count; }
+int ranks_on_this_node() { return team->on_this_node; }
 
 void broadcast(std::string& text, int from) {
   int length = static_cast<int>(text.size());
-  MPI_Bcast(&length, 1, MPI_INT, from, PETSC_COMM_WORLD);
+  MPI_Bcast(&length, 1, MPI_INT, from, communicator());
   text.resize(length);
-  MPI_Bcast(text.data(), length, MPI_CHAR, from, PETSC_COMM_WORLD);
+  MPI_Bcast(text.data(), length, MPI_CHAR, from, communicator());
 }
 
 void on_root(const std::function<void()>& action) {
   try {
+    [[maybe_unused]] const RankLocal local;
     if (is_root()) action();
   } catch (const Error& error) {
     defer(error);

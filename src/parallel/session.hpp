@@ -1,14 +1,36 @@
 #pragma once
 
 #include <functional>
+#include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
+#include "fpk/parallel/communicator.hpp"
 #include "parallel/error.hpp"
 
 namespace fpk {
 
-/// Keeps MPI and PETSc alive. A process holds one, around everything else.
+/// Within its scope, "all ranks" are those of a communicator. It starts MPI and PETSc if nobody
+/// has, and leaves them running for the next. Collective.
+class Team {
+ public:
+  explicit Team(const Communicator& ranks);
+  ~Team();
+  Team(const Team&) = delete;
+  Team& operator=(const Team&) = delete;
+
+  struct State;
+
+ private:
+  std::unique_ptr<State> state_;
+};
+
+/// Runs `body` in a team, and throws whatever it throws as an `Error`. If only some ranks fail, and
+/// the others cannot be reached, it ends the job with a message: they would wait for ever.
+void in_team(const Communicator& ranks, const std::function<void()>& body);
+
+/// Keeps MPI and PETSc alive for a program, whose team is all its ranks.
 class Session {
  public:
   /// `petsc_options` are single-dash options with their values, such as `-log_view`.
@@ -22,13 +44,15 @@ class Session {
   int run(const std::function<ExitCode()>& body) const;
 
  private:
-  std::string program_;
+  bool owns_petsc_ = true;
   std::vector<std::string> arguments_;
   std::vector<char*> argv_;
+  std::optional<Team> team_;
 };
 
 int rank();
 int rank_count();
+int ranks_on_this_node();
 inline bool is_root() { return rank() == 0; }
 
 /// Whether all ranks get here within seconds. One that fails alone must not call anything

@@ -41,14 +41,15 @@ double largest_symbol(const Grid& grid, double smoothing, Symbol symbol) {
 }  // namespace
 
 Stability::Stability(const Problem& problem, const std::deque<Dynamics>& dynamics,
-                     const std::vector<Field>& densities, const Transport& transport)
+                     const Transport& transport)
     : problem_(problem) {
   for (int p = 0; p < std::ssize(dynamics); ++p) {
-    for (const Dynamics::Entry& entry : dynamics[p].entries()) {
-      const std::vector<Input>& inputs = entry.sampler.coefficient().inputs();
+    for (const Sampler& sampler : dynamics[p].samplers()) {
+      const std::vector<Input>& inputs = sampler.inputs();
+      const Role role = sampler.term().role;
       const auto symbol = [&](double angle, double spacing) {
-        if (entry.role == Dynamics::Role::drift) return std::sin(angle) / spacing;
-        const bool potential = entry.role == Dynamics::Role::potential;
+        if (role == Role::drift) return std::sin(angle) / spacing;
+        const bool potential = role == Role::potential;
         return (potential ? transport.stiffness(angle) : 2 - 2 * std::cos(angle)) /
                (spacing * spacing);
       };
@@ -56,22 +57,22 @@ Stability::Stability(const Problem& problem, const std::deque<Dynamics>& dynamic
         if (inputs[i].kind == Input::Kind::density) {
           const double smoothing = problem.populations[inputs[i].index].smoothing;
           sources_.push_back(
-              {p, &entry, i, largest_symbol(densities[p].grid(), smoothing, symbol)});
-        } else if (is_field(inputs[i]) && entry.role == Dynamics::Role::potential) {
-          sources_.push_back({p, &entry, i, 0});
+              {p, &sampler, i, largest_symbol(dynamics[p].grid(), smoothing, symbol)});
+        } else if (is_field(inputs[i]) && role == Role::potential) {
+          sources_.push_back({p, &sampler, i, 0});
         }
       }
     }
   }
 }
 
-Stability::Rate Stability::rate(Couplings& couplings, const std::vector<Field>& densities) {
+Stiffness Stability::rate(Couplings& couplings, const std::vector<Field>& densities) {
   const PhaseScope scope(Phase::coupling);
   maxima_.assign(2 * sources_.size(), 0);
   for (std::size_t s = 0; s < sources_.size(); ++s) {
     const Source& source = sources_[s];
-    const Sampler& sampler = source.entry->sampler;
-    const bool local = sampler.coefficient().inputs()[source.input].kind == Input::Kind::density;
+    const Sampler& sampler = *source.sampler;
+    const bool local = sampler.inputs()[source.input].kind == Input::Kind::density;
     const Field& raw = densities[source.population];
     const Field& own =
         local ? couplings.field(problem_.populations[source.population].density, raw.grid()) : raw;
@@ -83,7 +84,7 @@ Stability::Rate Stability::rate(Couplings& couplings, const std::vector<Field>& 
       for (int i = 0; i < row.count; ++i) product[i] = slope[i] * mass[i];
       if (!local)
         maxima_[2 * s + 1] = std::max(maxima_[2 * s + 1], rows::max_abs(slope, row.count));
-      if (source.entry->role == Dynamics::Role::volatility) {
+      if (sampler.term().role != Role::drift && sampler.term().role != Role::potential) {
         const double* volatility = sampler.row(row);
         for (int i = 0; i < row.count; ++i) product[i] *= volatility[i];
       }
@@ -92,11 +93,11 @@ Stability::Rate Stability::rate(Couplings& couplings, const std::vector<Field>& 
   }
   reduce({}, maxima_);
 
-  Rate fastest;
+  Stiffness fastest;
   double total = 0;
   for (std::size_t s = 0; s < sources_.size(); ++s) {
     const Source& source = sources_[s];
-    const Input& input = source.entry->sampler.coefficient().inputs()[source.input];
+    const Input& input = source.sampler->inputs()[source.input];
     if (s > 0 && source.population != sources_[s - 1].population) total = 0;
     if (input.kind == Input::Kind::density) {
       total += maxima_[2 * s] * source.symbol;
@@ -105,7 +106,7 @@ Stability::Rate Stability::rate(Couplings& couplings, const std::vector<Field>& 
       const double mass = problem_.populations[source.population].mass;
       total += std::min(maxima_[2 * s] * per_density, maxima_[2 * s + 1] * mass * per_mass);
     }
-    if (total > fastest.value) fastest = {total, source.population};
+    if (total > fastest.rate) fastest = {total, source.population};
   }
   return fastest;
 }

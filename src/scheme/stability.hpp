@@ -3,8 +3,7 @@
 #include <deque>
 #include <vector>
 
-#include "evaluation/couplings.hpp"
-#include "evaluation/dynamics.hpp"
+#include "scheme/stepper.hpp"
 #include "transport/transport.hpp"
 
 namespace fpk {
@@ -17,24 +16,19 @@ namespace fpk {
 /// density, and potentials that read a convolution, add to the rate likewise.
 class Stability {
  public:
-  struct Rate {
-    double value = 0;
-    int population = 0;  ///< The one with the largest rate.
-  };
-
   Stability(const Problem& problem, const std::deque<Dynamics>& dynamics,
-            const std::vector<Field>& densities, const Transport& transport);
+            const Transport& transport);
 
   bool matters() const { return !sources_.empty(); }
 
   /// The dynamics must be up to date. Collective.
-  Rate rate(Couplings& couplings, const std::vector<Field>& densities);
+  Stiffness rate(Couplings& couplings, const std::vector<Field>& densities);
 
  private:
   /// One field that one coefficient reads.
   struct Source {
     int population;
-    const Dynamics::Entry* entry;
+    const Sampler* sampler;
     std::size_t input;
     double symbol;
   };

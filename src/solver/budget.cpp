@@ -2,94 +2,120 @@
 
 #include <fmt/core.h>
 
-#include "equilibrium/accelerator.hpp"
-#include "parallel/memory.hpp"
-#include "parallel/session.hpp"
-#include "scheme/player.hpp"
+#include <cmath>
 
-namespace fpk::budget {
+#include "equilibrium/accelerator.hpp"
+#include "march/balancer.hpp"
+#include "parallel/reduction.hpp"
+#include "solver/outputs.hpp"
+
+namespace fpk {
 namespace {
 
 constexpr int widest_window = 20;
 constexpr int narrowest_window = 2;
 
-/// The part of the free memory that trajectories may take.
+/// The part of the free memory that an iteration may take.
 constexpr double usable = 0.8;
 
-double field_bytes(const Population& population) {
-  return sizeof(double) * node_count(population.box) / rank_count();
+/// The code and buffers of HDF5 and MPI-IO, once they are used.
+constexpr double library_bytes = 12 << 20;
+
+double bare_bytes(const Grid& grid) {
+  return sizeof(double) * static_cast<double>(grid.owned().size());
 }
 
-/// The bytes of the convolutions that are looked at at other times, each times `levels(timing)`.
-template <class Levels>
-double history_bytes(const Problem& problem, Levels levels) {
-  double bytes = 0;
-  for (int i = 0; i < std::ssize(problem.convolutions); ++i) {
-    const Timing timing(problem, {Input::Kind::convolution, i});
-    if (!timing.shifted()) continue;
-    bytes +=
-        levels(timing) * field_bytes(problem.populations[problem.convolutions[i].population.index]);
+Footprint output_footprint(const Problem& problem, Grids& grids, const Budget::Demand& demand) {
+  Footprint total{demand.writes ? library_bytes : 0};
+  if (!demand.writes && demand.snapshots_kept == 0) return total;
+  for (const Population& population : problem.populations) {
+    const double field = bare_bytes(grids.of(population.box));
+    for (const FieldOutput* output : field_outputs(population)) {
+      const double bytes = field * output->components(population);
+      total.add({bytes * demand.snapshots_kept, demand.writes ? bytes : 0});
+    }
   }
-  return bytes;
+  return total;
 }
 
 }  // namespace
 
-double check_fields(const Problem& problem, const Settings& settings, double step) {
-  double bytes = 0;
+Budget::Budget(const Problem& problem, const Method& method, Iteration iteration, Demand demand)
+    : problem_(problem),
+      iteration_(iteration),
+      // Blocks that move would cut each snapshot that is kept differently.
+      may_balance_(Balancer::suits(problem, method) && demand.snapshots_kept <= 1),
+      held_(resident_bytes()),
+      available_(available_bytes_per_rank()) {
+  Grids grids;
+  const bool implicit = is_implicit(problem);
+  std::vector<Term> terms = all_terms(problem);
+  Footprint couplings = implicit ? Couplings::footprint(problem, grids, terms) : Footprint{};
+  std::erase_if(terms, [](const Term& term) { return !term.moves && term.role != Role::moment; });
+  couplings.add(Couplings::footprint(problem, grids, terms));
+  Footprint total = couplings;
+  total.add(method.stepper_footprint(problem, grids));
+  total.add(output_footprint(problem, grids, demand));
   for (const Population& population : problem.populations) {
-    Grid::check_fits(population.box);
-    const int scheme = settings.scheme == Scheme::remap ? 4 + 3 * population.box.dimension() : 3;
-    bytes += field_bytes(population) *
-             (scheme + (population.potential ? 1 : 0) + (population.smoothing > 0 ? 1 : 0) +
-              (population.plays() ? 8 : 0));
+    const Grid& grid = grids.of(population.box);
+    couplings.add({0, 0, grid.field_bytes() + cell_average_bytes(grid)});
+    if (implicit) total.kept += grid.field_bytes();
+    iterate_per_level_ += bare_bytes(grid) * (Player::congested(population) ? 2 : 1);
+    if (!population.plays()) continue;
+    total.kept += method.player_bytes(population, grid, 0);
+    per_level_ +=
+        method.player_bytes(population, grid, 1) - method.player_bytes(population, grid, 0);
   }
-  for (const Convolution& convolution : problem.convolutions) {
-    const Population& source = problem.populations[convolution.population.index];
-    bytes += field_bytes(source) * (2 + 4 * (1 << source.box.dimension()));
+  for (int i = 0; i < std::ssize(problem.convolutions); ++i) {
+    const Timing timing(problem, {Input::Kind::convolution, i});
+    if (!timing.shifted()) continue;
+    const double field =
+        bare_bytes(grids.of(problem.populations[problem.convolutions[i].population.index].box));
+    per_level_ += field;
+    if (!timing.looks_ahead()) delayed_ += field * timing.longest_memory();
   }
-  if (step > 0) {
-    bytes += history_bytes(problem, [&](const Timing& timing) {
-      return timing.looks_ahead() ? 0 : timing.longest_memory() / step;
-    });
-  }
-  const double available = available_bytes_per_rank();
-  if (bytes <= available) return available / bytes;
-  throw InputError(
-      fmt::format("the grid is too large for memory: the run needs about {} per rank, and {} "
-                  "is free; use a larger spacing, or more nodes",
-                  format_bytes(bytes), format_bytes(available)));
+  std::array<double, 5> most{
+      held_, std::max(total.kept + total.passing, couplings.kept + couplings.setting_up),
+      per_level_, iterate_per_level_, delayed_};
+  reduce({}, most);
+  std::tie(held_, fields_, per_level_, iterate_per_level_, delayed_) = std::tuple_cat(most);
 }
 
-Trajectories fit_trajectories(const Problem& problem, Iteration method, double levels,
-                              double available) {
-  double iterate = 0;
-  double fixed = history_bytes(problem, [&](const Timing&) { return levels; });
-  for (const Population& population : problem.populations) {
-    const double trajectory = levels * field_bytes(population);
-    iterate += trajectory * (Player::congested(population) ? 2 : 1);
-    if (population.plays()) fixed += trajectory * Player::trajectories(population);
+Budget::Fit Budget::fit(double step, double available) const {
+  const double fields = fields_ + delayed_ / step;
+  if (fields > available) {
+    throw InputError(
+        fmt::format("the grid is too large for memory: the run needs about {} per rank, and {} "
+                    "is free; use a larger spacing, or more nodes",
+                    format_bytes(fields), format_bytes(available)));
   }
+  if (!is_implicit(problem_)) {
+    // While the cuts move, a rank holds its largest block, a copy, and a link for each node.
+    return {held_ + fields, 0, may_balance_ && available > 5 * largest_stretch * fields,
+            fmt::format("The run needs about {} per rank.", format_bytes(held_ + fields))};
+  }
+  const double levels = std::ceil(problem_.end_time / step - 1e-9) + 1;
   const auto bytes = [&](int window) {
-    return fixed + iterate * (2 + Accelerator::vectors(method, window));
+    return fields + levels * (per_level_ +
+                              iterate_per_level_ * (2 + Accelerator::vectors(iteration_, window)));
   };
   int window = widest_window;
   while (window > narrowest_window && bytes(window) > usable * available) --window;
   if (bytes(window) > usable * available) {
     throw InputError(
         fmt::format("the trajectories are too large for memory: {:.0f} time levels need {} per "
-                    "rank, and {} is free; "
-                    "use a larger step or spacing, or more nodes",
+                    "rank, and {} is free; use a larger step or spacing, or more nodes",
                     levels, format_bytes(bytes(window)), format_bytes(available)));
   }
-  std::string summary = fmt::format("Trajectories of {:.0f} time levels need up to {} per rank",
-                                    levels, format_bytes(bytes(window)));
-  if (method == Iteration::anderson) {
+  std::string summary =
+      fmt::format("Trajectories of {:.0f} time levels bring the run to at most {} per rank", levels,
+                  format_bytes(held_ + bytes(window)));
+  if (iteration_ == Iteration::anderson) {
     summary += fmt::format(", with an acceleration window of {}", window);
     if (window < widest_window)
       summary += fmt::format(" (cut from {} to fit the memory)", widest_window);
   }
-  return {window, summary + "."};
+  return {held_ + bytes(window), window, false, summary + "."};
 }
 
-}  // namespace fpk::budget
+}  // namespace fpk

@@ -2,23 +2,46 @@
 
 #include <string>
 
-#include "fpk/model/problem.hpp"
-#include "fpk/solver/settings.hpp"
+#include "scheme/method.hpp"
 
-/// Estimates of the memory that a run needs, in bytes per rank, made before it is taken.
-namespace fpk::budget {
+namespace fpk {
 
-/// Throws `InputError` unless the fields of one time, and the history of delays, fit. Returns how
-/// many times over they do. Collective.
-double check_fields(const Problem& problem, const Settings& settings, double step);
+/// The memory that a run will take on its fullest rank, worked out before any is taken.
+class Budget {
+ public:
+  /// What the caller does with the fields of snapshots.
+  struct Demand {
+    bool writes = false;
+    double snapshots_kept = 0;
+  };
 
-struct Trajectories {
-  int window;  ///< The number of past steps that Anderson's method may keep.
-  std::string summary;
+  /// What fits.
+  struct Fit {
+    double bytes = 0;  ///< With what the process holds already.
+    int window = 0;    ///< The number of past steps that Anderson's method may keep.
+    bool balances = false;
+    std::string summary;
+  };
+
+  /// Throws `InputError` if the ranks cannot take a grid. Collective.
+  Budget(const Problem& problem, const Method& method, Iteration iteration, Demand demand);
+
+  /// Shrinks the window until a run with steps of that length fits into `available`, and throws
+  /// `InputError` if it cannot. Not collective.
+  Fit fit(double step, double available) const;
+  /// The same for what was free when the budget was made.
+  Fit fit(double step) const { return fit(step, available_); }
+
+ private:
+  const Problem& problem_;
+  Iteration iteration_;
+  bool may_balance_;
+  double held_;
+  double available_;
+  double fields_ = 0;     ///< The peak without other times.
+  double per_level_ = 0;  ///< Of an iteration, besides its iterates.
+  double iterate_per_level_ = 0;
+  double delayed_ = 0;  ///< The fields that delays keep, times the step.
 };
 
-/// Shrinks the window until the trajectories fit, and throws `InputError` if they cannot.
-Trajectories fit_trajectories(const Problem& problem, Iteration method, double levels,
-                              double available);
-
-}  // namespace fpk::budget
+}  // namespace fpk

@@ -4,185 +4,146 @@
 
 #include <cmath>
 
-#include "evaluation/initial.hpp"
-#include "grid/handover.hpp"
+#include "march/schedule.hpp"
 #include "model/validation.hpp"
 #include "parallel/denormals.hpp"
 #include "parallel/log.hpp"
-#include "parallel/memory.hpp"
 #include "parallel/reduction.hpp"
-#include "solver/budget.hpp"
+#include "parallel/session.hpp"
 
 namespace fpk {
+namespace {
 
-Solver::Solver(const Problem& problem, const Settings& settings)
-    : problem_(problem), settings_(settings) {
-  const FlushDenormals flush;
+constexpr int diagnostic_rows = 500;
+
+/// A check tries the coefficients on at most this many nodes.
+constexpr double most_checked_nodes = 1 << 18;
+
+/// Passes everything on, and keeps the warnings.
+class WarningLog final : public Listener {
+ public:
+  WarningLog(Listener& next, std::vector<std::string>& warnings)
+      : next_(next), warnings_(warnings) {}
+
+  void notice(const std::string& text) override { next_.notice(text); }
+  void warning(const std::string& text) override { next_.warning(warnings_.emplace_back(text)); }
+  void stepped(double time, std::int64_t steps) override { next_.stepped(time, steps); }
+
+ private:
+  Listener& next_;
+  std::vector<std::string>& warnings_;
+};
+
+/// The step if it is given, or else a bound on it, so that what cannot fit is refused at once.
+double validated_step(const Problem& problem, const Settings& settings) {
   validate(problem);
   validate(settings, problem.end_time);
-  step_ = given_step(problem, settings);
-  const double room = budget::check_fields(problem, settings, step_);
-  recorder_.emplace(snapshot_times(settings, problem.end_time));
-  const auto fit_trajectories = [&] {
-    const double levels = std::ceil(problem.end_time / step_ - 1e-9) + 1;
-    return budget::fit_trajectories(problem, settings.solver, levels, available_bytes_per_rank());
-  };
-  if (is_implicit(problem)) {
-    if (step_ > 0) fit_trajectories();
-    foresight_.emplace(problem, grids_);
-  }
-  march_.emplace(problem, settings, grids_, foresight_ ? &*foresight_ : nullptr);
-  for (std::size_t p = 0; p < problem.populations.size(); ++p) {
-    set_initial_density(problem.populations[p], march_->densities()[p]);
-  }
-  describe_tables();
-  try_coefficients();
-  // While the cuts move, a rank holds its largest block, a copy, and a link for each node.
-  if (Balancer::suits(problem, settings) && room > 5 * largest_stretch) {
-    balancer_.emplace(problem, density(0).grid());
-  }
-  if (step_ == 0) step_ = automatic_step(problem, *march_);
-  if (!foresight_) return;
-  const budget::Trajectories trajectories = fit_trajectories();
-  memory_summary_ = trajectories.summary;
-  equilibrium_.emplace(problem, settings, *march_, *foresight_,
-                       time_levels(recorder_->snapshots(), step_), trajectories.window);
+  const double given = given_step(problem, settings);
+  return given > 0 ? given : longest_automatic_step(problem);
 }
 
-/// A file's name does not tell its data apart, but their mean and variance do.
-void Solver::describe_tables() {
-  for (int p = 0; p < std::ssize(problem_.populations); ++p) {
-    if (!problem_.populations[p].initial_table) continue;
-    const Statistics found = statistics(density(p));
-    const std::vector<Axis>& axes = problem_.populations[p].box.axes;
-    std::vector<double>& marks = table_marks_[problem_.populations[p].name];
-    double diagonal = 0;
-    for (std::size_t a = 0; a < axes.size(); ++a) {
-      const double length = axes[a].upper - axes[a].lower;
-      marks.push_back((found.mean[a] - axes[a].lower) / length);
-      diagonal += length * length;
-    }
-    marks.push_back(found.variance / diagonal);
-  }
+Plan plan_of(const Problem& problem, const Method& method, double step, const Budget::Fit& fit) {
+  return {&method, step, is_implicit(problem), false, fit.bytes, fit.summary};
 }
 
-/// A coefficient that fails on the initial state is bad input, not a failure while running.
-void Solver::try_coefficients() {
-  std::vector<Field>& densities = march_->densities();
+}  // namespace
+
+Solver::Solver(const Problem& problem, const Settings& settings, Budget::Demand demand)
+    : settings_(settings) {
+  const FlushDenormals flush;
+  double step = validated_step(problem, settings);
+  const Method& method = method_of(settings.scheme);
+  snapshots_ = snapshot_times(settings, problem.end_time);
+  const Budget budget(problem, method, settings.solver, demand);
+  run_.emplace(problem, method, settings.fixed_step, budget.fit(step).balances);
+  if (given_step(problem, settings) == 0) step = automatic_step(problem, run_->march());
+  const Budget::Fit fit = budget.fit(step);
+  run_->schedule(step, snapshots_, settings.solver, fit.window);
+  plan_ = plan_of(problem, method, step, fit);
+}
+
+Plan Solver::check(const Problem& problem, const Settings& settings, Budget::Demand demand) {
+  const FlushDenormals flush;
+  const double bound = validated_step(problem, settings);
+  const Method& method = method_of(settings.scheme);
+  const Budget budget(problem, method, settings.solver, demand);
+  budget.fit(bound);
+  Problem small = problem;
+  for (Population& population : small.populations) {
+    const double excess = node_count(population.box) / (most_checked_nodes * rank_count());
+    const double factor = std::max(1.0, std::pow(excess, 1.0 / population.box.dimension()));
+    for (Axis& axis : population.box.axes)
+      axis.cells = std::max(2, static_cast<int>(axis.cells / factor));
+  }
+  std::optional<Run> run;
   try {
-    if (foresight_) {
-      foresight_->survey(2, [&](std::size_t end) {
-        foresight_->set(end == 0 ? 0 : problem_.end_time, densities);
-      });
-    }
-    march_->rewind();
-    march_->sample();
-    for (int p = 0; p < std::ssize(densities); ++p) {
-      const Population& population = problem_.populations[p];
-      const Grid& grid = densities[p].grid();
-      const auto read_all = [&](const RowSource* source) {
-        if (source != nullptr)
-          for_each_row(grid.owned(), [&](const Row& row) { source->row(row); });
-      };
-      for (const RowSource* entry : march_->motion(p).drift) read_all(entry);
-      for (const Motion::Vector& column : march_->motion(p).volatility) {
-        std::for_each(column.begin(), column.end(), read_all);
-      }
-      const auto try_cost = [&](const Coefficient& cost, const char* key, double time,
-                                Sampler::Range range) {
-        if (!cost) return;
-        Sampler sampler(cost, grid, place_of(population, key), range);
-        foresight_->set(time, densities);
-        sampler.update(*foresight_);
-        read_all(&sampler);
-      };
-      try_cost(population.running_cost, "running-cost", 0, Sampler::Range::finite);
-      try_cost(population.control_cost, "control-cost", 0, Sampler::Range::positive);
-      try_cost(population.terminal_cost, "terminal-cost", problem_.end_time,
-               Sampler::Range::finite);
-    }
-    raise_deferred();
-  } catch (const Error& error) {
-    throw InputError(error.what());
+    run.emplace(small, method, settings.fixed_step, false);
+  } catch (const InputError&) {
+    run.emplace(problem, method, settings.fixed_step, false);  // The small grid may be at fault.
   }
-}
-
-void Solver::archive(Archive& archive) {
-  for (const auto& [name, marks] : table_marks_) {
-    std::vector<double> saved = marks;
-    if (archive.holds(name + ".initial")) archive.numbers(name + ".initial", saved);
-    const auto close = [](double one, double other) { return std::abs(one - other) < 1e-8; };
-    if (std::ranges::equal(saved, marks, close)) continue;
-    throw InputError(fmt::format(
-        "cannot restart: the checkpoint began with other initial data of population {}; "
-        "use the same data, or choose another --output",
-        name));
-  }
-  if (equilibrium_) {
-    equilibrium_->archive(archive);
-  } else {
-    march_->archive(archive);
-  }
-  if (balancer_) balancer_->archive(archive);
-}
-
-/// Moves the march onto other blocks, as a restart would, but through memory.
-void Solver::repartition(const Partition& partition) {
-  const PhaseScope scope(Phase::halo);
-  Grids grids;
-  Handover state(density(0).grid(), grids.of(problem_.populations[0].box, &partition));
-  march_->archive(state);
-  const bool told = march_->told();
-  march_.reset();
-  grids_ = std::move(grids);
-  march_.emplace(problem_, settings_, grids_, nullptr);
-  state.turn();
-  march_->archive(state);
-  march_->told() = told;
+  const double step =
+      given_step(problem, settings) > 0 ? bound : automatic_step(problem, run->march());
+  return plan_of(problem, method, step, budget.fit(step));
 }
 
 void Solver::restore(Archive& archive) {
-  this->archive(archive);
+  run_->archive(archive);
   restored_ = true;
-  if (balancer_ && balancer_->partition() != density(0).grid().partition()) {
-    repartition(balancer_->partition());
-  }
-  if (march_->time() <= problem_.end_time) return;
+  const double end = run_->problem().end_time;
+  plan_.at_end = !plan_.implicit && run_->time() >= end;
+  if (run_->time() <= end) return;
   throw InputError(
       fmt::format("the checkpoint is at t = {:g}, past end-time {:g}; use a later end-time",
-                  march_->time(), problem_.end_time));
+                  run_->time(), end));
 }
 
 void Solver::pause(Observer& observer) {
   clear_pause(agreed_pause());
-  observer.paused([this](Archive& archive) { this->archive(archive); });
+  observer.paused([this](Archive& archive) { run_->archive(archive); });
 }
 
-Outcome::Status Solver::march(Observer& observer) {
-  if (!restored_) recorder_->record(*march_, -1, observer);
-  while (march_->time() < problem_.end_time) {
-    if (const Pause asked = agreed_pause(); asked != Pause::none) {
-      if (asked == Pause::stop) return Outcome::Status::stopped;
+/// A snapshot at each of its times, and diagnostics then and at even intervals.
+void Solver::record(double before, Observer& observer) {
+  if (!observer.records()) return;
+  const double time = run_->time();
+  const auto row = [&](double at) {
+    return std::floor(at / snapshots_.back() * diagnostic_rows + 1e-6);
+  };
+  const bool snapshot = std::binary_search(snapshots_.begin(), snapshots_.end(), time);
+  if (!snapshot && row(time) == row(before)) return;
+  const PhaseScope scope(Phase::output);
+  observer.diagnosed(time, run_->march().statistics());
+  if (snapshot) observer.reached_snapshot(*run_);
+}
+
+/// Returns whether it reached the end.
+bool Solver::march(Observer& observer, Listener& listener) {
+  if (!restored_ || plan_.implicit) record(-1, observer);
+  while (run_->time() < snapshots_.back()) {
+    if (const Pause asked = agreed_pause(); asked != Pause::none && !plan_.implicit) {
+      if (asked == Pause::stop) return false;
       pause(observer);
     }
-    const double before = march_->time();
-    march_->step(recorder_->next(before), step_, March::Pace::even, observer);
-    recorder_->record(*march_, before, observer);
-    if (balancer_ && balancer_->advises_moving(march_->densities(), march_->steps())) {
-      repartition(balancer_->partition());
-    }
-    observer.stepped(march_->time(), march_->steps());
+    const double before = run_->time();
+    const double next = *std::upper_bound(snapshots_.begin(), snapshots_.end() - 1,
+                                          before + 1e-12 * snapshots_.back());
+    if (!run_->advance(next, listener)) return false;
+    record(before, observer);
+    if (!plan_.implicit) listener.stepped(run_->time(), run_->march().steps());
   }
-  return Outcome::Status::finished;
+  return true;
 }
 
 /// A pause holds the guess before its sweep, so a restart repeats a sweep that was cut short, or
 /// the last one.
-Outcome::Status Solver::iterate(Observer& observer, std::optional<SweepReport>& last) {
-  Equilibrium& equilibrium = equilibrium_.value();
+Result::Status Solver::iterate(Observer& observer, Listener& listener, Outcome& outcome) {
+  Equilibrium& equilibrium = *run_->equilibrium();
   for (;;) {
-    if (!equilibrium.sweep(observer)) return Outcome::Status::stopped;
-    const SweepReport& report = last.emplace(equilibrium.report());
+    if (!equilibrium.sweep(listener)) return Result::Status::stopped;
+    const SweepReport& report = equilibrium.report();
+    outcome.sweeps = report.sweep;
+    outcome.residual = report.residual;
+    outcome.increment = report.increment;
     observer.swept(report);
     if (!std::isfinite(report.residual))
       throw Error("the iteration has diverged; try --solver picard");
@@ -191,9 +152,18 @@ Outcome::Status Solver::iterate(Observer& observer, std::optional<SweepReport>& 
         settings_.tolerance;
     if (converged || report.sweep >= settings_.max_sweeps) {
       if (converged) equilibrium.settle();
-      if (observer.records() && !equilibrium.replay(*recorder_, observer))
-        return Outcome::Status::stopped;
-      return converged ? Outcome::Status::finished : Outcome::Status::not_converged;
+      if (observer.records()) {
+        equilibrium.rewind();
+        if (!march(observer, listener)) return Result::Status::stopped;
+      }
+      if (converged) return Result::Status::finished;
+      listener.warning(fmt::format(
+          "not converged after {} sweeps of {} steps: the residual is {:.2e}, so the results are "
+          "not an "
+          "equilibrium. Go on with --restart and a larger --max-sweeps, or try a shorter step, "
+          "more noise or more smoothing",
+          report.sweep, run_->march().steps(), report.residual));
+      return Result::Status::not_converged;
     }
     equilibrium.update();
     progressed_ = true;
@@ -201,19 +171,45 @@ Outcome::Status Solver::iterate(Observer& observer, std::optional<SweepReport>& 
   }
 }
 
+void Solver::conclude(Outcome& outcome) {
+  outcome.stalled = plan_.implicit && outcome.status == Result::Status::stopped && !progressed_;
+  outcome.scheme = plan_.method->scheme();
+  outcome.time = run_->time();
+  outcome.steps = run_->march().steps();
+  for (const Statistics& statistics : run_->march().statistics()) {
+    const int p = static_cast<int>(outcome.populations.size());
+    const Grid& grid = density(p).grid();
+    Result::Population& found =
+        outcome.populations.emplace_back(Result::Population{run_->problem().populations[p].name,
+                                                            grid.box(),
+                                                            grid.owned().begin,
+                                                            grid.owned().end,
+                                                            {},
+                                                            statistics});
+    if (!plan_.implicit) continue;
+    found.cost = run_->equilibrium()->scores()[p].cost;
+    found.exploitability = run_->equilibrium()->scores()[p].exploitability;
+  }
+}
+
 Outcome Solver::run(Observer& observer) {
   const FlushDenormals flush;
+  observer.prepared(plan_, [this](Archive& archive) { restore(archive); });
+  observer.started(plan_);
   Outcome outcome;
-  outcome.status = equilibrium_ ? iterate(observer, outcome.last_sweep) : march(observer);
-  pause(observer);
-  outcome.stalled = equilibrium_ && outcome.status == Outcome::Status::stopped && !progressed_;
-  outcome.time = march_->time();
-  outcome.steps = march_->steps();
-  for (const Statistics& statistics : march_->statistics()) {
-    const auto [cost, exploitability] =
-        equilibrium_ ? equilibrium_->costs_and_exploitabilities()[outcome.populations.size()]
-                     : std::array<double, 2>{NAN, NAN};
-    outcome.populations.push_back({statistics, cost, exploitability});
+  WarningLog listener(observer, outcome.warnings);
+  try {
+    if (plan_.implicit) {
+      outcome.status = iterate(observer, listener, outcome);
+    } else if (!march(observer, listener)) {
+      outcome.status = Result::Status::stopped;
+    }
+    pause(observer);
+    conclude(outcome);
+    observer.concluded(outcome);
+  } catch (const Error& error) {
+    observer.failed(error);
+    throw;
   }
   return outcome;
 }

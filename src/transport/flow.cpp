@@ -112,7 +112,9 @@ bool Flows::update(const Motion& motion) {
   note(motion.drift);
   for (const Motion::Vector& column : motion.volatility) note(column);
   if (shape_ != last_shape_) {
-    lay_out(motion);
+    for (Flow* flow : lay_out(motion)) flow->samples.emplace(grid_);
+    if (!drift_.empty()) nodal_.emplace(grid_, grid_.on_all_axes(1));
+    buffer_.resize(grid_.owned().extent(0));
   } else if (steady && revisions_ == last_revisions_) {
     return false;
   }
@@ -124,7 +126,36 @@ bool Flows::update(const Motion& motion) {
   return true;
 }
 
-void Flows::lay_out(const Motion& motion) {
+Flows::Census Flows::census(const Grid& grid, const Motion& motion) {
+  Flows flows(grid);
+  const std::vector<Flow*> varying = flows.lay_out(motion);
+  Census census{.drifts = static_cast<int>(flows.drift_.size())};
+  std::array<bool, 3> noisy{};
+  for (const Stage& stage : flows.stages_) {
+    const std::vector<Flow>& column = flows.noise_[stage.column].flows;
+    census.most_legs = std::max(census.most_legs, static_cast<int>(column.size()) - 1);
+    for (const Flow& flow : column) {
+      const bool varies = std::ranges::count(varying, &flow) > 0;
+      const bool absorbing = absorbs(grid.axis(flow.axis));
+      noisy[flow.axis] = true;
+      census.noise_stages += 1;
+      census.varying_stages += varies ? 1 : 0;
+      census.absorbing = census.absorbing || absorbing;
+      census.uniform = census.uniform || (column.size() == 1 && !varies && !absorbing);
+    }
+  }
+  for (const Flow& flow : flows.drift_) {
+    const bool mirrors = std::ranges::count(grid.axis(flow.axis).sides, Boundary::reflect) > 0;
+    census.tapered += noisy[flow.axis] && mirrors ? 1 : 0;
+  }
+  for (const Flow* flow : varying)
+    census.bytes += grid.field_bytes(shifted({}, flow->axis, usual_margin));
+  if (census.drifts > 0) census.bytes += grid.field_bytes(grid.on_all_axes(1));
+  census.bytes += grid.row_bytes();
+  return census;
+}
+
+std::vector<Flow*> Flows::lay_out(const Motion& motion) {
   drift_.clear();
   noise_.clear();
   stages_.clear();
@@ -143,8 +174,7 @@ void Flows::lay_out(const Motion& motion) {
       for (int side = 0; side < 2; ++side) {
         flow.stops[side] = grid_.axis(a).sides[side] == Boundary::project;
       }
-      if (!vector[a]->uniform()) flow.samples.emplace(grid_);
-      corrected[a] = corrected[a] || (flow.samples && varies_along(vector, vector, true));
+      corrected[a] = corrected[a] || (!vector[a]->uniform() && varies_along(vector, vector, true));
     }
   }
   for (std::size_t p = 0; p < noise_.size(); ++p) {
@@ -161,10 +191,16 @@ void Flows::lay_out(const Motion& motion) {
     flow.axis = a;
     flow.centring = 0.5;
     flow.stops.fill(!grid_.axis(a).periodic());
-    flow.samples.emplace(grid_);
   }
-  if (!drift_.empty()) nodal_.emplace(grid_, grid_.on_all_axes(1));
-  buffer_.resize(grid_.owned().extent(0));
+  std::vector<Flow*> varying;
+  varying.reserve(drift_.size());
+  for (Flow& flow : drift_) varying.push_back(&flow);
+  for (std::size_t p = 0; p < noise_.size(); ++p) {
+    for (Flow& flow : noise_[p].flows) {
+      if (!motion.volatility[p][flow.axis]->uniform()) varying.push_back(&flow);
+    }
+  }
+  return varying;
 }
 
 void Flows::sample_noise(const Motion& motion) {

@@ -7,6 +7,9 @@
 
 namespace fpk {
 
+/// The ghosts of a field that moves by a cell or two in a step, for estimates of memory.
+inline constexpr int usual_margin = 6;
+
 /// A velocity along one axis, in cells per unit of time, linear between its samples.
 struct Flow {
   int axis = 0;
@@ -48,7 +51,22 @@ class Flows {
     double part;
   };
 
+  /// How many flows of each kind a motion has, and the memory of their samples.
+  struct Census {
+    int drifts = 0;
+    int tapered = 0;       ///< Drifts along an axis on which noise meets a mirror.
+    int noise_stages = 0;  ///< Noise flows, counted once for each stage.
+    int varying_stages = 0;
+    int most_legs = 0;     ///< The most flows of a column, less one.
+    bool uniform = false;  ///< Whether a column is one constant flow without a wall to mind.
+    bool absorbing = false;
+    double bytes = 0;
+  };
+
   explicit Flows(const Grid& grid) : grid_(grid) {}
+
+  /// It reads no value of the motion.
+  static Census census(const Grid& grid, const Motion& motion);
 
   /// Returns whether anything has changed. Collective.
   bool update(const Motion& motion);
@@ -64,7 +82,8 @@ class Flows {
   int parts(double step) const;
 
  private:
-  void lay_out(const Motion& motion);
+  /// Returns the flows that vary, and so need samples.
+  std::vector<Flow*> lay_out(const Motion& motion);
   void sample_noise(const Motion& motion);
   void sample_drift(const Motion& motion, Flow& flow);
   bool add_stratonovich_term(int axis, bool started);

@@ -49,6 +49,8 @@ Markov::Markov(const Grid& grid, double negligible)
   }
 }
 
+double Markov::bytes(const Grid& grid) { return grid.field_bytes(grid.on_all_axes(1 + overhang)); }
+
 Block Markov::reads(const Field& density) const {
   return grid_.spread(density.support(), grid_.on_all_axes(1));
 }
@@ -67,6 +69,7 @@ void Markov::archive(Archive& archive, const std::string& name) {
 
 void Markov::begin(Field& density, const Motion& motion, double step) {
   const PhaseScope scope(Phase::transport);
+  assert(density.support_holds());
   prepare(density, step);
   density.scale_walls(0.5);
   for_each_row(density.owned_support(), [&](const Row& whole) {

@@ -21,6 +21,9 @@ class Markov final : public Transport {
   /// Densities up to `negligible` count as zero there, so that the scheme can skip the trail.
   explicit Markov(const Grid& grid, double negligible = 0);
 
+  /// The memory that it takes besides the density.
+  static double bytes(const Grid& grid);
+
   void begin(Field& density, const Motion& motion, double step) override;
   double end(Field& density) override;
   Block reads(const Field& density) const override;

@@ -17,6 +17,18 @@ Shift::Blend blend_of(int path, int orders, const Field& density, const Field& t
 
 }  // namespace
 
+double Remap::bytes(const Grid& grid, const Motion& motion) {
+  const Flows::Census flows = Flows::census(grid, motion);
+  const double wide = grid.field_bytes(grid.on_all_axes(usual_margin));
+  const double tapers = flows.tapered + std::min(flows.tapered, 1);
+  const double shifts = flows.drifts + flows.tapered + 4 * flows.noise_stages;
+  return flows.bytes +
+         grid.field_bytes(grid.on_all_axes(1)) *
+             (flows.drifts + tapers + 4 * flows.varying_stages) +
+         wide * (1 + flows.most_legs + (flows.uniform ? 2 : 0) + (flows.absorbing ? 1 : 0)) +
+         grid.row_bytes() * (8 * shifts + 4 * (flows.noise_stages - flows.varying_stages));
+}
+
 double Remap::stiffness(double angle) const { return 2 - 2 * std::cos(angle); }
 
 void Remap::begin(Field& density, const Motion& motion, double step) {

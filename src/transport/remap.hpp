@@ -20,6 +20,9 @@ class Remap final : public Transport {
  public:
   explicit Remap(const Grid& grid) : grid_(grid), flows_(grid), spare_(grid) {}
 
+  /// The memory that it takes besides the density, for a motion of that shape.
+  static double bytes(const Grid& grid, const Motion& motion);
+
   void begin(Field& density, const Motion& motion, double step) override;
   double end(Field& /*density*/) override { return absorbed_; }
   Block reads(const Field& /*density*/) const override { return grid_.whole(); }

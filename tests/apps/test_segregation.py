@@ -40,9 +40,9 @@ class Segregation(ProgramTest):
         self.assertLess(runs[0.05].at("m1", "mean_x", 2), -0.3)
         for nu in (0.001, 0):
             self.assert_close(0.02 * runs[nu].field("m1/density", 2)[25:].sum(), 0.5, 0.15)
-        # Without noise they are disjoint, but for the half cells on the walls, which cannot move.
+        # Without noise they are disjoint.
         shared = np.minimum(runs[0].field("m1/density"), runs[0].field("m2/density"))
-        self.assertLess(shared[1:-1].max(), 1e-6)
+        self.assertLess(shared.max(), 1e-6)
 
     def test_remap_is_accurate_on_the_papers_grid(self):
         # The reference is from central differences on 200 cells.

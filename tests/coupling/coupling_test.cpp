@@ -26,7 +26,7 @@ std::vector<Box> boxes() {
 Field convolved(const Field& density, const Function& kernel,
                 Convolver::Method method = Convolver::Method::cheaper) {
   Field result(density.grid());
-  Convolver(density.grid(), on_lines(kernel), "kernel", method).apply(density, result);
+  Convolver(density.grid(), on_lines(kernel), {"", "kernel"}, method).apply(density, result);
   return result;
 }
 
@@ -99,7 +99,7 @@ TEST(Coupling, AConvolutionReachesPastTheSupportEachTime) {
   const Grid grid(Box{{{0, 2, 30}, {-1, 0, 12}}});
   const auto kernel = [](const Point& at) { return std::exp(-at[0] * at[0] - at[1] * at[1]); };
   for (const auto method : {Convolver::Method::stencil, Convolver::Method::fft}) {
-    Convolver convolver(grid, on_lines(kernel), "kernel", method);
+    Convolver convolver(grid, on_lines(kernel), {"", "kernel"}, method);
     Field result(grid);
     for (const int start : {0, 20, 9}) {
       const Block support = grid.whole().slab(0, start, start + 5).slab(1, 0, 4);

@@ -142,7 +142,7 @@ TEST(Game, StiffGamesConvergeWithoutTuning) {
     const Problem problem = crowd.problem(50);
     const Outcome outcome = Solver(problem, {.step = paper_step, .max_sweeps = sweeps}).run();
     EXPECT_EQ(outcome.status, Outcome::Status::finished) << crowd.aversion;
-    EXPECT_LE(outcome.last_sweep->residual, 1e-8);
+    EXPECT_LE(outcome.residual, 1e-8);
     EXPECT_NEAR(outcome.populations[0].exploitability, 0, 1e-8);
     EXPECT_GE(outcome.populations[0].statistics.minimum, 0);
   }
@@ -185,16 +185,60 @@ TEST(Game, APlayerAnswersANonPlayer) {
 TEST(Game, TheWindowShrinksToFitTheMemory) {
   const Problem problem = Crowd{}.problem(999);
   const double trajectory = 8e6 / global_sum(1);
-  EXPECT_EQ(budget::fit_trajectories(problem, Iteration::anderson, 1000, 100 * trajectory).window,
-            20);
-  const budget::Trajectories tight =
-      budget::fit_trajectories(problem, Iteration::anderson, 1000, 20 * trajectory);
+  const Budget budget(problem, method_of(Scheme::markov), Iteration::anderson, {});
+  EXPECT_EQ(budget.fit(1.0 / 999, 100 * trajectory).window, 20);
+  const Budget::Fit tight = budget.fit(1.0 / 999, 20 * trajectory);
   EXPECT_EQ(tight.window, 5);
   EXPECT_SAYS(tight.summary, "cut from 20");
-  EXPECT_SAYS(error_of([&] {
-                budget::fit_trajectories(problem, Iteration::anderson, 1000, 8 * trajectory);
-              }),
-              "too large for memory");
+  EXPECT_SAYS(error_of([&] { budget.fit(1.0 / 999, 8 * trajectory); }), "too large for memory");
+}
+
+// From x = 0 the best path runs straight to 0.8, and pays 0.8^2 / 2 + 2 * 0.2^2.
+TEST(Game, APlayerWithLittleOrNoNoiseLeavesAWall) {
+  for (const double diffusion : {0.0, 1e-8}) {
+    for (const Scheme scheme : {Scheme::markov, Scheme::remap}) {
+      for (const double wall : {0.0, 1.0}) {
+        Problem problem;
+        Population& m = problem.add_population("m", cube(1, 0, 1, 100));
+        m.initial_point = Point{wall};
+        m.diffusion = diffusion;
+        m.terminal_cost = {[=](double x) { return 2 * std::pow(x - 1 + wall, 2); }, input::x};
+        const Result::Population found = Solver(problem, {.scheme = scheme}).run().populations[0];
+        EXPECT_NEAR(std::abs(found.statistics.mean[0] - wall), 0.8, 0.005);
+        EXPECT_NEAR(found.cost, 0.4, 0.005);
+        EXPECT_NEAR(found.exploitability, 0, 0.005);
+      }
+    }
+  }
+}
+
+// A value that is smoothed flat moves nobody, so the crowd pays its terminal cost where it stands.
+TEST(Game, ExploitabilitySeesAWrongPolicyAtAFixedPoint) {
+  for (const Scheme scheme : {Scheme::markov, Scheme::remap}) {
+    Problem problem;
+    Population& m = problem.add_population("m", cube(1, 0, 1, 100));
+    m.initial_point = Point{0.5};
+    m.terminal_cost = {[](double x) { return 2 * (x - 1) * (x - 1); }, input::x};
+    m.value_smoothing = 10;
+    const Result::Population found = Solver(problem, {.scheme = scheme}).run().populations[0];
+    EXPECT_NEAR(found.cost + found.exploitability, 0.5, 1e-3);
+    EXPECT_NEAR(found.exploitability, 0.4, 0.005);
+  }
+}
+
+TEST(Game, AnIterationThatOverflowsIsNotCalledConverged) {
+  Problem problem;
+  Population& m = problem.add_population("m", cube(1, 0, 1, 20));
+  m.initial = 1.0;
+  m.running_cost = 1e308;
+  problem.end_time = 10;
+  EXPECT_SAYS(error_of([&] { Solver(problem, {.step = 1}).run(); }), "diverged");
+  std::vector<double> values(20, 1.0);
+  for (std::size_t at = 0; at < values.size(); ++at) {
+    std::vector<double> spoilt = values;
+    spoilt[at] = NAN;
+    EXPECT_EQ(rows::distance(values, spoilt), HUGE_VAL);
+  }
 }
 
 }  // namespace fpk::test

@@ -128,6 +128,34 @@ TEST(March, StepsShortenForADiffusionThatReadsTheDensity) {
             5e-5);
 }
 
+TEST(March, ADiscardedStepLeavesNoTrace) {
+  Problem problem;
+  Population& m = add_cloud(problem);
+  m.box.set_boundary(Boundary::absorb);
+  m.diffusion = 2.0;
+  m.drift[0] = {negated,
+                problem.add_moment({"memory", m.density, input::x, {}, Moment::Over::past})};
+  for (const Method* method : methods()) {
+    const auto solved = [&](bool hesitates) {
+      fpk::Run run(problem, *method, false, false);
+      March& march = run.march();
+      for (int step = 1; step <= 10; ++step) {
+        if (hesitates) {
+          march.attempt(0.3);
+          march.attempt(0.1);
+          march.discard();
+        }
+        march.attempt(0.1);
+        march.accept(0.1 * step);
+      }
+      std::vector<double> found = gathered(run.density(0));
+      found.push_back(march.statistics()[0].absorbed);
+      return found;
+    };
+    EXPECT_LT(distance(solved(true), solved(false)), 1e-14) << method->name();
+  }
+}
+
 TEST(March, ADiracMassKeepsItsPlace) {
   Problem problem;
   problem.add_population("m", cube(2, 0, 1, 10)).initial_point = Point{0.537, 1};

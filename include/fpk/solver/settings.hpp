@@ -3,6 +3,8 @@
 #include <functional>
 #include <vector>
 
+#include "fpk/parallel/communicator.hpp"
+
 namespace fpk {
 
 enum class Scheme {
@@ -19,7 +21,7 @@ enum class StoppingRule {
   increment  ///< The change from one iterate to the next, as in the paper.
 };
 
-/// How to solve a problem. Each member is also a flag, which wins over it.
+/// How to solve a problem. Under `App`, a flag of the same name wins over a member.
 struct Settings {
   Scheme scheme = Scheme::markov;
   /// The largest time step. If it is 0, `step_for_spacing` gives it from the finest spacing, or
@@ -37,6 +39,11 @@ struct Settings {
   /// The number of equal intervals between snapshots, unless their times are given.
   int snapshots = 10;
   std::vector<double> snapshot_times;
+
+  /// For `solve` alone: the ranks that take part, and whether the result holds the fields of all
+  /// snapshots, or just those of the last.
+  Communicator communicator;
+  bool keep_snapshots = true;
 };
 
 }  // namespace fpk

@@ -1,0 +1,17 @@
+#pragma once
+
+#include "fpk/grid/box.hpp"
+
+namespace fpk {
+
+/// A density in a few numbers. Mean and variance are those of the mass that is still there.
+struct Statistics {
+  double mass = 0;
+  double absorbed = 0;
+  Point mean{};
+  double variance = 0;  ///< E |x - mean|^2.
+  double minimum = 0;
+  double maximum = 0;
+};
+
+}  // namespace fpk

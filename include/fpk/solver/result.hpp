@@ -1,0 +1,64 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <limits>
+#include <map>
+#include <string>
+#include <vector>
+
+#include "fpk/coupling/statistics.hpp"
+#include "fpk/solver/settings.hpp"
+
+namespace fpk {
+
+/// What a solve found. A figure that does not apply is NaN. All ranks hold the same, but for the
+/// fields.
+struct Result {
+  static constexpr double none = std::numeric_limits<double>::quiet_NaN();
+
+  enum class Status { finished, not_converged, stopped };
+
+  /// This rank's fields at one time, by the names that a snapshot file has for them. Each is laid
+  /// out as [z][y][x], with the components of a vector last.
+  struct Snapshot {
+    double time = 0;
+    std::map<std::string, std::vector<double>> fields;
+  };
+
+  struct Population {
+    std::string name;
+    Box box;  ///< With the cells that were used.
+    /// This rank has the nodes from `begin` up to, but without, `end`.
+    std::array<int, 3> begin{};
+    std::array<int, 3> end{};
+    std::vector<Snapshot> snapshots;
+
+    Statistics statistics;  ///< At the end.
+    double cost = none;     ///< The integral of the value against the initial density.
+    double exploitability = none;
+
+    /// This rank's part of the last density.
+    const std::vector<double>& density() const {
+      return snapshots.at(snapshots.size() - 1).fields.at("density");
+    }
+  };
+
+  Status status = Status::finished;
+  Scheme scheme = Scheme::markov;
+  double time = 0;
+  std::int64_t steps = 0;  ///< Of one march.
+  int sweeps = 0;
+  double residual = none;
+  std::vector<std::string> warnings;
+  std::vector<Population> populations;
+
+  /// Columns of equal length: "time", and for each population P those of `diagnostics.csv`, as in
+  /// "P.mass" and "P.mean_x".
+  std::map<std::string, std::vector<double>> series;
+
+  /// Throws `std::out_of_range` if no population has that name.
+  const Population& operator[](const std::string& name) const;
+};
+
+}  // namespace fpk

@@ -1,0 +1,56 @@
+#include "grid/dmda.hpp"
+
+#include <petscdmda.h>
+
+namespace fpk {
+
+Dmda::Dmda(const Grid& grid) : grid_(grid) {
+  std::array<std::vector<PetscInt>, 3> extents;
+  for (int a = 0; a < 3; ++a) {
+    const std::vector<int>& starts = grid.partition()[a];
+    for (int part = 0; part < grid.ranks_along(a); ++part) {
+      extents[a].push_back(starts[part + 1] - starts[part]);
+    }
+  }
+  const Index& nodes = grid.whole().end;
+  check(DMDACreate(communicator(), handle_.receive()));
+  DM dm = handle_.get();
+  check(DMSetDimension(dm, grid.dimension()));
+  check(DMDASetSizes(dm, nodes[0], nodes[1], nodes[2]));
+  check(DMDASetNumProcs(dm, grid.ranks_along(0), grid.ranks_along(1), grid.ranks_along(2)));
+  check(DMDASetDof(dm, 1));
+  check(DMDASetStencilWidth(dm, 0));
+  check(DMDASetOwnershipRanges(dm, extents[0].data(), extents[1].data(), extents[2].data()));
+  check(DMSetMatrixPreallocateSkip(dm, PETSC_TRUE));
+  check(DMSetUp(dm));
+  check(VecGetOwnershipRange(vector().get(), &first_, nullptr));
+}
+
+Vector Dmda::vector() const {
+  Vector vector;
+  check(DMCreateGlobalVector(handle_.get(), vector.receive()));
+  return vector;
+}
+
+Matrix Dmda::matrix(std::span<PetscInt> rows, std::span<PetscInt> columns) const {
+  Matrix matrix;
+  check(DMCreateMatrix(handle_.get(), matrix.receive()));
+  check(MatSetPreallocationCOO(matrix.get(), std::ssize(rows), rows.data(), columns.data()));
+  return matrix;
+}
+
+PetscInt Dmda::number(const Index& node) const {
+  const Block& owned = grid_.owned();
+  if (owned.contains(node)) return first_ + static_cast<PetscInt>(owned.offset(node));
+  // Before a block come the layers of blocks below it, then the rows of its own layer, then the
+  // blocks of its own row.
+  const Block block = grid_.owner(node).second;
+  const Index& nodes = grid_.whole().end;
+  const std::ptrdiff_t before =
+      std::ptrdiff_t{block.begin[2]} * nodes[1] * nodes[0] +
+      std::ptrdiff_t{block.extent(2)} * (std::ptrdiff_t{block.begin[1]} * nodes[0] +
+                                         std::ptrdiff_t{block.extent(1)} * block.begin[0]);
+  return static_cast<PetscInt>(before + block.offset(node));
+}
+
+}  // namespace fpk

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <petscdm.h>
+
+#include <span>
+
+#include "grid/grid.hpp"
+#include "parallel/petsc.hpp"
+
+namespace fpk {
+
+using Vector = Handle<Vec, VecDestroy>;
+using Matrix = Handle<Mat, MatDestroy>;
+
+/// The DMDA of a grid, for whoever needs PETSc's vectors and matrices on it. A vector holds the
+/// owned nodes with x running fastest, as `Field::store` does. Every call is collective.
+class Dmda {
+ public:
+  explicit Dmda(const Grid& grid);
+
+  Vector vector() const;
+
+  /// A matrix with an entry at each pair of `rows` and `columns`, which may be other ranks' and may
+  /// repeat. Its values are then set in that order, by `MatSetValuesCOO`. Entries can lie further
+  /// apart than a block is wide, which a DMDA's own stencil cannot.
+  Matrix matrix(std::span<PetscInt> rows, std::span<PetscInt> columns) const;
+
+  /// The place of any node in the vectors. Not collective.
+  PetscInt number(const Index& node) const;
+
+ private:
+  const Grid& grid_;
+  Handle<DM, DMDestroy> handle_;
+  PetscInt first_ = 0;
+};
+
+}  // namespace fpk

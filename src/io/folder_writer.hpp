@@ -1,0 +1,42 @@
+#pragma once
+
+#include <optional>
+
+#include "io/summary.hpp"
+
+namespace fpk {
+
+/// Writes what a solve reports into a result folder, if there is one, and asks for checkpoints.
+class FolderWriter : public Observer {
+ public:
+  FolderWriter(const Problem& problem, std::optional<Output> output);
+
+  void prepared(const Plan& plan, const State& restore) override;
+  void started(const Plan& plan) override;
+  void stepped(double time, std::int64_t steps) override;
+  void swept(const SweepReport& report) override;
+  bool records() const override { return output_.has_value(); }
+  void diagnosed(double time, std::span<const Statistics> populations) override;
+  void reached_snapshot(Run& run) override;
+  void paused(const State& state) override;
+  void concluded(const Outcome& outcome) override;
+  void failed(const Error& error) override;
+
+ protected:
+  /// The time spent solving, without output, and with that of the runs before a restart.
+  double solve_seconds() const { return now_without_output() - origin_; }
+
+  const Problem& problem_;
+  std::optional<Output> output_;
+  std::optional<ResultFolder> folder_;
+  Summary summary_;  ///< Its command and identity are set before `prepared`.
+  bool restored_ = false;
+
+ private:
+  double created_ = now();
+  double origin_ = 0;
+  double next_checkpoint_ = 0;
+  Traffic traffic_at_start_;
+};
+
+}  // namespace fpk

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <memory>
+
+#include "fpk/solver/settings.hpp"
+#include "scheme/player.hpp"
+
+namespace fpk {
+
+/// All that sets one scheme apart. No other layer asks which scheme it has.
+class Method {
+ public:
+  virtual ~Method() = default;
+
+  virtual Scheme scheme() const = 0;
+  virtual const char* name() const = 0;
+
+  /// The part of a step at which a player's coefficients are taken.
+  virtual double coefficient_time() const = 0;
+
+  /// Whether the work of a step lies only where there is mass.
+  virtual bool follows_mass() const { return false; }
+
+  /// Collective.
+  virtual std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids,
+                                           Couplings& couplings) const = 0;
+  virtual std::unique_ptr<Player> player(const Population& population, const Grid& grid,
+                                         const std::vector<double>& times) const = 0;
+
+  /// The memory of a stepper with its densities, and of a player on so many time levels.
+  virtual Footprint stepper_footprint(const Problem& problem, Grids& grids) const = 0;
+  virtual double player_bytes(const Population& population, const Grid& grid,
+                              double levels) const = 0;
+};
+
+/// All schemes, in the order of `Scheme`.
+std::span<const Method* const> methods();
+const Method& method_of(Scheme scheme);
+
+}  // namespace fpk

@@ -1,0 +1,230 @@
+#include "scheme/semi_lagrangian.hpp"
+
+#include <cmath>
+
+#include "control/markov_bellman.hpp"
+#include "control/remap_bellman.hpp"
+#include "parallel/reduction.hpp"
+#include "scheme/stability.hpp"
+#include "scheme/velocity_player.hpp"
+#include "transport/markov.hpp"
+#include "transport/remap.hpp"
+
+namespace fpk {
+namespace {
+
+/// This part of the mean density, dropped at every node for 1e12 steps, is still below rounding.
+constexpr double negligible = 1e-30;
+
+/// What the two schemes share: a transport per population, with explicit coefficients.
+class ExplicitStepper : public Stepper {
+ public:
+  template <class MakeTransport>
+  ExplicitStepper(const Problem& problem, Grids& grids, Couplings& couplings, MakeTransport make)
+      : Stepper(problem, grids, couplings) {
+    for (const Population& population : problem.populations) {
+      transports_.push_back(make(population, grids.of(population.box)));
+    }
+    stability_.emplace(problem, dynamics_, *transports_[0]);
+  }
+
+  bool conditionally_stable() const override { return stability_->matters(); }
+
+  Stiffness stiffness(std::vector<Field>& densities) override {
+    sample_near(densities, Dynamics::Use::all);
+    sampled_ = couplings_.state();
+    return stability_->rate(couplings_, densities);
+  }
+
+  void reset() override {
+    for (const auto& transport : transports_) transport->reset();
+  }
+
+  void archive(Archive& archive) override {
+    for (std::size_t p = 0; p < transports_.size(); ++p) {
+      transports_[p]->archive(archive, problem_.populations[p].name);
+    }
+  }
+
+ protected:
+  void sample_near(std::vector<Field>& densities, Dynamics::Use use = Dynamics::Use::motion) {
+    if (use == Dynamics::Use::motion && sampled_ == couplings_.state()) return;
+    for (std::size_t p = 0; p < densities.size(); ++p) {
+      dynamics_[p].update(couplings_, transports_[p]->reads(densities[p]), use);
+    }
+    for (Dynamics& dynamics : dynamics_) dynamics.fill_halo();
+  }
+
+  void move(std::vector<Field>& densities, double step, std::span<double> lost) {
+    for (std::size_t p = 0; p < densities.size(); ++p) {
+      const Motion* motion = &dynamics_[p].motion();
+      if (const std::optional<Motion::Slope>& control = controls_[p]) {
+        steered_ = *motion;
+        steered_.slopes.push_back(*control);
+        motion = &steered_;
+      }
+      transports_[p]->begin(densities[p], *motion, step);
+    }
+    for (std::size_t p = 0; p < densities.size(); ++p) lost[p] = transports_[p]->end(densities[p]);
+  }
+
+ private:
+  std::vector<std::unique_ptr<Transport>> transports_;
+  std::optional<Stability> stability_;
+  Motion steered_;
+  std::int64_t sampled_ = -1;  ///< The state of the couplings that `stiffness` has sampled.
+};
+
+class MarkovStepper final : public ExplicitStepper {
+ public:
+  MarkovStepper(const Problem& problem, Grids& grids, Couplings& couplings)
+      : ExplicitStepper(problem, grids, couplings,
+                        [](const Population& population, const Grid& grid) {
+                          return std::make_unique<Markov>(
+                              grid, negligible * population.mass /
+                                        (grid.cell_volume() * node_count(grid.box())));
+                        }),
+        absorbing_(std::ranges::any_of(problem.populations, loses_mass)) {}
+
+  void advance(double /*time*/, double step, std::vector<Field>& densities,
+               std::span<double> lost) override {
+    sample_near(densities);
+    move(densities, step, lost);
+    if (absorbing_) reduce(lost, {});  // The transport has a reduction of its own.
+  }
+
+ private:
+  bool absorbing_;
+};
+
+class RemapStepper final : public ExplicitStepper {
+ public:
+  RemapStepper(const Problem& problem, Grids& grids, Couplings& couplings)
+      : ExplicitStepper(problem, grids, couplings, [](const Population&, const Grid& grid) {
+          return std::make_unique<Remap>(grid);
+        }) {
+    if (!is_coupled(problem)) return;
+    for (const Dynamics& dynamics : dynamics_) predicted_.emplace_back(dynamics.grid());
+  }
+
+  void advance(double time, double step, std::vector<Field>& densities,
+               std::span<double> lost) override {
+    if (!predicted_.empty()) sample_near(densities);
+    for (std::size_t p = 0; p < predicted_.size(); ++p) predicted_[p].assign(densities[p]);
+    move(predicted_, step / 2, lost);
+    std::vector<Field>& middle = predicted_.empty() ? densities : predicted_;
+    couplings_.set(time + step / 2, middle);
+    sample_near(middle);
+    move(densities, step, lost);
+    reduce(lost, {});
+  }
+
+ private:
+  std::vector<Field> predicted_;
+};
+
+/// The ghosts of a density: those of the scheme, or of its mollifier.
+double density_bytes(const Population& population, const Grid& grid, int margin) {
+  Index halo = Mollifier(grid, population.smoothing).halo();
+  for (int a = 0; a < grid.dimension(); ++a) halo[a] = std::max(halo[a], margin);
+  return grid.field_bytes(halo);
+}
+
+/// The fields of a minimum under a speed limit.
+double limit_bytes(const Population& population, const Grid& grid, int fields) {
+  return std::isfinite(population.max_speed) ? fields * grid.field_bytes() : 0;
+}
+
+class MarkovMethod final : public Method {
+ public:
+  Scheme scheme() const override { return Scheme::markov; }
+  const char* name() const override { return "markov"; }
+  double coefficient_time() const override { return 0; }
+  bool follows_mass() const override { return true; }
+
+  std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids,
+                                   Couplings& couplings) const override {
+    return std::make_unique<MarkovStepper>(problem, grids, couplings);
+  }
+
+  std::unique_ptr<Player> player(const Population& population, const Grid& grid,
+                                 const std::vector<double>& times) const override {
+    return std::make_unique<VelocityPlayer>(population, grid, times,
+                                            std::make_unique<MarkovBellman>(grid),
+                                            VelocityPlayer::Reading{coefficient_time(), true});
+  }
+
+  Footprint stepper_footprint(const Problem& problem, Grids& grids) const override {
+    Footprint total;
+    for (const Population& population : problem.populations) {
+      const Grid& grid = grids.of(population.box);
+      // The density and its successor change places, and so share a margin.
+      const double field = std::max(density_bytes(population, grid, 0), Markov::bytes(grid));
+      total.add({2 * field + Dynamics(population, grid).bytes(), field});
+    }
+    return total;
+  }
+
+  double player_bytes(const Population& population, const Grid& grid,
+                      double levels) const override {
+    return VelocityPlayer::bytes(population, grid, levels) +
+           2 * grid.field_bytes(grid.on_all_axes(usual_margin)) +
+           limit_bytes(population, grid, grid.dimension() - 1);
+  }
+};
+
+class RemapMethod final : public Method {
+ public:
+  Scheme scheme() const override { return Scheme::remap; }
+  const char* name() const override { return "remap"; }
+  double coefficient_time() const override { return 0.5; }
+
+  std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids,
+                                   Couplings& couplings) const override {
+    return std::make_unique<RemapStepper>(problem, grids, couplings);
+  }
+
+  std::unique_ptr<Player> player(const Population& population, const Grid& grid,
+                                 const std::vector<double>& times) const override {
+    return std::make_unique<VelocityPlayer>(population, grid, times,
+                                            std::make_unique<RemapBellman>(grid),
+                                            VelocityPlayer::Reading{coefficient_time(), false});
+  }
+
+  Footprint stepper_footprint(const Problem& problem, Grids& grids) const override {
+    Footprint total;
+    for (const Population& population : problem.populations) {
+      const Grid& grid = grids.of(population.box);
+      const Dynamics dynamics(population, grid);
+      Motion motion = dynamics.motion();
+      if (population.plays()) motion.slopes.push_back({nullptr});
+      const double field = density_bytes(population, grid, usual_margin);
+      total.add(
+          {(is_coupled(problem) ? 2 : 1) * field + dynamics.bytes() + Remap::bytes(grid, motion),
+           field});
+    }
+    return total;
+  }
+
+  double player_bytes(const Population& population, const Grid& grid,
+                      double levels) const override {
+    const Flows::Census flows = Flows::census(grid, Dynamics(population, grid).motion());
+    return VelocityPlayer::bytes(population, grid, levels) + flows.bytes +
+           (3 + flows.most_legs) * grid.field_bytes(grid.on_all_axes(usual_margin)) +
+           limit_bytes(population, grid, grid.dimension());
+  }
+};
+
+}  // namespace
+
+const Method& markov_method() {
+  static const MarkovMethod method;
+  return method;
+}
+
+const Method& remap_method() {
+  static const RemapMethod method;
+  return method;
+}
+
+}  // namespace fpk

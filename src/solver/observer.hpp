@@ -1,0 +1,53 @@
+#pragma once
+
+#include <functional>
+#include <span>
+#include <string>
+
+#include "equilibrium/equilibrium.hpp"
+#include "solver/outputs.hpp"
+
+namespace fpk {
+
+/// Lists some state to an archive.
+using State = std::function<void(Archive&)>;
+
+/// How a problem is going to be solved.
+struct Plan {
+  const Method* method = nullptr;
+  double step = 0;  ///< The largest, whether given or chosen.
+  bool implicit = false;
+  bool at_end = false;  ///< A march has no step left to take.
+  double bytes = 0;     ///< The estimate of the peak memory of a rank.
+  std::string memory;   ///< The same in words.
+};
+
+/// What a solve returns, and what only its observers need.
+struct Outcome : Result {
+  bool stalled = false;  ///< An iteration stopped with the very guess that it began with.
+  double increment = none;
+};
+
+/// Follows a solve, in the order of these calls. All ranks get the same calls.
+class Observer : public Listener {
+ public:
+  /// The problem has been accepted. Calling `restore` goes on from where an earlier solve paused.
+  virtual void prepared(const Plan& /*plan*/, const State& /*restore*/) {}
+  virtual void started(const Plan& /*plan*/) {}
+
+  virtual void swept(const SweepReport& /*report*/) {}
+
+  /// Whether `diagnosed` and `reached_snapshot` are wanted, since they cost time.
+  virtual bool records() const { return false; }
+  /// A record at time zero replaces all earlier ones.
+  virtual void diagnosed(double /*time*/, std::span<const Statistics> /*populations*/) {}
+  virtual void reached_snapshot(Run& /*run*/) {}
+
+  /// A chance to save: `state` writes all that the solver needs to go on from here.
+  virtual void paused(const State& /*state*/) {}
+
+  virtual void concluded(const Outcome& /*outcome*/) {}
+  virtual void failed(const Error& /*error*/) {}
+};
+
+}  // namespace fpk

@@ -1,0 +1,47 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "fpk/model/problem.hpp"
+#include "fpk/solver/result.hpp"
+#include "grid/field.hpp"
+
+/// The tables of what a run gives out. Files and results in memory both go by them.
+namespace fpk {
+
+class Run;
+
+/// A field of each snapshot.
+struct FieldOutput {
+  const char* name;
+  bool (*applies)(const Population&);
+  bool is_vector;  ///< With a component per axis.
+  /// The components at the present time, valid until the next call. Collective.
+  std::span<const Field> (*of)(Run&, int population);
+
+  int components(const Population& population) const {
+    return is_vector ? population.box.dimension() : 1;
+  }
+};
+std::vector<const FieldOutput*> field_outputs(const Population& population);
+
+/// The owned values, with the components of each node side by side.
+std::vector<double> interleaved(std::span<const Field> components);
+
+/// A column of the diagnostics.
+struct Diagnostic {
+  const char* name;
+  int dimension;  ///< The least that a population needs to have it.
+  double (*of)(const Statistics&);
+};
+std::span<const Diagnostic> diagnostics();
+
+/// A number of each population in the summary.
+struct Figure {
+  const char* name;
+  double (*of)(const Result::Population&);
+};
+std::span<const Figure> figures();
+
+}  // namespace fpk

@@ -1,0 +1,132 @@
+#include "solver/run.hpp"
+
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "evaluation/initial.hpp"
+#include "grid/handover.hpp"
+#include "march/schedule.hpp"
+#include "parallel/log.hpp"
+
+namespace fpk {
+
+Run::Run(Problem problem, const Method& method, bool fixed_step, bool balances)
+    : problem_(std::move(problem)), method_(method), fixed_step_(fixed_step) {
+  if (is_implicit(problem_)) guessed_.emplace(problem_, grids_);
+  march_.emplace(problem_, method, fixed_step, grids_, guessed_ ? &*guessed_ : nullptr);
+  for (std::size_t p = 0; p < problem_.populations.size(); ++p) {
+    set_initial_density(problem_.populations[p], march_->densities()[p]);
+  }
+  describe_tables();
+  try {
+    try_coefficients();
+  } catch (const Error& error) {
+    // A coefficient that fails on the initial state is bad input, not a failure while running.
+    throw InputError(error.what(), error.place());
+  }
+  if (balances) balancer_.emplace(problem_, density(0).grid());
+}
+
+/// A file's name does not tell its data apart, but their mean and variance do.
+void Run::describe_tables() {
+  for (int p = 0; p < std::ssize(problem_.populations); ++p) {
+    if (!problem_.populations[p].initial_table) continue;
+    const Statistics found = statistics(density(p));
+    const std::vector<Axis>& axes = problem_.populations[p].box.axes;
+    std::vector<double>& marks = table_marks_[problem_.populations[p].name];
+    double diagonal = 0;
+    for (std::size_t a = 0; a < axes.size(); ++a) {
+      const double length = axes[a].upper - axes[a].lower;
+      marks.push_back((found.mean[a] - axes[a].lower) / length);
+      diagonal += length * length;
+    }
+    marks.push_back(found.variance / diagonal);
+  }
+}
+
+void Run::try_coefficients() {
+  std::vector<Field>& densities = march_->densities();
+  if (guessed_) {
+    guessed_->survey(
+        2, [&](std::size_t end) { guessed_->set(end == 0 ? 0 : problem_.end_time, densities); });
+  }
+  march_->rewind();
+  march_->stepper().sample();
+  for (int p = 0; p < std::ssize(densities); ++p) {
+    const Grid& grid = densities[p].grid();
+    const auto read_all = [&](const Sampler& sampler) {
+      if (sampler.reads_fields())
+        for_each_row(grid.owned(), [&](const Row& row) { sampler.row(row); });
+    };
+    std::ranges::for_each(march_->stepper().dynamics()[p].samplers(), read_all);
+    for (const Term& term : terms_of(problem_.populations[p])) {
+      if (term.moves) continue;
+      Sampler sampler(term, grid);
+      guessed_.value().set(term.role == Role::terminal_cost ? problem_.end_time : 0, densities);
+      sampler.update(*guessed_);
+      read_all(sampler);
+    }
+  }
+  raise_deferred();
+}
+
+void Run::schedule(double step, const std::vector<double>& snapshots, Iteration iteration,
+                   int window) {
+  step_ = step;
+  if (!guessed_) return;
+  equilibrium_.emplace(problem_, method_, iteration, *march_, *guessed_,
+                       time_levels(snapshots, step), window);
+}
+
+bool Run::advance(double target, Listener& listener) {
+  if (equilibrium_) return equilibrium_->next_level(listener);
+  march_->step(target, step_, March::Pace::even, listener);
+  if (balancer_ && balancer_->advises_moving(march_->densities(), march_->steps())) {
+    repartition(balancer_->partition());
+  }
+  return true;
+}
+
+const Field& Run::as_read(int population) {
+  return march_->couplings().field(problem_.populations[population].density,
+                                   density(population).grid());
+}
+
+void Run::archive(Archive& archive) {
+  for (const auto& [name, marks] : table_marks_) {
+    std::vector<double> saved = marks;
+    if (archive.holds(name + ".initial")) archive.numbers(name + ".initial", saved);
+    const auto close = [](double one, double other) { return std::abs(one - other) < 1e-8; };
+    if (std::ranges::equal(saved, marks, close)) continue;
+    throw InputError(fmt::format(
+        "cannot restart: the checkpoint began with other initial data of population {}; "
+        "use the same data, or choose another --output",
+        name));
+  }
+  if (equilibrium_) {
+    equilibrium_->archive(archive);
+  } else {
+    march_->archive(archive);
+  }
+  if (!balancer_) return;
+  balancer_->archive(archive);
+  if (balancer_->partition() != density(0).grid().partition()) repartition(balancer_->partition());
+}
+
+/// Moves the march onto other blocks, as a restart would, but through memory.
+void Run::repartition(const Partition& partition) {
+  const PhaseScope scope(Phase::halo);
+  Grids grids;
+  Handover state(density(0).grid(), grids.of(problem_.populations[0].box, &partition));
+  march_->archive(state);
+  const bool told = march_->stable_step().told();
+  march_.reset();
+  grids_ = std::move(grids);
+  march_.emplace(problem_, method_, fixed_step_, grids_, nullptr);
+  state.turn();
+  march_->archive(state);
+  march_->stable_step().told() = told;
+}
+
+}  // namespace fpk

@@ -1,0 +1,57 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "march/balancer.hpp"
+#include "solver/observer.hpp"
+
+namespace fpk {
+
+/// One problem on its grids, by one scheme: a march, with the iteration around it if the problem is
+/// implicit. Every call that is not const is collective.
+class Run {
+ public:
+  /// Sets up the initial state and tries every coefficient on it. Throws `InputError` for whatever
+  /// is wrong. With `balances`, its blocks may follow the mass.
+  Run(Problem problem, const Method& method, bool fixed_step, bool balances);
+
+  /// Fixes the largest step, and for an implicit problem the time levels between the snapshots.
+  void schedule(double step, const std::vector<double>& snapshots, Iteration iteration, int window);
+
+  /// Takes one step towards `target`, or for an implicit problem repeats one of the last sweep.
+  /// Returns false if it was asked to stop on the way.
+  bool advance(double target, Listener& listener);
+
+  const Problem& problem() const { return problem_; }
+  March& march() { return *march_; }
+  /// Null unless the problem is implicit.
+  Equilibrium* equilibrium() { return equilibrium_ ? &*equilibrium_ : nullptr; }
+
+  double time() const { return march_->time(); }
+  const Field& density(int population) { return march_->densities()[population]; }
+  /// A density as coefficients read it.
+  const Field& as_read(int population);
+  Player& player(int population) { return *equilibrium_.value().player(population); }
+  std::size_t level() const { return equilibrium_.value().level(); }
+
+  void archive(Archive& archive);
+
+ private:
+  void describe_tables();
+  void try_coefficients();
+  void repartition(const Partition& partition);
+
+  Problem problem_;
+  const Method& method_;
+  bool fixed_step_;
+  double step_ = 0;
+  std::map<std::string, std::vector<double>> table_marks_;  ///< By population.
+  Grids grids_;
+  std::optional<Couplings> guessed_;  ///< The signals of an iteration's guess.
+  std::optional<March> march_;
+  std::optional<Balancer> balancer_;
+  std::optional<Equilibrium> equilibrium_;
+};
+
+}  // namespace fpk

@@ -1,0 +1,72 @@
+"""The estimate of memory, against the peak that the kernel measures."""
+
+import unittest
+
+from support import SANITIZED, ProgramTest
+
+TANGLED = "\n".join(
+    ["drift.x = -y*z*x*(1+t)", "drift.y = x*y*z", "drift.z = x+y+z", "diffusion = 0.01*(2+x*y*z)"]
+    + [
+        f"volatility.{axis}.{k} = 0.0{k}*(2+sin(x+{k}*y+z+t))"
+        for axis in "xyz"
+        for k in (1, 2, 3)
+    ]
+)
+SWARM = "potential = 1e-4*p\nsmoothing = 0.01\ndrift.x = -x"
+WIDE = "potential = c\n[convolution.c]\npopulation = p\nkernel = exp(-r^2)"
+NARROW = "potential = 1e-3*c\n[convolution.c]\npopulation = p\nkernel = r < 0.004\nat = t - 1e-4"
+GAME = "diffusion = 0.01\nrunning-cost = 3*p\nterminal-cost = x"
+OTHER = "drift.x = 1e-3*q\n[population.q]\ninitial = 1\ncells = 900\ndiffusion = 1e-3"
+SHORT = "end-time = 2e-4\nstep = 1e-4"
+SWEEPS = "step = 0.05\nmax-sweeps = 6\nsolver = picard\ntolerance = 1e-30"
+
+# Dimension, cells, top-level keys, keys of the population.
+CASES = [
+    (3, 50, SHORT, TANGLED),
+    (3, 130, SHORT, "diffusion = 0.01\ndrift.x = -x"),
+    (2, 1500, SHORT, SWARM),
+    (2, 1200, SHORT + "\nboundary = absorb", "volatility.x.1 = 0.1*y\nvolatility.y.1 = 0.1"),
+    (2, 800, SHORT, WIDE),
+    (2, 1200, SHORT, NARROW),
+    (2, 1200, SHORT, OTHER),
+    (1, 2_000_000, "end-time = 2e-8\nstep = 1e-8", "drift.x = -x\ndiffusion = 1e-4"),
+    (2, 300, SWEEPS, GAME),
+    (2, 200, SWEEPS, GAME + "\ncontrol-cost = 1+p\nmax-speed = 1"),
+    (2, 150, "step = 0.05\nmax-sweeps = 45\ntolerance = 1e-30", GAME),
+]
+
+
+@unittest.skipIf(SANITIZED, "the sanitizers take memory of their own")
+class Memory(ProgramTest):
+    def case(self, dimension, cells, top, keys):
+        return self.write(
+            "case.ini",
+            f"lower = {'-1 ' * dimension}\nupper = {'1 ' * dimension}\ncells = {cells}\n"
+            f"snapshots = 1\n{top}\n[population.p]\ninitial = 2 + x\n{keys}\n",
+        )
+
+    def test_the_peak_is_within_a_quarter_of_the_estimate(self):
+        for scheme in ("markov", "remap"):
+            for number, case in enumerate(CASES):
+                result = self.solve(
+                    "run",
+                    self.case(*case),
+                    *("--scheme", scheme, "--overwrite"),
+                    code=3 if "max-sweeps" in case[2] else 0,
+                    ranks=2 if number == 2 else 1,
+                    output="out",
+                )
+                found = result.summary["per_rank"]
+                ratio = found["peak_memory_bytes"] / found["estimated_memory_bytes"]
+                print(scheme, number, f"{found['peak_memory_bytes'] / 2**20:.0f} MiB, {ratio:.2f}")
+                with self.subTest(scheme=scheme, case=case):
+                    self.assert_close(ratio, 1, 0.25)
+
+    def test_what_cannot_fit_is_refused_before_it_is_taken(self):
+        for case in [(3, 1000, SHORT, TANGLED), (2, 5000, "", GAME)]:
+            for flags in (["--check"], ["--no-output"]):
+                self.refused("too large for memory", "run", self.case(*case), *flags)
+
+
+if __name__ == "__main__":
+    unittest.main()
