@@ -52,6 +52,8 @@ constexpr std::array benchmarks{
     Benchmark{"step", "whole steps with all couplings, against streaming", whole_steps, false},
     Benchmark{"growth", "time and memory at ten times the nodes, and ten times the steps", growth,
               false},
+    Benchmark{"krylov", "iterations per linear solve of finite-volume, on ever finer grids",
+              linear_solves, false},
     Benchmark{"iterations", "the three iterations on the segregation game", iterations, true},
     Benchmark{"formulas", "the species case file, against its C++ program", formulas, true}};
 

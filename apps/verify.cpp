@@ -23,7 +23,7 @@ fpk::Usage usage() {
       "",
       {{"Flags",
         {{"problem", "NAME", "just this problem"},
-         {"scheme", "NAME", "just markov, or just remap"},
+         {"scheme", "NAME", "just markov, remap or finite-volume"},
          {"levels", "N", "the number of grids (default: 3)"},
          {"cells", "N", "cells per axis of the first grid"},
          {"steps", "N", "steps on the first grid"},
@@ -58,7 +58,8 @@ fpk::ExitCode verify(const fpk::CommandLine& line) {
       entry->refuse(fmt::format("must be from 1 to {}", most));
     return value;
   };
-  const std::vector<std::string> schemes = fpk::run_options::schemes();
+  std::vector<std::string> schemes = fpk::run_options::schemes();
+  schemes.resize(fpk::methods().size());
   const int levels = count("levels", 3, 10);
   const bool csv = line.flags.find("csv") != nullptr;
   const fpk::Entry* problem = line.flags.find("problem");
@@ -72,7 +73,8 @@ fpk::ExitCode verify(const fpk::CommandLine& line) {
   for (const Study& study : fpk::verify::studies()) {
     const int cells = count("cells", study.cells, 1'000'000);
     const int steps = count("steps", study.steps, 1'000'000);
-    for (int s = 0; s < 2; ++s) {
+    for (int s = 0; s < std::ssize(schemes); ++s) {
+      if (!fpk::verify::applies(study, static_cast<fpk::Scheme>(s))) continue;
       if ((wanted != nullptr && wanted != &study) || (wanted_scheme >= 0 && wanted_scheme != s))
         continue;
       if (!csv) {

@@ -11,6 +11,7 @@ void push_forward(double scale);
 void backward_step(double scale);
 void whole_steps(double scale);
 void growth(double scale);
+void linear_solves(double scale);
 void iterations(double scale);
 void formulas(double scale);
 

@@ -164,6 +164,9 @@ void add_linear_studies(std::vector<Study>& all) {
              2.5,
              0.5}
           .study("correlated", "a linear drift and two full noise columns, in 3D", 16, 2));
+  all.push_back(
+      Linear{isotropic(2, {0.5, 0}, 0.16), {{{-0.5, 0.3}, {0, -0.5}}}, {{1, 0.5}, {0, 0.3}}, 5, 0.5}
+          .study("oblique", "a linear drift and noise of correlation 0.86, in 2D", 64, 8));
   all.push_back(geometric_brownian_motion());
 }
 

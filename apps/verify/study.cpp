@@ -84,12 +84,20 @@ const Study& study(const std::string& name) {
   throw InputError(text::cited(name) + " is not a problem" + text::suggestion(name, names));
 }
 
+bool applies(const Study& study, Scheme scheme) {
+  Problem problem;
+  study.build(problem, study.cells, scheme);
+  return method_of(scheme).refusal(problem, {}).empty();
+}
+
 Errors measure(const Study& study, Scheme scheme, int cells, int steps) {
   Problem problem;
   study.build(problem, cells, scheme);
-  Solver solver(
-      problem,
-      {.scheme = scheme, .step = problem.end_time / steps, .tolerance = 1e-10, .snapshots = 1});
+  Solver solver(problem, {.scheme = scheme,
+                          .step = problem.end_time / steps,
+                          .tolerance = 1e-10,
+                          .snapshots = 1,
+                          .accuracy = 1e-7});
   Errors errors{.cells = cells};
   ValueChecker checker(study.value, errors);
   const double start = now_without_output();

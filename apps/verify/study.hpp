@@ -42,6 +42,9 @@ struct Errors {
 const std::vector<Study>& studies();
 const Study& study(const std::string& name);
 
+/// Whether the scheme can solve its problem.
+bool applies(const Study& study, Scheme scheme);
+
 /// Collective.
 Errors measure(const Study& study, Scheme scheme, int cells, int steps);
 

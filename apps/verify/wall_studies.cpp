@@ -83,6 +83,28 @@ Study wall_drift() {
                        input::x)}};
 }
 
+/// Its integral over the box is by Gauss's rule on 400 panels.
+Study boltzmann() {
+  constexpr double warmth = 0.5;
+  const auto potential = [](double x) { return x * x * (x * x - 2) + 0.3 * x; };
+  double total = 0;
+  for (int panel = 0; panel < 400; ++panel) {
+    for (const double point : {-1.0, 0.0, 1.0}) {
+      const double x = -1.5 + 0.0075 * (panel + 0.5 + point * std::sqrt(0.15));
+      total += 0.0075 * (point == 0 ? 8 : 5) / 18 * std::exp(-potential(x) / warmth);
+    }
+  }
+  const Coefficient density([=](double x) { return std::exp(-potential(x) / warmth) / total; },
+                            input::x);
+  const auto build = [=](Problem& problem, int cells, Scheme /*scheme*/) {
+    Population& m = problem.add_population("m", cube(1, -1.5, 1.5, cells));
+    m.initial = density;
+    m.potential = {potential, input::x};
+    m.diffusion = warmth;
+  };
+  return {"boltzmann", "a tilted double well, from its steady density", 128, 128, build, {density}};
+}
+
 }  // namespace
 
 void add_wall_studies(std::vector<Study>& all) {
@@ -92,6 +114,7 @@ void add_wall_studies(std::vector<Study>& all) {
       heat("heat-periodic", "nu = 0.05 on a 2D torus", 2, Boundary::periodic, oblique_wave));
   all.push_back(absorbing());
   all.push_back(wall_drift());
+  all.push_back(boltzmann());
 }
 
 }  // namespace fpk::verify

@@ -8,6 +8,7 @@
 #include "casefile/population_keys.hpp"
 #include "casefile/values.hpp"
 #include "io/text.hpp"
+#include "model/landmarks.hpp"
 #include "model/validation.hpp"
 
 namespace fpk {
@@ -178,6 +179,21 @@ void add_moment(const Section& section, Case& built) {
                                                  : 0)});
 }
 
+std::vector<double> switch_times(const Document& document, const Scope& scope, double end) {
+  std::vector<double> times;
+  for (const Section& section : document.sections) {
+    for (const Entry& entry : section.entries) {
+      if (section.kind == "population" ? !TermKey::parse(entry.key)
+                                       : (section.kind != "moment" || entry.key != "of"))
+        continue;
+      for (const Coefficient& trigger : formula::triggers(entry, scope)) {
+        std::ranges::copy(sign_changes(trigger, end), std::back_inserter(times));
+      }
+    }
+  }
+  return times;
+}
+
 Keys unused_names(const Document& document, const Keys& run_keys) {
   std::set<std::string> used;
   const auto note = [&](const Section& section) {
@@ -244,6 +260,7 @@ Case::Case(Document& document, const Section& overrides, const Keys& run_keys) {
     if (grid_keys::names_sides(overrides) && grid_keys::names_sides(section)) {
       grid_keys::describe_sides(population.box, section);
     }
+    population.refine_grid = !population_keys::has_grid(section, document.top);
     dimension = std::max(dimension, population.box.dimension());
     population_keys::fill(section, document.folder, population, *this);
   }
@@ -252,6 +269,7 @@ Case::Case(Document& document, const Section& overrides, const Keys& run_keys) {
     if (section.kind == "convolution") add_convolution(section, *this);
   }
   for (const std::string& name : moment_order) add_moment(*moments[name], *this);
+  problem.switch_times = switch_times(document, scope, problem.end_time);
   try {
     validate(problem);
   } catch (const InputError& error) {

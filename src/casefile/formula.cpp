@@ -218,4 +218,40 @@ Coefficient compile(const Entry& entry, const Scope& scope) {
   }
 }
 
+std::vector<Coefficient> triggers(const Entry& entry, const Scope& scope) {
+  const std::vector<std::string> tokens = tokens_of(entry.value);
+  // The tokens from `first` in one direction, up to what binds more loosely than a comparison.
+  const auto operand = [&](std::ptrdiff_t first, int direction) {
+    std::string text;
+    int depth = 0;
+    for (std::ptrdiff_t i = first; i >= 0 && i < std::ssize(tokens); i += direction) {
+      const std::string& token = tokens[i];
+      depth += direction * ((token == "(" ? 1 : 0) - (token == ")" ? 1 : 0));
+      const bool ends =
+          token == "," || token == "&&" || token == "||" || token == "?" || token == ":";
+      if (depth < 0 || (depth == 0 && ends)) break;
+      text.insert(direction > 0 ? text.size() : 0, token);
+    }
+    return "(" + text + ")";
+  };
+  std::vector<Coefficient> found;
+  for (std::ptrdiff_t i = 0; i < std::ssize(tokens); ++i) {
+    const std::string& token = tokens[i];
+    std::string text;
+    if (token[0] == '<' || token[0] == '>') text = operand(i - 1, -1) + "-" + operand(i + 1, 1);
+    if (token == "sign" || token == "tanh" || token == "erf") text = operand(i + 2, 1);
+    // A bell curve begins and ends about where its exponent passes -16.
+    if (token == "exp") text = operand(i + 2, 1) + "+16";
+    const std::vector<std::string> names = names_in(text);
+    if (std::ranges::count(names, "t") == 0) continue;
+    try {
+      Coefficient trigger = compile({entry.key, text, entry.origin}, scope);
+      if (trigger.inputs().size() == 1) found.push_back(std::move(trigger));
+    } catch (const InputError&) {
+      // A part of a formula can pass a limit that the whole keeps. The solver's own scan remains.
+    }
+  }
+  return found;
+}
+
 }  // namespace fpk::formula

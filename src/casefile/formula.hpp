@@ -31,5 +31,9 @@ std::vector<std::string> names_in(const std::string& text);
 /// wrong or that muParser would silently misread.
 Coefficient compile(const Entry& entry, const Scope& scope);
 
+/// Functions of the time alone, whose signs change where a formula that compiles may change
+/// suddenly: the two sides of a comparison, and the arguments of sign, tanh, erf and exp.
+std::vector<Coefficient> triggers(const Entry& entry, const Scope& scope);
+
 }  // namespace formula
 }  // namespace fpk

@@ -150,6 +150,13 @@ Box box_of(const Section& own, const Section& top, const Section& overrides, con
   return box;
 }
 
+bool has_grid(const Section& own, const Section& top) {
+  const auto names_cells = [](const Section& section) {
+    return section.find("cells") != nullptr || section.find("spacing") != nullptr;
+  };
+  return names_cells(own) || names_cells(top);
+}
+
 void fill(Section& section, const fs::path& folder, Population& population, Case& built) {
   const Scope& scope = built.scope;
   for (Entry& entry : section.entries) {

@@ -10,6 +10,9 @@ const std::vector<std::string>& names();
 /// The population's own box, or else that of the top level. `overrides` win over both.
 Box box_of(const Section& own, const Section& top, const Section& overrides, const Scope& scope);
 
+/// Whether the user has given its cells.
+bool has_grid(const Section& own, const Section& top);
+
 /// Sets all but the name and the box. Relative paths start from `folder`, and are made absolute.
 void fill(Section& section, const std::filesystem::path& folder, Population& population,
           Case& built);

@@ -38,10 +38,10 @@ void impose_on_model(Section& top, Problem& problem, Settings& settings) {
   bool shared = !problem.populations.empty();
   for (Population& population : problem.populations) {
     validate(population.box, place_of(population, ""));
-    grid_keys::set_cells(top, {}, population.box);
+    if (grid_keys::set_cells(top, {}, population.box)) population.refine_grid = false;
     grid_keys::set_sides(top, population.box);
     dimension = std::max(dimension, population.box.dimension());
-    shared = shared && population.box == problem.populations[0].box;
+    shared = shared && !population.refine_grid && population.box == problem.populations[0].box;
   }
   grid_keys::check_axes(top, dimension);
   if (shared) grid_keys::describe(problem.populations[0].box, top);
@@ -50,9 +50,13 @@ void impose_on_model(Section& top, Problem& problem, Settings& settings) {
 }  // namespace
 
 void App::State::add(const std::string& name, Variable variable, const std::string& help) {
-  const std::vector<std::string> taken = run_options::keys();
-  if (std::count(taken.begin(), taken.end(), name) > 0 || name == "settings" ||
-      !variables.emplace(name, variable).second) {
+  const std::vector<std::string> keys = run_options::keys();
+  for (std::size_t group = 1; run_options::may_be_taken(name) && group < usage.groups.size();
+       ++group) {
+    std::erase_if(usage.groups[group].flags, [&](const Flag& flag) { return flag.name == name; });
+  }
+  if ((std::ranges::count(keys, name) > 0 && !run_options::may_be_taken(name)) ||
+      name == "settings" || !variables.emplace(name, variable).second) {
     throw std::invalid_argument(
         fmt::format("the option --{} exists already; choose another name", name));
   }
@@ -129,6 +133,7 @@ int App::run(int argc, char** argv, const std::function<void(Problem&, Settings&
             .document = state_->read_settings(line)};
     state_->bind(job.document.top);
     for (const auto& [name, variable] : state_->variables) {
+      if (run_options::may_be_taken(name)) job.taken.insert(name);
       const bool switched =
           std::holds_alternative<bool*>(variable) && line.flags.find(name) != nullptr;
       if (!switched || line.flags.find("settings") == nullptr) continue;

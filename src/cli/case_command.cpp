@@ -14,7 +14,8 @@ constexpr const char* description = R"(Solves the model in a case file: for each
 
 where coefficients are formulas of x, y, z, t and all populations, and alpha is the optimal control
 of a population that has costs. The flags below, but for the first two, are also top-level keys of
-the file, and win over them. The default scheme is remap.)";
+the file, and win over them. Unless told otherwise, it picks the scheme, the steps and the grid, and
+estimates its error.)";
 
 void set_parameter(const Entry& flag, Document& document) {
   const std::size_t equals = flag.value.find('=');
@@ -53,7 +54,7 @@ int run_case_file(int argc, char** argv) {
             .name = std::filesystem::path(line.operand).stem(),
             .command = line.words,
             .document = Document::load(line.operand),
-            .settings = {.scheme = Scheme::remap}};
+            .settings = {.scheme = Scheme::automatic, .estimate_error = true}};
     for (const Entry& flag : line.flags.entries) {
       if (flag.key == "check") {
         job.check_only = true;

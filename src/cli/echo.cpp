@@ -23,7 +23,8 @@ std::string describe_terms(const Problem& problem, const std::vector<Term>& term
 
 }  // namespace
 
-std::vector<std::string> echo(const Problem& problem, const Plan& plan, const std::string& solver) {
+std::vector<std::string> echo(const Plan& plan, const std::string& solver) {
+  const Problem& problem = *plan.problem;
   std::vector<std::string> lines;
   lines.push_back(fmt::format("{} on {} rank{}, with {} vectors", version_text(), rank_count(),
                               rank_count() > 1 ? "s" : "", rows::vector_target()));
@@ -32,6 +33,17 @@ std::vector<std::string> echo(const Problem& problem, const Plan& plan, const st
     lines.push_back(fmt::format("{} {}: {}", population.plays() ? "Player" : "Population",
                                 population.name, describe(population.box)));
     lines.push_back("  " + describe_terms(problem, terms, place_of(population, "").section));
+    if (!population.initial_point) {
+      lines.push_back(
+          fmt::format("  The integral of the initial data is {:.6g}, and is scaled to {:g}.",
+                      plan.integrals.at(population.density.index), population.mass));
+    }
+    if (is_oblique_to(population, Boundary::reflect)) {
+      lines.emplace_back(
+          "  Notice: its noise meets a reflecting wall at an angle, which drives a current along "
+          "the wall. "
+          "If nothing should cross the wall, as in a flux condition, use boundary = no-flux.");
+    }
   }
   for (const Input& input : derived_inputs(problem)) {
     const bool moment = input.kind == Input::Kind::moment;
@@ -43,10 +55,16 @@ std::vector<std::string> echo(const Problem& problem, const Plan& plan, const st
         name_of(problem, source),
         timing.looks_ahead() ? ", looking ahead" : (timing.shifted() ? ", looking back" : "")));
   }
-  lines.push_back(fmt::format("{} problem up to t = {:g}: scheme {}, steps of at most {:.4g}{}",
-                              plan.implicit ? "Implicit" : "Explicit", problem.end_time,
-                              plan.method->name(), plan.step,
+  const std::string kind =
+      plan.stationary ? "Stationary problem"
+                      : fmt::format("{} problem up to t = {:g}",
+                                    plan.implicit ? "Implicit" : "Explicit", problem.end_time);
+  lines.push_back(fmt::format("{}: scheme {}, {}{}", kind, plan.method->name(),
+                              plan.step > 0 ? fmt::format("steps of at most {:.4g}", plan.step)
+                                            : fmt::format("accuracy {:g}", plan.accuracy),
                               plan.implicit ? ", solver " + solver : ""));
+  if (!plan.reason.empty())
+    lines.push_back(fmt::format("The scheme is {}, since {}.", plan.method->name(), plan.reason));
   lines.push_back(plan.memory);
   return lines;
 }

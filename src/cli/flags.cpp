@@ -52,6 +52,13 @@ SortedWords sort_words(const Words& words, const Usage& usage) {
     sorted.own.push_back(word == "-h" || word == "-help" ? "--help" : word);
     const Flag* flag = word.starts_with("--") ? find_flag(usage, word.substr(2)) : nullptr;
     if (flag == nullptr || flag->kind == Flag::Kind::toggle) continue;
+    const auto is_truth = [](const std::string& next) {
+      return !next.starts_with('-') && next.find_first_of("./") == std::string::npos;
+    };
+    if (flag->kind == Flag::Kind::boolean && !next_is(is_truth)) {
+      sorted.own.back() += "=true";
+      continue;
+    }
     if (!next_is([](const std::string& next) { return !next.starts_with("--"); })) {
       sorted.own.back() += "=";  // Boost would take the next flag for the value.
       continue;

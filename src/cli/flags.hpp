@@ -13,6 +13,7 @@ struct Flag {
     value,
     list,      ///< Its numbers may be separate arguments.
     repeated,  ///< It may be given many times.
+    boolean,   ///< It takes true or false, and stands for "true" alone.
     toggle     ///< It takes no value, and stands for "true".
   };
 

@@ -17,7 +17,9 @@ void protect_inputs(const Job& job, const std::filesystem::path& folder) {
 }
 
 ExitCode check_or_solve(Job& job) {
-  run_options::read(job.document.top, job.scope, job.settings);
+  Section options = job.document.top;
+  for (const std::string& key : job.taken) options.erase(key);
+  run_options::read(options, job.scope, job.settings);
   const std::optional<Output> output = run_options::read_output(job.document, job.name);
   const Budget::Demand demand{.writes = output.has_value()};
   Reporter reporter(job, output);

@@ -15,6 +15,7 @@ struct Job {
   Settings settings;  ///< Before the run options of the document.
   std::vector<std::filesystem::path> input_files;
   std::vector<std::string> warnings;
+  std::set<std::string> taken;  ///< Names of run options that the program has for its own.
   bool check_only = false;
 };
 

@@ -1,6 +1,6 @@
 #include "cli/reporter.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 #include <csignal>
@@ -37,17 +37,17 @@ Reporter::Reporter(Job& job, std::optional<Output> output)
       job_(job),
       settings_(job.settings),
       console_(job.program),
-      wall_seconds_(run_options::read_wall_seconds(job.document.top)) {
-  for (const Population& population : problem_.populations) nodes_ += node_count(population.box);
-}
+      wall_seconds_(run_options::read_wall_seconds(job.document.top)) {}
 
 void Reporter::prepared(const Plan& plan, const State& restore) {
   Document used = job_.document;
   Settings chosen = settings_;
-  chosen.step = plan.step;
+  chosen.step = plan.step_is_final ? plan.step : 0;
   run_options::record(chosen, problem_.end_time, plan.implicit, used.top);
   summary_.command = job_.command;
-  summary_.identity = run_options::identity(job_.program, used, problem_, plan.implicit);
+  summary_.identity =
+      run_options::identity(job_.program, used, problem_, plan.implicit, job_.taken);
+  if (plan.stationary) summary_.identity["kind"] = "stationary";
   FolderWriter::prepared(plan, restore);
   if (plan.at_end) {
     job_.warnings.emplace_back(
@@ -60,7 +60,7 @@ void Reporter::prepared(const Plan& plan, const State& restore) {
 }
 
 void Reporter::announce(const Plan& plan) {
-  for (const std::string& line : echo(problem_, plan, run_options::name_of(settings_.solver)))
+  for (const std::string& line : echo(plan, run_options::name_of(settings_.solver)))
     console_.line(line);
   for (const Entry* entry : run_options::iteration_entries(job_.document.top)) {
     if (!plan.implicit)
@@ -76,6 +76,33 @@ void Reporter::started(const Plan& plan) {
                             : "There is no checkpoint yet, so the run starts afresh.");
   }
   FolderWriter::started(plan);
+  begin_pass(plan);
+}
+
+void Reporter::begin_pass(const Plan& plan) {
+  nodes_ = 0;
+  for (const Population& population : plan.problem->populations)
+    nodes_ += node_count(population.box);
+  first_step_.reset();
+  method_ = plan.method;
+}
+
+void Reporter::replanned(const Plan& plan, double error) {
+  FolderWriter::replanned(plan, error);
+  std::vector<std::string> grids;
+  for (const Population& population : plan.problem->populations) {
+    std::vector<int> cells;
+    for (const Axis& axis : population.box.axes) cells.push_back(axis.cells);
+    const std::string text = fmt::format("{}", fmt::join(cells, " x "));
+    if (std::ranges::count(grids, text) == 0) grids.push_back(text);
+  }
+  const std::string change =
+      plan.method != method_
+          ? fmt::format("by {}, since {}", plan.method->name(), plan.reason)
+          : fmt::format("on {} cells{}", fmt::join(grids, " and "),
+                        plan.step_is_final || plan.stationary ? "" : ", with shorter steps");
+  console_.line(fmt::format("The estimated error is {:.2g}. Solving again {}.", error, change));
+  begin_pass(plan);
 }
 
 void Reporter::stepped(double time, std::int64_t steps) {
@@ -98,7 +125,7 @@ std::string Reporter::march_progress(double time, std::int64_t steps) {
 }
 
 std::string Reporter::sweep_progress() const {
-  if (recent_sweeps_.empty()) return "sweeping";
+  if (recent_sweeps_.empty()) return settings_.stationary ? "relaxing" : "sweeping";
   const auto& [then, oldest] = recent_sweeps_.front();
   const auto& [clock, latest] = recent_sweeps_.back();
   std::string text = fmt::format("sweep {}: residual {:.2e}", latest.sweep, latest.residual);
@@ -134,8 +161,9 @@ void Reporter::concluded(const Outcome& outcome) {
 }
 
 void Reporter::report_stop(const Outcome& outcome) {
-  const std::string where =
-      is_implicit(problem_) ? "during the iteration" : fmt::format("at t = {:g}", outcome.time);
+  const std::string where = is_implicit(problem_) || settings_.stationary
+                                ? "during the iteration"
+                                : fmt::format("at t = {:g}", outcome.time);
   console_.line(
       fmt::format("Stopped {} after {}. {}", where, format_seconds(summary_.solve_seconds),
                   folder_ ? "Repeat the command with --restart to go on." : "Nothing was saved."));
@@ -151,7 +179,11 @@ void Reporter::report_end(const Outcome& outcome) {
   const std::string seconds = format_seconds(summary_.solve_seconds);
   const std::string figures =
       fmt::format("{} sweeps of {} steps, in {}", outcome.sweeps, outcome.steps, seconds);
-  if (outcome.sweeps == 0) {
+  if (settings_.stationary) {
+    console_.line(fmt::format("{} after {} steps, in {}.",
+                              outcome.status == Result::Status::finished ? "Steady" : "Gave up",
+                              outcome.steps, seconds));
+  } else if (outcome.sweeps == 0) {
     console_.line(fmt::format("Finished {} steps in {}.", outcome.steps, seconds));
   } else if (outcome.status == Result::Status::not_converged) {
     console_.line(fmt::format("Gave up after {}.", figures));
@@ -171,6 +203,10 @@ void Reporter::report_end(const Outcome& outcome) {
     if (!std::isnan(result.cost)) text += fmt::format(", cost {:.6g}", result.cost);
     if (!std::isnan(result.exploitability))
       text += fmt::format(", exploitability {:.2e}", result.exploitability);
+    if (!std::isnan(result.decay_rate))
+      text += fmt::format(", decay rate {:.6g}", result.decay_rate);
+    if (!std::isnan(result.error_estimate))
+      text += fmt::format(", estimated error {:.2g}", result.error_estimate);
     console_.line(text);
   }
 }

@@ -19,6 +19,7 @@ class Reporter final : public FolderWriter {
 
   void prepared(const Plan& plan, const State& restore) override;
   void started(const Plan& plan) override;
+  void replanned(const Plan& plan, double error) override;
   void notice(const std::string& text) override { console_.line(text); }
   void warning(const std::string& text) override { console_.warning(text); }
   void stepped(double time, std::int64_t steps) override;
@@ -32,6 +33,7 @@ class Reporter final : public FolderWriter {
     double steps;
   };
 
+  void begin_pass(const Plan& plan);
   std::string march_progress(double time, std::int64_t steps);
   std::string sweep_progress() const;
   void report_stop(const Outcome& outcome);
@@ -41,6 +43,7 @@ class Reporter final : public FolderWriter {
   const Settings& settings_;
   Console console_;
   double wall_seconds_;
+  const Method* method_ = nullptr;
   double nodes_ = 0;
   std::optional<Mark> first_step_;
   std::vector<std::pair<double, SweepReport>> recent_sweeps_;  ///< With the clock at each.

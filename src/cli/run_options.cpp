@@ -28,15 +28,21 @@ std::vector<Flag> grid_flags() {
       {"spacing", "RHO", "largest grid spacing: one value, or one per axis", Kind::list},
       {"cells", "N", "cells per axis, in place of a spacing", Kind::list},
       {"boundary", "KIND",
-       "reflect, project, periodic or absorb; also --boundary.x and --boundary.x.upper"}};
+       "reflect, no-flux, project, periodic or absorb; also --boundary.x and --boundary.x.upper"}};
   for (const std::string& key : grid_keys::names()) {
     if (key.starts_with("boundary.")) flags.push_back({key, "KIND", ""});
   }
-  flags.insert(flags.end(),
-               {{"end-time", "T", "the horizon"},
-                {"step", "H", "the largest time step"},
-                {"fixed-step", "BOOL", "true: warn of an unstable step, and do not shorten it"},
-                {"scheme", "NAME", "markov (first order, the paper's) or remap (second order)"}});
+  flags.insert(
+      flags.end(),
+      {{"end-time", "T", "the horizon"},
+       {"step", "H", "the largest time step"},
+       {"fixed-step", "BOOL", "true: warn of an unstable step, and do not shorten it"},
+       {"scheme", "NAME",
+        "auto, remap (second order), finite-volume (implicit) or markov (the paper's)"},
+       {"accuracy", "E", "the L1 error to aim for, over the mass (default: 1e-3 in 1D, else 1e-2)"},
+       {"estimate-error", "BOOL", "solve on half the cells too, to estimate the error and refine",
+        Kind::boolean},
+       {"stationary", "BOOL", "solve for the steady state", Kind::boolean}});
   return flags;
 }
 
@@ -45,6 +51,7 @@ std::vector<Flag> grid_flags() {
 std::vector<std::string> schemes() {
   std::vector<std::string> names;
   for (const Method* method : methods()) names.emplace_back(method->name());
+  names.emplace_back("auto");
   return names;
 }
 
@@ -71,6 +78,10 @@ const std::vector<FlagGroup>& flags() {
          "wall time between checkpoints, such as 90s or 2h (default: 15m)"},
         {"wall-time", "TIME", "save and stop after this long, with exit code 4"}}}};
   return groups;
+}
+
+bool may_be_taken(const std::string& key) {
+  return key == "accuracy" || key == "estimate-error" || key == "stationary";
 }
 
 std::vector<std::string> keys() {
@@ -103,6 +114,9 @@ void read(const Section& top, const Scope& scope, Settings& settings) {
   for (const Entry& entry : top.entries) {
     const std::string& key = entry.key;
     if (key == "step") settings.step = values::positive(entry, scope);
+    if (key == "accuracy") settings.accuracy = values::positive(entry, scope);
+    if (key == "estimate-error") settings.estimate_error = values::boolean(entry);
+    if (key == "stationary") settings.stationary = values::boolean(entry);
     if (key == "fixed-step") settings.fixed_step = values::boolean(entry);
     if (key == "scheme") settings.scheme = static_cast<Scheme>(values::choice(entry, schemes()));
     if (key == "solver") settings.solver = static_cast<Iteration>(values::choice(entry, solvers));
@@ -162,7 +176,7 @@ void record(const Settings& settings, double end_time, bool implicit, Section& t
   };
   for (const char* key : {"overwrite", "restart", "no-output", "wall-time"}) top.erase(key);
   fill_in("end-time", end_time);
-  fill_in("step", settings.step);
+  if (settings.step > 0) fill_in("step", settings.step);
   fill_in("fixed-step", settings.fixed_step);
   top.set({"scheme", name(schemes(), settings.scheme)});
   if (implicit) {
@@ -188,8 +202,9 @@ std::vector<const Entry*> iteration_entries(const Section& top) {
 }
 
 Identity identity(const std::string& program, const Document& document, const Problem& problem,
-                  bool implicit) {
-  const std::vector<std::string> run_keys = keys();
+                  bool implicit, const std::set<std::string>& taken) {
+  std::vector<std::string> run_keys = keys();
+  std::erase_if(run_keys, [&](const std::string& key) { return taken.contains(key); });
   // A march may change its horizon, step and snapshots. For an iteration they fix the time levels.
   std::set<std::string> binding{"scheme"};
   if (implicit) binding.insert({"solver", "end-time", "step", "snapshots", "snapshot-times"});

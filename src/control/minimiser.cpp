@@ -31,7 +31,7 @@ int arc_count(const Grid& grid) {
 
 std::array<double, 2> wall_positions(const Axis& axis, bool with_mirrors) {
   const auto stops = [&](int side) {
-    return !axis.periodic() && (with_mirrors || axis.sides[side] != Boundary::reflect);
+    return !axis.periodic() && (with_mirrors || !mirrors(axis.sides[side]));
   };
   return {stops(0) ? 0 : -infinity, stops(1) ? axis.cells : infinity};
 }

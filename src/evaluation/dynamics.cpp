@@ -21,22 +21,29 @@ Dynamics::Dynamics(const Population& population, const Grid& grid) : grid_(grid)
     if (term.role == Role::drift) motion_.drift[term.axis] = sampler;
     if (term.role == Role::volatility) motion_.volatility[term.column][term.axis] = sampler;
     if (term.role == Role::potential) potential_ = sampler;
+    if (term.role == Role::diffusivity && !is_zero(*term.coefficient)) diffusivity_ = sampler;
     if (term.role != Role::diffusion || is_zero(*term.coefficient)) continue;
     for (int a = 0; a < grid.dimension(); ++a) motion_.volatility.emplace_back()[a] = sampler;
   }
   std::erase(motion_.volatility, Motion::Vector{});
   if (potential_ != nullptr) motion_.slopes.push_back({nullptr});
+  plain_ = motion_;
+  if (diffusivity_ == nullptr) return;
+  for (int a = 0; a < grid.dimension(); ++a) motion_.volatility.emplace_back()[a] = diffusivity_;
+  if (!diffusivity_->uniform()) motion_.slopes.push_back({nullptr});
 }
 
 double Dynamics::bytes() const {
-  double total = potential_ != nullptr ? grid_.field_bytes(grid_.on_all_axes(1)) : 0;
+  double total =
+      static_cast<double>(motion_.slopes.size()) * grid_.field_bytes(grid_.on_all_axes(1));
   for (const Sampler& sampler : samplers_) total += sampler.bytes();
   return total;
 }
 
 void Dynamics::update(Signals& signals, const Block& region, Use use) {
   if (potential_ != nullptr && !height_) {
-    motion_.slopes[0].height = &height_.emplace(grid_, grid_.on_all_axes(1));
+    plain_.slopes[0].height = motion_.slopes[0].height =
+        &height_.emplace(grid_, grid_.on_all_axes(1));
   }
   region_ = potential_ != nullptr && potential_->reads_fields() ? region : grid_.whole();
   bool streamed = false;
@@ -54,7 +61,23 @@ void Dynamics::update(Signals& signals, const Block& region, Use use) {
   potential_->copy_to(*height_, region_);
 }
 
+void Dynamics::update_diffusivity() {
+  if (!minus_diffusivity_) minus_diffusivity_.emplace(grid_, grid_.on_all_axes(1));
+  Field& height = *minus_diffusivity_;
+  Motion::Slope& slope = motion_.slopes.back();
+  if (slope.revision == diffusivity_->revision()) return;
+  slope = {&height, nullptr, diffusivity_->revision()};
+  for_each_row(grid_.owned(), [&](const Row& row) {
+    const double* root = diffusivity_->row(row);
+    double* out = height.at(row.first);
+    for (int i = 0; i < row.count; ++i) out[i] = -root[i] * root[i] / 2;
+  });
+  height.fill_halo(grid_.on_all_axes(1));
+  height.extrapolate_past_walls();
+}
+
 void Dynamics::fill_halo() {
+  if (diffusivity_ != nullptr && !diffusivity_->uniform()) update_diffusivity();
   if (potential_ == nullptr || motion_.slopes[0].revision == potential_->revision()) return;
   const PhaseScope scope(Phase::coupling);
   motion_.slopes[0].revision = potential_->revision();

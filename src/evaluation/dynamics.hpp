@@ -30,19 +30,28 @@ class Dynamics {
   void fill_halo();
 
   const Grid& grid() const { return grid_; }
+  /// A diffusivity K is in it as a diffusion K with the potential -K, which is the same equation.
   const Motion& motion() const { return motion_; }
+  /// The motion without the diffusivity, and that as sqrt(2 K), or null.
+  const Motion& motion_without_diffusivity() const { return plain_; }
+  const Sampler* diffusivity() const { return diffusivity_; }
   const std::deque<Sampler>& samplers() const { return samplers_; }
 
   /// The memory that it takes once it is used.
   double bytes() const;
 
  private:
+  void update_diffusivity();
+
   const Grid& grid_;
   std::deque<Sampler> samplers_;
   const Sampler* potential_ = nullptr;
+  const Sampler* diffusivity_ = nullptr;
   std::optional<Field> height_;
+  std::optional<Field> minus_diffusivity_;
   Block region_;  ///< Where the height is up to date.
   Motion motion_;
+  Motion plain_;
 };
 
 }  // namespace fpk

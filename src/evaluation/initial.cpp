@@ -95,7 +95,7 @@ void average_table(const Table& table, const Place& place, Field& density) {
 
 }  // namespace
 
-void set_initial_density(const Population& population, Field& density) {
+double set_initial_density(const Population& population, Field& density) {
   const Grid& grid = density.grid();
   const Place place = place_of(population, population.initial_table ? "initial-file" : "initial");
   density.fill(grid.owned(), 0);
@@ -117,6 +117,7 @@ void set_initial_density(const Population& population, Field& density) {
     throw InputError(place, "has no finite integral over the box; bound it");
   }
   density.scale(grid.owned(), population.mass / mass);
+  return mass;
 }
 
 }  // namespace fpk

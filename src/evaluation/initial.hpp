@@ -5,8 +5,9 @@
 
 namespace fpk {
 
-/// Sets `density` to the cell averages of a population's initial data, scaled to its mass.
+/// Sets `density` to the cell averages of a population's initial data, scaled to its mass, and
+/// returns the integral that they had.
 /// Throws `InputError` if the data are negative, not finite, or zero in the whole box. Collective.
-void set_initial_density(const Population& population, Field& density);
+double set_initial_density(const Population& population, Field& density);
 
 }  // namespace fpk

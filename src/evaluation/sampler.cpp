@@ -180,8 +180,7 @@ void Sampler::evaluate(const Row& row, double* out) const {
         fmt::format("must {}, but is {:g}",
                     term_.range == Range::positive ? "be positive" : "not be negative", out[at]));
   }
-  for (int i = 0; term_.role == Role::diffusion && i < row.count; ++i)
-    out[i] = std::sqrt(2 * out[i]);
+  for (int i = 0; is_diffusion(term_.role) && i < row.count; ++i) out[i] = std::sqrt(2 * out[i]);
 }
 
 void Sampler::reject(const Row& row, double* out, int at, const std::string& why) const {
@@ -204,7 +203,7 @@ const double* Sampler::sensitivity(const Row& row, std::size_t which) const {
   inputs_[which] = moved;
   evaluate(row, out);
   for (int i = 0; i < row.count; ++i) {
-    out[i] = std::abs(out[i] - plain[i]) / (nudge * std::abs(input[i]) + 1e-300);
+    out[i] = (plain[i] - out[i]) / std::copysign(nudge * std::abs(input[i]) + 1e-300, input[i]);
   }
   return out;
 }

@@ -31,7 +31,8 @@ class Signals {
 /// it is read. A value out of range defers an error, and harmless values take its place.
 class Sampler final : public RowSource {
  public:
-  /// A diffusion nu is given out as the volatility sqrt(2 nu). Nothing is stored until it is used.
+  /// A diffusion or diffusivity nu is given out as the volatility sqrt(2 nu). Nothing is stored
+  /// until it is used.
   Sampler(Term term, const Grid& grid);
 
   /// The memory that it takes once it is used.
@@ -53,7 +54,7 @@ class Sampler final : public RowSource {
   const std::vector<Input>& inputs() const { return term_.coefficient->inputs(); }
   bool reads_fields() const { return reads_fields_; }
 
-  /// The size of the derivative by input number `which`, a field, or zero where that field is.
+  /// The derivative by input number `which`, a field, or zero where that field is.
   const double* sensitivity(const Row& row, std::size_t which) const;
 
  private:

@@ -48,4 +48,26 @@ class Archive {
   }
 };
 
+/// A part of an archive, whose names all start alike.
+class SubArchive : public Archive {
+ public:
+  SubArchive(Archive& whole, std::string prefix) : whole_(whole), prefix_(std::move(prefix)) {}
+
+  bool restoring() const override { return whole_.restoring(); }
+  bool holds(const std::string& name) const override { return whole_.holds(prefix_ + name); }
+  void numbers(const std::string& name, std::vector<double>& values) override {
+    whole_.numbers(prefix_ + name, values);
+  }
+  void text(const std::string& name, std::string& text) override {
+    whole_.text(prefix_ + name, text);
+  }
+  void trajectory(const std::string& name, const Trajectory& trajectory) override {
+    whole_.trajectory(prefix_ + name, trajectory);
+  }
+
+ private:
+  Archive& whole_;
+  std::string prefix_;
+};
+
 }  // namespace fpk

@@ -1,5 +1,6 @@
 #include "grid/field.hpp"
 
+#include <cmath>
 #include <cstdlib>
 #include <new>
 
@@ -155,6 +156,19 @@ void Field::store(std::span<double> values) const {
   for_each_row(owned, [&](const Row& row) {
     std::copy_n(at(row.first), row.count, &values[owned.offset(row.first)]);
   });
+}
+
+double Field::local_distance(const Field& other) const {
+  double total = 0;
+  for_each_row(grid_->owned(), [&](const Row& row) {
+    const auto gap = [one = at(row.first), two = other.at(row.first)](int i) {
+      return std::abs(one[i] - two[i]);
+    };
+    double sum = 0;
+    for (int i = 0; i < row.count; ++i) sum += gap(i);
+    total += grid_->integrate(row, sum, gap(0), gap(row.count - 1));
+  });
+  return total;
 }
 
 double Field::local_integral(const Block& block) const {

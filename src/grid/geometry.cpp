@@ -49,8 +49,8 @@ double fold_position(const Axis& axis, double position) {
     return rest >= 0 ? rest : (rest + period < period ? rest + period : 0);
   };
   if (axis.periodic()) return wrap(length);
-  const bool lower = axis.sides[0] == Boundary::reflect;
-  const bool upper = axis.sides[1] == Boundary::reflect;
+  const bool lower = mirrors(axis.sides[0]);
+  const bool upper = mirrors(axis.sides[1]);
   if (lower && upper) position = wrap(2 * length);
   if (lower && position < 0) position = -position;
   if (upper && position > length) position = 2 * length - position;

@@ -16,8 +16,8 @@ using Index = std::array<int, 3>;
 
 inline constexpr std::array<const char*, 3> axis_names{"x", "y", "z"};
 inline constexpr std::array<const char*, 2> side_names{"lower", "upper"};
-inline constexpr std::array<const char*, 4> boundary_names{"reflect", "project", "periodic",
-                                                           "absorb"};
+inline constexpr std::array<const char*, 5> boundary_names{"reflect", "project", "periodic",
+                                                           "absorb", "no-flux"};
 
 /// Consecutive nodes along x: the unit of work of every kernel.
 struct Row {
@@ -90,6 +90,10 @@ void for_each_node(const Block& block, Visitor&& visit) {
 inline Index shifted(Index index, int axis, int by) {
   index[axis] += by;
   return index;
+}
+
+inline bool mirrors(Boundary side) {
+  return side == Boundary::reflect || side == Boundary::no_flux;
 }
 
 inline bool absorbs(const Axis& axis) {

@@ -17,7 +17,8 @@ class LibraryWriter final : public FolderWriter {
 
   void prepared(const Plan& plan, const State& restore) override {
     Identity& identity = summary_.identity;
-    identity = {{"program", "fpk::solve"}, {"scheme", plan.method->name()}};
+    identity = {{"program", "fpk::solve"}};
+    if (plan.stationary) identity["kind"] = "stationary";
     for (const Population& population : problem_.populations) {
       identity[place_of(population, "grid").text()] = describe(population.box);
     }
@@ -39,9 +40,9 @@ class LibraryWriter final : public FolderWriter {
 FolderWriter::FolderWriter(const Problem& problem, std::optional<Output> output)
     : problem_(problem), output_(std::move(output)) {}
 
-void FolderWriter::prepared(const Plan& /*plan*/, const State& restore) {
+void FolderWriter::prepared(const Plan& plan, const State& restore) {
   if (!output_) return;
-  folder_.emplace(output_->folder, output_->mode, problem_);
+  folder_.emplace(output_->folder, output_->mode, *plan.problem);
   restored_ = folder_->begin(summary_.identity, restore);
   folder_->write_summary(summary_.of_start());
 }
@@ -52,6 +53,10 @@ void FolderWriter::started(const Plan& plan) {
   origin_ = now_without_output() - (folder_ ? folder_->solve_seconds() : 0);
   next_checkpoint_ = now() + (output_ ? output_->checkpoint_seconds : HUGE_VAL);
   traffic_at_start_ = traffic();
+}
+
+void FolderWriter::replanned(const Plan& plan, double /*error*/) {
+  summary_.estimated_bytes = plan.bytes;
 }
 
 void FolderWriter::stepped(double /*time*/, std::int64_t /*steps*/) {

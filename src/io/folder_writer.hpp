@@ -13,6 +13,7 @@ class FolderWriter : public Observer {
 
   void prepared(const Plan& plan, const State& restore) override;
   void started(const Plan& plan) override;
+  void replanned(const Plan& plan, double error) override;
   void stepped(double time, std::int64_t steps) override;
   void swept(const SweepReport& report) override;
   bool records() const override { return output_.has_value(); }

@@ -56,6 +56,22 @@ bool has_results(const fs::path& folder) {
                      [](const fs::path& file) { return file.extension() != ".tmp"; });
 }
 
+constexpr const char* scheme_entry = "resolution.scheme";
+
+/// A checkpoint of release 1.0 names its scheme only among the settings of its problem.
+class WithScheme final : public SubArchive {
+ public:
+  WithScheme(Archive& archive, std::string scheme)
+      : SubArchive(archive, ""), scheme_(std::move(scheme)) {}
+  void text(const std::string& name, std::string& text) override {
+    if (name != scheme_entry) return SubArchive::text(name, text);
+    text = scheme_;
+  }
+
+ private:
+  std::string scheme_;
+};
+
 /// A number that reads back exactly, or nothing if it does not apply.
 std::string cell(double value) { return std::isnan(value) ? "" : fmt::format("{}", value); }
 
@@ -101,6 +117,8 @@ void ResultFolder::require_same(const Identity& saved) const {
       return in.contains(entry.first) ? in.at(entry.first) : "not set";
     };
     if (value(saved) == value(identity_)) continue;
+    // The solver holds a named scheme against the one that was chosen.
+    if (entry.first == "scheme" && (value(saved) == "auto" || value(identity_) == "auto")) continue;
     differences.push_back(
         fmt::format("{} was {} and is now {}", entry.first, value(saved), value(identity_)));
   }
@@ -143,12 +161,16 @@ void ResultFolder::archive(Archive& archive, const State& solver) {
   std::string identity =
       nlohmann::json(identity_).dump(1, ' ', false, nlohmann::json::error_handler_t::replace);
   archive.text("problem", identity);
-  if (archive.restoring()) require_same(nlohmann::json::parse(identity).get<Identity>());
+  Identity saved =
+      archive.restoring() ? nlohmann::json::parse(identity).get<Identity>() : identity_;
+  require_same(saved);
   archive.numbers("snapshot_times", times_);
   archive.text("diagnostics", diagnostics_);
   archive.text("convergence", convergence_);
   archive.number("solve_seconds", solve_seconds_);
-  solver(archive);
+  if (archive.holds(scheme_entry)) return solver(archive);
+  WithScheme completed(archive, saved["scheme"]);
+  solver(completed);
 }
 
 bool ResultFolder::begin(const Identity& identity, const State& solver) {

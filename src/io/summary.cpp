@@ -34,7 +34,8 @@ Expense Expense::since(const Traffic& start) {
   std::array<double, 4> maxima{spent.bytes - start.bytes, spent.messages - start.messages,
                                spent.reductions - start.reductions, fpk::peak_bytes()};
   reduce(spent.seconds, maxima);
-  return {{maxima[0], maxima[1], maxima[2], spent.seconds},
+  return {{maxima[0], maxima[1], maxima[2], spent.linear_solves - start.linear_solves,
+           spent.krylov_iterations - start.krylov_iterations, spent.seconds},
           maxima[3],
           global_sum(fpk::peak_bytes()) / rank_count()};
 }
@@ -55,10 +56,14 @@ std::string Summary::of(const Outcome& outcome) const {
   for (const Result::Population& population : outcome.populations) {
     for (const Figure& figure : figures())
       json["populations"][population.name][figure.name] = figure.of(population);
+    for (const Axis& axis : population.box.axes)
+      json["populations"][population.name]["cells"].push_back(axis.cells);
   }
   for (int phase = 0; phase < phase_count; ++phase) {
     json["phase_seconds"][phase_names[phase]] = expense.traffic.seconds[phase];
   }
+  json["linear_solves"] = expense.traffic.linear_solves;
+  json["krylov_iterations"] = expense.traffic.krylov_iterations;
   json["per_rank"] = {{"halo_bytes", expense.traffic.bytes},
                       {"halo_messages", expense.traffic.messages},
                       {"reductions", expense.traffic.reductions},

@@ -1,5 +1,7 @@
 #include "march/march.hpp"
 
+#include <fmt/core.h>
+
 #include <cmath>
 
 namespace fpk {
@@ -9,6 +11,14 @@ namespace {
 constexpr double slack = 1e-9;
 
 }  // namespace
+
+Error unsolvable_step(double step, double time) {
+  return Error(
+      fmt::format("no step could be solved for at t = {:g}, down to a length of {:.2g}: the "
+                  "solution may be blowing up, "
+                  "or a coefficient leaving its range; check the coefficients that read densities",
+                  time, step));
+}
 
 March::March(const Problem& problem, const Method& method, bool fixed_step, Grids& grids,
              const Couplings* future)
@@ -50,23 +60,29 @@ void March::step(double target, double longest, Pace pace, Listener& listener) {
   // Keeping a step that differs only by rounding lets a scheme keep its traced paths.
   if (std::abs(step - last_step_) < 1e-13 * problem_.end_time / count) step = last_step_;
   last_step_ = step;
-  advance(step);
+  if (!advance(step).solved) {
+    if (step < 1e-12 * problem_.end_time) throw unsolvable_step(step, time_);
+    attempted_ = 0;
+    couplings_.set(time_, densities_);
+    return this->step(target, step / 2, pace, listener);
+  }
   accept(count == 1 ? target : target - (left - step));
 }
 
-void March::advance(double step) {
-  stepper_->advance(time_ + attempted_, step, densities_, lost_in_step_);
+StepReport March::advance(double step) {
+  const StepReport report = stepper_->advance(time_ + attempted_, step, densities_, lost_in_step_);
   attempted_ += step;
-  for (std::size_t p = 0; p < lost_.size(); ++p) lost_[p] += lost_in_step_[p];
+  for (std::size_t p = 0; report.solved && p < lost_.size(); ++p) lost_[p] += lost_in_step_[p];
+  return report;
 }
 
-void March::attempt(double step) {
+StepReport March::attempt(double step) {
   if (attempted_ > 0) couplings_.set(time_ + attempted_, densities_);
   for (std::size_t p = 0; attempted_ == 0 && p < densities_.size(); ++p) {
     if (before_.size() == p) before_.emplace_back(densities_[p].grid());
     before_[p].assign(densities_[p]);
   }
-  advance(step);
+  return advance(step);
 }
 
 void March::accept(double time) {
@@ -102,6 +118,9 @@ void March::archive(Archive& archive) {
   archive.number("steps", steps_);
   archive.numbers("absorbed", absorbed_);
   stable_.archive(archive);
+  double done = work();
+  if (archive.holds("work")) archive.number("work", done);
+  earlier_work_ = done - stepper_->work();
   for (std::size_t p = 0; p < densities_.size(); ++p) {
     archive.field(problem_.populations[p].name + ".density", densities_[p]);
   }

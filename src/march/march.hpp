@@ -9,6 +9,9 @@
 
 namespace fpk {
 
+/// The error for a step that fails however short it is.
+Error unsolvable_step(double step, double time);
+
 /// All populations, moving forward in time together. Every call that is not const is collective.
 class March {
  public:
@@ -25,15 +28,20 @@ class March {
   /// Goes back to time zero, with whatever `densities()` hold now.
   void rewind();
 
-  /// Takes one step of at most `longest` towards `target`.
+  /// Takes one step of at most `longest` towards `target`, and a shorter one if the scheme cannot
+  /// solve for that.
   void step(double target, double longest, Pace pace, Listener& listener);
+
+  /// `longest`, or less if that would be unstable.
+  double limit(double longest, Pace pace, Listener& listener);
 
   /// Moves the densities on by `step`, on trial. Attempts add up, until they are all accepted as
   /// one step that ends at `time`, or all discarded.
-  void attempt(double step);
+  StepReport attempt(double step);
   void accept(double time);
   void discard();
 
+  const Problem& problem() const { return problem_; }
   double time() const { return time_; }
   std::int64_t steps() const { return steps_; }
   std::vector<Field>& densities() { return densities_; }
@@ -41,12 +49,14 @@ class March {
   Stepper& stepper() { return *stepper_; }
   StableStep& stable_step() { return stable_; }
 
+  /// That of the stepper, with what was done before a restart.
+  double work() const { return earlier_work_ + stepper_->work(); }
+
   std::vector<Statistics> statistics();
   void archive(Archive& archive);
 
  private:
-  double limit(double longest, Pace pace, Listener& listener);
-  void advance(double step);
+  StepReport advance(double step);
 
   const Problem& problem_;
   std::vector<Field> densities_;
@@ -58,6 +68,7 @@ class March {
   double last_step_ = 0;
   std::int64_t steps_ = 0;
   std::vector<double> absorbed_;
+  double earlier_work_ = 0;
 
   double attempted_ = 0;       ///< How far the densities are past `time_`.
   std::vector<Field> before_;  ///< The densities at `time_`, during an attempt.

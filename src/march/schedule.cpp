@@ -4,7 +4,7 @@
 
 #include <cmath>
 
-#include "parallel/reduction.hpp"
+#include "evaluation/survey.hpp"
 
 namespace fpk {
 namespace {
@@ -21,6 +21,8 @@ void validate(const Settings& settings, double end_time) {
   require(settings.step >= 0 && std::isfinite(settings.step), "step", "positive", settings.step);
   require(settings.step == 0 || end_time / settings.step < most_steps, "step",
           "more than 1e-12 of end-time", settings.step);
+  require(settings.accuracy == 0 || (settings.accuracy >= 1e-10 && settings.accuracy <= 0.5),
+          "accuracy", "from 1e-10 to 0.5", settings.accuracy);
   require(settings.tolerance > 0, "tolerance", "positive", settings.tolerance);
   require(settings.max_sweeps > 0, "max-sweeps", "at least 1", settings.max_sweeps);
   require(settings.snapshots > 0 && settings.snapshots <= most_snapshots, "snapshots",
@@ -32,6 +34,7 @@ void validate(const Settings& settings, double end_time) {
 }
 
 std::vector<double> snapshot_times(const Settings& settings, double end_time) {
+  if (settings.stationary) return {0};
   std::vector<double> times = settings.snapshot_times;
   for (int i = 1; settings.snapshot_times.empty() && i < settings.snapshots; ++i) {
     times.push_back(end_time * i / settings.snapshots);
@@ -58,8 +61,12 @@ std::vector<double> time_levels(const std::vector<double>& snapshots, double ste
   return times;
 }
 
-double given_step(const Problem& problem, const Settings& settings) {
-  if (settings.step > 0 || !settings.step_for_spacing) return settings.step;
+double given_step(const Problem& problem, const Settings& settings, const Method& method) {
+  if (settings.stationary) return 0;
+  // A rule of thumb is for explicit steps, and gives way to a stated accuracy where that can act.
+  const bool by_rule = is_implicit(problem) || method.control() == Method::Control::none ||
+                       (method.control() == Method::Control::doubling && settings.accuracy == 0);
+  if (settings.step > 0 || !settings.step_for_spacing || !by_rule) return settings.step;
   double spacing = HUGE_VAL;
   for (const Population& population : problem.populations) {
     spacing = std::min(spacing, smallest_spacing(population.box));
@@ -67,6 +74,12 @@ double given_step(const Problem& problem, const Settings& settings) {
   const double step = settings.step_for_spacing(spacing);
   if (!(step > 0)) throw InputError({"", "step"}, fmt::format("must be positive, not {}", step));
   return step;
+}
+
+double accuracy_of(const Problem& problem, const Settings& settings) {
+  if (settings.accuracy > 0) return settings.accuracy;
+  const auto is_line = [](const Population& population) { return population.box.dimension() == 1; };
+  return std::ranges::all_of(problem.populations, is_line) ? 1e-3 : 1e-2;
 }
 
 double longest_automatic_step(const Problem& problem) {
@@ -80,31 +93,15 @@ double longest_automatic_step(const Problem& problem) {
 }
 
 double automatic_step(const Problem& problem, March& march) {
-  constexpr double drift_cells = 2;
-  constexpr double noise_cells = 2.5;
   double rate = 1 / longest_automatic_step(problem);
   int cells = 0;
-  for (int p = 0; p < std::ssize(problem.populations); ++p) {
-    const Grid& grid = march.densities()[p].grid();
-    const Motion& motion = march.stepper().dynamics()[p].motion();
-    std::vector<double> buffer(grid.owned().extent(0));
-    for (int a = 0; a < grid.dimension(); ++a) {
-      const Axis& axis = problem.populations[p].box.axes[a];
-      const double spacing = axis.spacing();
-      cells = std::max(cells, axis.cells);
-      for_each_row(grid.owned(), [&](const Row& row) {
-        const double speed = rows::max_abs(motion.velocity(a, row, buffer.data()), row.count);
-        rate = std::max(rate, speed / (drift_cells * spacing));
-        for (const Motion::Vector& column : motion.volatility) {
-          if (column[a] == nullptr) continue;
-          const double volatility = rows::max_abs(column[a]->row(row), row.count);
-          rate = std::max(rate, 3 * std::pow(volatility / (noise_cells * spacing), 2));
-        }
-      });
-    }
+  for (std::size_t p = 0; p < problem.populations.size(); ++p) {
+    const Box& box = problem.populations[p].box;
+    rate = std::max(rate, survey::crossing_rate(march.stepper().dynamics()[p], box));
+    for (const Axis& axis : box.axes) cells = std::max(cells, axis.cells);
   }
   // Whole tens of steps are the same on any number of ranks, and suit the default snapshots.
-  const double steps = std::min(global_max(rate) * problem.end_time, std::max(100.0, 20.0 * cells));
+  const double steps = std::min(rate * problem.end_time, std::max(100.0, 20.0 * cells));
   return problem.end_time / (10 * std::ceil(steps / 10 - 1e-6));
 }
 

@@ -16,11 +16,15 @@ std::vector<double> snapshot_times(const Settings& settings, double end_time);
 std::vector<double> time_levels(const std::vector<double>& snapshots, double step);
 
 /// The largest step that the settings give, or 0 if they leave it open.
-double given_step(const Problem& problem, const Settings& settings);
+double given_step(const Problem& problem, const Settings& settings, const Method& method);
 
-/// A step from the coefficients at time zero: a hundredth of the horizon, or less if drift would
-/// cover more than 2 cells or noise more than 2.5, but with at most 20 steps per cell of the
-/// longest axis. The march may be on other grids than the problem. Collective.
+/// The accuracy that the settings give, or the default.
+double accuracy_of(const Problem& problem, const Settings& settings);
+
+/// For steps that cannot be controlled, one from the coefficients at time zero: a hundredth of the
+/// horizon, or less if drift would cover more than 2 cells or noise more than 2.5, but with at most
+/// 20 steps per cell of the longest axis. The march may be on other grids than the problem.
+/// Collective.
 double automatic_step(const Problem& problem, March& march);
 
 /// A bound on that, without a look at the coefficients.

@@ -9,6 +9,11 @@ namespace {
 /// A lookup is judged at this many equal intervals of the horizon.
 constexpr int lookup_samples = 4096;
 
+bool has_several_components(const std::array<Coefficient, 3>& column) {
+  return std::ranges::count_if(
+             column, [](const Coefficient& entry) { return static_cast<bool>(entry); }) > 1;
+}
+
 }  // namespace
 
 bool is_field(const Input& input) {
@@ -25,6 +30,23 @@ bool is_coupled(const Problem& problem) {
   return std::ranges::any_of(all_terms(problem), [](const Term& term) {
     return term.moves && reads_populations(*term.coefficient);
   });
+}
+
+bool reads(const Coefficient& coefficient, const Input& input) {
+  return std::ranges::count(coefficient.inputs(), input) > 0;
+}
+
+bool is_correlated(const Population& population) {
+  return std::ranges::any_of(population.volatility, has_several_components);
+}
+
+bool is_oblique_to(const Population& population, Boundary side) {
+  for (const std::array<Coefficient, 3>& column : population.volatility) {
+    for (int a = 0; has_several_components(column) && a < population.box.dimension(); ++a) {
+      if (column[a] && std::ranges::count(population.box.axes[a].sides, side) > 0) return true;
+    }
+  }
+  return false;
 }
 
 bool loses_mass(const Population& population) {

@@ -15,6 +15,11 @@ bool reads_populations(const Coefficient& coefficient);
 /// Whether the motion of any population depends on a population.
 bool is_coupled(const Problem& problem);
 bool loses_mass(const Population& population);
+bool reads(const Coefficient& coefficient, const Input& input);
+/// Whether a noise column has several components.
+bool is_correlated(const Population& population);
+/// Whether such a column meets a side of that kind at an angle.
+bool is_oblique_to(const Population& population, Boundary side);
 std::string name_of(const Problem& problem, const Input& input);
 
 /// Evaluates a coefficient that reads only coordinates, and the time as zero.

@@ -30,6 +30,7 @@ constexpr std::array kinds = std::to_array<TermKind>({
     {"drift",         Role::drift,         Range::finite,       true,  Indices::axis, drift},
     {"potential",     Role::potential,     Range::finite,       true,  Indices::none, plain<&Population::potential>},
     {"diffusion",     Role::diffusion,     Range::not_negative, true,  Indices::none, plain<&Population::diffusion>},
+    {"diffusivity",   Role::diffusivity,   Range::not_negative, true,  Indices::none, plain<&Population::diffusivity>},
     {"volatility",    Role::volatility,    Range::finite,       true,  Indices::axis_and_column, volatility},
     {"running-cost",  Role::running_cost,  Range::finite,       false, Indices::none, plain<&Population::running_cost>},
     {"terminal-cost", Role::terminal_cost, Range::finite,       false, Indices::none, plain<&Population::terminal_cost>},

@@ -17,12 +17,15 @@ enum class Role {
   drift,
   potential,
   diffusion,
+  diffusivity,
   volatility,
   running_cost,
   terminal_cost,
   control_cost,
   moment
 };
+
+inline bool is_diffusion(Role role) { return role == Role::diffusion || role == Role::diffusivity; }
 
 /// The values that it may take.
 enum class Range { finite, not_negative, positive };

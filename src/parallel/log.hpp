@@ -27,6 +27,8 @@ struct Traffic {
   double bytes = 0;
   double messages = 0;
   double reductions = 0;
+  double linear_solves = 0;  ///< By a Krylov method.
+  double krylov_iterations = 0;
   std::array<double, phase_count> seconds{};
 };
 Traffic& traffic();

@@ -1,11 +1,12 @@
 #include "scheme/method.hpp"
 
+#include "scheme/finite_volume.hpp"
 #include "scheme/semi_lagrangian.hpp"
 
 namespace fpk {
 
 std::span<const Method* const> methods() {
-  static const std::array all{&markov_method(), &remap_method()};
+  static const std::array all{&markov_method(), &remap_method(), &finite_volume_method()};
   return all;
 }
 

@@ -15,6 +15,20 @@ class Method {
   virtual Scheme scheme() const = 0;
   virtual const char* name() const = 0;
 
+  /// How the length of a step can be controlled.
+  enum class Control {
+    none,      ///< Shorter steps do not make the result better.
+    doubling,  ///< By comparing a step with its two halves.
+    embedded   ///< By `StepReport::excess`. Such a scheme is stable at any step.
+  };
+  virtual Control control() const = 0;
+
+  /// The order at which the error falls with spacing and step, on smooth problems.
+  virtual int order() const = 0;
+
+  /// Why it cannot solve a problem, as the end of a sentence that starts with "cannot"; or empty.
+  virtual std::string refusal(const Problem& problem, const Settings& settings) const = 0;
+
   /// The part of a step at which a player's coefficients are taken.
   virtual double coefficient_time() const = 0;
 
@@ -24,13 +38,18 @@ class Method {
   /// Collective.
   virtual std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids,
                                            Couplings& couplings) const = 0;
-  virtual std::unique_ptr<Player> player(const Population& population, const Grid& grid,
-                                         const std::vector<double>& times) const = 0;
+  /// Null for a scheme that refuses games.
+  virtual std::unique_ptr<Player> player(const Population& /*population*/, const Grid& /*grid*/,
+                                         const std::vector<double>& /*times*/) const {
+    return nullptr;
+  }
 
   /// The memory of a stepper with its densities, and of a player on so many time levels.
   virtual Footprint stepper_footprint(const Problem& problem, Grids& grids) const = 0;
-  virtual double player_bytes(const Population& population, const Grid& grid,
-                              double levels) const = 0;
+  virtual double player_bytes(const Population& /*population*/, const Grid& /*grid*/,
+                              double /*levels*/) const {
+    return 0;
+  }
 };
 
 /// All schemes, in the order of `Scheme`.

@@ -1,9 +1,12 @@
 #include "scheme/semi_lagrangian.hpp"
 
+#include <fmt/core.h>
+
 #include <cmath>
 
 #include "control/markov_bellman.hpp"
 #include "control/remap_bellman.hpp"
+#include "evaluation/survey.hpp"
 #include "parallel/reduction.hpp"
 #include "scheme/stability.hpp"
 #include "scheme/velocity_player.hpp"
@@ -27,6 +30,8 @@ class ExplicitStepper : public Stepper {
     }
     stability_.emplace(problem, dynamics_, *transports_[0]);
   }
+
+  double work() const override { return work_; }
 
   bool conditionally_stable() const override { return stability_->matters(); }
 
@@ -63,6 +68,9 @@ class ExplicitStepper : public Stepper {
         steered_.slopes.push_back(*control);
         motion = &steered_;
       }
+      const Grid& grid = densities[p].grid();
+      work_ += node_count(grid.box()) *
+               (8 * grid.dimension() + 5.0 * static_cast<double>(motion->volatility.size()));
       transports_[p]->begin(densities[p], *motion, step);
     }
     for (std::size_t p = 0; p < densities.size(); ++p) lost[p] = transports_[p]->end(densities[p]);
@@ -72,6 +80,7 @@ class ExplicitStepper : public Stepper {
   std::vector<std::unique_ptr<Transport>> transports_;
   std::optional<Stability> stability_;
   Motion steered_;
+  double work_ = 0;
   std::int64_t sampled_ = -1;  ///< The state of the couplings that `stiffness` has sampled.
 };
 
@@ -86,11 +95,12 @@ class MarkovStepper final : public ExplicitStepper {
                         }),
         absorbing_(std::ranges::any_of(problem.populations, loses_mass)) {}
 
-  void advance(double /*time*/, double step, std::vector<Field>& densities,
-               std::span<double> lost) override {
+  StepReport advance(double /*time*/, double step, std::vector<Field>& densities,
+                     std::span<double> lost) override {
     sample_near(densities);
     move(densities, step, lost);
     if (absorbing_) reduce(lost, {});  // The transport has a reduction of its own.
+    return {};
   }
 
  private:
@@ -107,8 +117,8 @@ class RemapStepper final : public ExplicitStepper {
     for (const Dynamics& dynamics : dynamics_) predicted_.emplace_back(dynamics.grid());
   }
 
-  void advance(double time, double step, std::vector<Field>& densities,
-               std::span<double> lost) override {
+  StepReport advance(double time, double step, std::vector<Field>& densities,
+                     std::span<double> lost) override {
     if (!predicted_.empty()) sample_near(densities);
     for (std::size_t p = 0; p < predicted_.size(); ++p) predicted_[p].assign(densities[p]);
     move(predicted_, step / 2, lost);
@@ -117,6 +127,27 @@ class RemapStepper final : public ExplicitStepper {
     sample_near(middle);
     move(densities, step, lost);
     reduce(lost, {});
+    return {};
+  }
+
+  /// Noise moves mass along its own flow, which must be smooth for the limit to be Ito's.
+  std::vector<std::string> doubts(const std::vector<Field>& densities) override {
+    std::vector<std::string> found;
+    const auto varies = [](const Term& term) {
+      return (term.role == Role::volatility || is_diffusion(term.role)) &&
+             !term.coefficient->inputs().empty();
+    };
+    if (std::ranges::none_of(all_terms(problem_), varies)) return found;
+    sample();
+    for (std::size_t p = 0; p < densities.size(); ++p) {
+      if (!survey::rough_noise(dynamics_[p], &densities[p])) continue;
+      found.push_back(fmt::format(
+          "the noise of {} jumps, or vanishes as a root does, where there is mass. There remap "
+          "does not "
+          "converge to the Ito solution; use --scheme finite-volume, or markov for a game",
+          problem_.populations[p].name));
+    }
+    return found;
   }
 
  private:
@@ -135,10 +166,24 @@ double limit_bytes(const Population& population, const Grid& grid, int fields) {
   return std::isfinite(population.max_speed) ? fields * grid.field_bytes() : 0;
 }
 
-class MarkovMethod final : public Method {
+class ExplicitMethod : public Method {
+ public:
+  std::string refusal(const Problem& problem, const Settings& settings) const override {
+    if (settings.stationary) return "solve for a steady state";
+    for (const Population& population : problem.populations) {
+      if (is_oblique_to(population, Boundary::no_flux))
+        return "take a no-flux wall that the noise meets at an angle";
+    }
+    return "";
+  }
+};
+
+class MarkovMethod final : public ExplicitMethod {
  public:
   Scheme scheme() const override { return Scheme::markov; }
   const char* name() const override { return "markov"; }
+  Control control() const override { return Control::none; }
+  int order() const override { return 1; }
   double coefficient_time() const override { return 0; }
   bool follows_mass() const override { return true; }
 
@@ -173,10 +218,12 @@ class MarkovMethod final : public Method {
   }
 };
 
-class RemapMethod final : public Method {
+class RemapMethod final : public ExplicitMethod {
  public:
   Scheme scheme() const override { return Scheme::remap; }
   const char* name() const override { return "remap"; }
+  Control control() const override { return Control::doubling; }
+  int order() const override { return 2; }
   double coefficient_time() const override { return 0.5; }
 
   std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids,

@@ -15,6 +15,28 @@ struct Stiffness {
   int population = 0;
 };
 
+/// Steps that head for a steady state, with no care for the path. Every call is collective.
+class Relaxation {
+ public:
+  virtual ~Relaxation() = default;
+
+  /// The fastest rate at which mass leaves a node, and the longest step that is worth taking.
+  virtual std::array<double, 2> rate_and_longest_step(std::vector<Field>& densities) = 0;
+  /// A step of the implicit Euler method, for a problem without couplings. Returns whether it
+  /// could.
+  virtual bool relax(double step, std::vector<Field>& densities) = 0;
+  /// The rate at which the walls take a population, over its mass.
+  virtual double decay_rate(int population, const Field& density) = 0;
+};
+
+/// How a step went.
+struct StepReport {
+  bool solved = true;  ///< If not, the densities are as they were, and a shorter step may do.
+  /// The step's own estimate of its error, over what is allowed. It falls as the square of the
+  /// step.
+  double excess = 0;
+};
+
 /// Moves all populations forward by one step of some scheme. It keeps nothing of their state, so
 /// a step can be taken again from the same densities. Every call is collective.
 class Stepper {
@@ -42,8 +64,22 @@ class Stepper {
   /// Moves the densities from `time`, to which the couplings must be set, and leaves those set to
   /// anything. `lost` gets the mass that the walls took from each. It joins at least one
   /// reduction, which carries errors and pauses.
-  virtual void advance(double time, double step, std::vector<Field>& densities,
-                       std::span<double> lost) = 0;
+  virtual StepReport advance(double time, double step, std::vector<Field>& densities,
+                             std::span<double> lost) = 0;
+
+  /// The L1 error, over the mass, that `StepReport::excess` is measured against.
+  void allow(double error) { allowed_ = error; }
+
+  /// The work so far on all ranks, in units of about a nanosecond. It is counted and not timed, so
+  /// decisions that rest on it are the same on any machine.
+  virtual double work() const = 0;
+
+  /// Reasons to doubt the result, from the steps so far and the present densities. The couplings
+  /// must be set to those.
+  virtual std::vector<std::string> doubts(const std::vector<Field>& /*densities*/) { return {}; }
+
+  /// What a scheme that solves for steady states can do besides. Null if it does not.
+  virtual Relaxation* relaxation() { return nullptr; }
 
   /// Forgets or archives whatever decides the order of sums, so that a march can be repeated or
   /// restarted bit for bit.
@@ -56,6 +92,7 @@ class Stepper {
  protected:
   const Problem& problem_;
   Couplings& couplings_;
+  double allowed_ = 1e-4;
   std::deque<Dynamics> dynamics_;
   std::vector<std::optional<Motion::Slope>> controls_{problem_.populations.size()};
 };

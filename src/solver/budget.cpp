@@ -6,6 +6,7 @@
 
 #include "equilibrium/accelerator.hpp"
 #include "march/balancer.hpp"
+#include "march/schedule.hpp"
 #include "parallel/reduction.hpp"
 #include "solver/outputs.hpp"
 
@@ -40,26 +41,33 @@ Footprint output_footprint(const Problem& problem, Grids& grids, const Budget::D
 
 }  // namespace
 
-Budget::Budget(const Problem& problem, const Method& method, Iteration iteration, Demand demand)
-    : problem_(problem),
-      iteration_(iteration),
+Budget::Budget(const Problem& problem, const Method& method, const Settings& settings,
+               Demand demand)
+    : implicit_(is_implicit(problem)),
+      end_time_(problem.end_time),
+      iteration_(settings.solver),
       // Blocks that move would cut each snapshot that is kept differently.
       may_balance_(Balancer::suits(problem, method) && demand.snapshots_kept <= 1),
       held_(resident_bytes()),
       available_(available_bytes_per_rank()) {
   Grids grids;
-  const bool implicit = is_implicit(problem);
   std::vector<Term> terms = all_terms(problem);
-  Footprint couplings = implicit ? Couplings::footprint(problem, grids, terms) : Footprint{};
+  Footprint couplings = implicit_ ? Couplings::footprint(problem, grids, terms) : Footprint{};
   std::erase_if(terms, [](const Term& term) { return !term.moves && term.role != Role::moment; });
   couplings.add(Couplings::footprint(problem, grids, terms));
   Footprint total = couplings;
   total.add(method.stepper_footprint(problem, grids));
-  total.add(output_footprint(problem, grids, demand));
+  const bool controlled = !implicit_ && method.control() != Method::Control::none &&
+                          given_step(problem, settings, method) == 0;
+  double twin = 0;  // Its size beside the run's.
   for (const Population& population : problem.populations) {
     const Grid& grid = grids.of(population.box);
     couplings.add({0, 0, grid.field_bytes() + cell_average_bytes(grid)});
-    if (implicit) total.kept += grid.field_bytes();
+    total.kept += grid.field_bytes() * (implicit_ ? 1 : (controlled ? 2 : 0));
+    if (settings.estimate_error) {
+      twin = std::max(twin, std::ldexp(1.1, -grid.dimension()));
+      total.add({0, 5 * grid.field_bytes()});  // To compare the two.
+    }
     iterate_per_level_ += bare_bytes(grid) * (Player::congested(population) ? 2 : 1);
     if (!population.plays()) continue;
     total.kept += method.player_bytes(population, grid, 0);
@@ -74,6 +82,10 @@ Budget::Budget(const Problem& problem, const Method& method, Iteration iteration
     per_level_ += field;
     if (!timing.looks_ahead()) delayed_ += field * timing.longest_memory();
   }
+  total.kept *= 1 + twin;
+  delayed_ *= 1 + twin / 2;
+  per_level_ += twin / 2 * (per_level_ + 2 * iterate_per_level_);
+  total.add(output_footprint(problem, grids, demand));
   std::array<double, 5> most{
       held_, std::max(total.kept + total.passing, couplings.kept + couplings.setting_up),
       per_level_, iterate_per_level_, delayed_};
@@ -89,12 +101,12 @@ Budget::Fit Budget::fit(double step, double available) const {
                     "is free; use a larger spacing, or more nodes",
                     format_bytes(fields), format_bytes(available)));
   }
-  if (!is_implicit(problem_)) {
+  if (!implicit_) {
     // While the cuts move, a rank holds its largest block, a copy, and a link for each node.
     return {held_ + fields, 0, may_balance_ && available > 5 * largest_stretch * fields,
             fmt::format("The run needs about {} per rank.", format_bytes(held_ + fields))};
   }
-  const double levels = std::ceil(problem_.end_time / step - 1e-9) + 1;
+  const double levels = std::ceil(end_time_ / step - 1e-9) + 1;
   const auto bytes = [&](int window) {
     return fields + levels * (per_level_ +
                               iterate_per_level_ * (2 + Accelerator::vectors(iteration_, window)));

@@ -24,7 +24,7 @@ class Budget {
   };
 
   /// Throws `InputError` if the ranks cannot take a grid. Collective.
-  Budget(const Problem& problem, const Method& method, Iteration iteration, Demand demand);
+  Budget(const Problem& problem, const Method& method, const Settings& settings, Demand demand);
 
   /// Shrinks the window until a run with steps of that length fits into `available`, and throws
   /// `InputError` if it cannot. Not collective.
@@ -33,7 +33,8 @@ class Budget {
   Fit fit(double step) const { return fit(step, available_); }
 
  private:
-  const Problem& problem_;
+  bool implicit_;
+  double end_time_;
   Iteration iteration_;
   bool may_balance_;
   double held_;

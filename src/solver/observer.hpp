@@ -14,12 +14,18 @@ using State = std::function<void(Archive&)>;
 
 /// How a problem is going to be solved.
 struct Plan {
+  const Problem* problem = nullptr;  ///< With the grids in use, for as long as the solve lasts.
   const Method* method = nullptr;
-  double step = 0;  ///< The largest, whether given or chosen.
+  std::string reason;          ///< For the scheme, if the solver chose it.
+  double step = 0;             ///< The largest, or 0 for error control.
+  bool step_is_final = false;  ///< No refinement will change it.
+  double accuracy = 0;
+  bool stationary = false;
   bool implicit = false;
-  bool at_end = false;  ///< A march has no step left to take.
-  double bytes = 0;     ///< The estimate of the peak memory of a rank.
-  std::string memory;   ///< The same in words.
+  bool at_end = false;            ///< A march has no step left to take.
+  double bytes = 0;               ///< The estimate of the peak memory of a rank.
+  std::string memory;             ///< The same in words.
+  std::vector<double> integrals;  ///< Of the initial data, before they were scaled.
 };
 
 /// What a solve returns, and what only its observers need.
@@ -34,6 +40,9 @@ class Observer : public Listener {
   /// The problem has been accepted. Calling `restore` goes on from where an earlier solve paused.
   virtual void prepared(const Plan& /*plan*/, const State& /*restore*/) {}
   virtual void started(const Plan& /*plan*/) {}
+
+  /// After an error of that size, the solve begins again: more finely, or by another scheme.
+  virtual void replanned(const Plan& /*plan*/, double /*error*/) {}
 
   virtual void swept(const SweepReport& /*report*/) {}
 

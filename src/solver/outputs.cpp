@@ -35,6 +35,8 @@ constexpr std::array figure_table = std::to_array<Figure>({
     {"absorbed", [](const Result::Population& found) { return found.statistics.absorbed; }},
     {"cost", [](const Result::Population& found) { return found.cost; }},
     {"exploitability", [](const Result::Population& found) { return found.exploitability; }},
+    {"error_estimate", [](const Result::Population& found) { return found.error_estimate; }},
+    {"decay_rate", [](const Result::Population& found) { return found.decay_rate; }},
 });
 
 }  // namespace

@@ -16,7 +16,7 @@ Run::Run(Problem problem, const Method& method, bool fixed_step, bool balances)
   if (is_implicit(problem_)) guessed_.emplace(problem_, grids_);
   march_.emplace(problem_, method, fixed_step, grids_, guessed_ ? &*guessed_ : nullptr);
   for (std::size_t p = 0; p < problem_.populations.size(); ++p) {
-    set_initial_density(problem_.populations[p], march_->densities()[p]);
+    integrals_.push_back(set_initial_density(problem_.populations[p], march_->densities()[p]));
   }
   describe_tables();
   try {
@@ -71,17 +71,38 @@ void Run::try_coefficients() {
   raise_deferred();
 }
 
-void Run::schedule(double step, const std::vector<double>& snapshots, Iteration iteration,
-                   int window) {
-  step_ = step;
-  if (!guessed_) return;
-  equilibrium_.emplace(problem_, method_, iteration, *march_, *guessed_,
-                       time_levels(snapshots, step), window);
+void Run::schedule(Pacing pacing) {
+  pacing_ = std::move(pacing);
+  march_->stepper().allow(pacing_.accuracy / 2);
+  if (pacing_.stationary) {
+    steady_.emplace(*march_, pacing_.accuracy);
+  } else if (guessed_) {
+    std::vector<double> times;
+    std::ranges::set_union(pacing_.snapshots, pacing_.landmarks, std::back_inserter(times));
+    equilibrium_.emplace(problem_, method_, pacing_.iteration, *march_, *guessed_,
+                         time_levels(times, pacing_.step), pacing_.window);
+  } else if (pacing_.step == 0) {
+    control_.emplace(method_.control(), pacing_.accuracy, pacing_.scale, pacing_.stride,
+                     pacing_.longest);
+    if (!pacing_.landmarks.empty()) control_->expect_change(pacing_.landmarks[0]);
+  }
 }
 
 bool Run::advance(double target, Listener& listener) {
   if (equilibrium_) return equilibrium_->next_level(listener);
-  march_->step(target, step_, March::Pace::even, listener);
+  // A landmark that is a snapshot's time but for rounding is that time.
+  const std::vector<double>& marks = pacing_.landmarks;
+  const auto next_mark = [&] { return std::ranges::upper_bound(marks, time() * (1 + 1e-14)); };
+  const auto mark = next_mark();
+  if (mark != marks.end() && *mark < target * (1 - 1e-14)) target = *mark;
+  if (control_) {
+    control_->step(*march_, target, listener);
+    const auto after = next_mark();
+    if (after != mark)
+      control_->expect_change((after != marks.end() ? *after : problem_.end_time) - time());
+  } else {
+    march_->step(target, pacing_.step, March::Pace::even, listener);
+  }
   if (balancer_ && balancer_->advises_moving(march_->densities(), march_->steps())) {
     repartition(balancer_->partition());
   }
@@ -109,6 +130,8 @@ void Run::archive(Archive& archive) {
   } else {
     march_->archive(archive);
   }
+  if (control_) control_->archive(archive);
+  if (steady_) steady_->archive(archive);
   if (!balancer_) return;
   balancer_->archive(archive);
   if (balancer_->partition() != density(0).grid().partition()) repartition(balancer_->partition());

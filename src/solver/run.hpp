@@ -3,6 +3,7 @@
 #include <optional>
 #include <vector>
 
+#include "equilibrium/steady_state.hpp"
 #include "march/balancer.hpp"
 #include "solver/observer.hpp"
 
@@ -16,8 +17,22 @@ class Run {
   /// is wrong. With `balances`, its blocks may follow the mass.
   Run(Problem problem, const Method& method, bool fixed_step, bool balances);
 
-  /// Fixes the largest step, and for an implicit problem the time levels between the snapshots.
-  void schedule(double step, const std::vector<double>& snapshots, Iteration iteration, int window);
+  /// How to go through time.
+  struct Pacing {
+    double step = 0;  ///< The largest, or 0 for error control.
+    double accuracy = 0;
+    double scale = 1;    ///< Of controlled steps.
+    double stride = 1;   ///< Of their least length, where they have one.
+    double longest = 0;  ///< Of controlled steps.
+    std::vector<double> landmarks = {};
+    bool stationary = false;
+    /// For an implicit problem: the times between which its levels are even, and its iteration.
+    std::vector<double> snapshots = {};
+    Iteration iteration = Iteration::anderson;
+    int window = 0;
+  };
+  void schedule(Pacing pacing);
+  const Pacing& pacing() const { return pacing_; }
 
   /// Takes one step towards `target`, or for an implicit problem repeats one of the last sweep.
   /// Returns false if it was asked to stop on the way.
@@ -27,6 +42,12 @@ class Run {
   March& march() { return *march_; }
   /// Null unless the problem is implicit.
   Equilibrium* equilibrium() { return equilibrium_ ? &*equilibrium_ : nullptr; }
+
+  /// Null unless it is stationary.
+  SteadyState* steady_state() { return steady_ ? &*steady_ : nullptr; }
+  const Method& method() const { return method_; }
+  /// Of each population's initial data, before they were scaled.
+  const std::vector<double>& integrals() const { return integrals_; }
 
   double time() const { return march_->time(); }
   const Field& density(int population) { return march_->densities()[population]; }
@@ -45,13 +66,16 @@ class Run {
   Problem problem_;
   const Method& method_;
   bool fixed_step_;
-  double step_ = 0;
+  Pacing pacing_;
+  std::vector<double> integrals_;
   std::map<std::string, std::vector<double>> table_marks_;  ///< By population.
   Grids grids_;
   std::optional<Couplings> guessed_;  ///< The signals of an iteration's guess.
   std::optional<March> march_;
   std::optional<Balancer> balancer_;
+  std::optional<StepControl> control_;
   std::optional<Equilibrium> equilibrium_;
+  std::optional<SteadyState> steady_;
 };
 
 }  // namespace fpk

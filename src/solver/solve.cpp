@@ -19,6 +19,7 @@ class Keeper final : public Observer {
   void stepped(double time, std::int64_t steps) override { next_.stepped(time, steps); }
   void prepared(const Plan& plan, const State& restore) override { next_.prepared(plan, restore); }
   void started(const Plan& plan) override { next_.started(plan); }
+  void replanned(const Plan& plan, double error) override { next_.replanned(plan, error); }
   void swept(const SweepReport& report) override { next_.swept(report); }
   void paused(const State& state) override { next_.paused(state); }
   void concluded(const Outcome& outcome) override { next_.concluded(outcome); }
@@ -81,7 +82,7 @@ Budget::Demand in_memory(const Settings& settings) {
   const double all = settings.snapshot_times.empty()
                          ? settings.snapshots + 1.0
                          : static_cast<double>(settings.snapshot_times.size() + 2);
-  return {.snapshots_kept = settings.keep_snapshots ? all : 1};
+  return {.snapshots_kept = settings.keep_snapshots && !settings.stationary ? all : 1};
 }
 
 Result solve(const Problem& problem, const Settings& settings, Observer& observer,

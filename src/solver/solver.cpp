@@ -1,22 +1,21 @@
 #include "solver/solver.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 
 #include "march/schedule.hpp"
+#include "model/landmarks.hpp"
 #include "model/validation.hpp"
 #include "parallel/denormals.hpp"
-#include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
 #include "parallel/session.hpp"
+#include "solver/choice.hpp"
 
 namespace fpk {
 namespace {
 
-constexpr int diagnostic_rows = 500;
-
-/// A check tries the coefficients on at most this many nodes.
+/// A check tries the coefficients on at most this many nodes a rank.
 constexpr double most_checked_nodes = 1 << 18;
 
 /// Passes everything on, and keeps the warnings.
@@ -34,178 +33,218 @@ class WarningLog final : public Listener {
   std::vector<std::string>& warnings_;
 };
 
-/// The step if it is given, or else a bound on it, so that what cannot fit is refused at once.
-double validated_step(const Problem& problem, const Settings& settings) {
+choice::Choice validated_choice(const Problem& problem, const Settings& settings) {
   validate(problem);
   validate(settings, problem.end_time);
-  const double given = given_step(problem, settings);
-  return given > 0 ? given : longest_automatic_step(problem);
+  choice::Choice first = choice::by_statement(problem, settings);
+  if (settings.stationary) SteadyState::validate(problem);
+  return first;
 }
 
-Plan plan_of(const Problem& problem, const Method& method, double step, const Budget::Fit& fit) {
-  return {&method, step, is_implicit(problem), false, fit.bytes, fit.summary};
+Problem with_boxes(Problem problem, const std::vector<Box>& boxes) {
+  for (std::size_t p = 0; p < boxes.size(); ++p) problem.populations[p].box = boxes[p];
+  return problem;
+}
+
+/// Throws `InputError` unless the problem fits with the longest steps that it may get.
+Budget::Fit fit_of(const Problem& problem, const Settings& settings, const Method& method,
+                   Budget::Demand demand) {
+  const double given = given_step(problem, settings, method);
+  return Budget(problem, method, settings, demand)
+      .fit(given > 0 ? given : longest_automatic_step(problem));
 }
 
 }  // namespace
 
-Solver::Solver(const Problem& problem, const Settings& settings, Budget::Demand demand)
-    : settings_(settings) {
+Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
+    : problem_(std::move(problem)),
+      settings_(std::move(settings)),
+      demand_(demand),
+      plan_{&problem_} {
   const FlushDenormals flush;
-  double step = validated_step(problem, settings);
-  const Method& method = method_of(settings.scheme);
-  snapshots_ = snapshot_times(settings, problem.end_time);
-  const Budget budget(problem, method, settings.solver, demand);
-  run_.emplace(problem, method, settings.fixed_step, budget.fit(step).balances);
-  if (given_step(problem, settings) == 0) step = automatic_step(problem, run_->march());
-  const Budget::Fit fit = budget.fit(step);
-  run_->schedule(step, snapshots_, settings.solver, fit.window);
-  plan_ = plan_of(problem, method, step, fit);
+  const choice::Choice first = validated_choice(problem_, settings_);
+  if (settings_.estimate_error || settings_.step == 0) landmarks_ = landmarks(problem_);
+  Resolution resolution{first.method};
+  for (const Population& population : problem_.populations)
+    resolution.boxes.push_back(population.box);
+  plan_.reason = first.reason;
+  begin_pass(resolution);
+  if (settings_.scheme != Scheme::automatic) {
+    stage_ = Stage::scheme_settled;
+  } else if (const std::optional<choice::Choice> better =
+                 choice::by_coefficients(state(), settings_)) {
+    resolution.method = better->method;
+    if (!fits(resolution)) return;
+    plan_.reason = better->reason;
+    begin_pass(resolution);
+  }
 }
 
 Plan Solver::check(const Problem& problem, const Settings& settings, Budget::Demand demand) {
   const FlushDenormals flush;
-  const double bound = validated_step(problem, settings);
-  const Method& method = method_of(settings.scheme);
-  const Budget budget(problem, method, settings.solver, demand);
-  budget.fit(bound);
+  fit_of(problem, settings, *validated_choice(problem, settings).method, demand);
   Problem small = problem;
+  bool shrunk = false;
   for (Population& population : small.populations) {
     const double excess = node_count(population.box) / (most_checked_nodes * rank_count());
-    const double factor = std::max(1.0, std::pow(excess, 1.0 / population.box.dimension()));
+    if (excess <= 1) continue;
+    const double factor = std::pow(excess, 1.0 / population.box.dimension());
     for (Axis& axis : population.box.axes)
       axis.cells = std::max(2, static_cast<int>(axis.cells / factor));
+    shrunk = true;
   }
-  std::optional<Run> run;
+  Settings lean = settings;
+  lean.estimate_error = false;
+  lean.solver = Iteration::fictitious_play;
+  std::optional<Solver> solver;
   try {
-    run.emplace(small, method, settings.fixed_step, false);
+    solver.emplace(small, lean, demand);
   } catch (const InputError&) {
-    run.emplace(problem, method, settings.fixed_step, false);  // The small grid may be at fault.
+    if (!shrunk) throw;
+    solver.emplace(problem, lean, demand);  // The small grid may be at fault.
   }
-  const double step =
-      given_step(problem, settings) > 0 ? bound : automatic_step(problem, run->march());
-  return plan_of(problem, method, step, budget.fit(step));
+  Plan plan = solver->plan_;
+  plan.problem = &problem;
+  const double given = given_step(problem, settings, *plan.method);
+  if (plan.step > 0)
+    plan.step = given > 0 ? given : automatic_step(problem, solver->state().march());
+  const Budget::Fit fit = Budget(problem, *plan.method, settings, demand)
+                              .fit(plan.step > 0 ? plan.step : longest_automatic_step(problem));
+  plan.bytes = fit.bytes;
+  plan.memory = fit.summary;
+  return plan;
 }
 
-void Solver::restore(Archive& archive) {
-  run_->archive(archive);
-  restored_ = true;
-  const double end = run_->problem().end_time;
-  plan_.at_end = !plan_.implicit && run_->time() >= end;
-  if (run_->time() <= end) return;
+void Solver::begin_pass(const Resolution& resolution) {
+  pass_.reset();
+  resolution_ = resolution;
+  for (std::size_t p = 0; p < resolution.boxes.size(); ++p)
+    problem_.populations[p].box = resolution.boxes[p];
+  pass_.emplace(problem_, settings_, resolution_, landmarks_, demand_).describe(plan_);
+}
+
+bool Solver::fits(const Resolution& resolution) const {
+  try {
+    const Problem problem = with_boxes(problem_, resolution.boxes);
+    validate(problem);
+    fit_of(problem, settings_, *resolution.method, demand_);
+    return true;
+  } catch (const InputError&) {
+    return false;
+  }
+}
+
+std::optional<Resolution> Solver::next_resolution() {
+  const Estimator* estimator = pass_.value().estimator();
+  if (stage_ == Stage::settled || estimator == nullptr || plan_.implicit) return {};
+  const double error = std::ranges::max(estimator->errors());
+  if (!(error > plan_.accuracy)) return {};
+  Resolution other = resolution_;
+  if (stage_ == Stage::second_scheme) {
+    stage_ = Stage::scheme_settled;
+    if (error > 2 * first_scheme_error_ && !refinement_.converges_slowly(first_scheme_error_)) {
+      other.method = &method_of(other.method->scheme() == Scheme::remap ? Scheme::finite_volume
+                                                                        : Scheme::remap);
+      plan_.reason = "it did better than the other on this grid";
+      return other;
+    }
+    refinement_.forget();
+  }
+  const auto fitting = [this](const Resolution& resolution) { return fits(resolution); };
+  const bool steps_are_free = !plan_.step_is_final && !plan_.stationary;
+  Refinement after = refinement_;
+  const std::optional<Resolution> finer =
+      after.next(state(), resolution_, *estimator, steps_are_free, fitting);
+  const bool stuck =
+      refinement_.converges_slowly(error) || (!finer && problem_.populations[0].refine_grid);
+  if (stage_ == Stage::first_scheme) {
+    if (const auto second = choice::after_a_miss(state(), settings_, estimator->peclet(), stuck)) {
+      other.method = second->method;
+      if (fits(other)) {
+        stage_ = Stage::second_scheme;
+        first_scheme_error_ = error;
+        plan_.reason = second->reason;
+        return other;
+      }
+    }
+  }
+  refinement_ = after;
+  return finer;
+}
+
+void Solver::warn(Listener& listener) {
+  for (const std::string& warning : pass_.value().watch().warnings()) listener.warning(warning);
+  const Estimator* estimator = pass_.value().estimator();
+  if (estimator == nullptr) return;
+  if (!estimator->failure().empty()) {
+    listener.warning(
+        fmt::format("the error is unknown, since the solve on half the cells failed ({}); compare "
+                    "with a run on more cells",
+                    estimator->failure()));
+  } else if (std::ranges::max(estimator->errors()) > plan_.accuracy) {
+    listener.warning(refinement_.advice(state(), *estimator));
+  }
+}
+
+void Solver::archive(Archive& archive) {
+  Resolution saved = resolution_;
+  saved.archive(archive);
+  if (settings_.scheme != Scheme::automatic && saved.method != resolution_.method) {
+    throw InputError(
+        {"", "scheme"},
+        fmt::format(
+            "was {} and is now {}, so it cannot restart; leave it out, or choose another --output",
+            saved.method->name(), resolution_.method->name()));
+  }
+  if (archive.restoring() && settings_.scheme == Scheme::automatic)
+    plan_.reason = "the checkpoint has it";
+  if (saved != resolution_) begin_pass(saved);
+  int stage = static_cast<int>(archive.restoring() ? Stage::settled : stage_);
+  if (archive.holds("solver.stage")) {
+    archive.number("solver.stage", stage);
+    archive.number("solver.first_scheme_error", first_scheme_error_);
+  }
+  stage_ = static_cast<Stage>(stage);
+  refinement_.archive(archive);
+  pass_.value().archive(archive);
+  saved_ = true;
+  if (!archive.restoring()) return;
+  pass_->describe(plan_);
+  if (plan_.stationary || state().time() <= problem_.end_time) return;
   throw InputError(
       fmt::format("the checkpoint is at t = {:g}, past end-time {:g}; use a later end-time",
-                  run_->time(), end));
+                  state().time(), problem_.end_time));
 }
 
 void Solver::pause(Observer& observer) {
   clear_pause(agreed_pause());
-  observer.paused([this](Archive& archive) { run_->archive(archive); });
-}
-
-/// A snapshot at each of its times, and diagnostics then and at even intervals.
-void Solver::record(double before, Observer& observer) {
-  if (!observer.records()) return;
-  const double time = run_->time();
-  const auto row = [&](double at) {
-    return std::floor(at / snapshots_.back() * diagnostic_rows + 1e-6);
-  };
-  const bool snapshot = std::binary_search(snapshots_.begin(), snapshots_.end(), time);
-  if (!snapshot && row(time) == row(before)) return;
-  const PhaseScope scope(Phase::output);
-  observer.diagnosed(time, run_->march().statistics());
-  if (snapshot) observer.reached_snapshot(*run_);
-}
-
-/// Returns whether it reached the end.
-bool Solver::march(Observer& observer, Listener& listener) {
-  if (!restored_ || plan_.implicit) record(-1, observer);
-  while (run_->time() < snapshots_.back()) {
-    if (const Pause asked = agreed_pause(); asked != Pause::none && !plan_.implicit) {
-      if (asked == Pause::stop) return false;
-      pause(observer);
-    }
-    const double before = run_->time();
-    const double next = *std::upper_bound(snapshots_.begin(), snapshots_.end() - 1,
-                                          before + 1e-12 * snapshots_.back());
-    if (!run_->advance(next, listener)) return false;
-    record(before, observer);
-    if (!plan_.implicit) listener.stepped(run_->time(), run_->march().steps());
-  }
-  return true;
-}
-
-/// A pause holds the guess before its sweep, so a restart repeats a sweep that was cut short, or
-/// the last one.
-Result::Status Solver::iterate(Observer& observer, Listener& listener, Outcome& outcome) {
-  Equilibrium& equilibrium = *run_->equilibrium();
-  for (;;) {
-    if (!equilibrium.sweep(listener)) return Result::Status::stopped;
-    const SweepReport& report = equilibrium.report();
-    outcome.sweeps = report.sweep;
-    outcome.residual = report.residual;
-    outcome.increment = report.increment;
-    observer.swept(report);
-    if (!std::isfinite(report.residual))
-      throw Error("the iteration has diverged; try --solver picard");
-    const bool converged =
-        (settings_.stop_on == StoppingRule::residual ? report.residual : report.increment) <=
-        settings_.tolerance;
-    if (converged || report.sweep >= settings_.max_sweeps) {
-      if (converged) equilibrium.settle();
-      if (observer.records()) {
-        equilibrium.rewind();
-        if (!march(observer, listener)) return Result::Status::stopped;
-      }
-      if (converged) return Result::Status::finished;
-      listener.warning(fmt::format(
-          "not converged after {} sweeps of {} steps: the residual is {:.2e}, so the results are "
-          "not an "
-          "equilibrium. Go on with --restart and a larger --max-sweeps, or try a shorter step, "
-          "more noise or more smoothing",
-          report.sweep, run_->march().steps(), report.residual));
-      return Result::Status::not_converged;
-    }
-    equilibrium.update();
-    progressed_ = true;
-    if (agreed_pause() == Pause::save) pause(observer);
-  }
-}
-
-void Solver::conclude(Outcome& outcome) {
-  outcome.stalled = plan_.implicit && outcome.status == Result::Status::stopped && !progressed_;
-  outcome.scheme = plan_.method->scheme();
-  outcome.time = run_->time();
-  outcome.steps = run_->march().steps();
-  for (const Statistics& statistics : run_->march().statistics()) {
-    const int p = static_cast<int>(outcome.populations.size());
-    const Grid& grid = density(p).grid();
-    Result::Population& found =
-        outcome.populations.emplace_back(Result::Population{run_->problem().populations[p].name,
-                                                            grid.box(),
-                                                            grid.owned().begin,
-                                                            grid.owned().end,
-                                                            {},
-                                                            statistics});
-    if (!plan_.implicit) continue;
-    found.cost = run_->equilibrium()->scores()[p].cost;
-    found.exploitability = run_->equilibrium()->scores()[p].exploitability;
-  }
+  observer.paused([this](Archive& archive) { this->archive(archive); });
 }
 
 Outcome Solver::run(Observer& observer) {
   const FlushDenormals flush;
-  observer.prepared(plan_, [this](Archive& archive) { restore(archive); });
+  observer.prepared(plan_, [this](Archive& archive) { this->archive(archive); });
   observer.started(plan_);
   Outcome outcome;
   WarningLog listener(observer, outcome.warnings);
   try {
-    if (plan_.implicit) {
-      outcome.status = iterate(observer, listener, outcome);
-    } else if (!march(observer, listener)) {
-      outcome.status = Result::Status::stopped;
+    for (;;) {
+      outcome.status = pass_.value().solve(observer, listener, [&] { pause(observer); });
+      if (outcome.status != Result::Status::finished) break;
+      const std::optional<Resolution> next = next_resolution();
+      if (!next) {
+        stage_ = Stage::settled;
+        break;
+      }
+      const double error = std::ranges::max(pass_->estimator()->errors());
+      begin_pass(*next);
+      observer.replanned(plan_, error);
+      // The new pass replaces the snapshots that a checkpoint of the old one counts on.
+      if (saved_) observer.paused([this](Archive& archive) { this->archive(archive); });
     }
+    if (outcome.status != Result::Status::stopped) warn(listener);
     pause(observer);
-    conclude(outcome);
+    pass_.value().conclude(outcome);
     observer.concluded(outcome);
   } catch (const Error& error) {
     observer.failed(error);

@@ -3,18 +3,19 @@
 #include <optional>
 #include <vector>
 
-#include "solver/budget.hpp"
-#include "solver/run.hpp"
+#include "solver/pass.hpp"
 
 namespace fpk {
 
-/// Solves any problem: by one march in time if it is explicit, and by sweeps if it is implicit.
-/// Every call that is not const is collective.
+/// Solves any problem: it chooses a scheme, and makes ever finer passes until one meets the
+/// accuracy or nothing more can be done. Every call that is not const is collective.
 class Solver {
  public:
   /// Checks the problem, sets up its initial state and tries every coefficient on it. Throws
   /// `InputError` for whatever is wrong or does not fit.
-  Solver(const Problem& problem, const Settings& settings, Budget::Demand demand = {});
+  Solver(Problem problem, Settings settings, Budget::Demand demand = {});
+  Solver(const Solver&) = delete;
+  Solver& operator=(const Solver&) = delete;
 
   /// The checks of the constructor alone, made on a small grid if the real one is large.
   static Plan check(const Problem& problem, const Settings& settings, Budget::Demand demand);
@@ -25,23 +26,31 @@ class Solver {
   Outcome run();
 
   /// The run, and one population of it, at the time reached.
-  Run& state() { return *run_; }
-  const Field& density(int population) { return run_->density(population); }
+  Run& state() { return pass_.value().run(); }
+  const Field& density(int population) { return state().density(population); }
 
  private:
-  void restore(Archive& archive);
-  void pause(Observer& observer);
-  void record(double before, Observer& observer);
-  bool march(Observer& observer, Listener& listener);
-  Result::Status iterate(Observer& observer, Listener& listener, Outcome& outcome);
-  void conclude(Outcome& outcome);
+  /// Whether the scheme may still change, and whether anything may.
+  enum class Stage { first_scheme, second_scheme, scheme_settled, settled };
 
+  void begin_pass(const Resolution& resolution);
+  bool fits(const Resolution& resolution) const;
+  std::optional<Resolution> next_resolution();
+  void warn(Listener& listener);
+  void archive(Archive& archive);
+  void pause(Observer& observer);
+
+  Problem problem_;  ///< With the grids of the present pass.
   Settings settings_;
+  Budget::Demand demand_;
+  std::vector<double> landmarks_;
   Plan plan_;
-  std::vector<double> snapshots_;
-  std::optional<Run> run_;
-  bool restored_ = false;
-  bool progressed_ = false;
+  Resolution resolution_;
+  Refinement refinement_;
+  Stage stage_ = Stage::first_scheme;
+  double first_scheme_error_ = 0;
+  bool saved_ = false;  ///< Whether a checkpoint exists.
+  std::optional<Pass> pass_;
 };
 
 }  // namespace fpk

@@ -141,12 +141,12 @@ Flows::Census Flows::census(const Grid& grid, const Motion& motion) {
       census.noise_stages += 1;
       census.varying_stages += varies ? 1 : 0;
       census.absorbing = census.absorbing || absorbing;
-      census.uniform = census.uniform || (column.size() == 1 && !varies && !absorbing);
+      census.uniform = census.uniform || (column.size() == 1 && !varies);
     }
   }
   for (const Flow& flow : flows.drift_) {
-    const bool mirrors = std::ranges::count(grid.axis(flow.axis).sides, Boundary::reflect) > 0;
-    census.tapered += noisy[flow.axis] && mirrors ? 1 : 0;
+    const bool mirrored = std::ranges::any_of(grid.axis(flow.axis).sides, mirrors);
+    census.tapered += noisy[flow.axis] && mirrored ? 1 : 0;
   }
   for (const Flow* flow : varying)
     census.bytes += grid.field_bytes(shifted({}, flow->axis, usual_margin));

@@ -58,7 +58,7 @@ class Flows {
     int noise_stages = 0;  ///< Noise flows, counted once for each stage.
     int varying_stages = 0;
     int most_legs = 0;     ///< The most flows of a column, less one.
-    bool uniform = false;  ///< Whether a column is one constant flow without a wall to mind.
+    bool uniform = false;  ///< Whether a column is one constant flow.
     bool absorbing = false;
     double bytes = 0;
   };

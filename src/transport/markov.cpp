@@ -44,7 +44,7 @@ Markov::Markov(const Grid& grid, double negligible)
       const double none = side == 0 ? -infinity : infinity;
       const double wall = side * axis.cells;
       branch_.moves[a].walls[side] = axis.periodic() ? none : wall;
-      branch_.moves[a].mirrors[side] = axis.sides[side] == Boundary::reflect ? wall : none;
+      branch_.moves[a].mirrors[side] = mirrors(axis.sides[side]) ? wall : none;
     }
   }
 }

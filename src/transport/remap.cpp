@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "parallel/log.hpp"
+#include "parallel/reduction.hpp"
 #include "transport/noise_law.hpp"
 #include "transport/wall_layer.hpp"
 
@@ -87,11 +88,34 @@ double Remap::drift(Field& density, Drift& drift, int half) {
   return absorbed;
 }
 
+/// Absorbing costs three times as much, and changes nothing while the mass is far from the wall.
+bool Remap::nears_absorbing_wall(const Field& density, std::size_t stage) {
+  const std::vector<Flow>& flows = flows_.noise()[flows_.stages()[stage].column].flows;
+  if (std::ranges::none_of(flows, [&](const Flow& flow) { return absorbs(grid_.axis(flow.axis)); }))
+    return false;
+  std::array<double, 2> largest{};  // Near such a wall, and anywhere.
+  const auto note = [&](double& most, const Block& block) {
+    for_each_row(block, [&](const Row& row) {
+      most = std::max(most, rows::max_abs(density.at(row.first), row.count));
+    });
+  };
+  for (std::size_t i = 0; i < flows.size(); ++i) {
+    const int a = flows[i].axis;
+    const Axis& axis = grid_.axis(a);
+    const int reach = jumps_[stage][i].back().halo()[a];
+    if (axis.sides[0] == Boundary::absorb) note(largest[0], grid_.owned().slab(a, 0, reach));
+    if (axis.sides[1] == Boundary::absorb)
+      note(largest[0], grid_.owned().slab(a, axis.nodes() - reach, axis.nodes()));
+  }
+  note(largest[1], grid_.owned());
+  reduce({}, largest);
+  return largest[0] > 1e-30 * largest[1];
+}
+
 double Remap::diffuse(Field& density, std::size_t stage) {
   const Flows::Column& column = flows_.noise()[flows_.stages()[stage].column];
   std::vector<Jump>& jumps = jumps_[stage];
-  const bool absorbing = std::ranges::any_of(
-      column.flows, [&](const Flow& flow) { return absorbs(grid_.axis(flow.axis)); });
+  const bool absorbing = nears_absorbing_wall(density, stage);
   const Flow& first = column.flows[0];
   if (jumps.size() == 1 && !absorbing && !first.samples && !first.stops[0] && !first.stops[1]) {
     if (!uniform_) uniform_.emplace(grid_);

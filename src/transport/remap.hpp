@@ -39,6 +39,7 @@ class Remap final : public Transport {
 
   void aim(double step);
   double drift(Field& density, Drift& drift, int half);
+  bool nears_absorbing_wall(const Field& density, std::size_t stage);
   double diffuse(Field& density, std::size_t stage);
   void follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, bool absorb,
                     Field& target);

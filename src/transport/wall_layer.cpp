@@ -50,7 +50,7 @@ bool needs_taper(const Grid& grid, Flows& flows, int axis) {
   bool noisy = false;
   for_each_noise_along(flows, axis, [&](const Flow& flow) { noisy = noisy || flow.speed > 0; });
   const auto& sides = grid.axis(axis).sides;
-  return noisy && (sides[0] == Boundary::reflect || sides[1] == Boundary::reflect);
+  return noisy && (mirrors(sides[0]) || mirrors(sides[1]));
 }
 
 void taper(Flows& flows, Flow& drift, double step, int half, Flow& tapered) {
@@ -74,7 +74,7 @@ void taper(Flows& flows, Flow& drift, double step, int half, Flow& tapered) {
   Field& faces = *tapered.samples;
   faces.assign(plain);
   for (int side = 0; side < 2; ++side) {
-    if (grid.axis(a).sides[side] != Boundary::reflect) continue;
+    if (!mirrors(grid.axis(a).sides[side])) continue;
     for_each_node(near_wall(grid, a, side, width), [&](const Index& face) {
       const Index wall = shifted(face, a, side * cells - face[a]);
       double variance = 0;

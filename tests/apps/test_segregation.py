@@ -21,6 +21,8 @@ class Segregation(ProgramTest):
             self.assertLessEqual(result.summary["residual"], 1e-8)
             self.assert_close(result.summary["populations"]["m1"]["cost"], cost, 5e-4)
             self.assertEqual(len(result.table("convergence.csv")), result.summary["sweeps"])
+            if viscosity == 0:  # They share no node, not even on the walls.
+                self.assertLess(overlap(result, 4), 1e-12)
             for time in (0.1, 0.5, 2, 4):
                 self.assert_close(
                     result.field("m2/density", time), result.field("m1/density", time)[::-1], 1e-8
@@ -41,8 +43,7 @@ class Segregation(ProgramTest):
         for nu in (0.001, 0):
             self.assert_close(0.02 * runs[nu].field("m1/density", 2)[25:].sum(), 0.5, 0.15)
         # Without noise they are disjoint.
-        shared = np.minimum(runs[0].field("m1/density"), runs[0].field("m2/density"))
-        self.assertLess(shared.max(), 1e-6)
+        self.assertLess(overlap(runs[0], 4), 1e-6)
 
     def test_remap_is_accurate_on_the_papers_grid(self):
         # The reference is from central differences on 200 cells.

@@ -99,6 +99,26 @@ TEST(Orders, RemapConvergesAtWallsAndFronts) {
   expect_orders("barenblatt", Scheme::remap, 2, {{&Errors::l1, 1}, {&Errors::w1, 1.3}});
 }
 
+TEST(Orders, FiniteVolumesAreOfSecondOrderWhereDiffusionIsResolved) {
+  for (const char* name :
+       {"ornstein-uhlenbeck", "pulsating", "oblique", "heat-periodic", "mixed-dimensions"}) {
+    expect_orders(name, Scheme::finite_volume, 1, {{&Errors::l1, 1.8}, {&Errors::maximum, 1.8}});
+  }
+  for (const char* name : {"geometric-brownian", "heat-reflect", "heat-absorb", "wall-drift",
+                           "delay", "anticipation"}) {
+    expect_orders(name, Scheme::finite_volume, 3, {{&Errors::l1, 1.9}, {&Errors::maximum, 1.9}});
+  }
+}
+
+TEST(Orders, FiniteVolumesAreOfFirstOrderWithoutIt) {
+  expect_orders("contraction", Scheme::finite_volume, 1, {{&Errors::l1, 0.8}});
+  expect_orders("barenblatt", Scheme::finite_volume, 3, {{&Errors::l1, 0.8}, {&Errors::w1, 0.9}});
+}
+
+TEST(Orders, FiniteVolumesKeepABoltzmannDensity) {
+  EXPECT_LE(measure(verify::study("boltzmann"), Scheme::finite_volume, 200, 100).maximum, 1e-12);
+}
+
 TEST(Orders, RemapMeetsItsErrorBounds) {
   EXPECT_LE(measure(verify::study("ornstein-uhlenbeck"), Scheme::remap, 128, 32).l1, 4e-4);
   EXPECT_LE(measure(verify::study("oscillator"), Scheme::remap, 256, 64).l1, 1.5e-3);

@@ -13,7 +13,8 @@ enum class Boundary {
   reflect,   ///< Noise is mirrored back; drift stops at the wall.
   project,   ///< Whatever crosses is put on the wall.
   periodic,  ///< Mass re-enters at the opposite side, which must be periodic too.
-  absorb     ///< Mass leaves, and is counted as absorbed.
+  absorb,    ///< Mass leaves, and is counted as absorbed.
+  no_flux    ///< Nothing crosses. It differs from `reflect` only where noise is oblique to it.
 };
 
 /// An interval cut into equal cells. Nodes lie at both ends, unless the axis is periodic.

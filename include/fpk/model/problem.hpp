@@ -55,6 +55,11 @@ struct Population {
   double discount = 0;
   double value_smoothing = 0;  ///< The control descends the value, mollified by this.
 
+  Coefficient
+      diffusivity;  ///< D in Fick's form div(D grad m), where `diffusion` is Ito's Lap(D m).
+  /// Whether the solver may add cells to the box, to meet the accuracy.
+  bool refine_grid = false;
+
   bool plays() const { return running_cost || terminal_cost; }
 };
 
@@ -88,6 +93,9 @@ struct Problem {
   std::deque<Population> populations;
   std::vector<Moment> moments;
   std::vector<Convolution> convolutions;
+  /// Times at which a coefficient jumps, for steps to land on. The solver looks for such times
+  /// itself, but may miss a pulse that is shorter than a ten-thousandth of the horizon.
+  std::vector<double> switch_times = {};
 
   /// The reference stays valid while more populations are added.
   Population& add_population(std::string name, Box box);

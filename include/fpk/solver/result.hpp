@@ -37,6 +37,8 @@ struct Result {
     Statistics statistics;  ///< At the end.
     double cost = none;     ///< The integral of the value against the initial density.
     double exploitability = none;
+    double error_estimate = none;  ///< In L1, over the initial mass, at the worst snapshot.
+    double decay_rate = none;      ///< Of a stationary shape whose mass leaks.
 
     /// This rank's part of the last density.
     const std::vector<double>& density() const {

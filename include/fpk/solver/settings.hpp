@@ -8,8 +8,10 @@
 namespace fpk {
 
 enum class Scheme {
-  markov,  ///< The first-order scheme of Carlini and Silva.
-  remap    ///< The second-order scheme.
+  markov,         ///< The first-order scheme of Carlini and Silva.
+  remap,          ///< The second-order semi-Lagrangian scheme.
+  finite_volume,  ///< The implicit scheme.
+  automatic       ///< `remap` or `finite_volume`, whichever suits the problem.
 };
 
 /// How a game, or any problem that looks ahead in time, finds its fixed point.
@@ -24,8 +26,8 @@ enum class StoppingRule {
 /// How to solve a problem. Under `App`, a flag of the same name wins over a member.
 struct Settings {
   Scheme scheme = Scheme::markov;
-  /// The largest time step. If it is 0, `step_for_spacing` gives it from the finest spacing, or
-  /// else it is chosen from the grids and the coefficients.
+  /// The largest time step. If it is 0, `step_for_spacing` gives it from the finest spacing, for
+  /// the two explicit schemes. Otherwise the solver chooses.
   double step = 0;
   std::function<double(double)> step_for_spacing;
   /// Warn of an unstable step, in place of shortening it.
@@ -39,6 +41,14 @@ struct Settings {
   /// The number of equal intervals between snapshots, unless their times are given.
   int snapshots = 10;
   std::vector<double> snapshot_times;
+
+  /// The L1 error to aim for at the snapshots, as a part of the mass. If it is 0, it is 1e-3 in 1D
+  /// and 1e-2 otherwise.
+  double accuracy = 0;
+  /// Solve on a coarser grid too, to estimate that error. Only then are grids refined.
+  bool estimate_error = false;
+  /// Solve for the steady state that the initial data lead to, in place of the path in time.
+  bool stationary = false;
 
   /// For `solve` alone: the ranks that take part, and whether the result holds the fields of all
   /// snapshots, or just those of the last.

@@ -1,0 +1,54 @@
+#pragma once
+
+#include "march/step_control.hpp"
+
+namespace fpk {
+
+/// Takes a march to the steady state that its densities lead to. Calls that are not const are
+/// collective.
+///
+/// Without couplings the path does not matter, and implicit Euler steps of ever greater length make
+/// an inverse iteration. If mass leaks, that finds the shape which decays slowest, and the shape is
+/// scaled back to the population's mass. With couplings the path decides where it ends, so it is
+/// followed under error control until the steps are very long and change nothing.
+class SteadyState {
+ public:
+  enum class Progress { going, reached, given_up };
+
+  /// Throws `InputError` unless the problem can have a steady state of that kind.
+  static void validate(const Problem& problem);
+
+  /// The march's scheme must have a `Relaxation`.
+  SteadyState(March& march, double accuracy);
+
+  /// Takes one step, unless it has ended.
+  Progress iterate(Listener& listener);
+
+  std::int64_t steps() const { return steps_; }
+  /// The L1 change in the last step, over the mass.
+  double change() const { return change_; }
+  /// NaN unless the population leaks.
+  double decay_rate(int population) const { return decay_rates_[population]; }
+
+  void archive(Archive& archive);
+
+ private:
+  bool relax();
+  bool follow(Listener& listener);
+  double measure_change();
+
+  March& march_;
+  Relaxation& relaxation_;
+  bool coupled_;
+  StepControl control_;
+  std::vector<Field> before_;
+  std::vector<double> decay_rates_;
+  Progress progress_ = Progress::going;
+  double rate_ = 0;     ///< The fastest of the jumps.
+  double longest_ = 0;  ///< Of the steps.
+  double change_ = HUGE_VAL;
+  std::int64_t steps_ = 0;
+  std::int64_t most_steps_;
+};
+
+}  // namespace fpk

@@ -1,0 +1,18 @@
+#pragma once
+
+#include <optional>
+
+#include "grid/field.hpp"
+#include "model/analysis.hpp"
+
+namespace fpk {
+
+/// For a population with a constant diffusion D and a potential V of position alone, the potential
+/// of each whole cell: -D log of the cell's average of exp(-V / D), with one layer of ghosts. Rates
+/// that are fitted to it keep the cell averages of the Boltzmann density steady.
+///
+/// Empty for any other population, or if V is not finite between the nodes.
+/// Collective.
+std::optional<Field> cell_potential(const Population& population, const Grid& grid);
+
+}  // namespace fpk

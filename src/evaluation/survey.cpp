@@ -1,0 +1,152 @@
+#include "evaluation/survey.hpp"
+
+#include <cmath>
+
+#include "coupling/moments.hpp"
+#include "grid/rows.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk::survey {
+namespace {
+
+/// A place holds mass if its density is above this part of the largest.
+constexpr double occupied = 1e-5;
+
+/// Sets `out` to the diffusion along an axis.
+void diffusion_along(const Motion& motion, int axis, const Row& row, std::vector<double>& out) {
+  out.assign(row.count, 0);
+  for (const Motion::Vector& column : motion.volatility) {
+    if (column[axis] == nullptr) continue;
+    const double* entry = column[axis]->row(row);
+    for (int i = 0; i < row.count; ++i) out[i] += entry[i] * entry[i] / 2;
+  }
+}
+
+/// Whether a volatility is rough from `at[0]` to `at[stride]`.
+bool is_rough(const double* at, std::ptrdiff_t stride) {
+  const double rise = at[stride] - at[0];
+  if (std::abs(rise) <= 0.02 * std::max(std::abs(at[0]), std::abs(at[stride]))) return false;
+  const double before = (at[0] - at[-stride]) / rise;
+  const double after = (at[2 * stride] - at[stride]) / rise;
+  if (std::max(before, after) < 0.6) return true;
+  // A root starts near zero, and flattens at once.
+  const auto root = [](double low, double high, double next) {
+    return std::abs(low) < 0.65 * std::abs(high) && next < 0.85;
+  };
+  return root(at[0], at[stride], after) || root(at[stride], at[0], before);
+}
+
+}  // namespace
+
+double crossing_rate(const Dynamics& dynamics, const Box& box, const Field* density) {
+  constexpr double drift_cells = 2;
+  constexpr double noise_cells = 2.5;
+  const Grid& grid = dynamics.grid();
+  const Motion& motion = dynamics.motion();
+  std::vector<double> buffer(grid.owned().extent(0));
+  const double least = density != nullptr ? occupied * statistics(*density).maximum : 0;
+  const auto largest = [&](const double* values, const Row& row) {
+    if (density == nullptr) return rows::max_abs(values, row.count);
+    const double* mass = density->at(row.first);
+    double most = 0;
+    for (int i = 0; i < row.count; ++i)
+      most = std::max(most, mass[i] > least ? std::abs(values[i]) : 0);
+    return most;
+  };
+  double rate = 0;
+  for (int a = 0; a < grid.dimension(); ++a) {
+    const double spacing = box.axes[a].spacing();
+    for_each_row(grid.owned(), [&](const Row& row) {
+      const double speed = largest(motion.velocity(a, row, buffer.data()), row);
+      rate = std::max(rate, speed / (drift_cells * spacing));
+      for (const Motion::Vector& column : motion.volatility) {
+        if (column[a] == nullptr) continue;
+        const double volatility = largest(column[a]->row(row), row);
+        rate = std::max(rate, 3 * std::pow(volatility / (noise_cells * spacing), 2));
+      }
+    });
+  }
+  return global_max(rate);
+}
+
+double peclet_number(const Dynamics& dynamics, const Field& density) {
+  const Grid& grid = dynamics.grid();
+  std::vector<double> buffer(grid.owned().extent(0));
+  std::vector<double> diffusion;
+  std::vector<double> worst;
+  std::array<double, 2> sums{};
+  for_each_row(grid.owned(), [&](const Row& row) {
+    worst.assign(row.count, 0);
+    for (int a = 0; a < grid.dimension(); ++a) {
+      diffusion_along(dynamics.motion(), a, row, diffusion);
+      const double* drift = dynamics.motion().velocity(a, row, buffer.data());
+      const double spacing = grid.axis(a).spacing();
+      for (int i = 0; i < row.count; ++i) {
+        if (drift[i] != 0)
+          worst[i] = std::max(worst[i],
+                              std::min(most_peclet, std::abs(drift[i]) * spacing / diffusion[i]));
+      }
+    }
+    sums[0] += rows::dot(worst.data(), density.at(row.first), row.count);
+    sums[1] += rows::sum(density.at(row.first), row.count);
+  });
+  reduce(sums, {});
+  return sums[1] > 0 ? sums[0] / sums[1] : 0;
+}
+
+bool noisy_everywhere(const Dynamics& dynamics) {
+  std::vector<double> diffusion;
+  bool quiet = false;
+  for (int a = 0; a < dynamics.grid().dimension(); ++a) {
+    for_each_row(dynamics.grid().owned(), [&](const Row& row) {
+      diffusion_along(dynamics.motion(), a, row, diffusion);
+      quiet = quiet || rows::min(diffusion.data(), row.count) == 0;
+    });
+  }
+  return global_max(quiet ? 1 : 0) == 0;
+}
+
+std::optional<Point> rough_noise(const Dynamics& dynamics, const Field* density) {
+  const Grid& grid = dynamics.grid();
+  std::optional<Field> values;
+  double least = 0;
+  Index place{};
+  double score = 0;
+  for (const Sampler& sampler : dynamics.samplers()) {
+    const Term& term = sampler.term();
+    if (sampler.uniform() || (term.role != Role::volatility && !is_diffusion(term.role))) continue;
+    if (!values && density != nullptr) least = occupied * statistics(*density).maximum;
+    if (!values) values.emplace(grid, grid.on_all_axes(2));
+    sampler.copy_to(*values, grid.whole());
+    values->fill_halo(grid.on_all_axes(2));
+    for (int a = 0; a < grid.dimension(); ++a) {
+      // Only a change along the noise's own direction bends its paths.
+      const bool acts =
+          term.role != Role::volatility || term.population->volatility[term.column][a];
+      if (!acts || !sampler.varies(a)) continue;
+      const Axis& axis = grid.axis(a);
+      for_each_node(grid.owned().slab(a, 0, axis.cells), [&](const Index& node) {
+        const double* at = values->at(node);
+        if ((density != nullptr && (*density)[node] < least) || !is_rough(at, values->stride(a)))
+          return;
+        const double jump = std::abs(at[values->stride(a)] - *at);
+        if (jump > score) place = node;
+        score = std::max(score, jump);
+      });
+    }
+  }
+  return values ? best_place(grid, place, score) : std::nullopt;
+}
+
+std::optional<Point> best_place(const Grid& grid, const Index& node, double score) {
+  const double best = global_max(score);
+  if (best == 0) return {};
+  const Block& whole = grid.whole();
+  const auto offset = static_cast<std::ptrdiff_t>(
+      -global_max(score == best ? -static_cast<double>(whole.offset(node)) : -HUGE_VAL));
+  return grid.position({static_cast<int>(offset % whole.end[0]),
+                        static_cast<int>(offset / whole.end[0] % whole.end[1]),
+                        static_cast<int>(offset / whole.end[0] / whole.end[1])});
+}
+
+}  // namespace fpk::survey

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <optional>
+
+#include "evaluation/dynamics.hpp"
+
+/// Measures of a motion that has been sampled everywhere. All calls are collective.
+namespace fpk::survey {
+
+/// The steps per unit of time in which drift covers at most 2 cells of `box`, and sqrt(3 h) sigma
+/// at most 2.5. With a density, only places that hold mass count.
+double crossing_rate(const Dynamics& dynamics, const Box& box, const Field* density = nullptr);
+
+/// The mean over the mass of the cell Peclet number |b| spacing / D, on its worst axis. A node
+/// counts for at most `most_peclet`.
+inline constexpr double most_peclet = 20;
+double peclet_number(const Dynamics& dynamics, const Field& density);
+
+/// Whether there is noise along every axis at every node.
+bool noisy_everywhere(const Dynamics& dynamics);
+
+/// A place where the volatility has no bounded slope: it jumps, or vanishes as a root does. With a
+/// density, only places that hold mass count.
+std::optional<Point> rough_noise(const Dynamics& dynamics, const Field* density = nullptr);
+
+/// The position of the owned node with the largest score on any rank, unless that is zero.
+std::optional<Point> best_place(const Grid& grid, const Index& node, double score);
+
+}  // namespace fpk::survey

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <vector>
+
+#include "grid/grid.hpp"
+
+namespace fpk {
+
+/// The generator Q of a Markov chain on the nodes of a grid, as the rates of the jumps from each
+/// owned node. Masses obey dm/dt = Q' m. Arrays are laid out as `Field::store` does.
+struct Jumps {
+  /// Starts with the two directions of each axis: down along axis a is 2a, and up is 2a + 1.
+  explicit Jumps(const Grid& grid) : leak(grid.owned().size()) {
+    for (int way = 0; way < 2 * grid.dimension(); ++way)
+      along(shifted({}, way / 2, way % 2 * 2 - 1));
+  }
+
+  /// The rates of a direction, which is added if it is new. All ranks must add the same.
+  std::vector<double>& along(const Index& direction) {
+    const auto found = std::ranges::find(directions, direction);
+    if (found != directions.end()) return rates[found - directions.begin()];
+    directions.push_back(direction);
+    return rates.emplace_back(leak.size());
+  }
+
+  /// In nodes. A jump that passes a side ends on the node that `fold` gives.
+  std::vector<Index> directions;
+  std::vector<std::vector<double>> rates;  ///< By direction.
+  std::vector<double> leak;                ///< The rate of leaving the box.
+};
+
+}  // namespace fpk

@@ -1,0 +1,201 @@
+#include "generator/krylov_solver.hpp"
+
+#include <cmath>
+
+#include "parallel/log.hpp"
+#include "parallel/options.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+constexpr double default_tolerance = 1e-9;
+constexpr int restart = 15;
+constexpr int most_iterations = 200;
+
+/// Multigrid pays once the largest step times rate passes this.
+constexpr double stiff = 40;
+/// Its set-up is kept while that product stays within this factor, and the iterations per digit
+/// within that of their best.
+constexpr double reusable = 4;
+constexpr double tolerated_slowing = 2;
+
+/// Lends an array to a vector for a scope.
+class Lent {
+ public:
+  Lent(const Vector& vector, const double* values) : vector_(vector.get()) {
+    check(VecPlaceArray(vector_, values));
+  }
+  ~Lent() { static_cast<void>(VecResetArray(vector_)); }
+  Lent(const Lent&) = delete;
+  Lent& operator=(const Lent&) = delete;
+
+ private:
+  Vec vector_;
+};
+
+}  // namespace
+
+KrylovSolver::KrylovSolver(const Grid& grid)
+    : grid_(grid),
+      dmda_(grid),
+      residual_(dmda_.vector()),
+      correction_(dmda_.vector()),
+      tolerance_(default_tolerance),
+      column_sums_(grid.owned().size()) {
+  check(PetscOptionsGetReal(nullptr, nullptr, "-ksp_rtol", &tolerance_, nullptr));
+}
+
+double KrylovSolver::bytes(const Grid& grid, int directions) {
+  // Each entry stands in the matrix, its maps, a copy for hypre, and the coarser levels.
+  const double per_entry = grid.dimension() == 2 ? 10 : 14;
+  return grid.field_bytes() * (restart + 14 + per_entry * (directions + 1));
+}
+
+/// Each node has a column: first the diagonals, then the jumps of one direction after another.
+void KrylovSolver::lay_out(const Jumps& jumps) {
+  directions_ = jumps.directions.size();
+  entries_.resize(column_sums_.size() * (directions_ + 1));
+  std::vector<PetscInt> rows;
+  std::vector<PetscInt> columns;
+  rows.reserve(entries_.size());
+  columns.reserve(entries_.size());
+  for (std::size_t d = 0; d <= directions_; ++d) {
+    for_each_node(grid_.owned(), [&](const Index& node) {
+      Index target = node;
+      for (int a = 0; d > 0 && a < grid_.dimension(); ++a)
+        target[a] = fold(grid_.axis(a), node[a] + jumps.directions[d - 1][a]);
+      rows.push_back(dmda_.number(target));
+      columns.push_back(dmda_.number(node));
+    });
+  }
+  matrix_ = dmda_.matrix(rows, columns);
+  krylov_ = {};
+}
+
+void KrylovSolver::set(const Jumps& jumps, double step, std::span<const double> keep) {
+  if (jumps.directions.size() != directions_) lay_out(jumps);
+  const std::size_t count = column_sums_.size();
+  for (std::size_t i = 0; i < count; ++i) {
+    column_sums_[i] = (keep.empty() ? 1 : keep[i]) + step * jumps.leak[i];
+    entries_[i] = 0;
+  }
+  for (std::size_t d = 0; d < directions_; ++d) {
+    for (std::size_t i = 0; i < count; ++i)
+      entries_[i] -= entries_[(d + 1) * count + i] = -step * jumps.rates[d][i];
+  }
+  double stiffness = 1;
+  for (std::size_t i = 0; i < count; ++i) {
+    stiffness = std::max(stiffness, entries_[i]);
+    entries_[i] += column_sums_[i];
+  }
+  check(MatSetValuesCOO(matrix_.get(), entries_.data(), INSERT_VALUES));
+  stiffness_ = global_max(stiffness);
+  fresh_ = false;
+  work_ += 4 * node_count(grid_.box()) * static_cast<double>(directions_);
+}
+
+void KrylovSolver::choose_preconditioner(double stiffness) {
+  const bool multigrid = stiffness > (multigrid_ ? stiff / 2 : stiff);
+  if (krylov_.get() == nullptr || multigrid != multigrid_) {
+    multigrid_ = multigrid;
+    built_for_ = 0;
+    krylov_ = {};
+    check(KSPCreate(communicator(), krylov_.receive()));
+    KSP krylov = krylov_.get();
+    check(KSPSetOperators(krylov, matrix_.get(), matrix_.get()));
+    check(KSPSetType(krylov, KSPGMRES));
+    check(KSPGMRESSetRestart(krylov, restart));
+    check(KSPSetPCSide(krylov, PC_RIGHT));
+    check(KSPSetTolerances(krylov, tolerance_, 0, PETSC_DEFAULT, most_iterations));
+    PC preconditioner = nullptr;
+    check(KSPGetPC(krylov, &preconditioner));
+#ifdef PETSC_HAVE_HYPRE
+    check(PCSetType(preconditioner, multigrid ? PCHYPRE : PCBJACOBI));
+#else
+    check(PCSetType(preconditioner, multigrid ? PCGAMG : PCBJACOBI));
+#endif
+    const DefaultOption coarsening("-pc_hypre_boomeramg_coarsen_type", "HMIS");
+    const DefaultOption interpolation("-pc_hypre_boomeramg_interp_type", "ext+i");
+    const DefaultOption truncation("-pc_hypre_boomeramg_P_max", "4");
+    const DefaultOption order("-pc_hypre_boomeramg_no_CF", "true");
+    const DefaultOption down("-pc_hypre_boomeramg_relax_type_down", "l1-Gauss-Seidel");
+    const DefaultOption up("-pc_hypre_boomeramg_relax_type_up", "backward-l1-Gauss-Seidel");
+    check(KSPSetFromOptions(krylov));
+  }
+  if (fresh_ && built_for_ > 0) return;
+  fresh_ = !multigrid_ || stiffness > reusable * built_for_ || reusable * stiffness < built_for_;
+  check(KSPSetReusePreconditioner(krylov_.get(), fresh_ ? PETSC_FALSE : PETSC_TRUE));
+  if (!fresh_) return;
+  built_for_ = stiffness;
+  best_pace_ = HUGE_VAL;
+  work_ += node_count(grid_.box()) * (multigrid_ ? 200 : 15) * static_cast<double>(directions_);
+}
+
+/// Solves for the correction to the guess, whose rounding is then that of the correction alone.
+bool KrylovSolver::iterate(std::span<const double> b, std::span<double> x, double enough) {
+  Vec residual = residual_.get();
+  Vec correction = correction_.get();
+  double size = 0;
+  double left = 0;
+  {
+    const Lent guess(correction_, x.data());
+    check(MatMult(matrix_.get(), correction, residual));
+  }
+  {
+    const Lent right(correction_, b.data());
+    check(VecAYPX(residual, -1, correction));
+    check(VecNorm(correction, NORM_2, &size));
+  }
+  check(VecNorm(residual, NORM_2, &left));
+  if (!std::isfinite(left)) return false;
+  if (left <= (enough > 0 ? 1e-4 : 1) * tolerance_ * size) return true;
+  const double reduction =
+      std::min(0.5, enough > 0 ? enough : tolerance_ * std::max(1.0, size / left));
+
+  choose_preconditioner(stiffness_);
+  KSP krylov = krylov_.get();
+  check(KSPSetTolerances(krylov, reduction, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT));
+  check(KSPSolve(krylov, residual, correction));
+  KSPConvergedReason reason{};
+  PetscInt iterations = 0;
+  check(KSPGetConvergedReason(krylov, &reason));
+  check(KSPGetIterationNumber(krylov, &iterations));
+  traffic().linear_solves += 1;
+  traffic().krylov_iterations += static_cast<double>(iterations);
+  work_ += node_count(grid_.box()) * (multigrid_ ? 25 : 6) *
+           static_cast<double>(directions_ * iterations);
+  const double pace = static_cast<double>(iterations) / (1 - std::log10(reduction));
+  best_pace_ = std::min(best_pace_, std::max(pace, 0.7));
+  if (!fresh_ && (reason < 0 || pace > tolerated_slowing * best_pace_)) built_for_ = 0;
+  if (reason < 0) return false;
+  const Lent solution(residual_, x.data());
+  check(VecAXPY(residual, 1, correction));
+  return true;
+}
+
+void KrylovSolver::balance(std::span<const double> b, std::span<double> x) const {
+  // Sums of millions of terms need the longer type to stay below 1e-15.
+  std::array<long double, 3> totals{};
+  double lowest = 0;
+  for (std::size_t i = 0; i < x.size(); ++i) {
+    totals[0] += b[i];
+    totals[x[i] < 0 ? 2 : 1] += column_sums_[i] * x[i];
+    lowest = std::max(lowest, -b[i]);
+  }
+  std::array<double, 3> sums{};
+  std::ranges::copy(totals, sums.begin());
+  reduce(sums, {&lowest, 1});
+  // If b is nowhere negative, nor is the solution, and zero is nearer to it than a negative entry.
+  const double held = sums[1] + (lowest > 0 ? sums[2] : 0);
+  const double factor = held > 0 && sums[0] > 0 ? sums[0] / held : 1;
+  for (double& mass : x) mass = factor * (lowest > 0 ? mass : std::max(mass, 0.0));
+}
+
+bool KrylovSolver::solve(std::span<const double> b, std::span<double> x, double enough) {
+  if (!iterate(b, x, enough) && (fresh_ || !iterate(b, x, enough))) return false;
+  balance(b, x);
+  return true;
+}
+
+}  // namespace fpk

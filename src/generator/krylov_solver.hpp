@@ -1,0 +1,50 @@
+#pragma once
+
+#include <petscksp.h>
+
+#include "generator/linear_solver.hpp"
+#include "grid/dmda.hpp"
+
+namespace fpk {
+
+/// GMRES on a matrix of the DMDA. The preconditioner is algebraic multigrid, whose set-up serves
+/// for many steps, or an incomplete LU factorisation while steps are too short to need that.
+/// PETSc's options -ksp_* and -pc_* apply.
+///
+/// The exact solution has the mass of b, and an iterate falls short by the sum of its residual.
+/// That is handed out in proportion to the iterate, as a last correction on a grid of one cell.
+class KrylovSolver final : public LinearSolver {
+ public:
+  explicit KrylovSolver(const Grid& grid);
+  static double bytes(const Grid& grid, int directions);
+
+  void set(const Jumps& jumps, double step, std::span<const double> keep) override;
+  bool solve(std::span<const double> b, std::span<double> x, double enough) override;
+  double tolerance() const override { return tolerance_; }
+  double longest_step() const override { return 1e10; }
+
+ private:
+  void lay_out(const Jumps& jumps);
+  void choose_preconditioner(double stiffness);
+  bool iterate(std::span<const double> b, std::span<double> x, double enough);
+  void balance(std::span<const double> b, std::span<double> x) const;
+
+  const Grid& grid_;
+  Dmda dmda_;
+  Matrix matrix_;
+  Vector residual_;
+  Vector correction_;
+  Handle<KSP, KSPDestroy> krylov_;
+  double tolerance_ = 0;
+  std::size_t directions_ = 0;
+  std::vector<double> entries_;
+  std::vector<double> column_sums_;
+
+  bool multigrid_ = false;
+  bool fresh_ = false;    ///< Whether the preconditioner is of the present matrix.
+  double stiffness_ = 0;  ///< The largest step times rate of the present matrix,
+  double built_for_ = 0;  ///< and of the preconditioner's; 0 if it is to be built anew.
+  double best_pace_ = 0;  ///< Its fewest iterations per digit.
+};
+
+}  // namespace fpk

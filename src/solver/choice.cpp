@@ -1,0 +1,135 @@
+#include "solver/choice.hpp"
+
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "evaluation/survey.hpp"
+
+namespace fpk::choice {
+namespace {
+
+/// Up to this cell Peclet number, diffusion is resolved and finite volumes are of second order.
+constexpr double resolved = 2;
+
+/// Past this many explicit steps for each cell of the longest axis, implicit ones are cheaper.
+constexpr double many_steps = 20;
+/// Past this many, they are worth even their loss of order.
+constexpr double too_many_steps = 2000;
+
+const Method& remap() { return method_of(Scheme::remap); }
+const Method& finite_volume() { return method_of(Scheme::finite_volume); }
+
+struct Traits {
+  double crossing_steps = 0;  ///< That `remap` would take, per cell,
+  double stable_steps = 0;    ///< and that it would need to stay stable.
+  double peclet = 0;
+  bool rough = false;
+  bool circulates = false;  ///< Whether drift can go on moving mass for ever.
+};
+
+/// Coefficients that read the time are looked at a few times, with the densities as they are.
+Traits traits_of(Run& run) {
+  const Problem& problem = run.problem();
+  March& march = run.march();
+  Traits traits;
+  double cells = 0;
+  for (const Population& population : problem.populations) {
+    for (const Axis& axis : population.box.axes) cells = std::max<double>(cells, axis.cells);
+    const bool line = population.box.dimension() == 1 && !population.box.axes[0].periodic();
+    traits.circulates =
+        traits.circulates ||
+        (!line && (population.drift[0] || population.drift[1] || population.drift[2]));
+  }
+  const bool changes = std::ranges::any_of(
+      all_terms(problem), [](const Term& term) { return reads(*term.coefficient, input::t); });
+  const int looks = changes ? 5 : 1;
+  for (int look = looks - 1; look >= 0; --look) {
+    march.couplings().set(look == 0 ? march.time() : 0.237 * look * problem.end_time,
+                          march.densities());
+    try {
+      march.stepper().sample();
+      double rate = 0;
+      for (int p = 0; p < std::ssize(problem.populations); ++p) {
+        const Dynamics& dynamics = march.stepper().dynamics()[p];
+        rate = std::max(rate, survey::crossing_rate(dynamics, dynamics.grid().box()));
+        traits.peclet = std::max(traits.peclet, survey::peclet_number(dynamics, run.density(p)));
+        traits.rough = survey::rough_noise(dynamics).has_value() || traits.rough;
+      }
+      traits.crossing_steps += rate * problem.end_time / cells / looks;
+    } catch (const Error&) {
+      if (look == 0) throw;  // The march will report a later fault if it gets there.
+    }
+  }
+  if (march.stepper().conditionally_stable()) {
+    traits.stable_steps =
+        march.stepper().stiffness(march.densities()).rate * problem.end_time / cells;
+  }
+  march.couplings().set(march.time(), march.densities());
+  return traits;
+}
+
+bool noisy_everywhere(Run& run) {
+  return std::ranges::all_of(run.march().stepper().dynamics(), survey::noisy_everywhere);
+}
+
+}  // namespace
+
+Choice by_statement(const Problem& problem, const Settings& settings) {
+  const bool named = settings.scheme != Scheme::automatic;
+  const Method& wanted = named ? method_of(settings.scheme) : remap();
+  const std::string refusal = wanted.refusal(problem, settings);
+  const Method& other = &wanted == &finite_volume() ? remap() : finite_volume();
+  const std::string other_refusal = other.refusal(problem, settings);
+  if (refusal.empty()) {
+    if (named) return {&wanted, ""};
+    return {&wanted, other_refusal.empty()
+                         ? "its steps can resolve the drift and the noise"
+                         : fmt::format("{} cannot {}", other.name(), other_refusal)};
+  }
+  const std::string why = fmt::format("{} cannot {}", wanted.name(), refusal);
+  if (!other_refusal.empty()) {
+    throw InputError({"", "scheme"}, fmt::format("{}, and {} cannot {}; no scheme does both", why,
+                                                 other.name(), other_refusal));
+  }
+  if (named)
+    throw InputError({"", "scheme"}, fmt::format("{}; use {}, or auto", why, other.name()));
+  return {&other, why};
+}
+
+std::optional<Choice> by_coefficients(Run& run, const Settings& settings) {
+  if (&run.method() != &remap() || !finite_volume().refusal(run.problem(), settings).empty())
+    return {};
+  const Traits traits = traits_of(run);
+  const auto because = [](const char* reason) { return Choice{&finite_volume(), reason}; };
+  if (traits.rough) return because("the noise jumps or vanishes");
+  const bool noisy = noisy_everywhere(run);
+  // A step that is given can be far longer than remap's own, if there is little noise.
+  const bool diffusive = noisy && (traits.peclet <= resolved || !traits.circulates);
+  if (traits.crossing_steps > (diffusive ? many_steps : too_many_steps) &&
+      (diffusive || settings.step == 0)) {
+    return because("the horizon is long beside the time in which mass crosses a cell");
+  }
+  if (traits.stable_steps > (diffusive ? many_steps : too_many_steps / 10) && settings.step == 0) {
+    return because("coefficients that read densities would keep explicit steps short");
+  }
+  return {};
+}
+
+std::optional<Choice> after_a_miss(Run& run, const Settings& settings, double peclet,
+                                   bool converges_slowly) {
+  const Problem& problem = run.problem();
+  const Method& other = &run.method() == &remap() ? finite_volume() : remap();
+  if (!other.refusal(problem, settings).empty() || settings.step > 0) return {};
+  if (&other == &finite_volume()) {
+    if (peclet > resolved || !converges_slowly) return {};
+    return Choice{&other, "the grid resolves the diffusion"};
+  }
+  const Traits traits = traits_of(run);
+  if (peclet <= resolved || !traits.circulates || traits.rough ||
+      std::max(traits.crossing_steps, traits.stable_steps) > too_many_steps)
+    return {};
+  return Choice{&other, "drift outweighs diffusion on this grid"};
+}
+
+}  // namespace fpk::choice

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "solver/run.hpp"
+
+/// Which scheme solves a problem. `remap` is the more accurate wherever a step can resolve drift
+/// and noise, so `finite-volume` needs a reason.
+namespace fpk::choice {
+
+struct Choice {
+  const Method* method;
+  std::string reason;  ///< Empty if the user named the scheme.
+};
+
+/// By the statement alone. Throws `InputError` if the scheme that is named, or any, refuses it.
+Choice by_statement(const Problem& problem, const Settings& settings);
+
+/// Another scheme, if the coefficients of a run at its start call for one. Collective.
+std::optional<Choice> by_coefficients(Run& run, const Settings& settings);
+
+/// Another scheme to try for a run that has missed its accuracy, given the largest mean cell
+/// Peclet number of its densities. Collective.
+std::optional<Choice> after_a_miss(Run& run, const Settings& settings, double peclet,
+                                   bool converges_slowly);
+
+}  // namespace fpk::choice

@@ -1,0 +1,221 @@
+#include "solver/estimator.hpp"
+
+#include <cmath>
+
+#include "evaluation/survey.hpp"
+#include "grid/restriction.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+/// Keeps the run's clock and signals going, and what the twin has to say to itself.
+class Muted final : public Listener {
+ public:
+  Muted(Listener& next, double time, std::int64_t steps)
+      : next_(next), time_(time), steps_(steps) {}
+  void stepped(double /*time*/, std::int64_t /*steps*/) override { next_.stepped(time_, steps_); }
+
+ private:
+  Listener& next_;
+  double time_;
+  std::int64_t steps_;
+};
+
+/// The twin can take longer steps only between times that are two of the run's steps apart.
+std::vector<double> comparison_times(const std::vector<double>& snapshots, double step) {
+  std::vector<double> times{0};
+  for (std::size_t i = 1; i < snapshots.size(); ++i) {
+    const bool one_step =
+        snapshots[i - 1] == times.back() && snapshots[i] - times.back() <= step * (1 + 1e-9);
+    if (!one_step || i + 1 == snapshots.size()) times.push_back(snapshots[i]);
+  }
+  return times;
+}
+
+/// Twice the longest step that the run really takes, or a shorter one if it takes but one.
+double twin_step(const std::vector<double>& snapshots, double step) {
+  double longest = 0;
+  for (std::size_t i = 1; step > 0 && i < snapshots.size(); ++i) {
+    const double length = snapshots[i] - snapshots[i - 1];
+    longest = std::max(longest, length / std::ceil(length / step - 1e-9));
+  }
+  return longest < snapshots.back() ? 2 * longest : longest / 4;
+}
+
+Point bending_of(const Field& density) {
+  const Grid& grid = density.grid();
+  Field values(grid, grid.on_all_axes(1));
+  values.assign(density);
+  values.fill_halo(grid.on_all_axes(1));
+  Point sums{};
+  for_each_node(grid.owned(), [&](const Index& node) {
+    const double* at = values.at(node);
+    for (int a = 0; a < grid.dimension(); ++a)
+      sums[a] += std::abs(at[values.stride(a)] - 2 * *at + at[-values.stride(a)]);
+  });
+  reduce(sums, {});
+  return sums;
+}
+
+}  // namespace
+
+Problem Estimator::coarsened(Problem problem) {
+  for (Population& population : problem.populations) {
+    for (Axis& axis : population.box.axes) axis.cells = std::max(2, (axis.cells + 1) / 2);
+  }
+  return problem;
+}
+
+Estimator::Estimator(Run& run, const std::vector<double>& landmarks)
+    : times_(comparison_times(run.pacing().snapshots, run.pacing().step)),
+      errors_(run.problem().populations.size()),
+      bending_(errors_.size()) {
+  Run::Pacing pacing = run.pacing();
+  pacing.step = twin_step(pacing.snapshots, pacing.step);
+  pacing.scale *= 2;
+  pacing.longest *= 2;
+  pacing.snapshots = times_;
+  pacing.iteration = Iteration::anderson;
+  pacing.landmarks = landmarks;
+  std::erase_if(pacing.landmarks, [&](double mark) {
+    const auto near = std::ranges::lower_bound(times_, mark * (1 - 1e-14));
+    return near != times_.end() && *near <= mark * (1 + 1e-14);
+  });
+  try {
+    Problem problem = coarsened(run.problem());
+    for (std::size_t p = 0; p < errors_.size(); ++p) {
+      if (problem.populations[p].box == run.problem().populations[p].box)
+        throw Error("the grid has too few cells to halve");
+    }
+    twin_.emplace(std::move(problem), run.method(), false, false).schedule(pacing);
+    if (pacing.stationary) start_elsewhere();
+  } catch (const Error& error) {
+    fail(error.what());
+  }
+}
+
+/// A linear problem with noise everywhere has one steady state. But wells may exchange mass so
+/// slowly that an iteration takes them for closed, and then two starts end differently.
+void Estimator::start_elsewhere() {
+  March& march = twin_.value().march();
+  for (std::size_t p = 0; !is_coupled(march.problem()) && p < errors_.size(); ++p) {
+    if (!survey::noisy_everywhere(march.stepper().dynamics()[p])) continue;
+    Field& density = march.densities()[p];
+    density.fill(density.grid().owned(), 1);
+    density.scale(density.grid().owned(),
+                  march.problem().populations[p].mass / global_sum(density.local_integral()));
+  }
+}
+
+void Estimator::fail(const std::string& why) {
+  twin_.reset();
+  failure_ = why;
+  std::ranges::fill(errors_, NAN);
+}
+
+bool Estimator::sweep_until_close(int most_sweeps, Listener& listener) {
+  Run& twin = twin_.value();
+  double tolerance = HUGE_VAL;
+  for (int p = 0; p < std::ssize(errors_); ++p) {
+    const Grid& grid = twin.density(p).grid();
+    const double mean =
+        twin.problem().populations[p].mass / (grid.cell_volume() * node_count(grid.box()));
+    tolerance = std::min(tolerance, 0.03 * twin.pacing().accuracy * mean);
+  }
+  for (Equilibrium& equilibrium = *twin.equilibrium();; progressed_ = true) {
+    if (!equilibrium.sweep(listener)) return false;
+    if (equilibrium.report().residual <= tolerance) {
+      equilibrium.settle();
+      equilibrium.rewind();
+      return true;
+    }
+    if (equilibrium.report().sweep >= most_sweeps ||
+        !std::isfinite(equilibrium.report().residual)) {
+      throw Error("the iteration does not converge there");
+    }
+    equilibrium.update();
+  }
+}
+
+bool Estimator::converge(int most_sweeps, Listener& listener) {
+  if (!twin_) return true;
+  Muted muted(listener, NAN, 0);
+  std::ranges::fill(errors_, 0);
+  compared_ = -1;
+  try {
+    SteadyState* steady = twin_->steady_state();
+    if (steady == nullptr) return sweep_until_close(most_sweeps, muted);
+    for (SteadyState::Progress progress{};
+         (progress = steady->iterate(muted)) != SteadyState::Progress::reached;) {
+      if (progress == SteadyState::Progress::given_up)
+        throw Error("no steady state is reached there");
+      muted.stepped(NAN, 0);
+      if (agreed_pause() == Pause::stop) return false;
+    }
+  } catch (const Error& error) {
+    fail(error.what());
+  }
+  return true;
+}
+
+bool Estimator::follow(Run& run, Listener& listener) {
+  const double time = run.time();
+  const bool due = time > compared_ && (time > 0 || times_.size() == 1) &&
+                   std::ranges::binary_search(times_, time);
+  if (!twin_ || !due) return true;
+  Muted muted(listener, run.equilibrium() != nullptr ? NAN : time, run.march().steps());
+  try {
+    while (twin_->time() < time) {
+      if (agreed_pause() == Pause::stop || !twin_->advance(time, muted)) return false;
+      muted.stepped(NAN, 0);
+    }
+  } catch (const Error& error) {
+    fail(error.what());
+    return true;
+  }
+  compare(run);
+  compared_ = time;
+  return true;
+}
+
+void Estimator::compare(Run& run) {
+  Run& twin = twin_.value();
+  const bool marches = run.equilibrium() == nullptr;
+  if (marches) run.march().stepper().sample();
+  for (int p = 0; p < std::ssize(errors_); ++p) {
+    const Field& fine = run.density(p);
+    const Field& coarse = twin.density(p);
+    Field restricted(coarse.grid());
+    Restriction(fine.grid(), coarse.grid()).apply(fine, restricted);
+    double gap = global_sum(restricted.local_distance(coarse)) / run.problem().populations[p].mass;
+    if (const SteadyState* steady = run.steady_state();
+        steady != nullptr && steady->decay_rate(p) > 0) {
+      gap = std::max(
+          gap,
+          std::min(2.0, std::abs(twin.steady_state()->decay_rate(p) / steady->decay_rate(p) - 1)));
+    }
+    if (marches)
+      peclet_ = std::max(peclet_, survey::peclet_number(run.march().stepper().dynamics()[p], fine));
+    const double error = gap / run.method().order();
+    if (error <= errors_[p]) continue;
+    errors_[p] = error;
+    bending_[p] = bending_of(fine);
+  }
+}
+
+/// If a checkpoint has no twin, this one catches up from the start.
+void Estimator::archive(Archive& archive) {
+  if (!twin_ || !archive.holds("estimate.errors")) return;
+  archive.numbers("estimate.errors", errors_);
+  archive.number("estimate.compared", compared_);
+  archive.number("estimate.peclet", peclet_);
+  for (std::size_t p = 0; p < bending_.size(); ++p) {
+    for (int a = 0; a < 3; ++a)
+      archive.number("estimate.bending." + std::to_string(3 * p + a), bending_[p][a]);
+  }
+  SubArchive part(archive, "twin/");
+  twin_->archive(part);
+}
+
+}  // namespace fpk

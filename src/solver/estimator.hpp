@@ -1,0 +1,59 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "solver/run.hpp"
+
+namespace fpk {
+
+/// Estimates the error of a run from a twin with half the cells and steps twice as long, which
+/// follows it from snapshot to snapshot. Calls that are not const are collective.
+///
+/// At order p the L1 gap between the two is 2^p - 1 times the error. Schemes of second order often
+/// fall to first, so their gap is halved, which is right within a factor of two either way.
+class Estimator {
+ public:
+  /// The run must be scheduled, and at its start. The twin lands on the `landmarks` in any case.
+  Estimator(Run& run, const std::vector<double>& landmarks);
+
+  /// The problem of the twin.
+  static Problem coarsened(Problem problem);
+
+  /// Solves the twin of an implicit or stationary problem, within so many sweeps. These return
+  /// false if they were asked to stop.
+  bool converge(int most_sweeps, Listener& listener);
+  /// Compares the two, if the run is at a time for that.
+  bool follow(Run& run, Listener& listener);
+
+  /// By population, at the worst snapshot so far; NaN if the twin has failed.
+  const std::vector<double>& errors() const { return errors_; }
+  /// How much each axis's spacing may be to blame, from the second differences of the density.
+  const std::vector<Point>& bending() const { return bending_; }
+  /// The largest mean cell Peclet number at a snapshot.
+  double peclet() const { return peclet_; }
+  /// Why there is no estimate, or empty.
+  const std::string& failure() const { return failure_; }
+  /// Whether the twin's iteration has moved on since it was made or restored.
+  bool progressed() const { return progressed_; }
+
+  void archive(Archive& archive);
+
+ private:
+  void start_elsewhere();
+  bool sweep_until_close(int most_sweeps, Listener& listener);
+  void compare(Run& run);
+  void fail(const std::string& why);
+
+  std::optional<Run> twin_;
+  std::vector<double> times_;  ///< Of the comparisons.
+  double compared_ = -1;
+  std::vector<double> errors_;
+  std::vector<Point> bending_;
+  double peclet_ = 0;
+  std::string failure_;
+  bool progressed_ = false;
+};
+
+}  // namespace fpk

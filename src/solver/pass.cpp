@@ -1,0 +1,197 @@
+#include "solver/pass.hpp"
+
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "march/schedule.hpp"
+#include "parallel/log.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+constexpr int diagnostic_rows = 500;
+
+}  // namespace
+
+Pass::Pass(const Problem& problem, const Settings& settings, const Resolution& resolution,
+           const std::vector<double>& landmarks, Budget::Demand demand)
+    : settings_(settings) {
+  const Method& method = *resolution.method;
+  const Budget budget(problem, method, settings, demand);
+  double step = given_step(problem, settings, method);
+  const double bound = longest_automatic_step(problem) * resolution.step_scale;
+  // What cannot fit is refused before anything is set up.
+  fit_ = budget.fit(step > 0 ? step : bound);
+  run_.emplace(problem, method, settings.fixed_step, fit_.balances);
+  if (step == 0 && (is_implicit(problem) || method.control() == Method::Control::none)) {
+    step = std::min(automatic_step(problem, run_->march()), bound * (1 + 1e-9));
+    fit_ = budget.fit(step);
+  }
+  run_->schedule({step, accuracy_of(problem, settings), resolution.step_scale, resolution.stride,
+                  longest_automatic_step(problem) * std::sqrt(resolution.step_scale),
+                  step == 0 ? landmarks : std::vector<double>(), settings.stationary,
+                  snapshot_times(settings, problem.end_time), settings.solver, fit_.window});
+  if (settings.estimate_error) estimator_.emplace(*run_, landmarks);
+}
+
+void Pass::describe(Plan& plan) const {
+  const Run& run = run_.value();
+  const Problem& problem = run.problem();
+  plan.method = &run.method();
+  plan.step = run.pacing().step;
+  plan.implicit = is_implicit(problem);
+  plan.step_is_final = plan.implicit || given_step(problem, settings_, run.method()) > 0;
+  plan.accuracy = run.pacing().accuracy;
+  plan.stationary = settings_.stationary;
+  plan.at_end = !plan.implicit && !plan.stationary && run.time() >= problem.end_time;
+  plan.bytes = fit_.bytes;
+  plan.memory = fit_.summary;
+  plan.integrals = run.integrals();
+}
+
+void Pass::archive(Archive& archive) {
+  run().archive(archive);
+  watch_.archive(archive);
+  if (estimator_) estimator_->archive(archive);
+}
+
+/// A snapshot at each of its times, and diagnostics then and at even intervals.
+void Pass::record(double before, Observer& observer) {
+  const std::vector<double>& snapshots = run().pacing().snapshots;
+  const double time = run().time();
+  const bool snapshot = std::ranges::binary_search(snapshots, time);
+  if (estimator_) watch_.look_for_collapse(run(), snapshot);
+  if (snapshot) watch_.ask_scheme(run());
+  const auto row = [&](double at) {
+    return std::floor(at / snapshots.back() * diagnostic_rows + 1e-6);
+  };
+  if (!observer.records() || (!snapshot && row(time) == row(before))) return;
+  const PhaseScope scope(Phase::output);
+  observer.diagnosed(time, run().march().statistics());
+  if (snapshot) observer.reached_snapshot(run());
+}
+
+/// Returns whether it reached the end.
+bool Pass::march(Observer& observer, Listener& listener, const Pauser& pause) {
+  const std::vector<double>& snapshots = run().pacing().snapshots;
+  const bool replays = run().equilibrium() != nullptr;
+  if (run().time() == 0) record(-1, observer);
+  // A restart may have other snapshots, one of which is its own time but for rounding.
+  auto next = std::upper_bound(snapshots.begin(), snapshots.end() - 1, run().time() * (1 + 1e-12));
+  for (;;) {
+    if (estimator_ && !estimator_->follow(run(), listener)) return false;
+    const double before = run().time();
+    if (before >= snapshots.back()) return true;
+    if (before >= *next) ++next;
+    if (const Pause asked = agreed_pause(); asked != Pause::none && !replays) {
+      if (asked == Pause::stop) return false;
+      pause();
+    }
+    if (!run().advance(*next, listener)) return false;
+    record(before, observer);
+    if (!replays) listener.stepped(run().time(), run().march().steps());
+  }
+}
+
+/// A pause holds the guess before its sweep, so a restart repeats a sweep that was cut short, or
+/// the last one.
+Result::Status Pass::iterate(Observer& observer, Listener& listener, const Pauser& pause) {
+  Equilibrium& equilibrium = *run().equilibrium();
+  bool converged = false;
+  for (;; progressed_ = true) {
+    if (!equilibrium.sweep(listener)) return Result::Status::stopped;
+    const SweepReport& report = last_sweep_.emplace(equilibrium.report());
+    observer.swept(report);
+    if (!std::isfinite(report.residual))
+      throw Error("the iteration has diverged; try --solver picard");
+    converged =
+        (settings_.stop_on == StoppingRule::residual ? report.residual : report.increment) <=
+        settings_.tolerance;
+    if (converged || report.sweep >= settings_.max_sweeps) break;
+    equilibrium.update();
+    if (agreed_pause() == Pause::save) pause();
+  }
+  const SweepReport& last = equilibrium.report();
+  if (converged) equilibrium.settle();
+  if (!converged) estimator_.reset();
+  if (estimator_ && !estimator_->converge(std::max(100, 2 * last.sweep), listener))
+    return Result::Status::stopped;
+  if (observer.records() || estimator_) {
+    equilibrium.rewind();
+    if (!march(observer, listener, pause)) return Result::Status::stopped;
+  }
+  if (converged) return Result::Status::finished;
+  listener.warning(fmt::format(
+      "not converged after {} sweeps of {} steps: the residual is {:.2e}, so the results are not "
+      "an "
+      "equilibrium. Go on with --restart and a larger --max-sweeps, or try a shorter step, "
+      "more noise or more smoothing",
+      last.sweep, run().march().steps(), last.residual));
+  return Result::Status::not_converged;
+}
+
+Result::Status Pass::settle(Observer& observer, Listener& listener, const Pauser& pause) {
+  SteadyState& steady = *run().steady_state();
+  if (estimator_) watch_.look_for_collapse(run(), true);
+  SteadyState::Progress progress{};
+  while ((progress = steady.iterate(listener)) == SteadyState::Progress::going) {
+    listener.stepped(NAN, steady.steps());
+    if (agreed_pause() == Pause::stop) return Result::Status::stopped;
+    if (agreed_pause() == Pause::save) pause();
+  }
+  const bool reached = progress == SteadyState::Progress::reached;
+  if (!reached) estimator_.reset();
+  if ((estimator_ && !estimator_->converge(0, listener)) || !march(observer, listener, pause))
+    return Result::Status::stopped;
+  if (reached) return Result::Status::finished;
+  listener.warning(
+      fmt::format("not converged: after {} steps the density still changes by {:.1e} of its mass "
+                  "in each, so it is not steady. "
+                  "The model may oscillate for ever, or its wells exchange mass too slowly; solve "
+                  "it in time to see, or go on with --restart",
+                  steady.steps(), steady.change()));
+  return Result::Status::not_converged;
+}
+
+Result::Status Pass::solve(Observer& observer, Listener& listener, const Pauser& pause) {
+  if (run().equilibrium() != nullptr) return iterate(observer, listener, pause);
+  if (run().steady_state() != nullptr) return settle(observer, listener, pause);
+  return march(observer, listener, pause) ? Result::Status::finished : Result::Status::stopped;
+}
+
+void Pass::conclude(Outcome& outcome) {
+  const Equilibrium* equilibrium = run().equilibrium();
+  const SteadyState* steady = run().steady_state();
+  const bool stopped = outcome.status == Result::Status::stopped;
+  outcome.stalled = equilibrium != nullptr && stopped && !progressed_ &&
+                    !(estimator_ && estimator_->progressed());
+  outcome.scheme = run().method().scheme();
+  outcome.time = run().time();
+  outcome.steps = steady != nullptr ? steady->steps() : run().march().steps();
+  if (steady != nullptr) outcome.residual = steady->change();
+  if (last_sweep_) {
+    outcome.sweeps = last_sweep_->sweep;
+    outcome.residual = last_sweep_->residual;
+    outcome.increment = last_sweep_->increment;
+  }
+  for (const Statistics& statistics : run().march().statistics()) {
+    const int p = static_cast<int>(outcome.populations.size());
+    const Grid& grid = run().density(p).grid();
+    Result::Population& found =
+        outcome.populations.emplace_back(Result::Population{run().problem().populations[p].name,
+                                                            grid.box(),
+                                                            grid.owned().begin,
+                                                            grid.owned().end,
+                                                            {},
+                                                            statistics});
+    if (estimator_ && !stopped) found.error_estimate = estimator_->errors()[p];
+    if (steady != nullptr) found.decay_rate = steady->decay_rate(p);
+    if (equilibrium == nullptr) continue;
+    found.cost = equilibrium->scores()[p].cost;
+    found.exploitability = equilibrium->scores()[p].exploitability;
+  }
+}
+
+}  // namespace fpk

@@ -1,0 +1,79 @@
+#include "solver/watch.hpp"
+
+#include <fmt/format.h>
+
+#include <cmath>
+
+#include "evaluation/survey.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+constexpr int steps_between_looks = 16;
+
+/// By dimension, the share of the mass that one cell holds in a collapse. It must also have grown
+/// by this factor, since a Dirac mass starts that way.
+constexpr std::array<double, 3> collapsed{0.4, 0.2, 0.15};
+constexpr double growth = 3;
+
+}  // namespace
+
+void Watch::look_for_collapse(Run& run, bool at_snapshot) {
+  if (!collapse_.empty() || (!at_snapshot && run.march().steps() % steps_between_looks != 0))
+    return;
+  const Problem& problem = run.problem();
+  least_shares_.resize(problem.populations.size(), HUGE_VAL);
+  for (int p = 0; p < std::ssize(least_shares_); ++p) {
+    const Field& density = run.density(p);
+    const Grid& grid = density.grid();
+    Index fullest{};
+    double most = 0;
+    for_each_row(density.owned_support(), [&](const Row& row) {
+      const double* values = density.at(row.first);
+      if (rows::max_abs(values, row.count) <= most) return;
+      const double* peak = std::max_element(values, values + row.count);
+      fullest = shifted(row.first, 0, static_cast<int>(peak - values));
+      most = *peak;
+    });
+    const double mass = most * grid.volume(fullest) / problem.populations[p].mass;
+    const double share = global_max(mass);
+    least_shares_[p] = std::min(least_shares_[p], share);
+    if (share < std::max(collapsed.at(grid.dimension() - 1), growth * least_shares_[p])) continue;
+    // Mass may well stick to a wall, unless it has pulled itself there.
+    const bool sticks = grid.volume(fullest) < grid.cell_volume() && !is_coupled(problem);
+    const std::optional<Point> place =
+        survey::best_place(grid, fullest, mass == share && !sticks ? mass : 0);
+    if (!place) continue;
+    collapse_ = fmt::format(
+        "the density of {} has collapsed to the grid scale {}at {}: one cell holds {:.0f}% of the "
+        "mass, and the peak "
+        "is set by the grid. If the model should not blow up, add diffusion or smoothing, or use "
+        "more cells",
+        problem.populations[p].name,
+        run.steady_state() != nullptr ? "" : fmt::format("by t = {:.3g}, ", run.time()),
+        describe(*place, grid.dimension()), 100 * share);
+    return;
+  }
+}
+
+void Watch::ask_scheme(Run& run) {
+  if (!doubt_.empty()) return;
+  doubt_ =
+      fmt::format("{}", fmt::join(run.march().stepper().doubts(run.march().densities()), "; "));
+}
+
+std::vector<std::string> Watch::warnings() const {
+  std::vector<std::string> found{collapse_, doubt_};
+  std::erase(found, "");
+  return found;
+}
+
+void Watch::archive(Archive& archive) {
+  if (!archive.holds("watch.least_shares")) return;
+  archive.numbers("watch.least_shares", least_shares_);
+  archive.text("watch.collapse", collapse_);
+  archive.text("watch.doubt", doubt_);
+}
+
+}  // namespace fpk

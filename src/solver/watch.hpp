@@ -1,0 +1,28 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "solver/run.hpp"
+
+namespace fpk {
+
+/// Looks out for what an error estimate can miss, since both of its solves would share it: a scheme
+/// that doubts its own result, and a density that collapses onto a few cells. Calls that are not
+/// const are collective.
+class Watch {
+ public:
+  /// Call these after each step, and at each snapshot.
+  void look_for_collapse(Run& run, bool at_snapshot);
+  void ask_scheme(Run& run);
+
+  std::vector<std::string> warnings() const;
+  void archive(Archive& archive);
+
+ private:
+  std::vector<double> least_shares_;  ///< By population, of its mass in the fullest cell.
+  std::string collapse_;
+  std::string doubt_;
+};
+
+}  // namespace fpk
