@@ -151,7 +151,7 @@ bool KrylovSolver::iterate(std::span<const double> b, std::span<double> x, doubl
   if (!std::isfinite(left)) return false;
   if (left <= (enough > 0 ? 1e-4 : 1) * tolerance_ * size) return true;
   const double reduction =
-      std::min(0.5, enough > 0 ? enough : tolerance_ * std::max(1.0, size / left));
+      std::min(0.5, enough > 0 ? enough : tolerance_ * std::max(1e-4, size / left));
 
   choose_preconditioner(stiffness_);
   KSP krylov = krylov_.get();

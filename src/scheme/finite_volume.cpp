@@ -30,6 +30,7 @@ constexpr double inner_reduction = 0.05;
 /// would damp a small disturbance that ought to grow. While a change grows, its growth within a
 /// step is held to the root of the allowed error, so that it arrives on time.
 constexpr double largest_relative_error = 0.3;
+constexpr double smallest_disturbance = 1e-9;
 
 class ImplicitStepper final : public Stepper, public Relaxation {
  public:
@@ -184,13 +185,21 @@ bool ImplicitStepper::solve_stage(double time, double step, std::span<const doub
 }
 
 bool ImplicitStepper::make_positive(double step, std::span<double> lost) {
-  sums_.assign(chains_.size(), 0);
+  sums_.assign(2 * chains_.size(), 0);
   for (std::size_t p = 0; p < chains_.size(); ++p) {
-    for (const double mass : part(end_, p)) sums_[p] += mass < 0 ? 1 : 0;
+    for (const double mass : part(end_, p)) sums_[2 * p + (mass < 0 ? 0 : 1)] += std::abs(mass);
   }
   reduce(sums_, {});
   for (std::size_t p = 0; p < chains_.size(); ++p) {
-    if (sums_[p] == 0) continue;
+    const double negative = sums_[2 * p];
+    if (negative == 0) continue;
+    // Patankar's form would magnify the rounding of a solve by the stiffness, so what is negative
+    // only by that rounding is evened out.
+    if (const double share = negative / sums_[2 * p + 1];
+        share <= (fixed_point_ ? 10 * noise_ : 1e-3 * rounding)) {
+      for (double& mass : part(end_, p)) mass = std::max(mass, 0.0) * (1 - share);
+      continue;
+    }
     const std::span<double> early = part(first_, p);
     const std::span<double> end = part(end_, p);
     const std::span<double> late = part(right_, p);
@@ -227,7 +236,8 @@ double ImplicitStepper::excess() {
     if (!std::isfinite(sums[error])) return HUGE_VAL;
     worst = std::max(worst, sums[error] / (allowed_ * size));
     if (!fixed_point_) continue;
-    const double noise = size * std::max(1e3 * noise_, chains_[p].solver().tolerance());
+    const double noise =
+        size * std::max({1e3 * noise_, smallest_disturbance, chains_[p].solver().tolerance()});
     const double scale = sums[change] + noise / largest_relative_error;
     const double growth =
         (sums[change] - sums[early_change]) / (2 * std::sqrt(allowed_) * sums[change] + noise);

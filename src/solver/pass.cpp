@@ -90,8 +90,8 @@ bool Pass::march(Observer& observer, Listener& listener, const Pauser& pause) {
       pause();
     }
     if (!run().advance(*next, listener)) return false;
-    record(before, observer);
     if (!replays) listener.stepped(run().time(), run().march().steps());
+    record(before, observer);
   }
 }
 

@@ -81,6 +81,12 @@ class ProgramTest(unittest.TestCase):
         self.assertEqual(run.returncode, code, f"{words}\n{run.stdout}")
         return run.stdout
 
+    def status_of(self, words):
+        """0 if it finished, and 4 if it stopped."""
+        run = subprocess.run(words, cwd=self.scratch, capture_output=True, timeout=1200)
+        self.assertIn(run.returncode, (0, 4), run.stderr)
+        return run.returncode
+
     def solve(self, program, *flags, ranks=1, code=0, output=None):
         self.runs += 1
         folder = self.scratch / (output or f"run {self.runs}")

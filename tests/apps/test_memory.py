@@ -34,6 +34,11 @@ CASES = [
     (2, 200, SWEEPS, GAME + "\ncontrol-cost = 1+p\nmax-speed = 1"),
     (2, 150, "step = 0.05\nmax-sweeps = 45\ntolerance = 1e-30", GAME),
 ]
+IMPLICIT = [
+    (1, 1_000_000, SHORT, "drift.x = -x\ndiffusion = 1e-4"),
+    (2, 500, "step = 0.5", "diffusion = 1\ndrift.x = -x * t"),
+    (3, 60, "step = 0.5", "diffusion = 1\ndrift.x = -x"),
+]
 
 
 @unittest.skipIf(SANITIZED, "the sanitizers take memory of their own")
@@ -46,8 +51,8 @@ class Memory(ProgramTest):
         )
 
     def test_the_peak_is_within_a_quarter_of_the_estimate(self):
-        for scheme in ("markov", "remap"):
-            for number, case in enumerate(CASES):
+        for scheme, cases in (("markov", CASES), ("remap", CASES), ("finite-volume", IMPLICIT)):
+            for number, case in enumerate(cases):
                 result = self.solve(
                     "run",
                     self.case(*case),

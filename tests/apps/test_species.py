@@ -50,6 +50,13 @@ class Species(ProgramTest):
             if end == 5:
                 self.check_maxima(result, stiffness, 5, "density", 0.1)
 
+    @unittest.skipIf(SANITIZED, "it is long")
+    def test_finite_volumes_meet_the_stiff_reference_in_few_steps(self):
+        result = self.solve("species", "--scheme", "finite-volume", "--stiffness", 1, ranks=2)
+        self.assertLess(result.summary["steps"], 300)
+        for time in (1, 5):
+            self.check_moments(result, 1, time, 0.006)
+
     def test_remap_solves_the_equation_without_a_mollifier(self):
         result = self.solve(
             "species", "--scheme", "remap", "--smoothing", 0, "--end-time", 1, ranks=2

@@ -59,7 +59,7 @@ Population& add_crowd(Problem& problem, const Box& box) {
 void expect_steady_steps(const Problem& problem) {
   for (const Scheme scheme : {Scheme::markov, Scheme::remap}) {
     Counter counter;
-    Solver(problem, {.scheme = scheme, .step = 0.01}).run(counter);
+    Solver(problem, {.scheme = scheme, .step = 0.01, .snapshots = 1}).run(counter);
     ASSERT_EQ(counter.counts.size(), 100);
     EXPECT_EQ(counter.counts.back() - counter.counts[19], 0)
         << (scheme == Scheme::markov ? "markov" : "remap");

@@ -1,0 +1,170 @@
+"""Problems that are easy to get wrong, run with no flags."""
+
+import math
+import unittest
+
+import numpy as np
+from support import SANITIZED, ProgramTest
+
+
+def case(top, keys):
+    """Keys are parted by bars."""
+    return f"{top}|[population.p]|{keys}|".replace("|", "\n")
+
+
+WIDE = "lower = -3|upper = 3|end-time = 2"
+UNIT = "lower = 0|upper = 1"
+WALKER = "initial-point = 0|volatility.x.1 = 0.3"
+LAYERS = "lower = -1|upper = 1|end-time = 20"
+OBLIQUE = (
+    "initial = exp(-8 * (x^2 + y^2))|volatility.x.1 = 0.5|volatility.y.1 = 0.4|volatility.y.2 = 0.3"
+)
+
+
+class Defaults(ProgramTest):
+    def run_case(self, top, keys, *flags, warns=None):
+        result = self.solve("run", self.write("case.ini", case(top, keys)), *flags)
+        warnings = result.summary["warnings"]
+        if warns is None:
+            self.assertEqual(warnings, [])
+            self.assertIn("estimated error", result.output)
+        elif warns:
+            self.assertRegex(" ".join(warnings), warns)
+            self.assertRegex(result.output, warns)
+        self.assertGreaterEqual(result.series("p", "minimum").min(), 0)
+        mass = result.series("p", "mass")
+        self.assert_close((mass + result.series("p", "absorbed")) / mass[0], 1, 1e-12)
+        return result
+
+    def mass_below_zero(self, result):
+        x, density = result.field("p/x"), result.field("p/density")
+        return np.trapz(density * np.heaviside(-x.round(12), 0.5), x)
+
+    def test_a_drift_that_swings_a_hundred_times(self):
+        result = self.run_case(WIDE, WALKER + "|drift.x = 2 * cos(2 * pi * 50 * t)")
+        exact = np.sin(100 * np.pi * result.series("p", "time")) / (50 * np.pi)
+        self.assert_close(result.series("p", "mean_x"), exact, 3e-4)
+
+    def test_pulses_of_any_length_move_the_mean_by_their_area(self):
+        for pulse in (
+            "t >= 0.25 && t < 0.3 ? 10 : 0",
+            "t >= 0.25 && t < 0.25005 ? 1e4 : 0",
+            "(abs(t - 1.1) < 1e-8) * 0.25e8",
+            "mod(t, 0.4) < 1e-6 ? 1e5 : 0",
+            "0.5e6 / sqrt(pi) * exp(-((t - 0.7) / 1e-6)^2)",
+        ):
+            with self.subTest(pulse):
+                result = self.run_case(WIDE, f"{WALKER}|drift.x = {pulse}")
+                self.assert_close(result.series("p", "mean_x")[-1], 0.5, 1e-3)
+
+    def test_a_step_that_passes_over_a_pulse_is_reported(self):
+        keys = WALKER + "|drift.x = t >= 0.25 && t < 0.251 ? 500 : 0"
+        self.run_case(WIDE + "|step = 0.02", keys, warns="misses the accuracy.* step")
+
+    def test_a_flow_that_starts_late(self):
+        result = self.run_case(
+            UNIT + "|end-time = 5|boundary = periodic",
+            "initial = exp(-200 * (x - 0.3)^2)|drift.x = t > 0.01 ? 1 : 0",
+        )
+        exact = np.exp(-200 * (result.field("p/x") - 0.29) ** 2) * math.sqrt(200 / math.pi)
+        self.assertLess(np.abs(result.field("p/density") - exact).mean(), 1e-3)
+
+    def test_a_long_horizon(self):
+        result = self.run_case(
+            "lower = -5|upper = 5|end-time = 1e4",
+            "initial = exp(-x^2 / 2)|drift.x = -x|diffusion = 1",
+        )
+        self.assert_close(result.series("p", "variance"), 1, 1e-3)
+
+    def test_escape_over_a_barrier(self):
+        # The rate is from the integral for the mean first-passage time.
+        result = self.run_case(
+            "lower = -2|upper = 2|end-time = 1e4",
+            "initial-point = -1|potential = x^4 - 2 * x^2|diffusion = 0.1",
+        )
+        self.assert_close(1 - self.mass_below_zero(result), 0.2716, 1e-3)
+
+    def test_settling_on_a_floor(self):
+        result = self.run_case(UNIT + "|end-time = 100", "initial = 1|drift.x = -1|diffusion = 0.1")
+        half = result.field("p/x")[1] / 2
+        exact = math.expm1(-10 * half) / math.expm1(-10) / half
+        self.assert_close(result.field("p/density")[0], exact, 0.005)
+
+    def test_noise_that_vanishes_keeps_the_mean(self):
+        genes = (UNIT + "|end-time = 10", "initial-point = 0.1|diffusion = x * (1 - x) / 2")
+        result = self.run_case(*genes)
+        self.assert_close(result.series("p", "mean_x"), 0.1, 1e-10)
+        self.assert_close(result.field("p/density")[-1] * result.field("p/x")[1] / 2, 0.1, 1e-4)
+        self.run_case(*genes, "--scheme", "remap", "--cells", 100, warns="converge to the Ito")
+        # The density has a pole, so its L1 error may be reported.
+        result = self.run_case(
+            UNIT, "initial-point = 0.04|drift.x = 0.04 - x|volatility.x.1 = 0.5 * sqrt(x)", warns=""
+        )
+        self.assert_close(result.series("p", "mean_x"), 0.04, 2e-5)
+
+    def test_layers_by_ito_and_by_fick(self):
+        for key, share in (("diffusion", 1 / 11), ("diffusivity", 1 / 2)):
+            result = self.run_case(LAYERS, f"initial = 1|{key} = x < 0 ? 1 : 0.1")
+            self.assert_close(self.mass_below_zero(result), share, 5e-4)
+
+    def test_a_smooth_diffusivity_in_every_scheme(self):
+        # Legendre's polynomial of degree 2 decays at the rate 6 K.
+        keys = "initial = 1 + (3 * x^2 - 1) / 2|diffusivity = 0.1 * (1 - x^2)"
+        for scheme, tolerance in (("finite-volume", 1e-3), ("remap", 5e-3), ("markov", 1e-2)):
+            result = self.run_case("lower = -1|upper = 1", keys, "--scheme", scheme, warns="")
+            exact = 1 / 3 + 2 / 15 * math.exp(-0.6)
+            self.assert_close(result.series("p", "variance")[-1], exact, tolerance)
+
+    @unittest.skipIf(SANITIZED, "it is long")
+    def test_wells_narrower_than_a_default_cell(self):
+        # From finite volumes on 32,000 cells in x, and the exact variance in y.
+        result = self.run_case(
+            "lower = -5 -5|upper = 5 5|boundary = absorb",
+            "initial = exp(-(x^2 + y^2) / 0.003)|drift.x = 9 * x - x^3|drift.y = -y"
+            "|diffusion = 0.02",
+            warns="",
+        )
+        in_y = 0.02 - 0.0185 * math.exp(-0.6)
+        self.assert_close((result.at("p", "variance", 0.3) - in_y) / 0.665, 1, 0.01)
+
+    def test_oblique_noise_between_walls(self):
+        box = "lower = -1 -1|upper = 1 1|end-time = 60"
+        closed = self.run_case(box + "|boundary = no-flux", OBLIQUE)
+        self.assert_close(closed.field("p/density"), 0.25, 1e-4)
+        self.refused("use finite-volume", "run", "case.ini", "--scheme", "remap")
+        # Mirrors drive a current, and two schemes that share no code agree on what it does.
+        box = "lower = -1 -1|upper = 1 1|end-time = 3|cells = 80"
+        one, other = (
+            self.run_case(box, OBLIQUE, "--scheme", scheme, warns="")
+            for scheme in ("remap", "finite-volume")
+        )
+        self.assertIn("boundary = no-flux", one.output)
+        self.assertLess(4 * np.abs(one.field("p/density") - other.field("p/density")).mean(), 0.03)
+
+    def test_a_blow_up_is_reported_with_its_time_and_place(self):
+        self.run_case(
+            "lower = -1 -1|upper = 1 1|cells = 48|end-time = 0.05"
+            "|[convolution.c]|population = p|kernel = log(r) / (2 * pi)",
+            "initial = exp(-10 * (x^2 + y^2))|mass = 60|diffusion = 1|potential = c",
+            warns=r"collapsed to the grid scale by t = 0.01\d*, at x = 0, y = 0",
+        )
+
+    def test_a_diffusion_of_the_wrong_sign_is_reported(self):
+        keys = "initial = exp(-8 * x^2)|potential = -p|diffusion = 0.01"
+        self.run_case("lower = -2|upper = 2", keys, warns="does not converge")
+
+    def test_a_game_with_too_long_a_step_is_reported(self):
+        self.run_case(
+            "lower = -0.5|upper = 0.5|cells = 30|step = 0.0667",
+            "initial = exp(-50 * (x + 0.2)^2)|diffusion = 0.05|running-cost = -0.1 * p"
+            "|terminal-cost = (x - 0.25)^2",
+            warns="misses the accuracy.*--cells.*--step",
+        )
+
+    def test_the_integral_of_the_initial_data_is_printed(self):
+        result = self.run_case(WIDE, "initial = exp(-8 * x^2)|diffusion = 0.1")
+        self.assertIn(f"initial data is {math.sqrt(math.pi / 8):.6g}", result.output)
+
+
+if __name__ == "__main__":
+    unittest.main()

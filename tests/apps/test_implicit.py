@@ -1,0 +1,100 @@
+"""The finite-volume scheme with PETSc's options, ranks and restarts."""
+
+import re
+import unittest
+
+import numpy as np
+from support import SANITIZED, ProgramTest, command
+
+SWIRL = """
+lower = -2 -2
+upper = 2 2
+cells = 40
+boundary.x.upper = absorb
+boundary.y = periodic
+scheme = finite-volume
+[moment.past]
+population = m
+of = x
+at = t - 0.2
+[population.m]
+initial = exp(-4 * ((x - 1)^2 + y^2))
+drift.x = sin(pi * y / 2) - past
+drift.y = -x * (1 + t)
+potential = 0.1 * m
+volatility.x.1 = 0.5
+volatility.y.1 = 0.3
+diffusivity = 0.1 + 0.05 * x * x
+"""
+RING = """
+lower = 0
+upper = 1
+boundary = periodic
+scheme = finite-volume
+[population.m]
+initial-point = 0.3
+drift.x = 1 + sin(2 * pi * x)
+diffusion = 0.01 + 0.01 * m
+"""
+
+
+class Implicit(ProgramTest):
+    def test_mass_and_sign_do_not_depend_on_the_linear_tolerance(self):
+        case = self.write("swirl.ini", SWIRL)
+        for tolerance in (1e-2, 1e-9):
+            result = self.solve("run", case, "--step", 0.05, "-ksp_rtol", tolerance, ranks=2)
+            self.assert_close(result.series("m", "mass") + result.series("m", "absorbed"), 1, 1e-12)
+            self.assertGreaterEqual(result.series("m", "minimum").min(), 0)
+
+    def test_ranks_agree(self):
+        for text, tolerance in ((SWIRL, 1e-4), (RING, 1e-7)):
+            case = self.write("case.ini", text)
+            alone = self.solve("run", case)
+            for ranks in (3, 4):
+                self.assert_same(alone, self.solve("run", case, ranks=ranks), tolerance)
+
+    def test_a_run_that_refines_restarts_from_anywhere(self):
+        for scheme in ("finite-volume", "remap"):
+            flags = ("run", self.write("ring.ini", RING), "--scheme", scheme, "--snapshots", 2)
+            whole = self.solve(*flags)
+            self.assertIn("Solving again on", whole.output)
+            stops, seconds = 0, 0.001
+            while True:
+                words = command(*flags, "--restart", "--output", scheme, "--wall-time", seconds)
+                if self.status_of(words) == 0:
+                    break
+                stops, seconds = stops + 1, 1.25 * seconds + 0.03
+            self.assertGreater(stops, 0)
+            parts = self.solve(*flags, "--restart", output=scheme)
+            self.assert_same(whole, parts, 0)
+            self.assertEqual(whole.summary["populations"], parts.summary["populations"])
+
+    def test_a_restart_keeps_the_scheme_of_its_checkpoint(self):
+        case = self.write("ring.ini", RING.replace("scheme = finite-volume", "cells = 50"))
+        for scheme, other in (("markov", "remap"), ("finite-volume", "markov")):
+            self.solve("run", case, "--scheme", scheme, output=scheme)
+            more = ("run", case, "--restart", "--end-time", 2)
+            self.assertEqual(self.solve(*more, output=scheme).summary["scheme"], scheme)
+            self.refused(f"was {scheme}", *more, "--scheme", other, "--output", scheme)
+
+    def test_a_steady_state_is_one_snapshot_and_restarts(self):
+        flags = ("run", self.write("ring.ini", RING), "--stationary")
+        whole = self.solve(*flags)
+        self.assertEqual(len(whole.snapshots), 1)
+        self.solve(*flags, "--wall-time", 0.001, output="out", code=4)
+        self.assert_same(whole, self.solve(*flags, "--restart", output="out", ranks=2), 1e-7)
+        self.execute(command("plot", whole.folder))
+        late = self.solve(*flags[:2], "--end-time", 100, "--cells", whole.field("m/x").size)
+        self.assertLess(np.abs(late.field("m/density") - whole.field("m/density")).mean(), 1e-6)
+
+    @unittest.skipIf(SANITIZED, "it is long")
+    def test_iterations_do_not_grow_with_the_grid(self):
+        for ranks in (1, 4):
+            output = self.execute(command("bench", "--only", "krylov", "--scale", 0.4, ranks=ranks))
+            ratios = [float(ratio) for ratio in re.findall(r"([\d.]+) times the first", output)]
+            self.assertEqual(len(ratios), 7)
+            self.assertLessEqual(max(ratios), 2)
+
+
+if __name__ == "__main__":
+    unittest.main()
