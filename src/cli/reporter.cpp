@@ -96,12 +96,13 @@ void Reporter::replanned(const Plan& plan, double error) {
     const std::string text = fmt::format("{}", fmt::join(cells, " x "));
     if (std::ranges::count(grids, text) == 0) grids.push_back(text);
   }
-  const std::string change =
-      plan.method != method_
-          ? fmt::format("by {}, since {}", plan.method->name(), plan.reason)
-          : fmt::format("on {} cells{}", fmt::join(grids, " and "),
-                        plan.step_is_final || plan.stationary ? "" : ", with shorter steps");
-  console_.line(fmt::format("The estimated error is {:.2g}. Solving again {}.", error, change));
+  const std::string scheme =
+      plan.method != method_ ? fmt::format(", by {}, since {}", plan.method->name(), plan.reason)
+                             : "";
+  const char* steps =
+      plan.step_is_final || plan.stationary || !scheme.empty() ? "" : ", with shorter steps";
+  console_.line(fmt::format("The estimated error is {:.2g}. Solving again on {} cells{}{}.", error,
+                            fmt::join(grids, " and "), steps, scheme));
   begin_pass(plan);
 }
 

@@ -7,11 +7,13 @@ namespace {
 
 /// What is left to change, as a part of the mass and of a decay rate.
 constexpr double settled = 1e-9;
-constexpr double settled_rate = 1e-6;
+constexpr double settled_rate = 1e-5;
 constexpr double rounding = 1e-13;
+/// Very long steps of an iterative solver leave noise, which does not fall, of up to this size.
+constexpr double noise = 1e-6;
 
 /// A path ends once a step of this many of the fastest jumps changes no more than that.
-constexpr double long_step = 1e10;
+constexpr double long_step = 1e9;
 constexpr double settled_path = 1e-8;
 
 }  // namespace
@@ -78,6 +80,9 @@ bool SteadyState::relax() {
   const double before = std::exchange(change_, measure_change());
   const bool was_longest = step >= longest_;
   step = std::min(longest_, step * std::max(step * rate_, 100.0));
+  if (was_longest && rates_settled && before_[0].grid().dimension() > 1 && change_ <= noise &&
+      change_ > 0.9 * before)
+    return true;
   // Changes that fall by a factor q have change q / (1 - q) to go.
   return was_longest && rates_settled &&
          (change_ <= rounding || change_ <= settled * (1 - change_ / before));
@@ -85,9 +90,10 @@ bool SteadyState::relax() {
 
 bool SteadyState::follow(Listener& listener) {
   const double before = march_.time();
-  control_.step(march_, before + control_.proposal(), listener);
+  control_.step(march_, before + control_.proposal(), HUGE_VAL, listener);
   change_ = measure_change();
-  return change_ <= settled_path && (march_.time() - before) * rate_ >= long_step;
+  if (change_ <= settled_path) rate_ = relaxation_.rate_and_longest_step(march_.densities())[0];
+  return change_ <= settled_path && (rate_ == 0 || (march_.time() - before) * rate_ >= long_step);
 }
 
 SteadyState::Progress SteadyState::iterate(Listener& listener) {
@@ -97,6 +103,7 @@ SteadyState::Progress SteadyState::iterate(Listener& listener) {
         std::tuple_cat(relaxation_.rate_and_longest_step(march_.densities()));
     control_.proposal() = (coupled_ ? 1 : 100) / rate_;
     if (rate_ == 0) change_ = 0;
+    if (!coupled_) relaxation_.recall(march_.densities());
   }
   for (std::size_t p = 0; p < before_.size(); ++p) before_[p].assign(march_.densities()[p]);
   const bool reached = rate_ == 0 || (coupled_ ? follow(listener) : relax());

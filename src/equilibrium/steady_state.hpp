@@ -1,5 +1,7 @@
 #pragma once
 
+#include <cmath>
+
 #include "march/step_control.hpp"
 
 namespace fpk {

@@ -13,7 +13,16 @@ constexpr std::array<double, 4> points{0.06943184420297371, 0.33000947820757187,
 constexpr std::array<double, 4> weights{0.17392742256872692, 0.3260725774312731, 0.3260725774312731,
                                         0.17392742256872692};
 
-/// The diffusion, if it is one constant along all axes; else 0.
+double sample_position(const Grid& grid, int a, int node, int point) {
+  if (a >= grid.dimension()) return 0;
+  const Axis& axis = grid.axis(a);
+  const auto [from, to] = cell_of(axis, node);
+  const double position = from + (to - from) * points[point];
+  return position < axis.lower ? position + (axis.upper - axis.lower) : position;
+}
+
+}  // namespace
+
 double constant_diffusion(const Population& population) {
   Point along{};
   for (const Term& term : motion_terms(population)) {
@@ -29,16 +38,6 @@ double constant_diffusion(const Population& population) {
   }
   return along[0];
 }
-
-double sample_position(const Grid& grid, int a, int node, int point) {
-  if (a >= grid.dimension()) return 0;
-  const Axis& axis = grid.axis(a);
-  const auto [from, to] = cell_of(axis, node);
-  const double position = from + (to - from) * points[point];
-  return position < axis.lower ? position + (axis.upper - axis.lower) : position;
-}
-
-}  // namespace
 
 std::optional<Field> cell_potential(const Population& population, const Grid& grid) {
   const double diffusion = constant_diffusion(population);

@@ -7,6 +7,9 @@
 
 namespace fpk {
 
+/// The diffusion, if it is one constant along all axes; else 0.
+double constant_diffusion(const Population& population);
+
 /// For a population with a constant diffusion D and a potential V of position alone, the potential
 /// of each whole cell: -D log of the cell's average of exp(-V / D), with one layer of ghosts. Rates
 /// that are fitted to it keep the cell averages of the Boltzmann density steady.

@@ -86,7 +86,8 @@ bool Sampler::stream_to(Field& field, const Block& region, Signals& signals) {
 }
 
 void Sampler::update(Signals& signals) {
-  const bool changed = take_numbers(signals);
+  const bool changed = take_numbers(signals) || rejected_;
+  rejected_ = false;
   readable_ = true;
   for (std::size_t i = 0; i < fields_.size(); ++i) {
     const Input& input = inputs()[i];
@@ -184,6 +185,7 @@ void Sampler::evaluate(const Row& row, double* out) const {
 }
 
 void Sampler::reject(const Row& row, double* out, int at, const std::string& why) const {
+  rejected_ = true;
   const int axis = varies_[0] ? 0 : (varies_[1] ? 1 : 2);
   const Point where = grid_->position(shifted(row.first, axis, at));
   defer(Error(term_.place, fmt::format("{} at {}, t = {:g}; mend its formula there", why,

@@ -79,6 +79,7 @@ class Sampler final : public RowSource {
   bool reads_fields_ = false;
   std::optional<std::size_t> only_field_;  ///< Its place among the inputs.
   bool readable_ = false;
+  mutable bool rejected_ = false;  ///< Some stored values are stand-ins.
   std::int64_t revision_ = 0;
   double time_ = 0;
 

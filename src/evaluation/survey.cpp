@@ -106,12 +106,11 @@ bool noisy_everywhere(const Dynamics& dynamics) {
   return global_max(quiet ? 1 : 0) == 0;
 }
 
-std::optional<Point> rough_noise(const Dynamics& dynamics, const Field* density) {
+bool rough_noise(const Dynamics& dynamics, const Field* density) {
   const Grid& grid = dynamics.grid();
   std::optional<Field> values;
   double least = 0;
-  Index place{};
-  double score = 0;
+  bool rough = false;
   for (const Sampler& sampler : dynamics.samplers()) {
     const Term& term = sampler.term();
     if (sampler.uniform() || (term.role != Role::volatility && !is_diffusion(term.role))) continue;
@@ -126,16 +125,36 @@ std::optional<Point> rough_noise(const Dynamics& dynamics, const Field* density)
       if (!acts || !sampler.varies(a)) continue;
       const Axis& axis = grid.axis(a);
       for_each_node(grid.owned().slab(a, 0, axis.cells), [&](const Index& node) {
-        const double* at = values->at(node);
-        if ((density != nullptr && (*density)[node] < least) || !is_rough(at, values->stride(a)))
-          return;
-        const double jump = std::abs(at[values->stride(a)] - *at);
-        if (jump > score) place = node;
-        score = std::max(score, jump);
+        const bool holds_mass = density == nullptr || (*density)[node] >= least;
+        rough = rough || (holds_mass && is_rough(values->at(node), values->stride(a)));
       });
     }
   }
-  return values ? best_place(grid, place, score) : std::nullopt;
+  return values && global_max(rough ? 1 : 0) > 0;
+}
+
+double mass_in_thin_layers(const Dynamics& dynamics, const Field& density) {
+  const Grid& grid = dynamics.grid();
+  std::vector<double> buffer(grid.owned().extent(0));
+  std::vector<double> diffusion;
+  std::array<double, 2> sums{0, density.local_integral()};
+  for (int a = 0; a < grid.dimension(); ++a) {
+    for (int side = 0; side < 2; ++side) {
+      if (!mirrors(grid.axis(a).sides[side])) continue;
+      for_each_row(grid.wall(a, side), [&](const Row& row) {
+        diffusion_along(dynamics.motion(), a, row, diffusion);
+        const double* drift = dynamics.motion().velocity(a, row, buffer.data());
+        for (int i = 0; i < row.count; ++i) {
+          const double inflow = (side == 0 ? -1 : 1) * drift[i] * grid.axis(a).spacing();
+          const Index node = shifted(row.first, 0, i);
+          if (inflow > diffusion[i] && inflow < 100 * diffusion[i])
+            sums[0] += density[node] * grid.volume(node);
+        }
+      });
+    }
+  }
+  reduce(sums, {});
+  return sums[1] > 0 ? sums[0] / sums[1] : 0;
 }
 
 std::optional<Point> best_place(const Grid& grid, const Index& node, double score) {

@@ -19,9 +19,13 @@ double peclet_number(const Dynamics& dynamics, const Field& density);
 /// Whether there is noise along every axis at every node.
 bool noisy_everywhere(const Dynamics& dynamics);
 
-/// A place where the volatility has no bounded slope: it jumps, or vanishes as a root does. With a
-/// density, only places that hold mass count.
-std::optional<Point> rough_noise(const Dynamics& dynamics, const Field* density = nullptr);
+/// Whether the volatility somewhere has no bounded slope: it jumps, or vanishes as a root does.
+/// With a density, only places that hold mass count.
+bool rough_noise(const Dynamics& dynamics, const Field* density = nullptr);
+
+/// The part of the mass that drift holds on reflecting walls, in a layer D / |b| thick that is
+/// thinner than a cell, but not so thin as to lie wholly within it.
+double mass_in_thin_layers(const Dynamics& dynamics, const Field& density);
 
 /// The position of the owned node with the largest score on any rank, unless that is zero.
 std::optional<Point> best_place(const Grid& grid, const Index& node, double score);

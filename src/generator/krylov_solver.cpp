@@ -43,6 +43,10 @@ KrylovSolver::KrylovSolver(const Grid& grid)
       correction_(dmda_.vector()),
       tolerance_(default_tolerance),
       column_sums_(grid.owned().size()) {
+  shares_.reserve(column_sums_.size());
+  for_each_node(grid.owned(), [&](const Index& node) {
+    shares_.push_back(grid.volume(node) / grid.cell_volume());
+  });
   check(PetscOptionsGetReal(nullptr, nullptr, "-ksp_rtol", &tolerance_, nullptr));
 }
 
@@ -89,6 +93,9 @@ void KrylovSolver::set(const Jumps& jumps, double step, std::span<const double> 
     stiffness = std::max(stiffness, entries_[i]);
     entries_[i] += column_sums_[i];
   }
+  for (std::size_t d = 0; d <= directions_; ++d) {
+    for (std::size_t i = 0; i < count; ++i) entries_[d * count + i] *= shares_[i];
+  }
   check(MatSetValuesCOO(matrix_.get(), entries_.data(), INSERT_VALUES));
   stiffness_ = global_max(stiffness);
   fresh_ = false;
@@ -133,7 +140,8 @@ void KrylovSolver::choose_preconditioner(double stiffness) {
 }
 
 /// Solves for the correction to the guess, whose rounding is then that of the correction alone.
-bool KrylovSolver::iterate(std::span<const double> b, std::span<double> x, double enough) {
+bool KrylovSolver::iterate(std::span<const double> b, std::span<double> x, double enough,
+                           bool repeated) {
   Vec residual = residual_.get();
   Vec correction = correction_.get();
   double size = 0;
@@ -151,7 +159,7 @@ bool KrylovSolver::iterate(std::span<const double> b, std::span<double> x, doubl
   if (!std::isfinite(left)) return false;
   if (left <= (enough > 0 ? 1e-4 : 1) * tolerance_ * size) return true;
   const double reduction =
-      std::min(0.5, enough > 0 ? enough : tolerance_ * std::max(1e-4, size / left));
+      std::min(0.5, enough > 0 ? enough : tolerance_ * std::max(1.0, size / left));
 
   choose_preconditioner(stiffness_);
   KSP krylov = krylov_.get();
@@ -169,9 +177,12 @@ bool KrylovSolver::iterate(std::span<const double> b, std::span<double> x, doubl
   best_pace_ = std::min(best_pace_, std::max(pace, 0.7));
   if (!fresh_ && (reason < 0 || pace > tolerated_slowing * best_pace_)) built_for_ = 0;
   if (reason < 0) return false;
-  const Lent solution(residual_, x.data());
-  check(VecAXPY(residual, 1, correction));
-  return true;
+  {
+    const Lent solution(residual_, x.data());
+    check(VecAXPY(residual, 1, correction));
+  }
+  // A bad guess for a long step has so large a residual that one solve cannot remove it all.
+  return enough > 0 || left <= 10 * size || repeated || iterate(b, x, 0, true);
 }
 
 void KrylovSolver::balance(std::span<const double> b, std::span<double> x) const {
@@ -193,7 +204,10 @@ void KrylovSolver::balance(std::span<const double> b, std::span<double> x) const
 }
 
 bool KrylovSolver::solve(std::span<const double> b, std::span<double> x, double enough) {
-  if (!iterate(b, x, enough) && (fresh_ || !iterate(b, x, enough))) return false;
+  for (std::size_t i = 0; i < x.size(); ++i) x[i] /= shares_[i];
+  const bool converged = iterate(b, x, enough) || (!fresh_ && iterate(b, x, enough));
+  for (std::size_t i = 0; i < x.size(); ++i) x[i] *= shares_[i];
+  if (!converged) return false;
   balance(b, x);
   return true;
 }

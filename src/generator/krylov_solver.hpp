@@ -26,7 +26,8 @@ class KrylovSolver final : public LinearSolver {
  private:
   void lay_out(const Jumps& jumps);
   void choose_preconditioner(double stiffness);
-  bool iterate(std::span<const double> b, std::span<double> x, double enough);
+  bool iterate(std::span<const double> b, std::span<double> x, double enough,
+               bool repeated = false);
   void balance(std::span<const double> b, std::span<double> x) const;
 
   const Grid& grid_;
@@ -39,6 +40,9 @@ class KrylovSolver final : public LinearSolver {
   std::size_t directions_ = 0;
   std::vector<double> entries_;
   std::vector<double> column_sums_;
+  /// Of each cell inside the box. The unknowns are densities, since masses halve at a wall, and
+  /// multigrid needs the smooth errors to be nearly constant.
+  std::vector<double> shares_;
 
   bool multigrid_ = false;
   bool fresh_ = false;    ///< Whether the preconditioner is of the present matrix.

@@ -99,9 +99,10 @@ Decomposition decompose(const Tensor& matrix, int dimension, int reach) {
       return *found;
     }
   }
-  for (double added = 0;; added = std::max(1.5 * added, 1e-4)) {
+  const double trace = matrix[0][0] + matrix[1][1] + matrix[2][2];
+  for (double added = 0;; added = std::max(1.5 * added, 1e-6)) {
     Tensor widened = matrix;
-    for (int a = 0; a < dimension; ++a) widened[a][a] *= 1 + added;
+    for (int a = 0; a < dimension; ++a) widened[a][a] += matrix[a][a] > 0 ? added * trace : 0;
     if (std::optional<Decomposition> found = within_reach(widened, dimension, reach)) {
       found->added = added;
       return *found;

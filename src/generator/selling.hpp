@@ -16,7 +16,7 @@ struct Decomposition {
     double weight = 0;
   };
   std::array<Part, 9> parts{};  ///< Selling's six, and one more along each axis.
-  /// The part of its own diagonal that had to be added to the matrix.
+  /// The part of its trace that had to be added along each axis with noise.
   double added = 0;
 };
 

@@ -57,6 +57,7 @@ void FolderWriter::started(const Plan& plan) {
 
 void FolderWriter::replanned(const Plan& plan, double /*error*/) {
   summary_.estimated_bytes = plan.bytes;
+  if (folder_) folder_->start_over();
 }
 
 void FolderWriter::stepped(double /*time*/, std::int64_t /*steps*/) {

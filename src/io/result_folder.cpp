@@ -210,6 +210,16 @@ void ResultFolder::rewind_files() {
   write_table(convergence_name, convergence_header, convergence_);
 }
 
+void ResultFolder::start_over() {
+  const PhaseScope scope(Phase::output);
+  times_.clear();
+  diagnostics_.clear();
+  on_root([&] {
+    for (const char* name : {previous_name, checkpoint_name}) fs::remove(folder_ / name);
+    rewind_files();
+  });
+}
+
 void ResultFolder::write_index() {
   if (times_.empty()) return static_cast<void>(fs::remove(folder_ / index_name));
   const double start = now();

@@ -30,6 +30,9 @@ class ResultFolder {
   /// that. Returns whether it restored.
   bool begin(const Identity& identity, const State& solver);
 
+  /// Removes the snapshots and checkpoints of a solve that begins again, on other grids.
+  void start_over();
+
   void add_diagnostics(double time, std::span<const Statistics> populations);
   void add_snapshot(Run& run);
   void add_sweep(const SweepReport& report);

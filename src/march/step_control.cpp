@@ -1,5 +1,7 @@
 #include "march/step_control.hpp"
 
+#include <cmath>
+
 #include "evaluation/survey.hpp"
 #include "parallel/reduction.hpp"
 
@@ -48,14 +50,9 @@ StepControl::StepControl(Method::Control kind, double accuracy, double scale, do
       longest_(longest),
       proposal_(kind == Method::Control::embedded ? longest_ : 0) {}
 
-void StepControl::expect_change(double duration) {
-  stretch_ = duration;
-  unchecked_ = 0;
-}
-
-void StepControl::step(March& march, double target, Listener& listener) {
+void StepControl::step(March& march, double target, double stretch, Listener& listener) {
   if (kind_ == Method::Control::embedded) return step_by_estimate(march, target);
-  step_by_doubling(march, target, listener);
+  step_by_doubling(march, target, stretch, listener);
 }
 
 void StepControl::step_by_estimate(March& march, double target) {
@@ -101,8 +98,12 @@ double StepControl::doubling_error(March& march, double step) {
   return worst;
 }
 
-void StepControl::step_by_doubling(March& march, double target, Listener& listener) {
+void StepControl::step_by_doubling(March& march, double target, double stretch,
+                                   Listener& listener) {
   if (unchecked_-- > 0) return march.step(target, proposal_, March::Pace::even, listener);
+  // At a switch, the coefficients that count are those after it.
+  march.couplings().set(march.time() + 1e-6 * std::min(stretch, target - march.time()),
+                        march.densities());
   march.stepper().sample();
   double rate = 0;
   for (std::size_t p = 0; p < march.densities().size(); ++p) {
@@ -110,8 +111,9 @@ void StepControl::step_by_doubling(March& march, double target, Listener& listen
     rate = std::max(
         rate, survey::crossing_rate(march.stepper().dynamics()[p], density.grid().box(), &density));
   }
+  march.couplings().set(march.time(), march.densities());
   const double crossing = on_ladder(stride_ / rate);
-  const double least = std::min({crossing, longest_, scale_ * stretch_ / 2});
+  const double least = std::min({crossing, longest_, scale_ * stretch / 2});
   const double most = std::min(longest_, longest_stride * least);
   const double before = proposal_;
   for (proposal_ = std::clamp(proposal_, least, most);;) {
@@ -135,7 +137,6 @@ void StepControl::step_by_doubling(March& march, double target, Listener& listen
 void StepControl::archive(Archive& archive) {
   if (!archive.holds("control.proposal")) return;
   archive.number("control.proposal", proposal_);
-  archive.number("control.stretch", stretch_);
   archive.number("control.unchecked", unchecked_);
   archive.number("control.check_interval", check_interval_);
 }

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <cmath>
-
 #include "march/march.hpp"
 
 namespace fpk {
@@ -18,11 +16,12 @@ class StepControl {
   /// and at most `longest`. `stride` multiplies the least step, which follows the grid by itself.
   StepControl(Method::Control kind, double accuracy, double scale, double stride, double longest);
 
-  /// Takes one step towards `target`. Collective.
-  void step(March& march, double target, Listener& listener);
+  /// Takes one step towards `target`. `stretch` is the time for which the coefficients hold their
+  /// present course. Collective.
+  void step(March& march, double target, double stretch, Listener& listener);
 
-  /// Says that the coefficients may change, and hold for this long.
-  void expect_change(double duration);
+  /// Says that the coefficients change course, so that the next step is checked.
+  void expect_change() { unchecked_ = 0; }
 
   /// The length to try next.
   double& proposal() { return proposal_; }
@@ -31,7 +30,7 @@ class StepControl {
 
  private:
   void step_by_estimate(March& march, double target);
-  void step_by_doubling(March& march, double target, Listener& listener);
+  void step_by_doubling(March& march, double target, double stretch, Listener& listener);
   /// The L1 gap between a step and its two halves, over the mass. The halves stay attempted.
   double doubling_error(March& march, double step);
 
@@ -41,8 +40,7 @@ class StepControl {
   double allowed_;  ///< For one step.
   double longest_;
   double proposal_;
-  double stretch_ = HUGE_VAL;  ///< The duration last given to `expect_change`.
-  int unchecked_ = 0;          ///< The steps left before the next comparison.
+  int unchecked_ = 0;  ///< The steps left before the next comparison.
   int check_interval_ = 1;
   std::vector<Field> whole_step_;
 };

@@ -68,6 +68,16 @@ std::string name_of(const Problem& problem, const Input& input) {
   }
 }
 
+double typical_value(const Problem& problem, const Population& population, const Input& input,
+                     double part) {
+  if (input == input::t) return part * problem.end_time;
+  const Axis& line = population.box.axes[input.kind == Input::Kind::coordinate ? input.index : 0];
+  if (!is_field(input)) return std::lerp(line.lower, line.upper, part);
+  double density = population.mass;
+  for (const Axis& axis : population.box.axes) density /= axis.upper - axis.lower;
+  return part * density;
+}
+
 LineFunction along_lines(const Coefficient& coefficient) {
   return [&coefficient, buffer = std::vector<double>(), rows = std::vector<const double*>()](
              const double* x, double y, double z, double* out, int count) mutable {

@@ -22,6 +22,10 @@ bool is_correlated(const Population& population);
 bool is_oblique_to(const Population& population, Boundary side);
 std::string name_of(const Problem& problem, const Input& input);
 
+/// A value that an input of a population's coefficient might take, at a `part` of its usual range.
+double typical_value(const Problem& problem, const Population& population, const Input& input,
+                     double part);
+
 /// Evaluates a coefficient that reads only coordinates, and the time as zero.
 LineFunction along_lines(const Coefficient& coefficient);
 

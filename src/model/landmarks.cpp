@@ -156,17 +156,11 @@ std::vector<double> landmarks(const Problem& problem) {
   for (const Term& term : all_terms(problem)) {
     const std::vector<Input>& inputs = term.coefficient->inputs();
     if (!reads(*term.coefficient, input::t) || term.role == Role::terminal_cost) continue;
-    const Box& box = term.population->box;
-    double density = term.population->mass;
-    for (const Axis& axis : box.axes) density /= axis.upper - axis.lower;
     for (const Point& probe : probes) {
       std::vector<double> others;
-      for (const Input& input : inputs) {
-        const Axis& axis = box.axes[input.kind == Input::Kind::coordinate ? input.index : 0];
-        others.push_back(is_field(input)
-                             ? density * probe[0]
-                             : std::lerp(axis.lower, axis.upper, probe[input.index % 3]));
-      }
+      others.reserve(inputs.size());
+      for (const Input& input : inputs)
+        others.push_back(typical_value(problem, *term.population, input, probe[input.index % 3]));
       add_jumps_and_bends({*term.coefficient, others}, problem.end_time, times);
       if (inputs.size() == 1) break;
     }

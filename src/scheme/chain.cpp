@@ -146,9 +146,10 @@ bool Chain::iterate(double step, const Field& density, std::span<const double> b
   std::array<double, 2> sums{rows::sum(b.data(), static_cast<int>(b.size())),
                              rows::sum(x.data(), static_cast<int>(x.size())) + step * leak(x)};
   reduce(sums, {});
+  if (sums[0] == sums[1]) return true;
   const double rounding = sums[0] / sums[1] - 1;
-  if (std::abs(rounding) < 1e-4)
-    rows::combine(x.data(), 1, x.data(), rounding, x.data(), static_cast<int>(x.size()));
+  if (!(std::abs(rounding) < 1e-5)) return false;
+  rows::combine(x.data(), 1, x.data(), rounding, x.data(), static_cast<int>(x.size()));
   return true;
 }
 
@@ -187,13 +188,28 @@ bool Chain::solve_patankar(double step, std::span<const double> start,
   return true;
 }
 
+void Chain::set_to_boltzmann(Field& density) const {
+  if (!cell_potential_ || loses_mass(population_) || dynamics_.motion().drift != Motion::Vector{})
+    return;
+  const Field& potential = *cell_potential_;
+  double lowest = HUGE_VAL;
+  for_each_node(grid_.owned(),
+                [&](const Index& node) { lowest = std::min(lowest, potential[node]); });
+  lowest = -global_max(-lowest);
+  const double diffusion = constant_diffusion(population_);
+  for_each_node(grid_.owned(), [&](const Index& node) {
+    density[node] = std::exp((lowest - potential[node]) / diffusion);
+  });
+  density.scale(grid_.owned(), population_.mass / global_sum(density.local_integral()));
+}
+
 double Chain::leak(std::span<const double> x) const {
   return rows::dot(jumps_.leak.data(), x.data(), static_cast<int>(x.size()));
 }
 
 double Chain::fastest_rate() const {
   const int count = static_cast<int>(jumps_.leak.size());
-  double total = rows::max_abs(jumps_.leak.data(), count);
+  double total = feedback_ + rows::max_abs(jumps_.leak.data(), count);
   for (const std::vector<double>& rates : jumps_.rates) total += rows::max_abs(rates.data(), count);
   return total;
 }

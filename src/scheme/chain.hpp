@@ -11,7 +11,8 @@
 namespace fpk {
 
 /// The Markov chain of one population in the finite-volume scheme, and its linear systems. Vectors
-/// are masses in units of a cell, on the owned nodes. Calls that are not const are collective.
+/// are masses in units of a cell, on the owned nodes. Calls are collective unless they say
+/// otherwise.
 class Chain {
  public:
   Chain(const Population& population, const Dynamics& dynamics);
@@ -41,6 +42,9 @@ class Chain {
   /// to this rank's leak.
   bool solve_patankar(double step, std::span<const double> start, std::span<const double> early,
                       std::span<const double> late, std::span<double> x, double& lost);
+
+  /// If just a potential and a constant diffusion act, in a closed box, sets the steady density.
+  void set_to_boltzmann(Field& density) const;
 
   /// This rank's rate of loss.
   double leak(std::span<const double> x) const;

@@ -4,6 +4,7 @@
 
 #include <cmath>
 #include <numbers>
+#include <numeric>
 
 #include "generator/fixed_point.hpp"
 #include "grid/rows.hpp"
@@ -60,6 +61,9 @@ class ImplicitStepper final : public Stepper, public Relaxation {
 
   Relaxation* relaxation() override { return this; }
   std::array<double, 2> rate_and_longest_step(std::vector<Field>& densities) override;
+  void recall(std::vector<Field>& densities) override {
+    for (std::size_t p = 0; p < chains_.size(); ++p) chains_[p].set_to_boltzmann(densities[p]);
+  }
   bool relax(double step, std::vector<Field>& densities) override;
   double decay_rate(int population, const Field& density) override;
 
@@ -82,6 +86,7 @@ class ImplicitStepper final : public Stepper, public Relaxation {
   FixedPoint::Verdict iterate(double time, double step, std::span<const double> right,
                               std::span<const double> from, std::span<double> to);
   bool make_positive(double step, std::span<double> lost);
+  bool balances(std::span<double> lost);
   double excess();
 
   std::deque<Chain> chains_;
@@ -213,6 +218,30 @@ bool ImplicitStepper::make_positive(double step, std::span<double> lost) {
   return true;
 }
 
+/// Adds up `lost`, and checks that no other mass is gone. A matrix that serves for thousands of
+/// steps rounds the same way in each, so what is gone by rounding alone is put back.
+bool ImplicitStepper::balances(std::span<double> lost) {
+  sums_.clear();
+  for (std::size_t p = 0; p < chains_.size(); ++p) {
+    const auto total = [&](const std::vector<double>& masses) {
+      return static_cast<double>(
+          std::accumulate(part(masses, p).begin(), part(masses, p).end(), 0.0L));
+    };
+    sums_.insert(sums_.end(), {total(start_), total(end_), lost[p]});
+  }
+  reduce(sums_, {});
+  for (std::size_t p = 0; p < chains_.size(); ++p) {
+    const double before = sums_[3 * p];
+    const double after = sums_[3 * p + 1];
+    lost[p] = sums_[3 * p + 2];
+    const double gone = before - after - lost[p];
+    if (std::abs(gone) > 1e-10 * std::max(before, least_mass)) return false;
+    if (!(std::abs(gone) < 1e-11 * after)) continue;
+    for (double& mass : part(end_, p)) mass += mass * (gone / after);
+  }
+  return true;
+}
+
 double ImplicitStepper::excess() {
   enum { error, change, early_change, mass, count };
   sums_.assign(count * chains_.size(), 0);
@@ -270,7 +299,7 @@ StepReport ImplicitStepper::advance(double time, double step, std::vector<Field>
   if (!make_positive(step, lost)) return {false};
   const double found = excess();
   if (!std::isfinite(found)) return {false};
-  reduce(lost, {});
+  if (!balances(lost)) return {false};
   for (std::size_t p = 0; p < chains_.size(); ++p) lost[p] *= problem_.populations[p].mass;
   give(end_, densities);
   return {true, found};
@@ -279,12 +308,12 @@ StepReport ImplicitStepper::advance(double time, double step, std::vector<Field>
 std::vector<std::string> ImplicitStepper::doubts(const std::vector<Field>& /*densities*/) {
   std::vector<std::string> found;
   for (std::size_t p = 0; p < chains_.size(); ++p) {
-    if (chains_[p].widened() < 2e-3) continue;
-    found.push_back(
-        fmt::format("the noise of {} is nearly singular, in a direction that the grid cannot "
-                    "follow, so finite-volume has added "
-                    "up to {:.1g}% of it across that direction; use more cells, or --scheme remap",
-                    problem_.populations[p].name, 100 * chains_[p].widened()));
+    if (chains_[p].widened() < 1e-3) continue;
+    found.push_back(fmt::format(
+        "the noise of {} is nearly singular, in a direction that the grid cannot "
+        "follow, so finite-volume has added "
+        "up to {:.2g}% of it along each axis; use more cells, or remap where that applies",
+        problem_.populations[p].name, 100 * chains_[p].widened()));
   }
   return found;
 }

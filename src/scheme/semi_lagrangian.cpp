@@ -130,23 +130,31 @@ class RemapStepper final : public ExplicitStepper {
     return {};
   }
 
-  /// Noise moves mass along its own flow, which must be smooth for the limit to be Ito's.
+  /// Noise moves mass along its own flow, which must be smooth for the limit to be Ito's. And in a
+  /// layer thinner than a cell, half the cells make nearly the same error.
   std::vector<std::string> doubts(const std::vector<Field>& densities) override {
     std::vector<std::string> found;
-    const auto varies = [](const Term& term) {
-      return (term.role == Role::volatility || is_diffusion(term.role)) &&
-             !term.coefficient->inputs().empty();
-    };
-    if (std::ranges::none_of(all_terms(problem_), varies)) return found;
-    sample();
-    for (std::size_t p = 0; p < densities.size(); ++p) {
-      if (!survey::rough_noise(dynamics_[p], &densities[p])) continue;
-      found.push_back(fmt::format(
-          "the noise of {} jumps, or vanishes as a root does, where there is mass. There remap "
-          "does not "
-          "converge to the Ito solution; use --scheme finite-volume, or markov for a game",
-          problem_.populations[p].name));
-    }
+    const auto is_noisy = [](const Dynamics& each) { return !each.motion().volatility.empty(); };
+    if (std::ranges::none_of(dynamics_, is_noisy)) return found;
+    try_sampling([&] {
+      for (std::size_t p = 0; p < densities.size(); ++p) {
+        const Population& population = problem_.populations[p];
+        if (survey::rough_noise(dynamics_[p], &densities[p])) {
+          found.push_back(fmt::format(
+              "the noise of {} jumps, or vanishes as a root does, where there is mass. There remap "
+              "does not "
+              "converge to the Ito solution; use --scheme finite-volume, or markov for a game",
+              population.name));
+        }
+        if (!population.plays() && survey::mass_in_thin_layers(dynamics_[p], densities[p]) > 0.02) {
+          found.push_back(
+              fmt::format("drift holds {} against a wall in a layer thinner than a cell, which "
+                          "remap gets wrong by more than "
+                          "its error estimate shows; use more cells, or --scheme finite-volume",
+                          population.name));
+        }
+      }
+    });
     return found;
   }
 

@@ -22,6 +22,8 @@ class Relaxation {
 
   /// The fastest rate at which mass leaves a node, and the longest step that is worth taking.
   virtual std::array<double, 2> rate_and_longest_step(std::vector<Field>& densities) = 0;
+  /// Replaces the densities of those populations whose one steady state the scheme knows.
+  virtual void recall(std::vector<Field>& densities) = 0;
   /// A step of the implicit Euler method, for a problem without couplings. Returns whether it
   /// could.
   virtual bool relax(double step, std::vector<Field>& densities) = 0;
@@ -53,6 +55,18 @@ class Stepper {
   void sample() {
     for (Dynamics& each : dynamics_) each.update(couplings_, each.grid().whole());
     for (Dynamics& each : dynamics_) each.fill_halo();
+  }
+  /// The same for a look that no step needs, such as at the end of the horizon, where a coefficient
+  /// may have a pole. Returns whether `look` could be done.
+  bool try_sampling(const std::function<void()>& look) {
+    try {
+      sample();
+      look();
+      raise_deferred();
+      return true;
+    } catch (const Error&) {
+      return false;
+    }
   }
   const std::deque<Dynamics>& dynamics() const { return dynamics_; }
 

@@ -8,6 +8,7 @@
 #include "march/balancer.hpp"
 #include "march/schedule.hpp"
 #include "parallel/reduction.hpp"
+#include "solver/estimator.hpp"
 #include "solver/outputs.hpp"
 
 namespace fpk {
@@ -82,9 +83,12 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
     per_level_ += field;
     if (!timing.looks_ahead()) delayed_ += field * timing.longest_memory();
   }
+  const int twin_window = iteration_ == Iteration::anderson
+                              ? 0
+                              : Accelerator::vectors(Iteration::anderson, Estimator::narrow_window);
   total.kept *= 1 + twin;
   delayed_ *= 1 + twin / 2;
-  per_level_ += twin / 2 * (per_level_ + 2 * iterate_per_level_);
+  per_level_ += twin / 2 * (per_level_ + (2 + twin_window) * iterate_per_level_);
   total.add(output_footprint(problem, grids, demand));
   std::array<double, 5> most{
       held_, std::max(total.kept + total.passing, couplings.kept + couplings.setting_up),

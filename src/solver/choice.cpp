@@ -11,6 +11,8 @@ namespace {
 
 /// Up to this cell Peclet number, diffusion is resolved and finite volumes are of second order.
 constexpr double resolved = 2;
+/// Up to this, their error is small even after mass has travelled far.
+constexpr double well_resolved = 0.5;
 
 /// Past this many explicit steps for each cell of the longest axis, implicit ones are cheaper.
 constexpr double many_steps = 20;
@@ -28,6 +30,21 @@ struct Traits {
   bool circulates = false;  ///< Whether drift can go on moving mass for ever.
 };
 
+/// A fixed drift on a line, or a fixed potential, brings mass to rest. Nor does a density's own
+/// pressure keep it moving.
+bool circulates(const Problem& problem) {
+  return std::ranges::any_of(all_terms(problem), [&](const Term& term) {
+    if (term.role != Role::drift && term.role != Role::potential) return false;
+    const Box& box = term.population->box;
+    const auto drives = [&](const Input& input) {
+      return input == input::t ||
+             (input.kind == Input::Kind::moment && Timing(problem, input).shifted());
+    };
+    return std::ranges::any_of(term.coefficient->inputs(), drives) ||
+           (term.role == Role::drift && (box.dimension() > 1 || box.axes[0].periodic()));
+  });
+}
+
 /// Coefficients that read the time are looked at a few times, with the densities as they are.
 Traits traits_of(Run& run) {
   const Problem& problem = run.problem();
@@ -36,32 +53,29 @@ Traits traits_of(Run& run) {
   double cells = 0;
   for (const Population& population : problem.populations) {
     for (const Axis& axis : population.box.axes) cells = std::max<double>(cells, axis.cells);
-    const bool line = population.box.dimension() == 1 && !population.box.axes[0].periodic();
-    traits.circulates =
-        traits.circulates ||
-        (!line && (population.drift[0] || population.drift[1] || population.drift[2]));
   }
+  traits.circulates = circulates(problem);
   const bool changes = std::ranges::any_of(
       all_terms(problem), [](const Term& term) { return reads(*term.coefficient, input::t); });
   const int looks = changes ? 5 : 1;
+  std::vector<double> rates;
   for (int look = looks - 1; look >= 0; --look) {
     march.couplings().set(look == 0 ? march.time() : 0.237 * look * problem.end_time,
                           march.densities());
-    try {
-      march.stepper().sample();
+    march.stepper().try_sampling([&] {
       double rate = 0;
       for (int p = 0; p < std::ssize(problem.populations); ++p) {
         const Dynamics& dynamics = march.stepper().dynamics()[p];
         rate = std::max(rate, survey::crossing_rate(dynamics, dynamics.grid().box()));
         traits.peclet = std::max(traits.peclet, survey::peclet_number(dynamics, run.density(p)));
-        traits.rough = survey::rough_noise(dynamics).has_value() || traits.rough;
+        traits.rough = survey::rough_noise(dynamics) || traits.rough;
       }
-      traits.crossing_steps += rate * problem.end_time / cells / looks;
-    } catch (const Error&) {
-      if (look == 0) throw;  // The march will report a later fault if it gets there.
-    }
+      rates.push_back(rate);
+    });
   }
-  if (march.stepper().conditionally_stable()) {
+  std::ranges::sort(rates);  // The median, since a look may fall on a short pulse.
+  if (!rates.empty()) traits.crossing_steps = rates[rates.size() / 2] * problem.end_time / cells;
+  if (march.stepper().conditionally_stable() && march.time() == 0) {
     traits.stable_steps =
         march.stepper().stiffness(march.densities()).rate * problem.end_time / cells;
   }
@@ -70,7 +84,11 @@ Traits traits_of(Run& run) {
 }
 
 bool noisy_everywhere(Run& run) {
-  return std::ranges::all_of(run.march().stepper().dynamics(), survey::noisy_everywhere);
+  Stepper& stepper = run.march().stepper();
+  bool noisy = false;
+  stepper.try_sampling(
+      [&] { noisy = std::ranges::all_of(stepper.dynamics(), survey::noisy_everywhere); });
+  return noisy;
 }
 
 }  // namespace
@@ -105,15 +123,22 @@ std::optional<Choice> by_coefficients(Run& run, const Settings& settings) {
   if (traits.rough) return because("the noise jumps or vanishes");
   const bool noisy = noisy_everywhere(run);
   // A step that is given can be far longer than remap's own, if there is little noise.
-  const bool diffusive = noisy && (traits.peclet <= resolved || !traits.circulates);
+  const bool diffusive = noisy && (traits.peclet <= well_resolved || !traits.circulates);
   if (traits.crossing_steps > (diffusive ? many_steps : too_many_steps) &&
       (diffusive || settings.step == 0)) {
     return because("the horizon is long beside the time in which mass crosses a cell");
   }
-  if (traits.stable_steps > (diffusive ? many_steps : too_many_steps / 10) && settings.step == 0) {
+  if (traits.stable_steps > (diffusive ? many_steps / 5 : too_many_steps / 10) &&
+      settings.step == 0) {
     return because("coefficients that read densities would keep explicit steps short");
   }
   return {};
+}
+
+std::optional<Choice> after_doubts(Run& run, const Settings& settings) {
+  if (&run.method() != &remap() || !finite_volume().refusal(run.problem(), settings).empty())
+    return {};
+  return Choice{&finite_volume(), "remap doubts its own result"};
 }
 
 std::optional<Choice> after_a_miss(Run& run, const Settings& settings, double peclet,
@@ -126,10 +151,10 @@ std::optional<Choice> after_a_miss(Run& run, const Settings& settings, double pe
     return Choice{&other, "the grid resolves the diffusion"};
   }
   const Traits traits = traits_of(run);
-  if (peclet <= resolved || !traits.circulates || traits.rough ||
+  if (peclet <= well_resolved || !traits.circulates || traits.rough ||
       std::max(traits.crossing_steps, traits.stable_steps) > too_many_steps)
     return {};
-  return Choice{&other, "drift outweighs diffusion on this grid"};
+  return Choice{&other, "drift carries the mass far"};
 }
 
 }  // namespace fpk::choice

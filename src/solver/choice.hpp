@@ -20,6 +20,9 @@ Choice by_statement(const Problem& problem, const Settings& settings);
 /// Another scheme, if the coefficients of a run at its start call for one. Collective.
 std::optional<Choice> by_coefficients(Run& run, const Settings& settings);
 
+/// Another scheme for a run whose own has doubts.
+std::optional<Choice> after_doubts(Run& run, const Settings& settings);
+
 /// Another scheme to try for a run that has missed its accuracy, given the largest mean cell
 /// Peclet number of its densities. Collective.
 std::optional<Choice> after_a_miss(Run& run, const Settings& settings, double peclet,

@@ -76,7 +76,8 @@ Estimator::Estimator(Run& run, const std::vector<double>& landmarks)
   pacing.scale *= 2;
   pacing.longest *= 2;
   pacing.snapshots = times_;
-  pacing.iteration = Iteration::anderson;
+  if (std::exchange(pacing.iteration, Iteration::anderson) != Iteration::anderson)
+    pacing.window = narrow_window;
   pacing.landmarks = landmarks;
   std::erase_if(pacing.landmarks, [&](double mark) {
     const auto near = std::ranges::lower_bound(times_, mark * (1 - 1e-14));
@@ -102,7 +103,12 @@ void Estimator::start_elsewhere() {
   for (std::size_t p = 0; !is_coupled(march.problem()) && p < errors_.size(); ++p) {
     if (!survey::noisy_everywhere(march.stepper().dynamics()[p])) continue;
     Field& density = march.densities()[p];
-    density.fill(density.grid().owned(), 1);
+    // An uneven tilt gives any two wells different shares, whatever the symmetry.
+    for_each_node(density.grid().owned(), [&](const Index& node) {
+      const Index& count = density.grid().whole().end;
+      density[node] =
+          std::exp(3.0 * node[0] / count[0] - 1.9 * node[1] / count[1] + 0.7 * node[2] / count[2]);
+    });
     density.scale(density.grid().owned(),
                   march.problem().populations[p].mass / global_sum(density.local_integral()));
   }
@@ -181,8 +187,13 @@ bool Estimator::follow(Run& run, Listener& listener) {
 
 void Estimator::compare(Run& run) {
   Run& twin = twin_.value();
-  const bool marches = run.equilibrium() == nullptr;
-  if (marches) run.march().stepper().sample();
+  Stepper& stepper = run.march().stepper();
+  if (run.equilibrium() == nullptr) {
+    stepper.try_sampling([&] {
+      for (int p = 0; p < std::ssize(errors_); ++p)
+        peclet_ = std::max(peclet_, survey::peclet_number(stepper.dynamics()[p], run.density(p)));
+    });
+  }
   for (int p = 0; p < std::ssize(errors_); ++p) {
     const Field& fine = run.density(p);
     const Field& coarse = twin.density(p);
@@ -195,8 +206,6 @@ void Estimator::compare(Run& run) {
           gap,
           std::min(2.0, std::abs(twin.steady_state()->decay_rate(p) / steady->decay_rate(p) - 1)));
     }
-    if (marches)
-      peclet_ = std::max(peclet_, survey::peclet_number(run.march().stepper().dynamics()[p], fine));
     const double error = gap / run.method().order();
     if (error <= errors_[p]) continue;
     errors_[p] = error;

@@ -15,6 +15,10 @@ namespace fpk {
 /// fall to first, so their gap is halved, which is right within a factor of two either way.
 class Estimator {
  public:
+  /// The twin iterates by Anderson's method, in the memory that the run's own has freed. If the run
+  /// has another method, it keeps just this many steps.
+  static constexpr int narrow_window = 5;
+
   /// The run must be scheduled, and at its start. The twin lands on the `landmarks` in any case.
   Estimator(Run& run, const std::vector<double>& landmarks);
 

@@ -146,12 +146,13 @@ Result::Status Pass::settle(Observer& observer, Listener& listener, const Pauser
   if ((estimator_ && !estimator_->converge(0, listener)) || !march(observer, listener, pause))
     return Result::Status::stopped;
   if (reached) return Result::Status::finished;
-  listener.warning(
-      fmt::format("not converged: after {} steps the density still changes by {:.1e} of its mass "
-                  "in each, so it is not steady. "
-                  "The model may oscillate for ever, or its wells exchange mass too slowly; solve "
-                  "it in time to see, or go on with --restart",
-                  steady.steps(), steady.change()));
+  listener.warning(fmt::format(
+      "not converged: after {} steps the density changes by {:.1e} of its mass in each, or its "
+      "decay rate still moves. "
+      "{}; solve it in time to see, or go on with --restart",
+      steady.steps(), steady.change(),
+      is_coupled(run().problem()) ? "The model may oscillate for ever"
+                                  : "Mass may cross a barrier too slowly for the linear solver"));
   return Result::Status::not_converged;
 }
 

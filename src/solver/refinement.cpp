@@ -4,13 +4,15 @@
 
 #include <cmath>
 
+#include "model/features.hpp"
+
 namespace fpk {
 namespace {
 
 /// The work that one refined run may take, in the units of `Stepper::work`: in 1D, and above. A run
 /// that is not expected to gain much gets the lesser budget.
 constexpr std::array<double, 2> budget{4e9, 1.6e10};
-constexpr std::array<double, 2> lesser_budget{2e8, 3e9};
+constexpr std::array<double, 2> lesser_budget{3e8, 3e9};
 
 /// A refinement aims at this part of the accuracy.
 constexpr double aim = 0.6;
@@ -19,6 +21,9 @@ constexpr double aim = 0.6;
 constexpr double unresolved = 0.1;
 constexpr double least_factor = 1.4;
 constexpr int cell_multiple = 20;
+/// Above this error, refinement may be chasing a solution that does not exist.
+constexpr double hopeless = 0.3;
+constexpr std::array<double, 2> most_revealing_nodes{1e5, 4e5};
 
 double worst(const Estimator& estimator) { return std::ranges::max(estimator.errors()); }
 
@@ -65,6 +70,37 @@ double on_ladder(double factor) { return std::exp2(std::ceil(4 * std::log2(facto
 
 }  // namespace
 
+std::vector<std::string> reveal_features(const Problem& problem, std::vector<Box>& boxes) {
+  std::vector<std::string> warnings;
+  for (std::size_t p = 0; p < boxes.size(); ++p) {
+    const Population& population = problem.populations[p];
+    Box box = boxes[p];
+    std::optional<HiddenFeature> hidden;
+    // The twin's grid must show it too.
+    const auto look = [&] {
+      Box half = box;
+      for (Axis& axis : half.axes) axis.cells = (axis.cells + 1) / 2;
+      hidden = hidden_feature(problem, population, box);
+      return hidden || box == boxes[p] ? hidden : hidden_feature(problem, population, half);
+    };
+    for (std::optional<HiddenFeature> found; (found = look()) && population.refine_grid;) {
+      if (2 * node_count(box) > most_revealing_nodes.at(box.dimension() == 1 ? 0 : 1)) break;
+      box.axes[found->axis].cells *= 2;
+    }
+    if (!hidden) {
+      boxes[p] = box;
+      continue;
+    }
+    warnings.push_back(
+        fmt::format("{} has a feature near {} that lies between the nodes, so the result and its "
+                    "error estimate both miss it; "
+                    "use more than {} cells along {}, or widen the feature",
+                    hidden->place.text(), describe(hidden->position, box.dimension()),
+                    box.axes[hidden->axis].cells, axis_names[hidden->axis]));
+  }
+  return warnings;
+}
+
 void Resolution::archive(Archive& archive) {
   std::string name = method->name();
   archive.text("resolution.scheme", name);
@@ -97,7 +133,8 @@ std::optional<Resolution> Refinement::next(Run& run, const Resolution& present,
   const bool observed =
       last_factor_ > 1 && (last_error_ < unresolved || error > unresolved || !grids_are_free);
   const double found = observed ? std::min(order(error), 2.0) : run.method().order();
-  if (found < 0.25 && (error < unresolved || !grids_are_free)) return {};
+  // Errors can stall on the way to a thin layer, but not if half of the cause is out of reach.
+  if (found < 0.25 && (!grids_are_free || (!steps_are_free && !run.pacing().stationary))) return {};
 
   const auto finer = [&](double factor) {
     return refined(problem, present, estimator, factor, last_factor_ > 1 ? 0.1 : 0.02, false);
@@ -114,8 +151,8 @@ std::optional<Resolution> Refinement::next(Run& run, const Resolution& present,
   const double needed = on_ladder(
       std::clamp(std::pow(error / (aim * run.pacing().accuracy), 1 / std::max(found, 0.1)),
                  least_factor, 1e9));
-  const bool hopeful = grids_are_free && (work(needed) <= budget[line ? 0 : 1] ||
-                                          (error < unresolved && found > 0.8));
+  const bool hopeful =
+      grids_are_free && (work(needed) <= budget[line ? 0 : 1] || (error < hopeless && found > 0.6));
   const double largest =
       !grids_are_free && last_factor_ == 1 ? 2 : (line && hopeful && error < unresolved ? 16 : 4);
   for (double factor = std::min(needed, largest); factor >= least_factor;
@@ -132,7 +169,7 @@ std::optional<Resolution> Refinement::next(Run& run, const Resolution& present,
   return {};
 }
 
-std::string Refinement::advice(Run& run, const Estimator& estimator) const {
+std::string Refinement::advice(Run& run, const Estimator& estimator, bool could_refine) const {
   const Problem& problem = run.problem();
   const double error = worst(estimator);
   const auto p = std::ranges::max_element(estimator.errors()) - estimator.errors().begin();
@@ -140,17 +177,21 @@ std::string Refinement::advice(Run& run, const Estimator& estimator) const {
   const std::string miss = fmt::format(
       "the estimated error of {} is {:.2g} of its mass, which misses the accuracy of {:g}. ",
       population.name, error, run.pacing().accuracy);
-  const bool refines = population.refine_grid && run.equilibrium() == nullptr;
+  const bool refines = population.refine_grid && could_refine;
   const bool step_is_fixed = run.pacing().step > 0;
-  if (refines && last_factor_ > 1 && order(error) < 0.25) {
+  const bool stalls =
+      refines && total_factor_ > 1 && error > first_error_ * std::pow(total_factor_, -0.4);
+  if (stalls && step_is_fixed)
+    return miss + "More cells do not help; shorten the step, or leave it to the solver";
+  if (stalls || (error > hopeless && !step_is_fixed)) {
     return miss + fmt::format(
-                      "The result does not converge as the grid is refined: the error was {:.2g} "
-                      "on the first grid. {}",
-                      first_error_,
-                      step_is_fixed ? "Shorten the step, or leave it to the solver"
-                                    : "The model may be ill-posed, as with a diffusion of the "
-                                      "wrong sign, or have a spike that no grid "
-                                      "resolves; check the signs, or add diffusion");
+                      "The result does not converge on the grids that were tried. It may have a "
+                      "pole, a shock or a layer that needs far "
+                      "more cells or some diffusion, or be ill-posed, as with a diffusion of the "
+                      "wrong sign{}",
+                      run.pacing().stationary
+                          ? "; or its wells exchange mass too slowly to be balanced"
+                          : "");
   }
   const double found =
       last_factor_ > 1 && refines ? std::clamp(order(error), 0.5, 2.0) : run.method().order();
@@ -160,13 +201,6 @@ std::string Refinement::advice(Run& run, const Estimator& estimator) const {
   std::vector<int> cells;
   const Resolution enough = refined(problem, present, estimator, factor, 0.1, true);
   for (const Axis& axis : enough.boxes[p].axes) cells.push_back(axis.cells);
-  if (error > unresolved && (refines || !step_is_fixed)) {
-    return miss +
-           "The result does not converge on this grid: half the cells give quite another one. If "
-           "far more cells do not "
-           "help, the model is ill-posed or blows up; check the signs of its diffusion and "
-           "potential";
-  }
   return miss +
          fmt::format(
              "{}Try about --cells {}{}, or accept it with a larger --accuracy",

@@ -19,6 +19,10 @@ struct Resolution {
   bool operator==(const Resolution&) const = default;
 };
 
+/// Doubles the cells of the boxes that may be refined, until their coefficients hide nothing
+/// between the nodes or the grids are large. Returns a warning for each that still does.
+std::vector<std::string> reveal_features(const Problem& problem, std::vector<Box>& boxes);
+
 /// Decides what to try after a run that has missed its accuracy, and what to tell the user when
 /// nothing is left. It keeps the errors so far, from which it takes the order of convergence.
 class Refinement {
@@ -38,7 +42,7 @@ class Refinement {
   void forget() { last_factor_ = 1; }
 
   /// The warning for a run that has missed.
-  std::string advice(Run& run, const Estimator& estimator) const;
+  std::string advice(Run& run, const Estimator& estimator, bool could_refine) const;
 
   void archive(Archive& archive);
 

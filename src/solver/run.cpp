@@ -84,7 +84,6 @@ void Run::schedule(Pacing pacing) {
   } else if (pacing_.step == 0) {
     control_.emplace(method_.control(), pacing_.accuracy, pacing_.scale, pacing_.stride,
                      pacing_.longest);
-    if (!pacing_.landmarks.empty()) control_->expect_change(pacing_.landmarks[0]);
   }
 }
 
@@ -96,10 +95,10 @@ bool Run::advance(double target, Listener& listener) {
   const auto mark = next_mark();
   if (mark != marks.end() && *mark < target * (1 - 1e-14)) target = *mark;
   if (control_) {
-    control_->step(*march_, target, listener);
-    const auto after = next_mark();
-    if (after != mark)
-      control_->expect_change((after != marks.end() ? *after : problem_.end_time) - time());
+    const double stretch =
+        (mark != marks.end() ? *mark : problem_.end_time) - (mark != marks.begin() ? mark[-1] : 0);
+    control_->step(*march_, target, stretch, listener);
+    if (next_mark() != mark) control_->expect_change();
   } else {
     march_->step(target, pacing_.step, March::Pace::even, listener);
   }

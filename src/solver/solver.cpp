@@ -67,17 +67,31 @@ Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
   Resolution resolution{first.method};
   for (const Population& population : problem_.populations)
     resolution.boxes.push_back(population.box);
+  if (settings_.estimate_error) {
+    if (is_implicit(problem_)) {
+      for (Population& population : problem_.populations) population.refine_grid = false;
+    }
+    hidden_features_ = reveal_features(problem_, resolution.boxes);
+  }
   plan_.reason = first.reason;
   begin_pass(resolution);
-  if (settings_.scheme != Scheme::automatic) {
+  if (settings_.scheme == Scheme::automatic) {
+    reconsider_scheme();
+  } else {
     stage_ = Stage::scheme_settled;
-  } else if (const std::optional<choice::Choice> better =
-                 choice::by_coefficients(state(), settings_)) {
-    resolution.method = better->method;
-    if (!fits(resolution)) return;
-    plan_.reason = better->reason;
-    begin_pass(resolution);
   }
+}
+
+/// A finer grid needs more explicit steps for each of its cells, so each new one is looked at.
+bool Solver::reconsider_scheme() {
+  const std::optional<choice::Choice> better = choice::by_coefficients(state(), settings_);
+  if (!better) return false;
+  Resolution other = resolution_;
+  other.method = better->method;
+  if (!fits(other)) return false;
+  plan_.reason = better->reason;
+  begin_pass(other);
+  return true;
 }
 
 Plan Solver::check(const Problem& problem, const Settings& settings, Budget::Demand demand) {
@@ -138,11 +152,21 @@ std::optional<Resolution> Solver::next_resolution() {
   const Estimator* estimator = pass_.value().estimator();
   if (stage_ == Stage::settled || estimator == nullptr || plan_.implicit) return {};
   const double error = std::ranges::max(estimator->errors());
-  if (!(error > plan_.accuracy)) return {};
   Resolution other = resolution_;
+  if (stage_ == Stage::first_scheme && pass_->watch().scheme_has_doubts()) {
+    const std::optional<choice::Choice> safer = choice::after_doubts(state(), settings_);
+    if (safer) other.method = safer->method;
+    if (safer && fits(other)) {
+      stage_ = Stage::scheme_settled;
+      refinement_ = {};
+      plan_.reason = safer->reason;
+      return other;
+    }
+  }
+  if (!(error > plan_.accuracy)) return {};
   if (stage_ == Stage::second_scheme) {
     stage_ = Stage::scheme_settled;
-    if (error > 2 * first_scheme_error_ && !refinement_.converges_slowly(first_scheme_error_)) {
+    if (error > 2 * first_scheme_error_) {
       other.method = &method_of(other.method->scheme() == Scheme::remap ? Scheme::finite_volume
                                                                         : Scheme::remap);
       plan_.reason = "it did better than the other on this grid";
@@ -173,6 +197,7 @@ std::optional<Resolution> Solver::next_resolution() {
 }
 
 void Solver::warn(Listener& listener) {
+  for (const std::string& warning : hidden_features_) listener.warning(warning);
   for (const std::string& warning : pass_.value().watch().warnings()) listener.warning(warning);
   const Estimator* estimator = pass_.value().estimator();
   if (estimator == nullptr) return;
@@ -182,7 +207,7 @@ void Solver::warn(Listener& listener) {
                     "with a run on more cells",
                     estimator->failure()));
   } else if (std::ranges::max(estimator->errors()) > plan_.accuracy) {
-    listener.warning(refinement_.advice(state(), *estimator));
+    listener.warning(refinement_.advice(state(), *estimator, may_refine_ && !plan_.implicit));
   }
 }
 
@@ -204,12 +229,13 @@ void Solver::archive(Archive& archive) {
     archive.number("solver.stage", stage);
     archive.number("solver.first_scheme_error", first_scheme_error_);
   }
-  stage_ = static_cast<Stage>(stage);
+  stage_ = std::max(static_cast<Stage>(stage), stage_);
+  if (archive.restoring() && stage_ == Stage::settled) may_refine_ = false;
   refinement_.archive(archive);
   pass_.value().archive(archive);
-  saved_ = true;
   if (!archive.restoring()) return;
   pass_->describe(plan_);
+  plan_.at_end = plan_.at_end && stage_ == Stage::settled;
   if (plan_.stationary || state().time() <= problem_.end_time) return;
   throw InputError(
       fmt::format("the checkpoint is at t = {:g}, past end-time {:g}; use a later end-time",
@@ -221,6 +247,41 @@ void Solver::pause(Observer& observer) {
   observer.paused([this](Archive& archive) { this->archive(archive); });
 }
 
+Result::Status Solver::solve_in_passes(Observer& observer, Listener& listener) {
+  const auto solve = [&] {
+    return pass_.value().solve(observer, listener, [&] { pause(observer); });
+  };
+  Result::Status status = solve();
+  while (status == Result::Status::finished) {
+    const Resolution last = resolution_;
+    const std::optional<Resolution> next = next_resolution();
+    if (!next) break;
+    const double error = std::ranges::max(pass_.value().estimator()->errors());
+    const auto solve_at = [&](const Resolution& resolution) {
+      begin_pass(resolution);
+      if (stage_ == Stage::first_scheme && reconsider_scheme()) stage_ = Stage::scheme_settled;
+      observer.replanned(plan_, error);
+      return solve();
+    };
+    std::string failure = "it did not converge";
+    try {
+      status = solve_at(*next);
+      if (status != Result::Status::not_converged) continue;
+    } catch (const Error& fault) {
+      failure = fault.what();
+    }
+    // The user did not ask for that pass, and should not lose the result before it.
+    listener.warning(fmt::format(
+        "a more accurate solve failed ({}), so the one before it is repeated", failure));
+    stage_ = Stage::settled;
+    may_refine_ = false;
+    plan_.reason = "the other failed";
+    status = solve_at(last);
+  }
+  if (status == Result::Status::finished) stage_ = Stage::settled;
+  return status;
+}
+
 Outcome Solver::run(Observer& observer) {
   const FlushDenormals flush;
   observer.prepared(plan_, [this](Archive& archive) { this->archive(archive); });
@@ -228,20 +289,7 @@ Outcome Solver::run(Observer& observer) {
   Outcome outcome;
   WarningLog listener(observer, outcome.warnings);
   try {
-    for (;;) {
-      outcome.status = pass_.value().solve(observer, listener, [&] { pause(observer); });
-      if (outcome.status != Result::Status::finished) break;
-      const std::optional<Resolution> next = next_resolution();
-      if (!next) {
-        stage_ = Stage::settled;
-        break;
-      }
-      const double error = std::ranges::max(pass_->estimator()->errors());
-      begin_pass(*next);
-      observer.replanned(plan_, error);
-      // The new pass replaces the snapshots that a checkpoint of the old one counts on.
-      if (saved_) observer.paused([this](Archive& archive) { this->archive(archive); });
-    }
+    outcome.status = solve_in_passes(observer, listener);
     if (outcome.status != Result::Status::stopped) warn(listener);
     pause(observer);
     pass_.value().conclude(outcome);

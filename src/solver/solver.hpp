@@ -34,8 +34,10 @@ class Solver {
   enum class Stage { first_scheme, second_scheme, scheme_settled, settled };
 
   void begin_pass(const Resolution& resolution);
+  bool reconsider_scheme();
   bool fits(const Resolution& resolution) const;
   std::optional<Resolution> next_resolution();
+  Result::Status solve_in_passes(Observer& observer, Listener& listener);
   void warn(Listener& listener);
   void archive(Archive& archive);
   void pause(Observer& observer);
@@ -44,12 +46,13 @@ class Solver {
   Settings settings_;
   Budget::Demand demand_;
   std::vector<double> landmarks_;
+  std::vector<std::string> hidden_features_;  ///< As warnings.
   Plan plan_;
   Resolution resolution_;
   Refinement refinement_;
   Stage stage_ = Stage::first_scheme;
   double first_scheme_error_ = 0;
-  bool saved_ = false;  ///< Whether a checkpoint exists.
+  bool may_refine_ = true;  ///< Not after a restart of a finished run, or a pass that failed.
   std::optional<Pass> pass_;
 };
 

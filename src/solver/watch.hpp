@@ -16,6 +16,7 @@ class Watch {
   void look_for_collapse(Run& run, bool at_snapshot);
   void ask_scheme(Run& run);
 
+  bool scheme_has_doubts() const { return !doubt_.empty(); }
   std::vector<std::string> warnings() const;
   void archive(Archive& archive);
 

@@ -69,6 +69,17 @@ class Defaults(ProgramTest):
         exact = np.exp(-200 * (result.field("p/x") - 0.29) ** 2) * math.sqrt(200 / math.pi)
         self.assertLess(np.abs(result.field("p/density") - exact).mean(), 1e-3)
 
+    def test_a_bridge_with_a_pole_at_the_end(self):
+        # The variance of a Brownian bridge is t (1 - t).
+        keys = "initial-point = 0|drift.x = -x / (1 - t)|volatility.x.1 = 1"
+        result = self.run_case("lower = -3|upper = 3|cells = 200|step = 0.002", keys, warns="")
+        self.assert_close(result.at("p", "variance", 0.5), 0.25, 1e-3)
+
+    def test_a_pole_that_only_a_finer_grid_meets_loses_nothing(self):
+        keys = WALKER + "|drift.x = abs(abs(x) - 2.985) < 0.012 ? sqrt(-1) : 0"
+        result = self.run_case(WIDE + "|accuracy = 1e-5", keys, warns="more accurate solve failed")
+        self.assert_close(result.series("p", "variance")[-1], 0.18, 1e-3)
+
     def test_a_long_horizon(self):
         result = self.run_case(
             "lower = -5|upper = 5|end-time = 1e4",
@@ -110,8 +121,9 @@ class Defaults(ProgramTest):
     def test_a_smooth_diffusivity_in_every_scheme(self):
         # Legendre's polynomial of degree 2 decays at the rate 6 K.
         keys = "initial = 1 + (3 * x^2 - 1) / 2|diffusivity = 0.1 * (1 - x^2)"
-        for scheme, tolerance in (("finite-volume", 1e-3), ("remap", 5e-3), ("markov", 1e-2)):
-            result = self.run_case("lower = -1|upper = 1", keys, "--scheme", scheme, warns="")
+        for scheme, tolerance in (("finite-volume", 1e-4), ("remap", 5e-3), ("markov", 5e-3)):
+            box = "lower = -1|upper = 1|cells = 800|step = 0.002"
+            result = self.run_case(box, keys, "--scheme", scheme, warns="")
             exact = 1 / 3 + 2 / 15 * math.exp(-0.6)
             self.assert_close(result.series("p", "variance")[-1], exact, tolerance)
 
@@ -126,6 +138,37 @@ class Defaults(ProgramTest):
         )
         in_y = 0.02 - 0.0185 * math.exp(-0.6)
         self.assert_close((result.at("p", "variance", 0.3) - in_y) / 0.665, 1, 0.01)
+
+    def test_a_membrane_between_two_nodes(self):
+        # Its resistance is 10, so it evens out the two sides at the rate 2 / 10, less that of the bulk.
+        top = "lower = -1|upper = 1|end-time = 5"
+        keys = "initial = x < 0|diffusivity = x > 0.002 && x < 0.004 ? 2e-4 : 100"
+        result = self.run_case(top, keys, warns="")
+        self.assert_close(self.mass_below_zero(result), (1 + math.exp(-1)) / 2, 0.01)
+        self.run_case(top + "|cells = 200", keys, warns="diffusivity has a feature near x = 0.00")
+
+    def test_a_ripple_whose_period_is_the_spacing(self):
+        # By Lifson and Jackson, the diffusion falls by the square of Bessel's I0(1).
+        result = self.run_case(
+            "lower = -10|upper = 10|end-time = 2",
+            "initial = exp(-x^2 / 2)|potential = cos(20 * pi * x)|diffusion = 1",
+            warns="",
+        )
+        self.assert_close(result.series("p", "variance")[-1], 1 + 4 / np.i0(1) ** 2, 0.02)
+
+    def test_a_thin_layer_of_sediment(self):
+        result = self.run_case(UNIT + "|end-time = 5", "initial = 1|drift.x = -1|diffusion = 1e-3", warns="")
+        self.assert_close(result.series("p", "mean_x")[-1], 1e-3, 2e-5)
+
+    def test_steady_wells_in_a_plane_are_balanced_or_reported(self):
+        top = "lower = -2 -1|upper = 2 1|cells = 200 40|stationary = true"
+        start = "initial = 1|diffusion = 0.025"
+        result = self.run_case(top, start + "|potential = (x^2 - 1)^2 + 0.02 * x + y^2", warns="")
+        x = np.linspace(-2, 2, 4001)
+        weight = np.exp(-40 * ((x * x - 1) ** 2 + 0.02 * x))
+        self.assert_close(result.series("p", "mean_x"), x @ weight / weight.sum(), 1e-5)
+        drift = "|drift.x = 4 * x * (1 - x^2) - 0.02|drift.y = -2 * y"
+        self.run_case(top, start + drift, warns="misses the accuracy")
 
     def test_oblique_noise_between_walls(self):
         box = "lower = -1 -1|upper = 1 1|end-time = 60"

@@ -55,7 +55,7 @@ class Implicit(ProgramTest):
 
     def test_a_run_that_refines_restarts_from_anywhere(self):
         for scheme in ("finite-volume", "remap"):
-            flags = ("run", self.write("ring.ini", RING), "--scheme", scheme, "--snapshots", 2)
+            flags = ("run", self.write("ring.ini", RING), "--scheme", scheme, "--accuracy", 2e-4)
             whole = self.solve(*flags)
             self.assertIn("Solving again on", whole.output)
             stops, seconds = 0, 0.001

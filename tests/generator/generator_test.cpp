@@ -37,6 +37,8 @@ TEST(Generator, SellingsWeightsAreNotNegativeAndAddUpToTheMatrix) {
       for (int k = 0; k < 9; ++k) matrix[k / 3][k % 3] += noise[k / 3] * noise[k % 3];
     }
     const Decomposition found = decompose(matrix, dimension, 4);
+    const double trace = matrix[0][0] + matrix[1][1] + matrix[2][2];
+    EXPECT_LT(found.added, 0.05);
     for (int k = 0; k < 9; ++k) {
       double total = 0;
       for (const auto& [direction, weight] : found.parts) {
@@ -44,7 +46,10 @@ TEST(Generator, SellingsWeightsAreNotNegativeAndAddUpToTheMatrix) {
         ASSERT_LE(std::abs(direction[k / 3]), 4);
         total += weight * direction[k / 3] * direction[k % 3];
       }
-      ASSERT_NEAR(total, matrix[k / 3][k % 3] * (k / 3 == k % 3 ? 1 + found.added : 1), 1e-10)
+      ASSERT_NEAR(
+          total,
+          matrix[k / 3][k % 3] + (k / 3 == k % 3 && k / 3 < dimension ? found.added * trace : 0),
+          1e-10)
           << trial;
     }
   }
