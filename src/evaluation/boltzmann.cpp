@@ -41,11 +41,7 @@ double constant_diffusion(const Population& population) {
 
 std::optional<Field> cell_potential(const Population& population, const Grid& grid) {
   const double diffusion = constant_diffusion(population);
-  const auto is_coordinate = [](const Input& input) {
-    return input.kind == Input::Kind::coordinate;
-  };
-  if (!population.potential || !(diffusion > 0) ||
-      !std::ranges::all_of(population.potential.inputs(), is_coordinate))
+  if (!population.potential || !(diffusion > 0) || !reads_position_alone(population.potential))
     return {};
   const LineFunction potential = along_lines(population.potential);
   const Block& owned = grid.owned();

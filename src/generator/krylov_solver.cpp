@@ -20,6 +20,15 @@ constexpr double stiff = 40;
 constexpr double reusable = 4;
 constexpr double tolerated_slowing = 2;
 
+/// Whether a sparse LU factorisation is at hand, and would take no more than about a gigabyte.
+bool can_factorise([[maybe_unused]] const Grid& grid) {
+#ifdef PETSC_HAVE_MUMPS
+  return node_count(grid.box()) <= (grid.dimension() == 2 ? 3e5 : 7e4);
+#else
+  return false;
+#endif
+}
+
 /// Lends an array to a vector for a scope.
 class Lent {
  public:
@@ -122,6 +131,10 @@ void KrylovSolver::choose_preconditioner(double stiffness) {
 #else
     check(PCSetType(preconditioner, multigrid ? PCGAMG : PCBJACOBI));
 #endif
+    if (multigrid && factorises_) {
+      check(PCSetType(preconditioner, PCLU));
+      check(PCFactorSetMatSolverType(preconditioner, MATSOLVERMUMPS));
+    }
     const DefaultOption coarsening("-pc_hypre_boomeramg_coarsen_type", "HMIS");
     const DefaultOption interpolation("-pc_hypre_boomeramg_interp_type", "ext+i");
     const DefaultOption truncation("-pc_hypre_boomeramg_P_max", "4");
@@ -205,7 +218,11 @@ void KrylovSolver::balance(std::span<const double> b, std::span<double> x) const
 
 bool KrylovSolver::solve(std::span<const double> b, std::span<double> x, double enough) {
   for (std::size_t i = 0; i < x.size(); ++i) x[i] /= shares_[i];
-  const bool converged = iterate(b, x, enough) || (!fresh_ && iterate(b, x, enough));
+  bool converged = iterate(b, x, enough) || (!fresh_ && iterate(b, x, enough));
+  if (!converged && multigrid_ && can_factorise(grid_) && !std::exchange(factorises_, true)) {
+    krylov_ = {};
+    converged = iterate(b, x, enough);
+  }
   for (std::size_t i = 0; i < x.size(); ++i) x[i] *= shares_[i];
   if (!converged) return false;
   balance(b, x);

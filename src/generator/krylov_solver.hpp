@@ -45,6 +45,8 @@ class KrylovSolver final : public LinearSolver {
   std::vector<double> shares_;
 
   bool multigrid_ = false;
+  /// In its place, once it has failed. It can on the wide jumps of nearly singular noise.
+  bool factorises_ = false;
   bool fresh_ = false;    ///< Whether the preconditioner is of the present matrix.
   double stiffness_ = 0;  ///< The largest step times rate of the present matrix,
   double built_for_ = 0;  ///< and of the preconditioner's; 0 if it is to be built anew.

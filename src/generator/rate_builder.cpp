@@ -35,6 +35,22 @@ double face_diffusivity(const std::array<double, 2>& roots, const std::array<boo
   return arithmetic || one + other == 0 ? (one + other) / 2 : 2 * one * (other / (one + other));
 }
 
+/// The harmonic mean of K from a node to the next along an axis.
+double series_diffusivity(const LineFunction& function, const Grid& grid, const Index& node,
+                          int axis) {
+  constexpr int samples = 256;
+  const Axis& line = grid.axis(axis);
+  Point at = grid.position(node);
+  double resistance = 0;
+  for (int k = 0; k < samples; ++k) {
+    at[axis] = line.coordinate(fold(line, node[axis]) + (k + 0.5) / samples);
+    double value = 0;
+    function(at.data(), at[1], at[2], &value, 1);
+    resistance += value > 0 ? 1 / value : HUGE_VAL;
+  }
+  return samples / resistance;
+}
+
 /// Calls `visit(node, A)`, with A in cells.
 template <class Visitor>
 void for_each_tensor(const Grid& grid, const Motion& motion, Visitor&& visit) {
@@ -196,10 +212,16 @@ void RateBuilder::build_axis(int a, const Motion& motion, const Diffusivity& dif
     for (int i = 0; i < row.count; ++i) {
       const std::array walls{on_wall(row, i, 0), on_wall(row, i, 1)};
       const double fall = centred && (walls[0] || walls[1]) ? falls_[i] / 0.75 : falls_[i];
-      const double fick = root == nullptr ? 0
-                                          : per_cell * per_cell *
-                                                face_diffusivity({root[i], root[i + next]}, walls,
-                                                                 diffusivity.follows_density);
+      double fick = 0;
+      if (root != nullptr) {
+        const std::array roots{root[i], root[i + next]};
+        const bool jumps_here = std::abs(roots[1] - roots[0]) > 0.05 * std::max(roots[0], roots[1]);
+        const bool inside = !walls[0] && !walls[1];
+        fick = per_cell * per_cell *
+               (diffusivity.function && jumps_here && inside
+                    ? series_diffusivity(diffusivity.function, grid_, shifted(row.first, 0, i), a)
+                    : face_diffusivity(roots, walls, diffusivity.follows_density));
+      }
       visit(i, face::Node{ito[i] + fick, scale * drift[i] + fall, walls[0]},
             face::Node{ito[i + next] + fick, scale * drift[i + next] + fall, walls[1]});
     }

@@ -4,6 +4,7 @@
 
 #include "generator/jumps.hpp"
 #include "generator/selling.hpp"
+#include "grid/quadrature.hpp"
 #include "transport/motion.hpp"
 
 namespace fpk {
@@ -22,6 +23,8 @@ class RateBuilder {
     /// Faces take the harmonic mean, which is right for layers, unless K follows a density: that
     /// mean would hold back its fronts.
     bool follows_density = false;
+    /// K itself, if it depends on position alone. Layers then end where they do, and not at a node.
+    LineFunction function = {};
   };
 
   /// `correlated` says whether a noise column has several components.

@@ -32,6 +32,10 @@ bool is_coupled(const Problem& problem) {
   });
 }
 
+bool reads_position_alone(const Coefficient& coefficient) {
+  return !reads_populations(coefficient) && !reads(coefficient, input::t);
+}
+
 bool reads(const Coefficient& coefficient, const Input& input) {
   return std::ranges::count(coefficient.inputs(), input) > 0;
 }

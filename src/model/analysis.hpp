@@ -15,6 +15,7 @@ bool reads_populations(const Coefficient& coefficient);
 /// Whether the motion of any population depends on a population.
 bool is_coupled(const Problem& problem);
 bool loses_mass(const Population& population);
+bool reads_position_alone(const Coefficient& coefficient);
 bool reads(const Coefficient& coefficient, const Input& input);
 /// Whether a noise column has several components.
 bool is_correlated(const Population& population);

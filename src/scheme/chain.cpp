@@ -33,7 +33,13 @@ Chain::Chain(const Population& population, const Dynamics& dynamics)
       solver_(LinearSolver::make(grid_)),
       jumps_(grid_),
       varies_(can_change(population)),
-      reads_itself_(std::ranges::any_of(motion_terms(population), feeds_back)) {}
+      reads_itself_(std::ranges::any_of(motion_terms(population), feeds_back)) {
+  const Sampler* fick = dynamics.diffusivity();
+  if (fick == nullptr) return;
+  diffusivity_ = {fick, fick->reads_fields()};
+  if (reads_position_alone(population.diffusivity))
+    diffusivity_.function = along_lines(population.diffusivity);
+}
 
 double Chain::bytes(const Population& population, const Grid& grid) {
   const int axes = grid.dimension();
@@ -53,9 +59,7 @@ void Chain::update() {
   if (std::exchange(revision_, revision) == revision) return;
   motion_ = dynamics_.motion_without_diffusivity();
   if (cell_potential_) motion_.slopes[0].height = &*cell_potential_;
-  const Sampler* fick = dynamics_.diffusivity();
-  builder_.build(motion_, {fick, fick != nullptr && fick->reads_fields()},
-                 cell_potential_.has_value(), jumps_);
+  builder_.build(motion_, diffusivity_, cell_potential_.has_value(), jumps_);
   set_step_ = 0;
   work_ += 40 * grid_.dimension() * node_count(grid_.box());
 }

@@ -60,6 +60,7 @@ class Chain {
   const Dynamics& dynamics_;
   const Grid& grid_;
   RateBuilder builder_;
+  RateBuilder::Diffusivity diffusivity_;
   std::optional<Field> cell_potential_;
   std::unique_ptr<LinearSolver> solver_;
   Jumps jumps_;

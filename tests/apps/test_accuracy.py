@@ -140,11 +140,11 @@ class Defaults(ProgramTest):
         self.assert_close((result.at("p", "variance", 0.3) - in_y) / 0.665, 1, 0.01)
 
     def test_a_membrane_between_two_nodes(self):
-        # Its resistance is 10, so it evens out the two sides at the rate 2 / 10, less that of the bulk.
+        # Its resistance is 10, so it evens out the two sides at the rate 2 / 10.
         top = "lower = -1|upper = 1|end-time = 5"
         keys = "initial = x < 0|diffusivity = x > 0.002 && x < 0.004 ? 2e-4 : 100"
         result = self.run_case(top, keys, warns="")
-        self.assert_close(self.mass_below_zero(result), (1 + math.exp(-1)) / 2, 0.01)
+        self.assert_close(self.mass_below_zero(result), (1 + math.exp(-1)) / 2, 0.002)
         self.run_case(top + "|cells = 200", keys, warns="diffusivity has a feature near x = 0.00")
 
     def test_a_ripple_whose_period_is_the_spacing(self):
@@ -157,7 +157,9 @@ class Defaults(ProgramTest):
         self.assert_close(result.series("p", "variance")[-1], 1 + 4 / np.i0(1) ** 2, 0.02)
 
     def test_a_thin_layer_of_sediment(self):
-        result = self.run_case(UNIT + "|end-time = 5", "initial = 1|drift.x = -1|diffusion = 1e-3", warns="")
+        result = self.run_case(
+            UNIT + "|end-time = 5", "initial = 1|drift.x = -1|diffusion = 1e-3", warns=""
+        )
         self.assert_close(result.series("p", "mean_x")[-1], 1e-3, 2e-5)
 
     def test_steady_wells_in_a_plane_are_balanced_or_reported(self):

@@ -6,11 +6,7 @@ from support import SANITIZED, ProgramTest
 
 TANGLED = "\n".join(
     ["drift.x = -y*z*x*(1+t)", "drift.y = x*y*z", "drift.z = x+y+z", "diffusion = 0.01*(2+x*y*z)"]
-    + [
-        f"volatility.{axis}.{k} = 0.0{k}*(2+sin(x+{k}*y+z+t))"
-        for axis in "xyz"
-        for k in (1, 2, 3)
-    ]
+    + [f"volatility.{axis}.{k} = 0.0{k}*(2+sin(x+{k}*y+z+t))" for axis in "xyz" for k in (1, 2, 3)]
 )
 SWARM = "potential = 1e-4*p\nsmoothing = 0.01\ndrift.x = -x"
 WIDE = "potential = c\n[convolution.c]\npopulation = p\nkernel = exp(-r^2)"
