@@ -119,24 +119,34 @@ bool Equilibrium::sweep_forward(Listener& listener) {
   }
 }
 
-bool Equilibrium::sweep(Listener& listener) {
-  if (!sweep_backward(listener) || !sweep_forward(listener)) return false;
-  double residual = 0;
+/// Returns whether the values are finite.
+bool Equilibrium::score_players() {
   report_.exploitability = NAN;
   for (std::size_t p = 0; p < players_.size(); ++p) {
-    const Play guess = play(guess_, p);
-    const Play response = play(response_, p);
-    for (std::size_t level = 0; level < times_.size(); ++level) {
-      residual = std::max(
-          residual, rows::distance(guess.density.level(level), response.density.level(level)));
-    }
     if (!players_[p]) continue;
-    scores_[p] = players_[p]->score(guess);
+    scores_[p] = players_[p]->score(play(guess_, p));
+    if (!std::isfinite(scores_[p].cost)) return false;
     // No policy gives the first guess.
     if (report_.sweep == 1) scores_[p].exploitability = NAN;
     report_.exploitability = scores_[p].exploitability +
                              (std::isnan(report_.exploitability) ? 0 : report_.exploitability);
-    if (!std::isfinite(scores_[p].cost)) residual = HUGE_VAL;
+  }
+  return true;
+}
+
+bool Equilibrium::sweep(Listener& listener) {
+  if (!sweep_backward(listener)) return false;
+  if (!score_players()) {
+    report_.residual = HUGE_VAL;
+    return true;
+  }
+  if (!sweep_forward(listener)) return false;
+  double residual = 0;
+  for (std::size_t p = 0; p < players_.size(); ++p) {
+    for (std::size_t level = 0; level < times_.size(); ++level) {
+      residual = std::max(residual, rows::distance(play(guess_, p).density.level(level),
+                                                   play(response_, p).density.level(level)));
+    }
   }
   report_.residual = global_max(residual);
   return true;

@@ -60,6 +60,7 @@ class Equilibrium {
   Play play(std::span<double> iterate, std::size_t population) const;
   void show(std::size_t level, double fraction);
   bool sweep_backward(Listener& listener);
+  bool score_players();
   bool sweep_forward(Listener& listener);
 
   const Problem& problem_;

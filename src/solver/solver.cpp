@@ -177,7 +177,7 @@ std::optional<Resolution> Solver::next_resolution() {
   const auto fitting = [this](const Resolution& resolution) { return fits(resolution); };
   const bool steps_are_free = !plan_.step_is_final && !plan_.stationary;
   Refinement after = refinement_;
-  const std::optional<Resolution> finer =
+  std::optional<Resolution> finer =
       after.next(state(), resolution_, *estimator, steps_are_free, fitting);
   const bool stuck =
       refinement_.converges_slowly(error) || (!finer && problem_.populations[0].refine_grid);
