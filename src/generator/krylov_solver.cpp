@@ -61,7 +61,7 @@ KrylovSolver::KrylovSolver(const Grid& grid)
 
 double KrylovSolver::bytes(const Grid& grid, int directions) {
   // Each entry stands in the matrix, its maps, a copy for hypre, and the coarser levels.
-  const double per_entry = grid.dimension() == 2 ? 10 : 14;
+  constexpr double per_entry = 10;
   return grid.field_bytes() * (restart + 14 + per_entry * (directions + 1));
 }
 

@@ -50,7 +50,7 @@ class Implicit(ProgramTest):
         for text, tolerance in ((SWIRL, 1e-4), (RING, 1e-7)):
             case = self.write("case.ini", text)
             alone = self.solve("run", case)
-            for ranks in (3, 4):
+            for ranks in (2, 3):
                 self.assert_same(alone, self.solve("run", case, ranks=ranks), tolerance)
 
     def test_a_run_that_refines_restarts_from_anywhere(self):
