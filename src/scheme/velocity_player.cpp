@@ -89,6 +89,11 @@ void VelocityPlayer::step_back(std::size_t level, Signals& signals) {
   }
   bellman_->step_back(value_, dynamics_.motion(), costs, times_[level + 1] - times_[level]);
   value_.store(view(values_).level(level));
+  const std::span<const double> stored = view(values_).level(level);
+  if (!rows::all_finite(stored.data(), static_cast<int>(stored.size()))) {
+    defer(Error(place_of(population_, ""),
+                "has a value that has diverged past 1e308; scale its costs down"));
+  }
   if (reading_.on_nodes) note_escapes(level);
 }
 
