@@ -32,8 +32,8 @@ void compare(const Field& found, Field& exact, Errors& errors) {
   double l1 = 0;
   double maximum = std::isnan(errors.maximum) ? 0 : errors.maximum;
   for_each_node(found.grid().owned(), [&](const Index& node) {
-    exact[node] -= found[node];
-    l1 += std::abs(exact[node]) * found.grid().volume(node);
+    exact[node] = found.volume(node) > 0 ? exact[node] - found[node] : 0;
+    l1 += std::abs(exact[node]) * found.volume(node);
     maximum = std::max(maximum, std::abs(exact[node]));
   });
   accumulate(errors.l1, global_sum(l1));
@@ -68,7 +68,7 @@ const std::vector<Study>& studies() {
   static const std::vector<Study> catalogue = [] {
     std::vector<Study> all;
     for (const auto add :
-         {add_linear_studies, add_wall_studies, add_coupled_studies, add_game_studies})
+         {add_linear_studies, add_wall_studies, add_open_studies, add_coupled_studies, add_game_studies})
       add(all);
     return all;
   }();
@@ -88,6 +88,10 @@ bool applies(const Study& study, Scheme scheme) {
   Problem problem;
   study.build(problem, study.cells, scheme);
   return method_of(scheme).refusal(problem, {}).empty();
+}
+
+double observed_order(const Errors& coarse, const Errors& fine) {
+  return std::log(std::fmin(coarse.l1 / fine.l1, coarse.figure / fine.figure)) / std::log(1.0 * fine.cells / coarse.cells);
 }
 
 Errors measure(const Study& study, Scheme scheme, int cells, int steps) {

@@ -26,6 +26,8 @@ struct Study {
   /// The error of one telling number, and what that is.
   std::string figure_name = {};
   std::function<double(const Outcome&)> figure = {};
+  /// If not zero, the order that a second-order scheme must show, from the first grid to the last.
+  double least_order = 0;
 };
 
 /// The errors of one run; NaN where they do not apply.
@@ -48,9 +50,13 @@ bool applies(const Study& study, Scheme scheme);
 /// Collective.
 Errors measure(const Study& study, Scheme scheme, int cells, int steps);
 
+/// The lower of the mean orders of the L1 error and of the figure, between two runs.
+double observed_order(const Errors& coarse, const Errors& fine);
+
 /// The parts of the catalogue.
 void add_linear_studies(std::vector<Study>& all);
 void add_wall_studies(std::vector<Study>& all);
+void add_open_studies(std::vector<Study>& all);
 void add_coupled_studies(std::vector<Study>& all);
 void add_game_studies(std::vector<Study>& all);
 

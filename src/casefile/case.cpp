@@ -3,13 +3,14 @@
 #include <fmt/format.h>
 
 #include <set>
+#include <sstream>
 
 #include "casefile/grid_keys.hpp"
 #include "casefile/population_keys.hpp"
 #include "casefile/values.hpp"
 #include "io/text.hpp"
-#include "model/landmarks.hpp"
 #include "model/validation.hpp"
+#include "casefile/sudden_changes.hpp"
 
 namespace fpk {
 namespace {
@@ -38,7 +39,9 @@ constexpr const char* misplaced = "is a top-level key; move it above the first s
 
 void check_keys(const Document& document, const Keys& run_keys) {
   const std::map<std::string, Keys> known{{"convolution", {"population", "kernel", "at"}},
-                                          {"moment", {"population", "of", "at", "over"}},
+                                          {"definitions", {}},
+   {"exit", {"where", "population", "density", "cost"}},
+   {"moment", {"population", "of", "at", "over", "normalise"}},
                                           {"parameters", {}},
                                           {"population", population_keys::names()}};
   Keys top = run_keys;
@@ -53,10 +56,10 @@ void check_keys(const Document& document, const Keys& run_keys) {
     if (!known.contains(section.kind)) {
       refuse(section, "is not a kind of section" +
                           text::suggestion(section.kind,
-                                           {"parameters", "population", "moment", "convolution"}));
+                                           {"parameters", "definitions", "population", "exit", "moment", "convolution"}));
     }
-    if (section.kind == "parameters") {
-      if (!section.name.empty()) refuse(section, "takes no name; write [parameters]");
+    if (section.defines_names()) {
+      if (!section.name.empty()) refuse(section, fmt::format("takes no name; write [{}]", section.kind));
       for (const Entry& entry : section.entries) {
         if (has(top, entry.key) && !is_identifier(entry.key)) entry.refuse(misplaced);
       }
@@ -91,12 +94,12 @@ void check_names(const Document& document) {
     require(populations <= Case::most_populations,
             fmt::format("passes the limit of {} populations", Case::most_populations));
     require(origins.size() - populations <= Case::most_definitions,
-            fmt::format("passes the limit of {} parameters, moments and convolutions",
+            fmt::format("passes the limit of {} parameters, definitions, exits, moments and convolutions",
                         Case::most_definitions));
   };
   for (const Section& section : document.sections) {
     if (section.kind == "population") ++populations;
-    if (section.kind != "parameters") {
+    if (!section.defines_names()) {
       check(section.name, section.origin);
       continue;
     }
@@ -128,14 +131,18 @@ Keys in_order_of_use(const std::map<std::string, const Entry*>& formulas) {
   return order;
 }
 
-Input source_of(const Section& section, const Problem& problem) {
-  const Entry& entry = required(section, "population", problem.populations[0].name.c_str());
+Input population_named(const std::string& name, const Entry& entry, const Problem& problem) {
   Keys names;
   for (const Population& population : problem.populations) {
-    if (population.name == entry.value) return population.density;
+    if (population.name == name) return population.density;
     names.push_back(population.name);
   }
-  entry.refuse(text::cited(entry.value) + " is not defined" + text::suggestion(entry.value, names));
+  entry.refuse(text::cited(name) + " is not defined" + text::suggestion(name, names));
+}
+
+Input source_of(const Section& section, const Problem& problem) {
+  const Entry& entry = required(section, "population", problem.populations[0].name.c_str());
+  return population_named(entry.value, entry, problem);
 }
 
 Lookup lookup_of(const Section& section, const Scope& scope) {
@@ -156,9 +163,9 @@ Lookup lookup_of(const Section& section, const Scope& scope) {
 void add_convolution(const Section& section, Case& built) {
   const Input source = source_of(section, built.problem);
   const Entry& kernel = required(section, "kernel", "exp(-r^2)");
-  const Keys names = formula::names_in(kernel.value);
-  if (has(names, "r") &&
-      (built.scope.constants.contains("r") || built.scope.inputs.contains("r"))) {
+  const Scope& scope = built.scope;
+  const bool uses_r = has(formula::names_in(kernel.value), "r") || has(formula::names_in(kernel, scope), "r");
+  if (uses_r && (scope.constants.contains("r") || scope.inputs.contains("r"))) {
     kernel.refuse(
         "uses r, which is both the length of the offset and a name in this file; rename the "
         "latter");
@@ -172,26 +179,90 @@ void add_convolution(const Section& section, Case& built) {
 
 void add_moment(const Section& section, Case& built) {
   const Entry* over = section.find("over");
+  const Entry* normalise = section.find("normalise");
   built.problem.add_moment(
       {section.name, source_of(section, built.problem),
        formula::compile(required(section, "of", "x"), built.scope), lookup_of(section, built.scope),
        static_cast<Moment::Over>(over != nullptr ? values::choice(*over, {"instant", "past", "all"})
-                                                 : 0)});
+                                                 : 0),
+ normalise != nullptr && values::boolean(*normalise)});
 }
 
-std::vector<double> switch_times(const Document& document, const Scope& scope, double end) {
-  std::vector<double> times;
+void add_exit(const Section& section, Case& built) {
+  Exit exit{section.name, formula::compile(required(section, "where", "x >= 1"), built.scope)};
+  if (const Entry* density = section.find("density")) exit.density = formula::compile(*density, built.scope);
+  if (const Entry* cost = section.find("cost")) cost->refuse("is what a player pays, and exits are not supported in games; remove it");
+  if (const Entry* whom = section.find("population")) {
+    std::string names = whom->value;
+    std::ranges::replace(names, ',', ' ');
+    std::istringstream words(names);
+    for (std::string name; words >> name;) exit.populations.push_back(population_named(name, *whom, built.problem));
+    if (exit.populations.empty()) whom->refuse("names no population; name some, or remove the line to take all");
+  }
+  built.problem.add_exit(std::move(exit));
+}
+
+/// The population's own, or else that of the top level.
+const Entry* domain_of(const Section& population, const Section& top) {
+  return population.find("domain") != nullptr ? population.find("domain") : top.find("domain");
+}
+
+void warn_of_thin_features(const Document& document, Case& built) {
+  const Problem& problem = built.problem;
+  std::set<std::pair<const Entry*, std::string>> seen;
+  const auto look = [&](const Entry* condition, const Box& box) {
+    if (condition == nullptr || !seen.emplace(condition, describe(box)).second) return;
+    if (const auto warning = thin_feature(*condition, built.scope, box, problem.end_time)) built.warnings.push_back(*warning);
+  };
+  auto exit = problem.exits.begin();
   for (const Section& section : document.sections) {
+    for (const Population& population : problem.populations) {
+      if (section.kind == "population" && section.name == population.name) look(domain_of(section, document.top), population.box);
+      if (section.kind == "exit" && takes(*exit, population)) look(section.find("where"), population.box);
+    }
+    if (section.kind == "exit") ++exit;
+  }
+}
+
+/// Fills the scope with all names, and returns the moments in the order in which they can be added.
+std::vector<const Section*> read_names(const Document& document, Scope& scope) {
+  const std::map<std::string, Input::Kind> kinds{{"population", Input::Kind::density}, {"convolution", Input::Kind::convolution}, {"exit", Input::Kind::exit}};
+  std::map<std::string, const Entry*> formulas;
+  std::map<std::string, const Section*> owners;
+  std::map<std::string, int> counts;
+  scope.inputs = {{"x", input::x}, {"y", input::y}, {"z", input::z}, {"t", input::t}};
+  for (const Section& section : document.sections) {
+    if (kinds.contains(section.kind)) scope.inputs[section.name] = {kinds.at(section.kind), counts[section.kind]++};
+    if (section.kind == "moment") {
+      formulas[section.name] = &required(section, "of", "x");
+      owners[section.name] = &section;
+    }
     for (const Entry& entry : section.entries) {
-      if (section.kind == "population" ? !TermKey::parse(entry.key)
-                                       : (section.kind != "moment" || entry.key != "of"))
-        continue;
-      for (const Coefficient& trigger : formula::triggers(entry, scope)) {
-        std::ranges::copy(sign_changes(trigger, end), std::back_inserter(times));
-      }
+      if (!section.defines_names()) break;
+      formulas[entry.key] = &entry;
+      owners[entry.key] = &section;
     }
   }
-  return times;
+  const Keys order = in_order_of_use(formulas);
+  std::vector<const Section*> moments;
+  for (const std::string& name : order) {
+    if (owners[name]->kind != "moment") continue;
+    scope.inputs[name] = {Input::Kind::moment, static_cast<int>(moments.size())};
+    moments.push_back(owners[name]);
+  }
+  for (const std::string& name : order) {
+    if (owners[name]->kind == "parameters") {
+      const double value = values::number(*formulas[name], scope);
+      scope.constants[name] = value;
+    } else if (owners[name]->kind == "definitions") {
+      // A fault is reported at its own line. The definition may be meant for a kernel.
+      scope.radius_axes = formulas.contains("r") || scope.inputs.contains("r") ? 0 : 3;
+      formula::compile(*formulas[name], scope);
+      scope.radius_axes = 0;
+      scope.definitions[name] = formulas[name]->value;
+    }
+  }
+  return moments;
 }
 
 Keys unused_names(const Document& document, const Keys& run_keys) {
@@ -210,9 +281,8 @@ Keys unused_names(const Document& document, const Keys& run_keys) {
     if (has(run_keys, name)) warnings.back() += "; to set the key, move it above the first section";
   };
   for (const Section& section : document.sections) {
-    if (section.kind == "moment" || section.kind == "convolution")
-      check(section.name, section.origin);
-    if (section.kind != "parameters") continue;
+    if (section.kind == "convolution") check(section.name, section.origin);
+    if (!section.defines_names()) continue;
     for (const Entry& entry : section.entries) check(entry.key, entry.origin);
   }
   return warnings;
@@ -224,31 +294,7 @@ Case::Case(Document& document, const Section& overrides, const Keys& run_keys) {
   check_keys(document, run_keys);
   check_names(document);
   warnings = unused_names(document, run_keys);
-  std::map<std::string, const Entry*> parameters;
-  std::map<std::string, const Entry*> weights;
-  std::map<std::string, const Section*> moments;
-  scope.inputs = {{"x", input::x}, {"y", input::y}, {"z", input::z}, {"t", input::t}};
-  std::map<std::string, int> counts;
-  for (const Section& section : document.sections) {
-    const int index = counts[section.kind]++;
-    if (section.kind == "population") scope.inputs[section.name] = {Input::Kind::density, index};
-    if (section.kind == "convolution")
-      scope.inputs[section.name] = {Input::Kind::convolution, index};
-    if (section.kind == "moment") {
-      weights[section.name] = &required(section, "of", "x");
-      moments[section.name] = &section;
-    }
-    if (section.kind != "parameters") continue;
-    for (const Entry& entry : section.entries) parameters[entry.key] = &entry;
-  }
-  const Keys moment_order = in_order_of_use(weights);
-  for (int i = 0; i < std::ssize(moment_order); ++i)
-    scope.inputs[moment_order[i]] = {Input::Kind::moment, i};
-  for (const std::string& name : in_order_of_use(parameters)) {
-    const double value = values::number(*parameters[name], scope);
-    scope.constants[name] = value;
-  }
-
+  const std::vector<const Section*> moments = read_names(document, scope);
   if (const Entry* end = document.top.find("end-time"))
     problem.end_time = values::positive(*end, scope);
   int dimension = 0;
@@ -263,18 +309,21 @@ Case::Case(Document& document, const Section& overrides, const Keys& run_keys) {
     population.refine_grid = !population_keys::has_grid(section, document.top);
     dimension = std::max(dimension, population.box.dimension());
     population_keys::fill(section, document.folder, population, *this);
+    if (const Entry* domain = domain_of(section, document.top)) population.domain = formula::compile(*domain, scope);
   }
   grid_keys::check_axes(document.top, dimension);
   for (const Section& section : document.sections) {
     if (section.kind == "convolution") add_convolution(section, *this);
+    if (section.kind == "exit") add_exit(section, *this);
   }
-  for (const std::string& name : moment_order) add_moment(*moments[name], *this);
+  for (const Section* moment : moments) add_moment(*moment, *this);
   problem.switch_times = switch_times(document, scope, problem.end_time);
   try {
     validate(problem);
   } catch (const InputError& error) {
     throw InputError(document.locate(error), error.place());
   }
+  warn_of_thin_features(document, *this);
 }
 
 }  // namespace fpk

@@ -11,7 +11,7 @@ namespace fpk {
 /// The problem that a case file states.
 struct Case {
   static constexpr std::size_t most_populations = 100;
-  static constexpr std::size_t most_definitions = 2000;  ///< Parameters, moments and convolutions.
+  static constexpr std::size_t most_definitions = 2000;  ///< Of all other names.
 
   /// `overrides` holds the grid keys that win over those of every population. Other top-level keys
   /// than those of the grid and `end-time` are left to the caller, and `run_keys` lists them.

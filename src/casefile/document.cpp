@@ -44,9 +44,13 @@ std::string without_comment(const std::string& line, const std::string& origin) 
   return text::trimmed(line.substr(0, comment));
 }
 
-std::string key_of(std::string key) {
+/// A name that ends a key stays as it is.
+std::string key_of(const std::string& given) {
+  std::string key = text::lowered(given);
   std::replace(key.begin(), key.end(), '_', '-');
-  return text::lowered(std::move(key));
+  const std::optional<TermKey> term = TermKey::parse(key);
+  const std::size_t name = key.size() - (term ? term->name.size() : 0);
+  return key.substr(0, name) + given.substr(name);
 }
 
 Section section_of(const std::string& line, const std::string& origin) {
@@ -126,7 +130,7 @@ Document Document::parse(std::istream& stream, const std::string& source) {
     }
     Section& section = document.sections.empty() ? document.top : document.sections.back();
     const std::string key = text::trimmed(line.substr(0, equals));
-    const Entry entry{section.kind == "parameters" ? key : key_of(key),
+    const Entry entry{section.defines_names() ? key : key_of(key),
                       text::unquoted(text::trimmed(line.substr(equals + 1))), origin};
     if (text::trimmed(entry.value).empty())
       entry.refuse("has no value; give one, or remove the line");
@@ -183,6 +187,8 @@ std::string Document::locate(const Error& error) const {
   for (const Entry& entry : top.entries) consider({"", entry.key}, entry.origin);
   for (const Section& section : sections) {
     consider({section.title(), ""}, section.origin);
+    // The top level's domain stands for that of a population without its own.
+    if (const Entry* domain = top.find("domain"); domain != nullptr && error.place() == Place{section.title(), "domain"}) origin = domain->origin;
     for (const Entry& entry : section.entries) consider({section.title(), entry.key}, entry.origin);
   }
   return origin.empty() ? error.what() : origin + ": " + error.what();

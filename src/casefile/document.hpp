@@ -11,7 +11,7 @@ namespace fpk {
 
 /// One `key = value`, from a file or a flag.
 struct Entry {
-  std::string key;  ///< In lower case with '-' for '_', unless it names a parameter.
+  std::string key;  ///< In lower case with '-' for '_', but for the user's own names.
   std::string value;
   std::string origin;  ///< "case.ini:12", or empty for a flag.
 
@@ -30,6 +30,8 @@ struct Section {
   void set(const Entry& entry);
   /// Removes a key, and those that continue it after a dot.
   void erase(const std::string& key);
+  /// Whether its keys are names of the user's choice.
+  bool defines_names() const { return kind == "parameters" || kind == "definitions"; }
   std::string title() const { return name.empty() ? kind : kind + "." + name; }
 };
 

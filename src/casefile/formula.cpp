@@ -1,6 +1,6 @@
 #include "casefile/formula.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <muParser.h>
 
 #include <cmath>
@@ -39,6 +39,25 @@ std::vector<std::string> tokens_of(const std::string& text) {
     tokens.push_back(text.substr(start, end - start));
     if (tokens.back() == "**") tokens.back() = "^";
   }
+  return tokens;
+}
+
+/// Writes out the definitions, each in brackets.
+void expand(const Entry& entry, const std::string& text, const Scope& scope, std::vector<std::string>& tokens) {
+  for (std::string& token : tokens_of(text)) {
+    const auto found = scope.definitions.find(token);
+    tokens.push_back(found == scope.definitions.end() ? std::move(token) : "(");
+    if (tokens.size() > longest)
+      entry.refuse(fmt::format("has more than {} names, numbers and operators once its definitions are written out; make constant ones parameters", longest));
+    if (found == scope.definitions.end()) continue;
+    expand(entry, found->second, scope, tokens);
+    tokens.emplace_back(")");
+  }
+}
+
+std::vector<std::string> expanded(const Entry& entry, const Scope& scope) {
+  std::vector<std::string> tokens;
+  expand(entry, entry.value, scope, tokens);
   return tokens;
 }
 
@@ -126,6 +145,7 @@ void check_syntax(const Entry& entry, const std::vector<std::string>& tokens) {
   std::vector<std::string> known{"pi"};
   for (const auto& input : scope.inputs) known.push_back(input.first);
   for (const auto& constant : scope.constants) known.push_back(constant.first);
+  for (const auto& definition : scope.definitions) known.push_back(definition.first);
   if (is_function(name))
     entry.refuse(fmt::format("uses the function {0} without brackets; write {0}(...)", name));
   if (name == "r") entry.refuse("uses r, which only a kernel has; write sqrt(x^2 + y^2)");
@@ -150,12 +170,17 @@ std::vector<std::string> names_in(const std::string& text) {
   return names;
 }
 
+std::vector<std::string> names_in(const Entry& entry, const Scope& scope) {
+  return names_in(fmt::format("{}", fmt::join(expanded(entry, scope), " ")));
+}
+
 Coefficient compile(const Entry& entry, const Scope& scope) {
   if (entry.value.size() > longest) {
     entry.refuse(fmt::format(
         "is longer than the limit of {} characters; move parts of it to parameters", longest));
   }
-  const std::vector<std::string> tokens = tokens_of(entry.value);
+  check_syntax(entry, tokens_of(entry.value));
+  const std::vector<std::string> tokens = expanded(entry, scope);
   check_syntax(entry, tokens);
   try {
     mu::Parser parser;
@@ -218,8 +243,8 @@ Coefficient compile(const Entry& entry, const Scope& scope) {
   }
 }
 
-std::vector<Coefficient> triggers(const Entry& entry, const Scope& scope) {
-  const std::vector<std::string> tokens = tokens_of(entry.value);
+std::vector<Coefficient> triggers(const Entry& entry, const Scope& scope, bool smooth) {
+  const std::vector<std::string> tokens = expanded(entry, scope);
   // The tokens from `first` in one direction, up to what binds more loosely than a comparison.
   const auto operand = [&](std::ptrdiff_t first, int direction) {
     std::string text;
@@ -239,14 +264,12 @@ std::vector<Coefficient> triggers(const Entry& entry, const Scope& scope) {
     const std::string& token = tokens[i];
     std::string text;
     if (token[0] == '<' || token[0] == '>') text = operand(i - 1, -1) + "-" + operand(i + 1, 1);
-    if (token == "sign" || token == "tanh" || token == "erf") text = operand(i + 2, 1);
+    if (smooth && (token == "sign" || token == "tanh" || token == "erf")) text = operand(i + 2, 1);
     // A bell curve begins and ends about where its exponent passes -16.
-    if (token == "exp") text = operand(i + 2, 1) + "+16";
-    const std::vector<std::string> names = names_in(text);
-    if (std::ranges::count(names, "t") == 0) continue;
+    if (smooth && token == "exp") text = operand(i + 2, 1) + "+16";
+    if (text.empty()) continue;
     try {
-      Coefficient trigger = compile({entry.key, text, entry.origin}, scope);
-      if (trigger.inputs().size() == 1) found.push_back(std::move(trigger));
+      found.push_back(compile({entry.key, text, entry.origin}, scope));
     } catch (const InputError&) {
       // A part of a formula can pass a limit that the whole keeps. The solver's own scan remains.
     }

@@ -12,6 +12,7 @@ namespace fpk {
 struct Scope {
   std::map<std::string, double> constants;
   std::map<std::string, Input> inputs;
+  std::map<std::string, std::string> definitions;  ///< Each stands for its text. None is circular.
   /// If not zero, r is the length of that many coordinates.
   int radius_axes = 0;
 };
@@ -31,9 +32,12 @@ std::vector<std::string> names_in(const std::string& text);
 /// wrong or that muParser would silently misread.
 Coefficient compile(const Entry& entry, const Scope& scope);
 
-/// Functions of the time alone, whose signs change where a formula that compiles may change
-/// suddenly: the two sides of a comparison, and the arguments of sign, tanh, erf and exp.
-std::vector<Coefficient> triggers(const Entry& entry, const Scope& scope);
+/// The names that are left in a formula once its definitions are written out.
+std::vector<std::string> names_in(const Entry& entry, const Scope& scope);
+
+/// Functions whose signs change where a formula that compiles may change suddenly: the two sides of
+/// a comparison, and if `smooth` the arguments of sign, tanh, erf and exp.
+std::vector<Coefficient> triggers(const Entry& entry, const Scope& scope, bool smooth);
 
 }  // namespace formula
 }  // namespace fpk

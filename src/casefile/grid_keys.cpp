@@ -86,7 +86,7 @@ void check_axes(const Section& section, int dimension) {
 }
 
 void give_way(Section& section, const Entry& flag) {
-  if (flag.key.starts_with("boundary")) {
+  if (flag.key.starts_with("boundary") || flag.key == "domain") {
     section.erase(flag.key);
   } else if (contains(flag.key)) {
     section.erase("spacing");

@@ -119,6 +119,14 @@ Table table_of(Entry& entry, const fs::path& folder, const Population& populatio
   }
 }
 
+/// With a parameter called "as", those words are a difference.
+bool means_as_given(const Entry& entry, const Scope& scope) {
+  std::string words = text::lowered(entry.value);
+  std::ranges::replace_if(words, [](char c) { return c == '_' || c == ' '; }, '-');
+  const auto is_known = [&](const std::string& name) { return scope.constants.contains(name); };
+  return words == "as-given" && std::ranges::none_of(formula::names_in(entry.value), is_known);
+}
+
 bool sticks_out(const Table& table, const Box& box) {
   for (int a = 0; a < box.dimension(); ++a) {
     const std::vector<double>& edges = table.edges[a];
@@ -135,7 +143,7 @@ const std::vector<std::string>& names() {
     std::vector<std::string> keys;
     for (const TermKey& term : term_keys(1)) keys.push_back(term.text());
     for (const auto& entry : numbers) keys.push_back(entry.first);
-    keys.insert(keys.end(), {"initial", "initial-point", "initial-file", "lower", "upper"});
+    keys.insert(keys.end(), {"domain", "initial", "initial-point", "initial-file", "lower", "upper"});
     keys.insert(keys.end(), grid_keys::names().begin(), grid_keys::names().end());
     return keys;
   }();
@@ -163,6 +171,8 @@ void fill(Section& section, const fs::path& folder, Population& population, Case
     const std::string& key = entry.key;
     if (const std::optional<TermKey> term = TermKey::parse(key)) {
       term->of(population) = formula::compile(entry, scope);
+    } else if (key == "mass" && means_as_given(entry, scope)) {
+      population.mass_as_given = true;
     } else if (numbers.contains(key)) {
       population.*numbers.at(key) = values::number(entry, scope);
     } else if (key == "initial") {

@@ -29,7 +29,14 @@ std::string text_of(const std::variant<double*, int*, bool*>& variable) {
   return std::visit([](const auto* value) { return fmt::format("{}", *value); }, variable);
 }
 
-void impose_on_model(Section& top, Problem& problem, Settings& settings) {
+void impose_on_model(Job& job) {
+  Section& top = job.document.top;
+  Problem& problem = job.problem;
+  Settings& settings = job.settings;
+  if (const Entry* domain = top.find("domain"); domain != nullptr && !job.taken.contains("domain")) {
+    const Scope scope{.inputs = {{"x", input::x}, {"y", input::y}, {"z", input::z}}};
+    for (Population& population : problem.populations) population.domain = formula::compile(*domain, scope);
+  }
   if (const Entry* end = top.find("end-time")) {
     problem.end_time = values::positive(*end, {});
     std::erase_if(settings.snapshot_times, [&](double time) { return time > problem.end_time; });
@@ -147,7 +154,7 @@ int App::run(int argc, char** argv, const std::function<void(Problem&, Settings&
     } catch (const std::invalid_argument& error) {
       throw InputError(error.what());
     }
-    impose_on_model(job.document.top, job.problem, job.settings);
+    impose_on_model(job);
     return execute(job);
   });
 }

@@ -10,7 +10,8 @@ namespace {
 
 constexpr const char* description = R"(Solves the model in a case file: for each population,
 
-    dm/dt + div(m (drift - grad potential + alpha)) = 1/2 sum_ij d_i d_j ((sigma sigma')_ij m),
+    dm/dt + div(m (drift - grad potential + alpha)) = 1/2 sum_ij d_i d_j ((sigma sigma')_ij m)
+        + source - death-rate m + switches,
 
 where coefficients are formulas of x, y, z, t and all populations, and alpha is the optimal control
 of a population that has costs. The flags below, but for the first two, are also top-level keys of

@@ -34,7 +34,8 @@ std::vector<Flag> grid_flags() {
   }
   flags.insert(
       flags.end(),
-      {{"end-time", "T", "the horizon"},
+      {{"domain", "CONDITION", "such as 'x^2 + y^2 < 1'; the rest of the box is an obstacle"},
+ {"end-time", "T", "the horizon"},
        {"step", "H", "the largest time step"},
        {"fixed-step", "BOOL", "true: warn of an unstable step, and do not shorten it"},
        {"scheme", "NAME",
@@ -81,7 +82,7 @@ const std::vector<FlagGroup>& flags() {
 }
 
 bool may_be_taken(const std::string& key) {
-  return key == "accuracy" || key == "estimate-error" || key == "stationary";
+  return key == "accuracy" || key == "estimate-error" || key == "stationary" || key == "domain";
 }
 
 std::vector<std::string> keys() {
@@ -206,7 +207,7 @@ Identity identity(const std::string& program, const Document& document, const Pr
   std::vector<std::string> run_keys = keys();
   std::erase_if(run_keys, [&](const std::string& key) { return taken.contains(key); });
   // A march may change its horizon, step and snapshots. For an iteration they fix the time levels.
-  std::set<std::string> binding{"scheme"};
+  std::set<std::string> binding{"scheme", "domain"};
   if (implicit) binding.insert({"solver", "end-time", "step", "snapshots", "snapshot-times"});
   Identity identity{{"program", program}};
   const auto add = [&](const Section& section) {
@@ -214,7 +215,7 @@ Identity identity(const std::string& program, const Document& document, const Pr
       const bool run_key = std::count(run_keys.begin(), run_keys.end(), entry.key) > 0;
       const bool free =
           (run_key && !binding.contains(entry.key)) || entry.key == "lower" || entry.key == "upper";
-      if (free && section.kind != "parameters") continue;
+      if (free && !section.defines_names()) continue;
       std::string value = entry.value;
       if (const std::optional<double> number = text::number(value))
         value = fmt::format("{}", *number);

@@ -2,6 +2,7 @@
 
 #include <limits>
 #include <vector>
+#include <cmath>
 
 #include "grid/rows.hpp"
 #include "parallel/reduction.hpp"
@@ -13,10 +14,18 @@ double row_moment(const RowSource& weight, const Field& density, const Row& row)
   const double* mass = density.at(row.first);
   const double* values = weight.row({row.first, varies ? row.count : 1});
   const int last = row.count - 1;
+  if (density.fractions() == nullptr) {
   const double sum =
       varies ? rows::dot(values, mass, row.count) : values[0] * rows::sum(mass, row.count);
-  return density.grid().integrate(row, sum, values[0] * mass[0],
+  if (std::isfinite(sum)) return density.grid().integrate(row, sum, values[0] * mass[0],
                                   values[varies ? last : 0] * mass[last]);
+  }
+  // Where there is no mass, the weight need not be finite.
+  double total = 0;
+  for (int i = 0; i < row.count; ++i) {
+    if (mass[i] != 0) total += values[varies ? i : 0] * mass[i] * density.volume(shifted(row.first, 0, i));
+  }
+  return total;
 }
 
 double local_moment(const RowSource& weight, const Field& density) {
@@ -36,6 +45,7 @@ Statistics statistics(const Field& density) {
     middle[a] = (grid.axis(a).lower + grid.axis(a).upper) / 2;
   std::vector<double> x(block.extent(0));
   std::vector<double> squares(x.size());
+  std::vector<double> averages(density.fractions() != nullptr ? x.size() + row_slack : 0);
   for (int i = 0; i < std::ssize(x); ++i) {
     x[i] = grid.axis(0).coordinate(block.begin[0] + i) - middle[0];
     squares[i] = x[i] * x[i];
@@ -45,6 +55,17 @@ Statistics statistics(const Field& density) {
   std::array<double, 2> maxima{0, has_zeros ? 0 : -std::numeric_limits<double>::infinity()};
   for_each_row(block, [&](const Row& row) {
     const double* values = density.at(row.first);
+    maxima[0] = std::max(maxima[0], rows::max_abs(values, row.count));
+    if (const Field* fractions = density.fractions()) {
+      const double* open = fractions->at(row.first);
+      for (int i = 0; i < row.count; ++i) {
+        averages[i] = values[i] * open[i];
+        if (open[i] > 0) maxima[1] = std::max(maxima[1], -values[i]);
+      }
+      values = averages.data();
+    } else {
+      maxima[1] = std::max(maxima[1], -rows::min(values, row.count));
+    }
     const int last = row.count - 1;
     const auto moment = [&](const std::vector<double>& weight) {
       return grid.integrate(row, rows::dot(weight.data(), values, row.count), weight[0] * values[0],
@@ -59,9 +80,7 @@ Statistics statistics(const Field& density) {
       sums[1 + a] += mass * position;
       sums[4] += mass * position * position;
     }
-    maxima[0] = std::max(maxima[0], rows::max_abs(values, row.count));
-    maxima[1] = std::max(maxima[1], -rows::min(values, row.count));
-  });
+});
   reduce(sums, maxima);
 
   Statistics result{.mass = sums[0], .minimum = 0.0 - maxima[1], .maximum = maxima[0]};

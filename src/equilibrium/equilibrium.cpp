@@ -24,6 +24,7 @@ Equilibrium::Equilibrium(const Problem& problem, const Method& method, Iteration
   for (std::size_t p = 0; p < offsets_.size(); ++p) {
     const Population& population = problem.populations[p];
     const Grid& grid = shown_.emplace_back(march.densities()[p].grid()).grid();
+    shown_.back().confine(march.densities()[p].fractions());
     players_.push_back(population.plays() ? method.player(population, grid, times_) : nullptr);
     offsets_[p].density = std::exchange(active_, active_ + length(p));
   }

@@ -9,12 +9,18 @@ namespace {
 constexpr double settled = 1e-9;
 constexpr double settled_rate = 1e-5;
 constexpr double rounding = 1e-13;
+/// The mass counts as at least this part of the initial one.
+constexpr double least_mass = 1e-3;
 /// Very long steps of an iterative solver leave noise, which does not fall, of up to this size.
 constexpr double noise = 1e-6;
 
 /// A path ends once a step of this many of the fastest jumps changes no more than that.
 constexpr double long_step = 1e9;
 constexpr double settled_path = 1e-8;
+
+bool only_leaks(const Problem& problem, const std::vector<int>& family) {
+  return loses_mass(problem, family) && !gains_mass(problem, family);
+}
 
 }  // namespace
 
@@ -33,12 +39,15 @@ void SteadyState::validate(const Problem& problem) {
         "looks at other times, which a stationary problem lacks; remove at and over, or "
         "stationary");
   }
-  for (const Population& population : problem.populations) {
-    if (!loses_mass(population) || !is_coupled(problem)) continue;
-    throw InputError(place_of(population, ""),
-                     "has an absorbing side in a coupled problem, so no shape decays steadily; "
-                     "close the side, or "
-                     "solve in time without stationary");
+  for (const Exit& exit : problem.exits) {
+    if (reads(exit.where, input::t))
+      throw InputError({"exit." + exit.name, "where"}, "reads the time, which a stationary problem lacks; remove t, or stationary");
+  }
+  for (const std::vector<int>& family : families(problem)) {
+    if (!only_leaks(problem, family) || !is_coupled(problem)) continue;
+    throw InputError(place_of(problem.populations[family[0]], ""),
+                     "only loses mass, by an absorbing side, an exit or a death-rate, in a coupled problem, so no shape "
+                     "decays steadily; close that way, add a source, or solve in time without stationary");
   }
 }
 
@@ -49,17 +58,46 @@ SteadyState::SteadyState(March& march, double accuracy)
       control_(Method::Control::embedded, accuracy, 1, 1, HUGE_VAL),
       decay_rates_(march.densities().size(), NAN),
       most_steps_(march.densities()[0].grid().dimension() == 1 ? 20'000 : (coupled_ ? 2000 : 200)) {
-  for (const Field& density : march.densities()) before_.emplace_back(density.grid());
+  for (const Field& density : march.densities()) before_.emplace_back(density.grid()).confine(density.fractions());
 }
 
 double SteadyState::measure_change() {
-  std::vector<double> changes;
+  std::vector<double> sums;
   for (std::size_t p = 0; p < before_.size(); ++p) {
-    changes.push_back(march_.densities()[p].local_distance(before_[p]) /
-                      march_.problem().populations[p].mass);
+    const Field& density = march_.densities()[p];
+    sums.insert(sums.end(), {density.local_distance(before_[p]), density.local_integral()});
   }
-  reduce(changes, {});
-  return std::ranges::max(changes);
+  reduce(sums, {});
+  double worst = 0;
+  for (std::size_t p = 0; p < before_.size(); ++p)
+    worst = std::max(worst, sums[2 * p] / std::max(sums[2 * p + 1], least_mass * march_.problem().populations[p].mass));
+  return worst;
+}
+
+/// Scales each family that only leaks back to its mass. Returns whether their rates have settled.
+bool SteadyState::rescale() {
+  const Problem& problem = march_.problem();
+  std::vector<Field>& densities = march_.densities();
+  std::vector<int> leaking;
+  for (const std::vector<int>& family : families(problem)) {
+    if (!only_leaks(problem, family)) continue;
+    std::array<double, 2> masses{};
+    for (const int p : family) {
+      
+      masses = {masses[0] + before_[p].local_integral(), masses[1] + densities[p].local_integral()};
+    }
+    reduce(masses, {});
+    for (const int p : family) densities[p].scale(densities[p].grid().owned(), masses[0] / masses[1]);
+    leaking.insert(leaking.end(), family.begin(), family.end());
+  }
+  if (leaking.empty()) return true;
+  const std::vector<double> rates = relaxation_.decay_rates(densities);
+  bool all_settled = true;
+  for (const int p : leaking) {
+    const double before = std::exchange(decay_rates_[p], rates[p]);
+    all_settled = all_settled && std::abs(rates[p] - before) <= settled_rate * before;
+  }
+  return all_settled;
 }
 
 bool SteadyState::relax() {
@@ -68,15 +106,7 @@ bool SteadyState::relax() {
     longest_ = step /= 100;
     return false;
   }
-  bool rates_settled = true;
-  for (int p = 0; p < std::ssize(before_); ++p) {
-    const Population& population = march_.problem().populations[p];
-    if (!loses_mass(population)) continue;
-    Field& density = march_.densities()[p];
-    density.scale(density.grid().owned(), population.mass / global_sum(density.local_integral()));
-    const double before = std::exchange(decay_rates_[p], relaxation_.decay_rate(p, density));
-    rates_settled = rates_settled && std::abs(decay_rates_[p] - before) <= settled_rate * before;
-  }
+  const bool rates_settled = rescale();
   const double before = std::exchange(change_, measure_change());
   const bool was_longest = step >= longest_;
   step = std::min(longest_, step * std::max(step * rate_, 100.0));

@@ -6,6 +6,7 @@
 #include "coupling/moments.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
+#include "model/openness.hpp"
 
 namespace fpk {
 namespace {
@@ -53,15 +54,22 @@ Couplings::ConvolutionSignal::ConvolutionSignal(const Problem& problem, int inde
 }
 
 Couplings::Couplings(const Problem& problem, Grids& grids, const Couplings* future)
-    : problem_(problem), future_(future), smoothed_(problem.populations.size()) {
+    : problem_(problem), future_(future), smoothed_(problem.populations.size()), exit_rates_(problem.exits.size()) {
   for (std::size_t p = 0; p < smoothed_.size(); ++p) {
     const Population& population = problem.populations[p];
-    if (population.smoothing > 0)
+    const Obstacles* obstacles = grids.obstacles(static_cast<int>(p));
+    if (population.smoothing == 0) continue;
+    if (obstacles != nullptr && obstacles->obstruct()) {
+      smoothed_[p].confined.emplace(*obstacles, population.smoothing);
+    } else {
       smoothed_[p].mollifier.emplace(grids.of(population.box), population.smoothing);
+    }
   }
+  std::vector<bool> is_read(problem.moments.size());
   for (const Term& term : all_terms(problem)) {
     for (const Input& input : term.coefficient->inputs()) {
       if (input.kind == Input::Kind::density) ++smoothed_[input.index].readers;
+      if (input.kind == Input::Kind::moment && term.role != Role::output) is_read[input.index] = true;
     }
   }
   for (int i = 0; i < std::ssize(problem.convolutions); ++i) {
@@ -75,7 +83,9 @@ Couplings::Couplings(const Problem& problem, Grids& grids, const Couplings* futu
         depth = std::max(depth, moments_[input.index].depth + 1);
     }
     const Grid& grid = grids.of(problem.populations[moment.population.index].box);
-    moments_.push_back({Sampler(term_of(problem, moment), grid),
+    Term weight = term_of(problem, moment);
+    if (!is_read[i]) weight.range = Range::any;  // It can spoil just its own column of the series.
+    moments_.push_back({Sampler(weight, grid, grids.obstacles(moment.population.index)),
                         Timing(problem, {Input::Kind::moment, i}), depth});
     integrated_.resize(std::max<std::size_t>(integrated_.size(), depth + 1));
   }
@@ -101,6 +111,9 @@ Footprint Couplings::footprint(const Problem& problem, Grids& grids,
       }
     }
   }
+  for (const Population& population : problem.populations) {
+    if (population.smoothing > 0 && is_confined(problem, population)) total.kept += ConfinedMollifier::bytes(grids.of(population.box));
+  }
   for (int i = 0; i < std::ssize(problem.convolutions); ++i) {
     const Grid& grid = grids.of(box_for(problem, i));
     const auto [kept, passing] =
@@ -116,13 +129,18 @@ void Couplings::set(double time, std::vector<Field>& densities) {
   ++state_;
 }
 
+void Couplings::set_exit_rates(std::vector<double> rates) {
+  if (rates != exit_rates_) ++state_;
+  exit_rates_ = std::move(rates);
+}
+
 void Couplings::integrate(int depth) {
   if (integrated_[depth] == state_) return;
   for (MomentSignal& moment : moments_) {
     if (moment.depth == depth) moment.weight.update(*this);
   }
   const PhaseScope scope(Phase::coupling);
-  sums_.assign(moments_.size(), 0);
+  sums_.assign(moments_.size() + densities_->size(), 0);  // The masses come last.
   for (int p = 0; p < std::ssize(*densities_); ++p) {
     batch_.clear();
     for (std::size_t i = 0; i < moments_.size(); ++i) {
@@ -135,10 +153,15 @@ void Couplings::integrate(int depth) {
     for_each_row(density.owned_support(), [&](const Row& row) {
       for (const std::size_t i : batch_) sums_[i] += row_moment(moments_[i].weight, density, row);
     });
+    if (std::ranges::any_of(batch_, [&](std::size_t i) { return problem_.moments[i].normalise; }))
+      sums_[moments_.size() + p] = density.local_integral();
   }
   reduce(sums_, {});
   for (std::size_t i = 0; i < moments_.size(); ++i) {
-    if (moments_[i].depth == depth) moments_[i].instant = sums_[i];
+    if (moments_[i].depth != depth) continue;
+    const Moment& moment = problem_.moments[i];
+    const double mass = moment.normalise ? sums_[moments_.size() + moment.population.index] : 1;
+    moments_[i].instant = mass > 0 ? sums_[i] / mass : 0;
   }
   integrated_[depth] = state_;
 }
@@ -155,6 +178,7 @@ double Couplings::present(MomentSignal& moment) {
 double Couplings::number(const Input& input) {
   RankLocal::assert_outside();
   if (input.kind == Input::Kind::time) return time_;
+  if (input.kind == Input::Kind::exit) return exit_rates_[input.index];
   MomentSignal& moment = moments_[input.index];
   if (!moment.timing.shifted()) return present(moment);
   const bool foreseen = future_ != nullptr && moment.timing.looks_ahead();
@@ -183,7 +207,7 @@ bool Couplings::stream(const Input& input, const RowMap& map, const Block& regio
   if (input.kind != Input::Kind::density) return false;
   const Field& source = (*densities_)[input.index];
   Density& signal = smoothed_[input.index];
-  if (signal.readers > 1 || &source.grid() != &target.grid()) return false;
+  if (signal.readers > 1 || signal.confined || &source.grid() != &target.grid()) return false;
   if (signal.mollifier && signal.mollifier->support(source).intersection(region) != region)
     return false;
   const PhaseScope scope(Phase::coupling);
@@ -203,7 +227,10 @@ Couplings::Shared& Couplings::density(int index) {
   if (!signal.shared) signal.shared.emplace(source.grid());
   Shared& shared = *signal.shared;
   if (std::exchange(shared.state, state_) == state_) return shared;
-  if (signal.mollifier) {
+  shared.fractions = source.fractions();
+  if (signal.confined) {
+    signal.confined->apply(source, shared.field);
+  } else if (signal.mollifier) {
     fill_ghosts(index);
     signal.mollifier->apply(source, shared.field);
   } else {
@@ -217,6 +244,11 @@ Couplings::Shared& Couplings::density(int index) {
 void Couplings::convolve(int index) {
   ConvolutionSignal& signal = convolutions_[index];
   const Field* source = &(*densities_)[problem_.convolutions[index].population.index];
+  std::optional<Field> averages;
+  if (source->fractions() != nullptr) {
+    source->spread_into(averages.emplace(source->grid()));
+    source = &*averages;
+  }
   if (signal.widened) {
     signal.widened->transfer.apply(*source, signal.widened->field);
     source = &signal.widened->field;
@@ -261,7 +293,12 @@ const Field& Couplings::field(const Input& input, const Grid& grid) {
   Shared::Copy& copy = shared.copies.at(&grid);
   if (std::exchange(copy.state, state_) != state_) {
     const PhaseScope scope(Phase::coupling);
-    copy.transfer.apply(shared.field, copy.field);
+    const auto transfer = [&](const Field& from, Field& to) { copy.transfer.apply(from, to); };
+    if (shared.fractions != nullptr) {
+      map_open_part(transfer, shared.field, *shared.fractions, copy.field);
+    } else {
+      transfer(shared.field, copy.field);
+    }
   }
   return copy.field;
 }

@@ -12,6 +12,7 @@
 #include "grid/grids.hpp"
 #include "grid/resample.hpp"
 #include "parallel/memory.hpp"
+#include "coupling/confined_mollifier.hpp"
 
 namespace fpk {
 
@@ -33,6 +34,10 @@ class Couplings final : public Signals {
 
   /// The densities must stay as they are until the signals have been read.
   void set(double time, std::vector<Field>& densities);
+
+  /// These hold until the next call.
+  void set_exit_rates(std::vector<double> rates);
+  const std::vector<double>& exit_rates() const { return exit_rates_; }
 
   double number(const Input& input) override;
   const Field& field(const Input& input, const Grid& grid) override;
@@ -62,9 +67,11 @@ class Couplings final : public Signals {
     Field field;
     std::int64_t state = 0;
     std::map<const Grid*, Copy> copies;
+    const Field* fractions = nullptr;  ///< Of a density among obstacles.
   };
   struct Density {
     std::optional<Mollifier> mollifier;
+    std::optional<ConfinedMollifier> confined;  ///< In its place, among obstacles.
     std::optional<Shared> shared;
     int readers = 0;
     std::int64_t filled = 0;  ///< The state whose ghosts the density has.
@@ -102,6 +109,7 @@ class Couplings final : public Signals {
   std::vector<Field>* densities_ = nullptr;
   std::int64_t state_ = 0;
   std::vector<Density> smoothed_;
+  std::vector<double> exit_rates_;
   std::vector<MomentSignal> moments_;
   std::deque<ConvolutionSignal> convolutions_;
   std::vector<std::int64_t> integrated_;  ///< By depth, the state of its moments.

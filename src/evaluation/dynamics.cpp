@@ -4,25 +4,15 @@
 
 namespace fpk {
 
-namespace {
-
-bool is_zero(const Coefficient& coefficient) {
-  double constant = 1;
-  if (coefficient.inputs().empty()) coefficient.evaluate(nullptr, &constant, 1);
-  return constant == 0;
-}
-
-}  // namespace
-
-Dynamics::Dynamics(const Population& population, const Grid& grid) : grid_(grid) {
+Dynamics::Dynamics(const Population& population, const Grid& grid, const Obstacles* obstacles) : grid_(grid) {
   motion_.volatility.resize(population.volatility.size());
   for (const Term& term : motion_terms(population)) {
-    const Sampler* sampler = &samplers_.emplace_back(term, grid);
+    const Sampler* sampler = &samplers_.emplace_back(term, grid, obstacles);
     if (term.role == Role::drift) motion_.drift[term.axis] = sampler;
     if (term.role == Role::volatility) motion_.volatility[term.column][term.axis] = sampler;
     if (term.role == Role::potential) potential_ = sampler;
-    if (term.role == Role::diffusivity && !is_zero(*term.coefficient)) diffusivity_ = sampler;
-    if (term.role != Role::diffusion || is_zero(*term.coefficient)) continue;
+    if (term.role == Role::diffusivity && acts(*term.coefficient)) diffusivity_ = sampler;
+    if (term.role != Role::diffusion || !acts(*term.coefficient)) continue;
     for (int a = 0; a < grid.dimension(); ++a) motion_.volatility.emplace_back()[a] = sampler;
   }
   std::erase(motion_.volatility, Motion::Vector{});

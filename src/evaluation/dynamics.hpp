@@ -18,7 +18,7 @@ class Dynamics {
     all      ///< The samplers too.
   };
 
-  Dynamics(const Population& population, const Grid& grid);
+  Dynamics(const Population& population, const Grid& grid, const Obstacles* obstacles = nullptr);
   Dynamics(const Dynamics&) = delete;
   Dynamics& operator=(const Dynamics&) = delete;
 

@@ -8,6 +8,7 @@
 #include "grid/rows.hpp"
 #include "model/analysis.hpp"
 #include "parallel/reduction.hpp"
+#include "evaluation/regions.hpp"
 
 namespace fpk {
 namespace {
@@ -19,40 +20,93 @@ void refuse_value(const Place& place, double value, const Point& where, int dime
                          describe(where, dimension))));
 }
 
-void average_formula(const Population& population, const Place& place, Field& density) {
-  const LineFunction formula = along_lines(population.initial);
-  bool refused = false;
-  cell_averages(
-      [&](const double* x, double y, double z, double* out, int count) {
-        formula(x, y, z, out, count);
-        for (int i = 0; i < count; ++i) {
-          if (out[i] >= 0 && std::isfinite(out[i])) continue;
-          // A sample may fall right on an integrable pole.
-          if (!refused && !(out[i] > 0))
-            refuse_value(place, out[i], {x[i], y, z}, population.box.dimension());
-          refused = refused || !(out[i] > 0);
-          if (refused) out[i] = 0;
-        }
-      },
-      density);
+/// The formula need not be a density outside the `free` space.
+LineFunction checked_formula(const Population& population, const Place& place, const PointFunction& free) {
+  return [&, formula = along_lines(population.initial), refused = false](const double* x, double y, double z, double* out, int count) mutable {
+    formula(x, y, z, out, count);
+    for (int i = 0; i < count; ++i) {
+      if (out[i] >= 0 && std::isfinite(out[i])) continue;
+      double counts = 1;
+      if (free) free({&x[i], &y, &z}, &counts, 1);
+      // A sample may fall right on an integrable pole.
+      const bool wrong = counts != 0 && !(out[i] > 0);
+      if (wrong && !std::exchange(refused, true)) refuse_value(place, out[i], {x[i], y, z}, population.box.dimension());
+      if (refused || counts == 0) out[i] = 0;
+    }
+  };
 }
 
-/// Multilinear weights keep the mean of a Dirac mass.
-void deposit_point(const Point& point, Field& density) {
+/// Multilinear weights keep the mean of a Dirac mass. A node behind a wall gets none.
+void deposit_point(const Population& population, const Obstacles* free, Field& density) {
   const Grid& grid = density.grid();
+  const Point& point = population.initial_point.value();
+  Point place{};
+  for (int a = 0; a < grid.dimension(); ++a)
+    place[a] = std::min<double>((point[a] - grid.axis(a).lower) / grid.axis(a).spacing(), grid.axis(a).cells);
+  const std::string where = describe(point, grid.dimension());
+  if (free != nullptr && !free->shape().holds(place)) {
+    const bool open = !population.domain || Shape(grid, regions::domain(population)).holds(place);
+    raise_deferred();
+    throw InputError(place_of(population, "initial-point"), fmt::format("is inside {}, at {}; move it out", open ? "an exit" : "an obstacle", where));
+  }
+  double total = 0;
   for (int corner = 0; corner < 1 << grid.dimension(); ++corner) {
     Index node{};
+    Point beside = place;
     double mass = 1;
     for (int a = 0; a < grid.dimension(); ++a) {
       const Axis& axis = grid.axis(a);
-      const double place = std::min<double>((point[a] - axis.lower) / axis.spacing(), axis.cells);
-      const int cell = std::min(static_cast<int>(place), axis.cells - 1);
+      const int cell = std::min(static_cast<int>(place[a]), axis.cells - 1);
       const bool above = (corner >> a & 1) != 0;
       node[a] = fold(axis, above ? cell + 1 : cell);
-      mass *= above ? place - cell : cell + 1 - place;
+      beside[a] += node[a] - (above ? cell + 1 : cell);
+      mass *= above ? place[a] - cell : cell + 1 - place[a];
     }
-    if (grid.owned().contains(node)) density[node] += mass / grid.volume(node);
+    if (!grid.owned().contains(node)) continue;
+    if (free != nullptr && free->cuts(node)) {
+      if (density.volume(node) == 0 || !free->shape().joins(beside, free->anchor(node))) continue;
+      mass = std::max(mass, 1e-9) * density.volume(node) / grid.volume(node);
+    }
+    density[node] += mass / density.volume(node);
+    total += mass;
   }
+  if (free == nullptr) return;
+  total = global_sum(total);
+  if (total == 0) throw InputError(place_of(population, "initial-point"), fmt::format("lies in a gap that the grid misses, at {}; use more cells", where));
+  density.scale(grid.owned(), 1 / total);
+}
+
+/// Turns averages over whole cells into those over what is `free` of them, and returns the part of
+/// the mass that this drops.
+double keep_to(const Obstacles& free, const LineFunction& formula, const Place& place, Field& density) {
+  const Grid& grid = density.grid();
+  std::array<double, 2> masses{};
+  std::array<double, 2> peaks{};  // Of all the data, and of those that stay.
+  for_each_node(grid.owned(), [&](const Index& node) {
+    double& value = density[node];
+    masses[0] += value * grid.volume(node);
+    peaks[0] = std::max(peaks[0], value);
+    const double part = density.volume(node) > 0 ? free.fractions()[node] : 0;
+    if (formula && part > 0 && free.cuts(node)) {
+      const std::vector<Point> samples = free.samples(node);
+      value = 0;
+      for (const Point& sample : samples) {
+        const Point at = free.shape().position(sample);
+        double found = 0;
+        formula(at.data(), at[1], at[2], &found, 1);
+        value += found / static_cast<double>(samples.size());
+      }
+    }
+    value = part > 0 ? value * part * grid.volume(node) / density.volume(node) : 0;
+    masses[1] += value * density.volume(node);
+    peaks[1] = std::max(peaks[1], value);
+  });
+  reduce(masses, peaks);
+  const double left_out = masses[0] > 0 ? std::max(0.0, 1 - masses[1] / masses[0]) : 0;
+  if (left_out > 0.9 && peaks[0] > 2 * peaks[1]) {
+    throw InputError(place, fmt::format("has {:.4g}% of its mass, and its peak, inside an obstacle or an exit; move it out, or multiply it by a condition if just the rest is meant", 100 * left_out));
+  }
+  return left_out;
 }
 
 void average_table(const Table& table, const Place& place, Field& density) {
@@ -95,29 +149,36 @@ void average_table(const Table& table, const Place& place, Field& density) {
 
 }  // namespace
 
-double set_initial_density(const Population& population, Field& density) {
+InitialData set_initial_density(const Problem& problem, const Population& population, Field& density) {
   const Grid& grid = density.grid();
   const Place place = place_of(population, population.initial_table ? "initial-file" : "initial");
+  const PointFunction condition = regions::free_space(problem, population, true);
+  std::optional<Obstacles> free;
+  if (condition) free.emplace(grid, condition);
+  const LineFunction formula = population.initial ? checked_formula(population, place, condition) : LineFunction();
   density.fill(grid.owned(), 0);
   density.set_support(grid.whole());
-  if (population.initial) average_formula(population, place, density);
-  if (population.initial_point) deposit_point(*population.initial_point, density);
+  if (acts(population.initial)) cell_averages(formula, density);
+  if (population.initial_point) deposit_point(population, free ? &*free : nullptr, density);
   try {
     if (population.initial_table) average_table(*population.initial_table, place, density);
   } catch (const Error& error) {
     defer(error);
   }
+  const double left_out = free && !population.initial_point ? keep_to(*free, formula, place, density) : 0;
   const double mass = global_sum(density.local_integral());
-  if (mass == 0) {
+  if (left_out == 1) throw InputError(place, "lies wholly inside obstacles and exits; move it out, or make them smaller");
+  if (mass == 0 && !may_be_empty(problem, population)) {
     throw InputError(place,
                      "is zero everywhere in the box; move it inside, or use "
-                     "initial-point if it is much narrower than a cell");
+                     "initial-point if it is much narrower than a cell. A population may start empty only if a source, an inflow or a switch can fill it");
   }
-  if (!std::isfinite(population.mass / mass) || !std::isfinite(mass)) {
+  const bool scales = !population.mass_as_given && mass != 0;
+  if (!std::isfinite(mass) || (scales && !std::isfinite(population.mass / mass))) {
     throw InputError(place, "has no finite integral over the box; bound it");
   }
-  density.scale(grid.owned(), population.mass / mass);
-  return mass;
+  if (scales) density.scale(grid.owned(), population.mass / mass);
+  return {mass, left_out};
 }
 
 }  // namespace fpk

@@ -5,9 +5,15 @@
 
 namespace fpk {
 
-/// Sets `density` to the cell averages of a population's initial data, scaled to its mass, and
-/// returns the integral that they had.
-/// Throws `InputError` if the data are negative, not finite, or zero in the whole box. Collective.
-double set_initial_density(const Population& population, Field& density);
+struct InitialData {
+  double integral = 0;  ///< Before any scaling.
+  double left_out = 0;  ///< The part of the data that lay in obstacles and exits.
+};
+
+/// Sets `density` to the cell averages of a population's initial data outside obstacles and exits,
+/// scaled to its mass unless that is as given. Throws `InputError` if the data are negative or not
+/// finite, if they lie within obstacles and exits, or if they are zero and must be scaled.
+/// Collective.
+InitialData set_initial_density(const Problem& problem, const Population& population, Field& density);
 
 }  // namespace fpk

@@ -14,16 +14,17 @@ const double* Sampler::Broadcast::of(double value, int count) {
   return values.data();
 }
 
-Sampler::Sampler(Term term, const Grid& grid)
-    : term_(std::move(term)), grid_(&grid), stored_(grid.owned()) {
+Sampler::Sampler(Term term, const Grid& grid, const Obstacles* obstacles)
+    : term_(std::move(term)), grid_(&grid), obstacles_(obstacles), stored_(grid.owned()) {
   for (std::size_t i = 0; i < inputs().size(); ++i) {
     if (inputs()[i].kind == Input::Kind::coordinate) varies_[inputs()[i].index] = true;
     if (!is_field(inputs()[i])) continue;
     only_field_ = reads_fields_ ? std::nullopt : std::optional(i);
     reads_fields_ = true;
   }
+  const bool everywhere = reads_fields_ || (obstacles != nullptr && !uniform());
   for (int a = 0; a < grid.dimension(); ++a) {
-    varies_[a] = varies_[a] || reads_fields_;
+    varies_[a] = varies_[a] || everywhere;
     if (!varies_[a]) stored_.end[a] = stored_.begin[a] + 1;
   }
 }
@@ -160,9 +161,11 @@ void Sampler::point_at(const Row& row, const double* streamed) const {
 void Sampler::evaluate(const Row& row, double* out) const {
   try {
     term_.coefficient->evaluate(inputs_.data(), out, row.count);
+    if (obstacles_ != nullptr && !uniform() && term_.range != Range::any) mend_outside(row, out);
   } catch (const std::exception& error) {
     return reject(row, out, 0, fmt::format("failed ({}) in the row that starts", error.what()));
   }
+  if (term_.range == Range::any) return;
   const auto first_where = [&](auto wrong) {
     return static_cast<int>(std::find_if(out, out + row.count, wrong) - out);
   };
@@ -182,6 +185,32 @@ void Sampler::evaluate(const Row& row, double* out) const {
                     term_.range == Range::positive ? "be positive" : "not be negative", out[at]));
   }
   for (int i = 0; is_diffusion(term_.role) && i < row.count; ++i) out[i] = std::sqrt(2 * out[i]);
+}
+
+bool Sampler::in_range(double value) const {
+  return std::isfinite(value) && (term_.range == Range::finite || value > 0 || (value == 0 && term_.range != Range::positive));
+}
+
+/// A node outside the domain, at which the formula fails, takes its value from the cell's anchor. If
+/// the cell is closed, the value before it does as well as any.
+void Sampler::mend_outside(const Row& row, double* out) const {
+  if (rows::all_finite(out, row.count) && in_range(rows::min(out, row.count))) return;
+  std::vector<const double*> inputs(inputs_.size());
+  for (int i = 0; i < row.count; ++i) {
+    const Index node = shifted(row.first, 0, i);
+    if (in_range(out[i])) continue;
+    if (obstacles_->fractions()[node] == 0) {
+      const double* valid = std::find_if(out + std::max(i - 1, 0), out + row.count, [&](double value) { return in_range(value); });
+      out[i] = valid != out + row.count ? *valid : (term_.range == Range::positive ? 1 : 0);
+    } else if (const Point anchor = obstacles_->anchor(node); anchor != place_of(node)) {
+      const Point position = obstacles_->shape().position(anchor);
+      for (std::size_t k = 0; k < inputs.size(); ++k) {
+        const Input& input = this->inputs()[k];
+        inputs[k] = input.kind == Input::Kind::coordinate ? &position[input.index] : inputs_[k] + i;
+      }
+      term_.coefficient->evaluate(inputs.data(), &out[i], 1);
+    }
+  }
 }
 
 void Sampler::reject(const Row& row, double* out, int at, const std::string& why) const {

@@ -5,6 +5,7 @@
 
 #include "grid/row_source.hpp"
 #include "model/analysis.hpp"
+#include "grid/obstacles.hpp"
 
 namespace fpk {
 
@@ -12,7 +13,7 @@ namespace fpk {
 class Signals {
  public:
   virtual ~Signals() = default;
-  /// The time or a moment.
+  /// The time, a moment or an exit's rate.
   virtual double number(const Input& input) = 0;
   /// A density or a convolution, on the reader's grid.
   virtual const Field& field(const Input& input, const Grid& grid) = 0;
@@ -28,12 +29,13 @@ class Signals {
 ///
 /// One that reads no field is stored over just the axes that it depends on, and is evaluated again
 /// only when the time or a moment that it reads has changed. Any other is evaluated row by row as
-/// it is read. A value out of range defers an error, and harmless values take its place.
+/// it is read. A value out of range defers an error, and harmless values take its place. It
+/// need not be defined within obstacles.
 class Sampler final : public RowSource {
  public:
   /// A diffusion or diffusivity nu is given out as the volatility sqrt(2 nu). Nothing is stored
   /// until it is used.
-  Sampler(Term term, const Grid& grid);
+  Sampler(Term term, const Grid& grid, const Obstacles* obstacles = nullptr);
 
   /// The memory that it takes once it is used.
   double bytes() const;
@@ -71,10 +73,13 @@ class Sampler final : public RowSource {
   void write(const Row& row, double* out) const override;
   void point_at(const Row& row, const double* streamed = nullptr) const;
   void evaluate(const Row& row, double* out) const;
+  bool in_range(double value) const;
+  void mend_outside(const Row& row, double* out) const;
   void reject(const Row& row, double* out, int at, const std::string& why) const;
 
   Term term_;
   const Grid* grid_;
+  const Obstacles* obstacles_;
   std::array<bool, 3> varies_{};
   bool reads_fields_ = false;
   std::optional<std::size_t> only_field_;  ///< Its place among the inputs.

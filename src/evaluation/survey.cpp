@@ -148,7 +148,7 @@ double mass_in_thin_layers(const Dynamics& dynamics, const Field& density) {
           const double inflow = (side == 0 ? -1 : 1) * drift[i] * grid.axis(a).spacing();
           const Index node = shifted(row.first, 0, i);
           if (inflow > diffusion[i] && inflow < 100 * diffusion[i])
-            sums[0] += density[node] * grid.volume(node);
+            sums[0] += density[node] * density.volume(node);
         }
       });
     }

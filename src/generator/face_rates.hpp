@@ -67,10 +67,21 @@ inline Rates rates(const Node& lower, const Node& upper) {
   return {result[0] + rough * central(lower, 1), result[1] + rough * central(upper, -1)};
 }
 
-/// The rate at which an absorbing wall empties its half cell. Drifts count towards the wall.
-inline double absorption(const Node& wall, const Node& neighbour) {
+/// A node as it is seen from above.
+inline Node reversed(const Node& node) { return {node.diffusion, -node.drift, node.on_wall}; }
+
+/// The rates out of a half cell through the wall above it, and back in from a density there.
+inline Rates through_wall(const Node& wall, const Node& neighbour) {
   const Node centre = at_centre(wall, neighbour);
-  return 2 * fitted(centre, centre, 0.25)[0];
+  const Node edge{wall.diffusion > 0 ? wall.diffusion : centre.diffusion, centre.drift};
+  return {2 * fitted(centre, centre, 0.25)[0], 2 * fitted(centre, edge, 0.25)[1]};
+}
+
+/// The same for an edge that lies a part `length` of the way up to the next node.
+inline Rates to_edge(const Node& node, const Node& beyond, double length) {
+  const Node edge{beyond.diffusion > 0 ? std::lerp(node.diffusion, beyond.diffusion, length) : node.diffusion,
+                  std::lerp(node.drift, beyond.drift, length)};
+  return fitted(node, edge, length);
 }
 
 }  // namespace fpk::face

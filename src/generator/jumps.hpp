@@ -1,6 +1,7 @@
 #pragma once
 
 #include <vector>
+#include <map>
 
 #include "grid/grid.hpp"
 
@@ -26,7 +27,24 @@ struct Jumps {
   /// In nodes. A jump that passes a side ends on the node that `fold` gives.
   std::vector<Index> directions;
   std::vector<std::vector<double>> rates;  ///< By direction.
-  std::vector<double> leak;                ///< The rate of leaving the box.
+  std::vector<double> leak;                ///< The rate of leaving, by all ways together.
+
+  /// A way out of one node, through a side or an exit.
+  struct Outlet {
+    std::ptrdiff_t node;
+    int way;
+    double rate;
+    double opening = 0;  ///< The cells of mass that come in, per time and density outside.
+    Point position{};    ///< Where that density is taken.
+  };
+  std::vector<Outlet> outlets;
+  /// Where several chains share a grid, the rates of switching to each other one, by its layer.
+  std::map<int, std::vector<double>> switches;
+
+  void add(const Outlet& outlet) {
+    outlets.push_back(outlet);
+    leak[outlet.node] += outlet.rate;
+  }
 };
 
 }  // namespace fpk

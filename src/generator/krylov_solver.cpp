@@ -21,9 +21,9 @@ constexpr double reusable = 4;
 constexpr double tolerated_slowing = 2;
 
 /// Whether a sparse LU factorisation is at hand, and would take no more than about a gigabyte.
-bool can_factorise([[maybe_unused]] const Grid& grid) {
+bool can_factorise([[maybe_unused]] const Grid& grid, [[maybe_unused]] double unknowns) {
 #ifdef PETSC_HAVE_MUMPS
-  return node_count(grid.box()) <= (grid.dimension() == 2 ? 3e5 : 7e4);
+  return unknowns <= (grid.dimension() == 2 ? 3e5 : 7e4);
 #else
   return false;
 #endif
@@ -45,17 +45,21 @@ class Lent {
 
 }  // namespace
 
-KrylovSolver::KrylovSolver(const Grid& grid)
+KrylovSolver::KrylovSolver(const Grid& grid, const std::vector<const Field*>& fractions)
     : grid_(grid),
-      dmda_(grid),
+      dmda_(grid, static_cast<int>(fractions.size())),
       residual_(dmda_.vector()),
       correction_(dmda_.vector()),
       tolerance_(default_tolerance),
-      column_sums_(grid.owned().size()) {
+      unknowns_(node_count(grid.box()) * static_cast<double>(fractions.size())),
+      column_sums_(grid.owned().size() * fractions.size()) {
   shares_.reserve(column_sums_.size());
-  for_each_node(grid.owned(), [&](const Index& node) {
-    shares_.push_back(grid.volume(node) / grid.cell_volume());
-  });
+  for (const Field* open : fractions) {
+    for_each_node(grid.owned(), [&](const Index& node) {
+      const double part = open != nullptr && (*open)[node] > 0 ? (*open)[node] : 1;
+      shares_.push_back(part * grid.volume(node) / grid.cell_volume());
+    });
+  }
   check(PetscOptionsGetReal(nullptr, nullptr, "-ksp_rtol", &tolerance_, nullptr));
 }
 
@@ -65,45 +69,54 @@ double KrylovSolver::bytes(const Grid& grid, int directions) {
   return grid.field_bytes() * (restart + 14 + per_entry * (directions + 1));
 }
 
-/// Each node has a column: first the diagonals, then the jumps of one direction after another.
-void KrylovSolver::lay_out(const Jumps& jumps) {
-  directions_ = jumps.directions.size();
-  entries_.resize(column_sums_.size() * (directions_ + 1));
+/// Each state has a column. A layer has first its diagonals, then the jumps of one direction after
+/// another, and then its switches.
+void KrylovSolver::lay_out(Layers layers) {
+  entries_.resize(grid_.owned().size() * (directions_ + layers.size()));
   std::vector<PetscInt> rows;
   std::vector<PetscInt> columns;
   rows.reserve(entries_.size());
   columns.reserve(entries_.size());
-  for (std::size_t d = 0; d <= directions_; ++d) {
-    for_each_node(grid_.owned(), [&](const Index& node) {
-      Index target = node;
-      for (int a = 0; d > 0 && a < grid_.dimension(); ++a)
-        target[a] = fold(grid_.axis(a), node[a] + jumps.directions[d - 1][a]);
-      rows.push_back(dmda_.number(target));
-      columns.push_back(dmda_.number(node));
-    });
+  for (int layer = 0; layer < std::ssize(layers); ++layer) {
+    const auto add = [&](const Index& direction, int to) {
+      for_each_node(grid_.owned(), [&](const Index& node) {
+        Index target = node;
+        for (int a = 0; a < grid_.dimension(); ++a) target[a] = fold(grid_.axis(a), node[a] + direction[a]);
+        rows.push_back(dmda_.number(target, to));
+        columns.push_back(dmda_.number(node, layer));
+      });
+    };
+    add({}, layer);
+    for (const Index& direction : layers[layer]->directions) add(direction, layer);
+    for (const auto& entry : layers[layer]->switches) add({}, entry.first);
   }
   matrix_ = dmda_.matrix(rows, columns);
   krylov_ = {};
 }
 
-void KrylovSolver::set(const Jumps& jumps, double step, std::span<const double> keep) {
-  if (jumps.directions.size() != directions_) lay_out(jumps);
-  const std::size_t count = column_sums_.size();
-  for (std::size_t i = 0; i < count; ++i) {
-    column_sums_[i] = (keep.empty() ? 1 : keep[i]) + step * jumps.leak[i];
-    entries_[i] = 0;
-  }
-  for (std::size_t d = 0; d < directions_; ++d) {
-    for (std::size_t i = 0; i < count; ++i)
-      entries_[i] -= entries_[(d + 1) * count + i] = -step * jumps.rates[d][i];
-  }
+void KrylovSolver::set(Layers layers, double step, std::span<const double> keep) {
+  std::size_t directions = 0;
+  for (const Jumps* jumps : layers) directions += jumps->directions.size() + jumps->switches.size();
+  if (std::exchange(directions_, directions) != directions) lay_out(layers);
+  const std::size_t count = grid_.owned().size();
   double stiffness = 1;
-  for (std::size_t i = 0; i < count; ++i) {
-    stiffness = std::max(stiffness, entries_[i]);
-    entries_[i] += column_sums_[i];
-  }
-  for (std::size_t d = 0; d <= directions_; ++d) {
-    for (std::size_t i = 0; i < count; ++i) entries_[d * count + i] *= shares_[i];
+  double* next = entries_.data();
+  for (std::size_t layer = 0; layer < layers.size(); ++layer) {
+    const Jumps& jumps = *layers[layer];
+    const double* shares = &shares_[layer * count];
+    double* diagonal = std::exchange(next, next + count);
+    std::fill_n(diagonal, count, 0.0);
+    const auto add = [&](const std::vector<double>& rates) {
+      for (std::size_t i = 0; i < count; ++i) diagonal[i] -= next[i] = -step * rates[i] * shares[i];
+      next += count;
+    };
+    std::ranges::for_each(jumps.rates, add);
+    for (const auto& entry : jumps.switches) add(entry.second);
+    for (std::size_t i = 0, at = layer * count; i < count; ++i, ++at) {
+      column_sums_[at] = (keep.empty() ? 1 : keep[at]) + step * jumps.leak[i];
+      stiffness = std::max(stiffness, diagonal[i]);
+      diagonal[i] += column_sums_[at] * shares[i];
+    }
   }
   check(MatSetValuesCOO(matrix_.get(), entries_.data(), INSERT_VALUES));
   stiffness_ = global_max(stiffness);
@@ -211,15 +224,16 @@ void KrylovSolver::balance(std::span<const double> b, std::span<double> x) const
   std::ranges::copy(totals, sums.begin());
   reduce(sums, {&lowest, 1});
   // If b is nowhere negative, nor is the solution, and zero is nearer to it than a negative entry.
-  const double held = sums[1] + (lowest > 0 ? sums[2] : 0);
-  const double factor = held > 0 && sums[0] > 0 ? sums[0] / held : 1;
-  for (double& mass : x) mass = factor * (lowest > 0 ? mass : std::max(mass, 0.0));
+  if (lowest == 0) sums[2] = 0;
+  const double size = sums[1] - sums[2];
+  const double change = size > 0 ? (sums[0] - sums[1] - sums[2]) / size : 0;
+  for (double& mass : x) mass = lowest > 0 || mass > 0 ? mass + change * std::abs(mass) : 0;
 }
 
 bool KrylovSolver::solve(std::span<const double> b, std::span<double> x, double enough) {
   for (std::size_t i = 0; i < x.size(); ++i) x[i] /= shares_[i];
   bool converged = iterate(b, x, enough) || (!fresh_ && iterate(b, x, enough));
-  if (!converged && multigrid_ && can_factorise(grid_) && !std::exchange(factorises_, true)) {
+  if (!converged && multigrid_ && can_factorise(grid_, unknowns_) && !std::exchange(factorises_, true)) {
     krylov_ = {};
     converged = iterate(b, x, enough);
   }

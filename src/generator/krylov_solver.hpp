@@ -15,16 +15,16 @@ namespace fpk {
 /// That is handed out in proportion to the iterate, as a last correction on a grid of one cell.
 class KrylovSolver final : public LinearSolver {
  public:
-  explicit KrylovSolver(const Grid& grid);
+  KrylovSolver(const Grid& grid, const std::vector<const Field*>& fractions);
   static double bytes(const Grid& grid, int directions);
 
-  void set(const Jumps& jumps, double step, std::span<const double> keep) override;
+  void set(Layers layers, double step, std::span<const double> keep) override;
   bool solve(std::span<const double> b, std::span<double> x, double enough) override;
   double tolerance() const override { return tolerance_; }
   double longest_step() const override { return 1e10; }
 
  private:
-  void lay_out(const Jumps& jumps);
+  void lay_out(Layers layers);
   void choose_preconditioner(double stiffness);
   bool iterate(std::span<const double> b, std::span<double> x, double enough,
                bool repeated = false);
@@ -37,10 +37,11 @@ class KrylovSolver final : public LinearSolver {
   Vector correction_;
   Handle<KSP, KSPDestroy> krylov_;
   double tolerance_ = 0;
-  std::size_t directions_ = 0;
+  std::size_t directions_ = 0;  ///< Of all layers together, with their switches.
+  double unknowns_;
   std::vector<double> entries_;
   std::vector<double> column_sums_;
-  /// Of each cell inside the box. The unknowns are densities, since masses halve at a wall, and
+  /// Of each cell that is open. The unknowns are densities, since masses halve at a wall, and
   /// multigrid needs the smooth errors to be nearly constant.
   std::vector<double> shares_;
 

@@ -56,7 +56,8 @@ LineSolver::LineSolver(const Grid& grid)
       hub_down_(rank_count()),
       hubs_(rank_count()) {}
 
-void LineSolver::set(const Jumps& jumps, double step, std::span<const double> keep) {
+void LineSolver::set(Layers layers, double step, std::span<const double> keep) {
+  const Jumps& jumps = *layers[0];
   for (std::size_t i = 0; i < own_.keep.size(); ++i) {
     own_.keep[i] = (keep.empty() ? 1 : keep[i]) + step * jumps.leak[i];
     own_.down[i] = step * jumps.rates[0][i];

@@ -15,7 +15,7 @@ class LineSolver final : public LinearSolver {
   explicit LineSolver(const Grid& grid);
   static double bytes(const Grid& grid) { return 7 * grid.row_bytes(); }
 
-  void set(const Jumps& jumps, double step, std::span<const double> keep) override;
+  void set(Layers layers, double step, std::span<const double> keep) override;
   bool solve(std::span<const double> b, std::span<double> x, double enough) override;
   double tolerance() const override { return 0; }
   double longest_step() const override { return 1e150; }

@@ -4,6 +4,7 @@
 #include <span>
 
 #include "generator/jumps.hpp"
+#include "grid/field.hpp"
 
 namespace fpk {
 
@@ -11,18 +12,22 @@ namespace fpk {
 /// keep = 1 that is a step of the implicit Euler method.
 ///
 /// The mass of b is shared out between keep x and what leaks, and x is not negative unless b is.
+/// Chains that switch into each other are its layers, which follow one another in each vector.
 /// Every call is collective.
 class LinearSolver {
  public:
-  /// Direct in 1D, and by Krylov iterations with multigrid above.
-  static std::unique_ptr<LinearSolver> make(const Grid& grid);
-  /// The memory of one for so many directions of jumps.
-  static double bytes(const Grid& grid, int directions);
+  using Layers = std::span<const Jumps* const>;
+
+  /// Direct in 1D, and by Krylov iterations with multigrid above. `fractions` has the open parts of
+  /// each layer's cells, or null.
+  static std::unique_ptr<LinearSolver> make(const Grid& grid, const std::vector<const Field*>& fractions = {nullptr});
+  /// The memory of each layer of one, for so many directions of jumps.
+  static double bytes(const Grid& grid, int directions, int layers);
 
   virtual ~LinearSolver() = default;
 
   /// An empty `keep` stands for ones.
-  virtual void set(const Jumps& jumps, double step, std::span<const double> keep = {}) = 0;
+  virtual void set(Layers layers, double step, std::span<const double> keep) = 0;
 
   /// `x` holds a guess. An iteration may stop once it has cut the guess's residual by `enough`.
   /// Returns whether it converged.

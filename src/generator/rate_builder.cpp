@@ -5,6 +5,7 @@
 #include "generator/face_rates.hpp"
 #include "grid/rows.hpp"
 #include "parallel/reduction.hpp"
+#include "grid/ledger.hpp"
 
 namespace fpk {
 namespace {
@@ -74,8 +75,8 @@ void for_each_tensor(const Grid& grid, const Motion& motion, Visitor&& visit) {
 
 }  // namespace
 
-RateBuilder::RateBuilder(const Grid& grid, bool correlated)
-    : grid_(grid), reach_(correlated ? reach_for(grid) : 0), drift_(grid, grid.on_all_axes(1)) {
+RateBuilder::RateBuilder(const Grid& grid, bool correlated, const Obstacles* obstacles, Exits* exits)
+    : grid_(grid), obstacles_(obstacles), exits_(exits), reach_(correlated ? reach_for(grid) : 0), drift_(grid, grid.on_all_axes(1)) {
   for (int a = 0; a < grid.dimension(); ++a) {
     along_.emplace_back(grid, grid.on_all_axes(1));
     if (correlated) across_.emplace_back(grid, grid.on_all_axes(1));
@@ -86,9 +87,9 @@ double RateBuilder::bytes(const Grid& grid, bool correlated) {
   return grid.field_bytes(grid.on_all_axes(1)) * (1 + grid.dimension() * (correlated ? 2 : 1));
 }
 
-void RateBuilder::build(const Motion& motion, const Diffusivity& diffusivity, bool centred,
-                        Jumps& jumps) {
+void RateBuilder::build(const Motion& motion, const Diffusivity& diffusivity, Heights heights, Jumps& jumps) {
   std::ranges::fill(jumps.leak, 0);
+  jumps.outlets.clear();
   if (reach_ > 0) {
     decompose_noise(motion, jumps);
   } else {
@@ -99,7 +100,10 @@ void RateBuilder::build(const Motion& motion, const Diffusivity& diffusivity, bo
     diffusivity.root->copy_to(*fick_, grid_.whole());
     fick_->fill_halo(grid_.on_all_axes(1));
   }
-  for (int a = 0; a < grid_.dimension(); ++a) build_axis(a, motion, diffusivity, centred, jumps);
+  if (exits_ != nullptr && std::exchange(located_, jumps.directions.size()) != jumps.directions.size()) exits_->locate(jumps.directions);
+  for (int a = 0; a < grid_.dimension(); ++a) build_axis(a, {motion, diffusivity, heights}, jumps);
+  cut_lattice_jumps(jumps);
+  obstruct(jumps);
 }
 
 void RateBuilder::add_diagonal_noise(const Motion& motion) {
@@ -162,7 +166,7 @@ void RateBuilder::decompose_noise(const Motion& motion, Jumps& jumps) {
 /// jumps then comes twice as fast, so that each pair of nodes exchanges alike.
 void RateBuilder::add_lattice_jump(const Index& node, const Index& direction, double weight,
                                    Jumps& jumps) const {
-  bool leaves = false;
+  int leaves_by = -1;
   for (int a = 0; a < grid_.dimension(); ++a) {
     const Axis& axis = grid_.axis(a);
     if (axis.periodic() || direction[a] == 0) continue;
@@ -170,62 +174,67 @@ void RateBuilder::add_lattice_jump(const Index& node, const Index& direction, do
     if (target < 0 || target > axis.cells) {
       const Boundary side = axis.sides[target < 0 ? 0 : 1];
       if (side == Boundary::no_flux) return;
-      leaves = leaves || side == Boundary::absorb;
+      if (side == Boundary::absorb) leaves_by = way::side(a, target < 0 ? 0 : 1);
     } else if (grid_.share(a, node[a]) < 1 &&
                axis.sides[node[a] == 0 ? 0 : 1] == Boundary::no_flux) {
       weight *= 2;
     }
   }
-  (leaves ? jumps.leak : jumps.along(direction))[grid_.owned().offset(node)] += weight;
+  const std::ptrdiff_t at = grid_.owned().offset(node);
+  if (leaves_by < 0) {
+    jumps.along(direction)[at] += weight;
+  } else {
+    jumps.add({at, leaves_by, weight});
+  }
 }
 
-void RateBuilder::build_axis(int a, const Motion& motion, const Diffusivity& diffusivity,
-                             bool centred, Jumps& jumps) {
+/// Calls `visit(i, lower, upper, fall)` with the two nodes of each face after a row, and the part of
+/// their drift that comes from slopes.
+template <class Visitor>
+void RateBuilder::for_each_face(int a, const Row& row, const Field& diffusion, const Sampled& given, Visitor&& visit) {
+  const auto& [motion, diffusivity, heights] = given;
+  const double per_cell = grid_.cells_per_length(a);
+  const std::ptrdiff_t next = drift_.stride(a);
+  const auto on_wall = [&](int i, int after) { return grid_.share(a, row.first[a] + (a == 0 ? i : 0) + after) < 1; };
+  falls_.assign(row.count, 0);
+  for (const Motion::Slope& slope : motion.slopes) {
+    const double* height = slope.height->at(row.first);
+    rows::add_difference(falls_.data(), falls_.data(), per_cell * per_cell, nullptr, height,
+                         height + slope.height->stride(a), row.count);
+  }
+  const double* ito = diffusion.at(row.first);
+  const double* drift = drift_.at(row.first);
+  const double* root = diffusivity.root != nullptr ? fick_.value().at(row.first) : nullptr;
+  const double scale = motion.drift[a] != nullptr ? per_cell : 0;
+  for (int i = 0; i < row.count; ++i) {
+    const std::array walls{on_wall(i, 0), on_wall(i, 1)};
+    const double fall = heights == Heights::cells && (walls[0] || walls[1]) ? falls_[i] / 0.75 : falls_[i];
+    double fick = 0;
+    if (root != nullptr) {
+      const std::array roots{root[i], root[i + next]};
+      const Index node = shifted(row.first, 0, i);
+      const bool jumps_here = std::abs(roots[1] - roots[0]) > 0.05 * std::max(roots[0], roots[1]);
+      const bool inside = jumps_here && !walls[0] && !walls[1] &&
+                          (obstacles_ == nullptr || obstacles_->fractions()[node] + obstacles_->fractions()[shifted(node, a, 1)] == 2);
+      fick = per_cell * per_cell *
+             (diffusivity.function && inside ? series_diffusivity(diffusivity.function, grid_, node, a)
+                                             : face_diffusivity(roots, walls, diffusivity.follows_density));
+    }
+    visit(i, face::Node{ito[i] + fick, scale * drift[i] + fall, walls[0]},
+          face::Node{ito[i + next] + fick, scale * drift[i + next] + fall, walls[1]}, fall);
+  }
+}
+
+void RateBuilder::build_axis(int a, const Sampled& given, Jumps& jumps) {
   const Axis& axis = grid_.axis(a);
   const Block& owned = grid_.owned();
-  const double per_cell = grid_.cells_per_length(a);
   const Index halo = shifted({}, a, 1);
-  const bool drifts = motion.drift[a] != nullptr;
-  if (drifts) {
-    motion.drift[a]->copy_to(drift_, grid_.whole());
+  if (const RowSource* drift = given.motion.drift[a]) {
+    drift->copy_to(drift_, grid_.whole());
     drift_.fill_halo(halo);
   }
   along_[a].fill_halo(halo);
   if (reach_ > 0) across_[a].fill_halo(halo);
-
-  const std::ptrdiff_t next = drift_.stride(a);
-  const auto on_wall = [&](const Row& row, int i, int after) {
-    return grid_.share(a, row.first[a] + (a == 0 ? i : 0) + after) < 1;
-  };
-  // Calls `visit(i, lower, upper)` with the two nodes of each face after a row.
-  const auto for_each_face = [&](const Row& row, const Field& diffusion, const auto& visit) {
-    falls_.assign(row.count, 0);
-    for (const Motion::Slope& slope : motion.slopes) {
-      const double* height = slope.height->at(row.first);
-      rows::add_difference(falls_.data(), falls_.data(), per_cell * per_cell, nullptr, height,
-                           height + slope.height->stride(a), row.count);
-    }
-    const double* ito = diffusion.at(row.first);
-    const double* drift = drift_.at(row.first);
-    const double* root = diffusivity.root != nullptr ? fick_->at(row.first) : nullptr;
-    const double scale = drifts ? per_cell : 0;
-    for (int i = 0; i < row.count; ++i) {
-      const std::array walls{on_wall(row, i, 0), on_wall(row, i, 1)};
-      const double fall = centred && (walls[0] || walls[1]) ? falls_[i] / 0.75 : falls_[i];
-      double fick = 0;
-      if (root != nullptr) {
-        const std::array roots{root[i], root[i + next]};
-        const bool jumps_here = std::abs(roots[1] - roots[0]) > 0.05 * std::max(roots[0], roots[1]);
-        const bool inside = !walls[0] && !walls[1];
-        fick = per_cell * per_cell *
-               (diffusivity.function && jumps_here && inside
-                    ? series_diffusivity(diffusivity.function, grid_, shifted(row.first, 0, i), a)
-                    : face_diffusivity(roots, walls, diffusivity.follows_density));
-      }
-      visit(i, face::Node{ito[i] + fick, scale * drift[i] + fall, walls[0]},
-            face::Node{ito[i + next] + fick, scale * drift[i + next] + fall, walls[1]});
-    }
-  };
 
   Block faces = owned;
   --faces.begin[a];
@@ -235,24 +244,103 @@ void RateBuilder::build_axis(int a, const Motion& motion, const Diffusivity& dif
   const std::ptrdiff_t above = owned.offset(shifted(owned.begin, a, 1));
   for_each_row(faces, [&](const Row& row) {
     const std::ptrdiff_t at = owned.offset(row.first);
-    for_each_face(row, along_[a], [&](int i, const face::Node& lower, const face::Node& upper) {
+    for_each_face(a, row, along_[a], given, [&](int i, const face::Node& lower, const face::Node& upper, double /*fall*/) {
       const face::Rates rates = face::rates(lower, upper);
       const int node = row.first[a] + (a == 0 ? i : 0);
       if (node >= owned.begin[a]) up[at + i] = rates[0];
       if (node + 1 < owned.end[a]) down[at + i + above] = rates[1];
     });
   });
+  add_sides(a, given, jumps);
+  if (exits_ != nullptr) add_links(a, given, jumps);
+}
+
+double RateBuilder::fraction(const Index& node) const {
+  return obstacles_ != nullptr && obstacles_->fractions()[node] > 0 ? obstacles_->fractions()[node] : 1;
+}
+
+/// A door in an absorbing side takes its part of that side.
+void RateBuilder::add_sides(int a, const Sampled& given, Jumps& jumps) {
   for (int side = 0; side < 2; ++side) {
-    if (axis.sides[side] != Boundary::absorb) continue;
+    const int direction = way::side(a, side);
+    std::multimap<Index, const Exits::Link*> doors;
+    for (std::size_t k = 0; exits_ != nullptr && k < exits_->links().size(); ++k) {
+      const Exits::Link& link = exits_->links()[k];
+      if (link.direction == direction && link.length == 0) doors.emplace(link.node, &link);
+    }
+    const bool absorbs = grid_.axis(a).sides[side] == Boundary::absorb;
+    if (!absorbs && doors.empty()) continue;
     for_each_row(grid_.wall(a, side), [&](const Row& row) {
-      double* leak = &jumps.leak[owned.offset(row.first)];
-      for_each_face({shifted(row.first, a, -side), row.count}, reach_ > 0 ? across_[a] : along_[a],
-                    [&](int i, const face::Node& lower, const face::Node& upper) {
-                      leak[i] += side == 1 ? face::absorption(upper, lower)
-                                           : face::absorption({lower.diffusion, -lower.drift, true},
-                                                              {upper.diffusion, -upper.drift});
-                    });
+      const auto add = [&](int i, const face::Node& lower, const face::Node& upper, double /*fall*/) {
+        const Index node = shifted(row.first, 0, i);
+        const std::ptrdiff_t at = grid_.owned().offset(node);
+        const auto [out, in] = side == 1 ? face::through_wall(upper, lower) : face::through_wall(face::reversed(lower), face::reversed(upper));
+        const double share = grid_.volume(node) / grid_.cell_volume();
+        double open = obstacles_ != nullptr ? obstacles_->apertures(direction)[at] : 1;
+        for (auto [door, end] = doors.equal_range(node); door != end; ++door) {
+          const Exits::Link& link = *door->second;
+          jumps.add({at, way::exit(link.exit), out * link.width / fraction(node), in * link.width * share, link.position});
+          open -= link.width;
+        }
+        if (absorbs && open > 0) jumps.add({at, direction, out * open / fraction(node)});
+      };
+      for_each_face(a, {shifted(row.first, a, -side), row.count}, reach_ > 0 ? across_[a] : along_[a], given, add);
     });
+  }
+}
+
+void RateBuilder::add_links(int a, const Sampled& given, Jumps& jumps) {
+  for (const Exits::Link& link : exits_->links()) {
+    if (link.direction / 2 != a || link.length == 0) continue;
+    const bool up = link.direction % 2 == 1;
+    const auto add = [&](int /*i*/, face::Node lower, face::Node upper, double fall) {
+      const double steeper = given.heights == Heights::densities ? fall / link.length - fall : 0;
+      lower.drift += steeper;
+      upper.drift += steeper;
+      const auto [out, in] = up ? face::to_edge(lower, upper, link.length) : face::to_edge(face::reversed(upper), face::reversed(lower), link.length);
+      const double width = link.width / grid_.share(a, link.node[a]);
+      jumps.add({grid_.owned().offset(link.node), way::exit(link.exit), out * width / fraction(link.node),
+                 in * width * grid_.volume(link.node) / grid_.cell_volume(), link.position});
+    };
+    for_each_face(a, {shifted(link.node, a, up ? 0 : -1), 1}, along_[a], given, add);
+  }
+}
+
+void RateBuilder::cut_lattice_jumps(Jumps& jumps) const {
+  const int first = 2 * grid_.dimension();
+  for (std::size_t k = 0; exits_ != nullptr && k < exits_->links().size(); ++k) {
+    const Exits::Link& link = exits_->links()[k];
+    if (link.direction < first) continue;
+    const std::ptrdiff_t at = grid_.owned().offset(link.node);
+    const double rate = jumps.rates[link.direction][at] * link.width / link.length;
+    jumps.add({at, way::exit(link.exit), rate / fraction(link.node), rate * grid_.volume(link.node) / grid_.cell_volume(), link.position});
+  }
+  for (int d = first; obstacles_ != nullptr && d < std::ssize(jumps.directions); ++d) {
+    const std::vector<double>& open = obstacles_->apertures(jumps.directions[d]);
+    for_each_node(grid_.owned(), [&](const Index& node) {
+      const std::ptrdiff_t at = grid_.owned().offset(node);
+      jumps.rates[d][at] *= open[at] / fraction(node);
+    });
+  }
+}
+
+void RateBuilder::obstruct(Jumps& jumps) const {
+  const Block& owned = grid_.owned();
+  for (std::size_t k = 0; exits_ != nullptr && k < exits_->widened().size(); ++k) {
+    const auto& [node, d, aperture] = exits_->widened()[k];
+    jumps.rates[d][owned.offset(node)] *= aperture / obstacles_->apertures(d)[owned.offset(node)];
+  }
+  for (int d = 0; obstacles_ != nullptr && d < 2 * grid_.dimension(); ++d) {
+    const std::vector<double>& open = obstacles_->apertures(d);
+    for_each_node(owned, [&](const Index& node) {
+      const std::ptrdiff_t at = owned.offset(node);
+      jumps.rates[d][at] *= open[at] / fraction(node);
+    });
+  }
+  if (exits_ == nullptr) return;
+  for (const Exits::Link& link : exits_->links()) jumps.rates[link.direction][owned.offset(link.node)] = 0;
+  for (const Exits::Held& held : exits_->held()) {
+    for (std::vector<double>& rates : jumps.rates) rates[owned.offset(held.node)] = 0;
   }
 }
 

@@ -6,6 +6,7 @@
 #include "generator/selling.hpp"
 #include "grid/quadrature.hpp"
 #include "transport/motion.hpp"
+#include "grid/exits.hpp"
 
 namespace fpk {
 
@@ -15,6 +16,7 @@ namespace fpk {
 ///
 /// Drift, K and the part of A along the axes go through the faces between cells, as `face::rates`
 /// says. The rest of A makes jumps along the lattice directions of Selling's decomposition.
+/// Obstacles then narrow the jumps, and exits turn them into outlets.
 class RateBuilder {
  public:
   /// What Fick's form adds to a motion.
@@ -27,27 +29,53 @@ class RateBuilder {
     LineFunction function = {};
   };
 
-  /// `correlated` says whether a noise column has several components.
-  RateBuilder(const Grid& grid, bool correlated);
+  /// `correlated` says whether a noise column has several components. The last two may be null.
+  RateBuilder(const Grid& grid, bool correlated, const Obstacles* obstacles, Exits* exits);
 
   static double bytes(const Grid& grid, bool correlated);
 
-  /// With `centred`, the heights of slopes stand for the centres of cells, and not for nodes.
+  /// What the heights of slopes stand for.
+  enum class Heights {
+    nodes,
+    cells,     ///< The centres of cells, which differ from the nodes on a wall.
+    densities  ///< Nodes, but one within an exit has the height of the exit's edge.
+  };
+
   /// Collective.
-  void build(const Motion& motion, const Diffusivity& diffusivity, bool centred, Jumps& jumps);
+  void build(const Motion& motion, const Diffusivity& diffusivity, Heights heights, Jumps& jumps);
+
+  /// Has the next `build` locate the exits anew.
+  void exits_moved() { located_ = 0; }
+  /// Narrows other rates along the axes as `build` did its own, and drops those that it made outlets.
+  void obstruct(Jumps& jumps) const;
 
   /// The largest part by which any noise was widened to fit the lattice. All ranks agree.
   double widened() const { return widened_; }
 
  private:
+  struct Sampled {
+    const Motion& motion;
+    const Diffusivity& diffusivity;
+    Heights heights;
+  };
+
   void add_diagonal_noise(const Motion& motion);
   void decompose_noise(const Motion& motion, Jumps& jumps);
   void add_lattice_jump(const Index& node, const Index& direction, double weight,
                         Jumps& jumps) const;
-  void build_axis(int axis, const Motion& motion, const Diffusivity& diffusivity, bool centred,
-                  Jumps& jumps);
+  void build_axis(int axis, const Sampled& given, Jumps& jumps);
+  template <class Visitor>
+  void for_each_face(int axis, const Row& row, const Field& diffusion, const Sampled& given, Visitor&& visit);
+  void add_sides(int axis, const Sampled& given, Jumps& jumps);
+  void add_links(int axis, const Sampled& given, Jumps& jumps);
+  void cut_lattice_jumps(Jumps& jumps) const;
+  /// The open part of a node's cell, or one if there is none.
+  double fraction(const Index& node) const;
 
   const Grid& grid_;
+  const Obstacles* obstacles_;
+  Exits* exits_;
+  std::size_t located_ = 0;  ///< The number of directions for which the exits are.
   int reach_;                  ///< Of lattice directions; 0 without correlated noise.
   std::vector<Field> along_;   ///< By axis, the diffusion that goes through faces.
   std::vector<Field> across_;  ///< By axis, all of A_aa, if that is more.

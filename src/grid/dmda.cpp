@@ -4,7 +4,7 @@
 
 namespace fpk {
 
-Dmda::Dmda(const Grid& grid) : grid_(grid) {
+Dmda::Dmda(const Grid& grid, int layers) : grid_(grid), layers_(layers) {
   std::array<std::vector<PetscInt>, 3> extents;
   for (int a = 0; a < 3; ++a) {
     const std::vector<int>& starts = grid.partition()[a];
@@ -28,20 +28,30 @@ Dmda::Dmda(const Grid& grid) : grid_(grid) {
 
 Vector Dmda::vector() const {
   Vector vector;
-  check(DMCreateGlobalVector(handle_.get(), vector.receive()));
+  const auto size = static_cast<PetscInt>(layers_ * grid_.owned().size());
+  check(layers_ == 1 ? DMCreateGlobalVector(handle_.get(), vector.receive())
+                     : VecCreateMPI(communicator(), size, PETSC_DETERMINE, vector.receive()));
   return vector;
 }
 
 Matrix Dmda::matrix(std::span<PetscInt> rows, std::span<PetscInt> columns) const {
   Matrix matrix;
-  check(DMCreateMatrix(handle_.get(), matrix.receive()));
+  if (layers_ == 1) {
+    check(DMCreateMatrix(handle_.get(), matrix.receive()));
+  } else {
+    // Multigrid would take a DMDA's several fields for unknowns that it must keep apart.
+    const auto size = static_cast<PetscInt>(layers_ * grid_.owned().size());
+    check(MatCreate(communicator(), matrix.receive()));
+    check(MatSetSizes(matrix.get(), size, size, PETSC_DETERMINE, PETSC_DETERMINE));
+    check(MatSetType(matrix.get(), MATAIJ));
+  }
   check(MatSetPreallocationCOO(matrix.get(), std::ssize(rows), rows.data(), columns.data()));
   return matrix;
 }
 
-PetscInt Dmda::number(const Index& node) const {
+PetscInt Dmda::number(const Index& node, int layer) const {
   const Block& owned = grid_.owned();
-  if (owned.contains(node)) return first_ + static_cast<PetscInt>(owned.offset(node));
+  if (owned.contains(node)) return first_ + static_cast<PetscInt>(layer * owned.size() + owned.offset(node));
   // Before a block come the layers of blocks below it, then the rows of its own layer, then the
   // blocks of its own row.
   const Block block = grid_.owner(node).second;
@@ -50,7 +60,7 @@ PetscInt Dmda::number(const Index& node) const {
       std::ptrdiff_t{block.begin[2]} * nodes[1] * nodes[0] +
       std::ptrdiff_t{block.extent(2)} * (std::ptrdiff_t{block.begin[1]} * nodes[0] +
                                          std::ptrdiff_t{block.extent(1)} * block.begin[0]);
-  return static_cast<PetscInt>(before + block.offset(node));
+  return static_cast<PetscInt>(layers_ * before + layer * block.size() + block.offset(node));
 }
 
 }  // namespace fpk

@@ -16,7 +16,8 @@ using Matrix = Handle<Mat, MatDestroy>;
 /// owned nodes with x running fastest, as `Field::store` does. Every call is collective.
 class Dmda {
  public:
-  explicit Dmda(const Grid& grid);
+  /// With several `layers`, a rank's part of a vector holds one field after the other.
+  explicit Dmda(const Grid& grid, int layers = 1);
 
   Vector vector() const;
 
@@ -26,10 +27,11 @@ class Dmda {
   Matrix matrix(std::span<PetscInt> rows, std::span<PetscInt> columns) const;
 
   /// The place of any node in the vectors. Not collective.
-  PetscInt number(const Index& node) const;
+  PetscInt number(const Index& node, int layer = 0) const;
 
  private:
   const Grid& grid_;
+  int layers_;
   Handle<DM, DMDestroy> handle_;
   PetscInt first_ = 0;
 };

@@ -42,6 +42,7 @@ void Field::reserve(const Index& width) {
   if (margin == layout_.margin) return;
   Field wider(*grid_, margin);
   wider.assign(*this);
+  wider.fractions_ = fractions_;
   *this = std::move(wider);
 }
 
@@ -158,11 +159,18 @@ void Field::store(std::span<double> values) const {
   });
 }
 
+void Field::spread_into(Field& averages) const {
+  averages.assign(*this);
+  if (fractions_ == nullptr) return;
+  for_each_node(grid_->owned(), [&](const Index& node) { averages[node] *= (*fractions_)[node]; });
+}
+
 double Field::local_distance(const Field& other) const {
   double total = 0;
   for_each_row(grid_->owned(), [&](const Row& row) {
-    const auto gap = [one = at(row.first), two = other.at(row.first)](int i) {
-      return std::abs(one[i] - two[i]);
+    const double* open = fractions_ != nullptr ? fractions_->at(row.first) : nullptr;
+    const auto gap = [one = at(row.first), two = other.at(row.first), open](int i) {
+      return std::abs(one[i] - two[i]) * (open != nullptr ? open[i] : 1);
     };
     double sum = 0;
     for (int i = 0; i < row.count; ++i) sum += gap(i);
@@ -175,7 +183,13 @@ double Field::local_integral(const Block& block) const {
   double total = 0;
   for_each_row(block.intersection(grid_->owned()), [&](const Row& row) {
     const double* values = at(row.first);
-    total += grid_->integrate(row, rows::sum(values, row.count), values[0], values[row.count - 1]);
+    const int last = row.count - 1;
+    if (fractions_ == nullptr) {
+      total += grid_->integrate(row, rows::sum(values, row.count), values[0], values[last]);
+      return;
+    }
+    const double* open = fractions_->at(row.first);
+    total += grid_->integrate(row, rows::dot(values, open, row.count), values[0] * open[0], values[last] * open[last]);
   });
   return total;
 }

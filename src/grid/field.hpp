@@ -31,6 +31,13 @@ class Field {
   bool support_holds() const;
   Block owned_support() const { return support_.intersection(grid_->owned()); }
 
+  /// The open part of each cell, by which integrals are weighed. Null stands for ones.
+  const Field* fractions() const { return fractions_; }
+  void confine(const Field* fractions) { fractions_ = fractions; }
+  double volume(const Index& node) const { return grid_->volume(node) * (fractions_ != nullptr ? (*fractions_)[node] : 1); }
+  /// Sets `averages` to those over whole cells, with zero in the obstacles.
+  void spread_into(Field& averages) const;
+
   /// Makes room for `width` ghosts. Owned values stay; pointers and ghosts may not. Collective.
   void reserve(const Index& width);
 
@@ -77,6 +84,7 @@ class Field {
   void mirror(int axis, const Block& ghosts);
 
   const Grid* grid_;
+  const Field* fractions_ = nullptr;
   Layout layout_;
   Block support_;
   std::unique_ptr<double, Free> values_;

@@ -17,6 +17,7 @@ class FolderWriter : public Observer {
   void stepped(double time, std::int64_t steps) override;
   void swept(const SweepReport& report) override;
   bool records() const override { return output_.has_value(); }
+  void sampled(std::span<const double> row) override { folder_.value().add_row(row); }
   void diagnosed(double time, std::span<const Statistics> populations) override;
   void reached_snapshot(Run& run) override;
   void paused(const State& state) override;

@@ -122,6 +122,10 @@ void Writer::write(const std::string& name, const Slab& slab, std::span<const do
   write(name, slab, H5T_NATIVE_DOUBLE, values.data());
 }
 
+void Writer::write_bytes(const std::string& name, const Slab& slab, std::span<const std::uint8_t> values) {
+  write(name, slab, H5T_NATIVE_UINT8, values.data());
+}
+
 void Writer::write(const std::string& name, std::span<const double> values) {
   write(name, on_root_alone(values.size()), H5T_NATIVE_DOUBLE, values.data());
 }

@@ -59,6 +59,7 @@ class Writer {
   Writer& operator=(const Writer&) = delete;
 
   void write(const std::string& name, const Slab& slab, std::span<const double> values);
+  void write_bytes(const std::string& name, const Slab& slab, std::span<const std::uint8_t> values);
   /// These write what all ranks hold alike.
   void write(const std::string& name, std::span<const double> values);
   void write(const std::string& name, const std::string& text);

@@ -20,12 +20,13 @@ namespace fs = std::filesystem;
 constexpr const char* index_name = "solution.xdmf";
 constexpr const char* diagnostics_name = "diagnostics.csv";
 constexpr const char* convergence_name = "convergence.csv";
+constexpr const char* series_name = "series.csv";
 constexpr const char* summary_name = "summary.json";
 constexpr const char* settings_name = "settings.ini";
 constexpr const char* checkpoint_name = "checkpoint.h5";
 constexpr const char* previous_name = "checkpoint-previous.h5";
 constexpr std::array plot_names{"density.png", "density.gif", "value.png", "diagnostics.png",
-                                "convergence.png"};
+                                "convergence.png", "series.png", "exits.png"};
 
 constexpr const char* convergence_header = "sweep,residual,increment,exploitability\n";
 
@@ -37,7 +38,7 @@ std::string diagnostics_header() {
 
 bool is_result(const fs::path& file) {
   static const std::regex names(
-      R"((snapshot-\d{6}\.h5|solution\.xdmf|(diagnostics|convergence)\.csv|summary\.json|)"
+      R"((snapshot-\d{6}\.h5|solution\.xdmf|(diagnostics|convergence|series)\.csv|summary\.json|)"
       R"(settings\.ini|checkpoint(-previous)?\.h5)(\.tmp)?)");
   return std::regex_match(file.filename().string(), names);
 }
@@ -78,7 +79,7 @@ std::string cell(double value) { return std::isnan(value) ? "" : fmt::format("{}
 }  // namespace
 
 ResultFolder::ResultFolder(files::Path folder, Mode mode, const Problem& problem)
-    : folder_(std::move(folder)), mode_(mode), problem_(problem) {
+    : folder_(std::move(folder)), mode_(mode), problem_(problem), series_(problem) {
   on_root([&] {
     std::error_code failure;
     fs::create_directories(folder_, failure);
@@ -167,6 +168,7 @@ void ResultFolder::archive(Archive& archive, const State& solver) {
   archive.numbers("snapshot_times", times_);
   archive.text("diagnostics", diagnostics_);
   archive.text("convergence", convergence_);
+  series_.archive(archive);
   archive.number("solve_seconds", solve_seconds_);
   if (archive.holds(scheme_entry)) return solver(archive);
   WithScheme completed(archive, saved["scheme"]);
@@ -208,12 +210,29 @@ void ResultFolder::rewind_files() {
   };
   write_table(diagnostics_name, diagnostics_header(), diagnostics_);
   write_table(convergence_name, convergence_header, convergence_);
+  write_series(true);
+}
+
+/// A last row that may be replaced is written only `afresh`.
+void ResultFolder::write_series(bool afresh) {
+  if (series_.rows() == 0) return static_cast<void>(fs::remove(folder_ / series_name));
+  const std::size_t end = afresh ? series_.rows() : series_.lasting_rows();
+  const bool whole = afresh || written_stride_ != series_.stride();
+  std::string text = whole ? fmt::format("{}\n", fmt::join(series_.names(), ",")) : "";
+  for (std::size_t i = whole ? 0 : written_rows_; i < end; ++i) {
+    for (const double value : series_.row(i)) text += cell(value) + ",";
+    text.back() = '\n';
+  }
+  whole ? files::replace(folder_ / series_name, text) : files::append(folder_ / series_name, text);
+  written_rows_ = end;
+  written_stride_ = end == series_.lasting_rows() ? series_.stride() : 0;
 }
 
 void ResultFolder::start_over() {
   const PhaseScope scope(Phase::output);
   times_.clear();
   diagnostics_.clear();
+  series_.clear();
   on_root([&] {
     for (const char* name : {previous_name, checkpoint_name}) fs::remove(folder_ / name);
     rewind_files();
@@ -246,7 +265,11 @@ void ResultFolder::add_diagnostics(double time, std::span<const Statistics> popu
     times_.clear();
   }
   diagnostics_ += rows;
-  on_root([&] { time == 0 ? rewind_files() : files::append(folder_ / diagnostics_name, rows); });
+  on_root([&] {
+    if (time == 0) return rewind_files();
+    files::append(folder_ / diagnostics_name, rows);
+    write_series(false);
+  });
 }
 
 void ResultFolder::add_snapshot(Run& run) {
@@ -274,7 +297,10 @@ void ResultFolder::add_sweep(const SweepReport& report) {
 
 void ResultFolder::save(const State& solver) {
   const PhaseScope scope(Phase::output);
-  on_root([&] { write_index(); });
+  on_root([&] {
+ write_index();
+ write_series(true);
+ });
   write_checkpoint(folder_ / checkpoint_name, folder_ / previous_name,
                    [&](Archive& archive) { this->archive(archive, solver); });
 }

@@ -8,6 +8,7 @@
 #include "fpk/io/output.hpp"
 #include "io/checkpoint.hpp"
 #include "io/snapshot.hpp"
+#include "solver/series.hpp"
 
 namespace fpk {
 
@@ -33,6 +34,8 @@ class ResultFolder {
   /// Removes the snapshots and checkpoints of a solve that begins again, on other grids.
   void start_over();
 
+  /// Rows of the series reach the disk with the next diagnostics. This one is not collective.
+  void add_row(std::span<const double> row) { series_.add(row); }
   void add_diagnostics(double time, std::span<const Statistics> populations);
   void add_snapshot(Run& run);
   void add_sweep(const SweepReport& report);
@@ -56,6 +59,7 @@ class ResultFolder {
   void remove_results() const;
   void rewind_files();
   void write_index();
+  void write_series(bool afresh);
 
   files::Path folder_;
   Mode mode_;
@@ -65,6 +69,10 @@ class ResultFolder {
   std::vector<double> times_;
   std::string diagnostics_;
   std::string convergence_;
+  Series series_;
+  /// The rows of the series that the file has, and their stride; 0 if the last is not to last.
+  std::size_t written_rows_ = 0;
+  std::size_t written_stride_ = 0;
   double solve_seconds_ = 0;
   double next_index_ = 0;  ///< When rewriting the index is next worth its cost.
 };

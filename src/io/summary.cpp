@@ -53,9 +53,11 @@ std::string Summary::of(const Outcome& outcome) const {
             {"residual", outcome.residual},
             {"solve_seconds", solve_seconds},
             {"setup_seconds", setup_seconds}};
+  json["moments"] = outcome.moments;
   for (const Result::Population& population : outcome.populations) {
     for (const Figure& figure : figures())
       json["populations"][population.name][figure.name] = figure.of(population);
+    json["populations"][population.name]["exits"] = population.exits;
     for (const Axis& axis : population.box.axes)
       json["populations"][population.name]["cells"].push_back(axis.cells);
   }

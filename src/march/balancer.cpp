@@ -22,7 +22,7 @@ bool fills_grid(const Term& term) {
   int axes = 0;
   bool changes = false;
   for (const Input& input : term.coefficient->inputs()) {
-    if (is_field(input)) return false;
+    if (is_field(input) || term.role == Role::output) return false;
     axes += input.kind == Input::Kind::coordinate ? 1 : 0;
     changes = changes || input.kind != Input::Kind::coordinate;
   }
@@ -36,7 +36,7 @@ bool Balancer::suits(const Problem& problem, const Method& method) {
   const auto elsewhere = [&](const Population& population) {
     return population.box != problem.populations[0].box;
   };
-  return rank_count() > 1 && method.follows_mass() && !is_implicit(problem) &&
+  return rank_count() > 1 && method.follows_mass() && !is_implicit(problem) && !reacts(problem) &&
          problem.convolutions.empty() && std::ranges::none_of(problem.populations, elsewhere) &&
          std::ranges::none_of(all_terms(problem), fills_grid);
 }

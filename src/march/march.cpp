@@ -26,11 +26,8 @@ March::March(const Problem& problem, const Method& method, bool fixed_step, Grid
       couplings_(problem, grids, future),
       stepper_(method.stepper(problem, grids, couplings_)),
       stable_(problem, fixed_step),
-      lost_(problem.populations.size()),
-      lost_in_step_(lost_.size()) {
-  for (const Population& population : problem.populations) {
-    densities_.emplace_back(grids.of(population.box));
-  }
+      lost_(ledger_for(problem)), rates_(lost_), mean_rates_(lost_), lost_in_attempts_(lost_), lost_in_step_(lost_) {
+  for (int p = 0; p < std::ssize(problem.populations); ++p) densities_.push_back(grids.density(p, problem.populations[p].box));
 }
 
 void March::rewind() {
@@ -38,11 +35,24 @@ void March::rewind() {
   steps_ = 0;
   last_step_ = 0;
   absorbed_.assign(densities_.size(), 0);
+  timed_outflow_.assign(densities_.size(), 0);
+  lost_.clear();
+  rates_.clear();
+  rated_step_ = 0;
   stable_.rewind();
   stepper_->reset();
-  couplings_.forget();
-  couplings_.set(0, densities_);
-  couplings_.record();
+  const auto record = [&] {
+    couplings_.set_exit_rates(rates_.by_exit());
+    couplings_.forget();
+    couplings_.set(0, densities_);
+    couplings_.record();
+  };
+  record();
+  if (stepper_->rates() == nullptr) return;
+  // The rates may depend on the records, and those on the rates.
+  stepper_->measure_rates(0, densities_);
+  rates_ = *stepper_->rates();
+  record();
 }
 
 double March::limit(double longest, Pace pace, Listener& listener) {
@@ -63,6 +73,7 @@ void March::step(double target, double longest, Pace pace, Listener& listener) {
   if (!advance(step).solved) {
     if (step < 1e-12 * problem_.end_time) throw unsolvable_step(step, time_);
     attempted_ = 0;
+    couplings_.set_exit_rates(rates_.by_exit());
     couplings_.set(time_, densities_);
     return this->step(target, step / 2, pace, listener);
   }
@@ -72,7 +83,7 @@ void March::step(double target, double longest, Pace pace, Listener& listener) {
 StepReport March::advance(double step) {
   const StepReport report = stepper_->advance(time_ + attempted_, step, densities_, lost_in_step_);
   attempted_ += step;
-  for (std::size_t p = 0; report.solved && p < lost_.size(); ++p) lost_[p] += lost_in_step_[p];
+  if (report.solved) lost_in_attempts_.add(lost_in_step_);
   return report;
 }
 
@@ -85,8 +96,28 @@ StepReport March::attempt(double step) {
   return advance(step);
 }
 
+/// If the scheme knows only totals, the rates are extrapolated from their means over two steps.
+void March::take_rates(double step) {
+  if (const Ledger* known = stepper_->rates()) {
+    rates_ = *known;
+    return couplings_.set_exit_rates(rates_.by_exit());
+  }
+  const double onward = rated_step_ > 0 ? step / (step + rated_step_) : 0;
+  for (std::size_t i = 0; i < rates_.entries().size(); ++i) {
+    const double mean = lost_in_attempts_.entries()[i] / step;
+    rates_.entries()[i] = std::max(0.0, mean + onward * (mean - std::exchange(mean_rates_.entries()[i], mean)));
+  }
+  rated_step_ = step;
+}
+
 void March::accept(double time) {
-  for (std::size_t p = 0; p < lost_.size(); ++p) absorbed_[p] += std::exchange(lost_[p], 0);
+  for (std::size_t p = 0; p < absorbed_.size(); ++p) {
+    absorbed_[p] += lost_in_attempts_.outflow(p);
+    timed_outflow_[p] += lost_in_attempts_.outflow(p) * (time_ + time) / 2;
+  }
+  take_rates(attempted_);
+  lost_.add(lost_in_attempts_);
+  lost_in_attempts_.clear();
   attempted_ = 0;
   time_ = time;
   ++steps_;
@@ -95,10 +126,9 @@ void March::accept(double time) {
 }
 
 void March::discard() {
-  for (std::size_t p = 0; p < lost_.size(); ++p) {
-    densities_[p].assign(before_.at(p));
-    lost_[p] = 0;
-  }
+  for (std::size_t p = 0; p < densities_.size(); ++p) densities_[p].assign(before_.at(p));
+  lost_in_attempts_.clear();
+  couplings_.set_exit_rates(rates_.by_exit());
   attempted_ = 0;
   couplings_.set(time_, densities_);
 }
@@ -112,11 +142,29 @@ std::vector<Statistics> March::statistics() {
   return all;
 }
 
+/// A checkpoint of release 1.0 has one figure for all sides, whose parts are then unknown.
+void March::archive_losses(Archive& archive) {
+  archive.numbers("absorbed", absorbed_);
+  if (archive.holds("losses.masses")) {
+    archive.numbers("losses.masses", lost_.entries());
+    archive.numbers("losses.rates", rates_.entries());
+    archive.numbers("losses.mean_rates", mean_rates_.entries());
+    archive.number("losses.step", rated_step_);
+    archive.numbers("losses.timed", timed_outflow_);
+    return couplings_.set_exit_rates(rates_.by_exit());
+  }
+  for (std::size_t p = 0; p < absorbed_.size(); ++p) {
+    const std::vector<WayOut> ways = ways_out(problem_, problem_.populations[p]);
+    for (const WayOut& out : ways) lost_[p][out.way] = ways.size() == 1 || absorbed_[p] == 0 ? absorbed_[p] : NAN;
+    timed_outflow_[p] = NAN;
+  }
+}
+
 void March::archive(Archive& archive) {
   archive.number("time", time_);
   archive.number("last_step", last_step_);
   archive.number("steps", steps_);
-  archive.numbers("absorbed", absorbed_);
+  archive_losses(archive);
   stable_.archive(archive);
   double done = work();
   if (archive.holds("work")) archive.number("work", done);

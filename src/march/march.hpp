@@ -52,11 +52,19 @@ class March {
   /// That of the stepper, with what was done before a restart.
   double work() const { return earlier_work_ + stepper_->work(); }
 
+  /// The mass that each population has lost by each way, and the present rates of sides and exits.
+  const Ledger& lost() const { return lost_; }
+  const Ledger& rates() const { return rates_; }
+  /// For each population, the sum over the mass that has left of the time at which it did.
+  const std::vector<double>& timed_outflow() const { return timed_outflow_; }
+
   std::vector<Statistics> statistics();
   void archive(Archive& archive);
 
  private:
   StepReport advance(double step);
+  void take_rates(double step);
+  void archive_losses(Archive& archive);
 
   const Problem& problem_;
   std::vector<Field> densities_;
@@ -68,12 +76,17 @@ class March {
   double last_step_ = 0;
   std::int64_t steps_ = 0;
   std::vector<double> absorbed_;
+  Ledger lost_;
+  Ledger rates_;
+  Ledger mean_rates_;  ///< Over the last step,
+  double rated_step_ = 0;  ///< which was this long.
+  std::vector<double> timed_outflow_;
   double earlier_work_ = 0;
 
   double attempted_ = 0;       ///< How far the densities are past `time_`.
   std::vector<Field> before_;  ///< The densities at `time_`, during an attempt.
-  std::vector<double> lost_;   ///< Since `time_`.
-  std::vector<double> lost_in_step_;
+  Ledger lost_in_attempts_;
+  Ledger lost_in_step_;
 };
 
 }  // namespace fpk

@@ -23,12 +23,12 @@ bool is_field(const Input& input) {
 bool reads_populations(const Coefficient& coefficient) {
   return std::any_of(
       coefficient.inputs().begin(), coefficient.inputs().end(),
-      [](const Input& input) { return is_field(input) || input.kind == Input::Kind::moment; });
+      [](const Input& input) { return input.kind != Input::Kind::coordinate && input != input::t; });
 }
 
 bool is_coupled(const Problem& problem) {
   return std::ranges::any_of(all_terms(problem), [](const Term& term) {
-    return term.moves && reads_populations(*term.coefficient);
+    return term.drives() && reads_populations(*term.coefficient);
   });
 }
 
@@ -53,7 +53,14 @@ bool is_oblique_to(const Population& population, Boundary side) {
   return false;
 }
 
-bool loses_mass(const Population& population) {
+bool acts(const Coefficient& coefficient) {
+  if (!coefficient) return false;
+  double constant = 1;
+  if (coefficient.inputs().empty()) coefficient.evaluate(nullptr, &constant, 1);
+  return constant != 0;
+}
+
+bool has_absorbing_side(const Population& population) {
   return std::ranges::any_of(population.box.axes, absorbs);
 }
 
@@ -67,6 +74,8 @@ std::string name_of(const Problem& problem, const Input& input) {
       return problem.moments.at(input.index).name;
     case Input::Kind::convolution:
       return problem.convolutions.at(input.index).name;
+    case Input::Kind::exit:
+      return problem.exits.at(input.index).name;
     default:
       return "t";
   }

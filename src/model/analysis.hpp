@@ -12,9 +12,11 @@ namespace fpk {
 bool is_field(const Input& input);
 /// Whether a coefficient depends on any population.
 bool reads_populations(const Coefficient& coefficient);
-/// Whether the motion of any population depends on a population.
+/// Whether the motion, or the gains and losses, of any population depend on a population.
 bool is_coupled(const Problem& problem);
-bool loses_mass(const Population& population);
+bool has_absorbing_side(const Population& population);
+/// Whether it is given, and is not the constant zero.
+bool acts(const Coefficient& coefficient);
 bool reads_position_alone(const Coefficient& coefficient);
 bool reads(const Coefficient& coefficient, const Input& input);
 /// Whether a noise column has several components.

@@ -14,7 +14,7 @@ constexpr std::array<double, 5> crossings{0.5, 0.23, 0.81, 0.37, 0.64};
 /// Features below this part of a coefficient's range do not count.
 constexpr double slight = 2e-3;
 
-/// The values at `positions` along an axis. What is not finite is NaN, and is passed over.
+/// The values at `positions` along an axis. What is not finite, or lies in an obstacle, is NaN.
 std::vector<double> along(const Problem& problem, const Term& term, int axis, double crossing,
                           const std::vector<double>& positions) {
   std::vector<std::vector<double>> rows;
@@ -36,6 +36,10 @@ std::vector<double> along(const Problem& problem, const Term& term, int axis, do
   }
   std::ranges::replace_if(
       values, [](double value) { return std::isinf(value); }, NAN);
+  const Coefficient& domain = term.population->domain;
+  if (!domain || term.coefficient == &domain) return values;
+  const std::vector<double> open = along(problem, {{}, &domain, term.population}, axis, crossing, positions);
+  for (std::size_t i = 0; i < values.size(); ++i) values[i] = open[i] != 0 ? values[i] : NAN;
   return values;
 }
 
@@ -64,9 +68,10 @@ std::optional<double> stray(const Problem& problem, const Term& term, const Axis
   std::optional<double> place;
   for (int k = 0; k < count; ++k) {
     const int cell = std::min(static_cast<int>(cells[k]), line.cells - 1);
-    const auto [low, high] =
-        std::minmax({coarse[std::max(cell - 1, 0)], coarse[cell], coarse[cell + 1],
-                     coarse[std::min(cell + 2, line.cells)]});
+    const std::array around{coarse[std::max(cell - 1, 0)], coarse[cell], coarse[cell + 1],
+                     coarse[std::min(cell + 2, line.cells)]};
+    if (term.population->domain && std::isnan(around[0] + around[1] + around[2] + around[3])) continue;
+    const auto [low, high] = std::ranges::minmax(around);
     const double excess = std::max(fine[k] - high, low - fine[k]) - (high - low);
     if (!(excess > most)) continue;
     most = excess;
@@ -80,6 +85,7 @@ std::optional<double> stray(const Problem& problem, const Term& term, const Axis
 std::optional<HiddenFeature> hidden_feature(const Problem& problem, const Population& population,
                                             const Box& box) {
   for (const Term& term : terms_of(population)) {
+    if (term.role == Role::output) continue;
     const auto is_coordinate = [](const Input& input) {
       return input.kind == Input::Kind::coordinate;
     };

@@ -20,4 +20,9 @@ Input Problem::add_convolution(Convolution convolution) {
   return {Input::Kind::convolution, static_cast<int>(convolutions.size()) - 1};
 }
 
+Input Problem::add_exit(Exit exit) {
+  exits.push_back(std::move(exit));
+  return {Input::Kind::exit, static_cast<int>(exits.size()) - 1};
+}
+
 }  // namespace fpk

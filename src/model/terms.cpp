@@ -12,17 +12,21 @@ namespace {
 using Indices = TermKind::Indices;
 
 template <Coefficient Population::*member>
-Coefficient& plain(Population& population, int /*axis*/, int /*column*/) {
+Coefficient& plain(Population& population, const TermKey& /*key*/) {
   return population.*member;
 }
 
-Coefficient& drift(Population& population, int axis, int /*column*/) {
-  return population.drift.at(axis);
+Coefficient& named(Population& population, const TermKey& key) {
+  return (population.*key.kind->by_name)[key.name];
 }
 
-Coefficient& volatility(Population& population, int axis, int column) {
-  if (column >= std::ssize(population.volatility)) population.volatility.resize(column + 1);
-  return population.volatility[column].at(axis);
+Coefficient& drift(Population& population, const TermKey& key) {
+  return population.drift.at(key.axis);
+}
+
+Coefficient& volatility(Population& population, const TermKey& key) {
+  if (key.column >= std::ssize(population.volatility)) population.volatility.resize(key.column + 1);
+  return population.volatility[key.column].at(key.axis);
 }
 
 // clang-format off
@@ -35,6 +39,10 @@ constexpr std::array kinds = std::to_array<TermKind>({
     {"running-cost",  Role::running_cost,  Range::finite,       false, Indices::none, plain<&Population::running_cost>},
     {"terminal-cost", Role::terminal_cost, Range::finite,       false, Indices::none, plain<&Population::terminal_cost>},
     {"control-cost",  Role::control_cost,  Range::positive,     false, Indices::none, plain<&Population::control_cost>},
+    {"source",        Role::source,        Range::finite,       false, Indices::none, plain<&Population::source>},
+    {"death-rate",    Role::death_rate,    Range::not_negative, false, Indices::none, plain<&Population::death_rate>},
+    {"switch",        Role::switch_rate,   Range::not_negative, false, Indices::name, named, &Population::switch_rates},
+    {"output",        Role::output,        Range::any,          false, Indices::name, named, &Population::outputs},
 });
 // clang-format on
 
@@ -44,6 +52,7 @@ std::span<const TermKind> term_kinds() { return kinds; }
 
 std::string TermKey::text() const {
   if (kind->indices == Indices::none) return kind->key;
+  if (kind->indices == Indices::name) return fmt::format("{}.{}", kind->key, name);
   const std::string along = fmt::format("{}.{}", kind->key, axis_names[axis]);
   return kind->indices == Indices::axis ? along : fmt::format("{}.{}", along, column + 1);
 }
@@ -53,9 +62,9 @@ std::vector<TermKey> term_keys(int columns) {
   for (const TermKind& kind : kinds) {
     for (int column = 0; column < (kind.indices == Indices::axis_and_column ? columns : 1);
          ++column) {
-      for (int axis = 0; axis < (kind.indices == Indices::none ? 1 : 3); ++axis) {
-        keys.push_back({&kind, axis, column});
-      }
+      const bool has_axis = kind.indices != Indices::none && kind.indices != Indices::name;
+      for (int axis = 0; axis < (has_axis ? 3 : 1); ++axis)
+        keys.push_back({&kind, axis, column, kind.indices == Indices::name ? "NAME" : ""});
     }
   }
   return keys;
@@ -67,6 +76,11 @@ std::optional<TermKey> TermKey::parse(const std::string& key) {
     for (const TermKey& each : term_keys(most_columns)) all.emplace(each.text(), each);
     return all;
   }();
+  for (const TermKind& kind : kinds) {
+    const std::string start = fmt::format("{}.", kind.key);
+    if (kind.indices == Indices::name && key.starts_with(start))
+      return TermKey{&kind, 0, 0, key.substr(start.size())};
+  }
   const auto found = known.find(key);
   return found != known.end() ? std::optional(found->second) : std::nullopt;
 }
@@ -77,12 +91,19 @@ Place place_of(const Population& population, std::string key) {
 
 std::vector<Term> terms_of(const Population& population) {
   std::vector<Term> terms;
-  for (const TermKey& key : term_keys(static_cast<int>(population.volatility.size()))) {
+  const auto add = [&](const TermKey& key) {
     // These keys all exist, so nothing is changed.
     const Coefficient& coefficient = key.of(const_cast<Population&>(population));
-    if (!coefficient) continue;
+    if (!coefficient) return;
     terms.push_back({place_of(population, key.text()), &coefficient, &population, key.kind->role,
-                     key.kind->range, key.kind->moves, key.axis, key.column});
+                     key.kind->range, key.kind->moves, key.axis, key.column, key.name});
+  };
+  for (const TermKey& key : term_keys(static_cast<int>(population.volatility.size()))) {
+    if (key.kind->by_name == nullptr) {
+      add(key);
+      continue;
+    }
+    for (const auto& entry : population.*key.kind->by_name) add({key.kind, 0, 0, entry.first});
   }
   return terms;
 }
@@ -106,10 +127,18 @@ std::vector<Term> motion_terms(const Population& population) {
   return terms;
 }
 
+bool takes(const Exit& exit, const Population& population) {
+  return exit.populations.empty() || std::ranges::count(exit.populations, population.density) > 0;
+}
+
 std::vector<Term> all_terms(const Problem& problem) {
   std::vector<Term> terms;
   for (const Population& population : problem.populations) {
     for (Term& term : terms_of(population)) terms.push_back(std::move(term));
+    for (const Exit& exit : problem.exits) {
+      if (!exit.density || !takes(exit, population)) continue;
+      terms.push_back({{"exit." + exit.name, "density"}, &exit.density, &population, Role::inflow, Range::not_negative});
+    }
   }
   for (const Moment& moment : problem.moments) terms.push_back(term_of(problem, moment));
   return terms;

@@ -22,24 +22,32 @@ enum class Role {
   running_cost,
   terminal_cost,
   control_cost,
-  moment
-};
+ source, death_rate, switch_rate, inflow, output, moment };
 
 inline bool is_diffusion(Role role) { return role == Role::diffusion || role == Role::diffusivity; }
+inline bool is_reaction(Role role) {
+  return role == Role::source || role == Role::death_rate || role == Role::switch_rate;
+}
+inline bool is_cost(Role role) {
+  return role == Role::running_cost || role == Role::terminal_cost || role == Role::control_cost;
+}
 
 /// The values that it may take.
-enum class Range { finite, not_negative, positive };
+enum class Range { any, finite, not_negative, positive };
+
+struct TermKey;
 
 struct TermKind {
-  /// What follows the key: nothing, `.x`, or `.x.1`.
-  enum class Indices { none, axis, axis_and_column };
+  /// What follows the key: nothing, `.x`, `.x.1`, or `.NAME`.
+  enum class Indices { none, axis, axis_and_column, name };
 
   const char* key;
   Role role;
   Range range;
   bool moves;  ///< Whether it is part of the motion without control.
   Indices indices;
-  Coefficient& (*of)(Population&, int axis, int column);
+  Coefficient& (*of)(Population&, const TermKey&);
+  std::map<std::string, Coefficient> Population::*by_name = nullptr;
 };
 std::span<const TermKind> term_kinds();
 
@@ -53,12 +61,13 @@ struct TermKey {
   const TermKind* kind;
   int axis = 0;
   int column = 0;
+  std::string name = {};
 
   std::string text() const;
-  Coefficient& of(Population& population) const { return kind->of(population, axis, column); }
+  Coefficient& of(Population& population) const { return kind->of(population, *this); }
 };
 
-/// The keys of all terms, with so many noise columns.
+/// The keys of all terms, with so many noise columns, and with NAME for any name.
 std::vector<TermKey> term_keys(int columns);
 
 /// A coefficient that a problem gives, and the population on whose grid it is evaluated.
@@ -71,6 +80,10 @@ struct Term {
   bool moves = false;
   int axis = 0;
   int column = 0;
+  std::string name = {};  ///< Of an output, or of the population that a switch leads to.
+
+  /// Whether the densities depend on it, other than through a player's control.
+  bool drives() const { return moves || is_reaction(role) || role == Role::inflow; }
 };
 
 Place place_of(const Population& population, std::string key);
@@ -80,7 +93,8 @@ std::optional<Term> term_of(const Population& population, Role role);
 Term term_of(const Problem& problem, const Moment& moment);
 /// The terms that move a population without its control.
 std::vector<Term> motion_terms(const Population& population);
-/// All coefficients that a problem gives, but for initial data and kernels.
+bool takes(const Exit& exit, const Population& population);
+/// All coefficients that a problem gives, but for initial data, kernels and conditions.
 std::vector<Term> all_terms(const Problem& problem);
 
 }  // namespace fpk

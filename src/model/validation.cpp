@@ -1,5 +1,7 @@
 #include "model/validation.hpp"
 
+#include "model/openness.hpp"
+
 #include <fmt/core.h>
 
 #include <cmath>
@@ -28,8 +30,8 @@ const Population& source_of(const Problem& problem, const Input& input, const Pl
 void check_inputs(const Problem& problem, const Term& term) {
   const int dimension = term.population->box.dimension();
   for (const Input& input : term.coefficient->inputs()) {
-    const std::array<std::size_t, 5> counts{3, 1, problem.populations.size(),
-                                            problem.moments.size(), problem.convolutions.size()};
+    const std::array<std::size_t, 6> counts{3, 1, problem.populations.size(),
+                                            problem.moments.size(), problem.convolutions.size(), problem.exits.size()};
     if (static_cast<std::size_t>(input.index) >= counts[static_cast<int>(input.kind)]) {
       refuse(term.place, "reads an input that this problem does not have");
     }
@@ -52,7 +54,7 @@ void check_inputs(const Problem& problem, const Term& term) {
   }
 }
 
-/// Initial data and kernels are functions of position alone.
+/// Initial data, domains and kernels are functions of position alone.
 void check_shape(const Problem& problem, const Term& term) {
   check_inputs(problem, term);
   for (const Input& input : term.coefficient->inputs()) {
@@ -70,7 +72,7 @@ void check_initial(const Problem& problem, const Population& population) {
            "needs exactly one of initial, initial-point and initial-file");
   }
   if (!(population.mass > 0) || !std::isfinite(population.mass)) {
-    refuse(place_of(population, "mass"), fmt::format("must be positive, not {}", population.mass));
+    refuse(place_of(population, "mass"), fmt::format("must be positive, not {}; for an empty population write initial = 0", population.mass));
   }
   check_shape(problem, {place_of(population, "initial"), &population.initial, &population});
   const int dimension = population.box.dimension();
@@ -123,6 +125,62 @@ void check_play(const Population& population) {
   }
 }
 
+void check_switches(const Problem& problem, const Population& population) {
+  for (const auto& entry : population.switch_rates) {
+    const Place place = place_of(population, "switch." + entry.first);
+    const int to = index_of(problem, entry.first);
+    if (to < 0) refuse(place, "leads to a population that does not exist; name one as its section does");
+    const Population& other = problem.populations[to];
+    if (&other == &population) refuse(place, "leads to the population itself; name another");
+    if (other.box != population.box) {
+      refuse(place, fmt::format("leads to another grid: {} has {}, but {} has {}; give both the same box, cells and boundary",
+                                population.name, describe(population.box), other.name, describe(other.box)));
+    }
+    if (other.refine_grid != population.refine_grid)
+      refuse(place, "joins a grid that is given to one that may be refined; give the cells of both, or of neither");
+  }
+  if (population.plays() && reacts(problem, population)) {
+    refuse(place_of(population, ""),
+           "is a player with a source, a death-rate or a switch, which is not supported; remove those, or its costs");
+  }
+}
+
+void check_outputs(const Population& population) {
+  const std::set<std::string> taken{"x", "y", "z", "density", "smoothed_density", "value", "control", "volume", "vtkGhostType"};
+  for (const auto& entry : population.outputs) {
+    const Place place = place_of(population, "output." + entry.first);
+    if (!is_identifier(entry.first)) refuse(place, "needs a name of letters, digits and '_' that starts with a letter");
+    if (taken.contains(entry.first)) refuse(place, "has the name of a field that snapshots hold anyway; rename it");
+  }
+}
+
+void check_exit(const Problem& problem, const Exit& exit) {
+  const std::string section = "exit." + exit.name;
+  if (exit.name == "mass") refuse({section, ""}, "has the name of a column of the series; rename it");
+  if (!exit.where) refuse({section, ""}, "needs a condition, such as where = x >= 1");
+  for (const Input& input : exit.populations) source_of(problem, input, {section, "population"});
+  for (const Population& population : problem.populations) {
+    if (!takes(exit, population)) continue;
+    check_inputs(problem, {{section, "where"}, &exit.where, &population});
+    check_inputs(problem, {{section, "density"}, &exit.density, &population});
+  }
+  if (reads_populations(exit.where))
+    refuse({section, "where"}, "may depend on coordinates, t and parameters only; remove the rest");
+  if (std::ranges::any_of(exit.density.inputs(), is_field))
+    refuse({section, "density"}, "cannot read a density or a convolution; read a moment in its place");
+}
+
+/// An iteration keeps the densities of its guess, but not what leaves them.
+void check_rate_readers(const Problem& problem) {
+  for (const Moment& moment : problem.moments) {
+    for (const Input& input : moment.of.inputs()) {
+      if (input.kind != Input::Kind::exit || !is_implicit(problem)) continue;
+      refuse({"moment." + moment.name, "of"},
+             "reads the rate of an exit in a problem that looks ahead, which is not supported; read the rate in the coefficient itself");
+    }
+  }
+}
+
 void check_lookup(const Problem& problem, const Place& place, const Lookup& at) {
   constexpr int samples = 64;
   for (int i = 0; at && i <= samples; ++i) {
@@ -169,6 +227,7 @@ void check_names(const Problem& problem) {
   for (const Moment& moment : problem.moments) check("moment", moment.name);
   for (const Convolution& convolution : problem.convolutions)
     check("convolution", convolution.name);
+  for (const Exit& exit : problem.exits) check("exit", exit.name);
 }
 
 }  // namespace
@@ -195,8 +254,13 @@ void validate(const Problem& problem) {
     check_initial(problem, population);
     check_axes(population);
     check_play(population);
+    check_shape(problem, {place_of(population, "domain"), &population.domain, &population});
+    check_switches(problem, population);
+    check_outputs(population);
   }
+  for (const Exit& exit : problem.exits) check_exit(problem, exit);
   for (const Term& term : all_terms(problem)) check_inputs(problem, term);
+  check_rate_readers(problem);
 }
 
 }  // namespace fpk

@@ -1,20 +1,23 @@
 #include "scheme/chain.hpp"
 
+#include <fmt/core.h>
+
 #include <cmath>
 
 #include "evaluation/boltzmann.hpp"
+#include "generator/linear_solver.hpp"
 #include "grid/rows.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
 namespace {
 
-/// A node that should hold nothing keeps this part of what passes through it.
-constexpr double least_kept = 1e-9;
+/// Exits that move are looked at closely at this many times.
+constexpr int exit_surveys = 12;
 
-bool can_change(const Population& population) {
-  return std::ranges::any_of(motion_terms(population), [](const Term& term) {
-    return reads_populations(*term.coefficient) || reads(*term.coefficient, input::t);
+bool can_change(const Problem& problem, const Population& population) {
+  return regions::exits_move(problem, population) || std::ranges::any_of(all_terms(problem), [&](const Term& term) {
+    return term.population == &population && term.drives() && !reads_position_alone(*term.coefficient);
   });
 }
 
@@ -22,51 +25,189 @@ bool feeds_back(const Term& term) {
   return term.role != Role::diffusivity && reads(*term.coefficient, term.population->density);
 }
 
+double largest_product(const double* one, const double* other, int count) {
+  double most = 0;
+  for (int i = 0; i < count; ++i) most = std::max(most, one[i] * other[i]);
+  return most;
+}
+
+/// The density that an exit holds at one place. `numbers` has the inputs that are no coordinates.
+double held_density(const Exit& exit, std::vector<double>& numbers, const Point& position, int dimension, double time) {
+  if (!exit.density) return 0;
+  std::vector<const double*> inputs;
+  for (const Input& input : exit.density.inputs())
+    inputs.push_back(input.kind == Input::Kind::coordinate ? &position[input.index] : &numbers[inputs.size()]);
+  double density = NAN;
+  try {
+    exit.density.evaluate(inputs.data(), &density, 1);
+  } catch (const std::exception&) {
+    density = NAN;
+  }
+  if (density >= 0 && std::isfinite(density)) return density;
+  defer(Error(Place{"exit." + exit.name, "density"},
+              fmt::format("must be finite and not negative, but is {:g} at {}, t = {:g}; mend its formula there", density, describe(position, dimension), time)));
+  return 0;
+}
+
 }  // namespace
 
-Chain::Chain(const Population& population, const Dynamics& dynamics)
-    : population_(population),
+void Kinetics::book(std::span<const double> masses, double step, double supplied, std::span<double> lost) const {
+  for (std::size_t k = 0; k < supplies.size(); ++k) {
+    const Jumps::Outlet& outlet = jumps.outlets[k];
+    lost[outlet.way] += step * outlet.rate * masses[outlet.node] - supplied * supplies[k];
+  }
+  lost[way::death] += step * rows::dot(death.data(), masses.data(), static_cast<int>(death.size()));
+}
+
+void Kinetics::add_supplies(double step, std::span<double> masses) const {
+  for (std::size_t k = 0; k < supplies.size(); ++k) masses[jumps.outlets[k].node] += step * supplies[k];
+}
+
+Chain::Chain(const Problem& problem, int population, const std::vector<int>& family, const Dynamics& dynamics, Reactions& reactions, const Grids& grids)
+    : problem_(problem),
+      population_(problem.populations[population]),
       dynamics_(dynamics),
+      reactions_(reactions),
       grid_(dynamics.grid()),
-      builder_(grid_, is_correlated(population)),
-      cell_potential_(cell_potential(population, grid_)),
-      solver_(LinearSolver::make(grid_)),
-      jumps_(grid_),
-      varies_(can_change(population)),
-      reads_itself_(std::ranges::any_of(motion_terms(population), feeds_back)) {
+      obstacles_(grids.obstacles(population)),
+      exits_move_(regions::exits_move(problem, population_)),
+      exits_(exits_of(problem, population_).empty() ? nullptr
+                 : std::make_unique<Exits>(grid_, obstacles_, regions::domain(population_), regions::exits(problem, population_, time_))),
+      builder_(grid_, is_correlated(population_), obstacles_, exits_.get()),
+      cell_potential_(obstacles_ == nullptr ? cell_potential(population_, grid_) : std::nullopt),
+      now_{Jumps(grid_)},
+      varies_(can_change(problem, population_)),
+      reads_itself_(std::ranges::any_of(motion_terms(population_), feeds_back)) {
+  for (const Reactions::Switch& each : reactions.switches())
+    targets_.emplace_back(std::ranges::find(family, each.to) - family.begin(), grids.obstacles(each.to));
+  if (exits_) survey_exits();
+  if (acts(population_.source)) weigh_source();
   const Sampler* fick = dynamics.diffusivity();
   if (fick == nullptr) return;
   diffusivity_ = {fick, fick->reads_fields()};
-  if (reads_position_alone(population.diffusivity))
-    diffusivity_.function = along_lines(population.diffusivity);
+  if (reads_position_alone(population_.diffusivity)) diffusivity_.function = along_lines(population_.diffusivity);
 }
 
-double Chain::bytes(const Population& population, const Grid& grid) {
+double Chain::bytes(const Problem& problem, const Population& population, const Grid& grid, int layers) {
   const int axes = grid.dimension();
   const bool correlated = is_correlated(population);
-  const int directions =
-      correlated ? axes * (axes + 1) * (can_change(population) ? 2 : 1) : 2 * axes;
-  const int copies = can_change(population) ? 3 : 1;
-  const int fields = 2 + (population.potential ? 1 : 0) +
+  const bool changes = can_change(problem, population);
+  const int directions = correlated ? axes * (axes + 1) * (changes ? 2 : 1) : 2 * axes;
+  const auto rates = static_cast<double>(directions + 1 + population.switch_rates.size() + (population.death_rate ? 1 : 0) + (population.source ? 1 : 0));
+  const int fields = 2 + (population.potential ? 1 : 0) + (population.source ? 2 : 0) +
                      (std::ranges::any_of(motion_terms(population), feeds_back) ? 3 : 0);
-  return RateBuilder::bytes(grid, correlated) + LinearSolver::bytes(grid, directions) +
-         grid.field_bytes() * (copies * (directions + 1) + fields);
+  return RateBuilder::bytes(grid, correlated) + LinearSolver::bytes(grid, directions, layers) +
+         (exits_of(problem, population).empty() ? 0 : Exits::bytes(grid)) +
+         (is_confined(problem, population) ? Obstacles::bytes(grid) : 0) + grid.field_bytes() * ((changes ? 3 : 1) * rates + fields);
 }
 
-void Chain::update() {
-  std::int64_t revision = 0;
-  for (const Sampler& sampler : dynamics_.samplers()) revision += sampler.revision();
-  if (std::exchange(revision_, revision) == revision) return;
-  motion_ = dynamics_.motion_without_diffusivity();
-  if (cell_potential_) motion_.slopes[0].height = &*cell_potential_;
-  builder_.build(motion_, diffusivity_, cell_potential_.has_value(), jumps_);
-  set_step_ = 0;
-  work_ += 40 * grid_.dimension() * node_count(grid_.box());
+void Chain::survey_exits() {
+  exits_->survey(false);
+  for (int look = 0; exits_move_ && look < exit_surveys; ++look) {
+    time_ = problem_.end_time * (look + 0.47) / exit_surveys;
+    misses_exit_ = exits_->survey(true) || misses_exit_;
+  }
+  time_ = 0;
 }
 
-bool Chain::solve(double step, std::span<const double> b, std::span<double> x, double enough) {
-  if (std::exchange(set_step_, step) != step) solver_->set(jumps_, step);
-  return solver_->solve(b, x, enough);
+/// A source acts on the part of a cell that is in no obstacle and in no exit.
+void Chain::weigh_source() {
+  std::optional<Obstacles> free;
+  if (exits_) {
+    if (PointFunction condition = regions::free_space(problem_, population_, false)) free.emplace(grid_, std::move(condition));
+  }
+  for_each_node(grid_.owned(), [&](const Index& node) {
+    const double open = std::min(obstacles_ != nullptr ? obstacles_->fractions()[node] : 1, free ? free->fractions()[node] : 1);
+    source_weights_.push_back(open * grid_.volume(node) / grid_.cell_volume());
+  });
+}
+
+void Chain::update(Signals& signals, double unit) {
+  std::int64_t motion_revision = 0;
+  for (const Sampler& sampler : dynamics_.samplers()) motion_revision += sampler.revision();
+  const double before = std::exchange(time_, signals.number(input::t));
+  const bool moved = exits_move_ && time_ != before;
+  if (moved) builder_.exits_moved();
+  const bool rebuilds = std::exchange(motion_revision_, motion_revision) != motion_revision || moved;
+  if (rebuilds) {
+    using Heights = RateBuilder::Heights;
+    motion_ = dynamics_.motion_without_diffusivity();
+    if (cell_potential_) motion_.slopes[0].height = &*cell_potential_;
+    const bool pressure = reads(population_.potential, population_.density);
+    builder_.build(motion_, diffusivity_, cell_potential_ ? Heights::cells : (pressure ? Heights::densities : Heights::nodes), now_.jumps);
+    work_ += (moved ? 80 : 40) * grid_.dimension() * node_count(grid_.box());
+  }
+  reactions_.update(signals);
+  if (std::exchange(rate_revision_, reactions_.rate_revision()) != reactions_.rate_revision() || rebuilds) take_rates();
+  take_gains(signals, unit);
+}
+
+/// Adds deaths and switches to the jumps. A cell that an exit holds has neither.
+void Chain::take_rates() {
+  ++revision_;
+  Jumps& jumps = now_.jumps;
+  const Block& owned = grid_.owned();
+  now_.death = reactions_.death();
+  for (std::size_t k = 0; k < targets_.size(); ++k) {
+    const auto [layer, obstacles] = targets_[k];
+    std::vector<double>& rates = jumps.switches[layer] = reactions_.switches()[k].rates;
+    if (obstacles == nullptr) continue;
+    for_each_node(owned, [&, &open = obstacles->fractions()](const Index& node) {
+      if (open[node] == 0) rates[owned.offset(node)] = 0;
+    });
+  }
+  now_.held.clear();
+  std::vector<bool> is_held(exits_ ? owned.size() : 0);
+  for (std::size_t k = 0; exits_ && k < exits_->held().size(); ++k) {
+    const std::ptrdiff_t node = owned.offset(exits_->held()[k].node);
+    is_held[node] = true;
+    const int exit = exits_->held()[k].exit;
+ now_.held.push_back({node, way::exit(exit), reads(problem_.exits[exit].where, input::t)});
+    if (!now_.death.empty()) now_.death[node] = 0;
+    for (auto& entry : jumps.switches) entry.second[node] = 0;
+  }
+  if (exits_) std::erase_if(jumps.outlets, [&](const Jumps::Outlet& outlet) { return is_held[outlet.node]; });
+  std::ranges::fill(jumps.leak, 0);
+  std::ranges::copy(now_.death, jumps.leak.begin());
+  for (const Jumps::Outlet& outlet : jumps.outlets) jumps.leak[outlet.node] += outlet.rate;
+}
+
+void Chain::take_gains(Signals& signals, double unit) {
+  now_.source.resize(source_weights_.size());
+  for (std::size_t i = 0; i < source_weights_.size(); ++i) now_.source[i] = unit * source_weights_[i] * reactions_.source()[i];
+  now_.supplies.assign(now_.jumps.outlets.size(), 0);
+  if (!exits_) return;
+  for (const int e : exits_of(problem_, population_)) {
+    const Exit& exit = problem_.exits[e];
+    
+    std::vector<double> numbers;
+    for (const Input& input : exit.density.inputs()) numbers.push_back(input.kind == Input::Kind::coordinate ? 0 : signals.number(input));
+    const auto density_at = [&](const Point& position) { return held_density(exit, numbers, position, grid_.dimension(), time_); };
+    for (std::size_t k = 0; k < now_.supplies.size(); ++k) {
+      const Jumps::Outlet& outlet = now_.jumps.outlets[k];
+      if (outlet.way == way::exit(e)) now_.supplies[k] = unit * outlet.opening * density_at(outlet.position);
+    }
+    for (std::size_t k = 0; k < now_.held.size(); ++k) {
+      const Exits::Held& found = exits_->held()[k];
+      Kinetics::Held& held = now_.held[k];
+      if (found.exit != e) continue;
+      if (held.moves && !now_.source.empty()) now_.source[held.node] = 0;
+      if (!is_fixed_inflow(exit)) continue;
+      // Just the cells along the edge count, and the formula need not hold further in.
+      double around = obstacles_->fractions()[found.node];
+      for (int d = 0; d < 2 * grid_.dimension(); ++d) around += obstacles_->fractions()[shifted(found.node, d / 2, d % 2 * 2 - 1)];
+      held.density = around > 0 ? density_at(found.position) : 0;
+      held.mass = unit * held.density * obstacles_->fractions()[found.node] * grid_.volume(found.node) / grid_.cell_volume();
+    }
+  }
+}
+
+void Chain::show_inflows(Field& density) const {
+  for (std::size_t k = 0; k < now_.held.size(); ++k) density[exits_->held()[k].node] = now_.held[k].density;
+}
+
+void Chain::remember() {
+  if (varies_) earlier_ = now_;
 }
 
 /// Sets the rates along the axes in `mixed_` to R. A potential V(m) acts as a diffusion m V', a
@@ -109,91 +250,46 @@ void Chain::linearise(const Field& density) {
       extra.rates[way ^ 1][owned.offset(node)] *= 2;
     });
   }
+  builder_.obstruct(extra);
 }
 
-bool Chain::iterate(double step, const Field& density, std::span<const double> b,
-                    std::span<double> x, double enough) {
-  if (!reads_itself_) return solve(step, b, x, enough);
+const Jumps& Chain::linearised(double step, const Field& density, std::span<const double> x, std::span<double> right) {
+  const Jumps& jumps = now_.jumps;
+  if (!reads_itself_) return jumps;
   while (scratch_.size() < 2) scratch_.emplace_back(grid_, grid_.on_all_axes(1));
-  if (!mixed_ || mixed_->directions != jumps_.directions) mixed_ = jumps_;
+  if (!mixed_ || mixed_->directions != jumps.directions) mixed_ = jumps;
   linearise(density);
 
   const Block& owned = grid_.owned();
-  Field& right = scratch_[1];
-  right.fill(owned.grown(grid_.on_all_axes(1)), 0);
-  right.load(b);
+  Field& sum = scratch_[1];
+  sum.fill(owned.grown(grid_.on_all_axes(1)), 0);
+  sum.load(right);
   feedback_ = 0;
   for (int way = 0; way < 2 * grid_.dimension(); ++way) {
-    const std::ptrdiff_t next = (way % 2 * 2 - 1) * right.stride(way / 2);
+    const std::ptrdiff_t next = (way % 2 * 2 - 1) * sum.stride(way / 2);
     for_each_row(owned, [&](const Row& row) {
       const double* rates = &mixed_->rates[way][owned.offset(row.first)];
       const double* mass = &x[owned.offset(row.first)];
-      double* out = right.at(row.first);
+      double* out = sum.at(row.first);
       for (int i = 0; i < row.count; ++i) out[i] += step * rates[i] * mass[i];
       for (int i = 0; i < row.count; ++i) out[i + next] -= step * rates[i] * mass[i];
-      feedback_ = std::max(feedback_, rows::max_abs(rates, row.count));
+      feedback_ = std::max(feedback_, obstacles_ == nullptr ? rows::max_abs(rates, row.count) : largest_product(rates, obstacles_->fractions().at(row.first), row.count));
     });
   }
-  right.add_halo(grid_.on_all_axes(1));
-  right_.resize(x.size());
-  right.store(right_);
-  for (std::size_t d = 0; d < jumps_.rates.size(); ++d) {
+  sum.add_halo(grid_.on_all_axes(1));
+  sum.store(right);
+  for (std::size_t d = 0; d < jumps.rates.size(); ++d) {
     double* rates = mixed_->rates[d].data();
-    rows::combine(rates, 1, rates, 1, jumps_.rates[d].data(), static_cast<int>(x.size()));
+    rows::combine(rates, 1, rates, 1, jumps.rates[d].data(), static_cast<int>(x.size()));
   }
-  mixed_->leak = jumps_.leak;
-  solver_->set(*mixed_, step);
-  set_step_ = 0;
+  mixed_->leak = jumps.leak;
+  mixed_->switches = jumps.switches;
   work_ += 30 * grid_.dimension() * node_count(grid_.box());
-  if (!solver_->solve(right_, x, enough)) return false;
-  // step R'x adds up to zero, but only to its own rounding, which a long step makes large.
-  std::array<double, 2> sums{rows::sum(b.data(), static_cast<int>(b.size())),
-                             rows::sum(x.data(), static_cast<int>(x.size())) + step * leak(x)};
-  reduce(sums, {});
-  if (sums[0] == sums[1]) return true;
-  const double rounding = sums[0] / sums[1] - 1;
-  if (!(std::abs(rounding) < 1e-5)) return false;
-  rows::combine(x.data(), 1, x.data(), rounding, x.data(), static_cast<int>(x.size()));
-  return true;
-}
-
-void Chain::remember() {
-  if (varies_) earlier_ = jumps_;
-}
-
-bool Chain::solve_patankar(double step, std::span<const double> start,
-                           std::span<const double> early, std::span<const double> late,
-                           std::span<double> x, double& lost) {
-  std::vector<double>& flowing = right_;
-  flowing.resize(x.size());
-  keep_.resize(x.size());
-  for (std::size_t i = 0; i < x.size(); ++i) {
-    flowing[i] = early[i] + late[i];
-    keep_[i] = flowing[i] > 0 ? std::max(x[i] / flowing[i], least_kept) : 1;
-  }
-  if (earlier_) {
-    mixed_ = jumps_;
-    const auto mix = [&](std::vector<double>& rates, const std::vector<double>& before) {
-      for (std::size_t i = 0; i < x.size(); ++i) {
-        if (flowing[i] > 0)
-          rates[i] = early[i] / flowing[i] * before[i] + late[i] / flowing[i] * rates[i];
-      }
-    };
-    for (std::size_t d = 0; d < jumps_.rates.size(); ++d)
-      mix(mixed_->rates[d], earlier_->along(jumps_.directions[d]));
-    mix(mixed_->leak, earlier_->leak);
-  }
-  const Jumps& jumps = earlier_ ? *mixed_ : jumps_;
-  solver_->set(jumps, step, keep_);
-  set_step_ = 0;
-  if (!solver_->solve(start, flowing)) return false;
-  for (std::size_t i = 0; i < x.size(); ++i) x[i] = keep_[i] * flowing[i];
-  lost = step * rows::dot(jumps.leak.data(), flowing.data(), static_cast<int>(x.size()));
-  return true;
+  return *mixed_;
 }
 
 void Chain::set_to_boltzmann(Field& density) const {
-  if (!cell_potential_ || loses_mass(population_) || dynamics_.motion().drift != Motion::Vector{})
+  if (!cell_potential_ || !ways_out(problem_, population_).empty() || reacts(problem_, population_) || obstacles_ != nullptr || dynamics_.motion().drift != Motion::Vector{})
     return;
   const Field& potential = *cell_potential_;
   double lowest = HUGE_VAL;
@@ -207,15 +303,37 @@ void Chain::set_to_boltzmann(Field& density) const {
   density.scale(grid_.owned(), population_.mass / global_sum(density.local_integral()));
 }
 
-double Chain::leak(std::span<const double> x) const {
-  return rows::dot(jumps_.leak.data(), x.data(), static_cast<int>(x.size()));
+bool Chain::touches(int exit) const {
+  const auto is_it = [&](const auto& each) { return each.exit == exit; };
+  return exits_ && std::ranges::any_of(exits_->links(), is_it);
 }
 
 double Chain::fastest_rate() const {
-  const int count = static_cast<int>(jumps_.leak.size());
-  double total = feedback_ + rows::max_abs(jumps_.leak.data(), count);
-  for (const std::vector<double>& rates : jumps_.rates) total += rows::max_abs(rates.data(), count);
+  const Jumps& jumps = now_.jumps;
+  const int count = static_cast<int>(jumps.leak.size());
+  // A sliver of a cell empties at once, and sets the pace of nothing.
+  std::vector<double> open(count, 1);
+  if (obstacles_ != nullptr) obstacles_->fractions().store(open);
+  double total = feedback_ + largest_product(jumps.leak.data(), open.data(), count);
+  for (const std::vector<double>& rates : jumps.rates) total += largest_product(rates.data(), open.data(), count);
+  for (const auto& entry : jumps.switches) total += largest_product(entry.second.data(), open.data(), count);
   return total;
+}
+
+std::vector<std::string> Chain::doubts() const {
+  std::vector<std::string> found;
+  const std::string& name = population_.name;
+  if (builder_.widened() >= 1e-3) {
+    found.push_back(fmt::format(
+        "the noise of {} is nearly singular, in a direction that the grid cannot follow, so finite-volume has added "
+        "up to {:.2g}% of it along each axis; use more cells, or remap where that applies",
+        name, 100 * builder_.widened()));
+  }
+  if (obstacles_ != nullptr && obstacles_->faint())
+    found.push_back(fmt::format("the domain of {} has a wall or a gap so thin that parts of it may be missed; widen it, or use more cells", name));
+  if (misses_exit_)
+    found.push_back(fmt::format("an exit of {} depends on the time and lies between the nodes, where it may be missed; widen it, or use more cells", name));
+  return found;
 }
 
 }  // namespace fpk

@@ -1,81 +1,121 @@
 #pragma once
 
-#include <memory>
 #include <optional>
 #include <span>
 
 #include "evaluation/dynamics.hpp"
-#include "generator/linear_solver.hpp"
+#include "evaluation/reactions.hpp"
+#include "evaluation/regions.hpp"
 #include "generator/rate_builder.hpp"
 
 namespace fpk {
 
-/// The Markov chain of one population in the finite-volume scheme, and its linear systems. Vectors
-/// are masses in units of a cell, on the owned nodes. Calls are collective unless they say
-/// otherwise.
+/// All that changes the masses m of one population at one time: dm/dt = Q'm + source + supplies.
+struct Kinetics {
+  /// A cell within an exit. Whatever else it gets leaves at once.
+  struct Held {
+    std::ptrdiff_t node;
+    int way;
+    bool moves;
+    double mass = 0;
+    double density = 0;
+  };
+
+  Jumps jumps;
+  std::vector<double> death = {};     ///< It is part of the leak.
+  std::vector<double> source = {};
+  std::vector<double> supplies = {};  ///< By outlet.
+  std::vector<Held> held = {};
+
+  /// Adds to `lost` what the outlets and deaths take of `masses` in `step`, less the supplies of
+  /// `supplied` time.
+  void book(std::span<const double> masses, double step, double supplied, std::span<double> lost) const;
+  void add_supplies(double step, std::span<double> masses) const;
+};
+
+/// The Markov chain of one population in the finite-volume scheme. Vectors are masses on the owned
+/// nodes. Calls are collective unless they are const.
 class Chain {
  public:
-  Chain(const Population& population, const Dynamics& dynamics);
-  static double bytes(const Population& population, const Grid& grid);
+  /// `family` lists the populations that are the layers of its linear systems.
+  Chain(const Problem& problem, int population, const std::vector<int>& family, const Dynamics& dynamics, Reactions& reactions, const Grids& grids);
+  Chain(const Chain&) = delete;
+  Chain& operator=(const Chain&) = delete;
+  static double bytes(const Problem& problem, const Population& population, const Grid& grid, int layers);
 
-  /// Takes up the dynamics, which must have been sampled.
-  void update();
+  /// Takes up the signals, and the dynamics, which must have been sampled. A whole cell at unit
+  /// density has the mass `unit`.
+  void update(Signals& signals, double unit);
+  /// Changes whenever the jumps do.
+  std::int64_t revision() const { return revision_; }
+  Kinetics& now() { return now_; }
+  const Kinetics& now() const { return now_; }
 
-  /// Solves x - step Q'x = b, from the guess in `x`. Returns whether it could.
-  bool solve(double step, std::span<const double> b, std::span<double> x, double enough = 0);
+  /// Sets the cells that inflows hold to their densities, for the coefficients beside them to read.
+  void show_inflows(Field& density) const;
 
-  /// The same as one step of a Newton-like iteration from `x`, where Q was taken. The matrix also
-  /// has the rates R at which a change in this density spreads through its own coefficients: x+ -
-  /// step (Q + R)'x+ = b - step R'x.
-  bool iterate(double step, const Field& density, std::span<const double> b, std::span<double> x,
-               double enough);
+  /// Keeps the present kinetics as the `earlier` ones.
+  void remember();
+  Kinetics& earlier() { return earlier_ ? *earlier_ : now_; }
 
+  /// For a Newton-like iteration from the masses x: returns Q + R, where R has the rates at which a
+  /// change in this density spreads through its own coefficients, and takes step R'x from `right`.
+  const Jumps& linearised(double step, const Field& density, std::span<const double> x, std::span<double> right);
   /// The largest rate in R, as of the last iteration.
   double feedback() const { return feedback_; }
-
-  /// Keeps the rates for `solve_patankar`.
-  void remember();
-
-  /// Patankar's form of a step x = start + step (flow from `early` by the rates remembered + flow
-  /// from `late` by the present ones), which is never negative. Each node's jumps are scaled by the
-  /// ratio of its new mass to `x`, so nothing changes unless `x` is negative somewhere. Sets `lost`
-  /// to this rank's leak.
-  bool solve_patankar(double step, std::span<const double> start, std::span<const double> early,
-                      std::span<const double> late, std::span<double> x, double& lost);
 
   /// If just a potential and a constant diffusion act, in a closed box, sets the steady density.
   void set_to_boltzmann(Field& density) const;
 
-  /// This rank's rate of loss.
-  double leak(std::span<const double> x) const;
+  /// The mass that a unit of source adds to each cell in a unit of time, over `unit`.
+  const std::vector<double>& source_weights() const { return source_weights_; }
+  Reactions& reactions() { return reactions_; }
+  const Grid& grid() const { return grid_; }
+  const Obstacles* obstacles() const { return obstacles_; }
+  bool exits_move() const { return exits_move_; }
+  /// Whether an exit touches a cell of this rank now.
+  bool touches(int exit) const;
   double fastest_rate() const;  ///< On this rank.
-  const LinearSolver& solver() const { return *solver_; }
-  double widened() const { return builder_.widened(); }
-  double work() const { return work_ + solver_->work(); }
+  std::vector<std::string> doubts() const;
+  double work() const { return work_; }
 
  private:
+  void survey_exits();
+  void weigh_source();
+  void take_rates();
+  void take_gains(Signals& signals, double unit);
   void linearise(const Field& density);
 
+  const Problem& problem_;
   const Population& population_;
   const Dynamics& dynamics_;
+  Reactions& reactions_;
   const Grid& grid_;
+  const Obstacles* obstacles_;
+  /// For each switch: its layer, and the obstacles that it cannot lead into.
+  std::vector<std::pair<int, const Obstacles*>> targets_;
+
+  double time_ = 0;  ///< Of the exits.
+  bool exits_move_;
+  std::unique_ptr<Exits> exits_;
+  bool misses_exit_ = false;
   RateBuilder builder_;
   RateBuilder::Diffusivity diffusivity_;
   std::optional<Field> cell_potential_;
-  std::unique_ptr<LinearSolver> solver_;
-  Jumps jumps_;
-  std::optional<Jumps> earlier_;  ///< Absent while the rates have never changed.
+  std::vector<double> source_weights_;
+
+  Kinetics now_;
+  std::optional<Kinetics> earlier_;  ///< Absent if they cannot change.
   std::optional<Jumps> mixed_;
-  std::int64_t revision_ = -1;
-  bool varies_ = false;  ///< Whether the rates can change.
+  std::int64_t motion_revision_ = -1;
+  std::int64_t rate_revision_ = -1;
+  std::int64_t revision_ = 0;
+  bool varies_ = false;
   bool reads_itself_ = false;
-  double set_step_ = 0;  ///< That of the solver's matrix, if it is of `jumps_`.
   double feedback_ = 0;
   double work_ = 0;
   Motion motion_;
   std::vector<Field> scratch_;
-  std::vector<double> right_;
-  std::vector<double> keep_;
 };
 
 }  // namespace fpk

@@ -6,26 +6,16 @@
 #include <numbers>
 #include <numeric>
 
-#include "generator/fixed_point.hpp"
+#include "evaluation/survey.hpp"
 #include "grid/rows.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
-#include "scheme/chain.hpp"
+#include "scheme/network.hpp"
 
 namespace fpk {
 namespace {
 
 constexpr double stage = 1 - std::numbers::sqrt2 / 2;
-
-/// Errors are relative to the mass that is left, down to this part of the initial one.
-constexpr double least_mass = 1e-6;
-
-/// A nonlinear solve ends within this part of the allowed error and of the step's own change.
-constexpr double iteration_margin = 1e-2;
-constexpr double rounding = 1e-13;
-constexpr int most_iterations = 60;
-/// Each of its linear solves cuts the residual by this much.
-constexpr double inner_reduction = 0.05;
 
 /// A coupled step errs by at most this part of its change, however small that is. A longer one
 /// would damp a small disturbance that ought to grow. While a change grows, its growth within a
@@ -33,328 +23,315 @@ constexpr double inner_reduction = 0.05;
 constexpr double largest_relative_error = 0.3;
 constexpr double smallest_disturbance = 1e-9;
 
+/// A source may lack this part of the mass in a step. If it lacks more, steps close in on the time at
+/// which that begins, to within this part of it.
+constexpr double tolerated_lack = 1e-12;
+constexpr double lack_timing = 1e-4;
+
+double total(std::span<const double> masses) { return static_cast<double>(std::accumulate(masses.begin(), masses.end(), 0.0L)); }
+
 class ImplicitStepper final : public Stepper, public Relaxation {
  public:
   ImplicitStepper(const Problem& problem, Grids& grids, Couplings& couplings)
-      : Stepper(problem, grids, couplings) {
-    starts_.push_back(0);
-    for (std::size_t p = 0; p < dynamics_.size(); ++p) {
-      chains_.emplace_back(problem.populations[p], dynamics_[p]);
-      trial_.emplace_back(dynamics_[p].grid());
-      starts_.push_back(starts_.back() + dynamics_[p].grid().owned().size());
-    }
-    for (std::vector<double>* vector : {&start_, &first_, &right_, &end_})
-      vector->resize(starts_.back());
-    if (is_coupled(problem)) fixed_point_.emplace(starts_.back());
+      : Stepper(problem, grids, couplings),
+        network_(problem, grids, couplings, dynamics_, reactions_, [this] { sample(); }),
+        rates_(ledger_for(problem)),
+        swept_(rates_),
+        has_ways_out_(std::ranges::any_of(problem.populations, [&](const Population& each) { return !ways_out(problem, each).empty(); })) {
+    for (std::vector<double>* vector : {&start_, &first_, &right_, &end_}) vector->resize(network_.size());
   }
 
-  StepReport advance(double time, double step, std::vector<Field>& densities,
-                     std::span<double> lost) override;
-
-  double work() const override {
-    double total = work_;
-    for (const Chain& chain : chains_) total += chain.work();
-    return total;
-  }
-
+  StepReport advance(double time, double step, std::vector<Field>& densities, Ledger& lost) override;
+  const Ledger* rates() const override { return &rates_; }
+  void measure_rates(double time, const std::vector<Field>& densities) override;
+  double work() const override { return work_ + network_.work(); }
   std::vector<std::string> doubts(const std::vector<Field>& densities) override;
 
   Relaxation* relaxation() override { return this; }
   std::array<double, 2> rate_and_longest_step(std::vector<Field>& densities) override;
   void recall(std::vector<Field>& densities) override {
-    for (std::size_t p = 0; p < chains_.size(); ++p) chains_[p].set_to_boltzmann(densities[p]);
+    for (std::size_t p = 0; p < densities.size(); ++p) network_.chains()[p].set_to_boltzmann(densities[p]);
   }
   bool relax(double step, std::vector<Field>& densities) override;
-  double decay_rate(int population, const Field& density) override;
+  std::vector<double> decay_rates(const std::vector<Field>& densities) override;
 
  private:
-  template <class Vector>
-  auto part(Vector& vector, std::size_t p) const {
-    return std::span(vector).subspan(starts_[p], starts_[p + 1] - starts_[p]);
-  }
-  /// The mass of a whole cell at unit density, over the population's. Vectors count in its inverse,
-  /// so that all populations weigh alike in any units.
-  double unit(std::size_t p) const {
-    return trial_[p].grid().cell_volume() / problem_.populations[p].mass;
-  }
-
-  void take(const std::vector<Field>& densities);
-  void give(std::span<const double> masses, std::vector<Field>& densities) const;
-  void evaluate(double time, std::span<const double> masses);
-  bool solve_stage(double time, double step, std::span<const double> right,
-                   std::span<double> masses);
-  FixedPoint::Verdict iterate(double time, double step, std::span<const double> right,
-                              std::span<const double> from, std::span<double> to);
-  bool make_positive(double step, std::span<double> lost);
-  bool balances(std::span<double> lost);
+  std::optional<Error> lack(double time, double step);
+  bool make_positive(double step, Ledger& lost);
+  bool balances(double step, Ledger& lost);
   double excess();
+  void take_rates(double step, const Ledger& lost);
 
-  std::deque<Chain> chains_;
-  std::vector<Field> trial_;  ///< The densities that coefficients read.
-  std::vector<std::size_t> starts_;
+  Network network_;
   std::vector<double> start_;
   std::vector<double> first_;
   std::vector<double> right_;
   std::vector<double> end_;
   std::vector<double> sums_;
-  std::optional<FixedPoint> fixed_point_;
-  double noise_ = rounding;  ///< Below which the last iteration could not go.
+  Ledger rates_;
+  Ledger swept_;  ///< By exits that move, in this step.
+  bool has_ways_out_;
+  std::array<double, 2> swept_and_taken_{};  ///< By all exits, in all steps.
+  double longest_step_ = 0;                  ///< Of a relaxation.
   double work_ = 0;
 };
 
-void ImplicitStepper::take(const std::vector<Field>& densities) {
-  for (std::size_t p = 0; p < densities.size(); ++p) {
-    trial_[p].assign(densities[p]);
-    trial_[p].scale_walls(0.5);
-    trial_[p].scale(trial_[p].grid().owned(), unit(p));
-    trial_[p].store(part(start_, p));
-  }
-}
-
-void ImplicitStepper::give(std::span<const double> masses, std::vector<Field>& densities) const {
-  for (std::size_t p = 0; p < densities.size(); ++p) {
-    Field& density = densities[p];
-    density.load(part(masses, p));
-    for_each_row(density.grid().owned(), [&, cell = unit(p)](const Row& row) {
-      double* values = density.at(row.first);
-      // Only a stage or an iterate can be negative, and coefficients need not be defined there.
-      for (int i = 0; i < row.count; ++i) values[i] = std::max(values[i], 0.0) / cell;
+/// The error to give if a source has taken mass from cells that had none left.
+std::optional<Error> ImplicitStepper::lack(double time, double step) {
+  for (std::size_t p = 0; p < reactions_.size(); ++p) {
+    Chain& chain = network_.chains()[p];
+    if (chain.source_weights().empty()) continue;
+    const std::vector<double>& source = reactions_[p].source_if_empty(couplings_);
+    const std::span<const double> end = network_.part(end_, p);
+    const Block& owned = chain.grid().owned();
+    std::array<double, 2> sums{0, total(network_.part(start_, p))};
+    double most = 0;
+    Index worst{};
+    for_each_node(owned, [&, unit = network_.unit(p)](const Index& node) {
+      const std::ptrdiff_t i = owned.offset(node);
+      const double lacking = std::min(-end[i], -step * unit * chain.source_weights()[i] * source[i]);
+      sums[0] += std::max(lacking, 0.0);
+      if (lacking <= most * (1 + 1e-6)) return;
+      most = lacking;
+      worst = node;
     });
-    density.scale_walls(2);
+    reduce(sums, {});
+    if (sums[0] > tolerated_lack * std::max(sums[1], network_.least(p)))
+      return reactions_[p].exhausted(survey::best_place(chain.grid(), worst, most).value(), time);
   }
+  return {};
 }
 
-void ImplicitStepper::evaluate(double time, std::span<const double> masses) {
-  if (fixed_point_) give(masses, trial_);
-  couplings_.set(time, trial_);
-  sample();
-  for (Chain& chain : chains_) chain.update();
-}
-
-FixedPoint::Verdict ImplicitStepper::iterate(double time, double step,
-                                             std::span<const double> right,
-                                             std::span<const double> from, std::span<double> to) {
-  evaluate(time, from);
-  std::ranges::copy(from, to.begin());
-  const std::size_t count = chains_.size();
-  sums_.assign(3 * count, 0);
-  double stiffness = 0;
-  for (std::size_t p = 0; p < count; ++p) {
-    if (!chains_[p].iterate(step, trial_[p], part(right, p), part(to, p), inner_reduction))
-      return FixedPoint::Verdict::failed;
-    stiffness = std::max(stiffness, step * chains_[p].feedback());
-    for (std::size_t i = starts_[p]; i < starts_[p + 1]; ++i) {
-      sums_[3 * p] += std::abs(to[i] - from[i]);
-      sums_[3 * p + 1] += std::abs(to[i] - start_[i]);
-      sums_[3 * p + 2] += start_[i];
-    }
-    work_ += 60 * node_count(trial_[p].grid().box()) + 2e4;
-  }
-  reduce(sums_, {&stiffness, 1});
-  noise_ = rounding * std::sqrt(1 + stiffness);
-  bool converged = true;
-  for (std::size_t p = 0; p < count; ++p) {
-    const double mass = std::max(sums_[3 * p + 2], least_mass);
-    if (!(sums_[3 * p] < 1e3 * mass)) return FixedPoint::Verdict::failed;
-    // Stiff rates magnify what is left when they are used to make the step positive.
-    const double wanted = iteration_margin * std::min(allowed_ * mass / std::sqrt(1 + stiffness),
-                                                      0.1 * sums_[3 * p + 1]);
-    converged = converged && sums_[3 * p] <= std::max(wanted, noise_ * mass);
-  }
-  return converged ? FixedPoint::Verdict::converged : FixedPoint::Verdict::go_on;
-}
-
-/// Solves y - step Q(time, y)' y = right, from the guess in `masses`.
-bool ImplicitStepper::solve_stage(double time, double step, std::span<const double> right,
-                                  std::span<double> masses) {
-  if (fixed_point_) {
-    // The guess for the first stage is the solution itself. Any other iterate may take a
-    // coefficient out of its range where the solution does not.
-    bool on_solution = masses.data() == first_.data();
-    const auto map = [&](std::span<const double> from, std::span<double> to) {
-      const bool at_fault = std::exchange(on_solution, false);
-      try {
-        return iterate(time, step, right, from, to);
-      } catch (const Error&) {
-        if (at_fault) throw;
-        return FixedPoint::Verdict::failed;
-      }
-    };
-    return fixed_point_->solve(map, masses, most_iterations);
-  }
-  evaluate(time, masses);
-  for (std::size_t p = 0; p < chains_.size(); ++p) {
-    if (!chains_[p].solve(step, part(right, p), part(masses, p))) return false;
-  }
-  return true;
-}
-
-bool ImplicitStepper::make_positive(double step, std::span<double> lost) {
-  sums_.assign(2 * chains_.size(), 0);
-  for (std::size_t p = 0; p < chains_.size(); ++p) {
-    for (const double mass : part(end_, p)) sums_[2 * p + (mass < 0 ? 0 : 1)] += std::abs(mass);
+bool ImplicitStepper::make_positive(double step, Ledger& lost) {
+  sums_.assign(2 * reactions_.size(), 0);
+  for (std::size_t p = 0; p < reactions_.size(); ++p) {
+    for (const double mass : network_.part(end_, p)) sums_[2 * p + (mass < 0 ? 0 : 1)] += std::abs(mass);
   }
   reduce(sums_, {});
-  for (std::size_t p = 0; p < chains_.size(); ++p) {
-    const double negative = sums_[2 * p];
-    if (negative == 0) continue;
+  for (Family& family : network_.families()) {
+    std::array<double, 2> sums{};
+    for (const int p : family.members()) sums = {sums[0] + sums_[2 * p], sums[1] + sums_[2 * p + 1]};
+    if (sums[0] == 0) continue;
+    const std::span<double> end = network_.part(end_, family);
     // Patankar's form would magnify the rounding of a solve by the stiffness, so what is negative
     // only by that rounding is evened out.
-    if (const double share = negative / sums_[2 * p + 1];
-        share <= (fixed_point_ ? 10 * noise_ : 1e-3 * rounding)) {
-      for (double& mass : part(end_, p)) mass = std::max(mass, 0.0) * (1 - share);
+    if (const double share = sums[0] / sums[1]; share <= (network_.is_nonlinear() ? 10 * network_.noise() : 1e-3 * Network::rounding)) {
+      for (double& mass : end) mass = std::max(mass, 0.0) * (1 - share);
       continue;
     }
-    const std::span<double> early = part(first_, p);
-    const std::span<double> end = part(end_, p);
-    const std::span<double> late = part(right_, p);
+    const std::span<double> first = network_.part(first_, family);
+    const std::span<double> late = network_.part(right_, family);
+    std::vector<double> early(end.size());
     for (std::size_t i = 0; i < end.size(); ++i) {
-      early[i] = (1 - stage) * std::max(early[i], 0.0);
+      first[i] = std::max(first[i], 0.0);
+      early[i] = (1 - stage) * first[i];
       late[i] = stage * std::max(end[i], 0.0);
     }
-    if (!chains_[p].solve_patankar(step, part(start_, p), early, late, end, lost[p])) return false;
-    for (double& mass : early) mass /= 1 - stage;
+    if (!family.solve_patankar(step, stage, network_.part(start_, family), early, late, end, lost)) return false;
   }
   return true;
 }
 
-/// Adds up `lost`, and checks that no other mass is gone. A matrix that serves for thousands of
-/// steps rounds the same way in each, so what is gone by rounding alone is put back.
-bool ImplicitStepper::balances(std::span<double> lost) {
+/// Adds up `lost`, and checks that no other mass is gone from a family. A matrix that serves for
+/// thousands of steps rounds the same way in each, so what is gone by rounding alone is put back.
+/// What else a population has lost, it has lost to the others of its family.
+bool ImplicitStepper::balances(double step, Ledger& lost) {
+  const std::size_t count = reactions_.size();
   sums_.clear();
-  for (std::size_t p = 0; p < chains_.size(); ++p) {
-    const auto total = [&](const std::vector<double>& masses) {
-      return static_cast<double>(
-          std::accumulate(part(masses, p).begin(), part(masses, p).end(), 0.0L));
-    };
-    sums_.insert(sums_.end(), {total(start_), total(end_), lost[p]});
+  for (std::size_t p = 0; p < count; ++p) {
+    const Kinetics& now = network_.chains()[p].now();
+    double gains = total(now.supplies);
+    for (const double source : now.source) gains += std::abs(source);
+    sums_.insert(sums_.end(), {total(network_.part(start_, p)), total(network_.part(end_, p)), step * gains});
   }
+  sums_.insert(sums_.end(), lost.entries().begin(), lost.entries().end());
   reduce(sums_, {});
-  for (std::size_t p = 0; p < chains_.size(); ++p) {
-    const double before = sums_[3 * p];
-    const double after = sums_[3 * p + 1];
-    lost[p] = sums_[3 * p + 2];
-    const double gone = before - after - lost[p];
-    if (std::abs(gone) > 1e-10 * std::max(before, least_mass)) return false;
-    if (!(std::abs(gone) < 1e-11 * after)) continue;
-    for (double& mass : part(end_, p)) mass += mass * (gone / after);
+  std::copy(sums_.begin() + static_cast<std::ptrdiff_t>(3 * count), sums_.end(), lost.entries().begin());
+  for (const Family& family : network_.families()) {
+    double gone = 0;
+    double after = 0;
+    double gross = 0;
+    double* largest = &lost[family.members()[0]][0];
+    for (const int p : family.members()) {
+      gone += sums_[3 * p] - sums_[3 * p + 1] - total(lost[p]);
+      after += sums_[3 * p + 1];
+      gross += std::max({sums_[3 * p], sums_[3 * p + 1], sums_[3 * p + 2], network_.least(p)});
+      for (double& loss : lost[p]) largest = std::abs(loss) > std::abs(*largest) ? &loss : largest;
+    }
+    if (std::abs(gone) > 1e-10 * gross) return false;
+    const double growth = std::abs(gone) < 1e-11 * after ? gone / after : 0;
+    if (growth == 0 && *largest != 0) *largest += gone;
+    for (double& mass : network_.part(end_, family)) mass += mass * growth;
+    for (const int p : family.members()) {
+      if (family.members().size() > 1) lost[p][way::switching] = sums_[3 * p] - sums_[3 * p + 1] * (1 + growth) - total(lost[p]);
+    }
   }
   return true;
 }
 
 double ImplicitStepper::excess() {
-  enum { error, change, early_change, mass, count };
-  sums_.assign(count * chains_.size(), 0);
-  for (std::size_t p = 0; p < chains_.size(); ++p) {
+  enum { error, change, early_change, before, after, count };
+  sums_.assign(count * reactions_.size(), 0);
+  for (std::size_t p = 0; p < reactions_.size(); ++p) {
+    const std::span<double> start = network_.part(start_, p);
+    const std::span<const double> first = network_.part(first_, p);
+    const std::span<const double> end = network_.part(end_, p);
+    // A cell that an exit holds at both stages takes its mass at once, however short the step.
+    Chain& chain = network_.chains()[p];
+    std::vector<Kinetics::Held> held;
+    std::ranges::set_intersection(chain.earlier().held, chain.now().held, std::back_inserter(held), {}, &Kinetics::Held::node, &Kinetics::Held::node);
+    for (const Kinetics::Held& each : held) start[each.node] = network_.part(first_, p)[each.node] = end[each.node];
     std::array<double, count> sums{};
-    for (std::size_t i = starts_[p]; i < starts_[p + 1]; ++i) {
-      const double early = (first_[i] - start_[i]) / stage;
-      sums[error] += std::abs(end_[i] - start_[i] - early);
-      sums[change] += std::abs(end_[i] - start_[i]);
+    for (std::size_t i = 0; i < end.size(); ++i) {
+      const double early = (first[i] - start[i]) / stage;
+      sums[error] += std::abs(end[i] - start[i] - early);
+      sums[change] += std::abs(end[i] - start[i]);
       sums[early_change] += std::abs(early);
-      sums[mass] += start_[i];
+      sums[before] += start[i];
+      sums[after] += end[i];
     }
     std::ranges::copy(sums, &sums_[count * p]);
-    work_ += 12 * node_count(trial_[p].grid().box()) + 2e3;
+    work_ += 12 * node_count(chain.grid().box()) + 2e3;
   }
   reduce(sums_, {});
   double worst = 0;
-  for (std::size_t p = 0; p < chains_.size(); ++p) {
+  for (std::size_t p = 0; p < reactions_.size(); ++p) {
     const double* sums = &sums_[count * p];
-    const double size = std::max(sums[mass], least_mass);
+    const double size = std::max({sums[before], sums[after], network_.least(p)});
     if (!std::isfinite(sums[error])) return HUGE_VAL;
     worst = std::max(worst, sums[error] / (allowed_ * size));
-    if (!fixed_point_) continue;
-    const double noise =
-        size * std::max({1e3 * noise_, smallest_disturbance, chains_[p].solver().tolerance()});
+    if (!network_.is_nonlinear()) continue;
+    const double noise = size * std::max({1e3 * network_.noise(), smallest_disturbance, network_.family_of(p).solver().tolerance()});
     const double scale = sums[change] + noise / largest_relative_error;
-    const double growth =
-        (sums[change] - sums[early_change]) / (2 * std::sqrt(allowed_) * sums[change] + noise);
-    worst = std::max({worst, std::pow(sums[error] / (largest_relative_error * scale), 2),
-                      growth * std::abs(growth)});
+    const double growth = (sums[change] - sums[early_change]) / (2 * std::sqrt(allowed_) * sums[change] + noise);
+    worst = std::max({worst, std::pow(sums[error] / (largest_relative_error * scale), 2), growth * std::abs(growth)});
   }
   return worst;
 }
 
-StepReport ImplicitStepper::advance(double time, double step, std::vector<Field>& densities,
-                                    std::span<double> lost) {
+/// An exit that moves also sweeps up whole cells, which count at their mean rate over the step.
+void ImplicitStepper::take_rates(double step, const Ledger& lost) {
+  network_.measure(end_, rates_);
+  if (std::ranges::none_of(network_.chains(), &Chain::exits_move)) return;
+  reduce(swept_.entries(), {});
+  for (std::size_t p = 0; p < reactions_.size(); ++p) {
+    for (double& mass : swept_[p]) mass *= network_.scale(p) / step;
+    swept_and_taken_[0] += step * std::abs(swept_.outflow(p));
+    swept_and_taken_[1] += std::abs(lost.outflow(p));
+  }
+  rates_.add(swept_);
+}
+
+StepReport ImplicitStepper::advance(double time, double step, std::vector<Field>& densities, Ledger& lost) {
   const PhaseScope scope(Phase::transport);
   const int size = static_cast<int>(start_.size());
-  std::ranges::fill(lost, 0);
-  take(densities);
+  const auto book = [&](const std::vector<double>& masses, double weight) {
+    for (const Family& family : network_.families()) {
+      family.book(stage * step, network_.part(masses, family), weight, lost);
+      family.book_swept(weight, swept_);
+    }
+  };
+  lost.clear();
+  swept_.clear();
+  network_.take(densities, start_);
   first_ = start_;
-  if (!solve_stage(time + stage * step, stage * step, start_, first_)) return {false};
-  for (std::size_t p = 0; p < chains_.size(); ++p) {
-    lost[p] = (1 - stage) * step * chains_[p].leak(part(first_, p));
-    chains_[p].remember();
-  }
-  rows::combine(right_.data(), (1 - stage) / stage, first_.data(), 1 - (1 - stage) / stage,
-                start_.data(), size);
+  if (!network_.solve({time + stage * step, stage * step, start_, start_, allowed_, true}, first_)) return {false};
+  book(first_, (1 - stage) / stage);
+  for (Chain& chain : network_.chains()) chain.remember();
+  rows::combine(right_.data(), (1 - stage) / stage, first_.data(), 1 - (1 - stage) / stage, start_.data(), size);
   rows::combine(end_.data(), 1 / stage, first_.data(), 1 - 1 / stage, start_.data(), size);
   // A step that lands on a switch must end with the coefficients from before it.
   const double just_before = time + step - std::min(step / 8, std::max(1e-9 * step, 4e-14 * time));
-  if (!solve_stage(just_before, stage * step, right_, end_)) return {false};
-  for (std::size_t p = 0; p < chains_.size(); ++p)
-    lost[p] += stage * step * chains_[p].leak(part(end_, p));
-  if (!make_positive(step, lost)) return {false};
+  if (!network_.solve({just_before, stage * step, right_, start_, allowed_, false}, end_)) return {false};
+  book(end_, 1);
+  if (const std::optional<Error> error = lack(time, step)) {
+    if (step < lack_timing * std::max(time, lack_timing * problem_.end_time)) throw Error(*error);
+    return {false};
+  }
+  if (!make_positive(step, lost) || !balances(step, lost)) return {false};
   const double found = excess();
   if (!std::isfinite(found)) return {false};
-  if (!balances(lost)) return {false};
-  for (std::size_t p = 0; p < chains_.size(); ++p) lost[p] *= problem_.populations[p].mass;
-  give(end_, densities);
+  for (std::size_t p = 0; p < densities.size(); ++p) {
+    for (double& mass : lost[p]) mass *= network_.scale(p);
+  }
+  if (has_ways_out_) take_rates(step, lost);
+  network_.give(end_, densities);
   return {true, found};
+}
+
+void ImplicitStepper::measure_rates(double time, const std::vector<Field>& densities) {
+  if (!has_ways_out_) return;
+  network_.take(densities, start_);
+  // Inflows are seen by the coefficients once they have been found.
+  for (int pass = 0; pass < 2; ++pass) network_.evaluate(time, start_);
+  network_.measure(start_, rates_);
+  for (int e = 0; e < std::ssize(problem_.exits); ++e) {
+    const Exit& exit = problem_.exits[e];
+    const bool touched = std::ranges::any_of(network_.chains(), [&](const Chain& chain) { return chain.touches(e); });
+    if (reads(exit.where, input::t) || global_max(touched ? 1 : 0) > 0) continue;
+    throw InputError({"exit." + exit.name, "where"},
+                     "holds nowhere that mass can reach: it is outside the box, within an obstacle or another exit, or between the "
+                     "lines of the grid; mend the condition, or use more cells if it is tiny");
+  }
 }
 
 std::vector<std::string> ImplicitStepper::doubts(const std::vector<Field>& /*densities*/) {
   std::vector<std::string> found;
-  for (std::size_t p = 0; p < chains_.size(); ++p) {
-    if (chains_[p].widened() < 1e-3) continue;
-    found.push_back(fmt::format(
-        "the noise of {} is nearly singular, in a direction that the grid cannot "
-        "follow, so finite-volume has added "
-        "up to {:.2g}% of it along each axis; use more cells, or remap where that applies",
-        problem_.populations[p].name, 100 * chains_[p].widened()));
+  for (const Chain& chain : network_.chains()) std::ranges::copy(chain.doubts(), std::back_inserter(found));
+  if (network_.reads_rates() && swept_and_taken_[0] > 0.02 * swept_and_taken_[1] && swept_and_taken_[0] > 1e-3 * network_.scale(0)) {
+    found.emplace_back("an exit that moves sweeps up whole cells, and the rate that formulas read leaves those out; add diffusion, or use more cells");
   }
   return found;
 }
 
 std::array<double, 2> ImplicitStepper::rate_and_longest_step(std::vector<Field>& densities) {
-  take(densities);
-  evaluate(0, start_);
+  network_.take(densities, start_);
+  network_.evaluate(0, start_);
   double rate = 0;
   double longest = HUGE_VAL;
-  for (const Chain& chain : chains_) {
-    rate = std::max(rate, chain.fastest_rate());
-    longest = std::min(longest, chain.solver().longest_step());
+  for (std::size_t p = 0; p < densities.size(); ++p) {
+    const Chain& chain = network_.chains()[p];
+    const std::vector<double>& source = chain.now().source;
+    const std::vector<double>& damping = reactions_[p].damping();
+    const auto largest = [](const std::vector<double>& values) { return rows::max_abs(values.data(), static_cast<int>(values.size())); };
+    rate = std::max({rate, chain.fastest_rate(), largest(damping), largest(source)});
+    const Family& family = network_.family_of(p);
+    // The rounding of gains grows with the step.
+    longest = std::min({longest, family.solver().longest_step(), gains_mass(problem_, family.members()) ? 1e10 : HUGE_VAL});
   }
   rate = global_max(rate);
-  return {rate, longest / rate};
+  longest_step_ = longest / rate;
+  return {rate, longest_step_};
 }
 
 bool ImplicitStepper::relax(double step, std::vector<Field>& densities) {
   const PhaseScope scope(Phase::transport);
-  take(densities);
-  // Where mass leaks, the shape that is sought shrinks by a known factor.
-  for (std::size_t p = 0; p < chains_.size(); ++p) {
-    const double shrinking = 1 + step * global_sum(chains_[p].leak(part(start_, p)));
-    std::ranges::transform(part(start_, p), part(end_, p).begin(),
-                           [=](double mass) { return mass / shrinking; });
+  network_.take(densities, start_);
+  // Where mass only leaks, the shape that is sought shrinks by a known factor.
+  for (const Family& family : network_.families()) {
+    const std::span<const double> start = network_.part(start_, family);
+    std::array<double, 2> sums{family.leak(start), total(start)};
+    reduce(sums, {});
+    const double shrinking = gains_mass(problem_, family.members()) || sums[1] == 0 ? 1 : 1 + step * sums[0] / sums[1];
+    std::ranges::transform(start, network_.part(end_, family).begin(), [=](double mass) { return mass / shrinking; });
   }
-  if (!solve_stage(0, step, start_, end_)) return false;
-  give(end_, densities);
+  if (!network_.solve({0, step, start_, start_, allowed_, false}, end_)) return false;
+  if (step >= longest_step_) {
+    if (const std::optional<Error> error = lack(NAN, step)) throw Error(*error);
+  }
+  network_.give(end_, densities);
   return true;
 }
 
-double ImplicitStepper::decay_rate(int population, const Field& density) {
-  Field& masses = trial_[population];
-  masses.assign(density);
-  masses.scale_walls(0.5);
-  const std::span<double> values = part(right_, population);
-  masses.store(values);
-  std::array<double, 2> sums{chains_[population].leak(values),
-                             rows::sum(values.data(), static_cast<int>(values.size()))};
-  reduce(sums, {});
-  return sums[0] / sums[1];
+std::vector<double> ImplicitStepper::decay_rates(const std::vector<Field>& densities) {
+  network_.take(densities, start_);
+  std::vector<double> rates(densities.size());
+  for (const Family& family : network_.families()) {
+    std::array<double, 2> sums{family.leak(network_.part(start_, family)), total(network_.part(start_, family))};
+    reduce(sums, {});
+    for (const int p : family.members()) rates[p] = sums[0] / sums[1];
+  }
+  return rates;
 }
 
 class FiniteVolumeMethod final : public Method {
@@ -376,11 +353,14 @@ class FiniteVolumeMethod final : public Method {
 
   Footprint stepper_footprint(const Problem& problem, Grids& grids) const override {
     Footprint total;
-    for (const Population& population : problem.populations) {
+    for (const std::vector<int>& family : families(problem)) {
+    for (const int p : family) {
+      const Population& population = problem.populations[p];
       const Grid& grid = grids.of(population.box);
       const int vectors = 6 + (is_coupled(problem) ? FixedPoint::vectors : 0);
       total.kept += vectors * grid.field_bytes() + Dynamics(population, grid).bytes() +
-                    Chain::bytes(population, grid);
+                    Reactions::bytes(population, grid) + Chain::bytes(problem, population, grid, static_cast<int>(family.size()));
+}
     }
     return total;
   }

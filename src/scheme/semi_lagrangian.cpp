@@ -12,6 +12,7 @@
 #include "scheme/velocity_player.hpp"
 #include "transport/markov.hpp"
 #include "transport/remap.hpp"
+#include "scheme/split_reactions.hpp"
 
 namespace fpk {
 namespace {
@@ -29,16 +30,19 @@ class ExplicitStepper : public Stepper {
       transports_.push_back(make(population, grids.of(population.box)));
     }
     stability_.emplace(problem, dynamics_, *transports_[0]);
+    if (reacts(problem)) split_.emplace(problem, reactions_);
   }
 
   double work() const override { return work_; }
 
-  bool conditionally_stable() const override { return stability_->matters(); }
+  bool conditionally_stable() const override { return stability_->matters() || split_.has_value(); }
 
   Stiffness stiffness(std::vector<Field>& densities) override {
     sample_near(densities, Dynamics::Use::all);
     sampled_ = couplings_.state();
-    return stability_->rate(couplings_, densities);
+    const Stiffness moving = stability_->rate(couplings_, densities);
+    const Stiffness reacting = split_ ? split_->stiffness(couplings_, densities) : Stiffness{};
+    return reacting.rate > moving.rate ? reacting : moving;
   }
 
   void reset() override {
@@ -46,6 +50,7 @@ class ExplicitStepper : public Stepper {
   }
 
   void archive(Archive& archive) override {
+    Stepper::archive(archive);
     for (std::size_t p = 0; p < transports_.size(); ++p) {
       transports_[p]->archive(archive, problem_.populations[p].name);
     }
@@ -60,7 +65,7 @@ class ExplicitStepper : public Stepper {
     for (Dynamics& dynamics : dynamics_) dynamics.fill_halo();
   }
 
-  void move(std::vector<Field>& densities, double step, std::span<double> lost) {
+  void move(std::vector<Field>& densities, double step, Ledger& lost) {
     for (std::size_t p = 0; p < densities.size(); ++p) {
       const Motion* motion = &dynamics_[p].motion();
       if (const std::optional<Motion::Slope>& control = controls_[p]) {
@@ -73,8 +78,13 @@ class ExplicitStepper : public Stepper {
                (8 * grid.dimension() + 5.0 * static_cast<double>(motion->volatility.size()));
       transports_[p]->begin(densities[p], *motion, step);
     }
-    for (std::size_t p = 0; p < densities.size(); ++p) lost[p] = transports_[p]->end(densities[p]);
+    for (std::size_t p = 0; p < densities.size(); ++p) {
+      std::ranges::copy(transports_[p]->end(densities[p]), lost[p].begin());
+      if (split_) work_ += 60 * node_count(densities[p].grid().box());
+    }
   }
+
+  std::optional<SplitReactions> split_;
 
  private:
   std::vector<std::unique_ptr<Transport>> transports_;
@@ -93,13 +103,15 @@ class MarkovStepper final : public ExplicitStepper {
                               grid, negligible * population.mass /
                                         (grid.cell_volume() * node_count(grid.box())));
                         }),
-        absorbing_(std::ranges::any_of(problem.populations, loses_mass)) {}
+        absorbing_(std::ranges::any_of(problem.populations, has_absorbing_side)) {}
 
-  StepReport advance(double /*time*/, double step, std::vector<Field>& densities,
-                     std::span<double> lost) override {
+  StepReport advance(double time, double step, std::vector<Field>& densities, Ledger& lost) override {
+    lost.clear();
     sample_near(densities);
+    if (split_) split_->freeze(couplings_, densities);
     move(densities, step, lost);
-    if (absorbing_) reduce(lost, {});  // The transport has a reduction of its own.
+    if (split_) split_->apply(time + step, step, false, densities, lost);
+    if (absorbing_ || split_) reduce(lost.entries(), {});  // The transport has a reduction of its own.
     return {};
   }
 
@@ -118,15 +130,23 @@ class RemapStepper final : public ExplicitStepper {
   }
 
   StepReport advance(double time, double step, std::vector<Field>& densities,
-                     std::span<double> lost) override {
-    if (!predicted_.empty()) sample_near(densities);
-    for (std::size_t p = 0; p < predicted_.size(); ++p) predicted_[p].assign(densities[p]);
-    move(predicted_, step / 2, lost);
+                     Ledger& lost) override {
+    if (!predicted_.empty()) {
+      sample_near(densities);
+      if (split_) split_->freeze(couplings_, densities);
+      for (std::size_t p = 0; p < predicted_.size(); ++p) predicted_[p].assign(densities[p]);
+      move(predicted_, step / 2, lost);
+      if (split_) split_->apply(time + step / 2, step / 2, false, predicted_, lost);
+    }
+    lost.clear();
     std::vector<Field>& middle = predicted_.empty() ? densities : predicted_;
     couplings_.set(time + step / 2, middle);
     sample_near(middle);
+    if (split_) split_->freeze(couplings_, middle);
+    if (split_) split_->apply(time + step / 2, step / 2, false, densities, lost);
     move(densities, step, lost);
-    reduce(lost, {});
+    if (split_) split_->apply(time + step, step / 2, true, densities, lost);
+    reduce(lost.entries(), {});
     return {};
   }
 
@@ -178,7 +198,9 @@ class ExplicitMethod : public Method {
  public:
   std::string refusal(const Problem& problem, const Settings& settings) const override {
     if (settings.stationary) return "solve for a steady state";
+    if (!problem.exits.empty()) return "take an exit";
     for (const Population& population : problem.populations) {
+      if (population.domain) return "take a domain";
       if (is_oblique_to(population, Boundary::no_flux))
         return "take a no-flux wall that the noise meets at an angle";
     }
@@ -213,7 +235,7 @@ class MarkovMethod final : public ExplicitMethod {
       const Grid& grid = grids.of(population.box);
       // The density and its successor change places, and so share a margin.
       const double field = std::max(density_bytes(population, grid, 0), Markov::bytes(grid));
-      total.add({2 * field + Dynamics(population, grid).bytes(), field});
+      total.add({2 * field + Dynamics(population, grid).bytes() + SplitReactions::bytes(population, grid), field});
     }
     return total;
   }
@@ -255,7 +277,7 @@ class RemapMethod final : public ExplicitMethod {
       if (population.plays()) motion.slopes.push_back({nullptr});
       const double field = density_bytes(population, grid, usual_margin);
       total.add(
-          {(is_coupled(problem) ? 2 : 1) * field + dynamics.bytes() + Remap::bytes(grid, motion),
+          {(is_coupled(problem) ? 2 : 1) * field + dynamics.bytes() + Remap::bytes(grid, motion) + SplitReactions::bytes(population, grid),
            field});
     }
     return total;

@@ -6,6 +6,8 @@
 
 #include "evaluation/couplings.hpp"
 #include "evaluation/dynamics.hpp"
+#include "evaluation/reactions.hpp"
+#include "model/openness.hpp"
 
 namespace fpk {
 
@@ -27,8 +29,8 @@ class Relaxation {
   /// A step of the implicit Euler method, for a problem without couplings. Returns whether it
   /// could.
   virtual bool relax(double step, std::vector<Field>& densities) = 0;
-  /// The rate at which the walls take a population, over its mass.
-  virtual double decay_rate(int population, const Field& density) = 0;
+  /// For each population, the rate at which its family loses mass, over that mass.
+  virtual std::vector<double> decay_rates(const std::vector<Field>& densities) = 0;
 };
 
 /// How a step went.
@@ -45,8 +47,10 @@ class Stepper {
  public:
   Stepper(const Problem& problem, Grids& grids, Couplings& couplings)
       : problem_(problem), couplings_(couplings) {
-    for (const Population& population : problem.populations) {
-      dynamics_.emplace_back(population, grids.of(population.box));
+    for (int p = 0; p < std::ssize(problem.populations); ++p) {
+      const Grid& grid = grids.of(problem.populations[p].box);
+      dynamics_.emplace_back(problem.populations[p], grid, grids.obstacles(p));
+      reactions_.emplace_back(problem, p, grid, grids.obstacles(p));
     }
   }
   virtual ~Stepper() = default;
@@ -76,10 +80,15 @@ class Stepper {
   virtual Stiffness stiffness(std::vector<Field>& /*densities*/) { return {}; }
 
   /// Moves the densities from `time`, to which the couplings must be set, and leaves those set to
-  /// anything. `lost` gets the mass that the walls took from each. It joins at least one
+  /// anything. `lost` gets the mass that each has lost by each way. It joins at least one
   /// reduction, which carries errors and pauses.
   virtual StepReport advance(double time, double step, std::vector<Field>& densities,
-                             std::span<double> lost) = 0;
+                             Ledger& lost) = 0;
+
+  /// The rates of those losses at the end of the last step, or null if the scheme knows only totals.
+  virtual const Ledger* rates() const { return nullptr; }
+  /// Makes those the rates of the given state, and leaves the couplings set to anything.
+  virtual void measure_rates(double /*time*/, const std::vector<Field>& /*densities*/) {}
 
   /// The L1 error, over the mass, that `StepReport::excess` is measured against.
   void allow(double error) { allowed_ = error; }
@@ -98,7 +107,9 @@ class Stepper {
   /// Forgets or archives whatever decides the order of sums, so that a march can be repeated or
   /// restarted bit for bit.
   virtual void reset() {}
-  virtual void archive(Archive& /*archive*/) {}
+  virtual void archive(Archive& archive) {
+ for (Reactions& reactions : reactions_) reactions.archive(archive);
+}
 
   /// Adds a player's control to the drift of a population, for the steps that follow.
   void steer(int population, const Motion::Slope& control) { controls_[population] = control; }
@@ -108,6 +119,7 @@ class Stepper {
   Couplings& couplings_;
   double allowed_ = 1e-4;
   std::deque<Dynamics> dynamics_;
+  std::deque<Reactions> reactions_;
   std::vector<std::optional<Motion::Slope>> controls_{problem_.populations.size()};
 };
 

@@ -32,8 +32,8 @@ Footprint output_footprint(const Problem& problem, Grids& grids, const Budget::D
   if (!demand.writes && demand.snapshots_kept == 0) return total;
   for (const Population& population : problem.populations) {
     const double field = bare_bytes(grids.of(population.box));
-    for (const FieldOutput* output : field_outputs(population)) {
-      const double bytes = field * output->components(population);
+    for (const FieldOutput& output : field_outputs(problem, population)) {
+      const double bytes = field * output.components(population);
       total.add({bytes * demand.snapshots_kept, demand.writes ? bytes : 0});
     }
   }
@@ -54,7 +54,7 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
   Grids grids;
   std::vector<Term> terms = all_terms(problem);
   Footprint couplings = implicit_ ? Couplings::footprint(problem, grids, terms) : Footprint{};
-  std::erase_if(terms, [](const Term& term) { return !term.moves && term.role != Role::moment; });
+  std::erase_if(terms, [](const Term& term) { return is_cost(term.role); });
   couplings.add(Couplings::footprint(problem, grids, terms));
   Footprint total = couplings;
   total.add(method.stepper_footprint(problem, grids));
@@ -64,6 +64,7 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
   for (const Population& population : problem.populations) {
     const Grid& grid = grids.of(population.box);
     couplings.add({0, 0, grid.field_bytes() + cell_average_bytes(grid)});
+    if (!exits_of(problem, population).empty() || population.domain) total.add({0, Obstacles::bytes(grid)});
     total.kept += grid.field_bytes() * (implicit_ ? 1 : (controlled ? 2 : 0));
     if (settings.estimate_error) {
       twin = std::max(twin, std::ldexp(1.1, -grid.dimension()));

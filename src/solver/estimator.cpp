@@ -9,6 +9,9 @@
 namespace fpk {
 namespace {
 
+/// Of the mass that a population has been expected to have.
+constexpr double least_mass = 1e-6;
+
 /// Keeps the run's clock and signals going, and what the twin has to say to itself.
 class Muted final : public Listener {
  public:
@@ -71,6 +74,10 @@ Estimator::Estimator(Run& run, const std::vector<double>& landmarks)
     : times_(comparison_times(run.pacing().snapshots, run.pacing().step)),
       errors_(run.problem().populations.size()),
       bending_(errors_.size()) {
+  for (std::size_t p = 0; p < errors_.size(); ++p) {
+    const bool starts_empty = run.initial_data()[p].integral == 0;
+    masses_.push_back(run.problem().populations[p].mass * (starts_empty || run.pacing().stationary ? least_mass : 1));
+  }
   Run::Pacing pacing = run.pacing();
   pacing.step = twin_step(pacing.snapshots, pacing.step);
   pacing.scale *= 2;
@@ -101,7 +108,9 @@ Estimator::Estimator(Run& run, const std::vector<double>& landmarks)
 void Estimator::start_elsewhere() {
   March& march = twin_.value().march();
   for (std::size_t p = 0; !is_coupled(march.problem()) && p < errors_.size(); ++p) {
-    if (!survey::noisy_everywhere(march.stepper().dynamics()[p])) continue;
+    const Population& population = march.problem().populations[p];
+    const bool plain = !population.domain && !reacts(march.problem(), population) && exits_of(march.problem(), population).empty();
+    if (!plain || !survey::noisy_everywhere(march.stepper().dynamics()[p])) continue;
     Field& density = march.densities()[p];
     // An uneven tilt gives any two wells different shares, whatever the symmetry.
     for_each_node(density.grid().owned(), [&](const Index& node) {
@@ -185,6 +194,27 @@ bool Estimator::follow(Run& run, Listener& listener) {
   return true;
 }
 
+double Estimator::gap_in_losses(Run& run, int p) {
+  const March& fine = run.march();
+  const March& coarse = twin_.value().march();
+  const Problem& problem = run.problem();
+  const bool steady = run.steady_state() != nullptr;
+  double gap = 0;
+  double gross = 0;
+  for (const WayOut& out : ways_out(problem, problem.populations[p])) {
+    const double lost = (steady ? fine.rates() : fine.lost())[p][out.way];
+    gap += std::abs(lost - (steady ? coarse.rates() : coarse.lost())[p][out.way]);
+    gross += std::abs(lost);
+  }
+  // The net rates of a steady state that only inflows hold may all be zero.
+  const bool has_inflow = std::ranges::any_of(problem.exits, [](const Exit& exit) { return acts(exit.density); });
+  if (!(gross > 0) || (steady && has_inflow)) return 0;
+  const double whole = steady ? gross : std::max(gross, masses_[p]);
+  const double timed = fine.timed_outflow()[p];
+  const double lateness = timed > 0 && !has_inflow ? std::abs(coarse.timed_outflow()[p] / timed - 1) : 0;
+  return std::min(2.0, std::max(gap, lateness * gross) / whole);
+}
+
 void Estimator::compare(Run& run) {
   Run& twin = twin_.value();
   Stepper& stepper = run.march().stepper();
@@ -198,8 +228,17 @@ void Estimator::compare(Run& run) {
     const Field& fine = run.density(p);
     const Field& coarse = twin.density(p);
     Field restricted(coarse.grid());
-    Restriction(fine.grid(), coarse.grid()).apply(fine, restricted);
-    double gap = global_sum(restricted.local_distance(coarse)) / run.problem().populations[p].mass;
+    const Restriction restriction(fine.grid(), coarse.grid());
+    const auto restrict_to = [&](const Field& from, Field& to) { restriction.apply(from, to); };
+    if (fine.fractions() != nullptr) {
+      map_open_part(restrict_to, fine, *fine.fractions(), restricted);
+    } else {
+      restrict_to(fine, restricted);
+    }
+    std::array sums{coarse.local_distance(restricted), fine.local_integral()};
+    reduce(sums, {});
+    if (sums[1] > masses_[p] * (1 + 1e-9)) errors_[p] *= std::exchange(masses_[p], sums[1]) / sums[1];
+    double gap = std::max(sums[0] / masses_[p], gap_in_losses(run, p));
     if (const SteadyState* steady = run.steady_state();
         steady != nullptr && steady->decay_rate(p) > 0) {
       gap = std::max(
@@ -217,6 +256,7 @@ void Estimator::compare(Run& run) {
 void Estimator::archive(Archive& archive) {
   if (!twin_ || !archive.holds("estimate.errors")) return;
   archive.numbers("estimate.errors", errors_);
+  archive.numbers("estimate.masses", masses_);
   archive.number("estimate.compared", compared_);
   archive.number("estimate.peclet", peclet_);
   for (std::size_t p = 0; p < bending_.size(); ++p) {

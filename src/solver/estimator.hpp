@@ -13,6 +13,7 @@ namespace fpk {
 ///
 /// At order p the L1 gap between the two is 2^p - 1 times the error. Schemes of second order often
 /// fall to first, so their gap is halved, which is right within a factor of two either way.
+/// Where mass leaves, the gaps in how much did by each way, and in when it did, count too.
 class Estimator {
  public:
   /// The twin iterates by Anderson's method, in the memory that the run's own has freed. If the run
@@ -48,12 +49,14 @@ class Estimator {
   void start_elsewhere();
   bool sweep_until_close(int most_sweeps, Listener& listener);
   void compare(Run& run);
+  double gap_in_losses(Run& run, int population);
   void fail(const std::string& why);
 
   std::optional<Run> twin_;
   std::vector<double> times_;  ///< Of the comparisons.
   double compared_ = -1;
   std::vector<double> errors_;
+  std::vector<double> masses_;  ///< That they are parts of: the largest so far.
   std::vector<Point> bending_;
   double peclet_ = 0;
   std::string failure_;

@@ -6,6 +6,7 @@
 
 #include "equilibrium/equilibrium.hpp"
 #include "solver/outputs.hpp"
+#include "evaluation/initial.hpp"
 
 namespace fpk {
 
@@ -25,7 +26,7 @@ struct Plan {
   bool at_end = false;            ///< A march has no step left to take.
   double bytes = 0;               ///< The estimate of the peak memory of a rank.
   std::string memory;             ///< The same in words.
-  std::vector<double> integrals;  ///< Of the initial data, before they were scaled.
+  std::vector<InitialData> initial_data;
 };
 
 /// What a solve returns, and what only its observers need.
@@ -46,9 +47,10 @@ class Observer : public Listener {
 
   virtual void swept(const SweepReport& /*report*/) {}
 
-  /// Whether `diagnosed` and `reached_snapshot` are wanted, since they cost time.
+  /// Whether `sampled`, `diagnosed` and `reached_snapshot` are wanted, since they cost time.
   virtual bool records() const { return false; }
   /// A record at time zero replaces all earlier ones.
+  virtual void sampled(std::span<const double> /*row of the series*/) {}
   virtual void diagnosed(double /*time*/, std::span<const Statistics> /*populations*/) {}
   virtual void reached_snapshot(Run& /*run*/) {}
 

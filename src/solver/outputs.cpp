@@ -7,18 +7,6 @@ namespace {
 
 using Fields = std::span<const Field>;
 
-bool always(const Population& /*population*/) { return true; }
-bool smoothed(const Population& population) { return population.smoothing > 0; }
-bool plays(const Population& population) { return population.plays(); }
-
-constexpr std::array field_table = std::to_array<FieldOutput>({
-    {"density", always, false, [](Run& run, int p) { return Fields(&run.density(p), 1); }},
-    {"smoothed_density", smoothed, false,
-     [](Run& run, int p) { return Fields(&run.as_read(p), 1); }},
-    {"value", plays, false, [](Run& run, int p) { return run.player(p).value_at(run.level()); }},
-    {"control", plays, true, [](Run& run, int p) { return run.player(p).control_at(run.level()); }},
-});
-
 constexpr std::array diagnostic_table = std::to_array<Diagnostic>({
     {"mass", 1, [](const Statistics& found) { return found.mass; }},
     {"absorbed", 1, [](const Statistics& found) { return found.absorbed; }},
@@ -37,14 +25,23 @@ constexpr std::array figure_table = std::to_array<Figure>({
     {"exploitability", [](const Result::Population& found) { return found.exploitability; }},
     {"error_estimate", [](const Result::Population& found) { return found.error_estimate; }},
     {"decay_rate", [](const Result::Population& found) { return found.decay_rate; }},
+    {"born", [](const Result::Population& found) { return found.born; }},
+    {"died", [](const Result::Population& found) { return found.died; }},
+    {"switched", [](const Result::Population& found) { return found.switched; }},
 });
 
 }  // namespace
 
-std::vector<const FieldOutput*> field_outputs(const Population& population) {
-  std::vector<const FieldOutput*> found;
-  for (const FieldOutput& output : field_table) {
-    if (output.applies(population)) found.push_back(&output);
+std::vector<FieldOutput> field_outputs(const Problem& problem, const Population& population) {
+  std::vector<FieldOutput> found{{"density", false, [](Run& run, int p) { return Fields(&run.density(p), 1); }}};
+  if (population.smoothing > 0) found.push_back({"smoothed_density", false, [](Run& run, int p) { return Fields(&run.as_read(p), 1); }});
+  if (population.plays()) {
+    found.push_back({"value", false, [](Run& run, int p) { return run.player(p).value_at(run.level()); }});
+    found.push_back({"control", true, [](Run& run, int p) { return run.player(p).control_at(run.level()); }});
+  }
+  if (is_confined(problem, population)) found.push_back({"volume", false, [](Run& run, int p) { return Fields(&run.volumes(p), 1); }});
+  for (const auto& entry : population.outputs) {
+    if (entry.second) found.push_back({entry.first, false, [name = entry.first](Run& run, int p) { return Fields(&run.output(p, name), 1); }});
   }
   return found;
 }

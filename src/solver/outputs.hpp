@@ -2,6 +2,8 @@
 
 #include <span>
 #include <vector>
+#include <functional>
+#include <string>
 
 #include "fpk/model/problem.hpp"
 #include "fpk/solver/result.hpp"
@@ -14,17 +16,16 @@ class Run;
 
 /// A field of each snapshot.
 struct FieldOutput {
-  const char* name;
-  bool (*applies)(const Population&);
+  std::string name;
   bool is_vector;  ///< With a component per axis.
   /// The components at the present time, valid until the next call. Collective.
-  std::span<const Field> (*of)(Run&, int population);
+  std::function<std::span<const Field>(Run&, int population)> of;
 
   int components(const Population& population) const {
     return is_vector ? population.box.dimension() : 1;
   }
 };
-std::vector<const FieldOutput*> field_outputs(const Population& population);
+std::vector<FieldOutput> field_outputs(const Problem& problem, const Population& population);
 
 /// The owned values, with the components of each node side by side.
 std::vector<double> interleaved(std::span<const Field> components);

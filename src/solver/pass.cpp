@@ -7,6 +7,7 @@
 #include "march/schedule.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
+#include "solver/series.hpp"
 
 namespace fpk {
 namespace {
@@ -48,7 +49,7 @@ void Pass::describe(Plan& plan) const {
   plan.at_end = !plan.implicit && !plan.stationary && run.time() >= problem.end_time;
   plan.bytes = fit_.bytes;
   plan.memory = fit_.summary;
-  plan.integrals = run.integrals();
+  plan.initial_data = run.initial_data();
 }
 
 void Pass::archive(Archive& archive) {
@@ -57,7 +58,7 @@ void Pass::archive(Archive& archive) {
   if (estimator_) estimator_->archive(archive);
 }
 
-/// A snapshot at each of its times, and diagnostics then and at even intervals.
+/// A row of the series at each step, a snapshot at each of its times, and diagnostics then and at even intervals.
 void Pass::record(double before, Observer& observer) {
   const std::vector<double>& snapshots = run().pacing().snapshots;
   const double time = run().time();
@@ -67,8 +68,12 @@ void Pass::record(double before, Observer& observer) {
   const auto row = [&](double at) {
     return std::floor(at / snapshots.back() * diagnostic_rows + 1e-6);
   };
-  if (!observer.records() || (!snapshot && row(time) == row(before))) return;
+  if (time == snapshots.back()) watch_.look_at_exits(run());
+  if (!observer.records()) return;
   const PhaseScope scope(Phase::output);
+  Series::sample(run().march(), row_);
+  observer.sampled(row_);
+  if (!snapshot && row(time) == row(before)) return;
   observer.diagnosed(time, run().march().statistics());
   if (snapshot) observer.reached_snapshot(run());
 }
@@ -177,6 +182,8 @@ void Pass::conclude(Outcome& outcome) {
     outcome.residual = last_sweep_->residual;
     outcome.increment = last_sweep_->increment;
   }
+  const std::vector<Moment>& moments = run().problem().moments;
+  for (int i = 0; !stopped && i < std::ssize(moments); ++i) outcome.moments[moments[i].name] = run().march().couplings().number({Input::Kind::moment, i});
   for (const Statistics& statistics : run().march().statistics()) {
     const int p = static_cast<int>(outcome.populations.size());
     const Grid& grid = run().density(p).grid();
@@ -187,6 +194,11 @@ void Pass::conclude(Outcome& outcome) {
                                                             grid.owned().end,
                                                             {},
                                                             statistics});
+    const std::span<const double> lost = (steady != nullptr ? run().march().rates() : run().march().lost())[p];
+    for (const WayOut& out : ways_out(run().problem(), run().problem().populations[p])) found.exits[out.name] = lost[out.way];
+    found.born = 0.0 - run().march().lost()[p][way::source];
+    found.died = run().march().lost()[p][way::death];
+    found.switched = 0.0 - run().march().lost()[p][way::switching];
     if (estimator_ && !stopped) found.error_estimate = estimator_->errors()[p];
     if (steady != nullptr) found.decay_rate = steady->decay_rate(p);
     if (equilibrium == nullptr) continue;

@@ -47,6 +47,7 @@ class Pass {
   std::optional<Run> run_;
   std::optional<Estimator> estimator_;
   Watch watch_;
+  std::vector<double> row_;
   std::optional<SweepReport> last_sweep_;
   bool progressed_ = false;
 };

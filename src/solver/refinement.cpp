@@ -98,6 +98,14 @@ std::vector<std::string> reveal_features(const Problem& problem, std::vector<Box
                     hidden->place.text(), describe(hidden->position, box.dimension()),
                     box.axes[hidden->axis].cells, axis_names[hidden->axis]));
   }
+  // Populations that switch share a grid.
+  for (const std::vector<int>& family : families(problem)) {
+    Box& finest = boxes[family[0]];
+    for (const int p : family) {
+      for (int a = 0; a < finest.dimension(); ++a) finest.axes[a].cells = std::max(finest.axes[a].cells, boxes[p].axes[a].cells);
+    }
+    for (const int p : family) boxes[p] = finest;
+  }
   return warnings;
 }
 

@@ -8,16 +8,19 @@
 #include "grid/handover.hpp"
 #include "march/schedule.hpp"
 #include "parallel/log.hpp"
+#include "evaluation/regions.hpp"
 
 namespace fpk {
 
 Run::Run(Problem problem, const Method& method, bool fixed_step, bool balances)
     : problem_(std::move(problem)), method_(method), fixed_step_(fixed_step) {
+  regions::confine(problem_, grids_);
   if (is_implicit(problem_)) guessed_.emplace(problem_, grids_);
   march_.emplace(problem_, method, fixed_step, grids_, guessed_ ? &*guessed_ : nullptr);
   for (std::size_t p = 0; p < problem_.populations.size(); ++p) {
-    integrals_.push_back(set_initial_density(problem_.populations[p], march_->densities()[p]));
+    initial_data_.push_back(set_initial_density(problem_, problem_.populations[p], march_->densities()[p]));
   }
+  take_masses();
   describe_tables();
   try {
     try_coefficients();
@@ -26,6 +29,24 @@ Run::Run(Problem problem, const Method& method, bool fixed_step, bool balances)
     throw InputError(error.what(), error.place());
   }
   if (balances) balancer_.emplace(problem_, density(0).grid());
+}
+
+void Run::take_masses() {
+  double largest = 0;
+  for (std::size_t p = 0; p < initial_data_.size(); ++p) {
+    Population& population = problem_.populations[p];
+    if (population.mass_as_given || initial_data_[p].integral == 0) population.mass = initial_data_[p].integral;
+    if (population.mass == 0) population.mass = likely_gain(problem_, population);
+    largest = std::max(largest, population.mass);
+  }
+  for (const std::vector<int>& family : families(problem_)) {
+    double shared = 0;
+    for (const int p : family) shared = std::max(shared, problem_.populations[p].mass);
+    for (const int p : family) {
+      double& mass = problem_.populations[p].mass;
+      for (const double guess : {shared, largest, 1.0}) mass = mass > 0 ? mass : guess;
+    }
+  }
 }
 
 /// A file's name does not tell its data apart, but their mean and variance do.
@@ -62,9 +83,10 @@ void Run::try_coefficients() {
     std::ranges::for_each(march_->stepper().dynamics()[p].samplers(), read_all);
     for (const Term& term : terms_of(problem_.populations[p])) {
       if (term.moves) continue;
-      Sampler sampler(term, grid);
-      guessed_.value().set(term.role == Role::terminal_cost ? problem_.end_time : 0, densities);
-      sampler.update(*guessed_);
+      Sampler sampler(term, grid, grids_.obstacles(p));
+      Couplings& signals = is_cost(term.role) ? guessed_.value() : march_->couplings();
+      signals.set(term.role == Role::terminal_cost ? problem_.end_time : 0, densities);
+      sampler.update(signals);
       read_all(sampler);
     }
   }
@@ -113,6 +135,27 @@ const Field& Run::as_read(int population) {
                                    density(population).grid());
 }
 
+const Field& Run::output(int population, const std::string& name) {
+  const Grid& grid = density(population).grid();
+  Field& values = shown_.emplace(grid);
+  for (const Term& term : terms_of(problem_.populations[population])) {
+    if (term.role != Role::output || term.name != name) continue;
+    Sampler sampler(term, grid);
+    sampler.update(march_->couplings());
+    sampler.copy_to(values, grid.whole());
+  }
+  for_each_node(grid.owned(), [&](const Index& node) {
+    if (density(population).volume(node) == 0) values[node] = 0;
+  });
+  return values;
+}
+
+const Field& Run::volumes(int population) {
+  Field& values = shown_.emplace(density(population).grid());
+  for_each_node(values.grid().owned(), [&](const Index& node) { values[node] = density(population).volume(node); });
+  return values;
+}
+
 void Run::archive(Archive& archive) {
   for (const auto& [name, marks] : table_marks_) {
     std::vector<double> saved = marks;
@@ -139,6 +182,7 @@ void Run::archive(Archive& archive) {
 /// Moves the march onto other blocks, as a restart would, but through memory.
 void Run::repartition(const Partition& partition) {
   const PhaseScope scope(Phase::halo);
+  shown_.reset();
   Grids grids;
   Handover state(density(0).grid(), grids.of(problem_.populations[0].box, &partition));
   march_->archive(state);

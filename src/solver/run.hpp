@@ -6,6 +6,7 @@
 #include "equilibrium/steady_state.hpp"
 #include "march/balancer.hpp"
 #include "solver/observer.hpp"
+#include "evaluation/initial.hpp"
 
 namespace fpk {
 
@@ -38,6 +39,7 @@ class Run {
   /// Returns false if it was asked to stop on the way.
   bool advance(double target, Listener& listener);
 
+  /// The `mass` of a population is the scale of its errors: a guess, if it starts empty.
   const Problem& problem() const { return problem_; }
   March& march() { return *march_; }
   /// Null unless the problem is implicit.
@@ -46,19 +48,22 @@ class Run {
   /// Null unless it is stationary.
   SteadyState* steady_state() { return steady_ ? &*steady_ : nullptr; }
   const Method& method() const { return method_; }
-  /// Of each population's initial data, before they were scaled.
-  const std::vector<double>& integrals() const { return integrals_; }
+  const std::vector<InitialData>& initial_data() const { return initial_data_; }
 
   double time() const { return march_->time(); }
   const Field& density(int population) { return march_->densities()[population]; }
   /// A density as coefficients read it.
   const Field& as_read(int population);
+  /// One of its own outputs, or the volumes of its cells. Either is valid until the next call.
+  const Field& output(int population, const std::string& name);
+  const Field& volumes(int population);
   Player& player(int population) { return *equilibrium_.value().player(population); }
   std::size_t level() const { return equilibrium_.value().level(); }
 
   void archive(Archive& archive);
 
  private:
+  void take_masses();
   void describe_tables();
   void try_coefficients();
   void repartition(const Partition& partition);
@@ -67,7 +72,7 @@ class Run {
   const Method& method_;
   bool fixed_step_;
   Pacing pacing_;
-  std::vector<double> integrals_;
+  std::vector<InitialData> initial_data_;
   std::map<std::string, std::vector<double>> table_marks_;  ///< By population.
   Grids grids_;
   std::optional<Couplings> guessed_;  ///< The signals of an iteration's guess.
@@ -76,6 +81,7 @@ class Run {
   std::optional<StepControl> control_;
   std::optional<Equilibrium> equilibrium_;
   std::optional<SteadyState> steady_;
+  std::optional<Field> shown_;
 };
 
 }  // namespace fpk

@@ -1,6 +1,7 @@
 #include "solver/solve.hpp"
 
 #include "parallel/session.hpp"
+#include "solver/series.hpp"
 
 namespace fpk {
 namespace {
@@ -11,7 +12,7 @@ class Keeper final : public Observer {
   Keeper(const Problem& problem, bool keeps_all, Observer& next)
       : problem_(problem),
         keeps_all_(keeps_all),
-        next_(next),
+        next_(next), series_(problem),
         snapshots_(problem.populations.size()) {}
 
   void notice(const std::string& text) override { next_.notice(text); }
@@ -26,14 +27,19 @@ class Keeper final : public Observer {
   void failed(const Error& error) override { next_.failed(error); }
   bool records() const override { return true; }
 
+  void sampled(std::span<const double> row) override {
+    series_.add(row);
+    next_.sampled(row);
+  }
+
   void diagnosed(double time, std::span<const Statistics> populations) override {
-    if (time == 0) series_.clear();
-    series_["time"].push_back(time);
+    if (time == 0) diagnostics_.clear();
+    diagnostics_["time"].push_back(time);
     for (std::size_t p = 0; p < populations.size(); ++p) {
       const Population& population = problem_.populations[p];
       for (const Diagnostic& column : diagnostics()) {
         if (column.dimension > population.box.dimension()) continue;
-        series_[population.name + "." + column.name].push_back(column.of(populations[p]));
+        diagnostics_[population.name + "." + column.name].push_back(column.of(populations[p]));
       }
     }
     next_.diagnosed(time, populations);
@@ -47,7 +53,11 @@ class Keeper final : public Observer {
   /// A restart may have had no snapshot left to reach.
   void hand_over(Result& result, Run& run) {
     if (snapshots_[0].empty()) keep(run);
-    result.series = std::move(series_);
+    result.diagnostics = std::move(diagnostics_);
+    for (std::size_t k = 0; k < series_.names().size(); ++k) {
+      std::vector<double>& column = result.series[series_.names()[k]];
+      for (std::size_t i = 0; i < series_.rows(); ++i) column.push_back(series_.row(i)[k]);
+    }
     for (std::size_t p = 0; p < snapshots_.size(); ++p)
       result.populations[p].snapshots = std::move(snapshots_[p]);
   }
@@ -57,8 +67,8 @@ class Keeper final : public Observer {
     for (int p = 0; p < std::ssize(snapshots_); ++p) {
       if (!keeps_all_ || run.time() == 0) snapshots_[p].clear();
       Result::Snapshot& snapshot = snapshots_[p].emplace_back(Result::Snapshot{run.time()});
-      for (const FieldOutput* output : field_outputs(problem_.populations[p])) {
-        snapshot.fields[output->name] = interleaved(output->of(run, p));
+      for (const FieldOutput& output : field_outputs(problem_, problem_.populations[p])) {
+        snapshot.fields[output.name] = interleaved(output.of(run, p));
       }
     }
   }
@@ -66,7 +76,8 @@ class Keeper final : public Observer {
   const Problem& problem_;
   bool keeps_all_;
   Observer& next_;
-  std::map<std::string, std::vector<double>> series_;
+  Series series_;
+  std::map<std::string, std::vector<double>> diagnostics_;
   std::vector<std::vector<Result::Snapshot>> snapshots_;
 };
 

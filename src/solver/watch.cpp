@@ -36,12 +36,13 @@ void Watch::look_for_collapse(Run& run, bool at_snapshot) {
       fullest = shifted(row.first, 0, static_cast<int>(peak - values));
       most = *peak;
     });
-    const double mass = most * grid.volume(fullest) / problem.populations[p].mass;
+    const double whole = std::max(problem.populations[p].mass, global_sum(density.local_integral()));
+    const double mass = most * density.volume(fullest) / whole;
     const double share = global_max(mass);
     least_shares_[p] = std::min(least_shares_[p], share);
     if (share < std::max(collapsed.at(grid.dimension() - 1), growth * least_shares_[p])) continue;
     // Mass may well stick to a wall, unless it has pulled itself there.
-    const bool sticks = grid.volume(fullest) < grid.cell_volume() && !is_coupled(problem);
+    const bool sticks = density.volume(fullest) < grid.cell_volume() && !is_coupled(problem);
     const std::optional<Point> place =
         survey::best_place(grid, fullest, mass == share && !sticks ? mass : 0);
     if (!place) continue;
@@ -63,8 +64,20 @@ void Watch::ask_scheme(Run& run) {
       fmt::format("{}", fmt::join(run.march().stepper().doubts(run.march().densities()), "; "));
 }
 
+void Watch::look_at_exits(Run& run) {
+  const Problem& problem = run.problem();
+  const std::vector<double> lost = run.march().lost().by_exit();
+  const std::vector<double> rates = run.march().rates().by_exit();
+  idle_exits_.clear();
+  for (std::size_t e = 0; run.steady_state() == nullptr && e < lost.size(); ++e) {
+    if (lost[e] != 0 || rates[e] != 0) continue;
+    idle_exits_.push_back(fmt::format("no mass has reached the exit {}; if some should have, check that it opens before the end, and that no wall or drift keeps mass from it", problem.exits[e].name));
+  }
+}
+
 std::vector<std::string> Watch::warnings() const {
   std::vector<std::string> found{collapse_, doubt_};
+  found.insert(found.end(), idle_exits_.begin(), idle_exits_.end());
   std::erase(found, "");
   return found;
 }

@@ -85,7 +85,7 @@ void Markov::begin(Field& density, const Motion& motion, double step) {
   });
 }
 
-double Markov::end(Field& density) {
+BySide Markov::end(Field& density) {
   const PhaseScope scope(Phase::transport);
   deliver();
   std::swap(density, next_);
@@ -93,7 +93,7 @@ double Markov::end(Field& density) {
   for (int a = 0; a < grid_.dimension(); ++a) {
     for (int side = 0; side < 2; ++side) {
       if (grid_.axis(a).sides[side] != Boundary::absorb) continue;
-      absorbed_ += density.local_integral(grid_.wall(a, side));
+      absorbed_[way::side(a, side)] += density.local_integral(grid_.wall(a, side));
       density.fill(grid_.wall(a, side), 0);
     }
   }
@@ -118,7 +118,7 @@ void Markov::prepare(Field& density, double step) {
   constexpr int far = std::numeric_limits<int>::max();
   reached_ = {{far, far, far}, {-far, -far, -far}};
   wanted_width_ = {};
-  absorbed_ = 0;
+  absorbed_ = {};
 }
 
 void Markov::move_piece(const Field& density, const Row& piece, const Motion& motion, double step) {
@@ -179,7 +179,7 @@ const double* Markov::survivors(const deposit::Branch& branch, int count) {
           std::abs(std::clamp(centre, move.walls[0], move.walls[1]) - move.walls[behind]);
       if (gap >= std::abs(noise)) continue;
       const double kept = survivors_[i] * 2 * gap / (std::abs(noise) + gap);
-      absorbed_ += (survivors_[i] - kept) * branch.weight * grid_.cell_volume();
+      absorbed_[way::side(a, behind)] += (survivors_[i] - kept) * branch.weight * grid_.cell_volume();
       survivors_[i] = kept;
     }
   }

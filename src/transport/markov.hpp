@@ -25,7 +25,7 @@ class Markov final : public Transport {
   static double bytes(const Grid& grid);
 
   void begin(Field& density, const Motion& motion, double step) override;
-  double end(Field& density) override;
+  BySide end(Field& density) override;
   Block reads(const Field& density) const override;
   double stiffness(double angle) const override;
   void reset() override;
@@ -57,7 +57,7 @@ class Markov final : public Transport {
 
   Block reached_;
   Index wanted_width_{};
-  double absorbed_ = 0;
+  BySide absorbed_{};
   std::vector<Exchange::Link> far_links_;
   std::vector<double> far_masses_;
   alignas(64) std::array<Buffer, 3> velocities_{};

@@ -6,6 +6,7 @@
 #include "parallel/reduction.hpp"
 #include "transport/noise_law.hpp"
 #include "transport/wall_layer.hpp"
+#include "grid/rows.hpp"
 
 namespace fpk {
 namespace {
@@ -40,13 +41,13 @@ void Remap::begin(Field& density, const Motion& motion, double step) {
   if (changed || step != aimed_step_) aim(step);
   density.set_support(grid_.whole());
   spare_.set_support(grid_.whole());
-  absorbed_ = 0;
+  absorbed_ = {};
   for (int part = 0; part < parts; ++part) {
-    for (Drift& along : drifts_) absorbed_ += drift(density, along, 0);
+    for (Drift& along : drifts_) drift(density, along, 0);
     for (std::size_t stage = 0; stage < jumps_.size(); ++stage) {
-      absorbed_ += diffuse(density, stage);
+      diffuse(density, stage);
     }
-    for (std::size_t i = drifts_.size(); i-- > 0;) absorbed_ += drift(density, drifts_[i], 1);
+    for (std::size_t i = drifts_.size(); i-- > 0;) drift(density, drifts_[i], 1);
   }
 }
 
@@ -80,12 +81,12 @@ void Remap::aim(double step) {
   }
 }
 
-double Remap::drift(Field& density, Drift& drift, int half) {
+void Remap::drift(Field& density, Drift& drift, int half) {
   Shift& shift = drift.halves[drift.tapered ? half : 0];
   density.fill_halo(shift.halo());
-  const double absorbed = shift.apply(density, {}, spare_);
+  const Shift::Taken taken = shift.apply(density, {}, spare_);
+  for (int side = 0; side < 2; ++side) absorbed_[way::side(shift.axis(), side)] += taken[side];
   std::swap(density, spare_);
-  return absorbed;
 }
 
 /// Absorbing costs three times as much, and changes nothing while the mass is far from the wall.
@@ -112,7 +113,7 @@ bool Remap::nears_absorbing_wall(const Field& density, std::size_t stage) {
   return largest[0] > 1e-30 * largest[1];
 }
 
-double Remap::diffuse(Field& density, std::size_t stage) {
+void Remap::diffuse(Field& density, std::size_t stage) {
   const Flows::Column& column = flows_.noise()[flows_.stages()[stage].column];
   std::vector<Jump>& jumps = jumps_[stage];
   const bool absorbing = nears_absorbing_wall(density, stage);
@@ -126,32 +127,63 @@ double Remap::diffuse(Field& density, std::size_t stage) {
     for (int way = 0; way < 4; ++way)
       jumps[0][way].apply(density, blend_of(way, 1, density, spare_), spare_);
   } else {
-    follow_paths(density, jumps, column.commutes, false, spare_);
+    follow_paths(density, jumps, column.commutes, 0, spare_);
   }
-  double absorbed = 0;
-  if (absorbing) {
-    // The method of images: for each path that ends past the wall, another has touched it and
-    // come back. No cell gives more than it holds.
-    if (!inside_) inside_.emplace(grid_);
-    follow_paths(density, jumps, column.commutes, true, *inside_);
-    for_each_row(grid_.owned(), [&](const Row& row) {
-      double* all = spare_.at(row.first);
-      double* taken = inside_->at(row.first);
-      for (int i = 0; i < row.count; ++i) {
-        taken[i] = std::min(all[i], 2 * (all[i] - taken[i]));
-        all[i] -= taken[i];
-      }
-    });
-    absorbed = inside_->local_integral();
-  }
+  if (absorbing) absorb_images(density, stage);
   std::swap(density, spare_);
-  return absorbed;
+}
+
+/// The method of images: for each path that ends past a wall, another has touched it and come back.
+/// No cell gives more than it holds. What a cell gives is shared among the walls as they would take
+/// it alone.
+void Remap::absorb_images(Field& density, std::size_t stage) {
+  const Flows::Column& column = flows_.noise()[flows_.stages()[stage].column];
+  std::vector<Jump>& jumps = jumps_[stage];
+  int walls = 0;
+  bool apart = jumps.size() == 1;  // Whether no cell is in reach of two walls.
+  for (std::size_t i = 0; i < jumps.size(); ++i) {
+    const int a = column.flows[i].axis;
+    for (int side = 0; side < 2; ++side) walls |= grid_.axis(a).sides[side] == Boundary::absorb ? 1 << way::side(a, side) : 0;
+    apart = apart && 2 * jumps[i].back().halo()[a] <= grid_.axis(a).cells;
+  }
+  if (!inside_) inside_.emplace(grid_);
+  follow_paths(density, jumps, column.commutes, walls, *inside_);
+  for_each_row(grid_.owned(), [&](const Row& row) {
+    const double* all = spare_.at(row.first);
+    double* taken = inside_->at(row.first);
+    for (int i = 0; i < row.count; ++i) taken[i] = std::min(all[i], 2 * (all[i] - taken[i]));
+  });
+  BySide shares{};
+  for (int wall = 0; wall < way::sides; ++wall) {
+    if ((walls >> wall & 1) == 0) continue;
+    const int a = wall / 2;
+    const int middle = grid_.axis(a).nodes() / 2;
+    if (walls == 1 << wall) {
+      shares[wall] = inside_->local_integral();
+    } else if (apart) {
+      shares[wall] = inside_->local_integral(grid_.owned().slab(a, wall % 2 * middle, wall % 2 == 0 ? middle : grid_.axis(a).nodes()));
+    } else {
+      if (!one_side_) one_side_.emplace(grid_);
+      follow_paths(density, jumps, column.commutes, 1 << wall, *one_side_);
+      shares[wall] = one_side_->local_distance(spare_);
+    }
+  }
+  double factor = 1;
+  if (!apart && (walls & (walls - 1)) != 0) {
+    std::array sums{inside_->local_integral(), std::accumulate(shares.begin(), shares.end(), 0.0)};
+    reduce(sums, {});
+    factor = sums[1] > 0 ? sums[0] / sums[1] : 0;
+  }
+  for (int wall = 0; wall < way::sides; ++wall) absorbed_[wall] += factor * shares[wall];
+  for_each_row(grid_.owned(), [&](const Row& row) {
+    rows::combine(spare_.at(row.first), 1, spare_.at(row.first), -1, inside_->at(row.first), row.count);
+  });
 }
 
 /// A column with several axes moves along them one after the other. If the order matters, the
-/// mean of two opposite orders cancels the false drift that either would bring.
-void Remap::follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, bool absorb,
-                         Field& target) {
+/// mean of two opposite orders cancels the false drift that either would bring. `absorbing` has a
+/// bit for each side that is no mirror.
+void Remap::follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, int absorbing, Field& target) {
   const int orders = commute ? 1 : 2;
   for (int path = 0; path < 4 * orders; ++path) {
     const int way = path % 4;
@@ -163,7 +195,8 @@ void Remap::follow_paths(Field& density, std::vector<Jump>& jumps, bool commute,
       if (!last && !legs_[leg]) legs_[leg].emplace(grid_);
       Field& to = last ? target : *legs_[leg];
       from->fill_halo(jump[way].halo());
-      jump[way].apply_folded(*from, last ? blend : Shift::Blend{}, to, jump[way ^ 1], absorb);
+      jump[way].apply_folded(*from, last ? blend : Shift::Blend{}, to, jump[way ^ 1],
+ {(absorbing >> 2 * jump[way].axis() & 1) != 0, (absorbing >> 2 * jump[way].axis() & 2) != 0});
       from = &to;
     }
   }

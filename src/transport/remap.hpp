@@ -24,7 +24,7 @@ class Remap final : public Transport {
   static double bytes(const Grid& grid, const Motion& motion);
 
   void begin(Field& density, const Motion& motion, double step) override;
-  double end(Field& /*density*/) override { return absorbed_; }
+  BySide end(Field& /*density*/) override { return absorbed_; }
   Block reads(const Field& /*density*/) const override { return grid_.whole(); }
   double stiffness(double angle) const override;
 
@@ -38,22 +38,23 @@ class Remap final : public Transport {
   using Jump = std::array<Shift, 4>;
 
   void aim(double step);
-  double drift(Field& density, Drift& drift, int half);
+  void drift(Field& density, Drift& drift, int half);
   bool nears_absorbing_wall(const Field& density, std::size_t stage);
-  double diffuse(Field& density, std::size_t stage);
-  void follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, bool absorb,
-                    Field& target);
+  void diffuse(Field& density, std::size_t stage);
+  void absorb_images(Field& density, std::size_t stage);
+  void follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, int absorbing, Field& target);
 
   const Grid& grid_;
   Flows flows_;
   double aimed_step_ = 0;
-  double absorbed_ = 0;
+  BySide absorbed_{};
   std::vector<Drift> drifts_;
   std::vector<std::vector<Jump>> jumps_;  ///< By stage.
   Flow tapered_;
   Field spare_;
   std::optional<UniformNoise> uniform_;
   std::optional<Field> inside_;
+  std::optional<Field> one_side_;
   std::array<std::optional<Field>, 2> legs_;
 };
 

@@ -40,7 +40,7 @@ void Shift::aim(Flow& flow, double duration) {
   }
 }
 
-double Shift::apply(const Field& density, const Blend& blend, Field& target) {
+Shift::Taken Shift::apply(const Field& density, const Blend& blend, Field& target) {
   const double length = grid_->axis(axis_).cells;
   return run({density,
               blend,
@@ -51,14 +51,14 @@ double Shift::apply(const Field& density, const Blend& blend, Field& target) {
 }
 
 void Shift::apply_folded(const Field& density, const Blend& blend, Field& target, Shift& opposite,
-                         bool absorb) {
+                         std::array<bool, 2> absorb) {
   const Axis& axis = grid_->axis(axis_);
   if (axis.periodic()) return static_cast<void>(apply(density, blend, target));
   const double length = axis.cells;
   const Block& owned = grid_->owned();
   run({density, blend, target, owned, {0, length}, stops_});
   const auto mirrors = [&](int side) {
-    return !stops_[side] && !(absorb && axis.sides[side] == Boundary::absorb);
+    return !stops_[side] && !absorb[side];
   };
   const Blend add{blend.weight, &target, 1};
   if (mirrors(0)) {
@@ -80,8 +80,8 @@ shift::Cuts Shift::cuts(int slot) {
   return {first, first + length};
 }
 
-double Shift::run(const Pass& whole) {
-  if (whole.block.empty()) return 0;
+Shift::Taken Shift::run(const Pass& whole) {
+  if (whole.block.empty()) return {};
   Pass pass = whole;
   pass.ends = {whole.ends[0] && whole.block.begin[axis_] == 0,
                whole.ends[1] && whole.block.end[axis_] == grid_->axis(axis_).nodes()};
@@ -126,8 +126,8 @@ double Shift::outflow(const Pass& pass, const Row& cells, int side, shift::Cuts 
   return grid_->integrate(cells, rows::sum(lost, cells.count), lost[0], lost[cells.count - 1]);
 }
 
-double Shift::run_along_rows(const Pass& pass) {
-  double absorbed = 0;
+Shift::Taken Shift::run_along_rows(const Pass& pass) {
+  Taken absorbed{};
   const shift::Cuts faces = cuts(0);
   for_each_row(pass.block, [&](const Row& row) {
     cut(pass, {shifted(row.first, 0, -1), row.count + 1}, faces);
@@ -143,26 +143,26 @@ double Shift::run_along_rows(const Pass& pass) {
       const int wall = side * last;
       double& half_cell = pass.target.at(row.first)[wall];
       half_cell += half_cell - kept[side];
-      absorbed += outflow(pass, {shifted(row.first, 0, wall), 1}, side, faces + side * row.count);
+      absorbed[side] += outflow(pass, {shifted(row.first, 0, wall), 1}, side, faces + side * row.count);
     }
   });
   return absorbed;
 }
 
-double Shift::run_across_rows(const Pass& pass) {
-  double absorbed = 0;
+Shift::Taken Shift::run_across_rows(const Pass& pass) {
+  Taken absorbed{};
   const int begin = pass.block.begin[axis_];
   const int end = pass.block.end[axis_];
   for_each_row(pass.block.slab(axis_, begin, begin + 1), [&](Row row) {
     shift::Cuts lower = cuts(0);
     shift::Cuts upper = cuts(1);
     cut(pass, {shifted(row.first, axis_, -1), row.count}, lower);
-    if (pass.ends[0]) absorbed += outflow(pass, row, 0, lower);
+    if (pass.ends[0]) absorbed[0] += outflow(pass, row, 0, lower);
     for (int& j = row.first[axis_]; j < end; ++j) {
       cut(pass, row, upper);
       const bool last = pass.ends[1] && j == end - 1;
       gather(pass, row, lower, upper, last || (pass.ends[0] && j == begin) ? 2 : 1);
-      if (last) absorbed += outflow(pass, row, 1, upper);
+      if (last) absorbed[1] += outflow(pass, row, 1, upper);
       std::swap(lower, upper);
     }
   });

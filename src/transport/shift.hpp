@@ -18,23 +18,26 @@ class Shift {
     double keep = 0;
   };
 
+  using Taken = std::array<double, 2>;
+
   explicit Shift(const Grid& grid) : grid_(&grid) {}
 
   /// Traces the faces back along `flow`. Collective.
   void aim(Flow& flow, double duration);
 
+  int axis() const { return axis_; }
   /// The ghosts that the density needs.
   Index halo() const { return shifted({}, axis_, reach_ + 4); }
 
-  /// Returns this rank's part of the mass that the walls took, weighted. Mass that crosses a
+  /// Returns this rank's part of the mass that the two walls took, weighted. Mass that crosses a
   /// mirroring wall is left out, and the mirror image of the density comes in: those two cancel in
   /// the sum of two opposite shifts.
-  double apply(const Field& density, const Blend& blend, Field& target);
+  Taken apply(const Field& density, const Blend& blend, Field& target);
 
   /// The same for a shift on its own. What crosses a mirror is brought back with the feet of the
-  /// `opposite` shift. Absorbing walls are mirrors too, unless `absorb` is set.
+  /// `opposite` shift. Absorbing walls are mirrors too, unless `absorb` is set for them.
   void apply_folded(const Field& density, const Blend& blend, Field& target, Shift& opposite,
-                    bool absorb);
+                    std::array<bool, 2> absorb);
 
  private:
   /// One pass over a block, with feet kept between two positions.
@@ -47,9 +50,9 @@ class Shift {
     std::array<bool, 2> ends;  ///< Whether the block ends with a wall at which paths stop.
   };
 
-  double run(const Pass& pass);
-  double run_along_rows(const Pass& pass);
-  double run_across_rows(const Pass& pass);
+  Taken run(const Pass& pass);
+  Taken run_along_rows(const Pass& pass);
+  Taken run_across_rows(const Pass& pass);
   void cut(const Pass& pass, const Row& faces, shift::Cuts cuts);
   void gather(const Pass& pass, const Row& cells, shift::Cuts lower, shift::Cuts upper,
               double factor) const;

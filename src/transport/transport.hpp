@@ -1,9 +1,11 @@
 #pragma once
 
 #include <string>
+#include <numeric>
 
 #include "grid/archive.hpp"
 #include "transport/motion.hpp"
+#include "grid/ledger.hpp"
 
 namespace fpk {
 
@@ -16,13 +18,14 @@ class Transport {
   /// Collective.
   double advance(Field& density, const Motion& motion, double step) {
     begin(density, motion, step);
-    return end(density);
+    const BySide absorbed = end(density);
+ return std::accumulate(absorbed.begin(), absorbed.end(), 0.0);
   }
 
   /// The two parts of `advance`. If all populations begin before any ends, a rank that holds only
   /// one of them need not wait while another rank moves the next.
   virtual void begin(Field& density, const Motion& motion, double step) = 0;
-  virtual double end(Field& density) = 0;
+  virtual BySide end(Field& density) = 0;
 
   /// The nodes at which `advance` reads the heights of slopes.
   virtual Block reads(const Field& density) const = 0;

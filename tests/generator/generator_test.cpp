@@ -68,7 +68,7 @@ TEST(Generator, SolvesSatisfyTheirEquationsAndKeepMassAndSign) {
     const auto solver = LinearSolver::make(grid);
     for (const double step : {1e-3, 1.0, 100.0}) {
       std::vector<double> x = b;
-      solver->set(jumps, step);
+      solver->set(std::array{&std::as_const(jumps)}, step, {});
       ASSERT_TRUE(solver->solve(b, x)) << seed;
       const std::vector<double> expected = gathered(given.density);
       const std::vector<double> found = applied(grid, jumps, step, x);

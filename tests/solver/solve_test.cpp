@@ -76,7 +76,7 @@ TEST(Solve, AHundredTimesOnSplitCommunicatorsWithoutFilesOrGrowth) {
     }
     const Result result = solve(herd(pull), settings);
     EXPECT_NEAR(mean_from_memory(result, apart ? split : MPI_COMM_WORLD), std::exp(-pull), 5e-4);
-    EXPECT_NEAR(result.series.at("herd.mean_x").back(), std::exp(-pull), 5e-4);
+    EXPECT_NEAR(result.diagnostics.at("herd.mean_x").back(), std::exp(-pull), 5e-4);
     EXPECT_EQ(result["herd"].snapshots.size(), 11U);
     if (round == 19) settled = mallinfo2().uordblks;
     if (round == 99) {

@@ -7,7 +7,7 @@ namespace fpk {
 /// A density in a few numbers. Mean and variance are those of the mass that is still there.
 struct Statistics {
   double mass = 0;
-  double absorbed = 0;
+  double absorbed = 0;  ///< The net mass that has left by absorbing sides and exits.
   Point mean{};
   double variance = 0;  ///< E |x - mean|^2.
   double minimum = 0;

@@ -8,9 +8,9 @@
 
 namespace fpk {
 
-/// Something that a coefficient can read. Densities, moments and convolutions come from `Problem`.
+/// Something that a coefficient can read. All but coordinates and time come from `Problem`.
 struct Input {
-  enum class Kind { coordinate, time, density, moment, convolution };
+  enum class Kind { coordinate, time, density, moment, convolution, exit };
   Kind kind = Kind::time;
   int index = 0;
 

@@ -7,6 +7,7 @@
 #include <optional>
 #include <string>
 #include <vector>
+#include <map>
 
 #include "fpk/grid/box.hpp"
 #include "fpk/model/coefficient.hpp"
@@ -60,6 +61,17 @@ struct Population {
   /// Whether the solver may add cells to the box, to meet the accuracy.
   bool refine_grid = false;
 
+  /// A condition on position, which holds where it is not zero. The rest of the box is an obstacle.
+  Coefficient domain;
+  Coefficient source;  ///< Added to dm/dt.
+  Coefficient death_rate;
+  /// The rates at which members join other populations on the same grid, by their names.
+  std::map<std::string, Coefficient> switch_rates;
+  /// The initial data are not scaled to `mass`, and may be zero.
+  bool mass_as_given = false;
+  /// Further fields of each snapshot, by name.
+  std::map<std::string, Coefficient> outputs;
+
   bool plays() const { return running_cost || terminal_cost; }
 };
 
@@ -77,6 +89,7 @@ struct Moment {
   Coefficient of;    ///< It may read moments that were added earlier.
   Lookup at = {};
   Over over = Over::instant;
+  bool normalise = false;  ///< Divides by the population's mass, and is zero if there is none.
 };
 
 /// A field: a kernel convolved with a population.
@@ -85,6 +98,16 @@ struct Convolution {
   Input population;    ///< The `density` of a population. It is not mollified here.
   Coefficient kernel;  ///< It reads coordinates only, and they stand for the offset.
   Lookup at = {};
+};
+
+/// A place that mass leaves by: a region, a door in a wall, or a bound that moves.
+struct Exit {
+  std::string name;
+  Coefficient where;  ///< A condition on position and time.
+  /// The `density` of each population that it takes. Empty means all.
+  std::vector<Input> populations = {};
+  /// What it holds the density at, if not zero. That makes it an inflow. It may read no field.
+  Coefficient density = {};
 };
 
 /// Populations, and how they see each other, from time 0 to `end_time`.
@@ -96,11 +119,14 @@ struct Problem {
   /// Times at which a coefficient jumps, for steps to land on. The solver looks for such times
   /// itself, but may miss a pulse that is shorter than a ten-thousandth of the horizon.
   std::vector<double> switch_times = {};
+  std::vector<Exit> exits = {};
 
   /// The reference stays valid while more populations are added.
   Population& add_population(std::string name, Box box);
   Input add_moment(Moment moment);
   Input add_convolution(Convolution convolution);
+  /// The input is the net rate at which mass leaves by it.
+  Input add_exit(Exit exit);
 };
 
 }  // namespace fpk

@@ -37,8 +37,15 @@ struct Result {
     Statistics statistics;  ///< At the end.
     double cost = none;     ///< The integral of the value against the initial density.
     double exploitability = none;
-    double error_estimate = none;  ///< In L1, over the initial mass, at the worst snapshot.
+    double error_estimate = none;  ///< In L1, over the largest mass, at the worst snapshot.
     double decay_rate = none;      ///< Of a stationary shape whose mass leaks.
+
+    /// The net mass that has left by each exit. Absorbing sides are "x.lower", "x.upper" and so on.
+    /// For a steady state, it is the rate at which mass leaves.
+    std::map<std::string, double> exits = {};
+    double born = 0;      ///< The net mass that the source has added,
+    double died = 0;      ///< what the death rate has taken,
+    double switched = 0;  ///< and what has come from other populations, less what has gone to them.
 
     /// This rank's part of the last density.
     const std::vector<double>& density() const {
@@ -55,9 +62,12 @@ struct Result {
   std::vector<std::string> warnings;
   std::vector<Population> populations;
 
-  /// Columns of equal length: "time", and for each population P those of `diagnostics.csv`, as in
-  /// "P.mass" and "P.mean_x".
+  std::map<std::string, double> moments;  ///< At the end.
+
+  /// The columns of `series.csv`, with a row for each step: "time", "P.mass" and so on.
   std::map<std::string, std::vector<double>> series;
+  /// Those of `diagnostics.csv`: "time", and for each population P such as "P.mean_x".
+  std::map<std::string, std::vector<double>> diagnostics;
 
   /// Throws `std::out_of_range` if no population has that name.
   const Population& operator[](const std::string& name) const;

@@ -1,0 +1,112 @@
+#include "evaluation/reactions.hpp"
+
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "model/openness.hpp"
+#include "parallel/log.hpp"
+
+namespace fpk {
+namespace {
+
+Coefficient with_zero_for(const Input& density, const Coefficient& whole) {
+  const auto rows = [&whole, density, zeros = std::vector<double>(), inputs = std::vector<const double*>()](
+                        const double* const* given, double* out, int count) mutable {
+    zeros.resize(std::max<std::size_t>(zeros.size(), count));
+    inputs.assign(given, given + whole.inputs().size());
+    for (std::size_t i = 0; i < inputs.size(); ++i) {
+      if (whole.inputs()[i] == density) inputs[i] = zeros.data();
+    }
+    whole.evaluate(inputs.data(), out, count);
+    std::replace_if(out, out + count, [](double value) { return !std::isfinite(value); }, 0);
+  };
+  return Coefficient::from_rows(rows, whole.inputs());
+}
+
+}  // namespace
+
+Reactions::Reactions(const Problem& problem, int population, const Grid& grid, const Obstacles* obstacles)
+    : population_(problem.populations[population]), grid_(grid) {
+  for (Term term : terms_of(population_)) {
+    if (!is_reaction(term.role) || !acts(*term.coefficient)) continue;
+    const Sampler& sampler = samplers_.emplace_back(term, grid, obstacles);
+    if (term.role == Role::switch_rate) switches_.push_back({index_of(problem, term.name), {}});
+    if (term.role != Role::source) continue;
+    if (!sampler.reads_fields() && !sampler.uniform()) averaged_.emplace(*term.coefficient, grid);
+    if (!reads(population_.source, population_.density)) continue;
+    without_itself_ = with_zero_for(population_.density, population_.source);
+    term.coefficient = &without_itself_;
+    empty_sampler_.emplace(term, grid);
+  }
+  stored_.assign(samplers_.size(), -1);
+}
+
+double Reactions::bytes(const Population& population, const Grid& grid) {
+  double total = population.source ? 2 * grid.field_bytes() : 0;
+  for (const Term& term : terms_of(population)) {
+    if (!is_reaction(term.role)) continue;
+    const Sampler sampler(term, grid);
+    total += sampler.bytes() + grid.field_bytes();
+    if (term.role == Role::source && !sampler.reads_fields() && !sampler.uniform()) total += AveragedSource::bytes(grid);
+  }
+  return total;
+}
+
+void Reactions::store(const Sampler& sampler, std::vector<double>& values) const {
+  values.resize(grid_.owned().size());
+  for_each_row(grid_.owned(), [&](const Row& row) { std::copy_n(sampler.row(row), row.count, &values[grid_.owned().offset(row.first)]); });
+}
+
+void Reactions::update(Signals& signals) {
+  auto next_switch = switches_.begin();
+  for (std::size_t k = 0; k < samplers_.size(); ++k) {
+    Sampler& sampler = samplers_[k];
+    const Role role = sampler.term().role;
+    std::vector<double>& values = role == Role::source ? source_ : (role == Role::death_rate ? death_ : (next_switch++)->rates);
+    sampler.update(signals);
+    if (std::exchange(stored_[k], sampler.revision()) == sampler.revision()) continue;
+    const PhaseScope scope(Phase::coupling);
+    store(sampler, values);
+    if (role == Role::source && averaged_) averaged_->improve(signals, values);
+  }
+}
+
+std::int64_t Reactions::rate_revision() const {
+  std::int64_t revision = 0;
+  for (const Sampler& sampler : samplers_) revision += sampler.term().role != Role::source ? sampler.revision() : 0;
+  return revision;
+}
+
+const std::vector<double>& Reactions::source_if_empty(Signals& signals) {
+  if (!empty_sampler_) return source_;
+  empty_sampler_->update(signals);
+  store(*empty_sampler_, if_empty_);
+  return if_empty_;
+}
+
+const std::vector<double>& Reactions::damping() {
+  if (!empty_sampler_) return damping_;
+  const Sampler& sampler = samplers_.front();
+  const auto own = std::ranges::find(sampler.inputs(), population_.density) - sampler.inputs().begin();
+  damping_.resize(source_.size());
+  for_each_row(grid_.owned(), [&](const Row& row) {
+    const double* slope = sampler.sensitivity(row, own);
+    double* out = &damping_[grid_.owned().offset(row.first)];
+    for (int i = 0; i < row.count; ++i) out[i] = std::max(0.0, -slope[i]);
+  });
+  return damping_;
+}
+
+Error Reactions::exhausted(const Point& position, double time) const {
+  return {place_of(population_, "source"),
+          fmt::format("would make the density negative at {}, {}: it takes mass where there is none. Let it vanish with {}, or use a death-rate",
+                      describe(position, grid_.dimension()), std::isnan(time) ? "in the steady state" : fmt::format("t = {:.4g}", time), population_.name)};
+}
+
+void Reactions::archive(Archive& archive) {
+  if (averaged_) averaged_->archive(archive, population_.name + ".source");
+  stored_.assign(samplers_.size(), -1);
+}
+
+}  // namespace fpk

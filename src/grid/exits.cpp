@@ -1,0 +1,217 @@
+#include "grid/exits.hpp"
+
+#include <cmath>
+#include <set>
+
+#include "grid/ledger.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+/// A node this near to an exit is held too, which bounds the rates.
+constexpr double shortest_link = 0.01;
+/// An exit and the edge of a domain that are this close, in cells, are the same surface.
+constexpr double touching = 1e-5;
+
+Index moved(const Index& node, const Index& by) { return {node[0] + by[0], node[1] + by[1], node[2] + by[2]}; }
+
+/// Combines the domain, which is everything if it is empty, with the labels.
+template <class Rule>
+PointFunction combined(const PointFunction& domain, const PointFunction& labels, Rule rule) {
+  return [=, open = std::vector<double>()](const std::array<const double*, 3>& at, double* out, int count) mutable {
+    open.assign(count, 1);
+    if (domain) domain(at, open.data(), count);
+    labels(at, out, count);
+    for (int i = 0; i < count; ++i) out[i] = rule(open[i] != 0, out[i] != 0) ? 1 : 0;
+  };
+}
+
+/// The labels on a side or just past it, where there are none just inside. They are zero unless they
+/// are `wanted`, or that is.
+PointFunction doors(const PointFunction& labels, const Axis& axis, int a, int side, const int& wanted) {
+  return [&, a, side, plane = std::vector<double>(), found = std::vector<double>()](
+             std::array<const double*, 3> at, double* out, int count) mutable {
+    found.resize(count);
+    std::fill_n(out, count, 0.0);
+    const double* inside = at[a];
+    for (const double past : {touching, 0.0}) {
+      plane.assign(count, side == 0 ? axis.lower - past * axis.spacing() : axis.upper + past * axis.spacing());
+      at[a] = plane.data();
+      labels(at, found.data(), count);
+      for (int i = 0; i < count; ++i) out[i] = found[i] != 0 ? found[i] : out[i];
+    }
+    if (std::count(out, out + count, 0.0) == count) return;
+    at[a] = inside;
+    labels(at, found.data(), count);
+    for (int i = 0; i < count; ++i) out[i] = found[i] != 0 || (wanted != 0 && out[i] != wanted) ? 0 : out[i];
+  };
+}
+
+}  // namespace
+
+Exits::Exits(const Grid& grid, const Obstacles* obstacles, const PointFunction& domain, const PointFunction& labels)
+    : grid_(grid),
+      obstacles_(obstacles),
+      label_function_(labels),
+      labels_(grid, labels),
+      free_(grid, combined(domain, labels, [](bool open, bool exit) { return open && !exit; })),
+      passable_(grid, combined(domain, labels, [](bool open, bool exit) { return open || exit; })),
+      suspect_(grid),
+      label_(grid),
+      holder_(grid) {}
+
+bool Exits::survey(bool moving) {
+  moving_ = moving;
+  const std::vector<char> seen = labels_.scan().seen;
+  const Field near = dilated(grid_, [&](std::ptrdiff_t i) {
+    constexpr int both = Shape::inside | Shape::outside;
+    return moving ? (seen[i] & Shape::thin_inside) != 0 : (seen[i] & both) == both;
+  });
+  label_nodes();
+  std::array<double, 2> found{};
+  for_each_node(grid_.owned(), [&](const Index& node) {
+    suspect_[node] = std::max(suspect_[node], near[node]);
+    found = {std::max(found[0], near[node]), std::max(found[1], label_[node])};
+  });
+  reduce({}, found);
+  return found[0] > 0 && found[1] == 0;
+}
+
+bool Exits::passes_side(const Index& node, int direction) const {
+  const int a = direction / 2;
+  return a < grid_.dimension() && !grid_.axis(a).periodic() && node[a] == (direction % 2 == 0 ? 0 : grid_.axis(a).cells);
+}
+
+/// The exit that a path from a cell's anchor meets, unless it meets an obstacle first.
+std::optional<Exits::Link> Exits::trace(const Index& node, const Point& to, bool closely) const {
+  const Point from = anchor(node);
+  const std::optional<double> length = free_.reach(from, to, closely);
+  if (!length) return {};
+  const Point end = between(from, to, *length);
+  double label = labels_.at(end);
+  if (label == 0) label = labels_.at(between(from, to, *length + touching));
+  if (label == 0) return {};
+  return Link{node, 0, static_cast<int>(label) - 1, *length, 1, labels_.position(end)};
+}
+
+void Exits::label_nodes() {
+  std::vector<Point> places;
+  for_each_row(grid_.owned(), [&](const Row& row) {
+    places.resize(row.count);
+    for (int i = 0; i < row.count; ++i) places[i] = place_of(shifted(row.first, 0, i));
+    std::ranges::copy(labels_.at(places), label_.at(row.first));
+  });
+}
+
+void Exits::follow_jumps(const Index& node, const std::vector<Index>& directions) {
+  const Point from = anchor(node);
+  double& holder = holder_[node];
+  holder = label_[node];
+  if (!is_open(node)) return;
+  if (from != place_of(node)) {
+    holder = labels_.at(from);
+    if (holder == 0 && label_[node] != 0) {
+      if (const std::optional<Link> link = trace(node, place_of(node), true)) holder = link->exit + 1;
+    }
+  }
+  const std::size_t before = links_.size();
+  for (int d = 0; holder == 0 && d < std::ssize(directions); ++d) {
+    const bool along_axis = d < 2 * grid_.dimension();
+    if (passes_side(node, d) || (suspect_[node] == 0 && label_[moved(node, directions[d])] == 0)) continue;
+    const Point to{from[0] + directions[d][0], from[1] + directions[d][1], from[2] + directions[d][2]};
+    std::optional<Link> link = trace(node, to, suspect_[node] != 0 || obstacles_ != nullptr);
+    if (!link) continue;
+    if (link->length < shortest_link) holder = link->exit + 1;
+    link->direction = d;
+    if (obstacles_ != nullptr) {
+      const double fraction = obstacles_->fractions()[node];
+      link->width = along_axis && fraction < 1 ? std::max(fraction, passable_.part(passable_.face(node, d))) : fraction;
+    }
+    links_.push_back(*link);
+  }
+  if (holder != 0) links_.resize(before);
+}
+
+/// A jump that meets no exit on its way may still end on a cell that one holds.
+void Exits::link_to_held(const Index& node, const std::vector<Index>& directions) {
+  for (int d = 0; d < std::ssize(directions); ++d) {
+    const Index target = moved(node, directions[d]);
+    if (holder_[target] == 0 || passes_side(node, d)) continue;
+    double width = 1;
+    if (obstacles_ != nullptr) {
+      width = (d < 2 * grid_.dimension() ? obstacles_->apertures(d) : obstacles_->apertures(directions[d]))[grid_.owned().offset(node)];
+    }
+    if (width > 0) links_.push_back({node, d, static_cast<int>(holder_[target]) - 1, 1, width, labels_.position(place_of(target))});
+  }
+}
+
+void Exits::find_doors(int a, int side) {
+  int wanted = 0;
+  const Shape shape(grid_, doors(label_function_, grid_.axis(a), a, side, wanted));
+  const int direction = way::side(a, side);
+  for_each_node(grid_.wall(a, side), [&](const Index& node) {
+    double open = holder_[node] == 0 ? 1 : 0;
+    if (obstacles_ != nullptr) open *= obstacles_->apertures(direction)[grid_.owned().offset(node)];
+    if (open == 0) return;
+    const Shape::Patch face = shape.face(node, direction);
+    std::vector<Point> places = Shape::lattice(face, shape.lattice_count(face));
+    if (open < 1) std::erase_if(places, [&](const Point& place) { return !obstacles_->shape().holds(place); });
+    wanted = 0;
+    const std::span<const double> found = shape.at(places);
+    const std::vector<double> labels(found.begin(), found.end());
+    for (const double label : std::set(labels.begin(), labels.end())) {
+      if (label == 0) continue;
+      wanted = static_cast<int>(label);
+      Point middle{};
+      double count = 0;
+      for (std::size_t i = 0; i < places.size(); ++i) {
+        if (labels[i] == label) middle = between(middle, places[i], 1 / ++count);
+      }
+      const double width = open < 1 ? open * count / static_cast<double>(places.size()) : shape.part(face);
+      links_.push_back({node, direction, wanted - 1, 0, width, shape.position(middle)});
+    }
+  });
+}
+
+void Exits::widen_faces() {
+  for_each_node(grid_.owned(), [&](const Index& node) {
+    for (int d = 0; holder_[node] == 0 && d < 2 * grid_.dimension(); ++d) {
+      const double aperture = obstacles_->apertures(d)[grid_.owned().offset(node)];
+      if (aperture == 0 || aperture == 1 || suspect_[node] == 0 || passes_side(node, d)) continue;
+      const Shape::Patch face = passable_.face(node, d);
+      const double gained = passable_.part(face) - obstacles_->shape().part(face);
+      if (gained > 0) widened_.push_back({node, d, aperture + gained});
+    }
+  });
+}
+
+void Exits::locate(const std::vector<Index>& directions) {
+  Index reach{};
+  for (std::size_t d = 0; d < directions.size(); ++d) {
+    for (int a = 0; a < 3; ++a) reach[a] = std::max(reach[a], std::abs(directions[d][a]));
+    if (obstacles_ != nullptr && std::cmp_greater_equal(d, 2 * grid_.dimension())) obstacles_->apertures(directions[d]);
+  }
+  links_.clear();
+  held_.clear();
+  widened_.clear();
+  label_nodes();
+  label_.fill_halo(reach);
+  for_each_node(grid_.owned(), [&](const Index& node) { follow_jumps(node, directions); });
+  holder_.fill_halo(reach);
+  for_each_node(grid_.owned(), [&](const Index& node) {
+    if (holder_[node] != 0) {
+      held_.push_back({node, static_cast<int>(holder_[node]) - 1, labels_.position(place_of(node))});
+    } else if (is_open(node)) {
+      link_to_held(node, directions);
+    }
+  });
+  // Of two links of one jump, the first has met its exit on the way.
+  const auto jump = [](const Link& link) { return std::pair(link.node, link.direction); };
+  std::ranges::stable_sort(links_, {}, jump);
+  links_.erase(std::ranges::unique(links_, {}, jump).begin(), links_.end());
+  for (int d = 0; d < 2 * grid_.dimension(); ++d) find_doors(d / 2, d % 2);
+  if (obstacles_ != nullptr && !moving_) widen_faces();
+}
+
+}  // namespace fpk

@@ -1,0 +1,128 @@
+#include "model/openness.hpp"
+
+#include <fmt/core.h>
+
+#include <numeric>
+#include <cmath>
+
+namespace fpk {
+
+int index_of(const Problem& problem, const std::string& name) {
+  const auto found = std::ranges::find(problem.populations, name, &Population::name);
+  return found != problem.populations.end() ? static_cast<int>(found - problem.populations.begin()) : -1;
+}
+
+std::vector<int> exits_of(const Problem& problem, const Population& population) {
+  std::vector<int> found;
+  for (int e = 0; e < std::ssize(problem.exits); ++e) {
+    if (takes(problem.exits[e], population)) found.push_back(e);
+  }
+  return found;
+}
+
+bool is_fixed_inflow(const Exit& exit) { return acts(exit.density) && !reads(exit.where, input::t); }
+
+bool is_confined(const Problem& problem, const Population& population) {
+  return population.domain || std::ranges::any_of(problem.exits, [&](const Exit& exit) {
+           return takes(exit, population) && is_fixed_inflow(exit);
+         });
+}
+
+bool switches(const Problem& problem, const Population& population) {
+ return !population.switch_rates.empty() ||
+         std::ranges::any_of(problem.populations, [&](const Population& other) {
+           return other.switch_rates.contains(population.name);
+         });
+}
+
+bool reacts(const Problem& problem, const Population& population) {
+  return population.source || population.death_rate || switches(problem, population);
+}
+
+bool reacts(const Problem& problem) {
+  return std::ranges::any_of(problem.populations, [&](const Population& each) { return reacts(problem, each); });
+}
+
+std::vector<std::vector<int>> families(const Problem& problem) {
+  std::vector<int> heads(problem.populations.size());
+  std::iota(heads.begin(), heads.end(), 0);
+  for (std::size_t p = 0; p < heads.size(); ++p) {
+    for (const auto& [name, rate] : problem.populations[p].switch_rates) {
+      if (!acts(rate)) continue;
+      const auto [kept, joined] = std::minmax({heads[p], heads.at(index_of(problem, name))});
+      std::ranges::replace(heads, joined, kept);
+    }
+  }
+  std::vector<std::vector<int>> found(heads.size());
+  for (int p = 0; p < std::ssize(heads); ++p) found[heads[p]].push_back(p);
+  std::erase(found, std::vector<int>());
+  return found;
+}
+
+bool loses_mass(const Problem& problem, const std::vector<int>& family) {
+  return std::ranges::any_of(family, [&](int p) {
+    const Population& population = problem.populations[p];
+    return acts(population.death_rate) || !ways_out(problem, population).empty();
+  });
+}
+
+bool gains_mass(const Problem& problem, const std::vector<int>& family) {
+  return std::ranges::any_of(family, [&](int p) {
+    const Population& population = problem.populations[p];
+    return acts(population.source) || std::ranges::any_of(problem.exits, [&](const Exit& exit) {
+             return takes(exit, population) && acts(exit.density);
+           });
+  });
+}
+
+bool may_be_empty(const Problem& problem, const Population& population) {
+  const bool is_joined = std::ranges::any_of(problem.populations, [&](const Population& other) {
+    return other.switch_rates.contains(population.name);
+  });
+  const bool is_fed = population.source || std::ranges::any_of(problem.exits, [&](const Exit& exit) { return takes(exit, population) && exit.density; });
+  return (population.mass_as_given || (population.initial && !acts(population.initial))) && (is_joined || is_fed);
+}
+
+double likely_gain(const Problem& problem, const Population& population) {
+  constexpr int samples = 1024;
+  constexpr std::array<double, 4> strides{0.8566748838545029, 0.7338918566271260, 0.6287067210378087, 0.5385972572236101};
+  double volume = 1;
+  for (const Axis& axis : population.box.axes) volume *= axis.upper - axis.lower;
+  double most = 0;
+  for (const Term& term : all_terms(problem)) {
+    const bool gains = term.role == Role::source || term.role == Role::inflow;
+    if (!gains || term.population != &population || reads_populations(*term.coefficient)) continue;
+    std::vector<std::vector<double>> rows;
+    std::vector<const double*> inputs;
+    for (const Input& input : term.coefficient->inputs()) {
+      std::vector<double>& row = rows.emplace_back(samples);
+      for (int k = 0; k < samples; ++k)
+        row[k] = typical_value(problem, population, input, std::fmod(0.5 + k * strides.at(input == input::t ? 3 : input.index), 1.0));
+      inputs.push_back(row.data());
+    }
+    std::vector<double> values(samples);
+    try {
+      term.coefficient->evaluate(inputs.data(), values.data(), samples);
+    } catch (const std::exception&) {
+      continue;  // The solver reports it, if it gets there.
+    }
+    std::erase_if(values, [](double value) { return !(value > 0 && std::isfinite(value)); });
+    const double mean = std::accumulate(values.begin(), values.end(), 0.0) / samples;
+    most = std::max(most, mean * volume * (term.role == Role::source ? problem.end_time : 1));
+  }
+  return most;
+}
+
+std::vector<WayOut> ways_out(const Problem& problem, const Population& population) {
+  std::vector<WayOut> found;
+  for (int a = 0; a < population.box.dimension(); ++a) {
+    for (int side = 0; side < 2; ++side) {
+      if (population.box.axes[a].sides[side] == Boundary::absorb)
+        found.push_back({fmt::format("{}.{}", axis_names[a], side_names[side]), way::side(a, side)});
+    }
+  }
+  for (const int e : exits_of(problem, population)) found.push_back({problem.exits[e].name, way::exit(e)});
+  return found;
+}
+
+}  // namespace fpk

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "grid/ledger.hpp"
+#include "model/analysis.hpp"
+
+/// The ways by which the mass of a problem can come, go and change its population.
+namespace fpk {
+
+/// The place of a population in its problem, or -1.
+int index_of(const Problem& problem, const std::string& name);
+
+/// The numbers of the exits that take a population.
+std::vector<int> exits_of(const Problem& problem, const Population& population);
+/// Whether an exit is an inflow that stays in place. No density lives within one.
+bool is_fixed_inflow(const Exit& exit);
+/// Whether its cells may be cut: by a domain, or by such an inflow.
+bool is_confined(const Problem& problem, const Population& population);
+
+/// Whether a switch leads from it or to it.
+bool switches(const Problem& problem, const Population& population);
+/// Whether it has a source or a death rate, or switches.
+bool reacts(const Problem& problem, const Population& population);
+bool reacts(const Problem& problem);
+
+/// The sets of populations that switches join. All others stand alone.
+std::vector<std::vector<int>> families(const Problem& problem);
+/// Whether mass can leave a family, and whether it can come in.
+bool loses_mass(const Problem& problem, const std::vector<int>& family);
+bool gains_mass(const Problem& problem, const std::vector<int>& family);
+
+/// Whether a population may start without mass: it must not be scaled, or be given as zero, and mass
+/// must be able to come in.
+bool may_be_empty(const Problem& problem, const Population& population);
+
+/// A rough guess at the mass that a source or an inflow brings over the horizon, or 0.
+double likely_gain(const Problem& problem, const Population& population);
+
+/// An absorbing side or an exit, with its place in a `Ledger`.
+struct WayOut {
+  std::string name;
+  int way;
+};
+std::vector<WayOut> ways_out(const Problem& problem, const Population& population);
+
+inline Ledger ledger_for(const Problem& problem) {
+  return {problem.populations.size(), problem.exits.size()};
+}
+
+}  // namespace fpk

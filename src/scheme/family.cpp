@@ -1,0 +1,227 @@
+#include "scheme/family.hpp"
+
+#include <cmath>
+
+#include "grid/rows.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+/// A node that should hold nothing keeps this part of what passes through it.
+constexpr double least_kept = 1e-9;
+
+double sum(std::span<const double> values) { return rows::sum(values.data(), static_cast<int>(values.size())); }
+
+/// A source over a step, as what it adds and what it takes.
+std::array<double, 2> gain_and_sink(double early, double late, double late_part) {
+  return {std::lerp(std::max(early, 0.0), std::max(late, 0.0), late_part), std::lerp(std::max(-early, 0.0), std::max(-late, 0.0), late_part)};
+}
+
+}  // namespace
+
+Family::Family(std::vector<int> members, std::deque<Chain>& chains)
+    : members_(std::move(members)), nodes_(chains[members_[0]].grid().owned().size()), layers_(members_.size()), swept_(members_.size()) {
+  std::vector<const Field*> fractions;
+  for (const int p : members_) {
+    const Obstacles* obstacles = chains_.emplace_back(&chains[p])->obstacles();
+    fractions.push_back(obstacles != nullptr ? &obstacles->fractions() : nullptr);
+  }
+  solver_ = LinearSolver::make(chains_[0]->grid(), fractions);
+}
+
+void Family::add_gains(double step, std::span<const double> b) {
+  right_.assign(b.begin(), b.end());
+  for (std::size_t k = 0; k < chains_.size(); ++k) {
+    const Kinetics& now = chains_[k]->now();
+    double* right = layer(right_, k).data();
+    rows::combine(right, 1, right, step, now.source.data(), static_cast<int>(now.source.size()));
+    now.add_supplies(step, layer(right_, k));
+  }
+}
+
+void Family::sweep(std::span<double> x) {
+  for (std::size_t k = 0; k < chains_.size(); ++k) {
+    swept_[k].clear();
+    for (const Kinetics::Held& held : chains_[k]->now().held)
+      swept_[k].push_back(std::exchange(layer(x, k)[held.node], held.mass) - held.mass);
+  }
+}
+
+bool Family::solve(double step, std::span<const double> b, std::span<double> x) {
+  std::pair<double, std::int64_t> wanted{step, 0};
+  for (std::size_t k = 0; k < chains_.size(); ++k) {
+    layers_[k] = &chains_[k]->now().jumps;
+    wanted.second += chains_[k]->revision();
+  }
+  if (std::exchange(set_for_, wanted) != wanted) solver_->set(layers_, step, {});
+  add_gains(step, b);
+  if (!solver_->solve(right_, x)) return false;
+  sweep(x);
+  return true;
+}
+
+bool Family::iterate(double step, const std::vector<Field>& densities, std::span<const double> b, std::span<double> x, double enough) {
+  add_gains(step, b);
+  keep_.clear();
+  bool feeds_back = false;
+  std::pair<double, std::int64_t> wanted{step, 0};
+  for (std::size_t k = 0; k < chains_.size(); ++k) {
+    Chain& chain = *chains_[k];
+    layers_[k] = &chain.linearised(step, densities[members_[k]], layer(x, k), layer(right_, k));
+    feeds_back = feeds_back || layers_[k] != &chain.now().jumps;
+    wanted.second += chain.revision();
+    const std::vector<double>& damping = chain.reactions().damping();
+    if (damping.empty()) continue;
+    keep_.resize(size(), 1);
+    for (std::size_t i = 0; i < nodes_; ++i) layer(keep_, k)[i] += step * damping[i];
+    for (const Kinetics::Held& held : chain.now().held) layer(keep_, k)[held.node] = 1;
+    for (std::size_t i = 0; i < nodes_; ++i) {
+      const double damped = (layer(keep_, k)[i] - 1) * layer(x, k)[i];
+      layer(right_, k)[i] += damped;
+      chain.now().source[i] += damped / step;
+    }
+  }
+  if (feeds_back || !keep_.empty()) wanted = {};
+  if (std::exchange(set_for_, wanted) != wanted || wanted.first == 0) solver_->set(layers_, step, keep_);
+  if (!solver_->solve(right_, x, enough)) return false;
+  // The source that this solve has used is the one that is booked.
+  for (std::size_t k = 0; !keep_.empty() && k < chains_.size(); ++k) {
+    std::vector<double>& source = chains_[k]->now().source;
+    for (std::size_t i = 0; i < source.size(); ++i) source[i] -= (layer(keep_, k)[i] - 1) * layer(x, k)[i] / step;
+  }
+  if (feeds_back && !restore_rounding(step, b, x)) return false;
+  sweep(x);
+  return true;
+}
+
+/// The feedback step R'x adds up to zero, but only to its own rounding, which a long step makes large.
+bool Family::restore_rounding(double step, std::span<const double> b, std::span<double> x) const {
+  std::array<double, 2> sums{sum(b), sum(x) + step * leak(x)};
+  for (const Chain* chain : chains_) sums[0] += step * (sum(chain->now().source) + sum(chain->now().supplies));
+  reduce(sums, {});
+  if (sums[0] == sums[1] || sums[1] == 0) return true;
+  const double rounding = sums[0] / sums[1] - 1;
+  if (!(std::abs(rounding) < 1e-5)) return false;
+  rows::combine(x.data(), 1, x.data(), rounding, x.data(), static_cast<int>(x.size()));
+  return true;
+}
+
+void Family::book(double step, std::span<const double> x, double weight, Ledger& lost) const {
+  for (std::size_t k = 0; k < chains_.size(); ++k) {
+    const Kinetics& now = chains_[k]->now();
+    const std::span<double> own = lost[members_[k]];
+    now.book(layer(x, k), weight * step, weight * step, own);
+    own[way::source] -= weight * step * sum(now.source);
+    for (std::size_t h = 0; h < now.held.size(); ++h) own[now.held[h].way] += weight * swept_[k][h];
+  }
+}
+
+void Family::book_swept(double weight, Ledger& lost) const {
+  for (std::size_t k = 0; k < chains_.size(); ++k) {
+    const std::vector<Kinetics::Held>& held = chains_[k]->now().held;
+    for (std::size_t h = 0; h < held.size(); ++h) lost[members_[k]][held[h].way] += held[h].moves ? weight * swept_[k][h] : 0;
+  }
+}
+
+double Family::book_rates(std::span<const double> x, Ledger& rates) const {
+  double gross = 0;
+  for (std::size_t k = 0; k < chains_.size(); ++k) {
+    const Kinetics& now = chains_[k]->now();
+    const std::span<double> own = rates[members_[k]];
+    for (std::size_t o = 0; o < now.supplies.size(); ++o) {
+      const Jumps::Outlet& outlet = now.jumps.outlets[o];
+      const double leaving = outlet.rate * std::max(layer(x, k)[outlet.node], 0.0);
+      own[outlet.way] += leaving - now.supplies[o];
+      gross += leaving + now.supplies[o];
+    }
+    for (const Kinetics::Held& held : now.held) {
+      double arriving = now.source.empty() || held.moves ? 0 : now.source[held.node];
+      for (std::size_t from = 0; !held.moves && from < chains_.size(); ++from) {
+        const auto& switches = chains_[from]->now().jumps.switches;
+        if (const auto found = switches.find(static_cast<int>(k)); found != switches.end())
+          arriving += found->second[held.node] * std::max(layer(x, from)[held.node], 0.0);
+      }
+      own[held.way] += arriving;
+      gross += std::abs(arriving);
+    }
+  }
+  return gross;
+}
+
+/// The mean of the earlier and the present jumps, by the masses that each moves. Sinks join the leak.
+Jumps Family::mixed_jumps(std::size_t k, double late_part, std::span<const double> early, std::span<const double> flowing) {
+  Kinetics& earlier = chains_[k]->earlier();
+  const Kinetics& now = chains_[k]->now();
+  Jumps mixed = now.jumps;
+  const auto mix = [&](std::vector<double>& rates, const std::vector<double>& before) {
+    for (std::size_t i = 0; i < nodes_; ++i) {
+      if (flowing[i] > 0) rates[i] = early[i] / flowing[i] * before[i] + (1 - early[i] / flowing[i]) * rates[i];
+    }
+  };
+  for (std::size_t d = 0; d < mixed.rates.size(); ++d) mix(mixed.rates[d], earlier.jumps.along(mixed.directions[d]));
+  for (auto& [to, rates] : mixed.switches) mix(rates, earlier.jumps.switches.at(to));
+  mix(mixed.leak, earlier.jumps.leak);
+  for (std::size_t i = 0; i < now.source.size(); ++i) {
+    if (flowing[i] > 0) mixed.leak[i] += gain_and_sink(earlier.source[i], now.source[i], late_part)[1] / flowing[i];
+  }
+  return mixed;
+}
+
+bool Family::solve_patankar(double step, double late_part, std::span<const double> start, std::span<double> early,
+                            std::span<double> late, std::span<double> x, Ledger& lost) {
+  right_.assign(start.begin(), start.end());
+  keep_.resize(size());
+  std::vector<double> flowing(size());
+  std::vector<Jumps> mixed;
+  mixed.reserve(chains_.size());
+  for (std::size_t k = 0; k < chains_.size(); ++k) {
+    const Kinetics& earlier = chains_[k]->earlier();
+    const Kinetics& now = chains_[k]->now();
+    for (const Kinetics::Held& held : now.held) layer(early, k)[held.node] = layer(late, k)[held.node] = 0;
+    for (std::size_t i = k * nodes_; i < (k + 1) * nodes_; ++i) {
+      flowing[i] = early[i] + late[i];
+      keep_[i] = flowing[i] > 0 ? std::max(x[i] / flowing[i], least_kept) : 1;
+    }
+    layers_[k] = &mixed.emplace_back(mixed_jumps(k, late_part, layer(early, k), layer(flowing, k)));
+    earlier.add_supplies((1 - late_part) * step, layer(right_, k));
+    now.add_supplies(late_part * step, layer(right_, k));
+    for (std::size_t i = 0; i < now.source.size(); ++i) layer(right_, k)[i] += step * gain_and_sink(earlier.source[i], now.source[i], late_part)[0];
+  }
+  solver_->set(layers_, step, keep_);
+  set_for_ = {};
+  std::ranges::copy(flowing, x.begin());
+  if (!solver_->solve(right_, x)) return false;
+  for (std::size_t k = 0; k < chains_.size(); ++k) {
+    const Kinetics& earlier = chains_[k]->earlier();
+    const Kinetics& now = chains_[k]->now();
+    const std::span<double> own = lost[members_[k]];
+    std::ranges::fill(own, 0);
+    for (std::size_t i = 0, at = k * nodes_; i < nodes_; ++i, ++at) {
+      early[at] = flowing[at] > 0 ? early[at] / flowing[at] * x[at] : 0;
+      late[at] = x[at] - early[at];
+      if (!now.source.empty()) {
+        const auto [gain, sink] = gain_and_sink(earlier.source[i], now.source[i], late_part);
+        own[way::source] += step * ((flowing[at] > 0 ? sink / flowing[at] * x[at] : 0) - gain);
+      }
+      x[at] *= keep_[at];
+    }
+    earlier.book(layer(early, k), step, (1 - late_part) * step, own);
+    now.book(layer(late, k), step, late_part * step, own);
+  }
+  sweep(x);
+  for (std::size_t k = 0; k < chains_.size(); ++k) {
+    const std::vector<Kinetics::Held>& held = chains_[k]->now().held;
+    for (std::size_t h = 0; h < held.size(); ++h) lost[members_[k]][held[h].way] += swept_[k][h];
+  }
+  return true;
+}
+
+double Family::leak(std::span<const double> x) const {
+  double total = 0;
+  for (std::size_t k = 0; k < chains_.size(); ++k)
+    total += rows::dot(chains_[k]->now().jumps.leak.data(), layer(x, k).data(), static_cast<int>(nodes_));
+  return total;
+}
+
+}  // namespace fpk

@@ -1,0 +1,200 @@
+#include "scheme/network.hpp"
+
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+constexpr double least_mass = 1e-6;
+
+/// A nonlinear solve ends within this part of the allowed error and of the step's own change. What
+/// it leaves of a source is mass, which adds up over the steps.
+constexpr double iteration_margin = 1e-2;
+constexpr double source_margin = 1e-5;
+constexpr int most_iterations = 60;
+/// Each of its linear solves cuts the residual by this much.
+constexpr double inner_reduction = 0.05;
+
+constexpr double rate_tolerance = 1e-12;
+
+bool reads_an_exit(const Term& term) {
+  return std::ranges::count(term.coefficient->inputs(), Input::Kind::exit, &Input::kind) > 0;
+}
+
+}  // namespace
+
+Network::Network(const Problem& problem, Grids& grids, Couplings& couplings, const std::deque<Dynamics>& dynamics,
+                 std::deque<Reactions>& reactions, std::function<void()> sample)
+    : problem_(problem), couplings_(couplings), sample_(std::move(sample)), family_numbers_(dynamics.size()), starts_(dynamics.size()),
+      reads_rates_(is_coupled(problem) && std::ranges::any_of(all_terms(problem), [](const Term& term) { return term.role != Role::output && reads_an_exit(term); })),
+      has_sources_(std::ranges::any_of(problem.populations, [](const Population& each) { return reads_populations(each.source); })),
+      rates_(ledger_for(problem)) {
+  const std::vector<std::vector<int>> joined = fpk::families(problem);
+  for (std::size_t f = 0; f < joined.size(); ++f) {
+    for (const int p : joined[f]) {
+      family_numbers_[p] = f;
+      starts_[p] = std::exchange(size_, size_ + dynamics[p].grid().owned().size());
+    }
+  }
+  for (int p = 0; p < std::ssize(dynamics); ++p) {
+    chains_.emplace_back(problem, p, joined[family_numbers_[p]], dynamics[p], reactions[p], grids);
+    trial_.push_back(grids.density(p, problem.populations[p].box));
+  }
+  for (const std::vector<int>& members : joined) families_.emplace_back(members, chains_);
+  if (is_coupled(problem)) fixed_point_.emplace(size_);
+}
+
+double Network::scale(std::size_t p) const {
+  double largest = 0;
+  for (const int member : family_of(p).members()) largest = std::max(largest, problem_.populations[member].mass);
+  return largest;
+}
+
+double Network::least(std::size_t p) const { return least_mass * problem_.populations[p].mass / scale(p); }
+
+double Network::work() const {
+  double total = work_;
+  for (const Chain& chain : chains_) total += chain.work();
+  for (const Family& family : families_) total += family.solver().work();
+  return total;
+}
+
+void Network::take(const std::vector<Field>& densities, std::span<double> masses) {
+  for (std::size_t p = 0; p < densities.size(); ++p) {
+    densities[p].spread_into(trial_[p]);
+    trial_[p].scale_walls(0.5);
+    trial_[p].scale(trial_[p].grid().owned(), unit(p));
+    trial_[p].store(part(masses, p));
+  }
+}
+
+void Network::give(std::span<const double> masses, std::vector<Field>& densities) const {
+  for (std::size_t p = 0; p < densities.size(); ++p) {
+    Field& density = densities[p];
+    density.load(part(masses, p));
+    for_each_row(density.grid().owned(), [&, cell = unit(p)](const Row& row) {
+      double* values = density.at(row.first);
+      // Only a stage or an iterate can be negative, and coefficients need not be defined there.
+      for (int i = 0; i < row.count; ++i) values[i] = std::max(values[i], 0.0) / cell;
+      if (density.fractions() == nullptr) return;
+      const double* open = density.fractions()->at(row.first);
+      for (int i = 0; i < row.count; ++i) values[i] = open[i] > 0 ? values[i] / open[i] : 0;
+    });
+    density.scale_walls(2);
+  }
+}
+
+void Network::update_chains() {
+  sample_();
+  for (std::size_t p = 0; p < chains_.size(); ++p) chains_[p].update(couplings_, unit(p));
+}
+
+void Network::evaluate(double time, std::span<const double> masses) {
+  if (fixed_point_) give(masses, trial_);
+  for (std::size_t p = 0; fixed_point_ && p < chains_.size(); ++p) chains_[p].show_inflows(trial_[p]);
+  couplings_.set(time, trial_);
+  update_chains();
+  if (reads_rates_) settle_rates(time, masses);
+}
+
+double Network::measure(std::span<const double> masses, Ledger& rates) {
+  rates.clear();
+  double gross = 0;
+  for (const Family& family : families_) gross += scale(family.members()[0]) * family.book_rates(part(masses, family), rates);
+  for (std::size_t p = 0; p < chains_.size(); ++p) {
+    for (double& rate : rates[p]) rate *= scale(p);
+  }
+  reduce(rates.entries(), {&gross, 1});
+  return gross;
+}
+
+/// The rates of the exits depend on the coefficients that read them. The secant method solves for both.
+void Network::settle_rates(double time, std::span<const double> masses) {
+  std::vector<double> last_guess;
+  std::vector<double> last_found;
+  for (int iteration = 0; iteration < most_iterations; ++iteration) {
+    const double gross = measure(masses, rates_);
+    const std::vector<double> found = rates_.by_exit();
+    std::vector<double> guess = couplings_.exit_rates();
+    if (rows::distance(found, guess) <= rate_tolerance * gross) return;
+    std::vector<double> next = found;
+    for (std::size_t e = 0; e < last_guess.size(); ++e) {
+      if (guess[e] == last_guess[e]) continue;
+      const double slope = std::clamp((found[e] - last_found[e]) / (guess[e] - last_guess[e]), -10.0, 0.9);
+      const double secant = found[e] + (found[e] - guess[e]) * slope / (1 - slope);
+      if (secant * found[e] > 0) next[e] = secant;
+    }
+    last_guess = std::move(guess);
+    last_found = found;
+    couplings_.set_exit_rates(next);
+    update_chains();
+  }
+  couplings_.set_exit_rates(std::vector<double>(problem_.exits.size()));
+  throw Error(fmt::format("the rates of the exits drive themselves without bound at t = {:g}; weaken the coefficients that read them", time));
+}
+
+FixedPoint::Verdict Network::iterate(const Stage& stage, std::span<const double> from, std::span<double> to) {
+  evaluate(stage.time, from);
+  std::ranges::copy(from, to.begin());
+  for (Family& family : families_) {
+    if (!family.iterate(stage.step, trial_, part(stage.right, family), part(to, family), inner_reduction)) return FixedPoint::Verdict::failed;
+  }
+  enum { residual, change, before, after, gains, count };
+  sums_.assign(count * chains_.size(), 0);
+  double stiffness = 0;
+  for (std::size_t p = 0; p < chains_.size(); ++p) {
+    stiffness = std::max(stiffness, stage.step * chains_[p].feedback());
+    std::array<double, count> sums{};
+    for (std::size_t i = starts_[p]; i < starts_[p] + part(to, p).size(); ++i) {
+      sums[residual] += std::abs(to[i] - from[i]);
+      sums[change] += std::abs(to[i] - stage.start[i]);
+      sums[before] += stage.start[i];
+      sums[after] += to[i];
+    }
+    for (const double source : chains_[p].now().source) sums[gains] += stage.step * std::abs(source);
+    std::ranges::copy(sums, &sums_[count * p]);
+    work_ += 60 * node_count(trial_[p].grid().box()) + 2e4;
+  }
+  reduce(sums_, {&stiffness, 1});
+  noise_ = rounding * std::sqrt(1 + stiffness);
+  bool converged = true;
+  for (std::size_t p = 0; p < chains_.size(); ++p) {
+    const double* sums = &sums_[count * p];
+    if (!(sums[residual] < 1e3 * std::max(sums[before], least(p) / least_mass))) return FixedPoint::Verdict::failed;
+    const double mass = std::max({sums[before], sums[after], least(p)});
+    // Stiff rates magnify what is left when they are used to make the step positive. And mass that a
+    // source puts back many times within a step is in error as many times.
+    const double wanted = (has_sources_ ? source_margin : iteration_margin) / (1 + sums[gains] / mass) *
+                          std::min(stage.allowed * mass / std::sqrt(1 + stiffness), 0.1 * sums[change]);
+    const double floor = family_of(p).members().size() > 1 ? 1e-3 * noise_ : 0;
+    converged = converged && sums[residual] <= std::max({wanted, noise_ * mass, floor});
+  }
+  return converged ? FixedPoint::Verdict::converged : FixedPoint::Verdict::go_on;
+}
+
+bool Network::solve(const Stage& stage, std::span<double> masses) {
+  if (fixed_point_) {
+    // An iterate may take a coefficient out of its range where the solution does not.
+    bool on_solution = stage.on_solution;
+    const auto map = [&](std::span<const double> from, std::span<double> to) {
+      const bool at_fault = std::exchange(on_solution, false);
+      const std::vector<double> rates = couplings_.exit_rates();
+      try {
+        return iterate(stage, from, to);
+      } catch (const Error&) {
+        if (at_fault) throw;
+        couplings_.set_exit_rates(rates);
+        return FixedPoint::Verdict::failed;
+      }
+    };
+    return fixed_point_->solve(map, masses, most_iterations);
+  }
+  evaluate(stage.time, masses);
+  return std::ranges::all_of(families_, [&](Family& family) { return family.solve(stage.step, part(stage.right, family), part(masses, family)); });
+}
+
+}  // namespace fpk

@@ -1,0 +1,89 @@
+#pragma once
+
+#include <deque>
+#include <optional>
+
+#include "generator/fixed_point.hpp"
+#include "scheme/family.hpp"
+#include "scheme/stepper.hpp"
+
+namespace fpk {
+
+/// The chains of all populations as one system, dm/dt = F(t, m), and its implicit stages. A vector
+/// holds the masses of all families, each over its own scale, so that they weigh alike in any units.
+/// Calls are collective unless they are const.
+class Network {
+ public:
+  /// The rounding of a solve, as a part of the mass.
+  static constexpr double rounding = 1e-13;
+
+  /// `sample` brings the dynamics up to date with the couplings.
+  Network(const Problem& problem, Grids& grids, Couplings& couplings, const std::deque<Dynamics>& dynamics,
+          std::deque<Reactions>& reactions, std::function<void()> sample);
+
+  std::size_t size() const { return size_; }
+  template <class Vector>
+  auto part(Vector& vector, std::size_t p) const { return std::span(vector).subspan(starts_[p], trial_[p].grid().owned().size()); }
+  template <class Vector>
+  auto part(Vector& vector, const Family& family) const { return std::span(vector).subspan(starts_[family.members()[0]], family.size()); }
+
+  /// The mass that a population's vector counts in.
+  double scale(std::size_t p) const;
+  /// Errors are relative to the mass that a population has, but not to less than this.
+  double least(std::size_t p) const;
+  /// The mass of a whole cell at unit density.
+  double unit(std::size_t p) const { return trial_[p].grid().cell_volume() / scale(p); }
+
+  void take(const std::vector<Field>& densities, std::span<double> masses);
+  void give(std::span<const double> masses, std::vector<Field>& densities) const;
+
+  /// Brings the chains to a time and state.
+  void evaluate(double time, std::span<const double> masses);
+  /// Sets the rates at which sides and exits take those masses, and returns the gross one.
+  double measure(std::span<const double> masses, Ledger& rates);
+
+  /// The equation y - step F(time, y) = right.
+  struct Stage {
+    double time;
+    double step;
+    std::span<const double> right;
+    std::span<const double> start;  ///< Of the whole step, from which an iteration's change counts.
+    double allowed;                 ///< The error of that step.
+    bool on_solution;               ///< Whether the guess is a state that the model must allow.
+  };
+  /// From the guess in `masses`. Returns whether it could.
+  bool solve(const Stage& stage, std::span<double> masses);
+
+  bool is_nonlinear() const { return fixed_point_.has_value(); }
+  bool reads_rates() const { return reads_rates_; }
+  /// Below which the last iteration could not go.
+  double noise() const { return noise_; }
+  std::deque<Chain>& chains() { return chains_; }
+  std::deque<Family>& families() { return families_; }
+  const Family& family_of(std::size_t p) const { return families_[family_numbers_[p]]; }
+  double work() const;
+
+ private:
+  void settle_rates(double time, std::span<const double> masses);
+  void update_chains();
+  FixedPoint::Verdict iterate(const Stage& stage, std::span<const double> from, std::span<double> to);
+
+  const Problem& problem_;
+  Couplings& couplings_;
+  std::function<void()> sample_;
+  std::deque<Chain> chains_;
+  std::deque<Family> families_;
+  std::vector<std::size_t> family_numbers_;
+  std::vector<Field> trial_;  ///< The densities that coefficients read.
+  std::vector<std::size_t> starts_;
+  std::size_t size_ = 0;
+  bool reads_rates_;
+  bool has_sources_;
+  std::optional<FixedPoint> fixed_point_;
+  Ledger rates_;
+  std::vector<double> sums_;
+  double noise_ = rounding;
+  double work_ = 0;
+};
+
+}  // namespace fpk

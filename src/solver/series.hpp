@@ -1,0 +1,47 @@
+#pragma once
+
+#include <span>
+#include <string>
+#include <vector>
+
+#include "fpk/model/problem.hpp"
+#include "grid/archive.hpp"
+
+namespace fpk {
+
+class March;
+
+/// The numbers of a run at each step: the time, the moments, and each population's mass with what it
+/// has lost. Whenever the rows pass a limit, every other one is dropped, but never the last.
+class Series {
+ public:
+  static constexpr std::size_t most_rows = 100'000;
+
+  explicit Series(const Problem& problem, std::size_t limit = most_rows);
+
+  /// Sets `row` to that of the present. Collective.
+  static void sample(March& march, std::vector<double>& row);
+
+  /// A row at time zero replaces all earlier ones.
+  void add(std::span<const double> row);
+  void clear();
+
+  const std::vector<std::string>& names() const { return names_; }
+  std::size_t rows() const { return values_.size() / names_.size(); }
+  std::span<const double> row(std::size_t number) const { return std::span(values_).subspan(number * names_.size(), names_.size()); }
+  /// The rows that later ones will not replace until the next thinning.
+  std::size_t lasting_rows() const { return rows() - (added_ > 0 && (added_ - 1) % stride_ != 0 ? 1 : 0); }
+  /// The steps from one row to the next.
+  std::size_t stride() const { return stride_; }
+
+  void archive(Archive& archive);
+
+ private:
+  std::vector<std::string> names_;
+  std::size_t limit_;
+  std::vector<double> values_;
+  std::size_t added_ = 0;
+  std::size_t stride_ = 1;
+};
+
+}  // namespace fpk
