@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Draws the results of an fpk run: densities, values, diagnostics and convergence."""
+"""Draws the results of an fpk run: densities, values, series, exits and convergence."""
 
 import argparse
 import csv
@@ -28,6 +28,8 @@ except ImportError as missing:
 FORMAT_VERSION = 1
 MOST_POINTS = 600  # Per axis of a 2D picture; finer grids are thinned.
 MOST_FRAMES = 100
+MOST_PANELS = 24
+OBSTACLE = "0.75"  # A grey.
 Array = Any
 Axes = Any
 
@@ -41,7 +43,7 @@ class Picture:
     """A field in one or two dimensions."""
 
     positions: list[Array]
-    values: Array
+    values: Array  # Masked within obstacles.
     remark: str
 
 
@@ -55,17 +57,23 @@ class Frame:
 
 def read_picture(group: Any, name: str) -> Picture:
     dataset = group[name]
+
+    def read(*index: int | slice) -> Array:
+        closed = group["volume"][index] == 0 if "volume" in group else False
+        return np.ma.masked_array(dataset[index], closed)
+
     x = group["x"][:]
     if dataset.ndim == 1:
-        return Picture([x], dataset[:], "")
-    y = group["y"][:]
-    every_y, every_x = (-(-count // MOST_POINTS) for count in dataset.shape[-2:])
-    positions = [x[::every_x], y[::every_y]]
+        return Picture([x], read(slice(None)), "")
+    rows, columns = (slice(None, None, -(-count // MOST_POINTS)) for count in dataset.shape[-2:])
+    positions = [x[columns], group["y"][rows]]
     if dataset.ndim == 2:
-        return Picture(positions, dataset[::every_y, ::every_x], "")
-    layers = dataset.shape[0]
-    mean = sum(dataset[k, ::every_y, ::every_x] for k in range(layers)) / layers
-    return Picture(positions, mean, ", mean over z")
+        return Picture(positions, read(rows, columns), "")
+    total, count = 0, 0
+    for k in range(dataset.shape[0]):
+        layer = read(k, rows, columns)
+        total, count = total + layer.filled(0), count + ~np.ma.getmaskarray(layer)
+    return Picture(positions, np.ma.divide(total, count), ", mean over z")
 
 
 def read_frame(path: Path, name: str) -> Frame:
@@ -102,11 +110,16 @@ def draw(axes: Axes, frame: Frame, names: list[str]) -> Any:
         axes.set_title(f"{names[0]}, t = {frame.time:.4g}{first.remark}", fontsize="medium")
         x, y = first.positions
         aspect = "equal" if 0.3 < np.ptp(x) / np.ptp(y) < 3 else "auto"
+        axes.set_facecolor(OBSTACLE)
         return axes.imshow(
             first.values, origin="lower", extent=(x[0], x[-1], y[0], y[-1]), aspect=aspect
         )
     for name in names:
-        axes.plot(frame.pictures[name].positions[0], frame.pictures[name].values, label=name)
+        x, values = frame.pictures[name].positions[0], frame.pictures[name].values
+        axes.plot(x, values, label=name)
+        half = (x[1] - x[0]) / 2
+        for run in np.ma.clump_masked(values):
+            axes.axvspan(x[run.start] - half, x[run.stop - 1] + half, color=OBSTACLE, linewidth=0)
     return None
 
 
@@ -187,8 +200,58 @@ def plot_diagnostics(rows: list[dict[str, str]], path: Path) -> None:
         scale = np.sqrt(max(column(rows, "variance"))) if "mean" in name else abs(high)
         if high - low < 1e-9 * scale:
             axes.set_ylim(low - 0.1 * scale, high + 0.1 * scale)
-    grid[0].set_ylim(0, 1.1 * max(column(rows, "mass")))
+    grid[0].set_ylim(0, 1.1 * max(column(rows, "mass")) or 1)
     grid[0].legend()
+    figure.savefig(path, dpi=90)
+
+
+def plot_series(rows: list[dict[str, str]], path: Path) -> None:
+    """The masses share a panel, and each moment has its own."""
+    masses = [name for name in rows[0] if name.endswith(".mass")]
+    moments = [name for name in rows[0] if name == "moment.time" or "." not in name][1:]
+    panels = [masses, *([name] for name in moments)][:MOST_PANELS]
+    columns = min(len(panels), 4)
+    lines = -(-len(panels) // columns)
+    figure, grid = plt.subplots(
+        lines, columns, squeeze=False, figsize=(3.6 * columns, 2.8 * lines), layout="constrained"
+    )
+    for axes, names in zip(grid.flat, panels, strict=False):
+        for name in names:
+            axes.plot(column(rows, "time"), column(rows, name), label=name.removesuffix(".mass"))
+        axes.set(title="mass" if names is masses else names[0], xlabel="t")
+    for axes in grid.flat[len(panels) :]:
+        axes.set_axis_off()
+    grid[0, 0].set_ylim(0, 1.1 * max(max(column(rows, name)) for name in masses) or 1)
+    grid[0, 0].legend()
+    figure.savefig(path, dpi=90)
+
+
+def exits_in(rows: list[dict[str, str]]) -> list[str]:
+    return [name for name in rows[0] if f"{name}.rate" in rows[0]]
+
+
+def plot_exits(rows: list[dict[str, str]], path: Path) -> None:
+    """The rate of an exit is the density of the times at which mass leaves by it."""
+    figure, (rates, totals) = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
+    time = np.array(column(rows, "time"))
+    gone = {name: np.array(column(rows, name)) for name in exits_in(rows)}
+    # A long wait after the last has left must not squeeze all else against the axis.
+    moved = np.cumsum(np.nansum([np.abs(np.diff(mass)) for mass in gone.values()], axis=0))
+    last = time[1:][np.searchsorted(moved, 0.999 * moved[-1])]
+    end = last if 0 < last < time[-1] / 2 else time[-1]
+    span = [0.0, 0.0]
+    for name, mass in gone.items():
+        rate = np.array(column(rows, f"{name}.rate"))
+        rates.plot(time, rate, label=name)
+        totals.plot(time, mass, label=name)
+        # Mass that starts at an exit leaves at an infinite rate.
+        later = rate[time >= 0.005 * end]
+        span = [min(span[0], later.min()), max(span[1], later.max())]
+    if span[1] > span[0]:
+        rates.set_ylim(1.1 * span[0], 1.1 * span[1])
+    rates.set(title="density of exit times", xlabel="t", xlim=(0, end))
+    totals.set(title="mass that has left", xlabel="t", xlim=(0, end))
+    rates.legend()
     figure.savefig(path, dpi=90)
 
 
@@ -234,6 +297,10 @@ def plot_folder(options: argparse.Namespace) -> list[Path]:
         )
     if rows := read_table(folder / "diagnostics.csv"):
         plot_diagnostics(rows, named("diagnostics.png"))
+    if len(rows := read_table(folder / "series.csv")) > 1:
+        plot_series(rows, named("series.png"))
+        if exits_in(rows):
+            plot_exits(rows, named("exits.png"))
     if sweeps:
         plot_convergence(sweeps, named("convergence.png"))
     return written

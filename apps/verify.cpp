@@ -14,8 +14,9 @@ using fpk::verify::Study;
 fpk::Usage usage() {
   std::string description =
       "Solves problems with known solutions on ever finer grids, with steps in proportion to the\n"
-      "spacing, and prints each error with its observed order. Where a problem states a least order, a\n"
- "second-order scheme that falls short of it is a failure. The problems are:\n";
+      "spacing, and prints each error with its observed order. Where a problem states a least "
+      "order, a\n"
+      "second-order scheme that falls short of it is a failure. The problems are:\n";
   for (const Study& study : fpk::verify::studies())
     description += fmt::format("\n  {:<21}{}", study.name, study.about);
   return {
@@ -95,12 +96,16 @@ fpk::ExitCode verify(const fpk::CommandLine& line) {
         if (level == 0) first = errors;
       }
       // Other grids than its own may be too coarse to show the order.
-      const bool judged = study.least_order > 0 && levels >= 3 && cells == study.cells && steps == study.steps && fpk::methods()[s]->order() == 2;
+      const bool judged = study.least_order > 0 && levels >= 3 && cells == study.cells &&
+                          steps == study.steps && fpk::methods()[s]->order() == 2;
       if (!judged) continue;
       const double order = observed_order(first, coarser);
-      if (!csv) print(fmt::format("  The order is {:.2f}, and must be at least {}.", order, study.least_order));
+      if (!csv)
+        print(fmt::format("  The L1 order is {:.2f}, and must be at least {}.", order,
+                          study.least_order));
       if (!(order >= study.least_order))
-        throw fpk::Error(fmt::format("{} has the order {:.2f} by {}, below {}", study.name, order, schemes[s], study.least_order));
+        throw fpk::Error(fmt::format("{} has the order {:.2f} by {}, below {}", study.name, order,
+                                     schemes[s], study.least_order));
     }
   }
   return fpk::ExitCode::finished;

@@ -67,8 +67,8 @@ class ValueChecker final : public Observer {
 const std::vector<Study>& studies() {
   static const std::vector<Study> catalogue = [] {
     std::vector<Study> all;
-    for (const auto add :
-         {add_linear_studies, add_wall_studies, add_open_studies, add_coupled_studies, add_game_studies})
+    for (const auto add : {add_linear_studies, add_wall_studies, add_open_studies,
+                           add_coupled_studies, add_game_studies})
       add(all);
     return all;
   }();
@@ -91,7 +91,7 @@ bool applies(const Study& study, Scheme scheme) {
 }
 
 double observed_order(const Errors& coarse, const Errors& fine) {
-  return std::log(std::fmin(coarse.l1 / fine.l1, coarse.figure / fine.figure)) / std::log(1.0 * fine.cells / coarse.cells);
+  return std::log(coarse.l1 / fine.l1) / std::log(1.0 * fine.cells / coarse.cells);
 }
 
 Errors measure(const Study& study, Scheme scheme, int cells, int steps) {

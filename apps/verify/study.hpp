@@ -50,7 +50,8 @@ bool applies(const Study& study, Scheme scheme);
 /// Collective.
 Errors measure(const Study& study, Scheme scheme, int cells, int steps);
 
-/// The lower of the mean orders of the L1 error and of the figure, between two runs.
+/// The mean order of the L1 error between two runs. That of a figure can be anything, where its
+/// parts cancel.
 double observed_order(const Errors& coarse, const Errors& fine);
 
 /// The parts of the catalogue.

@@ -7,10 +7,10 @@
 
 #include "casefile/grid_keys.hpp"
 #include "casefile/population_keys.hpp"
+#include "casefile/sudden_changes.hpp"
 #include "casefile/values.hpp"
 #include "io/text.hpp"
 #include "model/validation.hpp"
-#include "casefile/sudden_changes.hpp"
 
 namespace fpk {
 namespace {
@@ -38,12 +38,13 @@ const Entry& required(const Section& section, const std::string& key, const char
 constexpr const char* misplaced = "is a top-level key; move it above the first section";
 
 void check_keys(const Document& document, const Keys& run_keys) {
-  const std::map<std::string, Keys> known{{"convolution", {"population", "kernel", "at"}},
-                                          {"definitions", {}},
-   {"exit", {"where", "population", "density", "cost"}},
-   {"moment", {"population", "of", "at", "over", "normalise"}},
-                                          {"parameters", {}},
-                                          {"population", population_keys::names()}};
+  const std::map<std::string, Keys> known{
+      {"convolution", {"population", "kernel", "at"}},
+      {"definitions", {}},
+      {"exit", {"where", "population", "density", "cost"}},
+      {"moment", {"population", "of", "at", "over", "normalise"}},
+      {"parameters", {}},
+      {"population", population_keys::names()}};
   Keys top = run_keys;
   top.insert(top.end(), {"lower", "upper"});
   for (const Entry& entry : document.top.entries) {
@@ -55,11 +56,12 @@ void check_keys(const Document& document, const Keys& run_keys) {
   for (const Section& section : document.sections) {
     if (!known.contains(section.kind)) {
       refuse(section, "is not a kind of section" +
-                          text::suggestion(section.kind,
-                                           {"parameters", "definitions", "population", "exit", "moment", "convolution"}));
+                          text::suggestion(section.kind, {"parameters", "definitions", "population",
+                                                          "exit", "moment", "convolution"}));
     }
     if (section.defines_names()) {
-      if (!section.name.empty()) refuse(section, fmt::format("takes no name; write [{}]", section.kind));
+      if (!section.name.empty())
+        refuse(section, fmt::format("takes no name; write [{}]", section.kind));
       for (const Entry& entry : section.entries) {
         if (has(top, entry.key) && !is_identifier(entry.key)) entry.refuse(misplaced);
       }
@@ -94,8 +96,9 @@ void check_names(const Document& document) {
     require(populations <= Case::most_populations,
             fmt::format("passes the limit of {} populations", Case::most_populations));
     require(origins.size() - populations <= Case::most_definitions,
-            fmt::format("passes the limit of {} parameters, definitions, exits, moments and convolutions",
-                        Case::most_definitions));
+            fmt::format(
+                "passes the limit of {} parameters, definitions, exits, moments and convolutions",
+                Case::most_definitions));
   };
   for (const Section& section : document.sections) {
     if (section.kind == "population") ++populations;
@@ -164,7 +167,8 @@ void add_convolution(const Section& section, Case& built) {
   const Input source = source_of(section, built.problem);
   const Entry& kernel = required(section, "kernel", "exp(-r^2)");
   const Scope& scope = built.scope;
-  const bool uses_r = has(formula::names_in(kernel.value), "r") || has(formula::names_in(kernel, scope), "r");
+  const bool uses_r =
+      has(formula::names_in(kernel.value), "r") || has(formula::names_in(kernel, scope), "r");
   if (uses_r && (scope.constants.contains("r") || scope.inputs.contains("r"))) {
     kernel.refuse(
         "uses r, which is both the length of the offset and a name in this file; rename the "
@@ -185,19 +189,23 @@ void add_moment(const Section& section, Case& built) {
        formula::compile(required(section, "of", "x"), built.scope), lookup_of(section, built.scope),
        static_cast<Moment::Over>(over != nullptr ? values::choice(*over, {"instant", "past", "all"})
                                                  : 0),
- normalise != nullptr && values::boolean(*normalise)});
+       normalise != nullptr && values::boolean(*normalise)});
 }
 
 void add_exit(const Section& section, Case& built) {
   Exit exit{section.name, formula::compile(required(section, "where", "x >= 1"), built.scope)};
-  if (const Entry* density = section.find("density")) exit.density = formula::compile(*density, built.scope);
-  if (const Entry* cost = section.find("cost")) cost->refuse("is what a player pays, and exits are not supported in games; remove it");
+  if (const Entry* density = section.find("density"))
+    exit.density = formula::compile(*density, built.scope);
+  if (const Entry* cost = section.find("cost"))
+    cost->refuse("is what a player pays, and exits are not supported in games; remove it");
   if (const Entry* whom = section.find("population")) {
     std::string names = whom->value;
     std::ranges::replace(names, ',', ' ');
     std::istringstream words(names);
-    for (std::string name; words >> name;) exit.populations.push_back(population_named(name, *whom, built.problem));
-    if (exit.populations.empty()) whom->refuse("names no population; name some, or remove the line to take all");
+    for (std::string name; words >> name;)
+      exit.populations.push_back(population_named(name, *whom, built.problem));
+    if (exit.populations.empty())
+      whom->refuse("names no population; name some, or remove the line to take all");
   }
   built.problem.add_exit(std::move(exit));
 }
@@ -212,13 +220,16 @@ void warn_of_thin_features(const Document& document, Case& built) {
   std::set<std::pair<const Entry*, std::string>> seen;
   const auto look = [&](const Entry* condition, const Box& box) {
     if (condition == nullptr || !seen.emplace(condition, describe(box)).second) return;
-    if (const auto warning = thin_feature(*condition, built.scope, box, problem.end_time)) built.warnings.push_back(*warning);
+    if (const auto warning = thin_feature(*condition, built.scope, box, problem.end_time))
+      built.warnings.push_back(*warning);
   };
   auto exit = problem.exits.begin();
   for (const Section& section : document.sections) {
     for (const Population& population : problem.populations) {
-      if (section.kind == "population" && section.name == population.name) look(domain_of(section, document.top), population.box);
-      if (section.kind == "exit" && takes(*exit, population)) look(section.find("where"), population.box);
+      if (section.kind == "population" && section.name == population.name)
+        look(domain_of(section, document.top), population.box);
+      if (section.kind == "exit" && takes(*exit, population))
+        look(section.find("where"), population.box);
     }
     if (section.kind == "exit") ++exit;
   }
@@ -226,13 +237,16 @@ void warn_of_thin_features(const Document& document, Case& built) {
 
 /// Fills the scope with all names, and returns the moments in the order in which they can be added.
 std::vector<const Section*> read_names(const Document& document, Scope& scope) {
-  const std::map<std::string, Input::Kind> kinds{{"population", Input::Kind::density}, {"convolution", Input::Kind::convolution}, {"exit", Input::Kind::exit}};
+  const std::map<std::string, Input::Kind> kinds{{"population", Input::Kind::density},
+                                                 {"convolution", Input::Kind::convolution},
+                                                 {"exit", Input::Kind::exit}};
   std::map<std::string, const Entry*> formulas;
   std::map<std::string, const Section*> owners;
   std::map<std::string, int> counts;
   scope.inputs = {{"x", input::x}, {"y", input::y}, {"z", input::z}, {"t", input::t}};
   for (const Section& section : document.sections) {
-    if (kinds.contains(section.kind)) scope.inputs[section.name] = {kinds.at(section.kind), counts[section.kind]++};
+    if (kinds.contains(section.kind))
+      scope.inputs[section.name] = {kinds.at(section.kind), counts[section.kind]++};
     if (section.kind == "moment") {
       formulas[section.name] = &required(section, "of", "x");
       owners[section.name] = &section;
@@ -309,7 +323,8 @@ Case::Case(Document& document, const Section& overrides, const Keys& run_keys) {
     population.refine_grid = !population_keys::has_grid(section, document.top);
     dimension = std::max(dimension, population.box.dimension());
     population_keys::fill(section, document.folder, population, *this);
-    if (const Entry* domain = domain_of(section, document.top)) population.domain = formula::compile(*domain, scope);
+    if (const Entry* domain = domain_of(section, document.top))
+      population.domain = formula::compile(*domain, scope);
   }
   grid_keys::check_axes(document.top, dimension);
   for (const Section& section : document.sections) {

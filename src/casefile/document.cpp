@@ -188,7 +188,9 @@ std::string Document::locate(const Error& error) const {
   for (const Section& section : sections) {
     consider({section.title(), ""}, section.origin);
     // The top level's domain stands for that of a population without its own.
-    if (const Entry* domain = top.find("domain"); domain != nullptr && error.place() == Place{section.title(), "domain"}) origin = domain->origin;
+    if (const Entry* domain = top.find("domain");
+        domain != nullptr && error.place() == Place{section.title(), "domain"})
+      origin = domain->origin;
     for (const Entry& entry : section.entries) consider({section.title(), entry.key}, entry.origin);
   }
   return origin.empty() ? error.what() : origin + ": " + error.what();

@@ -43,12 +43,16 @@ std::vector<std::string> tokens_of(const std::string& text) {
 }
 
 /// Writes out the definitions, each in brackets.
-void expand(const Entry& entry, const std::string& text, const Scope& scope, std::vector<std::string>& tokens) {
+void expand(const Entry& entry, const std::string& text, const Scope& scope,
+            std::vector<std::string>& tokens) {
   for (std::string& token : tokens_of(text)) {
     const auto found = scope.definitions.find(token);
     tokens.push_back(found == scope.definitions.end() ? std::move(token) : "(");
     if (tokens.size() > longest)
-      entry.refuse(fmt::format("has more than {} names, numbers and operators once its definitions are written out; make constant ones parameters", longest));
+      entry.refuse(
+          fmt::format("has more than {} names, numbers and operators once its definitions are "
+                      "written out; make constant ones parameters",
+                      longest));
     if (found == scope.definitions.end()) continue;
     expand(entry, found->second, scope, tokens);
     tokens.emplace_back(")");

@@ -122,7 +122,8 @@ Table table_of(Entry& entry, const fs::path& folder, const Population& populatio
 /// With a parameter called "as", those words are a difference.
 bool means_as_given(const Entry& entry, const Scope& scope) {
   std::string words = text::lowered(entry.value);
-  std::ranges::replace_if(words, [](char c) { return c == '_' || c == ' '; }, '-');
+  std::ranges::replace_if(
+      words, [](char c) { return c == '_' || c == ' '; }, '-');
   const auto is_known = [&](const std::string& name) { return scope.constants.contains(name); };
   return words == "as-given" && std::ranges::none_of(formula::names_in(entry.value), is_known);
 }
@@ -143,7 +144,8 @@ const std::vector<std::string>& names() {
     std::vector<std::string> keys;
     for (const TermKey& term : term_keys(1)) keys.push_back(term.text());
     for (const auto& entry : numbers) keys.push_back(entry.first);
-    keys.insert(keys.end(), {"domain", "initial", "initial-point", "initial-file", "lower", "upper"});
+    keys.insert(keys.end(),
+                {"domain", "initial", "initial-point", "initial-file", "lower", "upper"});
     keys.insert(keys.end(), grid_keys::names().begin(), grid_keys::names().end());
     return keys;
   }();

@@ -33,9 +33,11 @@ void impose_on_model(Job& job) {
   Section& top = job.document.top;
   Problem& problem = job.problem;
   Settings& settings = job.settings;
-  if (const Entry* domain = top.find("domain"); domain != nullptr && !job.taken.contains("domain")) {
+  if (const Entry* domain = top.find("domain");
+      domain != nullptr && !job.taken.contains("domain")) {
     const Scope scope{.inputs = {{"x", input::x}, {"y", input::y}, {"z", input::z}}};
-    for (Population& population : problem.populations) population.domain = formula::compile(*domain, scope);
+    for (Population& population : problem.populations)
+      population.domain = formula::compile(*domain, scope);
   }
   if (const Entry* end = top.find("end-time")) {
     problem.end_time = values::positive(*end, {});

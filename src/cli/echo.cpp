@@ -31,17 +31,21 @@ std::vector<std::string> echo(const Plan& plan, const std::string& solver) {
   const std::vector<Term> terms = all_terms(problem);
   for (const Population& population : problem.populations) {
     lines.push_back(fmt::format("{} {}: {}", population.plays() ? "Player" : "Population",
-                                population.name, describe(population.box)) + (population.domain ? ", within a domain" : ""));
+                                population.name, describe(population.box)) +
+                    (population.domain ? ", within a domain" : ""));
     lines.push_back("  " + describe_terms(problem, terms, place_of(population, "").section));
     const auto [integral, left_out] = plan.initial_data.at(population.density.index);
     if (integral == 0) {
       lines.emplace_back("  It starts empty.");
     } else if (!population.initial_point) {
-      lines.push_back(fmt::format("  The integral of the initial data is {:.6g}, and is {}.", integral,
-                                  population.mass_as_given ? "kept" : fmt::format("scaled to {:g}", population.mass)));
+      lines.push_back(fmt::format(
+          "  The integral of the initial data is {:.6g}, and is {}.", integral,
+          population.mass_as_given ? "kept" : fmt::format("scaled to {:g}", population.mass)));
     }
     if (left_out > 2e-3)
-      lines.push_back(fmt::format("  Notice: {:.3g}% of the initial data lie inside obstacles or exits, and are left out.", 100 * left_out));
+      lines.push_back(fmt::format(
+          "  Notice: {:.3g}% of the initial data lie inside obstacles or exits, and are left out.",
+          100 * left_out));
     if (is_oblique_to(population, Boundary::reflect)) {
       lines.emplace_back(
           "  Notice: its noise meets a reflecting wall at an angle, which drives a current along "
@@ -54,7 +58,9 @@ std::vector<std::string> echo(const Plan& plan, const std::string& solver) {
     for (const Population& population : problem.populations) {
       if (takes(exit, population)) names.push_back(population.name);
     }
-    lines.push_back(fmt::format("{} {} of {}{}", exit.density ? "Inflow" : "Exit", exit.name, fmt::join(names, ", "), reads(exit.where, input::t) ? ", changing in time" : ""));
+    lines.push_back(fmt::format("{} {} of {}{}", exit.density ? "Inflow" : "Exit", exit.name,
+                                fmt::join(names, ", "),
+                                reads(exit.where, input::t) ? ", changing in time" : ""));
   }
   for (const Input& input : derived_inputs(problem)) {
     const bool moment = input.kind == Input::Kind::moment;

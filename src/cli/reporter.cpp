@@ -211,13 +211,17 @@ void Reporter::report_end(const Outcome& outcome) {
     console_.line(text);
     std::vector<std::string> ways;
     for (const auto& [name, mass] : result.exits)
-      ways.push_back(fmt::format("{} {} {:.6g}", settings_.stationary ? "rate out by" : "left by", name, mass));
-    for (const auto& [name, mass] : {std::pair("born", result.born), {"died", result.died}, {"switched in", result.switched}}) {
+      ways.push_back(fmt::format("{} {} {:.6g}", settings_.stationary ? "rate out by" : "left by",
+                                 name, mass));
+    for (const auto& [name, mass] : {std::pair("born", result.born),
+                                     {"died", result.died},
+                                     {"switched in", result.switched}}) {
       if (mass != 0) ways.push_back(fmt::format("{} {:.6g}", name, mass));
     }
     if (!ways.empty()) console_.line(fmt::format("    {}", fmt::join(ways, ", ")));
   }
-  for (const auto& [name, value] : outcome.moments) console_.line(fmt::format("  {} = {:.6g}", name, value));
+  for (const auto& [name, value] : outcome.moments)
+    console_.line(fmt::format("  {} = {:.6g}", name, value));
 }
 
 }  // namespace fpk

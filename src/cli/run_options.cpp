@@ -35,7 +35,7 @@ std::vector<Flag> grid_flags() {
   flags.insert(
       flags.end(),
       {{"domain", "CONDITION", "such as 'x^2 + y^2 < 1'; the rest of the box is an obstacle"},
- {"end-time", "T", "the horizon"},
+       {"end-time", "T", "the horizon"},
        {"step", "H", "the largest time step"},
        {"fixed-step", "BOOL", "true: warn of an unstable step, and do not shorten it"},
        {"scheme", "NAME",

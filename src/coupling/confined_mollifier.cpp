@@ -9,7 +9,8 @@
 namespace fpk {
 namespace {
 
-/// The coefficients e^-z I_k(z) of exp(z (s - 1)) in the polynomials T_k(s), by Miller's recurrence.
+/// The coefficients e^-z I_k(z) of exp(z (s - 1)) in the polynomials T_k(s), by Miller's
+/// recurrence.
 std::vector<double> chebyshev_series(double z) {
   const int count = 12 + static_cast<int>(std::sqrt(50 * z));
   std::vector<double> series(count + 1, 1);
@@ -28,7 +29,8 @@ std::vector<double> chebyshev_series(double z) {
 }  // namespace
 
 ConfinedMollifier::ConfinedMollifier(const Obstacles& obstacles, double deviation)
-    : grid_(obstacles.fractions().grid()), terms_{Field(grid_, grid_.on_all_axes(1)), Field(grid_, grid_.on_all_axes(1))} {
+    : grid_(obstacles.fractions().grid()),
+      terms_{Field(grid_, grid_.on_all_axes(1)), Field(grid_, grid_.on_all_axes(1))} {
   double fastest = 0;
   double diagonal = 0;
   for (const Axis& axis : grid_.box().axes) {
@@ -40,13 +42,14 @@ ConfinedMollifier::ConfinedMollifier(const Obstacles& obstacles, double deviatio
   for (int d = 0; d < 2 * grid_.dimension(); ++d) {
     std::vector<double>& weights = weights_.emplace_back();
     for_each_node(grid_.owned(), [&](const Index& node) {
-      // No face is wider than its cells are open, so that slivers do not lengthen the series. Past a
-      // side lies the mirror image, with the face that is opposite.
+      // No face is wider than its cells are open, so that slivers do not lengthen the series. Past
+      // a side lies the mirror image, with the face that is opposite.
       const int a = d / 2;
       const bool outward = grid_.share(a, node[a]) < 1 && (node[a] == 0) == (d % 2 == 0);
-      const double open = std::min({obstacles.apertures(outward ? d ^ 1 : d)[weights.size()], fractions[node],
-                                    fractions[shifted(node, a, d % 2 * 2 - 1)]});
-      weights.push_back(open > 0 ? open / fractions[node] * std::pow(grid_.cells_per_length(a), 2) / fastest : 0);
+      const double open = std::min({obstacles.apertures(outward ? d ^ 1 : d)[weights.size()],
+                                    fractions[node], fractions[shifted(node, a, d % 2 * 2 - 1)]});
+      weights.push_back(
+          open > 0 ? open / fractions[node] * std::pow(grid_.cells_per_length(a), 2) / fastest : 0);
     });
   }
 }

@@ -15,7 +15,9 @@ namespace fpk {
 class ConfinedMollifier {
  public:
   ConfinedMollifier(const Obstacles& obstacles, double deviation);
-  static double bytes(const Grid& grid) { return (2 + 2 * grid.dimension()) * grid.field_bytes(grid.on_all_axes(1)); }
+  static double bytes(const Grid& grid) {
+    return (2 + 2 * grid.dimension()) * grid.field_bytes(grid.on_all_axes(1));
+  }
 
   void apply(const Field& source, Field& target);  ///< Collective.
 

@@ -1,8 +1,8 @@
 #include "coupling/moments.hpp"
 
+#include <cmath>
 #include <limits>
 #include <vector>
-#include <cmath>
 
 #include "grid/rows.hpp"
 #include "parallel/reduction.hpp"
@@ -15,15 +15,17 @@ double row_moment(const RowSource& weight, const Field& density, const Row& row)
   const double* values = weight.row({row.first, varies ? row.count : 1});
   const int last = row.count - 1;
   if (density.fractions() == nullptr) {
-  const double sum =
-      varies ? rows::dot(values, mass, row.count) : values[0] * rows::sum(mass, row.count);
-  if (std::isfinite(sum)) return density.grid().integrate(row, sum, values[0] * mass[0],
-                                  values[varies ? last : 0] * mass[last]);
+    const double sum =
+        varies ? rows::dot(values, mass, row.count) : values[0] * rows::sum(mass, row.count);
+    if (std::isfinite(sum))
+      return density.grid().integrate(row, sum, values[0] * mass[0],
+                                      values[varies ? last : 0] * mass[last]);
   }
   // Where there is no mass, the weight need not be finite.
   double total = 0;
   for (int i = 0; i < row.count; ++i) {
-    if (mass[i] != 0) total += values[varies ? i : 0] * mass[i] * density.volume(shifted(row.first, 0, i));
+    if (mass[i] != 0)
+      total += values[varies ? i : 0] * mass[i] * density.volume(shifted(row.first, 0, i));
   }
   return total;
 }
@@ -80,7 +82,7 @@ Statistics statistics(const Field& density) {
       sums[1 + a] += mass * position;
       sums[4] += mass * position * position;
     }
-});
+  });
   reduce(sums, maxima);
 
   Statistics result{.mass = sums[0], .minimum = 0.0 - maxima[1], .maximum = maxima[0]};

@@ -41,13 +41,16 @@ void SteadyState::validate(const Problem& problem) {
   }
   for (const Exit& exit : problem.exits) {
     if (reads(exit.where, input::t))
-      throw InputError({"exit." + exit.name, "where"}, "reads the time, which a stationary problem lacks; remove t, or stationary");
+      throw InputError({"exit." + exit.name, "where"},
+                       "reads the time, which a stationary problem lacks; remove t, or stationary");
   }
   for (const std::vector<int>& family : families(problem)) {
     if (!only_leaks(problem, family) || !is_coupled(problem)) continue;
-    throw InputError(place_of(problem.populations[family[0]], ""),
-                     "only loses mass, by an absorbing side, an exit or a death-rate, in a coupled problem, so no shape "
-                     "decays steadily; close that way, add a source, or solve in time without stationary");
+    throw InputError(
+        place_of(problem.populations[family[0]], ""),
+        "only loses mass, by an absorbing side, an exit or a death-rate, in a coupled problem, so "
+        "no shape "
+        "decays steadily; close that way, add a source, or solve in time without stationary");
   }
 }
 
@@ -58,7 +61,8 @@ SteadyState::SteadyState(March& march, double accuracy)
       control_(Method::Control::embedded, accuracy, 1, 1, HUGE_VAL),
       decay_rates_(march.densities().size(), NAN),
       most_steps_(march.densities()[0].grid().dimension() == 1 ? 20'000 : (coupled_ ? 2000 : 200)) {
-  for (const Field& density : march.densities()) before_.emplace_back(density.grid()).confine(density.fractions());
+  for (const Field& density : march.densities())
+    before_.emplace_back(density.grid()).confine(density.fractions());
 }
 
 double SteadyState::measure_change() {
@@ -70,7 +74,9 @@ double SteadyState::measure_change() {
   reduce(sums, {});
   double worst = 0;
   for (std::size_t p = 0; p < before_.size(); ++p)
-    worst = std::max(worst, sums[2 * p] / std::max(sums[2 * p + 1], least_mass * march_.problem().populations[p].mass));
+    worst = std::max(
+        worst,
+        sums[2 * p] / std::max(sums[2 * p + 1], least_mass * march_.problem().populations[p].mass));
   return worst;
 }
 
@@ -83,11 +89,11 @@ bool SteadyState::rescale() {
     if (!only_leaks(problem, family)) continue;
     std::array<double, 2> masses{};
     for (const int p : family) {
-      
       masses = {masses[0] + before_[p].local_integral(), masses[1] + densities[p].local_integral()};
     }
     reduce(masses, {});
-    for (const int p : family) densities[p].scale(densities[p].grid().owned(), masses[0] / masses[1]);
+    for (const int p : family)
+      densities[p].scale(densities[p].grid().owned(), masses[0] / masses[1]);
     leaking.insert(leaking.end(), family.begin(), family.end());
   }
   if (leaking.empty()) return true;

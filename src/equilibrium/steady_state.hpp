@@ -10,9 +10,9 @@ namespace fpk {
 /// collective.
 ///
 /// Without couplings the path does not matter, and implicit Euler steps of ever greater length make
-/// an inverse iteration. If mass only leaks, that finds the shape which decays slowest, and the shape is
-/// scaled back to the initial mass. With couplings the path decides where it ends, so it is
-/// followed under error control until the steps are very long and change nothing.
+/// an inverse iteration. If mass only leaks, that finds the shape which decays slowest, and the
+/// shape is scaled back to the initial mass. With couplings the path decides where it ends, so it
+/// is followed under error control until the steps are very long and change nothing.
 class SteadyState {
  public:
   enum class Progress { going, reached, given_up };

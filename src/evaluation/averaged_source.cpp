@@ -18,12 +18,15 @@ void add(std::vector<double>& to, double factor, const std::vector<double>& valu
   rows::combine(to.data(), 1, to.data(), factor, values.data(), static_cast<int>(to.size()));
 }
 
-double largest(const std::vector<double>& values) { return global_max(rows::max_abs(values.data(), static_cast<int>(values.size()))); }
+double largest(const std::vector<double>& values) {
+  return global_max(rows::max_abs(values.data(), static_cast<int>(values.size())));
+}
 
 /// A function of position, with its other inputs held at `numbers`. What is not finite is zero.
 Coefficient frozen(const Coefficient& source, std::span<const double> numbers) {
-  const auto rows = [&source, numbers, buffer = std::vector<double>(), inputs = std::vector<const double*>()](
-                        const double* const* coordinates, double* out, int count) mutable {
+  const auto rows = [&source, numbers, buffer = std::vector<double>(),
+                     inputs = std::vector<const double*>()](const double* const* coordinates,
+                                                            double* out, int count) mutable {
     buffer.resize(numbers.size() * count);
     inputs.clear();
     for (const Input& input : source.inputs()) {
@@ -36,7 +39,8 @@ Coefficient frozen(const Coefficient& source, std::span<const double> numbers) {
     } catch (const std::exception&) {
       std::fill_n(out, count, 0.0);  // The sampler reports it.
     }
-    std::replace_if(out, out + count, [](double value) { return !std::isfinite(value); }, 0);
+    std::replace_if(
+        out, out + count, [](double value) { return !std::isfinite(value); }, 0);
   };
   return Coefficient::from_rows(rows, {input::x, input::y, input::z});
 }
@@ -83,7 +87,8 @@ void AveragedSource::improve(Signals& signals, std::vector<double>& values) {
   for (std::size_t k = 0; k < shapes_.size() || largest(rest) > same * size; ++k) {
     if (k == most_shapes) return;
     if (k == shapes_.size()) {
-      for (const Input& input : source_.inputs()) numbers_.push_back(input.kind == Input::Kind::coordinate ? 0 : signals.number(input));
+      for (const Input& input : source_.inputs())
+        numbers_.push_back(input.kind == Input::Kind::coordinate ? 0 : signals.number(input));
       add_shape(std::span(numbers_).last(source_.inputs().size()));
     }
     const double part = dot(rest, shapes_[k].nodes);
@@ -91,7 +96,8 @@ void AveragedSource::improve(Signals& signals, std::vector<double>& values) {
     add(averages, part, shapes_[k].averages);
   }
   // The rounding of a sum must not turn a source into a sink.
-  for (std::size_t i = 0; i < values.size(); ++i) values[i] = adds ? std::max(averages[i], 0.0) : averages[i];
+  for (std::size_t i = 0; i < values.size(); ++i)
+    values[i] = adds ? std::max(averages[i], 0.0) : averages[i];
 }
 
 void AveragedSource::archive(Archive& archive, const std::string& name) {
@@ -102,7 +108,8 @@ void AveragedSource::archive(Archive& archive, const std::string& name) {
   numbers_.assign(saved.begin(), saved.end() - 1);
   shapes_.clear();
   const std::size_t count = source_.inputs().size();
-  for (std::size_t first = 0; first + count <= numbers_.size(); first += count) add_shape(std::span(numbers_).subspan(first, count));
+  for (std::size_t first = 0; first + count <= numbers_.size(); first += count)
+    add_shape(std::span(numbers_).subspan(first, count));
 }
 
 }  // namespace fpk

@@ -4,9 +4,9 @@
 #include <set>
 
 #include "coupling/moments.hpp"
+#include "model/openness.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
-#include "model/openness.hpp"
 
 namespace fpk {
 namespace {
@@ -54,7 +54,10 @@ Couplings::ConvolutionSignal::ConvolutionSignal(const Problem& problem, int inde
 }
 
 Couplings::Couplings(const Problem& problem, Grids& grids, const Couplings* future)
-    : problem_(problem), future_(future), smoothed_(problem.populations.size()), exit_rates_(problem.exits.size()) {
+    : problem_(problem),
+      future_(future),
+      smoothed_(problem.populations.size()),
+      exit_rates_(problem.exits.size()) {
   for (std::size_t p = 0; p < smoothed_.size(); ++p) {
     const Population& population = problem.populations[p];
     const Obstacles* obstacles = grids.obstacles(static_cast<int>(p));
@@ -69,7 +72,8 @@ Couplings::Couplings(const Problem& problem, Grids& grids, const Couplings* futu
   for (const Term& term : all_terms(problem)) {
     for (const Input& input : term.coefficient->inputs()) {
       if (input.kind == Input::Kind::density) ++smoothed_[input.index].readers;
-      if (input.kind == Input::Kind::moment && term.role != Role::output) is_read[input.index] = true;
+      if (input.kind == Input::Kind::moment && term.role != Role::output)
+        is_read[input.index] = true;
     }
   }
   for (int i = 0; i < std::ssize(problem.convolutions); ++i) {
@@ -112,7 +116,8 @@ Footprint Couplings::footprint(const Problem& problem, Grids& grids,
     }
   }
   for (const Population& population : problem.populations) {
-    if (population.smoothing > 0 && is_confined(problem, population)) total.kept += ConfinedMollifier::bytes(grids.of(population.box));
+    if (population.smoothing > 0 && is_confined(problem, population))
+      total.kept += ConfinedMollifier::bytes(grids.of(population.box));
   }
   for (int i = 0; i < std::ssize(problem.convolutions); ++i) {
     const Grid& grid = grids.of(box_for(problem, i));

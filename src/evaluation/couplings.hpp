@@ -5,6 +5,7 @@
 #include <optional>
 #include <vector>
 
+#include "coupling/confined_mollifier.hpp"
 #include "coupling/convolver.hpp"
 #include "coupling/mollifier.hpp"
 #include "evaluation/history.hpp"
@@ -12,7 +13,6 @@
 #include "grid/grids.hpp"
 #include "grid/resample.hpp"
 #include "parallel/memory.hpp"
-#include "coupling/confined_mollifier.hpp"
 
 namespace fpk {
 

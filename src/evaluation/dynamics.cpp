@@ -4,7 +4,8 @@
 
 namespace fpk {
 
-Dynamics::Dynamics(const Population& population, const Grid& grid, const Obstacles* obstacles) : grid_(grid) {
+Dynamics::Dynamics(const Population& population, const Grid& grid, const Obstacles* obstacles)
+    : grid_(grid) {
   motion_.volatility.resize(population.volatility.size());
   for (const Term& term : motion_terms(population)) {
     const Sampler* sampler = &samplers_.emplace_back(term, grid, obstacles);

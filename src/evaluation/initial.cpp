@@ -4,11 +4,11 @@
 
 #include <cmath>
 
+#include "evaluation/regions.hpp"
 #include "grid/resample.hpp"
 #include "grid/rows.hpp"
 #include "model/analysis.hpp"
 #include "parallel/reduction.hpp"
-#include "evaluation/regions.hpp"
 
 namespace fpk {
 namespace {
@@ -21,8 +21,10 @@ void refuse_value(const Place& place, double value, const Point& where, int dime
 }
 
 /// The formula need not be a density outside the `free` space.
-LineFunction checked_formula(const Population& population, const Place& place, const PointFunction& free) {
-  return [&, formula = along_lines(population.initial), refused = false](const double* x, double y, double z, double* out, int count) mutable {
+LineFunction checked_formula(const Population& population, const Place& place,
+                             const PointFunction& free) {
+  return [&, formula = along_lines(population.initial), refused = false](
+             const double* x, double y, double z, double* out, int count) mutable {
     formula(x, y, z, out, count);
     for (int i = 0; i < count; ++i) {
       if (out[i] >= 0 && std::isfinite(out[i])) continue;
@@ -30,7 +32,8 @@ LineFunction checked_formula(const Population& population, const Place& place, c
       if (free) free({&x[i], &y, &z}, &counts, 1);
       // A sample may fall right on an integrable pole.
       const bool wrong = counts != 0 && !(out[i] > 0);
-      if (wrong && !std::exchange(refused, true)) refuse_value(place, out[i], {x[i], y, z}, population.box.dimension());
+      if (wrong && !std::exchange(refused, true))
+        refuse_value(place, out[i], {x[i], y, z}, population.box.dimension());
       if (refused || counts == 0) out[i] = 0;
     }
   };
@@ -42,12 +45,15 @@ void deposit_point(const Population& population, const Obstacles* free, Field& d
   const Point& point = population.initial_point.value();
   Point place{};
   for (int a = 0; a < grid.dimension(); ++a)
-    place[a] = std::min<double>((point[a] - grid.axis(a).lower) / grid.axis(a).spacing(), grid.axis(a).cells);
+    place[a] = std::min<double>((point[a] - grid.axis(a).lower) / grid.axis(a).spacing(),
+                                grid.axis(a).cells);
   const std::string where = describe(point, grid.dimension());
   if (free != nullptr && !free->shape().holds(place)) {
     const bool open = !population.domain || Shape(grid, regions::domain(population)).holds(place);
     raise_deferred();
-    throw InputError(place_of(population, "initial-point"), fmt::format("is inside {}, at {}; move it out", open ? "an exit" : "an obstacle", where));
+    throw InputError(
+        place_of(population, "initial-point"),
+        fmt::format("is inside {}, at {}; move it out", open ? "an exit" : "an obstacle", where));
   }
   double total = 0;
   for (int corner = 0; corner < 1 << grid.dimension(); ++corner) {
@@ -72,13 +78,17 @@ void deposit_point(const Population& population, const Obstacles* free, Field& d
   }
   if (free == nullptr) return;
   total = global_sum(total);
-  if (total == 0) throw InputError(place_of(population, "initial-point"), fmt::format("lies in a gap that the grid misses, at {}; use more cells", where));
+  if (total == 0)
+    throw InputError(
+        place_of(population, "initial-point"),
+        fmt::format("lies in a gap that the grid misses, at {}; use more cells", where));
   density.scale(grid.owned(), 1 / total);
 }
 
 /// Turns averages over whole cells into those over what is `free` of them, and returns the part of
 /// the mass that this drops.
-double keep_to(const Obstacles& free, const LineFunction& formula, const Place& place, Field& density) {
+double keep_to(const Obstacles& free, const LineFunction& formula, const Place& place,
+               Field& density) {
   const Grid& grid = density.grid();
   std::array<double, 2> masses{};
   std::array<double, 2> peaks{};  // Of all the data, and of those that stay.
@@ -104,7 +114,10 @@ double keep_to(const Obstacles& free, const LineFunction& formula, const Place& 
   reduce(masses, peaks);
   const double left_out = masses[0] > 0 ? std::max(0.0, 1 - masses[1] / masses[0]) : 0;
   if (left_out > 0.9 && peaks[0] > 2 * peaks[1]) {
-    throw InputError(place, fmt::format("has {:.4g}% of its mass, and its peak, inside an obstacle or an exit; move it out, or multiply it by a condition if just the rest is meant", 100 * left_out));
+    throw InputError(
+        place, fmt::format("has {:.4g}% of its mass, and its peak, inside an obstacle or an exit; "
+                           "move it out, or multiply it by a condition if just the rest is meant",
+                           100 * left_out));
   }
   return left_out;
 }
@@ -149,13 +162,15 @@ void average_table(const Table& table, const Place& place, Field& density) {
 
 }  // namespace
 
-InitialData set_initial_density(const Problem& problem, const Population& population, Field& density) {
+InitialData set_initial_density(const Problem& problem, const Population& population,
+                                Field& density) {
   const Grid& grid = density.grid();
   const Place place = place_of(population, population.initial_table ? "initial-file" : "initial");
   const PointFunction condition = regions::free_space(problem, population, true);
   std::optional<Obstacles> free;
   if (condition) free.emplace(grid, condition);
-  const LineFunction formula = population.initial ? checked_formula(population, place, condition) : LineFunction();
+  const LineFunction formula =
+      population.initial ? checked_formula(population, place, condition) : LineFunction();
   density.fill(grid.owned(), 0);
   density.set_support(grid.whole());
   if (acts(population.initial)) cell_averages(formula, density);
@@ -165,13 +180,17 @@ InitialData set_initial_density(const Problem& problem, const Population& popula
   } catch (const Error& error) {
     defer(error);
   }
-  const double left_out = free && !population.initial_point ? keep_to(*free, formula, place, density) : 0;
+  const double left_out =
+      free && !population.initial_point ? keep_to(*free, formula, place, density) : 0;
   const double mass = global_sum(density.local_integral());
-  if (left_out == 1) throw InputError(place, "lies wholly inside obstacles and exits; move it out, or make them smaller");
+  if (left_out == 1)
+    throw InputError(place,
+                     "lies wholly inside obstacles and exits; move it out, or make them smaller");
   if (mass == 0 && !may_be_empty(problem, population)) {
     throw InputError(place,
                      "is zero everywhere in the box; move it inside, or use "
-                     "initial-point if it is much narrower than a cell. A population may start empty only if a source, an inflow or a switch can fill it");
+                     "initial-point if it is much narrower than a cell. A population may start "
+                     "empty only if a source, an inflow or a switch can fill it");
   }
   const bool scales = !population.mass_as_given && mass != 0;
   if (!std::isfinite(mass) || (scales && !std::isfinite(population.mass / mass))) {

@@ -14,6 +14,7 @@ struct InitialData {
 /// scaled to its mass unless that is as given. Throws `InputError` if the data are negative or not
 /// finite, if they lie within obstacles and exits, or if they are zero and must be scaled.
 /// Collective.
-InitialData set_initial_density(const Problem& problem, const Population& population, Field& density);
+InitialData set_initial_density(const Problem& problem, const Population& population,
+                                Field& density);
 
 }  // namespace fpk

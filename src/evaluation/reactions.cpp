@@ -11,22 +11,25 @@ namespace fpk {
 namespace {
 
 Coefficient with_zero_for(const Input& density, const Coefficient& whole) {
-  const auto rows = [&whole, density, zeros = std::vector<double>(), inputs = std::vector<const double*>()](
-                        const double* const* given, double* out, int count) mutable {
+  const auto rows = [&whole, density, zeros = std::vector<double>(),
+                     inputs = std::vector<const double*>()](const double* const* given, double* out,
+                                                            int count) mutable {
     zeros.resize(std::max<std::size_t>(zeros.size(), count));
     inputs.assign(given, given + whole.inputs().size());
     for (std::size_t i = 0; i < inputs.size(); ++i) {
       if (whole.inputs()[i] == density) inputs[i] = zeros.data();
     }
     whole.evaluate(inputs.data(), out, count);
-    std::replace_if(out, out + count, [](double value) { return !std::isfinite(value); }, 0);
+    std::replace_if(
+        out, out + count, [](double value) { return !std::isfinite(value); }, 0);
   };
   return Coefficient::from_rows(rows, whole.inputs());
 }
 
 }  // namespace
 
-Reactions::Reactions(const Problem& problem, int population, const Grid& grid, const Obstacles* obstacles)
+Reactions::Reactions(const Problem& problem, int population, const Grid& grid,
+                     const Obstacles* obstacles)
     : population_(problem.populations[population]), grid_(grid) {
   for (Term term : terms_of(population_)) {
     if (!is_reaction(term.role) || !acts(*term.coefficient)) continue;
@@ -48,14 +51,17 @@ double Reactions::bytes(const Population& population, const Grid& grid) {
     if (!is_reaction(term.role)) continue;
     const Sampler sampler(term, grid);
     total += sampler.bytes() + grid.field_bytes();
-    if (term.role == Role::source && !sampler.reads_fields() && !sampler.uniform()) total += AveragedSource::bytes(grid);
+    if (term.role == Role::source && !sampler.reads_fields() && !sampler.uniform())
+      total += AveragedSource::bytes(grid);
   }
   return total;
 }
 
 void Reactions::store(const Sampler& sampler, std::vector<double>& values) const {
   values.resize(grid_.owned().size());
-  for_each_row(grid_.owned(), [&](const Row& row) { std::copy_n(sampler.row(row), row.count, &values[grid_.owned().offset(row.first)]); });
+  for_each_row(grid_.owned(), [&](const Row& row) {
+    std::copy_n(sampler.row(row), row.count, &values[grid_.owned().offset(row.first)]);
+  });
 }
 
 void Reactions::update(Signals& signals) {
@@ -63,7 +69,9 @@ void Reactions::update(Signals& signals) {
   for (std::size_t k = 0; k < samplers_.size(); ++k) {
     Sampler& sampler = samplers_[k];
     const Role role = sampler.term().role;
-    std::vector<double>& values = role == Role::source ? source_ : (role == Role::death_rate ? death_ : (next_switch++)->rates);
+    std::vector<double>& values =
+        role == Role::source ? source_
+                             : (role == Role::death_rate ? death_ : (next_switch++)->rates);
     sampler.update(signals);
     if (std::exchange(stored_[k], sampler.revision()) == sampler.revision()) continue;
     const PhaseScope scope(Phase::coupling);
@@ -74,7 +82,8 @@ void Reactions::update(Signals& signals) {
 
 std::int64_t Reactions::rate_revision() const {
   std::int64_t revision = 0;
-  for (const Sampler& sampler : samplers_) revision += sampler.term().role != Role::source ? sampler.revision() : 0;
+  for (const Sampler& sampler : samplers_)
+    revision += sampler.term().role != Role::source ? sampler.revision() : 0;
   return revision;
 }
 
@@ -88,7 +97,8 @@ const std::vector<double>& Reactions::source_if_empty(Signals& signals) {
 const std::vector<double>& Reactions::damping() {
   if (!empty_sampler_) return damping_;
   const Sampler& sampler = samplers_.front();
-  const auto own = std::ranges::find(sampler.inputs(), population_.density) - sampler.inputs().begin();
+  const auto own =
+      std::ranges::find(sampler.inputs(), population_.density) - sampler.inputs().begin();
   damping_.resize(source_.size());
   for_each_row(grid_.owned(), [&](const Row& row) {
     const double* slope = sampler.sensitivity(row, own);
@@ -100,8 +110,11 @@ const std::vector<double>& Reactions::damping() {
 
 Error Reactions::exhausted(const Point& position, double time) const {
   return {place_of(population_, "source"),
-          fmt::format("would make the density negative at {}, {}: it takes mass where there is none. Let it vanish with {}, or use a death-rate",
-                      describe(position, grid_.dimension()), std::isnan(time) ? "in the steady state" : fmt::format("t = {:.4g}", time), population_.name)};
+          fmt::format("would make the density negative at {}, {}: it takes mass where there is "
+                      "none. Let it vanish with {}, or use a death-rate",
+                      describe(position, grid_.dimension()),
+                      std::isnan(time) ? "in the steady state" : fmt::format("t = {:.4g}", time),
+                      population_.name)};
 }
 
 void Reactions::archive(Archive& archive) {

@@ -11,9 +11,11 @@ namespace {
 
 constexpr double start = 0;
 
-PointFunction of_condition(const Coefficient& condition, Place place, int dimension, const double& time) {
-  return [&condition, place = std::move(place), dimension, &time, times = std::vector<double>(), rows = std::vector<const double*>()](
-             const std::array<const double*, 3>& at, double* out, int count) mutable {
+PointFunction of_condition(const Coefficient& condition, Place place, int dimension,
+                           const double& time) {
+  return [&condition, place = std::move(place), dimension, &time, times = std::vector<double>(),
+          rows = std::vector<const double*>()](const std::array<const double*, 3>& at, double* out,
+                                               int count) mutable {
     rows.clear();
     for (const Input& input : condition.inputs()) {
       if (input == input::t) times.assign(count, time);
@@ -29,21 +31,28 @@ PointFunction of_condition(const Coefficient& condition, Place place, int dimens
       if (out[i] == 0 || out[i] == 1) continue;
       Point where{};
       for (int a = 0; a < dimension; ++a) where[a] = at[a][i];
-      defer(InputError(place, fmt::format("is {:g} at {}, but a condition is 1 or 0; write a comparison, such as x < 1", out[i], describe(where, dimension))));
+      defer(InputError(
+          place,
+          fmt::format("is {:g} at {}, but a condition is 1 or 0; write a comparison, such as x < 1",
+                      out[i], describe(where, dimension))));
       std::fill_n(out, count, 0.0);
     }
   };
 }
 
 template <class Test>
-PointFunction labels_of(const Problem& problem, const Population& population, const double& time, Test counts) {
+PointFunction labels_of(const Problem& problem, const Population& population, const double& time,
+                        Test counts) {
   std::vector<std::pair<int, PointFunction>> conditions;
   for (const int e : exits_of(problem, population)) {
     const Exit& exit = problem.exits[e];
-    if (counts(exit)) conditions.emplace_back(e, of_condition(exit.where, {"exit." + exit.name, "where"}, population.box.dimension(), time));
+    if (counts(exit))
+      conditions.emplace_back(e, of_condition(exit.where, {"exit." + exit.name, "where"},
+                                              population.box.dimension(), time));
   }
   if (conditions.empty()) return {};
-  return [conditions, held = std::vector<double>()](const std::array<const double*, 3>& at, double* out, int count) mutable {
+  return [conditions, held = std::vector<double>()](const std::array<const double*, 3>& at,
+                                                    double* out, int count) mutable {
     held.resize(count);
     std::fill_n(out, count, 0.0);
     for (const auto& [number, condition] : conditions) {
@@ -55,7 +64,8 @@ PointFunction labels_of(const Problem& problem, const Population& population, co
 
 PointFunction without(PointFunction whole, PointFunction part) {
   if (!part) return whole;
-  return [whole = std::move(whole), part = std::move(part), held = std::vector<double>()](const std::array<const double*, 3>& at, double* out, int count) mutable {
+  return [whole = std::move(whole), part = std::move(part), held = std::vector<double>()](
+             const std::array<const double*, 3>& at, double* out, int count) mutable {
     held.resize(count);
     std::fill_n(out, count, 1.0);
     if (whole) whole(at, out, count);
@@ -68,7 +78,8 @@ PointFunction without(PointFunction whole, PointFunction part) {
 
 PointFunction domain(const Population& population) {
   if (!population.domain) return {};
-  return of_condition(population.domain, place_of(population, "domain"), population.box.dimension(), start);
+  return of_condition(population.domain, place_of(population, "domain"), population.box.dimension(),
+                      start);
 }
 
 PointFunction exits(const Problem& problem, const Population& population, const double& time) {
@@ -76,11 +87,14 @@ PointFunction exits(const Problem& problem, const Population& population, const 
 }
 
 PointFunction free_space(const Problem& problem, const Population& population, bool moving) {
-  return without(domain(population), labels_of(problem, population, start, [&](const Exit& exit) { return moving || !reads(exit.where, input::t); }));
+  return without(domain(population), labels_of(problem, population, start, [&](const Exit& exit) {
+                   return moving || !reads(exit.where, input::t);
+                 }));
 }
 
 bool exits_move(const Problem& problem, const Population& population) {
-  return std::ranges::any_of(exits_of(problem, population), [&](int e) { return reads(problem.exits[e].where, input::t); });
+  return std::ranges::any_of(exits_of(problem, population),
+                             [&](int e) { return reads(problem.exits[e].where, input::t); });
 }
 
 void confine(const Problem& problem, Grids& grids) {
@@ -88,10 +102,12 @@ void confine(const Problem& problem, Grids& grids) {
     const Population& population = problem.populations[p];
     if (!is_confined(problem, population)) continue;
     const PointFunction inflows = labels_of(problem, population, start, is_fixed_inflow);
-    grids.confine(p, std::make_unique<Obstacles>(grids.of(population.box), without(domain(population), inflows)));
+    grids.confine(p, std::make_unique<Obstacles>(grids.of(population.box),
+                                                 without(domain(population), inflows)));
     if (global_sum(grids.obstacles(p)->fractions().local_integral()) > 0) continue;
     throw InputError(place_of(population, "domain"),
-                     fmt::format("is empty{}: it holds in no cell of {}; mend the condition, or use more cells if it is tiny",
+                     fmt::format("is empty{}: it holds in no cell of {}; mend the condition, or "
+                                 "use more cells if it is tiny",
                                  inflows ? " outside the inflows" : "", describe(population.box)));
   }
 }

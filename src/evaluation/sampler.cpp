@@ -188,11 +188,12 @@ void Sampler::evaluate(const Row& row, double* out) const {
 }
 
 bool Sampler::in_range(double value) const {
-  return std::isfinite(value) && (term_.range == Range::finite || value > 0 || (value == 0 && term_.range != Range::positive));
+  return std::isfinite(value) && (term_.range == Range::finite || value > 0 ||
+                                  (value == 0 && term_.range != Range::positive));
 }
 
-/// A node outside the domain, at which the formula fails, takes its value from the cell's anchor. If
-/// the cell is closed, the value before it does as well as any.
+/// A node outside the domain, at which the formula fails, takes its value from the cell's anchor.
+/// If the cell is closed, the value before it does as well as any.
 void Sampler::mend_outside(const Row& row, double* out) const {
   if (rows::all_finite(out, row.count) && in_range(rows::min(out, row.count))) return;
   std::vector<const double*> inputs(inputs_.size());
@@ -200,7 +201,8 @@ void Sampler::mend_outside(const Row& row, double* out) const {
     const Index node = shifted(row.first, 0, i);
     if (in_range(out[i])) continue;
     if (obstacles_->fractions()[node] == 0) {
-      const double* valid = std::find_if(out + std::max(i - 1, 0), out + row.count, [&](double value) { return in_range(value); });
+      const double* valid = std::find_if(out + std::max(i - 1, 0), out + row.count,
+                                         [&](double value) { return in_range(value); });
       out[i] = valid != out + row.count ? *valid : (term_.range == Range::positive ? 1 : 0);
     } else if (const Point anchor = obstacles_->anchor(node); anchor != place_of(node)) {
       const Point position = obstacles_->shape().position(anchor);

@@ -3,9 +3,9 @@
 #include <optional>
 #include <vector>
 
+#include "grid/obstacles.hpp"
 #include "grid/row_source.hpp"
 #include "model/analysis.hpp"
-#include "grid/obstacles.hpp"
 
 namespace fpk {
 

@@ -79,8 +79,9 @@ inline Rates through_wall(const Node& wall, const Node& neighbour) {
 
 /// The same for an edge that lies a part `length` of the way up to the next node.
 inline Rates to_edge(const Node& node, const Node& beyond, double length) {
-  const Node edge{beyond.diffusion > 0 ? std::lerp(node.diffusion, beyond.diffusion, length) : node.diffusion,
-                  std::lerp(node.drift, beyond.drift, length)};
+  const Node edge{
+      beyond.diffusion > 0 ? std::lerp(node.diffusion, beyond.diffusion, length) : node.diffusion,
+      std::lerp(node.drift, beyond.drift, length)};
   return fitted(node, edge, length);
 }
 

@@ -81,7 +81,8 @@ void KrylovSolver::lay_out(Layers layers) {
     const auto add = [&](const Index& direction, int to) {
       for_each_node(grid_.owned(), [&](const Index& node) {
         Index target = node;
-        for (int a = 0; a < grid_.dimension(); ++a) target[a] = fold(grid_.axis(a), node[a] + direction[a]);
+        for (int a = 0; a < grid_.dimension(); ++a)
+          target[a] = fold(grid_.axis(a), node[a] + direction[a]);
         rows.push_back(dmda_.number(target, to));
         columns.push_back(dmda_.number(node, layer));
       });
@@ -233,7 +234,8 @@ void KrylovSolver::balance(std::span<const double> b, std::span<double> x) const
 bool KrylovSolver::solve(std::span<const double> b, std::span<double> x, double enough) {
   for (std::size_t i = 0; i < x.size(); ++i) x[i] /= shares_[i];
   bool converged = iterate(b, x, enough) || (!fresh_ && iterate(b, x, enough));
-  if (!converged && multigrid_ && can_factorise(grid_, unknowns_) && !std::exchange(factorises_, true)) {
+  if (!converged && multigrid_ && can_factorise(grid_, unknowns_) &&
+      !std::exchange(factorises_, true)) {
     krylov_ = {};
     converged = iterate(b, x, enough);
   }

@@ -9,12 +9,18 @@ template <class Place>
 void LayeredLineSolver::Rates::add(Rates& other, Place place) {
   for (std::size_t from = 0; from < other.states; ++from) {
     keep(place(from)) += other.keep(from);
-    for (std::size_t to = 0; to < other.states; ++to) (*this)(place(from), place(to)) += other(from, to);
+    for (std::size_t to = 0; to < other.states; ++to)
+      (*this)(place(from), place(to)) += other(from, to);
   }
 }
 
 LayeredLineSolver::Row::Row(std::size_t layers, std::size_t links)
-    : values((links + 1) * layers), layers_(layers), links_(links), ends_(2 * layers), link_(2 * layers), front_(3 * layers),
+    : values((links + 1) * layers),
+      layers_(layers),
+      links_(links),
+      ends_(2 * layers),
+      link_(2 * layers),
+      front_(3 * layers),
       factors_((links - 1) * layers * (6 * layers + 1)) {}
 
 LayeredLineSolver::Rates& LayeredLineSolver::Row::eliminate(const Links& links) {
@@ -45,9 +51,12 @@ LayeredLineSolver::Rates& LayeredLineSolver::Row::eliminate(const Links& links) 
         for (std::size_t t = 0; t < width; ++t) front_(u, t) += arriving[u] * onward[t];
       }
     }
-    const auto in_front = [&](std::size_t state) { return state < layers_ ? state : state + layers_; };
+    const auto in_front = [&](std::size_t state) {
+      return state < layers_ ? state : state + layers_;
+    };
     for (std::size_t from = 0; from < ends_.states; ++from) {
-      for (std::size_t to = 0; to <= ends_.states; ++to) ends_(from, to) = front_(in_front(from), in_front(to));
+      for (std::size_t to = 0; to <= ends_.states; ++to)
+        ends_(from, to) = front_(in_front(from), in_front(to));
     }
   }
   return ends_;
@@ -78,8 +87,12 @@ void LayeredLineSolver::Row::backward() {
 }
 
 LayeredLineSolver::LayeredLineSolver(const Grid& grid, std::size_t layers)
-    : layers_(layers), nodes_(grid.owned().size()), all_nodes_(node_count(grid.box())),
-      own_(layers, nodes_), ring_(layers, rank_count()), last_(layers, 2) {}
+    : layers_(layers),
+      nodes_(grid.owned().size()),
+      all_nodes_(node_count(grid.box())),
+      own_(layers, nodes_),
+      ring_(layers, rank_count()),
+      last_(layers, 2) {}
 
 void LayeredLineSolver::set(Layers layers, double step, std::span<const double> keep) {
   const std::size_t ranks = rank_count();
@@ -100,7 +113,9 @@ void LayeredLineSolver::set(Layers layers, double step, std::span<const double> 
   shared_.assign(ranks * size, 0);
   std::ranges::copy(ends.entries, &shared_[rank() * size]);
   reduce(shared_, {});
-  Rates& ring = ring_.eliminate([&](std::size_t r, Rates& rates) { std::copy_n(&shared_[r * size], size, rates.entries.begin()); });
+  Rates& ring = ring_.eliminate([&](std::size_t r, Rates& rates) {
+    std::copy_n(&shared_[r * size], size, rates.entries.begin());
+  });
   // The two ends of the ring are one block. It stands between two that nothing leads to.
   last_.eliminate([&](std::size_t k, Rates& rates) {
     if (k == 1) rates.add(ring, [&](std::size_t state) { return state % layers_; });
@@ -112,7 +127,8 @@ bool LayeredLineSolver::solve(std::span<const double> b, std::span<double> x, do
   const std::size_t first = rank() * layers_;
   const std::size_t around = rank_count() * layers_;
   for (std::size_t p = 0; p < layers_; ++p) {
-    for (std::size_t i = 0; i <= nodes_; ++i) own_.values[i * layers_ + p] = i < nodes_ ? b[p * nodes_ + i] : 0;
+    for (std::size_t i = 0; i <= nodes_; ++i)
+      own_.values[i * layers_ + p] = i < nodes_ ? b[p * nodes_ + i] : 0;
   }
   own_.forward();
   std::ranges::fill(ring_.values, 0);
@@ -122,10 +138,12 @@ bool LayeredLineSolver::solve(std::span<const double> b, std::span<double> x, do
   }
   reduce(ring_.values, {});
   ring_.forward();
-  for (std::size_t p = 0; p < layers_; ++p) last_.values[layers_ + p] = ring_.values[p] + ring_.values[around + p];
+  for (std::size_t p = 0; p < layers_; ++p)
+    last_.values[layers_ + p] = ring_.values[p] + ring_.values[around + p];
   last_.forward();
   last_.backward();
-  for (std::size_t p = 0; p < layers_; ++p) ring_.values[p] = ring_.values[around + p] = last_.values[layers_ + p];
+  for (std::size_t p = 0; p < layers_; ++p)
+    ring_.values[p] = ring_.values[around + p] = last_.values[layers_ + p];
   ring_.backward();
   for (std::size_t p = 0; p < layers_; ++p) {
     own_.values[p] = ring_.values[first + p];

@@ -22,7 +22,9 @@ class LayeredLineSolver final : public LinearSolver {
   /// The rates among some states, and what each of them keeps.
   struct Rates {
     explicit Rates(std::size_t count) : states(count), entries(count * (count + 1)) {}
-    double& operator()(std::size_t from, std::size_t to) { return entries[from * (states + 1) + to]; }
+    double& operator()(std::size_t from, std::size_t to) {
+      return entries[from * (states + 1) + to];
+    }
     double& keep(std::size_t state) { return (*this)(state, states); }
     void clear() { std::ranges::fill(entries, 0); }
     /// Adds the rates of `other`, whose state s is `place(s)` here.
@@ -49,15 +51,17 @@ class LayeredLineSolver final : public LinearSolver {
     std::vector<double> values;  ///< Block by block.
 
    private:
-    std::size_t place(std::size_t k, std::size_t state) const { return state < layers_ ? state : (k - 1) * layers_ + state; }
+    std::size_t place(std::size_t k, std::size_t state) const {
+      return state < layers_ ? state : (k - 1) * layers_ + state;
+    }
 
     std::size_t layers_;
     std::size_t links_;
     Rates ends_;
     Rates link_;
     Rates front_;  ///< Of the first block, the one that goes, and the next.
-    /// For each state that has gone: its pivot, the parts of its mass that go on to each state of the
-    /// front, and the rates at which those send it mass.
+    /// For each state that has gone: its pivot, the parts of its mass that go on to each state of
+    /// the front, and the rates at which those send it mass.
     std::vector<double> factors_;
   };
 

@@ -1,12 +1,13 @@
 #include "generator/linear_solver.hpp"
 
 #include "generator/krylov_solver.hpp"
-#include "generator/line_solver.hpp"
 #include "generator/layered_line_solver.hpp"
+#include "generator/line_solver.hpp"
 
 namespace fpk {
 
-std::unique_ptr<LinearSolver> LinearSolver::make(const Grid& grid, const std::vector<const Field*>& fractions) {
+std::unique_ptr<LinearSolver> LinearSolver::make(const Grid& grid,
+                                                 const std::vector<const Field*>& fractions) {
   if (grid.dimension() > 1) return std::make_unique<KrylovSolver>(grid, fractions);
   if (fractions.size() == 1) return std::make_unique<LineSolver>(grid);
   return std::make_unique<LayeredLineSolver>(grid, fractions.size());

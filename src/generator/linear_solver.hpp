@@ -20,7 +20,8 @@ class LinearSolver {
 
   /// Direct in 1D, and by Krylov iterations with multigrid above. `fractions` has the open parts of
   /// each layer's cells, or null.
-  static std::unique_ptr<LinearSolver> make(const Grid& grid, const std::vector<const Field*>& fractions = {nullptr});
+  static std::unique_ptr<LinearSolver> make(const Grid& grid,
+                                            const std::vector<const Field*>& fractions = {nullptr});
   /// The memory of each layer of one, for so many directions of jumps.
   static double bytes(const Grid& grid, int directions, int layers);
 

@@ -3,9 +3,9 @@
 #include <cmath>
 
 #include "generator/face_rates.hpp"
+#include "grid/ledger.hpp"
 #include "grid/rows.hpp"
 #include "parallel/reduction.hpp"
-#include "grid/ledger.hpp"
 
 namespace fpk {
 namespace {
@@ -75,8 +75,13 @@ void for_each_tensor(const Grid& grid, const Motion& motion, Visitor&& visit) {
 
 }  // namespace
 
-RateBuilder::RateBuilder(const Grid& grid, bool correlated, const Obstacles* obstacles, Exits* exits)
-    : grid_(grid), obstacles_(obstacles), exits_(exits), reach_(correlated ? reach_for(grid) : 0), drift_(grid, grid.on_all_axes(1)) {
+RateBuilder::RateBuilder(const Grid& grid, bool correlated, const Obstacles* obstacles,
+                         Exits* exits)
+    : grid_(grid),
+      obstacles_(obstacles),
+      exits_(exits),
+      reach_(correlated ? reach_for(grid) : 0),
+      drift_(grid, grid.on_all_axes(1)) {
   for (int a = 0; a < grid.dimension(); ++a) {
     along_.emplace_back(grid, grid.on_all_axes(1));
     if (correlated) across_.emplace_back(grid, grid.on_all_axes(1));
@@ -87,7 +92,8 @@ double RateBuilder::bytes(const Grid& grid, bool correlated) {
   return grid.field_bytes(grid.on_all_axes(1)) * (1 + grid.dimension() * (correlated ? 2 : 1));
 }
 
-void RateBuilder::build(const Motion& motion, const Diffusivity& diffusivity, Heights heights, Jumps& jumps) {
+void RateBuilder::build(const Motion& motion, const Diffusivity& diffusivity, Heights heights,
+                        Jumps& jumps) {
   std::ranges::fill(jumps.leak, 0);
   jumps.outlets.clear();
   if (reach_ > 0) {
@@ -100,7 +106,9 @@ void RateBuilder::build(const Motion& motion, const Diffusivity& diffusivity, He
     diffusivity.root->copy_to(*fick_, grid_.whole());
     fick_->fill_halo(grid_.on_all_axes(1));
   }
-  if (exits_ != nullptr && std::exchange(located_, jumps.directions.size()) != jumps.directions.size()) exits_->locate(jumps.directions);
+  if (exits_ != nullptr &&
+      std::exchange(located_, jumps.directions.size()) != jumps.directions.size())
+    exits_->locate(jumps.directions);
   for (int a = 0; a < grid_.dimension(); ++a) build_axis(a, {motion, diffusivity, heights}, jumps);
   cut_lattice_jumps(jumps);
   obstruct(jumps);
@@ -188,14 +196,17 @@ void RateBuilder::add_lattice_jump(const Index& node, const Index& direction, do
   }
 }
 
-/// Calls `visit(i, lower, upper, fall)` with the two nodes of each face after a row, and the part of
-/// their drift that comes from slopes.
+/// Calls `visit(i, lower, upper, fall)` with the two nodes of each face after a row, and the part
+/// of their drift that comes from slopes.
 template <class Visitor>
-void RateBuilder::for_each_face(int a, const Row& row, const Field& diffusion, const Sampled& given, Visitor&& visit) {
+void RateBuilder::for_each_face(int a, const Row& row, const Field& diffusion, const Sampled& given,
+                                Visitor&& visit) {
   const auto& [motion, diffusivity, heights] = given;
   const double per_cell = grid_.cells_per_length(a);
   const std::ptrdiff_t next = drift_.stride(a);
-  const auto on_wall = [&](int i, int after) { return grid_.share(a, row.first[a] + (a == 0 ? i : 0) + after) < 1; };
+  const auto on_wall = [&](int i, int after) {
+    return grid_.share(a, row.first[a] + (a == 0 ? i : 0) + after) < 1;
+  };
   falls_.assign(row.count, 0);
   for (const Motion::Slope& slope : motion.slopes) {
     const double* height = slope.height->at(row.first);
@@ -208,17 +219,21 @@ void RateBuilder::for_each_face(int a, const Row& row, const Field& diffusion, c
   const double scale = motion.drift[a] != nullptr ? per_cell : 0;
   for (int i = 0; i < row.count; ++i) {
     const std::array walls{on_wall(i, 0), on_wall(i, 1)};
-    const double fall = heights == Heights::cells && (walls[0] || walls[1]) ? falls_[i] / 0.75 : falls_[i];
+    const double fall =
+        heights == Heights::cells && (walls[0] || walls[1]) ? falls_[i] / 0.75 : falls_[i];
     double fick = 0;
     if (root != nullptr) {
       const std::array roots{root[i], root[i + next]};
       const Index node = shifted(row.first, 0, i);
       const bool jumps_here = std::abs(roots[1] - roots[0]) > 0.05 * std::max(roots[0], roots[1]);
-      const bool inside = jumps_here && !walls[0] && !walls[1] &&
-                          (obstacles_ == nullptr || obstacles_->fractions()[node] + obstacles_->fractions()[shifted(node, a, 1)] == 2);
+      const bool inside =
+          jumps_here && !walls[0] && !walls[1] &&
+          (obstacles_ == nullptr ||
+           obstacles_->fractions()[node] + obstacles_->fractions()[shifted(node, a, 1)] == 2);
       fick = per_cell * per_cell *
-             (diffusivity.function && inside ? series_diffusivity(diffusivity.function, grid_, node, a)
-                                             : face_diffusivity(roots, walls, diffusivity.follows_density));
+             (diffusivity.function && inside
+                  ? series_diffusivity(diffusivity.function, grid_, node, a)
+                  : face_diffusivity(roots, walls, diffusivity.follows_density));
     }
     visit(i, face::Node{ito[i] + fick, scale * drift[i] + fall, walls[0]},
           face::Node{ito[i + next] + fick, scale * drift[i + next] + fall, walls[1]}, fall);
@@ -244,19 +259,21 @@ void RateBuilder::build_axis(int a, const Sampled& given, Jumps& jumps) {
   const std::ptrdiff_t above = owned.offset(shifted(owned.begin, a, 1));
   for_each_row(faces, [&](const Row& row) {
     const std::ptrdiff_t at = owned.offset(row.first);
-    for_each_face(a, row, along_[a], given, [&](int i, const face::Node& lower, const face::Node& upper, double /*fall*/) {
-      const face::Rates rates = face::rates(lower, upper);
-      const int node = row.first[a] + (a == 0 ? i : 0);
-      if (node >= owned.begin[a]) up[at + i] = rates[0];
-      if (node + 1 < owned.end[a]) down[at + i + above] = rates[1];
-    });
+    for_each_face(a, row, along_[a], given,
+                  [&](int i, const face::Node& lower, const face::Node& upper, double /*fall*/) {
+                    const face::Rates rates = face::rates(lower, upper);
+                    const int node = row.first[a] + (a == 0 ? i : 0);
+                    if (node >= owned.begin[a]) up[at + i] = rates[0];
+                    if (node + 1 < owned.end[a]) down[at + i + above] = rates[1];
+                  });
   });
   add_sides(a, given, jumps);
   if (exits_ != nullptr) add_links(a, given, jumps);
 }
 
 double RateBuilder::fraction(const Index& node) const {
-  return obstacles_ != nullptr && obstacles_->fractions()[node] > 0 ? obstacles_->fractions()[node] : 1;
+  return obstacles_ != nullptr && obstacles_->fractions()[node] > 0 ? obstacles_->fractions()[node]
+                                                                    : 1;
 }
 
 /// A door in an absorbing side takes its part of that side.
@@ -271,20 +288,25 @@ void RateBuilder::add_sides(int a, const Sampled& given, Jumps& jumps) {
     const bool absorbs = grid_.axis(a).sides[side] == Boundary::absorb;
     if (!absorbs && doors.empty()) continue;
     for_each_row(grid_.wall(a, side), [&](const Row& row) {
-      const auto add = [&](int i, const face::Node& lower, const face::Node& upper, double /*fall*/) {
+      const auto add = [&](int i, const face::Node& lower, const face::Node& upper,
+                           double /*fall*/) {
         const Index node = shifted(row.first, 0, i);
         const std::ptrdiff_t at = grid_.owned().offset(node);
-        const auto [out, in] = side == 1 ? face::through_wall(upper, lower) : face::through_wall(face::reversed(lower), face::reversed(upper));
+        const auto [out, in] =
+            side == 1 ? face::through_wall(upper, lower)
+                      : face::through_wall(face::reversed(lower), face::reversed(upper));
         const double share = grid_.volume(node) / grid_.cell_volume();
         double open = obstacles_ != nullptr ? obstacles_->apertures(direction)[at] : 1;
         for (auto [door, end] = doors.equal_range(node); door != end; ++door) {
           const Exits::Link& link = *door->second;
-          jumps.add({at, way::exit(link.exit), out * link.width / fraction(node), in * link.width * share, link.position});
+          jumps.add({at, way::exit(link.exit), out * link.width / fraction(node),
+                     in * link.width * share, link.position});
           open -= link.width;
         }
         if (absorbs && open > 0) jumps.add({at, direction, out * open / fraction(node)});
       };
-      for_each_face(a, {shifted(row.first, a, -side), row.count}, reach_ > 0 ? across_[a] : along_[a], given, add);
+      for_each_face(a, {shifted(row.first, a, -side), row.count},
+                    reach_ > 0 ? across_[a] : along_[a], given, add);
     });
   }
 }
@@ -297,9 +319,12 @@ void RateBuilder::add_links(int a, const Sampled& given, Jumps& jumps) {
       const double steeper = given.heights == Heights::densities ? fall / link.length - fall : 0;
       lower.drift += steeper;
       upper.drift += steeper;
-      const auto [out, in] = up ? face::to_edge(lower, upper, link.length) : face::to_edge(face::reversed(upper), face::reversed(lower), link.length);
+      const auto [out, in] =
+          up ? face::to_edge(lower, upper, link.length)
+             : face::to_edge(face::reversed(upper), face::reversed(lower), link.length);
       const double width = link.width / grid_.share(a, link.node[a]);
-      jumps.add({grid_.owned().offset(link.node), way::exit(link.exit), out * width / fraction(link.node),
+      jumps.add({grid_.owned().offset(link.node), way::exit(link.exit),
+                 out * width / fraction(link.node),
                  in * width * grid_.volume(link.node) / grid_.cell_volume(), link.position});
     };
     for_each_face(a, {shifted(link.node, a, up ? 0 : -1), 1}, along_[a], given, add);
@@ -313,7 +338,8 @@ void RateBuilder::cut_lattice_jumps(Jumps& jumps) const {
     if (link.direction < first) continue;
     const std::ptrdiff_t at = grid_.owned().offset(link.node);
     const double rate = jumps.rates[link.direction][at] * link.width / link.length;
-    jumps.add({at, way::exit(link.exit), rate / fraction(link.node), rate * grid_.volume(link.node) / grid_.cell_volume(), link.position});
+    jumps.add({at, way::exit(link.exit), rate / fraction(link.node),
+               rate * grid_.volume(link.node) / grid_.cell_volume(), link.position});
   }
   for (int d = first; obstacles_ != nullptr && d < std::ssize(jumps.directions); ++d) {
     const std::vector<double>& open = obstacles_->apertures(jumps.directions[d]);
@@ -338,7 +364,8 @@ void RateBuilder::obstruct(Jumps& jumps) const {
     });
   }
   if (exits_ == nullptr) return;
-  for (const Exits::Link& link : exits_->links()) jumps.rates[link.direction][owned.offset(link.node)] = 0;
+  for (const Exits::Link& link : exits_->links())
+    jumps.rates[link.direction][owned.offset(link.node)] = 0;
   for (const Exits::Held& held : exits_->held()) {
     for (std::vector<double>& rates : jumps.rates) rates[owned.offset(held.node)] = 0;
   }

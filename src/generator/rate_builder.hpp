@@ -4,9 +4,9 @@
 
 #include "generator/jumps.hpp"
 #include "generator/selling.hpp"
+#include "grid/exits.hpp"
 #include "grid/quadrature.hpp"
 #include "transport/motion.hpp"
-#include "grid/exits.hpp"
 
 namespace fpk {
 
@@ -46,7 +46,8 @@ class RateBuilder {
 
   /// Has the next `build` locate the exits anew.
   void exits_moved() { located_ = 0; }
-  /// Narrows other rates along the axes as `build` did its own, and drops those that it made outlets.
+  /// Narrows other rates along the axes as `build` did its own, and drops those that it made
+  /// outlets.
   void obstruct(Jumps& jumps) const;
 
   /// The largest part by which any noise was widened to fit the lattice. All ranks agree.
@@ -65,7 +66,8 @@ class RateBuilder {
                         Jumps& jumps) const;
   void build_axis(int axis, const Sampled& given, Jumps& jumps);
   template <class Visitor>
-  void for_each_face(int axis, const Row& row, const Field& diffusion, const Sampled& given, Visitor&& visit);
+  void for_each_face(int axis, const Row& row, const Field& diffusion, const Sampled& given,
+                     Visitor&& visit);
   void add_sides(int axis, const Sampled& given, Jumps& jumps);
   void add_links(int axis, const Sampled& given, Jumps& jumps);
   void cut_lattice_jumps(Jumps& jumps) const;
@@ -75,7 +77,7 @@ class RateBuilder {
   const Grid& grid_;
   const Obstacles* obstacles_;
   Exits* exits_;
-  std::size_t located_ = 0;  ///< The number of directions for which the exits are.
+  std::size_t located_ = 0;    ///< The number of directions for which the exits are.
   int reach_;                  ///< Of lattice directions; 0 without correlated noise.
   std::vector<Field> along_;   ///< By axis, the diffusion that goes through faces.
   std::vector<Field> across_;  ///< By axis, all of A_aa, if that is more.

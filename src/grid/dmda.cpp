@@ -51,7 +51,8 @@ Matrix Dmda::matrix(std::span<PetscInt> rows, std::span<PetscInt> columns) const
 
 PetscInt Dmda::number(const Index& node, int layer) const {
   const Block& owned = grid_.owned();
-  if (owned.contains(node)) return first_ + static_cast<PetscInt>(layer * owned.size() + owned.offset(node));
+  if (owned.contains(node))
+    return first_ + static_cast<PetscInt>(layer * owned.size() + owned.offset(node));
   // Before a block come the layers of blocks below it, then the rows of its own layer, then the
   // blocks of its own row.
   const Block block = grid_.owner(node).second;

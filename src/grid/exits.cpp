@@ -14,12 +14,15 @@ constexpr double shortest_link = 0.01;
 /// An exit and the edge of a domain that are this close, in cells, are the same surface.
 constexpr double touching = 1e-5;
 
-Index moved(const Index& node, const Index& by) { return {node[0] + by[0], node[1] + by[1], node[2] + by[2]}; }
+Index moved(const Index& node, const Index& by) {
+  return {node[0] + by[0], node[1] + by[1], node[2] + by[2]};
+}
 
 /// Combines the domain, which is everything if it is empty, with the labels.
 template <class Rule>
 PointFunction combined(const PointFunction& domain, const PointFunction& labels, Rule rule) {
-  return [=, open = std::vector<double>()](const std::array<const double*, 3>& at, double* out, int count) mutable {
+  return [=, open = std::vector<double>()](const std::array<const double*, 3>& at, double* out,
+                                           int count) mutable {
     open.assign(count, 1);
     if (domain) domain(at, open.data(), count);
     labels(at, out, count);
@@ -27,16 +30,18 @@ PointFunction combined(const PointFunction& domain, const PointFunction& labels,
   };
 }
 
-/// The labels on a side or just past it, where there are none just inside. They are zero unless they
-/// are `wanted`, or that is.
-PointFunction doors(const PointFunction& labels, const Axis& axis, int a, int side, const int& wanted) {
+/// The labels on a side or just past it, where there are none just inside. They are zero unless
+/// they are `wanted`, or that is.
+PointFunction doors(const PointFunction& labels, const Axis& axis, int a, int side,
+                    const int& wanted) {
   return [&, a, side, plane = std::vector<double>(), found = std::vector<double>()](
              std::array<const double*, 3> at, double* out, int count) mutable {
     found.resize(count);
     std::fill_n(out, count, 0.0);
     const double* inside = at[a];
     for (const double past : {touching, 0.0}) {
-      plane.assign(count, side == 0 ? axis.lower - past * axis.spacing() : axis.upper + past * axis.spacing());
+      plane.assign(count, side == 0 ? axis.lower - past * axis.spacing()
+                                    : axis.upper + past * axis.spacing());
       at[a] = plane.data();
       labels(at, found.data(), count);
       for (int i = 0; i < count; ++i) out[i] = found[i] != 0 ? found[i] : out[i];
@@ -44,13 +49,15 @@ PointFunction doors(const PointFunction& labels, const Axis& axis, int a, int si
     if (std::count(out, out + count, 0.0) == count) return;
     at[a] = inside;
     labels(at, found.data(), count);
-    for (int i = 0; i < count; ++i) out[i] = found[i] != 0 || (wanted != 0 && out[i] != wanted) ? 0 : out[i];
+    for (int i = 0; i < count; ++i)
+      out[i] = found[i] != 0 || (wanted != 0 && out[i] != wanted) ? 0 : out[i];
   };
 }
 
 }  // namespace
 
-Exits::Exits(const Grid& grid, const Obstacles* obstacles, const PointFunction& domain, const PointFunction& labels)
+Exits::Exits(const Grid& grid, const Obstacles* obstacles, const PointFunction& domain,
+             const PointFunction& labels)
     : grid_(grid),
       obstacles_(obstacles),
       label_function_(labels),
@@ -80,7 +87,8 @@ bool Exits::survey(bool moving) {
 
 bool Exits::passes_side(const Index& node, int direction) const {
   const int a = direction / 2;
-  return a < grid_.dimension() && !grid_.axis(a).periodic() && node[a] == (direction % 2 == 0 ? 0 : grid_.axis(a).cells);
+  return a < grid_.dimension() && !grid_.axis(a).periodic() &&
+         node[a] == (direction % 2 == 0 ? 0 : grid_.axis(a).cells);
 }
 
 /// The exit that a path from a cell's anchor meets, unless it meets an obstacle first.
@@ -112,21 +120,26 @@ void Exits::follow_jumps(const Index& node, const std::vector<Index>& directions
   if (from != place_of(node)) {
     holder = labels_.at(from);
     if (holder == 0 && label_[node] != 0) {
-      if (const std::optional<Link> link = trace(node, place_of(node), true)) holder = link->exit + 1;
+      if (const std::optional<Link> link = trace(node, place_of(node), true))
+        holder = link->exit + 1;
     }
   }
   const std::size_t before = links_.size();
   for (int d = 0; holder == 0 && d < std::ssize(directions); ++d) {
     const bool along_axis = d < 2 * grid_.dimension();
-    if (passes_side(node, d) || (suspect_[node] == 0 && label_[moved(node, directions[d])] == 0)) continue;
-    const Point to{from[0] + directions[d][0], from[1] + directions[d][1], from[2] + directions[d][2]};
+    if (passes_side(node, d) || (suspect_[node] == 0 && label_[moved(node, directions[d])] == 0))
+      continue;
+    const Point to{from[0] + directions[d][0], from[1] + directions[d][1],
+                   from[2] + directions[d][2]};
     std::optional<Link> link = trace(node, to, suspect_[node] != 0 || obstacles_ != nullptr);
     if (!link) continue;
     if (link->length < shortest_link) holder = link->exit + 1;
     link->direction = d;
     if (obstacles_ != nullptr) {
       const double fraction = obstacles_->fractions()[node];
-      link->width = along_axis && fraction < 1 ? std::max(fraction, passable_.part(passable_.face(node, d))) : fraction;
+      link->width = along_axis && fraction < 1
+                        ? std::max(fraction, passable_.part(passable_.face(node, d)))
+                        : fraction;
     }
     links_.push_back(*link);
   }
@@ -140,9 +153,13 @@ void Exits::link_to_held(const Index& node, const std::vector<Index>& directions
     if (holder_[target] == 0 || passes_side(node, d)) continue;
     double width = 1;
     if (obstacles_ != nullptr) {
-      width = (d < 2 * grid_.dimension() ? obstacles_->apertures(d) : obstacles_->apertures(directions[d]))[grid_.owned().offset(node)];
+      width = (d < 2 * grid_.dimension()
+                   ? obstacles_->apertures(d)
+                   : obstacles_->apertures(directions[d]))[grid_.owned().offset(node)];
     }
-    if (width > 0) links_.push_back({node, d, static_cast<int>(holder_[target]) - 1, 1, width, labels_.position(place_of(target))});
+    if (width > 0)
+      links_.push_back({node, d, static_cast<int>(holder_[target]) - 1, 1, width,
+                        labels_.position(place_of(target))});
   }
 }
 
@@ -156,7 +173,8 @@ void Exits::find_doors(int a, int side) {
     if (open == 0) return;
     const Shape::Patch face = shape.face(node, direction);
     std::vector<Point> places = Shape::lattice(face, shape.lattice_count(face));
-    if (open < 1) std::erase_if(places, [&](const Point& place) { return !obstacles_->shape().holds(place); });
+    if (open < 1)
+      std::erase_if(places, [&](const Point& place) { return !obstacles_->shape().holds(place); });
     wanted = 0;
     const std::span<const double> found = shape.at(places);
     const std::vector<double> labels(found.begin(), found.end());
@@ -168,7 +186,8 @@ void Exits::find_doors(int a, int side) {
       for (std::size_t i = 0; i < places.size(); ++i) {
         if (labels[i] == label) middle = between(middle, places[i], 1 / ++count);
       }
-      const double width = open < 1 ? open * count / static_cast<double>(places.size()) : shape.part(face);
+      const double width =
+          open < 1 ? open * count / static_cast<double>(places.size()) : shape.part(face);
       links_.push_back({node, direction, wanted - 1, 0, width, shape.position(middle)});
     }
   });
@@ -190,7 +209,8 @@ void Exits::locate(const std::vector<Index>& directions) {
   Index reach{};
   for (std::size_t d = 0; d < directions.size(); ++d) {
     for (int a = 0; a < 3; ++a) reach[a] = std::max(reach[a], std::abs(directions[d][a]));
-    if (obstacles_ != nullptr && std::cmp_greater_equal(d, 2 * grid_.dimension())) obstacles_->apertures(directions[d]);
+    if (obstacles_ != nullptr && std::cmp_greater_equal(d, 2 * grid_.dimension()))
+      obstacles_->apertures(directions[d]);
   }
   links_.clear();
   held_.clear();
@@ -201,7 +221,8 @@ void Exits::locate(const std::vector<Index>& directions) {
   holder_.fill_halo(reach);
   for_each_node(grid_.owned(), [&](const Index& node) {
     if (holder_[node] != 0) {
-      held_.push_back({node, static_cast<int>(holder_[node]) - 1, labels_.position(place_of(node))});
+      held_.push_back(
+          {node, static_cast<int>(holder_[node]) - 1, labels_.position(place_of(node))});
     } else if (is_open(node)) {
       link_to_held(node, directions);
     }

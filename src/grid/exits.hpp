@@ -35,7 +35,8 @@ class Exits {
 
   /// `labels` gives the number of the first exit that holds at a point, plus one. `domain` and
   /// `obstacles` may be empty.
-  Exits(const Grid& grid, const Obstacles* obstacles, const PointFunction& domain, const PointFunction& labels);
+  Exits(const Grid& grid, const Obstacles* obstacles, const PointFunction& domain,
+        const PointFunction& labels);
 
   static double bytes(const Grid& grid) { return 4 * grid.field_bytes(grid.on_all_axes(1)); }
 
@@ -51,8 +52,12 @@ class Exits {
   const std::vector<Widened>& widened() const { return widened_; }
 
  private:
-  bool is_open(const Index& node) const { return obstacles_ == nullptr || obstacles_->fractions()[node] > 0; }
-  Point anchor(const Index& node) const { return obstacles_ != nullptr ? obstacles_->anchor(node) : place_of(node); }
+  bool is_open(const Index& node) const {
+    return obstacles_ == nullptr || obstacles_->fractions()[node] > 0;
+  }
+  Point anchor(const Index& node) const {
+    return obstacles_ != nullptr ? obstacles_->anchor(node) : place_of(node);
+  }
   bool passes_side(const Index& node, int direction) const;
   std::optional<Link> trace(const Index& node, const Point& to, bool closely) const;
   void label_nodes();
@@ -69,8 +74,8 @@ class Exits {
   Shape passable_;  ///< In the domain, or in an exit.
   bool moving_ = false;
   Field suspect_;
-  Field label_;    ///< At the nodes.
-  Field holder_;   ///< The label of the exit that holds a cell.
+  Field label_;   ///< At the nodes.
+  Field holder_;  ///< The label of the exit that holds a cell.
   std::vector<Link> links_;
   std::vector<Held> held_;
   std::vector<Widened> widened_;

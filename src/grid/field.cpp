@@ -189,7 +189,8 @@ double Field::local_integral(const Block& block) const {
       return;
     }
     const double* open = fractions_->at(row.first);
-    total += grid_->integrate(row, rows::dot(values, open, row.count), values[0] * open[0], values[last] * open[last]);
+    total += grid_->integrate(row, rows::dot(values, open, row.count), values[0] * open[0],
+                              values[last] * open[last]);
   });
   return total;
 }

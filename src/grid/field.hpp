@@ -34,7 +34,9 @@ class Field {
   /// The open part of each cell, by which integrals are weighed. Null stands for ones.
   const Field* fractions() const { return fractions_; }
   void confine(const Field* fractions) { fractions_ = fractions; }
-  double volume(const Index& node) const { return grid_->volume(node) * (fractions_ != nullptr ? (*fractions_)[node] : 1); }
+  double volume(const Index& node) const {
+    return grid_->volume(node) * (fractions_ != nullptr ? (*fractions_)[node] : 1);
+  }
   /// Sets `averages` to those over whole cells, with zero in the obstacles.
   void spread_into(Field& averages) const;
 

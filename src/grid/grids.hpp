@@ -19,7 +19,9 @@ class Grids {
     return grids_.emplace_back(box, partition);
   }
 
- void confine(int population, std::unique_ptr<Obstacles> obstacles) { obstacles_[population] = std::move(obstacles); }
+  void confine(int population, std::unique_ptr<Obstacles> obstacles) {
+    obstacles_[population] = std::move(obstacles);
+  }
   /// Null if it has none.
   const Obstacles* obstacles(int population) const {
     const auto found = obstacles_.find(population);

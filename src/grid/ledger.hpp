@@ -26,8 +26,12 @@ class Ledger {
   Ledger(std::size_t populations, std::size_t exits)
       : ways_(way::exit(0) + exits), entries_(populations * ways_) {}
 
-  std::span<double> operator[](std::size_t population) { return {&entries_[population * ways_], ways_}; }
-  std::span<const double> operator[](std::size_t population) const { return {&entries_[population * ways_], ways_}; }
+  std::span<double> operator[](std::size_t population) {
+    return {&entries_[population * ways_], ways_};
+  }
+  std::span<const double> operator[](std::size_t population) const {
+    return {&entries_[population * ways_], ways_};
+  }
   std::vector<double>& entries() { return entries_; }
   const std::vector<double>& entries() const { return entries_; }
 
@@ -47,7 +51,8 @@ class Ledger {
   /// The sum over the sides and the exits.
   double outflow(std::size_t population) const {
     double sum = 0;
-    for (std::size_t w = 0; w < ways_; ++w) sum += way::leads_out(static_cast<int>(w)) ? (*this)[population][w] : 0;
+    for (std::size_t w = 0; w < ways_; ++w)
+      sum += way::leads_out(static_cast<int>(w)) ? (*this)[population][w] : 0;
     return sum;
   }
 

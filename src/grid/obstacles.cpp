@@ -16,11 +16,16 @@ constexpr double tolerated_specks = 8;
 }  // namespace
 
 Obstacles::Obstacles(const Grid& grid, PointFunction domain)
-    : grid_(grid), shape_(grid, std::move(domain)), fractions_(grid, grid.on_all_axes(1)), near_thin_(grid) {
+    : grid_(grid),
+      shape_(grid, std::move(domain)),
+      fractions_(grid, grid.on_all_axes(1)),
+      near_thin_(grid) {
   const Shape::Scan scan = shape_.scan();
   constexpr int both = Shape::inside | Shape::outside;
-  const Field near_edge = dilated(grid, [&](std::ptrdiff_t i) { return (scan.seen[i] & both) == both; });
-  near_thin_ = dilated(grid, [&](std::ptrdiff_t i) { return (scan.seen[i] & Shape::thin_outside) != 0; });
+  const Field near_edge =
+      dilated(grid, [&](std::ptrdiff_t i) { return (scan.seen[i] & both) == both; });
+  near_thin_ =
+      dilated(grid, [&](std::ptrdiff_t i) { return (scan.seen[i] & Shape::thin_outside) != 0; });
   std::array<double, 2> found{0, scan.specks};
   for_each_node(grid.owned(), [&](const Index& node) {
     double& fraction = fractions_[node];
@@ -52,7 +57,8 @@ std::optional<Point> Obstacles::find_anchor(const Index& node) const {
     std::optional<Point> best;
     double nearest = HUGE_VAL;
     for (std::size_t i = 0; i < places.size(); ++i) {
-      const double distance = std::hypot(places[i][0] - middle[0], places[i][1] - middle[1], places[i][2] - middle[2]);
+      const double distance =
+          std::hypot(places[i][0] - middle[0], places[i][1] - middle[1], places[i][2] - middle[2]);
       if (open[i] == 0 || distance > nearest - 1e-9) continue;
       nearest = distance;
       best = places[i];
@@ -75,20 +81,22 @@ Point Obstacles::anchor(const Index& node) const {
 
 std::vector<Point> Obstacles::samples(const Index& node) const {
   const Shape::Patch cell = shape_.cell(node);
-  const std::vector<Point> places = Shape::lattice(cell, grid_.dimension() == 1 ? 64 : 16 / (grid_.dimension() - 1) / 2);
+  const std::vector<Point> places =
+      Shape::lattice(cell, grid_.dimension() == 1 ? 64 : 16 / (grid_.dimension() - 1) / 2);
   const std::span<const double> open = shape_.at(places);
   std::vector<Point> found;
   for (std::size_t i = 0; i < places.size(); ++i) {
     if (open[i] != 0) found.push_back(places[i]);
   }
   const Point start = anchor(node);
-  if (near_thin_[node] != 0) std::erase_if(found, [&](const Point& place) { return !shape_.joins(start, place); });
+  if (near_thin_[node] != 0)
+    std::erase_if(found, [&](const Point& place) { return !shape_.joins(start, place); });
   if (found.empty()) found.push_back(start);
   return found;
 }
 
-/// The part of the face above a node through which its anchor is joined to the next: straight, or by
-/// a path that runs along the axis, as one through a narrow door must.
+/// The part of the face above a node through which its anchor is joined to the next: straight, or
+/// by a path that runs along the axis, as one through a narrow door must.
 double Obstacles::passage(const Index& node, int a) const {
   const Point from = find_anchor(node).value_or(place_of(node));
   const Point to = find_anchor(shifted(node, a, 1)).value_or(place_of(shifted(node, a, 1)));
@@ -103,12 +111,14 @@ double Obstacles::passage(const Index& node, int a) const {
     };
     return reaches(from) && reaches(to);
   };
-  return static_cast<double>(std::ranges::count_if(places, passes)) / static_cast<double>(places.size());
+  return static_cast<double>(std::ranges::count_if(places, passes)) /
+         static_cast<double>(places.size());
 }
 
 void Obstacles::measure_faces(const Field& near_edge) {
   const Block& owned = grid_.owned();
-  apertures_.assign(2 * static_cast<std::size_t>(grid_.dimension()), std::vector<double>(owned.size()));
+  apertures_.assign(2 * static_cast<std::size_t>(grid_.dimension()),
+                    std::vector<double>(owned.size()));
   for (int a = 0; a < grid_.dimension(); ++a) {
     Block faces = owned;
     --faces.begin[a];
@@ -131,7 +141,8 @@ void Obstacles::measure_faces(const Field& near_edge) {
         Point place = anchor(node);
         place[a] = face.low[a];
         const bool walled_off = near_thin_[node] != 0 && !shape_.joins(anchor(node), place);
-        apertures_[way::side(a, side)][owned.offset(node)] = walled_off ? 0 : (near_edge[node] != 0 ? shape_.part(face) : 1);
+        apertures_[way::side(a, side)][owned.offset(node)] =
+            walled_off ? 0 : (near_edge[node] != 0 ? shape_.part(face) : 1);
       });
     }
   }
@@ -140,7 +151,9 @@ void Obstacles::measure_faces(const Field& near_edge) {
 /// A scrap without an open face would keep its mass for ever.
 void Obstacles::close_dead_ends() {
   for_each_node(grid_.owned(), [&](const Index& node) {
-    const auto is_open = [&](const std::vector<double>& faces) { return faces[grid_.owned().offset(node)] > 0; };
+    const auto is_open = [&](const std::vector<double>& faces) {
+      return faces[grid_.owned().offset(node)] > 0;
+    };
     if (std::ranges::none_of(apertures_, is_open)) fractions_[node] = 0;
   });
   fractions_.fill_halo(grid_.on_all_axes(1));
@@ -156,15 +169,18 @@ const std::vector<double>& Obstacles::apertures(const Index& direction) const {
   for_each_node(grid_.owned(), [&](const Index& node) {
     const Index target{node[0] + direction[0], node[1] + direction[1], node[2] + direction[2]};
     const double least = std::min(around[node], around[target]);
-    const bool joined = least > 0 && !anchors_.contains(node) && shape_.joins(place_of(node), place_of(target));
+    const bool joined =
+        least > 0 && !anchors_.contains(node) && shape_.joins(place_of(node), place_of(target));
     open.push_back(joined ? least : 0);
   });
   return open;
 }
 
-void map_open_part(const std::function<void(const Field&, Field&)>& map, const Field& density, const Field& fractions, Field& target) {
+void map_open_part(const std::function<void(const Field&, Field&)>& map, const Field& density,
+                   const Field& fractions, Field& target) {
   Field masses(density.grid());
-  for_each_node(density.grid().owned(), [&](const Index& node) { masses[node] = density[node] * fractions[node]; });
+  for_each_node(density.grid().owned(),
+                [&](const Index& node) { masses[node] = density[node] * fractions[node]; });
   map(masses, target);
   Field open(target.grid());
   map(fractions, open);

@@ -7,12 +7,12 @@
 
 namespace fpk {
 
-/// The cells of a grid, cut by the edge of a domain. Each keeps its node, even if that lies outside,
-/// and has the open parts of its volume and of its faces. Fluxes that are weighed by those are of
-/// second order at a curved wall.
+/// The cells of a grid, cut by the edge of a domain. Each keeps its node, even if that lies
+/// outside, and has the open parts of its volume and of its faces. Fluxes that are weighed by those
+/// are of second order at a curved wall.
 ///
-/// A wall that is thinner than a cell splits it. The cell then goes to the side of its anchor, and a
-/// face is open only where a path through it joins the two anchors.
+/// A wall that is thinner than a cell splits it. The cell then goes to the side of its anchor, and
+/// a face is open only where a path through it joins the two anchors.
 class Obstacles {
  public:
   /// Collective.
@@ -20,7 +20,9 @@ class Obstacles {
   Obstacles(const Obstacles&) = delete;
   Obstacles& operator=(const Obstacles&) = delete;
 
-  static double bytes(const Grid& grid) { return (4 + 2 * grid.dimension()) * grid.field_bytes(grid.on_all_axes(1)); }
+  static double bytes(const Grid& grid) {
+    return (4 + 2 * grid.dimension()) * grid.field_bytes(grid.on_all_axes(1));
+  }
 
   const Shape& shape() const { return shape_; }
   /// The open part of each cell, with one layer of ghosts.
@@ -61,6 +63,7 @@ class Obstacles {
 
 /// Applies a linear map of averages between grids to the open part of a density alone: the image of
 /// its mass, over that of the `fractions`. Collective.
-void map_open_part(const std::function<void(const Field&, Field&)>& map, const Field& density, const Field& fractions, Field& target);
+void map_open_part(const std::function<void(const Field&, Field&)>& map, const Field& density,
+                   const Field& fractions, Field& target);
 
 }  // namespace fpk

@@ -30,12 +30,14 @@ double folded(const Axis& axis, double place) {
 
 }  // namespace
 
-Shape::Shape(const Grid& grid, PointFunction condition) : grid_(&grid), condition_(std::move(condition)) {
+Shape::Shape(const Grid& grid, PointFunction condition)
+    : grid_(&grid), condition_(std::move(condition)) {
   for (int a = 0; a < grid.dimension(); ++a) samples_[a] = samples_in_cell(grid.box(), a);
 }
 
 double Shape::finest(const Box& box, int axis) {
-  return box.dimension() == 1 ? 2.0 / samples_in_cell(box, axis) : 1.0 / patch_samples[box.dimension() - 1];
+  return box.dimension() == 1 ? 2.0 / samples_in_cell(box, axis)
+                              : 1.0 / patch_samples[box.dimension() - 1];
 }
 
 Shape::Patch Shape::cell(const Index& node) const {
@@ -57,7 +59,8 @@ Shape::Patch Shape::face(const Index& node, int direction) const {
 
 Point Shape::position(const Point& place) const {
   Point found{};
-  for (int a = 0; a < grid_->dimension(); ++a) found[a] = grid_->axis(a).coordinate(folded(grid_->axis(a), place[a]));
+  for (int a = 0; a < grid_->dimension(); ++a)
+    found[a] = grid_->axis(a).coordinate(folded(grid_->axis(a), place[a]));
   return found;
 }
 
@@ -66,10 +69,12 @@ std::span<const double> Shape::at(std::span<const Point> places) const {
   for (int a = 0; a < grid_->dimension(); ++a) {
     const Axis axis = grid_->axis(a);
     coordinates_[a].resize(places.size());
-    for (std::size_t i = 0; i < places.size(); ++i) coordinates_[a][i] = axis.coordinate(folded(axis, places[i][a]));
+    for (std::size_t i = 0; i < places.size(); ++i)
+      coordinates_[a][i] = axis.coordinate(folded(axis, places[i][a]));
   }
   if (places.empty()) return {};
-  condition_({coordinates_[0].data(), coordinates_[1].data(), coordinates_[2].data()}, values_.data(), static_cast<int>(places.size()));
+  condition_({coordinates_[0].data(), coordinates_[1].data(), coordinates_[2].data()},
+             values_.data(), static_cast<int>(places.size()));
   return values_;
 }
 
@@ -86,7 +91,8 @@ std::vector<Point> Shape::lattice(const Patch& patch, int count) {
   places.reserve(block.size());
   for_each_node(block, [&](const Index& k) {
     Point& place = places.emplace_back();
-    for (int a = 0; a < 3; ++a) place[a] = patch.low[a] + (patch.high[a] - patch.low[a]) * (k[a] + 0.5) / count;
+    for (int a = 0; a < 3; ++a)
+      place[a] = patch.low[a] + (patch.high[a] - patch.low[a]) * (k[a] + 0.5) / count;
   });
   return places;
 }
@@ -96,7 +102,9 @@ std::vector<Point> Shape::lattice(const Patch& patch, int count) {
 double Shape::part(const Patch& patch) const {
   const int count = lattice_count(patch);
   // The samples of an axis are the middles of its parts, and its two ends.
-  const auto along = [count](int k) { return std::clamp((k - 0.5) / count, 10 * inset, 1 - 10 * inset); };
+  const auto along = [count](int k) {
+    return std::clamp((k - 0.5) / count, 10 * inset, 1 - 10 * inset);
+  };
   Block all;
   Block middles;
   for (int a = 0; a < 3; ++a) {
@@ -109,7 +117,8 @@ double Shape::part(const Patch& patch) const {
   places.reserve(all.size());
   for_each_node(all, [&](const Index& k) {
     Point& place = places.emplace_back();
-    for (int a = 0; a < 3; ++a) place[a] = patch.low[a] + (patch.high[a] - patch.low[a]) * along(k[a]);
+    for (int a = 0; a < 3; ++a)
+      place[a] = patch.low[a] + (patch.high[a] - patch.low[a]) * along(k[a]);
   });
   std::vector<char> held(places.size());
   std::ranges::transform(at(places), held.begin(), [](double value) { return value != 0; });
@@ -119,12 +128,15 @@ double Shape::part(const Patch& patch) const {
     Block steps = middles;
     steps.begin[a] = 0;
     steps.end[a] = all.end[a] - 1;
-    for_each_node(steps, [&](const Index& k) { visit(k[a], all.offset(k), all.offset(shifted(k, a, 1))); });
+    for_each_node(
+        steps, [&](const Index& k) { visit(k[a], all.offset(k), all.offset(shifted(k, a, 1))); });
   };
   Index crossings{-1, -1, -1};
   for (int a = 0; a < 3; ++a) {
     if (all.end[a] > 1) crossings[a] = 0;
-    for_each_step(a, [&](int /*k*/, auto one, auto next) { crossings[a] += held[one] != held[next] ? 1 : 0; });
+    for_each_step(a, [&](int /*k*/, auto one, auto next) {
+      crossings[a] += held[one] != held[next] ? 1 : 0;
+    });
   }
   const int a = static_cast<int>(std::ranges::max_element(crossings) - crossings.begin());
   double total = 0;
@@ -141,7 +153,8 @@ double Shape::part(const Patch& patch) const {
     for (std::size_t i = 0; i < inner.size(); ++i) places[i] = between(inner[i], outer[i], 0.5);
     const std::span<const double> values = at(places);
     for (std::size_t i = 0; i < inner.size(); ++i) {
-      if (values[i] != 0) total += std::abs(places[i][a] - inner[i][a]) / (patch.high[a] - patch.low[a]);
+      if (values[i] != 0)
+        total += std::abs(places[i][a] - inner[i][a]) / (patch.high[a] - patch.low[a]);
       (values[i] != 0 ? inner : outer)[i] = places[i];
     }
   }
@@ -149,7 +162,8 @@ double Shape::part(const Patch& patch) const {
 }
 
 /// The parts of a segment at the first sample that fails, and at the one before.
-std::optional<std::array<double, 2>> Shape::first_gap(const Point& from, const Point& to, bool closely) const {
+std::optional<std::array<double, 2>> Shape::first_gap(const Point& from, const Point& to,
+                                                      bool closely) const {
   double length = 0;
   for (int a = 0; closely && a < 3; ++a) length += std::abs(to[a] - from[a]) * samples_[a];
   const int count = std::max(1, static_cast<int>(std::ceil(length)));
@@ -185,13 +199,16 @@ void Shape::scan_line(int a, const Index& first, Scan& found) const {
     end = std::min(end, axis.cells * per_cell + 1);
   }
   const auto node_of = [&](std::int64_t k) {
-    return static_cast<int>(std::floor(static_cast<double>(k) / static_cast<double>(per_cell) + 0.5));
+    return static_cast<int>(
+        std::floor(static_cast<double>(k) / static_cast<double>(per_cell) + 0.5));
   };
   const auto close_stretch = [&](std::int64_t from, std::int64_t to, bool held) {
     const bool is_thin = from > begin && to < end && to - from <= thin * per_cell;
-    const int flags = held ? inside | (is_thin ? thin_inside : 0) : outside | (is_thin ? thin_outside : 0);
+    const int flags =
+        held ? inside | (is_thin ? thin_inside : 0) : outside | (is_thin ? thin_outside : 0);
     Index node = first;
-    for (node[a] = std::max(node_of(from), owned.begin[a]); node[a] <= std::min(node_of(to - 1), owned.end[a] - 1); ++node[a]) {
+    for (node[a] = std::max(node_of(from), owned.begin[a]);
+         node[a] <= std::min(node_of(to - 1), owned.end[a] - 1); ++node[a]) {
       char& seen = found.seen[owned.offset(node)];
       seen = static_cast<char>(seen | flags);
       if (is_thin && to - from == 1) ++found.specks;
@@ -201,7 +218,8 @@ void Shape::scan_line(int a, const Index& first, Scan& found) const {
   bool held = false;
   for (std::int64_t k = begin; k < end;) {
     places_.assign(std::min<std::int64_t>(batch, end - k), place_of(first));
-    for (std::int64_t i = 0; i < std::ssize(places_); ++i) places_[i][a] = static_cast<double>(k + i) / static_cast<double>(per_cell);
+    for (std::int64_t i = 0; i < std::ssize(places_); ++i)
+      places_[i][a] = static_cast<double>(k + i) / static_cast<double>(per_cell);
     for (const double value : at(places_)) {
       if (k > begin && (value != 0) != held) close_stretch(std::exchange(start, k), k, held);
       held = value != 0;
@@ -215,7 +233,8 @@ Shape::Scan Shape::scan() const {
   const Block& owned = grid_->owned();
   Scan found{std::vector<char>(owned.size())};
   for (int a = 0; a < grid_->dimension(); ++a) {
-    for_each_node(owned.slab(a, owned.begin[a], owned.begin[a] + 1), [&](const Index& first) { scan_line(a, first, found); });
+    for_each_node(owned.slab(a, owned.begin[a], owned.begin[a] + 1),
+                  [&](const Index& first) { scan_line(a, first, found); });
   }
   return found;
 }
@@ -223,12 +242,15 @@ Shape::Scan Shape::scan() const {
 Field dilated(const Grid& grid, const std::function<bool(std::ptrdiff_t offset)>& marked) {
   const Index one = grid.on_all_axes(1);
   Field marks(grid, one);
-  for_each_node(grid.owned(), [&](const Index& node) { marks[node] = marked(grid.owned().offset(node)) ? 1 : 0; });
+  for_each_node(grid.owned(), [&](const Index& node) {
+    marks[node] = marked(grid.owned().offset(node)) ? 1 : 0;
+  });
   marks.fill_halo(one);
   Field result(grid, one);
   for_each_node(grid.owned(), [&](const Index& node) {
     const Block around = Block{node, {node[0] + 1, node[1] + 1, node[2] + 1}}.grown(one);
-    for_each_node(around, [&](const Index& other) { result[node] = std::max(result[node], marks[other]); });
+    for_each_node(around,
+                  [&](const Index& other) { result[node] = std::max(result[node], marks[other]); });
   });
   result.fill_halo(one);
   return result;

@@ -10,12 +10,14 @@
 namespace fpk {
 
 /// Sets `out` at `count` points, whose coordinates come axis by axis. Zero stands for false.
-using PointFunction = std::function<void(const std::array<const double*, 3>& at, double* out, int count)>;
+using PointFunction =
+    std::function<void(const std::array<const double*, 3>& at, double* out, int count)>;
 
 inline Point place_of(const Index& node) { return {1.0 * node[0], 1.0 * node[1], 1.0 * node[2]}; }
 
 inline Point between(const Point& from, const Point& to, double part) {
-  return {from[0] + part * (to[0] - from[0]), from[1] + part * (to[1] - from[1]), from[2] + part * (to[2] - from[2])};
+  return {from[0] + part * (to[0] - from[0]), from[1] + part * (to[1] - from[1]),
+          from[2] + part * (to[2] - from[2])};
 }
 
 /// The set where a condition holds, measured on a grid. Only the condition's value at points is
@@ -51,8 +53,8 @@ class Shape {
 
   /// Whether it holds all along a segment.
   bool joins(const Point& from, const Point& to) const { return !first_gap(from, to, true); }
-  /// The part of a segment after which it first fails, from a start where it holds. Unless `closely`
-  /// it must fail at the end for that to be seen.
+  /// The part of a segment after which it first fails, from a start where it holds. Unless
+  /// `closely` it must fail at the end for that to be seen.
   std::optional<double> reach(const Point& from, const Point& to, bool closely) const;
 
   /// What the lines of the grid show within each owned cell, as a sum of these flags.
@@ -72,7 +74,8 @@ class Shape {
   static double finest(const Box& box, int axis);
 
  private:
-  std::optional<std::array<double, 2>> first_gap(const Point& from, const Point& to, bool closely) const;
+  std::optional<std::array<double, 2>> first_gap(const Point& from, const Point& to,
+                                                 bool closely) const;
   void scan_line(int axis, const Index& first, Scan& found) const;
 
   const Grid* grid_;

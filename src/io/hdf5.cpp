@@ -122,7 +122,8 @@ void Writer::write(const std::string& name, const Slab& slab, std::span<const do
   write(name, slab, H5T_NATIVE_DOUBLE, values.data());
 }
 
-void Writer::write_bytes(const std::string& name, const Slab& slab, std::span<const std::uint8_t> values) {
+void Writer::write_bytes(const std::string& name, const Slab& slab,
+                         std::span<const std::uint8_t> values) {
   write(name, slab, H5T_NATIVE_UINT8, values.data());
 }
 

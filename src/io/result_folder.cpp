@@ -25,8 +25,8 @@ constexpr const char* summary_name = "summary.json";
 constexpr const char* settings_name = "settings.ini";
 constexpr const char* checkpoint_name = "checkpoint.h5";
 constexpr const char* previous_name = "checkpoint-previous.h5";
-constexpr std::array plot_names{"density.png", "density.gif", "value.png", "diagnostics.png",
-                                "convergence.png", "series.png", "exits.png"};
+constexpr std::array plot_names{"density.png",     "density.gif", "value.png", "diagnostics.png",
+                                "convergence.png", "series.png",  "exits.png"};
 
 constexpr const char* convergence_header = "sweep,residual,increment,exploitability\n";
 
@@ -298,9 +298,9 @@ void ResultFolder::add_sweep(const SweepReport& report) {
 void ResultFolder::save(const State& solver) {
   const PhaseScope scope(Phase::output);
   on_root([&] {
- write_index();
- write_series(true);
- });
+    write_index();
+    write_series(true);
+  });
   write_checkpoint(folder_ / checkpoint_name, folder_ / previous_name,
                    [&](Archive& archive) { this->archive(archive, solver); });
 }

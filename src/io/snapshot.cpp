@@ -13,7 +13,8 @@ constexpr const char* blanking = "vtkGhostType";
 constexpr std::uint8_t hidden_point = 2;
 
 /// ParaView reads lines and planes properly only as 3D meshes that are one node thick.
-std::string xdmf_grid(const Problem& problem, const Population& population, const std::string& file) {
+std::string xdmf_grid(const Problem& problem, const Population& population,
+                      const std::string& file) {
   std::array<int, 3> nodes{1, 1, 1};
   Point origin{};
   Point spacing{1, 1, 1};
@@ -35,16 +36,19 @@ std::string xdmf_grid(const Problem& problem, const Population& population, cons
      </Geometry>
 )",
       population.name, shape, fmt::join(origin, " "), fmt::join(spacing, " "));
-  const auto add = [&](const std::string& name, int components, const char* type = R"(NumberType="Float" Precision="8")") {
+  const auto add = [&](const std::string& name, int components,
+                       const char* type = R"(NumberType="Float" Precision="8")") {
     text += fmt::format(
         R"(     <Attribute Name="{0}" AttributeType="{1}" Center="Node">
       <DataItem Format="HDF" {5} Dimensions="{2}">{3}:/{4}/{0}</DataItem>
      </Attribute>
 )",
         name, components > 1 ? "Vector" : "Scalar",
-        components > 1 ? fmt::format("{} {}", shape, components) : shape, file, population.name, type);
+        components > 1 ? fmt::format("{} {}", shape, components) : shape, file, population.name,
+        type);
   };
-  for (const FieldOutput& output : field_outputs(problem, population)) add(output.name, output.components(population));
+  for (const FieldOutput& output : field_outputs(problem, population))
+    add(output.name, output.components(population));
   if (is_confined(problem, population)) add(blanking, 1, R"(NumberType="UChar" Precision="1")");
   return text + "    </Grid>\n";
 }
@@ -59,7 +63,7 @@ void write_snapshot(const files::Path& path, Run& run) {
   for (const Population& population : populations) {
     double fields = 1.2;  // For the coordinates and the blanking.
     for (const FieldOutput& output : field_outputs(run.problem(), population))
- fields += output.components(population);
+      fields += output.components(population);
     bytes += 8192 + sizeof(double) * fields * node_count(population.box);
   }
   hdf5::Writer file(path, bytes);
@@ -70,11 +74,15 @@ void write_snapshot(const files::Path& path, Run& run) {
     const Grid& grid = run.density(p).grid();
     const hdf5::Slab slab = hdf5::Slab::of(grid);
     for (const FieldOutput& output : field_outputs(run.problem(), populations[p])) {
-      file.write(group + output.name, output.is_vector ? slab.with_trailing(grid.dimension()) : slab, interleaved(output.of(run, p)));
+      file.write(group + output.name,
+                 output.is_vector ? slab.with_trailing(grid.dimension()) : slab,
+                 interleaved(output.of(run, p)));
     }
     if (is_confined(run.problem(), populations[p])) {
       std::vector<std::uint8_t> flags;
-      for_each_node(grid.owned(), [&](const Index& node) { flags.push_back(run.density(p).volume(node) > 0 ? 0 : hidden_point); });
+      for_each_node(grid.owned(), [&](const Index& node) {
+        flags.push_back(run.density(p).volume(node) > 0 ? 0 : hidden_point);
+      });
       file.write_bytes(group + blanking, slab, flags);
     }
     for (int a = 0; a < grid.dimension(); ++a) {

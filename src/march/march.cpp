@@ -26,8 +26,13 @@ March::March(const Problem& problem, const Method& method, bool fixed_step, Grid
       couplings_(problem, grids, future),
       stepper_(method.stepper(problem, grids, couplings_)),
       stable_(problem, fixed_step),
-      lost_(ledger_for(problem)), rates_(lost_), mean_rates_(lost_), lost_in_attempts_(lost_), lost_in_step_(lost_) {
-  for (int p = 0; p < std::ssize(problem.populations); ++p) densities_.push_back(grids.density(p, problem.populations[p].box));
+      lost_(ledger_for(problem)),
+      rates_(lost_),
+      mean_rates_(lost_),
+      lost_in_attempts_(lost_),
+      lost_in_step_(lost_) {
+  for (int p = 0; p < std::ssize(problem.populations); ++p)
+    densities_.push_back(grids.density(p, problem.populations[p].box));
 }
 
 void March::rewind() {
@@ -105,7 +110,8 @@ void March::take_rates(double step) {
   const double onward = rated_step_ > 0 ? step / (step + rated_step_) : 0;
   for (std::size_t i = 0; i < rates_.entries().size(); ++i) {
     const double mean = lost_in_attempts_.entries()[i] / step;
-    rates_.entries()[i] = std::max(0.0, mean + onward * (mean - std::exchange(mean_rates_.entries()[i], mean)));
+    rates_.entries()[i] =
+        std::max(0.0, mean + onward * (mean - std::exchange(mean_rates_.entries()[i], mean)));
   }
   rated_step_ = step;
 }
@@ -155,7 +161,8 @@ void March::archive_losses(Archive& archive) {
   }
   for (std::size_t p = 0; p < absorbed_.size(); ++p) {
     const std::vector<WayOut> ways = ways_out(problem_, problem_.populations[p]);
-    for (const WayOut& out : ways) lost_[p][out.way] = ways.size() == 1 || absorbed_[p] == 0 ? absorbed_[p] : NAN;
+    for (const WayOut& out : ways)
+      lost_[p][out.way] = ways.size() == 1 || absorbed_[p] == 0 ? absorbed_[p] : NAN;
     timed_outflow_[p] = NAN;
   }
 }

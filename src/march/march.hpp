@@ -78,7 +78,7 @@ class March {
   std::vector<double> absorbed_;
   Ledger lost_;
   Ledger rates_;
-  Ledger mean_rates_;  ///< Over the last step,
+  Ledger mean_rates_;      ///< Over the last step,
   double rated_step_ = 0;  ///< which was this long.
   std::vector<double> timed_outflow_;
   double earlier_work_ = 0;

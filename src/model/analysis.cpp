@@ -21,9 +21,10 @@ bool is_field(const Input& input) {
 }
 
 bool reads_populations(const Coefficient& coefficient) {
-  return std::any_of(
-      coefficient.inputs().begin(), coefficient.inputs().end(),
-      [](const Input& input) { return input.kind != Input::Kind::coordinate && input != input::t; });
+  return std::any_of(coefficient.inputs().begin(), coefficient.inputs().end(),
+                     [](const Input& input) {
+                       return input.kind != Input::Kind::coordinate && input != input::t;
+                     });
 }
 
 bool is_coupled(const Problem& problem) {

@@ -38,7 +38,8 @@ std::vector<double> along(const Problem& problem, const Term& term, int axis, do
       values, [](double value) { return std::isinf(value); }, NAN);
   const Coefficient& domain = term.population->domain;
   if (!domain || term.coefficient == &domain) return values;
-  const std::vector<double> open = along(problem, {{}, &domain, term.population}, axis, crossing, positions);
+  const std::vector<double> open =
+      along(problem, {{}, &domain, term.population}, axis, crossing, positions);
   for (std::size_t i = 0; i < values.size(); ++i) values[i] = open[i] != 0 ? values[i] : NAN;
   return values;
 }
@@ -69,8 +70,9 @@ std::optional<double> stray(const Problem& problem, const Term& term, const Axis
   for (int k = 0; k < count; ++k) {
     const int cell = std::min(static_cast<int>(cells[k]), line.cells - 1);
     const std::array around{coarse[std::max(cell - 1, 0)], coarse[cell], coarse[cell + 1],
-                     coarse[std::min(cell + 2, line.cells)]};
-    if (term.population->domain && std::isnan(around[0] + around[1] + around[2] + around[3])) continue;
+                            coarse[std::min(cell + 2, line.cells)]};
+    if (term.population->domain && std::isnan(around[0] + around[1] + around[2] + around[3]))
+      continue;
     const auto [low, high] = std::ranges::minmax(around);
     const double excess = std::max(fine[k] - high, low - fine[k]) - (high - low);
     if (!(excess > most)) continue;

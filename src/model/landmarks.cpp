@@ -155,7 +155,9 @@ std::vector<double> landmarks(const Problem& problem) {
   std::vector<double> times = problem.switch_times;
   for (const Term& term : all_terms(problem)) {
     const std::vector<Input>& inputs = term.coefficient->inputs();
-    if (!reads(*term.coefficient, input::t) || term.role == Role::terminal_cost || term.role == Role::output) continue;
+    if (!reads(*term.coefficient, input::t) || term.role == Role::terminal_cost ||
+        term.role == Role::output)
+      continue;
     for (const Point& probe : probes) {
       std::vector<double> others;
       others.reserve(inputs.size());

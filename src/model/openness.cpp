@@ -2,14 +2,15 @@
 
 #include <fmt/core.h>
 
-#include <numeric>
 #include <cmath>
+#include <numeric>
 
 namespace fpk {
 
 int index_of(const Problem& problem, const std::string& name) {
   const auto found = std::ranges::find(problem.populations, name, &Population::name);
-  return found != problem.populations.end() ? static_cast<int>(found - problem.populations.begin()) : -1;
+  return found != problem.populations.end() ? static_cast<int>(found - problem.populations.begin())
+                                            : -1;
 }
 
 std::vector<int> exits_of(const Problem& problem, const Population& population) {
@@ -20,7 +21,9 @@ std::vector<int> exits_of(const Problem& problem, const Population& population) 
   return found;
 }
 
-bool is_fixed_inflow(const Exit& exit) { return acts(exit.density) && !reads(exit.where, input::t); }
+bool is_fixed_inflow(const Exit& exit) {
+  return acts(exit.density) && !reads(exit.where, input::t);
+}
 
 bool is_confined(const Problem& problem, const Population& population) {
   return population.domain || std::ranges::any_of(problem.exits, [&](const Exit& exit) {
@@ -29,7 +32,7 @@ bool is_confined(const Problem& problem, const Population& population) {
 }
 
 bool switches(const Problem& problem, const Population& population) {
- return !population.switch_rates.empty() ||
+  return !population.switch_rates.empty() ||
          std::ranges::any_of(problem.populations, [&](const Population& other) {
            return other.switch_rates.contains(population.name);
          });
@@ -40,7 +43,8 @@ bool reacts(const Problem& problem, const Population& population) {
 }
 
 bool reacts(const Problem& problem) {
-  return std::ranges::any_of(problem.populations, [&](const Population& each) { return reacts(problem, each); });
+  return std::ranges::any_of(problem.populations,
+                             [&](const Population& each) { return reacts(problem, each); });
 }
 
 std::vector<std::vector<int>> families(const Problem& problem) {
@@ -79,13 +83,18 @@ bool may_be_empty(const Problem& problem, const Population& population) {
   const bool is_joined = std::ranges::any_of(problem.populations, [&](const Population& other) {
     return other.switch_rates.contains(population.name);
   });
-  const bool is_fed = population.source || std::ranges::any_of(problem.exits, [&](const Exit& exit) { return takes(exit, population) && exit.density; });
-  return (population.mass_as_given || (population.initial && !acts(population.initial))) && (is_joined || is_fed);
+  const bool is_fed =
+      population.source || std::ranges::any_of(problem.exits, [&](const Exit& exit) {
+        return takes(exit, population) && exit.density;
+      });
+  return (population.mass_as_given || (population.initial && !acts(population.initial))) &&
+         (is_joined || is_fed);
 }
 
 double likely_gain(const Problem& problem, const Population& population) {
   constexpr int samples = 1024;
-  constexpr std::array<double, 4> strides{0.8566748838545029, 0.7338918566271260, 0.6287067210378087, 0.5385972572236101};
+  constexpr std::array<double, 4> strides{0.8566748838545029, 0.7338918566271260,
+                                          0.6287067210378087, 0.5385972572236101};
   double volume = 1;
   for (const Axis& axis : population.box.axes) volume *= axis.upper - axis.lower;
   double most = 0;
@@ -97,7 +106,9 @@ double likely_gain(const Problem& problem, const Population& population) {
     for (const Input& input : term.coefficient->inputs()) {
       std::vector<double>& row = rows.emplace_back(samples);
       for (int k = 0; k < samples; ++k)
-        row[k] = typical_value(problem, population, input, std::fmod(0.5 + k * strides.at(input == input::t ? 3 : input.index), 1.0));
+        row[k] = typical_value(
+            problem, population, input,
+            std::fmod(0.5 + k * strides.at(input == input::t ? 3 : input.index), 1.0));
       inputs.push_back(row.data());
     }
     std::vector<double> values(samples);
@@ -118,10 +129,12 @@ std::vector<WayOut> ways_out(const Problem& problem, const Population& populatio
   for (int a = 0; a < population.box.dimension(); ++a) {
     for (int side = 0; side < 2; ++side) {
       if (population.box.axes[a].sides[side] == Boundary::absorb)
-        found.push_back({fmt::format("{}.{}", axis_names[a], side_names[side]), way::side(a, side)});
+        found.push_back(
+            {fmt::format("{}.{}", axis_names[a], side_names[side]), way::side(a, side)});
     }
   }
-  for (const int e : exits_of(problem, population)) found.push_back({problem.exits[e].name, way::exit(e)});
+  for (const int e : exits_of(problem, population))
+    found.push_back({problem.exits[e].name, way::exit(e)});
   return found;
 }
 

@@ -31,8 +31,8 @@ std::vector<std::vector<int>> families(const Problem& problem);
 bool loses_mass(const Problem& problem, const std::vector<int>& family);
 bool gains_mass(const Problem& problem, const std::vector<int>& family);
 
-/// Whether a population may start without mass: it must not be scaled, or be given as zero, and mass
-/// must be able to come in.
+/// Whether a population may start without mass: it must not be scaled, or be given as zero, and
+/// mass must be able to come in.
 bool may_be_empty(const Problem& problem, const Population& population);
 
 /// A rough guess at the mass that a source or an inflow brings over the horizon, or 0.

@@ -137,7 +137,11 @@ std::vector<Term> all_terms(const Problem& problem) {
     for (Term& term : terms_of(population)) terms.push_back(std::move(term));
     for (const Exit& exit : problem.exits) {
       if (!exit.density || !takes(exit, population)) continue;
-      terms.push_back({{"exit." + exit.name, "density"}, &exit.density, &population, Role::inflow, Range::not_negative});
+      terms.push_back({{"exit." + exit.name, "density"},
+                       &exit.density,
+                       &population,
+                       Role::inflow,
+                       Range::not_negative});
     }
   }
   for (const Moment& moment : problem.moments) terms.push_back(term_of(problem, moment));

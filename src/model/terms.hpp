@@ -22,7 +22,13 @@ enum class Role {
   running_cost,
   terminal_cost,
   control_cost,
- source, death_rate, switch_rate, inflow, output, moment };
+  source,
+  death_rate,
+  switch_rate,
+  inflow,
+  output,
+  moment
+};
 
 inline bool is_diffusion(Role role) { return role == Role::diffusion || role == Role::diffusivity; }
 inline bool is_reaction(Role role) {

@@ -30,8 +30,12 @@ const Population& source_of(const Problem& problem, const Input& input, const Pl
 void check_inputs(const Problem& problem, const Term& term) {
   const int dimension = term.population->box.dimension();
   for (const Input& input : term.coefficient->inputs()) {
-    const std::array<std::size_t, 6> counts{3, 1, problem.populations.size(),
-                                            problem.moments.size(), problem.convolutions.size(), problem.exits.size()};
+    const std::array<std::size_t, 6> counts{3,
+                                            1,
+                                            problem.populations.size(),
+                                            problem.moments.size(),
+                                            problem.convolutions.size(),
+                                            problem.exits.size()};
     if (static_cast<std::size_t>(input.index) >= counts[static_cast<int>(input.kind)]) {
       refuse(term.place, "reads an input that this problem does not have");
     }
@@ -72,7 +76,9 @@ void check_initial(const Problem& problem, const Population& population) {
            "needs exactly one of initial, initial-point and initial-file");
   }
   if (!(population.mass > 0) || !std::isfinite(population.mass)) {
-    refuse(place_of(population, "mass"), fmt::format("must be positive, not {}; for an empty population write initial = 0", population.mass));
+    refuse(place_of(population, "mass"),
+           fmt::format("must be positive, not {}; for an empty population write initial = 0",
+                       population.mass));
   }
   check_shape(problem, {place_of(population, "initial"), &population.initial, &population});
   const int dimension = population.box.dimension();
@@ -129,34 +135,44 @@ void check_switches(const Problem& problem, const Population& population) {
   for (const auto& entry : population.switch_rates) {
     const Place place = place_of(population, "switch." + entry.first);
     const int to = index_of(problem, entry.first);
-    if (to < 0) refuse(place, "leads to a population that does not exist; name one as its section does");
+    if (to < 0)
+      refuse(place, "leads to a population that does not exist; name one as its section does");
     const Population& other = problem.populations[to];
     if (&other == &population) refuse(place, "leads to the population itself; name another");
     if (other.box != population.box) {
-      refuse(place, fmt::format("leads to another grid: {} has {}, but {} has {}; give both the same box, cells and boundary",
-                                population.name, describe(population.box), other.name, describe(other.box)));
+      refuse(place, fmt::format("leads to another grid: {} has {}, but {} has {}; give both the "
+                                "same box, cells and boundary",
+                                population.name, describe(population.box), other.name,
+                                describe(other.box)));
     }
     if (other.refine_grid != population.refine_grid)
-      refuse(place, "joins a grid that is given to one that may be refined; give the cells of both, or of neither");
+      refuse(place,
+             "joins a grid that is given to one that may be refined; give the cells of both, or of "
+             "neither");
   }
   if (population.plays() && reacts(problem, population)) {
     refuse(place_of(population, ""),
-           "is a player with a source, a death-rate or a switch, which is not supported; remove those, or its costs");
+           "is a player with a source, a death-rate or a switch, which is not supported; remove "
+           "those, or its costs");
   }
 }
 
 void check_outputs(const Population& population) {
-  const std::set<std::string> taken{"x", "y", "z", "density", "smoothed_density", "value", "control", "volume", "vtkGhostType"};
+  const std::set<std::string> taken{"x",     "y",       "z",      "density",     "smoothed_density",
+                                    "value", "control", "volume", "vtkGhostType"};
   for (const auto& entry : population.outputs) {
     const Place place = place_of(population, "output." + entry.first);
-    if (!is_identifier(entry.first)) refuse(place, "needs a name of letters, digits and '_' that starts with a letter");
-    if (taken.contains(entry.first)) refuse(place, "has the name of a field that snapshots hold anyway; rename it");
+    if (!is_identifier(entry.first))
+      refuse(place, "needs a name of letters, digits and '_' that starts with a letter");
+    if (taken.contains(entry.first))
+      refuse(place, "has the name of a field that snapshots hold anyway; rename it");
   }
 }
 
 void check_exit(const Problem& problem, const Exit& exit) {
   const std::string section = "exit." + exit.name;
-  if (exit.name == "mass") refuse({section, ""}, "has the name of a column of the series; rename it");
+  if (exit.name == "mass")
+    refuse({section, ""}, "has the name of a column of the series; rename it");
   if (!exit.where) refuse({section, ""}, "needs a condition, such as where = x >= 1");
   for (const Input& input : exit.populations) source_of(problem, input, {section, "population"});
   for (const Population& population : problem.populations) {
@@ -167,7 +183,8 @@ void check_exit(const Problem& problem, const Exit& exit) {
   if (reads_populations(exit.where))
     refuse({section, "where"}, "may depend on coordinates, t and parameters only; remove the rest");
   if (std::ranges::any_of(exit.density.inputs(), is_field))
-    refuse({section, "density"}, "cannot read a density or a convolution; read a moment in its place");
+    refuse({section, "density"},
+           "cannot read a density or a convolution; read a moment in its place");
 }
 
 /// An iteration keeps the densities of its guess, but not what leaves them.
@@ -176,7 +193,8 @@ void check_rate_readers(const Problem& problem) {
     for (const Input& input : moment.of.inputs()) {
       if (input.kind != Input::Kind::exit || !is_implicit(problem)) continue;
       refuse({"moment." + moment.name, "of"},
-             "reads the rate of an exit in a problem that looks ahead, which is not supported; read the rate in the coefficient itself");
+             "reads the rate of an exit in a problem that looks ahead, which is not supported; "
+             "read the rate in the coefficient itself");
     }
   }
 }

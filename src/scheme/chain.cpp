@@ -16,9 +16,11 @@ namespace {
 constexpr int exit_surveys = 12;
 
 bool can_change(const Problem& problem, const Population& population) {
-  return regions::exits_move(problem, population) || std::ranges::any_of(all_terms(problem), [&](const Term& term) {
-    return term.population == &population && term.drives() && !reads_position_alone(*term.coefficient);
-  });
+  return regions::exits_move(problem, population) ||
+         std::ranges::any_of(all_terms(problem), [&](const Term& term) {
+           return term.population == &population && term.drives() &&
+                  !reads_position_alone(*term.coefficient);
+         });
 }
 
 bool feeds_back(const Term& term) {
@@ -32,11 +34,13 @@ double largest_product(const double* one, const double* other, int count) {
 }
 
 /// The density that an exit holds at one place. `numbers` has the inputs that are no coordinates.
-double held_density(const Exit& exit, std::vector<double>& numbers, const Point& position, int dimension, double time) {
+double held_density(const Exit& exit, std::vector<double>& numbers, const Point& position,
+                    int dimension, double time) {
   if (!exit.density) return 0;
   std::vector<const double*> inputs;
   for (const Input& input : exit.density.inputs())
-    inputs.push_back(input.kind == Input::Kind::coordinate ? &position[input.index] : &numbers[inputs.size()]);
+    inputs.push_back(input.kind == Input::Kind::coordinate ? &position[input.index]
+                                                           : &numbers[inputs.size()]);
   double density = NAN;
   try {
     exit.density.evaluate(inputs.data(), &density, 1);
@@ -44,14 +48,18 @@ double held_density(const Exit& exit, std::vector<double>& numbers, const Point&
     density = NAN;
   }
   if (density >= 0 && std::isfinite(density)) return density;
-  defer(Error(Place{"exit." + exit.name, "density"},
-              fmt::format("must be finite and not negative, but is {:g} at {}, t = {:g}; mend its formula there", density, describe(position, dimension), time)));
+  defer(Error(
+      Place{"exit." + exit.name, "density"},
+      fmt::format(
+          "must be finite and not negative, but is {:g} at {}, t = {:g}; mend its formula there",
+          density, describe(position, dimension), time)));
   return 0;
 }
 
 }  // namespace
 
-void Kinetics::book(std::span<const double> masses, double step, double supplied, std::span<double> lost) const {
+void Kinetics::book(std::span<const double> masses, double step, double supplied,
+                    std::span<double> lost) const {
   for (std::size_t k = 0; k < supplies.size(); ++k) {
     const Jumps::Outlet& outlet = jumps.outlets[k];
     lost[outlet.way] += step * outlet.rate * masses[outlet.node] - supplied * supplies[k];
@@ -60,10 +68,12 @@ void Kinetics::book(std::span<const double> masses, double step, double supplied
 }
 
 void Kinetics::add_supplies(double step, std::span<double> masses) const {
-  for (std::size_t k = 0; k < supplies.size(); ++k) masses[jumps.outlets[k].node] += step * supplies[k];
+  for (std::size_t k = 0; k < supplies.size(); ++k)
+    masses[jumps.outlets[k].node] += step * supplies[k];
 }
 
-Chain::Chain(const Problem& problem, int population, const std::vector<int>& family, const Dynamics& dynamics, Reactions& reactions, const Grids& grids)
+Chain::Chain(const Problem& problem, int population, const std::vector<int>& family,
+             const Dynamics& dynamics, Reactions& reactions, const Grids& grids)
     : problem_(problem),
       population_(problem.populations[population]),
       dynamics_(dynamics),
@@ -71,34 +81,42 @@ Chain::Chain(const Problem& problem, int population, const std::vector<int>& fam
       grid_(dynamics.grid()),
       obstacles_(grids.obstacles(population)),
       exits_move_(regions::exits_move(problem, population_)),
-      exits_(exits_of(problem, population_).empty() ? nullptr
-                 : std::make_unique<Exits>(grid_, obstacles_, regions::domain(population_), regions::exits(problem, population_, time_))),
+      exits_(exits_of(problem, population_).empty()
+                 ? nullptr
+                 : std::make_unique<Exits>(grid_, obstacles_, regions::domain(population_),
+                                           regions::exits(problem, population_, time_))),
       builder_(grid_, is_correlated(population_), obstacles_, exits_.get()),
       cell_potential_(obstacles_ == nullptr ? cell_potential(population_, grid_) : std::nullopt),
       now_{Jumps(grid_)},
       varies_(can_change(problem, population_)),
       reads_itself_(std::ranges::any_of(motion_terms(population_), feeds_back)) {
   for (const Reactions::Switch& each : reactions.switches())
-    targets_.emplace_back(std::ranges::find(family, each.to) - family.begin(), grids.obstacles(each.to));
+    targets_.emplace_back(std::ranges::find(family, each.to) - family.begin(),
+                          grids.obstacles(each.to));
   if (exits_) survey_exits();
   if (acts(population_.source)) weigh_source();
   const Sampler* fick = dynamics.diffusivity();
   if (fick == nullptr) return;
   diffusivity_ = {fick, fick->reads_fields()};
-  if (reads_position_alone(population_.diffusivity)) diffusivity_.function = along_lines(population_.diffusivity);
+  if (reads_position_alone(population_.diffusivity))
+    diffusivity_.function = along_lines(population_.diffusivity);
 }
 
-double Chain::bytes(const Problem& problem, const Population& population, const Grid& grid, int layers) {
+double Chain::bytes(const Problem& problem, const Population& population, const Grid& grid,
+                    int layers) {
   const int axes = grid.dimension();
   const bool correlated = is_correlated(population);
   const bool changes = can_change(problem, population);
   const int directions = correlated ? axes * (axes + 1) * (changes ? 2 : 1) : 2 * axes;
-  const auto rates = static_cast<double>(directions + 1 + population.switch_rates.size() + (population.death_rate ? 1 : 0) + (population.source ? 1 : 0));
+  const auto rates =
+      static_cast<double>(directions + 1 + population.switch_rates.size() +
+                          (population.death_rate ? 1 : 0) + (population.source ? 1 : 0));
   const int fields = 2 + (population.potential ? 1 : 0) + (population.source ? 2 : 0) +
                      (std::ranges::any_of(motion_terms(population), feeds_back) ? 3 : 0);
   return RateBuilder::bytes(grid, correlated) + LinearSolver::bytes(grid, directions, layers) +
          (exits_of(problem, population).empty() ? 0 : Exits::bytes(grid)) +
-         (is_confined(problem, population) ? Obstacles::bytes(grid) : 0) + grid.field_bytes() * ((changes ? 3 : 1) * rates + fields);
+         (is_confined(problem, population) ? Obstacles::bytes(grid) : 0) +
+         grid.field_bytes() * ((changes ? 3 : 1) * rates + fields);
 }
 
 void Chain::survey_exits() {
@@ -114,10 +132,12 @@ void Chain::survey_exits() {
 void Chain::weigh_source() {
   std::optional<Obstacles> free;
   if (exits_) {
-    if (PointFunction condition = regions::free_space(problem_, population_, false)) free.emplace(grid_, std::move(condition));
+    if (PointFunction condition = regions::free_space(problem_, population_, false))
+      free.emplace(grid_, std::move(condition));
   }
   for_each_node(grid_.owned(), [&](const Index& node) {
-    const double open = std::min(obstacles_ != nullptr ? obstacles_->fractions()[node] : 1, free ? free->fractions()[node] : 1);
+    const double open = std::min(obstacles_ != nullptr ? obstacles_->fractions()[node] : 1,
+                                 free ? free->fractions()[node] : 1);
     source_weights_.push_back(open * grid_.volume(node) / grid_.cell_volume());
   });
 }
@@ -128,17 +148,23 @@ void Chain::update(Signals& signals, double unit) {
   const double before = std::exchange(time_, signals.number(input::t));
   const bool moved = exits_move_ && time_ != before;
   if (moved) builder_.exits_moved();
-  const bool rebuilds = std::exchange(motion_revision_, motion_revision) != motion_revision || moved;
+  const bool rebuilds =
+      std::exchange(motion_revision_, motion_revision) != motion_revision || moved;
   if (rebuilds) {
     using Heights = RateBuilder::Heights;
     motion_ = dynamics_.motion_without_diffusivity();
     if (cell_potential_) motion_.slopes[0].height = &*cell_potential_;
     const bool pressure = reads(population_.potential, population_.density);
-    builder_.build(motion_, diffusivity_, cell_potential_ ? Heights::cells : (pressure ? Heights::densities : Heights::nodes), now_.jumps);
+    builder_.build(
+        motion_, diffusivity_,
+        cell_potential_ ? Heights::cells : (pressure ? Heights::densities : Heights::nodes),
+        now_.jumps);
     work_ += (moved ? 80 : 40) * grid_.dimension() * node_count(grid_.box());
   }
   reactions_.update(signals);
-  if (std::exchange(rate_revision_, reactions_.rate_revision()) != reactions_.rate_revision() || rebuilds) take_rates();
+  if (std::exchange(rate_revision_, reactions_.rate_revision()) != reactions_.rate_revision() ||
+      rebuilds)
+    take_rates();
   take_gains(signals, unit);
 }
 
@@ -162,11 +188,12 @@ void Chain::take_rates() {
     const std::ptrdiff_t node = owned.offset(exits_->held()[k].node);
     is_held[node] = true;
     const int exit = exits_->held()[k].exit;
- now_.held.push_back({node, way::exit(exit), reads(problem_.exits[exit].where, input::t)});
+    now_.held.push_back({node, way::exit(exit), reads(problem_.exits[exit].where, input::t)});
     if (!now_.death.empty()) now_.death[node] = 0;
     for (auto& entry : jumps.switches) entry.second[node] = 0;
   }
-  if (exits_) std::erase_if(jumps.outlets, [&](const Jumps::Outlet& outlet) { return is_held[outlet.node]; });
+  if (exits_)
+    std::erase_if(jumps.outlets, [&](const Jumps::Outlet& outlet) { return is_held[outlet.node]; });
   std::ranges::fill(jumps.leak, 0);
   std::ranges::copy(now_.death, jumps.leak.begin());
   for (const Jumps::Outlet& outlet : jumps.outlets) jumps.leak[outlet.node] += outlet.rate;
@@ -174,18 +201,23 @@ void Chain::take_rates() {
 
 void Chain::take_gains(Signals& signals, double unit) {
   now_.source.resize(source_weights_.size());
-  for (std::size_t i = 0; i < source_weights_.size(); ++i) now_.source[i] = unit * source_weights_[i] * reactions_.source()[i];
+  for (std::size_t i = 0; i < source_weights_.size(); ++i)
+    now_.source[i] = unit * source_weights_[i] * reactions_.source()[i];
   now_.supplies.assign(now_.jumps.outlets.size(), 0);
   if (!exits_) return;
   for (const int e : exits_of(problem_, population_)) {
     const Exit& exit = problem_.exits[e];
-    
+
     std::vector<double> numbers;
-    for (const Input& input : exit.density.inputs()) numbers.push_back(input.kind == Input::Kind::coordinate ? 0 : signals.number(input));
-    const auto density_at = [&](const Point& position) { return held_density(exit, numbers, position, grid_.dimension(), time_); };
+    for (const Input& input : exit.density.inputs())
+      numbers.push_back(input.kind == Input::Kind::coordinate ? 0 : signals.number(input));
+    const auto density_at = [&](const Point& position) {
+      return held_density(exit, numbers, position, grid_.dimension(), time_);
+    };
     for (std::size_t k = 0; k < now_.supplies.size(); ++k) {
       const Jumps::Outlet& outlet = now_.jumps.outlets[k];
-      if (outlet.way == way::exit(e)) now_.supplies[k] = unit * outlet.opening * density_at(outlet.position);
+      if (outlet.way == way::exit(e))
+        now_.supplies[k] = unit * outlet.opening * density_at(outlet.position);
     }
     for (std::size_t k = 0; k < now_.held.size(); ++k) {
       const Exits::Held& found = exits_->held()[k];
@@ -195,15 +227,18 @@ void Chain::take_gains(Signals& signals, double unit) {
       if (!is_fixed_inflow(exit)) continue;
       // Just the cells along the edge count, and the formula need not hold further in.
       double around = obstacles_->fractions()[found.node];
-      for (int d = 0; d < 2 * grid_.dimension(); ++d) around += obstacles_->fractions()[shifted(found.node, d / 2, d % 2 * 2 - 1)];
+      for (int d = 0; d < 2 * grid_.dimension(); ++d)
+        around += obstacles_->fractions()[shifted(found.node, d / 2, d % 2 * 2 - 1)];
       held.density = around > 0 ? density_at(found.position) : 0;
-      held.mass = unit * held.density * obstacles_->fractions()[found.node] * grid_.volume(found.node) / grid_.cell_volume();
+      held.mass = unit * held.density * obstacles_->fractions()[found.node] *
+                  grid_.volume(found.node) / grid_.cell_volume();
     }
   }
 }
 
 void Chain::show_inflows(Field& density) const {
-  for (std::size_t k = 0; k < now_.held.size(); ++k) density[exits_->held()[k].node] = now_.held[k].density;
+  for (std::size_t k = 0; k < now_.held.size(); ++k)
+    density[exits_->held()[k].node] = now_.held[k].density;
 }
 
 void Chain::remember() {
@@ -253,7 +288,8 @@ void Chain::linearise(const Field& density) {
   builder_.obstruct(extra);
 }
 
-const Jumps& Chain::linearised(double step, const Field& density, std::span<const double> x, std::span<double> right) {
+const Jumps& Chain::linearised(double step, const Field& density, std::span<const double> x,
+                               std::span<double> right) {
   const Jumps& jumps = now_.jumps;
   if (!reads_itself_) return jumps;
   while (scratch_.size() < 2) scratch_.emplace_back(grid_, grid_.on_all_axes(1));
@@ -273,7 +309,11 @@ const Jumps& Chain::linearised(double step, const Field& density, std::span<cons
       double* out = sum.at(row.first);
       for (int i = 0; i < row.count; ++i) out[i] += step * rates[i] * mass[i];
       for (int i = 0; i < row.count; ++i) out[i + next] -= step * rates[i] * mass[i];
-      feedback_ = std::max(feedback_, obstacles_ == nullptr ? rows::max_abs(rates, row.count) : largest_product(rates, obstacles_->fractions().at(row.first), row.count));
+      feedback_ =
+          std::max(feedback_,
+                   obstacles_ == nullptr
+                       ? rows::max_abs(rates, row.count)
+                       : largest_product(rates, obstacles_->fractions().at(row.first), row.count));
     });
   }
   sum.add_halo(grid_.on_all_axes(1));
@@ -289,7 +329,9 @@ const Jumps& Chain::linearised(double step, const Field& density, std::span<cons
 }
 
 void Chain::set_to_boltzmann(Field& density) const {
-  if (!cell_potential_ || !ways_out(problem_, population_).empty() || reacts(problem_, population_) || obstacles_ != nullptr || dynamics_.motion().drift != Motion::Vector{})
+  if (!cell_potential_ || !ways_out(problem_, population_).empty() ||
+      reacts(problem_, population_) || obstacles_ != nullptr ||
+      dynamics_.motion().drift != Motion::Vector{})
     return;
   const Field& potential = *cell_potential_;
   double lowest = HUGE_VAL;
@@ -315,8 +357,10 @@ double Chain::fastest_rate() const {
   std::vector<double> open(count, 1);
   if (obstacles_ != nullptr) obstacles_->fractions().store(open);
   double total = feedback_ + largest_product(jumps.leak.data(), open.data(), count);
-  for (const std::vector<double>& rates : jumps.rates) total += largest_product(rates.data(), open.data(), count);
-  for (const auto& entry : jumps.switches) total += largest_product(entry.second.data(), open.data(), count);
+  for (const std::vector<double>& rates : jumps.rates)
+    total += largest_product(rates.data(), open.data(), count);
+  for (const auto& entry : jumps.switches)
+    total += largest_product(entry.second.data(), open.data(), count);
   return total;
 }
 
@@ -325,14 +369,21 @@ std::vector<std::string> Chain::doubts() const {
   const std::string& name = population_.name;
   if (builder_.widened() >= 1e-3) {
     found.push_back(fmt::format(
-        "the noise of {} is nearly singular, in a direction that the grid cannot follow, so finite-volume has added "
+        "the noise of {} is nearly singular, in a direction that the grid cannot follow, so "
+        "finite-volume has added "
         "up to {:.2g}% of it along each axis; use more cells, or remap where that applies",
         name, 100 * builder_.widened()));
   }
   if (obstacles_ != nullptr && obstacles_->faint())
-    found.push_back(fmt::format("the domain of {} has a wall or a gap so thin that parts of it may be missed; widen it, or use more cells", name));
+    found.push_back(
+        fmt::format("the domain of {} has a wall or a gap so thin that parts of it may be missed; "
+                    "widen it, or use more cells",
+                    name));
   if (misses_exit_)
-    found.push_back(fmt::format("an exit of {} depends on the time and lies between the nodes, where it may be missed; widen it, or use more cells", name));
+    found.push_back(
+        fmt::format("an exit of {} depends on the time and lies between the nodes, where it may be "
+                    "missed; widen it, or use more cells",
+                    name));
   return found;
 }
 

@@ -22,14 +22,15 @@ struct Kinetics {
   };
 
   Jumps jumps;
-  std::vector<double> death = {};     ///< It is part of the leak.
+  std::vector<double> death = {};  ///< It is part of the leak.
   std::vector<double> source = {};
   std::vector<double> supplies = {};  ///< By outlet.
   std::vector<Held> held = {};
 
   /// Adds to `lost` what the outlets and deaths take of `masses` in `step`, less the supplies of
   /// `supplied` time.
-  void book(std::span<const double> masses, double step, double supplied, std::span<double> lost) const;
+  void book(std::span<const double> masses, double step, double supplied,
+            std::span<double> lost) const;
   void add_supplies(double step, std::span<double> masses) const;
 };
 
@@ -38,10 +39,12 @@ struct Kinetics {
 class Chain {
  public:
   /// `family` lists the populations that are the layers of its linear systems.
-  Chain(const Problem& problem, int population, const std::vector<int>& family, const Dynamics& dynamics, Reactions& reactions, const Grids& grids);
+  Chain(const Problem& problem, int population, const std::vector<int>& family,
+        const Dynamics& dynamics, Reactions& reactions, const Grids& grids);
   Chain(const Chain&) = delete;
   Chain& operator=(const Chain&) = delete;
-  static double bytes(const Problem& problem, const Population& population, const Grid& grid, int layers);
+  static double bytes(const Problem& problem, const Population& population, const Grid& grid,
+                      int layers);
 
   /// Takes up the signals, and the dynamics, which must have been sampled. A whole cell at unit
   /// density has the mass `unit`.
@@ -60,7 +63,8 @@ class Chain {
 
   /// For a Newton-like iteration from the masses x: returns Q + R, where R has the rates at which a
   /// change in this density spreads through its own coefficients, and takes step R'x from `right`.
-  const Jumps& linearised(double step, const Field& density, std::span<const double> x, std::span<double> right);
+  const Jumps& linearised(double step, const Field& density, std::span<const double> x,
+                          std::span<double> right);
   /// The largest rate in R, as of the last iteration.
   double feedback() const { return feedback_; }
 

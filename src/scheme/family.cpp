@@ -11,17 +11,23 @@ namespace {
 /// A node that should hold nothing keeps this part of what passes through it.
 constexpr double least_kept = 1e-9;
 
-double sum(std::span<const double> values) { return rows::sum(values.data(), static_cast<int>(values.size())); }
+double sum(std::span<const double> values) {
+  return rows::sum(values.data(), static_cast<int>(values.size()));
+}
 
 /// A source over a step, as what it adds and what it takes.
 std::array<double, 2> gain_and_sink(double early, double late, double late_part) {
-  return {std::lerp(std::max(early, 0.0), std::max(late, 0.0), late_part), std::lerp(std::max(-early, 0.0), std::max(-late, 0.0), late_part)};
+  return {std::lerp(std::max(early, 0.0), std::max(late, 0.0), late_part),
+          std::lerp(std::max(-early, 0.0), std::max(-late, 0.0), late_part)};
 }
 
 }  // namespace
 
 Family::Family(std::vector<int> members, std::deque<Chain>& chains)
-    : members_(std::move(members)), nodes_(chains[members_[0]].grid().owned().size()), layers_(members_.size()), swept_(members_.size()) {
+    : members_(std::move(members)),
+      nodes_(chains[members_[0]].grid().owned().size()),
+      layers_(members_.size()),
+      swept_(members_.size()) {
   std::vector<const Field*> fractions;
   for (const int p : members_) {
     const Obstacles* obstacles = chains_.emplace_back(&chains[p])->obstacles();
@@ -61,7 +67,8 @@ bool Family::solve(double step, std::span<const double> b, std::span<double> x) 
   return true;
 }
 
-bool Family::iterate(double step, const std::vector<Field>& densities, std::span<const double> b, std::span<double> x, double enough) {
+bool Family::iterate(double step, const std::vector<Field>& densities, std::span<const double> b,
+                     std::span<double> x, double enough) {
   add_gains(step, b);
   keep_.clear();
   bool feeds_back = false;
@@ -83,22 +90,26 @@ bool Family::iterate(double step, const std::vector<Field>& densities, std::span
     }
   }
   if (feeds_back || !keep_.empty()) wanted = {};
-  if (std::exchange(set_for_, wanted) != wanted || wanted.first == 0) solver_->set(layers_, step, keep_);
+  if (std::exchange(set_for_, wanted) != wanted || wanted.first == 0)
+    solver_->set(layers_, step, keep_);
   if (!solver_->solve(right_, x, enough)) return false;
   // The source that this solve has used is the one that is booked.
   for (std::size_t k = 0; !keep_.empty() && k < chains_.size(); ++k) {
     std::vector<double>& source = chains_[k]->now().source;
-    for (std::size_t i = 0; i < source.size(); ++i) source[i] -= (layer(keep_, k)[i] - 1) * layer(x, k)[i] / step;
+    for (std::size_t i = 0; i < source.size(); ++i)
+      source[i] -= (layer(keep_, k)[i] - 1) * layer(x, k)[i] / step;
   }
   if (feeds_back && !restore_rounding(step, b, x)) return false;
   sweep(x);
   return true;
 }
 
-/// The feedback step R'x adds up to zero, but only to its own rounding, which a long step makes large.
+/// The feedback step R'x adds up to zero, but only to its own rounding, which a long step makes
+/// large.
 bool Family::restore_rounding(double step, std::span<const double> b, std::span<double> x) const {
   std::array<double, 2> sums{sum(b), sum(x) + step * leak(x)};
-  for (const Chain* chain : chains_) sums[0] += step * (sum(chain->now().source) + sum(chain->now().supplies));
+  for (const Chain* chain : chains_)
+    sums[0] += step * (sum(chain->now().source) + sum(chain->now().supplies));
   reduce(sums, {});
   if (sums[0] == sums[1] || sums[1] == 0) return true;
   const double rounding = sums[0] / sums[1] - 1;
@@ -120,7 +131,8 @@ void Family::book(double step, std::span<const double> x, double weight, Ledger&
 void Family::book_swept(double weight, Ledger& lost) const {
   for (std::size_t k = 0; k < chains_.size(); ++k) {
     const std::vector<Kinetics::Held>& held = chains_[k]->now().held;
-    for (std::size_t h = 0; h < held.size(); ++h) lost[members_[k]][held[h].way] += held[h].moves ? weight * swept_[k][h] : 0;
+    for (std::size_t h = 0; h < held.size(); ++h)
+      lost[members_[k]][held[h].way] += held[h].moves ? weight * swept_[k][h] : 0;
   }
 }
 
@@ -149,27 +161,33 @@ double Family::book_rates(std::span<const double> x, Ledger& rates) const {
   return gross;
 }
 
-/// The mean of the earlier and the present jumps, by the masses that each moves. Sinks join the leak.
-Jumps Family::mixed_jumps(std::size_t k, double late_part, std::span<const double> early, std::span<const double> flowing) {
+/// The mean of the earlier and the present jumps, by the masses that each moves. Sinks join the
+/// leak.
+Jumps Family::mixed_jumps(std::size_t k, double late_part, std::span<const double> early,
+                          std::span<const double> flowing) {
   Kinetics& earlier = chains_[k]->earlier();
   const Kinetics& now = chains_[k]->now();
   Jumps mixed = now.jumps;
   const auto mix = [&](std::vector<double>& rates, const std::vector<double>& before) {
     for (std::size_t i = 0; i < nodes_; ++i) {
-      if (flowing[i] > 0) rates[i] = early[i] / flowing[i] * before[i] + (1 - early[i] / flowing[i]) * rates[i];
+      if (flowing[i] > 0)
+        rates[i] = early[i] / flowing[i] * before[i] + (1 - early[i] / flowing[i]) * rates[i];
     }
   };
-  for (std::size_t d = 0; d < mixed.rates.size(); ++d) mix(mixed.rates[d], earlier.jumps.along(mixed.directions[d]));
+  for (std::size_t d = 0; d < mixed.rates.size(); ++d)
+    mix(mixed.rates[d], earlier.jumps.along(mixed.directions[d]));
   for (auto& [to, rates] : mixed.switches) mix(rates, earlier.jumps.switches.at(to));
   mix(mixed.leak, earlier.jumps.leak);
   for (std::size_t i = 0; i < now.source.size(); ++i) {
-    if (flowing[i] > 0) mixed.leak[i] += gain_and_sink(earlier.source[i], now.source[i], late_part)[1] / flowing[i];
+    if (flowing[i] > 0)
+      mixed.leak[i] += gain_and_sink(earlier.source[i], now.source[i], late_part)[1] / flowing[i];
   }
   return mixed;
 }
 
-bool Family::solve_patankar(double step, double late_part, std::span<const double> start, std::span<double> early,
-                            std::span<double> late, std::span<double> x, Ledger& lost) {
+bool Family::solve_patankar(double step, double late_part, std::span<const double> start,
+                            std::span<double> early, std::span<double> late, std::span<double> x,
+                            Ledger& lost) {
   right_.assign(start.begin(), start.end());
   keep_.resize(size());
   std::vector<double> flowing(size());
@@ -178,7 +196,8 @@ bool Family::solve_patankar(double step, double late_part, std::span<const doubl
   for (std::size_t k = 0; k < chains_.size(); ++k) {
     const Kinetics& earlier = chains_[k]->earlier();
     const Kinetics& now = chains_[k]->now();
-    for (const Kinetics::Held& held : now.held) layer(early, k)[held.node] = layer(late, k)[held.node] = 0;
+    for (const Kinetics::Held& held : now.held)
+      layer(early, k)[held.node] = layer(late, k)[held.node] = 0;
     for (std::size_t i = k * nodes_; i < (k + 1) * nodes_; ++i) {
       flowing[i] = early[i] + late[i];
       keep_[i] = flowing[i] > 0 ? std::max(x[i] / flowing[i], least_kept) : 1;
@@ -186,7 +205,8 @@ bool Family::solve_patankar(double step, double late_part, std::span<const doubl
     layers_[k] = &mixed.emplace_back(mixed_jumps(k, late_part, layer(early, k), layer(flowing, k)));
     earlier.add_supplies((1 - late_part) * step, layer(right_, k));
     now.add_supplies(late_part * step, layer(right_, k));
-    for (std::size_t i = 0; i < now.source.size(); ++i) layer(right_, k)[i] += step * gain_and_sink(earlier.source[i], now.source[i], late_part)[0];
+    for (std::size_t i = 0; i < now.source.size(); ++i)
+      layer(right_, k)[i] += step * gain_and_sink(earlier.source[i], now.source[i], late_part)[0];
   }
   solver_->set(layers_, step, keep_);
   set_for_ = {};
@@ -220,7 +240,8 @@ bool Family::solve_patankar(double step, double late_part, std::span<const doubl
 double Family::leak(std::span<const double> x) const {
   double total = 0;
   for (std::size_t k = 0; k < chains_.size(); ++k)
-    total += rows::dot(chains_[k]->now().jumps.leak.data(), layer(x, k).data(), static_cast<int>(nodes_));
+    total += rows::dot(chains_[k]->now().jumps.leak.data(), layer(x, k).data(),
+                       static_cast<int>(nodes_));
   return total;
 }
 

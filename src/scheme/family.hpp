@@ -22,7 +22,8 @@ class Family {
   bool solve(double step, std::span<const double> b, std::span<double> x);
   /// The same as one step of a Newton-like iteration from `x`, where the kinetics were taken. The
   /// matrix also has the feedback of each chain, and the damping of its source.
-  bool iterate(double step, const std::vector<Field>& densities, std::span<const double> b, std::span<double> x, double enough);
+  bool iterate(double step, const std::vector<Field>& densities, std::span<const double> b,
+               std::span<double> x, double enough);
   /// Adds `weight` times the losses in the last solve, whose result was `x`. Not collective.
   void book(double step, std::span<const double> x, double weight, Ledger& lost) const;
   /// Adds the present rates of loss by sides and exits, and returns the gross one. Not collective.
@@ -32,12 +33,15 @@ class Family {
 
   /// Patankar's form of a step, which is never negative:
   ///
-  ///     x = start + step (flow from `early` by the earlier kinetics + flow from `late` by the present).
+  ///     x = start + step (flow from `early` by the earlier kinetics + flow from `late` by the
+  ///     present).
   ///
   /// Each node's jumps and sinks are scaled by the ratio of its new mass to `x`, so nothing changes
-  /// unless `x` is negative somewhere. Gains count for `late_part` of the step at their present rates.
-  bool solve_patankar(double step, double late_part, std::span<const double> start, std::span<double> early,
-                      std::span<double> late, std::span<double> x, Ledger& lost);
+  /// unless `x` is negative somewhere. Gains count for `late_part` of the step at their present
+  /// rates.
+  bool solve_patankar(double step, double late_part, std::span<const double> start,
+                      std::span<double> early, std::span<double> late, std::span<double> x,
+                      Ledger& lost);
 
   /// This rank's rate of loss, without any gains.
   double leak(std::span<const double> x) const;
@@ -45,12 +49,15 @@ class Family {
 
  private:
   template <class Vector>
-  auto layer(Vector& vector, std::size_t k) const { return std::span(vector).subspan(k * nodes_, nodes_); }
-  
+  auto layer(Vector& vector, std::size_t k) const {
+    return std::span(vector).subspan(k * nodes_, nodes_);
+  }
+
   void add_gains(double step, std::span<const double> b);
   bool restore_rounding(double step, std::span<const double> b, std::span<double> x) const;
   void sweep(std::span<double> x);
-  Jumps mixed_jumps(std::size_t k, double late_part, std::span<const double> early, std::span<const double> flowing);
+  Jumps mixed_jumps(std::size_t k, double late_part, std::span<const double> early,
+                    std::span<const double> flowing);
 
   std::vector<int> members_;
   std::vector<Chain*> chains_;

@@ -23,12 +23,14 @@ constexpr double stage = 1 - std::numbers::sqrt2 / 2;
 constexpr double largest_relative_error = 0.3;
 constexpr double smallest_disturbance = 1e-9;
 
-/// A source may lack this part of the mass in a step. If it lacks more, steps close in on the time at
-/// which that begins, to within this part of it.
+/// A source may lack this part of the mass in a step. If it lacks more, steps close in on the time
+/// at which that begins, to within this part of it.
 constexpr double tolerated_lack = 1e-12;
 constexpr double lack_timing = 1e-4;
 
-double total(std::span<const double> masses) { return static_cast<double>(std::accumulate(masses.begin(), masses.end(), 0.0L)); }
+double total(std::span<const double> masses) {
+  return static_cast<double>(std::accumulate(masses.begin(), masses.end(), 0.0L));
+}
 
 class ImplicitStepper final : public Stepper, public Relaxation {
  public:
@@ -37,11 +39,15 @@ class ImplicitStepper final : public Stepper, public Relaxation {
         network_(problem, grids, couplings, dynamics_, reactions_, [this] { sample(); }),
         rates_(ledger_for(problem)),
         swept_(rates_),
-        has_ways_out_(std::ranges::any_of(problem.populations, [&](const Population& each) { return !ways_out(problem, each).empty(); })) {
-    for (std::vector<double>* vector : {&start_, &first_, &right_, &end_}) vector->resize(network_.size());
+        has_ways_out_(std::ranges::any_of(problem.populations, [&](const Population& each) {
+          return !ways_out(problem, each).empty();
+        })) {
+    for (std::vector<double>* vector : {&start_, &first_, &right_, &end_})
+      vector->resize(network_.size());
   }
 
-  StepReport advance(double time, double step, std::vector<Field>& densities, Ledger& lost) override;
+  StepReport advance(double time, double step, std::vector<Field>& densities,
+                     Ledger& lost) override;
   const Ledger* rates() const override { return &rates_; }
   void measure_rates(double time, const std::vector<Field>& densities) override;
   double work() const override { return work_ + network_.work(); }
@@ -50,7 +56,8 @@ class ImplicitStepper final : public Stepper, public Relaxation {
   Relaxation* relaxation() override { return this; }
   std::array<double, 2> rate_and_longest_step(std::vector<Field>& densities) override;
   void recall(std::vector<Field>& densities) override {
-    for (std::size_t p = 0; p < densities.size(); ++p) network_.chains()[p].set_to_boltzmann(densities[p]);
+    for (std::size_t p = 0; p < densities.size(); ++p)
+      network_.chains()[p].set_to_boltzmann(densities[p]);
   }
   bool relax(double step, std::vector<Field>& densities) override;
   std::vector<double> decay_rates(const std::vector<Field>& densities) override;
@@ -89,7 +96,8 @@ std::optional<Error> ImplicitStepper::lack(double time, double step) {
     Index worst{};
     for_each_node(owned, [&, unit = network_.unit(p)](const Index& node) {
       const std::ptrdiff_t i = owned.offset(node);
-      const double lacking = std::min(-end[i], -step * unit * chain.source_weights()[i] * source[i]);
+      const double lacking =
+          std::min(-end[i], -step * unit * chain.source_weights()[i] * source[i]);
       sums[0] += std::max(lacking, 0.0);
       if (lacking <= most * (1 + 1e-6)) return;
       most = lacking;
@@ -105,17 +113,20 @@ std::optional<Error> ImplicitStepper::lack(double time, double step) {
 bool ImplicitStepper::make_positive(double step, Ledger& lost) {
   sums_.assign(2 * reactions_.size(), 0);
   for (std::size_t p = 0; p < reactions_.size(); ++p) {
-    for (const double mass : network_.part(end_, p)) sums_[2 * p + (mass < 0 ? 0 : 1)] += std::abs(mass);
+    for (const double mass : network_.part(end_, p))
+      sums_[2 * p + (mass < 0 ? 0 : 1)] += std::abs(mass);
   }
   reduce(sums_, {});
   for (Family& family : network_.families()) {
     std::array<double, 2> sums{};
-    for (const int p : family.members()) sums = {sums[0] + sums_[2 * p], sums[1] + sums_[2 * p + 1]};
+    for (const int p : family.members())
+      sums = {sums[0] + sums_[2 * p], sums[1] + sums_[2 * p + 1]};
     if (sums[0] == 0) continue;
     const std::span<double> end = network_.part(end_, family);
     // Patankar's form would magnify the rounding of a solve by the stiffness, so what is negative
     // only by that rounding is evened out.
-    if (const double share = sums[0] / sums[1]; share <= (network_.is_nonlinear() ? 10 * network_.noise() : 1e-3 * Network::rounding)) {
+    if (const double share = sums[0] / sums[1];
+        share <= (network_.is_nonlinear() ? 10 * network_.noise() : 1e-3 * Network::rounding)) {
       for (double& mass : end) mass = std::max(mass, 0.0) * (1 - share);
       continue;
     }
@@ -127,7 +138,8 @@ bool ImplicitStepper::make_positive(double step, Ledger& lost) {
       early[i] = (1 - stage) * first[i];
       late[i] = stage * std::max(end[i], 0.0);
     }
-    if (!family.solve_patankar(step, stage, network_.part(start_, family), early, late, end, lost)) return false;
+    if (!family.solve_patankar(step, stage, network_.part(start_, family), early, late, end, lost))
+      return false;
   }
   return true;
 }
@@ -142,11 +154,13 @@ bool ImplicitStepper::balances(double step, Ledger& lost) {
     const Kinetics& now = network_.chains()[p].now();
     double gains = total(now.supplies);
     for (const double source : now.source) gains += std::abs(source);
-    sums_.insert(sums_.end(), {total(network_.part(start_, p)), total(network_.part(end_, p)), step * gains});
+    sums_.insert(sums_.end(),
+                 {total(network_.part(start_, p)), total(network_.part(end_, p)), step * gains});
   }
   sums_.insert(sums_.end(), lost.entries().begin(), lost.entries().end());
   reduce(sums_, {});
-  std::copy(sums_.begin() + static_cast<std::ptrdiff_t>(3 * count), sums_.end(), lost.entries().begin());
+  std::copy(sums_.begin() + static_cast<std::ptrdiff_t>(3 * count), sums_.end(),
+            lost.entries().begin());
   for (const Family& family : network_.families()) {
     double gone = 0;
     double after = 0;
@@ -163,7 +177,8 @@ bool ImplicitStepper::balances(double step, Ledger& lost) {
     if (growth == 0 && *largest != 0) *largest += gone;
     for (double& mass : network_.part(end_, family)) mass += mass * growth;
     for (const int p : family.members()) {
-      if (family.members().size() > 1) lost[p][way::switching] = sums_[3 * p] - sums_[3 * p + 1] * (1 + growth) - total(lost[p]);
+      if (family.members().size() > 1)
+        lost[p][way::switching] = sums_[3 * p] - sums_[3 * p + 1] * (1 + growth) - total(lost[p]);
     }
   }
   return true;
@@ -179,8 +194,10 @@ double ImplicitStepper::excess() {
     // A cell that an exit holds at both stages takes its mass at once, however short the step.
     Chain& chain = network_.chains()[p];
     std::vector<Kinetics::Held> held;
-    std::ranges::set_intersection(chain.earlier().held, chain.now().held, std::back_inserter(held), {}, &Kinetics::Held::node, &Kinetics::Held::node);
-    for (const Kinetics::Held& each : held) start[each.node] = network_.part(first_, p)[each.node] = end[each.node];
+    std::ranges::set_intersection(chain.earlier().held, chain.now().held, std::back_inserter(held),
+                                  {}, &Kinetics::Held::node, &Kinetics::Held::node);
+    for (const Kinetics::Held& each : held)
+      start[each.node] = network_.part(first_, p)[each.node] = end[each.node];
     std::array<double, count> sums{};
     for (std::size_t i = 0; i < end.size(); ++i) {
       const double early = (first[i] - start[i]) / stage;
@@ -201,10 +218,13 @@ double ImplicitStepper::excess() {
     if (!std::isfinite(sums[error])) return HUGE_VAL;
     worst = std::max(worst, sums[error] / (allowed_ * size));
     if (!network_.is_nonlinear()) continue;
-    const double noise = size * std::max({1e3 * network_.noise(), smallest_disturbance, network_.family_of(p).solver().tolerance()});
+    const double noise = size * std::max({1e3 * network_.noise(), smallest_disturbance,
+                                          network_.family_of(p).solver().tolerance()});
     const double scale = sums[change] + noise / largest_relative_error;
-    const double growth = (sums[change] - sums[early_change]) / (2 * std::sqrt(allowed_) * sums[change] + noise);
-    worst = std::max({worst, std::pow(sums[error] / (largest_relative_error * scale), 2), growth * std::abs(growth)});
+    const double growth =
+        (sums[change] - sums[early_change]) / (2 * std::sqrt(allowed_) * sums[change] + noise);
+    worst = std::max({worst, std::pow(sums[error] / (largest_relative_error * scale), 2),
+                      growth * std::abs(growth)});
   }
   return worst;
 }
@@ -222,7 +242,8 @@ void ImplicitStepper::take_rates(double step, const Ledger& lost) {
   rates_.add(swept_);
 }
 
-StepReport ImplicitStepper::advance(double time, double step, std::vector<Field>& densities, Ledger& lost) {
+StepReport ImplicitStepper::advance(double time, double step, std::vector<Field>& densities,
+                                    Ledger& lost) {
   const PhaseScope scope(Phase::transport);
   const int size = static_cast<int>(start_.size());
   const auto book = [&](const std::vector<double>& masses, double weight) {
@@ -235,14 +256,17 @@ StepReport ImplicitStepper::advance(double time, double step, std::vector<Field>
   swept_.clear();
   network_.take(densities, start_);
   first_ = start_;
-  if (!network_.solve({time + stage * step, stage * step, start_, start_, allowed_, true}, first_)) return {false};
+  if (!network_.solve({time + stage * step, stage * step, start_, start_, allowed_, true}, first_))
+    return {false};
   book(first_, (1 - stage) / stage);
   for (Chain& chain : network_.chains()) chain.remember();
-  rows::combine(right_.data(), (1 - stage) / stage, first_.data(), 1 - (1 - stage) / stage, start_.data(), size);
+  rows::combine(right_.data(), (1 - stage) / stage, first_.data(), 1 - (1 - stage) / stage,
+                start_.data(), size);
   rows::combine(end_.data(), 1 / stage, first_.data(), 1 - 1 / stage, start_.data(), size);
   // A step that lands on a switch must end with the coefficients from before it.
   const double just_before = time + step - std::min(step / 8, std::max(1e-9 * step, 4e-14 * time));
-  if (!network_.solve({just_before, stage * step, right_, start_, allowed_, false}, end_)) return {false};
+  if (!network_.solve({just_before, stage * step, right_, start_, allowed_, false}, end_))
+    return {false};
   book(end_, 1);
   if (const std::optional<Error> error = lack(time, step)) {
     if (step < lack_timing * std::max(time, lack_timing * problem_.end_time)) throw Error(*error);
@@ -267,19 +291,25 @@ void ImplicitStepper::measure_rates(double time, const std::vector<Field>& densi
   network_.measure(start_, rates_);
   for (int e = 0; e < std::ssize(problem_.exits); ++e) {
     const Exit& exit = problem_.exits[e];
-    const bool touched = std::ranges::any_of(network_.chains(), [&](const Chain& chain) { return chain.touches(e); });
+    const bool touched = std::ranges::any_of(network_.chains(),
+                                             [&](const Chain& chain) { return chain.touches(e); });
     if (reads(exit.where, input::t) || global_max(touched ? 1 : 0) > 0) continue;
     throw InputError({"exit." + exit.name, "where"},
-                     "holds nowhere that mass can reach: it is outside the box, within an obstacle or another exit, or between the "
+                     "holds nowhere that mass can reach: it is outside the box, within an obstacle "
+                     "or another exit, or between the "
                      "lines of the grid; mend the condition, or use more cells if it is tiny");
   }
 }
 
 std::vector<std::string> ImplicitStepper::doubts(const std::vector<Field>& /*densities*/) {
   std::vector<std::string> found;
-  for (const Chain& chain : network_.chains()) std::ranges::copy(chain.doubts(), std::back_inserter(found));
-  if (network_.reads_rates() && swept_and_taken_[0] > 0.02 * swept_and_taken_[1] && swept_and_taken_[0] > 1e-3 * network_.scale(0)) {
-    found.emplace_back("an exit that moves sweeps up whole cells, and the rate that formulas read leaves those out; add diffusion, or use more cells");
+  for (const Chain& chain : network_.chains())
+    std::ranges::copy(chain.doubts(), std::back_inserter(found));
+  if (network_.reads_rates() && swept_and_taken_[0] > 0.02 * swept_and_taken_[1] &&
+      swept_and_taken_[0] > 1e-3 * network_.scale(0)) {
+    found.emplace_back(
+        "an exit that moves sweeps up whole cells, and the rate that formulas read leaves those "
+        "out; add diffusion, or use more cells");
   }
   return found;
 }
@@ -293,11 +323,14 @@ std::array<double, 2> ImplicitStepper::rate_and_longest_step(std::vector<Field>&
     const Chain& chain = network_.chains()[p];
     const std::vector<double>& source = chain.now().source;
     const std::vector<double>& damping = reactions_[p].damping();
-    const auto largest = [](const std::vector<double>& values) { return rows::max_abs(values.data(), static_cast<int>(values.size())); };
+    const auto largest = [](const std::vector<double>& values) {
+      return rows::max_abs(values.data(), static_cast<int>(values.size()));
+    };
     rate = std::max({rate, chain.fastest_rate(), largest(damping), largest(source)});
     const Family& family = network_.family_of(p);
     // The rounding of gains grows with the step.
-    longest = std::min({longest, family.solver().longest_step(), gains_mass(problem_, family.members()) ? 1e10 : HUGE_VAL});
+    longest = std::min({longest, family.solver().longest_step(),
+                        gains_mass(problem_, family.members()) ? 1e10 : HUGE_VAL});
   }
   rate = global_max(rate);
   longest_step_ = longest / rate;
@@ -312,8 +345,10 @@ bool ImplicitStepper::relax(double step, std::vector<Field>& densities) {
     const std::span<const double> start = network_.part(start_, family);
     std::array<double, 2> sums{family.leak(start), total(start)};
     reduce(sums, {});
-    const double shrinking = gains_mass(problem_, family.members()) || sums[1] == 0 ? 1 : 1 + step * sums[0] / sums[1];
-    std::ranges::transform(start, network_.part(end_, family).begin(), [=](double mass) { return mass / shrinking; });
+    const double shrinking =
+        gains_mass(problem_, family.members()) || sums[1] == 0 ? 1 : 1 + step * sums[0] / sums[1];
+    std::ranges::transform(start, network_.part(end_, family).begin(),
+                           [=](double mass) { return mass / shrinking; });
   }
   if (!network_.solve({0, step, start_, start_, allowed_, false}, end_)) return false;
   if (step >= longest_step_) {
@@ -327,7 +362,8 @@ std::vector<double> ImplicitStepper::decay_rates(const std::vector<Field>& densi
   network_.take(densities, start_);
   std::vector<double> rates(densities.size());
   for (const Family& family : network_.families()) {
-    std::array<double, 2> sums{family.leak(network_.part(start_, family)), total(network_.part(start_, family))};
+    std::array<double, 2> sums{family.leak(network_.part(start_, family)),
+                               total(network_.part(start_, family))};
     reduce(sums, {});
     for (const int p : family.members()) rates[p] = sums[0] / sums[1];
   }
@@ -354,13 +390,14 @@ class FiniteVolumeMethod final : public Method {
   Footprint stepper_footprint(const Problem& problem, Grids& grids) const override {
     Footprint total;
     for (const std::vector<int>& family : families(problem)) {
-    for (const int p : family) {
-      const Population& population = problem.populations[p];
-      const Grid& grid = grids.of(population.box);
-      const int vectors = 6 + (is_coupled(problem) ? FixedPoint::vectors : 0);
-      total.kept += vectors * grid.field_bytes() + Dynamics(population, grid).bytes() +
-                    Reactions::bytes(population, grid) + Chain::bytes(problem, population, grid, static_cast<int>(family.size()));
-}
+      for (const int p : family) {
+        const Population& population = problem.populations[p];
+        const Grid& grid = grids.of(population.box);
+        const int vectors = 6 + (is_coupled(problem) ? FixedPoint::vectors : 0);
+        total.kept += vectors * grid.field_bytes() + Dynamics(population, grid).bytes() +
+                      Reactions::bytes(population, grid) +
+                      Chain::bytes(problem, population, grid, static_cast<int>(family.size()));
+      }
     }
     return total;
   }

@@ -27,11 +27,22 @@ bool reads_an_exit(const Term& term) {
 
 }  // namespace
 
-Network::Network(const Problem& problem, Grids& grids, Couplings& couplings, const std::deque<Dynamics>& dynamics,
-                 std::deque<Reactions>& reactions, std::function<void()> sample)
-    : problem_(problem), couplings_(couplings), sample_(std::move(sample)), family_numbers_(dynamics.size()), starts_(dynamics.size()),
-      reads_rates_(is_coupled(problem) && std::ranges::any_of(all_terms(problem), [](const Term& term) { return term.role != Role::output && reads_an_exit(term); })),
-      has_sources_(std::ranges::any_of(problem.populations, [](const Population& each) { return reads_populations(each.source); })),
+Network::Network(const Problem& problem, Grids& grids, Couplings& couplings,
+                 const std::deque<Dynamics>& dynamics, std::deque<Reactions>& reactions,
+                 std::function<void()> sample)
+    : problem_(problem),
+      couplings_(couplings),
+      sample_(std::move(sample)),
+      family_numbers_(dynamics.size()),
+      starts_(dynamics.size()),
+      reads_rates_(is_coupled(problem) && std::ranges::any_of(all_terms(problem),
+                                                              [](const Term& term) {
+                                                                return term.role != Role::output &&
+                                                                       reads_an_exit(term);
+                                                              })),
+      has_sources_(std::ranges::any_of(
+          problem.populations,
+          [](const Population& each) { return reads_populations(each.source); })),
       rates_(ledger_for(problem)) {
   const std::vector<std::vector<int>> joined = fpk::families(problem);
   for (std::size_t f = 0; f < joined.size(); ++f) {
@@ -50,11 +61,14 @@ Network::Network(const Problem& problem, Grids& grids, Couplings& couplings, con
 
 double Network::scale(std::size_t p) const {
   double largest = 0;
-  for (const int member : family_of(p).members()) largest = std::max(largest, problem_.populations[member].mass);
+  for (const int member : family_of(p).members())
+    largest = std::max(largest, problem_.populations[member].mass);
   return largest;
 }
 
-double Network::least(std::size_t p) const { return least_mass * problem_.populations[p].mass / scale(p); }
+double Network::least(std::size_t p) const {
+  return least_mass * problem_.populations[p].mass / scale(p);
+}
 
 double Network::work() const {
   double total = work_;
@@ -95,7 +109,8 @@ void Network::update_chains() {
 
 void Network::evaluate(double time, std::span<const double> masses) {
   if (fixed_point_) give(masses, trial_);
-  for (std::size_t p = 0; fixed_point_ && p < chains_.size(); ++p) chains_[p].show_inflows(trial_[p]);
+  for (std::size_t p = 0; fixed_point_ && p < chains_.size(); ++p)
+    chains_[p].show_inflows(trial_[p]);
   couplings_.set(time, trial_);
   update_chains();
   if (reads_rates_) settle_rates(time, masses);
@@ -104,7 +119,8 @@ void Network::evaluate(double time, std::span<const double> masses) {
 double Network::measure(std::span<const double> masses, Ledger& rates) {
   rates.clear();
   double gross = 0;
-  for (const Family& family : families_) gross += scale(family.members()[0]) * family.book_rates(part(masses, family), rates);
+  for (const Family& family : families_)
+    gross += scale(family.members()[0]) * family.book_rates(part(masses, family), rates);
   for (std::size_t p = 0; p < chains_.size(); ++p) {
     for (double& rate : rates[p]) rate *= scale(p);
   }
@@ -112,7 +128,8 @@ double Network::measure(std::span<const double> masses, Ledger& rates) {
   return gross;
 }
 
-/// The rates of the exits depend on the coefficients that read them. The secant method solves for both.
+/// The rates of the exits depend on the coefficients that read them. The secant method solves for
+/// both.
 void Network::settle_rates(double time, std::span<const double> masses) {
   std::vector<double> last_guess;
   std::vector<double> last_found;
@@ -124,7 +141,8 @@ void Network::settle_rates(double time, std::span<const double> masses) {
     std::vector<double> next = found;
     for (std::size_t e = 0; e < last_guess.size(); ++e) {
       if (guess[e] == last_guess[e]) continue;
-      const double slope = std::clamp((found[e] - last_found[e]) / (guess[e] - last_guess[e]), -10.0, 0.9);
+      const double slope =
+          std::clamp((found[e] - last_found[e]) / (guess[e] - last_guess[e]), -10.0, 0.9);
       const double secant = found[e] + (found[e] - guess[e]) * slope / (1 - slope);
       if (secant * found[e] > 0) next[e] = secant;
     }
@@ -134,14 +152,20 @@ void Network::settle_rates(double time, std::span<const double> masses) {
     update_chains();
   }
   couplings_.set_exit_rates(std::vector<double>(problem_.exits.size()));
-  throw Error(fmt::format("the rates of the exits drive themselves without bound at t = {:g}; weaken the coefficients that read them", time));
+  throw Error(
+      fmt::format("the rates of the exits drive themselves without bound at t = {:g}; weaken the "
+                  "coefficients that read them",
+                  time));
 }
 
-FixedPoint::Verdict Network::iterate(const Stage& stage, std::span<const double> from, std::span<double> to) {
+FixedPoint::Verdict Network::iterate(const Stage& stage, std::span<const double> from,
+                                     std::span<double> to) {
   evaluate(stage.time, from);
   std::ranges::copy(from, to.begin());
   for (Family& family : families_) {
-    if (!family.iterate(stage.step, trial_, part(stage.right, family), part(to, family), inner_reduction)) return FixedPoint::Verdict::failed;
+    if (!family.iterate(stage.step, trial_, part(stage.right, family), part(to, family),
+                        inner_reduction))
+      return FixedPoint::Verdict::failed;
   }
   enum { residual, change, before, after, gains, count };
   sums_.assign(count * chains_.size(), 0);
@@ -155,7 +179,8 @@ FixedPoint::Verdict Network::iterate(const Stage& stage, std::span<const double>
       sums[before] += stage.start[i];
       sums[after] += to[i];
     }
-    for (const double source : chains_[p].now().source) sums[gains] += stage.step * std::abs(source);
+    for (const double source : chains_[p].now().source)
+      sums[gains] += stage.step * std::abs(source);
     std::ranges::copy(sums, &sums_[count * p]);
     work_ += 60 * node_count(trial_[p].grid().box()) + 2e4;
   }
@@ -164,12 +189,14 @@ FixedPoint::Verdict Network::iterate(const Stage& stage, std::span<const double>
   bool converged = true;
   for (std::size_t p = 0; p < chains_.size(); ++p) {
     const double* sums = &sums_[count * p];
-    if (!(sums[residual] < 1e3 * std::max(sums[before], least(p) / least_mass))) return FixedPoint::Verdict::failed;
+    if (!(sums[residual] < 1e3 * std::max(sums[before], least(p) / least_mass)))
+      return FixedPoint::Verdict::failed;
     const double mass = std::max({sums[before], sums[after], least(p)});
-    // Stiff rates magnify what is left when they are used to make the step positive. And mass that a
-    // source puts back many times within a step is in error as many times.
-    const double wanted = (has_sources_ ? source_margin : iteration_margin) / (1 + sums[gains] / mass) *
-                          std::min(stage.allowed * mass / std::sqrt(1 + stiffness), 0.1 * sums[change]);
+    // Stiff rates magnify what is left when they are used to make the step positive. And mass that
+    // a source puts back many times within a step is in error as many times.
+    const double wanted =
+        (has_sources_ ? source_margin : iteration_margin) / (1 + sums[gains] / mass) *
+        std::min(stage.allowed * mass / std::sqrt(1 + stiffness), 0.1 * sums[change]);
     const double floor = family_of(p).members().size() > 1 ? 1e-3 * noise_ : 0;
     converged = converged && sums[residual] <= std::max({wanted, noise_ * mass, floor});
   }
@@ -194,7 +221,9 @@ bool Network::solve(const Stage& stage, std::span<double> masses) {
     return fixed_point_->solve(map, masses, most_iterations);
   }
   evaluate(stage.time, masses);
-  return std::ranges::all_of(families_, [&](Family& family) { return family.solve(stage.step, part(stage.right, family), part(masses, family)); });
+  return std::ranges::all_of(families_, [&](Family& family) {
+    return family.solve(stage.step, part(stage.right, family), part(masses, family));
+  });
 }
 
 }  // namespace fpk

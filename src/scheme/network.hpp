@@ -10,22 +10,27 @@
 namespace fpk {
 
 /// The chains of all populations as one system, dm/dt = F(t, m), and its implicit stages. A vector
-/// holds the masses of all families, each over its own scale, so that they weigh alike in any units.
-/// Calls are collective unless they are const.
+/// holds the masses of all families, each over its own scale, so that they weigh alike in any
+/// units. Calls are collective unless they are const.
 class Network {
  public:
   /// The rounding of a solve, as a part of the mass.
   static constexpr double rounding = 1e-13;
 
   /// `sample` brings the dynamics up to date with the couplings.
-  Network(const Problem& problem, Grids& grids, Couplings& couplings, const std::deque<Dynamics>& dynamics,
-          std::deque<Reactions>& reactions, std::function<void()> sample);
+  Network(const Problem& problem, Grids& grids, Couplings& couplings,
+          const std::deque<Dynamics>& dynamics, std::deque<Reactions>& reactions,
+          std::function<void()> sample);
 
   std::size_t size() const { return size_; }
   template <class Vector>
-  auto part(Vector& vector, std::size_t p) const { return std::span(vector).subspan(starts_[p], trial_[p].grid().owned().size()); }
+  auto part(Vector& vector, std::size_t p) const {
+    return std::span(vector).subspan(starts_[p], trial_[p].grid().owned().size());
+  }
   template <class Vector>
-  auto part(Vector& vector, const Family& family) const { return std::span(vector).subspan(starts_[family.members()[0]], family.size()); }
+  auto part(Vector& vector, const Family& family) const {
+    return std::span(vector).subspan(starts_[family.members()[0]], family.size());
+  }
 
   /// The mass that a population's vector counts in.
   double scale(std::size_t p) const;
@@ -66,7 +71,8 @@ class Network {
  private:
   void settle_rates(double time, std::span<const double> masses);
   void update_chains();
-  FixedPoint::Verdict iterate(const Stage& stage, std::span<const double> from, std::span<double> to);
+  FixedPoint::Verdict iterate(const Stage& stage, std::span<const double> from,
+                              std::span<double> to);
 
   const Problem& problem_;
   Couplings& couplings_;

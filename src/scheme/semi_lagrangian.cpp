@@ -8,11 +8,11 @@
 #include "control/remap_bellman.hpp"
 #include "evaluation/survey.hpp"
 #include "parallel/reduction.hpp"
+#include "scheme/split_reactions.hpp"
 #include "scheme/stability.hpp"
 #include "scheme/velocity_player.hpp"
 #include "transport/markov.hpp"
 #include "transport/remap.hpp"
-#include "scheme/split_reactions.hpp"
 
 namespace fpk {
 namespace {
@@ -105,13 +105,15 @@ class MarkovStepper final : public ExplicitStepper {
                         }),
         absorbing_(std::ranges::any_of(problem.populations, has_absorbing_side)) {}
 
-  StepReport advance(double time, double step, std::vector<Field>& densities, Ledger& lost) override {
+  StepReport advance(double time, double step, std::vector<Field>& densities,
+                     Ledger& lost) override {
     lost.clear();
     sample_near(densities);
     if (split_) split_->freeze(couplings_, densities);
     move(densities, step, lost);
     if (split_) split_->apply(time + step, step, false, densities, lost);
-    if (absorbing_ || split_) reduce(lost.entries(), {});  // The transport has a reduction of its own.
+    if (absorbing_ || split_)
+      reduce(lost.entries(), {});  // The transport has a reduction of its own.
     return {};
   }
 
@@ -235,7 +237,9 @@ class MarkovMethod final : public ExplicitMethod {
       const Grid& grid = grids.of(population.box);
       // The density and its successor change places, and so share a margin.
       const double field = std::max(density_bytes(population, grid, 0), Markov::bytes(grid));
-      total.add({2 * field + Dynamics(population, grid).bytes() + SplitReactions::bytes(population, grid), field});
+      total.add(
+          {2 * field + Dynamics(population, grid).bytes() + SplitReactions::bytes(population, grid),
+           field});
     }
     return total;
   }
@@ -276,9 +280,9 @@ class RemapMethod final : public ExplicitMethod {
       Motion motion = dynamics.motion();
       if (population.plays()) motion.slopes.push_back({nullptr});
       const double field = density_bytes(population, grid, usual_margin);
-      total.add(
-          {(is_coupled(problem) ? 2 : 1) * field + dynamics.bytes() + Remap::bytes(grid, motion) + SplitReactions::bytes(population, grid),
-           field});
+      total.add({(is_coupled(problem) ? 2 : 1) * field + dynamics.bytes() +
+                     Remap::bytes(grid, motion) + SplitReactions::bytes(population, grid),
+                 field});
     }
     return total;
   }

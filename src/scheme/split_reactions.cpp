@@ -12,7 +12,9 @@ namespace {
 constexpr double tolerated_lack = 1e-12;
 
 /// The integral of exp(-rate t) over a step.
-double lifetime(double rate, double step) { return rate * step > 1e-100 ? -std::expm1(-rate * step) / rate : step; }
+double lifetime(double rate, double step) {
+  return rate * step > 1e-100 ? -std::expm1(-rate * step) / rate : step;
+}
 
 double mean_density(const Population& population) {
   double density = population.mass;
@@ -23,10 +25,14 @@ double mean_density(const Population& population) {
 }  // namespace
 
 SplitReactions::SplitReactions(const Problem& problem, std::deque<Reactions>& reactions)
-    : problem_(problem), reactions_(reactions), gains_(reactions.size()), damping_(reactions.size()) {
+    : problem_(problem),
+      reactions_(reactions),
+      gains_(reactions.size()),
+      damping_(reactions.size()) {
   for (int p = 0; p < std::ssize(reactions); ++p) {
     for (const Reactions::Switch& each : reactions[p].switches()) {
-      const auto known = std::ranges::find_if(pairs_, [&](const Pair& pair) { return pair.one == each.to && pair.other == p; });
+      const auto known = std::ranges::find_if(
+          pairs_, [&](const Pair& pair) { return pair.one == each.to && pair.other == p; });
       if (known != pairs_.end()) {
         known->back = &each.rates;
       } else {
@@ -54,7 +60,8 @@ void SplitReactions::freeze(Couplings& couplings, const std::vector<Field>& dens
   }
 }
 
-void SplitReactions::gain_and_lose(double time, double step, std::size_t p, Field& density, std::span<double> lost) const {
+void SplitReactions::gain_and_lose(double time, double step, std::size_t p, Field& density,
+                                   std::span<double> lost) const {
   const std::vector<double>& deaths = reactions_[p].death();
   if (deaths.empty() && gains_[p].empty()) return;
   const Grid& grid = density.grid();
@@ -71,11 +78,13 @@ void SplitReactions::gain_and_lose(double time, double step, std::size_t p, Fiel
     density[node] = std::max(after, 0.0);
     const double died = death > 0 ? death / rate * (before + gain * step - density[node]) : 0;
     lost[way::death] += died * grid.volume(node);
-    if (!gains_[p].empty()) lost[way::source] += (before - density[node] - died) * grid.volume(node);
+    if (!gains_[p].empty())
+      lost[way::source] += (before - density[node] - died) * grid.volume(node);
   });
 }
 
-void SplitReactions::exchange(double step, const Pair& pair, std::vector<Field>& densities, Ledger& lost) {
+void SplitReactions::exchange(double step, const Pair& pair, std::vector<Field>& densities,
+                              Ledger& lost) {
   Field& one = densities[pair.one];
   Field& other = densities[pair.other];
   const Grid& grid = one.grid();
@@ -87,7 +96,8 @@ void SplitReactions::exchange(double step, const Pair& pair, std::vector<Field>&
     const double forth = (*pair.forth)[i];
     const double back = pair.back != nullptr ? (*pair.back)[i] : 0;
     const double time = lifetime(forth + back, step);
-    const double moved = std::min(forth * time, 1.0) * one[node] - std::min(back * time, 1.0) * other[node];
+    const double moved =
+        std::min(forth * time, 1.0) * one[node] - std::min(back * time, 1.0) * other[node];
     one[node] -= moved;
     other[node] += moved;
     total += moved * grid.volume(node);
@@ -96,11 +106,15 @@ void SplitReactions::exchange(double step, const Pair& pair, std::vector<Field>&
   lost[pair.other][way::switching] -= total;
 }
 
-void SplitReactions::apply(double time, double step, bool backwards, std::vector<Field>& densities, Ledger& lost) const {
+void SplitReactions::apply(double time, double step, bool backwards, std::vector<Field>& densities,
+                           Ledger& lost) const {
   const PhaseScope scope(Phase::transport);
-  for (std::size_t k = pairs_.size(); backwards && k-- > 0;) exchange(step, pairs_[k], densities, lost);
-  for (std::size_t p = 0; p < densities.size(); ++p) gain_and_lose(time, step, p, densities[p], lost[p]);
-  for (std::size_t k = 0; !backwards && k < pairs_.size(); ++k) exchange(step, pairs_[k], densities, lost);
+  for (std::size_t k = pairs_.size(); backwards && k-- > 0;)
+    exchange(step, pairs_[k], densities, lost);
+  for (std::size_t p = 0; p < densities.size(); ++p)
+    gain_and_lose(time, step, p, densities[p], lost[p]);
+  for (std::size_t k = 0; !backwards && k < pairs_.size(); ++k)
+    exchange(step, pairs_[k], densities, lost);
 }
 
 Stiffness SplitReactions::stiffness(Couplings& couplings, const std::vector<Field>& densities) {
@@ -113,13 +127,15 @@ Stiffness SplitReactions::stiffness(Couplings& couplings, const std::vector<Fiel
       double most = 0;
       for_each_row(densities[p].grid().owned(), [&](const Row& row) {
         const Role role = sampler.term().role;
-        if (role == Role::switch_rate) most = std::max(most, rows::max_abs(sampler.row(row), row.count));
+        if (role == Role::switch_rate)
+          most = std::max(most, rows::max_abs(sampler.row(row), row.count));
         const double* mass = densities[p].at(row.first);
         for (std::size_t k = 0; k < sampler.inputs().size(); ++k) {
           if (sampler.inputs()[k] != problem_.populations[p].density) continue;
           const double* slope = sampler.sensitivity(row, k);
           for (int i = 0; i < row.count; ++i) {
-            if (mass[i] > least) most = std::max(most, std::abs(slope[i]) * (role == Role::source ? 1 : mass[i]));
+            if (mass[i] > least)
+              most = std::max(most, std::abs(slope[i]) * (role == Role::source ? 1 : mass[i]));
           }
         }
       });

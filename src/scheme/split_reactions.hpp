@@ -10,9 +10,9 @@ namespace fpk {
 /// The sources, deaths and switches of an explicit scheme, as a step of their own between those of
 /// the transport. Calls are collective, but what they add to a ledger is this rank's part.
 ///
-/// Their coefficients are frozen at one state. A source is then s + r m, where the rate r <= 0 is how
-/// much less it gives there than it would to an empty population. Each part has an exact solution,
-/// which only a negative s can make negative.
+/// Their coefficients are frozen at one state. A source is then s + r m, where the rate r <= 0 is
+/// how much less it gives there than it would to an empty population. Each part has an exact
+/// solution, which only a negative s can make negative.
 class SplitReactions {
  public:
   SplitReactions(const Problem& problem, std::deque<Reactions>& reactions);
@@ -25,7 +25,8 @@ class SplitReactions {
 
   /// A step that ends at `time`. One `backwards` takes its parts in the opposite order, so that the
   /// two together are of second order.
-  void apply(double time, double step, bool backwards, std::vector<Field>& densities, Ledger& lost) const;
+  void apply(double time, double step, bool backwards, std::vector<Field>& densities,
+             Ledger& lost) const;
 
   /// The rate that a step must resolve: that of the switches, and of what reads its own density.
   Stiffness stiffness(Couplings& couplings, const std::vector<Field>& densities);
@@ -39,7 +40,8 @@ class SplitReactions {
     const std::vector<double>* back;
   };
 
-  void gain_and_lose(double time, double step, std::size_t p, Field& density, std::span<double> lost) const;
+  void gain_and_lose(double time, double step, std::size_t p, Field& density,
+                     std::span<double> lost) const;
   static void exchange(double step, const Pair& pair, std::vector<Field>& densities, Ledger& lost);
 
   const Problem& problem_;

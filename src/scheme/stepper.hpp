@@ -85,7 +85,8 @@ class Stepper {
   virtual StepReport advance(double time, double step, std::vector<Field>& densities,
                              Ledger& lost) = 0;
 
-  /// The rates of those losses at the end of the last step, or null if the scheme knows only totals.
+  /// The rates of those losses at the end of the last step, or null if the scheme knows only
+  /// totals.
   virtual const Ledger* rates() const { return nullptr; }
   /// Makes those the rates of the given state, and leaves the couplings set to anything.
   virtual void measure_rates(double /*time*/, const std::vector<Field>& /*densities*/) {}
@@ -108,8 +109,8 @@ class Stepper {
   /// restarted bit for bit.
   virtual void reset() {}
   virtual void archive(Archive& archive) {
- for (Reactions& reactions : reactions_) reactions.archive(archive);
-}
+    for (Reactions& reactions : reactions_) reactions.archive(archive);
+  }
 
   /// Adds a player's control to the drift of a population, for the steps that follow.
   void steer(int population, const Motion::Slope& control) { controls_[population] = control; }

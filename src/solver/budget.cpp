@@ -64,7 +64,8 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
   for (const Population& population : problem.populations) {
     const Grid& grid = grids.of(population.box);
     couplings.add({0, 0, grid.field_bytes() + cell_average_bytes(grid)});
-    if (!exits_of(problem, population).empty() || population.domain) total.add({0, Obstacles::bytes(grid)});
+    if (!exits_of(problem, population).empty() || population.domain)
+      total.add({0, Obstacles::bytes(grid)});
     total.kept += grid.field_bytes() * (implicit_ ? 1 : (controlled ? 2 : 0));
     if (settings.estimate_error) {
       twin = std::max(twin, std::ldexp(1.1, -grid.dimension()));

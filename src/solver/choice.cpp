@@ -55,8 +55,9 @@ Traits traits_of(Run& run) {
     for (const Axis& axis : population.box.axes) cells = std::max<double>(cells, axis.cells);
   }
   traits.circulates = circulates(problem);
-  const bool changes = std::ranges::any_of(
-      all_terms(problem), [](const Term& term) { return term.moves && reads(*term.coefficient, input::t); });
+  const bool changes = std::ranges::any_of(all_terms(problem), [](const Term& term) {
+    return term.moves && reads(*term.coefficient, input::t);
+  });
   const int looks = changes ? 5 : 1;
   std::vector<double> rates;
   for (int look = looks - 1; look >= 0; --look) {
@@ -121,7 +122,8 @@ std::optional<Choice> by_coefficients(Run& run, const Settings& settings) {
   const Traits traits = traits_of(run);
   const auto because = [](const char* reason) { return Choice{&finite_volume(), reason}; };
   if (traits.rough) return because("the noise jumps or vanishes");
-  if (reacts(run.problem()) && traits.peclet <= resolved) return because("mass comes and goes, and the grid resolves any drift");
+  if (reacts(run.problem()) && traits.peclet <= resolved)
+    return because("mass comes and goes, and the grid resolves any drift");
   const bool noisy = noisy_everywhere(run);
   // A step that is given can be far longer than remap's own, if there is little noise.
   const bool diffusive = noisy && (traits.peclet <= well_resolved || !traits.circulates);

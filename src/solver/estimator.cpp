@@ -76,7 +76,8 @@ Estimator::Estimator(Run& run, const std::vector<double>& landmarks)
       bending_(errors_.size()) {
   for (std::size_t p = 0; p < errors_.size(); ++p) {
     const bool starts_empty = run.initial_data()[p].integral == 0;
-    masses_.push_back(run.problem().populations[p].mass * (starts_empty || run.pacing().stationary ? least_mass : 1));
+    masses_.push_back(run.problem().populations[p].mass *
+                      (starts_empty || run.pacing().stationary ? least_mass : 1));
   }
   Run::Pacing pacing = run.pacing();
   pacing.step = twin_step(pacing.snapshots, pacing.step);
@@ -109,7 +110,8 @@ void Estimator::start_elsewhere() {
   March& march = twin_.value().march();
   for (std::size_t p = 0; !is_coupled(march.problem()) && p < errors_.size(); ++p) {
     const Population& population = march.problem().populations[p];
-    const bool plain = !population.domain && !reacts(march.problem(), population) && exits_of(march.problem(), population).empty();
+    const bool plain = !population.domain && !reacts(march.problem(), population) &&
+                       exits_of(march.problem(), population).empty();
     if (!plain || !survey::noisy_everywhere(march.stepper().dynamics()[p])) continue;
     Field& density = march.densities()[p];
     // An uneven tilt gives any two wells different shares, whatever the symmetry.
@@ -207,11 +209,13 @@ double Estimator::gap_in_losses(Run& run, int p) {
     gross += std::abs(lost);
   }
   // The net rates of a steady state that only inflows hold may all be zero.
-  const bool has_inflow = std::ranges::any_of(problem.exits, [](const Exit& exit) { return acts(exit.density); });
+  const bool has_inflow =
+      std::ranges::any_of(problem.exits, [](const Exit& exit) { return acts(exit.density); });
   if (!(gross > 0) || (steady && has_inflow)) return 0;
   const double whole = steady ? gross : std::max(gross, masses_[p]);
   const double timed = fine.timed_outflow()[p];
-  const double lateness = timed > 0 && !has_inflow ? std::abs(coarse.timed_outflow()[p] / timed - 1) : 0;
+  const double lateness =
+      timed > 0 && !has_inflow ? std::abs(coarse.timed_outflow()[p] / timed - 1) : 0;
   return std::min(2.0, std::max(gap, lateness * gross) / whole);
 }
 
@@ -237,7 +241,8 @@ void Estimator::compare(Run& run) {
     }
     std::array sums{coarse.local_distance(restricted), fine.local_integral()};
     reduce(sums, {});
-    if (sums[1] > masses_[p] * (1 + 1e-9)) errors_[p] *= std::exchange(masses_[p], sums[1]) / sums[1];
+    if (sums[1] > masses_[p] * (1 + 1e-9))
+      errors_[p] *= std::exchange(masses_[p], sums[1]) / sums[1];
     double gap = std::max(sums[0] / masses_[p], gap_in_losses(run, p));
     if (const SteadyState* steady = run.steady_state();
         steady != nullptr && steady->decay_rate(p) > 0) {

@@ -5,8 +5,8 @@
 #include <string>
 
 #include "equilibrium/equilibrium.hpp"
-#include "solver/outputs.hpp"
 #include "evaluation/initial.hpp"
+#include "solver/outputs.hpp"
 
 namespace fpk {
 
@@ -23,9 +23,9 @@ struct Plan {
   double accuracy = 0;
   bool stationary = false;
   bool implicit = false;
-  bool at_end = false;            ///< A march has no step left to take.
-  double bytes = 0;               ///< The estimate of the peak memory of a rank.
-  std::string memory;             ///< The same in words.
+  bool at_end = false;  ///< A march has no step left to take.
+  double bytes = 0;     ///< The estimate of the peak memory of a rank.
+  std::string memory;   ///< The same in words.
   std::vector<InitialData> initial_data;
 };
 

@@ -33,15 +33,24 @@ constexpr std::array figure_table = std::to_array<Figure>({
 }  // namespace
 
 std::vector<FieldOutput> field_outputs(const Problem& problem, const Population& population) {
-  std::vector<FieldOutput> found{{"density", false, [](Run& run, int p) { return Fields(&run.density(p), 1); }}};
-  if (population.smoothing > 0) found.push_back({"smoothed_density", false, [](Run& run, int p) { return Fields(&run.as_read(p), 1); }});
+  std::vector<FieldOutput> found{
+      {"density", false, [](Run& run, int p) { return Fields(&run.density(p), 1); }}};
+  if (population.smoothing > 0)
+    found.push_back(
+        {"smoothed_density", false, [](Run& run, int p) { return Fields(&run.as_read(p), 1); }});
   if (population.plays()) {
-    found.push_back({"value", false, [](Run& run, int p) { return run.player(p).value_at(run.level()); }});
-    found.push_back({"control", true, [](Run& run, int p) { return run.player(p).control_at(run.level()); }});
+    found.push_back(
+        {"value", false, [](Run& run, int p) { return run.player(p).value_at(run.level()); }});
+    found.push_back(
+        {"control", true, [](Run& run, int p) { return run.player(p).control_at(run.level()); }});
   }
-  if (is_confined(problem, population)) found.push_back({"volume", false, [](Run& run, int p) { return Fields(&run.volumes(p), 1); }});
+  if (is_confined(problem, population))
+    found.push_back({"volume", false, [](Run& run, int p) { return Fields(&run.volumes(p), 1); }});
   for (const auto& entry : population.outputs) {
-    if (entry.second) found.push_back({entry.first, false, [name = entry.first](Run& run, int p) { return Fields(&run.output(p, name), 1); }});
+    if (entry.second)
+      found.push_back({entry.first, false, [name = entry.first](Run& run, int p) {
+                         return Fields(&run.output(p, name), 1);
+                       }});
   }
   return found;
 }

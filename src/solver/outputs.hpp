@@ -1,9 +1,9 @@
 #pragma once
 
-#include <span>
-#include <vector>
 #include <functional>
+#include <span>
 #include <string>
+#include <vector>
 
 #include "fpk/model/problem.hpp"
 #include "fpk/solver/result.hpp"

@@ -58,7 +58,8 @@ void Pass::archive(Archive& archive) {
   if (estimator_) estimator_->archive(archive);
 }
 
-/// A row of the series at each step, a snapshot at each of its times, and diagnostics then and at even intervals.
+/// A row of the series at each step, a snapshot at each of its times, and diagnostics then and at
+/// even intervals.
 void Pass::record(double before, Observer& observer) {
   const std::vector<double>& snapshots = run().pacing().snapshots;
   const double time = run().time();
@@ -183,7 +184,8 @@ void Pass::conclude(Outcome& outcome) {
     outcome.increment = last_sweep_->increment;
   }
   const std::vector<Moment>& moments = run().problem().moments;
-  for (int i = 0; !stopped && i < std::ssize(moments); ++i) outcome.moments[moments[i].name] = run().march().couplings().number({Input::Kind::moment, i});
+  for (int i = 0; !stopped && i < std::ssize(moments); ++i)
+    outcome.moments[moments[i].name] = run().march().couplings().number({Input::Kind::moment, i});
   for (const Statistics& statistics : run().march().statistics()) {
     const int p = static_cast<int>(outcome.populations.size());
     const Grid& grid = run().density(p).grid();
@@ -194,8 +196,10 @@ void Pass::conclude(Outcome& outcome) {
                                                             grid.owned().end,
                                                             {},
                                                             statistics});
-    const std::span<const double> lost = (steady != nullptr ? run().march().rates() : run().march().lost())[p];
-    for (const WayOut& out : ways_out(run().problem(), run().problem().populations[p])) found.exits[out.name] = lost[out.way];
+    const std::span<const double> lost =
+        (steady != nullptr ? run().march().rates() : run().march().lost())[p];
+    for (const WayOut& out : ways_out(run().problem(), run().problem().populations[p]))
+      found.exits[out.name] = lost[out.way];
     found.born = 0.0 - run().march().lost()[p][way::source];
     found.died = run().march().lost()[p][way::death];
     found.switched = 0.0 - run().march().lost()[p][way::switching];

@@ -102,7 +102,8 @@ std::vector<std::string> reveal_features(const Problem& problem, std::vector<Box
   for (const std::vector<int>& family : families(problem)) {
     Box& finest = boxes[family[0]];
     for (const int p : family) {
-      for (int a = 0; a < finest.dimension(); ++a) finest.axes[a].cells = std::max(finest.axes[a].cells, boxes[p].axes[a].cells);
+      for (int a = 0; a < finest.dimension(); ++a)
+        finest.axes[a].cells = std::max(finest.axes[a].cells, boxes[p].axes[a].cells);
     }
     for (const int p : family) boxes[p] = finest;
   }

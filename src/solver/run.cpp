@@ -5,10 +5,10 @@
 #include <cmath>
 
 #include "evaluation/initial.hpp"
+#include "evaluation/regions.hpp"
 #include "grid/handover.hpp"
 #include "march/schedule.hpp"
 #include "parallel/log.hpp"
-#include "evaluation/regions.hpp"
 
 namespace fpk {
 
@@ -18,7 +18,8 @@ Run::Run(Problem problem, const Method& method, bool fixed_step, bool balances)
   if (is_implicit(problem_)) guessed_.emplace(problem_, grids_);
   march_.emplace(problem_, method, fixed_step, grids_, guessed_ ? &*guessed_ : nullptr);
   for (std::size_t p = 0; p < problem_.populations.size(); ++p) {
-    initial_data_.push_back(set_initial_density(problem_, problem_.populations[p], march_->densities()[p]));
+    initial_data_.push_back(
+        set_initial_density(problem_, problem_.populations[p], march_->densities()[p]));
   }
   take_masses();
   describe_tables();
@@ -35,7 +36,8 @@ void Run::take_masses() {
   double largest = 0;
   for (std::size_t p = 0; p < initial_data_.size(); ++p) {
     Population& population = problem_.populations[p];
-    if (population.mass_as_given || initial_data_[p].integral == 0) population.mass = initial_data_[p].integral;
+    if (population.mass_as_given || initial_data_[p].integral == 0)
+      population.mass = initial_data_[p].integral;
     if (population.mass == 0) population.mass = likely_gain(problem_, population);
     largest = std::max(largest, population.mass);
   }
@@ -152,7 +154,8 @@ const Field& Run::output(int population, const std::string& name) {
 
 const Field& Run::volumes(int population) {
   Field& values = shown_.emplace(density(population).grid());
-  for_each_node(values.grid().owned(), [&](const Index& node) { values[node] = density(population).volume(node); });
+  for_each_node(values.grid().owned(),
+                [&](const Index& node) { values[node] = density(population).volume(node); });
   return values;
 }
 

@@ -4,9 +4,9 @@
 #include <vector>
 
 #include "equilibrium/steady_state.hpp"
+#include "evaluation/initial.hpp"
 #include "march/balancer.hpp"
 #include "solver/observer.hpp"
-#include "evaluation/initial.hpp"
 
 namespace fpk {
 

@@ -22,31 +22,36 @@ std::vector<Column> columns_of(const Problem& problem, const Population& populat
   }
   if (population.source) columns.push_back({"mass.born", way::source, false, -1});
   if (population.death_rate) columns.push_back({"mass.died", way::death});
-  if (switches(problem, population)) columns.push_back({"mass.switched", way::switching, false, -1});
+  if (switches(problem, population))
+    columns.push_back({"mass.switched", way::switching, false, -1});
   return columns;
 }
 
 }  // namespace
 
 Series::Series(const Problem& problem, std::size_t limit) : names_{"time"}, limit_(limit) {
-  for (const Moment& moment : problem.moments) names_.push_back(moment.name == "time" ? "moment.time" : moment.name);
+  for (const Moment& moment : problem.moments)
+    names_.push_back(moment.name == "time" ? "moment.time" : moment.name);
   for (const Population& population : problem.populations) {
     names_.push_back(population.name + ".mass");
-    for (const Column& column : columns_of(problem, population)) names_.push_back(population.name + "." + column.name);
+    for (const Column& column : columns_of(problem, population))
+      names_.push_back(population.name + "." + column.name);
   }
 }
 
 void Series::sample(March& march, std::vector<double>& row) {
   const Problem& problem = march.problem();
   row.assign(1, march.time());
-  for (int i = 0; i < std::ssize(problem.moments); ++i) row.push_back(march.couplings().number({Input::Kind::moment, i}));
+  for (int i = 0; i < std::ssize(problem.moments); ++i)
+    row.push_back(march.couplings().number({Input::Kind::moment, i}));
   std::vector<double> masses;
   for (const Field& density : march.densities()) masses.push_back(density.local_integral());
   reduce(masses, {});
   for (std::size_t p = 0; p < masses.size(); ++p) {
     row.push_back(masses[p]);
     for (const Column& column : columns_of(problem, problem.populations[p]))
-      row.push_back(0.0 + column.sign * (column.is_rate ? march.rates() : march.lost())[p][column.way]);
+      row.push_back(0.0 +
+                    column.sign * (column.is_rate ? march.rates() : march.lost())[p][column.way]);
   }
 }
 
@@ -62,7 +67,8 @@ void Series::add(std::span<const double> row) {
   values_.resize(lasting_rows() * width);
   if (rows() >= limit_) {
     const std::size_t kept = (rows() + 1) / 2;
-    for (std::size_t k = 1; k < kept; ++k) std::copy_n(&values_[2 * k * width], width, &values_[k * width]);
+    for (std::size_t k = 1; k < kept; ++k)
+      std::copy_n(&values_[2 * k * width], width, &values_[k * width]);
     values_.resize(kept * width);
     stride_ *= 2;
   }

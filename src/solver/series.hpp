@@ -11,8 +11,8 @@ namespace fpk {
 
 class March;
 
-/// The numbers of a run at each step: the time, the moments, and each population's mass with what it
-/// has lost. Whenever the rows pass a limit, every other one is dropped, but never the last.
+/// The numbers of a run at each step: the time, the moments, and each population's mass with what
+/// it has lost. Whenever the rows pass a limit, every other one is dropped, but never the last.
 class Series {
  public:
   static constexpr std::size_t most_rows = 100'000;
@@ -28,9 +28,13 @@ class Series {
 
   const std::vector<std::string>& names() const { return names_; }
   std::size_t rows() const { return values_.size() / names_.size(); }
-  std::span<const double> row(std::size_t number) const { return std::span(values_).subspan(number * names_.size(), names_.size()); }
+  std::span<const double> row(std::size_t number) const {
+    return std::span(values_).subspan(number * names_.size(), names_.size());
+  }
   /// The rows that later ones will not replace until the next thinning.
-  std::size_t lasting_rows() const { return rows() - (added_ > 0 && (added_ - 1) % stride_ != 0 ? 1 : 0); }
+  std::size_t lasting_rows() const {
+    return rows() - (added_ > 0 && (added_ - 1) % stride_ != 0 ? 1 : 0);
+  }
   /// The steps from one row to the next.
   std::size_t stride() const { return stride_; }
 

@@ -12,7 +12,8 @@ class Keeper final : public Observer {
   Keeper(const Problem& problem, bool keeps_all, Observer& next)
       : problem_(problem),
         keeps_all_(keeps_all),
-        next_(next), series_(problem),
+        next_(next),
+        series_(problem),
         snapshots_(problem.populations.size()) {}
 
   void notice(const std::string& text) override { next_.notice(text); }

@@ -36,7 +36,8 @@ void Watch::look_for_collapse(Run& run, bool at_snapshot) {
       fullest = shifted(row.first, 0, static_cast<int>(peak - values));
       most = *peak;
     });
-    const double whole = std::max(problem.populations[p].mass, global_sum(density.local_integral()));
+    const double whole =
+        std::max(problem.populations[p].mass, global_sum(density.local_integral()));
     const double mass = most * density.volume(fullest) / whole;
     const double share = global_max(mass);
     least_shares_[p] = std::min(least_shares_[p], share);
@@ -71,7 +72,10 @@ void Watch::look_at_exits(Run& run) {
   idle_exits_.clear();
   for (std::size_t e = 0; run.steady_state() == nullptr && e < lost.size(); ++e) {
     if (lost[e] != 0 || rates[e] != 0) continue;
-    idle_exits_.push_back(fmt::format("no mass has reached the exit {}; if some should have, check that it opens before the end, and that no wall or drift keeps mass from it", problem.exits[e].name));
+    idle_exits_.push_back(
+        fmt::format("no mass has reached the exit {}; if some should have, check that it opens "
+                    "before the end, and that no wall or drift keeps mass from it",
+                    problem.exits[e].name));
   }
 }
 

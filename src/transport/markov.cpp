@@ -179,7 +179,8 @@ const double* Markov::survivors(const deposit::Branch& branch, int count) {
           std::abs(std::clamp(centre, move.walls[0], move.walls[1]) - move.walls[behind]);
       if (gap >= std::abs(noise)) continue;
       const double kept = survivors_[i] * 2 * gap / (std::abs(noise) + gap);
-      absorbed_[way::side(a, behind)] += (survivors_[i] - kept) * branch.weight * grid_.cell_volume();
+      absorbed_[way::side(a, behind)] +=
+          (survivors_[i] - kept) * branch.weight * grid_.cell_volume();
       survivors_[i] = kept;
     }
   }

@@ -2,11 +2,11 @@
 
 #include <cmath>
 
+#include "grid/rows.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
 #include "transport/noise_law.hpp"
 #include "transport/wall_layer.hpp"
-#include "grid/rows.hpp"
 
 namespace fpk {
 namespace {
@@ -143,7 +143,8 @@ void Remap::absorb_images(Field& density, std::size_t stage) {
   bool apart = jumps.size() == 1;  // Whether no cell is in reach of two walls.
   for (std::size_t i = 0; i < jumps.size(); ++i) {
     const int a = column.flows[i].axis;
-    for (int side = 0; side < 2; ++side) walls |= grid_.axis(a).sides[side] == Boundary::absorb ? 1 << way::side(a, side) : 0;
+    for (int side = 0; side < 2; ++side)
+      walls |= grid_.axis(a).sides[side] == Boundary::absorb ? 1 << way::side(a, side) : 0;
     apart = apart && 2 * jumps[i].back().halo()[a] <= grid_.axis(a).cells;
   }
   if (!inside_) inside_.emplace(grid_);
@@ -161,7 +162,8 @@ void Remap::absorb_images(Field& density, std::size_t stage) {
     if (walls == 1 << wall) {
       shares[wall] = inside_->local_integral();
     } else if (apart) {
-      shares[wall] = inside_->local_integral(grid_.owned().slab(a, wall % 2 * middle, wall % 2 == 0 ? middle : grid_.axis(a).nodes()));
+      shares[wall] = inside_->local_integral(
+          grid_.owned().slab(a, wall % 2 * middle, wall % 2 == 0 ? middle : grid_.axis(a).nodes()));
     } else {
       if (!one_side_) one_side_.emplace(grid_);
       follow_paths(density, jumps, column.commutes, 1 << wall, *one_side_);
@@ -176,14 +178,16 @@ void Remap::absorb_images(Field& density, std::size_t stage) {
   }
   for (int wall = 0; wall < way::sides; ++wall) absorbed_[wall] += factor * shares[wall];
   for_each_row(grid_.owned(), [&](const Row& row) {
-    rows::combine(spare_.at(row.first), 1, spare_.at(row.first), -1, inside_->at(row.first), row.count);
+    rows::combine(spare_.at(row.first), 1, spare_.at(row.first), -1, inside_->at(row.first),
+                  row.count);
   });
 }
 
 /// A column with several axes moves along them one after the other. If the order matters, the
 /// mean of two opposite orders cancels the false drift that either would bring. `absorbing` has a
 /// bit for each side that is no mirror.
-void Remap::follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, int absorbing, Field& target) {
+void Remap::follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, int absorbing,
+                         Field& target) {
   const int orders = commute ? 1 : 2;
   for (int path = 0; path < 4 * orders; ++path) {
     const int way = path % 4;
@@ -196,7 +200,8 @@ void Remap::follow_paths(Field& density, std::vector<Jump>& jumps, bool commute,
       Field& to = last ? target : *legs_[leg];
       from->fill_halo(jump[way].halo());
       jump[way].apply_folded(*from, last ? blend : Shift::Blend{}, to, jump[way ^ 1],
- {(absorbing >> 2 * jump[way].axis() & 1) != 0, (absorbing >> 2 * jump[way].axis() & 2) != 0});
+                             {(absorbing >> 2 * jump[way].axis() & 1) != 0,
+                              (absorbing >> 2 * jump[way].axis() & 2) != 0});
       from = &to;
     }
   }

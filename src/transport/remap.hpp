@@ -42,7 +42,8 @@ class Remap final : public Transport {
   bool nears_absorbing_wall(const Field& density, std::size_t stage);
   void diffuse(Field& density, std::size_t stage);
   void absorb_images(Field& density, std::size_t stage);
-  void follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, int absorbing, Field& target);
+  void follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, int absorbing,
+                    Field& target);
 
   const Grid& grid_;
   Flows flows_;

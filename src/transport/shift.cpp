@@ -57,9 +57,7 @@ void Shift::apply_folded(const Field& density, const Blend& blend, Field& target
   const double length = axis.cells;
   const Block& owned = grid_->owned();
   run({density, blend, target, owned, {0, length}, stops_});
-  const auto mirrors = [&](int side) {
-    return !stops_[side] && !absorb[side];
-  };
+  const auto mirrors = [&](int side) { return !stops_[side] && !absorb[side]; };
   const Blend add{blend.weight, &target, 1};
   if (mirrors(0)) {
     opposite.run({density, add, target, owned.slab(axis_, 0, reach_ + 1), {-infinity, 0}, stops_});
@@ -143,7 +141,8 @@ Shift::Taken Shift::run_along_rows(const Pass& pass) {
       const int wall = side * last;
       double& half_cell = pass.target.at(row.first)[wall];
       half_cell += half_cell - kept[side];
-      absorbed[side] += outflow(pass, {shifted(row.first, 0, wall), 1}, side, faces + side * row.count);
+      absorbed[side] +=
+          outflow(pass, {shifted(row.first, 0, wall), 1}, side, faces + side * row.count);
     }
   });
   return absorbed;

@@ -1,11 +1,11 @@
 #pragma once
 
-#include <string>
 #include <numeric>
+#include <string>
 
 #include "grid/archive.hpp"
-#include "transport/motion.hpp"
 #include "grid/ledger.hpp"
+#include "transport/motion.hpp"
 
 namespace fpk {
 
@@ -19,7 +19,7 @@ class Transport {
   double advance(Field& density, const Motion& motion, double step) {
     begin(density, motion, step);
     const BySide absorbed = end(density);
- return std::accumulate(absorbed.begin(), absorbed.end(), 0.0);
+    return std::accumulate(absorbed.begin(), absorbed.end(), 0.0);
   }
 
   /// The two parts of `advance`. If all populations begin before any ends, a rank that holds only

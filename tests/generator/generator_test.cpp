@@ -61,7 +61,7 @@ TEST(Generator, SolvesSatisfyTheirEquationsAndKeepMassAndSign) {
     const RandomCase given(seed);
     const Grid& grid = given.grid;
     Jumps jumps(grid);
-    RateBuilder(grid, grid.dimension() > 1).build(given.motion, {}, false, jumps);
+    RateBuilder(grid, grid.dimension() > 1, nullptr, nullptr).build(given.motion, {}, {}, jumps);
     for (const std::vector<double>& rates : jumps.rates) EXPECT_GE(std::ranges::min(rates), 0);
     std::vector<double> b(grid.owned().size());
     given.density.store(b);

@@ -4,10 +4,10 @@
 #include <deque>
 #include <functional>
 #include <limits>
+#include <map>
 #include <optional>
 #include <string>
 #include <vector>
-#include <map>
 
 #include "fpk/grid/box.hpp"
 #include "fpk/model/coefficient.hpp"
