@@ -18,10 +18,6 @@ constexpr double noise = 1e-6;
 constexpr double long_step = 1e9;
 constexpr double settled_path = 1e-8;
 
-bool only_leaks(const Problem& problem, const std::vector<int>& family) {
-  return loses_mass(problem, family) && !gains_mass(problem, family);
-}
-
 }  // namespace
 
 void SteadyState::validate(const Problem& problem) {
@@ -60,7 +56,9 @@ SteadyState::SteadyState(March& march, double accuracy)
       coupled_(is_coupled(march.problem())),
       control_(Method::Control::embedded, accuracy, 1, 1, HUGE_VAL),
       decay_rates_(march.densities().size(), NAN),
+      kept_(decay_rates_.size(), 1),
       most_steps_(march.densities()[0].grid().dimension() == 1 ? 20'000 : (coupled_ ? 2000 : 200)) {
+  relaxation_.allow_extinction();
   for (const Field& density : march.densities())
     before_.emplace_back(density.grid()).confine(density.fractions());
 }
@@ -80,6 +78,12 @@ double SteadyState::measure_change() {
   return worst;
 }
 
+/// Whether what is left lies in a part of the domain that has no way out.
+bool SteadyState::is_trapped(int p) const {
+  return march_.problem().populations[p].domain && kept_[p] > noise && kept_[p] < 1 - noise &&
+         decay_rates_[p] * longest_ < settled;
+}
+
 /// Scales each family that only leaks back to its mass. Returns whether their rates have settled.
 bool SteadyState::rescale() {
   const Problem& problem = march_.problem();
@@ -92,8 +96,10 @@ bool SteadyState::rescale() {
       masses = {masses[0] + before_[p].local_integral(), masses[1] + densities[p].local_integral()};
     }
     reduce(masses, {});
-    for (const int p : family)
+    for (const int p : family) {
       densities[p].scale(densities[p].grid().owned(), masses[0] / masses[1]);
+      kept_[p] *= masses[1] / masses[0];
+    }
     leaking.insert(leaking.end(), family.begin(), family.end());
   }
   if (leaking.empty()) return true;
@@ -101,7 +107,8 @@ bool SteadyState::rescale() {
   bool all_settled = true;
   for (const int p : leaking) {
     const double before = std::exchange(decay_rates_[p], rates[p]);
-    all_settled = all_settled && std::abs(rates[p] - before) <= settled_rate * before;
+    all_settled =
+        all_settled && (std::abs(rates[p] - before) <= settled_rate * before || is_trapped(p));
   }
   return all_settled;
 }
@@ -145,6 +152,11 @@ SteadyState::Progress SteadyState::iterate(Listener& listener) {
   const bool reached = rate_ == 0 || (coupled_ ? follow(listener) : relax());
   if (reached || ++steps_ >= most_steps_) {
     progress_ = reached ? Progress::reached : Progress::given_up;
+    for (int p = 0; reached && p < std::ssize(before_); ++p) {
+      if (!is_trapped(p)) continue;
+      march_.densities()[p].scale(before_[p].grid().owned(), kept_[p]);
+      decay_rates_[p] = NAN;
+    }
     march_.rewind();
   }
   return progress_;
@@ -159,6 +171,7 @@ void SteadyState::archive(Archive& archive) {
   archive.number("steady.longest", longest_);
   archive.number("steady.change", change_);
   archive.numbers("steady.decay_rates", decay_rates_);
+  archive.numbers("steady.kept", kept_);
   control_.archive(archive);
   // A restart of a solve that gave up tries as long again.
   if (!archive.restoring() || progress_ != Progress::given_up) return;

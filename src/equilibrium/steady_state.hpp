@@ -37,6 +37,7 @@ class SteadyState {
  private:
   bool relax();
   bool rescale();
+  bool is_trapped(int population) const;
   bool follow(Listener& listener);
   double measure_change();
 
@@ -46,6 +47,7 @@ class SteadyState {
   StepControl control_;
   std::vector<Field> before_;
   std::vector<double> decay_rates_;
+  std::vector<double> kept_;  ///< The part of the mass that would be left without rescaling.
   Progress progress_ = Progress::going;
   double rate_ = 0;     ///< The fastest of the jumps.
   double longest_ = 0;  ///< Of the steps.

@@ -9,6 +9,14 @@ namespace {
 
 /// A shape is a sum of others if it is this close to one.
 constexpr double same = 1e-9;
+/// Probes are found in this many of the stretches between a problem's switches.
+constexpr std::size_t most_looks = 5;
+
+double value_at(const LineFunction& function, const Point& at) {
+  double value = 0;
+  function(at.data(), at[1], at[2], &value, 1);
+  return value;
+}
 
 double dot(const std::vector<double>& one, const std::vector<double>& other) {
   return global_sum(rows::dot(one.data(), other.data(), static_cast<int>(one.size())));
@@ -47,52 +55,106 @@ Coefficient frozen(const Coefficient& source, std::span<const double> numbers) {
 
 }  // namespace
 
-void AveragedSource::add_shape(std::span<const double> numbers) {
+AveragedSource::AveragedSource(const Problem& problem, const Population& population,
+                               const Grid& grid, const Obstacles* free)
+    : source_(population.source), grid_(grid), free_(free) {
+  std::vector<double> times = problem.switch_times;
+  times.insert(times.end(), {0, problem.end_time});
+  std::ranges::sort(times);
+  const std::size_t looks = reads(source_, input::t) ? std::min(times.size() - 1, most_looks) : 1;
+  for (std::size_t k = 0; k < looks; ++k) {
+    std::vector<double> numbers;
+    for (const Input& input : source_.inputs())
+      numbers.push_back(input == input::t ? std::lerp(times[k], times[k + 1], 0.47) : 1);
+    add_probe(numbers);
+  }
+}
+
+void AveragedSource::add_probe(std::span<const double> numbers) {
+  const Coefficient fixed = frozen(source_, numbers);
+  const LineFunction function = along_lines(fixed);
+  Field averages(grid_);
+  cell_averages(function, averages);
+  const std::vector<double> at_nodes = marks(numbers);
+  Index worst = grid_.owned().begin;
+  const auto gap = [&](const Index& node) {
+    return std::abs(averages[node] - at_nodes[grid_.owned().offset(node)]);
+  };
+  for_each_node(grid_.owned(),
+                [&](const Index& node) { worst = gap(node) > gap(worst) ? node : worst; });
+  const Shape cells(grid_, {});
+  const int count = grid_.dimension() == 1 ? 1 << 14 : (grid_.dimension() == 2 ? 128 : 24);
+  double furthest = -1;
+  Point probe{};
+  for (const Point& place : Shape::lattice(cells.cell(worst), count)) {
+    const Point at = cells.position(place);
+    const double distance =
+        std::abs(value_at(function, at) - at_nodes[grid_.owned().offset(worst)]);
+    if (distance > furthest) probe = at;
+    furthest = std::max(furthest, distance);
+  }
+  probes_.push_back(probe);
+}
+
+std::vector<double> AveragedSource::marks(std::span<const double> numbers) const {
   const Coefficient fixed = frozen(source_, numbers);
   const LineFunction function = along_lines(fixed);
   const Block& owned = grid_.owned();
-  Shape shape{std::vector<double>(owned.size()), std::vector<double>(owned.size())};
+  std::vector<double> values(owned.size());
   std::vector<double> x(owned.extent(0));
   for (int i = 0; i < std::ssize(x); ++i) x[i] = grid_.axis(0).coordinate(owned.begin[0] + i);
   for_each_row(owned, [&](const Row& row) {
     const Point start = grid_.position(row.first);
-    function(x.data(), start[1], start[2], &shape.nodes[owned.offset(row.first)], row.count);
+    function(x.data(), start[1], start[2], &values[owned.offset(row.first)], row.count);
   });
+  for (const Point& probe : probes_) values.push_back(value_at(function, probe));
+  return values;
+}
+
+void AveragedSource::add_shape(std::span<const double> numbers) {
+  const Coefficient fixed = frozen(source_, numbers);
+  const LineFunction function = along_lines(fixed);
   Field averages(grid_);
   cell_averages(function, averages);
+  for_each_node(grid_.owned(), [&](const Index& node) {
+    if (free_ != nullptr && free_->cuts(node)) averages[node] = free_->average(function, node);
+  });
+  Profile shape{marks(numbers), std::vector<double>(grid_.owned().size())};
   averages.store(shape.averages);
   const auto divide = [&](double by) {
-    for (std::vector<double>* values : {&shape.nodes, &shape.averages}) {
+    for (std::vector<double>* values : {&shape.marks, &shape.averages}) {
       for (double& value : *values) value = by > 0 ? value / by : 0;
     }
   };
-  divide(largest(shape.nodes));
+  divide(largest(shape.marks));
   for (int pass = 0; pass < 2; ++pass) {
-    for (const Shape& earlier : shapes_) {
-      const double part = dot(shape.nodes, earlier.nodes);
-      add(shape.nodes, -part, earlier.nodes);
+    for (const Profile& earlier : shapes_) {
+      const double part = dot(shape.marks, earlier.marks);
+      add(shape.marks, -part, earlier.marks);
       add(shape.averages, -part, earlier.averages);
     }
   }
-  divide(std::sqrt(dot(shape.nodes, shape.nodes)));
+  divide(std::sqrt(dot(shape.marks, shape.marks)));
   shapes_.push_back(std::move(shape));
 }
 
 void AveragedSource::improve(Signals& signals, std::vector<double>& values) {
-  const double size = largest(values);
+  std::vector<double> numbers;
+  for (const Input& input : source_.inputs())
+    numbers.push_back(input.kind == Input::Kind::coordinate ? 0 : signals.number(input));
+  std::vector<double> rest = marks(numbers);
+  const double size = largest(rest);
   if (size == 0) return;
-  const bool adds = global_max(-rows::min(values.data(), static_cast<int>(values.size()))) <= 0;
-  std::vector<double> rest = values;
+  const bool adds = global_max(-std::ranges::min(rest)) <= 0;
   std::vector<double> averages(values.size());
   for (std::size_t k = 0; k < shapes_.size() || largest(rest) > same * size; ++k) {
     if (k == most_shapes) return;
     if (k == shapes_.size()) {
-      for (const Input& input : source_.inputs())
-        numbers_.push_back(input.kind == Input::Kind::coordinate ? 0 : signals.number(input));
-      add_shape(std::span(numbers_).last(source_.inputs().size()));
+      numbers_.insert(numbers_.end(), numbers.begin(), numbers.end());
+      add_shape(numbers);
     }
-    const double part = dot(rest, shapes_[k].nodes);
-    add(rest, -part, shapes_[k].nodes);
+    const double part = dot(rest, shapes_[k].marks);
+    add(rest, -part, shapes_[k].marks);
     add(averages, part, shapes_[k].averages);
   }
   // The rounding of a sum must not turn a source into a sink.

@@ -11,30 +11,37 @@ namespace fpk {
 /// mass of a narrow or sharp one, such as one that puts back what an exit has taken.
 ///
 /// Averaging is slow, so it is done for the first few shapes that the source takes. A sum of those
-/// has the same sum of averages. Any other shape keeps its values at the nodes.
+/// has the same sum of averages, and any other shape keeps its values at the nodes. Shapes are told
+/// apart at the nodes, and at probes where the source is furthest from its value at the node.
 class AveragedSource {
  public:
-  AveragedSource(const Coefficient& source, const Grid& grid) : source_(source), grid_(grid) {}
+  /// Averages are over the `free` part of each cell, unless that is null. Collective.
+  AveragedSource(const Problem& problem, const Population& population, const Grid& grid,
+                 const Obstacles* free);
   static double bytes(const Grid& grid) { return 2 * most_shapes * grid.field_bytes(); }
 
-  /// Turns the present values at the nodes into averages, if it can. Collective.
+  /// Replaces the present values at the nodes by averages, if it can. Collective.
   void improve(Signals& signals, std::vector<double>& values);
   void archive(Archive& archive, const std::string& name);
 
  private:
   static constexpr int most_shapes = 3;
 
-  /// The values at the nodes are orthonormal.
-  struct Shape {
-    std::vector<double> nodes;
+  struct Profile {
+    std::vector<double>
+        marks;  ///< At the nodes and then the probes. Those of all shapes are orthonormal.
     std::vector<double> averages;
   };
 
+  void add_probe(std::span<const double> numbers);
   void add_shape(std::span<const double> numbers);
+  std::vector<double> marks(std::span<const double> numbers) const;
 
   const Coefficient& source_;
   const Grid& grid_;
-  std::vector<Shape> shapes_;
+  const Obstacles* free_;
+  std::vector<Point> probes_;
+  std::vector<Profile> shapes_;
   std::vector<double> numbers_;  ///< For each shape, the value of each input.
 };
 

@@ -97,16 +97,7 @@ double keep_to(const Obstacles& free, const LineFunction& formula, const Place& 
     masses[0] += value * grid.volume(node);
     peaks[0] = std::max(peaks[0], value);
     const double part = density.volume(node) > 0 ? free.fractions()[node] : 0;
-    if (formula && part > 0 && free.cuts(node)) {
-      const std::vector<Point> samples = free.samples(node);
-      value = 0;
-      for (const Point& sample : samples) {
-        const Point at = free.shape().position(sample);
-        double found = 0;
-        formula(at.data(), at[1], at[2], &found, 1);
-        value += found / static_cast<double>(samples.size());
-      }
-    }
+    if (formula && free.cuts(node)) value = free.average(formula, node);
     value = part > 0 ? value * part * grid.volume(node) / density.volume(node) : 0;
     masses[1] += value * density.volume(node);
     peaks[1] = std::max(peaks[1], value);

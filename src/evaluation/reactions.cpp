@@ -4,6 +4,7 @@
 
 #include <cmath>
 
+#include "evaluation/regions.hpp"
 #include "model/openness.hpp"
 #include "parallel/log.hpp"
 
@@ -31,22 +32,37 @@ Coefficient with_zero_for(const Input& density, const Coefficient& whole) {
 Reactions::Reactions(const Problem& problem, int population, const Grid& grid,
                      const Obstacles* obstacles)
     : population_(problem.populations[population]), grid_(grid) {
-  for (Term term : terms_of(population_)) {
+  for (const Term& term : terms_of(population_)) {
     if (!is_reaction(term.role) || !acts(*term.coefficient)) continue;
     const Sampler& sampler = samplers_.emplace_back(term, grid, obstacles);
     if (term.role == Role::switch_rate) switches_.push_back({index_of(problem, term.name), {}});
-    if (term.role != Role::source) continue;
-    if (!sampler.reads_fields() && !sampler.uniform()) averaged_.emplace(*term.coefficient, grid);
-    if (!reads(population_.source, population_.density)) continue;
-    without_itself_ = with_zero_for(population_.density, population_.source);
-    term.coefficient = &without_itself_;
-    empty_sampler_.emplace(term, grid);
+    if (term.role == Role::source) prepare_source(problem, sampler, obstacles);
   }
   stored_.assign(samplers_.size(), -1);
 }
 
+void Reactions::prepare_source(const Problem& problem, const Sampler& sampler,
+                               const Obstacles* obstacles) {
+  PointFunction condition = regions::free_space(problem, population_, false);
+  const Obstacles* free = condition && !exits_of(problem, population_).empty()
+                              ? &free_.emplace(grid_, std::move(condition))
+                              : obstacles;
+  for_each_node(grid_.owned(), [&](const Index& node) {
+    const double open = std::min(obstacles != nullptr ? obstacles->fractions()[node] : 1,
+                                 free != nullptr ? free->fractions()[node] : 1);
+    source_weights_.push_back(open * grid_.volume(node) / grid_.cell_volume());
+  });
+  if (!sampler.reads_fields() && !sampler.uniform())
+    averaged_.emplace(problem, population_, grid_, free);
+  if (!reads(population_.source, population_.density)) return;
+  without_itself_ = with_zero_for(population_.density, population_.source);
+  Term term = sampler.term();
+  term.coefficient = &without_itself_;
+  empty_sampler_.emplace(term, grid_, obstacles);
+}
+
 double Reactions::bytes(const Population& population, const Grid& grid) {
-  double total = population.source ? 2 * grid.field_bytes() : 0;
+  double total = population.source ? 3 * grid.field_bytes() : 0;
   for (const Term& term : terms_of(population)) {
     if (!is_reaction(term.role)) continue;
     const Sampler sampler(term, grid);

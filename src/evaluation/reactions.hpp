@@ -16,6 +16,7 @@ class Reactions {
     std::vector<double> rates;
   };
 
+  /// Collective.
   Reactions(const Problem& problem, int population, const Grid& grid, const Obstacles* obstacles);
   Reactions(const Reactions&) = delete;
   Reactions& operator=(const Reactions&) = delete;
@@ -28,6 +29,8 @@ class Reactions {
   std::int64_t rate_revision() const;
 
   const std::vector<double>& source() const { return source_; }
+  /// The part of a whole cell that it acts on, which is in no obstacle and in no fixed exit.
+  const std::vector<double>& source_weights() const { return source_weights_; }
   const std::vector<double>& death() const { return death_; }
   const std::vector<Switch>& switches() const { return switches_; }
   const std::deque<Sampler>& samplers() const { return samplers_; }
@@ -43,6 +46,7 @@ class Reactions {
   void archive(Archive& archive);
 
  private:
+  void prepare_source(const Problem& problem, const Sampler& sampler, const Obstacles* obstacles);
   void store(const Sampler& sampler, std::vector<double>& values) const;
 
   const Population& population_;
@@ -52,6 +56,8 @@ class Reactions {
   std::vector<double> source_;
   std::vector<double> death_;
   std::vector<Switch> switches_;
+  std::optional<Obstacles> free_;
+  std::vector<double> source_weights_;
   std::optional<AveragedSource> averaged_;
   Coefficient without_itself_;
   std::optional<Sampler> empty_sampler_;

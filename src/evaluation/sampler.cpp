@@ -161,7 +161,7 @@ void Sampler::point_at(const Row& row, const double* streamed) const {
 void Sampler::evaluate(const Row& row, double* out) const {
   try {
     term_.coefficient->evaluate(inputs_.data(), out, row.count);
-    if (obstacles_ != nullptr && !uniform() && term_.range != Range::any) mend_outside(row, out);
+    if (obstacles_ != nullptr && !uniform()) mend_outside(row, out);
   } catch (const std::exception& error) {
     return reject(row, out, 0, fmt::format("failed ({}) in the row that starts", error.what()));
   }
@@ -192,24 +192,26 @@ bool Sampler::in_range(double value) const {
                                   (value == 0 && term_.range != Range::positive));
 }
 
-/// A node outside the domain, at which the formula fails, takes its value from the cell's anchor.
-/// If the cell is closed, the value before it does as well as any.
+/// A node outside the domain takes its value from the cell's anchor. A potential does so only where
+/// it fails, since its differences must be between nodes. If the cell is closed, the value before
+/// it does as well as any that fails.
 void Sampler::mend_outside(const Row& row, double* out) const {
-  if (rows::all_finite(out, row.count) && in_range(rows::min(out, row.count))) return;
-  std::vector<const double*> inputs(inputs_.size());
+  const double* open = obstacles_->fractions().at(row.first);
+  std::vector<const double*> inputs;
   for (int i = 0; i < row.count; ++i) {
+    if (open[i] == 1 || ((open[i] == 0 || term_.role == Role::potential) && in_range(out[i])))
+      continue;
     const Index node = shifted(row.first, 0, i);
-    if (in_range(out[i])) continue;
-    if (obstacles_->fractions()[node] == 0) {
+    if (open[i] == 0) {
       const double* valid = std::find_if(out + std::max(i - 1, 0), out + row.count,
                                          [&](double value) { return in_range(value); });
       out[i] = valid != out + row.count ? *valid : (term_.range == Range::positive ? 1 : 0);
     } else if (const Point anchor = obstacles_->anchor(node); anchor != place_of(node)) {
       const Point position = obstacles_->shape().position(anchor);
-      for (std::size_t k = 0; k < inputs.size(); ++k) {
-        const Input& input = this->inputs()[k];
-        inputs[k] = input.kind == Input::Kind::coordinate ? &position[input.index] : inputs_[k] + i;
-      }
+      inputs.clear();
+      for (const Input& input : this->inputs())
+        inputs.push_back(input.kind == Input::Kind::coordinate ? &position[input.index]
+                                                               : inputs_[inputs.size()] + i);
       term_.coefficient->evaluate(inputs.data(), &out[i], 1);
     }
   }

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "grid/rows.hpp"
 #include "parallel/log.hpp"
 #include "parallel/options.hpp"
 #include "parallel/reduction.hpp"
@@ -166,13 +167,38 @@ void KrylovSolver::choose_preconditioner(double stiffness) {
   work_ += node_count(grid_.box()) * (multigrid_ ? 200 : 15) * static_cast<double>(directions_);
 }
 
+/// Zeroes the residual of each layer in which it is below that part of b, so that a layer with
+/// little mass is not lost in the rounding of the others. Returns the norms of b and of the
+/// residual over those that are left.
+std::array<double, 2> KrylovSolver::keep_unsolved(std::span<const double> b, double part) {
+  const std::size_t count = grid_.owned().size();
+  double* residual = nullptr;
+  check(VecGetArray(residual_.get(), &residual));
+  std::vector<double> squares;
+  for (std::size_t first = 0; first < b.size(); first += count) {
+    for (const double* values : {&b[first], static_cast<const double*>(residual + first)})
+      squares.push_back(rows::dot(values, values, static_cast<int>(count)));
+  }
+  check(VecRestoreArray(residual_.get(), &residual));
+  reduce(squares, {});
+  check(VecGetArray(residual_.get(), &residual));
+  std::array<double, 2> sums{};
+  for (std::size_t k = 0; 2 * k < squares.size(); ++k) {
+    if (squares[2 * k + 1] <= part * part * squares[2 * k]) {
+      std::fill_n(residual + k * count, count, 0.0);
+    } else {
+      sums = {sums[0] + squares[2 * k], sums[1] + squares[2 * k + 1]};
+    }
+  }
+  check(VecRestoreArray(residual_.get(), &residual));
+  return {std::sqrt(sums[0]), std::sqrt(sums[1])};
+}
+
 /// Solves for the correction to the guess, whose rounding is then that of the correction alone.
 bool KrylovSolver::iterate(std::span<const double> b, std::span<double> x, double enough,
                            bool repeated) {
   Vec residual = residual_.get();
   Vec correction = correction_.get();
-  double size = 0;
-  double left = 0;
   {
     const Lent guess(correction_, x.data());
     check(MatMult(matrix_.get(), correction, residual));
@@ -180,11 +206,10 @@ bool KrylovSolver::iterate(std::span<const double> b, std::span<double> x, doubl
   {
     const Lent right(correction_, b.data());
     check(VecAYPX(residual, -1, correction));
-    check(VecNorm(correction, NORM_2, &size));
   }
-  check(VecNorm(residual, NORM_2, &left));
+  const auto [size, left] = keep_unsolved(b, (enough > 0 ? 1e-4 : 1) * tolerance_);
   if (!std::isfinite(left)) return false;
-  if (left <= (enough > 0 ? 1e-4 : 1) * tolerance_ * size) return true;
+  if (left == 0) return true;
   const double reduction =
       std::min(0.5, enough > 0 ? enough : tolerance_ * std::max(1.0, size / left));
 

@@ -26,6 +26,7 @@ class KrylovSolver final : public LinearSolver {
  private:
   void lay_out(Layers layers);
   void choose_preconditioner(double stiffness);
+  std::array<double, 2> keep_unsolved(std::span<const double> b, double part);
   bool iterate(std::span<const double> b, std::span<double> x, double enough,
                bool repeated = false);
   void balance(std::span<const double> b, std::span<double> x) const;

@@ -112,6 +112,7 @@ void RateBuilder::build(const Motion& motion, const Diffusivity& diffusivity, He
   for (int a = 0; a < grid_.dimension(); ++a) build_axis(a, {motion, diffusivity, heights}, jumps);
   cut_lattice_jumps(jumps);
   obstruct(jumps);
+  absorb_lattice_jumps(jumps);
 }
 
 void RateBuilder::add_diagonal_noise(const Motion& motion) {
@@ -174,7 +175,6 @@ void RateBuilder::decompose_noise(const Motion& motion, Jumps& jumps) {
 /// jumps then comes twice as fast, so that each pair of nodes exchanges alike.
 void RateBuilder::add_lattice_jump(const Index& node, const Index& direction, double weight,
                                    Jumps& jumps) const {
-  int leaves_by = -1;
   for (int a = 0; a < grid_.dimension(); ++a) {
     const Axis& axis = grid_.axis(a);
     if (axis.periodic() || direction[a] == 0) continue;
@@ -182,18 +182,13 @@ void RateBuilder::add_lattice_jump(const Index& node, const Index& direction, do
     if (target < 0 || target > axis.cells) {
       const Boundary side = axis.sides[target < 0 ? 0 : 1];
       if (side == Boundary::no_flux) return;
-      if (side == Boundary::absorb) leaves_by = way::side(a, target < 0 ? 0 : 1);
+
     } else if (grid_.share(a, node[a]) < 1 &&
                axis.sides[node[a] == 0 ? 0 : 1] == Boundary::no_flux) {
       weight *= 2;
     }
   }
-  const std::ptrdiff_t at = grid_.owned().offset(node);
-  if (leaves_by < 0) {
-    jumps.along(direction)[at] += weight;
-  } else {
-    jumps.add({at, leaves_by, weight});
-  }
+  jumps.along(direction)[grid_.owned().offset(node)] += weight;
 }
 
 /// Calls `visit(i, lower, upper, fall)` with the two nodes of each face after a row, and the part
@@ -347,6 +342,24 @@ void RateBuilder::cut_lattice_jumps(Jumps& jumps) const {
       const std::ptrdiff_t at = grid_.owned().offset(node);
       jumps.rates[d][at] *= open[at] / fraction(node);
     });
+  }
+}
+
+void RateBuilder::absorb_lattice_jumps(Jumps& jumps) const {
+  for (int d = 2 * grid_.dimension(); d < std::ssize(jumps.directions); ++d) {
+    for (int a = 0; a < grid_.dimension(); ++a) {
+      const Axis& axis = grid_.axis(a);
+      const int length = jumps.directions[d][a];
+      const int side = length < 0 ? 0 : 1;
+      if (axis.sides[side] != Boundary::absorb) continue;
+      const Block leaving = side == 0 ? grid_.owned().slab(a, 0, -length)
+                                      : grid_.owned().slab(a, axis.nodes() - length, axis.nodes());
+      for_each_node(leaving, [&](const Index& node) {
+        const std::ptrdiff_t at = grid_.owned().offset(node);
+        if (jumps.rates[d][at] > 0)
+          jumps.add({at, way::side(a, side), std::exchange(jumps.rates[d][at], 0)});
+      });
+    }
   }
 }
 

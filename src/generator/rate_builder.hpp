@@ -71,6 +71,7 @@ class RateBuilder {
   void add_sides(int axis, const Sampled& given, Jumps& jumps);
   void add_links(int axis, const Sampled& given, Jumps& jumps);
   void cut_lattice_jumps(Jumps& jumps) const;
+  void absorb_lattice_jumps(Jumps& jumps) const;
   /// The open part of a node's cell, or one if there is none.
   double fraction(const Index& node) const;
 

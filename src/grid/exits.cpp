@@ -82,13 +82,20 @@ bool Exits::survey(bool moving) {
     found = {std::max(found[0], near[node]), std::max(found[1], label_[node])};
   });
   reduce({}, found);
-  return found[0] > 0 && found[1] == 0;
+  return moving ? found[0] > 0 && found[1] == 0 : labels_.hides_spots(near);
 }
 
 bool Exits::passes_side(const Index& node, int direction) const {
   const int a = direction / 2;
   return a < grid_.dimension() && !grid_.axis(a).periodic() &&
          node[a] == (direction % 2 == 0 ? 0 : grid_.axis(a).cells);
+}
+
+double Exits::aperture(const Index& node, int d, const std::vector<Index>& directions) const {
+  if (obstacles_ == nullptr) return 1;
+  return (d < 2 * grid_.dimension()
+              ? obstacles_->apertures(d)
+              : obstacles_->apertures(directions[d]))[grid_.owned().offset(node)];
 }
 
 /// The exit that a path from a cell's anchor meets, unless it meets an obstacle first.
@@ -131,7 +138,9 @@ void Exits::follow_jumps(const Index& node, const std::vector<Index>& directions
       continue;
     const Point to{from[0] + directions[d][0], from[1] + directions[d][1],
                    from[2] + directions[d][2]};
-    std::optional<Link> link = trace(node, to, suspect_[node] != 0 || obstacles_ != nullptr);
+    std::optional<Link> link =
+        trace(node, to,
+              suspect_[node] != 0 || aperture(node, d, directions) < 1 || from != place_of(node));
     if (!link) continue;
     if (link->length < shortest_link) holder = link->exit + 1;
     link->direction = d;
@@ -151,12 +160,7 @@ void Exits::link_to_held(const Index& node, const std::vector<Index>& directions
   for (int d = 0; d < std::ssize(directions); ++d) {
     const Index target = moved(node, directions[d]);
     if (holder_[target] == 0 || passes_side(node, d)) continue;
-    double width = 1;
-    if (obstacles_ != nullptr) {
-      width = (d < 2 * grid_.dimension()
-                   ? obstacles_->apertures(d)
-                   : obstacles_->apertures(directions[d]))[grid_.owned().offset(node)];
-    }
+    const double width = aperture(node, d, directions);
     if (width > 0)
       links_.push_back({node, d, static_cast<int>(holder_[target]) - 1, 1, width,
                         labels_.position(place_of(target))});

@@ -40,8 +40,9 @@ class Exits {
 
   static double bytes(const Grid& grid) { return 4 * grid.field_bytes(grid.on_all_axes(1)); }
 
-  /// Looks between the nodes, and remembers where `locate` must do so. Exits that move are found
-  /// from the nodes that they cover, so this returns whether one covers none. Collective.
+  /// Looks between the nodes, and remembers where `locate` must do so. Returns whether an exit may
+  /// be missed: one that moves and covers no node, or one that no line of the grid meets.
+  /// Collective.
   bool survey(bool moving);
 
   /// Finds the exits as the labels now are. The first directions are those of the axes. Collective.
@@ -59,6 +60,7 @@ class Exits {
     return obstacles_ != nullptr ? obstacles_->anchor(node) : place_of(node);
   }
   bool passes_side(const Index& node, int direction) const;
+  double aperture(const Index& node, int direction, const std::vector<Index>& directions) const;
   std::optional<Link> trace(const Index& node, const Point& to, bool closely) const;
   void label_nodes();
   void follow_jumps(const Index& node, const std::vector<Index>& directions);

@@ -12,6 +12,8 @@ namespace {
 constexpr double sliver = 1e-4;
 /// Corners give a few stretches of one sample, and a wall at the limit of the sampling many.
 constexpr double tolerated_specks = 8;
+/// By dimension, along each axis of a cell.
+constexpr std::array<int, 3> mean_samples{256, 16, 6};
 
 }  // namespace
 
@@ -40,7 +42,9 @@ Obstacles::Obstacles(const Grid& grid, PointFunction domain)
   });
   reduce(found, {});
   obstruct_ = found[0] > 0;
-  faint_ = grid.dimension() > 1 && found[1] > tolerated_specks * std::pow(4, grid.dimension() - 2);
+  faint_ =
+      grid.dimension() > 1 && (found[1] > tolerated_specks * std::pow(4, grid.dimension() - 2) ||
+                               shape_.hides_spots(near_edge));
   fractions_.fill_halo(grid.on_all_axes(1));
   measure_faces(near_edge);
   close_dead_ends();
@@ -79,10 +83,10 @@ Point Obstacles::anchor(const Index& node) const {
   return found != anchors_.end() ? found->second : place_of(node);
 }
 
-std::vector<Point> Obstacles::samples(const Index& node) const {
+double Obstacles::average(const LineFunction& function, const Index& node) const {
+  if (fractions_[node] == 0) return 0;
   const Shape::Patch cell = shape_.cell(node);
-  const std::vector<Point> places =
-      Shape::lattice(cell, grid_.dimension() == 1 ? 64 : 16 / (grid_.dimension() - 1) / 2);
+  const std::vector<Point> places = Shape::lattice(cell, mean_samples[grid_.dimension() - 1]);
   const std::span<const double> open = shape_.at(places);
   std::vector<Point> found;
   for (std::size_t i = 0; i < places.size(); ++i) {
@@ -92,7 +96,14 @@ std::vector<Point> Obstacles::samples(const Index& node) const {
   if (near_thin_[node] != 0)
     std::erase_if(found, [&](const Point& place) { return !shape_.joins(start, place); });
   if (found.empty()) found.push_back(start);
-  return found;
+  double total = 0;
+  for (const Point& place : found) {
+    const Point at = shape_.position(place);
+    double value = 0;
+    function(at.data(), at[1], at[2], &value, 1);
+    total += value;
+  }
+  return total / static_cast<double>(found.size());
 }
 
 /// The part of the face above a node through which its anchor is joined to the next: straight, or

@@ -3,6 +3,7 @@
 #include <map>
 #include <vector>
 
+#include "grid/quadrature.hpp"
 #include "grid/shape.hpp"
 
 namespace fpk {
@@ -36,8 +37,8 @@ class Obstacles {
   Point anchor(const Index& node) const;
   /// Whether an owned cell is not wholly open, or may be split.
   bool cuts(const Index& node) const { return fractions_[node] < 1 || near_thin_[node] != 0; }
-  /// Evenly spread places in the part of an owned cell that belongs to it.
-  std::vector<Point> samples(const Index& node) const;
+  /// The mean of a function over even samples of the part of an owned cell that belongs to it.
+  double average(const LineFunction& function, const Index& node) const;
 
   /// Whether anything is cut at all, and whether walls are so thin that some may have been missed.
   /// All ranks agree.

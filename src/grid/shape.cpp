@@ -1,5 +1,7 @@
 #include "grid/shape.hpp"
 
+#include "parallel/reduction.hpp"
+
 #include <cmath>
 
 namespace fpk {
@@ -237,6 +239,17 @@ Shape::Scan Shape::scan() const {
                   [&](const Index& first) { scan_line(a, first, found); });
   }
   return found;
+}
+
+bool Shape::hides_spots(const Field& near_edge) const {
+  bool hides = false;
+  for_each_node(grid_->owned(), [&](const Index& node) {
+    if (hides || near_edge[node] != 0 || grid_->dimension() == 1) return;
+    const std::span<const double> values = at(lattice(cell(node), grid_->dimension() == 2 ? 8 : 4));
+    const auto failing = std::ranges::count(values, 0.0);
+    hides = failing > 0 && failing < std::ssize(values);
+  });
+  return global_max(hides ? 1 : 0) > 0;
 }
 
 Field dilated(const Grid& grid, const std::function<bool(std::ptrdiff_t offset)>& marked) {

@@ -69,6 +69,8 @@ class Shape {
     double specks = 0;  ///< The stretches of a single sample.
   };
   Scan scan() const;
+  /// Whether it changes within a cell that is not `near_edge`, between the lines. Collective.
+  bool hides_spots(const Field& near_edge) const;
 
   /// The width in cells down to which a wall or a door is sure to be found.
   static double finest(const Box& box, int axis);

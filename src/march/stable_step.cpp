@@ -34,7 +34,17 @@ double StableStep::limit(double step, double time, Listener& listener) {
                     name, safe / stiffness_.rate, time));
   }
   if (!std::exchange(told_, true)) {
-    if (only_warns_) {
+    if (stiffness_.of_reactions) {
+      const std::string need =
+          fmt::format("the sources, deaths or switches of {} need steps of {:.3g}", name,
+                      safe / stiffness_.rate);
+      only_warns_
+          ? listener.warning(fmt::format("from t = {:.3g}, {}, and the fixed step is longer; "
+                                         "shorten it, or use --scheme finite-volume",
+                                         time, need))
+          : listener.notice(
+                fmt::format("From t = {:.3g}, steps shorten themselves, since {}.", time, need));
+    } else if (only_warns_) {
       listener.warning(
           fmt::format("the fixed step {:.3g} is unstable from t = {:.3g}: the density-dependent "
                       "coefficients of "

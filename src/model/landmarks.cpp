@@ -18,6 +18,21 @@ constexpr double straight = 0.08;
 /// Where in the box a coefficient is watched, as parts of each axis.
 constexpr std::array<Point, 3> probes{{{0.53, 0.47, 0.51}, {0.17, 0.81, 0.29}, {0.88, 0.23, 0.77}}};
 
+/// By dimension, the points along each axis at which an exit is watched.
+constexpr std::array<int, 3> watched_points{65, 15, 6};
+/// Steps are sure to fall into a spell that is longer than this part of the horizon.
+constexpr double short_spell = 0.03;
+
+/// They are uneven so that no wave can hide between them.
+std::vector<double> uneven_times(double from, double to, int intervals) {
+  std::vector<double> times(intervals + 1, to);
+  for (int k = 0; k < intervals; ++k) {
+    const double turns = k * (k * std::numbers::phi);
+    times[k] = from + (to - from) * (k + 0.5 * (turns - std::floor(turns))) / intervals;
+  }
+  return times;
+}
+
 /// A function of time, with its other inputs held fixed.
 class Signal {
  public:
@@ -29,13 +44,8 @@ class Signal {
   Signal(const Coefficient& coefficient, std::vector<double> others)
       : coefficient_(coefficient), others_(std::move(others)) {}
 
-  /// The times are uneven, so that no wave can hide between them.
   Samples sample(double from, double to, int intervals) const {
-    Samples found{std::vector<double>(intervals + 1, to)};
-    for (int k = 0; k < intervals; ++k) {
-      const double turns = k * (k * std::numbers::phi);
-      found.times[k] = from + (to - from) * (k + 0.5 * (turns - std::floor(turns))) / intervals;
-    }
+    Samples found{uneven_times(from, to, intervals)};
     found.values = at(found.times);
     return found;
   }
@@ -137,6 +147,51 @@ void add_sign_changes(const Signal& signal, double from, double to, int depth, i
   }
 }
 
+/// Even points of a box, with its sides, as a row for each axis.
+std::array<std::vector<double>, 3> even_points(const Box& box) {
+  const int count = watched_points.at(box.dimension() - 1);
+  Block lattice{{}, {1, 1, 1}};
+  std::fill_n(lattice.end.begin(), box.dimension(), count);
+  std::array<std::vector<double>, 3> points;
+  for_each_node(lattice, [&](const Index& k) {
+    for (int a = 0; a < box.dimension(); ++a)
+      points[a].push_back(std::lerp(box.axes[a].lower, box.axes[a].upper, k[a] / (count - 1.0)));
+  });
+  return points;
+}
+
+/// Puts a time into each short spell for which an exit covers a point, or leaves it free. The last
+/// sample of a spell serves as many others as any can.
+void add_visits(const Coefficient& condition, const Box& box, double end,
+                std::vector<double>& times) {
+  const std::array<std::vector<double>, 3> points = even_points(box);
+  const std::size_t count = points[0].size();
+  std::vector<double> now(count);
+  std::vector<const double*> inputs;
+  for (const Input& input : condition.inputs())
+    inputs.push_back(input == input::t ? now.data() : points[input.index].data());
+  std::vector<double> held(count);
+  std::vector<double> before(count);
+  std::vector<double> since(count, -HUGE_VAL);
+  double marked = -HUGE_VAL;
+  double last = 0;
+  for (const double time : uneven_times(0, end, first_samples)) {
+    std::ranges::fill(now, time);
+    try {
+      condition.evaluate(inputs.data(), held.data(), static_cast<int>(count));
+    } catch (const std::exception&) {
+      return;  // The solver reports it.
+    }
+    for (std::size_t i = 0; time > 0 && i < count; ++i) {
+      if (held[i] == before[i]) continue;
+      if (marked < since[i] && time - since[i] < short_spell * end) times.push_back(marked = last);
+      since[i] = time;
+    }
+    std::swap(held, before);
+    last = time;
+  }
+}
+
 /// Sorts the times, and drops those that are within rounding of another or of an end.
 std::vector<double> tidied(std::vector<double> times, double end) {
   constexpr double same = 1e-14;
@@ -165,6 +220,15 @@ std::vector<double> landmarks(const Problem& problem) {
         others.push_back(typical_value(problem, *term.population, input, probe[input.index % 3]));
       add_jumps_and_bends({*term.coefficient, others}, problem.end_time, times);
       if (inputs.size() == 1) break;
+    }
+  }
+  for (const Exit& exit : problem.exits) {
+    std::vector<Box> watched;
+    for (const Population& population : problem.populations) {
+      if (!reads(exit.where, input::t) || !takes(exit, population) ||
+          std::ranges::count(watched, population.box) > 0)
+        continue;
+      add_visits(exit.where, watched.emplace_back(population.box), problem.end_time, times);
     }
   }
   return tidied(times, problem.end_time);

@@ -9,7 +9,8 @@
 namespace fpk {
 
 /// The rising times, inside the horizon, at which a coefficient jumps or between which it is nearly
-/// straight. They come from the problem's own list and from a scan at some thousands of times.
+/// straight, or at which an exit pays a short visit. They come from the problem's own list and from
+/// a scan at some thousands of times.
 std::vector<double> landmarks(const Problem& problem);
 
 /// The times in (0, end) at which a function of the time alone changes sign. It looks closely

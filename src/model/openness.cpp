@@ -63,11 +63,19 @@ std::vector<std::vector<int>> families(const Problem& problem) {
   return found;
 }
 
-bool loses_mass(const Problem& problem, const std::vector<int>& family) {
-  return std::ranges::any_of(family, [&](int p) {
+bool only_leaks(const Problem& problem, const std::vector<int>& family) {
+  std::vector<int> closed = family;
+  const auto leaks = [&](int p) {
     const Population& population = problem.populations[p];
-    return acts(population.death_rate) || !ways_out(problem, population).empty();
-  });
+    const auto leads_out = [&](const auto& entry) {
+      return acts(entry.second) && std::ranges::count(closed, index_of(problem, entry.first)) == 0;
+    };
+    return acts(population.death_rate) || !ways_out(problem, population).empty() ||
+           std::ranges::any_of(population.switch_rates, leads_out);
+  };
+  for (auto found = closed.begin(); (found = std::ranges::find_if(closed, leaks)) != closed.end();)
+    closed.erase(found);
+  return closed.empty() && !gains_mass(problem, family);
 }
 
 bool gains_mass(const Problem& problem, const std::vector<int>& family) {
@@ -89,6 +97,22 @@ bool may_be_empty(const Problem& problem, const Population& population) {
       });
   return (population.mass_as_given || (population.initial && !acts(population.initial))) &&
          (is_joined || is_fed);
+}
+
+bool may_regrow(const Problem& problem, const Population& population) {
+  if (population.initial && !acts(population.initial)) return false;
+  const auto comes_from_it = [&](const Input& input) {
+    if (input.kind == Input::Kind::moment)
+      return problem.moments[input.index].population == population.density;
+    if (input.kind == Input::Kind::convolution)
+      return problem.convolutions[input.index].population == population.density;
+    return input.kind == Input::Kind::exit ? takes(problem.exits[input.index], population)
+                                           : input == population.density;
+  };
+  return std::ranges::any_of(all_terms(problem), [&](const Term& term) {
+    return (term.role == Role::source || term.role == Role::switch_rate) &&
+           std::ranges::any_of(term.coefficient->inputs(), comes_from_it);
+  });
 }
 
 double likely_gain(const Problem& problem, const Population& population) {

@@ -27,13 +27,18 @@ bool reacts(const Problem& problem);
 
 /// The sets of populations that switches join. All others stand alone.
 std::vector<std::vector<int>> families(const Problem& problem);
-/// Whether mass can leave a family, and whether it can come in.
-bool loses_mass(const Problem& problem, const std::vector<int>& family);
+/// Whether mass can leave from each member of a family, by itself or after switches, and none comes
+/// in.
+bool only_leaks(const Problem& problem, const std::vector<int>& family);
 bool gains_mass(const Problem& problem, const std::vector<int>& family);
 
 /// Whether a population may start without mass: it must not be scaled, or be given as zero, and
 /// mass must be able to come in.
 bool may_be_empty(const Problem& problem, const Population& population);
+
+/// Whether a population that starts with mass could come back from next to none, since a source or
+/// a switch rate reads it.
+bool may_regrow(const Problem& problem, const Population& population);
 
 /// A rough guess at the mass that a source or an inflow brings over the horizon, or 0.
 double likely_gain(const Problem& problem, const Population& population);

@@ -185,6 +185,10 @@ void check_exit(const Problem& problem, const Exit& exit) {
   if (std::ranges::any_of(exit.density.inputs(), is_field))
     refuse({section, "density"},
            "cannot read a density or a convolution; read a moment in its place");
+  if (reads(exit.density, {Input::Kind::exit, static_cast<int>(&exit - problem.exits.data())}))
+    refuse({section, "density"},
+           "cannot read the exit's own rate; for a wall that absorbs in part, use a death-rate in "
+           "a layer along it");
 }
 
 /// An iteration keeps the densities of its guess, but not what leaves them.

@@ -94,7 +94,7 @@ Chain::Chain(const Problem& problem, int population, const std::vector<int>& fam
     targets_.emplace_back(std::ranges::find(family, each.to) - family.begin(),
                           grids.obstacles(each.to));
   if (exits_) survey_exits();
-  if (acts(population_.source)) weigh_source();
+
   const Sampler* fick = dynamics.diffusivity();
   if (fick == nullptr) return;
   diffusivity_ = {fick, fick->reads_fields()};
@@ -111,7 +111,7 @@ double Chain::bytes(const Problem& problem, const Population& population, const 
   const auto rates =
       static_cast<double>(directions + 1 + population.switch_rates.size() +
                           (population.death_rate ? 1 : 0) + (population.source ? 1 : 0));
-  const int fields = 2 + (population.potential ? 1 : 0) + (population.source ? 2 : 0) +
+  const int fields = 2 + (population.potential ? 1 : 0) + (population.source ? 1 : 0) +
                      (std::ranges::any_of(motion_terms(population), feeds_back) ? 3 : 0);
   return RateBuilder::bytes(grid, correlated) + LinearSolver::bytes(grid, directions, layers) +
          (exits_of(problem, population).empty() ? 0 : Exits::bytes(grid)) +
@@ -120,26 +120,12 @@ double Chain::bytes(const Problem& problem, const Population& population, const 
 }
 
 void Chain::survey_exits() {
-  exits_->survey(false);
+  misses_exit_ = exits_->survey(exits_move_);
   for (int look = 0; exits_move_ && look < exit_surveys; ++look) {
     time_ = problem_.end_time * (look + 0.47) / exit_surveys;
     misses_exit_ = exits_->survey(true) || misses_exit_;
   }
   time_ = 0;
-}
-
-/// A source acts on the part of a cell that is in no obstacle and in no exit.
-void Chain::weigh_source() {
-  std::optional<Obstacles> free;
-  if (exits_) {
-    if (PointFunction condition = regions::free_space(problem_, population_, false))
-      free.emplace(grid_, std::move(condition));
-  }
-  for_each_node(grid_.owned(), [&](const Index& node) {
-    const double open = std::min(obstacles_ != nullptr ? obstacles_->fractions()[node] : 1,
-                                 free ? free->fractions()[node] : 1);
-    source_weights_.push_back(open * grid_.volume(node) / grid_.cell_volume());
-  });
 }
 
 void Chain::update(Signals& signals, double unit) {
@@ -178,8 +164,10 @@ void Chain::take_rates() {
     const auto [layer, obstacles] = targets_[k];
     std::vector<double>& rates = jumps.switches[layer] = reactions_.switches()[k].rates;
     if (obstacles == nullptr) continue;
+    // Only those switch who are outside the obstacles of the other.
     for_each_node(owned, [&, &open = obstacles->fractions()](const Index& node) {
-      if (open[node] == 0) rates[owned.offset(node)] = 0;
+      const double own = obstacles_ != nullptr ? obstacles_->fractions()[node] : 1;
+      if (open[node] < own) rates[owned.offset(node)] *= open[node] / own;
     });
   }
   now_.held.clear();
@@ -200,9 +188,10 @@ void Chain::take_rates() {
 }
 
 void Chain::take_gains(Signals& signals, double unit) {
-  now_.source.resize(source_weights_.size());
-  for (std::size_t i = 0; i < source_weights_.size(); ++i)
-    now_.source[i] = unit * source_weights_[i] * reactions_.source()[i];
+  const std::vector<double>& weights = reactions_.source_weights();
+  now_.source.resize(weights.size());
+  for (std::size_t i = 0; i < weights.size(); ++i)
+    now_.source[i] = unit * weights[i] * reactions_.source()[i];
   now_.supplies.assign(now_.jumps.outlets.size(), 0);
   if (!exits_) return;
   for (const int e : exits_of(problem_, population_)) {
@@ -239,6 +228,22 @@ void Chain::take_gains(Signals& signals, double unit) {
 void Chain::show_inflows(Field& density) const {
   for (std::size_t k = 0; k < now_.held.size(); ++k)
     density[exits_->held()[k].node] = now_.held[k].density;
+}
+
+std::vector<std::ptrdiff_t> Chain::emptied_at_once() const {
+  std::vector<std::ptrdiff_t> nodes;
+  const Kinetics& earlier = earlier_ ? *earlier_ : now_;
+  for (const auto& [one, other] : {std::pair(&earlier, &now_), std::pair(&now_, &earlier)}) {
+    if (one->held.empty()) continue;
+    std::vector<bool> is_near(grid_.owned().size());
+    for (const Kinetics::Held& held : other->held) is_near[held.node] = true;
+    for (const Jumps::Outlet& outlet : other->jumps.outlets)
+      is_near[outlet.node] = is_near[outlet.node] || outlet.way >= way::exit(0);
+    for (const Kinetics::Held& held : one->held) {
+      if (is_near[held.node]) nodes.push_back(held.node);
+    }
+  }
+  return nodes;
 }
 
 void Chain::remember() {
@@ -375,13 +380,13 @@ std::vector<std::string> Chain::doubts() const {
         name, 100 * builder_.widened()));
   }
   if (obstacles_ != nullptr && obstacles_->faint())
-    found.push_back(
-        fmt::format("the domain of {} has a wall or a gap so thin that parts of it may be missed; "
-                    "widen it, or use more cells",
-                    name));
+    found.push_back(fmt::format(
+        "the domain of {} has a wall, a spot or a gap so small that parts of it may be missed; "
+        "widen it, or use more cells",
+        name));
   if (misses_exit_)
     found.push_back(
-        fmt::format("an exit of {} depends on the time and lies between the nodes, where it may be "
+        fmt::format("an exit of {} has a part that lies between the nodes, where it may be "
                     "missed; widen it, or use more cells",
                     name));
   return found;

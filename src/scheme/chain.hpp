@@ -61,6 +61,11 @@ class Chain {
   void remember();
   Kinetics& earlier() { return earlier_ ? *earlier_ : now_; }
 
+  /// The cells that exits hold in both kinetics, or in one while they border them in the other.
+  /// They lose their mass at once, however short the step. Any other that an exit holds in just one
+  /// shows that it has moved by more than a cell.
+  std::vector<std::ptrdiff_t> emptied_at_once() const;
+
   /// For a Newton-like iteration from the masses x: returns Q + R, where R has the rates at which a
   /// change in this density spreads through its own coefficients, and takes step R'x from `right`.
   const Jumps& linearised(double step, const Field& density, std::span<const double> x,
@@ -71,8 +76,6 @@ class Chain {
   /// If just a potential and a constant diffusion act, in a closed box, sets the steady density.
   void set_to_boltzmann(Field& density) const;
 
-  /// The mass that a unit of source adds to each cell in a unit of time, over `unit`.
-  const std::vector<double>& source_weights() const { return source_weights_; }
   Reactions& reactions() { return reactions_; }
   const Grid& grid() const { return grid_; }
   const Obstacles* obstacles() const { return obstacles_; }
@@ -85,7 +88,7 @@ class Chain {
 
  private:
   void survey_exits();
-  void weigh_source();
+
   void take_rates();
   void take_gains(Signals& signals, double unit);
   void linearise(const Field& density);
@@ -106,7 +109,6 @@ class Chain {
   RateBuilder builder_;
   RateBuilder::Diffusivity diffusivity_;
   std::optional<Field> cell_potential_;
-  std::vector<double> source_weights_;
 
   Kinetics now_;
   std::optional<Kinetics> earlier_;  ///< Absent if they cannot change.

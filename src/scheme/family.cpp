@@ -136,6 +136,16 @@ void Family::book_swept(double weight, Ledger& lost) const {
   }
 }
 
+double Family::switching_into(std::size_t k, std::ptrdiff_t node, std::span<const double> x) const {
+  double total = 0;
+  for (std::size_t from = 0; from < chains_.size(); ++from) {
+    const auto& switches = chains_[from]->now().jumps.switches;
+    if (const auto found = switches.find(static_cast<int>(k)); found != switches.end())
+      total += found->second[node] * std::max(layer(x, from)[node], 0.0);
+  }
+  return total;
+}
+
 double Family::book_rates(std::span<const double> x, Ledger& rates) const {
   double gross = 0;
   for (std::size_t k = 0; k < chains_.size(); ++k) {
@@ -148,12 +158,9 @@ double Family::book_rates(std::span<const double> x, Ledger& rates) const {
       gross += leaving + now.supplies[o];
     }
     for (const Kinetics::Held& held : now.held) {
-      double arriving = now.source.empty() || held.moves ? 0 : now.source[held.node];
-      for (std::size_t from = 0; !held.moves && from < chains_.size(); ++from) {
-        const auto& switches = chains_[from]->now().jumps.switches;
-        if (const auto found = switches.find(static_cast<int>(k)); found != switches.end())
-          arriving += found->second[held.node] * std::max(layer(x, from)[held.node], 0.0);
-      }
+      if (held.moves) continue;
+      const double arriving =
+          (now.source.empty() ? 0 : now.source[held.node]) + switching_into(k, held.node, x);
       own[held.way] += arriving;
       gross += std::abs(arriving);
     }
@@ -242,6 +249,15 @@ double Family::leak(std::span<const double> x) const {
   for (std::size_t k = 0; k < chains_.size(); ++k)
     total += rows::dot(chains_[k]->now().jumps.leak.data(), layer(x, k).data(),
                        static_cast<int>(nodes_));
+  return total;
+}
+
+double Family::loss(std::span<const double> x) const {
+  double total = leak(x);
+  for (std::size_t k = 0; k < chains_.size(); ++k) {
+    for (const Kinetics::Held& held : chains_[k]->now().held)
+      total += switching_into(k, held.node, x);
+  }
   return total;
 }
 

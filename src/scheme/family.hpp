@@ -45,6 +45,8 @@ class Family {
 
   /// This rank's rate of loss, without any gains.
   double leak(std::span<const double> x) const;
+  /// The same with what switches into the cells that exits hold.
+  double loss(std::span<const double> x) const;
   const LinearSolver& solver() const { return *solver_; }
 
  private:
@@ -55,6 +57,7 @@ class Family {
 
   void add_gains(double step, std::span<const double> b);
   bool restore_rounding(double step, std::span<const double> b, std::span<double> x) const;
+  double switching_into(std::size_t k, std::ptrdiff_t node, std::span<const double> x) const;
   void sweep(std::span<double> x);
   Jumps mixed_jumps(std::size_t k, double late_part, std::span<const double> early,
                     std::span<const double> flowing);

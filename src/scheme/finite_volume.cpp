@@ -28,6 +28,9 @@ constexpr double smallest_disturbance = 1e-9;
 constexpr double tolerated_lack = 1e-12;
 constexpr double lack_timing = 1e-4;
 
+/// The squares of larger masses would soon overflow.
+constexpr double boundless = 1e120;
+
 double total(std::span<const double> masses) {
   return static_cast<double>(std::accumulate(masses.begin(), masses.end(), 0.0L));
 }
@@ -54,6 +57,7 @@ class ImplicitStepper final : public Stepper, public Relaxation {
   std::vector<std::string> doubts(const std::vector<Field>& densities) override;
 
   Relaxation* relaxation() override { return this; }
+  void allow_extinction() override { network_.allow_extinction(); }
   std::array<double, 2> rate_and_longest_step(std::vector<Field>& densities) override;
   void recall(std::vector<Field>& densities) override {
     for (std::size_t p = 0; p < densities.size(); ++p)
@@ -87,7 +91,7 @@ class ImplicitStepper final : public Stepper, public Relaxation {
 std::optional<Error> ImplicitStepper::lack(double time, double step) {
   for (std::size_t p = 0; p < reactions_.size(); ++p) {
     Chain& chain = network_.chains()[p];
-    if (chain.source_weights().empty()) continue;
+    if (reactions_[p].source_weights().empty()) continue;
     const std::vector<double>& source = reactions_[p].source_if_empty(couplings_);
     const std::span<const double> end = network_.part(end_, p);
     const Block& owned = chain.grid().owned();
@@ -97,7 +101,7 @@ std::optional<Error> ImplicitStepper::lack(double time, double step) {
     for_each_node(owned, [&, unit = network_.unit(p)](const Index& node) {
       const std::ptrdiff_t i = owned.offset(node);
       const double lacking =
-          std::min(-end[i], -step * unit * chain.source_weights()[i] * source[i]);
+          std::min(-end[i], -step * unit * reactions_[p].source_weights()[i] * source[i]);
       sums[0] += std::max(lacking, 0.0);
       if (lacking <= most * (1 + 1e-6)) return;
       most = lacking;
@@ -172,6 +176,13 @@ bool ImplicitStepper::balances(double step, Ledger& lost) {
       gross += std::max({sums_[3 * p], sums_[3 * p + 1], sums_[3 * p + 2], network_.least(p)});
       for (double& loss : lost[p]) largest = std::abs(loss) > std::abs(*largest) ? &loss : largest;
     }
+    if (after > boundless) {
+      throw Error(
+          place_of(problem_.populations[family.members()[0]], ""),
+          fmt::format(
+              "grows without bound, by a factor above {:g}; limit its source, or shorten end-time",
+              boundless));
+    }
     if (std::abs(gone) > 1e-10 * gross) return false;
     const double growth = std::abs(gone) < 1e-11 * after ? gone / after : 0;
     if (growth == 0 && *largest != 0) *largest += gone;
@@ -191,13 +202,9 @@ double ImplicitStepper::excess() {
     const std::span<double> start = network_.part(start_, p);
     const std::span<const double> first = network_.part(first_, p);
     const std::span<const double> end = network_.part(end_, p);
-    // A cell that an exit holds at both stages takes its mass at once, however short the step.
     Chain& chain = network_.chains()[p];
-    std::vector<Kinetics::Held> held;
-    std::ranges::set_intersection(chain.earlier().held, chain.now().held, std::back_inserter(held),
-                                  {}, &Kinetics::Held::node, &Kinetics::Held::node);
-    for (const Kinetics::Held& each : held)
-      start[each.node] = network_.part(first_, p)[each.node] = end[each.node];
+    for (const std::ptrdiff_t node : chain.emptied_at_once())
+      start[node] = network_.part(first_, p)[node] = end[node];
     std::array<double, count> sums{};
     for (std::size_t i = 0; i < end.size(); ++i) {
       const double early = (first[i] - start[i]) / stage;
@@ -289,11 +296,13 @@ void ImplicitStepper::measure_rates(double time, const std::vector<Field>& densi
   // Inflows are seen by the coefficients once they have been found.
   for (int pass = 0; pass < 2; ++pass) network_.evaluate(time, start_);
   network_.measure(start_, rates_);
+  // An exit that moves may hide another for now.
+  if (std::ranges::any_of(network_.chains(), &Chain::exits_move)) return;
   for (int e = 0; e < std::ssize(problem_.exits); ++e) {
     const Exit& exit = problem_.exits[e];
     const bool touched = std::ranges::any_of(network_.chains(),
                                              [&](const Chain& chain) { return chain.touches(e); });
-    if (reads(exit.where, input::t) || global_max(touched ? 1 : 0) > 0) continue;
+    if (global_max(touched ? 1 : 0) > 0) continue;
     throw InputError({"exit." + exit.name, "where"},
                      "holds nowhere that mass can reach: it is outside the box, within an obstacle "
                      "or another exit, or between the "
@@ -343,7 +352,7 @@ bool ImplicitStepper::relax(double step, std::vector<Field>& densities) {
   // Where mass only leaks, the shape that is sought shrinks by a known factor.
   for (const Family& family : network_.families()) {
     const std::span<const double> start = network_.part(start_, family);
-    std::array<double, 2> sums{family.leak(start), total(start)};
+    std::array<double, 2> sums{family.loss(start), total(start)};
     reduce(sums, {});
     const double shrinking =
         gains_mass(problem_, family.members()) || sums[1] == 0 ? 1 : 1 + step * sums[0] / sums[1];
@@ -362,7 +371,7 @@ std::vector<double> ImplicitStepper::decay_rates(const std::vector<Field>& densi
   network_.take(densities, start_);
   std::vector<double> rates(densities.size());
   for (const Family& family : network_.families()) {
-    std::array<double, 2> sums{family.leak(network_.part(start_, family)),
+    std::array<double, 2> sums{family.loss(network_.part(start_, family)),
                                total(network_.part(start_, family))};
     reduce(sums, {});
     for (const int p : family.members()) rates[p] = sums[0] / sums[1];

@@ -9,7 +9,10 @@
 namespace fpk {
 namespace {
 
+/// As parts of the initial mass. What may grow again is followed nearly as far as its squares can
+/// be.
 constexpr double least_mass = 1e-6;
+constexpr double least_seed = 1e-120;
 
 /// A nonlinear solve ends within this part of the allowed error and of the step's own change. What
 /// it leaves of a source is mass, which adds up over the steps.
@@ -54,6 +57,7 @@ Network::Network(const Problem& problem, Grids& grids, Couplings& couplings,
   for (int p = 0; p < std::ssize(dynamics); ++p) {
     chains_.emplace_back(problem, p, joined[family_numbers_[p]], dynamics[p], reactions[p], grids);
     trial_.push_back(grids.density(p, problem.populations[p].box));
+    may_regrow_.push_back(may_regrow(problem, problem.populations[p]));
   }
   for (const std::vector<int>& members : joined) families_.emplace_back(members, chains_);
   if (is_coupled(problem)) fixed_point_.emplace(size_);
@@ -67,7 +71,7 @@ double Network::scale(std::size_t p) const {
 }
 
 double Network::least(std::size_t p) const {
-  return least_mass * problem_.populations[p].mass / scale(p);
+  return (may_regrow_[p] ? least_seed : least_mass) * problem_.populations[p].mass / scale(p);
 }
 
 double Network::work() const {
@@ -189,7 +193,7 @@ FixedPoint::Verdict Network::iterate(const Stage& stage, std::span<const double>
   bool converged = true;
   for (std::size_t p = 0; p < chains_.size(); ++p) {
     const double* sums = &sums_[count * p];
-    if (!(sums[residual] < 1e3 * std::max(sums[before], least(p) / least_mass)))
+    if (!(sums[residual] < 1e3 * std::max(sums[before], problem_.populations[p].mass / scale(p))))
       return FixedPoint::Verdict::failed;
     const double mass = std::max({sums[before], sums[after], least(p)});
     // Stiff rates magnify what is left when they are used to make the step positive. And mass that
@@ -197,7 +201,7 @@ FixedPoint::Verdict Network::iterate(const Stage& stage, std::span<const double>
     const double wanted =
         (has_sources_ ? source_margin : iteration_margin) / (1 + sums[gains] / mass) *
         std::min(stage.allowed * mass / std::sqrt(1 + stiffness), 0.1 * sums[change]);
-    const double floor = family_of(p).members().size() > 1 ? 1e-3 * noise_ : 0;
+    const double floor = family_of(p).members().size() > 1 && !may_regrow_[p] ? 1e-3 * noise_ : 0;
     converged = converged && sums[residual] <= std::max({wanted, noise_ * mass, floor});
   }
   return converged ? FixedPoint::Verdict::converged : FixedPoint::Verdict::go_on;

@@ -36,6 +36,7 @@ class Network {
   double scale(std::size_t p) const;
   /// Errors are relative to the mass that a population has, but not to less than this.
   double least(std::size_t p) const;
+  void allow_extinction() { may_regrow_.assign(may_regrow_.size(), false); }
   /// The mass of a whole cell at unit density.
   double unit(std::size_t p) const { return trial_[p].grid().cell_volume() / scale(p); }
 
@@ -83,6 +84,7 @@ class Network {
   std::vector<Field> trial_;  ///< The densities that coefficients read.
   std::vector<std::size_t> starts_;
   std::size_t size_ = 0;
+  std::vector<bool> may_regrow_;
   bool reads_rates_;
   bool has_sources_;
   std::optional<FixedPoint> fixed_point_;

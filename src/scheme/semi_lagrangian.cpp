@@ -41,7 +41,8 @@ class ExplicitStepper : public Stepper {
     sample_near(densities, Dynamics::Use::all);
     sampled_ = couplings_.state();
     const Stiffness moving = stability_->rate(couplings_, densities);
-    const Stiffness reacting = split_ ? split_->stiffness(couplings_, densities) : Stiffness{};
+    Stiffness reacting = split_ ? split_->stiffness(couplings_, densities) : Stiffness{};
+    reacting.rate *= 2 / limit_scale_;  // The steps of an estimate's twin are still stable.
     return reacting.rate > moving.rate ? reacting : moving;
   }
 

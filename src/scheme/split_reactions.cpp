@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "coupling/moments.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
 
@@ -122,12 +123,15 @@ Stiffness SplitReactions::stiffness(Couplings& couplings, const std::vector<Fiel
   for (std::size_t p = 0; p < reactions_.size(); ++p) {
     reactions_[p].update(couplings);
     // A root is steep near zero, where nothing depends on it.
-    const double least = 1e-6 * mean_density(problem_.populations[p]);
+    const double least = 1e-6 * statistics(densities[p]).maximum;
+    // Deaths alone are exact at any step, but not their balance with gains and transport.
+    const bool is_fed =
+        problem_.populations[p].source || switches(problem_, problem_.populations[p]);
     for (const Sampler& sampler : reactions_[p].samplers()) {
       double most = 0;
       for_each_row(densities[p].grid().owned(), [&](const Row& row) {
         const Role role = sampler.term().role;
-        if (role == Role::switch_rate)
+        if (role == Role::switch_rate || (role == Role::death_rate && is_fed))
           most = std::max(most, rows::max_abs(sampler.row(row), row.count));
         const double* mass = densities[p].at(row.first);
         for (std::size_t k = 0; k < sampler.inputs().size(); ++k) {
@@ -144,7 +148,7 @@ Stiffness SplitReactions::stiffness(Couplings& couplings, const std::vector<Fiel
   }
   reduce({}, rates);
   const auto fastest = std::ranges::max_element(rates);
-  return {*fastest, static_cast<int>(fastest - rates.begin())};
+  return {*fastest, static_cast<int>(fastest - rates.begin()), true};
 }
 
 }  // namespace fpk

@@ -28,7 +28,8 @@ class SplitReactions {
   void apply(double time, double step, bool backwards, std::vector<Field>& densities,
              Ledger& lost) const;
 
-  /// The rate that a step must resolve: that of the switches, and of what reads its own density.
+  /// The rate that a step must resolve: that of switches, of deaths beside gains, and of what reads
+  /// its own density.
   Stiffness stiffness(Couplings& couplings, const std::vector<Field>& densities);
 
  private:

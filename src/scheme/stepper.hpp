@@ -15,6 +15,7 @@ namespace fpk {
 struct Stiffness {
   double rate = 0;
   int population = 0;
+  bool of_reactions = false;
 };
 
 /// Steps that head for a steady state, with no care for the path. Every call is collective.
@@ -24,6 +25,8 @@ class Relaxation {
 
   /// The fastest rate at which mass leaves a node, and the longest step that is worth taking.
   virtual std::array<double, 2> rate_and_longest_step(std::vector<Field>& densities) = 0;
+  /// Lets steps pass over what is left of a population that dies out, though it might grow again.
+  virtual void allow_extinction() = 0;
   /// Replaces the densities of those populations whose one steady state the scheme knows.
   virtual void recall(std::vector<Field>& densities) = 0;
   /// A step of the implicit Euler method, for a problem without couplings. Returns whether it
@@ -93,6 +96,8 @@ class Stepper {
 
   /// The L1 error, over the mass, that `StepReport::excess` is measured against.
   void allow(double error) { allowed_ = error; }
+  /// Limits on the step that serve its accuracy, and not its stability, are in proportion to this.
+  void scale_limits(double scale) { limit_scale_ = scale; }
 
   /// The work so far on all ranks, in units of about a nanosecond. It is counted and not timed, so
   /// decisions that rest on it are the same on any machine.
@@ -119,6 +124,7 @@ class Stepper {
   const Problem& problem_;
   Couplings& couplings_;
   double allowed_ = 1e-4;
+  double limit_scale_ = 1;
   std::deque<Dynamics> dynamics_;
   std::deque<Reactions> reactions_;
   std::vector<std::optional<Motion::Slope>> controls_{problem_.populations.size()};

@@ -133,7 +133,9 @@ std::optional<Choice> by_coefficients(Run& run, const Settings& settings) {
   }
   if (traits.stable_steps > (diffusive ? many_steps / 5 : too_many_steps / 10) &&
       settings.step == 0) {
-    return because("coefficients that read densities would keep explicit steps short");
+    return because(reacts(run.problem())
+                       ? "fast rates would keep explicit steps short"
+                       : "coefficients that read densities would keep explicit steps short");
   }
   return {};
 }

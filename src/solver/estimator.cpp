@@ -11,6 +11,7 @@ namespace {
 
 /// Of the mass that a population has been expected to have.
 constexpr double least_mass = 1e-6;
+constexpr double least_steady_mass = 1e-4;
 
 /// Keeps the run's clock and signals going, and what the twin has to say to itself.
 class Muted final : public Listener {
@@ -76,8 +77,9 @@ Estimator::Estimator(Run& run, const std::vector<double>& landmarks)
       bending_(errors_.size()) {
   for (std::size_t p = 0; p < errors_.size(); ++p) {
     const bool starts_empty = run.initial_data()[p].integral == 0;
-    masses_.push_back(run.problem().populations[p].mass *
-                      (starts_empty || run.pacing().stationary ? least_mass : 1));
+    masses_.push_back(run.problem().populations[p].mass * (run.pacing().stationary
+                                                               ? least_steady_mass
+                                                               : (starts_empty ? least_mass : 1)));
   }
   Run::Pacing pacing = run.pacing();
   pacing.step = twin_step(pacing.snapshots, pacing.step);
@@ -211,7 +213,8 @@ double Estimator::gap_in_losses(Run& run, int p) {
   // The net rates of a steady state that only inflows hold may all be zero.
   const bool has_inflow =
       std::ranges::any_of(problem.exits, [](const Exit& exit) { return acts(exit.density); });
-  if (!(gross > 0) || (steady && has_inflow)) return 0;
+  const bool extinct = steady && masses_[p] <= least_steady_mass * problem.populations[p].mass;
+  if (!(gross > 0) || extinct || (steady && has_inflow)) return 0;
   const double whole = steady ? gross : std::max(gross, masses_[p]);
   const double timed = fine.timed_outflow()[p];
   const double lateness =

@@ -69,7 +69,10 @@ void Pass::record(double before, Observer& observer) {
   const auto row = [&](double at) {
     return std::floor(at / snapshots.back() * diagnostic_rows + 1e-6);
   };
-  if (time == snapshots.back()) watch_.look_at_exits(run());
+  if (time == snapshots.back()) {
+    watch_.look_at_exits(run());
+    watch_.look_at_reactions(run());
+  }
   if (!observer.records()) return;
   const PhaseScope scope(Phase::output);
   Series::sample(run().march(), row_);
@@ -152,13 +155,17 @@ Result::Status Pass::settle(Observer& observer, Listener& listener, const Pauser
   if ((estimator_ && !estimator_->converge(0, listener)) || !march(observer, listener, pause))
     return Result::Status::stopped;
   if (reached) return Result::Status::finished;
+  const bool grows = std::ranges::any_of(
+      families(run().problem()),
+      [&](const std::vector<int>& family) { return gains_mass(run().problem(), family); });
   listener.warning(fmt::format(
       "not converged: after {} steps the density changes by {:.1e} of its mass in each, or its "
       "decay rate still moves. "
       "{}; solve it in time to see, or go on with --restart",
       steady.steps(), steady.change(),
-      is_coupled(run().problem()) ? "The model may oscillate for ever"
-                                  : "Mass may cross a barrier too slowly for the linear solver"));
+      grows ? "Its mass may grow without bound, or it may oscillate for ever"
+      : is_coupled(run().problem()) ? "The model may oscillate for ever"
+                                    : "Mass may cross a barrier too slowly for the linear solver"));
   return Result::Status::not_converged;
 }
 

@@ -98,6 +98,7 @@ void Run::try_coefficients() {
 void Run::schedule(Pacing pacing) {
   pacing_ = std::move(pacing);
   march_->stepper().allow(pacing_.accuracy / 2);
+  march_->stepper().scale_limits(pacing_.scale);
   if (pacing_.stationary) {
     steady_.emplace(*march_, pacing_.accuracy);
   } else if (guessed_) {

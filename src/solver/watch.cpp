@@ -69,19 +69,36 @@ void Watch::look_at_exits(Run& run) {
   const Problem& problem = run.problem();
   const std::vector<double> lost = run.march().lost().by_exit();
   const std::vector<double> rates = run.march().rates().by_exit();
-  idle_exits_.clear();
+  idle_.clear();
   for (std::size_t e = 0; run.steady_state() == nullptr && e < lost.size(); ++e) {
     if (lost[e] != 0 || rates[e] != 0) continue;
-    idle_exits_.push_back(
+    idle_.push_back(
         fmt::format("no mass has reached the exit {}; if some should have, check that it opens "
                     "before the end, and that no wall or drift keeps mass from it",
                     problem.exits[e].name));
   }
 }
 
+void Watch::look_at_reactions(Run& run) {
+  for (int p = 0; run.steady_state() == nullptr && p < std::ssize(run.problem().populations); ++p) {
+    for (const Term& term : terms_of(run.problem().populations[p])) {
+      const bool has_place =
+          std::ranges::count(term.coefficient->inputs(), Input::Kind::coordinate, &Input::kind) > 0;
+      if (!is_reaction(term.role) || term.role == Role::switch_rate || !has_place ||
+          reads_populations(*term.coefficient))
+        continue;
+      if (run.march().lost()[p][term.role == Role::source ? way::source : way::death] != 0)
+        continue;
+      idle_.push_back(term.place.text() +
+                      " has moved no mass at all; if it should have, it may lie between the nodes: "
+                      "widen it, or use more cells");
+    }
+  }
+}
+
 std::vector<std::string> Watch::warnings() const {
   std::vector<std::string> found{collapse_, doubt_};
-  found.insert(found.end(), idle_exits_.begin(), idle_exits_.end());
+  found.insert(found.end(), idle_.begin(), idle_.end());
   std::erase(found, "");
   return found;
 }

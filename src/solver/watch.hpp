@@ -15,8 +15,9 @@ class Watch {
   /// Call these after each step, and at each snapshot.
   void look_for_collapse(Run& run, bool at_snapshot);
   void ask_scheme(Run& run);
-  /// Call this at the end.
+  /// Call these at the end, in this order.
   void look_at_exits(Run& run);
+  void look_at_reactions(Run& run);
 
   bool scheme_has_doubts() const { return !doubt_.empty(); }
   std::vector<std::string> warnings() const;
@@ -26,7 +27,7 @@ class Watch {
   std::vector<double> least_shares_;  ///< By population, of its mass in the fullest cell.
   std::string collapse_;
   std::string doubt_;
-  std::vector<std::string> idle_exits_;  ///< As warnings.
+  std::vector<std::string> idle_;  ///< As warnings.
 };
 
 }  // namespace fpk

@@ -61,7 +61,7 @@ struct Population {
   /// Whether the solver may add cells to the box, to meet the accuracy.
   bool refine_grid = false;
 
-  /// A condition on position, which holds where it is not zero. The rest of the box is an obstacle.
+  /// A condition on position, which is 1 or 0. The rest of the box is an obstacle.
   Coefficient domain;
   Coefficient source;  ///< Added to dm/dt.
   Coefficient death_rate;

@@ -1,0 +1,70 @@
+#include "grid/obstacles.hpp"
+
+#include "coupling/confined_mollifier.hpp"
+#include "coupling/mollifier.hpp"
+#include "grid/ledger.hpp"
+#include "support.hpp"
+
+namespace fpk::test {
+namespace {
+
+PointFunction condition(int dimension, const std::function<bool(const Point&)>& holds) {
+  return [=](const std::array<const double*, 3>& at, double* out, int count) {
+    for (int i = 0; i < count; ++i) {
+      Point point{};
+      for (int a = 0; a < dimension; ++a) point[a] = at[a][i];
+      out[i] = holds(point) ? 1 : 0;
+    }
+  };
+}
+
+}  // namespace
+
+TEST(Grid, CutCellsAddUpToTheVolumeOfABall) {
+  for (const auto& [dimension, cells, volume, tolerance] :
+       {std::tuple{1, 21, 2.0, 1e-6}, {2, 23, pi, 1e-4}, {3, 11, 4 * pi / 3, 2e-3}}) {
+    const Grid grid(cube(dimension, -1.2, 1.1, cells));
+    const Obstacles ball(grid, condition(dimension, [](const Point& p) {
+                           return std::hypot(p[0], p[1], p[2]) < 1;
+                         }));
+    EXPECT_NEAR(mass(ball.fractions()), volume, tolerance) << dimension;
+    EXPECT_FALSE(ball.faint());
+  }
+}
+
+TEST(Grid, ADoorInAThinWallIsAsWideAsItIs) {
+  const Grid grid(cube(2, 0, 1, 16));
+  const Obstacles wall(grid, condition(2, [](const Point& p) {
+                         return std::abs(p[0] - 0.53) > 0.002 || std::abs(p[1] - 0.41) < 0.01;
+                       }));
+  double width = 0;
+  for_each_node(grid.owned().slab(0, 8, 9), [&](const Index& node) {
+    width += wall.apertures(way::side(0, 1))[grid.owned().offset(node)] / 16;
+  });
+  EXPECT_NEAR(global_sum(width), 0.02, 0.003);
+}
+
+TEST(Coupling, MollifierAmongObstaclesIsTheGaussianInTheOpenAndStopsAtAWall) {
+  const Grid grid(cube(2, 0, 1, 96));
+  const Obstacles wall(grid, condition(2, [](const Point& p) {
+                         return std::abs(p[0] + 0.1 * p[1] - 0.85) > 0.001;
+                       }));
+  ConfinedMollifier mollifier(wall, 0.06);
+  Field result(grid);
+  result.confine(&wall.fractions());
+  const auto bump = [](double variance) {
+    return [=](const Point& p) {
+      return std::exp(-(std::pow(p[0] - 0.3, 2) + p[1] * p[1]) / (2 * variance)) / variance;
+    };
+  };
+  mollifier.apply(sampled(grid, bump(0.0025)), result);
+  EXPECT_LT(distance(result, bump(0.0025 + 0.06 * 0.06)), 0.01 / (0.0025 + 0.06 * 0.06));
+
+  Field beside = sampled(grid, [](const Point& p) { return p[0] > 0.6 && p[0] < 0.72 ? 1 : 0; });
+  beside.confine(&wall.fractions());
+  mollifier.apply(beside, result);
+  EXPECT_NEAR(mass(result) / mass(beside), 1, 1e-9);
+  EXPECT_EQ(global_sum(result.local_integral(grid.whole().slab(0, 84, 97))), 0);
+}
+
+}  // namespace fpk::test
