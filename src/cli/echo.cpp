@@ -46,6 +46,13 @@ std::vector<std::string> echo(const Plan& plan, const std::string& solver) {
       lines.push_back(fmt::format(
           "  Notice: {:.3g}% of the initial data lie inside obstacles or exits, and are left out.",
           100 * left_out));
+    const auto takes_all = [](const Axis& axis) {
+      return std::ranges::count(axis.sides, Boundary::absorb) == 2;
+    };
+    if (population.domain && std::ranges::all_of(population.box.axes, takes_all))
+      lines.emplace_back(
+          "  Notice: absorb is for the sides of the box, and the edge of the domain takes nothing. "
+          "If it should, make it an exit.");
     if (is_oblique_to(population, Boundary::reflect)) {
       lines.emplace_back(
           "  Notice: its noise meets a reflecting wall at an angle, which drives a current along "

@@ -356,8 +356,11 @@ void RateBuilder::absorb_lattice_jumps(Jumps& jumps) const {
                                       : grid_.owned().slab(a, axis.nodes() - length, axis.nodes());
       for_each_node(leaving, [&](const Index& node) {
         const std::ptrdiff_t at = grid_.owned().offset(node);
+        const double open = obstacles_ != nullptr && grid_.share(a, node[a]) < 1
+                                ? obstacles_->apertures(way::side(a, side))[at]
+                                : 1;
         if (jumps.rates[d][at] > 0)
-          jumps.add({at, way::side(a, side), std::exchange(jumps.rates[d][at], 0)});
+          jumps.add({at, way::side(a, side), open * std::exchange(jumps.rates[d][at], 0)});
       });
     }
   }

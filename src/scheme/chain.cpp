@@ -58,20 +58,6 @@ double held_density(const Exit& exit, std::vector<double>& numbers, const Point&
 
 }  // namespace
 
-void Kinetics::book(std::span<const double> masses, double step, double supplied,
-                    std::span<double> lost) const {
-  for (std::size_t k = 0; k < supplies.size(); ++k) {
-    const Jumps::Outlet& outlet = jumps.outlets[k];
-    lost[outlet.way] += step * outlet.rate * masses[outlet.node] - supplied * supplies[k];
-  }
-  lost[way::death] += step * rows::dot(death.data(), masses.data(), static_cast<int>(death.size()));
-}
-
-void Kinetics::add_supplies(double step, std::span<double> masses) const {
-  for (std::size_t k = 0; k < supplies.size(); ++k)
-    masses[jumps.outlets[k].node] += step * supplies[k];
-}
-
 Chain::Chain(const Problem& problem, int population, const std::vector<int>& family,
              const Dynamics& dynamics, Reactions& reactions, const Grids& grids)
     : problem_(problem),
@@ -228,22 +214,6 @@ void Chain::take_gains(Signals& signals, double unit) {
 void Chain::show_inflows(Field& density) const {
   for (std::size_t k = 0; k < now_.held.size(); ++k)
     density[exits_->held()[k].node] = now_.held[k].density;
-}
-
-std::vector<std::ptrdiff_t> Chain::emptied_at_once() const {
-  std::vector<std::ptrdiff_t> nodes;
-  const Kinetics& earlier = earlier_ ? *earlier_ : now_;
-  for (const auto& [one, other] : {std::pair(&earlier, &now_), std::pair(&now_, &earlier)}) {
-    if (one->held.empty()) continue;
-    std::vector<bool> is_near(grid_.owned().size());
-    for (const Kinetics::Held& held : other->held) is_near[held.node] = true;
-    for (const Jumps::Outlet& outlet : other->jumps.outlets)
-      is_near[outlet.node] = is_near[outlet.node] || outlet.way >= way::exit(0);
-    for (const Kinetics::Held& held : one->held) {
-      if (is_near[held.node]) nodes.push_back(held.node);
-    }
-  }
-  return nodes;
 }
 
 void Chain::remember() {

@@ -4,13 +4,11 @@
 
 #include <cmath>
 #include <numbers>
-#include <numeric>
 
-#include "evaluation/survey.hpp"
 #include "grid/rows.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
-#include "scheme/network.hpp"
+#include "scheme/euler_relaxation.hpp"
 
 namespace fpk {
 namespace {
@@ -23,19 +21,13 @@ constexpr double stage = 1 - std::numbers::sqrt2 / 2;
 constexpr double largest_relative_error = 0.3;
 constexpr double smallest_disturbance = 1e-9;
 
-/// A source may lack this part of the mass in a step. If it lacks more, steps close in on the time
-/// at which that begins, to within this part of it.
-constexpr double tolerated_lack = 1e-12;
+/// Steps close in on the time at which a source runs dry, to within this part of it.
 constexpr double lack_timing = 1e-4;
 
 /// The squares of larger masses would soon overflow.
 constexpr double boundless = 1e120;
 
-double total(std::span<const double> masses) {
-  return static_cast<double>(std::accumulate(masses.begin(), masses.end(), 0.0L));
-}
-
-class ImplicitStepper final : public Stepper, public Relaxation {
+class ImplicitStepper final : public Stepper {
  public:
   ImplicitStepper(const Problem& problem, Grids& grids, Couplings& couplings)
       : Stepper(problem, grids, couplings),
@@ -56,24 +48,16 @@ class ImplicitStepper final : public Stepper, public Relaxation {
   double work() const override { return work_ + network_.work(); }
   std::vector<std::string> doubts(const std::vector<Field>& densities) override;
 
-  Relaxation* relaxation() override { return this; }
-  void allow_extinction() override { network_.allow_extinction(); }
-  std::array<double, 2> rate_and_longest_step(std::vector<Field>& densities) override;
-  void recall(std::vector<Field>& densities) override {
-    for (std::size_t p = 0; p < densities.size(); ++p)
-      network_.chains()[p].set_to_boltzmann(densities[p]);
-  }
-  bool relax(double step, std::vector<Field>& densities) override;
-  std::vector<double> decay_rates(const std::vector<Field>& densities) override;
+  Relaxation* relaxation() override { return &relaxation_; }
 
  private:
-  std::optional<Error> lack(double time, double step);
   bool make_positive(double step, Ledger& lost);
   bool balances(double step, Ledger& lost);
   double excess();
   void take_rates(double step, const Ledger& lost);
 
   Network network_;
+  EulerRelaxation relaxation_{problem_, network_};
   std::vector<double> start_;
   std::vector<double> first_;
   std::vector<double> right_;
@@ -83,36 +67,8 @@ class ImplicitStepper final : public Stepper, public Relaxation {
   Ledger swept_;  ///< By exits that move, in this step.
   bool has_ways_out_;
   std::array<double, 2> swept_and_taken_{};  ///< By all exits, in all steps.
-  double longest_step_ = 0;                  ///< Of a relaxation.
   double work_ = 0;
 };
-
-/// The error to give if a source has taken mass from cells that had none left.
-std::optional<Error> ImplicitStepper::lack(double time, double step) {
-  for (std::size_t p = 0; p < reactions_.size(); ++p) {
-    Chain& chain = network_.chains()[p];
-    if (reactions_[p].source_weights().empty()) continue;
-    const std::vector<double>& source = reactions_[p].source_if_empty(couplings_);
-    const std::span<const double> end = network_.part(end_, p);
-    const Block& owned = chain.grid().owned();
-    std::array<double, 2> sums{0, total(network_.part(start_, p))};
-    double most = 0;
-    Index worst{};
-    for_each_node(owned, [&, unit = network_.unit(p)](const Index& node) {
-      const std::ptrdiff_t i = owned.offset(node);
-      const double lacking =
-          std::min(-end[i], -step * unit * reactions_[p].source_weights()[i] * source[i]);
-      sums[0] += std::max(lacking, 0.0);
-      if (lacking <= most * (1 + 1e-6)) return;
-      most = lacking;
-      worst = node;
-    });
-    reduce(sums, {});
-    if (sums[0] > tolerated_lack * std::max(sums[1], network_.least(p)))
-      return reactions_[p].exhausted(survey::best_place(chain.grid(), worst, most).value(), time);
-  }
-  return {};
-}
 
 bool ImplicitStepper::make_positive(double step, Ledger& lost) {
   sums_.assign(2 * reactions_.size(), 0);
@@ -203,7 +159,7 @@ double ImplicitStepper::excess() {
     const std::span<const double> first = network_.part(first_, p);
     const std::span<const double> end = network_.part(end_, p);
     Chain& chain = network_.chains()[p];
-    for (const std::ptrdiff_t node : chain.emptied_at_once())
+    for (const std::ptrdiff_t node : emptied_at_once(chain.earlier(), chain.now()))
       start[node] = network_.part(first_, p)[node] = end[node];
     std::array<double, count> sums{};
     for (std::size_t i = 0; i < end.size(); ++i) {
@@ -275,7 +231,7 @@ StepReport ImplicitStepper::advance(double time, double step, std::vector<Field>
   if (!network_.solve({just_before, stage * step, right_, start_, allowed_, false}, end_))
     return {false};
   book(end_, 1);
-  if (const std::optional<Error> error = lack(time, step)) {
+  if (const std::optional<Error> error = network_.lack(time, step, start_, end_)) {
     if (step < lack_timing * std::max(time, lack_timing * problem_.end_time)) throw Error(*error);
     return {false};
   }
@@ -321,62 +277,6 @@ std::vector<std::string> ImplicitStepper::doubts(const std::vector<Field>& /*den
         "out; add diffusion, or use more cells");
   }
   return found;
-}
-
-std::array<double, 2> ImplicitStepper::rate_and_longest_step(std::vector<Field>& densities) {
-  network_.take(densities, start_);
-  network_.evaluate(0, start_);
-  double rate = 0;
-  double longest = HUGE_VAL;
-  for (std::size_t p = 0; p < densities.size(); ++p) {
-    const Chain& chain = network_.chains()[p];
-    const std::vector<double>& source = chain.now().source;
-    const std::vector<double>& damping = reactions_[p].damping();
-    const auto largest = [](const std::vector<double>& values) {
-      return rows::max_abs(values.data(), static_cast<int>(values.size()));
-    };
-    rate = std::max({rate, chain.fastest_rate(), largest(damping), largest(source)});
-    const Family& family = network_.family_of(p);
-    // The rounding of gains grows with the step.
-    longest = std::min({longest, family.solver().longest_step(),
-                        gains_mass(problem_, family.members()) ? 1e10 : HUGE_VAL});
-  }
-  rate = global_max(rate);
-  longest_step_ = longest / rate;
-  return {rate, longest_step_};
-}
-
-bool ImplicitStepper::relax(double step, std::vector<Field>& densities) {
-  const PhaseScope scope(Phase::transport);
-  network_.take(densities, start_);
-  // Where mass only leaks, the shape that is sought shrinks by a known factor.
-  for (const Family& family : network_.families()) {
-    const std::span<const double> start = network_.part(start_, family);
-    std::array<double, 2> sums{family.loss(start), total(start)};
-    reduce(sums, {});
-    const double shrinking =
-        gains_mass(problem_, family.members()) || sums[1] == 0 ? 1 : 1 + step * sums[0] / sums[1];
-    std::ranges::transform(start, network_.part(end_, family).begin(),
-                           [=](double mass) { return mass / shrinking; });
-  }
-  if (!network_.solve({0, step, start_, start_, allowed_, false}, end_)) return false;
-  if (step >= longest_step_) {
-    if (const std::optional<Error> error = lack(NAN, step)) throw Error(*error);
-  }
-  network_.give(end_, densities);
-  return true;
-}
-
-std::vector<double> ImplicitStepper::decay_rates(const std::vector<Field>& densities) {
-  network_.take(densities, start_);
-  std::vector<double> rates(densities.size());
-  for (const Family& family : network_.families()) {
-    std::array<double, 2> sums{family.loss(network_.part(start_, family)),
-                               total(network_.part(start_, family))};
-    reduce(sums, {});
-    for (const int p : family.members()) rates[p] = sums[0] / sums[1];
-  }
-  return rates;
 }
 
 class FiniteVolumeMethod final : public Method {

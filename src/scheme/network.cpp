@@ -3,7 +3,9 @@
 #include <fmt/core.h>
 
 #include <cmath>
+#include <numeric>
 
+#include "evaluation/survey.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -23,12 +25,18 @@ constexpr int most_iterations = 60;
 constexpr double inner_reduction = 0.05;
 
 constexpr double rate_tolerance = 1e-12;
+/// A source may lack this part of the mass in a step.
+constexpr double tolerated_lack = 1e-12;
 
 bool reads_an_exit(const Term& term) {
   return std::ranges::count(term.coefficient->inputs(), Input::Kind::exit, &Input::kind) > 0;
 }
 
 }  // namespace
+
+double total(std::span<const double> masses) {
+  return static_cast<double>(std::accumulate(masses.begin(), masses.end(), 0.0L));
+}
 
 Network::Network(const Problem& problem, Grids& grids, Couplings& couplings,
                  const std::deque<Dynamics>& dynamics, std::deque<Reactions>& reactions,
@@ -205,6 +213,34 @@ FixedPoint::Verdict Network::iterate(const Stage& stage, std::span<const double>
     converged = converged && sums[residual] <= std::max({wanted, noise_ * mass, floor});
   }
   return converged ? FixedPoint::Verdict::converged : FixedPoint::Verdict::go_on;
+}
+
+std::optional<Error> Network::lack(double time, double step, std::span<const double> start,
+                                   std::span<const double> masses) {
+  for (std::size_t p = 0; p < chains_.size(); ++p) {
+    Chain& chain = chains_[p];
+    if (chain.reactions().source_weights().empty()) continue;
+    const std::vector<double>& source = chain.reactions().source_if_empty(couplings_);
+    const std::span<const double> end = part(masses, p);
+    const Block& owned = chain.grid().owned();
+    std::array<double, 2> sums{0, total(part(start, p))};
+    double most = 0;
+    Index worst{};
+    for_each_node(owned, [&, unit = unit(p)](const Index& node) {
+      const std::ptrdiff_t i = owned.offset(node);
+      const double lacking =
+          std::min(-end[i], -step * unit * chain.reactions().source_weights()[i] * source[i]);
+      sums[0] += std::max(lacking, 0.0);
+      if (lacking <= most * (1 + 1e-6)) return;
+      most = lacking;
+      worst = node;
+    });
+    reduce(sums, {});
+    if (sums[0] > tolerated_lack * std::max(sums[1], least(p)))
+      return chain.reactions().exhausted(survey::best_place(chain.grid(), worst, most).value(),
+                                         time);
+  }
+  return {};
 }
 
 bool Network::solve(const Stage& stage, std::span<double> masses) {

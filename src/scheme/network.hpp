@@ -9,6 +9,9 @@
 
 namespace fpk {
 
+/// This rank's sum, with little rounding.
+double total(std::span<const double> masses);
+
 /// The chains of all populations as one system, dm/dt = F(t, m), and its implicit stages. A vector
 /// holds the masses of all families, each over its own scale, so that they weigh alike in any
 /// units. Calls are collective unless they are const.
@@ -59,6 +62,11 @@ class Network {
   };
   /// From the guess in `masses`. Returns whether it could.
   bool solve(const Stage& stage, std::span<double> masses);
+
+  /// The error to give if, in a step to those masses, a source has taken from cells that had none
+  /// left.
+  std::optional<Error> lack(double time, double step, std::span<const double> start,
+                            std::span<const double> masses);
 
   bool is_nonlinear() const { return fixed_point_.has_value(); }
   bool reads_rates() const { return reads_rates_; }

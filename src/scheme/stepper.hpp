@@ -76,6 +76,7 @@ class Stepper {
     }
   }
   const std::deque<Dynamics>& dynamics() const { return dynamics_; }
+  std::deque<Reactions>& reactions() { return reactions_; }
 
   /// Whether long steps can be unstable, and the rate that bounds them. The couplings must be set
   /// to the densities.

@@ -10,7 +10,7 @@ namespace fpk {
 namespace {
 
 /// Of the mass that a population has been expected to have.
-constexpr double least_mass = 1e-6;
+constexpr double least_mass = 1e-40;
 constexpr double least_steady_mass = 1e-4;
 
 /// Keeps the run's clock and signals going, and what the twin has to say to itself.

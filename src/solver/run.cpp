@@ -9,6 +9,7 @@
 #include "grid/handover.hpp"
 #include "march/schedule.hpp"
 #include "parallel/log.hpp"
+#include "parallel/reduction.hpp"
 
 namespace fpk {
 
@@ -29,6 +30,7 @@ Run::Run(Problem problem, const Method& method, bool fixed_step, bool balances)
     // A coefficient that fails on the initial state is bad input, not a failure while running.
     throw InputError(error.what(), error.place());
   }
+  weigh_sources();
   if (balances) balancer_.emplace(problem_, density(0).grid());
 }
 
@@ -48,6 +50,30 @@ void Run::take_masses() {
       double& mass = problem_.populations[p].mass;
       for (const double guess : {shared, largest, 1.0}) mass = mass > 0 ? mass : guess;
     }
+  }
+}
+
+/// Too large a guess would hide errors, so it is at most what a source is seen to give on the grid.
+void Run::weigh_sources() {
+  constexpr int looks = 4;
+  for (int p = 0; p < std::ssize(initial_data_); ++p) {
+    Reactions& reactions = march_->stepper().reactions()[p];
+    if (initial_data_[p].integral > 0 || reactions.source_weights().empty()) continue;
+    double gain = 0;
+    for (int look = 0; look < (reads(problem_.populations[p].source, input::t) ? looks : 1);
+         ++look) {
+      march_->couplings().set(problem_.end_time * look / (looks - 0.73), march_->densities());
+      march_->stepper().try_sampling([&] {
+        reactions.update(march_->couplings());
+        const std::vector<double>& weights = reactions.source_weights();
+        gain = std::max(gain, global_sum(rows::dot(weights.data(), reactions.source().data(),
+                                                   static_cast<int>(weights.size()))));
+      });
+    }
+    march_->couplings().set(0, march_->densities());
+    if (gain > 0)
+      problem_.populations[p].mass = std::min(
+          problem_.populations[p].mass, gain * density(p).grid().cell_volume() * problem_.end_time);
   }
 }
 

@@ -64,6 +64,7 @@ class Run {
 
  private:
   void take_masses();
+  void weigh_sources();
   void describe_tables();
   void try_coefficients();
   void repartition(const Partition& partition);

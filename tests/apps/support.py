@@ -55,6 +55,9 @@ class Result:
             ]
         )
 
+    def column(self, name):
+        return np.array([float(row[name]) for row in self.table("series.csv")])
+
     def at(self, population, column, time):
         return np.interp(time, self.series(population, "time"), self.series(population, column))
 

@@ -45,6 +45,49 @@ class Gallery(ProgramTest):
         self.assert_close(result.field("swarm/density")[30:50, 30:50], 1 / math.pi, 0.01)
         self.assert_close(result.at("swarm", "variance", 4), 0.5, 0.02)
 
+    def test_decision(self):
+        """The values are from finite volumes in x over the bound."""
+        summary = self.case("decision").summary
+        self.assert_close(summary["moments"]["decision_time"], 0.680, 1e-3)
+        self.assert_close(summary["populations"]["trials"]["exits"]["yes"], 0.832, 1e-3)
+
+    def test_flow_past_disc(self):
+        """The flow has no sinks, so dye gets no denser than it enters."""
+        result = self.case("flow-past-disc")
+        self.assert_close(result.field("dye/volume").sum(), 28 - math.pi, 1e-4)
+        self.assertLess(result.series("dye", "maximum").max(), 1.001)
+        self.assertGreater(result.column("dye.x.upper")[-1], 0.1)
+
+    def test_invasion(self):
+        """Behind the ridge the front is a little slower than in the limit."""
+        result = self.case("invasion")
+        x = result.field("invader/x")
+        places = [x[result.field("invader/density", time)[40] > 0.5].max() for time in (14.4, 19.2)]
+        self.assertTrue(0.8 < (places[1] - places[0]) / 4.8 / math.sqrt(2) < 1, places)
+
+    def test_epidemic(self):
+        """Nearly as many escape as the final-size relation of a mixed population says."""
+        result = self.case("epidemic")
+        escaped = result.column("susceptible.mass")
+        share = 0
+        for _ in range(50):
+            share = math.exp(-0.5 / 0.202 * (1 - share))
+        self.assert_close(escaped[-1] / escaped[0], share, 0.03)
+        self.assert_close(
+            result.column("infected.mass.died"), 0.01 * result.column("recovered.mass"), 1e-3
+        )
+
+    def test_neurons(self):
+        """The steady rate is one over the mean time from the reset to the threshold (Siegert)."""
+        result = self.case("neurons")
+        self.assert_close(result.column("neurons.mass"), 1, 1e-8)
+        steady = self.solve("run", CASES / "neurons.ini", "--stationary").summary
+        rate = steady["populations"]["neurons"]["exits"]["firing"]
+        voltages = np.linspace(0.95, 2, 2101)[1::2]
+        reached = np.clip((voltages - 0.95) / 0.1, 0, 1)
+        growth = [math.exp(u * u) * math.erfc(-u) for u in voltages - 1 - 0.8 * rate]
+        self.assert_close(rate * math.sqrt(math.pi) * 1e-3 * (reached @ growth), 1, 2e-3)
+
     def test_first_passage(self):
         result = self.case("first-passage")
         for time in (0.5, 1, 2):

@@ -301,6 +301,99 @@ TEST(Open, InflowsHoldTheirDensityOnASideAndWithin) {
   }
 }
 
+TEST(Open, NarrowSourcesAddTheirMassBesideWallsAndBetweenNodes) {
+  for (const double from : {0.5, 0.7013}) {
+    Problem problem{.switch_times = {0.5}};
+    Population& m = problem.add_population("m", cube(1, 0, 1, 100));
+    m.domain = {[](double at) { return at > 0.5; }, x};
+    m.initial = 0.0;
+    m.diffusion = 0.1;
+    m.source = {[from](double at, double time) {
+                  return at >= from && at < from + 0.0025 && time > 0.5 ? 800 : 0;
+                },
+                x, t};
+    EXPECT_NEAR(solve(problem, {.scheme = Scheme::finite_volume})["m"].born, 1, 1e-5) << from;
+  }
+}
+
+TEST(Open, SteadyStatesKnowWhatSwitchesIntoAnExitAndWhatIsTrapped) {
+  Problem problem;
+  Population& a = problem.add_population("a", cube(1, 0, 1, 50));
+  Population& b = problem.add_population("b", a.box);
+  a.initial = 1.0;
+  b.initial = 0.0;
+  a.diffusion = b.diffusion = 1.0;
+  a.switch_rates["b"] = 1.0;
+  const Settings steady{.scheme = Scheme::finite_volume, .stationary = true};
+  Problem dying = problem;
+  dying.populations[0].death_rate = 3.0;
+  EXPECT_NEAR(solve(dying, steady)["b"].statistics.mass, 0.25, 1e-9);
+  problem.add_exit({"out", {[](double at) { return at >= 0.5; }, x}, {b.density}});
+  EXPECT_NEAR(solve(problem, steady)["a"].decay_rate, 1, 1e-5);
+
+  for (const int dimension : {1, 2}) {
+    Problem rooms;
+    Population& m = rooms.add_population("m", cube(dimension, 0, 1, 20));
+    m.box.axes[0].sides[0] = Boundary::absorb;
+    m.domain = {[](double at) { return at < 0.2 || at > 0.4; }, x};
+    m.initial = m.diffusion = 1.0;
+    EXPECT_NEAR(solve(rooms, steady)["m"].statistics.mass, 0.75, 1e-5) << dimension;
+  }
+}
+
+TEST(Open, SwitchingIntoASmallerDomainFillsItEvenly) {
+  Problem problem;
+  Population& outer = problem.add_population("outer", cube(2, -1, 1, 21));
+  Population& inner = problem.add_population("inner", outer.box);
+  outer.initial = 1.0;
+  inner.initial = 0.0;
+  inner.domain = {[](double a, double b) { return a * a + b * b < 0.25; }, x, y};
+  outer.diffusion = inner.diffusion = outer.switch_rates["inner"] = inner.switch_rates["outer"] =
+      1.0;
+  EXPECT_NEAR(solve(problem, {.scheme = Scheme::finite_volume, .stationary = true})["inner"]
+                  .statistics.maximum,
+              1 / (4 + pi / 4), 1e-5);
+}
+
+TEST(Open, CorrelatedNoiseDoesNotJumpThroughAnObstacleToAnAbsorbingSide) {
+  Problem problem;
+  Population& m = problem.add_population("m", cube(2, 0, 1, 20, Boundary::absorb));
+  m.domain = {
+      [](double a, double b) { return std::max(std::abs(a - 0.5), std::abs(b - 0.5)) < 0.495; }, x,
+      y};
+  m.initial = 1.0;
+  m.volatility = {{0.5, 0.4}, {0.0, 0.3}};
+  EXPECT_EQ(solve(problem, {.scheme = Scheme::finite_volume, .step = 0.2})["m"].statistics.absorbed,
+            0);
+}
+
+TEST(Open, AnExitThatPassesQuicklyIsNotSteppedOver) {
+  Problem problem{.end_time = 100};
+  Population& m = problem.add_population("m", cube(1, 0, 1, 100));
+  m.initial = 1.0;
+  m.diffusion = 1e-3;
+  problem.add_exit(
+      {"broom",
+       {[](double at, double time) { return std::abs(at - 10 * (time - 43.2)) < 0.02; }, x, t}});
+  EXPECT_LT(solve(problem, {.scheme = Scheme::finite_volume})["m"].statistics.mass, 1e-9);
+}
+
+TEST(Open, APopulationComesBackFromNextToNothingBesideALargeOne) {
+  for (const int dimension : {1, 2}) {
+    Problem problem{.end_time = 100};
+    Population& many = problem.add_population("many", cube(dimension, 0, 1, 6));
+    Population& few = problem.add_population("few", many.box);
+    many.initial = few.initial = few.diffusion = few.death_rate = 1.0;
+    few.mass = 1e-9;
+    many.switch_rates["few"] = {[](double sick, double time) { return time > 50 ? 2 * sick : 0; },
+                                few.density, t};
+    EXPECT_NEAR(
+        solve(problem, {.scheme = Scheme::finite_volume, .accuracy = 0.02})["few"].statistics.mass,
+        1e-9, 2e-11)
+        << dimension;
+  }
+}
+
 TEST(Open, ThinnedSeriesStaysEvenAndKeepsItsEnds) {
   Problem problem;
   problem.add_population("m", cube(1, 0, 1, 4));

@@ -4,6 +4,7 @@ import json
 import sys
 
 from paraview import simple
+from paraview.modules.vtkPVVTKExtensionsFiltersRendering import vtkPVGeometryFilter
 
 
 def leaves(data):
@@ -21,7 +22,16 @@ def describe(grid):
         data.GetArrayName(k): [data.GetArray(k).GetTuple(i) for i in points]
         for k in range(data.GetNumberOfArrays())
     }
-    return {"bounds": grid.GetBounds(), "points": [grid.GetPoint(i) for i in points], **arrays}
+    surface = vtkPVGeometryFilter()
+    surface.SetUseOutline(False)
+    surface.SetInputData(grid)
+    surface.Update()
+    return {
+        "bounds": grid.GetBounds(),
+        "points": [grid.GetPoint(i) for i in points],
+        "drawn_cells": surface.GetOutputDataObject(0).GetNumberOfCells(),
+        **arrays,
+    }
 
 
 found = {}

@@ -38,15 +38,43 @@ class ParaView(ProgramTest):
                 ),
                 ranks=2,
             )
-            script = Path(__file__).with_name("read_in_paraview.py")
-            # pvpython takes its library from the first python3 on the path.
-            output = self.execute(
-                ["pvpython", script, result.folder / "solution.xdmf"],
-                env={**os.environ, "PATH": "/usr/bin:" + os.environ["PATH"]},
-            )
-            for reader, found in json.loads(output.splitlines()[-1]).items():
+            for reader, found in self.read(result).items():
                 with self.subTest(dimension=dimension, reader=reader):
                     self.check(result, dimension, found)
+
+    def test_obstacles_are_left_out(self):
+        case = """
+            lower = -1 -1
+            upper = 1 1
+            cells = 12
+            snapshots = 2
+            domain = x^2 + y^2 > 0.3
+            [population.m]
+            initial = 2 + x
+            diffusion = 0.1
+            output.twice = 2 * m
+            """
+        result = self.solve("run", self.write("case.ini", case), ranks=2)
+        inside = result.field("m/volume") > 0
+        cells = inside[1:, 1:] & inside[1:, :-1] & inside[:-1, 1:] & inside[:-1, :-1]
+        self.assertTrue(0 < cells.sum() < 130)
+        for reader, found in self.read(result).items():
+            with self.subTest(reader=reader):
+                (grid,) = found["grids"]
+                for name in ("density", "volume", "twice"):
+                    self.assert_close(
+                        np.ravel(grid[name]), result.field(f"m/{name}", 0.5).ravel(), 0
+                    )
+                self.assertEqual(grid["drawn_cells"], cells.sum())
+
+    def read(self, result):
+        script = Path(__file__).with_name("read_in_paraview.py")
+        # pvpython takes its library from the first python3 on the path.
+        output = self.execute(
+            ["pvpython", script, result.folder / "solution.xdmf"],
+            env={**os.environ, "PATH": "/usr/bin:" + os.environ["PATH"]},
+        )
+        return json.loads(output.splitlines()[-1])
 
     def check(self, result, dimension, found):
         self.assert_close(found["times"], [0, 0.3, 1], 1e-7)

@@ -1,0 +1,28 @@
+#pragma once
+
+#include "scheme/network.hpp"
+
+namespace fpk {
+
+/// Steps of the implicit Euler method on a network: x - step F(x) = m.
+class EulerRelaxation final : public Relaxation {
+ public:
+  EulerRelaxation(const Problem& problem, Network& network)
+      : problem_(problem), network_(network) {}
+
+  std::array<double, 2> rate_and_longest_step(std::vector<Field>& densities) override;
+  void allow_extinction() override { network_.allow_extinction(); }
+  void recall(std::vector<Field>& densities) override;
+  bool relax(double step, std::vector<Field>& densities) override;
+  std::vector<double> decay_rates(const std::vector<Field>& densities) override;
+
+ private:
+  std::vector<double> masses_of(const std::vector<Field>& densities);
+  double decay_rate(const Family& family, const std::vector<double>& masses) const;
+
+  const Problem& problem_;
+  Network& network_;
+  double longest_step_ = 0;
+};
+
+}  // namespace fpk

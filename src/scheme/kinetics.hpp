@@ -1,0 +1,38 @@
+#pragma once
+
+#include <span>
+
+#include "generator/jumps.hpp"
+
+namespace fpk {
+
+/// All that changes the masses m of one population at one time: dm/dt = Q'm + source + supplies.
+struct Kinetics {
+  /// A cell within an exit. Whatever else it gets leaves at once.
+  struct Held {
+    std::ptrdiff_t node;
+    int way;
+    bool moves;
+    double mass = 0;
+    double density = 0;
+  };
+
+  Jumps jumps;
+  std::vector<double> death = {};  ///< It is part of the leak.
+  std::vector<double> source = {};
+  std::vector<double> supplies = {};  ///< By outlet.
+  std::vector<Held> held = {};
+
+  /// Adds to `lost` what the outlets and deaths take of `masses` in `step`, less the supplies of
+  /// `supplied` time.
+  void book(std::span<const double> masses, double step, double supplied,
+            std::span<double> lost) const;
+  void add_supplies(double step, std::span<double> masses) const;
+};
+
+/// The cells that exits hold in both kinetics, or in one while they border them in the other. They
+/// lose their mass at once, however short the step. Any other that an exit holds in just one shows
+/// that it has moved by more than a cell.
+std::vector<std::ptrdiff_t> emptied_at_once(const Kinetics& earlier, const Kinetics& later);
+
+}  // namespace fpk
