@@ -234,7 +234,8 @@ void Exits::locate(const std::vector<Index>& directions) {
   // Of two links of one jump, the first has met its exit on the way.
   const auto jump = [](const Link& link) { return std::pair(link.node, link.direction); };
   std::ranges::stable_sort(links_, {}, jump);
-  links_.erase(std::ranges::unique(links_, {}, jump).begin(), links_.end());
+  const auto same = [&](const Link& one, const Link& other) { return jump(one) == jump(other); };
+  links_.erase(std::unique(links_.begin(), links_.end(), same), links_.end());
   for (int d = 0; d < 2 * grid_.dimension(); ++d) find_doors(d / 2, d % 2);
   if (obstacles_ != nullptr && !moving_) widen_faces();
 }

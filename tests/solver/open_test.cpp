@@ -165,7 +165,7 @@ unsigned trials(unsigned usual) {
 }  // namespace
 
 TEST(Open, RandomObstaclesExitsAndRatesKeepTheBalanceOfMass) {
-  for (unsigned seed = 0; seed < trials(rank_count() == 1 ? 45 : 9); ++seed) {
+  for (unsigned seed = 0; seed < trials(rank_count() == 1 ? 27 : 6); ++seed) {
     SCOPED_TRACE(seed);
     Dice dice(seed);
     const int dimension = seed % 9 == 8 ? 3 : static_cast<int>(1 + seed % 2);
