@@ -136,7 +136,9 @@ class Printed(ProgramTest):
     def test_no_printed_case_is_left_out(self):
         pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         counts = {page.name: len(printed_cases(page)) for page in pages if printed_cases(page)}
-        self.assertEqual(counts, {"README.md": 1, "case-files.md": 1, "tutorial.md": 2})
+        self.assertEqual(
+            counts, {"README.md": 1, "case-files.md": 1, "open.md": 1, "tutorial.md": 2}
+        )
 
     def test_the_readme(self):
         result = self.solve("run", self.write("case.ini", printed_cases("README.md")[0]))
@@ -154,6 +156,13 @@ class Printed(ProgramTest):
         # By Pontryagin's principle the mean control is exp(t - 3) (2 - mean(3)).
         gain = 1 - math.exp(-3)
         self.assert_close(game.at("herd", "mean_x", 3), (0.5 + 2 * gain) / (1 + gain), 2e-3)
+
+    def test_the_room(self):
+        result = self.solve("run", self.write("case.ini", printed_cases("docs/open.md")[0]))
+        crowd = result.summary["populations"]["crowd"]
+        self.assertEqual(result.summary["warnings"], [])
+        self.assertGreater(crowd["exits"]["door"], 1)
+        self.assert_close(crowd["mass"] + sum(crowd["exits"].values()), 0, 1e-10)
 
     def test_the_reference(self):
         result = self.solve(

@@ -159,14 +159,15 @@ class Results(ProgramTest):
 
 class Tools(ProgramTest):
     def test_plots(self):
+        plain = {"density.png", "density.gif", "diagnostics.png", "series.png"}
         for flags, names in (
             (
                 ["species", *SHORT, "--dimension", 3],
-                {"density.png", "density.gif", "diagnostics.png"},
+                plain,
             ),
             (
                 ["segregation", "--step", 0.1],
-                {"density.png", "density.gif", "diagnostics.png", "value.png", "convergence.png"},
+                plain | {"value.png", "convergence.png"},
             ),
         ):
             result = self.solve(*flags)
