@@ -47,7 +47,7 @@ class ValueChecker final : public Observer {
   bool records() const override { return static_cast<bool>(exact_); }
   void reached_snapshot(Run& run) override {
     if (run.time() > 0) return;
-    const Field& value = run.player(0).value_at(0)[0];
+    const Field& value = run.value(0)[0];
     Field exact(value.grid());
     const LineFunction function = along_lines(exact_);
     for_each_node(value.grid().owned(), [&](const Index& node) {

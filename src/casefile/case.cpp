@@ -196,8 +196,7 @@ void add_exit(const Section& section, Case& built) {
   Exit exit{section.name, formula::compile(required(section, "where", "x >= 1"), built.scope)};
   if (const Entry* density = section.find("density"))
     exit.density = formula::compile(*density, built.scope);
-  if (const Entry* cost = section.find("cost"))
-    cost->refuse("is what a player pays, and exits are not supported in games; remove it");
+  if (const Entry* cost = section.find("cost")) exit.cost = formula::compile(*cost, built.scope);
   if (const Entry* whom = section.find("population")) {
     std::string names = whom->value;
     std::ranges::replace(names, ',', ' ');

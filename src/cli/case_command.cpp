@@ -55,7 +55,10 @@ int run_case_file(int argc, char** argv) {
             .name = std::filesystem::path(line.operand).stem(),
             .command = line.words,
             .document = Document::load(line.operand),
-            .settings = {.scheme = Scheme::automatic, .estimate_error = true}};
+            .settings = {.scheme = Scheme::automatic,
+                         .solver = Iteration::automatic,
+                         .estimate_error = true,
+                         .relative_tolerance = 1e-8}};
     for (const Entry& flag : line.flags.entries) {
       if (flag.key == "check") {
         job.check_only = true;

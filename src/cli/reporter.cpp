@@ -7,6 +7,7 @@
 #include <fstream>
 
 #include "cli/echo.hpp"
+#include "equilibrium/tolerance.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
 #include "parallel/session.hpp"
@@ -60,7 +61,7 @@ void Reporter::prepared(const Plan& plan, const State& restore) {
 }
 
 void Reporter::announce(const Plan& plan) {
-  for (const std::string& line : echo(plan, run_options::name_of(settings_.solver)))
+  for (const std::string& line : echo(plan, run_options::name_of(plan.iteration)))
     console_.line(line);
   for (const Entry* entry : run_options::iteration_entries(job_.document.top)) {
     if (!plan.implicit)
@@ -85,6 +86,8 @@ void Reporter::begin_pass(const Plan& plan) {
     nodes_ += node_count(population.box);
   first_step_.reset();
   method_ = plan.method;
+  by_newton_ = plan.by_path && plan.iteration >= Iteration::newton;
+  recent_sweeps_.clear();
 }
 
 void Reporter::replanned(const Plan& plan, double error) {
@@ -126,6 +129,12 @@ std::string Reporter::march_progress(double time, std::int64_t steps) {
 }
 
 std::string Reporter::sweep_progress() const {
+  if (by_newton_) {
+    return recent_sweeps_.empty()
+               ? "starting"
+               : fmt::format("iteration {}: residual {:.2e}", recent_sweeps_.back().second.sweep,
+                             recent_sweeps_.back().second.residual);
+  }
   if (recent_sweeps_.empty()) return settings_.stationary ? "relaxing" : "sweeping";
   const auto& [then, oldest] = recent_sweeps_.front();
   const auto& [clock, latest] = recent_sweeps_.back();
@@ -136,8 +145,11 @@ std::string Reporter::sweep_progress() const {
   if (sweeps == 0) return text;
   double left = settings_.max_sweeps - latest.sweep;
   if (settings_.stop_on == StoppingRule::residual && latest.residual < oldest.residual) {
-    const double needed = sweeps * std::log(settings_.tolerance / latest.residual) /
-                          std::log(latest.residual / oldest.residual);
+    const double needed =
+        sweeps *
+        -std::log(Tolerance{settings_.tolerance, settings_.relative_tolerance}.excess(
+            {latest.residual, latest.relative})) /
+        std::log(latest.residual / oldest.residual);
     left = std::clamp(needed, 0.0, left);
   }
   return fmt::format("{}, about {} left", text, format_seconds(left * (clock - then) / sweeps));
@@ -178,17 +190,24 @@ void Reporter::report_stop(const Outcome& outcome) {
 
 void Reporter::report_end(const Outcome& outcome) {
   const std::string seconds = format_seconds(summary_.solve_seconds);
-  const std::string figures =
-      fmt::format("{} sweeps of {} steps, in {}", outcome.sweeps, outcome.steps, seconds);
-  if (settings_.stationary) {
+  std::string figures = fmt::format("{} sweeps", outcome.sweeps);
+  if (by_newton_)
+    figures = fmt::format("{} Newton steps{}", outcome.newton_steps,
+                          outcome.sweeps > 0 ? ", with " + figures + " of learning" : "");
+  if (!settings_.stationary)
+    figures += by_newton_ ? fmt::format(", on {} time levels", outcome.steps + 1)
+                          : fmt::format(" of {} steps", outcome.steps);
+  figures += ", in " + seconds;
+  const bool iterated = outcome.sweeps > 0 || by_newton_;
+  if (settings_.stationary && !iterated) {
     console_.line(fmt::format("{} after {} steps, in {}.",
                               outcome.status == Result::Status::finished ? "Steady" : "Gave up",
                               outcome.steps, seconds));
-  } else if (outcome.sweeps == 0) {
+  } else if (!iterated) {
     console_.line(fmt::format("Finished {} steps in {}.", outcome.steps, seconds));
   } else if (outcome.status == Result::Status::not_converged) {
     console_.line(fmt::format("Gave up after {}.", figures));
-  } else if (settings_.stop_on == StoppingRule::increment) {
+  } else if (settings_.stop_on == StoppingRule::increment && !by_newton_) {
     console_.line(
         fmt::format("Stopped after {}: the increment is {:.2e}, but the true residual is {:.2e}.",
                     figures, outcome.increment, outcome.residual));
@@ -202,6 +221,8 @@ void Reporter::report_end(const Outcome& outcome) {
       text += fmt::format(", absorbed {:.6g}", result.statistics.absorbed);
     text += fmt::format(", maximum {:.4g}", result.statistics.maximum);
     if (!std::isnan(result.cost)) text += fmt::format(", cost {:.6g}", result.cost);
+    if (!std::isnan(result.ergodic_cost))
+      text += fmt::format(", ergodic cost {:.7g}", result.ergodic_cost);
     if (!std::isnan(result.exploitability))
       text += fmt::format(", exploitability {:.2e}", result.exploitability);
     if (!std::isnan(result.decay_rate))

@@ -42,6 +42,7 @@ class Reporter final : public FolderWriter {
   Job& job_;
   const Settings& settings_;
   Console console_;
+  bool by_newton_ = false;
   double wall_seconds_;
   const Method* method_ = nullptr;
   double nodes_ = 0;

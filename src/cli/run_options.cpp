@@ -7,6 +7,7 @@
 
 #include "casefile/grid_keys.hpp"
 #include "casefile/values.hpp"
+#include "equilibrium/accelerator.hpp"
 #include "io/text.hpp"
 
 namespace fpk::run_options {
@@ -14,14 +15,16 @@ namespace {
 
 using Kind = Flag::Kind;
 
-const std::vector<std::string> solvers{"anderson", "picard", "fictitious-play"};
+const std::vector<std::string> solvers(iteration_names.begin(), iteration_names.end());
 const std::vector<std::string> stopping_rules{"residual", "increment"};
-const std::set<std::string> iteration_keys{"solver", "stop-on", "tolerance", "max-sweeps"};
+const std::set<std::string> iteration_keys{"solver", "stop-on", "tolerance", "relative-tolerance",
+                                           "max-sweeps"};
 
 /// Of each set, a flag leaves only itself.
 const std::vector<std::set<std::string>> rivals{{"snapshots", "snapshot-times"},
                                                 {"overwrite", "restart", "no-output"},
-                                                {"output", "no-output"}};
+                                                {"output", "no-output"},
+                                                {"tolerance", "relative-tolerance"}};
 
 std::vector<Flag> grid_flags() {
   std::vector<Flag> flags{
@@ -62,10 +65,11 @@ const std::vector<FlagGroup>& flags() {
   static const std::vector<FlagGroup> groups{
       {"Grid and time", grid_flags()},
       {"Games, and problems that look ahead",
-       {{"solver", "NAME", "anderson, picard or fictitious-play"},
-        {"tolerance", "TOL", "stop when the residual is this small"},
+       {{"solver", "NAME", "auto, newton, anderson, picard or fictitious-play"},
+        {"relative-tolerance", "TOL", "stop when the residual is this part of the largest density"},
+        {"tolerance", "TOL", "stop when the residual is this small, in place of that"},
         {"stop-on", "NAME", "residual, or increment for the paper's rule"},
-        {"max-sweeps", "N", "give up after this many sweeps, with exit code 3"}}},
+        {"max-sweeps", "N", "give up after this many sweeps and Newton steps, with exit code 3"}}},
       {"Results",
        {{"output", "DIR", "the result folder (default: results/NAME)"},
         {"no-output", "", "write nothing, for timing", Kind::toggle},
@@ -82,7 +86,8 @@ const std::vector<FlagGroup>& flags() {
 }
 
 bool may_be_taken(const std::string& key) {
-  return key == "accuracy" || key == "estimate-error" || key == "stationary" || key == "domain";
+  return key == "accuracy" || key == "estimate-error" || key == "stationary" || key == "domain" ||
+         key == "relative-tolerance";
 }
 
 std::vector<std::string> keys() {
@@ -123,7 +128,13 @@ void read(const Section& top, const Scope& scope, Settings& settings) {
     if (key == "solver") settings.solver = static_cast<Iteration>(values::choice(entry, solvers));
     if (key == "stop-on")
       settings.stop_on = static_cast<StoppingRule>(values::choice(entry, stopping_rules));
-    if (key == "tolerance") settings.tolerance = values::positive(entry, scope);
+    if (key == "tolerance") {
+      if (top.find("relative-tolerance") != nullptr)
+        entry.refuse("and relative-tolerance both bound the residual; keep one");
+      settings.tolerance = values::positive(entry, scope);
+      settings.relative_tolerance = 0;
+    }
+    if (key == "relative-tolerance") settings.relative_tolerance = values::positive(entry, scope);
     if (key == "max-sweeps") settings.max_sweeps = values::whole(entry, scope);
     if (key == "snapshot-times") settings.snapshot_times = values::list(entry, scope);
     if (key != "snapshots") continue;
@@ -183,7 +194,8 @@ void record(const Settings& settings, double end_time, bool implicit, Section& t
   if (implicit) {
     top.set({"solver", name_of(settings.solver)});
     fill_in("stop-on", name(stopping_rules, settings.stop_on));
-    fill_in("tolerance", settings.tolerance);
+    settings.relative_tolerance > 0 ? fill_in("relative-tolerance", settings.relative_tolerance)
+                                    : fill_in("tolerance", settings.tolerance);
     fill_in("max-sweeps", settings.max_sweeps);
   }
   if (settings.snapshot_times.empty()) {

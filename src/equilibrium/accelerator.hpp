@@ -10,6 +10,10 @@
 
 namespace fpk {
 
+/// In the order of `Iteration`.
+inline constexpr std::array iteration_names{"anderson", "picard", "fictitious-play", "newton",
+                                            "auto"};
+
 /// Picks the next guess of a fixed point x = F(x), from a vector that is shared out among ranks.
 ///
 /// - Fictitious play takes the mean of all responses so far.

@@ -142,14 +142,23 @@ bool Equilibrium::sweep(Listener& listener) {
     return true;
   }
   if (!sweep_forward(listener)) return false;
-  double residual = 0;
+  std::vector<double> most(2 * players_.size());
   for (std::size_t p = 0; p < players_.size(); ++p) {
     for (std::size_t level = 0; level < times_.size(); ++level) {
-      residual = std::max(residual, rows::distance(play(guess_, p).density.level(level),
-                                                   play(response_, p).density.level(level)));
+      const std::span<const double> response = play(response_, p).density.level(level);
+      most[2 * p] =
+          std::max(most[2 * p], rows::distance(play(guess_, p).density.level(level), response));
+      most[2 * p + 1] = std::max(most[2 * p + 1],
+                                 rows::max_abs(response.data(), static_cast<int>(response.size())));
     }
   }
-  report_.residual = global_max(residual);
+  reduce({}, most);
+  report_.residual = report_.relative = 0;
+  for (std::size_t p = 0; p < players_.size(); ++p) {
+    report_.residual = std::max(report_.residual, most[2 * p]);
+    if (most[2 * p] > 0)
+      report_.relative = std::max(report_.relative, most[2 * p] / most[2 * p + 1]);
+  }
   return true;
 }
 

@@ -13,6 +13,7 @@ struct SweepReport {
   double residual = 0;        ///< max |F(m) - m| over populations, space and time.
   double increment = 0;       ///< max |m - the iterate before|; NaN in the first sweep.
   double exploitability = 0;  ///< The sum over players; NaN if there are none.
+  double relative = 0;        ///< The residual of a population over its largest density.
 };
 
 /// The map F from a guess of all densities at all times to the densities that answer it, and the

@@ -20,7 +20,7 @@ constexpr double settled_path = 1e-8;
 
 }  // namespace
 
-void SteadyState::validate(const Problem& problem) {
+void SteadyState::validate(const Problem& problem, bool coupled) {
   for (const Term& term : all_terms(problem)) {
     if (reads(*term.coefficient, input::t)) {
       throw InputError(term.place,
@@ -41,7 +41,7 @@ void SteadyState::validate(const Problem& problem) {
                        "reads the time, which a stationary problem lacks; remove t, or stationary");
   }
   for (const std::vector<int>& family : families(problem)) {
-    if (!only_leaks(problem, family) || !is_coupled(problem)) continue;
+    if (!only_leaks(problem, family) || !coupled) continue;
     throw InputError(
         place_of(problem.populations[family[0]], ""),
         "only loses mass, by an absorbing side, an exit or a death-rate, in a coupled problem, so "

@@ -18,7 +18,7 @@ class SteadyState {
   enum class Progress { going, reached, given_up };
 
   /// Throws `InputError` unless the problem can have a steady state of that kind.
-  static void validate(const Problem& problem);
+  static void validate(const Problem& problem, bool coupled);
 
   /// The march's scheme must have a `Relaxation`.
   SteadyState(March& march, double accuracy);

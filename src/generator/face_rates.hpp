@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include "generator/jump_law.hpp"
 
 /// The rates of the jumps between two neighbouring nodes. Lengths are in cells, so a diffusion D
 /// stands as D / spacing^2 and a drift b as b / spacing.
@@ -50,12 +51,17 @@ inline Node at_centre(const Node& node, const Node& neighbour) {
           0.75 * node.drift + 0.25 * neighbour.drift};
 }
 
-/// Fitted rates, which are right over barriers. But where the diffusion vanishes they move the mean
-/// wrongly, so central rates take over as it changes by 5 to 10% from one node to the next.
-inline Rates rates(const Node& lower, const Node& upper) {
+/// From 0 to 1, as the diffusion changes by 5 to 10% from one node to the next.
+inline double roughness(const Node& lower, const Node& upper) {
   const double change = std::abs(upper.diffusion - lower.diffusion);
   const double larger = std::max(upper.diffusion, lower.diffusion);
-  const double rough = 20 * change <= larger ? 0 : std::min(20 * change / larger - 1, 1.0);
+  return 20 * change <= larger ? 0 : std::min(20 * change / larger - 1, 1.0);
+}
+
+/// Fitted rates, which are right over barriers. But where the diffusion vanishes they move the mean
+/// wrongly, so central rates take over where it is rough.
+inline Rates rates(const Node& lower, const Node& upper) {
+  const double rough = roughness(lower, upper);
   Rates result{};
   if (rough < 1) {
     result = fitted(at_centre(lower, upper), at_centre(upper, lower),
@@ -77,12 +83,29 @@ inline Rates through_wall(const Node& wall, const Node& neighbour) {
   return {2 * fitted(centre, centre, 0.25)[0], 2 * fitted(centre, edge, 0.25)[1]};
 }
 
-/// The same for an edge that lies a part `length` of the way up to the next node.
-inline Rates to_edge(const Node& node, const Node& beyond, double length) {
-  const Node edge{
+/// The coefficients at an edge that lies a part `length` of the way up to the next node.
+inline Node edge_of(const Node& node, const Node& beyond, double length) {
+  return {
       beyond.diffusion > 0 ? std::lerp(node.diffusion, beyond.diffusion, length) : node.diffusion,
       std::lerp(node.drift, beyond.drift, length)};
-  return fitted(node, edge, length);
+}
+
+/// The fitted jump up from one point to another, with a control added to the drift. Where the
+/// diffusion is rough it is fitted to the first point alone, which keeps the mean right.
+inline JumpLaw law(const Node& from, const Node& to, double length, double cells_per_length) {
+  const double rough = roughness(from, to);
+  const double ratio = rough < 1 && to.diffusion > 0 ? from.diffusion / to.diffusion : 1;
+  return {from.diffusion / length,
+          std::lerp((from.drift + ratio * to.drift) / 2, from.drift, rough),
+          std::lerp((1 + ratio) / 2, 1.0, rough) * cells_per_length * cells_per_length / length,
+          length};
+}
+
+/// The same between the cells of two nodes.
+inline JumpLaw law_between(const Node& from, const Node& to, double cells_per_length) {
+  return law(at_centre(from, to), at_centre(to, from), from.on_wall || to.on_wall ? 0.75 : 1,
+             cells_per_length) *
+         (from.on_wall ? 2 : 1);
 }
 
 }  // namespace fpk::face

@@ -3,6 +3,7 @@
 #include <map>
 #include <vector>
 
+#include "generator/jump_law.hpp"
 #include "grid/grid.hpp"
 
 namespace fpk {
@@ -28,6 +29,8 @@ struct Jumps {
   std::vector<Index> directions;
   std::vector<std::vector<double>> rates;  ///< By direction.
   std::vector<double> leak;                ///< The rate of leaving, by all ways together.
+  /// If it is given a vector for each direction along an axis, how those rates answer a control.
+  std::vector<std::vector<JumpLaw>> laws;
 
   /// A way out of one node, through a side or an exit.
   struct Outlet {
@@ -36,6 +39,9 @@ struct Jumps {
     double rate;
     double opening = 0;  ///< The cells of mass that come in, per time and density outside.
     Point position{};    ///< Where that density is taken.
+    JumpLaw law = JumpLaw::fixed(rate);
+    Index neighbour{};  ///< The offset of the other node whose coefficients it depends on.
+    int side = -1;      ///< Its direction, if that is along an axis.
   };
   std::vector<Outlet> outlets;
   /// Where several chains share a grid, the rates of switching to each other one, by its layer.

@@ -10,14 +10,6 @@
 namespace fpk {
 namespace {
 
-/// Longer directions follow nearly singular noise more closely, but must still shrink with the
-/// spacing.
-int reach_for(const Grid& grid) {
-  int cells = 0;
-  for (const Axis& axis : grid.box().axes) cells = std::max(cells, axis.cells);
-  return std::max(2, static_cast<int>(std::sqrt(cells) / (grid.dimension() == 2 ? 2 : 3)));
-}
-
 Index opposite(const Index& direction) { return {-direction[0], -direction[1], -direction[2]}; }
 
 /// The axis that a direction lies along, or -1.
@@ -74,6 +66,11 @@ void for_each_tensor(const Grid& grid, const Motion& motion, Visitor&& visit) {
 }
 
 }  // namespace
+
+int RateBuilder::reach_for(const Grid& grid) {
+  return std::max(
+      2, static_cast<int>(std::sqrt(most_cells(grid.box())) / (grid.dimension() == 2 ? 2 : 3)));
+}
 
 RateBuilder::RateBuilder(const Grid& grid, bool correlated, const Obstacles* obstacles,
                          Exits* exits)
@@ -260,6 +257,13 @@ void RateBuilder::build_axis(int a, const Sampled& given, Jumps& jumps) {
                     const int node = row.first[a] + (a == 0 ? i : 0);
                     if (node >= owned.begin[a]) up[at + i] = rates[0];
                     if (node + 1 < owned.end[a]) down[at + i + above] = rates[1];
+                    if (jumps.laws.empty()) return;
+                    const double per_cell = grid_.cells_per_length(a);
+                    if (node >= owned.begin[a])
+                      jumps.laws[2 * a + 1][at + i] = face::law_between(lower, upper, per_cell);
+                    if (node + 1 < owned.end[a])
+                      jumps.laws[2 * a][at + i + above] =
+                          face::law_between(face::reversed(upper), face::reversed(lower), per_cell);
                   });
   });
   add_sides(a, given, jumps);
@@ -287,18 +291,24 @@ void RateBuilder::add_sides(int a, const Sampled& given, Jumps& jumps) {
                            double /*fall*/) {
         const Index node = shifted(row.first, 0, i);
         const std::ptrdiff_t at = grid_.owned().offset(node);
-        const auto [out, in] =
-            side == 1 ? face::through_wall(upper, lower)
-                      : face::through_wall(face::reversed(lower), face::reversed(upper));
+        const face::Node wall = side == 1 ? upper : face::reversed(lower);
+        const face::Node inner = side == 1 ? lower : face::reversed(upper);
+        const auto [out, in] = face::through_wall(wall, inner);
+        const face::Node centre = face::at_centre(wall, inner);
+        const JumpLaw law =
+            face::law(centre, centre, 0.25, grid_.cells_per_length(a)) * (2 / fraction(node));
+        const Index inward = shifted({}, a, 1 - 2 * side);
         const double share = grid_.volume(node) / grid_.cell_volume();
         double open = obstacles_ != nullptr ? obstacles_->apertures(direction)[at] : 1;
         for (auto [door, end] = doors.equal_range(node); door != end; ++door) {
           const Exits::Link& link = *door->second;
           jumps.add({at, way::exit(link.exit), out * link.width / fraction(node),
-                     in * link.width * share, link.position});
+                     in * link.width * share, link.position, law * link.width, inward, direction});
           open -= link.width;
         }
-        if (absorbs && open > 0) jumps.add({at, direction, out * open / fraction(node)});
+        if (absorbs && open > 0)
+          jumps.add({at, direction, out * open / fraction(node), 0, grid_.position(node),
+                     law * open, inward, direction});
       };
       for_each_face(a, {shifted(row.first, a, -side), row.count},
                     reach_ > 0 ? across_[a] : along_[a], given, add);
@@ -314,13 +324,16 @@ void RateBuilder::add_links(int a, const Sampled& given, Jumps& jumps) {
       const double steeper = given.heights == Heights::densities ? fall / link.length - fall : 0;
       lower.drift += steeper;
       upper.drift += steeper;
-      const auto [out, in] =
-          up ? face::to_edge(lower, upper, link.length)
-             : face::to_edge(face::reversed(upper), face::reversed(lower), link.length);
+      const face::Node node = up ? lower : face::reversed(upper);
+      const face::Node edge = face::edge_of(node, up ? upper : face::reversed(lower), link.length);
+      const auto [out, in] = face::fitted(node, edge, link.length);
       const double width = link.width / grid_.share(a, link.node[a]);
       jumps.add({grid_.owned().offset(link.node), way::exit(link.exit),
                  out * width / fraction(link.node),
-                 in * width * grid_.volume(link.node) / grid_.cell_volume(), link.position});
+                 in * width * grid_.volume(link.node) / grid_.cell_volume(), link.position,
+                 face::law(node, edge, link.length, grid_.cells_per_length(a)) *
+                     (width / fraction(link.node)),
+                 shifted({}, a, up ? 1 : -1), link.direction});
     };
     for_each_face(a, {shifted(link.node, a, up ? 0 : -1), 1}, along_[a], given, add);
   }
@@ -360,7 +373,8 @@ void RateBuilder::absorb_lattice_jumps(Jumps& jumps) const {
                                 ? obstacles_->apertures(way::side(a, side))[at]
                                 : 1;
         if (jumps.rates[d][at] > 0)
-          jumps.add({at, way::side(a, side), open * std::exchange(jumps.rates[d][at], 0)});
+          jumps.add({at, way::side(a, side), open * std::exchange(jumps.rates[d][at], 0), 0,
+                     grid_.position(node)});
       });
     }
   }
@@ -368,22 +382,24 @@ void RateBuilder::absorb_lattice_jumps(Jumps& jumps) const {
 
 void RateBuilder::obstruct(Jumps& jumps) const {
   const Block& owned = grid_.owned();
+  const auto narrow = [&](int d, const Index& node, double factor) {
+    jumps.rates[d][owned.offset(node)] *= factor;
+    if (d < std::ssize(jumps.laws)) jumps.laws[d][owned.offset(node)] *= factor;
+  };
   for (std::size_t k = 0; exits_ != nullptr && k < exits_->widened().size(); ++k) {
     const auto& [node, d, aperture] = exits_->widened()[k];
-    jumps.rates[d][owned.offset(node)] *= aperture / obstacles_->apertures(d)[owned.offset(node)];
+    narrow(d, node, aperture / obstacles_->apertures(d)[owned.offset(node)]);
   }
   for (int d = 0; obstacles_ != nullptr && d < 2 * grid_.dimension(); ++d) {
     const std::vector<double>& open = obstacles_->apertures(d);
     for_each_node(owned, [&](const Index& node) {
-      const std::ptrdiff_t at = owned.offset(node);
-      jumps.rates[d][at] *= open[at] / fraction(node);
+      narrow(d, node, open[owned.offset(node)] / fraction(node));
     });
   }
   if (exits_ == nullptr) return;
-  for (const Exits::Link& link : exits_->links())
-    jumps.rates[link.direction][owned.offset(link.node)] = 0;
+  for (const Exits::Link& link : exits_->links()) narrow(link.direction, link.node, 0);
   for (const Exits::Held& held : exits_->held()) {
-    for (std::vector<double>& rates : jumps.rates) rates[owned.offset(held.node)] = 0;
+    for (int d = 0; d < std::ssize(jumps.rates); ++d) narrow(d, held.node, 0);
   }
 }
 

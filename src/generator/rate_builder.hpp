@@ -33,6 +33,9 @@ class RateBuilder {
   RateBuilder(const Grid& grid, bool correlated, const Obstacles* obstacles, Exits* exits);
 
   static double bytes(const Grid& grid, bool correlated);
+  /// The longest jump of correlated noise, in nodes. Longer ones follow nearly singular noise more
+  /// closely, but must still shrink with the spacing.
+  static int reach_for(const Grid& grid);
 
   /// What the heights of slopes stand for.
   enum class Heights {

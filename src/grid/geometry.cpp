@@ -93,6 +93,14 @@ double node_count(const Box& box) {
   return count;
 }
 
+double longest_side(const Box& box) {
+  double length = 0;
+  for (const Axis& axis : box.axes) length = std::max(length, axis.upper - axis.lower);
+  return length;
+}
+
+int most_cells(const Box& box) { return std::ranges::max(box.axes, {}, &Axis::cells).cells; }
+
 double smallest_spacing(const Box& box) {
   double spacing = std::numeric_limits<double>::infinity();
   for (const Axis& axis : box.axes) spacing = std::min(spacing, axis.spacing());

@@ -118,6 +118,8 @@ void validate(const Box& box, const Place& owner);
 
 double node_count(const Box& box);
 double smallest_spacing(const Box& box);
+double longest_side(const Box& box);
+int most_cells(const Box& box);
 
 /// "x = 0.5, y = -1".
 std::string describe(const Point& point, int dimension);

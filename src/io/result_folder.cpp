@@ -57,20 +57,22 @@ bool has_results(const fs::path& folder) {
                      [](const fs::path& file) { return file.extension() != ".tmp"; });
 }
 
-constexpr const char* scheme_entry = "resolution.scheme";
-
-/// A checkpoint of release 1.0 names its scheme only among the settings of its problem.
-class WithScheme final : public SubArchive {
+/// A checkpoint of release 1.0 names its scheme and solver only among the settings of its problem.
+class WithChoices final : public SubArchive {
  public:
-  WithScheme(Archive& archive, std::string scheme)
-      : SubArchive(archive, ""), scheme_(std::move(scheme)) {}
+  WithChoices(Archive& archive, Identity& settings)
+      : SubArchive(archive, ""), settings_(settings) {}
   void text(const std::string& name, std::string& text) override {
-    if (name != scheme_entry) return SubArchive::text(name, text);
-    text = scheme_;
+    for (const std::string key : {"scheme", "solver"}) {
+      if (name != "resolution." + key || holds(name)) continue;
+      text = settings_[key];
+      return;
+    }
+    SubArchive::text(name, text);
   }
 
  private:
-  std::string scheme_;
+  Identity& settings_;
 };
 
 /// A number that reads back exactly, or nothing if it does not apply.
@@ -118,8 +120,10 @@ void ResultFolder::require_same(const Identity& saved) const {
       return in.contains(entry.first) ? in.at(entry.first) : "not set";
     };
     if (value(saved) == value(identity_)) continue;
-    // The solver holds a named scheme against the one that was chosen.
-    if (entry.first == "scheme" && (value(saved) == "auto" || value(identity_) == "auto")) continue;
+    // The solver holds what is named against what was chosen.
+    if ((entry.first == "scheme" || entry.first == "solver") &&
+        (value(saved) == "auto" || value(identity_) == "auto"))
+      continue;
     differences.push_back(
         fmt::format("{} was {} and is now {}", entry.first, value(saved), value(identity_)));
   }
@@ -170,8 +174,7 @@ void ResultFolder::archive(Archive& archive, const State& solver) {
   archive.text("convergence", convergence_);
   series_.archive(archive);
   archive.number("solve_seconds", solve_seconds_);
-  if (archive.holds(scheme_entry)) return solver(archive);
-  WithScheme completed(archive, saved["scheme"]);
+  WithChoices completed(archive, saved);
   solver(completed);
 }
 

@@ -50,7 +50,11 @@ std::string Summary::of(const Outcome& outcome) const {
             {"time", outcome.time},
             {"steps", outcome.steps},
             {"sweeps", outcome.sweeps},
+            {"newton_steps", outcome.newton_steps},
+            {"finest_newton_steps", outcome.finest_newton_steps},
+            {"finest_krylov_iterations", outcome.finest_krylov_iterations},
             {"residual", outcome.residual},
+            {"relative_residual", outcome.relative_residual},
             {"solve_seconds", solve_seconds},
             {"setup_seconds", setup_seconds}};
   json["moments"] = outcome.moments;

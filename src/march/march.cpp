@@ -131,6 +131,21 @@ void March::accept(double time) {
   couplings_.record();
 }
 
+void March::jump(double time, const Ledger& lost, const Ledger& rates) {
+  for (std::size_t p = 0; p < absorbed_.size(); ++p) {
+    timed_outflow_[p] += (lost.outflow(p) - absorbed_[p]) * (time_ + time) / 2;
+    absorbed_[p] = lost.outflow(p);
+  }
+  lost_ = lost;
+  rates_ = rates;
+  couplings_.set_exit_rates(rates_.by_exit());
+  if (time == time_) return;
+  time_ = time;
+  ++steps_;
+  couplings_.set(time_, densities_);
+  couplings_.record();
+}
+
 void March::discard() {
   for (std::size_t p = 0; p < densities_.size(); ++p) densities_[p].assign(before_.at(p));
   lost_in_attempts_.clear();

@@ -41,6 +41,9 @@ class March {
   void accept(double time);
   void discard();
 
+  /// Goes to a time, with densities and losses that were found in some other way.
+  void jump(double time, const Ledger& lost, const Ledger& rates);
+
   const Problem& problem() const { return problem_; }
   double time() const { return time_; }
   std::int64_t steps() const { return steps_; }

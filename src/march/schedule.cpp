@@ -24,6 +24,8 @@ void validate(const Settings& settings, double end_time) {
   require(settings.accuracy == 0 || (settings.accuracy >= 1e-10 && settings.accuracy <= 0.5),
           "accuracy", "from 1e-10 to 0.5", settings.accuracy);
   require(settings.tolerance > 0, "tolerance", "positive", settings.tolerance);
+  require(settings.relative_tolerance >= 0 && settings.relative_tolerance < 1, "relative-tolerance",
+          "between 0 and 1", settings.relative_tolerance);
   require(settings.max_sweeps > 0, "max-sweeps", "at least 1", settings.max_sweeps);
   require(settings.snapshots > 0 && settings.snapshots <= most_snapshots, "snapshots",
           "from 1 to 999999", settings.snapshots);
@@ -64,7 +66,8 @@ std::vector<double> time_levels(const std::vector<double>& snapshots, double ste
 double given_step(const Problem& problem, const Settings& settings, const Method& method) {
   if (settings.stationary) return 0;
   // A rule of thumb is for explicit steps, and gives way to a stated accuracy where that can act.
-  const bool by_rule = is_implicit(problem) || method.control() == Method::Control::none ||
+  const bool by_rule = (is_implicit(problem) && !method.solves_paths()) ||
+                       method.control() == Method::Control::none ||
                        (method.control() == Method::Control::doubling && settings.accuracy == 0);
   if (settings.step > 0 || !settings.step_for_spacing || !by_rule) return settings.step;
   double spacing = HUGE_VAL;

@@ -160,12 +160,15 @@ std::vector<Input> derived_inputs(const Problem& problem) {
   return inputs;
 }
 
+bool is_game(const Problem& problem) {
+  return std::ranges::any_of(problem.populations, &Population::plays);
+}
+
 bool is_implicit(const Problem& problem) {
   const std::vector<Input> inputs = derived_inputs(problem);
-  return std::any_of(problem.populations.begin(), problem.populations.end(),
-                     [](const Population& population) { return population.plays(); }) ||
-         std::any_of(inputs.begin(), inputs.end(),
-                     [&](const Input& input) { return Timing(problem, input).looks_ahead(); });
+  return is_game(problem) || std::any_of(inputs.begin(), inputs.end(), [&](const Input& input) {
+           return Timing(problem, input).looks_ahead();
+         });
 }
 
 }  // namespace fpk

@@ -60,5 +60,6 @@ std::vector<Input> derived_inputs(const Problem& problem);
 
 /// Whether the solution is a fixed point, rather than the result of one march in time.
 bool is_implicit(const Problem& problem);
+bool is_game(const Problem& problem);
 
 }  // namespace fpk

@@ -87,6 +87,21 @@ bool gains_mass(const Problem& problem, const std::vector<int>& family) {
   });
 }
 
+bool is_ergodic(const Problem& problem, int population) {
+  std::vector<int> reached{population};
+  for (std::size_t k = 0; k < reached.size(); ++k) {
+    const Population& each = problem.populations[reached[k]];
+    if (!each.plays() || each.discount > 0 || acts(each.death_rate) ||
+        !ways_out(problem, each).empty())
+      return false;
+    for (const auto& [name, rate] : each.switch_rates) {
+      if (acts(rate) && std::ranges::count(reached, index_of(problem, name)) == 0)
+        reached.push_back(index_of(problem, name));
+    }
+  }
+  return true;
+}
+
 bool may_be_empty(const Problem& problem, const Population& population) {
   const bool is_joined = std::ranges::any_of(problem.populations, [&](const Population& other) {
     return other.switch_rates.contains(population.name);

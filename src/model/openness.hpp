@@ -31,6 +31,9 @@ std::vector<std::vector<int>> families(const Problem& problem);
 /// in.
 bool only_leaks(const Problem& problem, const std::vector<int>& family);
 bool gains_mass(const Problem& problem, const std::vector<int>& family);
+/// Whether it plays for ever without a discount: neither it nor any that it may become has one, can
+/// leave, or stops playing.
+bool is_ergodic(const Problem& problem, int population);
 
 /// Whether a population may start without mass: it must not be scaled, or be given as zero, and
 /// mass must be able to come in.

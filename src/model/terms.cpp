@@ -39,6 +39,7 @@ constexpr std::array kinds = std::to_array<TermKind>({
     {"running-cost",  Role::running_cost,  Range::finite,       false, Indices::none, plain<&Population::running_cost>},
     {"terminal-cost", Role::terminal_cost, Range::finite,       false, Indices::none, plain<&Population::terminal_cost>},
     {"control-cost",  Role::control_cost,  Range::positive,     false, Indices::none, plain<&Population::control_cost>},
+    {"exit-cost",     Role::exit_cost,     Range::finite,       false, Indices::none, plain<&Population::exit_cost>},
     {"source",        Role::source,        Range::finite,       false, Indices::none, plain<&Population::source>},
     {"death-rate",    Role::death_rate,    Range::not_negative, false, Indices::none, plain<&Population::death_rate>},
     {"switch",        Role::switch_rate,   Range::not_negative, false, Indices::name, named, &Population::switch_rates},
@@ -121,6 +122,13 @@ Term term_of(const Problem& problem, const Moment& moment) {
           &problem.populations.at(moment.population.index)};
 }
 
+Term term_of(const Exit& exit, const Population& population, Role role) {
+  if (role == Role::inflow)
+    return {
+        {"exit." + exit.name, "density"}, &exit.density, &population, role, Range::not_negative};
+  return {{"exit." + exit.name, "cost"}, &exit.cost, &population, role};
+}
+
 std::vector<Term> motion_terms(const Population& population) {
   std::vector<Term> terms = terms_of(population);
   std::erase_if(terms, [](const Term& term) { return !term.moves; });
@@ -136,12 +144,10 @@ std::vector<Term> all_terms(const Problem& problem) {
   for (const Population& population : problem.populations) {
     for (Term& term : terms_of(population)) terms.push_back(std::move(term));
     for (const Exit& exit : problem.exits) {
-      if (!exit.density || !takes(exit, population)) continue;
-      terms.push_back({{"exit." + exit.name, "density"},
-                       &exit.density,
-                       &population,
-                       Role::inflow,
-                       Range::not_negative});
+      if (!takes(exit, population)) continue;
+      if (exit.density) terms.push_back(term_of(exit, population, Role::inflow));
+      if (exit.cost && population.plays())
+        terms.push_back(term_of(exit, population, Role::exit_cost));
     }
   }
   for (const Moment& moment : problem.moments) terms.push_back(term_of(problem, moment));

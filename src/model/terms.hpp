@@ -22,6 +22,7 @@ enum class Role {
   running_cost,
   terminal_cost,
   control_cost,
+  exit_cost,
   source,
   death_rate,
   switch_rate,
@@ -35,7 +36,8 @@ inline bool is_reaction(Role role) {
   return role == Role::source || role == Role::death_rate || role == Role::switch_rate;
 }
 inline bool is_cost(Role role) {
-  return role == Role::running_cost || role == Role::terminal_cost || role == Role::control_cost;
+  return role == Role::running_cost || role == Role::terminal_cost || role == Role::control_cost ||
+         role == Role::exit_cost;
 }
 
 /// The values that it may take.
@@ -97,6 +99,8 @@ Place place_of(const Population& population, std::string key);
 std::vector<Term> terms_of(const Population& population);
 std::optional<Term> term_of(const Population& population, Role role);
 Term term_of(const Problem& problem, const Moment& moment);
+/// Its density for the role of an inflow, or else its cost.
+Term term_of(const Exit& exit, const Population& population, Role role);
 /// The terms that move a population without its control.
 std::vector<Term> motion_terms(const Population& population);
 bool takes(const Exit& exit, const Population& population);

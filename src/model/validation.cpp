@@ -124,10 +124,10 @@ void check_play(const Population& population) {
     refuse(place_of(population, key),
            "applies to players only; add a running-cost or a terminal-cost");
   }
-  if (population.plays() && std::ranges::any_of(population.box.axes, absorbs)) {
-    refuse(place_of(population, ""),
-           "is a player with an absorbing side, which is not supported; use reflect, project or "
-           "periodic");
+  if (population.exit_cost && !has_absorbing_side(population)) {
+    refuse(place_of(population, "exit-cost"),
+           "is paid on an absorbing side, and there is none; add boundary = absorb, or give an "
+           "exit its own cost");
   }
 }
 
@@ -149,11 +149,6 @@ void check_switches(const Problem& problem, const Population& population) {
       refuse(place,
              "joins a grid that is given to one that may be refined; give the cells of both, or of "
              "neither");
-  }
-  if (population.plays() && reacts(problem, population)) {
-    refuse(place_of(population, ""),
-           "is a player with a source, a death-rate or a switch, which is not supported; remove "
-           "those, or its costs");
   }
 }
 
@@ -180,11 +175,12 @@ void check_exit(const Problem& problem, const Exit& exit) {
     check_inputs(problem, {{section, "where"}, &exit.where, &population});
     check_inputs(problem, {{section, "density"}, &exit.density, &population});
   }
+  const auto pays = [&](const Population& each) { return each.plays() && takes(exit, each); };
+  if (exit.cost && std::ranges::none_of(problem.populations, pays))
+    refuse({section, "cost"},
+           "applies to players only; give a population that it takes a running-cost, if only of 0");
   if (reads_populations(exit.where))
     refuse({section, "where"}, "may depend on coordinates, t and parameters only; remove the rest");
-  if (std::ranges::any_of(exit.density.inputs(), is_field))
-    refuse({section, "density"},
-           "cannot read a density or a convolution; read a moment in its place");
   if (reads(exit.density, {Input::Kind::exit, static_cast<int>(&exit - problem.exits.data())}))
     refuse({section, "density"},
            "cannot read the exit's own rate; for a wall that absorbs in part, use a death-rate in "
@@ -281,7 +277,12 @@ void validate(const Problem& problem) {
     check_outputs(population);
   }
   for (const Exit& exit : problem.exits) check_exit(problem, exit);
-  for (const Term& term : all_terms(problem)) check_inputs(problem, term);
+  for (const Term& term : all_terms(problem)) {
+    check_inputs(problem, term);
+    const bool at_points = term.role == Role::inflow || term.role == Role::exit_cost;
+    if (at_points && std::ranges::any_of(term.coefficient->inputs(), is_field))
+      refuse(term.place, "cannot read a density or a convolution; read a moment in its place");
+  }
   check_rate_readers(problem);
 }
 

@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "evaluation/boltzmann.hpp"
+#include "evaluation/point_sampler.hpp"
 #include "generator/linear_solver.hpp"
 #include "grid/rows.hpp"
 #include "parallel/reduction.hpp"
@@ -31,29 +32,6 @@ double largest_product(const double* one, const double* other, int count) {
   double most = 0;
   for (int i = 0; i < count; ++i) most = std::max(most, one[i] * other[i]);
   return most;
-}
-
-/// The density that an exit holds at one place. `numbers` has the inputs that are no coordinates.
-double held_density(const Exit& exit, std::vector<double>& numbers, const Point& position,
-                    int dimension, double time) {
-  if (!exit.density) return 0;
-  std::vector<const double*> inputs;
-  for (const Input& input : exit.density.inputs())
-    inputs.push_back(input.kind == Input::Kind::coordinate ? &position[input.index]
-                                                           : &numbers[inputs.size()]);
-  double density = NAN;
-  try {
-    exit.density.evaluate(inputs.data(), &density, 1);
-  } catch (const std::exception&) {
-    density = NAN;
-  }
-  if (density >= 0 && std::isfinite(density)) return density;
-  defer(Error(
-      Place{"exit." + exit.name, "density"},
-      fmt::format(
-          "must be finite and not negative, but is {:g} at {}, t = {:g}; mend its formula there",
-          density, describe(position, dimension), time)));
-  return 0;
 }
 
 }  // namespace
@@ -103,6 +81,10 @@ double Chain::bytes(const Problem& problem, const Population& population, const 
          (exits_of(problem, population).empty() ? 0 : Exits::bytes(grid)) +
          (is_confined(problem, population) ? Obstacles::bytes(grid) : 0) +
          grid.field_bytes() * ((changes ? 3 : 1) * rates + fields);
+}
+
+void Chain::make_steerable() {
+  now_.jumps.laws.assign(2 * grid_.dimension(), std::vector<JumpLaw>(grid_.owned().size()));
 }
 
 void Chain::survey_exits() {
@@ -179,20 +161,18 @@ void Chain::take_gains(Signals& signals, double unit) {
   for (std::size_t i = 0; i < weights.size(); ++i)
     now_.source[i] = unit * weights[i] * reactions_.source()[i];
   now_.supplies.assign(now_.jumps.outlets.size(), 0);
+  now_.outside = now_.supplies;
   if (!exits_) return;
   for (const int e : exits_of(problem_, population_)) {
     const Exit& exit = problem_.exits[e];
 
-    std::vector<double> numbers;
-    for (const Input& input : exit.density.inputs())
-      numbers.push_back(input.kind == Input::Kind::coordinate ? 0 : signals.number(input));
-    const auto density_at = [&](const Point& position) {
-      return held_density(exit, numbers, position, grid_.dimension(), time_);
-    };
+    PointSampler density(term_of(exit, population_, Role::inflow));
+    density.update(signals);
     for (std::size_t k = 0; k < now_.supplies.size(); ++k) {
       const Jumps::Outlet& outlet = now_.jumps.outlets[k];
-      if (outlet.way == way::exit(e))
-        now_.supplies[k] = unit * outlet.opening * density_at(outlet.position);
+      if (outlet.way != way::exit(e)) continue;
+      now_.outside[k] = density.at(outlet.position);
+      now_.supplies[k] = unit * outlet.opening * now_.outside[k];
     }
     for (std::size_t k = 0; k < now_.held.size(); ++k) {
       const Exits::Held& found = exits_->held()[k];
@@ -204,7 +184,7 @@ void Chain::take_gains(Signals& signals, double unit) {
       double around = obstacles_->fractions()[found.node];
       for (int d = 0; d < 2 * grid_.dimension(); ++d)
         around += obstacles_->fractions()[shifted(found.node, d / 2, d % 2 * 2 - 1)];
-      held.density = around > 0 ? density_at(found.position) : 0;
+      held.density = around > 0 ? density.at(found.position) : 0;
       held.mass = unit * held.density * obstacles_->fractions()[found.node] *
                   grid_.volume(found.node) / grid_.cell_volume();
     }

@@ -23,6 +23,9 @@ class Chain {
   static double bytes(const Problem& problem, const Population& population, const Grid& grid,
                       int layers);
 
+  /// Has its jumps come with their laws. Call it before the first update.
+  void make_steerable();
+
   /// Takes up the signals, and the dynamics, which must have been sampled. A whole cell at unit
   /// density has the mass `unit`.
   void update(Signals& signals, double unit);
@@ -51,6 +54,8 @@ class Chain {
   Reactions& reactions() { return reactions_; }
   const Grid& grid() const { return grid_; }
   const Obstacles* obstacles() const { return obstacles_; }
+  /// Null if it has none.
+  const Exits* exits() const { return exits_.get(); }
   bool exits_move() const { return exits_move_; }
   /// Whether an exit touches a cell of this rank now.
   bool touches(int exit) const;

@@ -287,8 +287,9 @@ class FiniteVolumeMethod final : public Method {
   int order() const override { return 2; }
   double coefficient_time() const override { return 0.5; }
 
-  std::string refusal(const Problem& problem, const Settings& /*settings*/) const override {
-    return std::ranges::any_of(problem.populations, &Population::plays) ? "solve a game" : "";
+  bool solves_paths() const override { return true; }
+  std::string refusal(const Problem& /*problem*/, const Settings& /*settings*/) const override {
+    return "";
   }
 
   std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids,

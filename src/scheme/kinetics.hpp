@@ -21,6 +21,7 @@ struct Kinetics {
   std::vector<double> death = {};  ///< It is part of the leak.
   std::vector<double> source = {};
   std::vector<double> supplies = {};  ///< By outlet.
+  std::vector<double> outside = {};   ///< The densities that they come from.
   std::vector<Held> held = {};
 
   /// Adds to `lost` what the outlets and deaths take of `masses` in `step`, less the supplies of

@@ -34,11 +34,14 @@ class Method {
 
   /// Whether the work of a step lies only where there is mass.
   virtual bool follows_mass() const { return false; }
+  /// Whether `PathEquations` are its own, so that it can solve for all times at once. It then has
+  /// no `player`.
+  virtual bool solves_paths() const { return false; }
 
   /// Collective.
   virtual std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids,
                                            Couplings& couplings) const = 0;
-  /// Null for a scheme that refuses games.
+
   virtual std::unique_ptr<Player> player(const Population& /*population*/, const Grid& /*grid*/,
                                          const std::vector<double>& /*times*/) const {
     return nullptr;

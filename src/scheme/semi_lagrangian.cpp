@@ -7,6 +7,8 @@
 #include "control/markov_bellman.hpp"
 #include "control/remap_bellman.hpp"
 #include "evaluation/survey.hpp"
+#include "model/analysis.hpp"
+#include "model/openness.hpp"
 #include "parallel/reduction.hpp"
 #include "scheme/split_reactions.hpp"
 #include "scheme/stability.hpp"
@@ -202,8 +204,14 @@ class ExplicitMethod : public Method {
   std::string refusal(const Problem& problem, const Settings& settings) const override {
     if (settings.stationary) return "solve for a steady state";
     if (!problem.exits.empty()) return "take an exit";
+    if (settings.solver == Iteration::newton && is_implicit(problem))
+      return "solve by Newton's method";
     for (const Population& population : problem.populations) {
       if (population.domain) return "take a domain";
+      if (population.plays() && has_absorbing_side(population))
+        return "take a player with an absorbing side";
+      if (population.plays() && reacts(problem, population))
+        return "take a player with a source, a death-rate or a switch";
       if (is_oblique_to(population, Boundary::no_flux))
         return "take a no-flux wall that the noise meets at an angle";
     }

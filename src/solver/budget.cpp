@@ -8,6 +8,7 @@
 #include "march/balancer.hpp"
 #include "march/schedule.hpp"
 #include "parallel/reduction.hpp"
+#include "solver/choice.hpp"
 #include "solver/estimator.hpp"
 #include "solver/outputs.hpp"
 
@@ -17,6 +18,9 @@ namespace {
 constexpr int widest_window = 20;
 constexpr int narrowest_window = 2;
 
+/// By dimension, the most time levels of a path on the first grid, and the fewest that are of use.
+constexpr std::array<double, 3> usual_levels{400, 80, 40};
+constexpr double fewest_levels = 30;
 /// The part of the free memory that an iteration may take.
 constexpr double usable = 0.8;
 
@@ -45,8 +49,14 @@ Footprint output_footprint(const Problem& problem, Grids& grids, const Budget::D
 Budget::Budget(const Problem& problem, const Method& method, const Settings& settings,
                Demand demand)
     : implicit_(is_implicit(problem)),
+      by_path_(choice::solves_path(problem, method, settings.solver)),
+      stationary_(settings.stationary),
+      levels_are_free_(given_step(problem, settings, method) == 0),
+      usual_levels_(usual_levels.at(problem.populations[0].box.dimension() - 1) +
+                    static_cast<double>(snapshot_times(settings, problem.end_time).size())),
+      usual_step_(longest_automatic_step(problem)),
       end_time_(problem.end_time),
-      iteration_(settings.solver),
+      iteration_(settings.solver < Iteration::newton ? settings.solver : Iteration::anderson),
       // Blocks that move would cut each snapshot that is kept differently.
       may_balance_(Balancer::suits(problem, method) && demand.snapshots_kept <= 1),
       held_(resident_bytes()),
@@ -60,6 +70,12 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
   total.add(method.stepper_footprint(problem, grids));
   const bool controlled = !implicit_ && method.control() != Method::Control::none &&
                           given_step(problem, settings, method) == 0;
+  const bool learns = by_path_ && settings.solver < Iteration::newton;
+  if (by_path_) {
+    total.kept += PathEquations::bytes(problem, grids) +
+                  PathJacobian::bytes(problem, grids) * (stationary_ ? 1 : Assembly::batch) / 2;
+    per_level_ = PathJacobian::bytes(problem, grids);
+  }
   double twin = 0;  // Its size beside the run's.
   for (const Population& population : problem.populations) {
     const Grid& grid = grids.of(population.box);
@@ -70,6 +86,12 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
     if (settings.estimate_error) {
       twin = std::max(twin, std::ldexp(1.1, -grid.dimension()));
       total.add({0, 5 * grid.field_bytes()});  // To compare the two.
+    }
+    if (by_path_) {
+      // The vectors of Newton's method, the path, and the copies that a search goes back to.
+      per_level_ += bare_bytes(grid) * (population.plays() ? 2 : 1) * (Newton::vectors + 3);
+      if (learns) iterate_per_level_ += bare_bytes(grid);
+      continue;
     }
     iterate_per_level_ += bare_bytes(grid) * (Player::congested(population) ? 2 : 1);
     if (!population.plays()) continue;
@@ -90,7 +112,7 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
                               : Accelerator::vectors(Iteration::anderson, Estimator::narrow_window);
   total.kept *= 1 + twin;
   delayed_ *= 1 + twin / 2;
-  per_level_ += twin / 2 * (per_level_ + (2 + twin_window) * iterate_per_level_);
+  if (!by_path_) per_level_ += twin / 2 * (per_level_ + (2 + twin_window) * iterate_per_level_);
   total.add(output_footprint(problem, grids, demand));
   std::array<double, 5> most{
       held_, std::max(total.kept + total.passing, couplings.kept + couplings.setting_up),
@@ -112,7 +134,14 @@ Budget::Fit Budget::fit(double step, double available) const {
     return {held_ + fields, 0, may_balance_ && available > 5 * largest_stretch * fields,
             fmt::format("The run needs about {} per rank.", format_bytes(held_ + fields))};
   }
-  const double levels = std::ceil(end_time_ / step - 1e-9) + 1;
+  double levels = stationary_ ? 1 : std::ceil(end_time_ / step - 1e-9) + 1;
+  if (by_path_ && levels_are_free_ && !stationary_) {
+    const double room = (usable * available - fields) /
+                        (per_level_ + iterate_per_level_ *
+                                          (2 + Accelerator::vectors(iteration_, narrowest_window)));
+    levels =
+        std::floor(std::max(std::min(usual_levels_ * usual_step_ / step, room), fewest_levels));
+  }
   const auto bytes = [&](int window) {
     return fields + levels * (per_level_ +
                               iterate_per_level_ * (2 + Accelerator::vectors(iteration_, window)));
@@ -125,15 +154,17 @@ Budget::Fit Budget::fit(double step, double available) const {
                     "rank, and {} is free; use a larger step or spacing, or more nodes",
                     levels, format_bytes(bytes(window)), format_bytes(available)));
   }
-  std::string summary =
-      fmt::format("Trajectories of {:.0f} time levels bring the run to at most {} per rank", levels,
-                  format_bytes(held_ + bytes(window)));
-  if (iteration_ == Iteration::anderson) {
+  std::string summary = fmt::format(
+      "Trajectories of {}{:.0f} time levels bring the run to at most {} per rank",
+      by_path_ && levels_are_free_ ? "up to " : "", levels, format_bytes(held_ + bytes(window)));
+  if (iteration_ == Iteration::anderson && iterate_per_level_ > 0) {
     summary += fmt::format(", with an acceleration window of {}", window);
     if (window < widest_window)
       summary += fmt::format(" (cut from {} to fit the memory)", widest_window);
   }
-  return {held_ + bytes(window), window, false, summary + "."};
+  if (stationary_)
+    summary = "The run needs about " + format_bytes(held_ + bytes(window)) + " per rank";
+  return {held_ + bytes(window), window, false, summary + ".", static_cast<int>(levels)};
 }
 
 }  // namespace fpk

@@ -21,6 +21,7 @@ class Budget {
     int window = 0;    ///< The number of past steps that Anderson's method may keep.
     bool balances = false;
     std::string summary;
+    int levels = 0;  ///< The most that a path may have.
   };
 
   /// Throws `InputError` if the ranks cannot take a grid. Collective.
@@ -34,6 +35,11 @@ class Budget {
 
  private:
   bool implicit_;
+  bool by_path_;
+  bool stationary_;
+  bool levels_are_free_;
+  double usual_levels_;
+  double usual_step_;  ///< Shorter steps allow more levels than those.
   double end_time_;
   Iteration iteration_;
   bool may_balance_;

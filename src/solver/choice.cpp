@@ -96,29 +96,29 @@ bool noisy_everywhere(Run& run) {
 
 Choice by_statement(const Problem& problem, const Settings& settings) {
   const bool named = settings.scheme != Scheme::automatic;
+  const bool by_newton = is_game(problem) && settings.solver == Iteration::automatic;
+  if (!named && by_newton) return {&finite_volume(), "Newton's method solves its games"};
   const Method& wanted = named ? method_of(settings.scheme) : remap();
   const std::string refusal = wanted.refusal(problem, settings);
-  const Method& other = &wanted == &finite_volume() ? remap() : finite_volume();
-  const std::string other_refusal = other.refusal(problem, settings);
   if (refusal.empty()) {
     if (named) return {&wanted, ""};
-    return {&wanted, other_refusal.empty()
-                         ? "its steps can resolve the drift and the noise"
-                         : fmt::format("{} cannot {}", other.name(), other_refusal)};
+    return {&wanted, is_game(problem) ? "the solver is one of sweeps"
+                                      : "its steps can resolve the drift and the noise"};
   }
   const std::string why = fmt::format("{} cannot {}", wanted.name(), refusal);
-  if (!other_refusal.empty()) {
-    throw InputError({"", "scheme"}, fmt::format("{}, and {} cannot {}; no scheme does both", why,
-                                                 other.name(), other_refusal));
-  }
   if (named)
-    throw InputError({"", "scheme"}, fmt::format("{}; use {}, or auto", why, other.name()));
-  return {&other, why};
+    throw InputError({"", "scheme"},
+                     fmt::format("{}; use {}, or auto", why, finite_volume().name()));
+  return {&finite_volume(), why};
+}
+
+bool solves_path(const Problem& problem, const Method& method, Iteration iteration) {
+  return method.solves_paths() &&
+         (is_game(problem) || (is_implicit(problem) && iteration == Iteration::newton));
 }
 
 std::optional<Choice> by_coefficients(Run& run, const Settings& settings) {
-  if (&run.method() != &remap() || !finite_volume().refusal(run.problem(), settings).empty())
-    return {};
+  if (&run.method() != &remap() || is_game(run.problem())) return {};
   const Traits traits = traits_of(run);
   const auto because = [](const char* reason) { return Choice{&finite_volume(), reason}; };
   if (traits.rough) return because("the noise jumps or vanishes");
@@ -140,9 +140,8 @@ std::optional<Choice> by_coefficients(Run& run, const Settings& settings) {
   return {};
 }
 
-std::optional<Choice> after_doubts(Run& run, const Settings& settings) {
-  if (&run.method() != &remap() || !finite_volume().refusal(run.problem(), settings).empty())
-    return {};
+std::optional<Choice> after_doubts(Run& run) {
+  if (&run.method() != &remap()) return {};
   return Choice{&finite_volume(), "remap doubts its own result"};
 }
 
@@ -150,7 +149,8 @@ std::optional<Choice> after_a_miss(Run& run, const Settings& settings, double pe
                                    bool converges_slowly) {
   const Problem& problem = run.problem();
   const Method& other = &run.method() == &remap() ? finite_volume() : remap();
-  if (!other.refusal(problem, settings).empty() || settings.step > 0) return {};
+  if (!other.refusal(problem, settings).empty() || settings.step > 0 || is_implicit(problem))
+    return {};
   if (&other == &finite_volume()) {
     if (peclet > resolved || !converges_slowly) return {};
     return Choice{&other, "the grid resolves the diffusion"};

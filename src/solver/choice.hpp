@@ -17,11 +17,14 @@ struct Choice {
 /// By the statement alone. Throws `InputError` if the scheme that is named, or any, refuses it.
 Choice by_statement(const Problem& problem, const Settings& settings);
 
+/// Whether a scheme solves a problem by a `PathSolver`.
+bool solves_path(const Problem& problem, const Method& method, Iteration iteration);
+
 /// Another scheme, if the coefficients of a run at its start call for one. Collective.
 std::optional<Choice> by_coefficients(Run& run, const Settings& settings);
 
 /// Another scheme for a run whose own has doubts.
-std::optional<Choice> after_doubts(Run& run, const Settings& settings);
+std::optional<Choice> after_doubts(Run& run);
 
 /// Another scheme to try for a run that has missed its accuracy, given the largest mean cell
 /// Peclet number of its densities. Collective.

@@ -86,7 +86,11 @@ Estimator::Estimator(Run& run, const std::vector<double>& landmarks)
   pacing.scale *= 2;
   pacing.longest *= 2;
   pacing.snapshots = times_;
-  if (std::exchange(pacing.iteration, Iteration::anderson) != Iteration::anderson)
+  pacing.tolerance = {.relative = 0.03 * pacing.accuracy};
+  pacing.stop_on = StoppingRule::residual;
+  pacing.most_iterations = std::max(pacing.most_iterations, 300);
+  if (pacing.iteration < Iteration::newton &&
+      std::exchange(pacing.iteration, Iteration::anderson) != Iteration::anderson)
     pacing.window = narrow_window;
   pacing.landmarks = landmarks;
   std::erase_if(pacing.landmarks, [&](double mark) {
@@ -100,7 +104,7 @@ Estimator::Estimator(Run& run, const std::vector<double>& landmarks)
         throw Error("the grid has too few cells to halve");
     }
     twin_.emplace(std::move(problem), run.method(), false, false).schedule(pacing);
-    if (pacing.stationary) start_elsewhere();
+    if (pacing.stationary && !pacing.by_path) start_elsewhere();
   } catch (const Error& error) {
     fail(error.what());
   }
@@ -157,12 +161,26 @@ bool Estimator::sweep_until_close(int most_sweeps, Listener& listener) {
   }
 }
 
-bool Estimator::converge(int most_sweeps, Listener& listener) {
+bool Estimator::solve_path(Run& run, Listener& listener) {
+  PathSolver& solver = *twin_.value().path_solver();
+  solver.start_beside(*run.path_solver());
+  const Result::Status status = solver.solve([&](const SweepReport* /*report*/) {
+    listener.stepped(NAN, 0);
+    raise_deferred();
+    return agreed_pause() != Pause::stop;
+  });
+  if (status == Result::Status::not_converged) throw Error("the iteration does not converge there");
+  if (status == Result::Status::finished) twin_->rewind();
+  return status == Result::Status::finished;
+}
+
+bool Estimator::converge(Run& run, int most_sweeps, Listener& listener) {
   if (!twin_) return true;
   Muted muted(listener, NAN, 0);
   std::ranges::fill(errors_, 0);
   compared_ = -1;
   try {
+    if (twin_->path_solver() != nullptr) return solve_path(run, muted);
     SteadyState* steady = twin_->steady_state();
     if (steady == nullptr) return sweep_until_close(most_sweeps, muted);
     for (SteadyState::Progress progress{};
@@ -183,7 +201,7 @@ bool Estimator::follow(Run& run, Listener& listener) {
   const bool due = time > compared_ && (time > 0 || times_.size() == 1) &&
                    std::ranges::binary_search(times_, time);
   if (!twin_ || !due) return true;
-  Muted muted(listener, run.equilibrium() != nullptr ? NAN : time, run.march().steps());
+  Muted muted(listener, run.replays() ? NAN : time, run.march().steps());
   try {
     while (twin_->time() < time) {
       if (agreed_pause() == Pause::stop || !twin_->advance(time, muted)) return false;
@@ -202,7 +220,7 @@ double Estimator::gap_in_losses(Run& run, int p) {
   const March& fine = run.march();
   const March& coarse = twin_.value().march();
   const Problem& problem = run.problem();
-  const bool steady = run.steady_state() != nullptr;
+  const bool steady = run.pacing().stationary;
   double gap = 0;
   double gross = 0;
   for (const WayOut& out : ways_out(problem, problem.populations[p])) {
@@ -222,10 +240,20 @@ double Estimator::gap_in_losses(Run& run, int p) {
   return std::min(2.0, std::max(gap, lateness * gross) / whole);
 }
 
+double Estimator::gap_in_costs(Run& run, int p) {
+  if (run.path_solver() == nullptr) return 0;
+  const PathAccounts& fine = run.path_solver()->accounts();
+  const PathAccounts& coarse = twin_.value().path_solver()->accounts();
+  const double gap = std::isnan(fine.ergodic_costs[p])
+                         ? fine.scores[p].cost - coarse.scores[p].cost
+                         : fine.ergodic_costs[p] - coarse.ergodic_costs[p];
+  return fine.stakes[p] > 0 ? std::min(2.0, std::abs(gap) / fine.stakes[p]) : 0;
+}
+
 void Estimator::compare(Run& run) {
   Run& twin = twin_.value();
   Stepper& stepper = run.march().stepper();
-  if (run.equilibrium() == nullptr) {
+  if (!run.replays()) {
     stepper.try_sampling([&] {
       for (int p = 0; p < std::ssize(errors_); ++p)
         peclet_ = std::max(peclet_, survey::peclet_number(stepper.dynamics()[p], run.density(p)));
@@ -246,13 +274,9 @@ void Estimator::compare(Run& run) {
     reduce(sums, {});
     if (sums[1] > masses_[p] * (1 + 1e-9))
       errors_[p] *= std::exchange(masses_[p], sums[1]) / sums[1];
-    double gap = std::max(sums[0] / masses_[p], gap_in_losses(run, p));
-    if (const SteadyState* steady = run.steady_state();
-        steady != nullptr && steady->decay_rate(p) > 0) {
-      gap = std::max(
-          gap,
-          std::min(2.0, std::abs(twin.steady_state()->decay_rate(p) / steady->decay_rate(p) - 1)));
-    }
+    double gap = std::max({sums[0] / masses_[p], gap_in_losses(run, p), gap_in_costs(run, p)});
+    if (run.decay_rate(p) > 0)
+      gap = std::max(gap, std::min(2.0, std::abs(twin.decay_rate(p) / run.decay_rate(p) - 1)));
     const double error = gap / run.method().order();
     if (error <= errors_[p]) continue;
     errors_[p] = error;

@@ -13,7 +13,8 @@ namespace fpk {
 ///
 /// At order p the L1 gap between the two is 2^p - 1 times the error. Schemes of second order often
 /// fall to first, so their gap is halved, which is right within a factor of two either way.
-/// Where mass leaves, the gaps in how much did by each way, and in when it did, count too.
+/// Where mass leaves, the gaps in how much did by each way, and in when it did, count too. So does
+/// that in the cost of a player whose path is solved for.
 class Estimator {
  public:
   /// The twin iterates by Anderson's method, in the memory that the run's own has freed. If the run
@@ -28,7 +29,7 @@ class Estimator {
 
   /// Solves the twin of an implicit or stationary problem, within so many sweeps. These return
   /// false if they were asked to stop.
-  bool converge(int most_sweeps, Listener& listener);
+  bool converge(Run& run, int most_sweeps, Listener& listener);
   /// Compares the two, if the run is at a time for that.
   bool follow(Run& run, Listener& listener);
 
@@ -50,6 +51,8 @@ class Estimator {
   bool sweep_until_close(int most_sweeps, Listener& listener);
   void compare(Run& run);
   double gap_in_losses(Run& run, int population);
+  double gap_in_costs(Run& run, int population);
+  bool solve_path(Run& run, Listener& listener);
   void fail(const std::string& why);
 
   std::optional<Run> twin_;

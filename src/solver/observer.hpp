@@ -23,9 +23,11 @@ struct Plan {
   double accuracy = 0;
   bool stationary = false;
   bool implicit = false;
-  bool at_end = false;  ///< A march has no step left to take.
-  double bytes = 0;     ///< The estimate of the peak memory of a rank.
-  std::string memory;   ///< The same in words.
+  Iteration iteration = Iteration::anderson;
+  bool by_path = false;  ///< Whether it solves for all times at once.
+  bool at_end = false;   ///< A march has no step left to take.
+  double bytes = 0;      ///< The estimate of the peak memory of a rank.
+  std::string memory;    ///< The same in words.
   std::vector<InitialData> initial_data;
 };
 

@@ -25,6 +25,7 @@ constexpr std::array figure_table = std::to_array<Figure>({
     {"exploitability", [](const Result::Population& found) { return found.exploitability; }},
     {"error_estimate", [](const Result::Population& found) { return found.error_estimate; }},
     {"decay_rate", [](const Result::Population& found) { return found.decay_rate; }},
+    {"ergodic_cost", [](const Result::Population& found) { return found.ergodic_cost; }},
     {"born", [](const Result::Population& found) { return found.born; }},
     {"died", [](const Result::Population& found) { return found.died; }},
     {"switched", [](const Result::Population& found) { return found.switched; }},
@@ -39,10 +40,8 @@ std::vector<FieldOutput> field_outputs(const Problem& problem, const Population&
     found.push_back(
         {"smoothed_density", false, [](Run& run, int p) { return Fields(&run.as_read(p), 1); }});
   if (population.plays()) {
-    found.push_back(
-        {"value", false, [](Run& run, int p) { return run.player(p).value_at(run.level()); }});
-    found.push_back(
-        {"control", true, [](Run& run, int p) { return run.player(p).control_at(run.level()); }});
+    found.push_back({"value", false, [](Run& run, int p) { return run.value(p); }});
+    found.push_back({"control", true, [](Run& run, int p) { return run.control(p); }});
   }
   if (is_confined(problem, population))
     found.push_back({"volume", false, [](Run& run, int p) { return Fields(&run.volumes(p), 1); }});

@@ -7,6 +7,7 @@
 #include "march/schedule.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
+#include "solver/choice.hpp"
 #include "solver/series.hpp"
 
 namespace fpk {
@@ -20,20 +21,34 @@ Pass::Pass(const Problem& problem, const Settings& settings, const Resolution& r
            const std::vector<double>& landmarks, Budget::Demand demand)
     : settings_(settings) {
   const Method& method = *resolution.method;
-  const Budget budget(problem, method, settings, demand);
+  settings_.solver = resolution.iteration;
+  const bool by_path = choice::solves_path(problem, method, settings_.solver);
+  const Budget budget(problem, method, settings_, demand);
   double step = given_step(problem, settings, method);
   const double bound = longest_automatic_step(problem) * resolution.step_scale;
   // What cannot fit is refused before anything is set up.
   fit_ = budget.fit(step > 0 ? step : bound);
   run_.emplace(problem, method, settings.fixed_step, fit_.balances);
-  if (step == 0 && (is_implicit(problem) || method.control() == Method::Control::none)) {
+  if (step == 0 && !by_path &&
+      (is_implicit(problem) || method.control() == Method::Control::none)) {
     step = std::min(automatic_step(problem, run_->march()), bound * (1 + 1e-9));
     fit_ = budget.fit(step);
   }
-  run_->schedule({step, accuracy_of(problem, settings), resolution.step_scale, resolution.stride,
+  run_->schedule({step,
+                  accuracy_of(problem, settings),
+                  resolution.step_scale,
+                  resolution.stride,
                   longest_automatic_step(problem) * std::sqrt(resolution.step_scale),
-                  step == 0 ? landmarks : std::vector<double>(), settings.stationary,
-                  snapshot_times(settings, problem.end_time), settings.solver, fit_.window});
+                  step == 0 ? landmarks : std::vector<double>(),
+                  settings.stationary,
+                  snapshot_times(settings, problem.end_time),
+                  settings_.solver,
+                  fit_.window,
+                  by_path,
+                  {settings.tolerance, settings.relative_tolerance},
+                  settings.stop_on,
+                  settings.max_sweeps,
+                  fit_.levels});
   if (settings.estimate_error) estimator_.emplace(*run_, landmarks);
 }
 
@@ -43,7 +58,10 @@ void Pass::describe(Plan& plan) const {
   plan.method = &run.method();
   plan.step = run.pacing().step;
   plan.implicit = is_implicit(problem);
-  plan.step_is_final = plan.implicit || given_step(problem, settings_, run.method()) > 0;
+  plan.iteration = settings_.solver;
+  plan.by_path = run.pacing().by_path;
+  plan.step_is_final =
+      (plan.implicit && !plan.by_path) || given_step(problem, settings_, run.method()) > 0;
   plan.accuracy = run.pacing().accuracy;
   plan.stationary = settings_.stationary;
   plan.at_end = !plan.implicit && !plan.stationary && run.time() >= problem.end_time;
@@ -85,7 +103,7 @@ void Pass::record(double before, Observer& observer) {
 /// Returns whether it reached the end.
 bool Pass::march(Observer& observer, Listener& listener, const Pauser& pause) {
   const std::vector<double>& snapshots = run().pacing().snapshots;
-  const bool replays = run().equilibrium() != nullptr;
+  const bool replays = run().replays();
   if (run().time() == 0) record(-1, observer);
   // A restart may have other snapshots, one of which is its own time but for rounding.
   auto next = std::upper_bound(snapshots.begin(), snapshots.end() - 1, run().time() * (1 + 1e-12));
@@ -115,9 +133,11 @@ Result::Status Pass::iterate(Observer& observer, Listener& listener, const Pause
     observer.swept(report);
     if (!std::isfinite(report.residual))
       throw Error("the iteration has diverged; try --solver picard");
+    const double part = settings_.stop_on == StoppingRule::residual || report.residual == 0
+                            ? 1
+                            : report.increment / report.residual;
     converged =
-        (settings_.stop_on == StoppingRule::residual ? report.residual : report.increment) <=
-        settings_.tolerance;
+        run().pacing().tolerance.excess({part * report.residual, part * report.relative}) <= 1;
     if (converged || report.sweep >= settings_.max_sweeps) break;
     equilibrium.update();
     if (agreed_pause() == Pause::save) pause();
@@ -125,7 +145,7 @@ Result::Status Pass::iterate(Observer& observer, Listener& listener, const Pause
   const SweepReport& last = equilibrium.report();
   if (converged) equilibrium.settle();
   if (!converged) estimator_.reset();
-  if (estimator_ && !estimator_->converge(std::max(100, 2 * last.sweep), listener))
+  if (estimator_ && !estimator_->converge(run(), std::max(100, 2 * last.sweep), listener))
     return Result::Status::stopped;
   if (observer.records() || estimator_) {
     equilibrium.rewind();
@@ -141,6 +161,29 @@ Result::Status Pass::iterate(Observer& observer, Listener& listener, const Pause
   return Result::Status::not_converged;
 }
 
+Result::Status Pass::solve_path(Observer& observer, Listener& listener, const Pauser& pause) {
+  PathSolver& solver = *run().path_solver();
+  const Result::Status status = solver.solve([&](const SweepReport* report) {
+    if (report != nullptr) observer.swept(last_sweep_.emplace(*report));
+    progressed_ = true;
+    listener.stepped(NAN, 0);
+    raise_deferred();
+    if (agreed_pause() == Pause::save) pause();
+    return agreed_pause() != Pause::stop;
+  });
+  if (status == Result::Status::stopped) return status;
+  if (status != Result::Status::finished) estimator_.reset();
+  if (estimator_ && !estimator_->converge(run(), 0, listener)) return Result::Status::stopped;
+  run().rewind();
+  if (!march(observer, listener, pause)) return Result::Status::stopped;
+  if (status == Result::Status::finished) return status;
+  listener.warning(fmt::format(
+      "not converged after {} Newton steps and {} sweeps, so the results are not an equilibrium. "
+      "{}",
+      solver.search().count().newton_steps, solver.search().count().sweeps, solver.failure()));
+  return status;
+}
+
 Result::Status Pass::settle(Observer& observer, Listener& listener, const Pauser& pause) {
   SteadyState& steady = *run().steady_state();
   if (estimator_) watch_.look_for_collapse(run(), true);
@@ -152,7 +195,8 @@ Result::Status Pass::settle(Observer& observer, Listener& listener, const Pauser
   }
   const bool reached = progress == SteadyState::Progress::reached;
   if (!reached) estimator_.reset();
-  if ((estimator_ && !estimator_->converge(0, listener)) || !march(observer, listener, pause))
+  if ((estimator_ && !estimator_->converge(run(), 0, listener)) ||
+      !march(observer, listener, pause))
     return Result::Status::stopped;
   if (reached) return Result::Status::finished;
   const bool grows = std::ranges::any_of(
@@ -170,6 +214,7 @@ Result::Status Pass::settle(Observer& observer, Listener& listener, const Pauser
 }
 
 Result::Status Pass::solve(Observer& observer, Listener& listener, const Pauser& pause) {
+  if (run().path_solver() != nullptr) return solve_path(observer, listener, pause);
   if (run().equilibrium() != nullptr) return iterate(observer, listener, pause);
   if (run().steady_state() != nullptr) return settle(observer, listener, pause);
   return march(observer, listener, pause) ? Result::Status::finished : Result::Status::stopped;
@@ -179,6 +224,7 @@ void Pass::conclude(Outcome& outcome) {
   const Equilibrium* equilibrium = run().equilibrium();
   const SteadyState* steady = run().steady_state();
   const bool stopped = outcome.status == Result::Status::stopped;
+  const PathSolver* paths = run().path_solver();
   outcome.stalled = equilibrium != nullptr && stopped && !progressed_ &&
                     !(estimator_ && estimator_->progressed());
   outcome.scheme = run().method().scheme();
@@ -188,7 +234,14 @@ void Pass::conclude(Outcome& outcome) {
   if (last_sweep_) {
     outcome.sweeps = last_sweep_->sweep;
     outcome.residual = last_sweep_->residual;
+    outcome.relative_residual = last_sweep_->relative;
     outcome.increment = last_sweep_->increment;
+  }
+  if (paths != nullptr) {
+    outcome.sweeps = paths->search().count().sweeps;
+    outcome.newton_steps = paths->search().count().newton_steps;
+    outcome.finest_newton_steps = paths->last_count().newton_steps;
+    outcome.finest_krylov_iterations = paths->last_count().krylov_iterations;
   }
   const std::vector<Moment>& moments = run().problem().moments;
   for (int i = 0; !stopped && i < std::ssize(moments); ++i)
@@ -204,14 +257,19 @@ void Pass::conclude(Outcome& outcome) {
                                                             {},
                                                             statistics});
     const std::span<const double> lost =
-        (steady != nullptr ? run().march().rates() : run().march().lost())[p];
+        (settings_.stationary ? run().march().rates() : run().march().lost())[p];
     for (const WayOut& out : ways_out(run().problem(), run().problem().populations[p]))
       found.exits[out.name] = lost[out.way];
     found.born = 0.0 - run().march().lost()[p][way::source];
     found.died = run().march().lost()[p][way::death];
     found.switched = 0.0 - run().march().lost()[p][way::switching];
     if (estimator_ && !stopped) found.error_estimate = estimator_->errors()[p];
-    if (steady != nullptr) found.decay_rate = steady->decay_rate(p);
+    found.decay_rate = run().decay_rate(p);
+    if (paths != nullptr && paths->is_solved()) {
+      found.cost = paths->accounts().scores[p].cost;
+      found.exploitability = paths->accounts().scores[p].exploitability;
+      found.ergodic_cost = paths->accounts().ergodic_costs[p];
+    }
     if (equilibrium == nullptr) continue;
     found.cost = equilibrium->scores()[p].cost;
     found.exploitability = equilibrium->scores()[p].exploitability;

@@ -40,9 +40,10 @@ class Pass {
   void record(double before, Observer& observer);
   bool march(Observer& observer, Listener& listener, const Pauser& pause);
   Result::Status iterate(Observer& observer, Listener& listener, const Pauser& pause);
+  Result::Status solve_path(Observer& observer, Listener& listener, const Pauser& pause);
   Result::Status settle(Observer& observer, Listener& listener, const Pauser& pause);
 
-  const Settings& settings_;
+  Settings settings_;  ///< With the solver that is in use.
   Budget::Fit fit_;
   std::optional<Run> run_;
   std::optional<Estimator> estimator_;

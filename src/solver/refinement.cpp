@@ -119,6 +119,11 @@ void Resolution::archive(Archive& archive) {
     throw InputError("cannot restart: the checkpoint has the unknown scheme " + name +
                      "; upgrade fpk");
   method = *named;
+  std::string solver = iteration_names.at(static_cast<int>(iteration));
+  archive.text("resolution.solver", solver);
+  if (const auto* known = std::ranges::find(iteration_names, solver);
+      known != iteration_names.end())
+    iteration = static_cast<Iteration>(known - iteration_names.begin());
   if (!archive.holds("resolution.step_scale")) return;
   archive.number("resolution.step_scale", step_scale);
   archive.number("resolution.stride", stride);
@@ -152,8 +157,7 @@ std::optional<Resolution> Refinement::next(Run& run, const Resolution& present,
     // Explicit steps shrink with the square of the spacing where noise or stability bounds them.
     const double power =
         !steps_are_free ? 0 : (run.method().control() == Method::Control::embedded ? 1 : 1.2);
-    return run.march().work() * nodes_of(finer(factor)) / nodes_of(present) *
-           std::pow(factor, power);
+    return run.work() * nodes_of(finer(factor)) / nodes_of(present) * std::pow(factor, power);
   };
   const bool line =
       std::ranges::all_of(present.boxes, [](const Box& box) { return box.dimension() == 1; });

@@ -14,6 +14,7 @@ struct Resolution {
   std::vector<Box> boxes;  ///< By population.
   double step_scale = 1;   ///< Of the steps that the solver chooses.
   double stride = 1;       ///< The part of that scale which the grids do not account for.
+  Iteration iteration = Iteration::anderson;
 
   void archive(Archive& archive);
   bool operator==(const Resolution&) const = default;

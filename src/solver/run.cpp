@@ -110,7 +110,7 @@ void Run::try_coefficients() {
     };
     std::ranges::for_each(march_->stepper().dynamics()[p].samplers(), read_all);
     for (const Term& term : terms_of(problem_.populations[p])) {
-      if (term.moves) continue;
+      if (term.moves || term.role == Role::exit_cost) continue;
       Sampler sampler(term, grid, grids_.obstacles(p));
       Couplings& signals = is_cost(term.role) ? guessed_.value() : march_->couplings();
       signals.set(term.role == Role::terminal_cost ? problem_.end_time : 0, densities);
@@ -125,11 +125,23 @@ void Run::schedule(Pacing pacing) {
   pacing_ = std::move(pacing);
   march_->stepper().allow(pacing_.accuracy / 2);
   march_->stepper().scale_limits(pacing_.scale);
-  if (pacing_.stationary) {
+  std::vector<double> times;
+  std::ranges::set_union(pacing_.snapshots, pacing_.landmarks, std::back_inserter(times));
+  if (pacing_.by_path) {
+    paths_.emplace(
+        problem_, PathSolver::Plan{
+                      {pacing_.iteration, pacing_.stop_on, pacing_.most_iterations, pacing_.window},
+                      pacing_.tolerance,
+                      pacing_.stationary,
+                      pacing_.snapshots,
+                      pacing_.landmarks,
+                      pacing_.step > 0 ? time_levels(times, pacing_.step) : std::vector<double>(),
+                      pacing_.accuracy,
+                      pacing_.stride,
+                      pacing_.most_levels});
+  } else if (pacing_.stationary) {
     steady_.emplace(*march_, pacing_.accuracy);
   } else if (guessed_) {
-    std::vector<double> times;
-    std::ranges::set_union(pacing_.snapshots, pacing_.landmarks, std::back_inserter(times));
     equilibrium_.emplace(problem_, method_, pacing_.iteration, *march_, *guessed_,
                          time_levels(times, pacing_.step), pacing_.window);
   } else if (pacing_.step == 0) {
@@ -138,7 +150,47 @@ void Run::schedule(Pacing pacing) {
   }
 }
 
+void Run::show_level(int level) {
+  const Path& path = paths_.value().path();
+  for (int p = 0; p < path.layout.populations(); ++p)
+    march_->densities()[p].load(path.layout.of(path.values, p, level));
+  level_ = level;
+}
+
+void Run::rewind() {
+  if (equilibrium_) return equilibrium_->rewind();
+  const std::vector<double>& times = paths_.value().path().layout.times();
+  guessed_.value().survey(times.size(), [&](std::size_t level) {
+    show_level(static_cast<int>(level));
+    guessed_->set(times[level], march_->densities());
+  });
+  show_level(0);
+  march_->rewind();
+  march_->jump(0, paths_->accounts().lost[0], paths_->accounts().rates[0]);
+}
+
+std::span<const Field> Run::value(int population) {
+  if (paths_) return {&paths_->value(population, level_), 1};
+  return equilibrium_.value().player(population)->value_at(equilibrium_->level());
+}
+
+std::span<const Field> Run::control(int population) {
+  if (paths_) return paths_->control(population, level_);
+  return equilibrium_.value().player(population)->control_at(equilibrium_->level());
+}
+
+double Run::decay_rate(int population) const {
+  if (paths_ && paths_->is_solved()) return paths_->accounts().decay_rates[population];
+  return steady_ ? steady_->decay_rate(population) : NAN;
+}
+
 bool Run::advance(double target, Listener& listener) {
+  if (paths_) {
+    show_level(level_ + 1);
+    march_->jump(paths_->path().layout.times()[level_], paths_->accounts().lost[level_],
+                 paths_->accounts().rates[level_]);
+    return true;
+  }
   if (equilibrium_) return equilibrium_->next_level(listener);
   // A landmark that is a snapshot's time but for rounding is that time.
   const std::vector<double>& marks = pacing_.landmarks;
@@ -197,7 +249,9 @@ void Run::archive(Archive& archive) {
         "use the same data, or choose another --output",
         name));
   }
-  if (equilibrium_) {
+  if (paths_) {
+    paths_->archive(archive);
+  } else if (equilibrium_) {
     equilibrium_->archive(archive);
   } else {
     march_->archive(archive);

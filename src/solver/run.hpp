@@ -3,6 +3,7 @@
 #include <optional>
 #include <vector>
 
+#include "equilibrium/path_solver.hpp"
 #include "equilibrium/steady_state.hpp"
 #include "evaluation/initial.hpp"
 #include "march/balancer.hpp"
@@ -31,21 +32,29 @@ class Run {
     std::vector<double> snapshots = {};
     Iteration iteration = Iteration::anderson;
     int window = 0;
+    /// For a `PathSolver`. Its other options are those above.
+    bool by_path = false;
+    Tolerance tolerance = {};
+    StoppingRule stop_on = StoppingRule::residual;
+    int most_iterations = 0;
+    int most_levels = 0;
   };
   void schedule(Pacing pacing);
   const Pacing& pacing() const { return pacing_; }
 
-  /// Takes one step towards `target`, or for an implicit problem repeats one of the last sweep.
+  /// Goes back to the start of an implicit problem's solution.
+  void rewind();
+  /// Takes one step towards `target`, or for an implicit problem repeats one of its solution.
   /// Returns false if it was asked to stop on the way.
   bool advance(double target, Listener& listener);
 
   /// The `mass` of a population is the scale of its errors: a guess, if it starts empty.
   const Problem& problem() const { return problem_; }
   March& march() { return *march_; }
-  /// Null unless the problem is implicit.
+  /// At most one of these three is not null.
+  PathSolver* path_solver() { return paths_ ? &*paths_ : nullptr; }
   Equilibrium* equilibrium() { return equilibrium_ ? &*equilibrium_ : nullptr; }
 
-  /// Null unless it is stationary.
   SteadyState* steady_state() { return steady_ ? &*steady_ : nullptr; }
   const Method& method() const { return method_; }
   const std::vector<InitialData>& initial_data() const { return initial_data_; }
@@ -57,8 +66,14 @@ class Run {
   /// One of its own outputs, or the volumes of its cells. Either is valid until the next call.
   const Field& output(int population, const std::string& name);
   const Field& volumes(int population);
-  Player& player(int population) { return *equilibrium_.value().player(population); }
-  std::size_t level() const { return equilibrium_.value().level(); }
+  std::span<const Field> value(int population);
+  std::span<const Field> control(int population);
+
+  /// Whether its march repeats a solution that an iteration has found.
+  bool replays() const { return equilibrium_ || paths_; }
+  /// These are NaN where they do not apply.
+  double decay_rate(int population) const;
+  double work() const { return paths_ ? paths_->work() : march_->work(); }
 
   void archive(Archive& archive);
 
@@ -67,6 +82,7 @@ class Run {
   void weigh_sources();
   void describe_tables();
   void try_coefficients();
+  void show_level(int level);
   void repartition(const Partition& partition);
 
   Problem problem_;
@@ -82,6 +98,8 @@ class Run {
   std::optional<StepControl> control_;
   std::optional<Equilibrium> equilibrium_;
   std::optional<SteadyState> steady_;
+  std::optional<PathSolver> paths_;
+  int level_ = 0;  ///< Of that path, which the march has reached.
   std::optional<Field> shown_;
 };
 

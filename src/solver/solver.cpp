@@ -37,7 +37,11 @@ choice::Choice validated_choice(const Problem& problem, const Settings& settings
   validate(problem);
   validate(settings, problem.end_time);
   choice::Choice first = choice::by_statement(problem, settings);
-  if (settings.stationary) SteadyState::validate(problem);
+  if (choice::solves_path(problem, *first.method, settings.solver)) {
+    PathSolver::validate(problem, settings.stationary);
+  } else if (settings.stationary) {
+    SteadyState::validate(problem, is_coupled(problem));
+  }
   return first;
 }
 
@@ -65,10 +69,13 @@ Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
   const choice::Choice first = validated_choice(problem_, settings_);
   if (settings_.estimate_error || settings_.step == 0) landmarks_ = landmarks(problem_);
   Resolution resolution{first.method};
+  const bool by_path = choice::solves_path(problem_, *first.method, settings_.solver);
+  resolution.iteration =
+      by_path || settings_.solver < Iteration::newton ? settings_.solver : Iteration::anderson;
   for (const Population& population : problem_.populations)
     resolution.boxes.push_back(population.box);
   if (settings_.estimate_error) {
-    if (is_implicit(problem_)) {
+    if (is_implicit(problem_) && !by_path) {
       for (Population& population : problem_.populations) population.refine_grid = false;
     }
     hidden_features_ = reveal_features(problem_, resolution.boxes);
@@ -109,7 +116,7 @@ Plan Solver::check(const Problem& problem, const Settings& settings, Budget::Dem
   }
   Settings lean = settings;
   lean.estimate_error = false;
-  lean.solver = Iteration::fictitious_play;
+  if (lean.solver < Iteration::newton) lean.solver = Iteration::fictitious_play;
   std::optional<Solver> solver;
   try {
     solver.emplace(small, lean, demand);
@@ -119,6 +126,7 @@ Plan Solver::check(const Problem& problem, const Settings& settings, Budget::Dem
   }
   Plan plan = solver->plan_;
   plan.problem = &problem;
+  if (settings.solver < Iteration::newton) plan.iteration = settings.solver;
   const double given = given_step(problem, settings, *plan.method);
   if (plan.step > 0)
     plan.step = given > 0 ? given : automatic_step(problem, solver->state().march());
@@ -150,11 +158,12 @@ bool Solver::fits(const Resolution& resolution) const {
 
 std::optional<Resolution> Solver::next_resolution() {
   const Estimator* estimator = pass_.value().estimator();
-  if (stage_ == Stage::settled || estimator == nullptr || plan_.implicit) return {};
+  if (stage_ == Stage::settled || estimator == nullptr || (plan_.implicit && !plan_.by_path))
+    return {};
   const double error = std::ranges::max(estimator->errors());
   Resolution other = resolution_;
   if (stage_ == Stage::first_scheme && pass_->watch().scheme_has_doubts()) {
-    const std::optional<choice::Choice> safer = choice::after_doubts(state(), settings_);
+    const std::optional<choice::Choice> safer = choice::after_doubts(state());
     if (safer) other.method = safer->method;
     if (safer && fits(other)) {
       stage_ = Stage::scheme_settled;
@@ -199,6 +208,10 @@ std::optional<Resolution> Solver::next_resolution() {
 void Solver::warn(Listener& listener) {
   for (const std::string& warning : hidden_features_) listener.warning(warning);
   for (const std::string& warning : pass_.value().watch().warnings()) listener.warning(warning);
+  if (plan_.by_path && state().path_solver()->search().unlearnt())
+    listener.notice(
+        "Learning did not settle, so if the game has several equilibria, this one may not be one "
+        "that it reaches.");
   const Estimator* estimator = pass_.value().estimator();
   if (estimator == nullptr) return;
   if (!estimator->failure().empty()) {
@@ -207,7 +220,8 @@ void Solver::warn(Listener& listener) {
                     "with a run on more cells",
                     estimator->failure()));
   } else if (std::ranges::max(estimator->errors()) > plan_.accuracy) {
-    listener.warning(refinement_.advice(state(), *estimator, may_refine_ && !plan_.implicit));
+    listener.warning(
+        refinement_.advice(state(), *estimator, may_refine_ && (plan_.by_path || !plan_.implicit)));
   }
 }
 
@@ -221,6 +235,16 @@ void Solver::archive(Archive& archive) {
             "was {} and is now {}, so it cannot restart; leave it out, or choose another --output",
             saved.method->name(), resolution_.method->name()));
   }
+  if (settings_.solver != Iteration::automatic && plan_.implicit &&
+      saved.iteration != resolution_.iteration) {
+    throw InputError(
+        {"", "solver"},
+        fmt::format(
+            "was {} and is now {}, so it cannot restart; leave it out, or choose another --output",
+            iteration_names.at(static_cast<int>(saved.iteration)),
+            iteration_names.at(static_cast<int>(resolution_.iteration))));
+  }
+  if (!plan_.implicit) saved.iteration = resolution_.iteration;
   if (archive.restoring() && settings_.scheme == Scheme::automatic)
     plan_.reason = "the checkpoint has it";
   if (saved != resolution_) begin_pass(saved);
@@ -257,8 +281,11 @@ Result::Status Solver::solve_in_passes(Observer& observer, Listener& listener) {
     const std::optional<Resolution> next = next_resolution();
     if (!next) break;
     const double error = std::ranges::max(pass_.value().estimator()->errors());
+    std::optional<PathSolver::Start> start;
+    if (plan_.by_path) start = state().path_solver()->end();
     const auto solve_at = [&](const Resolution& resolution) {
       begin_pass(resolution);
+      if (start) state().path_solver()->start_from(*start);
       if (stage_ == Stage::first_scheme && reconsider_scheme()) stage_ = Stage::scheme_settled;
       observer.replanned(plan_, error);
       return solve();

@@ -53,7 +53,7 @@ void Watch::look_for_collapse(Run& run, bool at_snapshot) {
         "is set by the grid. If the model should not blow up, add diffusion or smoothing, or use "
         "more cells",
         problem.populations[p].name,
-        run.steady_state() != nullptr ? "" : fmt::format("by t = {:.3g}, ", run.time()),
+        run.pacing().stationary ? "" : fmt::format("by t = {:.3g}, ", run.time()),
         describe(*place, grid.dimension()), 100 * share);
     return;
   }
@@ -70,7 +70,7 @@ void Watch::look_at_exits(Run& run) {
   const std::vector<double> lost = run.march().lost().by_exit();
   const std::vector<double> rates = run.march().rates().by_exit();
   idle_.clear();
-  for (std::size_t e = 0; run.steady_state() == nullptr && e < lost.size(); ++e) {
+  for (std::size_t e = 0; !run.pacing().stationary && e < lost.size(); ++e) {
     if (lost[e] != 0 || rates[e] != 0) continue;
     idle_.push_back(
         fmt::format("no mass has reached the exit {}; if some should have, check that it opens "
@@ -80,7 +80,7 @@ void Watch::look_at_exits(Run& run) {
 }
 
 void Watch::look_at_reactions(Run& run) {
-  for (int p = 0; run.steady_state() == nullptr && p < std::ssize(run.problem().populations); ++p) {
+  for (int p = 0; !run.pacing().stationary && p < std::ssize(run.problem().populations); ++p) {
     for (const Term& term : terms_of(run.problem().populations[p])) {
       const bool has_place =
           std::ranges::count(term.coefficient->inputs(), Input::Kind::coordinate, &Input::kind) > 0;

@@ -27,7 +27,7 @@ struct Table {
 ///
 ///     dX = (drift - grad potential + alpha) dt + volatility dW + sqrt(2 diffusion) dB.
 ///
-/// The control alpha is zero, unless the population has a running or a terminal cost. Then each
+/// The control alpha is zero, unless the population has a running, terminal or exit cost. Then each
 /// member chooses it to minimise the discounted expectation of
 ///
 ///     integral of (running_cost + control_cost |alpha|^2 / 2) dt + terminal_cost.
@@ -71,8 +71,10 @@ struct Population {
   bool mass_as_given = false;
   /// Further fields of each snapshot, by name.
   std::map<std::string, Coefficient> outputs;
+  /// What a player pays on an absorbing side. It may read no field.
+  Coefficient exit_cost;
 
-  bool plays() const { return running_cost || terminal_cost; }
+  bool plays() const { return running_cost || terminal_cost || exit_cost; }
 };
 
 /// The time at which to look at a population, given the present time. It is kept within the
@@ -108,6 +110,7 @@ struct Exit {
   std::vector<Input> populations = {};
   /// What it holds the density at, if not zero. That makes it an inflow. It may read no field.
   Coefficient density = {};
+  Coefficient cost = {};  ///< What a player pays to leave by it. It may read no field.
 };
 
 /// Populations, and how they see each other, from time 0 to `end_time`.

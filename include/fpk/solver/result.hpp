@@ -47,6 +47,8 @@ struct Result {
     double died = 0;      ///< what the death rate has taken,
     double switched = 0;  ///< and what has come from other populations, less what has gone to them.
 
+    double ergodic_cost = none;  ///< Per time, of a stationary player without a discount.
+
     /// This rank's part of the last density.
     const std::vector<double>& density() const {
       return snapshots.at(snapshots.size() - 1).fields.at("density");
@@ -68,6 +70,12 @@ struct Result {
   std::map<std::string, std::vector<double>> series;
   /// Those of `diagnostics.csv`: "time", and for each population P such as "P.mean_x".
   std::map<std::string, std::vector<double>> diagnostics;
+
+  /// On all grids of the last pass, and on just its last grid, with the Krylov iterations there.
+  int newton_steps = 0;
+  int finest_newton_steps = 0;
+  int finest_krylov_iterations = 0;
+  double relative_residual = none;  ///< Over the largest density.
 
   /// Throws `std::out_of_range` if no population has that name.
   const Population& operator[](const std::string& name) const;

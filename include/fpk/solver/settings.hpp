@@ -15,11 +15,18 @@ enum class Scheme {
 };
 
 /// How a game, or any problem that looks ahead in time, finds its fixed point.
-enum class Iteration { anderson, picard, fictitious_play };
+enum class Iteration {
+  anderson,
+  picard,
+  fictitious_play,
+  newton,    ///< For `finite_volume` alone.
+  automatic  ///< Newton's method for a game in `finite_volume`, after learning if need be; else
+             ///< Anderson's.
+};
 
 /// What the tolerance bounds.
 enum class StoppingRule {
-  residual,  ///< max |F(m) - m|, where F is one sweep.
+  residual,  ///< max |F(m) - m|, where F is one sweep or one whole Newton step.
   increment  ///< The change from one iterate to the next, as in the paper.
 };
 
@@ -54,6 +61,9 @@ struct Settings {
   /// snapshots, or just those of the last.
   Communicator communicator;
   bool keep_snapshots = true;
+
+  /// If not 0, this bounds the residual over the largest density, in place of `tolerance`.
+  double relative_tolerance = 0;
 };
 
 }  // namespace fpk

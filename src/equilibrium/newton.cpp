@@ -1,0 +1,350 @@
+#include "equilibrium/newton.hpp"
+
+#include <petscsnes.h>
+
+#include <cmath>
+#include <deque>
+#include <exception>
+
+#include "grid/dmda.hpp"
+#include "grid/rows.hpp"
+#include "model/analysis.hpp"
+#include "parallel/log.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+constexpr double least_kept = 0.01;
+constexpr int most_halvings = 5;
+constexpr std::size_t remembered_norms = 4;
+constexpr int restart = 30;
+constexpr int most_krylov_iterations = 90;
+
+/// The array of a vector, for a scope.
+template <class Number>
+class Opened {
+ public:
+  explicit Opened(Vec vector) : vector_(vector) {
+    check(VecGetLocalSize(vector, &size_));
+    if constexpr (std::is_const_v<Number>) {
+      check(VecGetArrayRead(vector, &values_));
+    } else {
+      check(VecGetArray(vector, &values_));
+    }
+  }
+  ~Opened() {
+    if constexpr (std::is_const_v<Number>) {
+      static_cast<void>(VecRestoreArrayRead(vector_, &values_));
+    } else {
+      static_cast<void>(VecRestoreArray(vector_, &values_));
+    }
+  }
+  Opened(const Opened&) = delete;
+  Opened& operator=(const Opened&) = delete;
+
+  std::span<Number> operator*() const { return {values_, static_cast<std::size_t>(size_)}; }
+
+ private:
+  Vec vector_;
+  Number* values_ = nullptr;
+  PetscInt size_ = 0;
+};
+using Read = Opened<const double>;
+using Written = Opened<double>;
+
+/// Whether no iterate is to blame for an error.
+bool is_the_users(const Problem& problem, const Error& error) {
+  return std::ranges::none_of(all_terms(problem), [&](const Term& term) {
+    return term.place == error.place() && reads_populations(*term.coefficient);
+  });
+}
+
+}  // namespace
+
+std::vector<double> sizes_of(const PathLayout& layout, std::span<const double> path) {
+  std::vector<double> bounds(2 * layout.parts().size(), -HUGE_VAL);
+  for (int k = 0; k < std::ssize(layout.parts()); ++k) {
+    const std::span<const double> values = layout.of(path, k);
+    const auto [least, most] = std::ranges::minmax(values);
+    bounds[2 * k] = most;
+    bounds[2 * k + 1] = -least;
+  }
+  reduce({}, bounds);
+  std::vector<double> sizes;
+  for (std::size_t k = 0; k < layout.parts().size(); ++k) {
+    const double largest = std::max(bounds[2 * k], bounds[2 * k + 1]);
+    sizes.push_back(layout.parts()[k].is_value
+                        ? std::max(bounds[2 * k] + bounds[2 * k + 1], 1e-3 * largest)
+                        : largest);
+  }
+  return sizes;
+}
+
+/// One solve. SNES sees the residual of each part over that part's scale.
+class Newton::Attempt {
+ public:
+  Attempt(Newton& newton, PathEquations& equations, Path& path, const Tolerance& tolerance,
+          const Monitor& monitor)
+      : newton_(newton),
+        equations_(equations),
+        layout_(equations.layout()),
+        path_(path.values),
+        tolerance_(tolerance),
+        monitor_(monitor),
+        residual_(path_.size()) {}
+
+  bool run(int most_steps);
+
+ private:
+  /// An exception must not pass through PETSc.
+  template <class Action>
+  static PetscErrorCode guarded(void* context, Action&& action);
+  void tolerate(const Error& error);
+  void set_up();
+  void choose_scales();
+  double scale(std::span<double> vector) const;
+  double evaluate(std::span<double> path);
+  void linearise();
+  void search(std::span<const double> step, std::span<double> trial);
+  Distance distance_to(std::span<const double> trial) const;
+
+  Newton& newton_;
+  PathEquations& equations_;
+  const PathLayout& layout_;
+  std::span<double> path_;
+  Tolerance tolerance_;
+  const Monitor& monitor_;
+  std::vector<double> residual_;  ///< Of the path that was evaluated last.
+  std::vector<double> scales_;
+  std::deque<double> norms_;
+  std::optional<Step> last_;
+  bool converged_ = false;
+  bool failed_ = false;
+  std::exception_ptr thrown_;
+  Vector iterate_;
+  Matrix jacobian_;
+  Handle<SNES, SNESDestroy> solver_;
+  KSP krylov_ = nullptr;
+};
+
+void Newton::Attempt::tolerate(const Error& error) {
+  if (is_the_users(equations_.problem(), error)) throw;
+  newton_.obstacle_ = error;
+}
+
+template <class Action>
+PetscErrorCode Newton::Attempt::guarded(void* context, Action&& action) {
+  Attempt& attempt = *static_cast<Attempt*>(context);
+  try {
+    try {
+      if (!attempt.failed_) action(attempt);
+    } catch (const Error& error) {
+      attempt.failed_ = true;
+      attempt.tolerate(error);
+    }
+  } catch (...) {
+    attempt.thrown_ = std::current_exception();
+    attempt.failed_ = true;
+  }
+  return {};
+}
+
+/// A value that is still zero has the size of what it will pay, and an empty population that of its
+/// likely mass.
+void Newton::Attempt::choose_scales() {
+  scales_ = sizes_of(layout_, path_);
+  std::vector<double> paid(scales_.size());
+  for (int k = 0; k < std::ssize(paid); ++k) {
+    for (int n = 0; scales_[k] == 0 && n < layout_.levels(); ++n)
+      paid[k] += rows::max_abs(layout_.of(residual_, k, n).data(),
+                               static_cast<int>(layout_.parts()[k].nodes));
+  }
+  reduce({}, paid);
+  for (int k = 0; k < std::ssize(paid); ++k) {
+    const PathLayout::Part& part = layout_.parts()[k];
+    const double mean = equations_.problem().populations[part.population].mass /
+                        (part.grid->cell_volume() * node_count(part.grid->box()));
+    scales_[k] = part.is_value ? std::max(scales_[k], paid[k]) : std::max(scales_[k], mean);
+    if (scales_[k] == 0) scales_[k] = 1;
+  }
+}
+
+/// Returns this rank's squared norm.
+double Newton::Attempt::scale(std::span<double> vector) const {
+  double squares = 0;
+  for (int k = 0; k < std::ssize(scales_); ++k) {
+    for (int n = 0; n < layout_.levels(); ++n) {
+      const std::span<double> part = layout_.of(vector, k, n);
+      const int count = static_cast<int>(part.size());
+      rows::combine(part.data(), 1 / scales_[k], part.data(), 0, part.data(), count);
+      squares += rows::dot(part.data(), part.data(), count);
+    }
+  }
+  return squares;
+}
+
+double Newton::Attempt::evaluate(std::span<double> path) {
+  try {
+    equations_.evaluate(path, residual_);
+  } catch (const Error& error) {
+    tolerate(error);
+    return HUGE_VAL;
+  }
+  if (scales_.empty()) choose_scales();
+  return std::sqrt(global_sum(scale(residual_)));
+}
+
+/// Far from the solution, and in the step that only confirms it, few digits are of use.
+void Newton::Attempt::linearise() {
+  equations_.linearise(path_, scales_, newton_.directly_);
+  double reduction = 1e-2;
+  if (last_)
+    reduction = std::clamp(std::max(last_->change.relative, 0.1 / tolerance_.excess(last_->change)),
+                           1e-4, 1e-2);
+  check(KSPSetTolerances(krylov_, reduction, 0, 1e8, most_krylov_iterations));
+}
+
+Distance Newton::Attempt::distance_to(std::span<const double> trial) const {
+  const std::vector<double> sizes = sizes_of(layout_, trial);
+  std::array<double, 2> most{};
+  for (int k = 0; k < std::ssize(sizes); ++k) {
+    const double change = rows::distance(layout_.of(path_, k), layout_.of(trial, k));
+    if (k < layout_.populations()) most[0] = std::max(most[0], change);
+    if (change > 0) most[1] = std::max(most[1], change / std::max(sizes[k], 1e-4 * scales_[k]));
+  }
+  reduce({}, most);
+  return {most[0], most[1]};
+}
+
+void Newton::Attempt::search(std::span<const double> step, std::span<double> trial) {
+  KSPConvergedReason reason{};
+  PetscInt iterations = 0;
+  check(KSPGetConvergedReason(krylov_, &reason));
+  check(KSPGetIterationNumber(krylov_, &iterations));
+  traffic().linear_solves += 1;
+  traffic().krylov_iterations += static_cast<double>(iterations);
+  const bool retries = reason < 0 && !std::exchange(newton_.directly_, true);
+  const std::size_t densities = layout_.density_size();
+  for (int halvings = 0; halvings <= most_halvings; ++halvings) {
+    const double part = std::ldexp(1.0, -halvings);
+    for (std::size_t i = 0; i < trial.size(); ++i) trial[i] = path_[i] - part * step[i];
+    const Distance whole = halvings == 0 ? distance_to(trial) : last_.value().change;
+    last_ = {whole, static_cast<int>(iterations)};
+    if (!std::isfinite(whole.relative)) break;
+    for (std::size_t i = 0; i < densities; ++i)
+      trial[i] = std::max(trial[i], least_kept * path_[i]);
+    const double norm = evaluate(trial);
+    // With an absolute tolerance, the values must have settled too.
+    converged_ = reason > 0 && std::isfinite(norm) && tolerance_.excess(whole) <= 1 &&
+                 (tolerance_.relative > 0 || whole.relative < 1e-2);
+    if (getenv("DBG"))
+      fprintf(stderr, "    norm %.2e -> %.2e part %g change %.2e its %d reason %d\n", norms_.back(),
+              norm, part, whole.relative, int(iterations), int(reason));
+    if (!converged_ && !(norm < std::ranges::max(norms_))) continue;
+    norms_.push_back(norm);
+    if (norms_.size() > remembered_norms) norms_.pop_front();
+    return;
+  }
+  std::ranges::copy(path_, trial.begin());
+  failed_ = !retries;
+  if (retries) evaluate(trial);
+}
+
+void Newton::Attempt::set_up() {
+  const auto size = static_cast<PetscInt>(path_.size());
+  check(VecCreateMPIWithArray(communicator(), 1, size, PETSC_DETERMINE, path_.data(),
+                              iterate_.receive()));
+  check(MatCreateShell(communicator(), size, size, PETSC_DETERMINE, PETSC_DETERMINE, this,
+                       jacobian_.receive()));
+  PetscErrorCode (*const multiply)(Mat, Vec, Vec) = [](Mat matrix, Vec in, Vec out) {
+    void* context = nullptr;
+    static_cast<void>(MatShellGetContext(matrix, &context));
+    return guarded(context, [&](Attempt& attempt) {
+      const Written product(out);
+      attempt.equations_.multiply(*Read(in), *product);
+      attempt.scale(*product);
+    });
+  };
+  const auto precondition = [](PC preconditioner, Vec in, Vec out) {
+    void* context = nullptr;
+    static_cast<void>(PCShellGetContext(preconditioner, &context));
+    return guarded(context, [&](Attempt& attempt) {
+      attempt.equations_.precondition(*Read(in), *Written(out));
+    });
+  };
+  // The search has found the residual of each iterate already.
+  const auto function = [](SNES /*solver*/, Vec /*at*/, Vec out, void* context) {
+    return guarded(context, [&](Attempt& attempt) {
+      std::ranges::copy(attempt.residual_, (*Written(out)).begin());
+    });
+  };
+  const auto derivative = [](SNES /*solver*/, Vec /*at*/, Mat /*matrix*/, Mat /*same*/,
+                             void* context) {
+    return guarded(context, [](Attempt& attempt) { attempt.linearise(); });
+  };
+  const auto shorten = [](SNESLineSearch /*search*/, Vec /*at*/, Vec step, Vec trial,
+                          PetscBool* /*new_step*/, PetscBool* new_trial, void* context) {
+    *new_trial = PETSC_TRUE;
+    Attempt& self = *static_cast<Attempt*>(context);
+    if (self.failed_) std::ranges::copy(self.path_, (*Written(trial)).begin());
+    return guarded(context,
+                   [&](Attempt& attempt) { attempt.search(*Read(step), *Written(trial)); });
+  };
+  const auto test = [](SNES /*solver*/, PetscInt iteration, double /*size*/, double /*step*/,
+                       double /*residual*/, SNESConvergedReason* reason, void* context) {
+    Attempt& attempt = *static_cast<Attempt*>(context);
+    try {
+      if (iteration > 0 && attempt.last_ && !attempt.thrown_) attempt.monitor_(*attempt.last_);
+    } catch (...) {
+      attempt.thrown_ = std::current_exception();
+      attempt.failed_ = true;
+    }
+    *reason = attempt.failed_
+                  ? SNES_DIVERGED_LINE_SEARCH
+                  : (attempt.converged_ ? SNES_CONVERGED_SNORM_RELATIVE : SNES_CONVERGED_ITERATING);
+    return PetscErrorCode{};
+  };
+  check(MatShellSetOperation(jacobian_.get(), MATOP_MULT, reinterpret_cast<void (*)()>(multiply)));
+  check(SNESCreate(communicator(), solver_.receive()));
+  SNES solver = solver_.get();
+  check(SNESSetOptionsPrefix(solver, "newton_"));
+  check(SNESSetType(solver, SNESNEWTONLS));
+  check(SNESSetFunction(solver, nullptr, function, this));
+  check(SNESSetJacobian(solver, jacobian_.get(), jacobian_.get(), derivative, this));
+  check(SNESSetConvergenceTest(solver, test, this, nullptr));
+  check(SNESSetMaxLinearSolveFailures(solver, 1000));
+  SNESLineSearch line_search = nullptr;
+  check(SNESGetLineSearch(solver, &line_search));
+  check(SNESLineSearchSetType(line_search, SNESLINESEARCHBASIC));
+  check(SNESLineSearchSetPostCheck(line_search, shorten, this));
+  check(SNESGetKSP(solver, &krylov_));
+  check(KSPSetType(krylov_, KSPGMRES));
+  check(KSPGMRESSetRestart(krylov_, restart));
+  check(KSPSetPCSide(krylov_, PC_RIGHT));
+  PC preconditioner = nullptr;
+  check(KSPGetPC(krylov_, &preconditioner));
+  check(PCSetType(preconditioner, PCSHELL));
+  check(PCShellSetContext(preconditioner, this));
+  check(PCShellSetApply(preconditioner, precondition));
+  check(SNESSetFromOptions(solver));
+}
+
+bool Newton::Attempt::run(int most_steps) {
+  norms_.push_back(evaluate(path_));
+  if (!std::isfinite(norms_.back()) || most_steps < 1) return false;
+  set_up();
+  check(SNESSetTolerances(solver_.get(), 0, 0, 0, most_steps, -1));
+  const PetscErrorCode code = SNESSolve(solver_.get(), nullptr, iterate_.get());
+  if (thrown_) std::rethrow_exception(thrown_);
+  check(code);
+  return converged_ && !failed_;
+}
+
+bool Newton::solve(PathEquations& equations, Path& path, const Tolerance& tolerance, int most_steps,
+                   const Monitor& monitor) {
+  const PhaseScope scope(Phase::acceleration);
+  return Attempt(*this, equations, path, tolerance, monitor).run(most_steps);
+}
+
+}  // namespace fpk

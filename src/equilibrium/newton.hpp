@@ -1,0 +1,48 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+
+#include "equilibrium/tolerance.hpp"
+#include "scheme/path_equations.hpp"
+
+namespace fpk {
+
+/// Newton's method on a path, by PETSc's SNES and GMRES. Its options -newton_snes_* and
+/// -newton_ksp_* apply.
+///
+/// A step is halved until the residual is below its recent values, and no coefficient is out of its
+/// range. No step takes a density below a hundredth of what it was. It has converged when a whole
+/// step changes the path by less than the tolerance.
+class Newton {
+ public:
+  /// The vectors that it keeps, as a rule.
+  static constexpr int vectors = 20;
+
+  struct Step {
+    Distance change;
+    int krylov_iterations;
+  };
+  /// Called after each step, when the path holds the new iterate. It may throw.
+  using Monitor = std::function<void(const Step&)>;
+
+  /// Returns whether it converged. Collective.
+  bool solve(PathEquations& equations, Path& path, const Tolerance& tolerance, int most_steps,
+             const Monitor& monitor);
+
+  /// The latest error of a coefficient that reads a population, which it took for a step too long.
+  const std::optional<Error>& obstacle() const { return obstacle_; }
+  /// Has it try cycles of multigrid again, if it has given them up for factorisations.
+  void forget() { directly_ = false; }
+
+ private:
+  class Attempt;
+
+  std::optional<Error> obstacle_;
+  bool directly_ = false;
+};
+
+/// The largest density, or the range of the value, of each part of a path. Collective.
+std::vector<double> sizes_of(const PathLayout& layout, std::span<const double> path);
+
+}  // namespace fpk

@@ -1,0 +1,209 @@
+#include "equilibrium/path_search.hpp"
+
+#include <cmath>
+
+#include "grid/rows.hpp"
+#include "model/monotony.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+/// A stage on the way ends with a step this small.
+constexpr Tolerance on_the_way{.relative = 0.03};
+constexpr int steps_of_a_stage = 15;
+constexpr int steps_of_the_last = 30;
+/// Viscosities, as parts of a game's slow rate: the first to try from rest, and the last.
+constexpr double first_viscosity = 0.1;
+constexpr double most_viscosity = 1e4;
+/// Learning has chosen its equilibrium when the residual has fallen to this, or never will after so
+/// many sweeps.
+constexpr double learnt = 1e-3;
+constexpr int patience = 150;
+/// A start near an equilibrium that learning leaves has a small residual too, until that has grown.
+constexpr int fewest_sweeps = 6;
+
+/// Has costs read a belief for a scope. An extrapolated one may dip below zero, where they see
+/// zero.
+class Believing {
+ public:
+  Believing(PathChains& chains, std::vector<double> belief)
+      : chains_(chains), belief_(std::move(belief)) {
+    for (double& density : belief_) density = std::max(density, 0.0);
+    chains.believe(belief_);
+  }
+  ~Believing() { chains_.believe({}); }
+  Believing(const Believing&) = delete;
+  Believing& operator=(const Believing&) = delete;
+
+ private:
+  PathChains& chains_;
+  std::vector<double> belief_;
+};
+
+}  // namespace
+
+PathSearch::PathSearch(const Problem& problem, const Options& options)
+    : options_(options),
+      learns_(sweeps_only() ||
+              (options.iteration == Iteration::automatic && !looks_monotone(problem))) {}
+
+void PathSearch::move_on(bool warm) {
+  warm_ = warm;
+  unlearnt_ = unlearnt_ && warm;
+  belief_ = {};
+  accelerator_.reset();
+  newton_.forget();
+}
+
+bool PathSearch::attempt(const Tolerance& tolerance, int most_steps) {
+  const bool in_sweep = equations_->chains().believes();
+  if (!in_sweep) most_steps = std::min(most_steps, options_.most_iterations - count_.iterations);
+  if (getenv("DBG"))
+    fprintf(stderr, "  attempt cells %d levels %d viscosity %g\n",
+            most_cells(equations_->problem().populations[0].box), path_->layout.levels(),
+            equations_->chains().viscosity);
+  return newton_.solve(*equations_, *path_, tolerance, most_steps, [&](const Newton::Step& step) {
+    ++count_.newton_steps;
+    count_.krylov_iterations += step.krylov_iterations;
+    count_.iterations += in_sweep ? 0 : 1;
+    (*monitor_)(in_sweep ? nullptr : &step.change, step.change.absolute);
+  });
+}
+
+bool PathSearch::continuation(const Tolerance& tolerance) {
+  double& viscosity = equations_->chains().viscosity;
+  int cells = 0;
+  for (const Population& population : equations_->problem().populations)
+    cells = std::max(cells, most_cells(population.box));
+  const double rate = equations_->slow_rate();
+  double least = 0.05 * rate / cells;  // Far below what upwind jumps add.
+  double solved = HUGE_VAL;
+  double factor = 4;
+  std::vector<double> best = path_->values;
+  for (;;) {
+    const int before = count_.newton_steps;
+    if (viscosity == 0 ? attempt(tolerance, steps_of_the_last)
+                       : attempt(on_the_way, steps_of_a_stage)) {
+      if (viscosity == 0) return true;
+      solved = viscosity;
+      best = path_->values;
+      if (count_.newton_steps - before <= 3) factor = std::min(factor * factor, 64.0);
+    } else if (is_spent() && !equations_->chains().believes()) {
+      break;
+    } else {
+      path_->values = best;
+      if (solved == HUGE_VAL) {
+        viscosity = viscosity > 0 ? 8 * viscosity : rate * (warm_ ? 1.0 / cells : first_viscosity);
+        if (viscosity > most_viscosity * rate) break;
+        continue;
+      }
+      if (viscosity == 0) least = std::min(least, solved) / 16;
+      factor = std::sqrt(factor);
+      if (factor < 1.05 || least < 1e-6 * rate / cells) break;
+    }
+    viscosity = solved / factor >= least ? solved / factor : 0;
+  }
+  viscosity = 0;
+  return false;
+}
+
+bool PathSearch::learn(const Tolerance& tolerance, int most_sweeps) {
+  const PathLayout& layout = equations_->layout();
+  const std::size_t size = layout.density_size();
+  if (!accelerator_) {
+    belief_.assign(path_->values.begin(),
+                   path_->values.begin() + static_cast<std::ptrdiff_t>(size));
+    accelerator_.emplace(sweeps_only() ? options_.iteration : Iteration::anderson, size, size,
+                         options_.window);
+    residual_ = 1;
+    increment_ = HUGE_VAL;
+  }
+  for (int sweep = 1; sweep <= most_sweeps && !is_spent(); ++sweep) {
+    {
+      const Believing believing(equations_->chains(), belief_);
+      if (!continuation({.relative = std::clamp(0.1 * residual_, 1e-10, on_the_way.relative)}))
+        return false;
+    }
+    const std::vector<double> sizes = sizes_of(layout, path_->values);
+    std::array<double, 2> most{};
+    for (int p = 0; p < layout.populations(); ++p) {
+      const double gap = rows::distance(layout.of(belief_, p), layout.of(path_->values, p));
+      if (gap > 0) most = {std::max(most[0], gap), std::max(most[1], gap / sizes[p])};
+    }
+    reduce({}, most);
+    const Distance residual{most[0], most[1]};
+    const double increment = increment_;
+    const bool falls = residual.relative <= std::exchange(residual_, residual.relative) &&
+                       (count_.sweeps + 1 >= fewest_sweeps || residual_ < 1e-9);
+    const bool by_increment = sweeps_only() && options_.stop_on == StoppingRule::increment;
+    const bool done = tolerance.excess(by_increment ? Distance{increment, increment / sizes[0]}
+                                                    : residual) <= 1 &&
+                      (falls || warm_ || by_increment);
+    if (!done) {
+      std::vector<double> response(path_->values.begin(),
+                                   path_->values.begin() + static_cast<std::ptrdiff_t>(size));
+      increment_ = accelerator_->update(belief_, response);
+    }
+    ++count_.sweeps;
+    ++count_.iterations;
+    if (getenv("DBG")) fprintf(stderr, "sweep %d residual %g\n", count_.sweeps, residual_);
+    (*monitor_)(&residual, std::isfinite(increment) ? increment : NAN);
+    if (done) return true;
+  }
+  return false;
+}
+
+/// Viscosity could lead to another equilibrium, so it is the last resort.
+bool PathSearch::learn_then_attempt(const Tolerance& tolerance) {
+  const auto finishes = [&] {
+    const std::vector<double> before = path_->values;
+    if (attempt(tolerance, steps_of_a_stage)) return true;
+    path_->values = before;
+    return false;
+  };
+  if (warm_ && !accelerator_ && finishes()) return true;
+  for (double aim = learnt; !unlearnt_ && learn({.relative = aim}, patience); aim /= 30) {
+    if (finishes()) return true;
+    if (aim < 1e-6) return learn(tolerance, options_.most_iterations);
+  }
+  unlearnt_ = unlearnt_ || !warm_;
+  return continuation(tolerance);
+}
+
+bool PathSearch::solve(PathEquations& equations, Path& path, const Tolerance& tolerance,
+                       const Monitor& monitor) {
+  equations_ = &equations;
+  path_ = &path;
+  monitor_ = &monitor;
+  if (sweeps_only()) return learn(tolerance, options_.most_iterations);
+  return learns_ ? learn_then_attempt(tolerance) : continuation(tolerance);
+}
+
+void PathSearch::archive(Archive& archive, PathEquations& equations) {
+  archive.number("viscosity", equations.chains().viscosity);
+  archive.number("warm", warm_);
+  archive.number("unlearnt", unlearnt_);
+  archive.number("newton_steps", count_.newton_steps);
+  archive.number("krylov_iterations", count_.krylov_iterations);
+  archive.number("sweeps", count_.sweeps);
+  archive.number("iterations", count_.iterations);
+  if (archive.restoring() ? !archive.holds("residual") : !accelerator_) return;
+  archive.number("residual", residual_);
+  archive.number("increment", increment_);
+  const PathLayout& layout = equations.layout();
+  const auto vector = [&](const std::string& name, std::span<double> densities) {
+    for (int p = 0; p < layout.populations(); ++p)
+      archive.trajectory(equations.problem().populations[p].name + "." + name,
+                         {*layout.parts()[p].grid, layout.of(densities, p)});
+  };
+  if (archive.restoring()) {
+    belief_.resize(layout.density_size());
+    accelerator_.emplace(sweeps_only() ? options_.iteration : Iteration::anderson, belief_.size(),
+                         belief_.size(), options_.window);
+  }
+  vector("belief", belief_);
+  accelerator_.value().archive(archive, vector);
+}
+
+}  // namespace fpk

@@ -1,0 +1,77 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+
+#include "equilibrium/accelerator.hpp"
+#include "equilibrium/newton.hpp"
+
+namespace fpk {
+
+/// Finds the solution of a path's equations from a guess, on fixed grids and levels. Every call
+/// that is not const is collective.
+///
+/// Where Newton's method fails, viscosity is added until it succeeds, and taken away in stages.
+/// Learning repeats a sweep: all players answer a belief about the densities, and the belief moves
+/// towards what comes of that.
+class PathSearch {
+ public:
+  /// The work so far.
+  struct Count {
+    int newton_steps = 0;  ///< Those within sweeps among them.
+    int krylov_iterations = 0;
+    int sweeps = 0;
+    int iterations = 0;  ///< Sweeps, and Newton steps on the whole game.
+  };
+  struct Options {
+    Iteration iteration = Iteration::automatic;
+    StoppingRule stop_on = StoppingRule::residual;
+    int most_iterations = 0;
+    int window = 0;
+  };
+  /// Called after each iteration with its residual and increment, and with null after a step within
+  /// a sweep. It may archive the search, or throw.
+  using Monitor = std::function<void(const Distance* residual, double increment)>;
+
+  PathSearch(const Problem& problem, const Options& options);
+
+  /// Returns whether it converged. If not, `path` is the best that it has.
+  bool solve(PathEquations& equations, Path& path, const Tolerance& tolerance,
+             const Monitor& monitor);
+  /// Says that the next guess is on other grids or levels, and whether it is near the equilibrium.
+  void move_on(bool warm);
+
+  const Count& count() const { return count_; }
+  bool is_spent() const { return count_.iterations >= options_.most_iterations; }
+  /// Whether learning picks among equilibria, and whether it has failed to.
+  bool learns() const { return learns_; }
+  bool unlearnt() const { return unlearnt_; }
+  const std::optional<Error>& obstacle() const { return newton_.obstacle(); }
+
+  void archive(Archive& archive, PathEquations& equations);
+
+ private:
+  bool attempt(const Tolerance& tolerance, int most_steps);
+  bool continuation(const Tolerance& tolerance);
+  bool learn(const Tolerance& tolerance, int most_sweeps);
+  bool learn_then_attempt(const Tolerance& tolerance);
+  bool sweeps_only() const {
+    return options_.iteration != Iteration::newton && options_.iteration != Iteration::automatic;
+  }
+
+  Options options_;
+  bool learns_;
+  bool warm_ = false;
+  bool unlearnt_ = false;
+  Count count_;
+  Newton newton_;
+  PathEquations* equations_ = nullptr;
+  Path* path_ = nullptr;
+  const Monitor* monitor_ = nullptr;
+  std::vector<double> belief_;
+  std::optional<Accelerator> accelerator_;
+  double residual_ = 1;  ///< Of the last sweep, relative.
+  double increment_ = HUGE_VAL;
+};
+
+}  // namespace fpk

@@ -1,0 +1,285 @@
+#include "equilibrium/path_solver.hpp"
+
+#include <fmt/core.h>
+
+#include <cmath>
+
+#include "equilibrium/steady_state.hpp"
+#include "model/analysis.hpp"
+#include "model/openness.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+/// By dimension, the fewest cells that an axis is halved to. Learning needs more, since the grid
+/// should not pick the equilibrium.
+constexpr std::array<int, 3> fewest_cells{20, 12, 8};
+constexpr std::array<int, 3> fewest_to_learn{50, 20, 10};
+constexpr int first_refits = 2;
+/// A grid on the way ends with a step this small.
+constexpr Tolerance on_the_way{.relative = 0.01};
+/// Time may add this part of the accuracy to the error, or this part of the change between grids.
+constexpr double part_of_accuracy = 0.4;
+constexpr double part_of_gap = 0.12;
+/// The work of a Newton step and of a Krylov iteration, for each unknown and axis.
+constexpr double step_work = 200;
+constexpr double krylov_work = 40;
+
+struct Stopped {};
+
+/// The largest L1 distance between two paths at a level, over the largest mass.
+double gap_between(const Path& one, const std::vector<double>& other) {
+  const PathLayout& layout = one.layout;
+  std::vector<double> sums;
+  for (int p = 0; p < layout.populations(); ++p) {
+    for (int n = 0; n < layout.levels(); ++n) {
+      const std::span<const double> density = layout.of(one.values, p, n);
+      const std::span<const double> second = layout.of(other, p, n);
+      double gap = 0;
+      for (std::size_t i = 0; i < density.size(); ++i)
+        gap += layout.weights(p)[i] * std::abs(density[i] - second[i]);
+      sums.insert(sums.end(), {n > 0 ? gap : 0, layout.weighed(p, density)});
+    }
+  }
+  reduce(sums, {});
+  double worst = 0;
+  for (int p = 0; p < layout.populations(); ++p) {
+    std::array<double, 2> most{};
+    for (int k = p * layout.levels(); k < (p + 1) * layout.levels(); ++k)
+      most = {std::max(most[0], sums[2 * k]), std::max(most[1], sums[2 * k + 1])};
+    if (most[1] > 0) worst = std::max(worst, most[0] / most[1]);
+  }
+  return std::exp2(std::round(2 * std::log2(worst + 1e-12)) / 2);
+}
+
+}  // namespace
+
+void PathSolver::validate(const Problem& problem, bool stationary) {
+  for (const Term& term : all_terms(problem)) {
+    if (term.role != Role::output &&
+        std::ranges::count(term.coefficient->inputs(), Input::Kind::exit, &Input::kind) > 0)
+      throw InputError(term.place,
+                       "reads the rate of an exit, which is not supported in games or by Newton's "
+                       "method; use a switch to a population that waits");
+  }
+  if (!stationary) return;
+  for (const Population& population : problem.populations) {
+    if (population.terminal_cost)
+      throw InputError(
+          place_of(population, "terminal-cost"),
+          "is paid at the end, which a stationary problem lacks; remove it, or stationary");
+  }
+  const bool coupled = std::ranges::any_of(all_terms(problem), [](const Term& term) {
+    return is_cost(term.role) && reads_populations(*term.coefficient);
+  });
+  SteadyState::validate(problem, coupled || is_coupled(problem));
+  for (const std::vector<int>& family : families(problem)) {
+    const auto leaks = [&](int p) {
+      return acts(problem.populations[p].death_rate) ||
+             !ways_out(problem, problem.populations[p]).empty();
+    };
+    if (gains_mass(problem, family) || only_leaks(problem, family) ||
+        std::ranges::none_of(family, leaks))
+      continue;
+    throw InputError(place_of(problem.populations[family[0]], ""),
+                     "loses a part of its mass for good and keeps the rest, and a stationary game "
+                     "cannot tell how much; add a source, or solve in time");
+  }
+}
+
+PathSolver::PathSolver(const Problem& problem, Plan plan)
+    : problem_(problem),
+      plan_(std::move(plan)),
+      chooser_(plan_.snapshots, plan_.landmarks),
+      search_(problem, plan_.search) {
+  if (plan_.stationary) plan_.levels = {0};
+}
+
+Problem PathSolver::problem_at(int depth) const {
+  Problem problem = problem_;
+  for (Population& population : problem.populations) {
+    const int fewest =
+        (search_.learns() ? fewest_to_learn : fewest_cells).at(population.box.dimension() - 1);
+    for (Axis& axis : population.box.axes) {
+      for (int k = 0; k < depth && axis.cells >= 2 * fewest; ++k) axis.cells = (axis.cells + 1) / 2;
+    }
+  }
+  return problem;
+}
+
+int PathSolver::deepest() const {
+  const bool sweeps_only =
+      plan_.search.iteration != Iteration::newton && plan_.search.iteration != Iteration::automatic;
+  int depth = 0;
+  while (!(sweeps_only && !plan_.levels.empty()) &&
+         !std::ranges::equal(problem_at(depth).populations, problem_at(depth + 1).populations, {},
+                             &Population::box, &Population::box))
+    ++depth;
+  return depth;
+}
+
+std::vector<double> PathSolver::levels_at(int depth, const Path* guess) const {
+  std::vector<double> levels = plan_.levels;
+  for (int k = 0; k < depth && std::ssize(levels) > 40; ++k) levels = chooser_.halved(levels);
+  if (!levels.empty()) return levels;
+  if (guess == nullptr) return chooser_.first();
+  const double tolerance =
+      std::max(part_of_accuracy * plan_.accuracy, part_of_gap * gap_) * plan_.stride * plan_.stride;
+  return chooser_.fitted(problem_, *guess, tolerance, plan_.most_levels);
+}
+
+/// A coarse grid may be too coarse for the ranks, the domain or the initial data.
+void PathSolver::enter(int depth, const Path* guess) {
+  const std::vector<double> levels = levels_at(depth, guess);
+  if (equations_ && depth == depth_) {
+    equations_->set_times(levels);
+  } else {
+    equations_.reset();
+    try {
+      equations_ = std::make_unique<PathEquations>(problem_at(depth), levels);
+    } catch (const Error&) {
+      if (depth == 0) throw;
+      return enter(depth - 1, guess);
+    }
+  }
+  depth_ = depth;
+  entered_ = search_.count();
+  if (guess != nullptr && plan_.levels.empty() &&
+      node_count(guess->layout.parts()[0].grid->box()) <
+          node_count(equations_->problem().populations[0].box))
+    coarser_ = *guess;
+  path_ = guess != nullptr ? guess->resampled(equations_->layout()) : equations_->at_rest();
+}
+
+void PathSolver::start_from(const Start& start) {
+  if (equations_) return;
+  const double nodes = node_count(start.path.layout.parts()[0].grid->box());
+  const int dimension = problem_.populations[0].box.dimension();
+  int depth = deepest();
+  while (depth > 0 &&
+         node_count(problem_at(depth).populations[0].box) < std::pow(1.5, dimension) * nodes)
+    --depth;
+  gap_ = start.gap;
+  search_.move_on(true);
+  enter(depth, &start.path);
+}
+
+void PathSolver::start_beside(const PathSolver& finer) {
+  if (equations_) return;
+  if (plan_.levels.empty()) plan_.levels = finer.chooser_.halved(finer.path().layout.times());
+  search_.move_on(true);
+  enter(0, &finer.path());
+}
+
+bool PathSolver::search_here(const Monitor& monitor) {
+  const auto tell = [&](const Distance* residual, double increment) {
+    if (residual != nullptr)
+      report_ = {search_.count().iterations, residual->absolute, increment, NAN,
+                 residual->relative};
+    if (!monitor(residual != nullptr ? &report_ : nullptr)) throw Stopped();
+  };
+  const bool converged =
+      search_.solve(*equations_, path_.value(), is_last() ? plan_.tolerance : on_the_way, tell);
+  if (converged && coarser_) gap_ = gap_between(*path_, coarser_->resampled(path_->layout).values);
+  coarser_.reset();
+  return converged;
+}
+
+/// A grid without a solution gives no guess, and the next one starts afresh.
+void PathSolver::go_on(bool converged) {
+  const Path last = std::move(path_.value());
+  const bool guesses = converged || search_.is_spent();
+  int depth = std::max(depth_ - 1, 0);
+  if (search_.is_spent()) depth = 0;
+  if (search_.is_spent() || (!converged && depth_ == 0)) refits_ = 0;
+  if (converged && refits_ > 0) {
+    --refits_;
+    depth = depth_;
+  }
+  search_.move_on(guesses);
+  enter(depth, guesses ? &last : nullptr);
+}
+
+Result::Status PathSolver::solve(const Monitor& monitor) {
+  if (!equations_) {
+    refits_ = plan_.levels.empty() ? first_refits : 0;
+    enter(deepest(), nullptr);
+  }
+  bool converged = false;
+  try {
+    while (converged = search_here(monitor), !is_last()) go_on(converged);
+  } catch (const Stopped&) {
+    return Result::Status::stopped;
+  }
+  equations_->settle();
+  accounts_.emplace(*equations_, path_->values);
+  return converged ? Result::Status::finished : Result::Status::not_converged;
+}
+
+std::string PathSolver::failure() const {
+  if (const std::optional<Error>& error = search_.obstacle())
+    return fmt::format("A coefficient has held it back: {}", error->what());
+  if (search_.is_spent())
+    return "Go on with --restart and a larger --max-sweeps, or try more noise or more smoothing";
+  return plan_.stationary ? "The game may have no steady state, or a cost without a lower bound; "
+                            "solve it in time to see, or try more noise"
+                          : "The game may have no equilibrium, or one that the grid cannot hold; "
+                            "try more noise, more smoothing or a shorter end-time";
+}
+
+PathSearch::Count PathSolver::last_count() const {
+  const PathSearch::Count& all = search_.count();
+  return {all.newton_steps - entered_.newton_steps,
+          all.krylov_iterations - entered_.krylov_iterations, all.sweeps - entered_.sweeps,
+          all.iterations - entered_.iterations};
+}
+
+double PathSolver::work() const {
+  double unknowns = 0;
+  for (const PathLayout::Part& part : path().layout.parts())
+    unknowns += node_count(part.grid->box()) * (1 + part.grid->dimension()) / 2;
+  return unknowns * levels() *
+         (step_work * last_count().newton_steps + krylov_work * last_count().krylov_iterations);
+}
+
+const Field& PathSolver::value(int population, int level) {
+  shown_.clear();
+  value_at(*equations_, path().values, population, level,
+           shown_.emplace_back(*path().layout.parts()[population].grid));
+  return shown_[0];
+}
+
+std::span<const Field> PathSolver::control(int population, int level) {
+  const Grid& grid = *path().layout.parts()[population].grid;
+  shown_.clear();
+  while (std::ssize(shown_) < grid.dimension()) shown_.emplace_back(grid);
+  control_at(*equations_, path().values, population, level, shown_);
+  return shown_;
+}
+
+void PathSolver::archive(Archive& whole) {
+  SubArchive archive(whole, "path.");
+  if (archive.restoring() ? !archive.holds("times") : !equations_) return;
+  std::vector<double> times = path_ ? path_->layout.times() : std::vector<double>();
+  archive.numbers("times", times);
+  archive.number("depth", depth_);
+  archive.number("refits", refits_);
+  archive.number("gap", gap_);
+  archive.number("entered.newton_steps", entered_.newton_steps);
+  archive.number("entered.krylov_iterations", entered_.krylov_iterations);
+  if (archive.restoring()) {
+    equations_ = std::make_unique<PathEquations>(problem_at(depth_), times);
+    path_.emplace(equations_->layout());
+  }
+  const PathLayout& layout = path_.value().layout;
+  for (int k = 0; k < std::ssize(layout.parts()); ++k) {
+    const PathLayout::Part& part = layout.parts()[k];
+    archive.trajectory(
+        problem_.populations[part.population].name + (part.is_value ? ".value" : ".density"),
+        {*part.grid, layout.of(path_->values, k)});
+  }
+  search_.archive(archive, *equations_);
+}
+
+}  // namespace fpk

@@ -1,0 +1,97 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+
+#include "equilibrium/equilibrium.hpp"
+#include "equilibrium/path_search.hpp"
+#include "equilibrium/time_levels.hpp"
+#include "fpk/solver/result.hpp"
+#include "scheme/path_accounts.hpp"
+
+namespace fpk {
+
+/// Solves for all densities and values at once, in time or steady. It works its way up from coarse
+/// grids, each of which gives the next its guess and its time levels. Every call that is not const
+/// is collective.
+class PathSolver {
+ public:
+  struct Plan {
+    PathSearch::Options search;
+    Tolerance tolerance;
+    bool stationary = false;
+    std::vector<double> snapshots;
+    std::vector<double> landmarks;
+    std::vector<double> levels;  ///< If they are given.
+    double accuracy = 0;
+    double stride = 1;  ///< The steps that it chooses are in proportion to this.
+    int most_levels = 0;
+  };
+  /// Where a solve has ended, for another to start from.
+  struct Start {
+    Path path;
+    double gap;  ///< The L1 change of the densities from the grid before, over their mass.
+  };
+  /// Called after each iteration, or with null on the way, when the solver may be archived. Returns
+  /// whether to go on.
+  using Monitor = std::function<bool(const SweepReport*)>;
+
+  /// Throws `InputError` for what it cannot solve.
+  static void validate(const Problem& problem, bool stationary);
+
+  PathSolver(const Problem& problem, Plan plan);
+
+  /// Passes over the grids that are no finer than that. It has no effect after a restart.
+  void start_from(const Start& start);
+  /// The same for the twin of a solve on finer grids, with half of its levels unless they are
+  /// given.
+  void start_beside(const PathSolver& finer);
+
+  Result::Status solve(const Monitor& monitor);
+
+  /// These follow a solve that was not stopped.
+  Start end() const { return {path_.value(), gap_}; }
+  const Path& path() const { return path_.value(); }
+  const PathAccounts& accounts() const { return accounts_.value(); }
+  const Field& value(int population, int level);
+  std::span<const Field> control(int population, int level);
+  /// Why it may not have converged, as advice.
+  std::string failure() const;
+
+  bool is_solved() const { return accounts_.has_value(); }
+  int levels() const { return path_ ? path_->layout.levels() : 0; }
+  const SweepReport& report() const { return report_; }
+  const PathSearch& search() const { return search_; }
+  /// The work on the last grid and levels, as a count and in the units of `Stepper::work`.
+  PathSearch::Count last_count() const;
+  double work() const;
+
+  void archive(Archive& archive);
+
+ private:
+  Problem problem_at(int depth) const;
+  int deepest() const;
+  std::vector<double> levels_at(int depth, const Path* guess) const;
+  void enter(int depth, const Path* guess);
+  bool search_here(const Monitor& monitor);
+  void go_on(bool converged);
+  bool is_last() const { return depth_ == 0 && refits_ == 0; }
+
+  const Problem& problem_;
+  Plan plan_;
+  TimeLevels chooser_;
+  PathSearch search_;
+  std::unique_ptr<PathEquations> equations_;
+  std::optional<Path> path_;
+  std::optional<Path> coarser_;
+  int depth_ = 0;   ///< How often the present grids are halved.
+  int refits_ = 0;  ///< How often their levels are still to be fitted anew.
+  double gap_ = 0.3;
+  PathSearch::Count entered_;
+  SweepReport report_;
+  std::optional<PathAccounts> accounts_;
+  std::vector<Field> shown_;
+};
+
+}  // namespace fpk

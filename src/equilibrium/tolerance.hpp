@@ -1,0 +1,23 @@
+#pragma once
+
+namespace fpk {
+
+/// How far an iterate is from the next: the largest change of a density, and the largest change of
+/// any field over that field's size.
+struct Distance {
+  double absolute = 0;
+  double relative = 0;
+};
+
+/// A bound on one of those; the relative one, unless that is zero.
+struct Tolerance {
+  double absolute = 0;
+  double relative = 0;
+
+  /// The distance over the bound.
+  double excess(const Distance& distance) const {
+    return relative > 0 ? distance.relative / relative : distance.absolute / absolute;
+  }
+};
+
+}  // namespace fpk

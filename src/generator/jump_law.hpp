@@ -1,0 +1,51 @@
+#pragma once
+
+#include <array>
+#include <cmath>
+
+namespace fpk {
+
+/// How the rate of a jump answers a player's pull p, the fall in value along it over the control
+/// cost. With B(s) = s / (e^s - 1), it is the fitted rate of the whole drift:
+///
+///     rate(p) = noise B(-(drift + gain p) / noise),
+///
+/// or the upwind one without noise. That is the best rate for a price whose Legendre transform is
+/// the integral of rate(p), so the sum of those integrals over the jumps of a node is its
+/// Hamiltonian and diffusion together. It is smooth and convex, and its adjoint is the fitted flux.
+struct JumpLaw {
+  struct Response {
+    double rate;
+    double slope;     ///< By the pull.
+    double integral;  ///< From no pull.
+  };
+
+  double noise = 0;
+  double drift = 0;
+  double gain = 0;
+  double length = 1;  ///< In cells.
+
+  /// One that no player can change.
+  static JumpLaw fixed(double rate) { return {0, rate}; }
+
+  JumpLaw& operator*=(double factor) {
+    noise *= factor;
+    drift *= factor;
+    gain *= factor;
+    return *this;
+  }
+  JumpLaw operator*(double factor) const { return JumpLaw(*this) *= factor; }
+  /// With more diffusion.
+  JumpLaw widened(double diffusion) const {
+    return {noise + gain * diffusion, drift, gain, length};
+  }
+
+  Response at(double pull) const {
+    return gain == 0 ? Response{drift, 0, drift * pull} : steered(pull);
+  }
+
+ private:
+  Response steered(double pull) const;
+};
+
+}  // namespace fpk

@@ -1,0 +1,12 @@
+#pragma once
+
+#include "fpk/model/problem.hpp"
+
+namespace fpk {
+
+/// Whether a game is of the kind that has one equilibrium, after Lasry and Lions: nothing but the
+/// costs of a player reads any population, and those read its own density alone, and do not fall as
+/// that grows. The last is tried at a few thousand places and densities.
+bool looks_monotone(const Problem& problem);
+
+}  // namespace fpk

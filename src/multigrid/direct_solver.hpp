@@ -1,0 +1,27 @@
+#pragma once
+
+#include <memory>
+#include <span>
+
+#include "multigrid/smoother.hpp"
+
+namespace fpk {
+
+/// A sparse LU factorisation of a stencil, by PETSc. Its options -coarse_pc_* apply. Vectors are as
+/// for `Smoother`. Every call is collective.
+class DirectSolver {
+ public:
+  DirectSolver(const Stencil& stencil, std::span<const Proxy> proxies);
+  ~DirectSolver();
+
+  /// Whether so many unknowns can be shared out among ranks, or are few enough not to be.
+  static bool takes(double unknowns);
+
+  void solve(std::span<const double> right, std::span<double> x);
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace fpk

@@ -1,0 +1,142 @@
+#include "multigrid/smoother.hpp"
+
+#include <cmath>
+
+namespace fpk {
+namespace {
+
+/// Calls `visit` with the number of fields, as a constant if it is a common one.
+template <class Visitor>
+void with_fields(int fields, Visitor&& visit) {
+  if (fields == 2) return visit(std::integral_constant<int, 2>());
+  if (fields == 4) return visit(std::integral_constant<int, 4>());
+  visit(fields);
+}
+
+/// Eliminates without pivoting, which is a Riccati recursion. `band` has zero rows after its end.
+/// A row of `factors` has those of L, the inverse pivot, and those of U over the pivot.
+template <class Count>
+void eliminate(Count fields, int rows, double* __restrict band, float* __restrict factors) {
+  const int half = Stencil::longest_lag * fields;
+  const int width = 2 * half + 1;
+  for (int u = 0; u < rows; ++u, band += width, factors += width) {
+    const double inverse = band[half] != 0 ? 1 / band[half] : 0;
+    band[half] = inverse;
+    for (int k = 1; k <= half; ++k) {
+      double* below = band + k * width + half - k;
+      const double factor = below[0] *= inverse;
+      for (int j = 1; j <= half; ++j) below[j] -= factor * band[half + j];
+    }
+    for (int j = 0; j < width; ++j)
+      factors[j] = static_cast<float>(j > half ? band[j] * inverse : band[j]);
+  }
+}
+
+/// `work` has room for a half band of zeros on either side.
+template <class Count>
+void substitute(Count fields, int levels, const float* factors, const double* right,
+                double* __restrict work, double* __restrict x) {
+  const int half = Stencil::longest_lag * fields;
+  const int width = 2 * half + 1;
+  double* y = work + half;
+  for (int n = 0; n < levels; ++n) {
+    for (int f = 0; f < fields; ++f, ++y, factors += width) {
+      double sum = right[f * levels + n];
+      for (int k = half; k > 0; --k) sum -= factors[half - k] * y[-k];
+      *y = sum;
+    }
+  }
+  for (int n = levels - 1; n >= 0; --n) {
+    for (int f = fields - 1; f >= 0; --f) {
+      --y;
+      factors -= width;
+      double sum = factors[half] * *y;
+      for (int k = half; k > 0; --k) sum -= factors[half + k] * y[k];
+      x[f * levels + n] = *y = sum;
+    }
+  }
+}
+
+}  // namespace
+
+void Smoother::factorise(const Stencil& stencil, std::span<const Proxy> proxies) {
+  stencil_ = &stencil;
+  const int fields = stencil.fields();
+  const int rows = fields * stencil.levels();
+  const int half = Stencil::longest_lag * fields;
+  const std::size_t width = 2 * half + 1;
+  std::vector<Neighbour> own;
+  neighbours_.clear();
+  for (const Stencil::Entry& entry : stencil.entries()) {
+    if (proxies[entry.column].weight != 0)
+      (entry.stride == 0 ? own : neighbours_).push_back({&entry, proxies[entry.column]});
+  }
+  sum_.resize(rows);
+  work_.assign(rows + 2 * half, 0);
+  factors_.resize(stencil.lattice().owned().size() * rows * width);
+  std::vector<double> band((rows + half) * width);
+  float* factors = factors_.data();
+  for (const int place : stencil.lattice().owned()) {
+    std::ranges::fill(band, 0);
+    for (const auto& [entry, proxy] : own) {
+      const double* values = stencil.line(*entry, place);
+      double* out =
+          &band[entry->row * width + half + entry->lag * fields + proxy.field - entry->row];
+      for (int n = 0; n < stencil.levels(); ++n)
+        out[n * width * fields] += proxy.weight * values[n];
+    }
+    with_fields(fields, [&](auto count) { eliminate(count, rows, band.data(), factors); });
+    factors += rows * width;
+  }
+}
+
+template <class Filter>
+void Smoother::subtract_neighbours(int place, std::span<const double> x, const Filter& counts) {
+  const int levels = stencil_->levels();
+  for (const auto& [entry, proxy] : neighbours_) {
+    if (!counts(place + entry->stride)) continue;
+    add_products(&sum_[entry->row * levels], -proxy.weight, stencil_->line(*entry, place),
+                 &x[sum_.size() * (place + entry->stride) + proxy.field * levels], levels);
+  }
+}
+
+void Smoother::solve(std::size_t node, double* x) {
+  const std::size_t width = 2 * Stencil::longest_lag * stencil_->fields() + 1;
+  with_fields(stencil_->fields(), [&](auto fields) {
+    substitute(fields, stencil_->levels(), &factors_[node * sum_.size() * width], sum_.data(),
+               work_.data(), x);
+  });
+}
+
+void Smoother::sweep_forward(std::span<const double> right, std::span<double> x,
+                             const std::function<void(int, const double*)>& take) {
+  const Lattice& lattice = stencil_->lattice();
+  const std::size_t size = sum_.size();
+  const auto is_done = [&](int other, int place) { return other < place && lattice.owns(other); };
+  for (std::size_t node = 0; node < lattice.owned().size(); ++node) {
+    const int place = lattice.owned()[node];
+    std::copy_n(&right[size * place], size, sum_.begin());
+    subtract_neighbours(place, x, [&](int other) { return is_done(other, place); });
+    solve(node, &x[size * place]);
+  }
+  lattice.fetch(x);
+  for (const int place : lattice.owned()) {
+    std::ranges::fill(sum_, 0);
+    subtract_neighbours(place, x, [&](int other) { return !is_done(other, place); });
+    take(place, sum_.data());
+  }
+}
+
+void Smoother::sweep_backward(std::span<const double> right, std::span<double> x) {
+  const Lattice& lattice = stencil_->lattice();
+  const std::size_t size = sum_.size();
+  lattice.fetch(x);
+  for (std::size_t node = lattice.owned().size(); node-- > 0;) {
+    const int place = lattice.owned()[node];
+    std::copy_n(&right[size * place], size, sum_.begin());
+    subtract_neighbours(place, x, [](int /*other*/) { return true; });
+    solve(node, &x[size * place]);
+  }
+}
+
+}  // namespace fpk

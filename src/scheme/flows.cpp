@@ -1,0 +1,110 @@
+#include "scheme/flows.hpp"
+
+#include <cmath>
+
+namespace fpk {
+namespace {
+
+using Choices = std::span<Flows::Choice>;
+
+/// Sets the choices of a node from their falls, and returns half the squared speed of the control.
+double choose(std::span<const Move> moves, Choices choices, double price, double viscosity) {
+  const double mobility = 1 / price;
+  double energy = 0;
+  for (std::size_t k = 0; k < moves.size(); ++k) {
+    Flows::Choice& choice = choices[k];
+    const double pull = choice.fall * mobility;
+    const JumpLaw::Response response = moves[k].law.widened(viscosity).at(pull);
+    choice = {choice.fall, response.rate, response.slope * mobility, response.integral * price};
+    energy += pull * response.rate - response.integral;
+  }
+  return energy;
+}
+
+/// The price at which that energy is `most`, by Newton's method on their logarithms.
+double limiting_price(std::span<const Move> moves, Choices choices, double price, double viscosity,
+                      double energy, double most) {
+  std::array<double, 2> bracket{price, HUGE_VAL};
+  for (int iteration = 0; iteration < 100 && std::abs(energy - most) > 1e-13 * most; ++iteration) {
+    bracket[energy > most ? 0 : 1] = price;
+    double curvature = 0;
+    for (const Flows::Choice& choice : choices)
+      curvature += choice.slope * choice.fall * choice.fall / price;
+    double next =
+        energy > 0 && curvature > 0 ? price * std::pow(energy / most, energy / curvature) : 0;
+    if (std::abs(next - price) <= 1e-13 * price) break;
+    if (!(next > bracket[0] && next < bracket[1]))
+      next = std::min(std::sqrt(bracket[0] * bracket[1]), 1e3 * price);
+    energy = choose(moves, choices, price = next, viscosity);
+  }
+  return price;
+}
+
+void steer(const Moves& moves, const Lattice& lattice, const Flows::State& state,
+           std::span<const double> value, const Flows::Policy* fixed, std::span<const double> free,
+           Flows::Policy& policy) {
+  const int own = moves.population().density.index;
+  const double most = std::pow(moves.population().max_speed, 2) / 2;
+  policy.choices.resize(moves.all().size());
+  policy.prices = moves.prices();
+  policy.refunds.assign(policy.prices.size(), 0);
+  for (std::size_t i = 0; i < policy.prices.size(); ++i) {
+    const int place = lattice.owned()[i];
+    const auto some =
+        std::span(moves.all()).subspan(moves.first(i), moves.first(i + 1) - moves.first(i));
+    const Choices choices = std::span(policy.choices).subspan(moves.first(i), some.size());
+    for (std::size_t k = 0; k < some.size(); ++k) {
+      const Move& move = some[k];
+      if (value.empty()) {
+        choices[k].fall = 0;
+      } else if (move.population == own) {
+        choices[k].fall = value[place] - value[move.target];
+      } else {
+        const bool goes_on = move.population != Move::out && !state.values[move.population].empty();
+        choices[k].fall =
+            value[place] - (goes_on ? state.values[move.population][place] : move.cost);
+      }
+    }
+    double& price = policy.prices[i];
+    const bool kept = fixed != nullptr && free[place] == 0;
+    if (kept) price = fixed->prices[i];
+    const double energy = choose(some, choices, price, state.viscosity);
+    if (energy <= most || kept) continue;
+    price = limiting_price(some, choices, price, state.viscosity, energy, most);
+    policy.refunds[i] = (price - moves.prices()[i]) * most;
+  }
+}
+
+}  // namespace
+
+void Flows::compute(const Moves& moves, const Lattice& lattice, const State& state,
+                    const Flows* fixed, std::span<const double> free) {
+  const std::span<const double> value = state.values[moves.population().density.index];
+  steer(moves, lattice, state, value, fixed != nullptr ? &fixed->best : nullptr, free, best);
+  if (!state.followed.empty())
+    steer(moves, lattice, state, state.followed, fixed != nullptr ? &fixed->followed : nullptr,
+          free, followed);
+  costs = moves.costs();
+  source = moves.source();
+  const Policy& policy = of_mass();
+  fluxes.resize(policy.choices.size());
+  flux_slopes.resize(fluxes.size());
+  for (std::size_t i = 0; i < policy.prices.size(); ++i) {
+    const double mass = state.weights[i] * state.density[i];
+    for (int k = moves.first(i); k < moves.first(i + 1); ++k) {
+      const Choice& choice = policy.choices[k];
+      const Move& move = moves.all()[k];
+      fluxes[k] = mass * choice.rate;
+      flux_slopes[k] = mass * choice.slope;
+      if (move.outside == 0) continue;
+      // The two fitted rates of a face differ by its drift.
+      const double mobility = move.law.gain / policy.prices[i];
+      const double beyond = state.weights[i] * move.outside;
+      fluxes[k] -= mobility > 0 ? beyond * (choice.rate - move.law.drift - mobility * choice.fall)
+                                : move.outside;
+      flux_slopes[k] -= beyond * (choice.slope - mobility);
+    }
+  }
+}
+
+}  // namespace fpk

@@ -1,0 +1,56 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "scheme/moves.hpp"
+
+namespace fpk {
+
+/// What the best control makes of the moves of one population at one time. The value v then obeys
+///
+///     -dv/dt = cost - refund - discount v - the sum of the gains of a node's moves.
+///
+/// A speed limit M acts through the price: it is raised from c to where the control just keeps the
+/// limit, and (price - c) M^2 / 2 is paid back. That keeps the Hamiltonian convex and monotone.
+struct Flows {
+  /// The densities by node, and by population the values at all places; empty for non-players.
+  struct State {
+    std::span<const double> density;
+    std::span<const double> weights;
+    std::span<const std::vector<double>> values;
+    /// The value that the mass follows, if that is not the player's own.
+    std::span<const double> followed;
+    double viscosity = 0;  ///< Added to a player's diffusion.
+  };
+
+  /// One move, as a value steers it.
+  struct Choice {
+    double fall;  ///< Of the value along it.
+    double rate;
+    double slope;  ///< Of the rate by the fall.
+    double gain;   ///< The rate times the fall, less the cost of the control.
+  };
+
+  /// The choices of all moves, and the price and refund at each node.
+  struct Policy {
+    std::vector<Choice> choices;
+    std::vector<double> prices;
+    std::vector<double> refunds;
+  };
+
+  /// Nodes whose place has a zero in `free` keep the prices of `fixed`, if that is given.
+  void compute(const Moves& moves, const Lattice& lattice, const State& state,
+               const Flows* fixed = nullptr, std::span<const double> free = {});
+
+  const Policy& of_mass() const { return followed.prices.empty() ? best : followed; }
+
+  Policy best;
+  Policy followed;
+  std::vector<double> fluxes;       ///< The net mass that each move carries, in cells per time,
+  std::vector<double> flux_slopes;  ///< and its derivative by the fall.
+  std::vector<double> costs;
+  std::vector<double> source;
+};
+
+}  // namespace fpk

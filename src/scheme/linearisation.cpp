@@ -1,0 +1,230 @@
+#include "scheme/linearisation.hpp"
+
+#include <cmath>
+
+#include "model/analysis.hpp"
+
+namespace fpk {
+namespace {
+
+/// A nudge is this part of an input, or of a much smaller part of its typical size.
+constexpr double nudge = 1e-6;
+constexpr double least_nudged = 1e-5;
+
+/// Signals of which one has been moved.
+class Nudged final : public Signals {
+ public:
+  Nudged(Signals& plain, const Input& input, const Field& field, double by)
+      : plain_(plain), input_(input), field_(field), by_(by) {}
+  double number(const Input& input) override {
+    return plain_.number(input) + (input == input_ ? by_ : 0);
+  }
+  const Field& field(const Input& input, const Grid& grid) override {
+    return input == input_ ? field_ : plain_.field(input, grid);
+  }
+
+ private:
+  Signals& plain_;
+  Input input_;
+  const Field& field_;
+  double by_;
+};
+
+bool is_odd_ring(const Axis& axis) { return axis.periodic() && axis.cells % 2 == 1; }
+
+/// Neighbours along an axis differ in it. An odd ring takes three colours for that.
+int colour_of(const Grid& grid, const Index& node, int colours) {
+  int sum = 0;
+  for (int a = 0; a < grid.dimension(); ++a)
+    sum += is_odd_ring(grid.axis(a)) && node[a] + 1 == grid.axis(a).cells ? 2 : node[a] % 2;
+  return sum % colours;
+}
+
+}  // namespace
+
+Linearisation::Linearisation(PathChains& chains, const PathLayout& layout, int population,
+                             const PathColumns& columns, std::vector<double> sizes)
+    : chains_(chains),
+      layout_(layout),
+      population_(population),
+      columns_(columns),
+      sizes_(std::move(sizes)),
+      lattice_(chains.lattice(population)),
+      moves_(chains.moves(population)),
+      nudged_(*layout.parts()[population].grid),
+      nudges_(lattice_.places()) {
+  for (int p = 0; p < layout.populations(); ++p) {
+    densities_.push_back(columns.field(p));
+    values_.push_back(layout.value_of(p) >= 0 ? columns.field(layout.value_of(p)) : -1);
+  }
+  if (values_[population] >= 0) followed_ = columns.followed(population);
+  const int colours = std::ranges::any_of(moves_.population().box.axes, is_odd_ring) ? 3 : 2;
+  const std::vector<Term> terms = all_terms(chains.problem());
+  for (int c = 0; c < std::ssize(columns.all()); ++c) {
+    const std::optional<Input>& input = columns.all()[c].input;
+    Reading reading{c, true, 0};
+    for (const Term& term : terms) {
+      const bool counts = term.population == &moves_.population() &&
+                          (term.drives() || (is_cost(term.role) && !chains.believes()));
+      if (!counts || !input || !reads(*term.coefficient, *input)) continue;
+      reading.by_costs_alone = reading.by_costs_alone && (term.role == Role::running_cost ||
+                                                          term.role == Role::terminal_cost);
+      reading.colours = std::max(reading.colours, term.moves && is_field(*input) ? colours : 1);
+    }
+    if (reading.colours > 0) readings_.push_back(reading);
+  }
+}
+
+void Linearisation::add_time_terms(int level, std::span<const double> path, const TimeTerms& time) {
+  for (const bool is_value : {false, true}) {
+    if (is_value ? values_[population_] < 0 : mass_step_ == 0) continue;
+    const int part = is_value ? layout_.value_of(population_) : population_;
+    const int row = (is_value ? values_ : densities_)[population_];
+    for (std::size_t i = 0; i < lattice_.owned().size(); ++i) {
+      if (!chains_.is_active(population_, i)) continue;
+      const std::array<double, 3> derivatives = time.derivatives(path, part, level, i);
+      for (int k = 0; k < 3; ++k)
+        assembly_->add_temporal(row, lattice_.owned()[i], is_value ? k : -k, derivatives[k]);
+    }
+  }
+}
+
+/// A negative place stands for that of each row.
+void Linearisation::add_flux(std::size_t node, const Move& move, int column, int place,
+                             double derivative) {
+  const int own = lattice_.owned()[node];
+  assembly_->add(densities_[population_], own, column, place < 0 ? own : place,
+                 mass_step_ * derivative);
+  if (move.population == Move::out ||
+      (move.population != population_ && !chains_.is_active(move.population, node)))
+    return;
+  assembly_->add(densities_[move.population], move.target, column, place < 0 ? move.target : place,
+                 -mass_step_ * derivative);
+}
+
+/// Only jumps and outlets answer a fall.
+void Linearisation::add_flux_by_fall(std::size_t node, const Move& move, const Move& along,
+                                     double derivative) {
+  if (derivative == 0) return;
+  add_flux(node, move, followed_, lattice_.owned()[node], derivative);
+  if (along.population == population_) add_flux(node, move, followed_, along.target, -derivative);
+}
+
+void Linearisation::add_moves(std::size_t i) {
+  const Flows& flows = chains_.flows(population_);
+  const int place = lattice_.owned()[i];
+  const int row = values_[population_];
+  const double weight = layout_.weights(population_)[i];
+  const bool has_future = row >= 0 && !chains_.at_end();
+  double leaving = moves_.population().discount;
+  for (int k = moves_.first(i); k < moves_.first(i + 1); ++k) {
+    const Move& move = moves_.all()[k];
+    add_flux(i, move, densities_[population_], place, weight * flows.of_mass().choices[k].rate);
+    add_flux_by_fall(i, move, move, flows.flux_slopes[k]);
+    const double rate = flows.best.choices[k].rate;
+    leaving += rate;
+    if (has_future && move.population != Move::out && values_[move.population] >= 0)
+      assembly_->add(row, place, values_[move.population], move.target,
+                     -weight * value_step_ * rate);
+  }
+  if (has_future) assembly_->add(row, place, row, place, weight * value_step_ * leaving);
+  if (flows.of_mass().prices[i] > moves_.prices()[i]) add_speed_limit(i);
+}
+
+/// At the limit, the price follows every fall of the node.
+void Linearisation::add_speed_limit(std::size_t i) {
+  const Flows& flows = chains_.flows(population_);
+  const std::vector<Flows::Choice>& choices = flows.of_mass().choices;
+  double curvature = 0;
+  for (int k = moves_.first(i); k < moves_.first(i + 1); ++k)
+    curvature += choices[k].slope * choices[k].fall * choices[k].fall;
+  for (int k = moves_.first(i); curvature > 0 && k < moves_.first(i + 1); ++k) {
+    for (int j = moves_.first(i); j < moves_.first(i + 1); ++j)
+      add_flux_by_fall(
+          i, moves_.all()[k], moves_.all()[j],
+          -flows.flux_slopes[k] * choices[k].fall * choices[j].slope * choices[j].fall / curvature);
+  }
+}
+
+void Linearisation::add_differences(int column, bool is_number) {
+  const Flows& plain = chains_.flows(population_);
+  if (flows_.fluxes.size() != plain.fluxes.size()) return;  // The nudge has opened a way out.
+  const int row = values_[population_];
+  for (std::size_t i = 0; i < lattice_.owned().size(); ++i) {
+    if (!chains_.is_active(population_, i)) continue;
+    const int place = lattice_.owned()[i];
+    const double weight =
+        chains_.at_end() || row < 0 ? 0 : value_step_ * layout_.weights(population_)[i];
+    for (int k = moves_.first(i); k < moves_.first(i + 1); ++k) {
+      const Move& move = moves_.all()[k];
+      const int cause = nudges_[place] != 0 ? place : move.partner;
+      if (nudges_[cause] == 0) continue;
+      add_flux(i, move, column, is_number ? -1 : cause,
+               (flows_.fluxes[k] - plain.fluxes[k]) / nudges_[cause]);
+      assembly_->add(
+          row, place, column, cause,
+          weight * (flows_.best.choices[k].gain - plain.best.choices[k].gain) / nudges_[cause]);
+    }
+    if (nudges_[place] == 0) continue;
+    if (!plain.source.empty())
+      assembly_->add(densities_[population_], place, column, place,
+                     mass_step_ * (plain.source[i] - flows_.source[i]) / nudges_[place]);
+    assembly_->add(row, place, column, place,
+                   weight * (flows_.best.refunds[i] - plain.best.refunds[i]) / nudges_[place]);
+  }
+}
+
+void Linearisation::add_reading(const Reading& reading, int colour) {
+  const Input input = columns_.all()[reading.column].input.value();
+  const Grid& grid = nudged_.grid();
+  const auto nudge_of = [&](double value) {
+    return nudge *
+           (std::abs(value) + (is_field(input) ? least_nudged : 1) * sizes_[reading.column]);
+  };
+  const double by = is_field(input) ? 0 : nudge_of(chains_.signals().number(input));
+  if (is_field(input)) {
+    const Field& plain = chains_.signals().field(input, grid);
+    for_each_node(grid.owned(), [&](const Index& node) {
+      const bool moved = reading.colours == 1 || colour_of(grid, node, reading.colours) == colour;
+      nudged_[node] =
+          plain[node] + (nudges_[lattice_.place(node)] = moved ? nudge_of(plain[node]) : 0);
+    });
+    if (reading.colours > 1) lattice_.fetch(nudges_);
+  } else {
+    std::ranges::fill(nudges_, by);
+  }
+  Nudged signals(chains_.signals(), input, nudged_, by);
+  Signals& for_costs = chains_.believes() ? chains_.cost_signals() : signals;
+  const Flows& plain = chains_.flows(population_);
+  if (reading.by_costs_alone) {
+    moves_.update_costs(for_costs, chains_.at_end());
+  } else {
+    moves_.update(signals, for_costs, chains_.at_end());
+    flows_.compute(moves_, lattice_, chains_.state(population_), &plain, nudges_);
+    add_differences(reading.column, !is_field(input));
+  }
+  for (std::size_t i = 0; i < plain.costs.size(); ++i) {
+    const int place = lattice_.owned()[i];
+    if (nudges_[place] == 0 || !chains_.is_active(population_, i)) continue;
+    assembly_->add(values_[population_], place, reading.column, place,
+                   value_step_ * layout_.weights(population_)[i] *
+                       (plain.costs[i] - moves_.costs()[i]) / nudges_[place]);
+  }
+}
+
+void Linearisation::add(int level, std::span<const double> path, const TimeTerms& time,
+                        Assembly& assembly) {
+  assembly_ = &assembly;
+  mass_step_ = level > 0 || layout_.levels() == 1 ? time.step(false, level) : 0;
+  value_step_ = time.step(true, level);
+  add_time_terms(level, path, time);
+  for (std::size_t i = 0; i < lattice_.owned().size(); ++i) {
+    if (chains_.is_active(population_, i)) add_moves(i);
+  }
+  for (const Reading& reading : readings_) {
+    if (mass_step_ == 0 && reading.column < columns_.fields()) continue;
+    for (int colour = 0; colour < reading.colours; ++colour) add_reading(reading, colour);
+  }
+}
+
+}  // namespace fpk

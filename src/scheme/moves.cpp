@@ -1,0 +1,141 @@
+#include "scheme/moves.hpp"
+
+#include <numeric>
+
+#include "generator/linear_solver.hpp"
+#include "model/analysis.hpp"
+#include "model/openness.hpp"
+
+namespace fpk {
+namespace {
+
+std::vector<int> family_of(const Problem& problem, int population) {
+  std::vector<std::vector<int>> all = families(problem);
+  return *std::ranges::find_if(
+      all, [&](const std::vector<int>& each) { return std::ranges::count(each, population) > 0; });
+}
+
+}  // namespace
+
+Moves::Moves(const Problem& problem, int population, Grids& grids, const Lattice& lattice)
+    : population_(problem.populations[population]),
+      number_(population),
+      grid_(grids.of(population_.box)),
+      lattice_(lattice),
+      family_(family_of(problem, population)),
+      dynamics_(population_, grid_, grids.obstacles(population)),
+      reactions_(problem, population, grid_, grids.obstacles(population)),
+      chain_(problem, population, family_, dynamics_, reactions_, grids),
+      prices_(grid_.owned().size(), 1) {
+  if (!population_.plays()) return;
+  chain_.make_steerable();
+  for (const Term& term : terms_of(population_)) {
+    if (term.role == Role::running_cost) running_.emplace(term, grid_, chain_.obstacles());
+    if (term.role == Role::terminal_cost) terminal_.emplace(term, grid_, chain_.obstacles());
+    if (term.role == Role::control_cost) price_.emplace(term, grid_, chain_.obstacles());
+  }
+  exit_costs_.emplace_back(
+      Term{place_of(population_, "exit-cost"), &population_.exit_cost, &population_});
+  for (const Exit& exit : problem.exits)
+    exit_costs_.emplace_back(term_of(exit, population_, Role::exit_cost));
+}
+
+double Moves::bytes(const Problem& problem, const Population& population, const Grid& grid) {
+  const int directions = grid.dimension() * (is_correlated(population) ? grid.dimension() + 1 : 2);
+  return Chain::bytes(problem, population, grid, 1) - LinearSolver::bytes(grid, directions, 1) +
+         Dynamics(population, grid).bytes() + Reactions::bytes(population, grid) +
+         grid.field_bytes() *
+             (4 +
+              directions * static_cast<double>(sizeof(Move) + sizeof(JumpLaw)) / sizeof(double));
+}
+
+void Moves::list_jumps(const Index& node) {
+  const Jumps& jumps = chain_.now().jumps;
+  const std::ptrdiff_t at = grid_.owned().offset(node);
+  for (int d = 0; d < std::ssize(jumps.directions); ++d) {
+    const bool along_axis = d < 2 * grid_.dimension();
+    Index target = node;
+    bool folded = false;
+    for (int a = 0; a < grid_.dimension(); ++a) {
+      target[a] += jumps.directions[d][a];
+      if (grid_.axis(a).periodic() || grid_.whole().contains(a, target[a])) continue;
+      target[a] = fold(grid_.axis(a), target[a]);
+      folded = true;
+    }
+    if (along_axis && folded) continue;
+    moves_.push_back(
+        {d < std::ssize(jumps.laws) ? jumps.laws[d][at] : JumpLaw::fixed(jumps.rates[d][at]),
+         number_, lattice_.place(target), lattice_.place(along_axis ? target : node), -1,
+         along_axis ? d : -1});
+  }
+}
+
+void Moves::list() {
+  const Kinetics& now = chain_.now();
+  const std::vector<Jumps::Outlet>& outlets = now.jumps.outlets;
+  std::vector<int> order(outlets.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::stable_sort(order, {}, [&](int k) { return outlets[k].node; });
+  auto next = order.begin();
+  outlets_.resize(outlets.size());
+  moves_.clear();
+  firsts_.assign(1, 0);
+  for_each_node(grid_.owned(), [&](const Index& node) {
+    const std::ptrdiff_t at = grid_.owned().offset(node);
+    const int place = lattice_.place(node);
+    list_jumps(node);
+    for (; next != order.end() && outlets[*next].node == at; ++next) {
+      const Jumps::Outlet& outlet = outlets[*next];
+      outlets_[*next] = static_cast<int>(moves_.size());
+      moves_.push_back({population_.plays() ? outlet.law : JumpLaw::fixed(outlet.rate), Move::out,
+                        place, place + lattice_.stride(outlet.neighbour), outlet.way, outlet.side});
+    }
+    if (!now.death.empty())
+      moves_.push_back({JumpLaw::fixed(now.death[at]), Move::out, place, place, way::death});
+    for (const auto& [layer, rates] : now.jumps.switches)
+      moves_.push_back({JumpLaw::fixed(rates[at]), family_[layer], place, place});
+    firsts_.push_back(static_cast<int>(moves_.size()));
+  });
+}
+
+void Moves::settle_ways_out() {
+  const Kinetics& now = chain_.now();
+  for (std::size_t k = 0; k < outlets_.size(); ++k) {
+    Move& move = moves_[outlets_[k]];
+    move.outside = move.law.gain > 0 ? now.outside[k] : now.supplies[k];
+    if (population_.plays()) move.cost = cost_of(move.way).at(now.jumps.outlets[k].position);
+  }
+  held_.clear();
+  for (const Kinetics::Held& cell : now.held) {
+    const Point& position = chain_.exits()->held()[held_.size()].position;
+    held_.push_back({static_cast<int>(cell.node), cell.way, cell.density,
+                     population_.plays() ? cost_of(cell.way).at(position) : 0});
+  }
+}
+
+void Moves::store(std::optional<Sampler>& sampler, Signals& signals,
+                  std::vector<double>& values) const {
+  values.assign(grid_.owned().size(), 0);
+  if (!sampler) return;
+  sampler->update(signals);
+  for_each_row(grid_.owned(), [&](const Row& row) {
+    std::copy_n(sampler->row(row), row.count, &values[grid_.owned().offset(row.first)]);
+  });
+}
+
+void Moves::update_costs(Signals& signals, bool at_end) {
+  store(at_end ? terminal_ : running_, signals, costs_);
+}
+
+void Moves::update(Signals& for_motion, Signals& for_costs, bool at_end) {
+  dynamics_.update(for_motion, grid_.whole());
+  dynamics_.fill_halo();
+  chain_.update(for_motion, 1);
+  if (std::exchange(listed_, chain_.revision()) != chain_.revision()) list();
+  for (PointSampler& cost : exit_costs_) cost.update(for_costs);
+  settle_ways_out();
+  if (price_) store(price_, for_costs, prices_);
+  if (population_.plays()) update_costs(for_costs, at_end);
+}
+
+}  // namespace fpk

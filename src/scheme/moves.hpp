@@ -1,0 +1,89 @@
+#pragma once
+
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "evaluation/point_sampler.hpp"
+#include "multigrid/lattice.hpp"
+#include "scheme/chain.hpp"
+
+namespace fpk {
+
+/// One way in which a member can leave its cell: by a jump, a switch, an outlet or its death.
+struct Move {
+  static constexpr int out = -1;
+
+  JumpLaw law;
+  int population;   ///< That it leads to, or `out`,
+  int target;       ///< and the place there.
+  int partner;      ///< The other place whose coefficients it depends on, or its own.
+  int way = -1;     ///< In a ledger, if it leads out.
+  int side = -1;    ///< Its direction, as `way::side` numbers them, if that is along an axis.
+  double cost = 0;  ///< Of leading out.
+  double outside =
+      0;  ///< The density that comes back in; for a fixed law, the rate at which it does.
+};
+
+/// The chain of one population at one time as a list of moves, with what a player pays for them.
+/// Arrays of nodes are laid out as `Field::store` does.
+class Moves {
+ public:
+  /// A cell within an exit, where the density and the value are given.
+  struct Held {
+    int node;
+    int way;
+    double density;
+    double value;
+  };
+
+  /// Collective.
+  Moves(const Problem& problem, int population, Grids& grids, const Lattice& lattice);
+  static double bytes(const Problem& problem, const Population& population, const Grid& grid);
+
+  /// Takes up the signals. At the end, `costs()` are the terminal ones. Collective.
+  void update(Signals& for_motion, Signals& for_costs, bool at_end);
+  /// The same for `costs()` alone.
+  void update_costs(Signals& signals, bool at_end);
+
+  const std::vector<Move>& all() const { return moves_; }
+  /// The moves of a node are those from its `first` up to the next node's.
+  int first(std::size_t node) const { return firsts_[node]; }
+  const std::vector<Held>& held() const { return held_; }
+  /// In cells of mass per time; empty if there is none.
+  const std::vector<double>& source() const { return chain_.now().source; }
+  const std::vector<double>& costs() const { return costs_; }
+  const std::vector<double>& prices() const { return prices_; }
+  const Population& population() const { return population_; }
+
+ private:
+  void list();
+  void list_jumps(const Index& node);
+  void settle_ways_out();
+  void store(std::optional<Sampler>& sampler, Signals& signals, std::vector<double>& values) const;
+  const PointSampler& cost_of(int number) const {
+    return exit_costs_[number < way::exit(0) ? 0 : number - way::exit(0) + 1];
+  }
+
+  const Population& population_;
+  int number_;
+  const Grid& grid_;
+  const Lattice& lattice_;
+  std::vector<int> family_;
+  Dynamics dynamics_;
+  Reactions reactions_;
+  Chain chain_;
+  std::optional<Sampler> running_;
+  std::optional<Sampler> terminal_;
+  std::optional<Sampler> price_;
+  std::vector<PointSampler> exit_costs_;  ///< Of the sides, and then of each exit.
+  std::int64_t listed_ = -1;
+  std::vector<Move> moves_;
+  std::vector<int> firsts_;
+  std::vector<int> outlets_;  ///< The move of each of the chain's.
+  std::vector<Held> held_;
+  std::vector<double> costs_;
+  std::vector<double> prices_;
+};
+
+}  // namespace fpk

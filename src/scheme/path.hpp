@@ -1,0 +1,72 @@
+#pragma once
+
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "fpk/model/problem.hpp"
+#include "grid/grids.hpp"
+#include "grid/trajectory.hpp"
+
+namespace fpk {
+
+/// Where a vector holds each population's density at all time levels, and after those each player's
+/// value. A steady state has one level.
+class PathLayout {
+ public:
+  struct Part {
+    int population;
+    bool is_value;
+    const Grid* grid;
+    std::size_t start;
+    std::size_t nodes;  ///< Of this rank.
+  };
+
+  PathLayout(const Problem& problem, std::shared_ptr<Grids> grids, std::vector<double> times);
+
+  Grids& grids() const { return *grids_; }
+  const std::vector<double>& times() const { return times_; }
+  int levels() const { return static_cast<int>(times_.size()); }
+  /// The density of a population has that population's number.
+  const std::vector<Part>& parts() const { return parts_; }
+  int populations() const { return static_cast<int>(values_.size()); }
+  /// The part with a population's value, or -1.
+  int value_of(int population) const { return values_[population]; }
+  std::size_t size() const { return parts_.back().start + times_.size() * parts_.back().nodes; }
+  std::size_t density_size() const {
+    return parts_[populations() - 1].start + times_.size() * parts_[populations() - 1].nodes;
+  }
+
+  template <class Vector>
+  auto of(Vector& vector, int part) const {
+    return std::span(vector).subspan(parts_[part].start, times_.size() * parts_[part].nodes);
+  }
+  template <class Vector>
+  auto of(Vector& vector, int part, int level) const {
+    return of(vector, part).subspan(level * parts_[part].nodes, parts_[part].nodes);
+  }
+  /// The open volume of each owned cell of a part, in whole cells.
+  const std::vector<double>& weights(int part) const { return weights_[parts_[part].population]; }
+  /// This rank's sum of the values of one level times those weights.
+  double weighed(int part, std::span<const double> values) const;
+
+ private:
+  std::shared_ptr<Grids> grids_;
+  std::vector<double> times_;
+  std::vector<Part> parts_;
+  std::vector<int> values_;
+  std::vector<std::vector<double>> weights_;
+};
+
+/// A solution, or a guess at one. It keeps its grids alive.
+struct Path {
+  explicit Path(PathLayout given) : layout(std::move(given)), values(layout.size()) {}
+
+  /// On other grids and levels of the same problem, by linear interpolation. Collective.
+  Path resampled(const PathLayout& target) const;
+
+  PathLayout layout;
+  std::vector<double> values;
+};
+
+}  // namespace fpk

@@ -1,0 +1,265 @@
+#include "scheme/path_accounts.hpp"
+
+#include <cmath>
+#include <numeric>
+
+#include "model/openness.hpp"
+#include "parallel/reduction.hpp"
+#include "scheme/backward_differences.hpp"
+#include "scheme/steady_terms.hpp"
+
+namespace fpk {
+namespace {
+
+/// A mass that is off by more than this part belongs to a path that has not converged.
+constexpr double largest_correction = 1e-2;
+
+/// Sums over the cells of a population at one level.
+enum Sum { mass, worth, spending, gross_spending, sum_count };
+
+/// Adds the rates of loss at the level that the chains show, and what the players pay. Whoever
+/// joins a population brings its value along, and whoever switches takes the other's away.
+void book(PathChains& chains, int p, std::span<double> rates, std::span<double> sums) {
+  const Moves& moves = chains.moves(p);
+  const Flows& flows = chains.flows(p);
+  const Flows::State state = chains.state(p);
+  const auto value = [&](int population, int place) {
+    return state.values[population].empty() ? 0 : state.values[population][place];
+  };
+  double* own = &sums[sum_count * p];
+  for (std::size_t i = 0; i < state.density.size(); ++i) {
+    const int place = chains.lattice(p).owned()[i];
+    const double held = state.weights[i] * state.density[i];
+    const double born = flows.source.empty() ? 0 : flows.source[i];
+    own[mass] += held;
+    rates[way::source] -= born;
+    if (!chains.is_active(p, i)) continue;
+    own[worth] += held * value(p, place);
+    own[spending] -= born * value(p, place);
+    for (int k = moves.first(i); k < moves.first(i + 1); ++k) {
+      const Move& move = moves.all()[k];
+      const Flows::Choice& choice = flows.of_mass().choices[k];
+      const double effort = held * (choice.rate * choice.fall - choice.gain);
+      own[spending] += effort;
+      own[gross_spending] += effort + held * choice.rate * std::abs(move.cost);
+      if (move.population == Move::out) {
+        rates[move.way] += flows.fluxes[k];
+        own[spending] += held * choice.rate * move.cost -
+                         (held * choice.rate - flows.fluxes[k]) * value(p, place);
+      } else if (move.population != p) {
+        const double taken = flows.fluxes[k] * value(move.population, place);
+        own[spending] += taken;
+        if (chains.is_active(move.population, i))
+          sums[sum_count * move.population + spending] -= taken;
+      }
+    }
+    if (moves.costs().empty()) continue;
+    own[spending] += held * moves.costs()[i];
+    own[gross_spending] += held * std::abs(moves.costs()[i]);
+  }
+}
+
+class Bookkeeper {
+ public:
+  Bookkeeper(PathEquations& equations, std::span<double> path, PathAccounts& accounts)
+      : equations_(equations),
+        problem_(equations.problem()),
+        layout_(equations.layout()),
+        path_(path),
+        accounts_(accounts),
+        sums_(std::size_t{sum_count} * layout_.populations() * layout_.levels()) {
+    gather();
+    equations.is_steady() ? close_steady() : close_in_time();
+  }
+
+ private:
+  double& sum(int level, int p, Sum which) {
+    return sums_[(level * layout_.populations() + p) * sum_count + which];
+  }
+  void gather();
+  void close_steady();
+  void close_in_time();
+  void balance(const std::vector<int>& family, int level, double wanted);
+
+  PathEquations& equations_;
+  const Problem& problem_;
+  const PathLayout& layout_;
+  std::span<double> path_;
+  PathAccounts& accounts_;
+  std::vector<double> sums_;
+};
+
+/// What a cell within an exit gets in a step is the residual of its equation.
+void Bookkeeper::gather() {
+  PathChains& chains = equations_.chains();
+  const int count = layout_.populations();
+  accounts_.lost = accounts_.rates = std::vector(layout_.levels(), ledger_for(problem_));
+  std::vector<double> residual(path_.size());
+  std::vector<std::vector<Moves::Held>> held;
+  equations_.evaluate(path_, residual, [&](int n) {
+    for (int p = 0; p < count; ++p) {
+      if (chains.at_end() && problem_.populations[p].plays())
+        chains.moves(p).update_costs(chains.cost_signals(), false);
+      book(chains, p, accounts_.rates[n][p], {&sum(n, 0, mass), std::size_t{sum_count} * count});
+      held.push_back(chains.moves(p).held());
+    }
+  });
+  for (int n = 0; n < layout_.levels(); ++n) {
+    for (int p = 0; p < count; ++p) {
+      const std::span<double> rates = accounts_.rates[n][p];
+      for (const Moves::Held& cell : held[n * count + p])
+        rates[cell.way] -=
+            layout_.of(residual, p, n)[cell.node] / equations_.time_terms().step(false, n);
+      const double volume = layout_.parts()[p].grid->cell_volume();
+      for (double& each : rates) each *= volume;
+      for (double& each : std::span(&sum(n, p, mass), sum_count)) each *= volume;
+    }
+    reduce(accounts_.rates[n].entries(), {});
+  }
+  reduce(sums_, {});
+}
+
+void Bookkeeper::balance(const std::vector<int>& family, int level, double wanted) {
+  double found = 0;
+  for (const int p : family) found += sum(level, p, mass);
+  if (!(std::abs(wanted - found) <= largest_correction * found) || found == 0) return;
+  for (const int p : family) {
+    for (double& density : layout_.of(path_, p, level)) density *= wanted / found;
+    sum(level, p, mass) *= wanted / found;
+  }
+}
+
+void Bookkeeper::close_steady() {
+  const auto& terms = static_cast<const SteadyTerms&>(equations_.time_terms());
+  const Path start = equations_.at_rest();
+  for (const std::vector<int>& family : families(problem_)) {
+    double initial = 0;
+    for (const int p : family) {
+      initial += layout_.weighed(p, layout_.of(start.values, p, 0)) *
+                 layout_.parts()[p].grid->cell_volume();
+      const double decay = accounts_.decay_rates[p] = terms.decay_rate(p);
+      if (!problem_.populations[p].plays()) continue;
+      const double ergodic = accounts_.ergodic_costs[p] = terms.ergodic_cost(p);
+      const double fading = problem_.populations[p].discount + (std::isnan(decay) ? 0 : decay);
+      const double best =
+          std::isnan(ergodic) ? fading * sum(0, p, worth) : ergodic * sum(0, p, mass);
+      accounts_.scores[p] = {std::isnan(ergodic) ? sum(0, p, worth) : NAN,
+                             sum(0, p, spending) - best};
+      accounts_.stakes[p] = std::isnan(ergodic)
+                                ? (fading > 0 ? sum(0, p, gross_spending) / fading : 0)
+                                : sum(0, p, gross_spending) / sum(0, p, mass);
+    }
+    initial = global_sum(initial);
+    if (!gains_mass(problem_, family)) balance(family, 0, initial);
+  }
+}
+
+/// The losses follow the formula of the masses, so the two add up.
+void Bookkeeper::close_in_time() {
+  const auto& terms = static_cast<const BackwardDifferences&>(equations_.time_terms());
+  const std::vector<double>& times = layout_.times();
+  std::vector<Ledger>& lost = accounts_.lost;
+  const auto total = [](std::span<const double> ways) {
+    return std::accumulate(ways.begin(), ways.end(), 0.0);
+  };
+  for (const std::vector<int>& family : families(problem_)) {
+    for (int n = 1; n < layout_.levels(); ++n) {
+      double left = 0;
+      for (const int p : family) {
+        for (std::size_t w = 0; w < lost[n][p].size(); ++w) {
+          if (w == way::switching) continue;
+          const double last = lost[n - 1][p][w];
+          lost[n][p][w] = last + terms.carried(p, n) * (last - lost[std::max(n - 2, 0)][p][w]) +
+                          terms.step(false, n) * accounts_.rates[n][p][w];
+        }
+        left += sum(0, p, mass) - total(lost[n][p]);
+      }
+      balance(family, n, left);
+      for (const int p : family) {
+        if (family.size() > 1)
+          lost[n][p][way::switching] = sum(0, p, mass) - sum(n, p, mass) - total(lost[n][p]);
+      }
+    }
+  }
+  const int last = layout_.levels() - 1;
+  for (int p = 0; p < layout_.populations(); ++p) {
+    if (!problem_.populations[p].plays()) continue;
+    const auto discounted = [&](int n, Sum which) {
+      return std::exp(-problem_.populations[p].discount * times[n]) * sum(n, p, which);
+    };
+    double paid = discounted(last, worth);
+    double stake = std::abs(paid);
+    for (int n = 0; n < last; ++n) {
+      paid +=
+          (times[n + 1] - times[n]) * (discounted(n, spending) + discounted(n + 1, spending)) / 2;
+      stake += (times[n + 1] - times[n]) * discounted(n, gross_spending);
+    }
+    accounts_.scores[p] = {sum(0, p, worth), paid - sum(0, p, worth)};
+    accounts_.stakes[p] = stake;
+  }
+}
+
+}  // namespace
+
+PathAccounts::PathAccounts(PathEquations& equations, std::span<double> path)
+    : scores(equations.layout().populations(), {NAN, NAN}),
+      stakes(scores.size(), NAN),
+      decay_rates(stakes),
+      ergodic_costs(stakes) {
+  const Bookkeeper bookkeeper(equations, path, *this);
+}
+
+void value_at(PathEquations& equations, std::span<const double> path, int population, int level,
+              Field& value) {
+  const PathLayout& layout = equations.layout();
+  const Grid& grid = value.grid();
+  value.load(layout.of(path, layout.value_of(population), level));
+  if (equations.is_steady() && is_ergodic(equations.problem(), population)) {
+    const TimeTerms& terms = equations.time_terms();
+    const double mean =
+        static_cast<const SteadyTerms&>(terms).ergodic_cost(population) * terms.step(true, 0);
+    for_each_node(grid.owned(), [&](const Index& node) {
+      value[node] -= layout.weights(population)[grid.owned().offset(node)] > 0 ? mean : 0;
+    });
+  }
+  // The unknown of a half cell lies a quarter of a cell inside. Where mass leaves, that shows.
+  for (int a = 0; level + 1 < std::max(layout.levels(), 2) && a < grid.dimension(); ++a) {
+    if (!absorbs(grid.axis(a))) continue;
+    value.fill_halo(grid.on_all_axes(1));
+    for (int side = 0; side < 2; ++side) {
+      if (grid.axis(a).sides[side] != Boundary::absorb) continue;
+      for_each_node(grid.wall(a, side), [&](const Index& node) {
+        if (value[node] != 0)
+          value[node] += (value[node] - value[shifted(node, a, 1 - 2 * side)]) / 3;
+      });
+    }
+  }
+}
+
+void control_at(PathEquations& equations, std::span<const double> path, int population, int level,
+                std::span<Field> control) {
+  PathChains& chains = equations.chains();
+  chains.follow(path);
+  chains.show(level);
+  const Moves& moves = chains.moves(population);
+  const Flows::Policy& policy = chains.flows(population).of_mass();
+  const Grid& grid = control[0].grid();
+  for_each_node(grid.owned(), [&](const Index& node) {
+    const std::ptrdiff_t i = grid.owned().offset(node);
+    Point falls{};
+    Point lengths{};
+    for (int k = moves.first(i); k < moves.first(i + 1); ++k) {
+      const Move& move = moves.all()[k];
+      if (move.side < 0 || move.law.gain == 0) continue;
+      falls[move.side / 2] += (move.side % 2 * 2 - 1) * policy.choices[k].fall;
+      lengths[move.side / 2] += move.law.length * grid.axis(move.side / 2).spacing();
+    }
+    for (int a = 0; a < 3; ++a)
+      falls[a] = lengths[a] > 0 ? falls[a] / (lengths[a] * policy.prices[i]) : 0;
+    const double excess =
+        std::max(1.0, std::hypot(falls[0], falls[1], falls[2]) / moves.population().max_speed);
+    for (int a = 0; a < grid.dimension(); ++a) control[a][node] = falls[a] / excess;
+  });
+}
+
+}  // namespace fpk

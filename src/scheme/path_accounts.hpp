@@ -1,0 +1,35 @@
+#pragma once
+
+#include <vector>
+
+#include "grid/ledger.hpp"
+#include "scheme/path_equations.hpp"
+#include "scheme/player.hpp"
+
+namespace fpk {
+
+/// What a path comes to. Figures that do not apply are NaN.
+struct PathAccounts {
+  /// The iteration leaves each mass off by its tolerance, and that is put right in `path`.
+  /// Collective.
+  PathAccounts(PathEquations& equations, std::span<double> path);
+
+  /// By level: the mass that has gone by each way, and the rate at which it goes.
+  std::vector<Ledger> lost;
+  std::vector<Ledger> rates;
+
+  /// By population.
+  std::vector<Player::Score> scores;
+  std::vector<double> stakes;  ///< The sizes of all that it pays, added up.
+  std::vector<double> decay_rates;
+  std::vector<double> ergodic_costs;
+};
+
+/// A player's value and control at a level, as they are written. An ergodic value has the mean
+/// zero. Collective.
+void value_at(PathEquations& equations, std::span<const double> path, int population, int level,
+              Field& value);
+void control_at(PathEquations& equations, std::span<const double> path, int population, int level,
+                std::span<Field> control);
+
+}  // namespace fpk

@@ -1,0 +1,118 @@
+#include "scheme/path_chains.hpp"
+
+#include <cmath>
+
+#include "grid/rows.hpp"
+#include "model/analysis.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+/// How far apart two nodes of one equation can be.
+int margin_for(const Problem& problem, const Grid& grid) {
+  int margin = 1;
+  for (const Population& population : problem.populations) {
+    if (population.box != grid.box()) continue;
+    if (std::isfinite(population.max_speed)) margin = std::max(margin, 2);
+    if (is_correlated(population)) margin = std::max(margin, RateBuilder::reach_for(grid));
+  }
+  return margin;
+}
+
+}  // namespace
+
+PathChains::PathChains(const Problem& problem, const PathLayout& layout)
+    : problem_(problem),
+      layout_(layout),
+      actual_(problem, layout),
+      flows_(layout.populations()),
+      values_(flows_.size()),
+      active_(flows_.size()) {
+  for (int p = 0; p < layout.populations(); ++p) {
+    const Grid& grid = *layout.parts()[p].grid;
+    lattices_.try_emplace(&grid, grid, margin_for(problem, grid));
+    moves_.emplace_back(problem, p, layout.grids(), lattice(p));
+    const double deviation = problem.populations[p].value_smoothing;
+    if (deviation == 0) continue;
+    Smoothing& smoothing =
+        smoothings_.emplace(p, Smoothing{{}, {}, Field(grid), Field(grid)}).first->second;
+    if (const Obstacles* obstacles = layout.grids().obstacles(p);
+        obstacles != nullptr && obstacles->obstruct()) {
+      smoothing.confined.emplace(*obstacles, deviation);
+    } else {
+      smoothing.open.emplace(grid, deviation);
+    }
+  }
+}
+
+void PathChains::believe(std::span<const double> densities) {
+  if (densities.empty()) return belief_.reset();
+  if (!belief_) belief_.emplace(problem_, layout_);
+  belief_->follow(densities);
+}
+
+void PathChains::follow(std::span<const double> path) {
+  path_ = path;
+  actual_.follow(path);
+}
+
+void PathChains::smooth(int population, std::span<const double> value, std::span<double> smoothed) {
+  Smoothing& smoothing = smoothings_.at(population);
+  // Among obstacles, a mollifier takes nothing negative.
+  const double lift =
+      smoothing.confined
+          ? 2 * global_max(rows::max_abs(value.data(), static_cast<int>(value.size())))
+          : 0;
+  std::ranges::transform(value, smoothed.begin(), [&](double each) { return each + lift; });
+  smoothing.source.load(smoothed);
+  if (smoothing.open) {
+    smoothing.source.fill_halo(smoothing.open->halo());
+    smoothing.open->apply(smoothing.source, smoothing.image);
+  } else {
+    smoothing.confined.value().apply(smoothing.source, smoothing.image);
+  }
+  smoothing.image.store(smoothed);
+  for (double& each : smoothed) each -= lift;
+}
+
+void PathChains::spread(int population, std::span<const double> nodes,
+                        std::vector<double>& places) const {
+  const Lattice& own = lattice(population);
+  places.resize(own.places());
+  for (std::size_t i = 0; i < nodes.size(); ++i) places[own.owned()[i]] = nodes[i];
+  own.fetch(places);
+}
+
+Flows::State PathChains::state(int population) const {
+  const auto smoothing = smoothings_.find(population);
+  return {layout_.of(path_, population, level_), layout_.weights(population), values_,
+          smoothing != smoothings_.end() ? std::span<const double>(smoothing->second.places)
+                                         : std::span<const double>(),
+          viscosity * std::pow(longest_side(problem_.populations[population].box), 2)};
+}
+
+void PathChains::show(int level) {
+  level_ = level;
+  actual_.show(level);
+  if (belief_) belief_->show(level);
+  for (int p = 0; p < layout_.populations(); ++p) {
+    if (layout_.value_of(p) >= 0)
+      spread(p, layout_.of(path_, layout_.value_of(p), level), values_[p]);
+  }
+  for (auto& [p, smoothing] : smoothings_) {
+    smoothing.nodes.resize(layout_.parts()[p].nodes);
+    smooth(p, layout_.of(path_, layout_.value_of(p), level), smoothing.nodes);
+    spread(p, smoothing.nodes, smoothing.places);
+  }
+  for (int p = 0; p < layout_.populations(); ++p) {
+    moves_[p].update(signals(), cost_signals(), at_end());
+    flows_[p].compute(moves_[p], lattice(p), state(p));
+    active_[p].resize(layout_.parts()[p].nodes);
+    std::ranges::transform(layout_.weights(p), active_[p].begin(),
+                           [](double weight) { return weight > 0 ? 1 : 0; });
+    for (const Moves::Held& held : moves_[p].held()) active_[p][held.node] = 0;
+  }
+}
+
+}  // namespace fpk

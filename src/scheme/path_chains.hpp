@@ -1,0 +1,72 @@
+#pragma once
+
+#include <deque>
+#include <map>
+#include <optional>
+
+#include "scheme/flows.hpp"
+#include "scheme/path_signals.hpp"
+
+namespace fpk {
+
+/// The chains of all populations along a path, one time level after another. Every call that is not
+/// const is collective.
+class PathChains {
+ public:
+  /// `layout` must outlive it, and may change its times.
+  PathChains(const Problem& problem, const PathLayout& layout);
+
+  /// Costs read the densities of a belief in place of the path's, unless it is empty.
+  void believe(std::span<const double> densities);
+  bool believes() const { return belief_.has_value(); }
+  /// This rate times the squared length of its box is added to the diffusion of each player.
+  double viscosity = 0;
+
+  void follow(std::span<const double> path);
+  /// Brings the moves and the flows to a level of that path.
+  void show(int level);
+  bool at_end() const { return level_ > 0 && level_ + 1 == layout_.levels(); }
+
+  const Problem& problem() const { return problem_; }
+  const Lattice& lattice(int population) const {
+    return lattices_.at(layout_.parts()[population].grid);
+  }
+  Signals& signals() { return actual_.signals(); }
+  Signals& cost_signals() { return belief_ ? belief_->signals() : signals(); }
+  Moves& moves(int population) { return moves_[population]; }
+  const Flows& flows(int population) const { return flows_[population]; }
+  Flows::State state(int population) const;
+  /// Whether a node has its equations: it is in no obstacle and in no exit.
+  bool is_active(int population, std::size_t node) const { return active_[population][node] != 0; }
+  const std::vector<char>& active(int population) const { return active_[population]; }
+
+  /// The linear map from a player's value to the one that its mass follows, by node.
+  void smooth(int population, std::span<const double> value, std::span<double> smoothed);
+
+ private:
+  struct Smoothing {
+    std::optional<Mollifier> open;
+    std::optional<ConfinedMollifier> confined;
+    Field source;
+    Field image;
+    std::vector<double> nodes = {};
+    std::vector<double> places = {};
+  };
+
+  void spread(int population, std::span<const double> nodes, std::vector<double>& places) const;
+
+  const Problem& problem_;
+  const PathLayout& layout_;
+  std::map<const Grid*, Lattice> lattices_;
+  PathSignals actual_;
+  std::optional<PathSignals> belief_;
+  std::deque<Moves> moves_;
+  std::vector<Flows> flows_;
+  std::map<int, Smoothing> smoothings_;
+  std::vector<std::vector<double>> values_;
+  std::vector<std::vector<char>> active_;
+  std::span<const double> path_;
+  int level_ = 0;
+};
+
+}  // namespace fpk

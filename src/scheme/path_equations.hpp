@@ -1,0 +1,69 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+
+#include "scheme/path_jacobian.hpp"
+
+namespace fpk {
+
+/// The finite-volume equations of all densities and values at all time levels, or of a steady
+/// state, on one set of grids. Vectors are laid out by `layout()`. Every call that is not const is
+/// collective, and any may throw an `Error` for a coefficient that leaves its range.
+class PathEquations {
+ public:
+  /// One time stands for a steady state.
+  PathEquations(Problem problem, std::vector<double> times);
+  PathEquations(const PathEquations&) = delete;
+  PathEquations& operator=(const PathEquations&) = delete;
+
+  /// The memory that one takes without its derivative.
+  static double bytes(const Problem& problem, Grids& grids);
+
+  const Problem& problem() const { return problem_; }
+  const PathLayout& layout() const { return layout_; }
+  bool is_steady() const { return layout_.levels() == 1; }
+  void set_times(std::vector<double> times);
+  PathChains& chains() { return chains_; }
+  const TimeTerms& time_terms() const { return *time_; }
+  /// A rate at which the game moves over its whole box.
+  double slow_rate() const { return slow_rate_; }
+
+  /// The initial densities at all times, and no value.
+  Path at_rest() const;
+  /// Sets the entries of a path that are given, and its residual. That is zero at those entries.
+  void evaluate(std::span<double> path, std::span<double> residual);
+  /// The same, but it calls `visit` whenever the chains show a level, and zeroes nothing.
+  void evaluate(std::span<double> path, std::span<double> residual,
+                const std::function<void(int)>& visit);
+
+  /// At the path that was evaluated last, which must stay as it is. See `PathJacobian`.
+  void linearise(std::span<const double> path, const std::vector<double>& scales, bool directly);
+  void multiply(std::span<const double> change, std::span<double> product);
+  void precondition(std::span<const double> residual, std::span<double> change) {
+    jacobian_.value().precondition(residual, change);
+  }
+  /// Frees the derivative.
+  void settle() { jacobian_.reset(); }
+
+ private:
+  double find_slow_rate();
+  void hold(int level, std::span<double> path);
+  void add_chains(int level, std::span<const double> path, std::span<double> residual);
+  void drop_given(std::span<double> vector) const;
+
+  Problem problem_;
+  std::shared_ptr<Grids> grids_;
+  PathLayout layout_;
+  PathChains chains_;
+  std::vector<std::vector<double>> initial_;
+  double slow_rate_ = 0;
+  std::unique_ptr<TimeTerms> time_;
+  std::optional<PathJacobian> jacobian_;
+  std::vector<char> active_;
+  std::span<const double> linearised_;
+  std::vector<std::vector<double>> inflows_;  ///< By population and place.
+};
+
+}  // namespace fpk

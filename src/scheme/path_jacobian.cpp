@@ -1,0 +1,270 @@
+#include "scheme/path_jacobian.hpp"
+
+#include <cmath>
+
+#include "grid/rows.hpp"
+#include "model/analysis.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+/// Signals are differenced about densities that are lifted by this part of their scale, so that
+/// none is ever negative.
+constexpr double lift = 1e-6;
+
+std::vector<Multigrid::Source> sources_of(const PathColumns& columns) {
+  std::vector<Multigrid::Source> sources;
+  for (const PathColumns::Column& column : columns.all())
+    sources.push_back({column.part >= 0 ? columns.field(column.part) : -1, column.deviation});
+  return sources;
+}
+
+/// Calls `visit(index in a path's part, index in the lines of a stencil's vector)`, in tiles that
+/// stay in the cache.
+template <class Visitor>
+void for_each_unknown(const Stencil& stencil, int columns, int column, Visitor&& visit) {
+  constexpr std::size_t tile = 32;
+  const std::vector<int>& places = stencil.lattice().owned();
+  const std::size_t levels = stencil.levels();
+  for (std::size_t first = 0; first < places.size(); first += tile) {
+    for (std::size_t n = 0; n < levels; ++n) {
+      for (std::size_t i = first; i < std::min(first + tile, places.size()); ++i)
+        visit(n * places.size() + i, (std::size_t{1} * places[i] * columns + column) * levels + n);
+    }
+  }
+}
+
+bool is_signal(const PathColumns& columns, int column) {
+  return column >= columns.fields() && columns.all()[column].input;
+}
+
+}  // namespace
+
+PathJacobian::Group::Group(const PathChains& chains, const PathLayout& layout, int population)
+    : grid(*layout.parts()[population].grid),
+      columns(chains.problem(), layout, grid),
+      stencil(chains.lattice(population), layout.levels(), columns.fields(),
+              static_cast<int>(columns.all().size())),
+      multigrid(stencil, sources_of(columns)),
+      vector(columns.all().size() * layout.levels() * stencil.lattice().places()) {}
+
+PathJacobian::PathJacobian(PathChains& chains, const PathLayout& layout)
+    : chains_(chains), layout_(layout) {
+  for (int p = 0; p < layout.populations(); ++p) {
+    if (std::ranges::any_of(groups_,
+                            [&](const Group& group) { return group.columns.field(p) >= 0; }))
+      continue;
+    const PathColumns& columns = groups_.emplace_back(chains, layout, p).columns;
+    for (int c = 0; c < std::ssize(columns.all()); ++c) {
+      if (is_signal(columns, c) && !tangent_) tangent_.emplace(chains.problem(), layout);
+    }
+  }
+}
+
+double PathJacobian::bytes(const Problem& problem, Grids& grids) {
+  double total = 0;
+  for (const Population& population : problem.populations) {
+    const Grid& grid = grids.of(population.box);
+    double sharing = 0;
+    for (const Population& other : problem.populations)
+      sharing += other.box != population.box ? 0 : (other.plays() ? 2 : 1);
+    const double fields = population.plays() ? 2 : 1;
+    const double cube = std::pow(3, grid.dimension());
+    const double star = is_correlated(population) ? cube : 2 * grid.dimension() + 1;
+    // The blocks of entries that reach the neighbours, those that do not, and the columns of
+    // signals.
+    double wide = population.plays() ? 3 : 1;
+    auto narrow = static_cast<double>(population.switch_rates.size()) * fields;
+    double signals = population.value_smoothing > 0 ? 1 : 0;
+    std::vector<Input> inputs;
+    for (const Term& term : terms_of(population)) {
+      for (const Input& input : term.coefficient->inputs()) {
+        if (input.kind == Input::Kind::coordinate || input == input::t ||
+            term.role == Role::output || std::ranges::count(inputs, input) > 0)
+          continue;
+        inputs.push_back(input);
+        const bool plain = input == population.density && population.smoothing == 0;
+        (term.moves ? wide : narrow) += 1;
+        wide += !plain && (term.moves || term.role == Role::control_cost) ? 1 : 0;
+        signals += plain ? 0 : 3;
+      }
+    }
+    const double per_field =
+        3 + 2 + Smoother::bytes_per_unknown(static_cast<int>(sharing)) / sizeof(double);
+    const double coarse = 1 / (std::pow(2, grid.dimension()) - 1);
+    const double limited = std::isfinite(population.max_speed) ? star + cube - 4 : 0;
+    total += grid.field_bytes(grid.on_all_axes(1)) *
+             (wide * star + narrow + signals + fields * (1 + per_field) +
+              limited * (1 + 2 * coarse) + coarse * ((wide + narrow) * cube + fields * per_field));
+  }
+  return total;
+}
+
+/// A moment may be near zero by symmetry, so its size is that of its integrand.
+std::vector<double> PathJacobian::sizes_of(const Group& group) const {
+  std::vector<double> sizes(group.columns.all().size());
+  for (const int level : {0, layout_.levels() - 1}) {
+    chains_.show(level);
+    for (std::size_t c = 0; c < sizes.size(); ++c) {
+      const std::optional<Input>& input = group.columns.all()[c].input;
+      if (!input) continue;
+      if (is_field(*input)) {
+        const Field& field = chains_.signals().field(*input, group.grid);
+        for_each_row(group.grid.owned(), [&](const Row& row) {
+          sizes[c] = std::max(sizes[c], rows::max_abs(field.at(row.first), row.count));
+        });
+        continue;
+      }
+      const Moment& moment = chains_.problem().moments[input->index];
+      const int p = moment.population.index;
+      const Grid& grid = *layout_.parts()[p].grid;
+      Sampler integrand(term_of(chains_.problem(), moment), grid, layout_.grids().obstacles(p));
+      integrand.update(chains_.signals());
+      const double mass = (moment.normalise ? 1 : chains_.problem().populations[p].mass) *
+                          (moment.over != Moment::Over::instant ? chains_.problem().end_time : 1);
+      for_each_row(grid.owned(), [&](const Row& row) {
+        sizes[c] = std::max(sizes[c], 0.01 * mass * rows::max_abs(integrand.row(row), row.count));
+      });
+    }
+  }
+  reduce({}, sizes);
+  std::ranges::replace(sizes, 0.0, 1.0);
+  return sizes;
+}
+
+/// Calls `visit(group, column, level, its origin)` with each signal of the lifted path in `row_`.
+template <class Visitor>
+void PathJacobian::for_each_signal(Visitor&& visit) {
+  PathSignals& tangent = tangent_.value();
+  tangent.follow(lifted_);
+  for (int n = 0; n < layout_.levels(); ++n) {
+    tangent.show(n);
+    for (Group& group : groups_) {
+      row_.resize(group.grid.owned().size());
+      for (int c = 0; c < group.stencil.columns(); ++c) {
+        if (!is_signal(group.columns, c)) continue;
+        const Input input = group.columns.all()[c].input.value();
+        if (is_field(input)) {
+          tangent.signals().field(input, group.grid).store(row_);
+        } else {
+          std::ranges::fill(row_, tangent.signals().number(input));
+        }
+        const std::size_t at =
+            (std::size_t{1} * (c - group.columns.fields()) * layout_.levels() + n) * row_.size();
+        group.origin.resize(std::max(group.origin.size(), at + row_.size()));
+        visit(group, c, n, &group.origin[at]);
+      }
+    }
+  }
+}
+
+void PathJacobian::assemble(std::span<const double> path, const TimeTerms& time,
+                            const std::vector<double>& scales, bool directly) {
+  path_ = path;
+  scales_ = scales;
+  chains_.follow(path);
+  std::deque<Assembly> assemblies;
+  std::deque<std::pair<Linearisation, Assembly*>> populations;
+  for (Group& group : groups_) {
+    const std::vector<double> sizes = sizes_of(group);
+    group.scales.clear();
+    for (const PathColumns::Column& column : group.columns.all())
+      group.scales.push_back(column.part >= 0 ? scales[column.part] : 1);
+    Assembly& assembly = assemblies.emplace_back(group.stencil, group.scales);
+    for (int p = 0; p < layout_.populations(); ++p) {
+      if (group.columns.field(p) >= 0)
+        populations.emplace_back(Linearisation(chains_, layout_, p, group.columns, sizes),
+                                 &assembly);
+    }
+  }
+  for (int n = 0; n < layout_.levels(); ++n) {
+    chains_.show(n);
+    for (auto& [linearisation, assembly] : populations) linearisation.add(n, path, time, *assembly);
+    for (Assembly& assembly : assemblies) assembly.next_level();
+  }
+  for (Group& group : groups_) group.multigrid.set_up(directly);
+  if (!tangent_) return;
+  lifted_.resize(layout_.density_size());
+  for (int p = 0; p < layout_.populations(); ++p)
+    std::ranges::transform(layout_.of(path, p), layout_.of(lifted_, p).begin(),
+                           [&](double density) { return density + lift * scales_[p]; });
+  for_each_signal([&](Group& /*group*/, int /*column*/, int /*level*/, double* origin) {
+    std::ranges::copy(row_, origin);
+  });
+}
+
+void PathJacobian::set_signals(std::span<const double> change) {
+  double largest = 0;
+  for (int p = 0; p < layout_.populations(); ++p) {
+    for (const double each : layout_.of(change, p))
+      largest = std::max(largest, std::abs(each) / scales_[p]);
+  }
+  largest = global_max(largest);
+  const double step = largest > 0 ? lift / largest / 2 : 1;
+  for (int p = 0; p < layout_.populations(); ++p) {
+    std::ranges::transform(
+        layout_.of(path_, p), layout_.of(change, p), layout_.of(lifted_, p).begin(),
+        [&](double density, double each) { return density + lift * scales_[p] + step * each; });
+  }
+  for_each_signal([&](Group& group, int column, int level, const double* origin) {
+    const double factor = 1 / (step * group.scales[column]);
+    for (std::size_t i = 0; i < row_.size(); ++i)
+      group.line(group.stencil.lattice().owned()[i], column)[level] =
+          factor * (row_[i] - origin[i]);
+  });
+}
+
+void PathJacobian::multiply(std::span<const double> change, std::span<double> product) {
+  if (tangent_) set_signals(change);
+  for (Group& group : groups_) {
+    const Stencil& stencil = group.stencil;
+    for (int c = 0; c < stencil.columns(); ++c) {
+      if (is_signal(group.columns, c)) continue;
+      const int part = group.columns.all()[c].part;
+      std::span<const double> in = layout_.of(change, part);
+      if (c >= stencil.fields()) {
+        for (int n = 0; n < layout_.levels(); ++n)
+          chains_.smooth(layout_.parts()[part].population, layout_.of(change, part, n),
+                         layout_.of(product, part, n));
+        in = layout_.of(product, part);
+      }
+      for_each_unknown(stencil, stencil.columns(), c,
+                       [&, factor = 1 / group.scales[c]](std::size_t i, std::size_t at) {
+                         group.vector[at] = factor * in[i];
+                       });
+    }
+    stencil.lattice().fetch(group.vector);
+    const std::span<double> image = group.multigrid.right();
+    stencil.multiply(group.vector, image);
+    for (int c = 0; c < stencil.fields(); ++c) {
+      const std::span<double> out = layout_.of(product, group.columns.all()[c].part);
+      for_each_unknown(stencil, stencil.fields(), c,
+                       [&, factor = group.scales[c]](std::size_t i, std::size_t at) {
+                         out[i] = factor * image[at];
+                       });
+    }
+  }
+}
+
+void PathJacobian::precondition(std::span<const double> residual, std::span<double> change) {
+  for (Group& group : groups_) {
+    const int fields = group.stencil.fields();
+    const std::span<double> right = group.multigrid.right();
+    for (int c = 0; c < fields; ++c) {
+      const std::span<const double> in = layout_.of(residual, group.columns.all()[c].part);
+      for_each_unknown(group.stencil, fields, c,
+                       [&](std::size_t i, std::size_t at) { right[at] = in[i]; });
+    }
+    const std::span<const double> found = group.multigrid.cycle();
+    for (int c = 0; c < fields; ++c) {
+      const std::span<double> out = layout_.of(change, group.columns.all()[c].part);
+      for_each_unknown(group.stencil, fields, c,
+                       [&, factor = group.scales[c]](std::size_t i, std::size_t at) {
+                         out[i] = factor * found[at];
+                       });
+    }
+  }
+}
+
+}  // namespace fpk

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <deque>
+#include <optional>
+#include <vector>
+
+#include "multigrid/multigrid.hpp"
+#include "scheme/linearisation.hpp"
+
+namespace fpk {
+
+/// The derivative of a path's equations. Whatever is local on a grid is a stencil. Mollifiers,
+/// moments, convolutions and other grids are applied to each vector anew, and the preconditioner
+/// knows just the first of those. Every call is collective.
+class PathJacobian {
+ public:
+  PathJacobian(PathChains& chains, const PathLayout& layout);
+  /// For each time level.
+  static double bytes(const Problem& problem, Grids& grids);
+
+  /// `scales` has a typical size of each part. `directly` is as for `Multigrid`.
+  void assemble(std::span<const double> path, const TimeTerms& time,
+                const std::vector<double>& scales, bool directly);
+  /// Without the correction of the time terms.
+  void multiply(std::span<const double> change, std::span<double> product);
+  /// Roughly solves for a residual whose parts are over their scales.
+  void precondition(std::span<const double> residual, std::span<double> change);
+
+ private:
+  /// The populations of one grid.
+  struct Group {
+    Group(const PathChains& chains, const PathLayout& layout, int population);
+    double* line(int place, int column) {
+      return &vector[(std::size_t{1} * place * stencil.columns() + column) * stencil.levels()];
+    }
+
+    const Grid& grid;
+    PathColumns columns;
+    Stencil stencil;
+    Multigrid multigrid;
+    std::vector<double> scales;
+    std::vector<double> vector;
+    std::vector<double> origin;  ///< The signals of the lifted path, by column, level and node.
+  };
+
+  std::vector<double> sizes_of(const Group& group) const;
+  template <class Visitor>
+  void for_each_signal(Visitor&& visit);
+  void set_signals(std::span<const double> change);
+
+  PathChains& chains_;
+  const PathLayout& layout_;
+  std::deque<Group> groups_;
+  std::optional<PathSignals> tangent_;
+  std::span<const double> path_;
+  std::vector<double> scales_;
+  std::vector<double> lifted_;
+  std::vector<double> row_;
+};
+
+}  // namespace fpk
