@@ -15,9 +15,16 @@
 namespace fpk {
 namespace {
 
+/// Until its steps are this short, none takes a density below this part of what it was.
+constexpr double near = 1e-3;
 constexpr double least_kept = 0.01;
+/// Stiff rows have large residuals even close to the solution, so the norm may rise by this much.
+constexpr double largest_rise = 30;
 constexpr int most_halvings = 5;
 constexpr std::size_t remembered_norms = 4;
+/// It gives up after so many steps of which none is shorter than this part of the shortest before.
+constexpr int patience = 7;
+constexpr double progress = 0.7;
 constexpr int restart = 30;
 constexpr int most_krylov_iterations = 90;
 
@@ -119,6 +126,8 @@ class Newton::Attempt {
   std::vector<double> scales_;
   std::deque<double> norms_;
   std::optional<Step> last_;
+  double shortest_ = HUGE_VAL;
+  int idle_ = 0;
   bool converged_ = false;
   bool failed_ = false;
   std::exception_ptr thrown_;
@@ -225,14 +234,15 @@ void Newton::Attempt::search(std::span<const double> step, std::span<double> tri
   traffic().linear_solves += 1;
   traffic().krylov_iterations += static_cast<double>(iterations);
   const bool retries = reason < 0 && !std::exchange(newton_.directly_, true);
-  const std::size_t densities = layout_.density_size();
+
   for (int halvings = 0; halvings <= most_halvings; ++halvings) {
     const double part = std::ldexp(1.0, -halvings);
     for (std::size_t i = 0; i < trial.size(); ++i) trial[i] = path_[i] - part * step[i];
     const Distance whole = halvings == 0 ? distance_to(trial) : last_.value().change;
     last_ = {whole, static_cast<int>(iterations)};
     if (!std::isfinite(whole.relative)) break;
-    for (std::size_t i = 0; i < densities; ++i)
+
+    for (std::size_t i = 0; whole.relative > near && i < layout_.density_size(); ++i)
       trial[i] = std::max(trial[i], least_kept * path_[i]);
     const double norm = evaluate(trial);
     // With an absolute tolerance, the values must have settled too.
@@ -241,9 +251,12 @@ void Newton::Attempt::search(std::span<const double> step, std::span<double> tri
     if (getenv("DBG"))
       fprintf(stderr, "    norm %.2e -> %.2e part %g change %.2e its %d reason %d\n", norms_.back(),
               norm, part, whole.relative, int(iterations), int(reason));
-    if (!converged_ && !(norm < std::ranges::max(norms_))) continue;
+    if (!converged_ && !(norm < largest_rise * std::ranges::max(norms_))) continue;
     norms_.push_back(norm);
     if (norms_.size() > remembered_norms) norms_.pop_front();
+    idle_ = whole.relative < progress * shortest_ ? 0 : idle_ + 1;
+    if (idle_ == 0) shortest_ = whole.relative;
+    failed_ = !converged_ && (idle_ >= patience || (reason < 0 && !retries && idle_ > 1));
     return;
   }
   std::ranges::copy(path_, trial.begin());

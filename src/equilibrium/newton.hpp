@@ -11,9 +11,9 @@ namespace fpk {
 /// Newton's method on a path, by PETSc's SNES and GMRES. Its options -newton_snes_* and
 /// -newton_ksp_* apply.
 ///
-/// A step is halved until the residual is below its recent values, and no coefficient is out of its
-/// range. No step takes a density below a hundredth of what it was. It has converged when a whole
-/// step changes the path by less than the tolerance.
+/// A step is halved while the residual is far above its recent values, or a coefficient is out of
+/// its range. Long steps keep densities positive. It has converged when a whole step changes the
+/// path by less than the tolerance.
 class Newton {
  public:
   /// The vectors that it keeps, as a rule.

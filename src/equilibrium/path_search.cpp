@@ -45,7 +45,7 @@ class Believing {
 
 PathSearch::PathSearch(const Problem& problem, const Options& options)
     : options_(options),
-      learns_(sweeps_only() ||
+      learns_(options.sweeps_only() ||
               (options.iteration == Iteration::automatic && !looks_monotone(problem))) {}
 
 void PathSearch::move_on(bool warm) {
@@ -60,9 +60,9 @@ bool PathSearch::attempt(const Tolerance& tolerance, int most_steps) {
   const bool in_sweep = equations_->chains().believes();
   if (!in_sweep) most_steps = std::min(most_steps, options_.most_iterations - count_.iterations);
   if (getenv("DBG"))
-    fprintf(stderr, "  attempt cells %d levels %d viscosity %g\n",
+    fprintf(stderr, "  attempt cells %d levels %d viscosity %g mem %g\n",
             most_cells(equations_->problem().populations[0].box), path_->layout.levels(),
-            equations_->chains().viscosity);
+            equations_->chains().viscosity, equations_->memory());
   return newton_.solve(*equations_, *path_, tolerance, most_steps, [&](const Newton::Step& step) {
     ++count_.newton_steps;
     count_.krylov_iterations += step.krylov_iterations;
@@ -71,7 +71,36 @@ bool PathSearch::attempt(const Tolerance& tolerance, int most_steps) {
   });
 }
 
+/// Steps of first order make a monotone scheme, which is the easier to solve. Their memory is then
+/// brought back as far as it can be.
 bool PathSearch::continuation(const Tolerance& tolerance) {
+  if (equations_->is_steady()) return through_viscosity(tolerance);
+  const bool resumes = equations_->memory() < 1;
+  if (!resumes && attempt_or_return(tolerance)) return true;
+  equations_->set_memory(0);
+  if (!through_viscosity(on_the_way)) return false;
+  double reached = 0;
+  for (const double memory : {1.0, 0.5, 1.0, 0.75}) {
+    equations_->set_memory(memory);
+    if (attempt_or_return(memory == 1 ? tolerance : on_the_way)) reached = memory;
+    if (reached == 1) return true;
+    if (memory == 0.5 && reached == 0) break;
+  }
+  for (;; reached = 0) {
+    equations_->set_memory(reached);
+    if (reached == 0) return through_viscosity(tolerance);
+    if (attempt_or_return(tolerance)) return true;
+  }
+}
+
+bool PathSearch::attempt_or_return(const Tolerance& tolerance) {
+  const std::vector<double> before = path_->values;
+  if (attempt(tolerance, steps_of_the_last)) return true;
+  if (!is_spent()) path_->values = before;
+  return false;
+}
+
+bool PathSearch::through_viscosity(const Tolerance& tolerance) {
   double& viscosity = equations_->chains().viscosity;
   int cells = 0;
   for (const Population& population : equations_->problem().populations)
@@ -114,8 +143,8 @@ bool PathSearch::learn(const Tolerance& tolerance, int most_sweeps) {
   if (!accelerator_) {
     belief_.assign(path_->values.begin(),
                    path_->values.begin() + static_cast<std::ptrdiff_t>(size));
-    accelerator_.emplace(sweeps_only() ? options_.iteration : Iteration::anderson, size, size,
-                         options_.window);
+    accelerator_.emplace(options_.sweeps_only() ? options_.iteration : Iteration::anderson, size,
+                         size, options_.window);
     residual_ = 1;
     increment_ = HUGE_VAL;
   }
@@ -136,7 +165,7 @@ bool PathSearch::learn(const Tolerance& tolerance, int most_sweeps) {
     const double increment = increment_;
     const bool falls = residual.relative <= std::exchange(residual_, residual.relative) &&
                        (count_.sweeps + 1 >= fewest_sweeps || residual_ < 1e-9);
-    const bool by_increment = sweeps_only() && options_.stop_on == StoppingRule::increment;
+    const bool by_increment = options_.sweeps_only() && options_.stop_on == StoppingRule::increment;
     const bool done = tolerance.excess(by_increment ? Distance{increment, increment / sizes[0]}
                                                     : residual) <= 1 &&
                       (falls || warm_ || by_increment);
@@ -156,12 +185,7 @@ bool PathSearch::learn(const Tolerance& tolerance, int most_sweeps) {
 
 /// Viscosity could lead to another equilibrium, so it is the last resort.
 bool PathSearch::learn_then_attempt(const Tolerance& tolerance) {
-  const auto finishes = [&] {
-    const std::vector<double> before = path_->values;
-    if (attempt(tolerance, steps_of_a_stage)) return true;
-    path_->values = before;
-    return false;
-  };
+  const auto finishes = [&] { return attempt_or_return(tolerance); };
   if (warm_ && !accelerator_ && finishes()) return true;
   for (double aim = learnt; !unlearnt_ && learn({.relative = aim}, patience); aim /= 30) {
     if (finishes()) return true;
@@ -176,12 +200,15 @@ bool PathSearch::solve(PathEquations& equations, Path& path, const Tolerance& to
   equations_ = &equations;
   path_ = &path;
   monitor_ = &monitor;
-  if (sweeps_only()) return learn(tolerance, options_.most_iterations);
+  if (options_.sweeps_only()) return learn(tolerance, options_.most_iterations);
   return learns_ ? learn_then_attempt(tolerance) : continuation(tolerance);
 }
 
 void PathSearch::archive(Archive& archive, PathEquations& equations) {
   archive.number("viscosity", equations.chains().viscosity);
+  double memory = equations.memory();
+  archive.number("memory", memory);
+  if (archive.restoring()) equations.set_memory(memory);
   archive.number("warm", warm_);
   archive.number("unlearnt", unlearnt_);
   archive.number("newton_steps", count_.newton_steps);
@@ -199,8 +226,8 @@ void PathSearch::archive(Archive& archive, PathEquations& equations) {
   };
   if (archive.restoring()) {
     belief_.resize(layout.density_size());
-    accelerator_.emplace(sweeps_only() ? options_.iteration : Iteration::anderson, belief_.size(),
-                         belief_.size(), options_.window);
+    accelerator_.emplace(options_.sweeps_only() ? options_.iteration : Iteration::anderson,
+                         belief_.size(), belief_.size(), options_.window);
   }
   vector("belief", belief_);
   accelerator_.value().archive(archive, vector);

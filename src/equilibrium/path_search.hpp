@@ -28,6 +28,8 @@ class PathSearch {
     StoppingRule stop_on = StoppingRule::residual;
     int most_iterations = 0;
     int window = 0;
+
+    bool sweeps_only() const { return iteration < Iteration::newton; }
   };
   /// Called after each iteration with its residual and increment, and with null after a step within
   /// a sweep. It may archive the search, or throw.
@@ -53,11 +55,10 @@ class PathSearch {
  private:
   bool attempt(const Tolerance& tolerance, int most_steps);
   bool continuation(const Tolerance& tolerance);
+  bool attempt_or_return(const Tolerance& tolerance);
+  bool through_viscosity(const Tolerance& tolerance);
   bool learn(const Tolerance& tolerance, int most_sweeps);
   bool learn_then_attempt(const Tolerance& tolerance);
-  bool sweeps_only() const {
-    return options_.iteration != Iteration::newton && options_.iteration != Iteration::automatic;
-  }
 
   Options options_;
   bool learns_;

@@ -17,14 +17,16 @@ namespace {
 constexpr std::array<int, 3> fewest_cells{20, 12, 8};
 constexpr std::array<int, 3> fewest_to_learn{50, 20, 10};
 constexpr int first_refits = 2;
-/// A grid on the way ends with a step this small.
-constexpr Tolerance on_the_way{.relative = 0.01};
+/// A grid on the way ends with a step this small. If it is to choose time levels, those must not
+/// depend on what is left, which differs between numbers of ranks.
+constexpr Tolerance to_guess{.relative = 0.01};
+constexpr Tolerance to_choose{.relative = 1e-7};
 /// Time may add this part of the accuracy to the error, or this part of the change between grids.
 constexpr double part_of_accuracy = 0.4;
 constexpr double part_of_gap = 0.12;
 /// The work of a Newton step and of a Krylov iteration, for each unknown and axis.
-constexpr double step_work = 200;
-constexpr double krylov_work = 40;
+constexpr double step_work = 600;
+constexpr double krylov_work = 150;
 
 struct Stopped {};
 
@@ -50,7 +52,7 @@ double gap_between(const Path& one, const std::vector<double>& other) {
       most = {std::max(most[0], sums[2 * k]), std::max(most[1], sums[2 * k + 1])};
     if (most[1] > 0) worst = std::max(worst, most[0] / most[1]);
   }
-  return std::exp2(std::round(2 * std::log2(worst + 1e-12)) / 2);
+  return worst;
 }
 
 }  // namespace
@@ -109,10 +111,8 @@ Problem PathSolver::problem_at(int depth) const {
 }
 
 int PathSolver::deepest() const {
-  const bool sweeps_only =
-      plan_.search.iteration != Iteration::newton && plan_.search.iteration != Iteration::automatic;
   int depth = 0;
-  while (!(sweeps_only && !plan_.levels.empty()) &&
+  while (!(plan_.search.sweeps_only() && !plan_.levels.empty()) &&
          !std::ranges::equal(problem_at(depth).populations, problem_at(depth + 1).populations, {},
                              &Population::box, &Population::box))
     ++depth;
@@ -124,8 +124,7 @@ std::vector<double> PathSolver::levels_at(int depth, const Path* guess) const {
   for (int k = 0; k < depth && std::ssize(levels) > 40; ++k) levels = chooser_.halved(levels);
   if (!levels.empty()) return levels;
   if (guess == nullptr) return chooser_.first();
-  const double tolerance =
-      std::max(part_of_accuracy * plan_.accuracy, part_of_gap * gap_) * plan_.stride * plan_.stride;
+  const double tolerance = std::max(part_of_accuracy * plan_.accuracy, part_of_gap * gap_);
   return chooser_.fitted(problem_, *guess, tolerance, plan_.most_levels);
 }
 
@@ -134,6 +133,7 @@ void PathSolver::enter(int depth, const Path* guess) {
   const std::vector<double> levels = levels_at(depth, guess);
   if (equations_ && depth == depth_) {
     equations_->set_times(levels);
+    equations_->set_memory(1);
   } else {
     equations_.reset();
     try {
@@ -170,6 +170,7 @@ void PathSolver::start_beside(const PathSolver& finer) {
   if (plan_.levels.empty()) plan_.levels = finer.chooser_.halved(finer.path().layout.times());
   search_.move_on(true);
   enter(0, &finer.path());
+  equations_->set_memory(finer.equations_->memory());
 }
 
 bool PathSolver::search_here(const Monitor& monitor) {
@@ -179,8 +180,11 @@ bool PathSolver::search_here(const Monitor& monitor) {
                  residual->relative};
     if (!monitor(residual != nullptr ? &report_ : nullptr)) throw Stopped();
   };
-  const bool converged =
-      search_.solve(*equations_, path_.value(), is_last() ? plan_.tolerance : on_the_way, tell);
+  const bool converged = search_.solve(
+      *equations_, path_.value(),
+      is_last() ? plan_.tolerance
+                : (plan_.levels.empty() && !plan_.search.sweeps_only() ? to_choose : to_guess),
+      tell);
   if (converged && coarser_) gap_ = gap_between(*path_, coarser_->resampled(path_->layout).values);
   coarser_.reset();
   return converged;

@@ -25,7 +25,6 @@ class PathSolver {
     std::vector<double> landmarks;
     std::vector<double> levels;  ///< If they are given.
     double accuracy = 0;
-    double stride = 1;  ///< The steps that it chooses are in proportion to this.
     int most_levels = 0;
   };
   /// Where a solve has ended, for another to start from.
@@ -61,6 +60,8 @@ class PathSolver {
 
   bool is_solved() const { return accounts_.has_value(); }
   int levels() const { return path_ ? path_->layout.levels() : 0; }
+  /// Whether it may have wanted more than it could have.
+  bool lacks_levels() const { return plan_.levels.empty() && levels() > 0.75 * plan_.most_levels; }
   const SweepReport& report() const { return report_; }
   const PathSearch& search() const { return search_; }
   /// The work on the last grid and levels, as a count and in the units of `Stepper::work`.

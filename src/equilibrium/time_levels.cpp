@@ -31,12 +31,15 @@ std::vector<double> third_derivatives(const Problem& problem, const Path& path,
   for (int k = 0; k < std::ssize(layout.parts()); ++k) {
     const PathLayout::Part& part = layout.parts()[k];
     for (std::size_t run = 0; run < runs; ++run) {
+      const auto time = [&](std::size_t j) {
+        return times[levels[run + j]] -
+               (part.is_value && run + j + 1 == levels.size() ? layout.last_stretch() : 0);
+      };
       std::array<double, 4> weights{6, 6, 6, 6};
       std::array<const double*, 4> values{};
       for (std::size_t j = 0; j < 4; ++j) {
         values[j] = layout.of(path.values, k, levels[run + j]).data();
-        for (std::size_t l = 0; l < 4; ++l)
-          weights[j] /= l != j ? times[levels[run + j]] - times[levels[run + l]] : 1;
+        for (std::size_t l = 0; l < 4; ++l) weights[j] /= l != j ? time(j) - time(l) : 1;
       }
       const std::span<const double> density =
           layout.of(path.values, part.population, levels[run + 1]);
@@ -151,13 +154,7 @@ std::vector<double> TimeLevels::fitted(const Problem& problem, const Path& path,
       return third[std::clamp<int>(first, 0, static_cast<int>(third.size()) - 1)];
     };
     times.push_back(all[levels[k]]);
-    // A coarse ladder keeps rounding from telling numbers of ranks apart.
-    roots.push_back(
-        std::exp2(
-            std::round(
-                std::log2(std::cbrt(std::max(run(k - 2), run(k - 1))) * marks_.back() + 1e-3) * 4) /
-            4) /
-        marks_.back());
+    roots.push_back(std::cbrt(std::max(run(k - 2), run(k - 1))) + 1e-3 / marks_.back());
     widths.push_back((all[levels[std::min<std::size_t>(k + 1, levels.size() - 1)]] -
                       all[levels[std::max(k - 1, 0)]]) /
                      2);

@@ -39,6 +39,28 @@ bool rises_with_density(const Problem& problem, const Term& term) {
 
 }  // namespace
 
+bool has_pole_at_zero(const Problem& problem, const Population& population) {
+  return std::ranges::any_of(all_terms(problem), [&](const Term& term) {
+    if (term.role == Role::output || !reads(*term.coefficient, population.density)) return false;
+    const auto holds = [&](double part) {
+      std::vector<double> numbers;
+      for (const Input& input : term.coefficient->inputs())
+        numbers.push_back(
+            typical_value(problem, *term.population, input, is_field(input) ? part : 0.43));
+      std::vector<const double*> inputs;
+      for (const double& number : numbers) inputs.push_back(&number);
+      double value = NAN;
+      try {
+        term.coefficient->evaluate(inputs.data(), &value, 1);
+      } catch (const std::exception&) {
+        return false;
+      }
+      return std::isfinite(value) && (term.range != Range::positive || value > 0);
+    };
+    return holds(1) && !holds(0);
+  });
+}
+
 bool looks_monotone(const Problem& problem) {
   return std::ranges::all_of(all_terms(problem), [&](const Term& term) {
     if (term.role == Role::output || term.role == Role::moment ||

@@ -24,6 +24,7 @@ class Assembly {
   /// After the last level, this completes the stencil. Collective then.
   void next_level() {
     const int count = level_++ % batch + 1;
+    offset_ = level_ % batch * places_;
     if (count < batch && level_ < stencil_.levels()) return;
     for (int k = 0; k < std::ssize(stencil_.entries()); ++k) {
       const Stencil::Entry& entry = stencil_.entries()[k];
@@ -41,18 +42,24 @@ class Assembly {
   static constexpr int batch = 8;
 
  private:
-  double* gathered(int entry) {
+  [[gnu::noinline]] double* gathered(int entry) {
     while (entry >= std::ssize(gathered_))
-      gathered_.emplace_back(std::min(batch, stencil_.levels()) * places_);
-    return gathered_[entry].data();
+      starts_.push_back(
+          gathered_.emplace_back(std::min(batch, stencil_.levels()) * places_).data());
+    return starts_[entry];
   }
-  double& at(int entry, int place) { return gathered(entry)[level_ % batch * places_ + place]; }
+  double& at(int entry, int place) {
+    double* values = entry < static_cast<int>(starts_.size()) ? starts_[entry] : gathered(entry);
+    return values[offset_ + place];
+  }
 
   Stencil& stencil_;
   std::vector<double> scales_;
   int places_;
   int level_ = 0;
   std::vector<std::vector<double>> gathered_;
+  std::vector<double*> starts_;
+  int offset_ = 0;  ///< Of the present level in those.
 };
 
 }  // namespace fpk

@@ -41,7 +41,8 @@ struct Lattice::Forest {
     }
     traffic().bytes += static_cast<double>(sizeof(double) * length) * remote_ghosts;
     traffic().messages += neighbours;
-    return entry->second;
+    return length > 1 ? entry->second
+                      : MPI_DOUBLE;  // PETSc cannot add a derived type of one number.
   }
 
   Handle<PetscSF, PetscSFDestroy> handle;

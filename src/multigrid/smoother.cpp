@@ -32,27 +32,36 @@ void eliminate(Count fields, int rows, double* __restrict band, float* __restric
   }
 }
 
-/// `work` has room for a half band of zeros on either side.
+/// The latest unknowns of a substitution, the nearest first. A constant number stay in registers.
+template <int fields>
+std::array<double, Stencil::longest_lag * fields> window(
+    std::integral_constant<int, fields> /*count*/) {
+  return {};
+}
+std::vector<double> window(int fields) {
+  return std::vector<double>(Stencil::longest_lag * fields);
+}
+
+/// `right` is spoilt.
 template <class Count>
-void substitute(Count fields, int levels, const float* factors, const double* right,
-                double* __restrict work, double* __restrict x) {
+void substitute(Count fields, int levels, const float* factors, double* right,
+                double* __restrict x) {
   const int half = Stencil::longest_lag * fields;
   const int width = 2 * half + 1;
-  double* y = work + half;
+  auto latest = window(fields);
+  const auto next = [&](double sum, int way) {
+    for (int k = half; k > 0; --k) sum -= factors[half + way * k] * latest[k - 1];
+    for (int k = half - 1; k > 0; --k) latest[k] = latest[k - 1];
+    return latest[0] = sum;
+  };
   for (int n = 0; n < levels; ++n) {
-    for (int f = 0; f < fields; ++f, ++y, factors += width) {
-      double sum = right[f * levels + n];
-      for (int k = half; k > 0; --k) sum -= factors[half - k] * y[-k];
-      *y = sum;
-    }
+    for (int f = 0; f < fields; ++f, factors += width)
+      right[f * levels + n] = next(right[f * levels + n], -1);
   }
   for (int n = levels - 1; n >= 0; --n) {
     for (int f = fields - 1; f >= 0; --f) {
-      --y;
       factors -= width;
-      double sum = factors[half] * *y;
-      for (int k = half; k > 0; --k) sum -= factors[half + k] * y[k];
-      x[f * levels + n] = *y = sum;
+      x[f * levels + n] = next(factors[half] * right[f * levels + n], 1);
     }
   }
 }
@@ -72,7 +81,7 @@ void Smoother::factorise(const Stencil& stencil, std::span<const Proxy> proxies)
       (entry.stride == 0 ? own : neighbours_).push_back({&entry, proxies[entry.column]});
   }
   sum_.resize(rows);
-  work_.assign(rows + 2 * half, 0);
+
   factors_.resize(stencil.lattice().owned().size() * rows * width);
   std::vector<double> band((rows + half) * width);
   float* factors = factors_.data();
@@ -103,8 +112,7 @@ void Smoother::subtract_neighbours(int place, std::span<const double> x, const F
 void Smoother::solve(std::size_t node, double* x) {
   const std::size_t width = 2 * Stencil::longest_lag * stencil_->fields() + 1;
   with_fields(stencil_->fields(), [&](auto fields) {
-    substitute(fields, stencil_->levels(), &factors_[node * sum_.size() * width], sum_.data(),
-               work_.data(), x);
+    substitute(fields, stencil_->levels(), &factors_[node * sum_.size() * width], sum_.data(), x);
   });
 }
 

@@ -44,7 +44,6 @@ class Smoother {
   std::vector<Neighbour> neighbours_;
   std::vector<float> factors_;  ///< Single precision will do, since a sweep only damps ripples.
   std::vector<double> sum_;
-  std::vector<double> work_;
 };
 
 }  // namespace fpk

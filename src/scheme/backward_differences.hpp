@@ -9,54 +9,45 @@ namespace fpk {
 /// The two-step backward difference formula, forwards in time for densities and backwards for
 /// values. It is L-stable and of second order. For a step h after one of h / w,
 ///
-///     m - h (1 + w) / (1 + 2 w) F(m) = m1 + g (m1 - m2),     g = w^2 / (1 + 2 w).
+///     m - (h - g h / w) F(m) = m1 + g (m1 - m2),     g = w^2 / (1 + 2 w).
 ///
-/// The right side would be negative where a density falls fourfold in a step. So below m1 / 2 it
-/// bends away to m1^2 / (4 g (m2 - m1)), and the right sides of a family are then scaled to the
-/// mass that they should have. Neither acts on a density that the steps resolve.
+/// With g = 0 it is the implicit Euler method. Initial data and terminal costs may be rough, so
+/// that takes the first two steps each way, as Rannacher has it.
+///
+/// The formula overshoots where a fast change stops. In a value that leaves a false well, so the
+/// second-order part is weighed by the square of van Albada's measure of how alike two slopes are.
+/// Densities get no limiter, which would not keep mass, and so may undershoot a little.
 class BackwardDifferences final : public TimeTerms {
  public:
-  BackwardDifferences(const Problem& problem, const PathLayout& layout);
+  /// `calm` has, for each part, a slope below which a value is not limited. g is scaled by
+  /// `memory`.
+  BackwardDifferences(const PathLayout& layout, std::vector<double> calm, double memory);
 
-  double step(bool is_value, int level) const override { return formula(is_value, level).step; }
+  double step(bool is_value, int level) const override {
+    return formulas_[is_value ? 1 : 0][level].step;
+  }
+  /// g, for densities.
+  double memory(int level) const { return formulas_[0][level].memory; }
   void add(std::span<const double> path, std::span<const char> active,
            std::span<double> residual) override;
-  std::array<double, 3> derivatives(std::span<const double> path, int part, int level,
-                                    std::size_t node) const override;
-  void correct(std::span<const double> path, std::span<const char> active,
-               std::span<const double> change, std::span<double> product) const override;
-
-  /// The part of a family's change of mass in the step before that the step to a level repeats.
-  double carried(int population, int level) const;
+  void derivatives(std::span<const double> path, int part, int level,
+                   std::span<std::array<double, 3>> by_node) const override;
 
  private:
   struct Formula {
     double step;
-    double memory;  ///< g.
-  };
-  /// A family's masses at the two levels before one, and the sum of its right sides there.
-  struct Masses {
-    double last = 0;
-    double before = 0;
-    double right = 0;
-    double factor = 1;
+    double memory;
+    double length;  ///< h.
+    double ratio;   ///< w.
   };
 
-  const Formula& formula(bool is_value, int level) const {
-    return formulas_[is_value ? 1 : 0][level];
-  }
-  const Masses& masses(int population, int level) const {
-    return masses_[families_[population] * layout_.levels() + level];
-  }
-  /// Calls `visit(node, right side, its derivatives by m1 and m2)`.
+  /// Calls `visit(node, term, derivatives)`.
   template <class Visitor>
-  void for_each_right_side(std::span<const double> path, int population, int level,
-                           Visitor&& visit) const;
+  void for_each_term(std::span<const double> path, int part, int level, Visitor&& visit) const;
 
   const PathLayout& layout_;
+  std::vector<double> calm_;
   std::array<std::vector<Formula>, 2> formulas_;
-  std::vector<int> families_;  ///< By population.
-  std::vector<Masses> masses_;
 };
 
 }  // namespace fpk

@@ -52,7 +52,8 @@ Linearisation::Linearisation(PathChains& chains, const PathLayout& layout, int p
       lattice_(chains.lattice(population)),
       moves_(chains.moves(population)),
       nudged_(*layout.parts()[population].grid),
-      nudges_(lattice_.places()) {
+      nudges_(lattice_.places()),
+      by_time_(lattice_.owned().size()) {
   for (int p = 0; p < layout.populations(); ++p) {
     densities_.push_back(columns.field(p));
     values_.push_back(layout.value_of(p) >= 0 ? columns.field(layout.value_of(p)) : -1);
@@ -75,16 +76,18 @@ Linearisation::Linearisation(PathChains& chains, const PathLayout& layout, int p
   }
 }
 
-void Linearisation::add_time_terms(int level, std::span<const double> path, const TimeTerms& time) {
+void Linearisation::add_time_terms(int level, const TimeTerms& time) {
   for (const bool is_value : {false, true}) {
     if (is_value ? values_[population_] < 0 : mass_step_ == 0) continue;
     const int part = is_value ? layout_.value_of(population_) : population_;
     const int row = (is_value ? values_ : densities_)[population_];
+    time.derivatives(chains_.path(), part, level, by_time_);
     for (std::size_t i = 0; i < lattice_.owned().size(); ++i) {
       if (!chains_.is_active(population_, i)) continue;
-      const std::array<double, 3> derivatives = time.derivatives(path, part, level, i);
+
       for (int k = 0; k < 3; ++k)
-        assembly_->add_temporal(row, lattice_.owned()[i], is_value ? k : -k, derivatives[k]);
+        assembly_->add_temporal(row, lattice_.owned()[i], is_value ? k : -k,
+                                by_time_[i][k] * layout_.weights(part)[i]);
     }
   }
 }
@@ -115,7 +118,7 @@ void Linearisation::add_moves(std::size_t i) {
   const int place = lattice_.owned()[i];
   const int row = values_[population_];
   const double weight = layout_.weights(population_)[i];
-  const bool has_future = row >= 0 && !chains_.at_end();
+
   double leaving = moves_.population().discount;
   for (int k = moves_.first(i); k < moves_.first(i + 1); ++k) {
     const Move& move = moves_.all()[k];
@@ -123,11 +126,11 @@ void Linearisation::add_moves(std::size_t i) {
     add_flux_by_fall(i, move, move, flows.flux_slopes[k]);
     const double rate = flows.best.choices[k].rate;
     leaving += rate;
-    if (has_future && move.population != Move::out && values_[move.population] >= 0)
+    if (row >= 0 && move.population != Move::out && values_[move.population] >= 0)
       assembly_->add(row, place, values_[move.population], move.target,
                      -weight * value_step_ * rate);
   }
-  if (has_future) assembly_->add(row, place, row, place, weight * value_step_ * leaving);
+  if (row >= 0) assembly_->add(row, place, row, place, weight * value_step_ * leaving);
   if (flows.of_mass().prices[i] > moves_.prices()[i]) add_speed_limit(i);
 }
 
@@ -153,8 +156,7 @@ void Linearisation::add_differences(int column, bool is_number) {
   for (std::size_t i = 0; i < lattice_.owned().size(); ++i) {
     if (!chains_.is_active(population_, i)) continue;
     const int place = lattice_.owned()[i];
-    const double weight =
-        chains_.at_end() || row < 0 ? 0 : value_step_ * layout_.weights(population_)[i];
+    const double weight = row < 0 ? 0 : value_step_ * layout_.weights(population_)[i];
     for (int k = moves_.first(i); k < moves_.first(i + 1); ++k) {
       const Move& move = moves_.all()[k];
       const int cause = nudges_[place] != 0 ? place : move.partner;
@@ -184,10 +186,18 @@ void Linearisation::add_reading(const Reading& reading, int colour) {
   const double by = is_field(input) ? 0 : nudge_of(chains_.signals().number(input));
   if (is_field(input)) {
     const Field& plain = chains_.signals().field(input, grid);
+
+    const std::span<const double> density = reading.column < columns_.fields()
+                                                ? chains_.state(input.index).density
+                                                : std::span<const double>();
     for_each_node(grid.owned(), [&](const Index& node) {
-      const bool moved = reading.colours == 1 || colour_of(grid, node, reading.colours) == colour;
-      nudged_[node] =
-          plain[node] + (nudges_[lattice_.place(node)] = moved ? nudge_of(plain[node]) : 0);
+      const double slope = density.empty() ? 1
+                                           : chains_.reading().slope(
+                                                 input.index, density[grid.owned().offset(node)]);
+      const bool moved =
+          slope > 0 && (reading.colours == 1 || colour_of(grid, node, reading.colours) == colour);
+      nudged_[node] = plain[node] + (moved ? nudge_of(plain[node]) : 0);
+      nudges_[lattice_.place(node)] = moved ? nudge_of(plain[node]) / slope : 0;
     });
     if (reading.colours > 1) lattice_.fetch(nudges_);
   } else {
@@ -197,9 +207,9 @@ void Linearisation::add_reading(const Reading& reading, int colour) {
   Signals& for_costs = chains_.believes() ? chains_.cost_signals() : signals;
   const Flows& plain = chains_.flows(population_);
   if (reading.by_costs_alone) {
-    moves_.update_costs(for_costs, chains_.at_end());
+    moves_.update_costs(for_costs, chains_.ending());
   } else {
-    moves_.update(signals, for_costs, chains_.at_end());
+    moves_.update(signals, for_costs, chains_.ending());
     flows_.compute(moves_, lattice_, chains_.state(population_), &plain, nudges_);
     add_differences(reading.column, !is_field(input));
   }
@@ -212,12 +222,11 @@ void Linearisation::add_reading(const Reading& reading, int colour) {
   }
 }
 
-void Linearisation::add(int level, std::span<const double> path, const TimeTerms& time,
-                        Assembly& assembly) {
+void Linearisation::add(int level, const TimeTerms& time, Assembly& assembly) {
   assembly_ = &assembly;
   mass_step_ = level > 0 || layout_.levels() == 1 ? time.step(false, level) : 0;
   value_step_ = time.step(true, level);
-  add_time_terms(level, path, time);
+  add_time_terms(level, time);
   for (std::size_t i = 0; i < lattice_.owned().size(); ++i) {
     if (chains_.is_active(population_, i)) add_moves(i);
   }

@@ -18,7 +18,7 @@ class Linearisation {
                 const PathColumns& columns, std::vector<double> sizes);
 
   /// Collective.
-  void add(int level, std::span<const double> path, const TimeTerms& time, Assembly& assembly);
+  void add(int level, const TimeTerms& time, Assembly& assembly);
 
  private:
   /// A column that coefficients read, and how far its effect reaches.
@@ -28,7 +28,7 @@ class Linearisation {
     int colours;
   };
 
-  void add_time_terms(int level, std::span<const double> path, const TimeTerms& time);
+  void add_time_terms(int level, const TimeTerms& time);
   void add_flux(std::size_t node, const Move& move, int column, int place, double derivative);
   void add_flux_by_fall(std::size_t node, const Move& move, const Move& along, double derivative);
   void add_moves(std::size_t node);
@@ -52,6 +52,7 @@ class Linearisation {
   double value_step_ = 0;
   Field nudged_;
   std::vector<double> nudges_;  ///< By place.
+  std::vector<std::array<double, 3>> by_time_;
   Flows flows_;
 };
 

@@ -123,11 +123,14 @@ void Moves::store(std::optional<Sampler>& sampler, Signals& signals,
   });
 }
 
-void Moves::update_costs(Signals& signals, bool at_end) {
-  store(at_end ? terminal_ : running_, signals, costs_);
+void Moves::update_costs(Signals& signals, double ending) {
+  store(running_, signals, costs_);
+  if (ending == 0) return;
+  store(terminal_, signals, terminal_costs_);
+  for (std::size_t i = 0; i < costs_.size(); ++i) costs_[i] += ending * terminal_costs_[i];
 }
 
-void Moves::update(Signals& for_motion, Signals& for_costs, bool at_end) {
+void Moves::update(Signals& for_motion, Signals& for_costs, double ending) {
   dynamics_.update(for_motion, grid_.whole());
   dynamics_.fill_halo();
   chain_.update(for_motion, 1);
@@ -135,7 +138,7 @@ void Moves::update(Signals& for_motion, Signals& for_costs, bool at_end) {
   for (PointSampler& cost : exit_costs_) cost.update(for_costs);
   settle_ways_out();
   if (price_) store(price_, for_costs, prices_);
-  if (population_.plays()) update_costs(for_costs, at_end);
+  if (population_.plays()) update_costs(for_costs, ending);
 }
 
 }  // namespace fpk

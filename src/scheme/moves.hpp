@@ -41,10 +41,11 @@ class Moves {
   Moves(const Problem& problem, int population, Grids& grids, const Lattice& lattice);
   static double bytes(const Problem& problem, const Population& population, const Grid& grid);
 
-  /// Takes up the signals. At the end, `costs()` are the terminal ones. Collective.
-  void update(Signals& for_motion, Signals& for_costs, bool at_end);
+  /// Takes up the signals. `costs()` are the running ones plus `ending` times the terminal ones.
+  /// Collective.
+  void update(Signals& for_motion, Signals& for_costs, double ending);
   /// The same for `costs()` alone.
-  void update_costs(Signals& signals, bool at_end);
+  void update_costs(Signals& signals, double ending);
 
   const std::vector<Move>& all() const { return moves_; }
   /// The moves of a node are those from its `first` up to the next node's.
@@ -53,6 +54,8 @@ class Moves {
   /// In cells of mass per time; empty if there is none.
   const std::vector<double>& source() const { return chain_.now().source; }
   const std::vector<double>& costs() const { return costs_; }
+  /// As of the last update with an ending.
+  const std::vector<double>& terminal_costs() const { return terminal_costs_; }
   const std::vector<double>& prices() const { return prices_; }
   const Population& population() const { return population_; }
 
@@ -83,6 +86,7 @@ class Moves {
   std::vector<int> outlets_;  ///< The move of each of the chain's.
   std::vector<Held> held_;
   std::vector<double> costs_;
+  std::vector<double> terminal_costs_;
   std::vector<double> prices_;
 };
 

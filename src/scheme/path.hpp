@@ -27,6 +27,11 @@ class PathLayout {
   Grids& grids() const { return *grids_; }
   const std::vector<double>& times() const { return times_; }
   int levels() const { return static_cast<int>(times_.size()); }
+  /// The last value stands this long before the end: half a step. The terminal cost itself may be
+  /// far steeper than anything that the mass of the last step sees.
+  double last_stretch() const {
+    return times_.size() > 1 ? (times_.back() - times_.end()[-2]) / 2 : 0;
+  }
   /// The density of a population has that population's number.
   const std::vector<Part>& parts() const { return parts_; }
   int populations() const { return static_cast<int>(values_.size()); }

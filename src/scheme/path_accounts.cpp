@@ -11,11 +11,8 @@
 namespace fpk {
 namespace {
 
-/// A mass that is off by more than this part belongs to a path that has not converged.
-constexpr double largest_correction = 1e-2;
-
 /// Sums over the cells of a population at one level.
-enum Sum { mass, worth, spending, gross_spending, sum_count };
+enum Sum { mass, undershoot, worth, ending, spending, gross_spending, sum_count };
 
 /// Adds the rates of loss at the level that the chains show, and what the players pay. Whoever
 /// joins a population brings its value along, and whoever switches takes the other's away.
@@ -31,7 +28,8 @@ void book(PathChains& chains, int p, std::span<double> rates, std::span<double> 
     const int place = chains.lattice(p).owned()[i];
     const double held = state.weights[i] * state.density[i];
     const double born = flows.source.empty() ? 0 : flows.source[i];
-    own[mass] += held;
+    own[mass] += std::max(held, 0.0);
+    own[undershoot] += std::max(-held, 0.0);
     rates[way::source] -= born;
     if (!chains.is_active(p, i)) continue;
     own[worth] += held * value(p, place);
@@ -54,8 +52,11 @@ void book(PathChains& chains, int p, std::span<double> rates, std::span<double> 
       }
     }
     if (moves.costs().empty()) continue;
-    own[spending] += held * moves.costs()[i];
-    own[gross_spending] += held * std::abs(moves.costs()[i]);
+    const double last = chains.ending() > 0 ? moves.terminal_costs()[i] : 0;
+    const double running = moves.costs()[i] - chains.ending() * last;
+    own[ending] += held * last;
+    own[spending] += held * running;
+    own[gross_spending] += held * std::abs(running);
   }
 }
 
@@ -98,8 +99,6 @@ void Bookkeeper::gather() {
   std::vector<std::vector<Moves::Held>> held;
   equations_.evaluate(path_, residual, [&](int n) {
     for (int p = 0; p < count; ++p) {
-      if (chains.at_end() && problem_.populations[p].plays())
-        chains.moves(p).update_costs(chains.cost_signals(), false);
       book(chains, p, accounts_.rates[n][p], {&sum(n, 0, mass), std::size_t{sum_count} * count});
       held.push_back(chains.moves(p).held());
     }
@@ -119,13 +118,20 @@ void Bookkeeper::gather() {
   reduce(sums_, {});
 }
 
+/// Takes the densities of a family to the nearest ones, in L1, that have a mass and no undershoot.
 void Bookkeeper::balance(const std::vector<int>& family, int level, double wanted) {
   double found = 0;
-  for (const int p : family) found += sum(level, p, mass);
-  if (!(std::abs(wanted - found) <= largest_correction * found) || found == 0) return;
+  double scale = 0;
   for (const int p : family) {
-    for (double& density : layout_.of(path_, p, level)) density *= wanted / found;
-    sum(level, p, mass) *= wanted / found;
+    found += sum(level, p, mass);
+    scale += problem_.populations[p].mass;
+  }
+  const double factor = found > 0 ? std::max(wanted, 0.0) / found : 1;
+  accounts_.correction =
+      std::max(accounts_.correction, std::abs(found - wanted) / std::max(found, scale));
+  for (const int p : family) {
+    for (double& density : layout_.of(path_, p, level)) density = factor * std::max(density, 0.0);
+    sum(level, p, mass) *= factor;
   }
 }
 
@@ -150,7 +156,9 @@ void Bookkeeper::close_steady() {
                                 : sum(0, p, gross_spending) / sum(0, p, mass);
     }
     initial = global_sum(initial);
-    if (!gains_mass(problem_, family)) balance(family, 0, initial);
+    double net = 0;
+    for (const int p : family) net += sum(0, p, mass) - sum(0, p, undershoot);
+    balance(family, 0, gains_mass(problem_, family) ? net : initial);
   }
 }
 
@@ -163,18 +171,24 @@ void Bookkeeper::close_in_time() {
     return std::accumulate(ways.begin(), ways.end(), 0.0);
   };
   for (const std::vector<int>& family : families(problem_)) {
-    for (int n = 1; n < layout_.levels(); ++n) {
-      double left = 0;
-      for (const int p : family) {
+    for (const int p : family) {
+      for (int n = 1; n < layout_.levels(); ++n) {
         for (std::size_t w = 0; w < lost[n][p].size(); ++w) {
-          if (w == way::switching) continue;
           const double last = lost[n - 1][p][w];
-          lost[n][p][w] = last + terms.carried(p, n) * (last - lost[std::max(n - 2, 0)][p][w]) +
+          lost[n][p][w] = last + terms.memory(n) * (last - lost[std::max(n - 2, 0)][p][w]) +
                           terms.step(false, n) * accounts_.rates[n][p][w];
         }
+      }
+    }
+    for (int n = 1; n < layout_.levels(); ++n) {
+      double left = 0;
+      double* largest = lost[n][family[0]].data();
+      for (const int p : family) {
         left += sum(0, p, mass) - total(lost[n][p]);
+        for (double& loss : lost[n][p]) largest = loss > *largest ? &loss : largest;
       }
       balance(family, n, left);
+      *largest += std::min(left, 0.0);  // No more can go than there is.
       for (const int p : family) {
         if (family.size() > 1)
           lost[n][p][way::switching] = sum(0, p, mass) - sum(n, p, mass) - total(lost[n][p]);
@@ -187,7 +201,7 @@ void Bookkeeper::close_in_time() {
     const auto discounted = [&](int n, Sum which) {
       return std::exp(-problem_.populations[p].discount * times[n]) * sum(n, p, which);
     };
-    double paid = discounted(last, worth);
+    double paid = discounted(last, ending);
     double stake = std::abs(paid);
     for (int n = 0; n < last; ++n) {
       paid +=
@@ -214,6 +228,16 @@ void value_at(PathEquations& equations, std::span<const double> path, int popula
   const PathLayout& layout = equations.layout();
   const Grid& grid = value.grid();
   value.load(layout.of(path, layout.value_of(population), level));
+  if (level > 0 && level + 1 == layout.levels()) {
+    PathChains& chains = equations.chains();
+    chains.follow(path);
+    chains.show(level);
+    return for_each_node(grid.owned(), [&](const Index& node) {
+      const std::ptrdiff_t i = grid.owned().offset(node);
+      if (chains.is_active(population, i))
+        value[node] = chains.moves(population).terminal_costs()[i];
+    });
+  }
   if (equations.is_steady() && is_ergodic(equations.problem(), population)) {
     const TimeTerms& terms = equations.time_terms();
     const double mean =
@@ -223,7 +247,7 @@ void value_at(PathEquations& equations, std::span<const double> path, int popula
     });
   }
   // The unknown of a half cell lies a quarter of a cell inside. Where mass leaves, that shows.
-  for (int a = 0; level + 1 < std::max(layout.levels(), 2) && a < grid.dimension(); ++a) {
+  for (int a = 0; a < grid.dimension(); ++a) {
     if (!absorbs(grid.axis(a))) continue;
     value.fill_halo(grid.on_all_axes(1));
     for (int side = 0; side < 2; ++side) {

@@ -10,13 +10,16 @@ namespace fpk {
 
 /// What a path comes to. Figures that do not apply are NaN.
 struct PathAccounts {
-  /// The iteration leaves each mass off by its tolerance, and that is put right in `path`.
+  /// Each level of `path` gets the mass that the losses leave, and loses its undershoots.
   /// Collective.
   PathAccounts(PathEquations& equations, std::span<double> path);
 
   /// By level: the mass that has gone by each way, and the rate at which it goes.
   std::vector<Ledger> lost;
   std::vector<Ledger> rates;
+
+  /// The most mass that this has moved, as a part of a family's.
+  double correction = 0;
 
   /// By population.
   std::vector<Player::Score> scores;

@@ -106,7 +106,7 @@ void PathChains::show(int level) {
     spread(p, smoothing.nodes, smoothing.places);
   }
   for (int p = 0; p < layout_.populations(); ++p) {
-    moves_[p].update(signals(), cost_signals(), at_end());
+    moves_[p].update(signals(), cost_signals(), ending());
     flows_[p].compute(moves_[p], lattice(p), state(p));
     active_[p].resize(layout_.parts()[p].nodes);
     std::ranges::transform(layout_.weights(p), active_[p].begin(),

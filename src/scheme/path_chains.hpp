@@ -25,13 +25,18 @@ class PathChains {
   void follow(std::span<const double> path);
   /// Brings the moves and the flows to a level of that path.
   void show(int level);
-  bool at_end() const { return level_ > 0 && level_ + 1 == layout_.levels(); }
+  /// The rate at which terminal costs are paid at that level.
+  double ending() const {
+    return level_ > 0 && level_ + 1 == layout_.levels() ? 1 / layout_.last_stretch() : 0;
+  }
 
   const Problem& problem() const { return problem_; }
+  std::span<const double> path() const { return path_; }
   const Lattice& lattice(int population) const {
     return lattices_.at(layout_.parts()[population].grid);
   }
   Signals& signals() { return actual_.signals(); }
+  const PathSignals& reading() const { return actual_; }
   Signals& cost_signals() { return belief_ ? belief_->signals() : signals(); }
   Moves& moves(int population) { return moves_[population]; }
   const Flows& flows(int population) const { return flows_[population]; }

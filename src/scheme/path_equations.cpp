@@ -32,6 +32,7 @@ PathEquations::PathEquations(Problem problem, std::vector<double> times)
     density.store(initial_.emplace_back(layout_.parts()[p].nodes));
   }
   slow_rate_ = is_steady() ? find_slow_rate() : 1 / problem_.end_time;
+  if (!is_steady()) calm_ = find_calm_slopes();
   set_times(std::move(times));
 }
 
@@ -77,12 +78,42 @@ double PathEquations::find_slow_rate() {
   return rate > 0 ? rate : 1;
 }
 
+/// A small part of the most that a player at rest would pay, spread over the horizon.
+std::vector<double> PathEquations::find_calm_slopes() {
+  constexpr double calm = 0.05;
+  const Path path = at_rest();
+  chains_.follow(path.values);
+  chains_.show(layout_.levels() - 1);
+  std::vector<double> slopes(layout_.parts().size());
+  for (int p = 0; p < layout_.populations(); ++p) {
+    if (layout_.value_of(p) < 0) continue;
+    const Moves& moves = chains_.moves(p);
+    double paid = 0;
+    for (const Move& move : moves.all()) paid = std::max(paid, std::abs(move.cost));
+    for (std::size_t i = 0; i < moves.costs().size(); ++i) {
+      const double last = moves.terminal_costs()[i];
+      if (chains_.is_active(p, i))
+        paid = std::max(
+            paid, std::abs(last) +
+                      problem_.end_time * std::abs(moves.costs()[i] - chains_.ending() * last));
+    }
+    slopes[layout_.value_of(p)] = calm * paid / problem_.end_time;
+  }
+  reduce({}, slopes);
+  return slopes;
+}
+
+void PathEquations::set_memory(double memory) {
+  memory_ = memory;
+  if (!is_steady()) time_ = std::make_unique<BackwardDifferences>(layout_, calm_, memory_);
+}
+
 void PathEquations::set_times(std::vector<double> times) {
   jacobian_.reset();
   layout_ = PathLayout(problem_, grids_, std::move(times));
   active_.assign(layout_.size(), 0);
   if (!is_steady()) {
-    time_ = std::make_unique<BackwardDifferences>(problem_, layout_);
+    time_ = std::make_unique<BackwardDifferences>(layout_, calm_, memory_);
     return;
   }
   std::vector<double> masses(initial_.size());
@@ -138,7 +169,7 @@ void PathEquations::add_chains(int level, std::span<const double> path,
       double saving = moves.population().discount * value[i] + flows.best.refunds[i];
       for (int k = moves.first(i); k < moves.first(i + 1); ++k)
         saving += flows.best.choices[k].gain;
-      out[i] = step * layout_.weights(p)[i] * ((chains_.at_end() ? 0 : saving) - flows.costs[i]);
+      out[i] = step * layout_.weights(p)[i] * (saving - flows.costs[i]);
     }
   }
   for (int p = 0; p < layout_.populations(); ++p) {

@@ -25,6 +25,10 @@ class PathEquations {
   const PathLayout& layout() const { return layout_; }
   bool is_steady() const { return layout_.levels() == 1; }
   void set_times(std::vector<double> times);
+  /// From 1 for steps of second order, down to 0 for those of the implicit Euler method, which
+  /// never overshoot.
+  void set_memory(double memory);
+  double memory() const { return memory_; }
   PathChains& chains() { return chains_; }
   const TimeTerms& time_terms() const { return *time_; }
   /// A rate at which the game moves over its whole box.
@@ -49,6 +53,7 @@ class PathEquations {
 
  private:
   double find_slow_rate();
+  std::vector<double> find_calm_slopes();
   void hold(int level, std::span<double> path);
   void add_chains(int level, std::span<const double> path, std::span<double> residual);
   void drop_given(std::span<double> vector) const;
@@ -59,6 +64,8 @@ class PathEquations {
   PathChains chains_;
   std::vector<std::vector<double>> initial_;
   double slow_rate_ = 0;
+  std::vector<double> calm_;
+  double memory_ = 1;
   std::unique_ptr<TimeTerms> time_;
   std::optional<PathJacobian> jacobian_;
   std::vector<char> active_;

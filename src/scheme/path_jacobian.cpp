@@ -133,6 +133,10 @@ std::vector<double> PathJacobian::sizes_of(const Group& group) const {
   return sizes;
 }
 
+double PathJacobian::lifted(int p, double density, double change) const {
+  return chains_.reading().slope(p, density) > 0 ? density + lift * scales_[p] + change : density;
+}
+
 /// Calls `visit(group, column, level, its origin)` with each signal of the lifted path in `row_`.
 template <class Visitor>
 void PathJacobian::for_each_signal(Visitor&& visit) {
@@ -180,15 +184,16 @@ void PathJacobian::assemble(std::span<const double> path, const TimeTerms& time,
   }
   for (int n = 0; n < layout_.levels(); ++n) {
     chains_.show(n);
-    for (auto& [linearisation, assembly] : populations) linearisation.add(n, path, time, *assembly);
+    for (auto& [linearisation, assembly] : populations) linearisation.add(n, time, *assembly);
     for (Assembly& assembly : assemblies) assembly.next_level();
   }
+
   for (Group& group : groups_) group.multigrid.set_up(directly);
   if (!tangent_) return;
   lifted_.resize(layout_.density_size());
   for (int p = 0; p < layout_.populations(); ++p)
     std::ranges::transform(layout_.of(path, p), layout_.of(lifted_, p).begin(),
-                           [&](double density) { return density + lift * scales_[p]; });
+                           [&](double density) { return lifted(p, density, 0); });
   for_each_signal([&](Group& /*group*/, int /*column*/, int /*level*/, double* origin) {
     std::ranges::copy(row_, origin);
   });
@@ -205,7 +210,7 @@ void PathJacobian::set_signals(std::span<const double> change) {
   for (int p = 0; p < layout_.populations(); ++p) {
     std::ranges::transform(
         layout_.of(path_, p), layout_.of(change, p), layout_.of(lifted_, p).begin(),
-        [&](double density, double each) { return density + lift * scales_[p] + step * each; });
+        [&](double density, double each) { return lifted(p, density, step * each); });
   }
   for_each_signal([&](Group& group, int column, int level, const double* origin) {
     const double factor = 1 / (step * group.scales[column]);

@@ -44,8 +44,10 @@ class PathJacobian {
   };
 
   std::vector<double> sizes_of(const Group& group) const;
+  double lifted(int population, double density, double change) const;
   template <class Visitor>
   void for_each_signal(Visitor&& visit);
+
   void set_signals(std::span<const double> change);
 
   PathChains& chains_;

@@ -60,11 +60,6 @@ void SteadyTerms::add(std::span<const double> path, std::span<const char> active
   }
 }
 
-std::array<double, 3> SteadyTerms::derivatives(std::span<const double> /*path*/, int part,
-                                               int /*level*/, std::size_t node) const {
-  return {shift(part) * layout_.weights(part)[node], 0, 0};
-}
-
 void SteadyTerms::correct(std::span<const double> path, std::span<const char> active,
                           std::span<const double> change, std::span<double> product) const {
   for (int k = 0; k < std::ssize(layout_.parts()); ++k) {

@@ -22,8 +22,10 @@ class SteadyTerms final : public TimeTerms {
   void add(std::span<const double> path, std::span<const char> active,
            std::span<double> residual) override;
   /// A shift, which `correct` takes back. It lets a preconditioner do without the sums.
-  std::array<double, 3> derivatives(std::span<const double> path, int part, int level,
-                                    std::size_t node) const override;
+  void derivatives(std::span<const double> /*path*/, int part, int /*level*/,
+                   std::span<std::array<double, 3>> by_node) const override {
+    std::ranges::fill(by_node, std::array<double, 3>{shift(part), 0, 0});
+  }
   void correct(std::span<const double> path, std::span<const char> active,
                std::span<const double> change, std::span<double> product) const override;
 

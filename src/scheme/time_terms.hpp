@@ -21,13 +21,14 @@ class TimeTerms {
   virtual void add(std::span<const double> path, std::span<const char> active,
                    std::span<double> residual) = 0;
 
-  /// The derivatives of a node's terms by its own unknown at this level and at the two before it,
-  /// which for a value are the two after. This and `correct` follow an `add` on the same path.
-  virtual std::array<double, 3> derivatives(std::span<const double> path, int part, int level,
-                                            std::size_t node) const = 0;
-  /// Adds what those leave out of the derivative in the direction of `change`.
-  virtual void correct(std::span<const double> path, std::span<const char> active,
-                       std::span<const double> change, std::span<double> product) const = 0;
+  /// The derivatives of a node's terms, per volume, by its own unknown at this level and at the two
+  /// before it, which for a value are the two after.
+  virtual void derivatives(std::span<const double> path, int part, int level,
+                           std::span<std::array<double, 3>> by_node) const = 0;
+  /// Adds what those leave out of the derivative in the direction of `change`. It follows an `add`
+  /// on the same path.
+  virtual void correct(std::span<const double> /*path*/, std::span<const char> /*active*/,
+                       std::span<const double> /*change*/, std::span<double> /*product*/) const {}
 };
 
 }  // namespace fpk

@@ -137,7 +137,6 @@ void Run::schedule(Pacing pacing) {
                       pacing_.landmarks,
                       pacing_.step > 0 ? time_levels(times, pacing_.step) : std::vector<double>(),
                       pacing_.accuracy,
-                      pacing_.stride,
                       pacing_.most_levels});
   } else if (pacing_.stationary) {
     steady_.emplace(*march_, pacing_.accuracy);

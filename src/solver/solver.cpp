@@ -183,6 +183,8 @@ std::optional<Resolution> Solver::next_resolution() {
     }
     refinement_.forget();
   }
+  const bool grids_are_free = std::ranges::any_of(problem_.populations, &Population::refine_grid);
+  if (plan_.by_path && !grids_are_free && !state().path_solver()->lacks_levels()) return {};
   const auto fitting = [this](const Resolution& resolution) { return fits(resolution); };
   const bool steps_are_free = !plan_.step_is_final && !plan_.stationary;
   Refinement after = refinement_;
@@ -205,9 +207,16 @@ std::optional<Resolution> Solver::next_resolution() {
   return finer;
 }
 
-void Solver::warn(Listener& listener) {
+void Solver::warn(Result::Status status, Listener& listener) {
   for (const std::string& warning : hidden_features_) listener.warning(warning);
   for (const std::string& warning : pass_.value().watch().warnings()) listener.warning(warning);
+  if (plan_.by_path && status == Result::Status::finished &&
+      state().path_solver()->accounts().correction > plan_.accuracy) {
+    listener.warning(fmt::format(
+        "{:.2g} of the mass was negative, and has been evened out. Use shorter steps; or, if a "
+        "source takes mass where there is none, let it vanish with the density",
+        state().path_solver()->accounts().correction));
+  }
   if (plan_.by_path && state().path_solver()->search().unlearnt())
     listener.notice(
         "Learning did not settle, so if the game has several equilibria, this one may not be one "
@@ -317,7 +326,7 @@ Outcome Solver::run(Observer& observer) {
   WarningLog listener(observer, outcome.warnings);
   try {
     outcome.status = solve_in_passes(observer, listener);
-    if (outcome.status != Result::Status::stopped) warn(listener);
+    if (outcome.status != Result::Status::stopped) warn(outcome.status, listener);
     pause(observer);
     pass_.value().conclude(outcome);
     observer.concluded(outcome);

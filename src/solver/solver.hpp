@@ -38,7 +38,7 @@ class Solver {
   bool fits(const Resolution& resolution) const;
   std::optional<Resolution> next_resolution();
   Result::Status solve_in_passes(Observer& observer, Listener& listener);
-  void warn(Listener& listener);
+  void warn(Result::Status status, Listener& listener);
   void archive(Archive& archive);
   void pause(Observer& observer);
 
