@@ -26,7 +26,7 @@ constexpr std::size_t remembered_norms = 4;
 constexpr int patience = 7;
 constexpr double progress = 0.7;
 constexpr int restart = 30;
-constexpr int most_krylov_iterations = 90;
+constexpr int most_krylov_iterations = 60;
 
 /// The array of a vector, for a scope.
 template <class Number>
@@ -128,6 +128,7 @@ class Newton::Attempt {
   std::optional<Step> last_;
   double shortest_ = HUGE_VAL;
   int idle_ = 0;
+  int linear_failures_ = 0;
   bool converged_ = false;
   bool failed_ = false;
   std::exception_ptr thrown_;
@@ -233,7 +234,9 @@ void Newton::Attempt::search(std::span<const double> step, std::span<double> tri
   check(KSPGetIterationNumber(krylov_, &iterations));
   traffic().linear_solves += 1;
   traffic().krylov_iterations += static_cast<double>(iterations);
-  const bool retries = reason < 0 && !std::exchange(newton_.directly_, true);
+  const bool retries = reason < 0 && !newton_.directly_;
+  // One failure may be that of an iterate far from the solution.
+  if (reason < 0 && ++linear_failures_ > 1) newton_.directly_ = true;
 
   for (int halvings = 0; halvings <= most_halvings; ++halvings) {
     const double part = std::ldexp(1.0, -halvings);
@@ -261,7 +264,9 @@ void Newton::Attempt::search(std::span<const double> step, std::span<double> tri
   }
   std::ranges::copy(path_, trial.begin());
   failed_ = !retries;
-  if (retries) evaluate(trial);
+  if (!retries) return;
+  newton_.directly_ = true;
+  evaluate(trial);
 }
 
 void Newton::Attempt::set_up() {

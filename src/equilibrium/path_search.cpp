@@ -75,8 +75,8 @@ bool PathSearch::attempt(const Tolerance& tolerance, int most_steps) {
 /// brought back as far as it can be.
 bool PathSearch::continuation(const Tolerance& tolerance) {
   if (equations_->is_steady()) return through_viscosity(tolerance);
-  const bool resumes = equations_->memory() < 1;
-  if (!resumes && attempt_or_return(tolerance)) return true;
+  equations_->set_memory(1);
+  if (equations_->chains().viscosity == 0 && attempt_or_return(tolerance)) return true;
   equations_->set_memory(0);
   if (!through_viscosity(on_the_way)) return false;
   double reached = 0;
@@ -185,7 +185,10 @@ bool PathSearch::learn(const Tolerance& tolerance, int most_sweeps) {
 
 /// Viscosity could lead to another equilibrium, so it is the last resort.
 bool PathSearch::learn_then_attempt(const Tolerance& tolerance) {
-  const auto finishes = [&] { return attempt_or_return(tolerance); };
+  const auto finishes = [&] {
+    equations_->set_memory(1);
+    return attempt_or_return(tolerance);
+  };
   if (warm_ && !accelerator_ && finishes()) return true;
   for (double aim = learnt; !unlearnt_ && learn({.relative = aim}, patience); aim /= 30) {
     if (finishes()) return true;
@@ -206,9 +209,6 @@ bool PathSearch::solve(PathEquations& equations, Path& path, const Tolerance& to
 
 void PathSearch::archive(Archive& archive, PathEquations& equations) {
   archive.number("viscosity", equations.chains().viscosity);
-  double memory = equations.memory();
-  archive.number("memory", memory);
-  if (archive.restoring()) equations.set_memory(memory);
   archive.number("warm", warm_);
   archive.number("unlearnt", unlearnt_);
   archive.number("newton_steps", count_.newton_steps);

@@ -133,7 +133,7 @@ void PathSolver::enter(int depth, const Path* guess) {
   const std::vector<double> levels = levels_at(depth, guess);
   if (equations_ && depth == depth_) {
     equations_->set_times(levels);
-    equations_->set_memory(1);
+
   } else {
     equations_.reset();
     try {
@@ -170,7 +170,6 @@ void PathSolver::start_beside(const PathSolver& finer) {
   if (plan_.levels.empty()) plan_.levels = finer.chooser_.halved(finer.path().layout.times());
   search_.move_on(true);
   enter(0, &finer.path());
-  equations_->set_memory(finer.equations_->memory());
 }
 
 bool PathSolver::search_here(const Monitor& monitor) {
@@ -258,7 +257,7 @@ std::span<const Field> PathSolver::control(int population, int level) {
   const Grid& grid = *path().layout.parts()[population].grid;
   shown_.clear();
   while (std::ssize(shown_) < grid.dimension()) shown_.emplace_back(grid);
-  control_at(*equations_, path().values, population, level, shown_);
+  control_at(*equations_, path_.value().values, population, level, shown_);
   return shown_;
 }
 

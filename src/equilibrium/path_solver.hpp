@@ -62,6 +62,7 @@ class PathSolver {
   int levels() const { return path_ ? path_->layout.levels() : 0; }
   /// Whether it may have wanted more than it could have.
   bool lacks_levels() const { return plan_.levels.empty() && levels() > 0.75 * plan_.most_levels; }
+  bool is_first_order() const { return equations_->memory() < 1; }
   const SweepReport& report() const { return report_; }
   const PathSearch& search() const { return search_; }
   /// The work on the last grid and levels, as a count and in the units of `Stepper::work`.

@@ -11,7 +11,7 @@ constexpr int fewest_nodes = 4;
 /// An axis is coarsened if it is tied by this part of the strongest.
 constexpr double strong = 0.3;
 /// The work that a factorisation may take, in products: as a rule, and when a cycle has failed.
-constexpr std::array<double, 2> most_products{1e6, 4e9};
+constexpr std::array<double, 2> most_products{1e6, 3e8};
 
 /// What nested dissection would take, for a box of so many nodes with some fields at each.
 double products_to_factorise(const Stencil& stencil) {

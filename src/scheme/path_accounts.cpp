@@ -260,11 +260,20 @@ void value_at(PathEquations& equations, std::span<const double> path, int popula
   }
 }
 
-void control_at(PathEquations& equations, std::span<const double> path, int population, int level,
+void control_at(PathEquations& equations, std::span<double> path, int population, int level,
                 std::span<Field> control) {
+  // At the end, the terminal cost takes the place of the last unknown for a moment.
+  const std::span<double> value =
+      equations.layout().of(path, equations.layout().value_of(population), level);
+  const std::vector<double> kept(value.begin(), value.end());
+  if (level > 0 && level + 1 == equations.layout().levels()) {
+    value_at(equations, path, population, level, control[0]);
+    control[0].store(value);
+  }
   PathChains& chains = equations.chains();
   chains.follow(path);
   chains.show(level);
+  std::ranges::copy(kept, value.begin());
   const Moves& moves = chains.moves(population);
   const Flows::Policy& policy = chains.flows(population).of_mass();
   const Grid& grid = control[0].grid();
@@ -272,14 +281,21 @@ void control_at(PathEquations& equations, std::span<const double> path, int popu
     const std::ptrdiff_t i = grid.owned().offset(node);
     Point falls{};
     Point lengths{};
+    Index diffusive{};
     for (int k = moves.first(i); k < moves.first(i + 1); ++k) {
       const Move& move = moves.all()[k];
       if (move.side < 0 || move.law.gain == 0) continue;
       falls[move.side / 2] += (move.side % 2 * 2 - 1) * policy.choices[k].fall;
       lengths[move.side / 2] += move.law.length * grid.axis(move.side / 2).spacing();
+      diffusive[move.side / 2] +=
+          move.law.noise * policy.prices[i] > move.law.gain * std::abs(policy.choices[k].fall) ? 1
+                                                                                               : 2;
     }
+    // Noise levels the value at a closed side.
     for (int a = 0; a < 3; ++a)
-      falls[a] = lengths[a] > 0 ? falls[a] / (lengths[a] * policy.prices[i]) : 0;
+      falls[a] = lengths[a] > 0 && (diffusive[a] > 1 || grid.share(a, node[a]) == 1)
+                     ? falls[a] / (lengths[a] * policy.prices[i])
+                     : 0;
     const double excess =
         std::max(1.0, std::hypot(falls[0], falls[1], falls[2]) / moves.population().max_speed);
     for (int a = 0; a < grid.dimension(); ++a) control[a][node] = falls[a] / excess;

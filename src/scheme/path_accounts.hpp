@@ -32,7 +32,7 @@ struct PathAccounts {
 /// zero. Collective.
 void value_at(PathEquations& equations, std::span<const double> path, int population, int level,
               Field& value);
-void control_at(PathEquations& equations, std::span<const double> path, int population, int level,
+void control_at(PathEquations& equations, std::span<double> path, int population, int level,
                 std::span<Field> control);
 
 }  // namespace fpk

@@ -217,7 +217,11 @@ void Solver::warn(Result::Status status, Listener& listener) {
         "source takes mass where there is none, let it vanish with the density",
         state().path_solver()->accounts().correction));
   }
-  if (plan_.by_path && state().path_solver()->search().unlearnt())
+  if (plan_.by_path && status == Result::Status::finished &&
+      state().path_solver()->is_first_order())
+    listener.notice("Steps of second order did not converge, so these are of first order.");
+  if (plan_.by_path && status == Result::Status::finished &&
+      state().path_solver()->search().unlearnt())
     listener.notice(
         "Learning did not settle, so if the game has several equilibria, this one may not be one "
         "that it reaches.");
