@@ -38,19 +38,22 @@ Study linear_quadratic(int dimension) {
       {gaussian(dimension, centre, variance / std::pow(std::cosh(1), 2) + noise * std::tanh(1))},
       {},
       "cost",
-      [cost](const Outcome& outcome) { return outcome.populations[0].cost - cost; }};
+      [cost](const Outcome& outcome) { return outcome.populations[0].cost - cost; },
+      1.8};
 }
 
 double terminal_cost(double x) { return 0.1 * std::cos(2 * pi * x + 0.3); }
 
-Study uncoupled(std::string name, std::string about, double diffusion, Coefficient value) {
+Study uncoupled(std::string name, std::string about, double diffusion, Coefficient value,
+                double least_order) {
   const auto build = [diffusion](Problem& problem, int cells, Scheme /*scheme*/) {
     Population& m = problem.add_population("m", cube(1, 0, 1, cells, Boundary::periodic));
     m.initial = 1.0;
     m.diffusion = diffusion;
     m.terminal_cost = {[](double x) { return terminal_cost(x); }, input::x};
   };
-  return {std::move(name), std::move(about), 32, 16, build, {}, std::move(value)};
+  return {std::move(name), std::move(about), 32, 16, build, {}, std::move(value), {}, {},
+          least_order};
 }
 
 /// -2 nu log E exp(-g(x + sqrt(2 nu) W) / (2 nu)), by the trapezoidal rule.
@@ -75,6 +78,61 @@ double hopf_lax(double x) {
   return least;
 }
 
+/// exp(-v / (2 nu)) solves a linear equation.
+Study exit_time() {
+  static constexpr double diffusion = 0.1;
+  const auto build = [](Problem& problem, int cells, Scheme /*scheme*/) {
+    Population& m = problem.add_population("m", cube(1, 0, 1, cells, Boundary::absorb));
+    m.initial = 1.0;
+    m.diffusion = diffusion;
+    m.running_cost = 1.0;
+  };
+  const auto value = [](double x) {
+    const double wave = 1 / (std::numbers::sqrt2 * diffusion);
+    return 2 * diffusion * std::log(std::cosh(wave / 2) / std::cosh(wave * (x - 0.5)));
+  };
+  return {.name = "exit-time",
+          .about = "the value of leaving an interval, at a cost for each moment in it",
+          .cells = 32,
+          .steps = 1,
+          .build = build,
+          .value = {value, input::x},
+          .least_order = 1.8,
+          .stationary = true};
+}
+
+/// The cost is made for the value nu (cos 2 pi x + sin 2 pi y), its Boltzmann density and an
+/// ergodic cost of 1.
+Study ergodic() {
+  static constexpr double diffusion = 0.1;
+  constexpr double partition = 1.602922806807963;  // The square of Bessel's I0(1).
+  const auto density = [](double x, double y) {
+    return std::exp(-std::cos(2 * pi * x) - std::sin(2 * pi * y)) / partition;
+  };
+  const auto cost = [density](double x, double y, double m) {
+    const double bend = std::cos(2 * pi * x) + std::sin(2 * pi * y);
+    const double slope = std::hypot(std::sin(2 * pi * x), std::cos(2 * pi * y));
+    return 1 + std::pow(2 * pi * diffusion, 2) * (bend + slope * slope / 2) + m * m -
+           std::pow(density(x, y), 2);
+  };
+  const auto build = [cost](Problem& problem, int cells, Scheme /*scheme*/) {
+    Population& m = problem.add_population("m", cube(2, 0, 1, cells, Boundary::periodic));
+    m.initial = 1.0;
+    m.diffusion = diffusion;
+    m.running_cost = {cost, input::x, input::y, m.density};
+  };
+  return {.name = "ergodic",
+          .about = "a steady game on a torus, with the cost m^2 of a crowd",
+          .cells = 16,
+          .steps = 1,
+          .build = build,
+          .densities = {{density, input::x, input::y}},
+          .figure_name = "cost",
+          .figure = [](const Outcome& outcome) { return outcome.populations[0].ergodic_cost - 1; },
+          .least_order = 1.8,
+          .stationary = true};
+}
+
 }  // namespace
 
 void add_game_studies(std::vector<Study>& all) {
@@ -82,9 +140,13 @@ void add_game_studies(std::vector<Study>& all) {
   all.push_back(linear_quadratic(1));
   all.push_back(linear_quadratic(2));
   all.push_back(uncoupled("cole-hopf", "the value of uncoupled control with nu = 0.02", diffusion,
-                          {[](double x) { return cole_hopf(x, diffusion); }, input::x}));
+                          {[](double x) { return cole_hopf(x, diffusion); }, input::x}, 1.8));
   all.push_back(
-      uncoupled("hopf-lax", "the same without noise, where a kink forms", 0, {hopf_lax, input::x}));
+
+      uncoupled("hopf-lax", "the same without noise, where a kink forms", 0, {hopf_lax, input::x},
+                0));
+  all.push_back(exit_time());
+  all.push_back(ergodic());
 }
 
 }  // namespace fpk::verify

@@ -87,7 +87,7 @@ const Study& study(const std::string& name) {
 bool applies(const Study& study, Scheme scheme) {
   Problem problem;
   study.build(problem, study.cells, scheme);
-  return method_of(scheme).refusal(problem, {}).empty();
+  return method_of(scheme).refusal(problem, {.stationary = study.stationary}).empty();
 }
 
 double observed_order(const Errors& coarse, const Errors& fine) {
@@ -99,9 +99,11 @@ Errors measure(const Study& study, Scheme scheme, int cells, int steps) {
   study.build(problem, cells, scheme);
   Solver solver(problem, {.scheme = scheme,
                           .step = problem.end_time / steps,
+                          .solver = is_game(problem) ? Iteration::automatic : Iteration::anderson,
                           .tolerance = 1e-10,
                           .snapshots = 1,
-                          .accuracy = 1e-7});
+                          .accuracy = 1e-7,
+                          .stationary = study.stationary});
   Errors errors{.cells = cells};
   ValueChecker checker(study.value, errors);
   const double start = now_without_output();

@@ -28,6 +28,7 @@ struct Study {
   std::function<double(const Outcome&)> figure = {};
   /// If not zero, the order that a second-order scheme must show, from the first grid to the last.
   double least_order = 0;
+  bool stationary = false;
 };
 
 /// The errors of one run; NaN where they do not apply.

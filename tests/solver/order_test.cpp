@@ -110,6 +110,13 @@ TEST(Orders, FiniteVolumesAreOfSecondOrderWhereDiffusionIsResolved) {
   }
 }
 
+TEST(Orders, FiniteVolumesAreOfSecondOrderInGames) {
+  for (const char* name : {"linear-quadratic-1d", "cole-hopf", "exit-time"})
+    expect_orders(name, Scheme::finite_volume, 3, {{&Errors::l1, 1.8}, {&Errors::maximum, 1.8}});
+  expect_orders("ergodic", Scheme::finite_volume, 2, {{&Errors::l1, 1.9}, {&Errors::figure, 1.9}});
+  expect_orders("hopf-lax", Scheme::finite_volume, 3, {{&Errors::l1, 0.8}});
+}
+
 TEST(Orders, FiniteVolumesAreOfFirstOrderWithoutIt) {
   expect_orders("contraction", Scheme::finite_volume, 1, {{&Errors::l1, 0.8}});
   expect_orders("barenblatt", Scheme::finite_volume, 3, {{&Errors::l1, 0.8}, {&Errors::w1, 0.9}});
