@@ -16,10 +16,10 @@ constexpr int steps_of_the_last = 30;
 /// Viscosities, as parts of a game's slow rate: the first to try from rest, and the last.
 constexpr double first_viscosity = 0.1;
 constexpr double most_viscosity = 1e4;
-/// Learning has chosen its equilibrium when the residual has fallen to this, or never will after so
-/// many sweeps.
+/// Learning has chosen its equilibrium when the residual has fallen to this. It never will if so
+/// many sweeps do not halve it.
 constexpr double learnt = 1e-3;
-constexpr int patience = 150;
+constexpr int patience = 25;
 /// A start near an equilibrium that learning leaves has a small residual too, until that has grown.
 constexpr int fewest_sweeps = 6;
 
@@ -47,6 +47,11 @@ PathSearch::PathSearch(const Problem& problem, const Options& options)
     : options_(options),
       learns_(options.sweeps_only() ||
               (options.iteration == Iteration::automatic && !looks_monotone(problem))) {}
+
+/// The memory is budgeted for Newton's method, and a warm grid may be a large one.
+int PathSearch::window() const {
+  return warm_ && !options_.sweeps_only() ? std::min(options_.window, 8) : options_.window;
+}
 
 void PathSearch::move_on(bool warm) {
   warm_ = warm;
@@ -77,6 +82,7 @@ bool PathSearch::continuation(const Tolerance& tolerance) {
   if (equations_->is_steady()) return through_viscosity(tolerance);
   equations_->set_memory(1);
   if (equations_->chains().viscosity == 0 && attempt_or_return(tolerance)) return true;
+  if (is_spent() && !equations_->chains().believes()) return false;
   equations_->set_memory(0);
   if (!through_viscosity(on_the_way)) return false;
   double reached = 0;
@@ -137,18 +143,19 @@ bool PathSearch::through_viscosity(const Tolerance& tolerance) {
   return false;
 }
 
-bool PathSearch::learn(const Tolerance& tolerance, int most_sweeps) {
+bool PathSearch::learn(const Tolerance& tolerance, int most_idle) {
   const PathLayout& layout = equations_->layout();
   const std::size_t size = layout.density_size();
   if (!accelerator_) {
     belief_.assign(path_->values.begin(),
                    path_->values.begin() + static_cast<std::ptrdiff_t>(size));
     accelerator_.emplace(options_.sweeps_only() ? options_.iteration : Iteration::anderson, size,
-                         size, options_.window);
+                         size, window());
     residual_ = 1;
     increment_ = HUGE_VAL;
   }
-  for (int sweep = 1; sweep <= most_sweeps && !is_spent(); ++sweep) {
+  double best = HUGE_VAL;
+  for (int idle = 0; idle < most_idle && !is_spent(); ++idle) {
     {
       const Believing believing(equations_->chains(), belief_);
       if (!continuation({.relative = std::clamp(0.1 * residual_, 1e-10, on_the_way.relative)}))
@@ -179,6 +186,9 @@ bool PathSearch::learn(const Tolerance& tolerance, int most_sweeps) {
     if (getenv("DBG")) fprintf(stderr, "sweep %d residual %g\n", count_.sweeps, residual_);
     (*monitor_)(&residual, std::isfinite(increment) ? increment : NAN);
     if (done) return true;
+    if (residual_ > best / 2) continue;
+    best = residual_;
+    idle = 0;
   }
   return false;
 }
@@ -187,14 +197,17 @@ bool PathSearch::learn(const Tolerance& tolerance, int most_sweeps) {
 bool PathSearch::learn_then_attempt(const Tolerance& tolerance) {
   const auto finishes = [&] {
     equations_->set_memory(1);
-    return attempt_or_return(tolerance);
+    return equations_->chains().viscosity == 0 && attempt_or_return(tolerance);
   };
   if (warm_ && !accelerator_ && finishes()) return true;
   for (double aim = learnt; !unlearnt_ && learn({.relative = aim}, patience); aim /= 30) {
     if (finishes()) return true;
-    if (aim < 1e-6) return learn(tolerance, options_.most_iterations);
+    if (aim > 1e-6) continue;
+    if (learn(tolerance, patience)) return true;
+    break;
   }
-  unlearnt_ = unlearnt_ || !warm_;
+  if (is_spent()) return false;
+  unlearnt_ = true;
   return continuation(tolerance);
 }
 
@@ -227,7 +240,7 @@ void PathSearch::archive(Archive& archive, PathEquations& equations) {
   if (archive.restoring()) {
     belief_.resize(layout.density_size());
     accelerator_.emplace(options_.sweeps_only() ? options_.iteration : Iteration::anderson,
-                         belief_.size(), belief_.size(), options_.window);
+                         belief_.size(), belief_.size(), window());
   }
   vector("belief", belief_);
   accelerator_.value().archive(archive, vector);

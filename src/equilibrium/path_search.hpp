@@ -44,6 +44,7 @@ class PathSearch {
   void move_on(bool warm);
 
   const Count& count() const { return count_; }
+  bool is_warm() const { return warm_; }
   bool is_spent() const { return count_.iterations >= options_.most_iterations; }
   /// Whether learning picks among equilibria, and whether it has failed to.
   bool learns() const { return learns_; }
@@ -53,11 +54,12 @@ class PathSearch {
   void archive(Archive& archive, PathEquations& equations);
 
  private:
+  int window() const;
   bool attempt(const Tolerance& tolerance, int most_steps);
   bool continuation(const Tolerance& tolerance);
   bool attempt_or_return(const Tolerance& tolerance);
   bool through_viscosity(const Tolerance& tolerance);
-  bool learn(const Tolerance& tolerance, int most_sweeps);
+  bool learn(const Tolerance& tolerance, int most_idle);
   bool learn_then_attempt(const Tolerance& tolerance);
 
   Options options_;

@@ -4,6 +4,7 @@
 
 #include <cmath>
 
+#include "equilibrium/first_guess.hpp"
 #include "equilibrium/steady_state.hpp"
 #include "model/analysis.hpp"
 #include "model/openness.hpp"
@@ -24,14 +25,18 @@ constexpr Tolerance to_choose{.relative = 1e-7};
 /// Time may add this part of the accuracy to the error, or this part of the change between grids.
 constexpr double part_of_accuracy = 0.4;
 constexpr double part_of_gap = 0.12;
+constexpr double first_tolerance = 0.02;
+/// A population has died out below this part of its mass.
+constexpr double extinct = 1e-6;
 /// The work of a Newton step and of a Krylov iteration, for each unknown and axis.
 constexpr double step_work = 600;
 constexpr double krylov_work = 150;
 
 struct Stopped {};
 
-/// The largest L1 distance between two paths at a level, over the largest mass.
-double gap_between(const Path& one, const std::vector<double>& other) {
+/// The largest L1 distance between two paths at a snapshot, over the largest mass.
+double gap_between(const Path& one, const std::vector<double>& other,
+                   const std::vector<double>& snapshots) {
   const PathLayout& layout = one.layout;
   std::vector<double> sums;
   for (int p = 0; p < layout.populations(); ++p) {
@@ -41,7 +46,9 @@ double gap_between(const Path& one, const std::vector<double>& other) {
       double gap = 0;
       for (std::size_t i = 0; i < density.size(); ++i)
         gap += layout.weights(p)[i] * std::abs(density[i] - second[i]);
-      sums.insert(sums.end(), {n > 0 ? gap : 0, layout.weighed(p, density)});
+      sums.insert(sums.end(),
+                  {n > 0 && std::ranges::binary_search(snapshots, layout.times()[n]) ? gap : 0,
+                   layout.weighed(p, density)});
     }
   }
   reduce(sums, {});
@@ -53,6 +60,26 @@ double gap_between(const Path& one, const std::vector<double>& other) {
     if (most[1] > 0) worst = std::max(worst, most[0] / most[1]);
   }
   return worst;
+}
+
+/// Spreads a fifth of each mass unevenly over its domain. Wells or rooms whose balance an iteration
+/// cannot find then end differently than they did.
+void stir(Path& path) {
+  const PathLayout& layout = path.layout;
+  for (int p = 0; p < layout.populations(); ++p) {
+    const Grid& grid = *layout.parts()[p].grid;
+    const Index& count = grid.whole().end;
+    std::vector<double> tilt;
+    for_each_node(grid.owned(), [&](const Index& node) {
+      tilt.push_back(
+          std::exp(1.5 * node[0] / count[0] - 1.1 * node[1] / count[1] + 0.7 * node[2] / count[2]));
+    });
+    const std::span<double> density = layout.of(path.values, p, 0);
+    std::array masses{layout.weighed(p, density), layout.weighed(p, tilt)};
+    reduce(masses, {});
+    for (std::size_t i = 0; i < tilt.size(); ++i)
+      density[i] = std::lerp(density[i], tilt[i] * masses[0] / masses[1], 0.2);
+  }
 }
 
 }  // namespace
@@ -124,7 +151,8 @@ std::vector<double> PathSolver::levels_at(int depth, const Path* guess) const {
   for (int k = 0; k < depth && std::ssize(levels) > 40; ++k) levels = chooser_.halved(levels);
   if (!levels.empty()) return levels;
   if (guess == nullptr) return chooser_.first();
-  const double tolerance = std::max(part_of_accuracy * plan_.accuracy, part_of_gap * gap_);
+  const double tolerance =
+      std::max(part_of_accuracy * plan_.accuracy * plan_.scale, part_of_gap * gap_);
   return chooser_.fitted(problem_, *guess, tolerance, plan_.most_levels);
 }
 
@@ -145,11 +173,19 @@ void PathSolver::enter(int depth, const Path* guess) {
   }
   depth_ = depth;
   entered_ = search_.count();
-  if (guess != nullptr && plan_.levels.empty() &&
-      node_count(guess->layout.parts()[0].grid->box()) <
-          node_count(equations_->problem().populations[0].box))
-    coarser_ = *guess;
-  path_ = guess != nullptr ? guess->resampled(equations_->layout()) : equations_->at_rest();
+  path_ = guess != nullptr ? guess->resampled(equations_->layout())
+                           : uncontrolled_path(*equations_, *plan_.method);
+  if (path_ && guess == nullptr && plan_.levels.empty()) {
+    equations_->set_times(chooser_.fitted(problem_, *path_, first_tolerance, plan_.most_levels));
+    path_ = uncontrolled_path(*equations_, *plan_.method);
+  }
+  if (!path_) path_ = equations_->at_rest();
+  const bool finer = guess != nullptr && node_count(guess->layout.parts()[0].grid->box()) <
+                                             node_count(path_->layout.parts()[0].grid->box());
+  coarser_.assign(path_->values.begin(),
+                  path_->values.begin() +
+                      static_cast<std::ptrdiff_t>(
+                          finer && plan_.levels.empty() ? path_->layout.density_size() : 0));
 }
 
 void PathSolver::start_from(const Start& start) {
@@ -170,6 +206,7 @@ void PathSolver::start_beside(const PathSolver& finer) {
   if (plan_.levels.empty()) plan_.levels = finer.chooser_.halved(finer.path().layout.times());
   search_.move_on(true);
   enter(0, &finer.path());
+  if (plan_.stationary) stir(path_.value());
 }
 
 bool PathSolver::search_here(const Monitor& monitor) {
@@ -184,8 +221,8 @@ bool PathSolver::search_here(const Monitor& monitor) {
       is_last() ? plan_.tolerance
                 : (plan_.levels.empty() && !plan_.search.sweeps_only() ? to_choose : to_guess),
       tell);
-  if (converged && coarser_) gap_ = gap_between(*path_, coarser_->resampled(path_->layout).values);
-  coarser_.reset();
+  if (converged && !coarser_.empty()) gap_ = gap_between(*path_, coarser_, plan_.snapshots);
+  coarser_ = {};
   return converged;
 }
 
@@ -200,7 +237,7 @@ void PathSolver::go_on(bool converged) {
     --refits_;
     depth = depth_;
   }
-  search_.move_on(guesses);
+  search_.move_on(converged || (guesses && search_.is_warm()));
   enter(depth, guesses ? &last : nullptr);
 }
 
@@ -220,13 +257,36 @@ Result::Status PathSolver::solve(const Monitor& monitor) {
   return converged ? Result::Status::finished : Result::Status::not_converged;
 }
 
+std::vector<std::string> PathSolver::doubts() const {
+  std::vector<std::string> found;
+  if (accounts().correction > plan_.accuracy) {
+    found.push_back(fmt::format(
+        "{:.2g} of the mass was negative, and has been evened out. Use shorter steps; or, if a "
+        "source takes mass where there is none, let it vanish with the density",
+        accounts().correction));
+  }
+  const PathLayout& layout = path().layout;
+  for (int p = 0; plan_.stationary && p < layout.populations(); ++p) {
+    const Population& population = problem_.populations[p];
+    const double mass = global_sum(layout.weighed(p, layout.of(path().values, p, 0))) *
+                        layout.parts()[p].grid->cell_volume();
+    if (!may_regrow(problem_, population) || mass > extinct * population.mass) continue;
+    found.push_back(
+        fmt::format("{} has died out in this steady state, but a few of it might grow again; solve "
+                    "it in time to see",
+                    population.name));
+  }
+  return found;
+}
+
 std::string PathSolver::failure() const {
   if (const std::optional<Error>& error = search_.obstacle())
     return fmt::format("A coefficient has held it back: {}", error->what());
   if (search_.is_spent())
     return "Go on with --restart and a larger --max-sweeps, or try more noise or more smoothing";
-  return plan_.stationary ? "The game may have no steady state, or a cost without a lower bound; "
-                            "solve it in time to see, or try more noise"
+  return plan_.stationary ? "The game may have no steady state, a cost without a lower bound, or "
+                            "wells or rooms that exchange too little mass to be balanced; solve it "
+                            "in time to see, or try more noise"
                           : "The game may have no equilibrium, or one that the grid cannot hold; "
                             "try more noise, more smoothing or a shorter end-time";
 }
@@ -282,6 +342,12 @@ void PathSolver::archive(Archive& whole) {
         problem_.populations[part.population].name + (part.is_value ? ".value" : ".density"),
         {*part.grid, layout.of(path_->values, k)});
   }
+  bool has_coarser = !coarser_.empty();
+  archive.number("has_coarser", has_coarser);
+  coarser_.resize(has_coarser ? layout.density_size() : 0);
+  for (int p = 0; has_coarser && p < layout.populations(); ++p)
+    archive.trajectory(problem_.populations[p].name + ".coarser",
+                       {*layout.parts()[p].grid, layout.of(coarser_, p)});
   search_.archive(archive, *equations_);
 }
 

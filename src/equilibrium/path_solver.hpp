@@ -26,6 +26,8 @@ class PathSolver {
     std::vector<double> levels;  ///< If they are given.
     double accuracy = 0;
     int most_levels = 0;
+    double scale = 1;  ///< Of the steps that the accuracy calls for.
+    const Method* method = nullptr;
   };
   /// Where a solve has ended, for another to start from.
   struct Start {
@@ -57,11 +59,15 @@ class PathSolver {
   std::span<const Field> control(int population, int level);
   /// Why it may not have converged, as advice.
   std::string failure() const;
+  /// Reasons to doubt a result that has converged. Collective.
+  std::vector<std::string> doubts() const;
 
   bool is_solved() const { return accounts_.has_value(); }
   int levels() const { return path_ ? path_->layout.levels() : 0; }
-  /// Whether it may have wanted more than it could have.
-  bool lacks_levels() const { return plan_.levels.empty() && levels() > 0.75 * plan_.most_levels; }
+  /// Whether an error of that size may be one of its steps, and not of its grid.
+  bool lacks_levels(double error) const {
+    return plan_.levels.empty() && (levels() > 0.75 * plan_.most_levels || gap_ < error / 2);
+  }
   bool is_first_order() const { return equations_->memory() < 1; }
   const SweepReport& report() const { return report_; }
   const PathSearch& search() const { return search_; }
@@ -86,9 +92,9 @@ class PathSolver {
   PathSearch search_;
   std::unique_ptr<PathEquations> equations_;
   std::optional<Path> path_;
-  std::optional<Path> coarser_;
-  int depth_ = 0;   ///< How often the present grids are halved.
-  int refits_ = 0;  ///< How often their levels are still to be fitted anew.
+  std::vector<double> coarser_;  ///< The densities of the grid before, on this one.
+  int depth_ = 0;                ///< How often the present grids are halved.
+  int refits_ = 0;               ///< How often their levels are still to be fitted anew.
   double gap_ = 0.3;
   PathSearch::Count entered_;
   SweepReport report_;

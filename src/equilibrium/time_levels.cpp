@@ -3,6 +3,7 @@
 #include <cmath>
 #include <map>
 
+#include "model/openness.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -20,7 +21,8 @@ constexpr double error_constant = 1.0 / 3;
 
 /// For each run of four of the levels, the largest third derivative of any part: in L1 over the
 /// mass, or for a value where the mass is, over its own size. An error in a density that still
-/// spreads has faded by the first snapshot.
+/// spreads has faded by the first snapshot. One in a density that may grow counts against its
+/// present mass.
 std::vector<double> third_derivatives(const Problem& problem, const Path& path,
                                       const std::vector<int>& levels, double first_snapshot) {
   const PathLayout& layout = path.layout;
@@ -58,12 +60,15 @@ std::vector<double> third_derivatives(const Problem& problem, const Path& path,
   std::vector<double> largest(runs);
   for (std::size_t k = 0; k < parts; ++k) {
     const bool is_value = layout.parts()[k].is_value;
+    const bool grows = !is_value && may_regrow(problem, problem.populations[k]);
     double size = is_value ? 0 : 1e-6 * problem.populations[k].mass;
     for (std::size_t run = 0; run < runs; ++run)
       size = std::max(size, sums[2 * (k * runs + run) + 1]);
     for (std::size_t run = 0; size > 0 && run < runs; ++run) {
       const double lasting = is_value ? 1 : std::min(1.0, times[levels[run + 2]] / first_snapshot);
-      largest[run] = std::max(largest[run], lasting * sums[2 * (k * runs + run)] / size);
+      largest[run] = std::max(
+          largest[run], lasting * sums[2 * (k * runs + run)] /
+                            (grows ? std::max(sums[2 * (k * runs + run) + 1], 1e-9 * size) : size));
     }
   }
   return largest;

@@ -114,6 +114,9 @@ bool ResultFolder::owns(const files::Path& folder, const files::Path& file) {
 void ResultFolder::require_same(const Identity& saved) const {
   Identity keys = saved;
   keys.insert(identity_.begin(), identity_.end());
+  const auto differs = [&](const char* key) {
+    return saved.contains(key) && identity_.contains(key) && saved.at(key) != identity_.at(key);
+  };
   std::vector<std::string> differences;
   for (const auto& entry : keys) {
     const auto value = [&](const Identity& in) {
@@ -123,6 +126,10 @@ void ResultFolder::require_same(const Identity& saved) const {
     // The solver holds what is named against what was chosen.
     if ((entry.first == "scheme" || entry.first == "solver") &&
         (value(saved) == "auto" || value(identity_) == "auto"))
+      continue;
+    // The step that sweeps chose is not known until the checkpoint has named its scheme and solver.
+    if (entry.first == "step" && !identity_.contains("step") &&
+        (differs("scheme") || differs("solver")))
       continue;
     differences.push_back(
         fmt::format("{} was {} and is now {}", entry.first, value(saved), value(identity_)));

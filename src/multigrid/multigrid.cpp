@@ -51,7 +51,7 @@ void Multigrid::add_level(Level level) {
 
 /// A mollified field counts as much as is left of the waves that a grid has to damp.
 std::vector<Proxy> Multigrid::proxies(const Lattice& lattice) const {
-  const double wave = 1 / std::max({lattice.spacing(0), lattice.spacing(1), lattice.spacing(2)});
+  const double wave = 0.4 / std::max({lattice.spacing(0), lattice.spacing(1), lattice.spacing(2)});
   std::vector<Proxy> found;
   for (const auto& [field, deviation] : sources_) {
     const double weight = std::exp(-std::pow(deviation * wave, 2) / 2);

@@ -52,6 +52,7 @@ void book(PathChains& chains, int p, std::span<double> rates, std::span<double> 
       }
     }
     if (moves.costs().empty()) continue;
+    for (const Sum sum : {spending, gross_spending}) own[sum] -= held * flows.of_mass().refunds[i];
     const double last = chains.ending() > 0 ? moves.terminal_costs()[i] : 0;
     const double running = moves.costs()[i] - chains.ending() * last;
     own[ending] += held * last;
@@ -221,6 +222,9 @@ PathAccounts::PathAccounts(PathEquations& equations, std::span<double> path)
       decay_rates(stakes),
       ergodic_costs(stakes) {
   const Bookkeeper bookkeeper(equations, path, *this);
+  for (std::size_t p = 0; p < stakes.size(); ++p)
+    stakes[p] = std::fmax(
+        stakes[p], std::abs(std::isnan(ergodic_costs[p]) ? scores[p].cost : ergodic_costs[p]));
 }
 
 void value_at(PathEquations& equations, std::span<const double> path, int population, int level,

@@ -137,7 +137,9 @@ void Run::schedule(Pacing pacing) {
                       pacing_.landmarks,
                       pacing_.step > 0 ? time_levels(times, pacing_.step) : std::vector<double>(),
                       pacing_.accuracy,
-                      pacing_.most_levels});
+                      pacing_.most_levels,
+                      pacing_.scale,
+                      &method_});
   } else if (pacing_.stationary) {
     steady_.emplace(*march_, pacing_.accuracy);
   } else if (guessed_) {

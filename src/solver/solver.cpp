@@ -74,6 +74,7 @@ Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
       by_path || settings_.solver < Iteration::newton ? settings_.solver : Iteration::anderson;
   for (const Population& population : problem_.populations)
     resolution.boxes.push_back(population.box);
+  given_boxes_ = resolution.boxes;
   if (settings_.estimate_error) {
     if (is_implicit(problem_) && !by_path) {
       for (Population& population : problem_.populations) population.refine_grid = false;
@@ -184,7 +185,7 @@ std::optional<Resolution> Solver::next_resolution() {
     refinement_.forget();
   }
   const bool grids_are_free = std::ranges::any_of(problem_.populations, &Population::refine_grid);
-  if (plan_.by_path && !grids_are_free && !state().path_solver()->lacks_levels()) return {};
+  if (plan_.by_path && !grids_are_free && !state().path_solver()->lacks_levels(error)) return {};
   const auto fitting = [this](const Resolution& resolution) { return fits(resolution); };
   const bool steps_are_free = !plan_.step_is_final && !plan_.stationary;
   Refinement after = refinement_;
@@ -210,21 +211,16 @@ std::optional<Resolution> Solver::next_resolution() {
 void Solver::warn(Result::Status status, Listener& listener) {
   for (const std::string& warning : hidden_features_) listener.warning(warning);
   for (const std::string& warning : pass_.value().watch().warnings()) listener.warning(warning);
-  if (plan_.by_path && status == Result::Status::finished &&
-      state().path_solver()->accounts().correction > plan_.accuracy) {
-    listener.warning(fmt::format(
-        "{:.2g} of the mass was negative, and has been evened out. Use shorter steps; or, if a "
-        "source takes mass where there is none, let it vanish with the density",
-        state().path_solver()->accounts().correction));
+  if (plan_.by_path && status == Result::Status::finished) {
+    const PathSolver& paths = *state().path_solver();
+    for (const std::string& doubt : paths.doubts()) listener.warning(doubt);
+    if (paths.is_first_order())
+      listener.notice("Steps of second order did not converge, so these are of first order.");
+    if (paths.search().unlearnt())
+      listener.notice(
+          "Learning did not settle, so if the game has several equilibria, this one may not be one "
+          "that it reaches.");
   }
-  if (plan_.by_path && status == Result::Status::finished &&
-      state().path_solver()->is_first_order())
-    listener.notice("Steps of second order did not converge, so these are of first order.");
-  if (plan_.by_path && status == Result::Status::finished &&
-      state().path_solver()->search().unlearnt())
-    listener.notice(
-        "Learning did not settle, so if the game has several equilibria, this one may not be one "
-        "that it reaches.");
   const Estimator* estimator = pass_.value().estimator();
   if (estimator == nullptr) return;
   if (!estimator->failure().empty()) {
@@ -240,6 +236,7 @@ void Solver::warn(Result::Status status, Listener& listener) {
 
 void Solver::archive(Archive& archive) {
   Resolution saved = resolution_;
+  if (archive.restoring()) saved.boxes = given_boxes_;
   saved.archive(archive);
   if (settings_.scheme != Scheme::automatic && saved.method != resolution_.method) {
     throw InputError(

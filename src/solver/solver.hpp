@@ -45,6 +45,7 @@ class Solver {
   Problem problem_;  ///< With the grids of the present pass.
   Settings settings_;
   Budget::Demand demand_;
+  std::vector<Box> given_boxes_;  ///< Those of a checkpoint that names none.
   std::vector<double> landmarks_;
   std::vector<std::string> hidden_features_;  ///< As warnings.
   Plan plan_;

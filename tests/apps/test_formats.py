@@ -25,7 +25,8 @@ class FormatOne(ProgramTest):
         self.execute([BIN / "fpk-plot", rest.folder, "--no-animation"])
 
     def test_a_game_that_had_three_sweeps_goes_on(self):
-        self.assert_same(self.solve("run", STORED / "game.ini"), self.restarted("game"), 1e-8)
+        whole = self.solve("run", STORED / "game.ini", "--solver", "anderson")
+        self.assert_same(whole, self.restarted("game"), 1e-8)
 
 
 if __name__ == "__main__":

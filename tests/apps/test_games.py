@@ -208,6 +208,21 @@ class Robust(GameTest):
             self.play(SCALED, *flags, "--wall-time", "1e-9s", code=4, output=solver)
             self.assert_same(whole, self.play(SCALED, *flags, "--restart", ranks=2, output=solver), 1e-7 if solver == "auto" else 1e-4)
 
+    def test_a_restart_keeps_the_solver_and_its_step(self):
+        text = AVERSE.replace("10 * m", "0.1 * m")
+        flags = ["--cells", 50, "--solver", "picard", "--tolerance", 1e-8]
+        self.play(text, *flags, "--max-sweeps", 3, code=3, output="cut")
+        done = self.play(text, *flags[:2], *flags[4:], "--restart", output="cut")
+        self.assertEqual(done.summary["scheme"], "remap")
+        self.assert_same(self.play(text, *flags), done, 1e-12)
+
+    def test_learning_goes_on_after_a_restart(self):
+        flags = ["segregation", "--scheme", "finite-volume", "--solver", "auto"]
+        self.solve(*flags, "--max-sweeps", 2, code=3, output="cut")
+        done = self.solve(*flags, "--restart", output="cut")
+        self.assertGreater(done.summary["sweeps"], 5)
+        self.assert_close(done.summary["populations"]["m1"]["cost"], 0.2865, 2e-3)
+
     def test_running_out_of_steps(self):
         cut = self.play(AVERSE, "--cells", 50, "--max-sweeps", 5, code=3, output="cut")
         self.assertIn("not converged", cut.summary["warnings"][0])

@@ -34,6 +34,11 @@ IMPLICIT = [
     (1, 1_000_000, SHORT, "drift.x = -x\ndiffusion = 1e-4"),
     (2, 500, "step = 0.5", "diffusion = 1\ndrift.x = -x * t"),
     (3, 60, "step = 0.5", "diffusion = 1\ndrift.x = -x"),
+    (1, 4000, "step = 0.02", GAME),
+    (2, 100, "step = 0.05", GAME),
+    (2, 80, "step = 0.05", GAME + "\ncontrol-cost = 1+p\nmax-speed = 1\nsmoothing = 0.1"),
+    (2, 300, "stationary = true", "diffusion = 0.1\nrunning-cost = p + x * y"),
+    (3, 24, "step = 0.1", GAME),
 ]
 
 

@@ -114,7 +114,13 @@ terminal-cost = -3 * x - 4 * y
 max-speed = 0.5""")
         self.assert_close([result.at("m", axis, 1) for axis in ("mean_x", "mean_y")], [0.3, 0.4], 2e-3)
         self.assert_close(self.cost(result), 0.125 - 2.5, 2e-3)
+        self.assert_close(result.summary["populations"]["m"]["exploitability"], 0, 2e-3)
         self.assert_quadratic(result)
+
+    def test_a_start_from_a_point(self):
+        result = self.play(f"{LINE}[population.m]\ninitial-point = 0\ndiffusion = 0.5\nrunning-cost = x^2 / 2")
+        self.assertEqual(result.summary["warnings"], [])
+        self.assert_close(result.at("m", "variance", 0.1), math.cosh(0.9) ** 2 * (math.tanh(1) - math.tanh(0.9)), 2e-4)
 
     def test_a_short_pulse_of_cost(self):
         """It pushes at the speed 1 until t = 0.5."""
@@ -205,6 +211,14 @@ running-cost = 0.5""")
         blocked = self.play(f"{LINE}domain = x < 0.71\n{game}")
         self.assert_close(self.cost(blocked), self.cost(walled), 1e-3)
 
+    def test_a_few_grow_to_a_crowd(self):
+        """Nobody moves, so the mass is logistic."""
+        text = "lower = 0\nupper = 1\n[population.m]\ninitial = 1\nmass = 0.01\ndiffusion = 0.1\n"
+        text += "running-cost = m\ndiscount = 1\nsource = m * (2 - m)"
+        late = self.play(text, "--end-time", 15)
+        self.assert_close(late.at("m", "mass", 3), 2 / (1 + 199 * math.exp(-6)), 2e-3)
+        self.assert_close(self.play(text, "--stationary").at("m", "mass", 0), 2, 1e-8)
+
     def test_a_hall_on_any_ranks(self):
         one = self.play(HALL)
         gone = sum(one.column(name) for name in ("m.door", "m.stairs", "m.mass.died"))
@@ -273,6 +287,10 @@ class Trouble(PlayerTest):
         result = self.play(f"{LINE}{HERD}running-cost = 5 * x^2 - 0.1 * log(2 - m)", "--cells", 200)
         self.assertLess(result.series("m", "maximum").max(), 2)
         self.assertGreater(result.series("m", "maximum").max(), 1.7)
+
+    def test_rooms_that_cannot_be_balanced_are_reported(self):
+        text = f"{LINE}cells = 200\nstationary = true\ndomain = abs(x) > 0.1\n{HERD}running-cost = 0"
+        self.assertIn("misses the accuracy", self.play(text).summary["warnings"][0])
 
     def test_a_cost_without_a_bound_says_so(self):
         text = f"{LINE}stationary = true\nboundary = absorb\n{HERD}running-cost = -1"
