@@ -128,8 +128,9 @@ class Newton::Attempt {
   std::optional<Step> last_;
   double shortest_ = HUGE_VAL;
   int idle_ = 0;
-  int linear_failures_ = 0;
+  bool directly_ = false;
   bool converged_ = false;
+  bool keeps_positive_ = true;
   bool failed_ = false;
   std::exception_ptr thrown_;
   Vector iterate_;
@@ -207,7 +208,7 @@ double Newton::Attempt::evaluate(std::span<double> path) {
 
 /// Far from the solution, and in the step that only confirms it, few digits are of use.
 void Newton::Attempt::linearise() {
-  equations_.linearise(path_, scales_, newton_.directly_);
+  equations_.linearise(path_, scales_, directly_);
   double reduction = 1e-2;
   if (last_)
     reduction = std::clamp(std::max(last_->change.relative, 0.1 / tolerance_.excess(last_->change)),
@@ -234,39 +235,36 @@ void Newton::Attempt::search(std::span<const double> step, std::span<double> tri
   check(KSPGetIterationNumber(krylov_, &iterations));
   traffic().linear_solves += 1;
   traffic().krylov_iterations += static_cast<double>(iterations);
-  const bool retries = reason < 0 && !newton_.directly_;
-  // One failure may be that of an iterate far from the solution.
-  if (reason < 0 && ++linear_failures_ > 1) newton_.directly_ = true;
-
-  for (int halvings = 0; halvings <= most_halvings; ++halvings) {
+  const bool retries = reason < 0 && !std::exchange(directly_, true);
+  for (int halvings = 0; halvings <= most_halvings && !retries; ++halvings) {
     const double part = std::ldexp(1.0, -halvings);
     for (std::size_t i = 0; i < trial.size(); ++i) trial[i] = path_[i] - part * step[i];
     const Distance whole = halvings == 0 ? distance_to(trial) : last_.value().change;
     last_ = {whole, static_cast<int>(iterations)};
     if (!std::isfinite(whole.relative)) break;
 
-    for (std::size_t i = 0; whole.relative > near && i < layout_.density_size(); ++i)
-      trial[i] = std::max(trial[i], least_kept * path_[i]);
+    if (whole.relative > near && keeps_positive_) {
+      for (std::size_t i = 0; i < layout_.density_size(); ++i)
+        trial[i] = path_[i] >= 0 ? std::max(trial[i], least_kept * path_[i]) : trial[i];
+      // If little else is left of the step, the solution itself undershoots.
+      if (halvings == 0 && distance_to(trial).relative < 0.2 * whole.relative)
+        keeps_positive_ = false;
+    }
     const double norm = evaluate(trial);
     // With an absolute tolerance, the values must have settled too.
     converged_ = reason > 0 && std::isfinite(norm) && tolerance_.excess(whole) <= 1 &&
                  (tolerance_.relative > 0 || whole.relative < 1e-2);
-    if (getenv("DBG"))
-      fprintf(stderr, "    norm %.2e -> %.2e part %g change %.2e its %d reason %d\n", norms_.back(),
-              norm, part, whole.relative, int(iterations), int(reason));
     if (!converged_ && !(norm < largest_rise * std::ranges::max(norms_))) continue;
     norms_.push_back(norm);
     if (norms_.size() > remembered_norms) norms_.pop_front();
     idle_ = whole.relative < progress * shortest_ ? 0 : idle_ + 1;
     if (idle_ == 0) shortest_ = whole.relative;
-    failed_ = !converged_ && (idle_ >= patience || (reason < 0 && !retries && idle_ > 1));
+    failed_ = !converged_ && (idle_ >= patience || (reason < 0 && idle_ > 1));
     return;
   }
   std::ranges::copy(path_, trial.begin());
   failed_ = !retries;
-  if (!retries) return;
-  newton_.directly_ = true;
-  evaluate(trial);
+  if (retries) last_.reset();
 }
 
 void Newton::Attempt::set_up() {

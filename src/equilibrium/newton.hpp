@@ -32,14 +32,11 @@ class Newton {
 
   /// The latest error of a coefficient that reads a population, which it took for a step too long.
   const std::optional<Error>& obstacle() const { return obstacle_; }
-  /// Has it try cycles of multigrid again, if it has given them up for factorisations.
-  void forget() { directly_ = false; }
 
  private:
   class Attempt;
 
   std::optional<Error> obstacle_;
-  bool directly_ = false;
 };
 
 /// The largest density, or the range of the value, of each part of a path. Collective.

@@ -16,10 +16,11 @@ constexpr int steps_of_the_last = 30;
 /// Viscosities, as parts of a game's slow rate: the first to try from rest, and the last.
 constexpr double first_viscosity = 0.1;
 constexpr double most_viscosity = 1e4;
-/// Learning has chosen its equilibrium when the residual has fallen to this. It never will if so
-/// many sweeps do not halve it.
+/// Learning has chosen its equilibrium when the residual has fallen to this. It has stalled if so
+/// many sweeps do not halve it, and gets more of them if Newton's method then fails.
 constexpr double learnt = 1e-3;
 constexpr int patience = 25;
+constexpr int most_patience = 100;
 /// A start near an equilibrium that learning leaves has a small residual too, until that has grown.
 constexpr int fewest_sweeps = 6;
 
@@ -58,16 +59,11 @@ void PathSearch::move_on(bool warm) {
   unlearnt_ = unlearnt_ && warm;
   belief_ = {};
   accelerator_.reset();
-  newton_.forget();
 }
 
 bool PathSearch::attempt(const Tolerance& tolerance, int most_steps) {
   const bool in_sweep = equations_->chains().believes();
   if (!in_sweep) most_steps = std::min(most_steps, options_.most_iterations - count_.iterations);
-  if (getenv("DBG"))
-    fprintf(stderr, "  attempt cells %d levels %d viscosity %g mem %g\n",
-            most_cells(equations_->problem().populations[0].box), path_->layout.levels(),
-            equations_->chains().viscosity, equations_->memory());
   return newton_.solve(*equations_, *path_, tolerance, most_steps, [&](const Newton::Step& step) {
     ++count_.newton_steps;
     count_.krylov_iterations += step.krylov_iterations;
@@ -183,7 +179,6 @@ bool PathSearch::learn(const Tolerance& tolerance, int most_idle) {
     }
     ++count_.sweeps;
     ++count_.iterations;
-    if (getenv("DBG")) fprintf(stderr, "sweep %d residual %g\n", count_.sweeps, residual_);
     (*monitor_)(&residual, std::isfinite(increment) ? increment : NAN);
     if (done) return true;
     if (residual_ > best / 2) continue;
@@ -200,11 +195,17 @@ bool PathSearch::learn_then_attempt(const Tolerance& tolerance) {
     return equations_->chains().viscosity == 0 && attempt_or_return(tolerance);
   };
   if (warm_ && !accelerator_ && finishes()) return true;
-  for (double aim = learnt; !unlearnt_ && learn({.relative = aim}, patience); aim /= 30) {
-    if (finishes()) return true;
-    if (aim > 1e-6) continue;
-    if (learn(tolerance, patience)) return true;
-    break;
+  double aim = learnt;
+  for (int idle = patience; !unlearnt_ && idle <= most_patience && !is_spent();) {
+    const bool settled = learn({.relative = aim}, idle);
+    if (finishes()) {
+      unlearnt_ = !settled && !warm_;
+      return true;
+    }
+    if (settled && aim < 1e-6 && learn(tolerance, most_patience)) return true;
+    if (settled && aim < 1e-6) break;
+    aim /= settled ? 30 : 1;
+    idle *= settled ? 1 : 2;
   }
   if (is_spent()) return false;
   unlearnt_ = true;

@@ -4,6 +4,7 @@
 
 #include "grid/rows.hpp"
 #include "model/analysis.hpp"
+#include "model/monotony.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -13,10 +14,15 @@ namespace {
 /// none is ever negative.
 constexpr double lift = 1e-6;
 
-std::vector<Multigrid::Source> sources_of(const PathColumns& columns) {
+/// A density that attracts would make the smoother's blocks indefinite. So unless the game looks
+/// monotone, a mollified one is left to the Krylov method.
+std::vector<Multigrid::Source> sources_of(const Problem& problem, const PathColumns& columns) {
+  const bool monotone = looks_monotone(problem);
   std::vector<Multigrid::Source> sources;
-  for (const PathColumns::Column& column : columns.all())
-    sources.push_back({column.part >= 0 ? columns.field(column.part) : -1, column.deviation});
+  for (const PathColumns::Column& column : columns.all()) {
+    const bool known = column.part >= 0 && (monotone || column.deviation == 0 || !column.input);
+    sources.push_back({known ? columns.field(column.part) : -1, column.deviation});
+  }
   return sources;
 }
 
@@ -46,7 +52,7 @@ PathJacobian::Group::Group(const PathChains& chains, const PathLayout& layout, i
       columns(chains.problem(), layout, grid),
       stencil(chains.lattice(population), layout.levels(), columns.fields(),
               static_cast<int>(columns.all().size())),
-      multigrid(stencil, sources_of(columns)),
+      multigrid(stencil, sources_of(chains.problem(), columns)),
       vector(columns.all().size() * layout.levels() * stencil.lattice().places()) {}
 
 PathJacobian::PathJacobian(PathChains& chains, const PathLayout& layout)

@@ -112,6 +112,12 @@ Choice by_statement(const Problem& problem, const Settings& settings) {
   return {&finite_volume(), why};
 }
 
+const Method* for_sweeps(const Problem& problem, const Settings& settings) {
+  const bool open = settings.scheme == Scheme::automatic && settings.solver == Iteration::automatic;
+  return open && is_game(problem) && remap().refusal(problem, settings).empty() ? &remap()
+                                                                                : nullptr;
+}
+
 bool solves_path(const Problem& problem, const Method& method, Iteration iteration) {
   return method.solves_paths() &&
          (is_game(problem) || (is_implicit(problem) && iteration == Iteration::newton));

@@ -17,6 +17,9 @@ struct Choice {
 /// By the statement alone. Throws `InputError` if the scheme that is named, or any, refuses it.
 Choice by_statement(const Problem& problem, const Settings& settings);
 
+/// For a game whose scheme and solver are both left open, a scheme that sweeps it; or null.
+const Method* for_sweeps(const Problem& problem, const Settings& settings);
+
 /// Whether a scheme solves a problem by a `PathSolver`.
 bool solves_path(const Problem& problem, const Method& method, Iteration iteration);
 

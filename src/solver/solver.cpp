@@ -58,6 +58,19 @@ Budget::Fit fit_of(const Problem& problem, const Settings& settings, const Metho
       .fit(given > 0 ? given : longest_automatic_step(problem));
 }
 
+/// Sweeps take far less memory than Newton's method.
+choice::Choice first_choice(const Problem& problem, const Settings& settings,
+                            Budget::Demand demand) {
+  choice::Choice first = validated_choice(problem, settings);
+  const Method* sweeper = choice::for_sweeps(problem, settings);
+  try {
+    if (sweeper != nullptr) fit_of(problem, settings, *first.method, demand);
+  } catch (const InputError&) {
+    return {sweeper, "Newton's method would not fit into the memory"};
+  }
+  return first;
+}
+
 }  // namespace
 
 Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
@@ -66,7 +79,7 @@ Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
       demand_(demand),
       plan_{&problem_} {
   const FlushDenormals flush;
-  const choice::Choice first = validated_choice(problem_, settings_);
+  const choice::Choice first = first_choice(problem_, settings_, demand_);
   if (settings_.estimate_error || settings_.step == 0) landmarks_ = landmarks(problem_);
   Resolution resolution{first.method};
   const bool by_path = choice::solves_path(problem_, *first.method, settings_.solver);
@@ -104,7 +117,8 @@ bool Solver::reconsider_scheme() {
 
 Plan Solver::check(const Problem& problem, const Settings& settings, Budget::Demand demand) {
   const FlushDenormals flush;
-  fit_of(problem, settings, *validated_choice(problem, settings).method, demand);
+  const choice::Choice chosen = first_choice(problem, settings, demand);
+  fit_of(problem, settings, *chosen.method, demand);
   Problem small = problem;
   bool shrunk = false;
   for (Population& population : small.populations) {
@@ -117,6 +131,7 @@ Plan Solver::check(const Problem& problem, const Settings& settings, Budget::Dem
   }
   Settings lean = settings;
   lean.estimate_error = false;
+  if (is_game(problem)) lean.scheme = chosen.method->scheme();
   if (lean.solver < Iteration::newton) lean.solver = Iteration::fictitious_play;
   std::optional<Solver> solver;
   try {
@@ -127,6 +142,7 @@ Plan Solver::check(const Problem& problem, const Settings& settings, Budget::Dem
   }
   Plan plan = solver->plan_;
   plan.problem = &problem;
+  if (is_game(problem)) plan.reason = chosen.reason;
   if (settings.solver < Iteration::newton) plan.iteration = settings.solver;
   const double given = given_step(problem, settings, *plan.method);
   if (plan.step > 0)
