@@ -141,6 +141,11 @@ void Smoother::sweep_backward(std::span<const double> right, std::span<double> x
   lattice.fetch(x);
   for (std::size_t node = lattice.owned().size(); node-- > 0;) {
     const int place = lattice.owned()[node];
+    // The processor foresees no lines that are read forwards and follow each other backwards.
+    for (std::size_t k = 0; node > 0 && k < neighbours_.size(); ++k) {
+      const double* next = stencil_->line(*neighbours_[k].entry, lattice.owned()[node - 1]);
+      for (int n = 0; n < stencil_->levels(); n += 8) __builtin_prefetch(next + n);
+    }
     std::copy_n(&right[size * place], size, sum_.begin());
     subtract_neighbours(place, x, [](int /*other*/) { return true; });
     solve(node, &x[size * place]);

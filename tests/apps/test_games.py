@@ -127,7 +127,10 @@ class Known(GameTest):
             self.assert_close(result.field("m/density").max(), peak, 0.02 * peak)
         self.assertGreaterEqual(result.series("m", "minimum").min(), 0)
         self.assert_close(result.series("m", "mass") + result.series("m", "absorbed"), 1, 1e-12)
-        self.assertEqual(bool(result.summary["warnings"]), found["error_estimate"] > 1e-3 * (10 if "y" in text.replace("boundary", "") else 1))
+        self.assertEqual(
+            bool(result.summary["warnings"]),
+            found["error_estimate"] > 1e-3 * (10 if "y" in text.replace("boundary", "") else 1),
+        )
         return result
 
     def test_mild_congestion(self):
@@ -160,7 +163,10 @@ class Known(GameTest):
         """By a spectral method for the square root of the density."""
         for diffusion, exact in ((0.1, 1.1072935), (1, 0.9784025)):
             errors = [
-                self.play(TORUS.format(diffusion), *flags).summary["populations"]["m"]["ergodic_cost"] - exact
+                self.play(TORUS.format(diffusion), *flags).summary["populations"]["m"][
+                    "ergodic_cost"
+                ]
+                - exact
                 for flags in (["--cells", 50], [])
             ]
             self.assertLess(abs(errors[1]), 1e-4)
@@ -179,7 +185,9 @@ class Robust(GameTest):
         failures = []
         for seed in range(trials):
             case = self.write("game.ini", monotone_game(seed))
-            run = subprocess.run(command("run", case, "--no-output"), capture_output=True, text=True)
+            run = subprocess.run(
+                command("run", case, "--no-output"), capture_output=True, text=True
+            )
             if run.returncode != 0:
                 self.assertEqual(run.returncode, 3, run.stderr)
                 self.assertIn("not converged", run.stderr)
@@ -189,11 +197,17 @@ class Robust(GameTest):
     def test_work_does_not_grow_with_the_grid(self):
         for text, grids in ((AVERSE, (100, 800)), (MILD, (100, 800)), (AVERSE_PLANE, (32, 64))):
             coarse, fine = (
-                self.play(text, "--cells", cells, "--accuracy", 0.05, "--estimate-error", "false").summary for cells in grids
+                self.play(
+                    text, "--cells", cells, "--accuracy", 0.05, "--estimate-error", "false"
+                ).summary
+                for cells in grids
             )
             steps = [each["finest_newton_steps"] for each in (coarse, fine)]
             self.assertLessEqual(steps[1], 2 * steps[0])
-            self.assertLessEqual(fine["finest_krylov_iterations"] / steps[1], 2 * coarse["finest_krylov_iterations"] / steps[0])
+            self.assertLessEqual(
+                fine["finest_krylov_iterations"] / steps[1],
+                2 * coarse["finest_krylov_iterations"] / steps[0],
+            )
 
     def test_ranks_agree(self):
         for text, cells in ((AVERSE, 60), (SCALED, 25), (TORUS.format(0.1), 31)):
@@ -206,7 +220,11 @@ class Robust(GameTest):
             flags = ["--scheme", "finite-volume", "--solver", solver, "--cells", 24]
             whole = self.play(SCALED, *flags)
             self.play(SCALED, *flags, "--wall-time", "1e-9s", code=4, output=solver)
-            self.assert_same(whole, self.play(SCALED, *flags, "--restart", ranks=2, output=solver), 1e-7 if solver == "auto" else 1e-4)
+            self.assert_same(
+                whole,
+                self.play(SCALED, *flags, "--restart", ranks=2, output=solver),
+                1e-7 if solver == "auto" else 1e-4,
+            )
 
     def test_a_restart_keeps_the_solver_and_its_step(self):
         text = AVERSE.replace("10 * m", "0.1 * m")
@@ -238,9 +256,13 @@ class Robust(GameTest):
             self.assert_close(newton.at(name, "mean_x", 2), learning.at(name, "mean_x", 2), 5e-3)
 
     def test_segregation_without_noise(self):
-        result = self.solve("segregation", "--scheme", "finite-volume", "--solver", "auto", "--viscosity", 0)
+        result = self.solve(
+            "segregation", "--scheme", "finite-volume", "--solver", "auto", "--viscosity", 0
+        )
         self.assertLess(result.summary["residual"], 1e-8)
-        self.assert_close(result.field("m1/density").ravel(), result.field("m2/density").ravel()[::-1], 1e-5)
+        self.assert_close(
+            result.field("m1/density").ravel(), result.field("m2/density").ravel()[::-1], 1e-5
+        )
 
 
 if __name__ == "__main__":

@@ -269,7 +269,11 @@ class Messages(ProgramTest):
             ("may start empty only if", "initial = 0\nmass = as-given", ""),
             ("snapshots hold anyway", "initial = 1\noutput.density = x", ""),
             ("remap cannot take an exit", "initial = 1", "scheme = remap\n" + door),
-            ("a player with a source", "initial = 1\nsource = 1\nrunning-cost = x", "scheme = remap"),
+            (
+                "a player with a source",
+                "initial = 1\nsource = 1\nrunning-cost = x",
+                "scheme = remap",
+            ),
         ):
             with self.subTest(message):
                 self.refused(message, "run", self.line(own, top), "--no-output")

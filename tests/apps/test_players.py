@@ -54,12 +54,18 @@ class Couplings(PlayerTest):
 
     def test_a_moment_now_and_at_other_times(self):
         for when in ("", "at = 1", "at = t - 0.3", "over = all"):
-            self.assert_herds(self.play(f"{LINE}{HERD}running-cost = (x - mean)^2 / 2\n{MEAN}{when}"))
+            self.assert_herds(
+                self.play(f"{LINE}{HERD}running-cost = (x - mean)^2 / 2\n{MEAN}{when}")
+            )
 
     def test_a_convolution(self):
         """It adds half the variance to the cost of the moment."""
-        result = self.play(f"{LINE}{HERD}running-cost = near\n[convolution.near]\npopulation = m\nkernel = r^2 / 2")
-        self.assert_herds(result, np.trapz(result.series("m", "variance"), result.series("m", "time")) / 2)
+        result = self.play(
+            f"{LINE}{HERD}running-cost = near\n[convolution.near]\npopulation = m\nkernel = r^2 / 2"
+        )
+        self.assert_herds(
+            result, np.trapz(result.series("m", "variance"), result.series("m", "time")) / 2
+        )
 
     def test_as_remap_has_it(self):
         """A follower on another grid, a drift that reads the crowd, smoothing and a discount."""
@@ -75,7 +81,9 @@ initial = exp(-(x + 1)^2 / 0.3)
 diffusion = 0.1 + 0.05 * other
 potential = m + (x - mean)^2 / 2
 {MEAN}"""
-        newton, sweeps = (self.play(text, "--cells", 300, *flags) for flags in ([], ["--scheme", "remap"]))
+        newton, sweeps = (
+            self.play(text, "--cells", 300, *flags) for flags in ([], ["--scheme", "remap"])
+        )
         self.assert_close(self.cost(newton), self.cost(sweeps), 2e-3)
         self.assert_same(newton, sweeps, 5e-3)
         self.assert_quadratic(newton)
@@ -104,7 +112,9 @@ running-cost = (x^2 + y^2) / 2
 population = m
 of = x * y""")
         self.assert_close(result.summary["moments"]["cross"], 0.12 * math.tanh(1), 1e-3)
-        self.assert_close(self.cost(result), 0.1 * math.tanh(1) + 0.41 / 2 * math.log(math.cosh(1)), 3e-3)
+        self.assert_close(
+            self.cost(result), 0.1 * math.tanh(1) + 0.41 / 2 * math.log(math.cosh(1)), 3e-3
+        )
 
     def test_a_speed_limit_across_the_axes(self):
         result = self.play(f"""{PLANE}[population.m]
@@ -112,15 +122,23 @@ initial = exp(-(x^2 + y^2) / 0.2)
 diffusion = 0.1
 terminal-cost = -3 * x - 4 * y
 max-speed = 0.5""")
-        self.assert_close([result.at("m", axis, 1) for axis in ("mean_x", "mean_y")], [0.3, 0.4], 2e-3)
+        self.assert_close(
+            [result.at("m", axis, 1) for axis in ("mean_x", "mean_y")], [0.3, 0.4], 2e-3
+        )
         self.assert_close(self.cost(result), 0.125 - 2.5, 2e-3)
         self.assert_close(result.summary["populations"]["m"]["exploitability"], 0, 2e-3)
         self.assert_quadratic(result)
 
     def test_a_start_from_a_point(self):
-        result = self.play(f"{LINE}[population.m]\ninitial-point = 0\ndiffusion = 0.5\nrunning-cost = x^2 / 2")
+        result = self.play(
+            f"{LINE}[population.m]\ninitial-point = 0\ndiffusion = 0.5\nrunning-cost = x^2 / 2"
+        )
         self.assertEqual(result.summary["warnings"], [])
-        self.assert_close(result.at("m", "variance", 0.1), math.cosh(0.9) ** 2 * (math.tanh(1) - math.tanh(0.9)), 2e-4)
+        self.assert_close(
+            result.at("m", "variance", 0.1),
+            math.cosh(0.9) ** 2 * (math.tanh(1) - math.tanh(0.9)),
+            2e-4,
+        )
 
     def test_a_short_pulse_of_cost(self):
         """It pushes at the speed 1 until t = 0.5."""
@@ -129,13 +147,16 @@ max-speed = 0.5""")
         self.assert_close(self.cost(result), -0.3 - 0.25, 5e-4)
 
     def test_three_dimensions(self):
-        result = self.play("""lower = -2 -2 -2
+        result = self.play(
+            """lower = -2 -2 -2
 upper = 2 2 2
 cells = 20
 [population.m]
 initial = exp(-(x^2 + y^2 + z^2) / 0.2)
 diffusion = 0.1
-running-cost = (x^2 + y^2 + z^2) / 2""", ranks=2)
+running-cost = (x^2 + y^2 + z^2) / 2""",
+            ranks=2,
+        )
         self.assert_close(self.cost(result), 3 * HERD_COST, 0.01)
 
 
@@ -146,7 +167,9 @@ class Open(PlayerTest):
         retiring = self.play(f"{text}switch.idle = 0.7\n[population.idle]\ninitial = 0")
         for result in (mortal, retiring):
             self.assert_close(result.field("m/value", 0), patient.field("m/value", 0), 1e-7)
-            self.assert_close(result.field("m/density"), math.exp(-0.7) * patient.field("m/density"), 1e-4)
+            self.assert_close(
+                result.field("m/density"), math.exp(-0.7) * patient.field("m/density"), 1e-4
+            )
         self.assert_close(mortal.column("m.mass") + mortal.column("m.mass.died"), 1, 1e-12)
         self.assert_close(retiring.column("m.mass") + retiring.column("idle.mass"), 1, 1e-12)
 
@@ -224,7 +247,9 @@ running-cost = 0.5""")
         gone = sum(one.column(name) for name in ("m.door", "m.stairs", "m.mass.died"))
         self.assert_close(one.column("m.mass") + gone, 1, 1e-12)
         self.assertEqual(one.field("m/density")[one.field("m/volume") == 0].max(), 0)
-        self.assertLess(abs(one.summary["populations"]["m"]["exploitability"]), 0.01 * self.cost(one))
+        self.assertLess(
+            abs(one.summary["populations"]["m"]["exploitability"]), 0.01 * self.cost(one)
+        )
         self.assert_same(one, self.play(HALL, ranks=7), 1e-7)
 
 
@@ -247,7 +272,9 @@ class Steady(PlayerTest):
         text = f"{LINE}cells = 200\n{HERD}running-cost = x^2 / 2 + m"
         steady, long = self.play(text, "--stationary"), self.play(text, "--end-time", 1e4)
         self.assert_close(long.field("m/density", 5e3), steady.field("m/density"), 1e-5)
-        self.assert_close(self.cost(long) / 1e4, steady.summary["populations"]["m"]["ergodic_cost"], 1e-4)
+        self.assert_close(
+            self.cost(long) / 1e4, steady.summary["populations"]["m"]["ergodic_cost"], 1e-4
+        )
 
     def test_players_who_switch_share_their_ergodic_cost(self):
         """They spend 3/4 of their time where it costs 1 more."""
@@ -266,7 +293,11 @@ class Trouble(PlayerTest):
     def test_refusals(self):
         for message, text, flags in (
             ("absorbing side", "running-cost = 1", ["--boundary", "absorb", "--scheme", "remap"]),
-            ("a death-rate or a switch", "running-cost = 1\ndeath-rate = 1", ["--scheme", "markov"]),
+            (
+                "a death-rate or a switch",
+                "running-cost = 1\ndeath-rate = 1",
+                ["--scheme", "markov"],
+            ),
             ("Newton's method", "running-cost = 1", ["--solver", "newton", "--scheme", "remap"]),
             ("there is none", "exit-cost = 1", []),
             ("players only", "[exit.out]\nwhere = x > 2\ncost = 1", []),
@@ -289,7 +320,9 @@ class Trouble(PlayerTest):
         self.assertGreater(result.series("m", "maximum").max(), 1.7)
 
     def test_rooms_that_cannot_be_balanced_are_reported(self):
-        text = f"{LINE}cells = 200\nstationary = true\ndomain = abs(x) > 0.1\n{HERD}running-cost = 0"
+        text = (
+            f"{LINE}cells = 200\nstationary = true\ndomain = abs(x) > 0.1\n{HERD}running-cost = 0"
+        )
         self.assertIn("misses the accuracy", self.play(text).summary["warnings"][0])
 
     def test_a_cost_without_a_bound_says_so(self):
