@@ -38,9 +38,6 @@ class PathSolver {
   /// whether to go on.
   using Monitor = std::function<bool(const SweepReport*)>;
 
-  /// Throws `InputError` for what it cannot solve.
-  static void validate(const Problem& problem, bool stationary);
-
   PathSolver(const Problem& problem, Plan plan);
 
   /// Passes over the grids that are no finer than that. It has no effect after a restart.

@@ -28,11 +28,4 @@ struct PathAccounts {
   std::vector<double> ergodic_costs;
 };
 
-/// A player's value and control at a level, as they are written. An ergodic value has the mean
-/// zero. Collective.
-void value_at(PathEquations& equations, std::span<const double> path, int population, int level,
-              Field& value);
-void control_at(PathEquations& equations, std::span<double> path, int population, int level,
-                std::span<Field> control);
-
 }  // namespace fpk

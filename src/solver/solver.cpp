@@ -4,6 +4,7 @@
 
 #include <cmath>
 
+#include "equilibrium/path_validation.hpp"
 #include "march/schedule.hpp"
 #include "model/landmarks.hpp"
 #include "model/validation.hpp"
@@ -38,7 +39,7 @@ choice::Choice validated_choice(const Problem& problem, const Settings& settings
   validate(settings, problem.end_time);
   choice::Choice first = choice::by_statement(problem, settings);
   if (choice::solves_path(problem, *first.method, settings.solver)) {
-    PathSolver::validate(problem, settings.stationary);
+    validate_path(problem, settings.stationary);
   } else if (settings.stationary) {
     SteadyState::validate(problem, is_coupled(problem));
   }
@@ -245,8 +246,10 @@ void Solver::warn(Result::Status status, Listener& listener) {
                     "with a run on more cells",
                     estimator->failure()));
   } else if (std::ranges::max(estimator->errors()) > plan_.accuracy) {
+    const bool has_rival = plan_.by_path && choice::for_sweeps(problem_, settings_) != nullptr;
     listener.warning(
-        refinement_.advice(state(), *estimator, may_refine_ && (plan_.by_path || !plan_.implicit)));
+        refinement_.advice(state(), *estimator, may_refine_ && (plan_.by_path || !plan_.implicit)) +
+        (has_rival ? ". A mild game with little noise may do better with --scheme remap" : ""));
   }
 }
 

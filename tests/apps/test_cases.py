@@ -121,6 +121,18 @@ class Gallery(ProgramTest):
         self.assertLess(halfway[20, 20], halfway.max() / 2)
         self.assertGreater(result.at("crowd", "mean_x", 1), 0.7)
 
+    def test_ergodic(self):
+        """By a spectral method for the square root of the density."""
+        found = self.case("ergodic").summary["populations"]["crowd"]
+        self.assert_close(found["ergodic_cost"], 1.1072935, 1e-4)
+
+    def test_two_doors(self):
+        """The near door takes the most, but the queue there sends some to the far one."""
+        found = self.case("two-doors").summary["populations"]["crowd"]
+        self.assertGreater(found["exits"]["near"], found["exits"]["far"])
+        self.assertGreater(found["exits"]["far"], 0.1)
+        self.assert_close(found["mass"] + sum(found["exits"].values()), 1, 1e-12)
+
     def test_three_populations(self):
         result = self.case("three-populations")
         rock = result.field("rock/density")
