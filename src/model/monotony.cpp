@@ -48,6 +48,7 @@ bool has_pole_at_zero(const Problem& problem, const Population& population) {
         numbers.push_back(
             typical_value(problem, *term.population, input, is_field(input) ? part : 0.43));
       std::vector<const double*> inputs;
+      inputs.reserve(numbers.size());
       for (const double& number : numbers) inputs.push_back(&number);
       double value = NAN;
       try {
