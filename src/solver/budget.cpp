@@ -67,7 +67,8 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
   std::erase_if(terms, [](const Term& term) { return is_cost(term.role); });
   couplings.add(Couplings::footprint(problem, grids, terms));
   Footprint total = couplings;
-  total.add(method.stepper_footprint(problem, grids));
+  // The march of a path only repeats it, and never sets up its solves.
+  if (!by_path_) total.add(method.stepper_footprint(problem, grids));
   const bool controlled = !implicit_ && method.control() != Method::Control::none &&
                           given_step(problem, settings, method) == 0;
   const bool learns = by_path_ && settings.solver < Iteration::newton;

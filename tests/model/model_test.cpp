@@ -36,11 +36,7 @@ TEST(Model, MistakesNameTheirPlace) {
               "potential reads an input");
   EXPECT_SAYS(error([](Population& m) { m.initial_point = Point{}; }), "exactly one of");
   EXPECT_SAYS(error([](Population& m) { m.discount = 1; }), "players only");
-  EXPECT_SAYS(error([](Population& m) {
-                m.running_cost = 1.0;
-                m.box.set_boundary(Boundary::absorb);
-              }),
-              "player with an absorbing side");
+  EXPECT_SAYS(error([](Population& m) { m.exit_cost = 1.0; }), "is paid on an absorbing side");
 }
 
 }  // namespace fpk::test

@@ -169,8 +169,8 @@ TEST(Stationary, WhatHasNoSteadyStateIsRefusedByName) {
   EXPECT_SAYS(error_of([&] { solve(problem, {.stationary = true}); }),
               "markov cannot solve for a steady state; use finite-volume");
   m.drift[0] = 0.0;
-  m.running_cost = 1.0;
-  EXPECT_SAYS(error_of([&] { solve(problem, steady); }), "no scheme does both");
+  m.terminal_cost = 1.0;
+  EXPECT_SAYS(error_of([&] { solve(problem, steady); }), "terminal-cost is paid at the end");
 }
 
 }  // namespace fpk::test
