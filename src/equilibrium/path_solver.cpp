@@ -207,7 +207,7 @@ void PathSolver::go_on(bool converged) {
   enter(depth, guesses ? &last : nullptr);
 }
 
-Result::Status PathSolver::solve(const Monitor& monitor) {
+PathSolver::Status PathSolver::solve(const Monitor& monitor) {
   if (!equations_) {
     refits_ = plan_.levels.empty() ? first_refits : 0;
     enter(deepest(), nullptr);
@@ -216,11 +216,11 @@ Result::Status PathSolver::solve(const Monitor& monitor) {
   try {
     while (converged = search_here(monitor), !is_last()) go_on(converged);
   } catch (const Stopped&) {
-    return Result::Status::stopped;
+    return Status::stopped;
   }
   equations_->settle();
   accounts_.emplace(*equations_, path_->values);
-  return converged ? Result::Status::finished : Result::Status::not_converged;
+  return converged ? Status::finished : Status::not_converged;
 }
 
 std::vector<std::string> PathSolver::doubts() const {

@@ -7,7 +7,6 @@
 #include "equilibrium/equilibrium.hpp"
 #include "equilibrium/path_search.hpp"
 #include "equilibrium/time_levels.hpp"
-#include "fpk/solver/result.hpp"
 #include "scheme/path_accounts.hpp"
 
 namespace fpk {
@@ -17,6 +16,8 @@ namespace fpk {
 /// is collective.
 class PathSolver {
  public:
+  enum class Status { finished, not_converged, stopped };
+
   struct Plan {
     PathSearch::Options search;
     Tolerance tolerance;
@@ -46,7 +47,7 @@ class PathSolver {
   /// given.
   void start_beside(const PathSolver& finer);
 
-  Result::Status solve(const Monitor& monitor);
+  Status solve(const Monitor& monitor);
 
   /// These follow a solve that was not stopped.
   Start end() const { return {path_.value(), gap_}; }

@@ -164,14 +164,15 @@ bool Estimator::sweep_until_close(int most_sweeps, Listener& listener) {
 bool Estimator::solve_path(Run& run, Listener& listener) {
   PathSolver& solver = *twin_.value().path_solver();
   solver.start_beside(*run.path_solver());
-  const Result::Status status = solver.solve([&](const SweepReport* /*report*/) {
+  const PathSolver::Status status = solver.solve([&](const SweepReport* /*report*/) {
     listener.stepped(NAN, 0);
     raise_deferred();
     return agreed_pause() != Pause::stop;
   });
-  if (status == Result::Status::not_converged) throw Error("the iteration does not converge there");
-  if (status == Result::Status::finished) twin_->rewind();
-  return status == Result::Status::finished;
+  if (status == PathSolver::Status::not_converged)
+    throw Error("the iteration does not converge there");
+  if (status == PathSolver::Status::finished) twin_->rewind();
+  return status == PathSolver::Status::finished;
 }
 
 bool Estimator::converge(Run& run, int most_sweeps, Listener& listener) {

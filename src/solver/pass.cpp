@@ -163,7 +163,8 @@ Result::Status Pass::iterate(Observer& observer, Listener& listener, const Pause
 
 Result::Status Pass::solve_path(Observer& observer, Listener& listener, const Pauser& pause) {
   PathSolver& solver = *run().path_solver();
-  const Result::Status status = solver.solve([&](const SweepReport* report) {
+  using Status = PathSolver::Status;
+  const Status status = solver.solve([&](const SweepReport* report) {
     if (report != nullptr) observer.swept(last_sweep_.emplace(*report));
     progressed_ = true;
     listener.stepped(NAN, 0);
@@ -171,17 +172,17 @@ Result::Status Pass::solve_path(Observer& observer, Listener& listener, const Pa
     if (agreed_pause() == Pause::save) pause();
     return agreed_pause() != Pause::stop;
   });
-  if (status == Result::Status::stopped) return status;
-  if (status != Result::Status::finished) estimator_.reset();
+  if (status == Status::stopped) return Result::Status::stopped;
+  if (status != Status::finished) estimator_.reset();
   if (estimator_ && !estimator_->converge(run(), 0, listener)) return Result::Status::stopped;
   run().rewind();
   if (!march(observer, listener, pause)) return Result::Status::stopped;
-  if (status == Result::Status::finished) return status;
+  if (status == Status::finished) return Result::Status::finished;
   listener.warning(fmt::format(
       "not converged after {} Newton steps and {} sweeps, so the results are not an equilibrium. "
       "{}",
       solver.search().count().newton_steps, solver.search().count().sweeps, solver.failure()));
-  return status;
+  return Result::Status::not_converged;
 }
 
 Result::Status Pass::settle(Observer& observer, Listener& listener, const Pauser& pause) {
