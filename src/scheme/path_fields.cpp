@@ -50,7 +50,8 @@ void control_at(PathEquations& equations, std::span<double> path, int population
   const std::span<double> value =
       equations.layout().of(path, equations.layout().value_of(population), level);
   const std::vector<double> kept(value.begin(), value.end());
-  if (level > 0 && level + 1 == equations.layout().levels()) {
+  const bool at_end = level > 0 && level + 1 == equations.layout().levels();
+  if (at_end) {
     value_at(equations, path, population, level, control[0]);
     control[0].store(value);
   }
@@ -70,7 +71,9 @@ void control_at(PathEquations& equations, std::span<double> path, int population
       const Move& move = moves.all()[k];
       if (move.side < 0 || move.law.gain == 0) continue;
       falls[move.side / 2] += (move.side % 2 * 2 - 1) * policy.choices[k].fall;
-      lengths[move.side / 2] += move.law.length * grid.axis(move.side / 2).spacing();
+      // A terminal cost is known at the nodes, and not at the centres of half cells.
+      lengths[move.side / 2] += (at_end && move.population != Move::out ? 1 : move.law.length) *
+                                grid.axis(move.side / 2).spacing();
       diffusive[move.side / 2] +=
           move.law.noise * policy.prices[i] > move.law.gain * std::abs(policy.choices[k].fall) ? 1
                                                                                                : 2;

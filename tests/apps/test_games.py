@@ -116,7 +116,7 @@ class GameTest(ProgramTest):
 class Known(GameTest):
     """Unless a test says otherwise, values are of implicit upwind differences, extrapolated."""
 
-    def check(self, text, cost=None, peak=None):
+    def check(self, text, cost=None, peak=None, accuracy=1e-3):
         result = self.play(text)
         self.assertEqual(result.summary["scheme"], "finite-volume")
         self.assertLess(result.summary["relative_residual"], 1e-8)
@@ -127,10 +127,7 @@ class Known(GameTest):
             self.assert_close(result.field("m/density").max(), peak, 0.02 * peak)
         self.assertGreaterEqual(result.series("m", "minimum").min(), 0)
         self.assert_close(result.series("m", "mass") + result.series("m", "absorbed"), 1, 1e-12)
-        self.assertEqual(
-            bool(result.summary["warnings"]),
-            found["error_estimate"] > 1e-3 * (10 if "y" in text.replace("boundary", "") else 1),
-        )
+        self.assertEqual(bool(result.summary["warnings"]), found["error_estimate"] > accuracy)
         return result
 
     def test_mild_congestion(self):
@@ -140,10 +137,14 @@ class Known(GameTest):
         self.check(CONGESTION.format(0.1, "(0.01 + 2 * m)^1.2"), -0.0330, 4.69)
 
     def test_a_control_cost_that_vanishes(self):
-        self.check(SINGULAR, -0.81, 5.1)
+        self.check(SINGULAR, -0.81, 5.1, accuracy=1e-2)
 
     def test_aversion(self):
-        self.check(AVERSE, 11.20)
+        result = self.check(AVERSE, 11.20)
+        # At the end, the control is minus the slope of the terminal cost, up to the walls.
+        x = result.field("m/x")
+        control = result.field("m/control").reshape(x.size, -1)[:, 0]
+        self.assert_close(control, 8 * (0.25 - x), 0.02)
 
     def test_a_target_density(self):
         self.check(TARGET, peak=5.5)
