@@ -8,6 +8,9 @@ endfunction()
 
 fpk_add_program(species species.cpp)
 fpk_add_program(segregation segregation.cpp)
+fpk_add_program(evacuation evacuation.cpp)
+fpk_add_program(households households.cpp)
+target_link_libraries(fpk-households PRIVATE MPI::MPI_CXX)
 fpk_add_program(run run.cpp)
 
 file(GLOB studies CONFIGURE_DEPENDS verify/*.cpp)

@@ -10,6 +10,7 @@
 #include "casefile/sudden_changes.hpp"
 #include "casefile/values.hpp"
 #include "io/text.hpp"
+#include "model/controls.hpp"
 #include "model/validation.hpp"
 
 namespace fpk {
@@ -44,7 +45,8 @@ void check_keys(const Document& document, const Keys& run_keys) {
       {"exit", {"where", "population", "density", "cost"}},
       {"moment", {"population", "of", "at", "over", "normalise"}},
       {"parameters", {}},
-      {"population", population_keys::names()}};
+      {"population", population_keys::names()},
+      {"price", {"clears", "guess", "lower", "upper"}}};
   Keys top = run_keys;
   top.insert(top.end(), {"lower", "upper"});
   for (const Entry& entry : document.top.entries) {
@@ -55,9 +57,10 @@ void check_keys(const Document& document, const Keys& run_keys) {
   }
   for (const Section& section : document.sections) {
     if (!known.contains(section.kind)) {
-      refuse(section, "is not a kind of section" +
-                          text::suggestion(section.kind, {"parameters", "definitions", "population",
-                                                          "exit", "moment", "convolution"}));
+      refuse(section,
+             "is not a kind of section" +
+                 text::suggestion(section.kind, {"parameters", "definitions", "population", "exit",
+                                                 "moment", "convolution", "price"}));
     }
     if (section.defines_names()) {
       if (!section.name.empty())
@@ -71,8 +74,14 @@ void check_keys(const Document& document, const Keys& run_keys) {
       refuse(section, fmt::format("needs a name; write [{}.NAME]", section.kind));
     const Keys& keys = known.at(section.kind);
     for (const Entry& entry : section.entries) {
-      if (has(keys, entry.key) || (section.kind == "population" && TermKey::parse(entry.key)))
+      if (has(keys, entry.key) || (section.kind == "population" &&
+                                   (TermKey::parse(entry.key) || BoundKey::parse(entry.key))))
         continue;
+      if (section.kind == "population" &&
+          (entry.key == "control" || entry.key.starts_with("control.")))
+        entry.refuse(
+            "is not a key; declare a control by control.NAME.lower or control.NAME.upper, which "
+            "may be -inf or inf");
       entry.refuse(has(top, entry.key) ? misplaced
                                        : fmt::format("is not a key of a {}{}", section.kind,
                                                      text::suggestion(entry.key, keys)));
@@ -97,7 +106,7 @@ void check_names(const Document& document) {
             fmt::format("passes the limit of {} populations", Case::most_populations));
     require(origins.size() - populations <= Case::most_definitions,
             fmt::format(
-                "passes the limit of {} parameters, definitions, exits, moments and convolutions",
+                "passes the limit of {} parameters, definitions, exits, moments and other names",
                 Case::most_definitions));
   };
   for (const Section& section : document.sections) {
@@ -107,6 +116,14 @@ void check_names(const Document& document) {
       continue;
     }
     for (const Entry& entry : section.entries) check(entry.key, entry.origin);
+  }
+  // Several populations may each have a control of one name.
+  std::set<std::string> controls;
+  for (const Section& section : document.sections) {
+    for (const Entry& entry : section.entries) {
+      const std::optional<BoundKey> bound = BoundKey::parse(entry.key);
+      if (bound && controls.insert(bound->name).second) check(bound->name, entry.origin);
+    }
   }
   if (populations == 0)
     throw InputError(document.source + ": there is no population; add a [population.NAME] section");
@@ -184,9 +201,12 @@ void add_convolution(const Section& section, Case& built) {
 void add_moment(const Section& section, Case& built) {
   const Entry* over = section.find("over");
   const Entry* normalise = section.find("normalise");
+  const Input source = source_of(section, built.problem);
+  const Scope scope =
+      population_keys::scope_of(built.problem.populations[source.index], built.scope);
   built.problem.add_moment(
-      {section.name, source_of(section, built.problem),
-       formula::compile(required(section, "of", "x"), built.scope), lookup_of(section, built.scope),
+      {section.name, source, formula::compile(required(section, "of", "x"), scope),
+       lookup_of(section, built.scope),
        static_cast<Moment::Over>(over != nullptr ? values::choice(*over, {"instant", "past", "all"})
                                                  : 0),
        normalise != nullptr && values::boolean(*normalise)});
@@ -207,6 +227,19 @@ void add_exit(const Section& section, Case& built) {
       whom->refuse("names no population; name some, or remove the line to take all");
   }
   built.problem.add_exit(std::move(exit));
+}
+
+void add_price(const Section& section, Case& built) {
+  Price& price = built.problem.add_price(
+      section.name, values::number(required(section, "guess", "1"), built.scope));
+  price.clears = formula::compile(required(section, "clears", "supply - demand"), built.scope);
+  for (int side = 0; side < 2; ++side) {
+    const Entry* entry = section.find(side_names[side]);
+    if (entry == nullptr) continue;
+    const std::optional<double> infinite = population_keys::infinity(*entry, built.scope);
+    (side == 0 ? price.lower : price.upper) =
+        infinite ? *infinite : values::number(*entry, built.scope);
+  }
 }
 
 /// The population's own, or else that of the top level.
@@ -238,7 +271,8 @@ void warn_of_thin_features(const Document& document, Case& built) {
 std::vector<const Section*> read_names(const Document& document, Scope& scope) {
   const std::map<std::string, Input::Kind> kinds{{"population", Input::Kind::density},
                                                  {"convolution", Input::Kind::convolution},
-                                                 {"exit", Input::Kind::exit}};
+                                                 {"exit", Input::Kind::exit},
+                                                 {"price", Input::Kind::price}};
   std::map<std::string, const Entry*> formulas;
   std::map<std::string, const Section*> owners;
   std::map<std::string, int> counts;
@@ -246,6 +280,12 @@ std::vector<const Section*> read_names(const Document& document, Scope& scope) {
   for (const Section& section : document.sections) {
     if (kinds.contains(section.kind))
       scope.inputs[section.name] = {kinds.at(section.kind), counts[section.kind]++};
+    if (section.kind == "population") {
+      // Any formula may name a control, so that a definition can. Its readers are checked later.
+      Population owner{.density = scope.inputs[section.name]};
+      for (const std::string& name : population_keys::control_names(section))
+        scope.inputs.try_emplace(name, owner.add_control({name}));
+    }
     if (section.kind == "moment") {
       formulas[section.name] = &required(section, "of", "x");
       owners[section.name] = &section;
@@ -329,6 +369,7 @@ Case::Case(Document& document, const Section& overrides, const Keys& run_keys) {
   for (const Section& section : document.sections) {
     if (section.kind == "convolution") add_convolution(section, *this);
     if (section.kind == "exit") add_exit(section, *this);
+    if (section.kind == "price") add_price(section, *this);
   }
   for (const Section* moment : moments) add_moment(*moment, *this);
   problem.switch_times = switch_times(document, scope, problem.end_time);

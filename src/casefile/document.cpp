@@ -44,8 +44,9 @@ std::string without_comment(const std::string& line, const std::string& origin) 
   return text::trimmed(line.substr(0, comment));
 }
 
-/// A name that ends a key stays as it is.
+/// A name within a key stays as it is.
 std::string key_of(const std::string& given) {
+  if (const std::optional<BoundKey> bound = BoundKey::parse(given)) return bound->text();
   std::string key = text::lowered(given);
   std::replace(key.begin(), key.end(), '_', '-');
   const std::optional<TermKey> term = TermKey::parse(key);

@@ -2,12 +2,14 @@
 
 #include <fmt/core.h>
 
+#include <cmath>
 #include <fstream>
 
 #include "casefile/grid_keys.hpp"
 #include "casefile/values.hpp"
 #include "io/tables.hpp"
 #include "io/text.hpp"
+#include "model/controls.hpp"
 
 namespace fpk::population_keys {
 namespace {
@@ -144,8 +146,8 @@ const std::vector<std::string>& names() {
     std::vector<std::string> keys;
     for (const TermKey& term : term_keys(1)) keys.push_back(term.text());
     for (const auto& entry : numbers) keys.push_back(entry.first);
-    keys.insert(keys.end(),
-                {"domain", "initial", "initial-point", "initial-file", "lower", "upper"});
+    keys.insert(keys.end(), {"domain", "initial", "initial-point", "initial-file", "lower", "upper",
+                             "myopic", "control.NAME.lower", "control.NAME.upper"});
     keys.insert(keys.end(), grid_keys::names().begin(), grid_keys::names().end());
     return keys;
   }();
@@ -167,12 +169,50 @@ bool has_grid(const Section& own, const Section& top) {
   return names_cells(own) || names_cells(top);
 }
 
+std::vector<std::string> control_names(const Section& section) {
+  std::vector<std::string> found;
+  for (const Entry& entry : section.entries) {
+    const std::optional<BoundKey> bound = BoundKey::parse(entry.key);
+    if (!bound || std::ranges::count(found, bound->name) > 0) continue;
+    if (found.size() == Population::most_controls)
+      entry.refuse(
+          fmt::format("declares one control too many; use at most {}", Population::most_controls));
+    found.push_back(bound->name);
+  }
+  return found;
+}
+
+Scope scope_of(const Population& population, Scope scope) {
+  for (int j = 0; j < std::ssize(population.controls); ++j)
+    scope.inputs[population.controls[j].name] = control_of(population, j);
+  return scope;
+}
+
+std::optional<double> infinity(const Entry& entry, const Scope& scope) {
+  const std::size_t start = std::min(entry.value.find_first_not_of("+- "), entry.value.size());
+  const std::string word = entry.value.substr(start);
+  if (scope.constants.contains(word) || scope.inputs.contains(word) ||
+      scope.definitions.contains(word))
+    return {};
+  if (text::lowered(word) != "inf" && text::lowered(word) != "infinity" && word != "\u221e")
+    return {};
+  return entry.value.starts_with('-') ? -HUGE_VAL : HUGE_VAL;
+}
+
 void fill(Section& section, const fs::path& folder, Population& population, Case& built) {
-  const Scope& scope = built.scope;
+  for (const std::string& name : control_names(section)) population.add_control({name});
+  const Scope scope = scope_of(population, built.scope);
   for (Entry& entry : section.entries) {
     const std::string& key = entry.key;
     if (const std::optional<TermKey> term = TermKey::parse(key)) {
       term->of(population) = formula::compile(entry, scope);
+    } else if (const std::optional<BoundKey> bound = BoundKey::parse(key)) {
+      Control& control = population.controls[number_of(scope.inputs.at(bound->name))];
+      const std::optional<double> infinite = infinity(entry, scope);
+      (bound->side == 0 ? control.lower : control.upper) =
+          infinite ? Coefficient(*infinite) : formula::compile(entry, scope);
+    } else if (key == "myopic") {
+      population.myopic = values::boolean(entry);
     } else if (key == "mass" && means_as_given(entry, scope)) {
       population.mass_as_given = true;
     } else if (numbers.contains(key)) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include "casefile/case.hpp"
 
 /// What the section of a population says.
@@ -12,6 +13,13 @@ Box box_of(const Section& own, const Section& top, const Section& overrides, con
 
 /// Whether the user has given its cells.
 bool has_grid(const Section& own, const Section& top);
+
+/// The controls that it declares, in their order.
+std::vector<std::string> control_names(const Section& section);
+/// A scope in which the names of its controls stand for its own.
+Scope scope_of(const Population& population, Scope scope);
+/// The value of a bound that is written as inf or -inf.
+std::optional<double> infinity(const Entry& entry, const Scope& scope);
 
 /// Sets all but the name and the box. Relative paths start from `folder`, and are made absolute.
 void fill(Section& section, const std::filesystem::path& folder, Population& population,

@@ -32,6 +32,22 @@ Operation binary(Function function) {
                      Input{})};
 }
 
+/// A power of moments and prices alone is the same all along a row, and is taken once.
+void power(const double* const* in, double* out, int count) {
+  const double* base = in[0];
+  const double* exponent = in[1];
+  if (std::all_of(exponent, exponent + count, [](double each) { return each == 2; })) {
+    for (int i = 0; i < count; ++i) out[i] = base[i] * base[i];
+    return;
+  }
+  for (int i = 0; i < count; ++i) {
+    const bool repeats =
+        i > 0 && base[i] == base[i - 1] && exponent[i] == exponent[i - 1] && base[i] != 0;
+    out[i] = repeats ? out[i - 1]
+                     : (exponent[i] == 2 ? base[i] * base[i] : std::pow(base[i], exponent[i]));
+  }
+}
+
 Operation call(const mu::SToken& token) {
   const int count = std::abs(token.Fun.argc);
   return {
@@ -91,7 +107,7 @@ Operation translate(const mu::SToken& token, std::span<const double> variables) 
     case mu::cmDIV:
       return binary(std::divides<>());
     case mu::cmPOW:
-      return binary([](double a, double b) { return b == 2 ? a * a : std::pow(a, b); });
+      return {2, -1, power};
     case mu::cmLAND:
       return binary([](double a, double b) { return a != 0 && b != 0; });
     case mu::cmLOR:

@@ -133,6 +133,11 @@ void App::option(const std::string& name, bool& variable, const std::string& hel
 }
 
 int App::run(int argc, char** argv, const std::function<void(Problem&, Settings&)>& build) {
+  return run(argc, argv, build, {});
+}
+
+int App::run(int argc, char** argv, const std::function<void(Problem&, Settings&)>& build,
+             const std::function<std::string(const Result&)>& report) {
   watch_signals();
   const std::string& program = state_->usage.program;
   return run_command(argc, argv, state_->usage, [&](const CommandLine& line) {
@@ -157,6 +162,7 @@ int App::run(int argc, char** argv, const std::function<void(Problem&, Settings&
       throw InputError(error.what());
     }
     impose_on_model(job);
+    job.report = report;
     return execute(job);
   });
 }

@@ -30,7 +30,10 @@ std::vector<std::string> echo(const Plan& plan, const std::string& solver) {
                               rank_count() > 1 ? "s" : "", rows::vector_target()));
   const std::vector<Term> terms = all_terms(problem);
   for (const Population& population : problem.populations) {
-    lines.push_back(fmt::format("{} {}: {}", population.plays() ? "Player" : "Population",
+    lines.push_back(fmt::format("{} {}: {}",
+                                population.plays()
+                                    ? (population.myopic ? "Myopic player" : "Player")
+                                    : "Population",
                                 population.name, describe(population.box)) +
                     (population.domain ? ", within a domain" : ""));
     lines.push_back("  " + describe_terms(problem, terms, place_of(population, "").section));
@@ -79,6 +82,9 @@ std::vector<std::string> echo(const Plan& plan, const std::string& solver) {
         name_of(problem, source),
         timing.looks_ahead() ? ", looking ahead" : (timing.shifted() ? ", looking back" : "")));
   }
+  for (const Price& price : problem.prices)
+    lines.push_back(fmt::format("Price {}, from the guess {:g}: {}", price.name, price.guess,
+                                describe_terms(problem, terms, "price." + price.name)));
   const std::string kind =
       plan.stationary ? "Stationary problem"
                       : fmt::format("{} problem up to t = {:g}",

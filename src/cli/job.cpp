@@ -21,7 +21,9 @@ ExitCode check_or_solve(Job& job) {
   for (const std::string& key : job.taken) options.erase(key);
   run_options::read(options, job.scope, job.settings);
   const std::optional<Output> output = run_options::read_output(job.document, job.name);
-  const Budget::Demand demand{.writes = output.has_value()};
+  const Budget::Demand demand{.writes = output.has_value(),
+                              .snapshots_kept = job.report ? 1.0 : 0.0};
+  job.settings.keep_snapshots = false;
   Reporter reporter(job, output);
   if (job.check_only) {
     reporter.announce(Solver::check(job.problem, job.settings, demand));
@@ -30,7 +32,9 @@ ExitCode check_or_solve(Job& job) {
   }
   if (output) protect_inputs(job, output->folder);
   constexpr std::array codes{ExitCode::finished, ExitCode::not_converged, ExitCode::stopped};
-  return codes.at(static_cast<int>(solve(job.problem, job.settings, reporter, demand).status));
+  const Result result = solve(job.problem, job.settings, reporter, demand);
+  if (job.report && result.status == Result::Status::finished) reporter.notice(job.report(result));
+  return codes.at(static_cast<int>(result.status));
 }
 
 }  // namespace

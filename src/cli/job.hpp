@@ -1,6 +1,8 @@
 #pragma once
 
+#include <functional>
 #include "cli/run_options.hpp"
+#include "fpk/solver/result.hpp"
 
 namespace fpk {
 
@@ -17,6 +19,7 @@ struct Job {
   std::vector<std::string> warnings;
   std::set<std::string> taken;  ///< Names of run options that the program has for its own.
   bool check_only = false;
+  std::function<std::string(const Result&)> report;  ///< What a program has to say of its result.
 };
 
 /// Sets a job up, says what it understood, solves it and writes the results. Collective.

@@ -243,6 +243,8 @@ void Reporter::report_end(const Outcome& outcome) {
   }
   for (const auto& [name, value] : outcome.moments)
     console_.line(fmt::format("  {} = {:.6g}", name, value));
+  for (const auto& [name, value] : outcome.prices)
+    console_.line(fmt::format("  price {} = {:.8g}", name, value));
 }
 
 }  // namespace fpk

@@ -31,7 +31,8 @@ std::vector<Flag> grid_flags() {
       {"spacing", "RHO", "largest grid spacing: one value, or one per axis", Kind::list},
       {"cells", "N", "cells per axis, in place of a spacing", Kind::list},
       {"boundary", "KIND",
-       "reflect, no-flux, project, periodic or absorb; also --boundary.x and --boundary.x.upper"}};
+       "reflect, no-flux, constrain, project, periodic or absorb; also --boundary.x and "
+       "--boundary.x.upper"}};
   for (const std::string& key : grid_keys::names()) {
     if (key.starts_with("boundary.")) flags.push_back({key, "KIND", ""});
   }

@@ -2,6 +2,7 @@
 
 #include "equilibrium/steady_state.hpp"
 #include "model/analysis.hpp"
+#include "model/controls.hpp"
 #include "model/monotony.hpp"
 
 namespace fpk {
@@ -25,9 +26,10 @@ bool needs_march(const Problem& problem, bool steady) {
 }  // namespace
 
 std::optional<Path> uncontrolled_path(PathEquations& equations, const Method& method) {
-  const Problem& problem = equations.problem();
+  const Problem problem = with_typical_controls(equations.problem());
   const PathLayout& layout = equations.layout();
-  if (!needs_march(problem, equations.is_steady())) return {};
+  if (!needs_march(problem, equations.is_steady() && !has_named_controls(equations.problem())))
+    return {};
   Path path = equations.at_rest();
   Listener nobody;
   try {

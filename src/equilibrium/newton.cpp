@@ -3,6 +3,7 @@
 #include <petscsnes.h>
 
 #include <cmath>
+
 #include <deque>
 #include <exception>
 
@@ -112,6 +113,7 @@ class Newton::Attempt {
   void choose_scales();
   double scale(std::span<double> vector) const;
   double evaluate(std::span<double> path);
+
   void linearise();
   void search(std::span<const double> step, std::span<double> trial);
   Distance distance_to(std::span<const double> trial) const;
@@ -192,11 +194,17 @@ double Newton::Attempt::scale(std::span<double> vector) const {
       squares += rows::dot(part.data(), part.data(), count);
     }
   }
+  for (double& each : layout_.numbers_of(vector)) {
+    each *= equations_.number_weight();
+    squares += each * each;
+  }
   return squares;
 }
 
 double Newton::Attempt::evaluate(std::span<double> path) {
   try {
+    if (scales_.empty() && equations_.unknowns() != Unknowns::values)
+      equations_.numbers().calibrate(path);
     equations_.evaluate(path, residual_);
   } catch (const Error& error) {
     tolerate(error);
@@ -213,6 +221,7 @@ void Newton::Attempt::linearise() {
   if (last_)
     reduction = std::clamp(std::max(last_->change.relative, 0.1 / tolerance_.excess(last_->change)),
                            1e-4, 1e-2);
+  if (equations_.unknowns() < Unknowns::game) reduction = 1e-6;
   check(KSPSetTolerances(krylov_, reduction, 0, 1e8, most_krylov_iterations));
 }
 
@@ -235,11 +244,13 @@ void Newton::Attempt::search(std::span<const double> step, std::span<double> tri
   check(KSPGetIterationNumber(krylov_, &iterations));
   traffic().linear_solves += 1;
   traffic().krylov_iterations += static_cast<double>(iterations);
+
   const bool retries = reason < 0 && !std::exchange(directly_, true);
   for (int halvings = 0; halvings <= most_halvings && !retries; ++halvings) {
     const double part = std::ldexp(1.0, -halvings);
     for (std::size_t i = 0; i < trial.size(); ++i) trial[i] = path_[i] - part * step[i];
-    const Distance whole = halvings == 0 ? distance_to(trial) : last_.value().change;
+    equations_.numbers().confine(layout_.numbers_of(path_), layout_.numbers_of(trial));
+    Distance whole = halvings == 0 ? distance_to(trial) : last_.value().change;
     last_ = {whole, static_cast<int>(iterations)};
     if (!std::isfinite(whole.relative)) break;
 
@@ -251,15 +262,25 @@ void Newton::Attempt::search(std::span<const double> step, std::span<double> tri
         keeps_positive_ = false;
     }
     const double norm = evaluate(trial);
+    // A number has no size of its own to go by, so what is left of its equation counts.
+    double unsettled = 0;
+    for (const double each : layout_.numbers_of(residual_))
+      unsettled = std::max(unsettled, std::abs(each) / equations_.number_weight());
+    if (std::isfinite(norm))
+      last_->change.relative = whole.relative = std::max(whole.relative, unsettled);
     // With an absolute tolerance, the values must have settled too.
     converged_ = reason > 0 && std::isfinite(norm) && tolerance_.excess(whole) <= 1 &&
-                 (tolerance_.relative > 0 || whole.relative < 1e-2);
-    if (!converged_ && !(norm < largest_rise * std::ranges::max(norms_))) continue;
+                 (tolerance_.relative > 0 || (whole.relative < 1e-2 && unsettled < 1e-8));
+    // For values alone, whole steps are Howard's policy iteration, which needs no safeguard.
+    const bool howard = equations_.unknowns() == Unknowns::values;
+    if (!converged_ && !(norm < (howard ? HUGE_VAL : largest_rise * std::ranges::max(norms_))))
+      continue;
     norms_.push_back(norm);
     if (norms_.size() > remembered_norms) norms_.pop_front();
     idle_ = whole.relative < progress * shortest_ ? 0 : idle_ + 1;
     if (idle_ == 0) shortest_ = whole.relative;
-    failed_ = !converged_ && (idle_ >= patience || (reason < 0 && idle_ > 1));
+    failed_ =
+        !converged_ && (idle_ >= (howard ? 6 * patience : patience) || (reason < 0 && idle_ > 1));
     return;
   }
   std::ranges::copy(path_, trial.begin());

@@ -3,14 +3,13 @@
 #include <cmath>
 
 #include "grid/rows.hpp"
+#include "model/controls.hpp"
 #include "model/monotony.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
 namespace {
 
-/// A stage on the way ends with a step this small.
-constexpr Tolerance on_the_way{.relative = 0.03};
 constexpr int steps_of_a_stage = 15;
 constexpr int steps_of_the_last = 30;
 /// Viscosities, as parts of a game's slow rate: the first to try from rest, and the last.
@@ -46,8 +45,9 @@ class Believing {
 
 PathSearch::PathSearch(const Problem& problem, const Options& options)
     : options_(options),
-      learns_(options.sweeps_only() ||
-              (options.iteration == Iteration::automatic && !looks_monotone(problem))) {}
+      learns_(options.sweeps_only() || (options.iteration == Iteration::automatic &&
+                                        !looks_monotone(problem) && can_learn(problem))),
+      in_turn_(has_named_controls(problem) && !players_are_coupled(problem)) {}
 
 /// The memory is budgeted for Newton's method, and a warm grid may be a large one.
 int PathSearch::window() const {
@@ -62,10 +62,20 @@ void PathSearch::move_on(bool warm) {
 }
 
 bool PathSearch::attempt(const Tolerance& tolerance, int most_steps) {
+  if (!in_turn_) return attempt_for(unknowns_, tolerance, most_steps);
+  return attempt_for(Unknowns::values,
+                     {.relative = tolerance.relative > 0 ? tolerance.relative : 1e-8},
+                     4 * most_steps) &&
+         attempt_for(Unknowns::densities, tolerance, most_steps);
+}
+
+bool PathSearch::attempt_for(Unknowns unknowns, const Tolerance& tolerance, int most_steps) {
+  equations_->set_unknowns(unknowns);
   const bool in_sweep = equations_->chains().believes();
   if (!in_sweep) most_steps = std::min(most_steps, options_.most_iterations - count_.iterations);
   return newton_.solve(*equations_, *path_, tolerance, most_steps, [&](const Newton::Step& step) {
     ++count_.newton_steps;
+
     count_.krylov_iterations += step.krylov_iterations;
     count_.iterations += in_sweep ? 0 : 1;
     (*monitor_)(in_sweep ? nullptr : &step.change, step.change.absolute);
@@ -217,7 +227,15 @@ bool PathSearch::solve(PathEquations& equations, Path& path, const Tolerance& to
   equations_ = &equations;
   path_ = &path;
   monitor_ = &monitor;
+  obstacle_.reset();
+  market_failure_.clear();
+  return has_named_controls(equations.problem()) ? solve_with_controls(tolerance)
+                                                 : solve_game(tolerance);
+}
+
+bool PathSearch::solve_game(const Tolerance& tolerance) {
   if (options_.sweeps_only()) return learn(tolerance, options_.most_iterations);
+  if (!equations_->problem().prices.empty()) return clear_markets(tolerance);
   return learns_ ? learn_then_attempt(tolerance) : continuation(tolerance);
 }
 

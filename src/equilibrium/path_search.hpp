@@ -16,6 +16,9 @@ namespace fpk {
 /// towards what comes of that.
 class PathSearch {
  public:
+  /// A stage on the way ends with a step this small.
+  static constexpr Tolerance on_the_way{.relative = 0.03};
+
   /// The work so far.
   struct Count {
     int newton_steps = 0;  ///< Those within sweeps among them.
@@ -49,25 +52,44 @@ class PathSearch {
   /// Whether learning picks among equilibria, and whether it has failed to.
   bool learns() const { return learns_; }
   bool unlearnt() const { return unlearnt_; }
-  const std::optional<Error>& obstacle() const { return newton_.obstacle(); }
+  const std::optional<Error>& obstacle() const {
+    return obstacle_ ? obstacle_ : newton_.obstacle();
+  }
+  /// What is wrong with a market, if the last solve failed for that.
+  const std::string& market_failure() const { return market_failure_; }
 
   void archive(Archive& archive, PathEquations& equations);
 
  private:
   int window() const;
   bool attempt(const Tolerance& tolerance, int most_steps);
+  bool attempt_for(Unknowns unknowns, const Tolerance& tolerance, int most_steps);
   bool continuation(const Tolerance& tolerance);
   bool attempt_or_return(const Tolerance& tolerance);
   bool through_viscosity(const Tolerance& tolerance);
   bool learn(const Tolerance& tolerance, int most_idle);
   bool learn_then_attempt(const Tolerance& tolerance);
+  bool solve_game(const Tolerance& tolerance);
+
+  bool clear_markets(const Tolerance& tolerance);
+  std::vector<double> excesses();
+  std::string describe_markets(const std::vector<double>& first_excesses);
+
+  bool solve_with_controls(const Tolerance& tolerance);
+  void impose_tunings();
+  std::map<int, ControlSurvey> survey(bool explores);
+  bool review(bool converged, int round);
 
   Options options_;
   bool learns_;
+  bool in_turn_;  ///< Whether values are solved for first, and then densities.
+  Unknowns unknowns_ = Unknowns::all;
   bool warm_ = false;
   bool unlearnt_ = false;
   Count count_;
   Newton newton_;
+  std::optional<Error> obstacle_;
+  std::string market_failure_;
   PathEquations* equations_ = nullptr;
   Path* path_ = nullptr;
   const Monitor* monitor_ = nullptr;

@@ -246,6 +246,7 @@ std::vector<std::string> PathSolver::doubts() const {
 }
 
 std::string PathSolver::failure() const {
+  if (!search_.market_failure().empty()) return search_.market_failure();
   if (const std::optional<Error>& error = search_.obstacle())
     return fmt::format("A coefficient has held it back: {}", error->what());
   if (search_.is_spent())
@@ -282,7 +283,8 @@ const Field& PathSolver::value(int population, int level) {
 std::span<const Field> PathSolver::control(int population, int level) {
   const Grid& grid = *path().layout.parts()[population].grid;
   shown_.clear();
-  while (std::ssize(shown_) < grid.dimension()) shown_.emplace_back(grid);
+  const std::size_t named = problem_.populations[population].controls.size();
+  while (shown_.size() < (named > 0 ? named : grid.dimension())) shown_.emplace_back(grid);
   control_at(*equations_, path_.value().values, population, level, shown_);
   return shown_;
 }
@@ -307,6 +309,16 @@ void PathSolver::archive(Archive& whole) {
     archive.trajectory(
         problem_.populations[part.population].name + (part.is_value ? ".value" : ".density"),
         {*part.grid, layout.of(path_->values, k)});
+  }
+  if (layout.numbers() > 0) {
+    const std::span<double> numbers = layout.numbers_of(path_->values);
+    std::vector<double> saved(numbers.begin(), numbers.end());
+    archive.numbers("numbers", saved);
+    std::copy_n(saved.begin(), std::min(saved.size(), numbers.size()), numbers.begin());
+  }
+  for (const auto& entry : equations_->chains().steerings()) {
+    SubArchive part(archive, problem_.populations[entry.first].name + ".");
+    path_->tunings[entry.first].archive(part);
   }
   bool has_coarser = !coarser_.empty();
   archive.number("has_coarser", has_coarser);

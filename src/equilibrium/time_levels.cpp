@@ -35,7 +35,9 @@ std::vector<double> third_derivatives(const Problem& problem, const Path& path,
     for (std::size_t run = 0; run < runs; ++run) {
       const auto time = [&](std::size_t j) {
         return times[levels[run + j]] -
-               (part.is_value && run + j + 1 == levels.size() ? layout.last_stretch() : 0);
+               (part.is_value && !part.is_myopic && run + j + 1 == levels.size()
+                    ? layout.last_stretch()
+                    : 0);
       };
       std::array<double, 4> weights{6, 6, 6, 6};
       std::array<const double*, 4> values{};

@@ -4,6 +4,7 @@
 #include <set>
 
 #include "coupling/moments.hpp"
+#include "model/controls.hpp"
 #include "model/openness.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
@@ -57,7 +58,8 @@ Couplings::Couplings(const Problem& problem, Grids& grids, const Couplings* futu
     : problem_(problem),
       future_(future),
       smoothed_(problem.populations.size()),
-      exit_rates_(problem.exits.size()) {
+      exit_rates_(problem.exits.size()),
+      numbers_(first_numbers(problem)) {
   for (std::size_t p = 0; p < smoothed_.size(); ++p) {
     const Population& population = problem.populations[p];
     const Obstacles* obstacles = grids.obstacles(static_cast<int>(p));
@@ -93,6 +95,9 @@ Couplings::Couplings(const Problem& problem, Grids& grids, const Couplings* futu
                         Timing(problem, {Input::Kind::moment, i}), depth});
     integrated_.resize(std::max<std::size_t>(integrated_.size(), depth + 1));
   }
+  const std::vector<Input> numbers = unknown_numbers(problem);
+  for (auto k = std::ssize(problem.prices); k < std::ssize(numbers); ++k)
+    moments_[numbers[k].index].given = static_cast<int>(k);
 }
 
 Footprint Couplings::footprint(const Problem& problem, Grids& grids,
@@ -134,6 +139,11 @@ void Couplings::set(double time, std::vector<Field>& densities) {
   ++state_;
 }
 
+void Couplings::set_numbers(std::vector<double> numbers) {
+  if (numbers != numbers_) ++state_;
+  numbers_ = std::move(numbers);
+}
+
 void Couplings::set_exit_rates(std::vector<double> rates) {
   if (rates != exit_rates_) ++state_;
   exit_rates_ = std::move(rates);
@@ -142,7 +152,7 @@ void Couplings::set_exit_rates(std::vector<double> rates) {
 void Couplings::integrate(int depth) {
   if (integrated_[depth] == state_) return;
   for (MomentSignal& moment : moments_) {
-    if (moment.depth == depth) moment.weight.update(*this);
+    if (moment.depth == depth && moment.given < 0) moment.weight.update(*this);
   }
   const PhaseScope scope(Phase::coupling);
   sums_.assign(moments_.size() + densities_->size(), 0);  // The masses come last.
@@ -156,7 +166,9 @@ void Couplings::integrate(int depth) {
     // Each row serves all moments while it is in the cache.
     const Field& density = (*densities_)[p];
     for_each_row(density.owned_support(), [&](const Row& row) {
-      for (const std::size_t i : batch_) sums_[i] += row_moment(moments_[i].weight, density, row);
+      for (const std::size_t i : batch_) {
+        if (moments_[i].given < 0) sums_[i] += row_moment(moments_[i].weight, density, row);
+      }
     });
     if (std::ranges::any_of(batch_, [&](std::size_t i) { return problem_.moments[i].normalise; }))
       sums_[moments_.size() + p] = density.local_integral();
@@ -166,6 +178,7 @@ void Couplings::integrate(int depth) {
     if (moments_[i].depth != depth) continue;
     const Moment& moment = problem_.moments[i];
     const double mass = moment.normalise ? sums_[moments_.size() + moment.population.index] : 1;
+    if (moments_[i].given >= 0) sums_[i] = numbers_[moments_[i].given];
     moments_[i].instant = mass > 0 ? sums_[i] / mass : 0;
   }
   integrated_[depth] = state_;
@@ -184,6 +197,7 @@ double Couplings::number(const Input& input) {
   RankLocal::assert_outside();
   if (input.kind == Input::Kind::time) return time_;
   if (input.kind == Input::Kind::exit) return exit_rates_[input.index];
+  if (input.kind == Input::Kind::price) return numbers_[input.index];
   MomentSignal& moment = moments_[input.index];
   if (!moment.timing.shifted()) return present(moment);
   const bool foreseen = future_ != nullptr && moment.timing.looks_ahead();

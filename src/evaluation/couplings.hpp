@@ -35,6 +35,8 @@ class Couplings final : public Signals {
   /// The densities must stay as they are until the signals have been read.
   void set(double time, std::vector<Field>& densities);
 
+  /// The `unknown_numbers` of the problem. They are its first guesses until this is called.
+  void set_numbers(std::vector<double> numbers);
   /// These hold until the next call.
   void set_exit_rates(std::vector<double> rates);
   const std::vector<double>& exit_rates() const { return exit_rates_; }
@@ -83,6 +85,7 @@ class Couplings final : public Signals {
     History history{nullptr};
     double instant = 0;
     double last_instant = 0;  ///< At the time of the last record.
+    int given = -1;  ///< The place of its integral among the numbers, if it reads controls.
   };
   struct ConvolutionSignal {
     ConvolutionSignal(const Problem& problem, int index, Grids& grids, const Grid& grid);
@@ -110,6 +113,7 @@ class Couplings final : public Signals {
   std::int64_t state_ = 0;
   std::vector<Density> smoothed_;
   std::vector<double> exit_rates_;
+  std::vector<double> numbers_;
   std::vector<MomentSignal> moments_;
   std::deque<ConvolutionSignal> convolutions_;
   std::vector<std::int64_t> integrated_;  ///< By depth, the state of its moments.

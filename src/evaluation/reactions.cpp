@@ -33,7 +33,7 @@ Reactions::Reactions(const Problem& problem, int population, const Grid& grid,
                      const Obstacles* obstacles)
     : population_(problem.populations[population]), grid_(grid) {
   for (const Term& term : terms_of(population_)) {
-    if (!is_reaction(term.role) || !acts(*term.coefficient)) continue;
+    if (!is_reaction(term.role) || !acts(*term.coefficient) || term.steered()) continue;
     const Sampler& sampler = samplers_.emplace_back(term, grid, obstacles);
     if (term.role == Role::switch_rate) switches_.push_back({index_of(problem, term.name), {}});
     if (term.role == Role::source) prepare_source(problem, sampler, obstacles);

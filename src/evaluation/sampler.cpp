@@ -9,6 +9,13 @@
 
 namespace fpk {
 
+namespace {
+
+/// Whether the signals give it as a field.
+bool is_stored(const Input& input) { return is_field(input) || input.kind == Input::Kind::control; }
+
+}  // namespace
+
 const double* Sampler::Broadcast::of(double value, int count) {
   if (values[0] != value || count > filled) rows::fill(values.data(), value, filled = count);
   return values.data();
@@ -18,7 +25,7 @@ Sampler::Sampler(Term term, const Grid& grid, const Obstacles* obstacles)
     : term_(std::move(term)), grid_(&grid), obstacles_(obstacles), stored_(grid.owned()) {
   for (std::size_t i = 0; i < inputs().size(); ++i) {
     if (inputs()[i].kind == Input::Kind::coordinate) varies_[inputs()[i].index] = true;
-    if (!is_field(inputs()[i])) continue;
+    if (!is_stored(inputs()[i])) continue;
     only_field_ = reads_fields_ ? std::nullopt : std::optional(i);
     reads_fields_ = true;
   }
@@ -35,7 +42,7 @@ std::size_t Sampler::longest_row() const {
 }
 
 double Sampler::bytes() const {
-  const std::size_t rows = 1 + std::ranges::count_if(inputs(), std::not_fn(is_field));
+  const std::size_t rows = 1 + std::ranges::count_if(inputs(), std::not_fn(is_stored));
   return sizeof(double) *
          static_cast<double>(rows * longest_row() + (reads_fields_ ? 0 : stored_.size()));
 }
@@ -49,7 +56,7 @@ void Sampler::allocate() {
   for (std::size_t i = 0; i < inputs().size(); ++i) {
     if (inputs()[i] == input::x) {
       x_.resize(grid_->owned().extent(0));
-    } else if (!is_field(inputs()[i])) {
+    } else if (!is_stored(inputs()[i])) {
       broadcasts_[i].values.resize(longest_row());
     }
   }
@@ -65,7 +72,7 @@ bool Sampler::take_numbers(Signals& signals) {
   bool changed = false;
   for (std::size_t i = 0; i < numbers_.size(); ++i) {
     const Input& input = inputs()[i];
-    if (is_field(input) || input.kind == Input::Kind::coordinate) continue;
+    if (is_stored(input) || input.kind == Input::Kind::coordinate) continue;
     const double number = signals.number(input);
     changed = changed || number != numbers_[i];
     numbers_[i] = number;
@@ -92,7 +99,7 @@ void Sampler::update(Signals& signals) {
   readable_ = true;
   for (std::size_t i = 0; i < fields_.size(); ++i) {
     const Input& input = inputs()[i];
-    if (is_field(input)) fields_[i] = &signals.field(input, *grid_);
+    if (is_stored(input)) fields_[i] = &signals.field(input, *grid_);
   }
   if (!changed && revision_ > 0 && !reads_fields_) return;
   ++revision_;

@@ -13,9 +13,9 @@ namespace fpk {
 class Signals {
  public:
   virtual ~Signals() = default;
-  /// The time, a moment or an exit's rate.
+  /// The time, a moment, a price or an exit's rate.
   virtual double number(const Input& input) = 0;
-  /// A density or a convolution, on the reader's grid.
+  /// A density, a convolution or a control, on the reader's grid.
   virtual const Field& field(const Input& input, const Grid& grid) = 0;
   /// Sets the owned part of `region` in `target` to a function of a field, if that is the field's
   /// only reader and it need not be stored. Returns whether it did.

@@ -24,6 +24,7 @@ struct JumpLaw {
   double drift = 0;
   double gain = 0;
   double length = 1;  ///< In cells.
+  double width = 1;   ///< Of its face, over the volume of its cell.
 
   /// One that no player can change.
   static JumpLaw fixed(double rate) { return {0, rate}; }
@@ -32,12 +33,13 @@ struct JumpLaw {
     noise *= factor;
     drift *= factor;
     gain *= factor;
+    width *= factor;
     return *this;
   }
   JumpLaw operator*(double factor) const { return JumpLaw(*this) *= factor; }
   /// With more diffusion.
   JumpLaw widened(double diffusion) const {
-    return {noise + gain * diffusion, drift, gain, length};
+    return {noise + gain * diffusion, drift, gain, length, width};
   }
 
   Response at(double pull) const {

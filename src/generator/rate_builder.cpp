@@ -178,10 +178,9 @@ void RateBuilder::add_lattice_jump(const Index& node, const Index& direction, do
     const int target = node[a] + direction[a];
     if (target < 0 || target > axis.cells) {
       const Boundary side = axis.sides[target < 0 ? 0 : 1];
-      if (side == Boundary::no_flux) return;
+      if (stops_flux(side)) return;
 
-    } else if (grid_.share(a, node[a]) < 1 &&
-               axis.sides[node[a] == 0 ? 0 : 1] == Boundary::no_flux) {
+    } else if (grid_.share(a, node[a]) < 1 && stops_flux(axis.sides[node[a] == 0 ? 0 : 1])) {
       weight *= 2;
     }
   }

@@ -16,8 +16,8 @@ using Index = std::array<int, 3>;
 
 inline constexpr std::array<const char*, 3> axis_names{"x", "y", "z"};
 inline constexpr std::array<const char*, 2> side_names{"lower", "upper"};
-inline constexpr std::array<const char*, 5> boundary_names{"reflect", "project", "periodic",
-                                                           "absorb", "no-flux"};
+inline constexpr std::array<const char*, 6> boundary_names{"reflect", "project", "periodic",
+                                                           "absorb",  "no-flux", "constrain"};
 
 /// Consecutive nodes along x: the unit of work of every kernel.
 struct Row {
@@ -92,9 +92,11 @@ inline Index shifted(Index index, int axis, int by) {
   return index;
 }
 
-inline bool mirrors(Boundary side) {
-  return side == Boundary::reflect || side == Boundary::no_flux;
+inline bool stops_flux(Boundary side) {
+  return side == Boundary::no_flux || side == Boundary::constrain;
 }
+
+inline bool mirrors(Boundary side) { return side == Boundary::reflect || stops_flux(side); }
 
 inline bool absorbs(const Axis& axis) {
   return axis.sides[0] == Boundary::absorb || axis.sides[1] == Boundary::absorb;

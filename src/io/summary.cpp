@@ -58,6 +58,7 @@ std::string Summary::of(const Outcome& outcome) const {
             {"solve_seconds", solve_seconds},
             {"setup_seconds", setup_seconds}};
   json["moments"] = outcome.moments;
+  json["prices"] = outcome.prices;
   for (const Result::Population& population : outcome.populations) {
     for (const Figure& figure : figures())
       json["populations"][population.name][figure.name] = figure.of(population);

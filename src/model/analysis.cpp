@@ -1,4 +1,5 @@
 #include "model/analysis.hpp"
+#include "model/controls.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -9,22 +10,25 @@ namespace {
 /// A lookup is judged at this many equal intervals of the horizon.
 constexpr int lookup_samples = 4096;
 
+}  // namespace
+
 bool has_several_components(const std::array<Coefficient, 3>& column) {
   return std::ranges::count_if(
              column, [](const Coefficient& entry) { return static_cast<bool>(entry); }) > 1;
 }
 
-}  // namespace
-
 bool is_field(const Input& input) {
   return input.kind == Input::Kind::density || input.kind == Input::Kind::convolution;
 }
 
+bool is_signal(const Input& input) {
+  return input.kind != Input::Kind::coordinate && input.kind != Input::Kind::control &&
+         input != input::t;
+}
+
 bool reads_populations(const Coefficient& coefficient) {
   return std::any_of(coefficient.inputs().begin(), coefficient.inputs().end(),
-                     [](const Input& input) {
-                       return input.kind != Input::Kind::coordinate && input != input::t;
-                     });
+                     [](const Input& input) { return is_signal(input); });
 }
 
 bool is_coupled(const Problem& problem) {
@@ -34,7 +38,8 @@ bool is_coupled(const Problem& problem) {
 }
 
 bool reads_position_alone(const Coefficient& coefficient) {
-  return !reads_populations(coefficient) && !reads(coefficient, input::t);
+  return std::ranges::count(coefficient.inputs(), Input::Kind::coordinate, &Input::kind) ==
+         std::ssize(coefficient.inputs());
 }
 
 bool reads(const Coefficient& coefficient, const Input& input) {
@@ -77,6 +82,10 @@ std::string name_of(const Problem& problem, const Input& input) {
       return problem.convolutions.at(input.index).name;
     case Input::Kind::exit:
       return problem.exits.at(input.index).name;
+    case Input::Kind::control:
+      return problem.populations.at(owner_of(input)).controls.at(number_of(input)).name;
+    case Input::Kind::price:
+      return problem.prices.at(input.index).name;
     default:
       return "t";
   }
@@ -85,11 +94,32 @@ std::string name_of(const Problem& problem, const Input& input) {
 double typical_value(const Problem& problem, const Population& population, const Input& input,
                      double part) {
   if (input == input::t) return part * problem.end_time;
+  if (input.kind == Input::Kind::control)
+    return typical_control(population.controls[number_of(input)], part);
+  if (input.kind == Input::Kind::price) return problem.prices[input.index].guess;
   const Axis& line = population.box.axes[input.kind == Input::Kind::coordinate ? input.index : 0];
   if (!is_field(input)) return std::lerp(line.lower, line.upper, part);
   double density = population.mass;
   for (const Axis& axis : population.box.axes) density /= axis.upper - axis.lower;
   return part * density;
+}
+
+double typical_result(const Problem& problem, const Term& term, double part,
+                      double part_of_fields) {
+  std::vector<double> numbers;
+  for (const Input& input : term.coefficient->inputs())
+    numbers.push_back(
+        typical_value(problem, *term.population, input, is_field(input) ? part_of_fields : part));
+  std::vector<const double*> inputs;
+  inputs.reserve(numbers.size());
+  for (const double& number : numbers) inputs.push_back(&number);
+  double value = NAN;
+  try {
+    term.coefficient->evaluate(inputs.data(), &value, 1);
+  } catch (const std::exception&) {
+    return NAN;
+  }
+  return value;
 }
 
 LineFunction along_lines(const Coefficient& coefficient) {
@@ -166,9 +196,9 @@ bool is_game(const Problem& problem) {
 
 bool is_implicit(const Problem& problem) {
   const std::vector<Input> inputs = derived_inputs(problem);
-  return is_game(problem) || std::any_of(inputs.begin(), inputs.end(), [&](const Input& input) {
-           return Timing(problem, input).looks_ahead();
-         });
+  return is_game(problem) || !problem.prices.empty() ||
+         std::any_of(inputs.begin(), inputs.end(),
+                     [&](const Input& input) { return Timing(problem, input).looks_ahead(); });
 }
 
 }  // namespace fpk

@@ -10,6 +10,8 @@
 namespace fpk {
 
 bool is_field(const Input& input);
+/// Whether it follows from the populations: it is no coordinate, no control and not the time.
+bool is_signal(const Input& input);
 /// Whether a coefficient depends on any population.
 bool reads_populations(const Coefficient& coefficient);
 /// Whether the motion, or the gains and losses, of any population depend on a population.
@@ -19,6 +21,7 @@ bool has_absorbing_side(const Population& population);
 bool acts(const Coefficient& coefficient);
 bool reads_position_alone(const Coefficient& coefficient);
 bool reads(const Coefficient& coefficient, const Input& input);
+bool has_several_components(const std::array<Coefficient, 3>& column);
 /// Whether a noise column has several components.
 bool is_correlated(const Population& population);
 /// Whether such a column meets a side of that kind at an angle.
@@ -28,6 +31,9 @@ std::string name_of(const Problem& problem, const Input& input);
 /// A value that an input of a population's coefficient might take, at a `part` of its usual range.
 double typical_value(const Problem& problem, const Population& population, const Input& input,
                      double part);
+
+/// A term at such values, or NaN if it fails.
+double typical_result(const Problem& problem, const Term& term, double part, double part_of_fields);
 
 /// Evaluates a coefficient that reads only coordinates, and the time as zero.
 LineFunction along_lines(const Coefficient& coefficient);

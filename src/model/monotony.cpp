@@ -41,21 +41,11 @@ bool rises_with_density(const Problem& problem, const Term& term) {
 
 bool has_pole_at_zero(const Problem& problem, const Population& population) {
   return std::ranges::any_of(all_terms(problem), [&](const Term& term) {
-    if (term.role == Role::output || !reads(*term.coefficient, population.density)) return false;
+    if (term.role == Role::output || term.role == Role::bound ||
+        !reads(*term.coefficient, population.density))
+      return false;
     const auto holds = [&](double part) {
-      std::vector<double> numbers;
-      for (const Input& input : term.coefficient->inputs())
-        numbers.push_back(
-            typical_value(problem, *term.population, input, is_field(input) ? part : 0.43));
-      std::vector<const double*> inputs;
-      inputs.reserve(numbers.size());
-      for (const double& number : numbers) inputs.push_back(&number);
-      double value = NAN;
-      try {
-        term.coefficient->evaluate(inputs.data(), &value, 1);
-      } catch (const std::exception&) {
-        return false;
-      }
+      const double value = typical_result(problem, term, 0.43, part);
       return std::isfinite(value) && (term.range != Range::positive || value > 0);
     };
     return holds(1) && !holds(0);
@@ -68,8 +58,7 @@ bool looks_monotone(const Problem& problem) {
         !reads_populations(*term.coefficient))
       return true;
     const auto is_plain = [&](const Input& input) {
-      return input.kind == Input::Kind::coordinate || input == input::t ||
-             input == term.population->density;
+      return !is_signal(input) || input == term.population->density;
     };
     return is_cost(term.role) && std::ranges::all_of(term.coefficient->inputs(), is_plain) &&
            rises_with_density(problem, term);

@@ -25,4 +25,15 @@ Input Problem::add_exit(Exit exit) {
   return {Input::Kind::exit, static_cast<int>(exits.size()) - 1};
 }
 
+Price& Problem::add_price(std::string name, double guess) {
+  return prices.emplace_back(
+      Price{std::move(name), {Input::Kind::price, static_cast<int>(prices.size())}, guess});
+}
+
+Input Population::add_control(Control control) {
+  controls.push_back(std::move(control));
+  return {Input::Kind::control,
+          most_controls * density.index + static_cast<int>(controls.size()) - 1};
+}
+
 }  // namespace fpk

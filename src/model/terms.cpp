@@ -2,9 +2,11 @@
 
 #include <fmt/core.h>
 
+#include <cctype>
 #include <map>
 
 #include "grid/geometry.hpp"
+#include "model/controls.hpp"
 
 namespace fpk {
 namespace {
@@ -86,6 +88,25 @@ std::optional<TermKey> TermKey::parse(const std::string& key) {
   return found != known.end() ? std::optional(found->second) : std::nullopt;
 }
 
+std::optional<BoundKey> BoundKey::parse(const std::string& key) {
+  const std::string start = "control.";
+  std::string plain = key;
+  std::ranges::transform(plain, plain.begin(), [](unsigned char c) { return std::tolower(c); });
+  const std::size_t dot = plain.rfind('.');
+  for (int side = 0; plain.starts_with(start) && dot > start.size() && side < 2; ++side) {
+    if (plain.substr(dot + 1) == side_names[side])
+      return BoundKey{key.substr(start.size(), dot - start.size()), side};
+  }
+  return {};
+}
+
+std::string BoundKey::text() const { return fmt::format("control.{}.{}", name, side_names[side]); }
+
+bool Term::steered() const {
+  if (role == Role::drift || role == Role::bound) return !population->controls.empty();
+  return role != Role::output && reads_controls(*coefficient);
+}
+
 Place place_of(const Population& population, std::string key) {
   return {"population." + population.name, std::move(key)};
 }
@@ -106,6 +127,15 @@ std::vector<Term> terms_of(const Population& population) {
     }
     for (const auto& entry : population.*key.kind->by_name) add({key.kind, 0, 0, entry.first});
   }
+  for (int j = 0; j < std::ssize(population.controls); ++j) {
+    const Control& control = population.controls[j];
+    for (int side = 0; side < 2; ++side) {
+      const Coefficient& bound = side == 0 ? control.lower : control.upper;
+      if (bound)
+        terms.push_back({place_of(population, BoundKey{control.name, side}.text()), &bound,
+                         &population, Role::bound, Range::any, false, side, j});
+    }
+  }
   return terms;
 }
 
@@ -122,6 +152,11 @@ Term term_of(const Problem& problem, const Moment& moment) {
           &problem.populations.at(moment.population.index)};
 }
 
+Term term_of(const Problem& problem, const Price& price) {
+  return {
+      {"price." + price.name, "clears"}, &price.clears, &problem.populations.at(0), Role::clears};
+}
+
 Term term_of(const Exit& exit, const Population& population, Role role) {
   if (role == Role::inflow)
     return {
@@ -131,7 +166,7 @@ Term term_of(const Exit& exit, const Population& population, Role role) {
 
 std::vector<Term> motion_terms(const Population& population) {
   std::vector<Term> terms = terms_of(population);
-  std::erase_if(terms, [](const Term& term) { return !term.moves; });
+  std::erase_if(terms, [](const Term& term) { return !term.moves || term.steered(); });
   return terms;
 }
 
@@ -151,6 +186,7 @@ std::vector<Term> all_terms(const Problem& problem) {
     }
   }
   for (const Moment& moment : problem.moments) terms.push_back(term_of(problem, moment));
+  for (const Price& price : problem.prices) terms.push_back(term_of(problem, price));
   return terms;
 }
 

@@ -28,7 +28,9 @@ enum class Role {
   switch_rate,
   inflow,
   output,
-  moment
+  moment,
+  bound,
+  clears
 };
 
 inline bool is_diffusion(Role role) { return role == Role::diffusion || role == Role::diffusivity; }
@@ -78,6 +80,17 @@ struct TermKey {
 /// The keys of all terms, with so many noise columns, and with NAME for any name.
 std::vector<TermKey> term_keys(int columns);
 
+/// The key control.NAME.lower or control.NAME.upper.
+struct BoundKey {
+  /// In any letter case. The name stays as it is.
+  static std::optional<BoundKey> parse(const std::string& key);
+
+  std::string name;
+  int side;
+
+  std::string text() const;
+};
+
 /// A coefficient that a problem gives, and the population on whose grid it is evaluated.
 struct Term {
   Place place;
@@ -86,12 +99,16 @@ struct Term {
   Role role = Role::moment;
   Range range = Range::finite;
   bool moves = false;
-  int axis = 0;
-  int column = 0;
+  int axis = 0;           ///< Or the side of a bound,
+  int column = 0;         ///< and its control.
   std::string name = {};  ///< Of an output, or of the population that a switch leads to.
 
   /// Whether the densities depend on it, other than through a player's control.
-  bool drives() const { return moves || is_reaction(role) || role == Role::inflow; }
+  bool drives() const {
+    return moves || is_reaction(role) || role == Role::inflow || role == Role::bound;
+  }
+  /// Whether it is evaluated along with the choice of named controls, and not by a `Sampler`.
+  bool steered() const;
 };
 
 Place place_of(const Population& population, std::string key);
@@ -99,6 +116,7 @@ Place place_of(const Population& population, std::string key);
 std::vector<Term> terms_of(const Population& population);
 std::optional<Term> term_of(const Population& population, Role role);
 Term term_of(const Problem& problem, const Moment& moment);
+Term term_of(const Problem& problem, const Price& price);
 /// Its density for the role of an inflow, or else its cost.
 Term term_of(const Exit& exit, const Population& population, Role role);
 /// The terms that move a population without its control.

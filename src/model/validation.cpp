@@ -1,5 +1,6 @@
 #include "model/validation.hpp"
 
+#include "model/controls.hpp"
 #include "model/openness.hpp"
 
 #include <fmt/core.h>
@@ -27,16 +28,25 @@ const Population& source_of(const Problem& problem, const Input& input, const Pl
   return problem.populations[input.index];
 }
 
+bool exists(const Problem& problem, const Input& input) {
+  const std::size_t populations = problem.populations.size();
+  const std::array<std::size_t, 8> counts{3,
+                                          1,
+                                          populations,
+                                          problem.moments.size(),
+                                          problem.convolutions.size(),
+                                          problem.exits.size(),
+                                          populations * Population::most_controls,
+                                          problem.prices.size()};
+  if (static_cast<std::size_t>(input.index) >= counts[static_cast<int>(input.kind)]) return false;
+  return input.kind != Input::Kind::control ||
+         number_of(input) < std::ssize(problem.populations[owner_of(input)].controls);
+}
+
 void check_inputs(const Problem& problem, const Term& term) {
   const int dimension = term.population->box.dimension();
   for (const Input& input : term.coefficient->inputs()) {
-    const std::array<std::size_t, 6> counts{3,
-                                            1,
-                                            problem.populations.size(),
-                                            problem.moments.size(),
-                                            problem.convolutions.size(),
-                                            problem.exits.size()};
-    if (static_cast<std::size_t>(input.index) >= counts[static_cast<int>(input.kind)]) {
+    if (!exists(problem, input)) {
       refuse(term.place, "reads an input that this problem does not have");
     }
     if (input.kind == Input::Kind::coordinate && input.index >= dimension) {
@@ -99,8 +109,8 @@ void check_initial(const Problem& problem, const Population& population) {
 
 void check_axes(const Population& population) {
   const int dimension = population.box.dimension();
-  for (const Term& term : motion_terms(population)) {
-    if (term.axis < dimension) continue;
+  for (const Term& term : terms_of(population)) {
+    if (!term.moves || term.axis < dimension) continue;
     refuse(term.place, fmt::format("is along an axis that this {}-dimensional population lacks; "
                                    "remove it, or give the box more axes",
                                    dimension));
@@ -110,10 +120,8 @@ void check_axes(const Population& population) {
 void check_play(const Population& population) {
   require_not_negative(population, "discount", population.discount);
   require_not_negative(population, "value-smoothing", population.value_smoothing);
-  if (!(population.max_speed > 0)) {
-    refuse(place_of(population, "max-speed"),
-           fmt::format("must be positive, not {}", population.max_speed));
-  }
+  if (!(population.max_speed >= 0))
+    require_not_negative(population, "max-speed", population.max_speed);
   const std::array<std::pair<const char*, bool>, 4> options{
       {{"control-cost", static_cast<bool>(population.control_cost)},
        {"max-speed", std::isfinite(population.max_speed)},
@@ -179,7 +187,7 @@ void check_exit(const Problem& problem, const Exit& exit) {
   if (exit.cost && std::ranges::none_of(problem.populations, pays))
     refuse({section, "cost"},
            "applies to players only; give a population that it takes a running-cost, if only of 0");
-  if (reads_populations(exit.where))
+  if (reads_populations(exit.where) || reads_controls(exit.where))
     refuse({section, "where"}, "may depend on coordinates, t and parameters only; remove the rest");
   if (reads(exit.density, {Input::Kind::exit, static_cast<int>(&exit - problem.exits.data())}))
     refuse({section, "density"},
@@ -246,6 +254,12 @@ void check_names(const Problem& problem) {
   for (const Convolution& convolution : problem.convolutions)
     check("convolution", convolution.name);
   for (const Exit& exit : problem.exits) check("exit", exit.name);
+  for (const Price& price : problem.prices) {
+    check("price", price.name);
+    if (!price.clears)
+      refuse({"price." + price.name, ""},
+             "needs what must be zero, such as clears = supply - demand");
+  }
 }
 
 }  // namespace
@@ -265,6 +279,10 @@ void validate(const Problem& problem) {
   check_names(problem);
   for (const Population& population : problem.populations) {
     validate(population.box, place_of(population, ""));
+    if (std::ssize(population.controls) > Population::most_controls)
+      refuse(place_of(population, ""),
+             fmt::format("has {} controls; use at most {}", population.controls.size(),
+                         Population::most_controls));
   }
   check_couplings(problem);
   for (const Population& population : problem.populations) {
@@ -284,6 +302,7 @@ void validate(const Problem& problem) {
       refuse(term.place, "cannot read a density or a convolution; read a moment in its place");
   }
   check_rate_readers(problem);
+  validate_controls(problem);
 }
 
 }  // namespace fpk

@@ -16,6 +16,11 @@ constexpr double most_copied = 20000;
 /// Coarse functions that obstacles have cut down can depend on each other.
 constexpr double diagonal_excess = 1e-12;
 
+/// A steady state on a line needs no ordering.
+bool is_banded(const Stencil& stencil) {
+  return stencil.levels() == 1 && stencil.lattice().nodes() == stencil.lattice().count(0);
+}
+
 }  // namespace
 
 struct DirectSolver::State {
@@ -65,12 +70,12 @@ void DirectSolver::State::assemble(std::span<const Proxy> proxies) {
   for (double& weight : weights) weight = weight != 0 ? 1 / weight : 0;
   for (std::size_t k = 0; k < values.size(); ++k) values[k] *= weights[rows[k] - first];
   // PETSc's orderings take the pattern for a symmetric one.
-  const std::size_t count = rows.size();
+  const std::size_t count = is_banded(stencil) ? 0 : rows.size();
   for (std::size_t k = 0; k < count; ++k) {
     rows.push_back(columns[k]);
     columns.push_back(rows[k]);
   }
-  values.resize(2 * count);
+  values.resize(rows.size());
   for (PetscInt row = 0; row < size; ++row) {
     rows.push_back(first + row);
     columns.push_back(first + row);
@@ -102,8 +107,9 @@ DirectSolver::DirectSolver(const Stencil& stencil, std::span<const Proxy> proxie
   const bool shared = rank_count() > 1 && unknowns > most_copied && takes(unknowns);
   check(PCSetType(factors, shared || rank_count() == 1 ? PCLU : PCREDUNDANT));
   if (shared) check(PCFactorSetMatSolverType(factors, MATSOLVERMUMPS));
-  const char* ordering =
-      stencil.levels() > 4 * stencil.lattice().nodes() ? MATORDERINGRCM : MATORDERINGND;
+  const char* ordering = is_banded(stencil)                                 ? MATORDERINGNATURAL
+                         : stencil.levels() > 4 * stencil.lattice().nodes() ? MATORDERINGRCM
+                                                                            : MATORDERINGND;
   const DefaultOption option(shared              ? "-coarse_mat_mumps_icntl_14"
                              : rank_count() == 1 ? "-coarse_pc_factor_mat_ordering_type"
                                                  : "-coarse_redundant_pc_factor_mat_ordering_type",

@@ -19,8 +19,9 @@ double products_to_factorise(const Stencil& stencil) {
   std::array<double, 4> extents{1.0 * lattice.count(0), 1.0 * lattice.count(1),
                                 1.0 * lattice.count(2), std::ceil(stencil.levels() / 2.0)};
   std::ranges::sort(extents);
-  const double separator =
-      extents[0] * extents[1] * extents[2] * stencil.fields() * std::min(stencil.levels(), 2);
+  const double separator = (stencil.levels() == 1 ? lattice.offsets().end[0] - 1 : 1) * extents[0] *
+                           extents[1] * extents[2] * stencil.fields() *
+                           std::min(stencil.levels(), 2);
   return std::pow(separator, 3) * extents[3] / extents[2];
 }
 

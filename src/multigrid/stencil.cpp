@@ -77,7 +77,22 @@ void Stencil::complete() {
   });
 }
 
+/// With one level, the loops run along space.
+void Stencil::multiply_steady(std::span<const double> vector, std::span<double> product) const {
+  const std::size_t fields = fields_;
+  const std::size_t columns = columns_;
+  for (const int place : lattice_.owned()) std::fill_n(&product[fields * place], fields, 0.0);
+  for (const Entry& entry : entries_) {
+    for (std::size_t k = 0; entry.lag == 0 && k < lattice_.owned().size(); ++k) {
+      const int place = lattice_.owned()[k];
+      product[fields * place + entry.row] +=
+          entry.values[place] * vector[columns * (place + entry.stride) + entry.column];
+    }
+  }
+}
+
 void Stencil::multiply(std::span<const double> vector, std::span<double> product) const {
+  if (levels_ == 1) return multiply_steady(vector, product);
   const std::size_t levels = levels_;
   for (const int place : lattice_.owned()) {
     double* out = &product[levels * fields_ * place];

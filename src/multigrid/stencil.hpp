@@ -73,6 +73,7 @@ class Stencil {
   template <class Visitor>
   void for_each_kind(Visitor&& visit) const;
   void make_monotone();
+  void multiply_steady(std::span<const double> vector, std::span<double> product) const;
 
   const Lattice& lattice_;
   int levels_;

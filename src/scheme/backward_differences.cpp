@@ -45,7 +45,9 @@ void BackwardDifferences::for_each_term(std::span<const double> path, int part, 
   for (std::size_t i = 0; i < known[0].size(); ++i) {
     const double now = known[0][i] - known[1][i];
     const double before = known[1][i] - known[2][i];
-    if (is_value && level + 1 == layout_.levels()) {
+    if (layout_.parts()[part].is_myopic) {
+      visit(i, 0, {0, 0, 0});
+    } else if (is_value && level + 1 == layout_.levels()) {
       visit(i, known[0][i], {1, 0, 0});
     } else if (!is_value || memory == 0) {
       visit(i, now - memory * before, {1, -1 - memory, memory});

@@ -53,23 +53,13 @@ void steer(const Moves& moves, const Lattice& lattice, const Flows::State& state
     const auto some =
         std::span(moves.all()).subspan(moves.first(i), moves.first(i + 1) - moves.first(i));
     const Choices choices = std::span(policy.choices).subspan(moves.first(i), some.size());
-    for (std::size_t k = 0; k < some.size(); ++k) {
-      const Move& move = some[k];
-      if (value.empty()) {
-        choices[k].fall = 0;
-      } else if (move.population == own) {
-        choices[k].fall = value[place] - value[move.target];
-      } else {
-        const bool goes_on = move.population != Move::out && !state.values[move.population].empty();
-        choices[k].fall =
-            value[place] - (goes_on ? state.values[move.population][place] : move.cost);
-      }
-    }
+    for (std::size_t k = 0; k < some.size(); ++k)
+      choices[k].fall = value.empty() ? 0 : Flows::fall(some[k], own, place, value, state);
     double& price = policy.prices[i];
     const bool kept = fixed != nullptr && free[place] == 0;
     if (kept) price = fixed->prices[i];
     const double energy = choose(some, choices, price, state.viscosity);
-    if (energy <= most || kept) continue;
+    if (energy <= most || most == 0 || kept) continue;
     price = limiting_price(some, choices, price, state.viscosity, energy, most);
     policy.refunds[i] = (price - moves.prices()[i]) * most;
   }

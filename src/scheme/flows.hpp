@@ -39,6 +39,27 @@ struct Flows {
     std::vector<double> refunds;
   };
 
+  /// What named controls add. A rate answers the fall of any move of its node by the product of
+  /// their
+  /// levers, and the fall of either way of its axis by its `slope`. `refunds` are minus the running
+  /// cost, as far as that reads them.
+  struct Steered {
+    std::vector<Controls> controls;  ///< By node.
+    std::vector<Controls> levers;    ///< By move,
+    std::vector<Controls> flux_levers;
+    /// By node, and then for each moment that reads them.
+    std::vector<double> integrands;
+    std::vector<Controls> integrand_levers;
+  };
+
+  /// The fall of a value along a move from a place.
+  static double fall(const Move& move, int own, int place, std::span<const double> value,
+                     const State& state) {
+    if (move.population == own) return value[place] - value[move.target];
+    const bool goes_on = move.population != Move::out && !state.values[move.population].empty();
+    return value[place] - (goes_on ? state.values[move.population][place] : move.cost);
+  }
+
   /// Nodes whose place has a zero in `free` keep the prices of `fixed`, if that is given.
   void compute(const Moves& moves, const Lattice& lattice, const State& state,
                const Flows* fixed = nullptr, std::span<const double> free = {});
@@ -47,6 +68,7 @@ struct Flows {
 
   Policy best;
   Policy followed;
+  Steered steered;
   std::vector<double> fluxes;       ///< The net mass that each move carries, in cells per time,
   std::vector<double> flux_slopes;  ///< and its derivative by the fall.
   std::vector<double> costs;

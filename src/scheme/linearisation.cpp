@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "model/analysis.hpp"
+#include "scheme/nudged.hpp"
 
 namespace fpk {
 namespace {
@@ -10,25 +11,8 @@ namespace {
 /// A nudge is this part of an input, or of a much smaller part of its typical size.
 constexpr double nudge = 1e-6;
 constexpr double least_nudged = 1e-5;
-
-/// Signals of which one has been moved.
-class Nudged final : public Signals {
- public:
-  Nudged(Signals& plain, const Input& input, const Field& field, double by)
-      : plain_(plain), input_(input), field_(field), by_(by) {}
-  double number(const Input& input) override {
-    return plain_.number(input) + (input == input_ ? by_ : 0);
-  }
-  const Field& field(const Input& input, const Grid& grid) override {
-    return input == input_ ? field_ : plain_.field(input, grid);
-  }
-
- private:
-  Signals& plain_;
-  Input input_;
-  const Field& field_;
-  double by_;
-};
+/// Named controls have fewer digits.
+constexpr double least_steered = 1e-2;
 
 bool is_odd_ring(const Axis& axis) { return axis.periodic() && axis.cells % 2 == 1; }
 
@@ -40,39 +24,59 @@ int colour_of(const Grid& grid, const Index& node, int colours) {
   return sum % colours;
 }
 
+/// Of a node and its neighbours along the axes, just one has each of these, but at the seam of a
+/// ring.
+int star_colour_of(const Grid& grid, const Index& node) {
+  return (node[0] + 2 * node[1] + 3 * node[2]) % (2 * grid.dimension() + 1);
+}
+
 }  // namespace
 
 Linearisation::Linearisation(PathChains& chains, const PathLayout& layout, int population,
-                             const PathColumns& columns, std::vector<double> sizes)
+                             const PathColumns& columns, std::vector<double> sizes,
+                             Unknowns unknowns, Integrals integrals)
     : chains_(chains),
       layout_(layout),
       population_(population),
       columns_(columns),
       sizes_(std::move(sizes)),
+      unknowns_(unknowns),
+      integrals_(std::move(integrals)),
       lattice_(chains.lattice(population)),
       moves_(chains.moves(population)),
+      steers_(moves_.control_terms() != nullptr),
       nudged_(*layout.parts()[population].grid),
       nudges_(lattice_.places()),
       by_time_(lattice_.owned().size()) {
   for (int p = 0; p < layout.populations(); ++p) {
     densities_.push_back(columns.field(p));
-    values_.push_back(layout.value_of(p) >= 0 ? columns.field(layout.value_of(p)) : -1);
+    values_.push_back(layout.value_of(p) >= 0 && unknowns != Unknowns::densities
+                          ? columns.field(layout.value_of(p))
+                          : -1);
   }
   if (values_[population] >= 0) followed_ = columns.followed(population);
-  const int colours = std::ranges::any_of(moves_.population().box.axes, is_odd_ring) ? 3 : 2;
+  if (unknowns == Unknowns::values) return;
+  const Box& box = moves_.population().box;
+  const int colours =
+      steers_ ? 2 * box.dimension() + 1 : (std::ranges::any_of(box.axes, is_odd_ring) ? 3 : 2);
   const std::vector<Term> terms = all_terms(chains.problem());
   for (int c = 0; c < std::ssize(columns.all()); ++c) {
     const std::optional<Input>& input = columns.all()[c].input;
     Reading reading{c, true, 0};
     for (const Term& term : terms) {
-      const bool counts = term.population == &moves_.population() &&
-                          (term.drives() || (is_cost(term.role) && !chains.believes()));
+      const bool counts =
+          term.population == &moves_.population() &&
+          (is_cost(term.role) ? !chains.believes() : term.drives() || term.steered());
       if (!counts || !input || !reads(*term.coefficient, *input)) continue;
-      reading.by_costs_alone = reading.by_costs_alone && (term.role == Role::running_cost ||
-                                                          term.role == Role::terminal_cost);
-      reading.colours = std::max(reading.colours, term.moves && is_field(*input) ? colours : 1);
+      reading.by_costs_alone =
+          reading.by_costs_alone && !term.steered() &&
+          (term.role == Role::running_cost || term.role == Role::terminal_cost);
+      reading.colours = std::max(reading.colours,
+                                 term.moves && !term.steered() && is_field(*input) ? colours : 1);
     }
-    if (reading.colours > 0) readings_.push_back(reading);
+    if (reading.colours > 0 &&
+        (input.value().kind != Input::Kind::price || unknowns == Unknowns::all))
+      readings_.push_back(reading);
   }
 }
 
@@ -95,6 +99,7 @@ void Linearisation::add_time_terms(int level, const TimeTerms& time) {
 /// A negative place stands for that of each row.
 void Linearisation::add_flux(std::size_t node, const Move& move, int column, int place,
                              double derivative) {
+  if (mass_step_ == 0) return;
   const int own = lattice_.owned()[node];
   assembly_->add(densities_[population_], own, column, place < 0 ? own : place,
                  mass_step_ * derivative);
@@ -105,12 +110,61 @@ void Linearisation::add_flux(std::size_t node, const Move& move, int column, int
                  -mass_step_ * derivative);
 }
 
-/// Only jumps and outlets answer a fall.
+/// Calls `visit(column, place, sign)` with the values of which the fall along a move is the
+/// difference.
+template <class Visitor>
+void Linearisation::for_each_end(std::size_t node, const Move& move, Visitor&& visit) const {
+  if (followed_ < 0) return;
+  visit(followed_, lattice_.owned()[node], 1);
+  if (move.population == population_) {
+    visit(followed_, move.target, -1);
+  } else if (move.population != Move::out && values_[move.population] >= 0) {
+    visit(values_[move.population], move.target, -1);
+  }
+}
+
 void Linearisation::add_flux_by_fall(std::size_t node, const Move& move, const Move& along,
                                      double derivative) {
   if (derivative == 0) return;
-  add_flux(node, move, followed_, lattice_.owned()[node], derivative);
-  if (along.population == population_) add_flux(node, move, followed_, along.target, -derivative);
+  for_each_end(node, along, [&](int column, int place, int sign) {
+    add_flux(node, move, column, place, sign * derivative);
+  });
+}
+
+/// Named controls follow every fall of their node.
+void Linearisation::add_steering(std::size_t i) {
+  const Flows& flows = chains_.flows(population_);
+  const Flows::Steered& steered = flows.steered;
+  const int moments = static_cast<int>(moves_.control_terms()->integrands().size());
+  const double weight = layout_.weights(population_)[i];
+  for (int m = 0; m < moments; ++m)
+    integrals_(m, densities_[population_], lattice_.owned()[i], level_,
+               weight * steered.integrands[i * moments + m]);
+  const double mass = weight * chains_.state(population_).density[i];
+  for (int j = moves_.first(i); j < moves_.first(i + 1); ++j) {
+    const Move& along = moves_.all()[j];
+    for (int k = moves_.first(i); k < moves_.first(i + 1); ++k) {
+      const bool opposite = along.side >= 0 && moves_.all()[k].side == (along.side ^ 1);
+      add_flux_by_fall(
+          i, moves_.all()[k], along,
+          dot(steered.flux_levers[k], steered.levers[j]) + (opposite ? flows.flux_slopes[k] : 0));
+    }
+    for (int m = 0; m < moments; ++m) {
+      const double derivative =
+          mass * dot(steered.integrand_levers[i * moments + m], steered.levers[j]);
+      for_each_end(i, along, [&](int column, int place, int sign) {
+        integrals_(m, column, place, level_, sign * derivative);
+      });
+    }
+  }
+}
+
+/// The place of a node if that is nudged, or else of a partner that is.
+int Linearisation::nudged_near(std::size_t i) const {
+  int place = lattice_.owned()[i];
+  for (int k = moves_.first(i); nudges_[place] == 0 && k < moves_.first(i + 1); ++k)
+    place = moves_.all()[k].partner;
+  return place;
 }
 
 void Linearisation::add_moves(std::size_t i) {
@@ -132,6 +186,7 @@ void Linearisation::add_moves(std::size_t i) {
   }
   if (row >= 0) assembly_->add(row, place, row, place, weight * value_step_ * leaving);
   if (flows.of_mass().prices[i] > moves_.prices()[i]) add_speed_limit(i);
+  if (steers_ && unknowns_ != Unknowns::values) add_steering(i);
 }
 
 /// At the limit, the price follows every fall of the node.
@@ -157,9 +212,11 @@ void Linearisation::add_differences(int column, bool is_number) {
     if (!chains_.is_active(population_, i)) continue;
     const int place = lattice_.owned()[i];
     const double weight = row < 0 ? 0 : value_step_ * layout_.weights(population_)[i];
+    // A named control answers a nudge at either end of any move.
+    const int near = steers_ ? nudged_near(i) : place;
     for (int k = moves_.first(i); k < moves_.first(i + 1); ++k) {
       const Move& move = moves_.all()[k];
-      const int cause = nudges_[place] != 0 ? place : move.partner;
+      const int cause = nudges_[near] != 0 ? near : move.partner;
       if (nudges_[cause] == 0) continue;
       add_flux(i, move, column, is_number ? -1 : cause,
                (flows_.fluxes[k] - plain.fluxes[k]) / nudges_[cause]);
@@ -167,12 +224,21 @@ void Linearisation::add_differences(int column, bool is_number) {
           row, place, column, cause,
           weight * (flows_.best.choices[k].gain - plain.best.choices[k].gain) / nudges_[cause]);
     }
-    if (nudges_[place] == 0) continue;
-    if (!plain.source.empty())
-      assembly_->add(densities_[population_], place, column, place,
-                     mass_step_ * (plain.source[i] - flows_.source[i]) / nudges_[place]);
-    assembly_->add(row, place, column, place,
-                   weight * (flows_.best.refunds[i] - plain.best.refunds[i]) / nudges_[place]);
+    if (nudges_[near] == 0) continue;
+    if (!plain.source.empty() && mass_step_ > 0)
+      assembly_->add(densities_[population_], place, column, near,
+                     mass_step_ * (plain.source[i] - flows_.source[i]) / nudges_[near]);
+    assembly_->add(row, place, column, near,
+                   weight * (flows_.best.refunds[i] - plain.best.refunds[i]) / nudges_[near]);
+    const std::size_t moments = steers_ ? moves_.control_terms()->integrands().size() : 0;
+    for (std::size_t m = 0; m < moments; ++m) {
+      const double mass = layout_.weights(population_)[i] * chains_.state(population_).density[i];
+      integrals_(static_cast<int>(m), column, near, level_,
+                 mass *
+                     (flows_.steered.integrands[i * moments + m] -
+                      plain.steered.integrands[i * moments + m]) /
+                     nudges_[near]);
+    }
   }
 }
 
@@ -181,7 +247,8 @@ void Linearisation::add_reading(const Reading& reading, int colour) {
   const Grid& grid = nudged_.grid();
   const auto nudge_of = [&](double value) {
     return nudge *
-           (std::abs(value) + (is_field(input) ? least_nudged : 1) * sizes_[reading.column]);
+           (std::abs(value) + (is_field(input) ? (steers_ ? least_steered : least_nudged) : 1) *
+                                  sizes_[reading.column]);
   };
   const double by = is_field(input) ? 0 : nudge_of(chains_.signals().number(input));
   if (is_field(input)) {
@@ -195,7 +262,9 @@ void Linearisation::add_reading(const Reading& reading, int colour) {
                                            : chains_.reading().slope(
                                                  input.index, density[grid.owned().offset(node)]);
       const bool moved =
-          slope > 0 && (reading.colours == 1 || colour_of(grid, node, reading.colours) == colour);
+          slope > 0 &&
+          (reading.colours == 1 || (steers_ ? star_colour_of(grid, node)
+                                            : colour_of(grid, node, reading.colours)) == colour);
       nudged_[node] = plain[node] + (moved ? nudge_of(plain[node]) : 0);
       nudges_[lattice_.place(node)] = moved ? nudge_of(plain[node]) / slope : 0;
     });
@@ -203,17 +272,17 @@ void Linearisation::add_reading(const Reading& reading, int colour) {
   } else {
     std::ranges::fill(nudges_, by);
   }
-  Nudged signals(chains_.signals(), input, nudged_, by);
+  Nudged signals(chains_.signals(), input, by, &nudged_);
   Signals& for_costs = chains_.believes() ? chains_.cost_signals() : signals;
   const Flows& plain = chains_.flows(population_);
   if (reading.by_costs_alone) {
-    moves_.update_costs(for_costs, chains_.ending());
+    moves_.update_costs(for_costs, chains_.ending(population_));
   } else {
-    moves_.update(signals, for_costs, chains_.ending());
-    flows_.compute(moves_, lattice_, chains_.state(population_), &plain, nudges_);
+    moves_.update(signals, for_costs, chains_.ending(population_));
+    chains_.try_flows(population_, nudges_, flows_);
     add_differences(reading.column, !is_field(input));
   }
-  for (std::size_t i = 0; i < plain.costs.size(); ++i) {
+  for (std::size_t i = 0; values_[population_] >= 0 && i < plain.costs.size(); ++i) {
     const int place = lattice_.owned()[i];
     if (nudges_[place] == 0 || !chains_.is_active(population_, i)) continue;
     assembly_->add(values_[population_], place, reading.column, place,
@@ -224,7 +293,10 @@ void Linearisation::add_reading(const Reading& reading, int colour) {
 
 void Linearisation::add(int level, const TimeTerms& time, Assembly& assembly) {
   assembly_ = &assembly;
-  mass_step_ = level > 0 || layout_.levels() == 1 ? time.step(false, level) : 0;
+  level_ = level;
+  mass_step_ = (level > 0 || layout_.levels() == 1) && unknowns_ != Unknowns::values
+                   ? time.step(false, level)
+                   : 0;
   value_step_ = time.step(true, level);
   add_time_terms(level, time);
   for (std::size_t i = 0; i < lattice_.owned().size(); ++i) {

@@ -1,10 +1,12 @@
 #pragma once
 
+#include <functional>
 #include <vector>
 
 #include "multigrid/assembly.hpp"
 #include "scheme/path_columns.hpp"
 #include "scheme/time_terms.hpp"
+#include "scheme/unknowns.hpp"
 
 namespace fpk {
 
@@ -13,9 +15,14 @@ namespace fpk {
 /// at all nodes at once, or at every other if moves depend on both of their ends.
 class Linearisation {
  public:
+  /// Takes a derivative of the integral of one of its moments that read controls.
+  using Integrals =
+      std::function<void(int moment, int column, int place, int level, double derivative)>;
+
   /// `sizes` has a typical size of each column.
   Linearisation(PathChains& chains, const PathLayout& layout, int population,
-                const PathColumns& columns, std::vector<double> sizes);
+                const PathColumns& columns, std::vector<double> sizes, Unknowns unknowns,
+                Integrals integrals);
 
   /// Collective.
   void add(int level, const TimeTerms& time, Assembly& assembly);
@@ -30,9 +37,13 @@ class Linearisation {
 
   void add_time_terms(int level, const TimeTerms& time);
   void add_flux(std::size_t node, const Move& move, int column, int place, double derivative);
+  template <class Visitor>
+  void for_each_end(std::size_t node, const Move& move, Visitor&& visit) const;
   void add_flux_by_fall(std::size_t node, const Move& move, const Move& along, double derivative);
   void add_moves(std::size_t node);
   void add_speed_limit(std::size_t node);
+  void add_steering(std::size_t node);
+  int nudged_near(std::size_t node) const;
   void add_reading(const Reading& reading, int colour);
   void add_differences(int column, bool is_number);
 
@@ -41,13 +52,17 @@ class Linearisation {
   int population_;
   const PathColumns& columns_;
   std::vector<double> sizes_;
+  Unknowns unknowns_;
+  Integrals integrals_;
   const Lattice& lattice_;
   Moves& moves_;
+  bool steers_;  ///< By named controls.
   std::vector<Reading> readings_;
   std::vector<int> densities_;  ///< The field of each population's, or -1,
   std::vector<int> values_;     ///< and of its value.
   int followed_ = -1;
   Assembly* assembly_ = nullptr;
+  int level_ = 0;
   double mass_step_ = 0;  ///< 0 where the density is given.
   double value_step_ = 0;
   Field nudged_;

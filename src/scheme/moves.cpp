@@ -1,10 +1,15 @@
 #include "scheme/moves.hpp"
 
+#include <fmt/format.h>
+
+#include <cmath>
 #include <numeric>
 
 #include "generator/linear_solver.hpp"
 #include "model/analysis.hpp"
+#include "model/controls.hpp"
 #include "model/openness.hpp"
+#include "parallel/error.hpp"
 
 namespace fpk {
 namespace {
@@ -22,15 +27,20 @@ Moves::Moves(const Problem& problem, int population, Grids& grids, const Lattice
       number_(population),
       grid_(grids.of(population_.box)),
       lattice_(lattice),
+      problem_(problem),
+      grids_(grids),
       family_(family_of(problem, population)),
       dynamics_(population_, grid_, grids.obstacles(population)),
       reactions_(problem, population, grid_, grids.obstacles(population)),
       chain_(problem, population, family_, dynamics_, reactions_, grids),
       prices_(grid_.owned().size(), 1) {
   if (!population_.plays()) return;
-  chain_.make_steerable();
+  if (steers()) chain_.make_steerable();
+  if (!population_.controls.empty())
+    control_terms_.emplace(problem, population, grid_, chain_.obstacles());
   for (const Term& term : terms_of(population_)) {
-    if (term.role == Role::running_cost) running_.emplace(term, grid_, chain_.obstacles());
+    if (term.role == Role::running_cost && !term.steered())
+      running_.emplace(term, grid_, chain_.obstacles());
     if (term.role == Role::terminal_cost) terminal_.emplace(term, grid_, chain_.obstacles());
     if (term.role == Role::control_cost) price_.emplace(term, grid_, chain_.obstacles());
   }
@@ -70,6 +80,24 @@ void Moves::list_jumps(const Index& node) {
   }
 }
 
+void Moves::list_chosen_rates(const Index& node) {
+  const int place = lattice_.place(node);
+  const auto open = [&](int p) {
+    return grids_.obstacles(p) != nullptr ? grids_.obstacles(p)->fractions()[node] : 1;
+  };
+  int channel = channel::rates;
+  for (const Term& term : control_terms_.value().rates()) {
+    const bool dies = term.role == Role::death_rate;
+    Move& move = moves_.emplace_back(Move{JumpLaw::fixed(0),
+                                          dies ? Move::out : index_of(problem_, term.name), place,
+                                          place, dies ? way::death : -1});
+    move.channel = channel++;
+    // Only those switch who are outside the obstacles of the other.
+    if (!dies && open(move.population) < open(number_))
+      move.law.width = open(move.population) / open(number_);
+  }
+}
+
 void Moves::list() {
   const Kinetics& now = chain_.now();
   const std::vector<Jumps::Outlet>& outlets = now.jumps.outlets;
@@ -87,13 +115,14 @@ void Moves::list() {
     for (; next != order.end() && outlets[*next].node == at; ++next) {
       const Jumps::Outlet& outlet = outlets[*next];
       outlets_[*next] = static_cast<int>(moves_.size());
-      moves_.push_back({population_.plays() ? outlet.law : JumpLaw::fixed(outlet.rate), Move::out,
-                        place, place + lattice_.stride(outlet.neighbour), outlet.way, outlet.side});
+      moves_.push_back({steers() ? outlet.law : JumpLaw::fixed(outlet.rate), Move::out, place,
+                        place + lattice_.stride(outlet.neighbour), outlet.way, outlet.side});
     }
     if (!now.death.empty())
       moves_.push_back({JumpLaw::fixed(now.death[at]), Move::out, place, place, way::death});
     for (const auto& [layer, rates] : now.jumps.switches)
       moves_.push_back({JumpLaw::fixed(rates[at]), family_[layer], place, place});
+    if (control_terms_) list_chosen_rates(node);
     firsts_.push_back(static_cast<int>(moves_.size()));
   });
 }
@@ -123,8 +152,42 @@ void Moves::store(std::optional<Sampler>& sampler, Signals& signals,
   });
 }
 
+double Moves::drift_out(const Index& node, int axis, int side) const {
+  const Axis& line = grid_.axis(axis);
+  if (line.sides[side] != Boundary::constrain || node[axis] != side * line.cells) return NAN;
+  const std::ptrdiff_t at = grid_.owned().offset(node);
+  double drift = 0;
+  for (int k = first(at); k < first(at + 1); ++k) {
+    const Move& move = moves_[k];
+    if (move.side == way::side(axis, side)) return NAN;
+    if (move.side == way::side(axis, 1 - side) && move.law.width > 0)
+      drift = -move.law.drift / move.law.width;
+  }
+  return drift;
+}
+
+/// The built-in control must undo a drift that points out, which a wall alone would do for free.
+void Moves::pay_for_staying_in() {
+  for (int direction = 0; direction < 2 * grid_.dimension(); ++direction) {
+    const int a = direction / 2;
+    for_each_node(grid_.wall(a, direction % 2), [&](const Index& node) {
+      const double speed = drift_out(node, a, direction % 2) * grid_.axis(a).spacing();
+      if (!(speed > 0)) return;
+      const std::ptrdiff_t at = grid_.owned().offset(node);
+      costs_[at] += prices_[at] * speed * speed / 2;
+      if (speed > population_.max_speed)
+        defer(InputError(
+            place_of(population_, "max-speed"),
+            fmt::format("is too low to keep off the wall at {}, where boundary = constrain forbids "
+                        "the drift of {:.3g} out; raise it, or use no-flux there",
+                        describe(grid_.position(node), grid_.dimension()), speed)));
+    });
+  }
+}
+
 void Moves::update_costs(Signals& signals, double ending) {
   store(running_, signals, costs_);
+  if (!control_terms_ && is_constrained(population_)) pay_for_staying_in();
   if (ending == 0) return;
   store(terminal_, signals, terminal_costs_);
   for (std::size_t i = 0; i < costs_.size(); ++i) costs_[i] += ending * terminal_costs_[i];
@@ -139,6 +202,7 @@ void Moves::update(Signals& for_motion, Signals& for_costs, double ending) {
   settle_ways_out();
   if (price_) store(price_, for_costs, prices_);
   if (population_.plays()) update_costs(for_costs, ending);
+  if (control_terms_) control_terms_->update(for_motion, for_costs);
 }
 
 }  // namespace fpk

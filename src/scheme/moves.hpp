@@ -4,6 +4,7 @@
 #include <span>
 #include <vector>
 
+#include "evaluation/control_terms.hpp"
 #include "evaluation/point_sampler.hpp"
 #include "multigrid/lattice.hpp"
 #include "scheme/chain.hpp"
@@ -23,6 +24,7 @@ struct Move {
   double cost = 0;  ///< Of leading out.
   double outside =
       0;  ///< The density that comes back in; for a fixed law, the rate at which it does.
+  int channel = -1;  ///< That has its rate over `law.width`, if named controls set that.
 };
 
 /// The chain of one population at one time as a list of moves, with what a player pays for them.
@@ -58,10 +60,19 @@ class Moves {
   const std::vector<double>& terminal_costs() const { return terminal_costs_; }
   const std::vector<double>& prices() const { return prices_; }
   const Population& population() const { return population_; }
+  bool has_exits() const { return chain_.exits() != nullptr; }
+  /// Null without named controls.
+  const ControlTerms* control_terms() const { return control_terms_ ? &*control_terms_ : nullptr; }
+  /// The drift that a member at a node has out of a side that constrains it, if it does not steer:
+  /// in cells, and as far as the chain knows it. NaN if there is no such side, or a door in it.
+  double drift_out(const Index& node, int axis, int side) const;
 
  private:
+  bool steers() const { return population_.plays() && population_.max_speed > 0; }
   void list();
   void list_jumps(const Index& node);
+  void list_chosen_rates(const Index& node);
+  void pay_for_staying_in();
   void settle_ways_out();
   void store(std::optional<Sampler>& sampler, Signals& signals, std::vector<double>& values) const;
   const PointSampler& cost_of(int number) const {
@@ -72,6 +83,8 @@ class Moves {
   int number_;
   const Grid& grid_;
   const Lattice& lattice_;
+  const Problem& problem_;
+  const Grids& grids_;
   std::vector<int> family_;
   Dynamics dynamics_;
   Reactions reactions_;
@@ -79,6 +92,7 @@ class Moves {
   std::optional<Sampler> running_;
   std::optional<Sampler> terminal_;
   std::optional<Sampler> price_;
+  std::optional<ControlTerms> control_terms_;
   std::vector<PointSampler> exit_costs_;  ///< Of the sides, and then of each exit.
   std::int64_t listed_ = -1;
   std::vector<Move> moves_;

@@ -1,21 +1,51 @@
 #include "scheme/path.hpp"
 
+#include <cmath>
 #include <optional>
+#include <tuple>
 
 #include "grid/resample.hpp"
 #include "grid/rows.hpp"
+#include "model/controls.hpp"
 
 namespace fpk {
 
+namespace {
+
+/// Linear interpolation leaves a slope in steps, and so would a control be. This makes it
+/// quadratic.
+void round_corners(Field& value, const Obstacles* obstacles) {
+  const Grid& grid = value.grid();
+  Field plain(grid, grid.on_all_axes(1));
+  for (int a = 0; a < grid.dimension(); ++a) {
+    plain.assign(value);
+    plain.fill_halo(shifted({}, a, 1));
+    for_each_node(grid.owned(), [&](const Index& node) {
+      const std::array around{shifted(node, a, -1), shifted(node, a, 1)};
+      if (grid.share(a, node[a]) < 1 ||
+          (obstacles != nullptr &&
+           obstacles->fractions()[around[0]] + obstacles->fractions()[around[1]] < 2))
+        return;
+      value[node] = (plain[around[0]] + 2 * plain[node] + plain[around[1]]) / 4;
+    });
+  }
+}
+
+}  // namespace
+
 PathLayout::PathLayout(const Problem& problem, std::shared_ptr<Grids> grids,
                        std::vector<double> times)
-    : grids_(std::move(grids)), times_(std::move(times)), values_(problem.populations.size(), -1) {
+    : grids_(std::move(grids)),
+      times_(std::move(times)),
+      values_(problem.populations.size(), -1),
+      numbers_(static_cast<int>(unknown_numbers(problem).size())) {
   for (const bool is_value : {false, true}) {
     for (int p = 0; p < populations(); ++p) {
       if (is_value && !problem.populations[p].plays()) continue;
       if (is_value) values_[p] = static_cast<int>(parts_.size());
       const Grid& grid = grids_->of(problem.populations[p].box);
-      parts_.push_back({p, is_value, &grid, parts_.empty() ? 0 : size(), grid.owned().size()});
+      parts_.push_back({p, is_value, is_value && problem.populations[p].myopic, &grid,
+                        parts_.empty() ? 0 : field_size(), grid.owned().size()});
     }
   }
   for (int p = 0; p < populations(); ++p) {
@@ -31,9 +61,32 @@ double PathLayout::weighed(int part, std::span<const double> values) const {
   return rows::dot(weights(part).data(), values.data(), static_cast<int>(values.size()));
 }
 
+std::vector<double> PathLayout::at_level(std::span<const double> numbers, int level) const {
+  std::vector<double> found;
+  for (std::size_t k = level; k < numbers.size(); k += times_.size()) found.push_back(numbers[k]);
+  return found;
+}
+
 Path Path::resampled(const PathLayout& target) const {
   Path result(target);
   const std::vector<double>& times = layout.times();
+  const auto around = [&](int level) {
+    const double time = target.times()[level];
+    const int after =
+        static_cast<int>(std::lower_bound(times.begin(), times.end() - 1, time) - times.begin());
+    const int before = std::max(after - 1, 0);
+    return std::tuple(before, after,
+                      after > 0 ? (time - times[before]) / (times[after] - times[before]) : 0);
+  };
+  result.tunings = tunings;
+  for (Tuning& tuning : result.tunings) tuning.measured = false;
+  for (int k = 0; k < target.numbers(); ++k) {
+    for (int n = 0; n < target.levels(); ++n) {
+      const auto [before, after, part] = around(n);
+      target.number(result.values, k)[n] =
+          std::lerp(layout.number(values, k)[before], layout.number(values, k)[after], part);
+    }
+  }
   for (int k = 0; k < std::ssize(target.parts()); ++k) {
     const Grid& from = *layout.parts()[k].grid;
     const Grid& to = *target.parts()[k].grid;
@@ -47,17 +100,15 @@ Path Path::resampled(const PathLayout& target) const {
     Field image(to);
     std::vector<double> mixed(from.owned().size());
     for (int n = 0; n < target.levels(); ++n) {
-      const double time = target.times()[n];
-      const int after =
-          static_cast<int>(std::lower_bound(times.begin(), times.end() - 1, time) - times.begin());
-      const int before = std::max(after - 1, 0);
-      const double part = after > 0 ? (time - times[before]) / (times[after] - times[before]) : 0;
+      const auto [before, after, part] = around(n);
       rows::combine(mixed.data(), 1 - part, layout.of(values, k, before).data(), part,
                     layout.of(values, k, after).data(), static_cast<int>(mixed.size()));
       source.load(mixed);
       if (transfer && obstacles != nullptr)
         map_open_part(map, source, obstacles->fractions(), image);
       if (transfer && obstacles == nullptr) map(source, image);
+      if (transfer && layout.parts()[k].is_value)
+        round_corners(image, target.grids().obstacles(layout.parts()[k].population));
       (transfer ? image : source).store(target.of(result.values, k, n));
     }
   }

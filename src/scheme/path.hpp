@@ -7,16 +7,19 @@
 #include "fpk/model/problem.hpp"
 #include "grid/grids.hpp"
 #include "grid/trajectory.hpp"
+#include "scheme/tuning.hpp"
 
 namespace fpk {
 
 /// Where a vector holds each population's density at all time levels, and after those each player's
-/// value. A steady state has one level.
+/// value. Last come the `unknown_numbers`, which every rank holds alike. A steady state has one
+/// level.
 class PathLayout {
  public:
   struct Part {
     int population;
     bool is_value;
+    bool is_myopic;  ///< A value that has no derivative in time.
     const Grid* grid;
     std::size_t start;
     std::size_t nodes;  ///< Of this rank.
@@ -37,7 +40,11 @@ class PathLayout {
   int populations() const { return static_cast<int>(values_.size()); }
   /// The part with a population's value, or -1.
   int value_of(int population) const { return values_[population]; }
-  std::size_t size() const { return parts_.back().start + times_.size() * parts_.back().nodes; }
+  int numbers() const { return numbers_; }
+  std::size_t size() const { return field_size() + times_.size() * numbers_; }
+  std::size_t field_size() const {
+    return parts_.back().start + times_.size() * parts_.back().nodes;
+  }
   std::size_t density_size() const {
     return parts_[populations() - 1].start + times_.size() * parts_[populations() - 1].nodes;
   }
@@ -50,6 +57,18 @@ class PathLayout {
   auto of(Vector& vector, int part, int level) const {
     return of(vector, part).subspan(level * parts_[part].nodes, parts_[part].nodes);
   }
+  /// All numbers, by number and then by level; and one of them.
+  template <class Vector>
+  auto numbers_of(Vector& vector) const {
+    return std::span(vector).subspan(field_size());
+  }
+  template <class Vector>
+  auto number(Vector& vector, int which) const {
+    return numbers_of(vector).subspan(which * times_.size(), times_.size());
+  }
+  /// Each of such `numbers` at one level.
+  std::vector<double> at_level(std::span<const double> numbers, int level) const;
+
   /// The open volume of each owned cell of a part, in whole cells.
   const std::vector<double>& weights(int part) const { return weights_[parts_[part].population]; }
   /// This rank's sum of the values of one level times those weights.
@@ -61,17 +80,20 @@ class PathLayout {
   std::vector<Part> parts_;
   std::vector<int> values_;
   std::vector<std::vector<double>> weights_;
+  int numbers_;
 };
 
 /// A solution, or a guess at one. It keeps its grids alive.
 struct Path {
-  explicit Path(PathLayout given) : layout(std::move(given)), values(layout.size()) {}
+  explicit Path(PathLayout given)
+      : layout(std::move(given)), values(layout.size()), tunings(layout.populations()) {}
 
   /// On other grids and levels of the same problem, by linear interpolation. Collective.
   Path resampled(const PathLayout& target) const;
 
   PathLayout layout;
   std::vector<double> values;
+  std::vector<Tuning> tunings;  ///< By population.
 };
 
 }  // namespace fpk

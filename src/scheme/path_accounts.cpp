@@ -52,9 +52,11 @@ void book(PathChains& chains, int p, std::span<double> rates, std::span<double> 
       }
     }
     if (moves.costs().empty()) continue;
-    for (const Sum sum : {spending, gross_spending}) own[sum] -= held * flows.of_mass().refunds[i];
-    const double last = chains.ending() > 0 ? moves.terminal_costs()[i] : 0;
-    const double running = moves.costs()[i] - chains.ending() * last;
+    const double refund = flows.of_mass().refunds[i];
+    own[spending] -= held * refund;
+    own[gross_spending] += held * (moves.control_terms() != nullptr ? std::abs(refund) : -refund);
+    const double last = chains.ending(p) > 0 ? moves.terminal_costs()[i] : 0;
+    const double running = moves.costs()[i] - chains.ending(p) * last;
     own[ending] += held * last;
     own[spending] += held * running;
     own[gross_spending] += held * std::abs(running);
@@ -209,7 +211,10 @@ void Bookkeeper::close_in_time() {
           (times[n + 1] - times[n]) * (discounted(n, spending) + discounted(n + 1, spending)) / 2;
       stake += (times[n + 1] - times[n]) * discounted(n, gross_spending);
     }
-    accounts_.scores[p] = {sum(0, p, worth), paid - sum(0, p, worth)};
+    // A myopic player's value is not what it comes to pay.
+    accounts_.scores[p] = problem_.populations[p].myopic
+                              ? Player::Score{paid, NAN}
+                              : Player::Score{sum(0, p, worth), paid - sum(0, p, worth)};
     accounts_.stakes[p] = stake;
   }
 }

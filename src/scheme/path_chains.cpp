@@ -14,7 +14,8 @@ int margin_for(const Problem& problem, const Grid& grid) {
   int margin = 1;
   for (const Population& population : problem.populations) {
     if (population.box != grid.box()) continue;
-    if (std::isfinite(population.max_speed)) margin = std::max(margin, 2);
+    if (std::isnormal(population.max_speed) || !population.controls.empty())
+      margin = std::max(margin, 2);
     if (is_correlated(population)) margin = std::max(margin, RateBuilder::reach_for(grid));
   }
   return margin;
@@ -33,6 +34,9 @@ PathChains::PathChains(const Problem& problem, const PathLayout& layout)
     const Grid& grid = *layout.parts()[p].grid;
     lattices_.try_emplace(&grid, grid, margin_for(problem, grid));
     moves_.emplace_back(problem, p, layout.grids(), lattice(p));
+    if (!problem.populations[p].controls.empty())
+      steerings_.try_emplace(p, moves_.back(), grid, lattice(p),
+                             layout.levels() > 1 ? problem.end_time : HUGE_VAL);
     const double deviation = problem.populations[p].value_smoothing;
     if (deviation == 0) continue;
     Smoothing& smoothing =
@@ -49,12 +53,12 @@ PathChains::PathChains(const Problem& problem, const PathLayout& layout)
 void PathChains::believe(std::span<const double> densities) {
   if (densities.empty()) return belief_.reset();
   if (!belief_) belief_.emplace(problem_, layout_);
-  belief_->follow(densities);
+  belief_->follow(densities, {});
 }
 
 void PathChains::follow(std::span<const double> path) {
   path_ = path;
-  actual_.follow(path);
+  actual_.follow(path, layout_.numbers_of(path));
 }
 
 void PathChains::smooth(int population, std::span<const double> value, std::span<double> smoothed) {
@@ -92,6 +96,13 @@ Flows::State PathChains::state(int population) const {
           viscosity * std::pow(longest_side(problem_.populations[population].box), 2)};
 }
 
+void PathChains::try_flows(int population, std::span<const double> nudges, Flows& flows) {
+  if (steerings_.contains(population))
+    return steerings_.at(population).compute(state(population), level_, true, flows);
+  flows.compute(moves_[population], lattice(population), state(population), &flows_[population],
+                nudges);
+}
+
 void PathChains::show(int level) {
   level_ = level;
   actual_.show(level);
@@ -106,8 +117,12 @@ void PathChains::show(int level) {
     spread(p, smoothing.nodes, smoothing.places);
   }
   for (int p = 0; p < layout_.populations(); ++p) {
-    moves_[p].update(signals(), cost_signals(), ending());
-    flows_[p].compute(moves_[p], lattice(p), state(p));
+    moves_[p].update(signals(), cost_signals(), ending(p));
+    if (steerings_.contains(p)) {
+      steerings_.at(p).compute(state(p), level, false, flows_[p]);
+    } else {
+      flows_[p].compute(moves_[p], lattice(p), state(p));
+    }
     active_[p].resize(layout_.parts()[p].nodes);
     std::ranges::transform(layout_.weights(p), active_[p].begin(),
                            [](double weight) { return weight > 0 ? 1 : 0; });

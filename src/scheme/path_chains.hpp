@@ -6,6 +6,7 @@
 
 #include "scheme/flows.hpp"
 #include "scheme/path_signals.hpp"
+#include "scheme/steering.hpp"
 
 namespace fpk {
 
@@ -25,9 +26,14 @@ class PathChains {
   void follow(std::span<const double> path);
   /// Brings the moves and the flows to a level of that path.
   void show(int level);
+  /// The flows of a population whose moves have had their signals nudged, at the places that
+  /// `nudges` marks.
+  void try_flows(int population, std::span<const double> nudges, Flows& flows);
   /// The rate at which terminal costs are paid at that level.
-  double ending() const {
-    return level_ > 0 && level_ + 1 == layout_.levels() ? 1 / layout_.last_stretch() : 0;
+  double ending(int population) const {
+    return !problem_.populations[population].myopic && level_ > 0 && level_ + 1 == layout_.levels()
+               ? 1 / layout_.last_stretch()
+               : 0;
   }
 
   const Problem& problem() const { return problem_; }
@@ -40,6 +46,8 @@ class PathChains {
   Signals& cost_signals() { return belief_ ? belief_->signals() : signals(); }
   Moves& moves(int population) { return moves_[population]; }
   const Flows& flows(int population) const { return flows_[population]; }
+  /// By population, of those with named controls.
+  std::map<int, Steering>& steerings() { return steerings_; }
   Flows::State state(int population) const;
   /// Whether a node has its equations: it is in no obstacle and in no exit.
   bool is_active(int population, std::size_t node) const { return active_[population][node] != 0; }
@@ -67,6 +75,7 @@ class PathChains {
   std::optional<PathSignals> belief_;
   std::deque<Moves> moves_;
   std::vector<Flows> flows_;
+  std::map<int, Steering> steerings_;
   std::map<int, Smoothing> smoothings_;
   std::vector<std::vector<double>> values_;
   std::vector<std::vector<char>> active_;

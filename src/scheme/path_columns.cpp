@@ -1,5 +1,6 @@
 #include "scheme/path_columns.hpp"
 
+#include "model/analysis.hpp"
 #include "model/terms.hpp"
 
 namespace fpk {
@@ -15,12 +16,13 @@ PathColumns::PathColumns(const Problem& problem, const PathLayout& layout, const
   }
   fields_ = static_cast<int>(columns_.size());
   for (const Term& term : all_terms(problem)) {
-    if (!is_here(term.population->density.index) || !(term.drives() || is_cost(term.role)))
+    if (!is_here(term.population->density.index) ||
+        !(term.drives() || is_cost(term.role) || term.steered()))
       continue;
     for (const Input& input : term.coefficient->inputs()) {
-      if (input.kind == Input::Kind::coordinate || input == input::t ||
-          std::ranges::any_of(columns_,
-                              [&](const Column& column) { return column.input == input; }))
+      if (!is_signal(input) || std::ranges::any_of(columns_, [&](const Column& column) {
+            return column.input == input;
+          }))
         continue;
       const bool mollified = input.kind == Input::Kind::density && is_here(input.index);
       columns_.push_back({mollified ? input.index : -1,

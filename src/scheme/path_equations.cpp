@@ -4,13 +4,22 @@
 
 #include "evaluation/initial.hpp"
 #include "evaluation/regions.hpp"
+#include "model/controls.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
+
+#include "parallel/session.hpp"
 #include "scheme/backward_differences.hpp"
 #include "scheme/steady_terms.hpp"
 
 namespace fpk {
 namespace {
+
+/// The border is probed as a whole if it has so few unknowns: as a rule, and when a cycle has
+/// failed.
+constexpr std::array<int, 2> most_probes{12, 1000};
+/// It then serves so many steps.
+constexpr int border_life = 4;
 
 std::shared_ptr<Grids> grids_for(const Problem& problem) {
   auto grids = std::make_shared<Grids>();
@@ -25,6 +34,7 @@ PathEquations::PathEquations(Problem problem, std::vector<double> times)
       grids_(grids_for(problem_)),
       layout_(problem_, grids_, times),
       chains_(problem_, layout_),
+      numbers_(chains_, layout_),
       inflows_(problem_.populations.size()) {
   for (int p = 0; p < layout_.populations(); ++p) {
     Field density = grids_->density(p, problem_.populations[p].box);
@@ -91,11 +101,14 @@ std::vector<double> PathEquations::find_calm_slopes() {
     double paid = 0;
     for (const Move& move : moves.all()) paid = std::max(paid, std::abs(move.cost));
     for (std::size_t i = 0; i < moves.costs().size(); ++i) {
-      const double last = moves.terminal_costs()[i];
+      const double last = chains_.ending(p) > 0 ? moves.terminal_costs()[i] : 0;
       if (chains_.is_active(p, i))
         paid = std::max(
             paid, std::abs(last) +
-                      problem_.end_time * std::abs(moves.costs()[i] - chains_.ending() * last));
+                      problem_.end_time * std::abs(moves.costs()[i] - chains_.ending(p) * last -
+                                                   (moves.control_terms() != nullptr
+                                                        ? chains_.flows(p).best.refunds[i]
+                                                        : 0)));
     }
     slopes[layout_.value_of(p)] = calm * paid / problem_.end_time;
   }
@@ -108,8 +121,19 @@ void PathEquations::set_memory(double memory) {
   if (!is_steady()) time_ = std::make_unique<BackwardDifferences>(layout_, calm_, memory_);
 }
 
-void PathEquations::set_times(std::vector<double> times) {
+void PathEquations::settle() {
   jacobian_.reset();
+  border_.reset();
+  scratch_ = {};
+}
+
+void PathEquations::set_unknowns(Unknowns unknowns) {
+  if (std::exchange(unknowns_, unknowns) != unknowns) settle();
+}
+
+void PathEquations::set_times(std::vector<double> times) {
+  settle();
+  for (auto& entry : chains_.steerings()) entry.second.forget();
   layout_ = PathLayout(problem_, grids_, std::move(times));
   active_.assign(layout_.size(), 0);
   if (!is_steady()) {
@@ -124,6 +148,9 @@ void PathEquations::set_times(std::vector<double> times) {
 
 Path PathEquations::at_rest() const {
   Path path(layout_);
+  const std::vector<double> guesses = first_numbers(problem_);
+  for (int k = 0; k < layout_.numbers(); ++k)
+    std::ranges::fill(layout_.number(path.values, k), guesses[k]);
   for (int p = 0; p < layout_.populations(); ++p) {
     for (int n = 0; n < layout_.levels(); ++n)
       std::ranges::copy(initial_[p], layout_.of(path.values, p, n).begin());
@@ -181,8 +208,25 @@ void PathEquations::add_chains(int level, std::span<const double> path,
   }
 }
 
+/// Every rank counts them.
+double PathEquations::number_weight() const {
+  return std::sqrt(node_count(layout_.parts()[0].grid->box()) / rank_count());
+}
+
+void PathEquations::drop_held(std::span<double> vector) const {
+  for (int k = 0; k < std::ssize(layout_.parts()); ++k) {
+    if (unknowns_ == (layout_.parts()[k].is_value ? Unknowns::densities : Unknowns::values))
+      std::ranges::fill(layout_.of(vector, k), 0);
+  }
+  for (int k = 0; k < layout_.numbers(); ++k) {
+    if (numbers_.is_held(k, unknowns_)) std::ranges::fill(layout_.number(vector, k), 0);
+  }
+}
+
 void PathEquations::drop_given(std::span<double> vector) const {
-  for (std::size_t i = 0; i < vector.size(); ++i) vector[i] = active_[i] != 0 ? vector[i] : 0;
+  for (std::size_t i = 0; i < layout_.field_size(); ++i)
+    vector[i] = active_[i] != 0 ? vector[i] : 0;
+  drop_held(vector);
 }
 
 void PathEquations::evaluate(std::span<double> path, std::span<double> residual,
@@ -195,9 +239,11 @@ void PathEquations::evaluate(std::span<double> path, std::span<double> residual,
     chains_.show(n);
     hold(n, path);
     add_chains(n, path, residual);
+    numbers_.add(n, layout_.numbers_of(residual));
     visit(n);
   }
   time_->add(path, active_, residual);
+  numbers_.complete(layout_.numbers_of(path), layout_.numbers_of(residual));
   raise_deferred();
 }
 
@@ -209,8 +255,66 @@ void PathEquations::evaluate(std::span<double> path, std::span<double> residual)
 void PathEquations::linearise(std::span<const double> path, const std::vector<double>& scales,
                               bool directly) {
   const PhaseScope scope(Phase::control);
-  if (!jacobian_) jacobian_.emplace(chains_, layout_);
-  jacobian_->assemble(linearised_ = path, *time_, scales, directly);
+  if (!jacobian_) jacobian_.emplace(chains_, layout_, numbers_, unknowns_);
+  jacobian_->assemble(linearised_ = path, *time_, scales_ = scales, directly);
+  if (layout_.numbers() > 0 && !numbers_.is_held(layout_.numbers() - 1, unknowns_))
+    probe_border(directly);
+}
+
+/// Sets the first scratch vector to a change in the numbers, with about the change in the fields
+/// that keeps their equations.
+void PathEquations::follow_numbers(std::span<const double> numbers) {
+  auto& [change, product] = scratch_;
+  std::ranges::fill(change, 0);
+  std::ranges::copy(numbers, layout_.numbers_of(change).begin());
+  drop_held(change);
+  multiply(change, product);
+  for (int k = 0; k < std::ssize(layout_.parts()); ++k) {
+    for (double& each : layout_.of(product, k)) each /= -scales_[k];
+  }
+  jacobian_.value().precondition(product, change);
+  drop_held(change);
+}
+
+/// Where numbers act on their equations at once, that is enough to know, and costs no cycle.
+void PathEquations::probe_border(bool directly) {
+  const int size = layout_.numbers() * layout_.levels();
+  if (size > most_probes[0] && border_ && border_->is_whole() && ++border_age_ % border_life != 0)
+    return;
+  for (std::vector<double>& each : scratch_) each.resize(layout_.size());
+  const auto answers = [&](const Price& price) { return answers_at_once(problem_, price.clears); };
+  const bool hard =
+      directly || (unknowns_ == Unknowns::all && !std::ranges::all_of(problem_.prices, answers));
+  const bool whole = size <= most_probes[hard ? 1 : 0];
+  const auto probe = [&](std::span<const double> numbers, std::span<double> answer) {
+    if (whole) {
+      follow_numbers(numbers);
+    } else {
+      std::ranges::fill(scratch_[0], 0);
+      std::ranges::copy(numbers, layout_.numbers_of(scratch_[0]).begin());
+      drop_held(scratch_[0]);
+    }
+    multiply(scratch_[0], scratch_[1]);
+    std::ranges::copy(layout_.numbers_of(scratch_[1]), answer.begin());
+  };
+  border_.emplace(layout_.numbers(), layout_.levels(), whole, probe);
+}
+
+/// By block elimination: the fields with the numbers held, then the numbers, and the fields again.
+void PathEquations::precondition(std::span<const double> residual, std::span<double> change) {
+  jacobian_.value().precondition(residual, change);
+  std::ranges::fill(layout_.numbers_of(change), 0);
+  drop_held(change);
+  if (!border_) return;
+  multiply(change, scratch_[1]);
+  const std::span<double> left = layout_.numbers_of(scratch_[1]);
+  for (std::size_t k = 0; k < left.size(); ++k)
+    left[k] = layout_.numbers_of(residual)[k] / number_weight() - left[k];
+  border_->solve(left, layout_.numbers_of(change));
+
+  follow_numbers(layout_.numbers_of(change));
+  std::ranges::fill(layout_.numbers_of(change), 0);
+  std::ranges::transform(change, scratch_[0], change.begin(), std::plus<>());
 }
 
 void PathEquations::multiply(std::span<const double> change, std::span<double> product) {

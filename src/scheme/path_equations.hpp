@@ -4,6 +4,7 @@
 #include <memory>
 #include <optional>
 
+#include "scheme/border.hpp"
 #include "scheme/path_jacobian.hpp"
 
 namespace fpk {
@@ -29,12 +30,16 @@ class PathEquations {
   /// never overshoot.
   void set_memory(double memory);
   double memory() const { return memory_; }
+  void set_unknowns(Unknowns unknowns);
+  Unknowns unknowns() const { return unknowns_; }
+
+  PathNumbers& numbers() { return numbers_; }
   PathChains& chains() { return chains_; }
   const TimeTerms& time_terms() const { return *time_; }
   /// A rate at which the game moves over its whole box.
   double slow_rate() const { return slow_rate_; }
 
-  /// The initial densities at all times, and no value.
+  /// The initial densities at all times, no value, and the first guesses of the numbers.
   Path at_rest() const;
   /// Sets the entries of a path that are given, and its residual. That is zero at those entries.
   void evaluate(std::span<double> path, std::span<double> residual);
@@ -45,11 +50,12 @@ class PathEquations {
   /// At the path that was evaluated last, which must stay as it is. See `PathJacobian`.
   void linearise(std::span<const double> path, const std::vector<double>& scales, bool directly);
   void multiply(std::span<const double> change, std::span<double> product);
-  void precondition(std::span<const double> residual, std::span<double> change) {
-    jacobian_.value().precondition(residual, change);
-  }
+  /// In a norm, the equation of a number counts as much as a field.
+  double number_weight() const;
+  /// For a residual whose parts are over their scales, and whose numbers have that weight.
+  void precondition(std::span<const double> residual, std::span<double> change);
   /// Frees the derivative.
-  void settle() { jacobian_.reset(); }
+  void settle();
 
  private:
   double find_slow_rate();
@@ -57,17 +63,26 @@ class PathEquations {
   void hold(int level, std::span<double> path);
   void add_chains(int level, std::span<const double> path, std::span<double> residual);
   void drop_given(std::span<double> vector) const;
+  void drop_held(std::span<double> vector) const;
+  void follow_numbers(std::span<const double> numbers);
+  void probe_border(bool directly);
 
   Problem problem_;
   std::shared_ptr<Grids> grids_;
   PathLayout layout_;
   PathChains chains_;
+  PathNumbers numbers_;
+  Unknowns unknowns_ = Unknowns::all;
   std::vector<std::vector<double>> initial_;
   double slow_rate_ = 0;
   std::vector<double> calm_;
   double memory_ = 1;
   std::unique_ptr<TimeTerms> time_;
   std::optional<PathJacobian> jacobian_;
+  std::optional<Border> border_;
+  int border_age_ = 0;  ///< In linearisations.
+  std::vector<double> scales_;
+  std::array<std::vector<double>, 2> scratch_;
   std::vector<char> active_;
   std::span<const double> linearised_;
   std::vector<std::vector<double>> inflows_;  ///< By population and place.

@@ -7,12 +7,31 @@
 
 namespace fpk {
 
+namespace {
+
+bool is_terminal(const PathEquations& equations, int population, int level) {
+  return level > 0 && level + 1 == equations.layout().levels() &&
+         !equations.problem().populations[population].myopic;
+}
+
+/// Named ones need not have a minimum for the terminal cost itself, so they are those of the last
+/// unknown.
+void named_controls_at(PathChains& chains, int population, std::span<Field> controls) {
+  const Block& owned = controls[0].grid().owned();
+  for_each_node(owned, [&](const Index& node) {
+    for (std::size_t j = 0; j < controls.size(); ++j)
+      controls[j][node] = chains.flows(population).steered.controls[owned.offset(node)][j];
+  });
+}
+
+}  // namespace
+
 void value_at(PathEquations& equations, std::span<const double> path, int population, int level,
               Field& value) {
   const PathLayout& layout = equations.layout();
   const Grid& grid = value.grid();
   value.load(layout.of(path, layout.value_of(population), level));
-  if (level > 0 && level + 1 == layout.levels()) {
+  if (is_terminal(equations, population, level)) {
     PathChains& chains = equations.chains();
     chains.follow(path);
     chains.show(level);
@@ -46,16 +65,21 @@ void value_at(PathEquations& equations, std::span<const double> path, int popula
 
 void control_at(PathEquations& equations, std::span<double> path, int population, int level,
                 std::span<Field> control) {
+  PathChains& chains = equations.chains();
+  if (chains.steerings().contains(population)) {
+    chains.follow(path);
+    chains.show(level);
+    return named_controls_at(chains, population, control);
+  }
   // At the end, the terminal cost takes the place of the last unknown for a moment.
   const std::span<double> value =
       equations.layout().of(path, equations.layout().value_of(population), level);
   const std::vector<double> kept(value.begin(), value.end());
-  const bool at_end = level > 0 && level + 1 == equations.layout().levels();
+  const bool at_end = is_terminal(equations, population, level);
   if (at_end) {
     value_at(equations, path, population, level, control[0]);
     control[0].store(value);
   }
-  PathChains& chains = equations.chains();
   chains.follow(path);
   chains.show(level);
   std::ranges::copy(kept, value.begin());
@@ -83,6 +107,12 @@ void control_at(PathEquations& equations, std::span<double> path, int population
       falls[a] = lengths[a] > 0 && (diffusive[a] > 1 || grid.share(a, node[a]) == 1)
                      ? falls[a] / (lengths[a] * policy.prices[i])
                      : 0;
+    for (int direction = 0; direction < 2 * grid.dimension(); ++direction) {
+      const int a = direction / 2;
+      const double inward = 1 - 2 * (direction % 2);
+      const double least = moves.drift_out(node, a, direction % 2) * grid.axis(a).spacing();
+      if (inward * falls[a] < least) falls[a] = inward * least;
+    }
     const double excess =
         std::max(1.0, std::hypot(falls[0], falls[1], falls[2]) / moves.population().max_speed);
     for (int a = 0; a < grid.dimension(); ++a) control[a][node] = falls[a] / excess;

@@ -1,6 +1,7 @@
 #include "scheme/path_jacobian.hpp"
 
 #include <cmath>
+#include <set>
 
 #include "grid/rows.hpp"
 #include "model/analysis.hpp"
@@ -41,7 +42,7 @@ void for_each_unknown(const Stencil& stencil, int columns, int column, Visitor&&
   }
 }
 
-bool is_signal(const PathColumns& columns, int column) {
+bool is_tangent(const PathColumns& columns, int column) {
   return column >= columns.fields() && columns.all()[column].input;
 }
 
@@ -55,15 +56,18 @@ PathJacobian::Group::Group(const PathChains& chains, const PathLayout& layout, i
       multigrid(stencil, sources_of(chains.problem(), columns)),
       vector(columns.all().size() * layout.levels() * stencil.lattice().places()) {}
 
-PathJacobian::PathJacobian(PathChains& chains, const PathLayout& layout)
-    : chains_(chains), layout_(layout) {
+PathJacobian::PathJacobian(PathChains& chains, const PathLayout& layout, PathNumbers& numbers,
+                           Unknowns unknowns)
+    : chains_(chains), layout_(layout), numbers_(numbers), unknowns_(unknowns) {
+  if (unknowns == Unknowns::all && numbers.prices() > 0) tangent_.emplace(chains.problem(), layout);
   for (int p = 0; p < layout.populations(); ++p) {
     if (std::ranges::any_of(groups_,
                             [&](const Group& group) { return group.columns.field(p) >= 0; }))
       continue;
     const PathColumns& columns = groups_.emplace_back(chains, layout, p).columns;
     for (int c = 0; c < std::ssize(columns.all()); ++c) {
-      if (is_signal(columns, c) && !tangent_) tangent_.emplace(chains.problem(), layout);
+      if (is_tangent(columns, c) && !tangent_ && unknowns != Unknowns::values)
+        tangent_.emplace(chains.problem(), layout);
     }
   }
 }
@@ -86,8 +90,7 @@ double PathJacobian::bytes(const Problem& problem, Grids& grids) {
     std::vector<Input> inputs;
     for (const Term& term : terms_of(population)) {
       for (const Input& input : term.coefficient->inputs()) {
-        if (input.kind == Input::Kind::coordinate || input == input::t ||
-            term.role == Role::output || std::ranges::count(inputs, input) > 0)
+        if (!is_signal(input) || term.role == Role::output || std::ranges::count(inputs, input) > 0)
           continue;
         inputs.push_back(input);
         const bool plain = input == population.density && population.smoothing == 0;
@@ -99,19 +102,22 @@ double PathJacobian::bytes(const Problem& problem, Grids& grids) {
     const double per_field =
         3 + 2 + Smoother::bytes_per_unknown(static_cast<int>(sharing)) / sizeof(double);
     const double coarse = 1 / (std::pow(2, grid.dimension()) - 1);
-    const double limited = std::isfinite(population.max_speed) ? star + cube - 4 : 0;
-    total += grid.field_bytes(grid.on_all_axes(1)) *
-             (wide * star + narrow + signals + fields * (1 + per_field) +
-              limited * (1 + 2 * coarse) + coarse * ((wide + narrow) * cube + fields * per_field));
+    const double limited =
+        std::isfinite(population.max_speed) || !population.controls.empty() ? star + cube - 4 : 0;
+    total +=
+        Steering::bytes(population, grid) +
+        grid.field_bytes(grid.on_all_axes(1)) *
+            (wide * star + narrow + signals + fields * (1 + per_field) +
+             limited * (1 + 2 * coarse) + coarse * ((wide + narrow) * cube + fields * per_field));
   }
   return total;
 }
 
-/// A moment may be near zero by symmetry, so its size is that of its integrand.
 std::vector<double> PathJacobian::sizes_of(const Group& group) const {
   std::vector<double> sizes(group.columns.all().size());
-  for (const int level : {0, layout_.levels() - 1}) {
-    chains_.show(level);
+  if (unknowns_ == Unknowns::values) return sizes;
+  for (const int level : std::set{0, layout_.levels() - 1}) {
+    if (layout_.levels() > 1) chains_.show(level);
     for (std::size_t c = 0; c < sizes.size(); ++c) {
       const std::optional<Input>& input = group.columns.all()[c].input;
       if (!input) continue;
@@ -120,18 +126,9 @@ std::vector<double> PathJacobian::sizes_of(const Group& group) const {
         for_each_row(group.grid.owned(), [&](const Row& row) {
           sizes[c] = std::max(sizes[c], rows::max_abs(field.at(row.first), row.count));
         });
-        continue;
+      } else {
+        sizes[c] = std::max(sizes[c], numbers_.size_of(*input));
       }
-      const Moment& moment = chains_.problem().moments[input->index];
-      const int p = moment.population.index;
-      const Grid& grid = *layout_.parts()[p].grid;
-      Sampler integrand(term_of(chains_.problem(), moment), grid, layout_.grids().obstacles(p));
-      integrand.update(chains_.signals());
-      const double mass = (moment.normalise ? 1 : chains_.problem().populations[p].mass) *
-                          (moment.over != Moment::Over::instant ? chains_.problem().end_time : 1);
-      for_each_row(grid.owned(), [&](const Row& row) {
-        sizes[c] = std::max(sizes[c], 0.01 * mass * rows::max_abs(integrand.row(row), row.count));
-      });
     }
   }
   reduce({}, sizes);
@@ -147,13 +144,17 @@ double PathJacobian::lifted(int p, double density, double change) const {
 template <class Visitor>
 void PathJacobian::for_each_signal(Visitor&& visit) {
   PathSignals& tangent = tangent_.value();
-  tangent.follow(lifted_);
+  tangent.follow(lifted_, lifted_numbers_);
+  clears_.resize(std::size_t{1} * numbers_.prices() * layout_.levels());
   for (int n = 0; n < layout_.levels(); ++n) {
     tangent.show(n);
+    int price = 0;
+    for (const double excess : numbers_.clears(tangent.signals()))
+      clears_[price++ * layout_.levels() + n] = excess;
     for (Group& group : groups_) {
       row_.resize(group.grid.owned().size());
       for (int c = 0; c < group.stencil.columns(); ++c) {
-        if (!is_signal(group.columns, c)) continue;
+        if (!is_tangent(group.columns, c)) continue;
         const Input input = group.columns.all()[c].input.value();
         if (is_field(input)) {
           tangent.signals().field(input, group.grid).store(row_);
@@ -174,6 +175,7 @@ void PathJacobian::assemble(std::span<const double> path, const TimeTerms& time,
   path_ = path;
   scales_ = scales;
   chains_.follow(path);
+  if (layout_.levels() == 1) chains_.show(0);
   std::deque<Assembly> assemblies;
   std::deque<std::pair<Linearisation, Assembly*>> populations;
   for (Group& group : groups_) {
@@ -183,13 +185,24 @@ void PathJacobian::assemble(std::span<const double> path, const TimeTerms& time,
       group.scales.push_back(column.part >= 0 ? scales[column.part] : 1);
     Assembly& assembly = assemblies.emplace_back(group.stencil, group.scales);
     for (int p = 0; p < layout_.populations(); ++p) {
-      if (group.columns.field(p) >= 0)
-        populations.emplace_back(Linearisation(chains_, layout_, p, group.columns, sizes),
-                                 &assembly);
+      if (group.columns.field(p) < 0) continue;
+      std::vector<double*> rows;
+      for (const int k : numbers_.integrals_of(p)) {
+        group.integrals[k].assign(group.vector.size(), 0);
+        rows.push_back(group.integrals[k].data());
+      }
+      const auto integrals = [&group, rows](int moment, int column, int place, int level,
+                                            double derivative) {
+        rows[moment][group.line(place, column) - group.vector.data() + level] +=
+            derivative * group.scales[column];
+      };
+      populations.emplace_back(
+          Linearisation(chains_, layout_, p, group.columns, sizes, unknowns_, integrals),
+          &assembly);
     }
   }
   for (int n = 0; n < layout_.levels(); ++n) {
-    chains_.show(n);
+    if (layout_.levels() > 1) chains_.show(n);
     for (auto& [linearisation, assembly] : populations) linearisation.add(n, time, *assembly);
     for (Assembly& assembly : assemblies) assembly.next_level();
   }
@@ -200,16 +213,22 @@ void PathJacobian::assemble(std::span<const double> path, const TimeTerms& time,
   for (int p = 0; p < layout_.populations(); ++p)
     std::ranges::transform(layout_.of(path, p), layout_.of(lifted_, p).begin(),
                            [&](double density) { return lifted(p, density, 0); });
+  lifted_numbers_.assign(layout_.numbers_of(path).begin(), layout_.numbers_of(path).end());
   for_each_signal([&](Group& /*group*/, int /*column*/, int /*level*/, double* origin) {
     std::ranges::copy(row_, origin);
   });
+  first_clears_ = clears_;
 }
 
-void PathJacobian::set_signals(std::span<const double> change) {
+void PathJacobian::set_signals(std::span<const double> change, std::span<double> product) {
   double largest = 0;
   for (int p = 0; p < layout_.populations(); ++p) {
     for (const double each : layout_.of(change, p))
       largest = std::max(largest, std::abs(each) / scales_[p]);
+  }
+  for (int k = 0; k < layout_.numbers(); ++k) {
+    for (const double each : layout_.number(change, k))
+      largest = std::max(largest, std::abs(each) / numbers_.size(k));
   }
   largest = global_max(largest);
   const double step = largest > 0 ? lift / largest / 2 : 1;
@@ -218,20 +237,25 @@ void PathJacobian::set_signals(std::span<const double> change) {
         layout_.of(path_, p), layout_.of(change, p), layout_.of(lifted_, p).begin(),
         [&](double density, double each) { return lifted(p, density, step * each); });
   }
+  for (std::size_t k = 0; k < lifted_numbers_.size(); ++k)
+    lifted_numbers_[k] = layout_.numbers_of(path_)[k] + step * layout_.numbers_of(change)[k];
   for_each_signal([&](Group& group, int column, int level, const double* origin) {
     const double factor = 1 / (step * group.scales[column]);
     for (std::size_t i = 0; i < row_.size(); ++i)
       group.line(group.stencil.lattice().owned()[i], column)[level] =
           factor * (row_[i] - origin[i]);
   });
+  for (std::size_t k = 0; k < clears_.size(); ++k)
+    layout_.numbers_of(product)[k] = (clears_[k] - first_clears_[k]) / step;
 }
 
 void PathJacobian::multiply(std::span<const double> change, std::span<double> product) {
-  if (tangent_) set_signals(change);
+  std::ranges::fill(layout_.numbers_of(product), 0);
+  if (tangent_) set_signals(change, product);
   for (Group& group : groups_) {
     const Stencil& stencil = group.stencil;
     for (int c = 0; c < stencil.columns(); ++c) {
-      if (is_signal(group.columns, c)) continue;
+      if (is_tangent(group.columns, c)) continue;
       const int part = group.columns.all()[c].part;
       std::span<const double> in = layout_.of(change, part);
       if (c >= stencil.fields()) {
@@ -246,6 +270,11 @@ void PathJacobian::multiply(std::span<const double> change, std::span<double> pr
                        });
     }
     stencil.lattice().fetch(group.vector);
+    for (const auto& [k, row] : group.integrals) {
+      for (std::size_t at = 0; at < row.size(); at += stencil.levels())
+        add_products(layout_.number(product, k).data(), 1, &row[at], &group.vector[at],
+                     stencil.levels());
+    }
     const std::span<double> image = group.multigrid.right();
     stencil.multiply(group.vector, image);
     for (int c = 0; c < stencil.fields(); ++c) {
@@ -256,6 +285,7 @@ void PathJacobian::multiply(std::span<const double> change, std::span<double> pr
                        });
     }
   }
+  numbers_.complete(layout_.numbers_of(change), layout_.numbers_of(product));
 }
 
 void PathJacobian::precondition(std::span<const double> residual, std::span<double> change) {

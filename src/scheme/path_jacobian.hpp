@@ -1,11 +1,13 @@
 #pragma once
 
 #include <deque>
+#include <map>
 #include <optional>
 #include <vector>
 
 #include "multigrid/multigrid.hpp"
 #include "scheme/linearisation.hpp"
+#include "scheme/path_numbers.hpp"
 
 namespace fpk {
 
@@ -14,7 +16,8 @@ namespace fpk {
 /// knows just the first of those. Every call is collective.
 class PathJacobian {
  public:
-  PathJacobian(PathChains& chains, const PathLayout& layout);
+  PathJacobian(PathChains& chains, const PathLayout& layout, PathNumbers& numbers,
+               Unknowns unknowns);
   /// For each time level.
   static double bytes(const Problem& problem, Grids& grids);
 
@@ -23,7 +26,7 @@ class PathJacobian {
                 const std::vector<double>& scales, bool directly);
   /// Without the correction of the time terms.
   void multiply(std::span<const double> change, std::span<double> product);
-  /// Roughly solves for a residual whose parts are over their scales.
+  /// Roughly solves for a residual whose parts are over their scales, with the numbers held.
   void precondition(std::span<const double> residual, std::span<double> change);
 
  private:
@@ -41,6 +44,8 @@ class PathJacobian {
     std::vector<double> scales;
     std::vector<double> vector;
     std::vector<double> origin;  ///< The signals of the lifted path, by column, level and node.
+    /// By number, the derivative of this rank's integral. It is laid out like `vector`.
+    std::map<int, std::vector<double>> integrals;
   };
 
   std::vector<double> sizes_of(const Group& group) const;
@@ -48,15 +53,20 @@ class PathJacobian {
   template <class Visitor>
   void for_each_signal(Visitor&& visit);
 
-  void set_signals(std::span<const double> change);
+  void set_signals(std::span<const double> change, std::span<double> product);
 
   PathChains& chains_;
   const PathLayout& layout_;
+  PathNumbers& numbers_;
+  Unknowns unknowns_;
   std::deque<Group> groups_;
   std::optional<PathSignals> tangent_;
   std::span<const double> path_;
   std::vector<double> scales_;
   std::vector<double> lifted_;
+  std::vector<double> lifted_numbers_;
+  std::vector<double> clears_;        ///< Of the lifted path, by price and level,
+  std::vector<double> first_clears_;  ///< and before it was changed.
   std::vector<double> row_;
 };
 

@@ -25,9 +25,10 @@ class PathSignals {
     }
   }
 
-  /// The vector must stay as it is for as long as levels are shown.
-  void follow(std::span<const double> path) {
+  /// `numbers` may be empty. Both must stay as they are for as long as levels are shown.
+  void follow(std::span<const double> path, std::span<const double> numbers) {
     path_ = path;
+    numbers_ = numbers;
     couplings_.survey(layout_.levels(), [&](std::size_t level) { show(static_cast<int>(level)); });
   }
 
@@ -41,6 +42,7 @@ class PathSignals {
         density += row.count;
       });
     }
+    if (!numbers_.empty()) couplings_.set_numbers(layout_.at_level(numbers_, level));
     couplings_.set(layout_.times()[level] * (level + 1 < layout_.levels() ? 1 : 1 - 1e-13), shown_);
   }
 
@@ -66,6 +68,7 @@ class PathSignals {
   std::vector<Field> shown_;
   std::vector<double> traces_;
   std::span<const double> path_;
+  std::span<const double> numbers_;
 };
 
 }  // namespace fpk

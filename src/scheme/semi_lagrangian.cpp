@@ -8,6 +8,7 @@
 #include "control/remap_bellman.hpp"
 #include "evaluation/survey.hpp"
 #include "model/analysis.hpp"
+#include "model/controls.hpp"
 #include "model/openness.hpp"
 #include "parallel/reduction.hpp"
 #include "scheme/split_reactions.hpp"
@@ -204,15 +205,21 @@ class ExplicitMethod : public Method {
   std::string refusal(const Problem& problem, const Settings& settings) const override {
     if (settings.stationary) return "solve for a steady state";
     if (!problem.exits.empty()) return "take an exit";
+    if (!problem.prices.empty()) return "take a price";
     if (settings.solver == Iteration::newton && is_implicit(problem))
       return "solve by Newton's method";
     for (const Population& population : problem.populations) {
       if (population.domain) return "take a domain";
+      if (!population.controls.empty()) return "take a named control";
+      if (population.myopic) return "take a myopic player";
+      if (population.max_speed == 0) return "take a player that cannot steer";
+      if (is_constrained(population)) return "take a player with boundary = constrain";
       if (population.plays() && has_absorbing_side(population))
         return "take a player with an absorbing side";
       if (population.plays() && reacts(problem, population))
         return "take a player with a source, a death-rate or a switch";
-      if (is_oblique_to(population, Boundary::no_flux))
+      if (is_oblique_to(population, Boundary::no_flux) ||
+          is_oblique_to(population, Boundary::constrain))
         return "take a no-flux wall that the noise meets at an angle";
     }
     return "";

@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "evaluation/survey.hpp"
+#include "model/controls.hpp"
 
 namespace fpk::choice {
 namespace {
@@ -95,6 +96,11 @@ bool noisy_everywhere(Run& run) {
 }  // namespace
 
 Choice by_statement(const Problem& problem, const Settings& settings) {
+  if (!can_learn(problem) && settings.solver < Iteration::newton &&
+      settings.solver != Iteration::anderson)
+    throw InputError(
+        {"", "solver"},
+        "cannot take a price, or a cost that reads a moment of controls; use newton, or auto");
   const bool named = settings.scheme != Scheme::automatic;
   const bool by_newton = is_game(problem) && settings.solver == Iteration::automatic;
   if (!named && by_newton) return {&finite_volume(), "Newton's method solves its games"};
@@ -119,8 +125,8 @@ const Method* for_sweeps(const Problem& problem, const Settings& settings) {
 }
 
 bool solves_path(const Problem& problem, const Method& method, Iteration iteration) {
-  return method.solves_paths() &&
-         (is_game(problem) || (is_implicit(problem) && iteration == Iteration::newton));
+  return method.solves_paths() && (is_game(problem) || !problem.prices.empty() ||
+                                   (is_implicit(problem) && iteration == Iteration::newton));
 }
 
 std::optional<Choice> by_coefficients(Run& run, const Settings& settings) {

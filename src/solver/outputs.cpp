@@ -41,8 +41,12 @@ std::vector<FieldOutput> field_outputs(const Problem& problem, const Population&
         {"smoothed_density", false, [](Run& run, int p) { return Fields(&run.as_read(p), 1); }});
   if (population.plays()) {
     found.push_back({"value", false, [](Run& run, int p) { return run.value(p); }});
-    found.push_back({"control", true, [](Run& run, int p) { return run.control(p); }});
+    if (population.controls.empty())
+      found.push_back({"control", true, [](Run& run, int p) { return run.control(p); }});
   }
+  for (std::size_t j = 0; j < population.controls.size(); ++j)
+    found.push_back({"control_" + population.controls[j].name, false,
+                     [j](Run& run, int p) { return run.control(p).subspan(j, 1); }});
   if (is_confined(problem, population))
     found.push_back({"volume", false, [](Run& run, int p) { return Fields(&run.volumes(p), 1); }});
   for (const auto& entry : population.outputs) {

@@ -247,6 +247,9 @@ void Pass::conclude(Outcome& outcome) {
   const std::vector<Moment>& moments = run().problem().moments;
   for (int i = 0; !stopped && i < std::ssize(moments); ++i)
     outcome.moments[moments[i].name] = run().march().couplings().number({Input::Kind::moment, i});
+  for (const Price& price : run().problem().prices) {
+    if (!stopped) outcome.prices[price.name] = run().march().couplings().number(price.value);
+  }
   for (const Statistics& statistics : run().march().statistics()) {
     const int p = static_cast<int>(outcome.populations.size());
     const Grid& grid = run().density(p).grid();

@@ -4,12 +4,15 @@
 
 #include <cmath>
 
+#include "evaluation/control_terms.hpp"
 #include "evaluation/initial.hpp"
 #include "evaluation/regions.hpp"
 #include "grid/handover.hpp"
 #include "march/schedule.hpp"
+#include "model/controls.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
+#include "scheme/nudged.hpp"
 
 namespace fpk {
 
@@ -109,8 +112,13 @@ void Run::try_coefficients() {
         for_each_row(grid.owned(), [&](const Row& row) { sampler.row(row); });
     };
     std::ranges::for_each(march_->stepper().dynamics()[p].samplers(), read_all);
+    if (!problem_.populations[p].controls.empty())
+      ControlTerms(problem_, p, grid, grids_.obstacles(p))
+          .update(march_->couplings(), march_->couplings());
     for (const Term& term : terms_of(problem_.populations[p])) {
-      if (term.moves || term.role == Role::exit_cost) continue;
+      if (term.moves || term.role == Role::exit_cost || term.steered() ||
+          reads_controls(*term.coefficient))
+        continue;
       Sampler sampler(term, grid, grids_.obstacles(p));
       Couplings& signals = is_cost(term.role) ? guessed_.value() : march_->couplings();
       signals.set(term.role == Role::terminal_cost ? problem_.end_time : 0, densities);
@@ -155,6 +163,10 @@ void Run::show_level(int level) {
   const Path& path = paths_.value().path();
   for (int p = 0; p < path.layout.populations(); ++p)
     march_->densities()[p].load(path.layout.of(path.values, p, level));
+  const std::vector<double> numbers =
+      path.layout.at_level(path.layout.numbers_of(path.values), level);
+  march_->couplings().set_numbers(numbers);
+  guessed_.value().set_numbers(numbers);
   level_ = level;
 }
 
@@ -222,8 +234,16 @@ const Field& Run::output(int population, const std::string& name) {
   Field& values = shown_.emplace(grid);
   for (const Term& term : terms_of(problem_.populations[population])) {
     if (term.role != Role::output || term.name != name) continue;
+    std::deque<Nudged> signals;
+    const auto last = [&]() -> Signals& {
+      return signals.empty() ? static_cast<Signals&>(march_->couplings()) : signals.back();
+    };
+    for (const Field& chosen :
+         reads_controls(*term.coefficient) ? control(population) : std::span<const Field>())
+      signals.emplace_back(last(), control_of(*term.population, static_cast<int>(signals.size())),
+                           0, &chosen);
     Sampler sampler(term, grid);
-    sampler.update(march_->couplings());
+    sampler.update(last());
     sampler.copy_to(values, grid.whole());
   }
   for_each_node(grid.owned(), [&](const Index& node) {

@@ -32,6 +32,8 @@ std::vector<Column> columns_of(const Problem& problem, const Population& populat
 Series::Series(const Problem& problem, std::size_t limit) : names_{"time"}, limit_(limit) {
   for (const Moment& moment : problem.moments)
     names_.push_back(moment.name == "time" ? "moment.time" : moment.name);
+  for (const Price& price : problem.prices)
+    names_.push_back(price.name == "time" ? "price.time" : price.name);
   for (const Population& population : problem.populations) {
     names_.push_back(population.name + ".mass");
     for (const Column& column : columns_of(problem, population))
@@ -44,6 +46,7 @@ void Series::sample(March& march, std::vector<double>& row) {
   row.assign(1, march.time());
   for (int i = 0; i < std::ssize(problem.moments); ++i)
     row.push_back(march.couplings().number({Input::Kind::moment, i}));
+  for (const Price& price : problem.prices) row.push_back(march.couplings().number(price.value));
   std::vector<double> masses;
   for (const Field& density : march.densities()) masses.push_back(density.local_integral());
   reduce(masses, {});

@@ -11,8 +11,9 @@ namespace fpk {
 
 class March;
 
-/// The numbers of a run at each step: the time, the moments, and each population's mass with what
-/// it has lost. Whenever the rows pass a limit, every other one is dropped, but never the last.
+/// The numbers of a run at each step: the time, the moments, the prices, and each population's mass
+/// with what it has lost. Whenever the rows pass a limit, every other one is dropped, but never the
+/// last.
 class Series {
  public:
   static constexpr std::size_t most_rows = 100'000;

@@ -6,6 +6,7 @@
 
 #include "equilibrium/path_validation.hpp"
 #include "march/schedule.hpp"
+#include "model/controls.hpp"
 #include "model/landmarks.hpp"
 #include "model/validation.hpp"
 #include "parallel/denormals.hpp"
@@ -84,6 +85,9 @@ Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
   if (settings_.estimate_error || settings_.step == 0) landmarks_ = landmarks(problem_);
   Resolution resolution{first.method};
   const bool by_path = choice::solves_path(problem_, *first.method, settings_.solver);
+  // Anderson's is the default of `Settings`, so it gives way where it does not apply.
+  if (!can_learn(problem_) && settings_.solver == Iteration::anderson)
+    settings_.solver = Iteration::newton;
   resolution.iteration =
       by_path || settings_.solver < Iteration::newton ? settings_.solver : Iteration::anderson;
   for (const Population& population : problem_.populations)
@@ -133,7 +137,8 @@ Plan Solver::check(const Problem& problem, const Settings& settings, Budget::Dem
   Settings lean = settings;
   lean.estimate_error = false;
   if (is_game(problem)) lean.scheme = chosen.method->scheme();
-  if (lean.solver < Iteration::newton) lean.solver = Iteration::fictitious_play;
+  if (lean.solver < Iteration::newton && can_learn(problem))
+    lean.solver = Iteration::fictitious_play;
   std::optional<Solver> solver;
   try {
     solver.emplace(small, lean, demand);
@@ -144,7 +149,7 @@ Plan Solver::check(const Problem& problem, const Settings& settings, Budget::Dem
   Plan plan = solver->plan_;
   plan.problem = &problem;
   if (is_game(problem)) plan.reason = chosen.reason;
-  if (settings.solver < Iteration::newton) plan.iteration = settings.solver;
+  if (settings.solver < Iteration::newton && can_learn(problem)) plan.iteration = settings.solver;
   const double given = given_step(problem, settings, *plan.method);
   if (plan.step > 0)
     plan.step = given > 0 ? given : automatic_step(problem, solver->state().march());

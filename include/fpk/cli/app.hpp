@@ -5,6 +5,7 @@
 #include <string>
 
 #include "fpk/model/problem.hpp"
+#include "fpk/solver/result.hpp"
 #include "fpk/solver/settings.hpp"
 
 namespace fpk {
@@ -26,6 +27,10 @@ class App {
   /// Starts MPI, builds the model on every rank, solves it, and returns the exit code. Run options
   /// win over what `build` sets. It may throw `std::invalid_argument` to refuse its options.
   int run(int argc, char** argv, const std::function<void(Problem&, Settings&)>& build);
+  /// The same, and what `report` makes of a finished solve is printed. The result has the series,
+  /// and this rank's last snapshot.
+  int run(int argc, char** argv, const std::function<void(Problem&, Settings&)>& build,
+          const std::function<std::string(const Result&)>& report);
 
  private:
   struct State;

@@ -14,7 +14,8 @@ enum class Boundary {
   project,   ///< Whatever crosses is put on the wall.
   periodic,  ///< Mass re-enters at the opposite side, which must be periodic too.
   absorb,    ///< Mass leaves, and is counted as absorbed.
-  no_flux    ///< Nothing crosses. It differs from `reflect` only where noise is oblique to it.
+  no_flux,   ///< Nothing crosses. It differs from `reflect` only where noise is oblique to it.
+  constrain  ///< The same, and a player may choose no control that points its drift out.
 };
 
 /// An interval cut into equal cells. Nodes lie at both ends, unless the axis is periodic.

@@ -10,7 +10,7 @@ namespace fpk {
 
 /// Something that a coefficient can read. All but coordinates and time come from `Problem`.
 struct Input {
-  enum class Kind { coordinate, time, density, moment, convolution, exit };
+  enum class Kind { coordinate, time, density, moment, convolution, exit, control, price };
   Kind kind = Kind::time;
   int index = 0;
 

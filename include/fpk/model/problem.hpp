@@ -23,6 +23,13 @@ struct Table {
   std::function<std::vector<double>(std::array<int, 3> begin, std::array<int, 3> end)> read;
 };
 
+/// A number that each member of a population chooses. A missing bound is infinite.
+struct Control {
+  std::string name;
+  Coefficient lower = {};
+  Coefficient upper = {};
+};
+
 /// A density m that solves the Fokker-Planck equation of
 ///
 ///     dX = (drift - grad potential + alpha) dt + volatility dW + sqrt(2 diffusion) dB.
@@ -31,6 +38,9 @@ struct Table {
 /// member chooses it to minimise the discounted expectation of
 ///
 ///     integral of (running_cost + control_cost |alpha|^2 / 2) dt + terminal_cost.
+///
+/// With named `controls` there is no alpha. Members then choose those, to minimise the running and
+/// the terminal cost alone.
 struct Population {
   std::string name;
   Box box;
@@ -52,6 +62,7 @@ struct Population {
   Coefficient running_cost;
   Coefficient terminal_cost;
   Coefficient control_cost;  ///< 1 if not given.
+  /// With 0, members pay their costs but choose nothing.
   double max_speed = std::numeric_limits<double>::infinity();
   double discount = 0;
   double value_smoothing = 0;  ///< The control descends the value, mollified by this.
@@ -73,6 +84,15 @@ struct Population {
   std::map<std::string, Coefficient> outputs;
   /// What a player pays on an absorbing side. It may read no field.
   Coefficient exit_cost;
+
+  static constexpr int most_controls = 3;
+  std::vector<Control> controls;
+  /// Members take the present as lasting, and solve their stationary problem anew at each time.
+  bool myopic = false;
+
+  /// The input is for this population's drift, diffusion, volatility, death rate, switch rates,
+  /// running cost, moments and outputs.
+  Input add_control(Control control);
 
   bool plays() const { return running_cost || terminal_cost || exit_cost; }
 };
@@ -113,6 +133,19 @@ struct Exit {
   Coefficient cost = {};  ///< What a player pays to leave by it. It may read no field.
 };
 
+/// An unknown number that clears a market: one if the problem is stationary, or else one at each
+/// time.
+struct Price {
+  std::string name;
+  Input value;  ///< For coefficients to read.
+  double guess = 0;
+  /// What must be zero. It may read moments, prices and the time.
+  Coefficient clears = {};
+  /// Where to look. A market that does not clear between these has no solution.
+  double lower = -std::numeric_limits<double>::infinity();
+  double upper = std::numeric_limits<double>::infinity();
+};
+
 /// Populations, and how they see each other, from time 0 to `end_time`.
 struct Problem {
   double end_time = 1;
@@ -123,6 +156,7 @@ struct Problem {
   /// itself, but may miss a pulse that is shorter than a ten-thousandth of the horizon.
   std::vector<double> switch_times = {};
   std::vector<Exit> exits = {};
+  std::deque<Price> prices = {};
 
   /// The reference stays valid while more populations are added.
   Population& add_population(std::string name, Box box);
@@ -130,6 +164,8 @@ struct Problem {
   Input add_convolution(Convolution convolution);
   /// The input is the net rate at which mass leaves by it.
   Input add_exit(Exit exit);
+  /// The reference stays valid while more prices are added.
+  Price& add_price(std::string name, double guess);
 };
 
 }  // namespace fpk

@@ -75,7 +75,8 @@ struct Result {
   int newton_steps = 0;
   int finest_newton_steps = 0;
   int finest_krylov_iterations = 0;
-  double relative_residual = none;  ///< Over the largest density.
+  double relative_residual = none;       ///< Over the largest density.
+  std::map<std::string, double> prices;  ///< At the end.
 
   /// Throws `std::out_of_range` if no population has that name.
   const Population& operator[](const std::string& name) const;

@@ -1,0 +1,99 @@
+// How a PathSearch finds prices.
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "equilibrium/path_search.hpp"
+
+namespace fpk {
+namespace {
+
+constexpr int steps_of_a_stage = 10;
+/// The least part of the first excess that a stage may take away.
+constexpr double least_stride = 0.01;
+/// A price is at a bound when it has come this part of the way there.
+constexpr double nearly = 0.9;
+
+}  // namespace
+
+/// Each `clears`, by price and level.
+std::vector<double> PathSearch::excesses() {
+  const int levels = equations_->layout().levels();
+  PathChains& chains = equations_->chains();
+  std::vector<double> found(equations_->problem().prices.size() * levels);
+  chains.follow(path_->values);
+  for (int n = 0; n < levels; ++n) {
+    chains.show(n);
+    int k = 0;
+    for (const double excess : equations_->numbers().clears(chains.signals()))
+      found[k++ * levels + n] = excess;
+  }
+  return found;
+}
+
+/// It names a price that has run into a bound, or else the one that is furthest from clearing.
+std::string PathSearch::describe_markets(const std::vector<double>& first_excesses) {
+  const PathLayout& layout = equations_->layout();
+  const std::vector<double> left = excesses();
+  std::pair<bool, double> worst{false, -1};
+  std::string text;
+  for (int at = 0; at < std::ssize(left); ++at) {
+    const Price& price = equations_->problem().prices[at / layout.levels()];
+    const double value = layout.numbers_of(path_->values)[at];
+    const bool low = value <= std::lerp(price.guess, price.lower, nearly);
+    const bool high = value >= std::lerp(price.guess, price.upper, nearly);
+    const std::pair blame{low || high, std::abs(left[at]) / (std::abs(first_excesses[at]) +
+                                                             std::abs(left[at]) + 1e-300)};
+    if (blame <= worst) continue;
+    worst = blame;
+    text = fmt::format(
+        "The market of the price {0} does not clear{1}: at best, {0} = {2:.6g} leaves clears = "
+        "{3:.3g}. ",
+        price.name,
+        layout.levels() > 1 ? fmt::format(" at t = {:g}", layout.times()[at % layout.levels()])
+                            : "",
+        value, left[at]);
+    text += low || high ? fmt::format(
+                              "It would have to pass its {} bound of {:g}; move that bound, or "
+                              "mend supply and demand",
+                              low ? "lower" : "upper", low ? price.lower : price.upper)
+                        : "It may have no solution; mend supply and demand, or try another guess";
+  }
+  return text;
+}
+
+/// The game is solved at fixed prices first. What that leaves of each market is then taken away, in
+/// stages if it must be.
+bool PathSearch::clear_markets(const Tolerance& tolerance) {
+  unknowns_ = Unknowns::game;
+  const bool played = continuation({.relative = warm_ ? on_the_way.relative : 1e-4});
+  unknowns_ = Unknowns::all;
+  if (!played) return false;
+
+  const std::vector<double> first = excesses();
+  std::vector<double>& targets = equations_->numbers().targets;
+  std::vector<double> best = path_->values;
+  double left = 1;
+  for (double stride = 1; stride >= least_stride && !is_spent();) {
+    const double aim = std::max(left - stride, 0.0);
+    targets = first;
+    for (double& target : targets) target *= aim;
+    const bool solved = attempt(aim > 0 ? Tolerance{.relative = 1e-3} : tolerance,
+                                aim > 0 ? steps_of_a_stage : 3 * steps_of_a_stage);
+    targets.clear();
+    if (solved && aim == 0) return true;
+    stride = solved ? 1.5 * stride : (left - aim) / 3;
+    if (solved) {
+      left = aim;
+      best = path_->values;
+    } else if (!is_spent()) {
+      path_->values = best;
+    }
+  }
+  if (!is_spent()) market_failure_ = describe_markets(first);
+  return false;
+}
+
+}  // namespace fpk

@@ -1,0 +1,101 @@
+// How a PathSearch deals with named controls.
+
+#include <algorithm>
+
+#include "equilibrium/path_search.hpp"
+#include "model/controls.hpp"
+
+namespace fpk {
+namespace {
+
+/// The reach of controls grows by this factor, until a cost is taken to be unbounded.
+constexpr double widening = 16;
+constexpr double furthest = 1e6;
+constexpr int most_rounds = 20;
+/// Other minima are looked for at all nodes and levels of a path with up to so many. The grids
+/// before a larger one have had that, so it gets just one node in so many.
+constexpr double explored_nodes = 3000;
+constexpr int explored_stride = 17;
+
+}  // namespace
+
+void PathSearch::impose_tunings() {
+  for (auto& [p, steering] : equations_->chains().steerings()) steering.tuning = path_->tunings[p];
+}
+
+/// By population. Empty if a coefficient fails on the path.
+std::map<int, ControlSurvey> PathSearch::survey(bool explores) {
+  PathChains& chains = equations_->chains();
+  const PathLayout& layout = equations_->layout();
+  std::map<int, ControlSurvey> found;
+  for (auto& [p, steering] : chains.steerings())
+    steering.survey =
+        &found.try_emplace(p, equations_->problem().populations[p], *layout.parts()[p].grid)
+             .first->second;
+  bool failed = false;
+  try {
+    chains.follow(path_->values);
+    const bool small =
+        node_count(layout.parts()[0].grid->box()) * layout.levels() <= explored_nodes;
+    for (auto& entry : chains.steerings())
+      entry.second.explored = explores ? (small ? 1 : explored_stride) : 0;
+    for (int n = 0; n < layout.levels(); ++n) chains.show(n);
+    raise_deferred();
+  } catch (const Error&) {
+    failed = true;  // Newton's method has met the same error, or will.
+  }
+  for (auto& entry : chains.steerings()) {
+    entry.second.survey = nullptr;
+    entry.second.explored = 0;
+  }
+  if (failed) return {};
+  for (auto& entry : found) entry.second.close();
+  return found;
+}
+
+/// Looks whether each control is at its true minimum, and returns whether to solve again. Throws
+/// `InputError` if it has none.
+bool PathSearch::review(bool converged, int round) {
+  bool again = false;
+  for (const auto& [p, found] : survey(true)) {
+    Tuning& tuning = path_->tunings[p];
+    const bool was_widened = tuning.reach > Tuning().reach;
+    if (found.unbounded() && (converged ? tuning.reach >= furthest : was_widened && in_turn_))
+      throw InputError(found.unbounded()->what(), found.unbounded()->place());
+    if (found.is_pinned() && (converged || (!was_widened && !found.trespass()))) {
+      tuning.reach *= widening;
+      again = true;
+    } else if (found.trespass()) {
+      if (converged || in_turn_)
+        throw InputError(found.trespass()->what(), found.trespass()->place());
+      obstacle_ = found.trespass();
+    } else if (found.unbounded()) {
+      obstacle_ = found.unbounded();
+    }
+    again = again || found.rugged() > tuning.rugged;
+    tuning.rugged = std::max(tuning.rugged, found.rugged());
+  }
+  impose_tunings();
+  return again && round < most_rounds && !is_spent();
+}
+
+/// A cold start is the best answer to the first guess, which policy iteration finds from anywhere.
+bool PathSearch::solve_with_controls(const Tolerance& tolerance) {
+  impose_tunings();
+  if (!path_->tunings[equations_->chains().steerings().begin()->first].measured) {
+    if (!warm_) {
+      const bool in_turn = std::exchange(in_turn_, true);
+      equations_->set_memory(0);
+      through_viscosity(on_the_way);
+      in_turn_ = in_turn;
+    }
+    for (const auto& [p, found] : survey(false)) found.measure(!in_turn_, path_->tunings[p]);
+    impose_tunings();
+  }
+  for (int round = 0;; ++round) {
+    const bool converged = solve_game(tolerance);
+    if (!review(converged, round)) return converged && round < most_rounds;
+  }
+}
+
+}  // namespace fpk

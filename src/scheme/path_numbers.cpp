@@ -1,0 +1,153 @@
+#include "scheme/path_numbers.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <set>
+
+#include "grid/rows.hpp"
+#include "model/controls.hpp"
+#include "parallel/reduction.hpp"
+#include "scheme/nudged.hpp"
+
+namespace fpk {
+namespace {
+
+/// A step takes a price at most this part of the way to a bound.
+constexpr double boldest = 0.8;
+
+}  // namespace
+
+PathNumbers::PathNumbers(PathChains& chains, const PathLayout& layout)
+    : chains_(chains),
+      layout_(layout),
+      inputs_(unknown_numbers(chains.problem())),
+      integrals_(layout.populations()),
+      sizes_(inputs_.size(), 1),
+      row_sizes_(sizes_) {
+  const Problem& problem = chains.problem();
+  for (const Price& price : problem.prices) clears_.emplace_back(term_of(problem, price));
+  for (int k = prices(); k < layout.numbers(); ++k)
+    integrals_[problem.moments[inputs_[k].index].population.index].push_back(k);
+}
+
+/// A moment may be near zero by symmetry, so its size is that of its integrand.
+double PathNumbers::size_of(const Input& input) {
+  const Problem& problem = chains_.problem();
+  if (input.kind == Input::Kind::price) {
+    const double guess = std::abs(problem.prices[input.index].guess);
+    const double size = std::max(guess, std::abs(chains_.signals().number(input)));
+    return guess > 0 || size > 1e-8 ? size : 1;
+  }
+  const Moment& moment = problem.moments[input.index];
+  const int p = moment.population.index;
+  const Grid& grid = *layout_.parts()[p].grid;
+  double most = 0;
+  if (reads_controls(moment.of)) {
+    const std::vector<double>& integrands = chains_.flows(p).steered.integrands;
+    const std::size_t first =
+        std::ranges::find(integrals_[p], input, [&](int k) { return inputs_[k]; }) -
+        integrals_[p].begin();
+    for (std::size_t i = first; i < integrands.size(); i += integrals_[p].size())
+      most = std::max(most, std::abs(integrands[i]));
+  } else {
+    Sampler integrand(term_of(problem, moment), grid, layout_.grids().obstacles(p));
+    integrand.update(chains_.signals());
+    for_each_row(grid.owned(), [&](const Row& row) {
+      most = std::max(most, rows::max_abs(integrand.row(row), row.count));
+    });
+  }
+  return 0.01 * global_max(most) * (moment.normalise ? 1 : problem.populations[p].mass) *
+         (moment.over != Moment::Over::instant ? problem.end_time : 1);
+}
+
+void PathNumbers::calibrate(std::span<const double> path) {
+  if (inputs_.empty()) return;
+  const Problem& problem = chains_.problem();
+  std::ranges::fill(sizes_, 0);
+  row_sizes_ = sizes_;
+  chains_.follow(path);
+  for (const int level : std::set{0, layout_.levels() / 2}) {
+    chains_.show(level);
+    const std::vector<double> plain = clears(chains_.signals());
+    for (int k = 0; k < layout_.numbers(); ++k) {
+      double size = size_of(inputs_[k]);
+      double terms = 0;
+      if (k >= prices()) {
+        const Moment& moment = problem.moments[inputs_[k].index];
+        size *= (moment.normalise ? problem.populations[moment.population.index].mass : 1) /
+                (moment.over != Moment::Over::instant ? problem.end_time : 1);
+        terms = size = std::max(size, std::abs(layout_.number(path, k)[level]));
+      } else {
+        constexpr double nudge = 1e-7;
+        for (const Input& input : problem.prices[k].clears.inputs()) {
+          if (input == input::t) continue;
+          Nudged signals(
+              chains_.signals(), input,
+              nudge * std::max(size_of(input), std::abs(chains_.signals().number(input))));
+          terms += std::abs(clears(signals)[k] - plain[k]) / nudge;
+        }
+        terms = std::max(terms, std::abs(plain[k]));
+      }
+      sizes_[k] = std::max(sizes_[k], size);
+      row_sizes_[k] = std::max(row_sizes_[k], terms);
+    }
+  }
+  std::ranges::replace(sizes_, 0.0, 1.0);
+  std::ranges::replace(row_sizes_, 0.0, 1.0);
+}
+
+std::vector<double> PathNumbers::clears(Signals& signals) {
+  std::vector<double> found;
+  for (PointSampler& sampler : clears_) {
+    sampler.update(signals);
+    found.push_back(sampler.at({}));
+  }
+  return found;
+}
+
+void PathNumbers::add(int level, std::span<double> residual) {
+  const auto at = [&](int k) { return k * layout_.levels() + level; };
+  int k = 0;
+  for (const double excess : clears(chains_.signals())) {
+    residual[at(k)] = excess - (targets.empty() ? 0 : targets[at(k)]);
+    ++k;
+  }
+  for (int p = 0; p < layout_.populations(); ++p) {
+    const Flows::State state = chains_.state(p);
+    const std::vector<double>& integrands = chains_.flows(p).steered.integrands;
+    const std::size_t moments = integrals_[p].size();
+    for (std::size_t m = 0; m < moments; ++m) {
+      double& sum = residual[at(integrals_[p][m])] = 0;
+      for (std::size_t i = 0; i < state.density.size(); ++i)
+        sum += state.weights[i] * state.density[i] * integrands[i * moments + m];
+    }
+  }
+}
+
+void PathNumbers::complete(std::span<const double> numbers, std::span<double> rest) const {
+  const Problem& problem = chains_.problem();
+  const std::size_t levels = layout_.levels();
+  if (layout_.numbers() > prices()) reduce(rest.subspan(prices() * levels), {});
+  for (int k = 0; k < layout_.numbers(); ++k) {
+    const double volume = k < prices()
+                              ? 0
+                              : layout_.parts()[problem.moments[inputs_[k].index].population.index]
+                                    .grid->cell_volume();
+    for (std::size_t at = k * levels; at < (k + 1) * levels; ++at)
+      rest[at] = (k < prices() ? rest[at] : numbers[at] - volume * rest[at]) / row_sizes_[k];
+    // The initial data are given, so such a market says nothing of the first price.
+    if (k < prices() && levels > 1 && !answers_at_once(problem, problem.prices[k].clears))
+      rest[k * levels] = (numbers[k * levels] - numbers[k * levels + 1]) / sizes_[k];
+  }
+}
+
+void PathNumbers::confine(std::span<const double> numbers, std::span<double> trial) const {
+  for (int at = 0; at < prices() * layout_.levels(); ++at) {
+    const Price& price = chains_.problem().prices[at / layout_.levels()];
+    trial[at] =
+        std::clamp(trial[at], numbers[at] - boldest * std::max(numbers[at] - price.lower, 0.0),
+                   numbers[at] + boldest * std::max(price.upper - numbers[at], 0.0));
+  }
+}
+
+}  // namespace fpk

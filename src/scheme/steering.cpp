@@ -1,0 +1,313 @@
+#include "scheme/steering.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "parallel/error.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+constexpr std::size_t batch_size = 64;
+/// The size of a control is a power of four, up to this one.
+constexpr int largest_power = 40;
+/// A fall below this part of the value is rounding, on which no choice should hang.
+constexpr double flat = 1e-14;
+
+bool is_way(const Move& move) { return move.side >= 0 && move.law.gain > 0; }
+
+Controls scaled(double factor, const Controls& lever) {
+  return {factor * lever[0], factor * lever[1], factor * lever[2]};
+}
+
+}  // namespace
+
+Steering::Steering(const Moves& moves, const Grid& grid, const Lattice& lattice, double horizon)
+    : moves_(moves),
+      terms_(*moves.control_terms()),
+      grid_(grid),
+      lattice_(lattice),
+      horizon_(horizon),
+      has_exits_(moves.has_exits()),
+      batch_(batch_size) {
+  search_.setup = {static_cast<int>(moves.population().controls.size()), terms_.channels(),
+                   terms_.used(),
+                   [this](std::span<const int> nodes, std::span<const Controls> controls,
+                          double* out) { terms_.evaluate(nodes, controls, out); }};
+  search_.setup.speed = 0;
+}
+
+/// A control matters once it changes how fast a member crosses the box, or leaves it, by the pace
+/// of the game.
+void Steering::find_sizes() {
+  ControlSearch::Setup& setup = search_.setup;
+  const std::vector<int>& nodes = terms_.open();
+  const std::size_t count = nodes.size();
+  std::vector<Controls> anchors(count);
+  for (std::size_t k = 0; k < count; ++k) {
+    for (int j = 0; j < setup.count; ++j)
+      anchors[k][j] = std::clamp(0.0, terms_.bounds(nodes[k])[0][j], terms_.bounds(nodes[k])[1][j]);
+  }
+  std::vector<double> plain(count * setup.channels);
+  std::vector<double> moved(plain.size());
+  const auto change = [&](const std::vector<Controls>& controls) {
+    terms_.evaluate(nodes, controls, moved.data());
+    double most = 0;
+    for (const int c : setup.used) {
+      if (c == channel::cost || c >= channel::rates + std::ssize(terms_.rates())) continue;
+      const double cells = c < channel::rates ? std::pow(grid_.axis((c - channel::drift) % 3).cells,
+                                                         c < channel::noise ? 1 : 2)
+                                              : 1;
+      for (std::size_t k = c * count; k < (c + 1) * count; ++k) {
+        if (std::isfinite(moved[k] - plain[k]))
+          most = std::max(most, std::abs(moved[k] - plain[k]) / cells);
+      }
+    }
+    return most;
+  };
+  double pace = change(anchors);
+  plain = moved;
+  for (const Move& move : moves_.all()) {
+    if (is_way(move) && move.population != Move::out)
+      pace = std::max(
+          pace, move.law.noise / (move.law.width * std::pow(grid_.axis(move.side / 2).cells, 2)));
+  }
+  pace = global_max(pace);
+  const double impatience = std::max(moves_.population().discount, 1 / horizon_);
+  pace = impatience > 0 ? impatience : (pace > 0 ? pace : 1);
+  setup.speed = pace * most_cells(grid_.box());
+
+  for (int j = 0; j < setup.count; ++j) {
+    std::array<double, 2> found{-HUGE_VAL, 0};  // Minus the size, and the widest range.
+    for (int power = -largest_power; power <= largest_power && std::isinf(found[0]); ++power) {
+      const double size = std::ldexp(1.0, 2 * power);
+      for (const double step : {size, -size}) {
+        std::vector<Controls> controls = anchors;
+        for (std::size_t k = 0; k < count; ++k)
+          controls[k][j] = std::clamp(anchors[k][j] + step, terms_.bounds(nodes[k])[0][j],
+                                      terms_.bounds(nodes[k])[1][j]);
+        if (change(controls) >= 0.51 * pace) found[0] = -size;
+      }
+    }
+    for (const int node : nodes)
+      found[1] = std::max(found[1], terms_.bounds(node)[1][j] - terms_.bounds(node)[0][j]);
+    reduce({}, found);
+    const double size = std::min(-found[0], found[1]);
+    setup.sizes[j] = std::isnormal(size) ? size : 1;
+  }
+}
+
+/// Rates times lengths must add up to the drift, or a player would gain by going to and fro. So a
+/// short way is crossed the sooner. Where nothing leaves, the node of a half cell counts as on its
+/// wall.
+void Steering::add_ways(const Index& index, int a, const Flows::State& state, const Flows& flows,
+                        ControlSearch::Node& node) const {
+  const int own = moves_.population().density.index;
+  const int first = moves_.first(node.number);
+  const auto moves = std::span(moves_.all()).subspan(first, moves_.first(node.number + 1) - first);
+  const double share = grid_.share(a, index[a]);
+  double outlets = 0;
+  for (const Move& move : moves)
+    outlets += share < 1 && is_way(move) && move.side / 2 == a && move.population == Move::out
+                   ? move.law.width
+                   : 0;
+
+  NodeCost& cost = node.cost;
+  int jumps = 0;
+  double narrowest = 1;
+  for (int k = 0; k < std::ssize(moves); ++k) {
+    const Move& move = moves[k];
+    if (!is_way(move) || move.side / 2 != a) continue;
+    const JumpLaw law = move.law.widened(state.viscosity);
+    if (law.length != 1 || law.width != 1) node.kind = ControlSearch::Rugged::at_edges;
+    const bool from_wall = share < 1 && move.population == own;
+    const bool drains = has_exits_ || grid_.axis(a).sides[(move.side + (from_wall ? 1 : 0)) % 2] ==
+                                          Boundary::absorb;
+    const double open = from_wall ? std::min(outlets / law.width, 1.0) : 1;
+    const double factor = share * (2 - open) / (drains ? law.length : 1);
+    const double fall = flows.best.choices[first + k].fall;
+    if (move.population == own) {
+      cost.pairs[a].at(jumps++) = static_cast<int>(cost.ways.size());
+      narrowest = std::min(narrowest, law.width);
+    }
+    cost.ways.push_back(
+        {a, (move.side % 2 * 2 - 1) * factor * law.width, law.width / law.length,
+         factor * law.drift, law.noise,
+         std::abs(fall) > flat * std::abs(state.values[own][lattice_.owned()[node.number]]) ? fall
+                                                                                            : 0,
+         open / (2 - open)});
+  }
+  cost.mobility[a] =
+      jumps == 2 ? narrowest * tuning.mobility[a] * std::pow(grid_.cells_per_length(a), 2) : 0;
+  for (int side = 0; share < 1 && side < 2; ++side) {
+    const double drift = moves_.drift_out(index, a, side);
+    if (!std::isnan(drift))
+      cost.ways.push_back({.axis = a, .width = 2.0 * side - 1, .drift = drift, .barred = true});
+  }
+}
+
+void Steering::pose(const Index& index, const Flows::State& state, ControlSearch::Node& node,
+                    Flows& flows) const {
+  const int own = moves_.population().density.index;
+  const int place = lattice_.owned()[node.number];
+  node.bounds = terms_.bounds(node.number);
+  node.falls.resize(terms_.rates().size());
+  for (int k = moves_.first(node.number); k < moves_.first(node.number + 1); ++k) {
+    const Move& move = moves_.all()[k];
+    const double fall = flows.best.choices[k].fall =
+        Flows::fall(move, own, place, state.values[own], state);
+    if (move.channel >= 0) node.falls[move.channel - channel::rates] = move.law.width * fall;
+  }
+  node.cost.count = search_.setup.count;
+  node.cost.ways.clear();
+  node.kind = ControlSearch::Rugged::anywhere;
+  for (int a = 0; a < grid_.dimension(); ++a) add_ways(index, a, state, flows, node);
+}
+
+void Steering::check_ranges(const ControlSearch::Node& node) const {
+  const auto refuse = [&](int channel, const char* why) {
+    std::vector<std::string> values;
+    for (const Control& control : moves_.population().controls)
+      values.push_back(fmt::format("{} = {:g}", control.name, node.policy.controls[values.size()]));
+    defer(Error(terms_.place_of(channel),
+                fmt::format("{} {}, for {}; mend its formula there, or bound the control", why,
+                            terms_.describe(node.number), fmt::join(values, ", "))));
+  };
+  if (node.failed >= 0) return refuse(node.failed, "is not finite");
+  for (const int c : terms_.used()) {
+    if (c >= channel::noise && c < channel::rates + std::ssize(terms_.rates()) &&
+        node.jets[c].value < 0)
+      refuse(c, "is negative");
+  }
+}
+
+void Steering::book(ControlSearch::Node& node, const Flows::State& state, Flows& flows) {
+  const int i = node.number;
+  check_ranges(node);
+  if (node.failed >= 0) return;
+  const NodeCost& cost = node.cost;
+  const auto box = search_.box(node.bounds);
+  std::array<bool, 3> free{};
+  for (int j = 0; j < cost.count; ++j)
+    free[j] = node.policy.controls[j] > box[0][j] && node.policy.controls[j] < box[1][j];
+  const NodeCost::Levers levers(node.whole, free, cost.count);
+  if (survey != nullptr) survey->look(node, box, terms_);
+
+  Flows::Steered& steered = flows.steered;
+  steered.controls[i] = node.policy.controls;
+  flows.best.refunds[i] = -(node.jets[channel::cost].moved(node.step).value + node.mixing +
+                            cost.motions(node.step, motions_));
+  const double mass = state.weights[i] * state.density[i];
+  std::array<std::size_t, 3> next{};
+  for (int a = 1; a < grid_.dimension(); ++a)
+    next[a] = std::ranges::count_if(cost.ways, [&](const Way& way) { return way.axis < a; });
+  for (int k = moves_.first(i); k < moves_.first(i + 1); ++k) {
+    const Move& move = moves_.all()[k];
+    Flows::Choice& choice = flows.best.choices[k];
+    double inflow = move.outside;
+    Controls inflow_lever{};
+    choice.rate = move.law.drift;
+    if (move.channel >= 0) {
+      const Jet rate = node.jets[move.channel].moved(node.step);
+      choice.rate = move.law.width * std::max(rate.value, 0.0);
+      steered.levers[k] = levers.of(scaled(move.law.width, rate.slope));
+    } else if (is_way(move)) {
+      const int a = move.side / 2;
+      const std::size_t way = next[a]++;
+      const NodeCost::Motion& motion = motions_[way];
+      choice.rate = motion.rate;
+      choice.slope = motion.extra > 0 ? cost.mobility[a] / 2 : 0;
+      steered.levers[k] = levers.of(motion.slope);
+      // The two rates of a face differ by its speed.
+      const double beyond = state.weights[i] * move.outside;
+      inflow = beyond * (motion.rate - motion.speed);
+      for (int j = 0; j < cost.count; ++j)
+        inflow_lever[j] =
+            beyond * (motion.slope[j] - cost.ways[way].width * cost.drift[a].slope[j]);
+      inflow_lever = levers.of(inflow_lever);
+    }
+    choice.gain = choice.rate * choice.fall;
+    flows.fluxes[k] = mass * choice.rate - inflow;
+    flows.flux_slopes[k] = mass * choice.slope;
+    for (int j = 0; j < cost.count; ++j)
+      steered.flux_levers[k][j] = mass * steered.levers[k][j] - inflow_lever[j];
+  }
+  const std::size_t moments = terms_.integrands().size();
+  for (std::size_t m = 0; m < moments; ++m) {
+    const int c = terms_.channels() - static_cast<int>(moments - m);
+    const Jet integrand = node.jets[c].moved(node.step);
+    if (!std::isfinite(integrand.value))
+      defer(Error(terms_.place_of(c),
+                  fmt::format("is not finite {}; mend its formula there", terms_.describe(i))));
+    steered.integrands[i * moments + m] = integrand.value;
+    steered.integrand_levers[i * moments + m] = levers.of(integrand.slope);
+  }
+}
+
+void Steering::solve_batch(std::size_t count, const Flows::State& state, std::span<double> kept,
+                           Flows& flows) {
+  const std::span nodes(batch_.data(), count);
+  const std::size_t controls = search_.setup.count;
+  search_.find_mobilities(nodes);
+  const ControlSearch::Rugged found = search_.explore(nodes);
+  if (survey != nullptr) survey->found_lower(found);
+  for (ControlSearch::Node& node : nodes) {
+    book(node, state, flows);
+    if (kept.empty() || node.failed >= 0) continue;
+    std::copy_n(node.policy.controls.begin(), controls, &kept[2 * controls * node.number]);
+    std::copy_n(node.policy.differences.begin(), controls,
+                &kept[2 * controls * node.number + controls]);
+  }
+}
+
+void Steering::compute(const Flows::State& state, int level, bool is_trial, Flows& flows) {
+  ControlSearch::Setup& setup = search_.setup;
+  if (setup.speed == 0) find_sizes();
+  setup.reach = tuning.reach;
+  setup.blend = tuning.blend;
+
+  const std::size_t nodes = state.density.size();
+  const std::size_t moves = moves_.all().size();
+  flows.costs = moves_.costs();
+  flows.source = moves_.source();
+  flows.best.prices = moves_.prices();
+  flows.best.refunds.assign(nodes, 0);
+  flows.best.choices.assign(moves, {});
+  for (std::vector<double>* each : {&flows.fluxes, &flows.flux_slopes}) each->assign(moves, 0);
+  for (std::vector<Controls>* each : {&flows.steered.levers, &flows.steered.flux_levers})
+    each->assign(moves, {});
+  flows.steered.controls.assign(nodes, {});
+  flows.steered.integrands.assign(nodes * terms_.integrands().size(), 0);
+  flows.steered.integrand_levers.assign(flows.steered.integrands.size(), {});
+
+  if (level >= std::ssize(policies_)) policies_.resize(level + 1);
+  std::vector<double>& policy = policies_[level];
+  if (policy.empty() && level > 0) policy = policies_[level - 1];
+  const std::size_t controls = setup.count;
+  policy.resize(2 * controls * nodes);
+  std::vector<bool> is_held(nodes);
+  for (const Moves::Held& held : moves_.held()) is_held[held.node] = true;
+
+  const std::span<double> kept = is_trial ? std::span<double>() : policy;
+  std::size_t count = 0;
+  for_each_node(grid_.owned(), [&](const Index& index) {
+    const std::ptrdiff_t i = grid_.owned().offset(index);
+    if (state.weights[i] == 0 || is_held[i]) return;
+    ControlSearch::Node& node = batch_[count++];
+    node.number = static_cast<int>(i);
+    pose(index, state, node, flows);
+    node.looks_around =
+        node.kind <= tuning.rugged ||
+        (explored > 0 && (index[0] + 3 * index[1] + 7 * index[2] + 5 * level) % explored == 0);
+    std::copy_n(&policy[2 * controls * i], controls, node.policy.controls.begin());
+    std::copy_n(&policy[2 * controls * i + controls], controls, node.policy.differences.begin());
+    if (node.policy.differences[0] == 0) node.policy = search_.start(node.bounds);
+    if (count == batch_size) solve_batch(std::exchange(count, 0), state, kept, flows);
+  });
+  solve_batch(count, state, kept, flows);
+}
+
+}  // namespace fpk

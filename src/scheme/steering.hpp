@@ -1,0 +1,61 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "control/control_search.hpp"
+#include "fpk/parallel/error.hpp"
+#include "scheme/control_survey.hpp"
+#include "scheme/flows.hpp"
+#include "scheme/tuning.hpp"
+
+namespace fpk {
+
+/// The flows of a population with named controls. It keeps the policy of each level, from which the
+/// next search there starts.
+class Steering {
+ public:
+  /// `horizon` is infinite for a steady state.
+  Steering(const Moves& moves, const Grid& grid, const Lattice& lattice, double horizon);
+
+  /// The memory for each level.
+  static double bytes(const Population& population, const Grid& grid) {
+    return 2 * static_cast<double>(population.controls.size()) * grid.field_bytes();
+  }
+
+  Tuning tuning;
+  /// While this is set, searches tell it what they find.
+  ControlSurvey* survey = nullptr;
+  int explored =
+      0;  ///< If not 0, one node in so many looks for other minima, even if none is known.
+
+  /// For the moves as they stand. A trial leaves the policies as they were. Collective.
+  void compute(const Flows::State& state, int level, bool is_trial, Flows& flows);
+  /// Drops the policies, since the levels have changed.
+  void forget() { policies_.clear(); }
+
+ private:
+  void find_sizes();
+  void add_ways(const Index& index, int axis, const Flows::State& state, const Flows& flows,
+                ControlSearch::Node& node) const;
+  void pose(const Index& index, const Flows::State& state, ControlSearch::Node& node,
+            Flows& flows) const;
+  void book(ControlSearch::Node& node, const Flows::State& state, Flows& flows);
+  void check_ranges(const ControlSearch::Node& node) const;
+  void solve_batch(std::size_t count, const Flows::State& state, std::span<double> kept,
+                   Flows& flows);
+
+  const Moves& moves_;
+  const ControlTerms& terms_;
+  const Grid& grid_;
+  const Lattice& lattice_;
+  double horizon_;
+  bool has_exits_;
+  ControlSearch search_;
+  std::vector<std::vector<double>>
+      policies_;  ///< By level, then by node: controls and differences.
+  std::vector<ControlSearch::Node> batch_;
+  std::vector<NodeCost::Motion> motions_;
+};
+
+}  // namespace fpk
