@@ -62,6 +62,7 @@ void PathSearch::move_on(bool warm) {
 }
 
 bool PathSearch::attempt(const Tolerance& tolerance, int most_steps) {
+  if (unknowns_ == Unknowns::values) return attempt_for(unknowns_, tolerance, 4 * most_steps);
   if (!in_turn_) return attempt_for(unknowns_, tolerance, most_steps);
   return attempt_for(Unknowns::values,
                      {.relative = tolerance.relative > 0 ? tolerance.relative : 1e-8},

@@ -224,7 +224,7 @@ PathSolver::Status PathSolver::solve(const Monitor& monitor) {
 }
 
 std::vector<std::string> PathSolver::doubts() const {
-  std::vector<std::string> found;
+  std::vector<std::string> found = equations_->numbers().doubts(path().values);
   if (accounts().correction > plan_.accuracy) {
     found.push_back(fmt::format(
         "{:.2g} of the mass was negative, and has been evened out. Use shorter steps; or, if a "

@@ -84,13 +84,15 @@ bool PathSearch::solve_with_controls(const Tolerance& tolerance) {
   impose_tunings();
   if (!path_->tunings[equations_->chains().steerings().begin()->first].measured) {
     if (!warm_) {
-      const bool in_turn = std::exchange(in_turn_, true);
+      unknowns_ = Unknowns::values;
       equations_->set_memory(0);
       through_viscosity(on_the_way);
-      in_turn_ = in_turn;
     }
     for (const auto& [p, found] : survey(false)) found.measure(!in_turn_, path_->tunings[p]);
     impose_tunings();
+    unknowns_ = Unknowns::densities;
+    if (!warm_ && !in_turn_) attempt_or_return(on_the_way);
+    unknowns_ = Unknowns::all;
   }
   for (int round = 0;; ++round) {
     const bool converged = solve_game(tolerance);

@@ -86,9 +86,16 @@ void check_myopia(const Problem& problem, const Population& population) {
     throw InputError(
         place_of(population, "terminal-cost"),
         "is paid at the end, which a myopic player does not foresee; remove it, or myopic");
-  if (is_ergodic(problem, population.density.index))
+  const bool lasting_way =
+      has_absorbing_side(population) || std::ranges::any_of(problem.exits, [&](const Exit& exit) {
+        return takes(exit, population) && !reads(exit.where, input::t);
+      });
+  const bool waits = !lasting_way && population.discount == 0 && !acts(population.death_rate) &&
+                     population.switch_rates.empty();
+  if (waits || is_ergodic(problem, population.density.index))
     throw InputError(place_of(population, "myopic"),
-                     "would pay for ever; give the player a discount, an exit or a death-rate");
+                     "would pay for ever; give the player a discount, a death-rate, or an exit "
+                     "that does not read t");
 }
 
 void check_price(const Problem& problem, const Price& price) {
@@ -110,6 +117,11 @@ void check_price(const Problem& problem, const Price& price) {
     throw InputError(
         {section, "clears"},
         "reads no moment and no price, so no price can make it zero; write supply less demand");
+  if (answer_of(problem, price) == Answer::elsewhen)
+    throw InputError(
+        {section, "clears"},
+        "looks only at other times, which cannot fix a price at each time; for one number over the "
+        "whole horizon, make the price a parameter, and adjust it from run to run");
   if (std::ranges::none_of(all_terms(problem), [&](const Term& term) {
         return term.role != Role::output && reads(*term.coefficient, price.value);
       }))

@@ -35,6 +35,27 @@ Coefficient with_typical_controls(const Population& population, const Coefficien
   return Coefficient::from_rows(rows, others);
 }
 
+Answer answer_of(const Problem& problem, const Input& price, const Coefficient& coefficient) {
+  Answer soonest = Answer::elsewhen;
+  for (const Input& input : coefficient.inputs()) {
+    if (input == price || input.kind == Input::Kind::control) return Answer::at_once;
+    if (input.kind == Input::Kind::price) soonest = std::min(soonest, Answer::later);
+    if (input.kind != Input::Kind::moment) continue;
+    const Moment& moment = problem.moments[input.index];
+    if (moment.at || moment.over == Moment::Over::all) continue;
+    soonest = std::min({soonest, Answer::later,
+                        moment.over == Moment::Over::instant ? answer_of(problem, price, moment.of)
+                                                             : Answer::later});
+  }
+  return soonest;
+}
+
+bool follows_controls(const Problem& problem, const Input& input) {
+  if (input.kind != Input::Kind::moment) return input.kind == Input::Kind::control;
+  return std::ranges::any_of(problem.moments[input.index].of.inputs(),
+                             [&](const Input& each) { return follows_controls(problem, each); });
+}
+
 }  // namespace
 
 bool reads_controls(const Coefficient& coefficient) {
@@ -63,18 +84,13 @@ bool can_learn(const Problem& problem) {
   return problem.prices.empty() && std::ranges::none_of(all_terms(problem), [&](const Term& term) {
            return is_cost(term.role) &&
                   std::ranges::any_of(term.coefficient->inputs(), [&](const Input& input) {
-                    return input.kind == Input::Kind::moment &&
-                           answers_at_once(problem, problem.moments[input.index].of);
+                    return follows_controls(problem, input);
                   });
          });
 }
 
-bool answers_at_once(const Problem& problem, const Coefficient& coefficient) {
-  return std::ranges::any_of(coefficient.inputs(), [&](const Input& input) {
-    if (input.kind == Input::Kind::moment)
-      return answers_at_once(problem, problem.moments[input.index].of);
-    return input.kind == Input::Kind::price || input.kind == Input::Kind::control;
-  });
+Answer answer_of(const Problem& problem, const Price& price) {
+  return answer_of(problem, price.value, price.clears);
 }
 
 std::vector<Input> unknown_numbers(const Problem& problem) {

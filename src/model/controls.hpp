@@ -21,8 +21,11 @@ bool is_constrained(const Population& population);
 /// Whether what any player chooses depends on a population or a price.
 bool players_are_coupled(const Problem& problem);
 
-/// Whether it reads a price or a control, by itself or through moments.
-bool answers_at_once(const Problem& problem, const Coefficient& coefficient);
+/// How soon a market answers its own price: at the same time, through what that does to the
+/// densities or to other prices, or only at other times.
+enum class Answer { at_once, later, elsewhen };
+Answer answer_of(const Problem& problem, const Price& price);
+
 /// Whether costs can be given a belief about the densities alone: there is no price, and none reads
 /// a moment of controls.
 bool can_learn(const Problem& problem);

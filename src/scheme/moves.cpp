@@ -182,6 +182,16 @@ void Moves::pay_for_staying_in() {
                         "the drift of {:.3g} out; raise it, or use no-flux there",
                         describe(grid_.position(node), grid_.dimension()), speed)));
     });
+    // Its shorter jump would make it cheaper to stay at the node beside.
+    const int beside = direction % 2 == 0 ? 1 : grid_.axis(a).cells - 1;
+    if (grid_.axis(a).sides[direction % 2] != Boundary::constrain || !steers()) continue;
+    for_each_node(grid_.owned().slab(a, beside, beside + 1), [&](const Index& node) {
+      const std::ptrdiff_t at = grid_.owned().offset(node);
+      const JumpLaw& law = chain_.now().jumps.laws[direction][at];
+      if (law.drift > 0)
+        costs_[at] += (1 - law.length) * prices_[at] *
+                      std::pow(law.drift / law.width * grid_.axis(a).spacing(), 2) / 2;
+    });
   }
 }
 

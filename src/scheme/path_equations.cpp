@@ -282,7 +282,9 @@ void PathEquations::probe_border(bool directly) {
   if (size > most_probes[0] && border_ && border_->is_whole() && ++border_age_ % border_life != 0)
     return;
   for (std::vector<double>& each : scratch_) each.resize(layout_.size());
-  const auto answers = [&](const Price& price) { return answers_at_once(problem_, price.clears); };
+  const auto answers = [&](const Price& price) {
+    return answer_of(problem_, price) == Answer::at_once;
+  };
   const bool hard =
       directly || (unknowns_ == Unknowns::all && !std::ranges::all_of(problem_.prices, answers));
   const bool whole = size <= most_probes[hard ? 1 : 0];

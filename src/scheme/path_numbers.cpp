@@ -1,5 +1,7 @@
 #include "scheme/path_numbers.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 #include <cmath>
 #include <set>
@@ -14,6 +16,8 @@ namespace {
 
 /// A step takes a price at most this part of the way to a bound.
 constexpr double boldest = 0.8;
+/// Initial data may miss a market by this part of its terms.
+constexpr double unbalanced = 0.01;
 
 }  // namespace
 
@@ -136,9 +140,26 @@ void PathNumbers::complete(std::span<const double> numbers, std::span<double> re
     for (std::size_t at = k * levels; at < (k + 1) * levels; ++at)
       rest[at] = (k < prices() ? rest[at] : numbers[at] - volume * rest[at]) / row_sizes_[k];
     // The initial data are given, so such a market says nothing of the first price.
-    if (k < prices() && levels > 1 && !answers_at_once(problem, problem.prices[k].clears))
+    if (k < prices() && levels > 1 && answer_of(problem, problem.prices[k]) != Answer::at_once)
       rest[k * levels] = (numbers[k * levels] - numbers[k * levels + 1]) / sizes_[k];
   }
+}
+
+std::vector<std::string> PathNumbers::doubts(std::span<const double> path) {
+  std::vector<std::string> found;
+  if (prices() == 0 || layout_.levels() == 1) return found;
+  chains_.follow(path);
+  chains_.show(0);
+  const std::vector<double> left = clears(chains_.signals());
+  for (int k = 0; k < prices(); ++k) {
+    if (std::abs(left[k]) <= unbalanced * row_sizes_[k]) continue;
+    found.push_back(
+        fmt::format("the initial data leave clears = {:.3g} in the market of {}, which no price at "
+                    "that time can mend, so its first prices are an impulse that grows as the "
+                    "steps shrink; start from data that clear it",
+                    left[k], chains_.problem().prices[k].name));
+  }
+  return found;
 }
 
 void PathNumbers::confine(std::span<const double> numbers, std::span<double> trial) const {

@@ -40,6 +40,9 @@ class PathNumbers {
   /// What each `clears` is to be, on the way to zero. Empty stands for zeros.
   std::vector<double> targets;
 
+  /// Reasons to doubt the prices of a solution.
+  std::vector<std::string> doubts(std::span<const double> path);
+
   /// Keeps the prices of a trial well within their bounds.
   void confine(std::span<const double> numbers, std::span<double> trial) const;
 

@@ -267,7 +267,11 @@ void Steering::compute(const Flows::State& state, int level, bool is_trial, Flow
   ControlSearch::Setup& setup = search_.setup;
   if (setup.speed == 0) find_sizes();
   setup.reach = tuning.reach;
-  setup.blend = tuning.blend;
+  // Viscosity softens a linear control too.
+  setup.blend = scaled(
+      1 + 4 * state.viscosity /
+              (setup.speed * std::pow(longest_side(grid_.box()) / most_cells(grid_.box()), 2)),
+      tuning.blend);
 
   const std::size_t nodes = state.density.size();
   const std::size_t moves = moves_.all().size();

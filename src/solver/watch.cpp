@@ -85,7 +85,7 @@ void Watch::look_at_reactions(Run& run) {
       const bool has_place =
           std::ranges::count(term.coefficient->inputs(), Input::Kind::coordinate, &Input::kind) > 0;
       if (!is_reaction(term.role) || term.role == Role::switch_rate || !has_place ||
-          reads_populations(*term.coefficient))
+          reads_populations(*term.coefficient) || term.steered())
         continue;
       if (run.march().lost()[p][term.role == Role::source ? way::source : way::death] != 0)
         continue;

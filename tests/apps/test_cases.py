@@ -51,6 +51,84 @@ class Gallery(ProgramTest):
         self.assert_close(summary["moments"]["decision_time"], 0.680, 1e-3)
         self.assert_close(summary["populations"]["trials"]["exits"]["yes"], 0.832, 1e-3)
 
+    def test_households(self):
+        self.assert_close(self.case("households").summary["prices"]["rate"], 0.0466, 1e-4)
+
+    def test_bonds(self):
+        """In a steady state that clears, the households consume just their income."""
+        result = self.case("bonds")
+        spent = sum(
+            result.field(f"{name}/control_c") * result.field(f"{name}/density")
+            for name in ("low", "high")
+        )
+        self.assert_close(np.trapz(spent, result.field("low/x")), 0.15, 1e-8)
+        self.assertTrue(0 < result.summary["prices"]["rate"] < 0.05)
+
+    def test_merton(self):
+        """With g = 1 / share, Merton's equation is g' = 0.0378125 g - 1, and g = 10 at the end."""
+        result = self.case("merton")
+        near = abs(result.field("investors/x") - 0.5) < 1
+        self.assert_close(result.field("investors/control_stock", 0)[near], 0.625, 2e-3)
+        rate = 0.0378125
+        share = 1 / (1 / rate + (10 - 1 / rate) * math.exp(-10 * rate))
+        self.assert_close(result.field("investors/control_share", 0)[near], share, 1e-4)
+
+    def test_trading(self):
+        """The mean inventory has the modes exp(r t), and 0.2 E' + E = 0 at the end."""
+        result = self.case("trading")
+        roots = np.roots([0.4, 0.4, -0.2])
+        weights = np.linalg.solve([[1, 1], (0.2 * roots + 1) * np.exp(5 * roots)], [1.5, 0])
+        modes = weights * np.exp(result.column("time")[:, None] * roots)
+        self.assert_close(result.column("inventory"), modes.sum(1), 2e-3)
+        self.assert_close(result.column("flow"), modes @ roots, 1e-2)
+
+    def test_banks(self):
+        """The loan is (0.5 + eta) gap, where eta' = eta^2 + 2 eta - 1.75 and eta = 1 at the end."""
+        result = self.case("banks")
+        root = math.sqrt(2.75)
+        eta = root / math.tanh(root + math.atanh(root / 2)) - 1
+        gap = 0.3 - result.field("banks/x")
+        loan = result.field("banks/control_loan", 0)
+        self.assert_close(loan[abs(gap) < 1.5], (0.5 + eta) * gap[abs(gap) < 1.5], 1e-3)
+
+    def test_resource(self):
+        """The price rises to the choke, and the reserves of 1.2 are all sold."""
+        result = self.case("resource")
+        price, supply = result.column("oil"), result.column("supply")
+        self.assert_close(price + supply, 1, 1e-4)
+        self.assertGreater(np.diff(price).min(), -1e-5)
+        self.assert_close(np.trapz(supply, result.column("time")), 1.2, 2e-3)
+
+    def test_flocking(self):
+        result = self.case("flocking")
+        self.assert_close(result.series("birds", "mean_y"), 0, 1e-6)
+        self.assertLess(result.column("spread")[-1], 0.15 * result.column("spread")[0])
+        self.assertEqual(result.field("birds/control_a", 0).max(), 1.5)
+
+    def test_traffic(self):
+        """At the end, nothing is left to plan for."""
+        result = self.case("traffic")
+        x = result.field("cars/x")
+        limit = 0.9 - 0.25 * (np.tanh(40 * (x - 0.6)) - np.tanh(40 * (x - 0.8)))
+        free = 1 - result.field("cars/density")
+        self.assert_close(result.field("cars/control_speed"), np.minimum(free, limit), 0.02)
+        self.assertTrue(np.all(result.field("cars/control_speed", 1) <= limit + 1e-12))
+
+    def test_contacts(self):
+        """The healthy weigh a contact against the risk. Without that, 93% would fall ill."""
+        result = self.case("contacts")
+        loss = result.field("ill/value", 4) - result.field("healthy/value", 4)
+        infected = np.interp(4, result.column("time"), result.column("infected"))
+        kept = np.clip(1 - 2 * infected * loss, 0.1, 1)
+        self.assert_close(result.field("healthy/control_kept", 4), kept, 1e-4)
+        self.assertGreater(result.column("healthy.mass")[-1], 0.2)
+
+    def test_hughes(self):
+        """One turns where both ways take equally long, at the present speeds."""
+        result = self.case("hughes")
+        x, value = result.field("crowd/x"), result.field("crowd/value", 0)
+        self.assert_close(x[value.argmax()], -0.3 + 0.3 * (1 - 0.9 * 0.7), 0.01)
+
     def test_flow_past_disc(self):
         """The flow has no sinks, so dye gets no denser than it enters."""
         result = self.case("flow-past-disc")
@@ -149,7 +227,7 @@ class Printed(ProgramTest):
         pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         counts = {page.name: len(printed_cases(page)) for page in pages if printed_cases(page)}
         self.assertEqual(
-            counts, {"README.md": 1, "case-files.md": 1, "open.md": 1, "tutorial.md": 2}
+            counts, {"README.md": 1, "case-files.md": 1, "controls.md": 1, "open.md": 1, "tutorial.md": 2}
         )
 
     def test_the_readme(self):
@@ -168,6 +246,15 @@ class Printed(ProgramTest):
         # By Pontryagin's principle the mean control is exp(t - 3) (2 - mean(3)).
         gain = 1 - math.exp(-3)
         self.assert_close(game.at("herd", "mean_x", 3), (0.5 + 2 * gain) / (1 + gain), 2e-3)
+
+    def test_the_batteries(self):
+        """The price is minus the supply, and minus the integral of the mean charge to the end."""
+        text = printed_cases("docs/controls.md")[0]
+        result = self.solve("run", self.write("case.ini", text), "--cells", 200)
+        time = result.column("time")
+        supply = np.sin(2 * math.pi * time)
+        expected = -supply - (1 - time + supply / (2 * math.pi)) / (2 * math.pi)
+        self.assert_close(result.column("power"), expected, 2e-3)
 
     def test_the_room(self):
         result = self.solve("run", self.write("case.ini", printed_cases("docs/open.md")[0]))

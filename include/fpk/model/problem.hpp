@@ -62,7 +62,7 @@ struct Population {
   Coefficient running_cost;
   Coefficient terminal_cost;
   Coefficient control_cost;  ///< 1 if not given.
-  /// With 0, members pay their costs but choose nothing.
+  /// Bounds alpha. With 0, members pay their costs but choose nothing.
   double max_speed = std::numeric_limits<double>::infinity();
   double discount = 0;
   double value_smoothing = 0;  ///< The control descends the value, mollified by this.
