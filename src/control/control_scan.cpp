@@ -58,6 +58,10 @@ bool ControlSearch::propose(Node& node, int line) {
       trials_[k][j] =
           std::clamp(anchor + scale * std::sinh(std::lerp(from, to, part)), lowest[j], highest[j]);
     }
+    // Doing nothing may save a fixed cost, or lie in a corner.
+    if (line >= 0 && from < 0 && to > 0)
+      trials_[std::clamp<long>(std::lround(from / (from - to) * (samples - 1)), 1, samples - 2)]
+             [j] = anchor;
   }
   const auto place =
       line < 0 ? trials_.end()
@@ -80,6 +84,21 @@ bool ControlSearch::propose(Node& node, int line) {
   node.policy = start(node.bounds);
   node.policy.controls = trials_[best];
   return true;
+}
+
+bool ControlSearch::escapes(Node node) {
+  if (std::ranges::any_of(node.cost.ways, &Way::barred)) return false;
+  const double margin = margin_of(node, node.whole.value);
+  trials_.assign(1, node.policy.controls);
+  for (int j = 0; j < setup.count; ++j) {
+    for (const double far : {-1e6, -1e4, -1e2, 1e2, 1e4, 1e6}) {
+      const double control = std::clamp(far * setup.sizes[j], node.bounds[0][j], node.bounds[1][j]);
+      if (std::abs(control - node.policy.controls[j]) > 2 * setup.reach * setup.sizes[j])
+        trials_.emplace_back(node.policy.controls)[j] = control;
+    }
+  }
+  values_at(node, trials_, values_);
+  return std::ranges::min(values_) + margin < values_[0];
 }
 
 ControlSearch::Rugged ControlSearch::explore(std::span<Node> nodes) {

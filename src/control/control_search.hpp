@@ -71,6 +71,8 @@ class ControlSearch {
   /// The same, but nodes that look around, or fail, also try other minima. Returns where they found
   /// lower ones.
   Rugged explore(std::span<Node> nodes);
+  /// Whether a node that has been searched would do better far beyond the reach.
+  bool escapes(Node node);
 
  private:
   /// Where the descent of a node stands.

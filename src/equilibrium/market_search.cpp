@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "equilibrium/path_search.hpp"
+#include "grid/rows.hpp"
 
 namespace fpk {
 namespace {
@@ -44,9 +45,9 @@ std::string PathSearch::describe_markets(const std::vector<double>& first_excess
     const double value = layout.numbers_of(path_->values)[at];
     const bool low = value <= std::lerp(price.guess, price.lower, nearly);
     const bool high = value >= std::lerp(price.guess, price.upper, nearly);
-    const std::pair blame{low || high, std::abs(left[at]) / (std::abs(first_excesses[at]) +
-                                                             std::abs(left[at]) + 1e-300)};
-    if (blame <= worst) continue;
+    const double first = rows::max_abs(&first_excesses[at - at % layout.levels()], layout.levels());
+    const std::pair blame{low || high, std::abs(left[at]) / (first + 1e-300)};
+    if (blame <= worst || blame.second < 1e-6) continue;
     worst = blame;
     text = fmt::format(
         "The market of the price {0} does not clear{1}: at best, {0} = {2:.6g} leaves clears = "

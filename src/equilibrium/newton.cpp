@@ -10,6 +10,7 @@
 #include "grid/dmda.hpp"
 #include "grid/rows.hpp"
 #include "model/analysis.hpp"
+#include "model/controls.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
 
@@ -22,10 +23,14 @@ constexpr double least_kept = 0.01;
 /// Stiff rows have large residuals even close to the solution, so the norm may rise by this much.
 constexpr double largest_rise = 30;
 constexpr int most_halvings = 5;
+constexpr double largest_growth = 1e4;
 constexpr std::size_t remembered_norms = 4;
 /// It gives up after so many steps of which none is shorter than this part of the shortest before.
 constexpr int patience = 7;
 constexpr double progress = 0.7;
+/// Named controls are found by differences, whose rounding may keep steps this far above the
+/// tolerance.
+constexpr double rounding_floor = 10;
 constexpr int restart = 30;
 constexpr int most_krylov_iterations = 60;
 
@@ -117,6 +122,7 @@ class Newton::Attempt {
   void linearise();
   void search(std::span<const double> step, std::span<double> trial);
   Distance distance_to(std::span<const double> trial) const;
+  bool explodes(std::span<const double> trial) const;
 
   Newton& newton_;
   PathEquations& equations_;
@@ -237,6 +243,16 @@ Distance Newton::Attempt::distance_to(std::span<const double> trial) const {
   return {most[0], most[1]};
 }
 
+/// A policy that goes round in circles for ever has no value, and the step to it is noise.
+bool Newton::Attempt::explodes(std::span<const double> trial) const {
+  const std::vector<double> before = sizes_of(layout_, path_);
+  const std::vector<double> after = sizes_of(layout_, trial);
+  for (std::size_t k = layout_.populations(); k < after.size(); ++k) {
+    if (before[k] > 0 && after[k] > largest_growth * std::max(before[k], scales_[k])) return true;
+  }
+  return false;
+}
+
 void Newton::Attempt::search(std::span<const double> step, std::span<double> trial) {
   KSPConvergedReason reason{};
   PetscInt iterations = 0;
@@ -269,10 +285,14 @@ void Newton::Attempt::search(std::span<const double> step, std::span<double> tri
     if (std::isfinite(norm))
       last_->change.relative = whole.relative = std::max(whole.relative, unsettled);
     // With an absolute tolerance, the values must have settled too.
-    converged_ = reason > 0 && std::isfinite(norm) && tolerance_.excess(whole) <= 1 &&
+    const bool stalls =
+        idle_ >= 3 && whole.relative < 1e-6 && has_named_controls(equations_.problem());
+    converged_ = reason > 0 && std::isfinite(norm) &&
+                 tolerance_.excess(whole) <= (stalls ? rounding_floor : 1) &&
                  (tolerance_.relative > 0 || (whole.relative < 1e-2 && unsettled < 1e-8));
     // For values alone, whole steps are Howard's policy iteration, which needs no safeguard.
     const bool howard = equations_.unknowns() == Unknowns::values;
+    if (howard && explodes(trial)) break;
     if (!converged_ && !(norm < (howard ? HUGE_VAL : largest_rise * std::ranges::max(norms_))))
       continue;
     norms_.push_back(norm);

@@ -79,7 +79,8 @@ bool PathSearch::attempt_for(Unknowns unknowns, const Tolerance& tolerance, int 
 
     count_.krylov_iterations += step.krylov_iterations;
     count_.iterations += in_sweep ? 0 : 1;
-    (*monitor_)(in_sweep ? nullptr : &step.change, step.change.absolute);
+    (*monitor_)(in_sweep || unknowns == Unknowns::values ? nullptr : &step.change,
+                step.change.absolute);
   });
 }
 

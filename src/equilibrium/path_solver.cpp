@@ -220,7 +220,8 @@ PathSolver::Status PathSolver::solve(const Monitor& monitor) {
   }
   equations_->settle();
   accounts_.emplace(*equations_, path_->values);
-  return converged ? Status::finished : Status::not_converged;
+  // Steps are small beside a density that has grown without end, too.
+  return converged && accounts_->imbalance < 0.1 ? Status::finished : Status::not_converged;
 }
 
 std::vector<std::string> PathSolver::doubts() const {

@@ -12,6 +12,8 @@ namespace {
 constexpr double widening = 16;
 constexpr double furthest = 1e6;
 constexpr int most_rounds = 20;
+/// The part of a horizon in which a control may grow without bound.
+constexpr double last_part = 1e-3;
 /// Other minima are looked for at all nodes and levels of a path with up to so many. The grids
 /// before a larger one have had that, so it gets just one node in so many.
 constexpr double explored_nodes = 3000;
@@ -39,7 +41,14 @@ std::map<int, ControlSurvey> PathSearch::survey(bool explores) {
         node_count(layout.parts()[0].grid->box()) * layout.levels() <= explored_nodes;
     for (auto& entry : chains.steerings())
       entry.second.explored = explores ? (small ? 1 : explored_stride) : 0;
-    for (int n = 0; n < layout.levels(); ++n) chains.show(n);
+    for (int n = 0; n < layout.levels(); ++n) {
+      using Stage = ControlSurvey::Stage;
+      for (auto& [p, each] : found) {
+        if (layout.times()[n] > (1 - last_part) * layout.times().back())
+          each.enter(path_->tunings[p].reach * widening < furthest ? Stage::near_end : Stage::end);
+      }
+      chains.show(n);
+    }
     raise_deferred();
   } catch (const Error&) {
     failed = true;  // Newton's method has met the same error, or will.
@@ -85,7 +94,13 @@ bool PathSearch::solve_with_controls(const Tolerance& tolerance) {
   if (!path_->tunings[equations_->chains().steerings().begin()->first].measured) {
     if (!warm_) {
       unknowns_ = Unknowns::values;
-      equations_->set_memory(0);
+      if (!equations_->is_steady()) equations_->set_memory(0);
+      // A first policy that never leads out would have no value.
+      const auto is_patient = [&](const Population& each) {
+        return each.plays() && each.discount == 0 && (each.myopic || equations_->is_steady());
+      };
+      if (std::ranges::any_of(equations_->problem().populations, is_patient))
+        equations_->chains().viscosity = equations_->slow_rate();
       through_viscosity(on_the_way);
     }
     for (const auto& [p, found] : survey(false)) found.measure(!in_turn_, path_->tunings[p]);

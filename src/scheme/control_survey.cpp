@@ -37,8 +37,8 @@ void ControlSurvey::look_at_bounds(const ControlSearch::Node& node,
   for (int j = 0; j < node.cost.count; ++j) {
     for (int side = 0; side < 2; ++side) {
       if (node.policy.controls[j] != box[side][j] || box[side][j] == node.bounds[side][j]) continue;
-      maxima_[pinned] = 1;
-      if (unbounded_ || std::isfinite(node.bounds[side][j])) continue;
+      found_escape();
+      if (stage_ != Stage::course || unbounded_ || std::isfinite(node.bounds[side][j])) continue;
       const std::string& name = population_.controls[j].name;
       const bool wall_is_free = std::ranges::any_of(node.cost.ways, on_wall) &&
                                 std::ranges::none_of(node.cost.ways, &Way::barred);
@@ -92,8 +92,9 @@ void ControlSurvey::look(const ControlSearch::Node& node, const std::array<Contr
   const Controls& gradient = node.whole.slope;
   for (int j = 0; j < cost.count; ++j) {
     const double range = node.bounds[1][j] - node.bounds[0][j];
-    if (!std::isfinite(range) || node.jets[channel::cost].bend[j][j] > 0) note(curved + j, 1);
-    sums_[stakes + j] += std::isfinite(range) ? std::abs(gradient[j]) * range : 0;
+    if (!std::isfinite(range) || node.jets[channel::cost].bend[j][j] > 0) continue;
+    sums_[flat + j] += 1;
+    sums_[stakes + j] += std::abs(gradient[j]) * range;
   }
 }
 
@@ -114,9 +115,9 @@ void ControlSurvey::measure(bool blends, Tuning& tuning) const {
     tuning.mobility[a] = on_ladder(secant * std::pow(grid_.axis(a).spacing(), 2));
   }
   for (std::size_t j = 0; j < population_.controls.size(); ++j) {
-    const bool linear = blends && maxima_[curved + j] == 0 && sums_[nodes] > 0;
+    const bool linear = blends && sums_[flat + j] > 0.02 * sums_[nodes];
     tuning.blend[j] = linear ? on_ladder(blended_cells * sums_[stakes + j] /
-                                         (sums_[nodes] * most_cells(grid_.box())))
+                                         (sums_[flat + j] * most_cells(grid_.box())))
                              : 0;
   }
   tuning.measured = true;

@@ -21,6 +21,11 @@ class ControlSurvey {
   void found_lower(ControlSearch::Rugged where) {
     maxima_[lower] = std::max<double>(maxima_[lower], static_cast<int>(where));
   }
+  void found_escape() { maxima_[pinned] = std::max<double>(maxima_[pinned], stage_ != Stage::end); }
+  /// What is left at the end of a horizon may be spent at a rate without bound, at a finite cost.
+  /// Near it a control at its reach is no sign of a fault, and at last no reason to widen that.
+  enum class Stage { course, near_end, end };
+  void enter(Stage stage) { stage_ = stage; }
   /// Brings the ranks to agree, before anything below is asked. Collective.
   void close();
 
@@ -28,7 +33,7 @@ class ControlSurvey {
   ControlSearch::Rugged rugged() const {
     return static_cast<ControlSearch::Rugged>(maxima_[lower]);
   }
-  /// Whether a control is at the end of its reach; and the error, if that has no end.
+  /// Whether a control needs a wider reach; and the error, if that has no end.
   bool is_pinned() const { return maxima_[pinned] > 0; }
   const std::optional<Error>& unbounded() const { return unbounded_; }
   /// The error for a wall that a control fails to avoid.
@@ -39,14 +44,13 @@ class ControlSurvey {
 
  private:
   /// The first of each kind, by axis or by control.
-  enum Sum { stakes = 0, nodes = 3, sum_count };
+  enum Sum { stakes = 0, flat = 3, nodes = 6, sum_count };
   enum Maximum {
     drift = 0,
     minus_drift = 3,
     slope = 6,
     minus_slope = 9,
-    curved = 12,
-    lower = 15,
+    lower = 12,
     pinned,
     maximum_count
   };
@@ -58,6 +62,7 @@ class ControlSurvey {
   const Grid& grid_;
   std::array<double, sum_count> sums_{};
   std::array<double, maximum_count> maxima_{};
+  Stage stage_ = Stage::course;
   std::optional<Error> unbounded_;
   std::optional<Error> trespass_;
 };

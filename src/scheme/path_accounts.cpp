@@ -161,6 +161,18 @@ void Bookkeeper::close_steady() {
     initial = global_sum(initial);
     double net = 0;
     for (const int p : family) net += sum(0, p, mass) - sum(0, p, undershoot);
+    std::array<double, 2> losses{};
+    for (const int p : family) {
+      for (const double rate : accounts_.rates[0][p])
+        losses = {losses[0] + rate, losses[1] + std::abs(rate)};
+    }
+    // Where inflows or a source hold a balance by themselves, all net rates may be zero.
+    if (gains_mass(problem_, family))
+      accounts_.imbalance = std::max(
+          accounts_.imbalance,
+          std::abs(losses[0]) /
+              (losses[1] + 1e-4 * problem_.populations[family[0]].mass * equations_.slow_rate() +
+               1e-300));
     balance(family, 0, gains_mass(problem_, family) ? net : initial);
   }
 }

@@ -20,6 +20,8 @@ struct PathAccounts {
 
   /// The most mass that this has moved, as a part of a family's.
   double correction = 0;
+  /// In a steady state that gains mass, the net loss as a part of all gains and losses.
+  double imbalance = 0;
 
   /// By population.
   std::vector<Player::Score> scores;

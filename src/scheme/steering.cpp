@@ -256,6 +256,9 @@ void Steering::solve_batch(std::size_t count, const Flows::State& state, std::sp
   if (survey != nullptr) survey->found_lower(found);
   for (ControlSearch::Node& node : nodes) {
     book(node, state, flows);
+    if (survey != nullptr && explored > 0 && node.looks_around && node.failed < 0 &&
+        search_.escapes(node))
+      survey->found_escape();
     if (kept.empty() || node.failed >= 0) continue;
     std::copy_n(node.policy.controls.begin(), controls, &kept[2 * controls * node.number]);
     std::copy_n(node.policy.differences.begin(), controls,

@@ -227,7 +227,8 @@ class Printed(ProgramTest):
         pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         counts = {page.name: len(printed_cases(page)) for page in pages if printed_cases(page)}
         self.assertEqual(
-            counts, {"README.md": 1, "case-files.md": 1, "controls.md": 1, "open.md": 1, "tutorial.md": 2}
+            counts,
+            {"README.md": 1, "case-files.md": 1, "controls.md": 1, "open.md": 1, "tutorial.md": 2},
         )
 
     def test_the_readme(self):

@@ -96,11 +96,42 @@ class ExactSolutions(Controls):
             "running-cost = 1 + (u^2 + a^2 + (b - a)^2) / 2",
             "--cells",
             10,
+            "--step",
+            0.05,
         )
         value = (math.sqrt(7) - 1) / 3
         for name, expected in (("value", value), ("control_a", value), ("control_b", 2 * value)):
             self.assert_close(result.field(f"m/{name}", 0), expected, 1e-6)
         self.assert_close(result.at("m", "mass", 3), math.exp(-9 * value), 1e-3)
+
+    def test_a_cake_is_eaten_evenly(self):
+        """With x left and the time T - t to go, the pace x / (T - t) has no bound."""
+        text = (
+            "lower = 0\nupper = 2\nend-time = 5\nboundary = constrain\n[population.m]\n"
+            "initial = exp(-200 * (x - 1)^2)\ncontrol.c.lower = 0\ndrift.x = -c\n"
+            "running-cost = -2 * sqrt(c)"
+        )
+        x, value, control = self.fields(self.case(text, *QUICK), "x", "value", "control_c")
+        self.assert_close(value[x > 0.5], -2 * np.sqrt(5 * x[x > 0.5]), 0.06)
+        self.assert_close(control[x > 0.5], x[x > 0.5] / 5, 0.006)
+
+    def test_a_fixed_cost_that_no_gain_repays(self):
+        text = LINE + FREE + "control.u.upper = 3\nrunning-cost = (u != 0) + u^2 + x^2 / 10"
+        x, value, control = self.fields(self.case(text, *QUICK), "x", "value", "control_u")
+        self.assert_close(control, 0, 1e-12)
+        self.assert_close(value, x**2 / 10, 1e-4)
+
+    def test_the_least_time_by_a_heading(self):
+        result = self.case(
+            "lower = -1 -1\nupper = 1 1\ncells = 60\nstationary = true\n"
+            "[exit.goal]\nwhere = x^2 + y^2 < 0.04\n[population.m]\ninitial = 0\nsource = 1\n"
+            "control.a.lower = -pi\ncontrol.a.upper = pi\ndrift.x = cos(a)\ndrift.y = sin(a)\n"
+            "running-cost = 1",
+            *QUICK,
+        )
+        x, value = self.fields(result, "x", "value", time=None)
+        self.assert_close(value, np.maximum(np.hypot(x, x[:, None]) - 0.2, 0), 0.04)
+        self.assert_close(result.summary["populations"]["m"]["exits"]["goal"], 3.874, 0.03)
 
 
 class LikeTheBuiltInControl(Controls):
@@ -170,6 +201,15 @@ class LikeTheBuiltInControl(Controls):
             self.assert_close(result.field("m/value")[0], 0.5, 1e-6)
             self.assert_close(result.field(f"m/{name}")[0], 1, 1e-6)
 
+    def test_the_built_in_control_cannot_dodge_a_wall(self):
+        """Who starts at x must row 1 - x against the current, best at an even pace."""
+        result = self.case(
+            "lower = 0\nupper = 1\ncells = 640\nboundary = constrain\n"
+            "[population.m]\ninitial = 1\ndrift.x = -1\nrunning-cost = 0",
+            *QUICK,
+        )
+        self.assert_close(result.summary["populations"]["m"]["cost"], 1 / 6, 4e-3)
+
 
 class Myopia(Controls):
     def test_a_myopic_player_heads_for_the_present_target(self):
@@ -207,6 +247,7 @@ class Runs(Controls):
         for message, text in (
             ("is unbounded below", LINE + FREE + "running-cost = x^2"),
             ("take the control u to", LINE + FREE + "running-cost = -u^2"),
+            ("is unbounded below", LINE + FREE + "running-cost = u^2 - 1e-4 * u^4 + x^2"),
             (
                 "or use boundary = constrain",
                 "stationary = true\n" + LINE + "control.c.lower = 0\ndrift.x = 1 - c\n"
@@ -234,7 +275,10 @@ class Runs(Controls):
                 LINE + FREE + "running-cost = u^2\n[population.n]\ninitial = 1\ndrift.x = u",
             ),
             ("would pay for ever", LINE + "running-cost = x^2\nmyopic = true"),
-            ("cannot take a named control", "scheme = remap\n" + LINE + FREE + "running-cost = u^2"),
+            (
+                "cannot take a named control",
+                "scheme = remap\n" + LINE + FREE + "running-cost = u^2",
+            ),
         ):
             with self.subTest(text):
                 self.refused(message, "run", self.write("case.ini", text), "--overwrite")

@@ -73,8 +73,12 @@ class Evacuation(ProgramTest):
             result = self.solve("evacuation", "--cells", 40, *flags, ranks=2)
             exits = result.summary["populations"]["crowd"]["exits"]
             self.assert_close([exits["north"], exits["south"]], 100, 0.05)
-            half = np.interp(exits["north"] / 2, result.column("crowd.north"), result.column("time"))
-            self.assertRegex(result.output, f"100.0 people left by the north .* half by {half:.1f} s")
+            half = np.interp(
+                exits["north"] / 2, result.column("crowd.north"), result.column("time")
+            )
+            self.assertRegex(
+                result.output, f"100.0 people left by the north .* half by {half:.1f} s"
+            )
 
     def test_a_narrow_door_takes_fewer(self):
         result = self.solve("evacuation", "--cells", 32, "--south-door", 0.7)

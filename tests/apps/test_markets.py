@@ -37,6 +37,17 @@ class Prices(ProgramTest):
         self.assertIn("The market of the price rate does not clear", warnings[0])
         self.assertIn("its upper bound of 0.042", warnings[0])
 
+    def test_a_market_whose_value_is_flat(self):
+        """All buy -power, whatever their charge. Only rounding is left of the value's slope."""
+        result = self.case(
+            "lower = -3\nupper = 3\n[price.power]\nguess = 1\nclears = bought - sin(2 * pi * t)\n"
+            "[moment.bought]\npopulation = m\nof = u\n[population.m]\ninitial = exp(-4 * x^2)\n"
+            "control.u.lower = -5\ncontrol.u.upper = 5\ndrift.x = u\ndiffusion = 0.1\n"
+            "running-cost = power * u + u^2 / 2",
+            "--estimate-error=false",
+        )
+        self.assert_close(result.column("power"), -np.sin(2 * np.pi * result.column("time")), 1e-4)
+
     def test_two_prices_without_a_player(self):
         """They hold the mean at 1 and the variance at 1/4, so the drift is 2 - 2 x."""
         result = self.case(
