@@ -30,5 +30,4 @@ target_compile_definitions(fpk-bench PRIVATE FPK_CASES_FROM_BIN="../share/fpk/ca
 file(MAKE_DIRECTORY "${PROJECT_BINARY_DIR}/share/fpk")
 file(CREATE_LINK "${CMAKE_CURRENT_SOURCE_DIR}/cases" "${PROJECT_BINARY_DIR}/share/fpk/cases" SYMBOLIC)
 install(DIRECTORY cases DESTINATION share/fpk)
-configure_file(plot.py "${PROJECT_BINARY_DIR}/bin/fpk-plot" COPYONLY)
-install(PROGRAMS plot.py RENAME fpk-plot TYPE BIN)
+

@@ -1,7 +1,7 @@
 // Kernel and solver benchmarks, each beside its baseline.
 #include "bench/bench.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

@@ -1,5 +1,5 @@
 // Convergence tables against exact solutions.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "casefile/values.hpp"
 #include "cli/run_options.hpp"

@@ -11,6 +11,10 @@ target_include_directories(fpk PUBLIC "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/i
 add_library(fpk_internal INTERFACE)
 target_include_directories(fpk_internal INTERFACE "${CMAKE_CURRENT_SOURCE_DIR}")
 target_link_libraries(fpk_internal INTERFACE fmt::fmt)
+if(NOT CMAKE_SYSTEM_PROCESSOR MATCHES "x86|AMD64")
+  # The kernels keep vectors in structures, which those of no fixed size cannot be. ARM64 uses NEON.
+  target_compile_definitions(fpk_internal INTERFACE "HWY_DISABLED_TARGETS=(HWY_SVE|HWY_SVE2|HWY_SVE_256|HWY_SVE2_128|HWY_RVV)")
+endif()
 if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
   # GCC 12 sees overlaps in std::string that cannot occur (its bug 105329).
   target_compile_options(fpk_internal INTERFACE -Wno-restrict)

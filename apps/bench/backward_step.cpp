@@ -1,6 +1,6 @@
 // The backward step of the Markov scheme in 2D, on a problem whose value is known: with the
 // terminal cost |x|^2 / 2 and no noise, it is |x|^2 / (2 + 2 s) at a time s before the end.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 #include <span>

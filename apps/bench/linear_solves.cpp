@@ -1,5 +1,5 @@
 // Krylov iterations of the finite-volume scheme, as the grid is refined at a fixed step.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

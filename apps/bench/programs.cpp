@@ -1,6 +1,6 @@
 // Whole runs of the programs that are installed beside this one.
 #include <fcntl.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <spawn.h>
 #include <sys/wait.h>
 #include <unistd.h>

@@ -1,5 +1,5 @@
 // The push-forward of the Markov scheme in 2D, with the drift stored at every node.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

@@ -1,5 +1,5 @@
 // Whole steps of the solver, on two populations with mass everywhere.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <malloc.h>
 
 #include <cmath>

@@ -1,5 +1,5 @@
 // Control problems and games.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <numbers>
 

@@ -1,10 +1,12 @@
 #include "casefile/case.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <set>
 #include <sstream>
 
+#include "casefile/doubts.hpp"
 #include "casefile/grid_keys.hpp"
 #include "casefile/population_keys.hpp"
 #include "casefile/sudden_changes.hpp"
@@ -242,31 +244,6 @@ void add_price(const Section& section, Case& built) {
   }
 }
 
-/// The population's own, or else that of the top level.
-const Entry* domain_of(const Section& population, const Section& top) {
-  return population.find("domain") != nullptr ? population.find("domain") : top.find("domain");
-}
-
-void warn_of_thin_features(const Document& document, Case& built) {
-  const Problem& problem = built.problem;
-  std::set<std::pair<const Entry*, std::string>> seen;
-  const auto look = [&](const Entry* condition, const Box& box) {
-    if (condition == nullptr || !seen.emplace(condition, describe(box)).second) return;
-    if (const auto warning = thin_feature(*condition, built.scope, box, problem.end_time))
-      built.warnings.push_back(*warning);
-  };
-  auto exit = problem.exits.begin();
-  for (const Section& section : document.sections) {
-    for (const Population& population : problem.populations) {
-      if (section.kind == "population" && section.name == population.name)
-        look(domain_of(section, document.top), population.box);
-      if (section.kind == "exit" && takes(*exit, population))
-        look(section.find("where"), population.box);
-    }
-    if (section.kind == "exit") ++exit;
-  }
-}
-
 /// Fills the scope with all names, and returns the moments in the order in which they can be added.
 std::vector<const Section*> read_names(const Document& document, Scope& scope) {
   const std::map<std::string, Input::Kind> kinds{{"population", Input::Kind::density},
@@ -318,35 +295,13 @@ std::vector<const Section*> read_names(const Document& document, Scope& scope) {
   return moments;
 }
 
-Keys unused_names(const Document& document, const Keys& run_keys) {
-  std::set<std::string> used;
-  const auto note = [&](const Section& section) {
-    for (const Entry& entry : section.entries) {
-      for (std::string& name : formula::names_in(entry.value)) used.insert(std::move(name));
-    }
-  };
-  note(document.top);
-  std::for_each(document.sections.begin(), document.sections.end(), note);
-  Keys warnings;
-  const auto check = [&](const std::string& name, const std::string& origin) {
-    if (used.contains(name)) return;
-    warnings.push_back(fmt::format("{}: {} is never used, so it has no effect", origin, name));
-    if (has(run_keys, name)) warnings.back() += "; to set the key, move it above the first section";
-  };
-  for (const Section& section : document.sections) {
-    if (section.kind == "convolution") check(section.name, section.origin);
-    if (!section.defines_names()) continue;
-    for (const Entry& entry : section.entries) check(entry.key, entry.origin);
-  }
-  return warnings;
-}
-
 }  // namespace
 
-Case::Case(Document& document, const Section& overrides, const Keys& run_keys) {
+Case::Case(Document& document, const Section& overrides, const Keys& run_keys, Scope supplied)
+    : scope(std::move(supplied)) {
   check_keys(document, run_keys);
   check_names(document);
-  warnings = unused_names(document, run_keys);
+  warnings = document.warnings;
   const std::vector<const Section*> moments = read_names(document, scope);
   if (const Entry* end = document.top.find("end-time"))
     problem.end_time = values::positive(*end, scope);
@@ -362,7 +317,7 @@ Case::Case(Document& document, const Section& overrides, const Keys& run_keys) {
     population.refine_grid = !population_keys::has_grid(section, document.top);
     dimension = std::max(dimension, population.box.dimension());
     population_keys::fill(section, document.folder, population, *this);
-    if (const Entry* domain = domain_of(section, document.top))
+    if (const Entry* domain = population_keys::domain_of(section, document.top))
       population.domain = formula::compile(*domain, scope);
   }
   grid_keys::check_axes(document.top, dimension);
@@ -378,7 +333,7 @@ Case::Case(Document& document, const Section& overrides, const Keys& run_keys) {
   } catch (const InputError& error) {
     throw InputError(document.locate(error), error.place());
   }
-  warn_of_thin_features(document, *this);
+  raise_doubts(document, run_keys, *this);
 }
 
 }  // namespace fpk

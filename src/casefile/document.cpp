@@ -1,11 +1,11 @@
 #include "casefile/document.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cerrno>
 #include <cstring>
 #include <fstream>
-#include <map>
+
 #include <sstream>
 
 #include "io/text.hpp"
@@ -14,12 +14,24 @@
 namespace fpk {
 namespace {
 
+/// More than any problem within the other limits has.
+constexpr std::size_t most_items = 60'000;
+
 [[noreturn]] void refuse(const std::string& origin, const std::string& why) {
   throw InputError(origin + ": " + why);
 }
 
+[[noreturn]] void refuse_twice(const std::string& name, const std::string& origin,
+                               const std::string& first) {
+  refuse(origin, fmt::format("{} is given twice{}; keep one", text::cited(name),
+                             first == origin || !text::number(first.substr(first.rfind(':') + 1))
+                                 ? ""
+                                 : ", here and on line " + first.substr(first.rfind(':') + 1)));
+}
+
 /// Quotes protect a value only if they open it: an apostrophe elsewhere is just a character.
-std::string without_comment(const std::string& line, const std::string& origin) {
+std::string without_comment(const std::string& line, const std::string& origin,
+                            std::vector<std::string>& warnings) {
   std::size_t from = 0;
   const std::size_t equals = line.find_first_of("=#;");
   const bool entry = equals != std::string::npos && line[equals] == '=';
@@ -41,7 +53,19 @@ std::string without_comment(const std::string& line, const std::string& origin) 
           "the comment with '#'");
     }
   }
-  return text::trimmed(line.substr(0, comment));
+  std::string kept = text::trimmed(line.substr(0, comment));
+  if (!kept.empty() && comment != std::string::npos && line[comment] == ';') {
+    const std::string rest =
+        text::trimmed(line.substr(comment + 1, line.find('#', comment) - comment - 1));
+    const std::string key = text::trimmed(rest.substr(0, rest.find('=')));
+    if (key.size() < rest.size() && !key.empty() && key.find_first_of(" \t") == std::string::npos) {
+      warnings.push_back(
+          fmt::format("{}: ';' starts a comment, so {} is left out; give each key a line of its "
+                      "own, or start the comment with '#'",
+                      origin, text::cited(rest)));
+    }
+  }
+  return kept;
 }
 
 /// A name within a key stays as it is.
@@ -52,17 +76,6 @@ std::string key_of(const std::string& given) {
   const std::optional<TermKey> term = TermKey::parse(key);
   const std::size_t name = key.size() - (term ? term->name.size() : 0);
   return key.substr(0, name) + given.substr(name);
-}
-
-Section section_of(const std::string& line, const std::string& origin) {
-  if (line.back() != ']')
-    refuse(origin, "a section's line must end with ']', as in [population.prey]");
-  const std::string title = text::trimmed(line.substr(1, line.size() - 2));
-  const std::size_t dot = title.find_first_of(". \t");
-  std::string name = dot == std::string::npos ? "" : text::trimmed(title.substr(dot));
-  if (name.starts_with('.')) name = text::trimmed(name.substr(1));
-  if (title.empty()) refuse(origin, "the section has no title; write one, as in [population.prey]");
-  return {key_of(title.substr(0, dot)), text::unquoted(name), origin, {}};
 }
 
 std::string protected_value(const Entry& entry) {
@@ -89,6 +102,13 @@ const Entry* Section::find(const std::string& key) const {
   return found == entries.end() ? nullptr : &*found;
 }
 
+void Section::add(const std::string& key, const std::string& value, const std::string& where) {
+  const Entry entry{defines_names() ? key : key_of(key), value, where};
+  if (text::trimmed(value).empty()) entry.refuse("has no value; give one, or remove the line");
+  if (const Entry* known = find(entry.key)) refuse_twice(entry.key, where, known->origin);
+  entries.push_back(entry);
+}
+
 void Section::set(const Entry& entry) {
   for (Entry& known : entries) {
     if (known.key != entry.key) continue;
@@ -104,23 +124,32 @@ void Section::erase(const std::string& key) {
   });
 }
 
+Section& Document::add_section(const std::string& title, const std::string& origin) {
+  const std::size_t dot = title.find_first_of(". \t");
+  std::string name = dot == std::string::npos ? "" : text::trimmed(title.substr(dot));
+  if (name.starts_with('.')) name = text::trimmed(name.substr(1));
+  if (title.empty()) refuse(origin, "the section has no title; write one, as in [population.prey]");
+  const Section section{key_of(title.substr(0, dot)), text::unquoted(name), origin, {}};
+  for (const Section& known : sections) {
+    if (known.kind == section.kind && known.name == section.name)
+      refuse_twice("[" + section.title() + "]", origin, known.origin);
+  }
+  return sections.emplace_back(section);
+}
+
 Document Document::parse(std::istream& stream, const std::string& source) {
   Document document{.source = source, .top = {.origin = source}};
-  std::map<std::string, int> titles;
-  std::map<std::string, int> keys;
+  std::size_t items = 0;
   text::for_each_line(stream, source, [&](const std::string& given, int number) {
     const std::string origin = fmt::format("{}:{}", source, number);
-    const std::string line = without_comment(given, origin);
+    const std::string line = without_comment(given, origin, document.warnings);
     if (line.empty()) return;
-    const auto require_new = [&](std::map<std::string, int>& known, const std::string& name) {
-      if (known.emplace(name, number).second) return;
-      refuse(origin, fmt::format("{} is given twice, here and on line {}; keep one",
-                                 text::cited(name), known[name]));
-    };
+    if (++items > most_items)
+      refuse(origin, fmt::format("the file passes the limit of {} keys and sections", most_items));
     if (line[0] == '[') {
-      require_new(titles,
-                  "[" + document.sections.emplace_back(section_of(line, origin)).title() + "]");
-      keys.clear();
+      if (line.back() != ']')
+        refuse(origin, "a section's line must end with ']', as in [population.prey]");
+      document.add_section(text::trimmed(line.substr(1, line.size() - 2)), origin);
       return;
     }
     const std::size_t equals = line.find('=');
@@ -130,13 +159,8 @@ Document Document::parse(std::istream& stream, const std::string& source) {
                          "comment starts with '#'");
     }
     Section& section = document.sections.empty() ? document.top : document.sections.back();
-    const std::string key = text::trimmed(line.substr(0, equals));
-    const Entry entry{section.defines_names() ? key : key_of(key),
-                      text::unquoted(text::trimmed(line.substr(equals + 1))), origin};
-    if (text::trimmed(entry.value).empty())
-      entry.refuse("has no value; give one, or remove the line");
-    require_new(keys, entry.key);
-    section.entries.push_back(entry);
+    section.add(text::trimmed(line.substr(0, equals)),
+                text::unquoted(text::trimmed(line.substr(equals + 1))), origin);
   });
   return document;
 }

@@ -26,6 +26,9 @@ struct Section {
   std::vector<Entry> entries;
 
   const Entry* find(const std::string& key) const;
+  /// Adds an entry as a user typed it. Throws `InputError` if it is empty, or its key is there
+  /// already.
+  void add(const std::string& key, const std::string& value, const std::string& where);
   /// Adds an entry, or replaces the one with its key.
   void set(const Entry& entry);
   /// Removes a key, and those that continue it after a dot.
@@ -44,6 +47,9 @@ struct Document {
   /// Rank 0 reads the file for all. Collective.
   static Document load(const std::filesystem::path& path);
 
+  /// For a caller that has the parts already. `origin` stands for file and line in messages.
+  Section& add_section(const std::string& title, const std::string& origin);
+
   /// Text that `parse` turns into the same document.
   std::string text() const;
 
@@ -54,6 +60,7 @@ struct Document {
   std::filesystem::path folder;  ///< What relative paths in it start from.
   Section top;
   std::vector<Section> sections;
+  std::vector<std::string> warnings;
 };
 
 }  // namespace fpk

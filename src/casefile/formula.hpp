@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "casefile/document.hpp"
+#include "io/tables.hpp"
 
 namespace fpk {
 
@@ -15,12 +16,15 @@ struct Scope {
   std::map<std::string, std::string> definitions;  ///< Each stands for its text. None is circular.
   /// If not zero, r is the length of that many coordinates.
   int radius_axes = 0;
+  /// What a caller supplies that text cannot hold: functions that a formula may call, and arrays
+  /// that `initial-file` may name.
+  std::map<std::string, Coefficient::RowFunction> functions;
+  std::map<std::string, Array> arrays;
 };
 
 namespace formula {
 
 inline constexpr std::size_t longest = 4000;
-inline constexpr int deepest = 100;
 
 /// Whether a name is that of a coordinate, the time, pi or a function.
 bool is_reserved(const std::string& name);
@@ -36,7 +40,8 @@ Coefficient compile(const Entry& entry, const Scope& scope);
 std::vector<std::string> names_in(const Entry& entry, const Scope& scope);
 
 /// Functions whose signs change where a formula that compiles may change suddenly: the two sides of
-/// a comparison, and if `smooth` the arguments of sign, tanh, erf and exp.
+/// a comparison, the argument of heaviside, and if `smooth` those of sign, tanh, sech, erf, erfc
+/// and exp.
 std::vector<Coefficient> triggers(const Entry& entry, const Scope& scope, bool smooth);
 
 }  // namespace formula

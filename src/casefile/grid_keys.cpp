@@ -1,6 +1,7 @@
 #include "casefile/grid_keys.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <cmath>
 

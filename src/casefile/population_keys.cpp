@@ -1,13 +1,12 @@
 #include "casefile/population_keys.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
-#include <fstream>
 
 #include "casefile/grid_keys.hpp"
+#include "casefile/initial_file.hpp"
 #include "casefile/values.hpp"
-#include "io/tables.hpp"
 #include "io/text.hpp"
 #include "model/controls.hpp"
 
@@ -18,7 +17,6 @@ namespace fs = std::filesystem;
 
 /// By dimension, the cells per axis if neither `spacing` nor `cells` is given.
 constexpr std::array<int, 3> default_cells{200, 100, 40};
-constexpr double largest_csv_bytes = 256 << 20;
 
 const std::map<std::string, double Population::*> numbers{
     {"mass", &Population::mass},
@@ -73,54 +71,6 @@ Point point_of(const Entry& entry, const Scope& scope, int dimension) {
   return point;
 }
 
-/// Typographic quotes and dashes have become plain in a case file, but not in the names on disk.
-fs::path on_disk(const fs::path& typed) {
-  std::error_code absent;
-  if (fs::exists(typed, absent) || !typed.has_relative_path()) return typed;
-  const fs::path folder = on_disk(typed.parent_path());
-  for (const auto& entry : fs::directory_iterator(folder.empty() ? "." : folder, absent)) {
-    const fs::path name = entry.path().filename();
-    if (text::plain(name) == typed.filename()) return folder / name;
-  }
-  return typed;
-}
-
-Table table_of(Entry& entry, const fs::path& folder, const Population& population, Case& built) {
-  std::error_code absent;
-  std::string file = entry.value;
-  std::string dataset;
-  const std::size_t colon = file.rfind(':');
-  if (colon != std::string::npos && !fs::exists(folder / file, absent)) {
-    dataset = file.substr(colon + 1);
-    file.resize(colon);
-  }
-  const fs::path path = on_disk(folder / file);
-  std::ifstream probe;
-  if (fs::is_regular_file(path, absent)) probe.open(path, std::ios::binary);
-  if (!probe.is_open()) {
-    entry.refuse(fmt::format(
-        "names {}, which cannot be read as a file; paths start from the case file's folder",
-        path.string()));
-  }
-  built.input_files.push_back(fs::canonical(path));
-  entry.value = built.input_files.back().string() + (dataset.empty() ? "" : ":" + dataset);
-  std::string signature(4, ' ');
-  probe.read(signature.data(), std::ssize(signature));
-  const std::string extension = text::lowered(path.extension().string());
-  try {
-    if (signature == "\x89HDF" || extension == ".h5" || extension == ".hdf5" || !dataset.empty()) {
-      return hdf5_table(path, dataset, population.name, population.box);
-    }
-    if (static_cast<double>(fs::file_size(path)) > largest_csv_bytes) {
-      throw InputError(path.string() + " is larger than the limit of 256 MiB for text; use HDF5");
-    }
-    return csv_table([path] { return std::make_unique<std::ifstream>(path, std::ios::binary); },
-                     path.string(), population.box);
-  } catch (const InputError& error) {
-    entry.refuse(fmt::format("cannot be used: {}", error.what()));
-  }
-}
-
 /// With a parameter called "as", those words are a difference.
 bool means_as_given(const Entry& entry, const Scope& scope) {
   std::string words = text::lowered(entry.value);
@@ -128,15 +78,6 @@ bool means_as_given(const Entry& entry, const Scope& scope) {
       words, [](char c) { return c == '_' || c == ' '; }, '-');
   const auto is_known = [&](const std::string& name) { return scope.constants.contains(name); };
   return words == "as-given" && std::ranges::none_of(formula::names_in(entry.value), is_known);
-}
-
-bool sticks_out(const Table& table, const Box& box) {
-  for (int a = 0; a < box.dimension(); ++a) {
-    const std::vector<double>& edges = table.edges[a];
-    if (box.axes[a].periodic() || edges.size() < 3) continue;
-    if (edges[1] <= box.axes[a].lower || edges.end()[-2] >= box.axes[a].upper) return true;
-  }
-  return false;
 }
 
 }  // namespace
@@ -160,6 +101,10 @@ Box box_of(const Section& own, const Section& top, const Section& overrides, con
   grid_keys::check_axes(own, box.dimension());
   for (const Section* section : {&top, &own, &overrides}) grid_keys::set_sides(*section, box);
   return box;
+}
+
+const Entry* domain_of(const Section& population, const Section& top) {
+  return population.find("domain") != nullptr ? population.find("domain") : top.find("domain");
 }
 
 bool has_grid(const Section& own, const Section& top) {
@@ -222,11 +167,7 @@ void fill(Section& section, const fs::path& folder, Population& population, Case
     } else if (key == "initial-point") {
       population.initial_point = point_of(entry, scope, population.box.dimension());
     } else if (key == "initial-file") {
-      if (sticks_out(population.initial_table.emplace(table_of(entry, folder, population, built)),
-                     population.box)) {
-        built.warnings.push_back(entry.origin +
-                                 ": the data reach past the box, and that part is left out");
-      }
+      population.initial_table = initial_table(entry, folder, population, built);
     }
   }
 }

@@ -11,6 +11,9 @@ const std::vector<std::string>& names();
 /// The population's own box, or else that of the top level. `overrides` win over both.
 Box box_of(const Section& own, const Section& top, const Section& overrides, const Scope& scope);
 
+/// The population's own, or else that of the top level, if any.
+const Entry* domain_of(const Section& population, const Section& top);
+
 /// Whether the user has given its cells.
 bool has_grid(const Section& own, const Section& top);
 

@@ -4,7 +4,10 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 #include <stdexcept>
+
+#include "grid/rows.hpp"
 
 namespace fpk {
 namespace {
@@ -32,7 +35,6 @@ Operation binary(Function function) {
                      Input{})};
 }
 
-/// A power of moments and prices alone is the same all along a row, and is taken once.
 void power(const double* const* in, double* out, int count) {
   const double* base = in[0];
   const double* exponent = in[1];
@@ -40,16 +42,29 @@ void power(const double* const* in, double* out, int count) {
     for (int i = 0; i < count; ++i) out[i] = base[i] * base[i];
     return;
   }
-  for (int i = 0; i < count; ++i) {
-    const bool repeats =
-        i > 0 && base[i] == base[i - 1] && exponent[i] == exponent[i - 1] && base[i] != 0;
-    out[i] = repeats ? out[i - 1]
-                     : (exponent[i] == 2 ? base[i] * base[i] : std::pow(base[i], exponent[i]));
-  }
+  for (int i = 0; i < count; ++i)
+    out[i] = exponent[i] == 2 ? base[i] * base[i] : std::pow(base[i], exponent[i]);
 }
 
-Operation call(const mu::SToken& token) {
+/// muParser needs an address to know it by, and tries it once while it parses.
+double stand_in(const double* /*arguments*/, int /*count*/) { return NAN; }
+
+Operation call(const mu::SToken& token, std::span<const Coefficient::RowFunction> supplied) {
   const int count = std::abs(token.Fun.argc);
+  if (token.Fun.cb._pRawFun == reinterpret_cast<mu::erased_fun_type>(stand_in)) {
+    return {count, -1,
+            [functions = std::vector(supplied.begin(), supplied.end())](const double* const* in,
+                                                                        double* out, int length) {
+              if (length > 0) functions[static_cast<std::size_t>(in[0][0])](in + 1, out, length);
+            }};
+  }
+  if (token.Fun.argc == 1) {
+    const auto function = reinterpret_cast<mu::fun_type1>(token.Fun.cb._pRawFun);
+    // The minus sign is a function too, and the only one that negates both of these.
+    if (function(0.5) == -0.5 && function(-3.25) == 3.25)
+      return {1, -1, vectorised(std::negate<>(), Input{})};
+    return {1, -1, vectorised(function, Input{})};
+  }
   return {
       count, -1,
       [function = token.Fun.cb, variadic = token.Fun.argc < 0, values = std::vector<double>(count)](
@@ -58,15 +73,17 @@ Operation call(const mu::SToken& token) {
           for (std::size_t k = 0; k < values.size(); ++k) values[k] = in[k][i];
           if (variadic) {
             out[i] = function.call_multfun(values.data(), static_cast<int>(values.size()));
+          } else if (values.size() == 3) {
+            out[i] = function.call_fun<3>(values[0], values[1], values[2]);
           } else {
-            out[i] = values.size() == 1 ? function.call_fun<1>(values[0])
-                                        : function.call_fun<2>(values[0], values[1]);
+            out[i] = function.call_fun<2>(values[0], values[1]);
           }
         }
       }};
 }
 
-Operation translate(const mu::SToken& token, std::span<const double> variables) {
+Operation translate(const mu::SToken& token, std::span<const double> variables,
+                    std::span<const Coefficient::RowFunction> supplied) {
   const auto of_variable = [&](auto function) {
     return Operation{0, static_cast<int>(token.Val.ptr - variables.data()),
                      vectorised(function, Input{})};
@@ -117,46 +134,80 @@ Operation translate(const mu::SToken& token, std::span<const double> variables) 
               vectorised([](double when, double a, double b) { return when != 0 ? a : b; }, Input{},
                          Input{}, Input{})};
     case mu::cmFUNC:
-      return call(token);
+      return call(token, supplied);
     default:
       throw std::invalid_argument("an operation that formulas do not have");
   }
 }
 
+/// Runs operations on a stack of rows. A row of equal values is held as its first, so that what
+/// reads only the time, moments and constants is worked out once.
+class Machine {
+ public:
+  Machine(std::vector<Operation> operations, int deepest)
+      : operations_(std::move(operations)),
+        memory_(std::size_t{piece} * (deepest + 1)),
+        rows_(deepest + 1),
+        lengths_(deepest + 1) {}
+
+  void operator()(const double* const* inputs, double* out, int count) {
+    for (std::size_t level = 0; level < rows_.size(); ++level)
+      rows_[level] = &memory_[level * piece];
+    for (int done = 0; done < count; done += piece)
+      run(inputs, done, std::min(piece, count - done), out + done);
+  }
+
+ private:
+  void run(const double* const* inputs, int first, int count, double* out) {
+    int top = 0;
+    for (const Operation& operation : operations_) {
+      top -= operation.arguments;
+      const double* input = operation.input >= 0 ? inputs[operation.input] + first : nullptr;
+      int length =
+          input != nullptr && std::memcmp(input, input + 1, (count - 1) * sizeof(double)) != 0
+              ? count
+              : 1;
+      for (int k = top; k < top + operation.arguments; ++k) length = std::max(length, lengths_[k]);
+      for (int k = top; k < top + operation.arguments; ++k) {
+        if (lengths_[k] < length) rows::fill(rows_[k], rows_[k][0], length);
+      }
+      // The last row of the stack is spare, so that no result overlaps its operands.
+      operation.apply(input != nullptr ? &input : &rows_[top],
+                      &operation == &operations_.back() ? out : rows_.back(), length);
+      std::swap(rows_[top], rows_.back());
+      lengths_[top++] = length;
+    }
+    if (lengths_[0] < count) rows::fill(out, out[0], count);
+  }
+
+  std::vector<Operation> operations_;
+  std::vector<double> memory_;
+  std::vector<double*> rows_;
+  std::vector<int> lengths_;
+};
+
 }  // namespace
 
+void define_call_by_number(mu::Parser& parser) {
+  parser.DefineFun(call_by_number, stand_in, false);
+}
+
 Coefficient::RowFunction row_program(const mu::ParserBase& parser,
-                                     std::span<const double> variables) {
+                                     std::span<const double> variables,
+                                     std::span<const Coefficient::RowFunction> supplied) {
   std::vector<Operation> operations;
   int depth = 0;
   int deepest = 0;
   for (const mu::SToken* token = parser.GetByteCode().GetBase(); token->Cmd != mu::cmEND; ++token) {
     if (token->Cmd == mu::cmIF || token->Cmd == mu::cmELSE) continue;
-    operations.push_back(translate(*token, variables));
+    operations.push_back(translate(*token, variables, supplied));
     if (depth < operations.back().arguments)
       throw std::invalid_argument("an operation without its operands");
     depth += 1 - operations.back().arguments;
     deepest = std::max(deepest, depth);
   }
   if (depth != 1) throw std::invalid_argument("values without an operation between them");
-  return [operations, memory = std::vector<double>(std::size_t{piece} * (deepest + 1)),
-          stack = std::vector<double*>(deepest + 1)](const double* const* inputs, double* out,
-                                                     int count) mutable {
-    for (std::size_t level = 0; level < stack.size(); ++level)
-      stack[level] = &memory[level * piece];
-    for (int done = 0; done < count; done += piece) {
-      int top = 0;
-      for (const Operation& operation : operations) {
-        top -= operation.arguments;
-        const double* input = operation.input >= 0 ? inputs[operation.input] + done : nullptr;
-        // The last row of the stack is spare, so that no result overlaps its operands.
-        operation.apply(input != nullptr ? &input : &stack[top],
-                        &operation == &operations.back() ? out + done : stack.back(),
-                        std::min(piece, count - done));
-        std::swap(stack[top++], stack.back());
-      }
-    }
-  };
+  return Machine(std::move(operations), deepest);
 }
 
 }  // namespace fpk

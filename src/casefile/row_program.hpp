@@ -6,7 +6,8 @@
 
 namespace mu {
 class ParserBase;
-}
+class Parser;
+}  // namespace mu
 
 namespace fpk {
 
@@ -14,6 +15,11 @@ namespace fpk {
 /// muParser itself would interpret the whole formula anew at every node. `variables` are the
 /// addresses that the parser knows, in the order of the inputs. The result outlives both.
 Coefficient::RowFunction row_program(const mu::ParserBase& parser,
-                                     std::span<const double> variables);
+                                     std::span<const double> variables,
+                                     std::span<const Coefficient::RowFunction> supplied);
+
+/// The function whose first argument picks one of the `supplied`, which gets the rest.
+inline constexpr const char* call_by_number = "_call";
+void define_call_by_number(mu::Parser& parser);
 
 }  // namespace fpk

@@ -1,6 +1,6 @@
 #include "casefile/sudden_changes.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "grid/shape.hpp"
 #include "model/landmarks.hpp"

@@ -1,6 +1,6 @@
 #include "casefile/values.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 #include <regex>

@@ -1,6 +1,6 @@
 #include "fpk/cli/app.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <variant>
 

@@ -40,6 +40,31 @@ void set_parameter(const Entry& flag, Document& document) {
 
 }  // namespace
 
+Job job_of_case(Document document, const Section& flags, Scope supplied) {
+  Job job{.program = "fpk-run",
+          .document = std::move(document),
+          .settings = {.scheme = Scheme::automatic,
+                       .solver = Iteration::automatic,
+                       .estimate_error = true,
+                       .relative_tolerance = 1e-8}};
+  for (const Entry& flag : flags.entries) {
+    if (flag.key == "check") {
+      job.check_only = true;
+    } else if (flag.key == "set") {
+      set_parameter(flag, job.document);
+    } else {
+      run_options::impose(flag, job.document);
+    }
+  }
+  Case built(job.document, flags, run_options::keys(), std::move(supplied));
+  job.problem = std::move(built.problem);
+  job.scope = std::move(built.scope);
+  job.input_files = std::move(built.input_files);
+  job.warnings = std::move(built.warnings);
+  job.notices = std::move(built.notices);
+  return job;
+}
+
 int run_case_file(int argc, char** argv) {
   watch_signals();
   Usage usage{"fpk-run", description, "CASE.ini", run_options::flags()};
@@ -51,28 +76,9 @@ int run_case_file(int argc, char** argv) {
   return run_command(argc, argv, usage, [&](const CommandLine& line) {
     if (line.operand.empty())
       throw InputError("no case file is given; write fpk-run CASE.ini, or see --help");
-    Job job{.program = usage.program,
-            .name = std::filesystem::path(line.operand).stem(),
-            .command = line.words,
-            .document = Document::load(line.operand),
-            .settings = {.scheme = Scheme::automatic,
-                         .solver = Iteration::automatic,
-                         .estimate_error = true,
-                         .relative_tolerance = 1e-8}};
-    for (const Entry& flag : line.flags.entries) {
-      if (flag.key == "check") {
-        job.check_only = true;
-      } else if (flag.key == "set") {
-        set_parameter(flag, job.document);
-      } else {
-        run_options::impose(flag, job.document);
-      }
-    }
-    Case built(job.document, line.flags, run_options::keys());
-    job.problem = std::move(built.problem);
-    job.scope = std::move(built.scope);
-    job.input_files = std::move(built.input_files);
-    job.warnings = std::move(built.warnings);
+    Job job = job_of_case(Document::load(line.operand), line.flags);
+    job.name = std::filesystem::path(line.operand).stem();
+    job.command = line.words;
     return execute(job);
   });
 }

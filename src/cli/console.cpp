@@ -1,6 +1,6 @@
 #include "cli/console.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <cstdio>
@@ -30,35 +30,35 @@ bool writes_to_terminal() {
 
 }  // namespace
 
-Console::Console(std::string program)
+StandardConsole::StandardConsole(std::string program)
     : program_(std::move(program)),
       terminal_(writes_to_terminal()),
       interval_(terminal_ ? terminal_interval : first_log_interval),
       next_(now() + interval_) {}
 
-Console::~Console() { clear(); }
+StandardConsole::~StandardConsole() { clear(); }
 
-void Console::clear() {
+void StandardConsole::clear() {
   if (std::exchange(showing_, false)) std::fputs("\r\033[K", stdout);
   std::fflush(stdout);
 }
 
-void Console::line(const std::string& text) {
+void StandardConsole::line(const std::string& text) {
   if (!is_root()) return;
   clear();
   std::puts(text.c_str());
   std::fflush(stdout);
 }
 
-void Console::warning(const std::string& text) {
+void StandardConsole::warning(const std::string& text) {
   if (!is_root()) return;
   clear();
   std::fputs(fmt::format("{}: warning: {}\n", program_, text).c_str(), stderr);
 }
 
-bool Console::due() const { return is_root() && now() >= next_; }
+bool StandardConsole::due() { return is_root() && now() >= next_; }
 
-void Console::progress(const std::string& text) {
+void StandardConsole::progress(const std::string& text) {
   if (terminal_) {
     std::fputs(("\r" + text + "\033[K").c_str(), stdout);
     std::fflush(stdout);

@@ -4,21 +4,32 @@
 
 namespace fpk {
 
-/// What rank 0 prints. On a terminal the progress line is rewritten in place; in a log it is a
-/// plain line now and then.
+/// Where a job speaks to its user. All ranks call it alike.
 class Console {
  public:
-  explicit Console(std::string program);
-  ~Console();
-  Console(const Console&) = delete;
-  Console& operator=(const Console&) = delete;
+  virtual ~Console() = default;
 
-  void line(const std::string& text);
-  void warning(const std::string& text);
+  virtual void line(const std::string& text) = 0;
+  virtual void warning(const std::string& text) = 0;
 
-  /// Whether it is time for `progress`.
-  bool due() const;
-  void progress(const std::string& text);
+  /// Whether it is time for `progress` on this rank. It is asked after every step.
+  virtual bool due() = 0;
+  virtual void progress(const std::string& text) = 0;
+};
+
+/// What rank 0 prints. On a terminal the progress line is rewritten in place; in a log it is a
+/// plain line now and then.
+class StandardConsole final : public Console {
+ public:
+  explicit StandardConsole(std::string program);
+  ~StandardConsole() override;
+  StandardConsole(const StandardConsole&) = delete;
+  StandardConsole& operator=(const StandardConsole&) = delete;
+
+  void line(const std::string& text) override;
+  void warning(const std::string& text) override;
+  bool due() override;
+  void progress(const std::string& text) override;
 
  private:
   void clear();

@@ -1,6 +1,7 @@
 #include "cli/echo.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "io/summary.hpp"
 #include "parallel/session.hpp"

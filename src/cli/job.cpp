@@ -1,6 +1,6 @@
 #include "cli/job.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "cli/reporter.hpp"
 #include "solver/solve.hpp"
@@ -16,36 +16,42 @@ void protect_inputs(const Job& job, const std::filesystem::path& folder) {
   }
 }
 
-ExitCode check_or_solve(Job& job) {
+Record check_or_solve(Job& job, Console& console) {
   Section options = job.document.top;
   for (const std::string& key : job.taken) options.erase(key);
   run_options::read(options, job.scope, job.settings);
   const std::optional<Output> output = run_options::read_output(job.document, job.name);
-  const Budget::Demand demand{.writes = output.has_value(),
-                              .snapshots_kept = job.report ? 1.0 : 0.0};
-  job.settings.keep_snapshots = false;
-  Reporter reporter(job, output);
+  job.settings.keep_snapshots = job.keeps_results;
+  Budget::Demand demand =
+      job.keeps_results || job.report ? in_memory(job.settings) : Budget::Demand{};
+  demand.writes = output.has_value();
+  Reporter reporter(job, output, console);
   if (job.check_only) {
     reporter.announce(Solver::check(job.problem, job.settings, demand));
     reporter.notice("The case is valid.");
-    return ExitCode::finished;
+    return {};
   }
   if (output) protect_inputs(job, output->folder);
-  constexpr std::array codes{ExitCode::finished, ExitCode::not_converged, ExitCode::stopped};
-  const Result result = solve(job.problem, job.settings, reporter, demand);
+  Result result = solve(job.problem, job.settings, reporter, demand);
   if (job.report && result.status == Result::Status::finished) reporter.notice(job.report(result));
-  return codes.at(static_cast<int>(result.status));
+  return {std::move(result), reporter.summary(), reporter.sweeps()};
 }
 
 }  // namespace
 
-ExitCode execute(Job& job) {
+Record execute(Job& job, Console& console) {
   const Document given = job.document;
   try {
-    return check_or_solve(job);
+    return check_or_solve(job, console);
   } catch (const Error& error) {
     throw Error(given.locate(error), error.code());
   }
+}
+
+ExitCode execute(Job& job) {
+  constexpr std::array codes{ExitCode::finished, ExitCode::not_converged, ExitCode::stopped};
+  StandardConsole console(job.program);
+  return codes.at(static_cast<int>(execute(job, console).result.status));
 }
 
 }  // namespace fpk

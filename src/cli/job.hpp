@@ -1,7 +1,9 @@
 #pragma once
 
 #include <functional>
+#include "cli/console.hpp"
 #include "cli/run_options.hpp"
+#include "equilibrium/equilibrium.hpp"
 #include "fpk/solver/result.hpp"
 
 namespace fpk {
@@ -17,12 +19,23 @@ struct Job {
   Settings settings;  ///< Before the run options of the document.
   std::vector<std::filesystem::path> input_files;
   std::vector<std::string> warnings;
+  std::vector<std::string> notices;
   std::set<std::string> taken;  ///< Names of run options that the program has for its own.
   bool check_only = false;
+  bool keeps_results = false;                        ///< In memory, with all snapshots.
   std::function<std::string(const Result&)> report;  ///< What a program has to say of its result.
 };
 
+/// What came of a job.
+struct Record {
+  Result result;
+  std::string summary;  ///< The text of `summary.json`.
+  std::vector<SweepReport> sweeps;
+};
+
 /// Sets a job up, says what it understood, solves it and writes the results. Collective.
+Record execute(Job& job, Console& console);
+/// The same for a program.
 ExitCode execute(Job& job);
 
 }  // namespace fpk

@@ -1,6 +1,7 @@
 #include "cli/reporter.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <cmath>
 #include <csignal>
@@ -22,22 +23,26 @@ constexpr std::size_t sweeps_remembered = 10;
 
 }  // namespace
 
+void start_wall_clock() { launched = now(); }
+
 void watch_signals() {
-  launched = now();
+  start_wall_clock();
   struct sigaction action {};
   action.sa_handler = [](int /*signal*/) { request_pause(Pause::stop); };
   action.sa_flags = SA_RESTART;
   for (const int signal : {SIGUSR1, SIGTERM}) sigaction(signal, &action, nullptr);
+  // Under nohup, a closed terminal must not stop the run.
+  if (std::signal(SIGHUP, SIG_IGN) != SIG_IGN) sigaction(SIGHUP, &action, nullptr);
   action.sa_flags |= static_cast<int>(SA_RESETHAND);  // A second Ctrl-C ends the run at once.
   sigaction(SIGINT, &action, nullptr);
   std::signal(SIGXFSZ, SIG_IGN);  // A limit on file size is then an error with a message.
 }
 
-Reporter::Reporter(Job& job, std::optional<Output> output)
+Reporter::Reporter(Job& job, std::optional<Output> output, Console& console)
     : FolderWriter(job.problem, std::move(output)),
       job_(job),
       settings_(job.settings),
-      console_(job.program),
+      console_(console),
       wall_seconds_(run_options::read_wall_seconds(job.document.top)) {}
 
 void Reporter::prepared(const Plan& plan, const State& restore) {
@@ -67,6 +72,7 @@ void Reporter::announce(const Plan& plan) {
     if (!plan.implicit)
       job_.warnings.push_back(entry->key + " has no effect, since the problem is explicit");
   }
+  for (const std::string& notice : job_.notices) console_.line("Notice: " + notice);
   for (const std::string& warning : job_.warnings) console_.warning(warning);
 }
 
@@ -158,6 +164,7 @@ std::string Reporter::sweep_progress() const {
 void Reporter::swept(const SweepReport& report) {
   if (recent_sweeps_.size() == sweeps_remembered) recent_sweeps_.erase(recent_sweeps_.begin());
   recent_sweeps_.emplace_back(now(), report);
+  sweeps_.push_back(report);
   FolderWriter::swept(report);
 }
 
@@ -165,6 +172,7 @@ void Reporter::concluded(const Outcome& outcome) {
   Outcome whole = outcome;
   whole.warnings.insert(whole.warnings.begin(), job_.warnings.begin(), job_.warnings.end());
   FolderWriter::concluded(whole);
+  summary_text_ = summary_.of(whole);
   if (outcome.status == Result::Status::stopped) return report_stop(outcome);
   report_end(outcome);
   if (!output_) return;

@@ -6,13 +6,18 @@
 
 namespace fpk {
 
-/// Makes USR1, TERM and INT ask for a checkpoint and a stop, and starts the wall clock.
+/// Makes USR1, TERM, HUP and INT ask for a checkpoint and a stop, and starts the wall clock.
 void watch_signals();
+void start_wall_clock();
 
 /// Follows a job on the console as well as in its folder, and watches the wall clock.
 class Reporter final : public FolderWriter {
  public:
-  Reporter(Job& job, std::optional<Output> output);
+  Reporter(Job& job, std::optional<Output> output, Console& console);
+
+  /// Once it has concluded.
+  const std::string& summary() const { return summary_text_; }
+  const std::vector<SweepReport>& sweeps() const { return sweeps_; }
 
   /// Says what was understood of the job, and how it is to be solved.
   void announce(const Plan& plan);
@@ -41,7 +46,9 @@ class Reporter final : public FolderWriter {
 
   Job& job_;
   const Settings& settings_;
-  Console console_;
+  Console& console_;
+  std::string summary_text_;
+  std::vector<SweepReport> sweeps_;
   bool by_newton_ = false;
   double wall_seconds_;
   const Method* method_ = nullptr;

@@ -9,7 +9,7 @@ install(EXPORT fpk NAMESPACE fpk:: FILE fpk-config.cmake DESTINATION "${config_f
 write_basic_package_version_file(fpk-config-version.cmake COMPATIBILITY SameMajorVersion)
 install(FILES "${PROJECT_BINARY_DIR}/fpk-config-version.cmake" DESTINATION "${config_folder}")
 install(DIRECTORY jobs DESTINATION share/fpk USE_SOURCE_PERMISSIONS
-        REGEX "/(quickstart|test|setup\\.sh|peers|peer_study|__pycache__)$" EXCLUDE)
+        REGEX "/(quickstart|gallery|test|setup\\.sh|peers|peer_study|__pycache__)$" EXCLUDE)
 install(FILES README.md TYPE DOC)
 install(DIRECTORY docs TYPE DOC)
 

@@ -86,7 +86,11 @@ Statistics statistics(const Field& density) {
   reduce(sums, maxima);
 
   Statistics result{.mass = sums[0], .minimum = 0.0 - maxima[1], .maximum = maxima[0]};
-  if (result.mass == 0) return result;
+  if (result.mass == 0) {
+    std::fill_n(result.mean.begin(), grid.dimension(), NAN);
+    result.variance = NAN;
+    return result;
+  }
   result.variance = sums[4] / result.mass;
   for (int a = 0; a < grid.dimension(); ++a) {
     const double mean = sums[1 + a] / result.mass;

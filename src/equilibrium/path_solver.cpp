@@ -1,6 +1,6 @@
 #include "equilibrium/path_solver.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

@@ -1,6 +1,6 @@
 #include "evaluation/point_sampler.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

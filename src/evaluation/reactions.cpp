@@ -1,6 +1,6 @@
 #include "evaluation/reactions.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

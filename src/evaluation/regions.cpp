@@ -1,6 +1,6 @@
 #include "evaluation/regions.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

@@ -1,6 +1,6 @@
 #include "evaluation/sampler.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

@@ -1,6 +1,6 @@
 #include "grid/grid.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <limits>
 

@@ -60,10 +60,11 @@ class CellIntegrator {
         function_(along_x.positions.data(), along_y.positions[j], along_z.positions[k],
                   values_.data(), count);
         const double weight = along_y.weights[j] * along_z.weights[k];
-        for (int cell = 0, i = 0; cell < row.count; ++cell) {
-          for (const int end = i + per_cell; i < end; ++i) {
-            averages[cell] += weight * along_x.weights[i] * values_[i];
-          }
+        for (int cell = 0; cell < row.count; ++cell) {
+          const double* values = &values_[static_cast<std::size_t>(cell) * per_cell];
+          double sum = averages[cell];
+          for (int i = 0; i < per_cell; ++i) sum += weight * along_x.weights[i] * values[i];
+          averages[cell] = sum;
         }
       }
     }
@@ -79,7 +80,7 @@ class CellIntegrator {
  private:
   struct Samples {
     std::vector<double> positions;
-    std::vector<double> weights;
+    std::vector<double> weights;  ///< Of those in one cell.
   };
 
   std::array<double, 2> cell(int a, int index) const { return cell_of(grid_.axis(a), index); }
@@ -93,16 +94,21 @@ class CellIntegrator {
 
   Samples samples(Rule rule, int a, int first, int count) const {
     if (a > level_) return {{0.0}, {1.0}};
-    Samples result;
-    for (int index = first; index < first + count; ++index) {
-      const auto [from, to] = cell(a, index);
-      for (int panel = 0; panel < panels_[a]; ++panel) {
-        for (int p = rule.begin; p < rule.end; ++p) {
-          result.positions.push_back(
-              inside(a, from + (to - from) * (panel + points[p]) / panels_[a]));
-          result.weights.push_back(weights[p] / panels_[a]);
-        }
+    const std::size_t size = static_cast<std::size_t>(count) * panels_[a] * (rule.end - rule.begin);
+    Samples result{std::vector<double>(size), std::vector<double>(size / count)};
+    std::vector<double> parts;
+    for (int panel = 0; panel < panels_[a]; ++panel) {
+      for (int p = rule.begin; p < rule.end; ++p) {
+        result.weights[parts.size()] = weights[p] / panels_[a];
+        parts.push_back(panel + points[p]);
       }
+    }
+    double* next = result.positions.data();
+    for (int index = first; index < first + count; ++index, next += parts.size()) {
+      const auto [from, to] = cell(a, index);
+      for (std::size_t i = 0; i < parts.size(); ++i)
+        next[i] = from + (to - from) * parts[i] / panels_[a];
+      for (std::size_t i = 0; index == 0 && i < parts.size(); ++i) next[i] = inside(a, next[i]);
     }
     return result;
   }

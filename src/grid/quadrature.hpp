@@ -19,6 +19,6 @@ using LineFunction =
 void cell_averages(const LineFunction& function, Field& averages);
 
 /// The memory that it takes on the way: the samples of one row, which in 1D is the whole block.
-inline double cell_average_bytes(const Grid& grid) { return 22 * grid.row_bytes(); }
+inline double cell_average_bytes(const Grid& grid) { return 17 * grid.row_bytes(); }
 
 }  // namespace fpk

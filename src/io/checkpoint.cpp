@@ -1,6 +1,6 @@
 #include "io/checkpoint.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "io/hdf5.hpp"
 #include "io/snapshot.hpp"

@@ -1,10 +1,11 @@
 #include "io/files.hpp"
 
 #include <fcntl.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/file.h>
 #include <unistd.h>
 
+#include <sys/stat.h>
 #include <cerrno>
 #include <cstring>
 
@@ -59,6 +60,12 @@ void commit(const Path& path) {
     return (fsync(descriptor) == 0 || errno == EINVAL) &&
            rename(written.c_str(), path.c_str()) == 0;
   });
+  // The new name lasts through a crash only once its folder is on the disk. Not all systems allow
+  // that.
+  const int folder = open((path.parent_path() / ".").c_str(), O_RDONLY | O_CLOEXEC);
+  if (folder < 0) return;
+  fsync(folder);
+  close(folder);
 }
 
 void replace(const Path& path, const std::string& text) {
@@ -72,16 +79,39 @@ void append(const Path& path, const std::string& text) {
            [&](int descriptor) { return write_all(descriptor, text); });
 }
 
-FolderLock::FolderLock(const Path& folder)
-    : descriptor_(open(folder.c_str(), O_RDONLY | O_CLOEXEC)) {
+/// NFS locks only what is open for writing, which a folder cannot be.
+FolderLock::FolderLock(const Path& folder) : path_(folder / ".fpk-lock") {
   // Some cluster file systems have no locks; a run must still work there.
-  if (descriptor_ < 0 || flock(descriptor_, LOCK_EX | LOCK_NB) == 0 || errno != EWOULDBLOCK) return;
-  close(descriptor_);
-  throw InputError(fmt::format(
-      "another run is writing to {}; wait for it, or choose another --output", folder.string()));
+  while ((descriptor_ = open(path_.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0666)) >= 0) {
+    const bool busy = flock(descriptor_, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK;
+    struct stat status {};
+    // The run before may have removed the file in between.
+    if (!busy && (fstat(descriptor_, &status) != 0 || status.st_nlink > 0)) return;
+    close(descriptor_);
+    if (!busy) continue;
+    throw InputError(fmt::format(
+        "another run is writing to {}; wait for it, or choose another --output", folder.string()));
+  }
 }
 
 FolderLock::~FolderLock() {
+  if (descriptor_ < 0) return;
+  unlink(path_.c_str());
+  close(descriptor_);
+}
+
+PlainName::PlainName(const Path& path) : name_(path) {
+  constexpr std::size_t longest = 160;
+  std::error_code unknown;
+  if (name_.find(':') == std::string::npos &&
+      std::filesystem::absolute(path, unknown).native().size() <= longest)
+    return;
+  descriptor_ = open((path.parent_path() / ".").c_str(), O_RDONLY | O_CLOEXEC);
+  const Path folder = fmt::format("/proc/self/fd/{}", descriptor_);
+  if (std::filesystem::exists(folder, unknown)) name_ = folder / path.filename();
+}
+
+PlainName::~PlainName() {
   if (descriptor_ >= 0) close(descriptor_);
 }
 

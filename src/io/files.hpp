@@ -30,7 +30,24 @@ class FolderLock {
   FolderLock& operator=(const FolderLock&) = delete;
 
  private:
-  int descriptor_;
+  Path path_;
+  int descriptor_ = -1;
+};
+
+/// A short name without a colon for a file, for as long as this lives. Open MPI aborts on a path of
+/// 248 characters, and ROMIO takes what stands before a colon for the kind of file system.
+class PlainName {
+ public:
+  explicit PlainName(const Path& path);
+  ~PlainName();
+  PlainName(const PlainName&) = delete;
+  PlainName& operator=(const PlainName&) = delete;
+
+  const char* c_str() const { return name_.c_str(); }
+
+ private:
+  std::string name_;
+  int descriptor_ = -1;
 };
 
 }  // namespace fpk::files

@@ -1,6 +1,7 @@
 #include "io/folder_writer.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "parallel/reduction.hpp"
 #include "parallel/session.hpp"

@@ -1,6 +1,6 @@
 #include "io/hdf5.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <hdf5.h>
 
 #include "parallel/petsc.hpp"
@@ -67,7 +67,8 @@ Slab Slab::with_trailing(std::uint64_t extent) const {
 
 bool Id::release() { return id_ < 0 || H5Idec_ref(std::exchange(id_, -1)) >= 0; }
 
-Writer::Writer(files::Path path, double bytes) : path_(std::move(path)) {
+Writer::Writer(files::Path path, double bytes)
+    : path_(std::move(path)), temporary_(files::temporary(path_)) {
   const auto reserve = [&] { files::reserve(path_, bytes + overhead_bytes); };
   on_root(reserve);
   const Id access = access_list();
@@ -79,7 +80,7 @@ Writer::Writer(files::Path path, double bytes) : path_(std::move(path)) {
     H5Pset_fapl_mpio(access, communicator(), hints);
     MPI_Info_free(&hints);
   }
-  file_ = Id(H5Fcreate(files::temporary(path_).c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, access));
+  file_ = Id(H5Fcreate(temporary_.c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, access));
   check(file_ >= 0);
   on_root(reserve);  // Creating the file has emptied it.
 }
@@ -153,8 +154,12 @@ void Writer::attribute(const std::string& object, const std::string& name, int v
 
 void Writer::commit(const std::function<void()>& before_rename) {
   check(H5Fflush(file_, H5F_SCOPE_GLOBAL) >= 0);
+  hsize_t bytes = 0;
+  check(rank_count() > 1 || H5Fget_filesize(file_, &bytes) >= 0);
   check(file_.release());
   on_root([&] {
+    // Without MPI, HDF5 leaves the room that was reserved past its end.
+    if (bytes > 0) std::filesystem::resize_file(files::temporary(path_), bytes);
     if (before_rename) before_rename();
     files::commit(path_);
   });

@@ -76,6 +76,7 @@ class Writer {
   void check(bool succeeded) const;
 
   files::Path path_;
+  files::PlainName temporary_;
   Id file_;
 };
 

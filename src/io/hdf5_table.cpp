@@ -1,6 +1,6 @@
 #include <fmt/format.h>
 
-#include <cmath>
+#include <algorithm>
 
 #include "io/hdf5.hpp"
 #include "io/snapshot.hpp"
@@ -11,16 +11,20 @@
 namespace fpk {
 namespace {
 
+bool is_called(const std::string& dataset, const std::string& name) {
+  return text::lowered(dataset).ends_with("/" + name);
+}
+
 std::string only_candidate(const hdf5::Reader& file, const std::string& source,
                            const std::string& population) {
   std::vector<std::string> names = file.datasets();
   std::string own = "/" + population + "/density";
   if (std::count(names.begin(), names.end(), own) > 0) return own;
-  const auto is_density = [](const std::string& name) { return name.ends_with("/density"); };
+  const auto is_density = [](const std::string& name) { return is_called(name, "density"); };
   const bool labelled = std::any_of(names.begin(), names.end(), is_density);
   std::erase_if(names, [&](const std::string& name) {
     return labelled ? !is_density(name)
-                    : name.ends_with("/x") || name.ends_with("/y") || name.ends_with("/z");
+                    : is_called(name, "x") || is_called(name, "y") || is_called(name, "z");
   });
   if (names.size() == 1) return names[0];
   throw InputError(
@@ -28,49 +32,35 @@ std::string only_candidate(const hdf5::Reader& file, const std::string& source,
                   source, names.size(), text::suggestion("", names)));
 }
 
-std::vector<double> edges_along(const hdf5::Reader& file, const std::string& positions,
-                                const std::string& source, std::uint64_t count, const Axis& axis) {
-  std::vector<double> points;
-  if (!file.shape(positions)) {
-    const bool nodes = count == static_cast<std::uint64_t>(axis.nodes());
-    const Axis cells{axis.lower, axis.upper, static_cast<int>(count)};
-    if (count == 1) return {axis.lower, axis.upper};
-    for (int i = 0; i < cells.cells; ++i)
-      points.push_back(nodes ? axis.coordinate(i) : cells.coordinate(i + 0.5));
-    return edges_around(points, axis);
-  }
-  points = file.numbers(positions);
-  const bool rising = std::adjacent_find(points.begin(), points.end(), [](double a, double b) {
-                        return !(a < b) || !std::isfinite(b - a);
-                      }) == points.end();
-  if (points.size() != count || count < 2 || !rising) {
+/// The positions are a list, a row or a column, or have the density's shape, as from `meshgrid`.
+void find_positions(const hdf5::Reader& file, const std::string& dataset, int a, Array& array) {
+  const std::string group = dataset.substr(0, dataset.rfind('/') + 1);
+  std::string name = group + axis_names[a];
+  if (!file.shape(name)) name = group + "XYZ"[a];
+  const std::optional<hdf5::Shape> shape = file.shape(name);
+  if (!shape || name == dataset) return;
+  const std::size_t own = array.shape.size() - 1 - a;
+  const auto along =
+      *shape == array.shape
+          ? own
+          : static_cast<std::size_t>(std::ranges::max_element(*shape) - shape->begin());
+  const bool is_line = std::ranges::count(*shape, 1U) + 1 >= std::ssize(*shape);
+  if (shape->empty() || (*shape)[along] != array.shape[own] ||
+      !(is_line || *shape == array.shape)) {
     throw InputError(
         fmt::format("{}: {} must hold {} rising positions; the axes of a density are [z][y][x]",
-                    source, positions, count));
+                    array.source, name, array.shape[own]));
   }
-  // A result says where its own walls are.
-  const bool walled = file.attribute(positions, "periodic") == 0;
-  return edges_around(points, walled ? Axis{points.front(), points.back()} : axis);
+  hdf5::Slab line{*shape, hdf5::Shape(shape->size(), 0), hdf5::Shape(shape->size(), 1)};
+  line.count[along] = array.shape[own];
+  array.positions[a].resize(array.shape[own]);
+  file.read(name, line, array.positions[a]);
+  array.walled[a] = file.attribute(name, "periodic") == 0;  // A result says where its walls are.
 }
 
 }  // namespace
 
-std::vector<double> edges_around(const std::vector<double>& points, const Axis& axis) {
-  const std::size_t n = points.size();
-  std::vector<double> edges{points[0] - (points[1] - points[0]) / 2};
-  for (std::size_t i = 1; i < n; ++i)
-    edges.push_back(points[i - 1] + (points[i] - points[i - 1]) / 2);
-  edges.push_back(points[n - 1] + (points[n - 1] - points[n - 2]) / 2);
-  const double slack = 1e-6 * (axis.upper - axis.lower);
-  if (std::abs(points[0] - axis.lower) < slack && std::abs(points[n - 1] - axis.upper) < slack) {
-    edges.front() = std::min(axis.lower, points[0]);
-    edges.back() = std::max(axis.upper, points[n - 1]);
-  }
-  return edges;
-}
-
-Table hdf5_table(const files::Path& path, std::string dataset, const std::string& population,
-                 const Box& box) {
+Array hdf5_array(const files::Path& path, std::string dataset, const std::string& population) {
   const std::string source = path.string();
   const hdf5::Reader file(path);
   if (file.attribute("/", "format_version") > format_version) {
@@ -84,19 +74,12 @@ Table hdf5_table(const files::Path& path, std::string dataset, const std::string
                                  text::suggestion(dataset, file.datasets())));
   }
   const hdf5::Shape& shape = *found;
-  const auto unusable = [](std::uint64_t count) { return count == 0 || count > 1U << 28; };
-  if (std::ssize(shape) != box.dimension() || std::any_of(shape.begin(), shape.end(), unusable)) {
-    throw InputError(
-        fmt::format("{}: {} has the shape [{}], but the box is {}-dimensional; make them agree",
-                    source, dataset, fmt::join(shape, ", "), box.dimension()));
-  }
-  Table table;
-  const std::string group = dataset.substr(0, dataset.rfind('/') + 1);
-  for (int a = 0; a < box.dimension(); ++a) {
-    table.edges.push_back(
-        edges_along(file, group + axis_names[a], source, shape[shape.size() - 1 - a], box.axes[a]));
-  }
-  table.read = [path, dataset, shape](Index begin, Index end) {
+  Array array{fmt::format("{}:{}", source, dataset), shape};
+  if (shape.size() > 3 ||
+      std::ranges::any_of(shape, [](std::uint64_t count) { return count > 1U << 28; }))
+    return array;
+  for (int a = 0; a < std::ssize(shape); ++a) find_positions(file, dataset, a, array);
+  array.read = [path, dataset, shape](Index begin, Index end) {
     hdf5::Slab slab{shape, {}, {}};
     for (std::size_t a = shape.size(); a-- > 0;) {
       slab.start.push_back(begin[a]);
@@ -106,7 +89,7 @@ Table hdf5_table(const files::Path& path, std::string dataset, const std::string
     hdf5::Reader(path).read(dataset, slab, values);
     return values;
   };
-  return table;
+  return array;
 }
 
 }  // namespace fpk

@@ -1,6 +1,7 @@
 #include "io/result_folder.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <cmath>
 #include <fstream>
@@ -25,8 +26,6 @@ constexpr const char* summary_name = "summary.json";
 constexpr const char* settings_name = "settings.ini";
 constexpr const char* checkpoint_name = "checkpoint.h5";
 constexpr const char* previous_name = "checkpoint-previous.h5";
-constexpr std::array plot_names{"density.png",     "density.gif", "value.png", "diagnostics.png",
-                                "convergence.png", "series.png",  "exits.png"};
 
 constexpr const char* convergence_header = "sweep,residual,increment,exploitability\n";
 
@@ -164,7 +163,12 @@ void ResultFolder::remove_results() const {
   }
   if (!had_results) return;  // Then the pictures are not of a run.
   std::error_code absent;
-  for (const char* name : plot_names) fs::remove(folder_ / "plots" / name, absent);
+  static const std::regex pictures(
+      R"((density|space-time|value|control(_\w+)?|field_\w+|diagnostics|convergence|series|exits)\.(png|pdf|svg|gif))");
+  for (const fs::directory_entry& entry : fs::directory_iterator(folder_ / "plots", absent)) {
+    if (std::regex_match(entry.path().filename().string(), pictures))
+      fs::remove(entry.path(), absent);
+  }
   if (fs::is_directory(fs::symlink_status(folder_ / "plots", absent)))
     fs::remove(folder_ / "plots", absent);
 }

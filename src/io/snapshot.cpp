@@ -1,6 +1,7 @@
 #include "io/snapshot.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include "io/hdf5.hpp"
 #include "solver/run.hpp"

@@ -1,6 +1,6 @@
 #include "io/summary.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <nlohmann/json.hpp>
 
@@ -27,17 +27,18 @@ std::string finish(Json json, const Summary& summary) {
 }  // namespace
 
 Expense Expense::since(const Traffic& start) {
+  const double peak = fpk::peak_bytes();
   Traffic spent = fpk::traffic();
   for (int phase = 0; phase < phase_count; ++phase) {
     spent.seconds[phase] = (spent.seconds[phase] - start.seconds[phase]) / rank_count();
   }
   std::array<double, 4> maxima{spent.bytes - start.bytes, spent.messages - start.messages,
-                               spent.reductions - start.reductions, fpk::peak_bytes()};
+                               spent.reductions - start.reductions, peak};
   reduce(spent.seconds, maxima);
   return {{maxima[0], maxima[1], maxima[2], spent.linear_solves - start.linear_solves,
            spent.krylov_iterations - start.krylov_iterations, spent.seconds},
           maxima[3],
-          global_sum(fpk::peak_bytes()) / rank_count()};
+          global_sum(peak) / rank_count()};
 }
 
 std::string Summary::of(const Outcome& outcome) const {

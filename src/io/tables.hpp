@@ -1,27 +1,44 @@
 #pragma once
 
+#include <cstdint>
 #include <istream>
 #include <memory>
 
 #include "fpk/model/problem.hpp"
 #include "io/files.hpp"
 
-/// Densities from files. Each rank reads by itself, and keeps only the part that it needs.
+/// Densities from files and arrays. Each rank reads by itself, and keeps only the part that it
+/// needs.
 namespace fpk {
 
-/// The edges of the cells around rising points: halfway between them, and half a gap past the ends
-/// unless the points span just the `axis`.
-std::vector<double> edges_around(const std::vector<double>& points, const Axis& axis);
+/// Values on a rectilinear grid.
+struct Array {
+  std::string source;                ///< Names it in messages.
+  std::vector<std::uint64_t> shape;  ///< As [z][y][x].
+  /// By axis, from x: where the values stand. Empty if the source does not say.
+  std::array<std::vector<double>, 3> positions;
+  /// By axis: whether the first and the last position are known to lie on walls.
+  std::array<bool, 3> walled{};
+  decltype(Table::read) read;
+};
 
-/// A dataset with axes [z][y][x]. Datasets x, y and z beside it give the positions of its values.
-/// Without them it covers `box`: as its nodes if the counts match, and else as equal cells.
+/// Values without positions cover the box: as its nodes if the counts match, and else as equal
+/// cells. Throws `InputError` if the array does not suit the box.
+Table table_of(const Array& array, const Box& box);
+
+/// Whether that rule has to guess, since there are as many values as neither nodes nor cells.
+bool is_placed_by_guess(const Array& array, const Box& box);
+
+/// Datasets x, y and z beside it, in any letter case, give the positions of its values.
 /// If `dataset` is empty, it is the density of `population`, or the only candidate in the file.
-Table hdf5_table(const files::Path& path, std::string dataset, const std::string& population,
-                 const Box& box);
+Array hdf5_array(const files::Path& path, std::string dataset, const std::string& population);
 
-/// Rows of coordinates and a density, which fill a rectilinear grid in any order. `open` gives the
-/// text anew each time, and `source` names it in messages.
+/// What `numpy.save` writes.
+Array npy_array(const files::Path& path);
+
+/// Rows of coordinates and a density, which fill a rectilinear grid in any order; or a bare matrix.
+/// `open` gives the text anew each time.
 using OpenText = std::function<std::unique_ptr<std::istream>()>;
-Table csv_table(const OpenText& open, const std::string& source, const Box& box);
+Array csv_array(const OpenText& open, const std::string& source, int dimension);
 
 }  // namespace fpk

@@ -1,6 +1,6 @@
 #include "march/march.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

@@ -1,6 +1,6 @@
 #include "march/stable_step.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

@@ -1,6 +1,7 @@
 #include "model/landmarks.hpp"
 
 #include <cmath>
+#include <cstring>
 #include <numbers>
 
 namespace fpk {
@@ -182,7 +183,8 @@ void add_visits(const Coefficient& condition, const Box& box, double end,
     } catch (const std::exception&) {
       return;  // The solver reports it.
     }
-    for (std::size_t i = 0; time > 0 && i < count; ++i) {
+    const bool changed = std::memcmp(held.data(), before.data(), count * sizeof(double)) != 0;
+    for (std::size_t i = 0; changed && time > 0 && i < count; ++i) {
       if (held[i] == before[i]) continue;
       if (marked < since[i] && time - since[i] < short_spell * end) times.push_back(marked = last);
       since[i] = time;

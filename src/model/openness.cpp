@@ -1,6 +1,6 @@
 #include "model/openness.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 #include <numeric>

@@ -3,7 +3,7 @@
 #include "model/controls.hpp"
 #include "model/openness.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 #include <set>

@@ -1,6 +1,6 @@
 #include "parallel/memory.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -54,9 +54,11 @@ double status_bytes(const std::string& key) {
 }  // namespace
 
 double available_bytes_per_rank() {
+  static const double group_limit = control_group_limit();
   const int sharing = ranks_on_this_node();
-  double bytes = std::min(1024 * read_number("/proc/meminfo", "MemAvailable:", unlimited) / sharing,
-                          control_group_limit() / sharing - status_bytes("RssAnon:"));
+  double bytes =
+      std::min(1024 * read_number("/proc/meminfo", "MemAvailable:", unlimited) / sharing,
+               group_limit < 1e18 ? group_limit / sharing - status_bytes("RssAnon:") : unlimited);
   rlimit limit{};
   if (getrlimit(RLIMIT_AS, &limit) == 0 && limit.rlim_cur != RLIM_INFINITY) {
     bytes = std::min(bytes, static_cast<double>(limit.rlim_cur) - status_bytes("VmSize:"));

@@ -1,6 +1,6 @@
 #include "parallel/session.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <array>
 #include <chrono>
@@ -10,6 +10,7 @@
 #include <thread>
 
 #include "parallel/petsc.hpp"
+#include "parallel/quick_start.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -31,9 +32,6 @@ const Team::State alone;
 const Team::State* team = &alone;
 std::string speaker = "fpk";
 
-/// A run without mpirun spawns nothing, so it can skip the start of Open MPI's daemon.
-void prefer_quick_start() { setenv("OMPI_MCA_ess_singleton_isolated", "1", 0); }
-
 /// A caller may solve on just some of its ranks, so PETSc starts on each by itself.
 void start_libraries() {
   int finalised = 0;
@@ -43,7 +41,7 @@ void start_libraries() {
   int initialised = 0;
   MPI_Initialized(&initialised);
   if (initialised == 0) {
-    prefer_quick_start();
+    const QuickStart quick;
     MPI_Init(nullptr, nullptr);
   }
   PETSC_COMM_WORLD = MPI_COMM_SELF;
@@ -132,7 +130,7 @@ bool all_ranks_arrive() {
 Session::Session(const std::string& program, std::vector<std::string> petsc_options)
     : arguments_(std::move(petsc_options)) {
   speaker = program;
-  prefer_quick_start();
+  const QuickStart quick;
   // PETSc's handler would turn the signals that ask for a checkpoint into a crash report.
   arguments_.insert(arguments_.begin(), {program, "-no_signal_handler"});
   for (std::string& argument : arguments_) argv_.push_back(argument.data());
@@ -189,7 +187,11 @@ void check(PetscErrorCode code) {
   if (code == 0) return;
   if (code == PETSC_ERR_MEM) throw std::bad_alloc();
   const char* kind = nullptr;
+#if PETSC_VERSION_GE(3, 25, 0)
+  const char* detail = nullptr;
+#else
   char* detail = nullptr;
+#endif
   static_cast<void>(PetscErrorMessage(code, &kind, &detail));
   throw std::runtime_error(fmt::format("PETSc failed: {} {}", kind != nullptr ? kind : "",
                                        detail != nullptr ? detail : ""));

@@ -1,6 +1,6 @@
 #include "scheme/finite_volume.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 #include <numbers>

@@ -1,6 +1,6 @@
 #include "scheme/semi_lagrangian.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 

@@ -1,6 +1,7 @@
 #include "scheme/steering.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <algorithm>
 #include <cmath>

@@ -1,6 +1,6 @@
 #include "solver/pass.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 
@@ -252,6 +252,10 @@ void Pass::conclude(Outcome& outcome) {
   }
   for (const Statistics& statistics : run().march().statistics()) {
     const int p = static_cast<int>(outcome.populations.size());
+    for (const Moment& moment : moments) {
+      if (!stopped && is_mean(moment) && moment.population.index == p && statistics.mass == 0)
+        outcome.moments[moment.name] = Result::none;
+    }
     const Grid& grid = run().density(p).grid();
     Result::Population& found =
         outcome.populations.emplace_back(Result::Population{run().problem().populations[p].name,

@@ -1,6 +1,7 @@
 #include "solver/refinement.hpp"
 
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 
 #include <cmath>
 

@@ -1,6 +1,6 @@
 #include "solver/run.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <cmath>
 
@@ -90,10 +90,10 @@ void Run::describe_tables() {
     double diagonal = 0;
     for (std::size_t a = 0; a < axes.size(); ++a) {
       const double length = axes[a].upper - axes[a].lower;
-      marks.push_back((found.mean[a] - axes[a].lower) / length);
+      marks.push_back(((found.mass > 0 ? found.mean[a] : 0) - axes[a].lower) / length);
       diagonal += length * length;
     }
-    marks.push_back(found.variance / diagonal);
+    marks.push_back(found.mass > 0 ? found.variance / diagonal : 0);
   }
 }
 

@@ -1,5 +1,6 @@
 #include "solver/series.hpp"
 
+#include "fpk/solver/result.hpp"
 #include "march/march.hpp"
 #include "parallel/reduction.hpp"
 
@@ -50,6 +51,10 @@ void Series::sample(March& march, std::vector<double>& row) {
   std::vector<double> masses;
   for (const Field& density : march.densities()) masses.push_back(density.local_integral());
   reduce(masses, {});
+  for (std::size_t i = 0; i < problem.moments.size(); ++i) {
+    if (is_mean(problem.moments[i]) && masses[problem.moments[i].population.index] == 0)
+      row[1 + i] = Result::none;
+  }
   for (std::size_t p = 0; p < masses.size(); ++p) {
     row.push_back(masses[p]);
     for (const Column& column : columns_of(problem, problem.populations[p]))

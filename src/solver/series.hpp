@@ -49,4 +49,10 @@ class Series {
   std::size_t stride_ = 1;
 };
 
+/// Whether a moment is a mean of the present mass of its population, and so has no value if that is
+/// zero.
+inline bool is_mean(const Moment& moment) {
+  return moment.normalise && moment.over == Moment::Over::instant && !moment.at;
+}
+
 }  // namespace fpk

@@ -30,7 +30,7 @@ class Keeper final : public Observer {
 
   void sampled(std::span<const double> row) override {
     series_.add(row);
-    next_.sampled(row);
+    if (next_.records()) next_.sampled(row);
   }
 
   void diagnosed(double time, std::span<const Statistics> populations) override {
@@ -43,12 +43,12 @@ class Keeper final : public Observer {
         diagnostics_[population.name + "." + column.name].push_back(column.of(populations[p]));
       }
     }
-    next_.diagnosed(time, populations);
+    if (next_.records()) next_.diagnosed(time, populations);
   }
 
   void reached_snapshot(Run& run) override {
     keep(run);
-    next_.reached_snapshot(run);
+    if (next_.records()) next_.reached_snapshot(run);
   }
 
   /// A restart may have had no snapshot left to reach.

@@ -22,6 +22,12 @@ def command(program, *flags, ranks=1):
     return [str(word) for word in (*launcher, BIN / f"fpk-{program}", *flags)]
 
 
+def strictness():
+    """With this flag of the main build, ccache serves a build in a folder of any other clone."""
+    cache = (BIN.parent / "CMakeCache.txt").read_text().splitlines()
+    return "-D" + next(line for line in cache if line.startswith("FPK_WARNINGS_AS_ERRORS:"))
+
+
 class Result:
     def __init__(self, folder, output=""):
         self.folder = Path(folder)

@@ -167,7 +167,7 @@ class Tools(ProgramTest):
             ),
             (
                 ["segregation", "--step", 0.1],
-                plain | {"value.png", "convergence.png"},
+                plain | {"value.png", "control.png", "space-time.png", "convergence.png"},
             ),
         ):
             result = self.solve(*flags)

@@ -4,7 +4,7 @@ import math
 import unittest
 
 import numpy as np
-from support import CASES, ProgramTest
+from support import CASES, ProgramTest, command
 
 HOUSEHOLDS = (CASES / "households.ini").read_text()
 
@@ -101,7 +101,8 @@ class Households(ProgramTest):
         case = self.solve("run", CASES / "households.ini", "--cells", 400)
         self.assert_same(program, case, 1e-6)
         self.assertIn("The interest is 4.6", program.output)
-        self.assertIn("raise --richest", self.solve("households", "--richest", 0.5).output)
+        words = command("households", "--richest", 0.5, "--no-output")
+        self.assertIn("raise --richest", self.execute(words))
 
     def test_the_path_after_a_shock_returns_to_the_steady_state(self):
         steady = self.solve("households")

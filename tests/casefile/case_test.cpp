@@ -49,6 +49,18 @@ TEST(Case, FormulasAgreeWithCompiledCode) {
        [](double x, double y) {
          return x - 0.3 * std::floor(x / 0.3) + std::floor(x) + std::atan2(y, x);
        }},
+      {"erfc(x) + gamma(2 + x) * sech(\u03c0 * y) + asinh(-1e8)",
+       [](double x, double y) {
+         return std::erfc(x) + std::tgamma(2 + x) / std::cosh(pi * y) - std::log(2e8);
+       }},
+      {"heaviside(x) + heaviside(x, 3) + clip(x, -y, 0.5)",
+       [](double x, double y) {
+         return (x == 0 ? 3.5 : (x > 0 ? 2 : 0)) + std::clamp(x, -y, 0.5);
+       }},
+      {"not x < 0.5 or x < 0 and not (x < -0.5 or y > 1)",
+       [](double x, double) { return x >= 0.5 || (x < 0 && x >= -0.5) ? 1.0 : 0.0; }},
+      {"2 * (not not x) - exp(-y) * 2^y",
+       [](double x, double y) { return (x != 0 ? 2 : 0) - std::exp(-y) * std::exp2(y); }},
       {"rate * (x - 1)^2", [](double x, double) { return 7 * (x - 1) * (x - 1); }}};
   std::vector<double> x(700);
   for (int i = 0; i < 700; ++i) x[i] = std::sin(i);
@@ -61,6 +73,15 @@ TEST(Case, FormulasAgreeWithCompiledCode) {
     for (double& value : expected) value = function(value, 0.25);
     EXPECT_LT(distance(found, expected), 1e-12) << text;
   }
+}
+
+TEST(Case, NamesThatWereFreeStayFree) {
+  const Problem problem = problem_of(
+      "end-time = gamma * not - sech\n" + start +
+      "drift.x = clip + erfc + heaviside\n[parameters]\ngamma = 2 * not\nnot = 3\nsech = 1\n"
+      "[definitions]\nclip = x\nheaviside = y\n[moment.erfc]\npopulation = m\nof = x");
+  EXPECT_EQ(problem.end_time, 17);
+  EXPECT_EQ(problem.populations[0].drift[0].inputs().size(), 3);
 }
 
 TEST(Case, ListsMayBeWrittenInManyWays) {
@@ -107,8 +128,22 @@ TEST(Case, EveryMistakeHasItsLineAndAFix) {
           {"[populaton.n]", ":5: [populaton.n] is not a kind of section; did you mean population?"},
           {"potential = speed\n[parameters]\nspeeed = 1",
            ":5: potential uses the unknown name 'speed'; did you mean speeed?"},
-          {"potential = sine(x)",
-           ":5: potential uses the unknown function 'sine'; did you mean sin"},
+          {"potential = sine(x)", ":5: potential uses the unknown function 'sine'; write sin(x)"},
+          {"potential = erfi(x)",
+           ":5: potential uses the unknown function 'erfi'; the functions are abs"},
+          {"potential = sqtr(x)",
+           ":5: potential uses the unknown function 'sqtr'; did you mean sqrt?"},
+          {"potential = np.exp(x)", ":5: potential has np.exp; write exp, without 'np.'"},
+          {"potential = numpy.where(x, 1, 0)", ":5: potential has numpy.where; write c ? a : b"},
+          {"potential = x.^2", ":5: potential has '.^'; write ^ without the point, as in x^2"},
+          {"potential = -x if x < 0 else 2 * x",
+           ":5: potential has 'a if c else b'; write x < 0 ? -x : 2 * x"},
+          {"potential = (x < 1) & (y < 1)", ":5: potential has '&'; write and"},
+          {"potential = not(x < 1) * y", ":5: potential has a 'not' whose reach is unclear"},
+          {"potential = heaviside(x, 0, 1)", ":5: potential gives heaviside too many arguments"},
+          {"potential = clip(x, 0)", ":5: potential gives clip the wrong number of arguments"},
+          {"potential = gamma(x)\n[parameters]\ngamma = 2",
+           ":5: potential has no operator after gamma"},
           {"diffusion = 0,5",
            ":5: diffusion has a comma outside a function's arguments; write decimals with a point"},
           {"potential = exp(0,5 * x)", ":5: potential gives exp the wrong number of arguments"},

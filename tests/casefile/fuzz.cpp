@@ -24,9 +24,9 @@ void read_case(const std::string& text) {
 }
 
 void read_table(const std::string& text, int dimension) {
-  const fpk::Table table =
-      fpk::csv_table([text] { return std::make_unique<std::istringstream>(text); }, "fuzz.csv",
-                     fpk::Box::cube(dimension, 0, 1, 0.25));
+  const auto open = [text] { return std::make_unique<std::istringstream>(text); };
+  const fpk::Table table = fpk::table_of(fpk::csv_array(open, "fuzz.csv", dimension),
+                                         fpk::Box::cube(dimension, 0, 1, 0.25));
   table.read({0, 0, 0}, {2, 1, 1});
 }
 

@@ -6,9 +6,13 @@
 namespace fpk::test {
 namespace {
 
+Array array_of(const std::string& text, int dimension) {
+  return csv_array([text] { return std::make_unique<std::istringstream>(text); }, "data.csv",
+                   dimension);
+}
+
 std::vector<double> read(const std::string& text) {
-  const Table table = csv_table([text] { return std::make_unique<std::istringstream>(text); },
-                                "data.csv", cube(2, 0, 1, 4));
+  const Table table = table_of(array_of(text, 2), cube(2, 0, 1, 4));
   EXPECT_EQ(table.edges, (std::vector<std::vector<double>>{{-1, 0, 1}, {0, 0.5, 1}}));
   return table.read({0, 0, 0}, {2, 2, 1});
 }
@@ -59,6 +63,34 @@ TEST(Csv, WhatIsAmbiguousIsRefusedWithItsCause) {
   EXPECT_SAYS(error("0,0,1\n1,0,\n"), "data.csv:2: the row ends with an empty cell");
   EXPECT_SAYS(error(""), "needs rows of numbers");
   EXPECT_SAYS(error("PK\x03\x04"), "not a text file");
+}
+
+TEST(Csv, NoFirstRowIsTakenForATitle) {
+  for (const std::string row :
+       {"<-1,90", "~0,~90", "low,90", "-1,many", "-1", "-1;90", "0-1,1e2x"}) {
+    for (const std::string header : {"", "A title\nx,density\n"}) {
+      EXPECT_SAYS(error_of([&] { array_of(header + row + "\n0,1\n1,1\n2,1\n", 1); }),
+                  header.empty() ? "data.csv:1: " : "data.csv:3: ")
+          << row;
+    }
+  }
+  EXPECT_EQ(array_of("Survey of 2024\nx m\n0 1\n1 2\n", 1).shape[0], 2);
+}
+
+TEST(Csv, BareMatricesHaveARowForEachY) {
+  const Array matrix = array_of("# counts\n1 2 3 4\n5 6 7 8\n", 2);
+  EXPECT_EQ(matrix.shape, (std::vector<std::uint64_t>{2, 4}));
+  EXPECT_EQ(matrix.read({1, 1, 0}, {3, 2, 1}), (std::vector<double>{6, 7}));
+  for (const char* text : {"1\n2\n3\n4\n", "1,2,3,4\n", "counts\n1\n2\n3\n4"})
+    EXPECT_EQ(array_of(text, 1).read({1, 0, 0}, {4, 1, 1}), (std::vector<double>{2, 3, 4})) << text;
+  const auto error = [](const char* text, int dimension) {
+    return error_of([&] { array_of(text, dimension); });
+  };
+  EXPECT_SAYS(error("1 2 3 4\n5 6 7\n", 2),
+              "data.csv:2: the row has 3 values, but that on line 1 has 4");
+  EXPECT_SAYS(error("0,0,1,9\n1,0,1,9\n0,1,1,9\n1,1,1,9\n", 2), "name them x, y, z and density");
+  EXPECT_SAYS(error("0,0,0,9\n1,1,0,9\n2,0,1,9\n3,1,1,9\n", 2), "name them x, y, z and density");
+  EXPECT_SAYS(error("0,1,5\n1,2,5\n", 1), "name them x, y, z and density");
 }
 
 }  // namespace fpk::test

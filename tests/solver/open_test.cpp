@@ -1,5 +1,5 @@
 // Mass that comes, goes and switches.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "fpk/fpk.hpp"
 #include "parallel/session.hpp"

@@ -1,5 +1,5 @@
 // Observed orders on the problems of fpk-verify.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "support.hpp"
 #include "verify/study.hpp"

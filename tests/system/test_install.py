@@ -6,7 +6,7 @@ import re
 import shutil
 import unittest
 
-from support import ROOT, ProgramTest, Result
+from support import ROOT, ProgramTest, Result, strictness
 
 
 def printed(language):
@@ -59,14 +59,13 @@ class Install(ProgramTest):
 
     def test_every_way(self):
         self.execute(["git", "clone", "--quiet", ROOT.as_uri(), "clone"])
-        self.build("clone", "build", "-DFPK_BUILD_TESTS=OFF")
-        self.execute(["cmake", "--install", "build", "--prefix", "home"])
-        self.execute(["cpack", "--config", "build/CPackConfig.cmake", "-B", "packages"])
+        self.build("clone", "clone/build", "-DFPK_BUILD_TESTS=OFF", strictness())
+        self.execute(["cmake", "--install", "clone/build", "--prefix", "home"])
+        self.execute(["cpack", "--config", "clone/build/CPackConfig.cmake", "-B", "packages"])
         (package,) = (self.scratch / "packages").glob("fpk_*.deb")
         self.assertRegex(self.execute(["dpkg-deb", "--field", package, "Depends"]), "libpetsc")
         self.execute(["dpkg-deb", "--extract", package, "unpacked"])
-        for folder in ("clone", "build"):
-            shutil.rmtree(self.scratch / folder)
+        shutil.rmtree(self.scratch / "clone")
 
         found, fetched = printed("cmake")
         for prefix in (self.scratch / "home", self.scratch / "unpacked" / "usr"):

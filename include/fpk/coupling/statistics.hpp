@@ -4,7 +4,8 @@
 
 namespace fpk {
 
-/// A density in a few numbers. Mean and variance are those of the mass that is still there.
+/// A density in a few numbers. Mean and variance are those of the mass that is still there, and NaN
+/// if there is none.
 struct Statistics {
   double mass = 0;
   double absorbed = 0;  ///< The net mass that has left by absorbing sides and exits.

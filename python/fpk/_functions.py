@@ -1,0 +1,111 @@
+"""Python functions as coefficients."""
+
+import contextlib
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fpk._errors import InputError
+from fpk._store import Array
+
+CHECKED_CALLS = 3
+
+
+def cut(inputs: tuple[Array | float, ...], part: slice) -> tuple[Array | float, ...]:
+    return tuple(each[part].copy() if isinstance(each, np.ndarray) else each for each in inputs)
+
+
+class Function:
+    """Calls a user's function with the model's values of the names of its arguments."""
+
+    def __init__(self, function: Callable[..., Any], known: Mapping[str, bool], place: str) -> None:
+        """`known` says of each name in the model whether it differs from node to node."""
+        try:
+            declared = list(inspect.signature(function).parameters.values())
+        except (TypeError, ValueError):
+            declared = None
+        named = [
+            each
+            for each in declared or ()
+            if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+        ]
+        if declared is None or (declared and not named) or isinstance(function, np.ufunc):
+            raise InputError(
+                f"{place} does not name its arguments, and fpk reads them by name; "
+                "wrap it, as in lambda x: f(x)"
+            )
+        read = [each for each in named if each.default is each.empty or each.name in known]
+        self.names = [each.name for each in read]
+        self.fields = [known.get(name, True) for name in self.names]
+        self._positional = sum(each.kind is each.POSITIONAL_ONLY for each in read)
+        self._function = function
+        self._takes_arrays = True
+        self._checks = CHECKED_CALLS if any(self.fields) else 0
+
+    def __call__(self, *inputs: Array | float) -> Array:
+        """One value, or one for each node."""
+        if not self._checks:
+            return self._evaluate(inputs)
+        values = self._evaluate(cut(inputs, slice(None)))  # The function may change its arguments.
+        self._check_pointwise(inputs, values)
+        return values
+
+    def scan(self, *inputs: Array) -> Array:
+        """For points that differ in what is otherwise a float, as in the search for jumps in time.
+
+        Most functions take arrays there too, which is far quicker.
+        """
+
+        def at(i: int) -> float:
+            own = zip(inputs, self.fields, strict=True)
+            point = tuple(each[i : i + 1].copy() if wide else float(each[i]) for each, wide in own)
+            return float(self._evaluate(point).item())
+
+        count = len(inputs[0])
+        if self._takes_arrays:
+            with contextlib.suppress(Exception):
+                values = np.broadcast_to(self._evaluate(cut(inputs, slice(None))), count)
+                tried = [0, count // 2, count - 1]
+                if np.allclose(values[tried], [*map(at, tried)], rtol=1e-9, atol=0, equal_nan=True):
+                    return values
+        self._takes_arrays = False
+        return np.array([*map(at, range(count))])
+
+    def _evaluate(self, inputs: tuple[Array | float, ...]) -> Array:
+        by_name = zip(self.names[self._positional :], inputs[self._positional :], strict=True)
+        found = self._function(*inputs[: self._positional], **dict(by_name))
+        values = np.asarray(found)
+        if values.dtype.kind not in "fiub":
+            kind = values.dtype if isinstance(found, np.ndarray) else type(found).__name__
+            raise TypeError(f"it returned {kind}, not real numbers")
+        nodes = next((each.size for each in inputs if isinstance(each, np.ndarray)), 1)
+        if values.shape not in ((), (1,), (nodes,)):
+            raise ValueError(f"it returned the shape {values.shape} for {nodes} nodes")
+        return values
+
+    def _check_pointwise(self, inputs: tuple[Array | float, ...], values: Array) -> None:
+        """fpk passes a few nodes at a time, so a sum or a difference across them would be wrong."""
+        nodes = next(each.size for each in inputs if isinstance(each, np.ndarray))
+        if nodes < 8:
+            return
+        part = slice(nodes // 3, nodes // 3 + nodes // 4)
+        again = self._evaluate(cut(inputs, part))
+        first = np.broadcast_to(values, nodes).astype(float)
+        size = np.abs(first[np.isfinite(first)]).max(initial=0)
+        if not np.allclose(first[part], again, rtol=0, atol=1e-6 * size, equal_nan=True):
+            raise ValueError(
+                "its value at a node depends on the other nodes, or on chance. It gets a few nodes "
+                "at a time, so use a moment for a sum or a mean, and a convolution for neighbours"
+            )
+        self._checks -= 1
+
+    def constants(self) -> list[Any]:
+        """The plain numbers that it refers to, as far as they can be seen."""
+        found = [*(getattr(self._function, "__defaults__", None) or ())]
+        found += getattr(self._function, "keywords", {}).values()
+        with contextlib.suppress(TypeError, ValueError):
+            closure = inspect.getclosurevars(self._function)
+            found += [*closure.nonlocals.values(), *closure.globals.values()]
+        return [each for each in found if isinstance(each, int | float | np.number)]

@@ -1,0 +1,156 @@
+"""Turns a model and its options into the entries of a case file."""
+
+import os
+import re
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fpk._errors import InputError
+from fpk._functions import Function
+from fpk._store import Array
+
+Model = str | os.PathLike[str] | Mapping[str, Any]
+Entries = list[tuple[str, str]]
+Sections = list[tuple[str, list[tuple[str, Any]]]]
+
+NAMED_KINDS = ("population", "moment", "convolution", "exit", "price")
+NUMBER_KINDS = ("moment", "exit", "price")
+BOUND = re.compile(r"control\.(\w+)\.(lower|upper)", re.IGNORECASE)
+
+
+@dataclass
+class Data:
+    """Initial data as [z][y][x], with the positions along x, y and z where they are known."""
+
+    values: Array
+    positions: list[list[float]]
+
+
+def data_of(given: Any, place: str) -> Data:
+    positions: list[list[float]] = [[], [], []]
+    if hasattr(given, "dims"):
+        if set(given.dims) != set("xyz"[: len(given.dims)]):
+            raise InputError(
+                f"{place} has the dimensions {given.dims}; call them x, y and z, and pick one "
+                "time with .isel(time=-1)"
+            )
+        placed = [axis for axis in given.dims if axis in given.coords]
+        given = given.sortby(placed).transpose(*"xyz"[: len(given.dims)][::-1])
+        positions = [given[axis].values.tolist() if axis in placed else [] for axis in "xyz"]
+    try:
+        values = np.asarray(np.ma.filled(given, 0) if np.ma.isMaskedArray(given) else given)
+    except ValueError as error:
+        raise InputError(f"{place} is not an array: {error}") from None
+    if values.dtype.kind not in "fiub" or not 1 <= values.ndim <= 3:
+        raise InputError(f"{place} must hold real numbers on 1 to 3 axes")
+    return Data(np.ascontiguousarray(values, dtype=float), positions)
+
+
+def flattened(keys: Mapping[str, Any], start: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in keys.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{start}{key}.")
+        elif value is not None:
+            yield f"{start}{key}", value
+
+
+def sections_of(model: Mapping[str, Any]) -> Sections:
+    """The top level comes first, and has no title."""
+    sections: Sections = [("", [])]
+    for title, value in model.items():
+        if not isinstance(value, Mapping) or str(title).startswith("boundary"):
+            sections[0][1].extend(flattened({title: value}))
+        elif title in NAMED_KINDS and all(isinstance(each, Mapping) for each in value.values()):
+            sections += [(f"{title}.{name}", list(flattened(keys))) for name, keys in value.items()]
+        else:
+            sections.append((str(title), list(flattened(value))))
+    return sections
+
+
+def names_in(sections: Sections) -> dict[str, bool]:
+    """All that a function may read, and whether it differs from node to node."""
+    names = {"x": True, "y": True, "z": True, "t": False}
+    for title, entries in sections[1:]:
+        kind, _, name = title.partition(".")
+        if name:
+            names[name] = kind.lower() not in NUMBER_KINDS
+        for key, _ in entries:
+            if not name:
+                names[key] = kind.lower() == "definitions"
+            elif bound := BOUND.fullmatch(key):
+                names[bound[1]] = True
+    return names
+
+
+class Statement:
+    """What the compiled part reads: a path, a text or sections, and the flags.
+
+    A function or an array stands in its entry under a name that no user can have.
+    """
+
+    def __init__(self, model: Model, parameters: Mapping[str, Any], options: Mapping[str, Any]):
+        self.path = b""
+        self.text = ""
+        self.sections: list[tuple[str, str, Entries]] = []
+        self.functions: dict[str, Function] = {}
+        self.arrays: dict[str, Data] = {}
+        self._sections = sections_of(model) if isinstance(model, Mapping) else []
+        if isinstance(model, str) and "\n" in model:
+            self.text = model
+        elif isinstance(model, str | os.PathLike):
+            self.path = os.fsencode(model) or b"."
+        elif not isinstance(model, Mapping):
+            raise InputError("a model is the path of a case file, its text, or a dict")
+        for title, entries in self._sections:
+            origin = f"model[{title!r}]" if title else "model"
+            self.sections.append(
+                (title, origin, [self._entry(title, key, value, origin) for key, value in entries])
+            )
+        self.flags = [(key, self._text(value, key)) for key, value in options.items()]
+        for name, value in parameters.items():
+            self.flags.append(("set", f"{name}={self._text(value, f'the parameter {name}')}"))
+
+    def _entry(self, title: str, key: str, value: Any, origin: str) -> tuple[str, str]:
+        place = f"{origin}: {key}"
+        is_data = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+        if not (is_data and key.lower() == "initial" and title.lower().startswith("population")):
+            return key, self._text(value, place).replace("\n", " ")
+        name = f"<array {len(self.arrays) + 1}>"
+        self.arrays[name] = data_of(value, place)
+        return "initial-file", name
+
+    def _text(self, value: Any, place: str) -> str:
+        if isinstance(value, str):
+            return value
+        if isinstance(value, bool | np.bool_):
+            return "true" if value else "false"
+        if isinstance(value, int | np.integer):
+            return str(value)
+        if isinstance(value, os.PathLike):
+            return os.fsdecode(value)
+        if callable(value):
+            name = f"_python{len(self.functions) + 1}"
+            self.functions[name] = Function(value, names_in(self._sections), place)
+            return f"{name}({', '.join(self.functions[name].names)})"
+        if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1:
+            return ", ".join(self._text(each, place) for each in value)
+        try:
+            return repr(float(value))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{place} is a {type(value).__name__}; give a number, a formula or a function"
+            ) from None
+
+    def fingerprint(self) -> int:
+        """It is the same on ranks that have the same model."""
+        constants = [function.constants() for function in self.functions.values()]
+        mark = zlib.crc32(
+            repr((self.path, self.text, self.sections, self.flags, constants)).encode()
+        )
+        for data in self.arrays.values():
+            mark = zlib.crc32(data.values.data, mark)
+        return mark

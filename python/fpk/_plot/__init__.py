@@ -1,0 +1,1 @@
+"""Figures of results. They need NumPy, h5py and matplotlib alone."""

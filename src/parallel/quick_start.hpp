@@ -1,0 +1,24 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+
+namespace fpk {
+
+/// Within its scope, the MPI of a process that no launcher started skips its daemon, its search for
+/// networks, and the session folder that such processes race for.
+///
+/// At its end the environment is as before, so that the process can still start an `mpirun`.
+class QuickStart {
+ public:
+  QuickStart();
+  ~QuickStart();
+  QuickStart(const QuickStart&) = delete;
+  QuickStart& operator=(const QuickStart&) = delete;
+
+ private:
+  std::optional<std::map<std::string, std::string>> before_;
+};
+
+}  // namespace fpk
