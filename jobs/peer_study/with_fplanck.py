@@ -8,7 +8,7 @@ import numpy as np
 from problems import Ladder, Linear, Problem, Run, Settings, grids
 from scipy import constants
 
-np.product = np.prod  # fplanck 0.2.2 uses this name, which NumPy 2 has dropped.
+vars(np)["product"] = np.prod  # fplanck 0.2.2 uses this name, which NumPy 2 has dropped.
 
 
 def linear(problem: Linear) -> Ladder:

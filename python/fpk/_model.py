@@ -42,7 +42,7 @@ def data_of(given: Any, place: str) -> Data:
         given = given.sortby(placed).transpose(*"xyz"[: len(given.dims)][::-1])
         positions = [given[axis].values.tolist() if axis in placed else [] for axis in "xyz"]
     try:
-        values = np.asarray(np.ma.filled(given, 0) if np.ma.isMaskedArray(given) else given)
+        values = np.asarray(given.filled(0) if hasattr(given, "filled") else given)
     except ValueError as error:
         raise InputError(f"{place} is not an array: {error}") from None
     if values.dtype.kind not in "fiub" or not 1 <= values.ndim <= 3:

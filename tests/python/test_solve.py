@@ -231,7 +231,8 @@ class Processes(PythonTest):
                 assert list(pool.map(peak, (300, 400, 500))) == expected
             with multiprocessing.get_context("fork").Pool(2) as pool:
                 assert pool.map(peak, (300, 400, 500)) == expected
-            subprocess.run({command("run", CASES / "delay.ini", "--no-output", ranks=2)}, check=True)
+            words = {command("run", CASES / "delay.ini", "--no-output", ranks=2)}
+            subprocess.run(words, check=True)
             """)
 
     def test_ranks_with_mpi4py(self):
@@ -241,7 +242,9 @@ class Processes(PythonTest):
             from mpi4py import MPI
             world = MPI.COMM_WORLD
             def model(drift):
-                return {herd()} | {{"population.herd": {herd()["population.herd"]} | {{"drift.x": drift}}}}
+                made = {herd()}
+                made["population.herd"]["drift.x"] = drift
+                return made
             def refused(text, *arguments):
                 try:
                     fpk.solve(*arguments)
@@ -251,13 +254,15 @@ class Processes(PythonTest):
             part = fpk.solve(model(lambda x: -x))["herd"].density
             assert world.allreduce(part.x.size) == alone.x.size
             xr.testing.assert_allclose(part, alone.sel(x=part.x), atol=1e-12)
-            xr.testing.assert_allclose(fpk.solve(model("-x"), output="out")["herd"].density, alone, atol=1e-12)
+            whole = fpk.solve(model("-x"), output="out")["herd"].density
+            xr.testing.assert_allclose(whole, alone, atol=1e-12)
             pair = fpk.solve(model("-x"), comm=world.Split(world.rank // 2))
             assert pair.summary["ranks"] == (2 if world.rank < 2 else 1)
             pull = world.rank
             assert refused("different models", model(pull))
             assert refused("different models", model(lambda x: -pull * x))
-            assert refused("ZeroDivision", model(lambda x, t: 1 // int(t < 0.5 or x.max() < 3) + 0 * x))
+            fails_on_one = model(lambda x, t: 1 // int(t < 0.5 or x.max() < 3) + 0 * x)
+            assert refused("ZeroDivision", fails_on_one)
             """,
             ranks=3,
         )

@@ -54,7 +54,8 @@ class Look:
         names = list(self.store.layouts)
         place = names.index(population) if population in names else 0
         if place < len(COLOURS):
-            return to_rgb(COLOURS[place])
+            red, green, blue = to_rgb(COLOURS[place])
+            return red, green, blue
         return colorsys.hls_to_rgb(0.618034 * place % 1, 0.42, 0.7)
 
     def shades(self, population: str, signed: bool = False) -> LinearSegmentedColormap:
