@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "grid/halo.hpp"
 #include "grid/resample.hpp"
 #include "grid/rows.hpp"
 #include "parallel/error.hpp"
@@ -167,7 +168,7 @@ void Convolver::apply(const Field& density, Field& result) {
 
 void Convolver::apply_stencil(Field& result) {
   // Ghosts past the walls are never filled, so they stay zero.
-  grid_.halo(masses_.layout().margin, radius_).fetch(masses_.data(), masses_.data());
+  fetch_halos(std::array{Halo{&masses_, radius_}});
   for_each_row(grid_.owned(), [&](const Row& row) {
     rows::weighted_sum(result.at(row.first), taps_, masses_.layout().offset(row.first), -HUGE_VAL,
                        row.count);

@@ -5,7 +5,6 @@
 #include <vector>
 
 #include "grid/rows.hpp"
-#include "parallel/reduction.hpp"
 
 namespace fpk {
 
@@ -37,36 +36,33 @@ double local_moment(const RowSource& weight, const Field& density) {
   return total;
 }
 
-Statistics statistics(const Field& density) {
+Tally::Tally(const Field& density) : dimension_(density.grid().dimension()) {
   assert(density.support_holds());
   const Grid& grid = density.grid();
   const Block block = density.owned_support();
-  // Positions count from the middle of the box, so that a distant box loses no digits.
-  Point middle{};
   for (int a = 0; a < grid.dimension(); ++a)
-    middle[a] = (grid.axis(a).lower + grid.axis(a).upper) / 2;
+    middle_[a] = (grid.axis(a).lower + grid.axis(a).upper) / 2;
   std::vector<double> x(block.extent(0));
   std::vector<double> squares(x.size());
   std::vector<double> averages(density.fractions() != nullptr ? x.size() + row_slack : 0);
   for (int i = 0; i < std::ssize(x); ++i) {
-    x[i] = grid.axis(0).coordinate(block.begin[0] + i) - middle[0];
+    x[i] = grid.axis(0).coordinate(block.begin[0] + i) - middle_[0];
     squares[i] = x[i] * x[i];
   }
-  std::array<double, 5> sums{};  // The mass, three first moments, and the second.
   const bool has_zeros = density.support() != grid.whole();
-  std::array<double, 2> maxima{0, has_zeros ? 0 : -std::numeric_limits<double>::infinity()};
+  maxima_ = {0, has_zeros ? 0 : -std::numeric_limits<double>::infinity()};
   for_each_row(block, [&](const Row& row) {
     const double* values = density.at(row.first);
-    maxima[0] = std::max(maxima[0], rows::max_abs(values, row.count));
+    maxima_[0] = std::max(maxima_[0], rows::max_abs(values, row.count));
     if (const Field* fractions = density.fractions()) {
       const double* open = fractions->at(row.first);
       for (int i = 0; i < row.count; ++i) {
         averages[i] = values[i] * open[i];
-        if (open[i] > 0) maxima[1] = std::max(maxima[1], -values[i]);
+        if (open[i] > 0) maxima_[1] = std::max(maxima_[1], -values[i]);
       }
       values = averages.data();
     } else {
-      maxima[1] = std::max(maxima[1], -rows::min(values, row.count));
+      maxima_[1] = std::max(maxima_[1], -rows::min(values, row.count));
     }
     const int last = row.count - 1;
     const auto moment = [&](const std::vector<double>& weight) {
@@ -74,27 +70,30 @@ Statistics statistics(const Field& density) {
                             weight[last] * values[last]);
     };
     const double mass = grid.integrate(row, rows::sum(values, row.count), values[0], values[last]);
-    sums[0] += mass;
-    sums[1] += moment(x);
-    sums[4] += moment(squares);
+    sums_[0] += mass;
+    sums_[1] += moment(x);
+    sums_[4] += moment(squares);
     for (int a = 1; a < grid.dimension(); ++a) {
-      const double position = grid.axis(a).coordinate(row.first[a]) - middle[a];
-      sums[1 + a] += mass * position;
-      sums[4] += mass * position * position;
+      const double position = grid.axis(a).coordinate(row.first[a]) - middle_[a];
+      sums_[1 + a] += mass * position;
+      sums_[4] += mass * position * position;
     }
   });
-  reduce(sums, maxima);
+  reduction_.post(sums_, maxima_);
+}
 
-  Statistics result{.mass = sums[0], .minimum = 0.0 - maxima[1], .maximum = maxima[0]};
+Statistics Tally::statistics() const {
+  reduction_.wait();
+  Statistics result{.mass = sums_[0], .minimum = 0.0 - maxima_[1], .maximum = maxima_[0]};
   if (result.mass == 0) {
-    std::fill_n(result.mean.begin(), grid.dimension(), NAN);
+    std::fill_n(result.mean.begin(), dimension_, NAN);
     result.variance = NAN;
     return result;
   }
-  result.variance = sums[4] / result.mass;
-  for (int a = 0; a < grid.dimension(); ++a) {
-    const double mean = sums[1 + a] / result.mass;
-    result.mean[a] = middle[a] + mean;
+  result.variance = sums_[4] / result.mass;
+  for (int a = 0; a < dimension_; ++a) {
+    const double mean = sums_[1 + a] / result.mass;
+    result.mean[a] = middle_[a] + mean;
     result.variance -= mean * mean;
   }
   result.variance = std::max(result.variance, 0.0);

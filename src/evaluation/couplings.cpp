@@ -213,13 +213,15 @@ double Couplings::number(const Input& input) {
 /// With all ghosts exchanged at once, ranks can then mollify different populations side by side.
 void Couplings::fill_ghosts(int index) {
   const PhaseScope scope(Phase::coupling);
+  halos_.clear();
   for (int p = 0; p < std::ssize(smoothed_); ++p) {
     Density& each = smoothed_[p];
     if (!each.mollifier || (p != index && each.readers == 0)) continue;
     if (std::exchange(each.filled, state_) == state_) continue;
     Field& density = (*densities_)[p];
-    density.fill_halo(each.mollifier->halo(), each.mollifier->support(density));
+    halos_.push_back({&density, each.mollifier->halo(), each.mollifier->support(density)});
   }
+  fill_halos(halos_);
 }
 
 bool Couplings::stream(const Input& input, const RowMap& map, const Block& region, Field& target) {

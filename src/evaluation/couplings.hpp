@@ -11,6 +11,7 @@
 #include "evaluation/history.hpp"
 #include "evaluation/sampler.hpp"
 #include "grid/grids.hpp"
+#include "grid/halo.hpp"
 #include "grid/resample.hpp"
 #include "parallel/memory.hpp"
 
@@ -119,6 +120,7 @@ class Couplings final : public Signals {
   std::vector<std::int64_t> integrated_;  ///< By depth, the state of its moments.
   std::vector<std::size_t> batch_;
   std::vector<double> sums_;
+  std::vector<Halo> halos_;
 };
 
 }  // namespace fpk

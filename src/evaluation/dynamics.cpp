@@ -1,5 +1,6 @@
 #include "evaluation/dynamics.hpp"
 
+#include "grid/halo.hpp"
 #include "parallel/log.hpp"
 
 namespace fpk {
@@ -46,8 +47,7 @@ void Dynamics::update(Signals& signals, const Block& region, Use use) {
       sampler.update(signals);
     }
   }
-  if (streamed || potential_ == nullptr || motion_.slopes[0].revision == potential_->revision())
-    return;
+  if (streamed || !height_is_new()) return;
   const PhaseScope scope(Phase::coupling);
   potential_->copy_to(*height_, region_);
 }
@@ -67,13 +67,31 @@ void Dynamics::update_diffusivity() {
   height.extrapolate_past_walls();
 }
 
-void Dynamics::fill_halo() {
-  if (diffusivity_ != nullptr && !diffusivity_->uniform()) update_diffusivity();
-  if (potential_ == nullptr || motion_.slopes[0].revision == potential_->revision()) return;
-  const PhaseScope scope(Phase::coupling);
-  motion_.slopes[0].revision = potential_->revision();
-  height_->fill_halo(grid_.on_all_axes(1), region_);
-  height_->extrapolate_past_walls(region_);
+bool Dynamics::height_is_new() const {
+  return potential_ != nullptr && motion_.slopes[0].revision != potential_->revision();
 }
+
+template <class Range>
+void Dynamics::fill_halos_of(Range&& all) {
+  static std::vector<Halo> halos;
+  halos.clear();
+  for (Dynamics& each : all) {
+    if (each.diffusivity_ != nullptr && !each.diffusivity_->uniform()) each.update_diffusivity();
+    if (each.height_is_new())
+      halos.push_back({&each.height_.value(), each.grid_.on_all_axes(1), each.region_});
+  }
+  if (halos.empty()) return;
+  const PhaseScope scope(Phase::coupling);
+  fpk::fill_halos(halos);
+  for (Dynamics& each : all) {
+    if (!each.height_is_new()) continue;
+    each.motion_.slopes[0].revision = each.potential_->revision();
+    each.height_->extrapolate_past_walls(each.region_);
+  }
+}
+
+void Dynamics::fill_halo() { fill_halos_of(std::span(this, 1)); }
+
+void Dynamics::fill_halos(std::deque<Dynamics>& all) { fill_halos_of(all); }
 
 }  // namespace fpk

@@ -26,8 +26,9 @@ class Dynamics {
   /// Collective.
   void update(Signals& signals, const Block& region, Use use = Use::all);
 
-  /// Completes an update. It stands apart so that ranks wait once for all populations. Collective.
+  /// Completes an update. It stands apart so that populations can share its messages. Collective.
   void fill_halo();
+  static void fill_halos(std::deque<Dynamics>& all);
 
   const Grid& grid() const { return grid_; }
   /// A diffusivity K is in it as a diffusion K with the potential -K, which is the same equation.
@@ -41,6 +42,9 @@ class Dynamics {
   double bytes() const;
 
  private:
+  template <class Range>
+  static void fill_halos_of(Range&& all);
+  bool height_is_new() const;
   void update_diffusivity();
 
   const Grid& grid_;

@@ -4,6 +4,7 @@
 #include <cstdlib>
 #include <new>
 
+#include "grid/halo.hpp"
 #include "grid/rows.hpp"
 #include "parallel/memory.hpp"
 
@@ -46,45 +47,9 @@ void Field::reserve(const Index& width) {
   *this = std::move(wider);
 }
 
-void Field::fill_halo(const Index& width, const Block& region) {
-  reserve(width);
-  grid_->halo(layout_.margin, width).fetch(data(), data());
-  const Block read = region.intersection(grid_->owned());
-  if (read.empty()) return;
-  // The image of a ghost is never further from the block than the ghost, so it is here by now.
-  const Block window = read.grown(width);
-  Block filled = window;
-  for (int a = 0; a < grid_->dimension(); ++a) {
-    if (!grid_->axis(a).periodic()) filled = filled.slab(a, 0, grid_->whole().end[a]);
-  }
-  for (int a = 0; a < grid_->dimension(); ++a) {
-    const Block inside = filled;
-    filled.begin[a] = window.begin[a];
-    filled.end[a] = window.end[a];
-    mirror(a, filled.slab(a, window.begin[a], inside.begin[a]));
-    mirror(a, filled.slab(a, inside.end[a], window.end[a]));
-  }
-}
+void Field::fill_halo(const Index& width) { fill_halos(std::array{Halo{this, width}}); }
 
-void Field::mirror(int axis, const Block& ghosts) {
-  if (ghosts.empty()) return;
-  const Axis& line = grid_->axis(axis);
-  const bool once = ghosts.begin[0] >= -line.cells && ghosts.end[0] <= 2 * line.cells + 1;
-  const int image = fold(line, ghosts.begin[axis]) - ghosts.begin[axis];
-  for_each_row(ghosts, [&](const Row& row) {
-    double* out = at(row.first);
-    const int first = row.first[axis];
-    if (axis > 0) {
-      std::copy_n(out + (fold(line, first) - first) * stride(axis), row.count, out);
-    } else if (once) {
-      std::reverse_copy(out + image - row.count + 1, out + image + 1, out);
-    } else {
-      for (int i = 0; i < row.count; ++i) out[i] = out[fold(line, first + i) - first];
-    }
-  });
-}
-
-void Field::add_halo(const Index& width) { grid_->halo(layout_.margin, width).add(data(), data()); }
+void Field::add_halo(const Index& width) { add_halos(std::array{Halo{this, width}}); }
 
 void Field::extrapolate_past_walls(const Block& region) {
   for (int a = 0; a < grid_->dimension(); ++a) {

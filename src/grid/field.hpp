@@ -43,13 +43,8 @@ class Field {
   /// Makes room for `width` ghosts. Owned values stay; pointers and ghosts may not. Collective.
   void reserve(const Index& width);
 
-  /// Fills `width` layers of ghosts, corners included, with mirror images past walls. Only
-  /// those within `width` of the owned part of `region` are sure to be filled. Collective.
-  void fill_halo(const Index& width, const Block& region);
-  void fill_halo(const Index& width) { fill_halo(width, grid_->whole()); }
-
-  /// Adds `width` layers of ghosts to the nodes that they stand for, and drops those past walls.
-  /// Collective.
+  /// `fill_halos` and `add_halos` for this field alone. Collective.
+  void fill_halo(const Index& width);
   void add_halo(const Index& width);
 
   /// Continues the field in a straight line to the first ghost past each wall node in `region`. It
@@ -82,8 +77,6 @@ class Field {
     std::size_t count;
     void operator()(double* values) const;
   };
-
-  void mirror(int axis, const Block& ghosts);
 
   const Grid* grid_;
   const Field* fractions_ = nullptr;

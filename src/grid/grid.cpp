@@ -124,27 +124,4 @@ Exchange::Link Grid::link(std::ptrdiff_t leaf, Index node, const Index& margin) 
   return {leaf, rank, Layout(block, margin).offset(node)};
 }
 
-const Exchange& Grid::halo(const Index& margin, const Index& width) const {
-  const auto key = std::make_pair(margin, width);
-  if (const auto known = halos_.find(key); known != halos_.end()) return known->second;
-
-  const Layout layout(owned_, margin);
-  Block reach = owned_.grown(width);
-  for (int a = 0; a < dimension(); ++a) {
-    if (walled_[a]) reach = reach.slab(a, 0, whole_.end[a]);
-  }
-  std::vector<Exchange::Link> links;
-  for_each_row(reach, [&](const Row& row) {
-    const bool crosses_block = owned_.contains(1, row.first[1]) && owned_.contains(2, row.first[2]);
-    for (Index node = row.first; node[0] < reach.end[0]; ++node[0]) {
-      if (crosses_block && node[0] == owned_.begin[0]) {
-        node[0] = owned_.end[0] - 1;
-      } else {
-        links.push_back(link(layout.offset(node), node, margin));
-      }
-    }
-  });
-  return halos_.emplace(key, Exchange(links, layout.size)).first->second;
-}
-
 }  // namespace fpk

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <map>
 #include <utility>
 
 #include "grid/partition.hpp"
@@ -25,7 +24,8 @@ struct Layout {
 /// The nodes of a box, shared out among all ranks in blocks, as a DMDA lays them out.
 ///
 /// A node stands for the cell around it, cut off at the walls. A DMDA's own halos cannot reach
-/// past a neighbour, so halos are exchanges. A grid holds nothing per node; see `Dmda` for that.
+/// past a neighbour, so fpk has its own, in `Halo`. A grid holds nothing per node; see `Dmda` for
+/// that.
 class Grid {
  public:
   /// Throws `InputError` if the ranks or PetscInt cannot take the grid. The blocks are even, unless
@@ -79,10 +79,6 @@ class Grid {
   /// Ties `leaf` to a node, folded into the grid, in arrays that have the given margin.
   Exchange::Link link(std::ptrdiff_t leaf, Index node, const Index& margin) const;
 
-  /// The exchange between owned nodes and `width` layers of ghosts, in arrays that have the given
-  /// margin. Ghosts past a wall are left out. Collective at first use.
-  const Exchange& halo(const Index& margin, const Index& width) const;
-
  private:
   Box box_;
   Block whole_;
@@ -91,7 +87,6 @@ class Grid {
   Point cells_per_length_{};
   std::array<bool, 3> walled_{};
   Partition starts_;
-  mutable std::map<std::pair<Index, Index>, Exchange> halos_;
 };
 
 }  // namespace fpk

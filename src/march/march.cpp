@@ -69,13 +69,18 @@ double March::limit(double longest, Pace pace, Listener& listener) {
 
 void March::step(double target, double longest, Pace pace, Listener& listener) {
   const double left = target - time_;
-  const double stable = limit(longest, pace, listener);
+  const bool late = pace == Pace::even && stable_.due(steps_) && stable_.rests();
+  if (late) stepper_->ask_stiffness(densities_);
+  const double stable =
+      late ? stable_.limit(longest, time_, listener) : limit(longest, pace, listener);
   const double count = std::max(1.0, std::ceil(left / stable - slack));
   double step = pace == Pace::even || count == 1 ? left / count : stable;
   // Keeping a step that differs only by rounding lets a scheme keep its traced paths.
   if (std::abs(step - last_step_) < 1e-13 * problem_.end_time / count) step = last_step_;
   last_step_ = step;
-  if (!advance(step).solved) {
+  const bool solved = advance(step).solved;
+  if (late) stable_.measured(stepper_->asked_stiffness(), steps_, true);
+  if (!solved) {
     if (step < 1e-12 * problem_.end_time) throw unsolvable_step(step, time_);
     attempted_ = 0;
     couplings_.set_exit_rates(rates_.by_exit());
@@ -154,10 +159,13 @@ void March::discard() {
   couplings_.set(time_, densities_);
 }
 
-std::vector<Statistics> March::statistics() {
+std::vector<Statistics> March::statistics(const std::function<void()>& meanwhile) {
+  std::deque<Tally> tallies;
+  for (const Field& density : densities_) tallies.emplace_back(density);
+  if (meanwhile) meanwhile();
   std::vector<Statistics> all;
   for (std::size_t p = 0; p < densities_.size(); ++p) {
-    all.push_back(fpk::statistics(densities_[p]));
+    all.push_back(tallies[p].statistics());
     all.back().absorbed = absorbed_[p];
   }
   return all;

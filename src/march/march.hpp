@@ -61,7 +61,8 @@ class March {
   /// For each population, the sum over the mass that has left of the time at which it did.
   const std::vector<double>& timed_outflow() const { return timed_outflow_; }
 
-  std::vector<Statistics> statistics();
+  /// They take no reduction of their own if `meanwhile` has one.
+  std::vector<Statistics> statistics(const std::function<void()>& meanwhile = {});
   void archive(Archive& archive);
 
  private:

@@ -17,6 +17,8 @@ class StableStep {
 
   /// Whether to call `measured` before the step after so many.
   bool due(std::int64_t steps) const { return steps >= next_check_; }
+  /// Whether the stiffness has been steady, so that a step need not wait for its next measure.
+  bool rests() const { return check_interval_ > 1 && next_check_ > 0; }
   /// Unless `may_rest`, it stays due at every step.
   void measured(const Stiffness& stiffness, std::int64_t steps, bool may_rest);
 

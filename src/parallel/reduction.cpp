@@ -17,6 +17,17 @@ std::optional<Error> deferred;
 std::atomic<Pause> requested{Pause::none};
 Pause agreed = Pause::none;
 
+struct Share {
+  const PendingReduction* owner;
+  std::span<double> sums;
+  std::span<double> maxima;
+};
+std::vector<Share> pending;
+
+void withdraw(const PendingReduction* owner) {
+  std::erase_if(pending, [&](const Share& share) { return share.owner == owner; });
+}
+
 struct SumAndMax {
   double sum = 0;
   double max = 0;
@@ -68,11 +79,25 @@ void all_reduce(std::vector<SumAndMax>& pairs) {
 void reduce(std::span<double> sums, std::span<double> maxima) {
   RankLocal::assert_outside();
   static std::vector<SumAndMax> pairs;
-  const std::size_t failure = maxima.size();
+  static std::vector<Share> shares;
+  shares.swap(pending);
+  pending.clear();
+  shares.push_back({nullptr, sums, maxima});
+  const auto for_each_number = [&](std::span<double> Share::*kind, auto&& visit) {
+    std::size_t place = 0;
+    for (const Share& share : shares) {
+      for (double& number : share.*kind) visit(number, place++);
+    }
+    return place;
+  };
+  const auto count = [&](std::span<double> Share::*kind) {
+    return for_each_number(kind, [](double, std::size_t) {});
+  };
+  const std::size_t failure = count(&Share::maxima);
   const std::size_t pause = failure + 1;
-  pairs.assign(std::max(sums.size(), pause + 1), {});
-  for (std::size_t i = 0; i < sums.size(); ++i) pairs[i].sum = sums[i];
-  for (std::size_t i = 0; i < maxima.size(); ++i) pairs[i].max = maxima[i];
+  pairs.assign(std::max(count(&Share::sums), pause + 1), {});
+  for_each_number(&Share::sums, [](double sum, std::size_t i) { pairs[i].sum = sum; });
+  for_each_number(&Share::maxima, [](double max, std::size_t i) { pairs[i].max = max; });
   pairs[failure].max = deferred ? rank_count() - rank() : 0;
   pairs[pause].max = static_cast<int>(requested.load());
 
@@ -80,8 +105,19 @@ void reduce(std::span<double> sums, std::span<double> maxima) {
 
   if (pairs[failure].max > 0) throw_failure_of(rank_count() - static_cast<int>(pairs[failure].max));
   agreed = static_cast<Pause>(static_cast<int>(pairs[pause].max));
-  for (std::size_t i = 0; i < sums.size(); ++i) sums[i] = pairs[i].sum;
-  for (std::size_t i = 0; i < maxima.size(); ++i) maxima[i] = pairs[i].max;
+  for_each_number(&Share::sums, [](double& sum, std::size_t i) { sum = pairs[i].sum; });
+  for_each_number(&Share::maxima, [](double& max, std::size_t i) { max = pairs[i].max; });
+}
+
+PendingReduction::~PendingReduction() { withdraw(this); }
+
+void PendingReduction::post(std::span<double> sums, std::span<double> maxima) {
+  withdraw(this);
+  pending.push_back({this, sums, maxima});
+}
+
+void PendingReduction::wait() const {
+  if (std::ranges::count(pending, this, &Share::owner) > 0) reduce({}, {});
 }
 
 double global_sum(double value) {

@@ -40,13 +40,17 @@ class ExplicitStepper : public Stepper {
 
   bool conditionally_stable() const override { return stability_->matters() || split_.has_value(); }
 
-  Stiffness stiffness(std::vector<Field>& densities) override {
+  void ask_stiffness(std::vector<Field>& densities) override {
     sample_near(densities, Dynamics::Use::all);
     sampled_ = couplings_.state();
-    const Stiffness moving = stability_->rate(couplings_, densities);
-    Stiffness reacting = split_ ? split_->stiffness(couplings_, densities) : Stiffness{};
-    reacting.rate *= 2 / limit_scale_;  // The steps of an estimate's twin are still stable.
-    return reacting.rate > moving.rate ? reacting : moving;
+    stability_->measure(couplings_, densities);
+    reacting_ = split_ ? split_->stiffness(couplings_, densities) : Stiffness{};
+    reacting_.rate *= 2 / limit_scale_;  // The steps of an estimate's twin are still stable.
+  }
+
+  Stiffness asked_stiffness() override {
+    const Stiffness moving = stability_->rate(couplings_);
+    return reacting_.rate > moving.rate ? reacting_ : moving;
   }
 
   void reset() override {
@@ -66,22 +70,22 @@ class ExplicitStepper : public Stepper {
     for (std::size_t p = 0; p < densities.size(); ++p) {
       dynamics_[p].update(couplings_, transports_[p]->reads(densities[p]), use);
     }
-    for (Dynamics& dynamics : dynamics_) dynamics.fill_halo();
+    Dynamics::fill_halos(dynamics_);
   }
 
-  void move(std::vector<Field>& densities, double step, Ledger& lost) {
+  void move(std::vector<Field>& densities, double step, Ledger& lost, bool rough = false) {
+    spills_.clear();
     for (std::size_t p = 0; p < densities.size(); ++p) {
-      const Motion* motion = &dynamics_[p].motion();
-      if (const std::optional<Motion::Slope>& control = controls_[p]) {
-        steered_ = *motion;
-        steered_.slopes.push_back(*control);
-        motion = &steered_;
-      }
+      motion_ = dynamics_[p].motion();
+      motion_.rough = rough;
+      if (const std::optional<Motion::Slope>& control = controls_[p])
+        motion_.slopes.push_back(*control);
       const Grid& grid = densities[p].grid();
       work_ += node_count(grid.box()) *
-               (8 * grid.dimension() + 5.0 * static_cast<double>(motion->volatility.size()));
-      transports_[p]->begin(densities[p], *motion, step);
+               (8 * grid.dimension() + 5.0 * static_cast<double>(motion_.volatility.size()));
+      transports_[p]->begin(densities[p], motion_, step, spills_);
     }
+    add_halos(spills_);
     for (std::size_t p = 0; p < densities.size(); ++p) {
       std::ranges::copy(transports_[p]->end(densities[p]), lost[p].begin());
       if (split_) work_ += 60 * node_count(densities[p].grid().box());
@@ -93,7 +97,9 @@ class ExplicitStepper : public Stepper {
  private:
   std::vector<std::unique_ptr<Transport>> transports_;
   std::optional<Stability> stability_;
-  Motion steered_;
+  Stiffness reacting_;
+  std::vector<Halo> spills_;
+  Motion motion_;
   double work_ = 0;
   std::int64_t sampled_ = -1;  ///< The state of the couplings that `stiffness` has sampled.
 };
@@ -141,7 +147,7 @@ class RemapStepper final : public ExplicitStepper {
       sample_near(densities);
       if (split_) split_->freeze(couplings_, densities);
       for (std::size_t p = 0; p < predicted_.size(); ++p) predicted_[p].assign(densities[p]);
-      move(predicted_, step / 2, lost);
+      move(predicted_, step / 2, lost, true);
       if (split_) split_->apply(time + step / 2, step / 2, false, predicted_, lost);
     }
     lost.clear();

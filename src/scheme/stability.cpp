@@ -4,7 +4,6 @@
 #include <numbers>
 
 #include "parallel/log.hpp"
-#include "parallel/reduction.hpp"
 
 namespace fpk {
 namespace {
@@ -66,7 +65,7 @@ Stability::Stability(const Problem& problem, const std::deque<Dynamics>& dynamic
   }
 }
 
-Stiffness Stability::rate(Couplings& couplings, const std::vector<Field>& densities) {
+void Stability::measure(Couplings& couplings, const std::vector<Field>& densities) {
   const PhaseScope scope(Phase::coupling);
   maxima_.assign(2 * sources_.size(), 0);
   for (std::size_t s = 0; s < sources_.size(); ++s) {
@@ -91,8 +90,11 @@ Stiffness Stability::rate(Couplings& couplings, const std::vector<Field>& densit
       maxima_[2 * s] = std::max(maxima_[2 * s], rows::max_abs(product, row.count));
     });
   }
-  reduce({}, maxima_);
+  reduction_.post({}, maxima_);
+}
 
+Stiffness Stability::rate(const Couplings& couplings) {
+  reduction_.wait();
   Stiffness fastest;
   double total = 0;
   for (std::size_t s = 0; s < sources_.size(); ++s) {

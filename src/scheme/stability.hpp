@@ -3,6 +3,7 @@
 #include <deque>
 #include <vector>
 
+#include "parallel/reduction.hpp"
 #include "scheme/stepper.hpp"
 #include "transport/transport.hpp"
 
@@ -22,7 +23,9 @@ class Stability {
   bool matters() const { return !sources_.empty(); }
 
   /// The dynamics must be up to date. Collective.
-  Stiffness rate(Couplings& couplings, const std::vector<Field>& densities);
+  void measure(Couplings& couplings, const std::vector<Field>& densities);
+  /// The rate at the last `measure`. Collective.
+  Stiffness rate(const Couplings& couplings);
 
  private:
   /// One field that one coefficient reads.
@@ -37,6 +40,7 @@ class Stability {
   std::vector<Source> sources_;
   std::vector<double> maxima_;
   std::vector<double> products_;
+  PendingReduction reduction_;
 };
 
 }  // namespace fpk

@@ -61,7 +61,7 @@ class Stepper {
   /// Evaluates `dynamics` everywhere, with what the couplings were last set to.
   void sample() {
     for (Dynamics& each : dynamics_) each.update(couplings_, each.grid().whole());
-    for (Dynamics& each : dynamics_) each.fill_halo();
+    Dynamics::fill_halos(dynamics_);
   }
   /// The same for a look that no step needs, such as at the end of the horizon, where a coefficient
   /// may have a pole. Returns whether `look` could be done.
@@ -81,7 +81,13 @@ class Stepper {
   /// Whether long steps can be unstable, and the rate that bounds them. The couplings must be set
   /// to the densities.
   virtual bool conditionally_stable() const { return false; }
-  virtual Stiffness stiffness(std::vector<Field>& /*densities*/) { return {}; }
+  Stiffness stiffness(std::vector<Field>& densities) {
+    ask_stiffness(densities);
+    return asked_stiffness();
+  }
+  /// Its two halves. With a step between them, the ranks agree on it in a reduction of that step.
+  virtual void ask_stiffness(std::vector<Field>& /*densities*/) {}
+  virtual Stiffness asked_stiffness() { return {}; }
 
   /// Moves the densities from `time`, to which the couplings must be set, and leaves those set to
   /// anything. `lost` gets the mass that each has lost by each way. It joins at least one

@@ -93,10 +93,12 @@ void Pass::record(double before, Observer& observer) {
   }
   if (!observer.records()) return;
   const PhaseScope scope(Phase::output);
-  Series::sample(run().march(), row_);
-  observer.sampled(row_);
-  if (!snapshot && row(time) == row(before)) return;
-  observer.diagnosed(time, run().march().statistics());
+  const auto sample = [&] {
+    Series::sample(run().march(), row_);
+    observer.sampled(row_);
+  };
+  if (!snapshot && row(time) == row(before)) return sample();
+  observer.diagnosed(time, run().march().statistics(sample));
   if (snapshot) observer.reached_snapshot(run());
 }
 

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <cmath>
+#include <cstring>
 #include <limits>
 
 #include "grid/rows.hpp"
@@ -35,6 +36,10 @@ int Flow::reach(double duration) const {
   return static_cast<int>(std::ceil(speed * std::abs(duration)));
 }
 
+int Flow::tracing_steps(double duration) const {
+  return 1 + static_cast<int>(steepness * std::abs(duration) / largest_strain);
+}
+
 void Flow::fill_halo(int width) {
   Field& field = samples.value();
   field.fill_halo(shifted({}, axis, width));
@@ -54,21 +59,30 @@ void Flow::fill_halo(int width) {
   }
 }
 
-std::array<double, 2> Flow::measure() {
-  if (!samples) return {std::abs(constant), 0};
+void Flow::note(const Row& row) {
+  const double* values = samples.value().at(row.first);
+  speed = std::max(speed, rows::max_abs(values, row.count));
+  steepness = std::max(steepness,
+                       rows::max_abs_difference(values, values - samples->stride(axis), row.count));
+}
+
+void Flow::measure(bool inner_noted) {
+  if (!inner_noted) {
+    speed = std::abs(constant);
+    steepness = 0;
+  }
+  if (!samples) return;
   fill_halo(2);
-  std::array<double, 2> largest{};
   const Grid& grid = samples->grid();
-  for_each_row(grid.owned(), [&](const Row& row) {
-    const double* values = samples->at(row.first);
-    const double* before = values - samples->stride(axis);
-    largest[0] = std::max(largest[0], rows::max_abs(values, row.count));
-    largest[1] = std::max(largest[1], rows::max_abs_difference(values, before, row.count));
-  });
+  const Block& owned = grid.owned();
+  const int first = owned.begin[axis];
+  const int last = owned.end[axis] - 1;
+  const auto note_row = [&](const Row& row) { note(row); };
+  for_each_row(inner_noted ? owned.slab(axis, first, first + 1) : owned, note_row);
+  if (inner_noted) for_each_row(owned.slab(axis, last, last + 1), note_row);
   for_each_node(grid.wall(axis, 0), [&](const Index& node) {
-    largest[0] = std::max(largest[0], std::abs((*samples)[shifted(node, axis, -1)]));
+    speed = std::max(speed, std::abs((*samples)[shifted(node, axis, -1)]));
   });
-  return largest;
 }
 
 void Flow::trace(double duration, double start, const Block& block, Field& ends) {
@@ -77,7 +91,7 @@ void Flow::trace(double duration, double start, const Block& block, Field& ends)
   shift::Path path{.start = start,
                    .centring = centring,
                    .walls = {stops[0] ? 0 : -infinity, stops[1] ? line.cells : infinity},
-                   .steps = 1 + static_cast<int>(steepness * std::abs(duration) / largest_strain),
+                   .steps = tracing_steps(duration),
                    .fourth_order = centring == 0};
   path.step = duration / path.steps;
   if (samples) fill_halo(reach(duration) + 3);
@@ -114,7 +128,7 @@ bool Flows::update(const Motion& motion) {
   if (shape_ != last_shape_) {
     for (Flow* flow : lay_out(motion)) flow->samples.emplace(grid_);
     if (!drift_.empty()) nodal_.emplace(grid_, grid_.on_all_axes(1));
-    buffer_.resize(grid_.owned().extent(0));
+    buffer_.resize(std::size_t{2} * (grid_.owned().extent(0) + 1));
   } else if (steady && revisions_ == last_revisions_) {
     return false;
   }
@@ -151,7 +165,7 @@ Flows::Census Flows::census(const Grid& grid, const Motion& motion) {
   for (const Flow* flow : varying)
     census.bytes += grid.field_bytes(shifted({}, flow->axis, usual_margin));
   if (census.drifts > 0) census.bytes += grid.field_bytes(grid.on_all_axes(1));
-  census.bytes += grid.row_bytes();
+  census.bytes += 2 * grid.row_bytes();
   return census;
 }
 
@@ -220,12 +234,14 @@ void Flows::sample_noise(const Motion& motion) {
   }
 }
 
-/// Adds -1/2 sum over columns of (sigma . grad) sigma to the nodal drift along `axis`, or sets it
-/// to that unless `started`. Returns whether the nodal drift holds anything.
-bool Flows::add_stratonovich_term(int axis, bool started) {
+/// Sets the nodal drift along `axis` to `drift` less half the sum over columns of
+/// (sigma . grad) sigma. Returns false, and does nothing, if that sum has no terms.
+bool Flows::correct_drift(const RowSource* drift, int axis) {
+  bool started = false;
   for (const Column& column : noise_) {
     for (const Flow& moved : column.flows) {
       if (moved.axis != axis || !moved.samples) continue;
+      if (!started && drift != nullptr) drift->copy_to(nodal_.value(), grid_.whole());
       for (const Flow& along : column.flows) {
         const std::ptrdiff_t stride = moved.samples->stride(along.axis);
         const double scale =
@@ -233,7 +249,7 @@ bool Flows::add_stratonovich_term(int axis, bool started) {
         for_each_row(grid_.owned(), [&](const Row& row) {
           double* out = nodal_->at(row.first);
           const double* values = moved.samples->at(row.first);
-          rows::add_difference(out, started ? out : nullptr, scale,
+          rows::add_difference(out, started || drift != nullptr ? out : nullptr, scale,
                                along.samples ? along.samples->at(row.first) : nullptr,
                                values + stride, values - stride, row.count);
         });
@@ -244,39 +260,83 @@ bool Flows::add_stratonovich_term(int axis, bool started) {
   return started;
 }
 
+/// Visits the owned rows in the order of an axis, each with the sums of a source over the two nodes
+/// of the faces after it, or null for a null source. A face past a wall gets no true value.
+template <class Visitor>
+void Flows::for_each_face_row(const RowSource* source, int axis, Visitor&& visit) {
+  Field& nodal = nodal_.value();
+  const int begin = grid_.owned().begin[axis];
+  const int end = grid_.owned().end[axis];
+  const Block first_layer = grid_.owned().slab(axis, begin, begin + 1);
+  if (source != nullptr && (grid_.ranks_along(axis) > 1 || grid_.axis(axis).periodic())) {
+    for_each_row(first_layer, [&](const Row& row) {
+      std::memmove(nodal.at(row.first), source->row(row), sizeof(double) * row.count);
+    });
+    nodal.fill_halo(shifted({}, axis, 1));
+  }
+  double* sums = buffer_.data();
+  double* here = sums + buffer_.size() / 2;
+  for_each_row(axis == 0 ? grid_.owned() : first_layer, [&](Row row) {
+    if (source != nullptr) std::copy_n(source->row(row), row.count, here);
+    if (axis == 0 && source != nullptr) {
+      here[row.count] = nodal[shifted(row.first, 0, row.count)];
+      rows::combine(sums, 1, here, 1, here + 1, row.count);
+    }
+    for (int j = begin; j < (axis == 0 ? begin + 1 : end); ++j) {
+      row.first[axis] = j;
+      if (axis > 0 && source != nullptr) {
+        const Row after{shifted(row.first, axis, 1), row.count};
+        const double* next = j + 1 < end ? source->row(after) : nodal.at(after.first);
+        rows::combine(sums, 1, here, 1, next, row.count);
+        std::copy_n(next, row.count, here);
+      }
+      visit(std::as_const(row), source != nullptr ? sums : nullptr);
+    }
+  });
+}
+
+/// A row of faces gets all its terms and is measured while it is in the cache. Only a slope whose
+/// mobility varies takes a pass of its own.
 void Flows::sample_drift(const Motion& motion, Flow& flow) {
   const int a = flow.axis;
   const double per_cell = grid_.cells_per_length(a);
   Field& faces = flow.samples.value();
-  Field& nodal = nodal_.value();
-  const auto on_faces = [&](const Row& row, double scale, double* out) {
-    const double* values = nodal.at(row.first);
-    rows::combine(out, scale / 2, values, scale / 2, values + nodal.stride(a), row.count);
+  const auto descend = [&](const Motion::Slope& slope, const Row& row, bool started, double scale,
+                           const double* factors) {
+    double* out = faces.at(row.first);
+    const double* height = slope.height->at(row.first);
+    rows::add_difference(out, started ? out : nullptr, -scale * per_cell * per_cell, factors,
+                         height + slope.height->stride(a), height, row.count);
   };
-  if (motion.drift[a] != nullptr) motion.drift[a]->copy_to(nodal, grid_.whole());
-  bool started = add_stratonovich_term(a, motion.drift[a] != nullptr);
-  if (started) {
-    nodal.fill_halo(shifted({}, a, 1));
-    for_each_row(grid_.owned(),
-                 [&](const Row& row) { on_faces(row, per_cell, faces.at(row.first)); });
-  }
+  const auto varies = [](const Motion::Slope& slope) {
+    return slope.mobility != nullptr && !slope.mobility->uniform();
+  };
+  bool started = false;
   for (const Motion::Slope& slope : motion.slopes) {
-    const bool varies = slope.mobility != nullptr && !slope.mobility->uniform();
-    const double mobility = slope.mobility != nullptr && !varies ? slope.mobility->first(grid_) : 1;
-    if (varies) {
-      slope.mobility->copy_to(nodal, grid_.whole());
-      nodal.fill_halo(shifted({}, a, 1));
-    }
-    for_each_row(grid_.owned(), [&](const Row& row) {
-      if (varies) on_faces(row, 1, buffer_.data());
-      double* out = faces.at(row.first);
-      const double* height = slope.height->at(row.first);
-      rows::add_difference(out, started ? out : nullptr, -mobility * per_cell * per_cell,
-                           varies ? buffer_.data() : nullptr, height + slope.height->stride(a),
-                           height, row.count);
+    if (!varies(slope)) continue;
+    for_each_face_row(slope.mobility, a, [&](const Row& row, const double* sums) {
+      descend(slope, row, started, 0.5, sums);
     });
     started = true;
   }
+
+  const FieldRows corrected(nodal_.value());
+  const RowSource* drift = correct_drift(motion.drift[a], a) ? &corrected : motion.drift[a];
+  const Block inner = grid_.owned().slab(a, grid_.owned().begin[a] + 1, grid_.owned().end[a] - 1);
+  flow.speed = flow.steepness = 0;
+  for_each_face_row(drift, a, [&](const Row& row, const double* sums) {
+    double* out = faces.at(row.first);
+    if (sums != nullptr)
+      rows::combine(out, per_cell / 2, sums, started ? 1 : 0, started ? out : sums, row.count);
+    bool filled = started || sums != nullptr;
+    for (const Motion::Slope& slope : motion.slopes) {
+      if (varies(slope)) continue;
+      descend(slope, row, std::exchange(filled, true),
+              slope.mobility != nullptr ? slope.mobility->first(grid_) : 1, nullptr);
+    }
+    const Row part{shifted(row.first, 0, a == 0 ? 1 : 0), inner.extent(0)};
+    if (inner.contains(part.first)) flow.note(part);
+  });
 }
 
 void Flows::measure() {
@@ -287,7 +347,8 @@ void Flows::measure() {
   static std::vector<double> maxima;
   maxima.clear();
   for_each_flow([&](Flow& flow) {
-    for (const double value : flow.measure()) maxima.push_back(value);
+    flow.measure(flow.centring != 0);
+    maxima.insert(maxima.end(), {flow.speed, flow.steepness});
   });
   reduce({}, maxima);
   auto next = maxima.begin();

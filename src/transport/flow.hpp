@@ -24,12 +24,17 @@ struct Flow {
 
   /// How many nodes away a path of the given duration can end.
   int reach(double duration) const;
+  /// In how many steps it is traced.
+  int tracing_steps(double duration) const;
 
   /// Fills the ghosts of the samples. Collective.
   void fill_halo(int width);
 
-  /// This rank's speed and steepness. Collective.
-  std::array<double, 2> measure();
+  /// Raises `speed` and `steepness` to those of some samples, and of the ones before them.
+  void note(const Row& row);
+  /// Makes them this rank's. If `inner_noted`, only the two ends of each line are left to see.
+  /// Collective.
+  void measure(bool inner_noted = false);
 
   /// Follows the flow for `duration`, which may be negative, from `start` cells past each node of
   /// `block`, and stores where the path ends, in cells from the node. Paths do not cross.
@@ -85,8 +90,10 @@ class Flows {
   /// Returns the flows that vary, and so need samples.
   std::vector<Flow*> lay_out(const Motion& motion);
   void sample_noise(const Motion& motion);
+  template <class Visitor>
+  void for_each_face_row(const RowSource* source, int axis, Visitor&& visit);
   void sample_drift(const Motion& motion, Flow& flow);
-  bool add_stratonovich_term(int axis, bool started);
+  bool correct_drift(const RowSource* drift, int axis);
   void measure();
 
   const Grid& grid_;

@@ -5,7 +5,6 @@
 
 #include "grid/rows.hpp"
 #include "parallel/log.hpp"
-#include "parallel/reduction.hpp"
 
 namespace fpk {
 namespace {
@@ -67,7 +66,7 @@ void Markov::archive(Archive& archive, const std::string& name) {
   archive.index(name + ".width", width_);
 }
 
-void Markov::begin(Field& density, const Motion& motion, double step) {
+void Markov::begin(Field& density, const Motion& motion, double step, std::vector<Halo>& spills) {
   const PhaseScope scope(Phase::transport);
   assert(density.support_holds());
   prepare(density, step);
@@ -83,6 +82,8 @@ void Markov::begin(Field& density, const Motion& motion, double step) {
       rows::fill(density.at(piece.first), 0, piece.count);
     }
   });
+  spills.push_back({&next_, width_});
+  report();
 }
 
 BySide Markov::end(Field& density) {
@@ -310,28 +311,30 @@ void Markov::move_node(const deposit::Branch& branch, int i, const Point& displa
   }
 }
 
-/// Hands ghosts and far masses to their owners, and agrees on where mass now lies.
-void Markov::deliver() {
-  std::array<double, 10> maxima{};
+void Markov::report() {
   for (int a = 0; a < 3; ++a) {
-    maxima[a] = -reached_.begin[a];
-    maxima[3 + a] = reached_.end[a];
-    maxima[6 + a] = wanted_width_[a];
+    maxima_[a] = -reached_.begin[a];
+    maxima_[3 + a] = reached_.end[a];
+    maxima_[6 + a] = wanted_width_[a];
   }
-  maxima[9] = static_cast<double>(far_masses_.size());
-  if (width_ != Index{}) next_.add_halo(width_);
-  reduce({}, maxima);
-  if (maxima[9] > 0) {
+  maxima_[9] = static_cast<double>(far_masses_.size());
+  reduction_.post({}, maxima_);
+}
+
+/// Hands far masses to their owners, and agrees on where mass now lies.
+void Markov::deliver() {
+  reduction_.wait();
+  if (maxima_[9] > 0) {
     Exchange(far_links_, next_.layout().size).add(far_masses_.data(), next_.data());
     far_links_.clear();
     far_masses_.clear();
   }
   Block support;
-  for (int a = 0; a < 3 && maxima[3] > -maxima[0]; ++a) {
-    support.begin[a] = -static_cast<int>(maxima[a]);
-    support.end[a] = static_cast<int>(maxima[3 + a]);
+  for (int a = 0; a < 3 && maxima_[3] > -maxima_[0]; ++a) {
+    support.begin[a] = -static_cast<int>(maxima_[a]);
+    support.end[a] = static_cast<int>(maxima_[3 + a]);
     const int block = grid_.whole().end[a] / grid_.ranks_along(a);
-    width_[a] = std::max(width_[a], std::min(static_cast<int>(maxima[6 + a]), block));
+    width_[a] = std::max(width_[a], std::min(static_cast<int>(maxima_[6 + a]), block));
   }
   next_.set_support(grid_.spread(support, {}));
 }

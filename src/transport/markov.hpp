@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "parallel/reduction.hpp"
 #include "transport/deposit.hpp"
 #include "transport/transport.hpp"
 
@@ -24,7 +25,7 @@ class Markov final : public Transport {
   /// The memory that it takes besides the density.
   static double bytes(const Grid& grid);
 
-  void begin(Field& density, const Motion& motion, double step) override;
+  void begin(Field& density, const Motion& motion, double step, std::vector<Halo>& spills) override;
   BySide end(Field& density) override;
   Block reads(const Field& density) const override;
   double stiffness(double angle) const override;
@@ -44,6 +45,7 @@ class Markov final : public Transport {
   void note_run(const Index& target, int count);
   Point displacement(const deposit::Branch& branch, int i) const;
   void move_node(const deposit::Branch& branch, int i, const Point& displacement);
+  void report();
   void deliver();
 
   const Grid& grid_;
@@ -60,6 +62,8 @@ class Markov final : public Transport {
   BySide absorbed_{};
   std::vector<Exchange::Link> far_links_;
   std::vector<double> far_masses_;
+  std::array<double, 10> maxima_{};  ///< Of the reach, the wanted width, and the far masses.
+  PendingReduction reduction_;
   alignas(64) std::array<Buffer, 3> velocities_{};
   Buffer survivors_{};
 };

@@ -23,6 +23,7 @@ struct Motion {
   Vector drift{};
   std::vector<Slope> slopes;
   std::vector<Vector> volatility;  ///< By noise column.
+  bool rough = false;              ///< Whether first order in time will do, as in a predictor.
 
   /// The whole drift along an axis at the nodes of a row, with central differences for the slopes.
   /// The result may lie in `buffer`.

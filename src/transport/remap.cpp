@@ -33,33 +33,38 @@ double Remap::bytes(const Grid& grid, const Motion& motion) {
 
 double Remap::stiffness(double angle) const { return 2 - 2 * std::cos(angle); }
 
-void Remap::begin(Field& density, const Motion& motion, double step) {
+void Remap::begin(Field& density, const Motion& motion, double step,
+                  std::vector<Halo>& /*spills*/) {
   const PhaseScope scope(Phase::transport);
   const bool changed = flows_.update(motion);
   const int parts = flows_.parts(step);
   step /= parts;
-  if (changed || step != aimed_step_) aim(step);
+  const bool in_halves = !motion.rough || !flows_.stages().empty();
+  const double drift_step = in_halves ? step / 2 : step;
+  if (changed || step != aimed_step_ || drift_step != drift_step_) aim(step, drift_step);
   density.set_support(grid_.whole());
   spare_.set_support(grid_.whole());
   absorbed_ = {};
   for (int part = 0; part < parts; ++part) {
-    for (Drift& along : drifts_) drift(density, along, 0);
+    for (std::size_t i = 0; i < drifts_.size(); ++i) drift(density, i, 0);
     for (std::size_t stage = 0; stage < jumps_.size(); ++stage) {
       diffuse(density, stage);
     }
-    for (std::size_t i = drifts_.size(); i-- > 0;) drift(density, drifts_[i], 1);
+    for (std::size_t i = drifts_.size(); in_halves && i-- > 0;) drift(density, i, 1);
   }
 }
 
-void Remap::aim(double step) {
+void Remap::aim(double step, double drift_step) {
   aimed_step_ = step;
+  drift_step_ = drift_step;
   std::vector<Flow>& flows = flows_.drift();
   while (drifts_.size() < flows.size()) drifts_.push_back({{Shift(grid_), Shift(grid_)}});
   while (drifts_.size() > flows.size()) drifts_.pop_back();
   for (std::size_t i = 0; i < flows.size(); ++i) {
     Drift& drift = drifts_[i];
     drift.tapered = wall_layer::needs_taper(grid_, flows_, flows[i].axis);
-    if (!drift.tapered) drift.halves[0].aim(flows[i], step / 2);
+    drift.is_short = !drift.tapered && ShortShift::suits(flows[i], drift_step);
+    if (!drift.tapered && !drift.is_short) drift.halves[0].aim(flows[i], drift_step);
     for (int half = 0; drift.tapered && half < 2; ++half) {
       wall_layer::taper(flows_, flows[i], step, half, tapered_);
       drift.halves[half].aim(tapered_, step / 2);
@@ -81,7 +86,9 @@ void Remap::aim(double step) {
   }
 }
 
-void Remap::drift(Field& density, Drift& drift, int half) {
+void Remap::drift(Field& density, std::size_t index, int half) {
+  Drift& drift = drifts_[index];
+  if (drift.is_short) return short_.apply(flows_.drift()[index], drift_step_, density);
   Shift& shift = drift.halves[drift.tapered ? half : 0];
   density.fill_halo(shift.halo());
   const Shift::Taken taken = shift.apply(density, {}, spare_);

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "transport/shift.hpp"
+#include "transport/short_shift.hpp"
 #include "transport/transport.hpp"
 #include "transport/uniform_noise.hpp"
 
@@ -23,7 +24,7 @@ class Remap final : public Transport {
   /// The memory that it takes besides the density, for a motion of that shape.
   static double bytes(const Grid& grid, const Motion& motion);
 
-  void begin(Field& density, const Motion& motion, double step) override;
+  void begin(Field& density, const Motion& motion, double step, std::vector<Halo>& spills) override;
   BySide end(Field& /*density*/) override { return absorbed_; }
   Block reads(const Field& /*density*/) const override { return grid_.whole(); }
   double stiffness(double angle) const override;
@@ -33,12 +34,13 @@ class Remap final : public Transport {
   struct Drift {
     std::array<Shift, 2> halves;
     bool tapered = false;
+    bool is_short = false;  ///< If so, its shifts are not aimed.
   };
   /// The shifts of one flow of a column: each length of jump, forward and backward.
   using Jump = std::array<Shift, 4>;
 
-  void aim(double step);
-  void drift(Field& density, Drift& drift, int half);
+  void aim(double step, double drift_step);
+  void drift(Field& density, std::size_t index, int half);
   bool nears_absorbing_wall(const Field& density, std::size_t stage);
   void diffuse(Field& density, std::size_t stage);
   void absorb_images(Field& density, std::size_t stage);
@@ -48,10 +50,12 @@ class Remap final : public Transport {
   const Grid& grid_;
   Flows flows_;
   double aimed_step_ = 0;
+  double drift_step_ = 0;
   BySide absorbed_{};
   std::vector<Drift> drifts_;
   std::vector<std::vector<Jump>> jumps_;  ///< By stage.
   Flow tapered_;
+  ShortShift short_;
   Field spare_;
   std::optional<UniformNoise> uniform_;
   std::optional<Field> inside_;

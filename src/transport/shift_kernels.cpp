@@ -62,6 +62,13 @@ struct Parabola {
     right = edge(hn::Add(mean, after), hn::Add(before, read(2)));
   }
 
+  /// The mean over a part `t` of the cell from its left edge, by the cubic Hermite interpolant of
+  /// the cumulative mass.
+  HWY_INLINE hn::Vec<D> mean_up_to(hn::Vec<D> t) const {
+    const auto rest = hn::Sub(hn::Set(D(), 1), t);
+    return hn::MulAdd(rest, hn::MulSub(rest, left, hn::Mul(t, right)), mean);
+  }
+
   hn::Vec<D> mean;
   hn::Vec<D> left;
   hn::Vec<D> right;
@@ -97,11 +104,8 @@ HWY_FLATTEN void cut_cells(const shift::Lines& shared, const double* feet,
     const Shape shape = HWY_LIKELY(cursor.follow(d, cell))
                             ? Shape(plain)
                             : Shape(Reader(d, lines.values + i, lines.stride, cell));
-    // The cubic Hermite interpolant of the cumulative mass.
-    const auto rest = hn::Sub(hn::Set(d, 1), t);
-    const auto bulge = hn::MulSub(rest, shape.left, hn::Mul(t, shape.right));
     hn::StoreU(cell, d, cuts.cell + i);
-    hn::StoreU(hn::Mul(t, hn::MulAdd(rest, bulge, shape.mean)), d, cuts.below + i);
+    hn::StoreU(hn::Mul(t, shape.mean_up_to(t)), d, cuts.below + i);
   });
 }
 
@@ -133,6 +137,37 @@ HWY_FLATTEN void gather_cells(const shift::Lines& shared, shift::Cuts lower, shi
   });
 }
 
+HWY_FLATTEN void find_short_fluxes(const shift::Lines& shared_density,
+                                   const shift::Lines& shared_velocity, double duration,
+                                   double* fluxes) {
+  const shift::Lines density = shared_density;
+  const shift::Lines velocity = shared_velocity;
+  cover_with_vectors(density.count, [&](auto d, int i) FPK_INLINED {
+    const auto read = [&](const shift::Lines& lines, int away)
+                          HWY_ATTR { return hn::LoadU(d, lines.values + i + away * lines.stride); };
+    const auto on_face = read(velocity, 0);
+    const auto upwards = hn::Gt(on_face, hn::Zero(d));
+    const auto upwind = hn::IfThenElse(upwards, read(velocity, -1), read(velocity, 1));
+    const auto halfway = hn::Mul(hn::Abs(on_face), hn::Set(d, duration / 2));
+    const auto moved =
+        hn::Mul(hn::MulAdd(halfway, hn::Sub(upwind, on_face), on_face), hn::Set(d, duration));
+    // Lines are read against the wind, so the face is the left edge of the cell that gives.
+    const Parabola<decltype(d)> shape([&](int away) HWY_ATTR {
+      return hn::IfThenElse(upwards, read(density, -away), read(density, 1 + away));
+    });
+    hn::StoreU(hn::Mul(moved, shape.mean_up_to(hn::Abs(moved))), d, fluxes + i);
+  });
+}
+
+HWY_FLATTEN void add_fluxes(double* density, const double* in, const double* out, double factor,
+                            int count) {
+  for_each_vector(count, [&](auto d, int i) HWY_ATTR {
+    const auto gain = hn::Sub(hn::LoadU(d, in + i), hn::LoadU(d, out + i));
+    const auto mass = hn::MulAdd(hn::Set(d, factor), gain, hn::LoadU(d, density + i));
+    hn::StoreU(hn::Max(mass, hn::Zero(d)), d, density + i);  // Against rounding alone.
+  });
+}
+
 }  // namespace fpk::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -143,6 +178,18 @@ HWY_EXPORT(trace_paths);
 HWY_EXPORT(cut_cells);
 HWY_EXPORT(gather_cells);
 HWY_EXPORT(find_edges);
+HWY_EXPORT(find_short_fluxes);
+HWY_EXPORT(add_fluxes);
+
+void shift::short_fluxes(const Lines& density, const Lines& velocity, double duration,
+                         double* fluxes) {
+  HWY_DYNAMIC_DISPATCH(find_short_fluxes)(density, velocity, duration, fluxes);
+}
+
+void shift::exchange_masses(double* density, const double* in, const double* out, double factor,
+                            int count) {
+  HWY_DYNAMIC_DISPATCH(add_fluxes)(density, in, out, factor, count);
+}
 
 void shift::edges(const Lines& density, double* left, double* right) {
   HWY_DYNAMIC_DISPATCH(find_edges)(density, left, right);

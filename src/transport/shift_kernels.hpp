@@ -56,4 +56,12 @@ void edges(const Lines& density, double* left, double* right);
 void gather(const Lines& density, Cuts lower, Cuts upper, double weight, const double* base,
             double keep, double* out);
 
+/// The mass that crosses the face after each node, upwards, if none moves by more than half a cell.
+/// It is what the midpoint rule and `cut` would give.
+void short_fluxes(const Lines& density, const Lines& velocity, double duration, double* fluxes);
+
+/// density += factor (in - out).
+void exchange_masses(double* density, const double* in, const double* out, double factor,
+                     int count);
+
 }  // namespace fpk::shift

@@ -4,6 +4,7 @@
 #include <string>
 
 #include "grid/archive.hpp"
+#include "grid/halo.hpp"
 #include "grid/ledger.hpp"
 #include "transport/motion.hpp"
 
@@ -17,14 +18,18 @@ class Transport {
   /// Moves `density` on by `step`, and returns this rank's part of the mass that the walls took.
   /// Collective.
   double advance(Field& density, const Motion& motion, double step) {
-    begin(density, motion, step);
+    std::vector<Halo> spills;
+    begin(density, motion, step, spills);
+    add_halos(spills);
     const BySide absorbed = end(density);
     return std::accumulate(absorbed.begin(), absorbed.end(), 0.0);
   }
 
-  /// The two parts of `advance`. If all populations begin before any ends, a rank that holds only
-  /// one of them need not wait while another rank moves the next.
-  virtual void begin(Field& density, const Motion& motion, double step) = 0;
+  /// The two parts of `advance`. Between them, the ghosts that `begin` appends to `spills` must be
+  /// added to their nodes. If all populations begin before any ends, they share their messages, and
+  /// a rank that holds only one of them need not wait while another rank moves the next.
+  virtual void begin(Field& density, const Motion& motion, double step,
+                     std::vector<Halo>& spills) = 0;
   virtual BySide end(Field& density) = 0;
 
   /// The nodes at which `advance` reads the heights of slopes.

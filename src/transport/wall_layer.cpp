@@ -88,7 +88,8 @@ void taper(Flows& flows, Flow& drift, double step, int half, Flow& tapered) {
       faces[face] -= at_wall * missing_flux(distance / std::sqrt(step * variance), half);
     });
   }
-  std::array<double, 2> largest = tapered.measure();
+  tapered.measure();
+  std::array largest{tapered.speed, tapered.steepness};
   reduce({}, largest);
   tapered.speed = largest[0];
   tapered.steepness = largest[1];

@@ -1,5 +1,6 @@
 #include "transport/remap.hpp"
 
+#include "random_case.hpp"
 #include "support.hpp"
 #include "transport/markov.hpp"
 
@@ -41,6 +42,30 @@ TEST(Transport, UniformNoiseIsTheSameAsShifts) {
     return gathered(density);
   };
   EXPECT_LT(distance(after_a_step(false), after_a_step(true)), 1e-13);
+}
+
+TEST(Transport, AShortShiftIsTheSameAsAnyOther) {
+  int compared = 0;
+  for (unsigned seed = 0; seed < 40; ++seed) {
+    const RandomCase drawn(seed);
+    Flows flows(drawn.grid);
+    flows.update(drawn.motion);
+    for (Flow& flow : flows.drift()) {
+      const double duration = 0.49 / std::max(flow.speed, flow.steepness);
+      if (!ShortShift::suits(flow, duration)) continue;
+      Field density(drawn.grid);
+      Field expected(drawn.grid);
+      density.assign(drawn.density);
+      Shift shift(drawn.grid);
+      shift.aim(flow, duration);
+      density.fill_halo(shift.halo());
+      shift.apply(density, {}, expected);
+      ShortShift().apply(flow, duration, density);
+      EXPECT_LT(distance(gathered(density), gathered(expected)), 1e-13) << "seed " << seed;
+      ++compared;
+    }
+  }
+  EXPECT_GT(compared, 20);
 }
 
 TEST(Transport, DriftStopsAtAWall) {

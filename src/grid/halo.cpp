@@ -1,0 +1,160 @@
+#include "grid/halo.hpp"
+
+#include "parallel/mail.hpp"
+#include "parallel/session.hpp"
+
+namespace fpk {
+namespace {
+
+/// The nodes and ghosts that matter to a halo.
+Block wanted_by(const Halo& halo) {
+  const Grid& grid = halo.field->grid();
+  if (halo.region.empty()) return {};
+  Block wanted = halo.region.grown(halo.width);
+  for (int a = 0; a < grid.dimension(); ++a) {
+    const int nodes = grid.whole().end[a];
+    if (!grid.axis(a).periodic()) {
+      wanted = wanted.slab(a, 0, nodes);
+    } else if (wanted.begin[a] < 0 || wanted.end[a] > nodes) {
+      // A corner comes by way of another rank's ghosts, which may lie anywhere along this axis.
+      wanted.begin[a] = -halo.width[a];
+      wanted.end[a] = nodes + halo.width[a];
+    }
+  }
+  return wanted;
+}
+
+/// A slab that one rank has as ghosts, and another or the same as nodes.
+struct Slab {
+  int rank;  ///< The other one.
+  Block block;
+};
+
+/// Visits the slabs along an axis that this rank has as ghosts, or else as nodes. Any two ranks
+/// list those that they share in the same order.
+template <class Visitor>
+void for_each_slab(const Halo& halo, int a, bool as_ghosts, Visitor&& visit) {
+  const Grid& grid = halo.field->grid();
+  const int width = halo.width[a];
+  if (width == 0 || a >= grid.dimension()) return;
+  if (grid.ranks_along(a) == 1 && !grid.axis(a).periodic()) return;
+  const Block wanted = wanted_by(halo);
+  Index earlier{};
+  int rank_stride = 1;
+  for (int b = 0; b < a; ++b) {
+    earlier[b] = halo.width[b];
+    rank_stride *= grid.ranks_along(b);
+  }
+  Block slab = grid.owned().grown(earlier).intersection(wanted);
+  const std::vector<int>& starts = grid.partition()[a];
+  const int own = rank() / rank_stride % grid.ranks_along(a);
+  const int last = as_ghosts ? own : grid.ranks_along(a) - 1;
+  for (int part = as_ghosts ? own : 0; part <= last; ++part) {
+    for (const int side : {starts[part] - width, starts[part + 1]}) {
+      const int end = std::min(side + width, wanted.end[a]);
+      for (int ghost = std::max(side, wanted.begin[a]); ghost < end;) {
+        const int node = fold(grid.axis(a), ghost);
+        const auto next = std::ranges::upper_bound(starts, node);
+        const int owner = static_cast<int>(next - starts.begin()) - 1;
+        const int count = std::min(end - ghost, *next - node);
+        slab.begin[a] = as_ghosts ? ghost : node;
+        slab.end[a] = slab.begin[a] + count;
+        if ((as_ghosts || owner == own) && !slab.empty())
+          visit(Slab{rank() + ((as_ghosts ? owner : part) - own) * rank_stride, slab});
+        ghost += count;
+      }
+    }
+  }
+}
+
+/// Rows across x are as short as the halo is wide, and a call to copy them would cost more.
+template <class Operation>
+void for_each_value(Field& field, const Block& block, Operation&& operate) {
+  std::size_t done = 0;
+  for_each_row(block, [&](const Row& row) {
+    double* values = field.at(row.first);
+    for (int i = 0; i < row.count; ++i) operate(values[i], done + i);
+    done += row.count;
+  });
+}
+
+/// Sends nodes to their ghosts along an axis, or ghosts to their nodes, where `take` gets them.
+template <class Take>
+void pass(std::span<const Halo> halos, int axis, bool from_ghosts, Take&& take) {
+  static Mail mail;
+  mail.clear();
+  for (const Halo& halo : halos) {
+    for_each_slab(halo, axis, from_ghosts, [&](const Slab& slab) {
+      double* out = mail.write(slab.rank, slab.block.size());
+      for_each_value(*halo.field, slab.block,
+                     [out](double value, std::size_t i) { out[i] = value; });
+    });
+    for_each_slab(halo, axis, !from_ghosts,
+                  [&](const Slab& slab) { mail.expect(slab.rank, slab.block.size()); });
+  }
+  mail.exchange();
+  for (const Halo& halo : halos) {
+    for_each_slab(halo, axis, !from_ghosts, [&](const Slab& slab) {
+      const double* in = mail.read(slab.rank, slab.block.size());
+      for_each_value(*halo.field, slab.block,
+                     [in, &take](double& value, std::size_t i) { take(value, in[i]); });
+    });
+  }
+}
+
+void mirror(Field& field, int axis, const Block& ghosts) {
+  if (ghosts.empty()) return;
+  const Axis& line = field.grid().axis(axis);
+  const bool once = ghosts.begin[0] >= -line.cells && ghosts.end[0] <= 2 * line.cells + 1;
+  const int image = fold(line, ghosts.begin[axis]) - ghosts.begin[axis];
+  for_each_row(ghosts, [&](const Row& row) {
+    double* out = field.at(row.first);
+    const int first = row.first[axis];
+    if (axis > 0) {
+      std::copy_n(out + (fold(line, first) - first) * field.stride(axis), row.count, out);
+    } else if (once) {
+      std::reverse_copy(out + image - row.count + 1, out + image + 1, out);
+    } else {
+      for (int i = 0; i < row.count; ++i) out[i] = out[fold(line, first + i) - first];
+    }
+  });
+}
+
+/// The image of a ghost is never further from the block than the ghost, so it has been fetched.
+void mirror_past_walls(const Halo& halo) {
+  const Grid& grid = halo.field->grid();
+  const Block read = halo.region.intersection(grid.owned());
+  if (read.empty()) return;
+  const Block window = read.grown(halo.width);
+  Block filled = window;
+  for (int a = 0; a < grid.dimension(); ++a) {
+    if (!grid.axis(a).periodic()) filled = filled.slab(a, 0, grid.whole().end[a]);
+  }
+  for (int a = 0; a < grid.dimension(); ++a) {
+    const Block inside = filled;
+    filled.begin[a] = window.begin[a];
+    filled.end[a] = window.end[a];
+    mirror(*halo.field, a, filled.slab(a, window.begin[a], inside.begin[a]));
+    mirror(*halo.field, a, filled.slab(a, inside.end[a], window.end[a]));
+  }
+}
+
+}  // namespace
+
+void fetch_halos(std::span<const Halo> halos) {
+  for (int a = 0; a < 3; ++a)
+    pass(halos, a, false, [](double& ghost, double node) { ghost = node; });
+}
+
+void fill_halos(std::span<const Halo> halos) {
+  for (const Halo& halo : halos) halo.field->reserve(halo.width);
+  fetch_halos(halos);
+  for (const Halo& halo : halos) mirror_past_walls(halo);
+}
+
+void add_halos(std::span<const Halo> halos) {
+  for (int a = 2; a >= 0; --a)
+    pass(halos, a, true, [](double& node, double ghost) { node += ghost; });
+}
+
+}  // namespace fpk

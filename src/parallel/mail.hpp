@@ -1,0 +1,42 @@
+#pragma once
+
+#include <cstddef>
+#include <vector>
+
+namespace fpk {
+
+/// A round of messages between ranks that know what to expect of each other. All that one rank has
+/// for another goes in one message. The buffers are kept for the next round.
+class Mail {
+ public:
+  /// Starts a round.
+  void clear();
+
+  /// Room for more values to a rank, which may be this one. It is valid until the next call.
+  double* write(int rank, std::size_t count);
+  /// Says that a rank has written that many more values to this one.
+  void expect(int rank, std::size_t count);
+
+  /// Sends all, and waits for all that is expected. Only ranks with mail for each other take part.
+  void exchange();
+
+  /// The next values from a rank, in the order in which it wrote them.
+  const double* read(int rank, std::size_t count);
+
+ private:
+  struct Box {
+    int rank = 0;
+    std::vector<double> out;
+    std::vector<double> in;
+    std::size_t written = 0;
+    std::size_t expected = 0;
+    std::size_t taken = 0;
+  };
+
+  Box& box_of(int rank);
+
+  std::vector<Box> boxes_;
+  std::size_t used_ = 0;
+};
+
+}  // namespace fpk
