@@ -2,7 +2,10 @@
 
 import contextlib
 import inspect
-from collections.abc import Callable, Mapping
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from types import CodeType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,42 @@ CHECKED_CALLS = 3
 
 def cut(inputs: tuple[Array | float, ...], part: slice) -> tuple[Array | float, ...]:
     return tuple(each[part].copy() if isinstance(each, np.ndarray) else each for each in inputs)
+
+
+def parts_of(value: Any, seen: set[int]) -> Iterator[bytes]:
+    """Other objects give nothing, since they may differ between runs of one model."""
+    if isinstance(value, int | float | str | np.number):
+        yield repr(value).encode()
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+        yield value.tobytes()
+    elif id(value) not in seen:
+        seen.add(id(value))
+        for part in contents_of(value):
+            yield from parts_of(part, seen)
+
+
+def contents_of(value: Any) -> list[Any]:
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, dict):
+        return list(value.values())
+    if isinstance(value, partial):
+        return [value.func, *value.args, *value.keywords.values()]
+    if isinstance(value, CodeType):
+        return [value.co_code.hex(), *value.co_names, *value.co_consts]
+    if not isinstance(value, FunctionType):
+        return []
+    found = [value.__code__, value.__defaults__, value.__kwdefaults__]
+    with contextlib.suppress(ValueError):  # A variable of the closure is not yet set.
+        closure = inspect.getclosurevars(value)
+        found += [closure.nonlocals[name] for name in sorted(closure.nonlocals)]
+        # The functions of libraries have state of their own, such as caches.
+        found += [
+            each
+            for _, each in sorted(closure.globals.items())
+            if not isinstance(each, FunctionType) or each.__module__ == value.__module__
+        ]
+    return found
 
 
 class Function:
@@ -101,11 +140,9 @@ class Function:
             )
         self._checks -= 1
 
-    def constants(self) -> list[Any]:
-        """The plain numbers that it refers to, as far as they can be seen."""
-        found = [*(getattr(self._function, "__defaults__", None) or ())]
-        found += getattr(self._function, "keywords", {}).values()
-        with contextlib.suppress(TypeError, ValueError):
-            closure = inspect.getclosurevars(self._function)
-            found += [*closure.nonlocals.values(), *closure.globals.values()]
-        return [each for each in found if isinstance(each, int | float | np.number)]
+    def mark(self) -> int:
+        """A checksum of its code, and of the numbers and functions that it can be seen to read."""
+        mark = 0
+        for part in parts_of(self._function, set()):
+            mark = zlib.crc32(part, mark)
+        return mark

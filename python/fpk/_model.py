@@ -98,6 +98,7 @@ class Statement:
         self.sections: list[tuple[str, str, Entries]] = []
         self.functions: dict[str, Function] = {}
         self.arrays: dict[str, Data] = {}
+        self._is_saved = "output" in options
         self._sections = sections_of(model) if isinstance(model, Mapping) else []
         if isinstance(model, str) and "\n" in model:
             self.text = model
@@ -133,9 +134,12 @@ class Statement:
         if isinstance(value, os.PathLike):
             return os.fsdecode(value)
         if callable(value):
+            function = Function(value, names_in(self._sections), place)
             name = f"_python{len(self.functions) + 1}"
-            self.functions[name] = Function(value, names_in(self._sections), place)
-            return f"{name}({', '.join(self.functions[name].names)})"
+            if self._is_saved:  # A restart compares the entries.
+                name += f"_{function.mark():08x}"
+            self.functions[name] = function
+            return f"{name}({', '.join(function.names)})"
         if isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) == 1:
             return ", ".join(self._text(each, place) for each in value)
         try:
@@ -147,10 +151,8 @@ class Statement:
 
     def fingerprint(self) -> int:
         """It is the same on ranks that have the same model."""
-        constants = [function.constants() for function in self.functions.values()]
-        mark = zlib.crc32(
-            repr((self.path, self.text, self.sections, self.flags, constants)).encode()
-        )
+        marks = [function.mark() for function in self.functions.values()]
+        mark = zlib.crc32(repr((self.path, self.text, self.sections, self.flags, marks)).encode())
         for data in self.arrays.values():
-            mark = zlib.crc32(data.values.data, mark)
+            mark = zlib.crc32(repr(data.positions).encode(), zlib.crc32(data.values.data, mark))
         return mark

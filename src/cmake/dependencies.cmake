@@ -28,7 +28,7 @@ fpk_expect(PETSC_FOUND "PETSc 3.18 or later, with real doubles; set PETSC_DIR" l
 
 set(HDF5_PREFER_PARALLEL ON)
 find_package(HDF5 QUIET COMPONENTS C)
-if(NOT HDF5_IS_PARALLEL)
+if(NOT HDF5_IS_PARALLEL AND NOT HDF5_PROVIDES_PARALLEL) # HDF5 2 has the second name.
   set(HDF5_FOUND OFF)
 endif()
 fpk_expect(HDF5_FOUND "HDF5 built with MPI; set HDF5_ROOT" libhdf5-openmpi-dev)

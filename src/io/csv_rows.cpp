@@ -57,8 +57,23 @@ std::optional<double> parse(std::string cell) {
 
 bool is_figure(const std::string& cell) {
   const auto is_letter = [](char c) { return c >= 'a' && c <= 'z'; };
+  static const std::set<std::string> not_finite{"nan", "-nan", "inf", "+inf", "-inf"};
+  if (not_finite.contains(text::lowered(cell))) return true;
   return cell.find_first_of("0123456789") != std::string::npos &&
          (parse(cell) || std::ranges::none_of(text::lowered(cell), is_letter));
+}
+
+/// Where spaces separate them, a unit in brackets is no column.
+std::vector<std::string> names_of(const std::string& header) {
+  const char separator = separator_of(header);
+  std::string bare;
+  int depth = 0;
+  for (const char c : header) {
+    depth += c == '(' || c == '[' ? 1 : 0;
+    if (depth == 0 || separator != ' ') bare += c;
+    depth -= depth > 0 && (c == ')' || c == ']') ? 1 : 0;
+  }
+  return cells_of(bare, separator);
 }
 
 /// Finds out whether the commas in the numbers of a text can only be decimal marks.
@@ -106,6 +121,29 @@ CsvRows::CsvRows(OpenText open, std::string source, int dimension)
   matrix_ =
       header_width_ == 0 &&
       (is_list || (dimension_ < 3 && width_ > dimension_ + 1 && !headed_ && !has_coordinates()));
+  if (matrix_) check_matrix();
+}
+
+/// A row more or less would move all others, since a matrix has no coordinates.
+void CsvRows::check_matrix() const {
+  int hollow = 0;
+  text::for_each_line(*open_(), source_, [&](const std::string& given, int line) {
+    const std::string row = text::trimmed(given);
+    if (row.empty() || row.starts_with('#')) return;
+    const Cells cells = cells_of(row, separator_);
+    if (cells.empty() && hollow == 0) hollow = line;
+    if (cells.empty() || line < first_line_) return;
+    if (hollow > 0)
+      refuse(hollow,
+             "the row has only empty cells; fill them in, with 0 where there is no mass, or remove "
+             "the line");
+    int column = 0;
+    const auto counts = [&](const std::string& cell) { return cell == std::to_string(column++); };
+    if (dimension_ == 2 && line == first_line_ && std::ranges::all_of(cells, counts))
+      refuse(line,
+             "the row counts the columns, as a header would; remove it, or write 0.0 if these are "
+             "densities");
+  });
 }
 
 void CsvRows::refuse(int line, const std::string& why) const {
@@ -134,7 +172,7 @@ void CsvRows::find_start() {
     if (row.starts_with('#') || !(narrow || std::ranges::any_of(columns_, has_figure))) {
       const std::string bare = text::trimmed(row.substr(row.starts_with('#') ? 1 : 0));
       if (!row.starts_with('#')) widths.insert(std::ssize(cells));
-      return read_header(cells_of(bare, separator_of(bare)), line);
+      return read_header(names_of(bare), line);
     }
     first = line;
     width_ = static_cast<int>(cells.size());
@@ -194,9 +232,12 @@ bool CsvRows::has_coordinates() const {
     ++rows;
   });
   if (dimension_ == 1 || rows == 1) return (dimension_ == 1) == (rows > 1);
+  // Some points may be missing or doubled.
   const auto fill_a_grid = [&](int c) {
-    return pairs[c].size() == rows && distinct[c].size() * distinct[c + 1].size() == rows &&
-           distinct[c].size() > 1 && distinct[c + 1].size() > 1;
+    const auto repeats = [&](int k) {
+      return distinct[k].size() > 1 && 2 * distinct[k].size() <= rows + 1;
+    };
+    return 10 * pairs[c].size() >= 9 * rows && repeats(c) && repeats(c + 1);
   };
   return fill_a_grid(0) || fill_a_grid(1);
 }

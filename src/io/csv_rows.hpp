@@ -31,6 +31,7 @@ class CsvRows {
   void find_start();
   void read_header(const Cells& cells, int line);
   bool has_coordinates() const;
+  void check_matrix() const;
   [[noreturn]] void refuse(int line, const std::string& why) const;
 
   OpenText open_;

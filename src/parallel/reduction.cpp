@@ -80,7 +80,7 @@ void reduce(std::span<double> sums, std::span<double> maxima) {
   RankLocal::assert_outside();
   static std::vector<SumAndMax> pairs;
   static std::vector<Share> shares;
-  shares.swap(pending);
+  shares = pending;
   pending.clear();
   shares.push_back({nullptr, sums, maxima});
   const auto for_each_number = [&](std::span<double> Share::*kind, auto&& visit) {

@@ -36,6 +36,7 @@ TEST(Csv, TablesAsPeopleSaveThemReadAlike) {
            "site,x,y,density,note\na,-0.5,0,1,\nb,0.5,0,2.5,wet\nc,-0.5,1,3,\nd,0.5,1,4,\n",
            "density,east,north\n1,-0.5,0\n2.5,0.5,0\n3,-0.5,1\n4,0.5,1\n", "2024 survey\n" + clean,
            "Density of x and y\n" + clean,
+           "y (m) x (m) density [per km]\n0 -0.5 1\n0 0.5 2.5\n1 -0.5 3\n1 0.5 4\n",
            "x;y;m\r\n0,5;1;4\r\n;;\r\n-0,5;0;1\r\n-0,5;1;3\r\n0,5;0;2,5",
            "m\ty\tx\n1\t0\t\u22120.5\n2.5\t0\t.5\n3\t1\t-.5\n4e0\t1\t+0.5\n",
            "# x y m\n-0.5  0 1\r0.5  0 2.5\r-0.5  1 3\r0.5  1 4\r",
@@ -90,6 +91,11 @@ TEST(Csv, BareMatricesHaveARowForEachY) {
               "data.csv:2: the row has 3 values, but that on line 1 has 4");
   EXPECT_SAYS(error("0,0,1,9\n1,0,1,9\n0,1,1,9\n1,1,1,9\n", 2), "name them x, y, z and density");
   EXPECT_SAYS(error("0,0,0,9\n1,1,0,9\n2,0,1,9\n3,1,1,9\n", 2), "name them x, y, z and density");
+  EXPECT_SAYS(error("0,0,1,9\n1,0,1,9\n0,1,1,9\n1,1,1,9\n0,2,1,9\n", 2), "name them x, y, z");
+  EXPECT_SAYS(error("nan\n1\n2\n", 1), "data.csv:1: 'nan' is not a finite number");
+  EXPECT_SAYS(error("1\n\"\"\n2\n", 1), "data.csv:2: the row has only empty cells");
+  EXPECT_SAYS(error("1,2,3,4\n,,,\n5,6,7,8\n", 2), "data.csv:2: the row has only empty cells");
+  EXPECT_SAYS(error("0,1,2,3\n5,6,7,8\n", 2), "data.csv:1: the row counts the columns");
   EXPECT_SAYS(error("0,1,5\n1,2,5\n", 1), "name them x, y, z and density");
 }
 

@@ -208,6 +208,20 @@ class Processes(PythonTest):
         self.assertRegex(shown, "t = .* left")
         self.assertIn("was stopped before its end", shown)
 
+    def test_a_restart_refuses_another_function(self):
+        def solve(drift, end, **options):
+            model = herd(**{"drift.x": drift})
+            return fpk.solve(model, output=self.scratch / "out", cells=400, end_time=end, **options)
+
+        pull = np.array([1.0])
+        solve(lambda x: -pull[0] * x, 1)
+        self.assertEqual(solve(lambda x: -pull[0] * x, 1.5, restart=True).summary["time"], 1.5)
+        with self.assertRaisesRegex(fpk.InputError, "drift.x"):
+            solve(lambda x: pull[0] * x, 2, restart=True)
+        pull[0] = 2
+        with self.assertRaisesRegex(fpk.InputError, "drift.x"):
+            solve(lambda x: -pull[0] * x, 2, restart=True)
+
     def test_memory_does_not_grow(self):
         def resident():
             return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
