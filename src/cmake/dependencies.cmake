@@ -95,6 +95,8 @@ endfunction()
 fpk_require_of_petsc(HAS_DOUBLES
   "#include <petscconf.h>\n#if !defined(PETSC_USE_REAL_DOUBLE) || defined(PETSC_USE_COMPLEX)\n#error\n#endif"
   "does not have real doubles as its numbers. Take one that does")
+fpk_require_of_petsc(HAS_CXX "#include <petscconf.h>\n#ifndef PETSC_FUNCTION_NAME_CXX\n#error\n#endif"
+  "was built with --with-cxx=0, so C++ cannot read its headers. Take one that had a C++ compiler")
 # Its header checks that it meets the MPI that it was built with.
 fpk_require_of_petsc(HAS_THIS_MPI "#include <petscsys.h>"
   "was not built with the MPI of ${MPI_CXX_COMPILER}. Load modules that match")

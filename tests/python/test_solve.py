@@ -109,8 +109,8 @@ class Models(PythonTest):
         self.assertLess(one.convergence["residual"].iloc[-1], 1e-7)
 
     def test_a_short_pulse_in_a_function_is_found(self):
-        model = herd(**{"drift.x": lambda t: 100 if 0.503 < t < 0.513 else 0})
-        self.assert_close(fpk.solve(model).diagnostics["herd.mean_x"].iloc[-1], 2, 5e-3)
+        model = herd(**{"drift.x": lambda t: -100 if 0.503 < t < 0.513 else 0})
+        self.assert_close(fpk.solve(model).diagnostics["herd.mean_x"].iloc[-1], 0, 1e-3)
 
     def test_arrays_start_a_solve(self):
         plane = {"lower": [0, 0], "upper": [2, 1], "cells": [8, 4]}
