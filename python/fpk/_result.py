@@ -81,6 +81,7 @@ class Result:
         times: int | Sequence[float] | None = None,
         slices: Mapping[str, float] | None = None,
         labels: Mapping[str, str] | None = None,
+        columns: Sequence[str] = (),
     ) -> "Figure":
         """Draws one of the figures of fpk-plot.
 
@@ -90,6 +91,7 @@ class Result:
             times: How many snapshots to show, or their times.
             slices: Where to cut a 3D field, such as {"z": 0.5}.
             labels: What to write in place of names, such as {"x": "wealth", "t": "years"}.
+            columns: What the series shows, out of "mass", the moments and the prices.
         """
         from fpk._plot.figures import draw
         from fpk._plot.style import Look
@@ -98,7 +100,7 @@ class Result:
             raise InputError(
                 "this rank has just its own block; pass output to fpk.solve, and plot that result"
             )
-        return draw(kind, Look(self._store, times, slices or {}, labels or {}))
+        return draw(kind, Look(self._store, times, slices or {}, labels or {}, columns))
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

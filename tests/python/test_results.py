@@ -123,6 +123,14 @@ class Figures(ProgramTest):
         images = [image for axes in fpk.solve(game(2)).plot().axes for image in axes.images]
         self.assertEqual(len({image.get_clim() for image in images}), 2)
 
+    def test_a_series_shows_the_columns_that_are_asked_for(self):
+        result = fpk.solve(CASES / "delay.ini")
+        moment = result.series.columns[1]
+        (axes,) = result.plot("series", columns=[moment]).axes
+        np.testing.assert_array_equal(axes.lines[0].get_ydata(), result.series[moment])
+        with self.assertRaisesRegex(fpk.InputError, f"use one of mass, {moment}"):
+            result.plot("series", columns=["nothing"])
+
     def test_a_slice_and_its_arrows_show_the_field(self):
         result = fpk.solve(game(3))
         axes = result.plot("control", times=[0.5], slices={"y": 0.2}).axes[0]

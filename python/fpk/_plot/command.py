@@ -79,6 +79,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="NAME=TEXT",
         help="what to call an axis, a field or a population; $...$ is TeX",
     )
+    add("--columns", nargs="+", metavar="NAME", help="what the series shows: mass, moments, prices")
     add("--smoothed", action="store_true", help="show the mollified densities")
     add("--no-animation", action="store_true", help="leave out density.gif")
     return made
@@ -87,7 +88,11 @@ def parser() -> argparse.ArgumentParser:
 def plot_folder(options: argparse.Namespace) -> Iterator[Path]:
     store = FolderStore(options.folder)
     look = Look(
-        store, options.at or options.times, dict(options.slice or ()), dict(options.label or ())
+        store,
+        options.at or options.times,
+        dict(options.slice or ()),
+        dict(options.label or ()),
+        options.columns or (),
     )
     kinds = kinds_in(store)
     if not kinds:

@@ -18,6 +18,7 @@ MOST_POINTS = 600
 MOST_FRAMES = 100
 MOST_TIMES = 400
 ARROWS = 13  # Along the longer side.
+LONGEST_ARROW = 2  # In gaps between arrows.
 
 
 class Strip(ABC):
@@ -89,7 +90,7 @@ class Images(Strip):
         self.frames = [read_frame(look.store, name, field, n, cut, points) for n in snapshots]
         self.scale = Scale.of([frame.values for frame in self.frames], self.is_density)
         x, y = self.frames[0].positions
-        self.true_shape = bool(0.3 < np.ptp(x) / np.ptp(y) < 3.5)
+        self.true_shape = bool(0.45 < np.ptp(x) / np.ptp(y) < 3.5)
         self.shape = float(np.ptp(x) / np.ptp(y)) if self.true_shape else 1.25
         self.image: Any = None
 
@@ -127,14 +128,22 @@ class Arrows(Images):
             self.thinned(read_frame(look.store, name, "control", n, cut, MOST_POINTS))
             for n in snapshots
         ]
-        speeds = np.array([np.hypot(*frame.values.T) for frame in self.controls])
-        moving = speeds[speeds > 0]
+        # The scale suits the places where there is mass. Far from those, controls can be huge.
+        speeds = np.array([np.hypot(*np.moveaxis(frame.values, -1, 0)) for frame in self.controls])
+        crowded = np.array([self.thinned(frame).values for frame in self.frames])
+        crowded = crowded > 0.01 * self.scale.high
+        moving = speeds[(speeds > 0) & (crowded if crowded.any() else True)]
         self.speed = float(f"{np.quantile(moving, 0.97):.1g}") if moving.size else 1.0
+        too_long = ~crowded & (speeds > LONGEST_ARROW * self.speed)
+        self.leaves_out = bool(too_long.any())
+        for frame, hidden in zip(self.controls, too_long, strict=True):
+            frame.values[hidden] = np.nan
 
     @property
     def note(self) -> str:
         name = f"{self.look.label('control')} of {self.look.label(self.name)}"
-        return f"Arrows: the {name}. One of size {self.speed:g} spans the gap between two."
+        left_out = " Long ones are left out where there is no mass." * self.leaves_out
+        return f"Arrows: the {name}; one of size {self.speed:g} spans a gap.{left_out}"
 
     def thinned(self, frame: Frame) -> Frame:
         counts = (ARROWS * min(self.shape, 1), ARROWS / max(self.shape, 1))
@@ -147,6 +156,7 @@ class Arrows(Images):
 
     def paint(self, axes: Axes, k: int) -> None:
         super().paint(axes, k)
+        self.image.set_cmap(self.look.shades(self.name, pale=True))
         frame = self.controls[k]
         axes.quiver(
             *frame.positions,
@@ -156,10 +166,8 @@ class Arrows(Images):
             scale_units="width",
             scale=self.speed * len(frame.positions[0]),
             pivot="middle",
-            width=0.008 / max(self.shape, 1),
+            width=0.01 / max(self.shape, 1),
             color=INK,
-            edgecolor="white",
-            linewidth=0.2,
         )
 
 
@@ -200,6 +208,14 @@ def strips_of(
                 strips.append(Arrows(look, snapshots, name, cut))
             else:
                 strips.append(Images(look, field, snapshots, name, cut, points))
+        # The planes of one population share a scale.
+        images = [each for each in strips if isinstance(each, Images) and each.name == name]
+        for each in images:
+            each.scale = Scale(
+                min(other.scale.low for other in images),
+                max(other.scale.high for other in images),
+                max(other.scale.peak for other in images),
+            )
     return strips
 
 

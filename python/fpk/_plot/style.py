@@ -49,6 +49,7 @@ class Look:
     times: int | Sequence[float] | None
     slices: Mapping[str, float]
     labels: Mapping[str, str]
+    columns: Sequence[str] = ()
 
     def colour(self, population: str) -> tuple[float, float, float]:
         names = list(self.store.layouts)
@@ -58,10 +59,17 @@ class Look:
             return red, green, blue
         return colorsys.hls_to_rgb(0.618034 * place % 1, 0.42, 0.7)
 
-    def shades(self, population: str, signed: bool = False) -> LinearSegmentedColormap:
-        """From white, through its colour, to nearly black. Below zero is the opposite hue."""
+    def shades(
+        self, population: str, signed: bool = False, pale: bool = False
+    ) -> LinearSegmentedColormap:
+        """From white, through its colour, to nearly black. Below zero is the opposite hue.
+
+        A pale scale stops at the colour, so that arrows show on it.
+        """
         own = np.array(self.colour(population))
         colours: list[Any] = ["white", 0.55 + 0.45 * own, own, 0.3 * own]
+        if pale:
+            colours.pop()
         if signed:
             opposite = own.max() + own.min() - own
             colours = [0.3 * opposite, opposite, 0.55 + 0.45 * opposite, *colours]

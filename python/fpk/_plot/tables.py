@@ -5,6 +5,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from fpk._errors import InputError
 from fpk._plot.frames import largest
 from fpk._plot.style import DASHES, INK, PAGE_WIDTH, Axes, Look, legend_beside
 from fpk._store import Table
@@ -50,15 +51,19 @@ def draw_populations(look: Look, axes: Axes, table: Table, column: str) -> None:
 def draw_series(look: Look) -> Figure:
     table = look.store.table("series")
     numbers = [name for name in table if "." not in name or name in ("moment.time", "price.time")]
-    numbers = numbers[1:MOST_PANELS]
-    figure, panels, corner = panels_over_time(
-        look, [look.label(name) for name in ("mass", *numbers)]
-    )
-    draw_populations(look, panels[0], table, "mass")
-    for axes, name in zip(panels[1:], numbers, strict=True):
-        axes.plot(table["time"], table[name], color=INK)
-        calm(axes)
-    legend_beside(corner, panels[0])
+    known = ["mass", *numbers[1:]]
+    if unknown := [name for name in look.columns if name not in known]:
+        raise InputError(f"the series has no column {unknown[0]!r}; use one of {', '.join(known)}")
+    names = list(look.columns or known)[:MOST_PANELS]
+    figure, panels, corner = panels_over_time(look, [look.label(name) for name in names])
+    of_masses = names.index("mass") if "mass" in names else None
+    for k, (axes, name) in enumerate(zip(panels, names, strict=True)):
+        if k == of_masses:
+            draw_populations(look, axes, table, "mass")
+            legend_beside(corner, axes)
+        else:
+            axes.plot(table["time"], table[name], color=INK)
+            calm(axes)
     return figure
 
 
