@@ -37,3 +37,7 @@ add_custom_target(fpk_version BYPRODUCTS "${version_header}" VERBATIM
                           "-DOUTPUT=${version_header}" -P "${CMAKE_CURRENT_SOURCE_DIR}/cmake/version.cmake")
 add_dependencies(fpk fpk_version)
 target_include_directories(fpk PRIVATE "${CMAKE_CURRENT_BINARY_DIR}")
+
+# A linker with a sysroot of its own, as conda's has, does not follow the library's path to PETSc.
+list(TRANSFORM PETSC_LIBRARY_DIRS PREPEND "LINKER:-rpath-link," OUTPUT_VARIABLE petsc_folders)
+target_link_options(fpk INTERFACE ${petsc_folders})

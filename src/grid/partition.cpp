@@ -1,6 +1,7 @@
 #include "grid/partition.hpp"
 
 #include <cmath>
+#include <cstdint>
 #include <limits>
 
 namespace fpk {

@@ -3,6 +3,7 @@
 #include "parallel/reduction.hpp"
 
 #include <cmath>
+#include <cstdint>
 
 namespace fpk {
 namespace {
