@@ -27,6 +27,7 @@ struct Statement {
   std::vector<std::tuple<std::string, std::string, Pairs>> sections;
   Pairs flags;
   Scope supplied;
+  std::vector<double> switch_times;
 };
 
 Array array_of(const Numbers& values, const std::array<std::vector<double>, 3>& positions) {
@@ -51,6 +52,8 @@ Statement statement_of(py::handle given, Interpreter& interpreter) {
   for (const auto& [name, function] : given.attr("functions").cast<py::dict>()) {
     statement.supplied.functions[name.cast<std::string>()] =
         interpreter.rows_of(function, function.attr("fields").cast<std::vector<bool>>());
+    std::ranges::copy(function.attr("likely_switches")().cast<std::vector<double>>(),
+                      std::back_inserter(statement.switch_times));
   }
   for (const auto& [name, array] : given.attr("arrays").cast<py::dict>()) {
     statement.supplied.arrays[name.cast<std::string>()] =
@@ -166,12 +169,13 @@ py::dict solve(py::handle given, py::handle listener, std::optional<MPI_Fint> ra
       }
       require_one_model(given);
       job = job_of_case(document_of(statement), flags, std::move(statement.supplied));
+      std::ranges::copy_if(statement.switch_times, std::back_inserter(job.problem.switch_times),
+                           [&](double time) { return time > 0 && time < job.problem.end_time; });
       job.command = {"fpk.solve"};
       job.keeps_results = flags.find("no-output") != nullptr;
       record = execute(job, interpreter);
       interrupted = global_max(interpreter.interrupt().is_none() ? 0 : 1) > 0;
     });
-
   } catch (const Error& error) {
     answer["error"] = py::make_tuple(error.code() == ExitCode::bad_input, decoded(error.what()));
   }

@@ -14,22 +14,24 @@ from fpk._errors import InputError
 from fpk._store import Array
 
 CHECKED_CALLS = 3
+MOST_SWITCHES = 64
+SCALAR_ONLY = ("truth value of an array", "converted to Python scalars")
 
 
 def cut(inputs: tuple[Array | float, ...], part: slice) -> tuple[Array | float, ...]:
     return tuple(each[part].copy() if isinstance(each, np.ndarray) else each for each in inputs)
 
 
-def parts_of(value: Any, seen: set[int]) -> Iterator[bytes]:
-    """Other objects give nothing, since they may differ between runs of one model."""
-    if isinstance(value, int | float | str | np.number):
-        yield repr(value).encode()
-    elif isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
-        yield value.tobytes()
+def constants_of(value: Any, seen: set[int]) -> Iterator[Any]:
+    """Numbers, texts and arrays. Other objects may differ between runs of one model."""
+    if isinstance(value, int | float | str | np.number) or (
+        isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
+    ):
+        yield value
     elif id(value) not in seen:
         seen.add(id(value))
         for part in contents_of(value):
-            yield from parts_of(part, seen)
+            yield from constants_of(part, seen)
 
 
 def contents_of(value: Any) -> list[Any]:
@@ -114,8 +116,16 @@ class Function:
 
     def _evaluate(self, inputs: tuple[Array | float, ...]) -> Array:
         by_name = zip(self.names[self._positional :], inputs[self._positional :], strict=True)
-        found = self._function(*inputs[: self._positional], **dict(by_name))
-        values = np.asarray(found)
+        try:
+            found = self._function(*inputs[: self._positional], **dict(by_name))
+        except (TypeError, ValueError) as error:
+            if not any(words in str(error) for words in SCALAR_ONLY):
+                raise
+            raise TypeError(
+                "it gets arrays, so use np.where for if, & and | for and and or, and np for math"
+            ) from error
+        masked = isinstance(found, np.ma.MaskedArray)
+        values = found.astype(float).filled(np.nan) if masked else np.asarray(found)
         if values.dtype.kind not in "fiub":
             kind = values.dtype if isinstance(found, np.ndarray) else type(found).__name__
             raise TypeError(f"it returned {kind}, not real numbers")
@@ -143,6 +153,15 @@ class Function:
     def mark(self) -> int:
         """A checksum of its code, and of the numbers and functions that it can be seen to read."""
         mark = 0
-        for part in parts_of(self._function, set()):
-            mark = zlib.crc32(part, mark)
+        for part in constants_of(self._function, set()):
+            data = part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode()
+            mark = zlib.crc32(data, mark)
         return mark
+
+    def likely_switches(self) -> list[float]:
+        """A function of the time often names the times at which it jumps."""
+        if "t" not in self.names:
+            return []
+        parts = [part for part in constants_of(self._function, set()) if not isinstance(part, str)]
+        few = [part for part in parts if np.size(part) <= MOST_SWITCHES]
+        return [float(time) for part in few for time in np.ravel(part)][:MOST_SWITCHES]

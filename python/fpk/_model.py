@@ -30,8 +30,27 @@ class Data:
     positions: list[list[float]]
 
 
+def with_coordinates(table: Any, place: str) -> Any:
+    """The labels of a pandas table are its positions, unless they just count."""
+    import pandas as pd
+    import xarray as xr
+
+    labels = dict(zip("yx"[2 - table.ndim :], table.axes, strict=True))
+    if not all(pd.api.types.is_numeric_dtype(each) for each in labels.values()):
+        raise InputError(
+            f"{place} has labels that are not positions; give a Series with x as its index, a "
+            "DataFrame with y as its index and x as its columns, or a DataArray"
+        )
+    placed = {
+        a: each.to_numpy() for a, each in labels.items() if not isinstance(each, pd.RangeIndex)
+    }
+    return xr.DataArray(table.to_numpy(), placed, tuple(labels))
+
+
 def data_of(given: Any, place: str) -> Data:
     positions: list[list[float]] = [[], [], []]
+    if hasattr(given, "iloc"):
+        given = with_coordinates(given, place)
     if hasattr(given, "dims"):
         if set(given.dims) != set("xyz"[: len(given.dims)]):
             raise InputError(
@@ -119,6 +138,11 @@ class Statement:
         place = f"{origin}: {key}"
         is_data = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
         if not (is_data and key.lower() == "initial" and title.lower().startswith("population")):
+            if is_data and title and len(value) > 3:
+                raise InputError(
+                    f"{place} is an array, which only initial may be; give a function, such as "
+                    "lambda x: np.interp(x, positions, values)"
+                )
             return key, self._text(value, place).replace("\n", " ")
         name = f"<array {len(self.arrays) + 1}>"
         self.arrays[name] = data_of(value, place)

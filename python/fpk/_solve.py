@@ -84,9 +84,14 @@ def reworded(message: str, options: Mapping[str, Any]) -> str:
             return f"{name}=True"
         if name not in options and flag[1] not in core().options():
             return flag[0]
-        return f"{name}={flag[2].lstrip()}" if flag[2] else name
+        values = (flag[2] or "").split()
+        if len(values) > 1:
+            return f"{name}=({', '.join(values)})"
+        return "=".join([name, *values])
 
-    return re.sub(r"(?<![^\s(])--([a-zA-Z][\w-]*(?:\.[a-z]+)*)( \d[\d.e-]*\b)?", keyword, message)
+    return re.sub(
+        r"(?<![^\s(])--([a-zA-Z][\w-]*(?:\.[a-z]+)*)((?: \d[\d.e-]*\b)+)?", keyword, message
+    )
 
 
 def solve(

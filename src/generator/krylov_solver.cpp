@@ -1,6 +1,7 @@
 #include "generator/krylov_solver.hpp"
 
 #include <cmath>
+#include <list>
 
 #include "grid/rows.hpp"
 #include "parallel/log.hpp"
@@ -21,13 +22,34 @@ constexpr double stiff = 40;
 constexpr double reusable = 4;
 constexpr double tolerated_slowing = 2;
 
-/// Whether a sparse LU factorisation is at hand, and would take no more than about a gigabyte.
-bool can_factorise([[maybe_unused]] const Grid& grid, [[maybe_unused]] double unknowns) {
-#ifdef PETSC_HAVE_MUMPS
-  return unknowns <= (grid.dimension() == 2 ? 3e5 : 7e4);
+#ifdef PETSC_HAVE_HYPRE
+constexpr bool has_hypre = true;
 #else
-  return false;
+constexpr bool has_hypre = false;
 #endif
+#ifdef PETSC_HAVE_MUMPS
+constexpr bool has_mumps = true;
+#else
+constexpr bool has_mumps = false;
+#endif
+
+/// Whether a sparse LU factorisation would take no more than about a gigabyte.
+bool can_factorise(const Grid& grid, double unknowns) {
+  return unknowns <= (grid.dimension() == 2 ? 3e5 : 7e4);
+}
+
+/// For a PETSc without hypre or MUMPS. It reads these when it sets up, in a solve.
+std::list<DefaultOption> options_of_substitutes(bool multigrid, bool factorises) {
+  std::list<DefaultOption> options;
+  if (multigrid && factorises && !has_mumps) options.emplace_back("-sub_pc_type", "lu");
+  if (!multigrid || factorises || has_hypre) return options;
+  // GAMG's own defaults are for symmetric matrices, and fail where there is drift.
+  options.emplace_back("-pc_gamg_agg_nsmooths", "0");
+  options.emplace_back("-pc_gamg_threshold", "0.05");
+  options.emplace_back("-pc_gamg_aggressive_coarsening", "0");
+  options.emplace_back("-mg_levels_ksp_type", "richardson");
+  options.emplace_back("-mg_levels_pc_type", "bjacobi");
+  return options;
 }
 
 /// Lends an array to a vector for a scope.
@@ -141,15 +163,12 @@ void KrylovSolver::choose_preconditioner(double stiffness) {
     check(KSPSetTolerances(krylov, tolerance_, 0, PETSC_DEFAULT, most_iterations));
     PC preconditioner = nullptr;
     check(KSPGetPC(krylov, &preconditioner));
-#ifdef PETSC_HAVE_HYPRE
-    check(PCSetType(preconditioner, multigrid ? PCHYPRE : PCBJACOBI));
-#else
-    check(PCSetType(preconditioner, multigrid ? PCGAMG : PCBJACOBI));
-#endif
-    if (multigrid && factorises_) {
-      check(PCSetType(preconditioner, PCLU));
+    const PCType cycle = has_hypre ? PCHYPRE : PCGAMG;
+    const PCType factors = has_mumps ? PCLU : PCASM;
+    check(PCSetType(preconditioner, !multigrid ? PCBJACOBI : (factorises_ ? factors : cycle)));
+    if (multigrid && factorises_ && has_mumps)
       check(PCFactorSetMatSolverType(preconditioner, MATSOLVERMUMPS));
-    }
+    const auto substitutes = options_of_substitutes(multigrid, factorises_);
     const DefaultOption coarsening("-pc_hypre_boomeramg_coarsen_type", "HMIS");
     const DefaultOption interpolation("-pc_hypre_boomeramg_interp_type", "ext+i");
     const DefaultOption truncation("-pc_hypre_boomeramg_P_max", "4");
@@ -216,7 +235,10 @@ bool KrylovSolver::iterate(std::span<const double> b, std::span<double> x, doubl
   choose_preconditioner(stiffness_);
   KSP krylov = krylov_.get();
   check(KSPSetTolerances(krylov, reduction, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT));
-  check(KSPSolve(krylov, residual, correction));
+  {
+    const auto substitutes = options_of_substitutes(multigrid_, factorises_);
+    check(KSPSolve(krylov, residual, correction));
+  }
   KSPConvergedReason reason{};
   PetscInt iterations = 0;
   check(KSPGetConvergedReason(krylov, &reason));

@@ -15,6 +15,10 @@
 namespace fpk {
 namespace {
 
+constexpr const char* without_labels =
+    "; with pandas, save a matrix with index=False and header=False, or name the columns x, y, z "
+    "and density";
+
 /// The separator of a line: the first that it has outside quotes, of semicolon, tab, comma, space.
 char separator_of(const std::string& line) {
   std::string bare;
@@ -124,26 +128,38 @@ CsvRows::CsvRows(OpenText open, std::string source, int dimension)
   if (matrix_) check_matrix();
 }
 
-/// A row more or less would move all others, since a matrix has no coordinates.
+/// A row or a column more or less would move all others, since a matrix has no coordinates.
 void CsvRows::check_matrix() const {
   int hollow = 0;
+  int rows = 0;
+  bool counts_columns = false;
+  bool counts_rows = true;
+  bool has_decimals = true;  // In each row but the first.
   text::for_each_line(*open_(), source_, [&](const std::string& given, int line) {
     const std::string row = text::trimmed(given);
     if (row.empty() || row.starts_with('#')) return;
     const Cells cells = cells_of(row, separator_);
     if (cells.empty() && hollow == 0) hollow = line;
     if (cells.empty() || line < first_line_) return;
-    if (hollow > 0)
+    if (hollow > 0) {
       refuse(hollow,
              "the row has only empty cells; fill them in, with 0 where there is no mass, or remove "
              "the line");
+    }
     int column = 0;
     const auto counts = [&](const std::string& cell) { return cell == std::to_string(column++); };
-    if (dimension_ == 2 && line == first_line_ && std::ranges::all_of(cells, counts))
-      refuse(line,
-             "the row counts the columns, as a header would; remove it, or write 0.0 if these are "
-             "densities");
+    if (rows == 0) counts_columns = std::ranges::all_of(cells, counts);
+    has_decimals = has_decimals && (rows == 0 || row.find_first_of(".eE") != std::string::npos);
+    counts_rows = counts_rows && cells[0] == std::to_string(rows);
+    ++rows;
   });
+  if (rows < 2) return;
+  if (dimension_ == 1 ? counts_columns && has_decimals : counts_columns || counts_rows) {
+    refuse(first_line_,
+           fmt::format(
+               "the first {} counts from 0, as labels would{}. If it holds densities, write 0.0",
+               counts_columns ? "row" : "column", without_labels));
+  }
 }
 
 void CsvRows::refuse(int line, const std::string& why) const {
@@ -248,6 +264,8 @@ void CsvRows::read(const Visitor& visit) const {
   std::vector<double> values(matrix_ ? width_ : dimension_ + 1);
   for_each_line([&](const std::string& row, const Cells& cells, int line) {
     const char* title = line == first_line_ ? ". If the line is a title, start it with '#'" : "";
+    if (line == first_line_ && header_width_ == 0 && cells[0].empty() && cells[1] == "0")
+      refuse(line, std::string("the row looks like a header of numbers") + without_labels);
     if (std::ssize(cells) < needed && row.ends_with(separator_))
       refuse(line, "the row ends with an empty cell; fill it in, with 0 where there is no mass");
     if (matrix_ && std::ssize(cells) != needed) {

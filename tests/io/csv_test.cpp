@@ -95,7 +95,11 @@ TEST(Csv, BareMatricesHaveARowForEachY) {
   EXPECT_SAYS(error("nan\n1\n2\n", 1), "data.csv:1: 'nan' is not a finite number");
   EXPECT_SAYS(error("1\n\"\"\n2\n", 1), "data.csv:2: the row has only empty cells");
   EXPECT_SAYS(error("1,2,3,4\n,,,\n5,6,7,8\n", 2), "data.csv:2: the row has only empty cells");
-  EXPECT_SAYS(error("0,1,2,3\n5,6,7,8\n", 2), "data.csv:1: the row counts the columns");
+  EXPECT_SAYS(error("0,1,2,3\n5,6,7,8\n", 2), "data.csv:1: the first row counts from 0");
+  EXPECT_SAYS(error("0\n0.0\n2.5\n", 1), "the first row counts from 0");
+  EXPECT_SAYS(error("0,5,6,7\n1,5,6,7\n2,5,6,7\n", 2), "the first column counts from 0");
+  EXPECT_SAYS(error(",0\n0.5,1\n1.5,2\n", 1), "index=False and header=False");
+  EXPECT_EQ(array_of("0\n3\n1\n", 1).shape[0], 3);
   EXPECT_SAYS(error("0,1,5\n1,2,5\n", 1), "name them x, y, z and density");
 }
 

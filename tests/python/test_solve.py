@@ -13,6 +13,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from support import CASES, ROOT, ProgramTest, command
 
@@ -107,6 +108,32 @@ class Models(PythonTest):
         one, other = (fpk.solve(model, **QUICK) for model in (typed, coded))
         xr.testing.assert_allclose(one["m"], other["m"], atol=1e-6)
         self.assertLess(one.convergence["residual"].iloc[-1], 1e-7)
+
+    def test_a_function_names_a_pulse_that_no_sample_meets(self):
+        model = herd(**{"drift.x": lambda t: -1.0 * (3600 < t < 3601), "diffusion": 1e-7})
+        mean = fpk.solve(model, end_time=86400).diagnostics["herd.mean_x"]
+        self.assert_close(mean.iloc[-1], 0, 1e-3)
+
+    def test_the_labels_of_a_table_are_positions(self):
+        x = np.linspace(2, 0, 201)
+        peak = pd.Series(np.exp(-20 * (x - 0.8) ** 2), x)
+        start = fpk.solve(herd(initial=peak), **QUICK).diagnostics.iloc[0]
+        self.assert_close(start["herd.mean_x"], 0.8, 1e-3)
+        plane = {"lower": [0, 0], "upper": [2, 2], "cells": 40}
+        plane["population.herd"] = {"initial": pd.DataFrame(np.outer(peak, 1 + 0 * x), x, x)}
+        self.assert_close(fpk.solve(plane, **QUICK).diagnostics["herd.mean_y"][0], 0.8, 1e-3)
+        with self.assertRaisesRegex(fpk.InputError, "not positions"):
+            fpk.solve(herd(initial=pd.DataFrame({"x": x, "density": x})))
+
+    def test_common_mistakes_with_arrays_are_named(self):
+        for drift, advice in (
+            (np.ones(9), "only initial"),
+            (lambda x: 1 if x > 0 else -1, "np.where"),
+            (lambda x: math.sin(x), "np for math"),
+            (lambda x: np.ma.sqrt(x), "not a number"),
+        ):
+            with self.assertRaisesRegex(fpk.Error, advice):
+                fpk.solve(herd(**{"drift.x": drift}))
 
     def test_a_short_pulse_in_a_function_is_found(self):
         model = herd(**{"drift.x": lambda t: -100 if 0.503 < t < 0.513 else 0})

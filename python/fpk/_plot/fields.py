@@ -90,7 +90,7 @@ class Images(Strip):
         self.frames = [read_frame(look.store, name, field, n, cut, points) for n in snapshots]
         self.scale = Scale.of([frame.values for frame in self.frames], self.is_density)
         x, y = self.frames[0].positions
-        self.true_shape = bool(0.45 < np.ptp(x) / np.ptp(y) < 3.5)
+        self.true_shape = bool(0.45 < np.ptp(x) / np.ptp(y) < 5)
         self.shape = float(np.ptp(x) / np.ptp(y)) if self.true_shape else 1.25
         self.image: Any = None
 

@@ -27,6 +27,7 @@ def panels_over_time(look: Look, names: list[str]) -> tuple[Figure, list[Axes], 
     for axes, name in zip(grid.flat, names, strict=False):
         axes.set(xlabel=look.label("t"), ylabel=name)
         axes.margins(x=0)
+        axes.locator_params(axis="x", nbins=4)
     for axes in grid.flat[len(names) :]:
         axes.set_axis_off()
     return figure, list(grid.flat)[: len(names)], grid[0, -1]
