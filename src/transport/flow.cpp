@@ -60,10 +60,9 @@ void Flow::fill_halo(int width) {
 }
 
 void Flow::note(const Row& row) {
-  const double* values = samples.value().at(row.first);
-  speed = std::max(speed, rows::max_abs(values, row.count));
-  steepness = std::max(steepness,
-                       rows::max_abs_difference(values, values - samples->stride(axis), row.count));
+  const std::array<double, 2> largest = shift::speed_and_steepness({samples.value(), axis, row});
+  speed = std::max(speed, largest[0]);
+  steepness = std::max(steepness, largest[1]);
 }
 
 void Flow::measure(bool inner_noted) {
@@ -260,8 +259,8 @@ bool Flows::correct_drift(const RowSource* drift, int axis) {
   return started;
 }
 
-/// Visits the owned rows in the order of an axis, each with the sums of a source over the two nodes
-/// of the faces after it, or null for a null source. A face past a wall gets no true value.
+/// Visits the owned rows in the order of an axis, each with a source's values on the two sides
+/// of the faces after it, which are null for a null source. A face past a wall gets no true value.
 template <class Visitor>
 void Flows::for_each_face_row(const RowSource* source, int axis, Visitor&& visit) {
   Field& nodal = nodal_.value();
@@ -274,23 +273,19 @@ void Flows::for_each_face_row(const RowSource* source, int axis, Visitor&& visit
     });
     nodal.fill_halo(shifted({}, axis, 1));
   }
-  double* sums = buffer_.data();
-  double* here = sums + buffer_.size() / 2;
+  double* here = source != nullptr ? buffer_.data() : nullptr;
   for_each_row(axis == 0 ? grid_.owned() : first_layer, [&](Row row) {
-    if (source != nullptr) std::copy_n(source->row(row), row.count, here);
-    if (axis == 0 && source != nullptr) {
-      here[row.count] = nodal[shifted(row.first, 0, row.count)];
-      rows::combine(sums, 1, here, 1, here + 1, row.count);
+    if (here != nullptr) std::copy_n(source->row(row), row.count, here);
+    if (axis == 0) {
+      if (here != nullptr) here[row.count] = nodal[shifted(row.first, 0, row.count)];
+      return visit(row, here, here != nullptr ? here + 1 : nullptr);
     }
-    for (int j = begin; j < (axis == 0 ? begin + 1 : end); ++j) {
-      row.first[axis] = j;
-      if (axis > 0 && source != nullptr) {
-        const Row after{shifted(row.first, axis, 1), row.count};
-        const double* next = j + 1 < end ? source->row(after) : nodal.at(after.first);
-        rows::combine(sums, 1, here, 1, next, row.count);
-        std::copy_n(next, row.count, here);
-      }
-      visit(std::as_const(row), source != nullptr ? sums : nullptr);
+    for (int& j = row.first[axis]; j < end; ++j) {
+      const Row after{shifted(row.first, axis, 1), row.count};
+      const double* next =
+          j + 1 < end && here != nullptr ? source->row(after) : nodal.at(after.first);
+      visit(row, here, next);
+      if (here != nullptr) std::copy_n(next, row.count, here);
     }
   });
 }
@@ -301,22 +296,21 @@ void Flows::sample_drift(const Motion& motion, Flow& flow) {
   const int a = flow.axis;
   const double per_cell = grid_.cells_per_length(a);
   Field& faces = flow.samples.value();
-  const auto descend = [&](const Motion::Slope& slope, const Row& row, bool started, double scale,
-                           const double* factors) {
-    double* out = faces.at(row.first);
-    const double* height = slope.height->at(row.first);
-    rows::add_difference(out, started ? out : nullptr, -scale * per_cell * per_cell, factors,
-                         height + slope.height->stride(a), height, row.count);
-  };
   const auto varies = [](const Motion::Slope& slope) {
     return slope.mobility != nullptr && !slope.mobility->uniform();
   };
   bool started = false;
   for (const Motion::Slope& slope : motion.slopes) {
     if (!varies(slope)) continue;
-    for_each_face_row(slope.mobility, a, [&](const Row& row, const double* sums) {
-      descend(slope, row, started, 0.5, sums);
-    });
+    for_each_face_row(
+        slope.mobility, a, [&](const Row& row, const double* here, const double* next) {
+          double* mobility = &buffer_[buffer_.size() / 2];
+          rows::combine(mobility, 0.5, here, 0.5, next, row.count);
+          double* out = faces.at(row.first);
+          const double* height = slope.height->at(row.first);
+          rows::add_difference(out, started ? out : nullptr, -per_cell * per_cell, mobility,
+                               height + slope.height->stride(a), height, row.count);
+        });
     started = true;
   }
 
@@ -324,16 +318,18 @@ void Flows::sample_drift(const Motion& motion, Flow& flow) {
   const RowSource* drift = correct_drift(motion.drift[a], a) ? &corrected : motion.drift[a];
   const Block inner = grid_.owned().slab(a, grid_.owned().begin[a] + 1, grid_.owned().end[a] - 1);
   flow.speed = flow.steepness = 0;
-  for_each_face_row(drift, a, [&](const Row& row, const double* sums) {
+  for_each_face_row(drift, a, [&](const Row& row, const double* here, const double* next) {
     double* out = faces.at(row.first);
-    if (sums != nullptr)
-      rows::combine(out, per_cell / 2, sums, started ? 1 : 0, started ? out : sums, row.count);
-    bool filled = started || sums != nullptr;
+    shift::FaceTerms terms{started ? out : nullptr, here, next, per_cell / 2};
     for (const Motion::Slope& slope : motion.slopes) {
       if (varies(slope)) continue;
-      descend(slope, row, std::exchange(filled, true),
-              slope.mobility != nullptr ? slope.mobility->first(grid_) : 1, nullptr);
+      const shift::Lines height(*slope.height, a, row);
+      terms.height = &height;
+      terms.rise_scale =
+          -per_cell * per_cell * (slope.mobility != nullptr ? slope.mobility->first(grid_) : 1);
+      shift::add_terms(std::exchange(terms, {out}), out, row.count);
     }
+    if (terms.here != nullptr) shift::add_terms(terms, out, row.count);
     const Row part{shifted(row.first, 0, a == 0 ? 1 : 0), inner.extent(0)};
     if (inner.contains(part.first)) flow.note(part);
   });

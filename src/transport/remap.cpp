@@ -39,9 +39,11 @@ void Remap::begin(Field& density, const Motion& motion, double step,
   const bool changed = flows_.update(motion);
   const int parts = flows_.parts(step);
   step /= parts;
-  const bool in_halves = !motion.rough || !flows_.stages().empty();
-  const double drift_step = in_halves ? step / 2 : step;
-  if (changed || step != aimed_step_ || drift_step != drift_step_) aim(step, drift_step);
+  const bool noisy = !flows_.stages().empty();
+  // Without noise between them, the two halves along the last axis are one shift.
+  const std::size_t axes = flows_.drift().size();
+  const std::size_t halved = noisy ? axes : (motion.rough ? 0 : (axes > 1 ? axes - 1 : axes));
+  if (changed || step != aimed_step_ || halved != halved_) aim(step, halved);
   density.set_support(grid_.whole());
   spare_.set_support(grid_.whole());
   absorbed_ = {};
@@ -50,21 +52,22 @@ void Remap::begin(Field& density, const Motion& motion, double step,
     for (std::size_t stage = 0; stage < jumps_.size(); ++stage) {
       diffuse(density, stage);
     }
-    for (std::size_t i = drifts_.size(); in_halves && i-- > 0;) drift(density, i, 1);
+    for (std::size_t i = halved; i-- > 0;) drift(density, i, 1);
   }
 }
 
-void Remap::aim(double step, double drift_step) {
+void Remap::aim(double step, std::size_t halved) {
   aimed_step_ = step;
-  drift_step_ = drift_step;
+  halved_ = halved;
   std::vector<Flow>& flows = flows_.drift();
   while (drifts_.size() < flows.size()) drifts_.push_back({{Shift(grid_), Shift(grid_)}});
   while (drifts_.size() > flows.size()) drifts_.pop_back();
   for (std::size_t i = 0; i < flows.size(); ++i) {
     Drift& drift = drifts_[i];
     drift.tapered = wall_layer::needs_taper(grid_, flows_, flows[i].axis);
-    drift.is_short = !drift.tapered && ShortShift::suits(flows[i], drift_step);
-    if (!drift.tapered && !drift.is_short) drift.halves[0].aim(flows[i], drift_step);
+    drift.duration = i < halved ? step / 2 : step;
+    drift.is_short = !drift.tapered && ShortShift::suits(flows[i], drift.duration);
+    if (!drift.tapered && !drift.is_short) drift.halves[0].aim(flows[i], drift.duration);
     for (int half = 0; drift.tapered && half < 2; ++half) {
       wall_layer::taper(flows_, flows[i], step, half, tapered_);
       drift.halves[half].aim(tapered_, step / 2);
@@ -88,7 +91,7 @@ void Remap::aim(double step, double drift_step) {
 
 void Remap::drift(Field& density, std::size_t index, int half) {
   Drift& drift = drifts_[index];
-  if (drift.is_short) return short_.apply(flows_.drift()[index], drift_step_, density);
+  if (drift.is_short) return short_.apply(flows_.drift()[index], drift.duration, density);
   Shift& shift = drift.halves[drift.tapered ? half : 0];
   density.fill_halo(shift.halo());
   const Shift::Taken taken = shift.apply(density, {}, spare_);

@@ -33,13 +33,14 @@ class Remap final : public Transport {
   /// The drift along one axis, before and after the noise.
   struct Drift {
     std::array<Shift, 2> halves;
+    double duration = 0;
     bool tapered = false;
     bool is_short = false;  ///< If so, its shifts are not aimed.
   };
   /// The shifts of one flow of a column: each length of jump, forward and backward.
   using Jump = std::array<Shift, 4>;
 
-  void aim(double step, double drift_step);
+  void aim(double step, std::size_t halved);
   void drift(Field& density, std::size_t index, int half);
   bool nears_absorbing_wall(const Field& density, std::size_t stage);
   void diffuse(Field& density, std::size_t stage);
@@ -50,7 +51,7 @@ class Remap final : public Transport {
   const Grid& grid_;
   Flows flows_;
   double aimed_step_ = 0;
-  double drift_step_ = 0;
+  std::size_t halved_ = 0;  ///< The first so many drifts come in two halves, and the rest whole.
   BySide absorbed_{};
   std::vector<Drift> drifts_;
   std::vector<std::vector<Jump>> jumps_;  ///< By stage.

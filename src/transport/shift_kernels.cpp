@@ -1,5 +1,7 @@
 #include "transport/shift_kernels.hpp"
 
+#include <cmath>
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "transport/shift_kernels.cpp"
 #include <hwy/foreach_target.h>
@@ -137,25 +139,84 @@ HWY_FLATTEN void gather_cells(const shift::Lines& shared, shift::Cuts lower, shi
   });
 }
 
+HWY_FLATTEN void add_face_terms(const shift::FaceTerms& shared, double* out, int count) {
+  const shift::FaceTerms terms = shared;
+  const double* height = terms.height != nullptr ? terms.height->values : nullptr;
+  const std::ptrdiff_t stride = height != nullptr ? terms.height->stride : 0;
+  const std::ptrdiff_t upcoming =
+      height != nullptr ? stride + std::max(stride, terms.height->row_stride) : 0;
+  for_each_vector(count, [&](auto d, int i) FPK_INLINED {
+    auto total = terms.base != nullptr ? hn::LoadU(d, terms.base + i) : hn::Zero(d);
+    if (terms.here != nullptr) {
+      const auto sum = hn::Add(hn::LoadU(d, terms.here + i), hn::LoadU(d, terms.next + i));
+      total = hn::MulAdd(hn::Set(d, terms.scale), sum, total);
+    }
+    if (height != nullptr) {
+      prefetch(height + i + upcoming);
+      const auto rise = hn::Sub(hn::LoadU(d, height + i + stride), hn::LoadU(d, height + i));
+      total = hn::MulAdd(hn::Set(d, terms.rise_scale), rise, total);
+    }
+    hn::StoreU(total, d, out + i);
+  });
+}
+
+HWY_FLATTEN void find_extremes(const shift::Lines& shared, std::array<double, 2>& largest) {
+  const shift::Lines lines = shared;
+  const Wide wide;
+  const int lanes = static_cast<int>(hn::Lanes(wide));
+  auto speed = hn::Zero(wide);
+  auto steepness = speed;
+  int i = 0;
+  for (; i + lanes <= lines.count; i += lanes) {
+    prefetch(lines.values + i + std::max(lines.stride, lines.row_stride));
+    const auto here = hn::LoadU(wide, lines.values + i);
+    const auto before = hn::LoadU(wide, lines.values + i - lines.stride);
+    speed = hn::Max(speed, hn::Abs(here));
+    steepness = hn::Max(steepness, hn::Abs(hn::Sub(here, before)));
+  }
+  largest = {hn::GetLane(hn::MaxOfLanes(wide, speed)),
+             hn::GetLane(hn::MaxOfLanes(wide, steepness))};
+  for (; i < lines.count; ++i) {
+    largest[0] = std::max(largest[0], std::abs(lines.values[i]));
+    largest[1] = std::max(largest[1], std::abs(lines.values[i] - lines.values[i - lines.stride]));
+  }
+}
+
 HWY_FLATTEN void find_short_fluxes(const shift::Lines& shared_density,
                                    const shift::Lines& shared_velocity, double duration,
                                    double* fluxes) {
   const shift::Lines density = shared_density;
   const shift::Lines velocity = shared_velocity;
+  // The rows that the next call will be the first to read.
+  const double* next_density =
+      density.values + (density.along_row ? density.row_stride : 4 * density.stride);
+  const double* next_velocity =
+      velocity.values + (velocity.along_row ? velocity.row_stride : 2 * velocity.stride);
   cover_with_vectors(density.count, [&](auto d, int i) FPK_INLINED {
-    const auto read = [&](const shift::Lines& lines, int away)
-                          HWY_ATTR { return hn::LoadU(d, lines.values + i + away * lines.stride); };
+    prefetch(next_density + i);
+    prefetch(next_velocity + i);
+    const auto read = [&](const shift::Lines& lines, int away) FPK_INLINED {
+      return hn::LoadU(d, lines.values + i + away * lines.stride);
+    };
     const auto on_face = read(velocity, 0);
+    const auto flux = [&](const auto& either) FPK_INLINED {
+      const auto halfway = hn::Mul(hn::Abs(on_face), hn::Set(d, duration / 2));
+      const auto change = hn::Sub(either(velocity, -1, 1), on_face);
+      const auto moved = hn::Mul(hn::MulAdd(halfway, change, on_face), hn::Set(d, duration));
+      // Lines are read against the wind, so the face is the left edge of the cell that gives.
+      const Parabola<decltype(d)> shape(
+          [&](int away) FPK_INLINED { return either(density, -away, 1 + away); });
+      hn::StoreU(hn::Mul(moved, shape.mean_up_to(hn::Abs(moved))), d, fluxes + i);
+    };
     const auto upwards = hn::Gt(on_face, hn::Zero(d));
-    const auto upwind = hn::IfThenElse(upwards, read(velocity, -1), read(velocity, 1));
-    const auto halfway = hn::Mul(hn::Abs(on_face), hn::Set(d, duration / 2));
-    const auto moved =
-        hn::Mul(hn::MulAdd(halfway, hn::Sub(upwind, on_face), on_face), hn::Set(d, duration));
-    // Lines are read against the wind, so the face is the left edge of the cell that gives.
-    const Parabola<decltype(d)> shape([&](int away) HWY_ATTR {
-      return hn::IfThenElse(upwards, read(density, -away), read(density, 1 + away));
-    });
-    hn::StoreU(hn::Mul(moved, shape.mean_up_to(hn::Abs(moved))), d, fluxes + i);
+    if (hn::AllTrue(d, upwards)) {
+      flux([&](const shift::Lines& lines, int up, int) FPK_INLINED { return read(lines, up); });
+    } else if (hn::AllFalse(d, upwards)) {
+      flux([&](const shift::Lines& lines, int, int down) FPK_INLINED { return read(lines, down); });
+    } else {
+      flux([&](const shift::Lines& lines, int up, int down)
+               FPK_INLINED { return hn::IfThenElse(upwards, read(lines, up), read(lines, down)); });
+    }
   });
 }
 
@@ -180,6 +241,18 @@ HWY_EXPORT(gather_cells);
 HWY_EXPORT(find_edges);
 HWY_EXPORT(find_short_fluxes);
 HWY_EXPORT(add_fluxes);
+HWY_EXPORT(add_face_terms);
+HWY_EXPORT(find_extremes);
+
+void shift::add_terms(const FaceTerms& terms, double* out, int count) {
+  HWY_DYNAMIC_DISPATCH(add_face_terms)(terms, out, count);
+}
+
+std::array<double, 2> shift::speed_and_steepness(const Lines& velocity) {
+  std::array<double, 2> largest{};
+  HWY_DYNAMIC_DISPATCH(find_extremes)(velocity, largest);
+  return largest;
+}
 
 void shift::short_fluxes(const Lines& density, const Lines& velocity, double duration,
                          double* fluxes) {

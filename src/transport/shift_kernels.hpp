@@ -10,12 +10,14 @@ struct Lines {
   Lines(const Field& field, int axis, const Row& row)
       : values(field.at(row.first)),
         stride(field.stride(axis)),
+        row_stride(field.stride(1)),
         node(row.first[axis]),
         along_row(axis == 0),
         count(row.count) {}
 
   const double* values;
   std::ptrdiff_t stride;
+  std::ptrdiff_t row_stride;
   int node;  ///< The first node's index along the axis.
   bool along_row;
   int count;
@@ -55,6 +57,22 @@ void edges(const Lines& density, double* left, double* right);
 /// A null `base` is 0, and `out` may be `base`.
 void gather(const Lines& density, Cuts lower, Cuts upper, double weight, const double* base,
             double keep, double* out);
+
+/// The terms of a velocity on the faces after a row of nodes. Null ones are left out.
+struct FaceTerms {
+  const double* base = nullptr;
+  const double* here = nullptr;  ///< Its sum with `next` counts `scale` times.
+  const double* next = nullptr;
+  double scale = 0;
+  const Lines* height = nullptr;  ///< Its rise across the face counts `rise_scale` times.
+  double rise_scale = 0;
+};
+
+/// `out` may be the base.
+void add_terms(const FaceTerms& terms, double* out, int count);
+
+/// The largest size of a sample, and of its difference from the one before.
+std::array<double, 2> speed_and_steepness(const Lines& velocity);
 
 /// The mass that crosses the face after each node, upwards, if none moves by more than half a cell.
 /// It is what the midpoint rule and `cut` would give.
