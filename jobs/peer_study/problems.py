@@ -1,7 +1,8 @@
-"""The problems of the study, and how an error is measured on them."""
+"""The problems of the study. Each measures the error of every solver's answer in one way."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,17 @@ Array = Any
 
 
 @dataclass(frozen=True)
-class Run:
-    cells: int
-    steps: int
-    error: float
-    solve_seconds: float
-    setup_seconds: float
+class Answer:
+    """`found` is what the problem's `error` reads. `process` is given by a solver that starts a
+    program of its own, and is the life of that program."""
+
+    found: Any
+    seconds: float
+    process: float | None = None
 
 
-Ladder = Iterator[Run]
-"""Runs of one solver and setting, on ever finer grids."""
-
-Settings = dict[str, Callable[[], Ladder]]
+Settings = dict[str, Callable[[int], Answer]]
+"""The ways to run a solver, each a function of the cells along an axis."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Linear:
     half_width: float
     end_time: float
     target: float
+    coarsest: int = 48
 
     def drift(self, x: Array, y: Array) -> list[Array]:
         return [row[0] * x + row[1] * y for row in self.matrix]
@@ -48,21 +49,31 @@ class Linear:
         square = np.einsum("...i,ij,...j", offset, np.linalg.inv(covariance), offset)
         return np.exp(-square / 2) / (2 * np.pi * np.sqrt(np.linalg.det(covariance)))
 
-    def error(self, x: Array, y: Array, found: Array) -> float:
-        """In L1, against point values, which suit the peers' differences best."""
-        return float(
-            np.mean(np.abs(found - self.density(x, y, self.end_time))) * (2 * self.half_width) ** 2
-        )
+    def error(self, found: tuple[Array, Array, Array]) -> float:
+        """In L1, against point values or cell averages, whichever are nearer."""
+        x, y, density = found
+        width = np.diff(np.unique(x)).max()
+        gauss = np.array([-width, width]) / 12**0.5
+        averages = sum(self.density(x + a, y + b, self.end_time) for a in gauss for b in gauss) / 4
+        exact = (self.density(x, y, self.end_time), averages)
+        return float(min(np.abs(density - values).sum() for values in exact) * width**2)
+
+
+def moments(x: Array, y: Array, masses: Array) -> list[float]:
+    """The two means and the variance."""
+    means = [float(np.average(axis, weights=masses)) for axis in (x, y)]
+    return [*means, float(np.average((x - means[0]) ** 2 + (y - means[1]) ** 2, weights=masses))]
 
 
 @dataclass(frozen=True)
 class Species:
-    """The species model without its mollifier, up to t = 1. The error is that of the moments."""
+    """The species model without its mollifier, up to t = 1."""
 
     name: str = "species"
     stiffness: float = 0.002513
     end_time: float = 1
     target: float = 3e-3
+    coarsest: int = 20
 
     @staticmethod
     def initial(x: Array, y: Array, side: int) -> Array:
@@ -70,30 +81,98 @@ class Species:
         return np.maximum(0, 0.2 - (x - side / 2) ** 2 - (y + side / 2) ** 2 / 2) ** 2
 
     @staticmethod
-    def moments(x: Array, y: Array, masses: Array) -> list[float]:
-        means = [float(np.sum(masses * axis) / np.sum(masses)) for axis in (x, y)]
-        return [
-            *means,
-            float(np.sum(masses * ((x - means[0]) ** 2 + (y - means[1]) ** 2)) / np.sum(masses)),
-        ]
+    def error(found: list[float]) -> float:
+        """Of the moments of both. The reference is from second-order finite volumes on 200^2
+        cells, and good to 1e-3."""
+        reference = [-0.3186, 0.3093, 0.0381, -0.8256, 0.8170, 0.0346]
+        return float(np.abs(np.subtract(found, reference)).max())
 
-    @staticmethod
-    def error(moments: list[float]) -> float:
-        """The reference is from second-order finite volumes on 200^2 cells, good to 1e-3."""
-        return float(
-            np.max(np.abs(np.subtract(moments, [-0.3186, 0.3093, 0.0381, -0.8256, 0.8170, 0.0346])))
+
+@dataclass(frozen=True)
+class Decision:
+    """dX = (evidence - leak X) dt + dW from 0, until |X| = bound exp(-collapse t)."""
+
+    name: str = "decision"
+    evidence: float = 1.2
+    leak: float = 10
+    bound: float = 0.8
+    collapse: float = 0.8
+    end_time: float = 2.5
+    target: float = 1e-4
+    coarsest: int = 32
+
+    def error(self, found: tuple[Array, Array, Array]) -> float:
+        """The largest in the chance to have left by either bound, at the solver's own times."""
+        times, *chances = found
+        fine, *exact = passage_chances(self)
+        return max(
+            float(np.abs(own - np.interp(times, fine, right)).max())
+            for own, right in zip(chances, exact, strict=True)
         )
 
 
-Problem = Linear | Species
+@cache
+def passage_chances(model: Decision, steps: int = 4000) -> tuple[Array, Array, Array]:
+    """Times, and the chances to have left above and below. They solve the integral equations of
+    Buonocore, Giorno, Nobile and Ricciardi (1990), which need no grid in space."""
+    times, step = np.linspace(0, model.end_time, steps + 1, retstep=True)
+    signs = np.array([1, -1])
+    bounds = signs[:, None] * model.bound * np.exp(-model.collapse * times)
+
+    def kernel(at: Array, start: Array, elapsed: Array) -> Array:
+        rest, decay = model.evidence / model.leak, np.exp(-model.leak * elapsed)
+        gap = at - rest - (start - rest) * decay
+        variance = (1 - decay**2) / (2 * model.leak)
+        density = np.exp(-(gap**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+        return density * ((model.leak - model.collapse) * at - model.evidence - gap / variance)
+
+    rates = np.zeros_like(bounds)
+    for now in range(1, steps + 1):
+        at = bounds[:, now]
+        past = kernel(at[:, None, None], bounds[:, :now], times[now] - times[:now])
+        again = step * (past * rates[:, :now]).sum(axis=(1, 2))
+        rates[:, now] = signs * (again - kernel(at, 0, times[now]))
+    above, below = step * (rates.cumsum(axis=1) - rates / 2)
+    return times, above, below
+
+
+@dataclass(frozen=True)
+class Households:
+    """The steady economy of apps/cases/households.ini."""
+
+    name: str = "households"
+    target: float = 1e-5
+    coarsest: int = 250
+
+    @staticmethod
+    def error(found: float) -> float:
+        """Of the interest. The reference is the script's, extrapolated from 256,000 cells."""
+        return abs(found - 0.046597)
+
+
+@dataclass(frozen=True)
+class Congestion:
+    """The game of apps/cases/congestion.ini without its mollifier."""
+
+    name: str = "congestion"
+    target: float = 1e-2
+    coarsest: int = 12
+
+    @staticmethod
+    def error(found: list[float]) -> float:
+        """Of the cost, over its size, and of the last moments. The reference is remap's,
+        extrapolated from 128^2 cells. On 96^2, finite-volume is within 3e-4 of it."""
+        reference = np.array([0.89442, 0.75815, 0.75815, 0.01771])
+        return float(np.abs((found - reference) / [reference[0], 1, 1, 1]).max())
+
+
+Problem = Linear | Species | Decision | Households | Congestion
 
 PROBLEMS: list[Problem] = [
     Linear("ornstein-uhlenbeck", ((-1, 0), (0, -1)), (0.125, 0.125), (1, 0.5), 3, 1, 3e-4),
     Linear("oscillator", ((0, 1), (-1, -2.1)), (0, 0.8), (1, 1), 4, 2, 2e-3),
     Species(),
+    Decision(),
+    Households(),
+    Congestion(),
 ]
-
-
-def grids(first: int) -> Iterator[int]:
-    """Cell counts that double every second time."""
-    return (4 * round(first * 2 ** (level / 2) / 4) for level in range(12))

@@ -4,7 +4,7 @@ import math
 import time
 
 import numpy as np
-from problems import Array, Species
+from problems import Answer, Array, Species, moments
 from scipy.ndimage import gaussian_filter
 
 CELLS = 100
@@ -29,8 +29,7 @@ def push_forward(masses: Array, ends: list[Array]) -> Array:
     return moved[: masses.size].reshape(masses.shape)
 
 
-def run() -> tuple[list[float], float]:
-    """The final moments, and the seconds of the time loop."""
+def run() -> Answer:
     axis = np.linspace(-1, 1, NODES)
     nodes = np.arange(NODES, dtype=float)
     lengths = np.where((nodes == 0) | (nodes == CELLS), SPACING / 2, SPACING)
@@ -51,6 +50,5 @@ def run() -> tuple[list[float], float]:
             masses[p] = push_forward(
                 masses[p], [carried[0][:, None] - slopes[0], carried[1] - slopes[1]]
             )
-    return [
-        value for mass in masses for value in Species.moments(x, y, mass)
-    ], time.perf_counter() - start
+    found = [value for mass in masses for value in moments(x, y, mass)]
+    return Answer(found, time.perf_counter() - start)

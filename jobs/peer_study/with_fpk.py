@@ -1,4 +1,4 @@
-"""Runs of fpk."""
+"""Runs of fpk-run on case files, with a given grid and no error estimate, as its peers have."""
 
 import csv
 import json
@@ -6,76 +6,115 @@ import os
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from problems import Ladder, Linear, Problem, Run, Settings, Species, grids
+import h5py
+import numpy as np
+from problems import Answer, Congestion, Decision, Households, Linear, Problem, Settings, Species
+
+CASES = Path(__file__).resolve().parents[2] / "apps/cases"
 
 
-def call(program: str, *flags: object) -> str:
-    command = [str(Path(os.environ["FPK_BIN"], program)), *map(str, flags)]
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+def gallery_case(name: str, *without: str) -> str:
+    lines = (CASES / f"{name}.ini").read_text(encoding="utf-8").splitlines()
+    return "\n".join(line for line in lines if not line.startswith(("snapshot", *without)))
 
 
-def run_species(*flags: object) -> tuple[list[float], int, float]:
-    """The final moments, the steps and the seconds of solving."""
+def run(case: str, read: Callable[[Path], Any], **options: object) -> Answer:
     with tempfile.TemporaryDirectory() as folder:
-        call("fpk-species", *flags, "--snapshots", 1, "--output", folder)
-        summary = json.loads(Path(folder, "summary.json").read_text())
-        rows = list(csv.DictReader(Path(folder, "diagnostics.csv").read_text().splitlines()))[-2:]
-    moments = [float(row[name]) for row in rows for name in ("mean_x", "mean_y", "variance")]
-    return moments, summary["steps"], summary["solve_seconds"]
-
-
-def linear(problem: Linear, scheme: str, cells_per_step: int) -> Ladder:
-    for cells in grids(40):
+        file, results = Path(folder, "case.ini"), Path(folder, "results")
+        file.write_text(case, encoding="utf-8")
+        options |= {"snapshots": 1, "estimate_error": "false", "output": results}
+        flags = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
         start = time.perf_counter()
-        flags = [
-            "--problem",
-            problem.name,
-            "--scheme",
-            scheme,
-            "--cells",
-            cells,
-            "--steps",
-            cells // cells_per_step,
-        ]
-        row = next(csv.DictReader(call("fpk-verify", *flags, "--levels", 1, "--csv").splitlines()))
-        seconds = float(row["seconds"])
-        yield Run(
-            cells,
-            int(row["steps"]),
-            float(row["l1"]),
-            seconds,
-            time.perf_counter() - start - seconds,
-        )
+        program = Path(os.environ["FPK_BIN"], "fpk-run")
+        subprocess.run([program, file, *flags], stdout=subprocess.DEVNULL, check=True)
+        process = time.perf_counter() - start
+        return Answer(read(results), summary(results)["solve_seconds"], process)
 
 
-def species(problem: Species, scheme: str) -> Ladder:
-    for cells in grids(24):
-        start = time.perf_counter()
-        smoothing = 2 / cells if scheme == "markov" else 0
-        moments, steps, seconds = run_species(
-            "--cells",
-            cells,
-            "--scheme",
-            scheme,
-            "--smoothing",
-            smoothing,
-            "--step",
-            0.5 / cells,
-            "--end-time",
-            1,
-        )
-        yield Run(
-            cells, steps, problem.error(moments), seconds, time.perf_counter() - start - seconds
-        )
+def summary(results: Path) -> Any:
+    return json.loads((results / "summary.json").read_text(encoding="utf-8"))
+
+
+def table(file: Path) -> list[dict[str, str]]:
+    return list(csv.DictReader(file.read_text(encoding="utf-8").splitlines()))
+
+
+def last_moments(results: Path) -> list[float]:
+    rows = table(results / "diagnostics.csv")
+    last = [row for row in rows if row["time"] == rows[-1]["time"]]
+    return [float(row[name]) for row in last for name in ("mean_x", "mean_y", "variance")]
+
+
+def linear(problem: Linear, cells_per_step: int, cells: int) -> Answer:
+    def read(results: Path) -> Any:
+        with h5py.File(results / "snapshot-000001.h5") as file:
+            return *np.meshgrid(file["m/x"], file["m/y"]), file["m/density"][:]
+
+    side, (x, y) = problem.half_width, problem.mean
+    lines = [f"lower = -{side} -{side}", f"upper = {side} {side}", "[population.m]"]
+    lines.append(f"initial = exp(-((x - {x})^2 + (y - {y})^2) / 0.08)")
+    for axis, row, diffusion in zip("xy", problem.matrix, problem.diffusion, strict=True):
+        terms = (f"({factor}) * {name}" for factor, name in zip(row, "xy", strict=True) if factor)
+        lines.append(f"drift.{axis} = {' + '.join(terms)}")
+        if diffusion > 0:
+            lines.append(f"volatility.{axis}.{len(lines) // 2 - 1} = sqrt(2 * {diffusion})")
+    step = problem.end_time / (cells // cells_per_step)
+    options = {"scheme": "remap", "cells": cells, "step": step, "end_time": problem.end_time}
+    return run("\n".join(lines), read, **options)
+
+
+def species(problem: Species, scheme: str, steps_per_cell: int, cells: int) -> Answer:
+    """Only markov needs a mollifier, and has one a cell wide."""
+    case = gallery_case("species", "spacing", "smoothing" if scheme == "remap" else "spacing")
+    case = case.replace("delta = 0.02", f"delta = {2 / cells}")
+    step = problem.end_time / (steps_per_cell * cells)
+    return run(case, last_moments, scheme=scheme, cells=cells, step=step, end_time=problem.end_time)
+
+
+def decision(problem: Decision, cells_per_step: int, cells: int) -> Answer:
+    def read(results: Path) -> Any:
+        rows = table(results / "series.csv")
+        return [[float(row[name]) for row in rows] for name in ("time", "trials.yes", "trials.no")]
+
+    step = problem.end_time * cells_per_step / cells
+    return run(gallery_case("decision"), read, cells=cells, step=step)
+
+
+def households(tolerance: float, cells: int) -> Answer:
+    def read(results: Path) -> Any:
+        return summary(results)["prices"]["rate"]
+
+    return run(gallery_case("households"), read, cells=cells, relative_tolerance=tolerance)
+
+
+def congestion(scheme: str, cells_per_step: int, cells: int) -> Answer:
+    def read(results: Path) -> Any:
+        return [summary(results)["populations"]["crowd"]["cost"], *last_moments(results)]
+
+    options = {"scheme": scheme, "cells": cells, "step": cells_per_step / cells}
+    return run(gallery_case("congestion", "smoothing"), read, relative_tolerance=1e-3, **options)
 
 
 def settings(problem: Problem) -> Settings:
-    if isinstance(problem, Species):
-        return {scheme: partial(species, problem, scheme) for scheme in ("remap", "markov")}
-    return {
-        f"{scheme}, steps = cells / {ratio}": partial(linear, problem, scheme, ratio)
-        for scheme, ratio in (("remap", 1), ("remap", 2), ("remap", 3), ("markov", 4))
-    }
+    match problem:
+        case Linear():
+            return {f"remap, cells / {n} steps": partial(linear, problem, n) for n in (1, 2, 3)}
+        case Species():
+            return {
+                f"{scheme}, {n} × cells steps": partial(species, problem, scheme, n)
+                for scheme, n in (("markov", 1), ("markov", 2), ("remap", 2))
+            }
+        case Decision():
+            return {f"cells / {n} steps": partial(decision, problem, n) for n in (1, 2, 4)}
+        case Households():
+            return {f"tolerance {t:g}": partial(households, t) for t in (1e-4, 1e-6, 1e-8)}
+        case Congestion():
+            return {
+                f"{scheme}, cells / {n} steps": partial(congestion, scheme, n)
+                for scheme, n in (("finite-volume", 1), ("finite-volume", 2), ("remap", 1))
+            }

@@ -1,8 +1,6 @@
-"""Runs of py-pde: central differences, compiled by Numba, with steps near the stability limit.
+"""Runs of py-pde: central differences of the flux form, with steps near the stability limit.
 
-Euler steps on the flux form are its best setting here. Runge-Kutta steps take three times as long
-for the same error, and the expanded form has twice the error. Each grid needs a long compilation,
-so the grids start near the target.
+The expanded form has twice the error. The backend `numpy` compiles less before it starts.
 """
 
 import math
@@ -11,22 +9,26 @@ from functools import partial
 from typing import Any
 
 import pde
-from problems import Ladder, Linear, Problem, Run, Settings, Species, grids
+from problems import Answer, Linear, Problem, Settings, Species, moments
+
+Method = tuple[str, str]
+STABLE = {"euler": 1, "runge-kutta": 1.39}
+"""The longest stable step, over that of Euler."""
 
 
-def march(equation: Any, state: Any, end_time: float, longest: float) -> tuple[int, float]:
-    """The steps and their seconds. A first call on a copy compiles the stepper."""
-    steps = math.ceil(end_time / longest)
-    step = end_time / steps
-    method = pde.solvers.base.SolverBase.from_name("euler", pde=equation, backend="numba")
-    stepper = method.make_stepper(state, step)
+def march(equation: Any, method: Method, state: Any, end_time: float, longest: float) -> float:
+    """The seconds of stepping. A first call on a copy compiles the stepper."""
+    name, backend = method
+    step = end_time / math.ceil(end_time / (STABLE[name] * longest))
+    solver = pde.solvers.base.SolverBase.from_name(name, pde=equation, backend=backend)
+    stepper = solver.make_stepper(state, step)
     stepper(state.copy(), 0.0, step)
     start = time.perf_counter()
     stepper(state, 0.0, end_time)
-    return steps, time.perf_counter() - start
+    return time.perf_counter() - start
 
 
-def linear(problem: Linear) -> Ladder:
+def linear(problem: Linear, method: Method, cells: int) -> Answer:
     terms = []
     for axis, (row, diffusion) in enumerate(zip(problem.matrix, problem.diffusion, strict=True)):
         name, drift = "xy"[axis], f"({row[0]} * x + {row[1]} * y)"
@@ -35,24 +37,16 @@ def linear(problem: Linear) -> Ladder:
             terms.append(f"+ {diffusion} * d2_d{name}2(m)")
     if len(set(problem.diffusion)) == 1:
         terms.append(f"+ {problem.diffusion[0]} * laplace(m)")
-    for cells in grids(296 if problem.target < 1e-3 else 136):
-        start = time.perf_counter()
-        grid = pde.CartesianGrid([[-problem.half_width, problem.half_width]] * 2, cells)
-        x, y = grid.cell_coords[..., 0], grid.cell_coords[..., 1]
-        state = pde.ScalarField(grid, problem.density(x, y, 0))
-        limit = grid.discretization[0] ** 2 / (2 * sum(problem.diffusion))
-        equation = pde.PDE({"m": " ".join(terms)}, bc={"value": 0})
-        steps, seconds = march(equation, state, problem.end_time, 0.95 * limit)
-        yield Run(
-            cells,
-            steps,
-            problem.error(x, y, state.data),
-            seconds,
-            time.perf_counter() - start - seconds,
-        )
+    grid = pde.CartesianGrid([[-problem.half_width, problem.half_width]] * 2, cells)
+    x, y = grid.cell_coords[..., 0], grid.cell_coords[..., 1]
+    state = pde.ScalarField(grid, problem.density(x, y, 0))
+    limit = grid.discretization[0] ** 2 / (2 * sum(problem.diffusion))
+    equation = pde.PDE({"m": " ".join(terms)}, bc={"value": 0})
+    seconds = march(equation, method, state, problem.end_time, 0.95 * limit)
+    return Answer((x, y, state.data), seconds)
 
 
-def species(problem: Species) -> Ladder:
+def species(problem: Species, method: Method, cells: int) -> Answer:
     def rate(m: str, drift: str) -> str:
         fluxes = (f"d_d{a}({m} * ({drift.replace('@', a)}))" for a in "xy")
         return f"{problem.stiffness} * laplace({m}**3) - " + " - ".join(fluxes)
@@ -62,22 +56,20 @@ def species(problem: Species) -> Ladder:
         "m2": rate("m2", "integral(@ * m2) - integral(@ * m1)"),
     }
     no_flux = {"*:d_dx": {"value": 0}, "*:d_dy": {"value": 0}, "*:laplace": {"derivative": 0}}
-    for cells in grids(20):
-        start = time.perf_counter()
-        grid = pde.CartesianGrid([[-1, 1]] * 2, cells)
-        x, y = grid.cell_coords[..., 0], grid.cell_coords[..., 1]
-        fields = [pde.ScalarField(grid, problem.initial(x, y, side)) for side in (1, -1)]
-        state = pde.FieldCollection([field / field.integral for field in fields])
-        # The densities stay below 12.
-        longest = grid.discretization[0] ** 2 / (12 * problem.stiffness * 12**2)
-        steps, seconds = march(pde.PDE(rates, bc_ops=no_flux), state, problem.end_time, longest)
-        error = problem.error(
-            [value for field in state for value in problem.moments(x, y, field.data)]
-        )
-        yield Run(cells, steps, error, seconds, time.perf_counter() - start - seconds)
+    grid = pde.CartesianGrid([[-1, 1]] * 2, cells)
+    x, y = grid.cell_coords[..., 0], grid.cell_coords[..., 1]
+    fields = [pde.ScalarField(grid, problem.initial(x, y, side)) for side in (1, -1)]
+    state = pde.FieldCollection([field / field.integral for field in fields])
+    # The densities stay below 12.
+    longest = grid.discretization[0] ** 2 / (12 * problem.stiffness * 12**2)
+    seconds = march(pde.PDE(rates, bc_ops=no_flux), method, state, problem.end_time, longest)
+    return Answer([value for field in state for value in moments(x, y, field.data)], seconds)
 
 
 def settings(problem: Problem) -> Settings:
+    methods = (("euler", "numba"), ("euler", "numpy"), ("runge-kutta", "numpy"))
     if isinstance(problem, Species):
-        return {"Euler": partial(species, problem)}
-    return {"Euler, flux form": partial(linear, problem)}
+        return {", ".join(method): partial(species, problem, method) for method in methods}
+    if isinstance(problem, Linear):
+        return {", ".join(method): partial(linear, problem, method) for method in methods}
+    return {}
