@@ -22,9 +22,12 @@ struct Setup {
   Scheme scheme = Scheme::markov;
   bool game = false;
   int steps = 24;
+
+  bool newton() const { return game && scheme == Scheme::finite_volume; }
 };
 
-/// The species model, or a game of avoidance, with a mollifier one cell wide.
+/// The species model, or a game of avoidance, with a mollifier one cell wide. Newton's method gets
+/// a monotone game, which it need not learn on a fixed grid first.
 Problem problem_of(const Setup& setup, double step) {
   Problem problem{.end_time = step * setup.steps};
   const Box box{std::vector<Axis>(setup.dimension, {-1, 1, setup.cells})};
@@ -38,7 +41,10 @@ Problem problem_of(const Setup& setup, double step) {
   }
   for (int p = 0; p < 2; ++p) {
     Population& m = problem.populations[p];
-    if (setup.game) {
+    if (setup.newton()) {
+      m.running_cost = {[](double own) { return own; }, m.density};
+      m.diffusion = 0.05;
+    } else if (setup.game) {
       m.running_cost = {[](double own, double other) { return other / (own + other); }, m.density,
                         problem.populations[1 - p].density};
       m.diffusion = 0.05;
@@ -61,7 +67,8 @@ Problem problem_of(const Setup& setup, double step) {
   return problem;
 }
 
-/// Times the second half of the steps, or the second sweep, when all buffers exist.
+/// Times the second half of the steps, or the second sweep, when all buffers exist. Newton's method
+/// is timed as a whole instead.
 struct Stopwatch final : Observer {
   int half = 0;
   std::array<double, 2> clock{};
@@ -88,15 +95,21 @@ Cost cost_of(const Setup& setup) {
   malloc_trim(0);
   std::ofstream("/proc/self/clear_refs") << "5" << std::endl;  // Resets the peak of the memory.
   const double before = peak_bytes();
-  const double step = std::pow(2.0 / setup.cells, 1.5) / 3;
+  const double step = setup.newton() ? 1.0 / setup.steps : std::pow(2.0 / setup.cells, 1.5) / 3;
   const Problem problem = problem_of(setup, step);
-  Solver solver(
-      problem,
-      {.scheme = setup.scheme, .step = step, .tolerance = 1e-300, .max_sweeps = 2, .snapshots = 1});
+  Settings settings{.scheme = setup.scheme, .step = step, .snapshots = 1};
+  if (setup.newton()) {
+    settings.solver = Iteration::newton;
+  } else if (setup.game) {
+    settings.tolerance = 1e-300;
+    settings.max_sweeps = 2;
+  }
+  Solver solver(problem, settings);
   Stopwatch watch;
   watch.half = setup.steps / 2;
+  const double start = now();
   const Outcome outcome = solver.run(watch);
-  const double seconds = watch.clock[1] - watch.clock[0];
+  const double seconds = setup.newton() ? now() - start : watch.clock[1] - watch.clock[0];
   const double nodes = 2 * node_count(problem.populations[0].box) / rank_count();
   const auto timed = static_cast<double>(outcome.steps - (setup.game ? 0 : watch.half));
   Cost cost{1e9 * global_max(seconds) / (nodes * timed),
@@ -143,25 +156,30 @@ void whole_steps(double scale) {
 }
 
 void growth(double scale) {
-  const Setup small{"", 2, scaled(1296, scale)};
-  const Setup large{"", 2, scaled(4096, scale)};
-  Setup longer = small;
+  const Setup markov{"markov", 2, scaled(1296, scale)};
+  for (const Setup& small :
+       {markov, Setup{"remap", 2, markov.cells, Scheme::remap},
+        Setup{"finite-volume", 2, scaled(162, scale), Scheme::finite_volume, false, 8},
+        Setup{"Newton game", 2, scaled(64, scale), Scheme::finite_volume, true, 8}}) {
+    Setup large = small;
+    large.cells = static_cast<int>(std::lround(std::sqrt(10) * (small.cells + 1))) - 1;
+    const Cost base = cost_of(small);
+    const Cost wide = cost_of(large);
+    const double nodes = wide.nodes / base.nodes;
+    const std::string name = fmt::format("{}, {}^2", large.name, large.cells);
+    report(name + ": time", wide.nanoseconds, "ns/node",
+           fmt::format("{:.1f} times as long as {}^2, for {:.1f} times the nodes",
+                       nodes * wide.nanoseconds / base.nanoseconds, small.cells, nodes));
+    report(name + ": memory", wide.doubles, "doubles/node",
+           fmt::format("{:.1f} times as much", nodes * wide.doubles / base.doubles));
+  }
+  Setup longer = markov;
   longer.steps *= 10;
-  const Cost base = cost_of(small);
-  const Cost wide = cost_of(large);
-  const Cost long_run = cost_of(longer);
-  const auto name = [](const Setup& setup, const char* what) {
-    return fmt::format("species, {}^2, {} steps: {}", setup.cells, setup.steps, what);
-  };
-  report(name(small, "time"), base.nanoseconds, "ns/node");
-  report(name(large, "time"), wide.nanoseconds, "ns/node",
-         fmt::format("{:.2f} times as long per node", wide.nanoseconds / base.nanoseconds));
-  report(name(small, "memory"), base.doubles, "doubles/node");
-  report(name(large, "memory"), wide.doubles, "doubles/node",
-         fmt::format("{:.2f} times the memory for {:.2f} times the nodes",
-                     wide.doubles * wide.nodes / (base.doubles * base.nodes),
-                     wide.nodes / base.nodes));
-  report(name(longer, "memory"), long_run.doubles, "doubles/node");
+  const double doubles = cost_of(longer).doubles;
+  report(fmt::format("markov, {}^2, {} steps: memory", longer.cells, longer.steps), doubles,
+         "doubles/node",
+         fmt::format("{:.2f} times as much as with {} steps", doubles / cost_of(markov).doubles,
+                     markov.steps));
 }
 
 }  // namespace fpk::bench
