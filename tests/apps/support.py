@@ -22,10 +22,11 @@ def command(program, *flags, ranks=1):
     return [str(word) for word in (*launcher, BIN / f"fpk-{program}", *flags)]
 
 
-def strictness():
-    """With this flag of the main build, ccache serves a build in a folder of any other clone."""
+def shared_options():
+    """With these options of the main build, ccache serves a build in any other clone."""
     cache = (BIN.parent / "CMakeCache.txt").read_text().splitlines()
-    return "-D" + next(line for line in cache if line.startswith("FPK_WARNINGS_AS_ERRORS:"))
+    names = ("FPK_WARNINGS_AS_ERRORS:", "CMAKE_CXX_COMPILER:")
+    return [f"-D{line}" for line in cache if line.startswith(names)]
 
 
 class Result:

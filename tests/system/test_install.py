@@ -6,7 +6,7 @@ import re
 import shutil
 import unittest
 
-from support import ROOT, ProgramTest, Result, strictness
+from support import ROOT, ProgramTest, Result, shared_options
 
 
 def printed(language):
@@ -59,7 +59,7 @@ class Install(ProgramTest):
 
     def test_every_way(self):
         self.execute(["git", "clone", "--quiet", ROOT.as_uri(), "clone"])
-        self.build("clone", "clone/build", "-DFPK_BUILD_TESTS=OFF", strictness())
+        self.build("clone", "clone/build", "-DFPK_BUILD_TESTS=OFF", *shared_options())
         self.execute(["cmake", "--install", "clone/build", "--prefix", "home"])
         self.execute(["cpack", "--config", "clone/build/CPackConfig.cmake", "-B", "packages"])
         (package,) = (self.scratch / "packages").glob("fpk_*.deb")

@@ -5,7 +5,7 @@ import shutil
 import sys
 import unittest
 
-from support import CASES, ROOT, ProgramTest, strictness
+from support import CASES, ROOT, ProgramTest, shared_options
 
 USE = """
 import fpk, importlib.metadata, numpy as np, sys
@@ -41,7 +41,8 @@ class Wheel(ProgramTest):
 
     def test_a_wheel_and_a_git_url(self):
         self.clean = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
-        building = self.clean | {"SKBUILD_BUILD_DIR": "build", "CMAKE_ARGS": strictness()}
+        options = " ".join(shared_options())
+        building = self.clean | {"SKBUILD_BUILD_DIR": "build", "CMAKE_ARGS": options}
 
         first, second = self.environment("first"), self.environment("second")
         self.execute(["git", "clone", "--quiet", ROOT.as_uri(), "clone"])
