@@ -45,7 +45,7 @@ def consumption(value: Array, income: Array, spacing: float) -> Array:
 
 def run(solve: Solver, tolerance: float, cells: int) -> Answer:
     start = time.perf_counter()
-    wealth, spacing = np.linspace(0, RICHEST, cells + 1, retstep=True)
+    wealth, spacing = np.linspace(0, RICHEST, cells + 1), RICHEST / cells
     value = np.log(0.04 * (LABOUR + wealth[:, None])) / DISCOUNT
 
     def excess_wealth(rate: float) -> float:

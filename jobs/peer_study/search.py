@@ -16,8 +16,8 @@ def next_grid(runs: list[Run], target: float) -> int:
     last, order = runs[-1], 2.0
     if len(runs) > 1:
         order = math.log(runs[-2].error / last.error) / math.log(last.cells / runs[-2].cells)
-    growth = (last.error / (0.97 * target)) ** (1 / max(order, 0.5))
-    affordable = (3 * PATIENCE / last.solve_seconds) ** (1 / 3)
+    growth: float = (last.error / (0.97 * target)) ** (1 / max(order, 0.5))
+    affordable: float = (3 * PATIENCE / last.solve_seconds) ** (1 / 3)
     return 2 * math.ceil(last.cells * min(growth, affordable, 4) / 2)
 
 
