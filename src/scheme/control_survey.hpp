@@ -21,7 +21,9 @@ class ControlSurvey {
   void found_lower(ControlSearch::Rugged where) {
     maxima_[lower] = std::max<double>(maxima_[lower], static_cast<int>(where));
   }
-  void found_escape() { maxima_[pinned] = std::max<double>(maxima_[pinned], stage_ != Stage::end); }
+  void found_escape() {
+    if (stage_ != Stage::end) maxima_[pinned] = std::max(maxima_[pinned], 1.0);
+  }
   /// What is left at the end of a horizon may be spent at a rate without bound, at a finite cost.
   /// Near it a control at its reach is no sign of a fault, and at last no reason to widen that.
   enum class Stage { course, near_end, end };
