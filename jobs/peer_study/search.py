@@ -25,6 +25,16 @@ def climb(run: Callable[[int], Run], coarsest: int, target: float) -> list[Run]:
     runs = [run(coarsest)]
     while runs[-1].error > target and runs[-1].solve_seconds < PATIENCE:
         runs.append(run(next_grid(runs, target)))
+    # A grid that is finer than it need be would count against its solver.
+    while len(runs) > 1 and runs[-1].error < 0.85 * target:
+        cells = next_grid(runs, target)
+        if not runs[-2].cells < cells < runs[-1].cells:
+            break
+        between = run(cells)
+        if between.error > target:
+            runs.insert(-1, between)
+        else:
+            runs[-1] = between
     return runs
 
 

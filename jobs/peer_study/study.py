@@ -45,10 +45,11 @@ def enter(problem: Problem, solver: str) -> Entry | None:
         last = ladders[setting][-1]
         return max(last.error, problem.target), getattr(last, measure)
 
-    chosen = [min(ladders, key=partial(rank, measure)) for measure in MEASURES]
-    for setting in set(chosen):
+    finalists = {min(ladders, key=partial(rank, measure)) for measure in MEASURES}
+    for setting in finalists:
         runs = ladders[setting]
         runs[-1] = fastest(partial(trial, problem, solver, setting), runs[-1])
+    chosen = [min(finalists, key=partial(rank, measure)) for measure in MEASURES]
     return Entry(ladders, [(setting, ladders[setting][-1]) for setting in chosen])
 
 
