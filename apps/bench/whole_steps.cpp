@@ -142,10 +142,14 @@ double streaming_nanoseconds(const Setup& setup) {
 
 void whole_steps(double scale) {
   for (const Setup& setup :
-       {Setup{"species, markov", 2, scaled(2048, scale), Scheme::markov, false, 64},
+       {Setup{"species, markov", 2, scaled(2048, scale), Scheme::markov, false,
+              getenv("STEPS") ? atoi(getenv("STEPS")) : 64},
         Setup{"species, remap", 2, scaled(2048, scale), Scheme::remap},
-        Setup{"species, markov", 3, scaled(160, scale), Scheme::markov, false, 64},
+        Setup{"species, markov", 3, scaled(160, scale), Scheme::markov, false,
+              getenv("STEPS") ? atoi(getenv("STEPS")) : 64},
         Setup{"game sweep, markov", 2, scaled(2048, scale), Scheme::markov, true, 8}}) {
+    static int k = 0;
+    if (getenv("ONLY") && atoi(getenv("ONLY")) != k++) continue;  // TEMP
     const Cost cost = cost_of(setup);
     const double streaming = streaming_nanoseconds(setup);
     report(fmt::format("{}, {}^{}", setup.name, setup.cells, setup.dimension), cost.nanoseconds,

@@ -14,7 +14,8 @@ template <class D, bool cubic>
 struct Piece {
   using V = hn::Vec<D>;
 
-  HWY_INLINE Piece(const Reader<D>& read, int cell) : constant(read(cell)) {
+  template <class Read>
+  HWY_INLINE Piece(const Read& read, int cell) : constant(read(cell)) {
     const D d;
     const V next = read(cell + 1);
     linear = hn::Sub(next, constant);
@@ -119,11 +120,43 @@ HWY_FLATTEN void minimise_in(const line::Search search, const shift::Lines lines
   });
 }
 
+/// The same without a drift, a limit or a price along the path. It need not heed the walls: a place
+/// past one has the value of its mirror image, and costs more to reach.
+template <bool cubic>
+HWY_FLATTEN void minimise_freely(const line::Search search, const shift::Lines lines, double* out) {
+  const double inverse_scale = 1 / search.price_scale;
+  cover_with_vectors(lines.count, [&](auto d, int i) FPK_INLINED {
+    auto price = hn::Set(d, search.price_scale);
+    auto inverse_price = hn::Set(d, inverse_scale);
+    if (search.price != nullptr) {
+      price = hn::Mul(hn::LoadU(d, search.price + i), price);
+      inverse_price = hn::Div(hn::Set(d, 1), price);
+    }
+    const auto half_price = hn::Mul(hn::Set(d, 0.5), price);
+    const auto read = [&](int further) FPK_INLINED {
+      return hn::LoadU(d, lines.values + i + further * lines.stride);
+    };
+    auto best = read(0);
+    auto p = hn::Set(d, search.reach);
+    for (int cell = -search.reach; cell < search.reach; ++cell, p = hn::Sub(p, hn::Set(d, 1))) {
+      const Piece<decltype(d), cubic> piece(read, cell);
+      const auto t = clamp(piece.stationary(p, price, inverse_price), hn::Zero(d), hn::Set(d, 1));
+      const auto length = hn::Sub(t, p);
+      best = hn::Min(best, hn::MulAdd(hn::Mul(half_price, length), length, piece(t)));
+    }
+    hn::StoreU(best, d, out + i);
+  });
+}
+
 void look_up(const line::Lookup& lookup, const shift::Lines& lines, double* out) {
   lookup.cubic ? look_up_in<true>(lookup, lines, out) : look_up_in<false>(lookup, lines, out);
 }
 
 void minimise(const line::Search& search, const shift::Lines& lines, double* out) {
+  if (search.drift == nullptr && search.limit == nullptr && search.price_stride == 0) {
+    return search.cubic ? minimise_freely<true>(search, lines, out)
+                        : minimise_freely<false>(search, lines, out);
+  }
   search.cubic ? minimise_in<true>(search, lines, out) : minimise_in<false>(search, lines, out);
 }
 

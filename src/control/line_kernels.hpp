@@ -23,7 +23,8 @@ struct Lookup {
 void look_up(const Lookup& lookup, const shift::Lines& value, double* out);
 
 /// out = the least of price (z - p)^2 / 2 + value(z) over z between the walls, where p is where
-/// the drift alone leads. Going to p is free even if a wall is in the way.
+/// the drift alone leads. Going to p is free even if a wall is in the way. Ghosts past a wall must
+/// be mirror images.
 struct Search {
   const double* drift = nullptr;  ///< p = node + drift_scale drift. Null stands for zero.
   double drift_scale = 0;

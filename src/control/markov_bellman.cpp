@@ -110,6 +110,35 @@ void MarkovBellman::minimise_exactly(Field& value, const Motion& motion, const C
   std::swap(value, spare_);
 }
 
+/// Noise that is the same everywhere, among mirrors, averages by one stencil. Returns whether it
+/// is.
+bool MarkovBellman::find_taps(const Field& value, const Motion& motion, double root) {
+  taps_.clear();
+  for (const Motion::Vector& column : motion.volatility) {
+    for (const double jump : {root, -root}) {
+      const std::size_t first = taps_.size();
+      taps_.push_back({value.data(), 0, 0.5 / static_cast<double>(motion.volatility.size())});
+      for (int a = 0; a < grid_.dimension(); ++a) {
+        if (column[a] == nullptr) continue;
+        const Axis& axis = grid_.axis(a);
+        const double away = column[a]->first(grid_) * jump / axis.spacing();
+        const std::array<double, 2> walls = wall_positions(axis, false);
+        if (!column[a]->uniform() || std::abs(away) > axis.cells || std::isfinite(walls[0]) ||
+            std::isfinite(walls[1]))
+          return false;
+        const int cell = floor_of(away);
+        for (std::size_t t = first, end = taps_.size(); t < end; ++t) {
+          const rows::Tap tap = taps_[t];
+          const double onward = tap.weight * (away - cell);
+          taps_[t] = {tap.values, tap.offset + cell * value.stride(a), tap.weight - onward};
+          taps_.push_back({tap.values, taps_[t].offset + value.stride(a), onward});
+        }
+      }
+    }
+  }
+  return true;
+}
+
 void MarkovBellman::average_over_noise(Field& value, const Motion& motion, double step,
                                        const Point& noise) {
   const int dimension = grid_.dimension();
@@ -118,8 +147,11 @@ void MarkovBellman::average_over_noise(Field& value, const Motion& motion, doubl
   Index halo{};
   for (int a = 0; a < dimension; ++a) halo[a] = halo_for(grid_.axis(a), root * noise[a]);
   value.fill_halo(halo);
+  const bool uniform = find_taps(value, motion, root);
   for_each_row(grid_.owned(), [&](const Row& row) {
     double* out = spare_.at(row.first);
+    if (uniform)
+      return rows::weighted_sum(out, taps_, value.layout().offset(row.first), -HUGE_VAL, row.count);
     std::fill_n(out, row.count, 0.0);
     for (const Motion::Vector& column : motion.volatility) {
       std::array<const double*, 3> entries{};

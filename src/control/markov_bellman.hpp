@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "control/minimiser.hpp"
+#include "grid/rows.hpp"
 
 namespace fpk {
 
@@ -22,6 +23,7 @@ class MarkovBellman final : public Bellman {
  private:
   void minimise_exactly(Field& value, const Motion& motion, const Costs& costs, double step,
                         const Minimiser::Reach& reach);
+  bool find_taps(const Field& value, const Motion& motion, double root);
   void average_over_noise(Field& value, const Motion& motion, double step, const Point& noise);
 
   const Grid& grid_;
@@ -29,6 +31,7 @@ class MarkovBellman final : public Bellman {
   Field spare_;
   std::vector<double> buffer_;
   std::vector<double> jumps_;
+  std::vector<rows::Tap> taps_;
   std::vector<const double*> columns_;
 };
 

@@ -67,15 +67,15 @@ int Accelerator::vectors(Iteration method, int window) {
 double Accelerator::update(std::span<double> guess, std::span<double> response) {
   const PhaseScope scope(Phase::acceleration);
   const std::span<double> residual = response;
-  for_each_piece(size_, [&](std::size_t at, int count) {
-    rows::combine(&residual[at], 1, &response[at], -1, &guess[at], count);
-  });
   ++updates_;
   if (method_ == Iteration::fictitious_play) {
+    for_each_piece(size_, [&](std::size_t at, int count) {
+      rows::combine(&residual[at], 1, &response[at], -1, &guess[at], count);
+    });
     damping_ = 1.0 / updates_;
     return global_max(move(guess, residual, {}, nullptr));
   }
-  measure(residual);
+  measure(guess, residual);
   const std::vector<double> weights = choose_weights();
   Pair next = std::exchange(recycled_, {});
   resize_large(next.step, size_);
@@ -86,10 +86,11 @@ double Accelerator::update(std::span<double> guess, std::span<double> response) 
   return global_max(change);
 }
 
-void Accelerator::measure(std::span<const double> residual) {
+void Accelerator::measure(std::span<const double> guess, std::span<double> residual) {
   const std::size_t n = pairs_.size();
   std::vector<double> sums(3 * n + 1);
   for_each_piece(size_, [&](std::size_t at, int count) {
+    rows::combine(&residual[at], 1, &residual[at], -1, &guess[at], count);
     double* latest = n > 0 ? &pairs_.back().change[at] : nullptr;
     if (n > 0) rows::combine(latest, 1, latest, 1, &residual[at], count);
     if (at >= active_) return;

@@ -46,7 +46,8 @@ class Accelerator {
     std::vector<double> change;
   };
 
-  void measure(std::span<const double> residual);
+  /// `residual` comes in as the response.
+  void measure(std::span<const double> guess, std::span<double> residual);
   void adapt_damping();
   /// The weights of the recorded steps in the next one; none for a plain step.
   std::vector<double> choose_weights();

@@ -57,11 +57,16 @@ Play Equilibrium::play(std::span<double> iterate, std::size_t population) const 
 void Equilibrium::show(std::size_t level, double fraction) {
   const PhaseScope scope(Phase::coupling);
   for (std::size_t p = 0; p < shown_.size(); ++p) {
-    play(guess_, p).density.interpolate(level, fraction, shown_[p]);
-    for_each_row(shown_[p].grid().owned(), [&](const Row& row) {
-      double* values = shown_[p].at(row.first);
-      for (int i = 0; i < row.count; ++i) values[i] = values[i] > 0 ? values[i] : 0;
+    const double* now = play(guess_, p).density.level(level).data();
+    const Block& owned = shown_[p].grid().owned();
+    const std::array<rows::Tap, 2> both{
+        {{now, 0, 1 - fraction}, {now + owned.size(), 0, fraction}}};
+    const std::span taps(both.data(), fraction > 0 ? 2 : 1);
+    for_each_row(owned, [&](const Row& row) {
+      rows::weighted_sum(shown_[p].at(row.first), taps,
+                         static_cast<std::ptrdiff_t>(owned.offset(row.first)), 0, row.count);
     });
+    shown_[p].set_support(shown_[p].grid().whole());
   }
   guessed_.set(
       fraction == 0 ? times_[level] : std::lerp(times_[level], times_[level + 1], fraction),
@@ -144,12 +149,15 @@ bool Equilibrium::sweep(Listener& listener) {
   if (!sweep_forward(listener)) return false;
   std::vector<double> most(2 * players_.size());
   for (std::size_t p = 0; p < players_.size(); ++p) {
-    for (std::size_t level = 0; level < times_.size(); ++level) {
-      const std::span<const double> response = play(response_, p).density.level(level);
-      most[2 * p] =
-          std::max(most[2 * p], rows::distance(play(guess_, p).density.level(level), response));
-      most[2 * p + 1] = std::max(most[2 * p + 1],
-                                 rows::max_abs(response.data(), static_cast<int>(response.size())));
+    const std::span<const double> guess = play(guess_, p).density.values();
+    const std::span<const double> response = play(response_, p).density.values();
+    constexpr std::size_t cached = 1024;
+    for (std::size_t at = 0; at < guess.size(); at += cached) {
+      const std::size_t count = std::min(cached, guess.size() - at);
+      most[2 * p] = std::max(most[2 * p],
+                             rows::distance(guess.subspan(at, count), response.subspan(at, count)));
+      most[2 * p + 1] =
+          std::max(most[2 * p + 1], rows::max_abs(&response[at], static_cast<int>(count)));
     }
   }
   reduce({}, most);

@@ -65,9 +65,12 @@ std::string PathSearch::describe_markets(const std::vector<double>& first_excess
   return text;
 }
 
-/// The game is solved at fixed prices first. What that leaves of each market is then taken away, in
-/// stages if it must be.
+/// Unless a warm start leads straight there, the game is solved at fixed prices first. What that
+/// leaves of each market is then taken away, in stages if it must be.
 bool PathSearch::clear_markets(const Tolerance& tolerance) {
+  if (warm_ && equations_->is_steady() && equations_->chains().viscosity == 0 &&
+      attempt_or_return(tolerance))
+    return true;
   unknowns_ = Unknowns::game;
   const bool played = continuation({.relative = warm_ ? on_the_way.relative : 1e-4});
   unknowns_ = Unknowns::all;

@@ -101,6 +101,23 @@ bool Field::support_holds() const {
   return holds;
 }
 
+Block Field::local_extent(double negligible) const {
+  Block extent = owned_support();
+  const auto vacant = [&](int axis, int layer) {
+    bool found = false;
+    for_each_row(extent.slab(axis, layer, layer + 1), [&](const Row& row) {
+      const double* values = at(row.first);
+      for (int i = 0; !found && i < row.count; ++i) found = !(std::abs(values[i]) <= negligible);
+    });
+    return !found;
+  };
+  for (int a = 2; a >= 0; --a) {
+    while (!extent.empty() && vacant(a, extent.begin[a])) ++extent.begin[a];
+    while (!extent.empty() && vacant(a, extent.end[a] - 1)) --extent.end[a];
+  }
+  return extent;
+}
+
 void Field::assign(const Field& other) {
   assert(support_holds() && other.support_holds());
   clear_around(owned_support(), other.owned_support());

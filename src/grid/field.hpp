@@ -29,6 +29,8 @@ class Field {
   const Block& support() const { return support_; }
   void set_support(const Block& support) { support_ = support; }
   bool support_holds() const;
+  /// The least block that holds this rank's values of a size above `negligible`.
+  Block local_extent(double negligible) const;
   Block owned_support() const { return support_.intersection(grid_->owned()); }
 
   /// The open part of each cell, by which integrals are weighed. Null stands for ones.

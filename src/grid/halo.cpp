@@ -103,6 +103,8 @@ void pass(std::span<const Halo> halos, int axis, bool from_ghosts, Take&& take) 
 }
 
 void mirror(Field& field, int axis, const Block& ghosts) {
+  constexpr int rows_ahead =
+      12;  // The ends of rows are too far apart for the processor to foresee.
   if (ghosts.empty()) return;
   const Axis& line = field.grid().axis(axis);
   const bool once = ghosts.begin[0] >= -line.cells && ghosts.end[0] <= 2 * line.cells + 1;
@@ -113,7 +115,9 @@ void mirror(Field& field, int axis, const Block& ghosts) {
     if (axis > 0) {
       std::copy_n(out + (fold(line, first) - first) * field.stride(axis), row.count, out);
     } else if (once) {
-      std::reverse_copy(out + image - row.count + 1, out + image + 1, out);
+      __builtin_prefetch(out + rows_ahead * field.stride(1), 1);
+      __builtin_prefetch(out + rows_ahead * field.stride(1) + image);
+      for (int i = 0; i < row.count; ++i) out[i] = out[image - i];
     } else {
       for (int i = 0; i < row.count; ++i) out[i] = out[fold(line, first + i) - first];
     }

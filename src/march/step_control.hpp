@@ -23,6 +23,9 @@ class StepControl {
   /// Says that the coefficients change course, so that the next step is checked.
   void expect_change() { unchecked_ = 0; }
 
+  /// Frees what it holds on the march's grids.
+  void leave_grids() { whole_step_.clear(); }
+
   /// The length to try next.
   double& proposal() { return proposal_; }
 

@@ -51,8 +51,6 @@ constexpr std::array kinds = std::to_array<TermKind>({
 
 }  // namespace
 
-std::span<const TermKind> term_kinds() { return kinds; }
-
 std::string TermKey::text() const {
   if (kind->indices == Indices::none) return kind->key;
   if (kind->indices == Indices::name) return fmt::format("{}.{}", kind->key, name);

@@ -59,7 +59,6 @@ struct TermKind {
   Coefficient& (*of)(Population&, const TermKey&);
   std::map<std::string, Coefficient> Population::*by_name = nullptr;
 };
-std::span<const TermKind> term_kinds();
 
 /// A kind of term with its indices.
 struct TermKey {

@@ -13,13 +13,6 @@ namespace {
 
 /// Up to this many unknowns, each rank factorises a copy.
 constexpr double most_copied = 20000;
-/// Coarse functions that obstacles have cut down can depend on each other.
-constexpr double diagonal_excess = 1e-12;
-
-/// A steady state on a line needs no ordering.
-bool is_banded(const Stencil& stencil) {
-  return stencil.levels() == 1 && stencil.lattice().nodes() == stencil.lattice().count(0);
-}
 
 }  // namespace
 
@@ -69,8 +62,8 @@ void DirectSolver::State::assemble(std::span<const Proxy> proxies) {
   }
   for (double& weight : weights) weight = weight != 0 ? 1 / weight : 0;
   for (std::size_t k = 0; k < values.size(); ++k) values[k] *= weights[rows[k] - first];
-  // PETSc's orderings take the pattern for a symmetric one.
-  const std::size_t count = is_banded(stencil) ? 0 : rows.size();
+  // PETSc's orderings take the pattern for a symmetric one. A line needs no ordering.
+  const std::size_t count = is_steady_line(stencil) ? 0 : rows.size();
   for (std::size_t k = 0; k < count; ++k) {
     rows.push_back(columns[k]);
     columns.push_back(rows[k]);
@@ -107,7 +100,7 @@ DirectSolver::DirectSolver(const Stencil& stencil, std::span<const Proxy> proxie
   const bool shared = rank_count() > 1 && unknowns > most_copied && takes(unknowns);
   check(PCSetType(factors, shared || rank_count() == 1 ? PCLU : PCREDUNDANT));
   if (shared) check(PCFactorSetMatSolverType(factors, MATSOLVERMUMPS));
-  const char* ordering = is_banded(stencil)                                 ? MATORDERINGNATURAL
+  const char* ordering = is_steady_line(stencil)                            ? MATORDERINGNATURAL
                          : stencil.levels() > 4 * stencil.lattice().nodes() ? MATORDERINGRCM
                                                                             : MATORDERINGND;
   const DefaultOption option(shared              ? "-coarse_mat_mumps_icntl_14"

@@ -7,10 +7,17 @@
 
 namespace fpk {
 
+inline bool is_steady_line(const Stencil& stencil) {
+  return stencil.levels() == 1 && stencil.lattice().nodes() == stencil.lattice().count(0);
+}
+
 /// A sparse LU factorisation of a stencil, by PETSc. Its options -coarse_pc_* apply. Vectors are as
 /// for `Smoother`. Every call is collective.
 class DirectSolver {
  public:
+  /// Coarse functions that obstacles have cut down can depend on each other.
+  static constexpr double diagonal_excess = 1e-12;
+
   DirectSolver(const Stencil& stencil, std::span<const Proxy> proxies);
   ~DirectSolver();
 

@@ -29,10 +29,10 @@ class Lattice {
   std::vector<std::vector<Parent>> parents(const Lattice& coarse) const;
 
   int count(int axis) const { return starts_[axis].back(); }
+  bool periodic(int axis) const { return periodic_[axis]; }
   double nodes() const { return 1.0 * count(0) * count(1) * count(2); }
   /// The mean spacing along an axis.
   double spacing(int axis) const { return spacing_[axis]; }
-  const Block& padded() const { return padded_; }
   int places() const { return static_cast<int>(padded_.size()); }
   int place(const Index& node) const { return static_cast<int>(padded_.offset(node)); }
   /// The places of the owned nodes, in the order of `Field::store`.

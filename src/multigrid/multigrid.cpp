@@ -40,6 +40,7 @@ std::array<bool, 3> axes_to_coarsen(const Stencil& stencil) {
 Multigrid::Multigrid(const Stencil& stencil, std::vector<Source> sources)
     : sources_(std::move(sources)) {
   add_level({.stencil = &stencil});
+  if (BandSolver::suits(stencil)) band_.emplace();
 }
 
 void Multigrid::add_level(Level level) {
@@ -62,6 +63,7 @@ std::vector<Proxy> Multigrid::proxies(const Lattice& lattice) const {
 }
 
 void Multigrid::set_up(bool directly) {
+  if (band_) return band_->factorise(*levels_[0].stencil, proxies(levels_[0].stencil->lattice()));
   coarsest_.reset();
   std::vector<bool> kept;
   for (const Source& source : sources_) kept.push_back(source.field >= 0);
@@ -92,6 +94,7 @@ void Multigrid::set_up(bool directly) {
 
 void Multigrid::cycle(std::size_t depth) {
   Level& level = levels_[depth];
+  if (band_) return band_->solve(level.right, level.x);
   if (depth + 1 == levels_.size()) return coarsest_.value().solve(level.right, level.x);
   Level& next = levels_[depth + 1];
   const std::size_t size = std::size_t{1} * level.stencil->fields() * level.stencil->levels();

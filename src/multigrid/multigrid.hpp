@@ -5,6 +5,7 @@
 #include <optional>
 #include <span>
 
+#include "multigrid/band_solver.hpp"
 #include "multigrid/direct_solver.hpp"
 
 namespace fpk {
@@ -49,6 +50,7 @@ class Multigrid {
   std::vector<Source> sources_;
   std::deque<Level> levels_;
   std::optional<DirectSolver> coarsest_;
+  std::optional<BandSolver> band_;  ///< In place of the whole cycle.
 };
 
 }  // namespace fpk

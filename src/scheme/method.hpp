@@ -7,7 +7,7 @@
 
 namespace fpk {
 
-/// All that sets one scheme apart. No other layer asks which scheme it has.
+/// All that sets one scheme apart. Only the choice of a scheme and messages name one.
 class Method {
  public:
   virtual ~Method() = default;
@@ -33,7 +33,7 @@ class Method {
   virtual double coefficient_time() const = 0;
 
   /// Whether the work of a step lies only where there is mass.
-  virtual bool follows_mass() const { return false; }
+  virtual bool follows_mass(const Problem& /*problem*/) const { return false; }
   /// Whether `PathEquations` are its own, so that it can solve for all times at once. It then has
   /// no `player`.
   virtual bool solves_paths() const { return false; }

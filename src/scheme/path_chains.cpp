@@ -103,6 +103,13 @@ void PathChains::try_flows(int population, std::span<const double> nudges, Flows
                 nudges);
 }
 
+void PathChains::show_again() {
+  actual_.show(level_);
+  if (belief_) belief_->show(level_);
+  for (int p = 0; p < layout_.populations(); ++p)
+    moves_[p].update(signals(), cost_signals(), ending(p));
+}
+
 void PathChains::show(int level) {
   level_ = level;
   actual_.show(level);

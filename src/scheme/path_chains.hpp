@@ -26,6 +26,8 @@ class PathChains {
   void follow(std::span<const double> path);
   /// Brings the moves and the flows to a level of that path.
   void show(int level);
+  /// The same for the level that was shown last, whose flows still hold.
+  void show_again();
   /// The flows of a population whose moves have had their signals nudged, at the places that
   /// `nudges` marks.
   void try_flows(int population, std::span<const double> nudges, Flows& flows);

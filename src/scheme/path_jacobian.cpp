@@ -175,7 +175,7 @@ void PathJacobian::assemble(std::span<const double> path, const TimeTerms& time,
   path_ = path;
   scales_ = scales;
   chains_.follow(path);
-  if (layout_.levels() == 1) chains_.show(0);
+  if (layout_.levels() == 1) chains_.show_again();
   std::deque<Assembly> assemblies;
   std::deque<std::pair<Linearisation, Assembly*>> populations;
   for (Group& group : groups_) {

@@ -21,14 +21,23 @@ namespace fpk {
 namespace {
 
 /// This part of the mean density, dropped at every node for 1e12 steps, is still below rounding.
-constexpr double negligible = 1e-30;
+double negligible(const Population& population, const Grid& grid) {
+  return 1e-30 * population.mass / (grid.cell_volume() * node_count(grid.box()));
+}
+
+bool is_steady(const Sampler& sampler) {
+  return std::ranges::all_of(
+      sampler.inputs(), [](const Input& input) { return input.kind == Input::Kind::coordinate; });
+}
 
 /// What the two schemes share: a transport per population, with explicit coefficients.
 class ExplicitStepper : public Stepper {
  public:
   template <class MakeTransport>
   ExplicitStepper(const Problem& problem, Grids& grids, Couplings& couplings, MakeTransport make)
-      : Stepper(problem, grids, couplings) {
+      : Stepper(problem, grids, couplings),
+        regions_(problem.populations.size()),
+        motions_(regions_.size()) {
     for (const Population& population : problem.populations) {
       transports_.push_back(make(population, grids.of(population.box)));
     }
@@ -68,7 +77,8 @@ class ExplicitStepper : public Stepper {
   void sample_near(std::vector<Field>& densities, Dynamics::Use use = Dynamics::Use::motion) {
     if (use == Dynamics::Use::motion && sampled_ == couplings_.state()) return;
     for (std::size_t p = 0; p < densities.size(); ++p) {
-      dynamics_[p].update(couplings_, transports_[p]->reads(densities[p]), use);
+      regions_[p] = transports_[p]->reads(densities[p]);
+      dynamics_[p].update(couplings_, regions_[p], use);
     }
     Dynamics::fill_halos(dynamics_);
   }
@@ -76,14 +86,17 @@ class ExplicitStepper : public Stepper {
   void move(std::vector<Field>& densities, double step, Ledger& lost, bool rough = false) {
     spills_.clear();
     for (std::size_t p = 0; p < densities.size(); ++p) {
-      motion_ = dynamics_[p].motion();
-      motion_.rough = rough;
-      if (const std::optional<Motion::Slope>& control = controls_[p])
-        motion_.slopes.push_back(*control);
+      while (!transports_[p]->prepare(densities[p], take_motion(p, rough), step)) {
+        regions_[p] = densities[p].grid().whole();
+        dynamics_[p].update(couplings_, regions_[p]);
+        dynamics_[p].fill_halo();
+      }
+    }
+    for (std::size_t p = 0; p < densities.size(); ++p) {
       const Grid& grid = densities[p].grid();
       work_ += node_count(grid.box()) *
-               (8 * grid.dimension() + 5.0 * static_cast<double>(motion_.volatility.size()));
-      transports_[p]->begin(densities[p], motion_, step, spills_);
+               (8 * grid.dimension() + 5.0 * static_cast<double>(motions_[p].volatility.size()));
+      transports_[p]->begin(densities[p], motions_[p], step, spills_);
     }
     add_halos(spills_);
     for (std::size_t p = 0; p < densities.size(); ++p) {
@@ -95,11 +108,23 @@ class ExplicitStepper : public Stepper {
   std::optional<SplitReactions> split_;
 
  private:
+  /// A steady motion is known everywhere, and a scheme may keep what it makes of it.
+  const Motion& take_motion(std::size_t p, bool rough) {
+    Motion& motion = motions_[p] = dynamics_[p].motion();
+    motion.rough = rough;
+    const std::optional<Motion::Slope>& control = controls_[p];
+    if (control) motion.slopes.push_back(*control);
+    if (control || !std::ranges::all_of(dynamics_[p].samplers(), is_steady))
+      motion.region = regions_[p];
+    return motion;
+  }
+
   std::vector<std::unique_ptr<Transport>> transports_;
   std::optional<Stability> stability_;
   Stiffness reacting_;
   std::vector<Halo> spills_;
-  Motion motion_;
+  std::vector<Block> regions_;  ///< Where the motions have been sampled.
+  std::vector<Motion> motions_;
   double work_ = 0;
   std::int64_t sampled_ = -1;  ///< The state of the couplings that `stiffness` has sampled.
 };
@@ -109,9 +134,7 @@ class MarkovStepper final : public ExplicitStepper {
   MarkovStepper(const Problem& problem, Grids& grids, Couplings& couplings)
       : ExplicitStepper(problem, grids, couplings,
                         [](const Population& population, const Grid& grid) {
-                          return std::make_unique<Markov>(
-                              grid, negligible * population.mass /
-                                        (grid.cell_volume() * node_count(grid.box())));
+                          return std::make_unique<Markov>(grid, negligible(population, grid));
                         }),
         absorbing_(std::ranges::any_of(problem.populations, has_absorbing_side)) {}
 
@@ -158,7 +181,7 @@ class RemapStepper final : public ExplicitStepper {
     if (split_) split_->apply(time + step / 2, step / 2, false, densities, lost);
     move(densities, step, lost);
     if (split_) split_->apply(time + step, step / 2, true, densities, lost);
-    reduce(lost.entries(), {});
+    total_and_trim(densities, lost);
     return {};
   }
 
@@ -191,7 +214,37 @@ class RemapStepper final : public ExplicitStepper {
   }
 
  private:
+  /// Without noise or reactions, supports shrink to the mass that matters. Their bounds share the
+  /// reduction of the losses.
+  void total_and_trim(std::vector<Field>& densities, Ledger& lost) {
+    const auto trims = [&](std::size_t p) {
+      return !split_ && dynamics_[p].motion().volatility.empty();
+    };
+    bounds_.assign(6 * densities.size(), -HUGE_VAL);
+    for (std::size_t p = 0; p < densities.size(); ++p) {
+      if (!trims(p)) continue;
+      const Block extent =
+          densities[p].local_extent(negligible(problem_.populations[p], densities[p].grid()));
+      for (std::size_t a = 0; a < 3 && !extent.empty(); ++a) {
+        bounds_[6 * p + a] = -extent.begin[a];
+        bounds_[6 * p + 3 + a] = extent.end[a];
+      }
+    }
+    reduce(lost.entries(), bounds_);
+    for (std::size_t p = 0; p < densities.size(); ++p) {
+      if (!trims(p)) continue;
+      Block support;
+      for (std::size_t a = 0; a < 3 && std::isfinite(bounds_[6 * p]); ++a) {
+        support.begin[a] = -static_cast<int>(bounds_[6 * p + a]);
+        support.end[a] = static_cast<int>(bounds_[6 * p + 3 + a]);
+      }
+      densities[p].clear_around(densities[p].owned_support(), support);
+      densities[p].set_support(support);
+    }
+  }
+
   std::vector<Field> predicted_;
+  std::vector<double> bounds_;
 };
 
 /// The ghosts of a density: those of the scheme, or of its mollifier.
@@ -239,7 +292,7 @@ class MarkovMethod final : public ExplicitMethod {
   Control control() const override { return Control::none; }
   int order() const override { return 1; }
   double coefficient_time() const override { return 0; }
-  bool follows_mass() const override { return true; }
+  bool follows_mass(const Problem& /*problem*/) const override { return true; }
 
   std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids,
                                    Couplings& couplings) const override {
@@ -281,6 +334,11 @@ class RemapMethod final : public ExplicitMethod {
   Control control() const override { return Control::doubling; }
   int order() const override { return 2; }
   double coefficient_time() const override { return 0.5; }
+  bool follows_mass(const Problem& problem) const override {
+    return std::ranges::none_of(all_terms(problem), [](const Term& term) {
+      return (term.role == Role::volatility || is_diffusion(term.role)) && acts(*term.coefficient);
+    });
+  }
 
   std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids,
                                    Couplings& couplings) const override {

@@ -7,6 +7,25 @@
 #include "parallel/reduction.hpp"
 
 namespace fpk {
+namespace {
+
+/// The rows of one level of a trajectory.
+class LevelRows final : public RowSource {
+ public:
+  LevelRows(const Grid& grid, std::span<const double> values) : grid_(grid), values_(values) {}
+  const double* row(const Row& row) const override {
+    return &values_[grid_.owned().offset(row.first)];
+  }
+  bool varies(int axis) const override { return axis < grid_.dimension(); }
+  std::int64_t revision() const override { return ++revision_; }
+
+ private:
+  const Grid& grid_;
+  std::span<const double> values_;
+  mutable std::int64_t revision_ = 0;
+};
+
+}  // namespace
 
 VelocityPlayer::VelocityPlayer(const Population& population, const Grid& grid,
                                const std::vector<double>& times, std::unique_ptr<Bellman> bellman,
@@ -69,7 +88,7 @@ void VelocityPlayer::start_at_end(Signals& signals) {
 }
 
 void VelocityPlayer::step_back(std::size_t level, Signals& signals) {
-  const FieldRows running(work_);
+  std::optional<LevelRows> running;
   const FieldRows price(price_field_);
   Costs costs{.max_speed = population_.max_speed, .discount = population_.discount};
   dynamics_.update(signals, grid_.whole());
@@ -77,9 +96,11 @@ void VelocityPlayer::step_back(std::size_t level, Signals& signals) {
   const PhaseScope scope(Phase::control);
   if (running_) {
     running_->update(signals);
-    running_->copy_to(work_, grid_.whole());
-    work_.store(view(running_costs_).level(level));
-    costs.running = &running;
+    const std::span<double> stored = view(running_costs_).level(level);
+    for_each_row(grid_.owned(), [&](const Row& row) {
+      std::copy_n(running_->row(row), row.count, &stored[grid_.owned().offset(row.first)]);
+    });
+    costs.running = &running.emplace(grid_, stored);
   }
   if (price_) {
     price_->update(signals);
@@ -88,9 +109,13 @@ void VelocityPlayer::step_back(std::size_t level, Signals& signals) {
     costs.control = price_->reads_fields() ? &price : static_cast<const RowSource*>(&*price_);
   }
   bellman_->step_back(value_, dynamics_.motion(), costs, times_[level + 1] - times_[level]);
-  value_.store(view(values_).level(level));
-  const std::span<const double> stored = view(values_).level(level);
-  if (!rows::all_finite(stored.data(), static_cast<int>(stored.size()))) {
+  const std::span<double> stored = view(values_).level(level);
+  bool finite = true;
+  for_each_row(grid_.owned(), [&](const Row& row) {
+    std::copy_n(value_.at(row.first), row.count, &stored[grid_.owned().offset(row.first)]);
+    finite = finite && rows::all_finite(value_.at(row.first), row.count);
+  });
+  if (!finite) {
     defer(Error(place_of(population_, ""),
                 "has a value that has diverged past 1e308; scale its costs down"));
   }

@@ -288,6 +288,7 @@ void Run::archive(Archive& archive) {
 void Run::repartition(const Partition& partition) {
   const PhaseScope scope(Phase::halo);
   shown_.reset();
+  if (control_) control_->leave_grids();
   Grids grids;
   Handover state(density(0).grid(), grids.of(problem_.populations[0].box, &partition));
   march_->archive(state);

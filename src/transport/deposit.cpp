@@ -177,7 +177,8 @@ HWY_FLATTEN int deposit_straight_in(const deposit::Branch& shared, int begin, in
       hn::IndicesFromVec(d, hn::And(hn::Iota(whole, lanes - 1), hn::Set(whole, lanes - 1)));
   const auto first_lane = hn::FirstN(d, 1);
   const V half = hn::Set(d, 0.5);
-  const auto fraction = [&](int a, int i) HWY_ATTR {
+  const auto fraction = [&](int a, int i) FPK_INLINED {
+    if (a >= dimension) return half;
     const deposit::Move& move = branch.moves[a];
     const V moved = hn::MulSub(hn::LoadU(d, move.velocity + i), hn::Set(d, move.velocity_scale),
                                hn::Set(d, jump[a]));
@@ -191,31 +192,25 @@ HWY_FLATTEN int deposit_straight_in(const deposit::Branch& shared, int begin, in
   V carry_11 = carry_00;
   // From the target to the row that the next run will be the first to reach.
   const std::ptrdiff_t fresh = dimension == 1 ? 0 : 2 * stride[1] + (dimension > 2 ? stride[2] : 0);
-  int i = begin;
-  for (; i + lanes <= end; i += lanes, target += lanes) {
-    for (const double* values : branch.upcoming) prefetch(values + i);
-    prefetch(target + fresh);
-    const V u = fraction(0, i);
-    const V v = dimension > 1 ? fraction(1, i) : half;
-    const V w = dimension > 2 ? fraction(2, i) : half;
-    V furthest = hn::Abs(hn::Sub(u, half));
-    if (dimension > 1) furthest = hn::Max(furthest, hn::Abs(hn::Sub(v, half)));
-    if (dimension > 2) furthest = hn::Max(furthest, hn::Abs(hn::Sub(w, half)));
-    if (HWY_UNLIKELY(!hn::AllTrue(d, hn::Lt(furthest, half)))) break;
-    const auto add_to_row = [&](V mass, double* row, V& carry) HWY_ATTR {
-      const V onward = hn::Mul(mass, u);
+  const auto furthest = [&](V u, V v, V w) FPK_INLINED {
+    V found = hn::Abs(hn::Sub(u, half));
+    if (dimension > 1) found = hn::Max(found, hn::Abs(hn::Sub(v, half)));
+    return dimension > 2 ? hn::Max(found, hn::Abs(hn::Sub(w, half))) : found;
+  };
+  const auto add = [&](V mass, V u, V v, V w) FPK_INLINED {
+    const auto add_to_row = [&](V part, double* row, V& carry) FPK_INLINED {
+      const V onward = hn::Mul(part, u);
       const V rotated = hn::TableLookupLanes(onward, rotation);
       const V arriving = hn::IfThenElse(first_lane, carry, rotated);
       carry = rotated;
-      hn::StoreU(hn::Add(hn::LoadU(d, row), hn::Add(hn::Sub(mass, onward), arriving)), d, row);
+      hn::StoreU(hn::Add(hn::LoadU(d, row), hn::Add(hn::Sub(part, onward), arriving)), d, row);
     };
-    const auto add_to_plane = [&](V mass, double* plane, V& carry, V& carry_above) HWY_ATTR {
-      if (dimension == 1) return add_to_row(mass, plane, carry);
-      const V above = hn::Mul(mass, v);
-      add_to_row(hn::Sub(mass, above), plane, carry);
+    const auto add_to_plane = [&](V part, double* plane, V& carry, V& carry_above) FPK_INLINED {
+      if (dimension == 1) return add_to_row(part, plane, carry);
+      const V above = hn::Mul(part, v);
+      add_to_row(hn::Sub(part, above), plane, carry);
       add_to_row(above, plane + stride[1], carry_above);
     };
-    V mass = hn::LoadU(d, branch.mass + i);
     if (noisy) mass = hn::Mul(mass, hn::Set(d, branch.weight));
     if (dimension > 2) {
       const V behind = hn::Mul(mass, w);
@@ -223,6 +218,31 @@ HWY_FLATTEN int deposit_straight_in(const deposit::Branch& shared, int begin, in
       mass = hn::Sub(mass, behind);
     }
     add_to_plane(mass, target, carry_00, carry_10);
+    target += lanes;
+  };
+  // A fraction that rounding has put just outside its cell is as good as on the edge. So an axis
+  // without motion does not break the run.
+  const V edge = hn::Set(d, 0.5 + 1e-15);
+  const auto inside = [&](V part) FPK_INLINED { return clamp(part, hn::Zero(d), hn::Set(d, 1)); };
+  int i = begin;
+  for (; i < end; i += lanes) {
+    for (const double* values : branch.upcoming) prefetch(values + i);
+    prefetch(target + fresh);
+    const V u = fraction(0, i);
+    const V v = fraction(1, i);
+    const V w = fraction(2, i);
+    const V mass = hn::LoadU(d, branch.mass + i);
+    const V far = furthest(u, v, w);
+    if (HWY_LIKELY(i + lanes <= end && hn::AllTrue(d, hn::Lt(far, half)))) {
+      add(mass, u, v, w);
+      continue;
+    }
+    const auto stray = static_cast<int>(hn::FindFirstTrue(d, hn::Not(hn::Le(far, edge))));
+    const int taken = std::min(stray < 0 ? lanes : stray, end - i);
+    const auto kept = [mask = hn::FirstN(d, taken)](V values)
+                          FPK_INLINED { return hn::IfThenElseZero(mask, values); };
+    add(kept(mass), inside(kept(u)), inside(kept(v)), inside(kept(w)));
+    if (taken < lanes) return i + taken - begin;  // The empty lanes leave nothing to carry.
   }
   target[0] += hn::GetLane(carry_00);
   if (dimension > 1) target[stride[1]] += hn::GetLane(carry_10);

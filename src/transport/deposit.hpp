@@ -44,8 +44,8 @@ struct Branch {
 int run(const Branch& branch, int begin, int end, const Point& jump, double* target,
         const std::array<std::ptrdiff_t, 3>& stride);
 
-/// The same, but faster, for whole vectors of nodes that all land in the cell just past `jump`.
-/// It ignores the walls.
+/// The same, but faster, for nodes that all land in the cell just past `jump`. It ignores the
+/// walls.
 int straight_run(const Branch& branch, int begin, int end, const Point& jump, double* target,
                  const std::array<std::ptrdiff_t, 3>& stride);
 

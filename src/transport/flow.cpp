@@ -30,6 +30,16 @@ bool varies_along(const Motion::Vector& vector, const Motion::Vector& directions
   return false;
 }
 
+/// The nodes whose faces have the motion on both sides.
+Block faces_within(const Grid& grid, const Motion& motion) {
+  Block faces = motion.region.value_or(grid.whole());
+  for (int a = 0; a < grid.dimension(); ++a) {
+    if (faces.end[a] < grid.whole().end[a] || (grid.axis(a).periodic() && faces.begin[a] > 0))
+      --faces.end[a];
+  }
+  return faces;
+}
+
 }  // namespace
 
 int Flow::reach(double duration) const {
@@ -65,7 +75,7 @@ void Flow::note(const Row& row) {
   steepness = std::max(steepness, largest[1]);
 }
 
-void Flow::measure(bool inner_noted) {
+void Flow::measure(const Block& window, bool inner_noted) {
   if (!inner_noted) {
     speed = std::abs(constant);
     steepness = 0;
@@ -73,13 +83,19 @@ void Flow::measure(bool inner_noted) {
   if (!samples) return;
   fill_halo(2);
   const Grid& grid = samples->grid();
-  const Block& owned = grid.owned();
+  const Block owned = grid.owned().intersection(window);
   const int first = owned.begin[axis];
   const int last = owned.end[axis] - 1;
-  const auto note_row = [&](const Row& row) { note(row); };
+  const bool cut = window.begin[axis] > 0 ||
+                   (grid.axis(axis).periodic() && window.end[axis] < grid.whole().end[axis]);
+  const auto note_row = [&](const Row& row) {
+    if (!cut || row.first[axis] > window.begin[axis]) return note(row);
+    speed =
+        std::max(speed, rows::max_abs(samples->at(row.first), row.count));  // None is before it.
+  };
   for_each_row(inner_noted ? owned.slab(axis, first, first + 1) : owned, note_row);
   if (inner_noted) for_each_row(owned.slab(axis, last, last + 1), note_row);
-  for_each_node(grid.wall(axis, 0), [&](const Index& node) {
+  for_each_node(grid.wall(axis, 0).intersection(window), [&](const Index& node) {
     speed = std::max(speed, std::abs((*samples)[shifted(node, axis, -1)]));
   });
 }
@@ -122,6 +138,8 @@ bool Flows::update(const Motion& motion) {
     steady = steady && slope.revision != 0;
     revisions_.push_back(slope.revision);
   }
+  const Block last_window = std::exchange(window_, faces_within(grid_, motion));
+  steady = steady && window_ == grid_.whole() && last_window == window_;
   note(motion.drift);
   for (const Motion::Vector& column : motion.volatility) note(column);
   if (shape_ != last_shape_) {
@@ -259,31 +277,36 @@ bool Flows::correct_drift(const RowSource* drift, int axis) {
   return started;
 }
 
-/// Visits the owned rows in the order of an axis, each with a source's values on the two sides
-/// of the faces after it, which are null for a null source. A face past a wall gets no true value.
+/// Visits the owned rows of the window in the order of an axis, each with a source's values on the
+/// two sides of the faces after it, which are null for a null source. A face past a wall gets no
+/// true value.
 template <class Visitor>
 void Flows::for_each_face_row(const RowSource* source, int axis, Visitor&& visit) {
   Field& nodal = nodal_.value();
-  const int begin = grid_.owned().begin[axis];
-  const int end = grid_.owned().end[axis];
-  const Block first_layer = grid_.owned().slab(axis, begin, begin + 1);
+  const Block& owned = grid_.owned();
+  const Block block = owned.intersection(window_);
+  const auto first_layer = [axis](const Block& of) {
+    return of.slab(axis, of.begin[axis], of.begin[axis] + 1);
+  };
   if (source != nullptr && (grid_.ranks_along(axis) > 1 || grid_.axis(axis).periodic())) {
-    for_each_row(first_layer, [&](const Row& row) {
+    for_each_row(first_layer(owned), [&](const Row& row) {
       std::memmove(nodal.at(row.first), source->row(row), sizeof(double) * row.count);
     });
     nodal.fill_halo(shifted({}, axis, 1));
   }
   double* here = source != nullptr ? buffer_.data() : nullptr;
-  for_each_row(axis == 0 ? grid_.owned() : first_layer, [&](Row row) {
-    if (here != nullptr) std::copy_n(source->row(row), row.count, here);
+  for_each_row(axis == 0 ? block : first_layer(block), [&](Row row) {
+    const int beyond = axis == 0 && block.end[0] < owned.end[0] ? 1 : 0;
+    if (here != nullptr)
+      std::copy_n(source->row({row.first, row.count + beyond}), row.count + beyond, here);
     if (axis == 0) {
-      if (here != nullptr) here[row.count] = nodal[shifted(row.first, 0, row.count)];
+      if (here != nullptr && beyond == 0) here[row.count] = nodal[shifted(row.first, 0, row.count)];
       return visit(row, here, here != nullptr ? here + 1 : nullptr);
     }
-    for (int& j = row.first[axis]; j < end; ++j) {
+    for (int& j = row.first[axis]; j < block.end[axis]; ++j) {
       const Row after{shifted(row.first, axis, 1), row.count};
       const double* next =
-          j + 1 < end && here != nullptr ? source->row(after) : nodal.at(after.first);
+          j + 1 < owned.end[axis] && here != nullptr ? source->row(after) : nodal.at(after.first);
       visit(row, here, next);
       if (here != nullptr) std::copy_n(next, row.count, here);
     }
@@ -316,7 +339,8 @@ void Flows::sample_drift(const Motion& motion, Flow& flow) {
 
   const FieldRows corrected(nodal_.value());
   const RowSource* drift = correct_drift(motion.drift[a], a) ? &corrected : motion.drift[a];
-  const Block inner = grid_.owned().slab(a, grid_.owned().begin[a] + 1, grid_.owned().end[a] - 1);
+  const Block block = grid_.owned().intersection(window_);
+  const Block inner = block.slab(a, block.begin[a] + 1, block.end[a] - 1);
   flow.speed = flow.steepness = 0;
   for_each_face_row(drift, a, [&](const Row& row, const double* here, const double* next) {
     double* out = faces.at(row.first);
@@ -343,7 +367,7 @@ void Flows::measure() {
   static std::vector<double> maxima;
   maxima.clear();
   for_each_flow([&](Flow& flow) {
-    flow.measure(flow.centring != 0);
+    flow.measure(flow.centring != 0 ? window_ : grid_.whole(), flow.centring != 0);
     maxima.insert(maxima.end(), {flow.speed, flow.steepness});
   });
   reduce({}, maxima);

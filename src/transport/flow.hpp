@@ -32,9 +32,9 @@ struct Flow {
 
   /// Raises `speed` and `steepness` to those of some samples, and of the ones before them.
   void note(const Row& row);
-  /// Makes them this rank's. If `inner_noted`, only the two ends of each line are left to see.
-  /// Collective.
-  void measure(bool inner_noted = false);
+  /// Makes them this rank's, within `window`. If `inner_noted`, only the two ends of each line are
+  /// left to see. Collective.
+  void measure(const Block& window, bool inner_noted = false);
 
   /// Follows the flow for `duration`, which may be negative, from `start` cells past each node of
   /// `block`, and stores where the path ends, in cells from the node. Paths do not cross.
@@ -68,13 +68,16 @@ class Flows {
     double bytes = 0;
   };
 
-  explicit Flows(const Grid& grid) : grid_(grid) {}
+  explicit Flows(const Grid& grid) : grid_(grid), window_(grid.whole()) {}
 
   /// It reads no value of the motion.
   static Census census(const Grid& grid, const Motion& motion);
 
   /// Returns whether anything has changed. Collective.
   bool update(const Motion& motion);
+
+  /// The nodes after which the drift has samples: fewer than all if the motion has a region.
+  const Block& window() const { return window_; }
 
   std::vector<Flow>& drift() { return drift_; }
   std::vector<Column>& noise() { return noise_; }
@@ -97,6 +100,7 @@ class Flows {
   void measure();
 
   const Grid& grid_;
+  Block window_;
   std::vector<Flow> drift_;
   std::vector<Column> noise_;
   std::vector<Stage> stages_;

@@ -69,7 +69,7 @@ void Markov::archive(Archive& archive, const std::string& name) {
 void Markov::begin(Field& density, const Motion& motion, double step, std::vector<Halo>& spills) {
   const PhaseScope scope(Phase::transport);
   assert(density.support_holds());
-  prepare(density, step);
+  clear_landing(density, step);
   density.scale_walls(0.5);
   for_each_row(density.owned_support(), [&](const Row& whole) {
     const Row row = occupied(density, whole, motion.volatility.empty() ? negligible_ : 0);
@@ -101,7 +101,7 @@ BySide Markov::end(Field& density) {
   return absorbed_;
 }
 
-void Markov::prepare(Field& density, double step) {
+void Markov::clear_landing(Field& density, double step) {
   Index margin = density.layout().margin;
   landing_ = grid_.owned().grown(width_);
   vector_landing_ = landing_;
@@ -205,19 +205,14 @@ Point Markov::displacement(const deposit::Branch& branch, int i) const {
 }
 
 void Markov::move_branch(const deposit::Branch& branch, int count) {
-  // A straight run pays only if it is long. Where one breaks, a general run bridges the gap, and
-  // after two short ones it takes the rest.
-  constexpr int worthwhile = 48;
+  // A straight run pays only if it is long. After three short ones, general runs take the rest.
+  constexpr int worthwhile = 16;
   constexpr int bridge = 12;
-  int chances = count >= 3 * worthwhile ? 2 : 0;
+  int chances = count >= 2 * worthwhile ? 3 : 0;
   for (int i = 0; i < count;) {
-    if (chances > 0 && count - i >= bridge) {
-      const int taken = move_straight(branch, i, count);
-      chances = taken < worthwhile ? chances - 1 : 2;
-      i += taken;
-      if (i == count) return;
-    }
-    i += move_run(branch, i, chances > 0 ? std::min(count, i + bridge) : count);
+    const int taken = chances > 0 ? move_straight(branch, i, count) : 0;
+    chances = taken < worthwhile ? chances - 1 : 3;
+    i += taken > 0 ? taken : move_run(branch, i, chances > 0 ? std::min(count, i + bridge) : count);
   }
 }
 

@@ -35,7 +35,7 @@ class Markov final : public Transport {
  private:
   using Buffer = std::array<double, deposit::longest_run + row_slack>;
 
-  void prepare(Field& density, double step);
+  void clear_landing(Field& density, double step);
   void move_piece(const Field& density, const Row& piece, const Motion& motion, double step);
   const double* survivors(const deposit::Branch& branch, int count);
   void move_branch(const deposit::Branch& branch, int count);

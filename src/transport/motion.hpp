@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <optional>
 #include <vector>
 
 #include "grid/row_source.hpp"
@@ -24,6 +25,7 @@ struct Motion {
   std::vector<Slope> slopes;
   std::vector<Vector> volatility;  ///< By noise column.
   bool rough = false;              ///< Whether first order in time will do, as in a predictor.
+  std::optional<Block> region;     ///< If given, the motion is known only there.
 
   /// The whole drift along an axis at the nodes of a row, with central differences for the slopes.
   /// The result may lie in `buffer`.

@@ -33,30 +33,61 @@ double Remap::bytes(const Grid& grid, const Motion& motion) {
 
 double Remap::stiffness(double angle) const { return 2 - 2 * std::cos(angle); }
 
-void Remap::begin(Field& density, const Motion& motion, double step,
-                  std::vector<Halo>& /*spills*/) {
+/// How far the mass will go is known only once the drift is sampled, so this is a guess.
+Block Remap::reads(const Field& density) const {
+  Index margin{};
+  for (int a = 0; a < grid_.dimension(); ++a) margin[a] = std::max(12, grid_.axis(a).cells / 32);
+  const Block near = grid_.spread(density.support(), margin);
+  return 4 * near.size() < 3 * grid_.whole().size() ? near : grid_.whole();
+}
+
+bool Remap::prepare(const Field& density, const Motion& motion, double step) {
   const PhaseScope scope(Phase::transport);
   const bool changed = flows_.update(motion);
-  const int parts = flows_.parts(step);
-  step /= parts;
+  parts_ = flows_.parts(step);
+  step /= parts_;
   const bool noisy = !flows_.stages().empty();
   // Without noise between them, the two halves along the last axis are one shift.
   const std::size_t axes = flows_.drift().size();
   const std::size_t halved = noisy ? axes : (motion.rough ? 0 : (axes > 1 ? axes - 1 : axes));
-  if (changed || step != aimed_step_ || halved != halved_) aim(step, halved);
-  density.set_support(grid_.whole());
-  spare_.set_support(grid_.whole());
+  Block reachable = grid_.whole();
+  if (flows_.window() != grid_.whole()) {
+    if (noisy || parts_ > 1) return false;
+    Index moved{};
+    Index read{};  // Paths are traced back from wherever the mass may end.
+    for (std::size_t i = 0; i < axes; ++i) {
+      const Flow& flow = flows_.drift()[i];
+      const int reach = flow.reach(i < halved ? step / 2 : step);
+      moved[flow.axis] = (i < halved ? 2 : 1) * (reach + 1);
+      read[flow.axis] = moved[flow.axis] + reach + 4;
+    }
+    const Block needed = grid_.spread(density.support(), read);
+    if (!needed.empty() && needed.intersection(flows_.window()) != needed) return false;
+    reachable = grid_.spread(density.support(), moved);
+  }
+  if (changed || step != aimed_step_ || halved != halved_) aim(step, halved, reachable);
+  return true;
+}
+
+void Remap::begin(Field& density, const Motion& /*motion*/, double /*step*/,
+                  std::vector<Halo>& /*spills*/) {
+  const PhaseScope scope(Phase::transport);
+  assert(density.support_holds());
+  if (!jumps_.empty()) {
+    density.set_support(grid_.whole());
+    spare_.set_support(grid_.whole());
+  }
   absorbed_ = {};
-  for (int part = 0; part < parts; ++part) {
+  for (int part = 0; part < parts_; ++part) {
     for (std::size_t i = 0; i < drifts_.size(); ++i) drift(density, i, 0);
     for (std::size_t stage = 0; stage < jumps_.size(); ++stage) {
       diffuse(density, stage);
     }
-    for (std::size_t i = halved; i-- > 0;) drift(density, i, 1);
+    for (std::size_t i = halved_; i-- > 0;) drift(density, i, 1);
   }
 }
 
-void Remap::aim(double step, std::size_t halved) {
+void Remap::aim(double step, std::size_t halved, const Block& region) {
   aimed_step_ = step;
   halved_ = halved;
   std::vector<Flow>& flows = flows_.drift();
@@ -67,10 +98,10 @@ void Remap::aim(double step, std::size_t halved) {
     drift.tapered = wall_layer::needs_taper(grid_, flows_, flows[i].axis);
     drift.duration = i < halved ? step / 2 : step;
     drift.is_short = !drift.tapered && ShortShift::suits(flows[i], drift.duration);
-    if (!drift.tapered && !drift.is_short) drift.halves[0].aim(flows[i], drift.duration);
+    if (!drift.tapered && !drift.is_short) drift.halves[0].aim(flows[i], drift.duration, region);
     for (int half = 0; drift.tapered && half < 2; ++half) {
       wall_layer::taper(flows_, flows[i], step, half, tapered_);
-      drift.halves[half].aim(tapered_, step / 2);
+      drift.halves[half].aim(tapered_, step / 2, region);
     }
   }
   jumps_.resize(flows_.stages().size());
@@ -83,7 +114,7 @@ void Remap::aim(double step, std::size_t halved) {
     for (std::size_t i = 0; i < column.size(); ++i) {
       for (int way = 0; way < 4; ++way) {
         const double duration = noise_law::lengths[way / 2] * std::sqrt(stage.part * step);
-        jumps_[s][i][way].aim(column[i], way % 2 == 0 ? duration : -duration);
+        jumps_[s][i][way].aim(column[i], way % 2 == 0 ? duration : -duration, region);
       }
     }
   }
@@ -91,7 +122,15 @@ void Remap::aim(double step, std::size_t halved) {
 
 void Remap::drift(Field& density, std::size_t index, int half) {
   Drift& drift = drifts_[index];
-  if (drift.is_short) return short_.apply(flows_.drift()[index], drift.duration, density);
+  const Flow& flow = flows_.drift()[index];
+  const Block reached =
+      grid_.spread(density.support(), shifted({}, flow.axis, flow.reach(drift.duration) + 1));
+  if (drift.is_short) {
+    density.set_support(reached);
+    return short_.apply(flow, drift.duration, density);
+  }
+  spare_.clear_around(spare_.owned_support(), reached);
+  spare_.set_support(reached);
   Shift& shift = drift.halves[drift.tapered ? half : 0];
   density.fill_halo(shift.halo());
   const Shift::Taken taken = shift.apply(density, {}, spare_);

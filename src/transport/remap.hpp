@@ -16,7 +16,8 @@ namespace fpk {
 ///     half the drift along x, y, z;  the noise;  half the drift along z, y, x.
 ///
 /// A noise column moves parts of the mass along its own flow, as `noise_law` says. The drift is
-/// corrected to Stratonovich form to match.
+/// corrected to Stratonovich form to match. Without noise, it works only near the density's
+/// support.
 class Remap final : public Transport {
  public:
   explicit Remap(const Grid& grid) : grid_(grid), flows_(grid), spare_(grid) {}
@@ -24,9 +25,10 @@ class Remap final : public Transport {
   /// The memory that it takes besides the density, for a motion of that shape.
   static double bytes(const Grid& grid, const Motion& motion);
 
+  bool prepare(const Field& density, const Motion& motion, double step) override;
   void begin(Field& density, const Motion& motion, double step, std::vector<Halo>& spills) override;
   BySide end(Field& /*density*/) override { return absorbed_; }
-  Block reads(const Field& /*density*/) const override { return grid_.whole(); }
+  Block reads(const Field& density) const override;
   double stiffness(double angle) const override;
 
  private:
@@ -40,7 +42,7 @@ class Remap final : public Transport {
   /// The shifts of one flow of a column: each length of jump, forward and backward.
   using Jump = std::array<Shift, 4>;
 
-  void aim(double step, std::size_t halved);
+  void aim(double step, std::size_t halved, const Block& region);
   void drift(Field& density, std::size_t index, int half);
   bool nears_absorbing_wall(const Field& density, std::size_t stage);
   void diffuse(Field& density, std::size_t stage);
@@ -50,6 +52,7 @@ class Remap final : public Transport {
 
   const Grid& grid_;
   Flows flows_;
+  int parts_ = 1;
   double aimed_step_ = 0;
   std::size_t halved_ = 0;  ///< The first so many drifts come in two halves, and the rest whole.
   BySide absorbed_{};

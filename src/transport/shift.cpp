@@ -12,15 +12,15 @@ constexpr int slots = 4;
 
 }  // namespace
 
-void Shift::aim(Flow& flow, double duration) {
+void Shift::aim(Flow& flow, double duration, const Block& region) {
   const Grid& grid = *grid_;
   axis_ = flow.axis;
   reach_ = flow.reach(duration);
   stops_ = flow.stops;
   alike_ = !flow.samples;
   buffers_.resize(std::size_t{2} * slots * (grid.owned().extent(0) + 1));
-  Block faces = grid.owned();
-  --faces.begin[axis_];
+  Block faces = alike_ ? grid.owned() : grid.owned().intersection(region);
+  if (!faces.empty()) --faces.begin[axis_];
   if (alike_) {
     line_.assign(faces.extent(axis_), 0.5 - flow.constant * duration);
   } else {
@@ -45,7 +45,7 @@ Shift::Taken Shift::apply(const Field& density, const Blend& blend, Field& targe
   return run({density,
               blend,
               target,
-              grid_->owned(),
+              target.owned_support(),
               {stops_[0] ? 0 : -infinity, stops_[1] ? length : infinity},
               stops_});
 }

@@ -22,16 +22,16 @@ class Shift {
 
   explicit Shift(const Grid& grid) : grid_(&grid) {}
 
-  /// Traces the faces back along `flow`. Collective.
-  void aim(Flow& flow, double duration);
+  /// Traces the faces of the cells in `region` back along `flow`. Collective.
+  void aim(Flow& flow, double duration, const Block& region);
 
   int axis() const { return axis_; }
   /// The ghosts that the density needs.
   Index halo() const { return shifted({}, axis_, reach_ + 4); }
 
-  /// Returns this rank's part of the mass that the two walls took, weighted. Mass that crosses a
-  /// mirroring wall is left out, and the mirror image of the density comes in: those two cancel in
-  /// the sum of two opposite shifts.
+  /// Fills the cells in the support of `target`. Returns this rank's part of the mass that the two
+  /// walls took, weighted. Mass that crosses a mirroring wall is left out, and the mirror image of
+  /// the density comes in: those two cancel in the sum of two opposite shifts.
   Taken apply(const Field& density, const Blend& blend, Field& target);
 
   /// The same for a shift on its own. What crosses a mirror is brought back with the feet of the

@@ -27,9 +27,11 @@ void ShortShift::apply(const Flow& drift, double duration, Field& density) {
 
 void ShortShift::along_rows(const Flow& drift, double duration, Field& density) {
   const Grid& grid = density.grid();
-  const std::array walls{!grid.wall(0, 0).empty(), !grid.wall(0, 1).empty()};
+  const Block block = density.owned_support();
+  const std::array walls{!grid.wall(0, 0).intersection(block).empty(),
+                         !grid.wall(0, 1).intersection(block).empty()};
   double* flux = fluxes_.data();
-  for_each_row(grid.owned(), [&](const Row& row) {
+  for_each_row(block, [&](const Row& row) {
     const Row faces{shifted(row.first, 0, -1), row.count + 1};
     shift::short_fluxes({density, 0, faces}, {drift.samples.value(), 0, faces}, duration, flux);
     // A wall's half cell changes as a whole one would with the mirror image of its one flux.
@@ -42,10 +44,11 @@ void ShortShift::along_rows(const Flow& drift, double duration, Field& density) 
 void ShortShift::across_rows(const Flow& drift, double duration, Field& density) {
   const Grid& grid = density.grid();
   const int a = drift.axis;
-  const int begin = grid.owned().begin[a];
-  const int end = grid.owned().end[a];
+  const Block block = density.owned_support();
+  const int begin = block.begin[a];
+  const int end = block.end[a];
   const bool walled = !grid.axis(a).periodic();
-  for_each_row(grid.owned().slab(a, begin, begin + 1), [&](const Row& first) {
+  for_each_row(block.slab(a, begin, begin + 1), [&](const Row& first) {
     const auto row = [&](int j) { return Row{shifted(first.first, a, j - begin), first.count}; };
     const auto flux = [&](int j) {
       return &fluxes_[std::size_t{1} * ((j + 1 - begin) % kept_rows) * first.count];

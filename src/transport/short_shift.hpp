@@ -13,7 +13,7 @@ class ShortShift {
  public:
   static bool suits(const Flow& drift, double duration);
 
-  /// The drift must have been measured. Collective.
+  /// The drift must have been measured, and the support must have room for it. Collective.
   void apply(const Flow& drift, double duration, Field& density);
 
  private:

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cassert>
 #include <numeric>
 #include <string>
 
@@ -19,20 +20,29 @@ class Transport {
   /// Collective.
   double advance(Field& density, const Motion& motion, double step) {
     std::vector<Halo> spills;
+    [[maybe_unused]] const bool ready = prepare(density, motion, step);
+    assert(ready);
     begin(density, motion, step, spills);
     add_halos(spills);
     const BySide absorbed = end(density);
     return std::accumulate(absorbed.begin(), absorbed.end(), 0.0);
   }
 
-  /// The two parts of `advance`. Between them, the ghosts that `begin` appends to `spills` must be
-  /// added to their nodes. If all populations begin before any ends, they share their messages, and
-  /// a rank that holds only one of them need not wait while another rank moves the next.
+  /// Comes before `begin`, and changes no density. Returns false if the step needs the motion
+  /// outside its region, and must be prepared again with all of it. Collective.
+  virtual bool prepare(const Field& /*density*/, const Motion& /*motion*/, double /*step*/) {
+    return true;
+  }
+
+  /// The other two parts of `advance`. Between them, the ghosts that `begin` appends to `spills`
+  /// must be added to their nodes. If all populations begin before any ends, they share their
+  /// messages, and a rank that holds only one of them need not wait while another rank moves the
+  /// next.
   virtual void begin(Field& density, const Motion& motion, double step,
                      std::vector<Halo>& spills) = 0;
   virtual BySide end(Field& density) = 0;
 
-  /// The nodes at which `advance` reads the heights of slopes.
+  /// The nodes at which `advance` expects to read the motion.
   virtual Block reads(const Field& density) const = 0;
 
   /// Minus the symbol, at an angle per cell, of the second difference that results when mass moves

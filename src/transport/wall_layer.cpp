@@ -88,7 +88,7 @@ void taper(Flows& flows, Flow& drift, double step, int half, Flow& tapered) {
       faces[face] -= at_wall * missing_flux(distance / std::sqrt(step * variance), half);
     });
   }
-  tapered.measure();
+  tapered.measure(grid.whole());
   std::array largest{tapered.speed, tapered.steepness};
   reduce({}, largest);
   tapered.speed = largest[0];

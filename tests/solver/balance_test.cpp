@@ -1,3 +1,5 @@
+#include <numbers>
+
 #include "parallel/session.hpp"
 #include "solver/solver.hpp"
 #include "support.hpp"
@@ -39,14 +41,54 @@ TEST(March, BlocksFollowTheMassAndChangeNothing) {
   pinned.populations[0].drift[1] = {[](double, double, double) { return 0.0; }, input::x, input::y,
                                     input::t};
   const Partition even = Grid(problem.populations[0].box).partition();
-  const auto solve = [&](const Problem& given, bool moves) {
-    Solver solver(given, {.step = 0.0005});
-    solver.run();
-    EXPECT_EQ(solver.density(0).grid().partition() != even, moves);
-    return gathered(solver.density(0));
-  };
-  const std::vector<double> expected = solve(pinned, false);
-  EXPECT_LT(distance(solve(problem, rank_count() > 1), expected), 1e-12 * largest(expected));
+  for (const Scheme scheme : {Scheme::markov, Scheme::remap}) {
+    const auto solve = [&](const Problem& given, bool moves) {
+      Solver solver(given, {.scheme = scheme, .step = 0.0005});
+      solver.run();
+      EXPECT_EQ(solver.density(0).grid().partition() != even, moves);
+      return gathered(solver.density(0));
+    };
+    const std::vector<double> expected = solve(pinned, false);
+    EXPECT_LT(distance(solve(problem, rank_count() > 1), expected), 1e-12 * largest(expected));
+  }
+}
+
+// A thin haze everywhere keeps the scheme from skipping anything. The longest step outruns the
+// region in which the drift is sampled at first.
+TEST(March, RemapSkipsWhatHoldsNoMassAndChangesNothing) {
+  for (const Boundary sides : {Boundary::reflect, Boundary::absorb, Boundary::periodic}) {
+    for (const double step : {0.002, 0.02, 0.2}) {
+      for (const int dimension : {1, 2, 3}) {
+        if (dimension == 3 && step != 0.02) continue;
+        const auto solve = [&](double haze) {
+          Problem problem{.end_time = 0.8};
+          Box box = cube(dimension, 0, 1, dimension == 3 ? 48 : 96);
+          for (Axis& axis : box.axes) axis.sides.fill(sides);
+          Population& m = problem.add_population("m", box);
+          m.initial = {
+              [=](double x, double y) {
+                return haze + std::max(0.0, 0.1 - std::hypot(x - 0.6, dimension > 1 ? y - 0.3 : 0));
+              },
+              input::x, input::coordinate(dimension > 1 ? 1 : 0)};
+          m.smoothing = 0.03;
+          m.potential = {[](double density) { return 1e-5 * density; }, m.density};
+          m.drift[0] = {[](double t) { return 0.4 + 0.3 * t; }, input::t};
+          if (dimension > 1)
+            m.drift[1] = {[](double x) { return 0.1 * std::cos(2 * std::numbers::pi * x) - 0.4; },
+                          input::x};
+          Solver solver(problem, {.scheme = Scheme::remap, .step = step, .fixed_step = true});
+          solver.run();
+          const Field& density = solver.density(0);
+          EXPECT_TRUE(density.support_holds());
+          if (haze == 0 && sides == Boundary::reflect) {
+            EXPECT_GT(density.support().begin[0], 0);
+          }
+          return gathered(density);
+        };
+        EXPECT_LT(distance(solve(0), solve(1e-18)), 1e-10) << dimension << "D, step " << step;
+      }
+    }
+  }
 }
 
 }  // namespace fpk::test

@@ -57,7 +57,7 @@ TEST(Transport, AShortShiftIsTheSameAsAnyOther) {
       Field expected(drawn.grid);
       density.assign(drawn.density);
       Shift shift(drawn.grid);
-      shift.aim(flow, duration);
+      shift.aim(flow, duration, drawn.grid.whole());
       density.fill_halo(shift.halo());
       shift.apply(density, {}, expected);
       ShortShift().apply(flow, duration, density);
