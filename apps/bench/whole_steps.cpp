@@ -1,6 +1,7 @@
 // Whole steps of the solver, on two populations with mass everywhere.
 #include <fmt/format.h>
 #include <malloc.h>
+#include <sys/resource.h>
 
 #include <cmath>
 #include <fstream>
@@ -67,31 +68,52 @@ Problem problem_of(const Setup& setup, double step) {
   return problem;
 }
 
-/// Times the second half of the steps, or the second sweep, when all buffers exist. Newton's method
-/// is timed as a whole instead.
+double system_seconds() {
+  rusage usage{};
+  getrusage(RUSAGE_SELF, &usage);
+  return static_cast<double>(usage.ru_stime.tv_sec) +
+         1e-6 * static_cast<double>(usage.ru_stime.tv_usec);
+}
+
+/// Times the second half of the steps, or the second sweep. Newton's method is timed as a whole
+/// instead. The baseline runs after each of those steps, so that a busy machine slows both alike.
 struct Stopwatch final : Observer {
   int half = 0;
+  std::function<void()> baseline;
+  bool started = false;
+  double baseline_seconds = 0;
+  int baseline_runs = 0;
   std::array<double, 2> clock{};
+  std::array<double, 2> system{};
   std::array<Traffic, 2> phases{};
 
-  void mark(int which) {
-    clock.at(which) = now();
+  void mark() {
+    const int which = std::exchange(started, true) ? 1 : 0;
+    clock.at(which) = now() - baseline_seconds;
+    system.at(which) = system_seconds();
     phases.at(which) = traffic();
   }
   void stepped(double time, std::int64_t steps) override {
-    if (!std::isnan(time) && steps >= half) mark(steps == half ? 0 : 1);
+    if (started && baseline) {
+      const double start = now();
+      baseline();
+      baseline_seconds += now() - start;
+      ++baseline_runs;
+    }
+    if (!std::isnan(time) && steps >= half) mark();
   }
-  void swept(const SweepReport& report) override { mark(report.sweep == 1 ? 0 : 1); }
+  void swept(const SweepReport& /*report*/) override { mark(); }
 };
 
 struct Cost {
   double nanoseconds;  ///< Per node, population and step.
+  double baseline;     ///< The same for one run of the baseline.
   double doubles;      ///< Of memory, per node and population.
   double nodes;
   std::string profile;
 };
 
-Cost cost_of(const Setup& setup) {
+Cost cost_of(const Setup& setup, std::function<void()> baseline = {}) {
   malloc_trim(0);
   std::ofstream("/proc/self/clear_refs") << "5" << std::endl;  // Resets the peak of the memory.
   const double before = peak_bytes();
@@ -107,55 +129,61 @@ Cost cost_of(const Setup& setup) {
   Solver solver(problem, settings);
   Stopwatch watch;
   watch.half = setup.steps / 2;
+  watch.baseline = std::move(baseline);
   const double start = now();
   const Outcome outcome = solver.run(watch);
   const double seconds = setup.newton() ? now() - start : watch.clock[1] - watch.clock[0];
   const double nodes = 2 * node_count(problem.populations[0].box) / rank_count();
   const auto timed = static_cast<double>(outcome.steps - (setup.game ? 0 : watch.half));
   Cost cost{1e9 * global_max(seconds) / (nodes * timed),
+            1e9 * global_max(watch.baseline_seconds) / (nodes * std::max(watch.baseline_runs, 1)),
             global_max(peak_bytes() - before) / sizeof(double) / nodes, nodes, ""};
   for (int phase = 0; phase < phase_count; ++phase) {
     const double share =
         100 * (watch.phases[1].seconds[phase] - watch.phases[0].seconds[phase]) / seconds;
     if (share >= 1) cost.profile += fmt::format(", {} {:.0f}%", phase_names[phase], share);
   }
+  if (const double share = 100 * (watch.system[1] - watch.system[0]) / seconds; share >= 3)
+    cost.profile += fmt::format("; {:.0f}% of all is the system's, for fresh memory", share);
   return cost;
 }
 
-/// Per node, reading each population's old density and writing its new one.
-double streaming_nanoseconds(const Setup& setup) {
-  const Grid grid(Box{std::vector<Axis>(setup.dimension, {-1, 1, setup.cells})});
-  std::array<Field, 4> fields{Field(grid), Field(grid), Field(grid), Field(grid)};
-  const auto stream = [&] {
+/// Reads each population's old density and writes its new one.
+class Streaming {
+ public:
+  explicit Streaming(const Setup& setup)
+      : grid_(Box{std::vector<Axis>(setup.dimension, {-1, 1, setup.cells})}),
+        fields_{Field(grid_), Field(grid_), Field(grid_), Field(grid_)} {}
+
+  void operator()() {
     for (int p = 0; p < 4; p += 2) {
-      for_each_row(grid.owned(), [&](const Row& row) {
-        const double* old = fields[p].at(row.first);
-        rows::combine(fields[p + 1].at(row.first), 0.5, old, 0.5, old, row.count);
+      for_each_row(grid_.owned(), [&](const Row& row) {
+        const double* old = fields_[p].at(row.first);
+        rows::combine(fields_[p + 1].at(row.first), 0.5, old, 0.5, old, row.count);
       });
-      std::swap(fields[p], fields[p + 1]);
+      std::swap(fields_[p], fields_[p + 1]);
     }
-  };
-  return 1e9 * best_seconds(9, {stream})[0] / (2 * node_count(grid.box()) / rank_count());
-}
+  }
+
+ private:
+  Grid grid_;
+  std::array<Field, 4> fields_;
+};
 
 }  // namespace
 
 void whole_steps(double scale) {
   for (const Setup& setup :
-       {Setup{"species, markov", 2, scaled(2048, scale), Scheme::markov, false,
-              getenv("STEPS") ? atoi(getenv("STEPS")) : 64},
-        Setup{"species, remap", 2, scaled(2048, scale), Scheme::remap},
-        Setup{"species, markov", 3, scaled(160, scale), Scheme::markov, false,
-              getenv("STEPS") ? atoi(getenv("STEPS")) : 64},
+       {Setup{"species, markov", 2, scaled(2048, scale), Scheme::markov, false, 64},
+        Setup{"species, remap", 2, scaled(2048, scale), Scheme::remap, false, 64},
+        Setup{"species, markov", 3, scaled(160, scale), Scheme::markov, false, 64},
         Setup{"game sweep, markov", 2, scaled(2048, scale), Scheme::markov, true, 8}}) {
-    static int k = 0;
-    if (getenv("ONLY") && atoi(getenv("ONLY")) != k++) continue;  // TEMP
-    const Cost cost = cost_of(setup);
-    const double streaming = streaming_nanoseconds(setup);
+    Streaming streaming(setup);
+    const Cost cost = cost_of(setup, std::ref(streaming));
     report(fmt::format("{}, {}^{}", setup.name, setup.cells, setup.dimension), cost.nanoseconds,
            "ns/node",
-           fmt::format("{:.1f} times streaming ({:.2f} ns){}", cost.nanoseconds / streaming,
-                       streaming, cost.profile));
+           fmt::format("{:.1f} times streaming ({:.2f} ns){}", cost.nanoseconds / cost.baseline,
+                       cost.baseline, cost.profile));
   }
 }
 

@@ -34,38 +34,6 @@ constexpr double rounding_floor = 10;
 constexpr int restart = 30;
 constexpr int most_krylov_iterations = 60;
 
-/// The array of a vector, for a scope.
-template <class Number>
-class Opened {
- public:
-  explicit Opened(Vec vector) : vector_(vector) {
-    check(VecGetLocalSize(vector, &size_));
-    if constexpr (std::is_const_v<Number>) {
-      check(VecGetArrayRead(vector, &values_));
-    } else {
-      check(VecGetArray(vector, &values_));
-    }
-  }
-  ~Opened() {
-    if constexpr (std::is_const_v<Number>) {
-      static_cast<void>(VecRestoreArrayRead(vector_, &values_));
-    } else {
-      static_cast<void>(VecRestoreArray(vector_, &values_));
-    }
-  }
-  Opened(const Opened&) = delete;
-  Opened& operator=(const Opened&) = delete;
-
-  std::span<Number> operator*() const { return {values_, static_cast<std::size_t>(size_)}; }
-
- private:
-  Vec vector_;
-  Number* values_ = nullptr;
-  PetscInt size_ = 0;
-};
-using Read = Opened<const double>;
-using Written = Opened<double>;
-
 /// Whether no iterate is to blame for an error.
 bool is_the_users(const Problem& problem, const Error& error) {
   return std::ranges::none_of(all_terms(problem), [&](const Term& term) {

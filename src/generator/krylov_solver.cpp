@@ -52,6 +52,24 @@ std::list<DefaultOption> options_of_substitutes(bool multigrid, bool factorises)
   return options;
 }
 
+/// Such a method may need the entries of the matrix.
+bool options_name_a_method() {
+  return std::ranges::any_of(
+      std::array{"-ksp_type", "-pc_type", "-sub_pc_type", "-sub_pc_factor_levels"},
+      [](const char* name) {
+        PetscBool given = PETSC_FALSE;
+        check(PetscOptionsHasName(nullptr, nullptr, name, &given));
+        return given == PETSC_TRUE;
+      });
+}
+
+PetscErrorCode precondition_by_star(PC preconditioner, Vec in, Vec out) {
+  StarMatrix* star = nullptr;
+  static_cast<void>(PCShellGetContext(preconditioner, &star));
+  star->precondition((*Read(in)).data(), (*Written(out)).data());
+  return {};
+}
+
 /// Lends an array to a vector for a scope.
 class Lent {
  public:
@@ -89,33 +107,61 @@ KrylovSolver::KrylovSolver(const Grid& grid, const std::vector<const Field*>& fr
 double KrylovSolver::bytes(const Grid& grid, int directions) {
   // Each entry stands in the matrix, its maps, a copy for hypre, and the coarser levels.
   constexpr double per_entry = 10;
-  return grid.field_bytes() * (restart + 14 + per_entry * (directions + 1));
+  return grid.field_bytes() *
+         (restart + 14 + per_entry * (directions + 1) + 2 * grid.dimension() + 3);
 }
 
 /// Each state has a column. A layer has first its diagonals, then the jumps of one direction after
 /// another, and then its switches.
 void KrylovSolver::lay_out(Layers layers) {
   entries_.resize(grid_.owned().size() * (directions_ + layers.size()));
-  std::vector<PetscInt> rows;
-  std::vector<PetscInt> columns;
-  rows.reserve(entries_.size());
-  columns.reserve(entries_.size());
+  blocks_.clear();
   for (int layer = 0; layer < std::ssize(layers); ++layer) {
-    const auto add = [&](const Index& direction, int to) {
+    blocks_.emplace_back(Index{}, layer, layer);
+    for (const Index& direction : layers[layer]->directions)
+      blocks_.emplace_back(direction, layer, layer);
+    for (const auto& entry : layers[layer]->switches)
+      blocks_.emplace_back(Index{}, layer, entry.first);
+  }
+  krylov_ = {};
+  matrix_ = {};
+  star_.reset();
+  if (std::ssize(blocks_) == 1 + 2 * grid_.dimension() && !options_name_a_method()) wrap_star();
+}
+
+void KrylovSolver::wrap_star() {
+  const auto size = static_cast<PetscInt>(grid_.owned().size());
+  shell_ = {};
+  check(MatCreateShell(communicator(), size, size, PETSC_DETERMINE, PETSC_DETERMINE,
+                       &star_.emplace(grid_), shell_.receive()));
+  PetscErrorCode (*const multiply)(Mat, Vec, Vec) = [](Mat matrix, Vec in, Vec out) {
+    StarMatrix* star = nullptr;
+    static_cast<void>(MatShellGetContext(matrix, &star));
+    star->multiply((*Read(in)).data(), (*Written(out)).data());
+    return PetscErrorCode{};
+  };
+  check(MatShellSetOperation(shell_.get(), MATOP_MULT, reinterpret_cast<void (*)()>(multiply)));
+}
+
+void KrylovSolver::fill_matrix() {
+  if (matrix_.get() == nullptr) {
+    std::vector<PetscInt> rows;
+    std::vector<PetscInt> columns;
+    rows.reserve(entries_.size());
+    columns.reserve(entries_.size());
+    for (const auto& block : blocks_) {
       for_each_node(grid_.owned(), [&](const Index& node) {
+        const auto& [direction, from, to] = block;
         Index target = node;
         for (int a = 0; a < grid_.dimension(); ++a)
           target[a] = fold(grid_.axis(a), node[a] + direction[a]);
         rows.push_back(dmda_.number(target, to));
-        columns.push_back(dmda_.number(node, layer));
+        columns.push_back(dmda_.number(node, from));
       });
-    };
-    add({}, layer);
-    for (const Index& direction : layers[layer]->directions) add(direction, layer);
-    for (const auto& entry : layers[layer]->switches) add({}, entry.first);
+    }
+    matrix_ = dmda_.matrix(rows, columns);
   }
-  matrix_ = dmda_.matrix(rows, columns);
-  krylov_ = {};
+  check(MatSetValuesCOO(matrix_.get(), entries_.data(), INSERT_VALUES));
 }
 
 void KrylovSolver::set(Layers layers, double step, std::span<const double> keep) {
@@ -142,7 +188,7 @@ void KrylovSolver::set(Layers layers, double step, std::span<const double> keep)
       diagonal[i] += column_sums_[at] * shares[i];
     }
   }
-  check(MatSetValuesCOO(matrix_.get(), entries_.data(), INSERT_VALUES));
+  star_ ? star_->set(entries_) : fill_matrix();
   stiffness_ = global_max(stiffness);
   fresh_ = false;
   work_ += 4 * node_count(grid_.box()) * static_cast<double>(directions_);
@@ -156,7 +202,8 @@ void KrylovSolver::choose_preconditioner(double stiffness) {
     krylov_ = {};
     check(KSPCreate(communicator(), krylov_.receive()));
     KSP krylov = krylov_.get();
-    check(KSPSetOperators(krylov, matrix_.get(), matrix_.get()));
+    if (star_ && multigrid && matrix_.get() == nullptr) fill_matrix();
+    check(KSPSetOperators(krylov, product(), multigrid ? matrix_.get() : product()));
     check(KSPSetType(krylov, KSPGMRES));
     check(KSPGMRESSetRestart(krylov, restart));
     check(KSPSetPCSide(krylov, PC_RIGHT));
@@ -165,7 +212,12 @@ void KrylovSolver::choose_preconditioner(double stiffness) {
     check(KSPGetPC(krylov, &preconditioner));
     const PCType cycle = has_hypre ? PCHYPRE : PCGAMG;
     const PCType factors = has_mumps ? PCLU : PCASM;
-    check(PCSetType(preconditioner, !multigrid ? PCBJACOBI : (factorises_ ? factors : cycle)));
+    const PCType incomplete = star_ ? PCSHELL : PCBJACOBI;
+    check(PCSetType(preconditioner, !multigrid ? incomplete : (factorises_ ? factors : cycle)));
+    if (star_ && !multigrid) {
+      check(PCShellSetContext(preconditioner, &*star_));
+      check(PCShellSetApply(preconditioner, precondition_by_star));
+    }
     if (multigrid && factorises_ && has_mumps)
       check(PCFactorSetMatSolverType(preconditioner, MATSOLVERMUMPS));
     const auto substitutes = options_of_substitutes(multigrid, factorises_);
@@ -181,6 +233,7 @@ void KrylovSolver::choose_preconditioner(double stiffness) {
   fresh_ = !multigrid_ || stiffness > reusable * built_for_ || reusable * stiffness < built_for_;
   check(KSPSetReusePreconditioner(krylov_.get(), fresh_ ? PETSC_FALSE : PETSC_TRUE));
   if (!fresh_) return;
+  if (star_) multigrid_ ? fill_matrix() : star_->factorise();
   built_for_ = stiffness;
   best_pace_ = HUGE_VAL;
   work_ += node_count(grid_.box()) * (multigrid_ ? 200 : 15) * static_cast<double>(directions_);
@@ -220,7 +273,7 @@ bool KrylovSolver::iterate(std::span<const double> b, std::span<double> x, doubl
   Vec correction = correction_.get();
   {
     const Lent guess(correction_, x.data());
-    check(MatMult(matrix_.get(), correction, residual));
+    check(MatMult(product(), correction, residual));
   }
   {
     const Lent right(correction_, b.data());
@@ -263,10 +316,20 @@ void KrylovSolver::balance(std::span<const double> b, std::span<double> x) const
   // Sums of millions of terms need the longer type to stay below 1e-15.
   std::array<long double, 3> totals{};
   double lowest = 0;
-  for (std::size_t i = 0; i < x.size(); ++i) {
-    totals[0] += b[i];
-    totals[x[i] < 0 ? 2 : 1] += column_sums_[i] * x[i];
-    lowest = std::max(lowest, -b[i]);
+  constexpr std::size_t piece = 128;
+  std::array<double, piece> part{};
+  for (std::size_t at = 0; at < x.size(); at += piece) {
+    const int count = static_cast<int>(std::min(piece, x.size() - at));
+    totals[0] += rows::sum(&b[at], count);
+    lowest = std::max(lowest, -rows::min(&b[at], count));
+    if (rows::min(&x[at], count) >= 0) {
+      totals[1] += rows::dot(&column_sums_[at], &x[at], count);
+      continue;
+    }
+    for (const int sign : {1, -1}) {
+      for (int i = 0; i < count; ++i) part[i] = std::max(sign * x[at + i], 0.0);
+      totals[sign > 0 ? 1 : 2] += sign * rows::dot(&column_sums_[at], part.data(), count);
+    }
   }
   std::array<double, 3> sums{};
   std::ranges::copy(totals, sums.begin());

@@ -2,14 +2,18 @@
 
 #include <petscksp.h>
 
+#include <tuple>
+
 #include "generator/linear_solver.hpp"
+#include "generator/star_matrix.hpp"
 #include "grid/dmda.hpp"
 
 namespace fpk {
 
 /// GMRES on a matrix of the DMDA. The preconditioner is algebraic multigrid, whose set-up serves
 /// for many steps, or an incomplete LU factorisation while steps are too short to need that.
-/// PETSc's options -ksp_* and -pc_* apply.
+/// PETSc's options -ksp_* and -pc_* apply. If all jumps are along the axes and no option names a
+/// method, a `StarMatrix` does all but multigrid.
 ///
 /// The exact solution has the mass of b, and an iterate falls short by the sum of its residual.
 /// That is handed out in proportion to the iterate, as a last correction on a grid of one cell.
@@ -25,6 +29,9 @@ class KrylovSolver final : public LinearSolver {
 
  private:
   void lay_out(Layers layers);
+  void wrap_star();
+  void fill_matrix();
+  Mat product() const { return star_ ? shell_.get() : matrix_.get(); }
   void choose_preconditioner(double stiffness);
   std::array<double, 2> keep_unsolved(std::span<const double> b, double part);
   bool iterate(std::span<const double> b, std::span<double> x, double enough,
@@ -33,7 +40,11 @@ class KrylovSolver final : public LinearSolver {
 
   const Grid& grid_;
   Dmda dmda_;
-  Matrix matrix_;
+  Matrix matrix_;  ///< Beside a star, it is made and filled only for multigrid.
+  /// For each block of `entries_`, where its jumps lead: a direction, from one layer to another.
+  std::vector<std::tuple<Index, int, int>> blocks_;
+  std::optional<StarMatrix> star_;
+  Matrix shell_;
   Vector residual_;
   Vector correction_;
   Handle<KSP, KSPDestroy> krylov_;

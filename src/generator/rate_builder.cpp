@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "generator/face_kernels.hpp"
 #include "generator/face_rates.hpp"
 #include "grid/ledger.hpp"
 #include "grid/rows.hpp"
@@ -187,6 +188,16 @@ void RateBuilder::add_lattice_jump(const Index& node, const Index& direction, do
   jumps.along(direction)[grid_.owned().offset(node)] += weight;
 }
 
+void RateBuilder::find_falls(int a, const Row& row, const Motion& motion) {
+  const double per_cell = grid_.cells_per_length(a);
+  falls_.assign(row.count, 0);
+  for (const Motion::Slope& slope : motion.slopes) {
+    const double* height = slope.height->at(row.first);
+    rows::add_difference(falls_.data(), falls_.data(), per_cell * per_cell, nullptr, height,
+                         height + slope.height->stride(a), row.count);
+  }
+}
+
 /// Calls `visit(i, lower, upper, fall)` with the two nodes of each face after a row, and the part
 /// of their drift that comes from slopes.
 template <class Visitor>
@@ -198,12 +209,7 @@ void RateBuilder::for_each_face(int a, const Row& row, const Field& diffusion, c
   const auto on_wall = [&](int i, int after) {
     return grid_.share(a, row.first[a] + (a == 0 ? i : 0) + after) < 1;
   };
-  falls_.assign(row.count, 0);
-  for (const Motion::Slope& slope : motion.slopes) {
-    const double* height = slope.height->at(row.first);
-    rows::add_difference(falls_.data(), falls_.data(), per_cell * per_cell, nullptr, height,
-                         height + slope.height->stride(a), row.count);
-  }
+  find_falls(a, row, motion);
   const double* ito = diffusion.at(row.first);
   const double* drift = drift_.at(row.first);
   const double* root = diffusivity.root != nullptr ? fick_.value().at(row.first) : nullptr;
@@ -248,7 +254,7 @@ void RateBuilder::build_axis(int a, const Sampled& given, Jumps& jumps) {
   double* up = jumps.rates[2 * a + 1].data();
   double* down = jumps.rates[2 * a].data();
   const std::ptrdiff_t above = owned.offset(shifted(owned.begin, a, 1));
-  for_each_row(faces, [&](const Row& row) {
+  const auto one_by_one = [&](const Row& row) {
     const std::ptrdiff_t at = owned.offset(row.first);
     for_each_face(a, row, along_[a], given,
                   [&](int i, const face::Node& lower, const face::Node& upper, double /*fall*/) {
@@ -264,7 +270,29 @@ void RateBuilder::build_axis(int a, const Sampled& given, Jumps& jumps) {
                       jumps.laws[2 * a][at + i + above] =
                           face::law_between(face::reversed(upper), face::reversed(lower), per_cell);
                   });
-  });
+  };
+  const auto by_vectors = [&](const Row& row) {
+    find_falls(a, row, given.motion);
+    const std::ptrdiff_t at = owned.offset(row.first);
+    face::smooth_rates({along_[a].at(row.first), drift_.at(row.first),
+                        given.motion.drift[a] != nullptr ? grid_.cells_per_length(a) : 0,
+                        falls_.data(), drift_.stride(a), row.count},
+                       up + at, down + at + above);
+    if (rows::min(up + at, row.count) >= 0) return;
+    for (int i = 0; i < row.count; ++i) {
+      if (up[at + i] < 0) one_by_one({shifted(row.first, 0, i), 1});
+    }
+  };
+  // Vectors take the faces between two whole cells of this rank.
+  const int walled = axis.periodic() ? 0 : 1;
+  const Block inner = owned.slab(a, walled, std::min(owned.end[a] - 1, axis.cells - walled));
+  if (inner.empty() || given.diffusivity.root != nullptr || !jumps.laws.empty()) {
+    for_each_row(faces, one_by_one);
+  } else {
+    for_each_row(inner, by_vectors);
+    for_each_row(faces.slab(a, faces.begin[a], inner.begin[a]), one_by_one);
+    for_each_row(faces.slab(a, inner.end[a], faces.end[a]), one_by_one);
+  }
   add_sides(a, given, jumps);
   if (exits_ != nullptr) add_links(a, given, jumps);
 }

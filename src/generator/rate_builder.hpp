@@ -68,6 +68,7 @@ class RateBuilder {
   void add_lattice_jump(const Index& node, const Index& direction, double weight,
                         Jumps& jumps) const;
   void build_axis(int axis, const Sampled& given, Jumps& jumps);
+  void find_falls(int a, const Row& row, const Motion& motion);
   template <class Visitor>
   void for_each_face(int axis, const Row& row, const Field& diffusion, const Sampled& given,
                      Visitor&& visit);

@@ -12,6 +12,38 @@ namespace fpk {
 using Vector = Handle<Vec, VecDestroy>;
 using Matrix = Handle<Mat, MatDestroy>;
 
+/// The array of a vector, for a scope.
+template <class Number>
+class Opened {
+ public:
+  explicit Opened(Vec vector) : vector_(vector) {
+    check(VecGetLocalSize(vector, &size_));
+    if constexpr (std::is_const_v<Number>) {
+      check(VecGetArrayRead(vector, &values_));
+    } else {
+      check(VecGetArray(vector, &values_));
+    }
+  }
+  ~Opened() {
+    if constexpr (std::is_const_v<Number>) {
+      static_cast<void>(VecRestoreArrayRead(vector_, &values_));
+    } else {
+      static_cast<void>(VecRestoreArray(vector_, &values_));
+    }
+  }
+  Opened(const Opened&) = delete;
+  Opened& operator=(const Opened&) = delete;
+
+  std::span<Number> operator*() const { return {values_, static_cast<std::size_t>(size_)}; }
+
+ private:
+  Vec vector_;
+  Number* values_ = nullptr;
+  PetscInt size_ = 0;
+};
+using Read = Opened<const double>;
+using Written = Opened<double>;
+
 /// The DMDA of a grid, for whoever needs PETSc's vectors and matrices on it. A vector holds the
 /// owned nodes with x running fastest, as `Field::store` does. Every call is collective.
 class Dmda {

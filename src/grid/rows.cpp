@@ -94,6 +94,16 @@ void combine(double* out, double p, const double* a, double q, const double* b, 
   });
 }
 
+void add_product(double* out, const double* base, double scale, const double* a, const double* b,
+                 int count) {
+  for_each_vector(count, [=](auto d, int i) HWY_ATTR {
+    const auto start = base != nullptr ? hn::LoadU(d, base + i) : hn::Zero(d);
+    hn::StoreU(
+        hn::MulAdd(hn::Mul(hn::Set(d, scale), hn::LoadU(d, a + i)), hn::LoadU(d, b + i), start), d,
+        out + i);
+  });
+}
+
 void add_difference(double* out, const double* base, double scale, const double* factor,
                     const double* plus, const double* minus, int count) {
   for_each_vector(count, [=](auto d, int i) HWY_ATTR {
@@ -166,6 +176,7 @@ HWY_EXPORT(max_abs_difference);
 HWY_EXPORT(all_finite);
 HWY_EXPORT(fill);
 HWY_EXPORT(combine);
+HWY_EXPORT(add_product);
 HWY_EXPORT(add_difference);
 HWY_EXPORT(add_difference_product);
 HWY_EXPORT(weighted_sum);
@@ -207,6 +218,11 @@ void rows::fill(double* out, double value, int count) {
 
 void rows::combine(double* out, double p, const double* a, double q, const double* b, int count) {
   HWY_DYNAMIC_DISPATCH(combine)(out, p, a, q, b, count);
+}
+
+void rows::add_product(double* out, const double* base, double scale, const double* a,
+                       const double* b, int count) {
+  HWY_DYNAMIC_DISPATCH(add_product)(out, base, scale, a, b, count);
 }
 
 void rows::add_difference(double* out, const double* base, double scale, const double* factor,

@@ -23,6 +23,10 @@ void fill(double* out, double value, int count);
 /// out = p a + q b. `out` may be `a` or `b`.
 void combine(double* out, double p, const double* a, double q, const double* b, int count);
 
+/// out = base + scale a b. A null `base` is 0, and `out` may be `base`.
+void add_product(double* out, const double* base, double scale, const double* a, const double* b,
+                 int count);
+
 /// out = base + scale factor (plus - minus). A null `base` is 0, a null `factor` is 1, and `out`
 /// may be `base`.
 void add_difference(double* out, const double* base, double scale, const double* factor,

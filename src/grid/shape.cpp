@@ -182,9 +182,17 @@ std::optional<double> Shape::reach(const Point& from, const Point& to, bool clos
   const auto gap = first_gap(from, to, closely);
   if (!gap) return {};
   auto [inner, outer] = *gap;
-  for (int halving = 0; halving < halvings; ++halving) {
-    const double middle = (inner + outer) / 2;
-    (holds(between(from, to, middle)) ? inner : outer) = middle;
+  // One call takes all the points that the next three halvings could ask for.
+  constexpr int parts = 8;
+  std::array<Point, parts - 1> places{};
+  for (int halving = 0; halving < halvings; halving += 3) {
+    const double part = (outer - inner) / parts;
+    for (int k = 1; k < parts; ++k) places[k - 1] = between(from, to, inner + k * part);
+    const std::span<const double> values = at(places);
+    int held = 0;
+    for (int half = parts / 2; half > 0; half /= 2) held += values[held + half - 1] != 0 ? half : 0;
+    if (held + 1 < parts) outer = inner + (held + 1) * part;
+    inner += held * part;
   }
   return outer;
 }

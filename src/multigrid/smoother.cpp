@@ -10,6 +10,8 @@ template <class Visitor>
 void with_fields(int fields, Visitor&& visit) {
   if (fields == 2) return visit(std::integral_constant<int, 2>());
   if (fields == 4) return visit(std::integral_constant<int, 4>());
+  if (fields == 5) return visit(std::integral_constant<int, 5>());
+  if (fields == 6) return visit(std::integral_constant<int, 6>());
   visit(fields);
 }
 

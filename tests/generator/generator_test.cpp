@@ -1,5 +1,6 @@
 #include "generator/linear_solver.hpp"
 #include "generator/rate_builder.hpp"
+#include "generator/star_matrix.hpp"
 #include "transport/random_case.hpp"
 
 namespace fpk::test {
@@ -56,12 +57,56 @@ TEST(Generator, SellingsWeightsAreNotNegativeAndAddUpToTheMatrix) {
   EXPECT_EQ(decompose({{{1, 2}, {2, 4}}}, 2, 2).added, 0);
 }
 
+// Asking for the laws makes the builder take the faces one by one.
+TEST(Generator, RatesByVectorsAreThoseOfSingleFaces) {
+  for (unsigned seed = 0; seed < 60; ++seed) {
+    const RandomCase given(seed);
+    Jumps found(given.grid);
+    Jumps expected(given.grid);
+    expected.laws.assign(expected.rates.size(), std::vector<JumpLaw>(expected.leak.size()));
+    for (Jumps* jumps : {&found, &expected})
+      RateBuilder(given.grid, false, nullptr, nullptr).build(given.motion, {}, {}, *jumps);
+    for (std::size_t d = 0; d < found.rates.size(); ++d)
+      EXPECT_LE(distance(found.rates[d], expected.rates[d]), 1e-13 * largest(expected.rates[d]))
+          << seed;
+  }
+}
+
+// With jumps along one axis alone, the incomplete factors of a single block are complete.
+TEST(Generator, TheFactorsOfAStarInvertItAlongEachAxis) {
+  const Grid grid(cube(3, 0, 1, 8));
+  const std::size_t size = grid.owned().size();
+  for (int axis = 0; axis < 3; ++axis) {
+    std::vector<double> entries(7 * size);
+    std::vector<double> x(size);
+    for_each_node(grid.owned(), [&](const Index& node) {
+      const std::ptrdiff_t at = grid.owned().offset(node);
+      x[at] = std::sin(1.0 + node[0] + 3 * node[1] + 7 * node[2]);
+      entries[at] = 4 + x[at];
+      for (const int side : {0, 1}) {
+        if (grid.owned().contains(shifted(node, axis, 2 * side - 1)))
+          entries[(1 + 2 * axis + side) * size + at] = side * x[at] / 2 - 1;
+      }
+    });
+    StarMatrix star(grid);
+    star.set(entries);
+    star.factorise();
+    std::vector<double> product(size);
+    std::vector<double> back(size);
+    star.multiply(x.data(), product.data());
+    star.precondition(product.data(), back.data());
+    EXPECT_LT(distance(back, x), 1e-14) << axis;
+  }
+}
+
 TEST(Generator, SolvesSatisfyTheirEquationsAndKeepMassAndSign) {
-  for (unsigned seed = 0; seed < 30; ++seed) {
+  for (unsigned trial = 0; trial < 60; ++trial) {
+    const unsigned seed = trial / 2;
     const RandomCase given(seed);
     const Grid& grid = given.grid;
     Jumps jumps(grid);
-    RateBuilder(grid, grid.dimension() > 1, nullptr, nullptr).build(given.motion, {}, {}, jumps);
+    RateBuilder(grid, grid.dimension() > 1 && trial % 2 == 0, nullptr, nullptr)
+        .build(given.motion, {}, {}, jumps);
     for (const std::vector<double>& rates : jumps.rates) EXPECT_GE(std::ranges::min(rates), 0);
     std::vector<double> b(grid.owned().size());
     given.density.store(b);
