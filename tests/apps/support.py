@@ -1,8 +1,10 @@
 """Drives the built programs."""
 
 import csv
+import inspect
 import json
 import os
+import re
 import subprocess
 import tempfile
 import unittest
@@ -27,6 +29,25 @@ def shared_options():
     cache = (BIN.parent / "CMakeCache.txt").read_text().splitlines()
     names = ("FPK_WARNINGS_AS_ERRORS:", "CMAKE_CXX_COMPILER:")
     return [f"-D{line}" for line in cache if line.startswith(names)]
+
+
+class PartLoader(unittest.TestLoader):
+    """FPK_PART=ranks picks the tests whose source speaks of several processes, and FPK_PART=serial
+    the others, which CTest runs side by side. A wrong guess only costs time."""
+
+    def getTestCaseNames(self, testCaseClass):
+        def part_of(name):
+            source = inspect.getsource(getattr(testCaseClass, name))
+            return "ranks" if re.search("ranks|(?i:mpirun)|ThreadPool", source) else "serial"
+
+        wanted = os.environ.get("FPK_PART")
+        names = super().getTestCaseNames(testCaseClass)
+        return [name for name in names if wanted in (None, part_of(name))]
+
+
+def main():
+    result = unittest.main(testLoader=PartLoader(), exit=False).result
+    raise SystemExit(not result.wasSuccessful())
 
 
 class Result:

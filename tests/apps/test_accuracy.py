@@ -4,7 +4,7 @@ import math
 import unittest
 
 import numpy as np
-from support import SANITIZED, ProgramTest
+from support import SANITIZED, ProgramTest, main
 
 
 def case(top, keys):
@@ -212,4 +212,4 @@ class Defaults(ProgramTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

@@ -2,11 +2,10 @@
 
 import math
 import re
-import unittest
 
 import h5py
 import numpy as np
-from support import CASES, ROOT, ProgramTest
+from support import CASES, ROOT, ProgramTest, main
 
 
 def printed_cases(page):
@@ -374,4 +373,4 @@ class AsSaved(ProgramTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

@@ -4,7 +4,7 @@ import pty
 import subprocess
 import unittest
 
-from support import BIN, CASES, ROOT, SANITIZED, ProgramTest, Result, command
+from support import BIN, CASES, ROOT, SANITIZED, ProgramTest, Result, command, main
 
 SHORT = ["--cells", 16, "--end-time", 0.1, "--snapshots", 2]
 LINE = "lower = 0\nupper = 1\ncells = 20\n[population.m]\n"
@@ -241,4 +241,4 @@ class Tools(ProgramTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

@@ -1,10 +1,9 @@
 """Named controls, walls that constrain, and myopic players."""
 
 import math
-import unittest
 
 import numpy as np
-from support import ProgramTest
+from support import ProgramTest, main
 
 LINE = "lower = -2\nupper = 2\n[population.m]\ninitial = exp(-8 * (x - 0.5)^2)\n"
 FREE = "control.u.lower = -inf\ndrift.x = u\n"
@@ -289,4 +288,4 @@ class Runs(Controls):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

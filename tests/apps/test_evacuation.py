@@ -1,9 +1,7 @@
 """fpk-evacuation."""
 
-import unittest
-
 import numpy as np
-from support import ProgramTest
+from support import ProgramTest, main
 
 SPEED = 1.3
 PILLARS = ((11, 0, 2.5), (15.5, 6, 1.2), (15.5, -6, 1.2))
@@ -100,4 +98,4 @@ class Evacuation(ProgramTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

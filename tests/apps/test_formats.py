@@ -1,10 +1,9 @@
 """Files that format version 1 wrote still open. They must never be written anew."""
 
 import shutil
-import unittest
 from pathlib import Path
 
-from support import BIN, ProgramTest
+from support import BIN, ProgramTest, main
 
 STORED = Path(__file__).with_name("format-1")
 
@@ -30,4 +29,4 @@ class FormatOne(ProgramTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

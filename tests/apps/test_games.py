@@ -4,10 +4,9 @@ import math
 import os
 import random
 import subprocess
-import unittest
 
 import numpy as np
-from support import ProgramTest, command
+from support import ProgramTest, command, main
 
 CONGESTION = """lower = 0
 upper = 1
@@ -267,4 +266,4 @@ class Robust(GameTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

@@ -4,7 +4,7 @@ import re
 import unittest
 
 import numpy as np
-from support import SANITIZED, ProgramTest, command
+from support import SANITIZED, ProgramTest, command, main
 
 SWIRL = """
 lower = -2 -2
@@ -97,4 +97,4 @@ class Implicit(ProgramTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

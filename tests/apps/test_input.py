@@ -3,12 +3,11 @@
 import signal
 import subprocess
 import time
-import unittest
 from concurrent.futures import ThreadPoolExecutor
 
 import h5py
 import numpy as np
-from support import SANITIZED, ProgramTest, command
+from support import SANITIZED, ProgramTest, command, main
 
 LINE = "lower = -3\nupper = 3\n[population.m]\n"
 PLANE = "lower = 0 0\nupper = 2 1\ncells = 8 4\n[population.m]\nmass = as-given\n"
@@ -117,4 +116,4 @@ class Places(ProgramTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

@@ -1,10 +1,9 @@
 """Prices, and fpk-households."""
 
 import math
-import unittest
 
 import numpy as np
-from support import CASES, ProgramTest, command
+from support import CASES, ProgramTest, command, main
 
 HOUSEHOLDS = (CASES / "households.ini").read_text()
 
@@ -121,4 +120,4 @@ class Households(ProgramTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

@@ -2,7 +2,7 @@
 
 import unittest
 
-from support import SANITIZED, ProgramTest
+from support import SANITIZED, ProgramTest, main
 
 TANGLED = "\n".join(
     ["drift.x = -y*z*x*(1+t)", "drift.y = x*y*z", "drift.z = x+y+z", "diffusion = 0.01*(2+x*y*z)"]
@@ -40,6 +40,8 @@ IMPLICIT = [
     (2, 300, "stationary = true", "diffusion = 0.1\nrunning-cost = p + x * y"),
     (3, 24, "step = 0.1", GAME),
 ]
+BY_SCHEME = {"markov": CASES, "remap": CASES, "finite-volume": IMPLICIT}
+SHARED = 2  # The place of the case that runs on two ranks.
 
 
 @unittest.skipIf(SANITIZED, "the sanitizers take memory of their own")
@@ -51,22 +53,27 @@ class Memory(ProgramTest):
             f"snapshots = 1\n{top}\n[population.p]\ninitial = 2 + x\n{keys}\n",
         )
 
+    def check_peak(self, scheme, case, ranks=1):
+        result = self.solve(
+            "run",
+            self.case(*case),
+            *("--scheme", scheme, "--overwrite"),
+            code=3 if "max-sweeps" in case[2] else 0,
+            ranks=ranks,
+            output="out",
+        )
+        found = result.summary["per_rank"]
+        with self.subTest(scheme=scheme, case=case):
+            self.assert_close(found["peak_memory_bytes"] / found["estimated_memory_bytes"], 1, 0.25)
+
     def test_the_peak_is_within_a_quarter_of_the_estimate(self):
-        for scheme, cases in (("markov", CASES), ("remap", CASES), ("finite-volume", IMPLICIT)):
-            for number, case in enumerate(cases):
-                result = self.solve(
-                    "run",
-                    self.case(*case),
-                    *("--scheme", scheme, "--overwrite"),
-                    code=3 if "max-sweeps" in case[2] else 0,
-                    ranks=2 if number == 2 else 1,
-                    output="out",
-                )
-                found = result.summary["per_rank"]
-                ratio = found["peak_memory_bytes"] / found["estimated_memory_bytes"]
-                print(scheme, number, f"{found['peak_memory_bytes'] / 2**20:.0f} MiB, {ratio:.2f}")
-                with self.subTest(scheme=scheme, case=case):
-                    self.assert_close(ratio, 1, 0.25)
+        for scheme, cases in BY_SCHEME.items():
+            for case in cases[:SHARED] + cases[SHARED + 1 :]:
+                self.check_peak(scheme, case)
+
+    def test_so_it_is_on_two_ranks(self):
+        for scheme, cases in BY_SCHEME.items():
+            self.check_peak(scheme, cases[SHARED], ranks=2)
 
     def test_what_cannot_fit_is_refused_before_it_is_taken(self):
         for case in [(3, 1000, SHORT, TANGLED), (2, 5000, "", GAME)]:
@@ -75,4 +82,4 @@ class Memory(ProgramTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

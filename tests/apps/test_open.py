@@ -1,11 +1,10 @@
 """Obstacles, exits, sources and switches, as case files state them."""
 
 import math
-import unittest
 
 import h5py
 import numpy as np
-from support import BIN, ProgramTest, command
+from support import BIN, ProgramTest, command, main
 
 # At x > 0.55 it is all obstacle, which is whole blocks on several ranks.
 ROOM = """
@@ -308,4 +307,4 @@ class Messages(ProgramTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

@@ -1,10 +1,9 @@
 """All that a player can have in finite-volume, against exact solutions and other schemes."""
 
 import math
-import unittest
 
 import numpy as np
-from support import ProgramTest
+from support import ProgramTest, main
 
 LINE = "lower = -3\nupper = 3\n"
 PLANE = "lower = -3 -3\nupper = 3 3\ncells = 60\n"
@@ -331,4 +330,4 @@ class Trouble(PlayerTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

@@ -1,6 +1,4 @@
-import unittest
-
-from support import ProgramTest
+from support import ProgramTest, main
 
 # All couplings at once. A step carries "fast" most of the way round its ring.
 COUPLED = """
@@ -105,4 +103,4 @@ class Ranks(ProgramTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

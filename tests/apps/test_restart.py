@@ -5,11 +5,10 @@ import shutil
 import signal
 import subprocess
 import time
-import unittest
 from pathlib import Path
 
 import h5py
-from support import ROOT, ProgramTest, Result, command
+from support import ROOT, ProgramTest, Result, command, main
 
 # Its state includes histories, absorbed mass, a step that shortens itself and a widening halo.
 MARCH = """
@@ -288,4 +287,4 @@ class Restart(ProgramTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

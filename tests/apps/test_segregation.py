@@ -1,7 +1,5 @@
-import unittest
-
 import numpy as np
-from support import CASES, SANITIZED, ProgramTest
+from support import CASES, SANITIZED, ProgramTest, main
 
 # By viscosity: the most sweeps allowed, and the cost of the equilibrium that learning reaches, from
 # a separate NumPy code of the scheme with 1,415 equal steps.
@@ -87,4 +85,4 @@ class Segregation(ProgramTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

@@ -1,7 +1,7 @@
 import unittest
 
 import numpy as np
-from support import CASES, SANITIZED, ProgramTest
+from support import CASES, SANITIZED, ProgramTest, main
 
 # By stiffness and time: mean x, mean y, variance and maximum of m1, then of m2. They come from
 # second-order finite volumes on the equation without a mollifier, and are good to 1e-3.
@@ -85,4 +85,4 @@ class Species(ProgramTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

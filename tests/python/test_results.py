@@ -3,13 +3,12 @@
 import itertools
 import shutil
 import sys
-import unittest
 from unittest import mock
 
 import h5py
 import matplotlib.pyplot as plt
 import numpy as np
-from support import BIN, CASES, ROOT, ProgramTest
+from support import BIN, CASES, ROOT, ProgramTest, main
 
 import fpk
 
@@ -161,4 +160,4 @@ class Figures(ProgramTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()

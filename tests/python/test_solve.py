@@ -8,14 +8,13 @@ import sys
 import textwrap
 import threading
 import time
-import unittest
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from support import CASES, ROOT, ProgramTest, command
+from support import CASES, ROOT, ProgramTest, command, main
 
 import fpk
 
@@ -310,4 +309,4 @@ class Processes(PythonTest):
 
 
 if __name__ == "__main__":
-    unittest.main()
+    main()
