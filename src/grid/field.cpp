@@ -57,6 +57,8 @@ void Field::extrapolate_past_walls(const Block& region) {
       const std::ptrdiff_t outward = side == 0 ? -stride(a) : stride(a);
       for_each_row(grid_->wall(a, side).intersection(region), [&](const Row& row) {
         double* values = at(row.first);
+        prefetch_row(values);
+        prefetch_row(values + outward);
         for (int i = 0; i < row.count; ++i) {
           values[i + outward] = 2 * values[i] - values[i - outward];
         }
@@ -72,6 +74,7 @@ void Field::fill(const Block& block, double value) {
 void Field::scale(const Block& block, double factor) {
   for_each_row(block, [&](const Row& row) {
     double* values = at(row.first);
+    prefetch_row(values);
     for (int i = 0; i < row.count; ++i) values[i] *= factor;
   });
 }

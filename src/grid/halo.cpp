@@ -103,8 +103,6 @@ void pass(std::span<const Halo> halos, int axis, bool from_ghosts, Take&& take) 
 }
 
 void mirror(Field& field, int axis, const Block& ghosts) {
-  constexpr int rows_ahead =
-      12;  // The ends of rows are too far apart for the processor to foresee.
   if (ghosts.empty()) return;
   const Axis& line = field.grid().axis(axis);
   const bool once = ghosts.begin[0] >= -line.cells && ghosts.end[0] <= 2 * line.cells + 1;
@@ -115,8 +113,8 @@ void mirror(Field& field, int axis, const Block& ghosts) {
     if (axis > 0) {
       std::copy_n(out + (fold(line, first) - first) * field.stride(axis), row.count, out);
     } else if (once) {
-      __builtin_prefetch(out + rows_ahead * field.stride(1), 1);
-      __builtin_prefetch(out + rows_ahead * field.stride(1) + image);
+      field.prefetch_row(out);
+      field.prefetch_row(out + image);
       for (int i = 0; i < row.count; ++i) out[i] = out[image - i];
     } else {
       for (int i = 0; i < row.count; ++i) out[i] = out[fold(line, first + i) - first];

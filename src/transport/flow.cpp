@@ -288,29 +288,38 @@ void Flows::for_each_face_row(const RowSource* source, int axis, Visitor&& visit
   const auto first_layer = [axis](const Block& of) {
     return of.slab(axis, of.begin[axis], of.begin[axis] + 1);
   };
-  if (source != nullptr && (grid_.ranks_along(axis) > 1 || grid_.axis(axis).periodic())) {
+  if (source == nullptr)
+    return for_each_row(block, [&](const Row& row) { visit(row, nullptr, nullptr); });
+  const bool has_ghosts = grid_.ranks_along(axis) > 1 || grid_.axis(axis).periodic();
+  if (has_ghosts) {
     for_each_row(first_layer(owned), [&](const Row& row) {
       std::memmove(nodal.at(row.first), source->row(row), sizeof(double) * row.count);
     });
     nodal.fill_halo(shifted({}, axis, 1));
   }
-  double* here = source != nullptr ? buffer_.data() : nullptr;
-  for_each_row(axis == 0 ? block : first_layer(block), [&](Row row) {
-    const int beyond = axis == 0 && block.end[0] < owned.end[0] ? 1 : 0;
-    if (here != nullptr)
-      std::copy_n(source->row({row.first, row.count + beyond}), row.count + beyond, here);
-    if (axis == 0) {
-      if (here != nullptr && beyond == 0) here[row.count] = nodal[shifted(row.first, 0, row.count)];
-      return visit(row, here, here != nullptr ? here + 1 : nullptr);
+  double* kept = buffer_.data();
+  const auto along_row = [&](const Row& row) {
+    const int beyond = block.end[0] < owned.end[0] ? 1 : 0;
+    const double* here = source->row({row.first, row.count + beyond});
+    if (has_ghosts && beyond == 0) {
+      *std::copy_n(here, row.count, kept) = nodal[shifted(row.first, 0, row.count)];
+      here = kept;
     }
+    visit(row, here, here + 1);
+  };
+  const auto across_rows = [&](Row row) {
+    std::copy_n(source->row(row), row.count, kept);
     for (int& j = row.first[axis]; j < block.end[axis]; ++j) {
       const Row after{shifted(row.first, axis, 1), row.count};
       const double* next =
-          j + 1 < owned.end[axis] && here != nullptr ? source->row(after) : nodal.at(after.first);
-      visit(row, here, next);
-      if (here != nullptr) std::copy_n(next, row.count, here);
+          !source->varies(axis)
+              ? kept
+              : (j + 1 < owned.end[axis] ? source->row(after) : nodal.at(after.first));
+      visit(row, kept, next);
+      if (next != kept) std::copy_n(next, row.count, kept);
     }
-  });
+  };
+  axis == 0 ? for_each_row(block, along_row) : for_each_row(first_layer(block), across_rows);
 }
 
 /// A row of faces gets all its terms and is measured while it is in the cache. Only a slope whose

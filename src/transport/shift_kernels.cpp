@@ -54,21 +54,21 @@ struct Parabola {
     const D d;
     const auto before = read(-1);
     const auto after = read(1);
-    const auto ceiling = hn::Mul(hn::Set(d, 3), mean);
+    const auto ceiling = hn::Mul(hn::Set(d, 3 * 12), mean);
     const auto edge = [&](auto inner, auto outer) HWY_ATTR {
-      const auto value =
-          hn::MulSub(hn::Set(d, 7.0 / 12), inner, hn::Mul(hn::Set(d, 1.0 / 12), outer));
-      return hn::Sub(clamp(value, hn::Zero(d), ceiling), mean);
+      const auto twelvefold = clamp(hn::MulSub(hn::Set(d, 7), inner, outer), hn::Zero(d), ceiling);
+      return hn::MulSub(twelvefold, hn::Set(d, 1.0 / 12), mean);
     };
     left = edge(hn::Add(before, mean), hn::Add(read(-2), after));
     right = edge(hn::Add(mean, after), hn::Add(before, read(2)));
   }
 
-  /// The mean over a part `t` of the cell from its left edge, by the cubic Hermite interpolant of
-  /// the cumulative mass.
-  HWY_INLINE hn::Vec<D> mean_up_to(hn::Vec<D> t) const {
-    const auto rest = hn::Sub(hn::Set(D(), 1), t);
-    return hn::MulAdd(rest, hn::MulSub(rest, left, hn::Mul(t, right)), mean);
+  /// The mass in a part `t` of the cell from its left edge, by the cubic Hermite interpolant of the
+  /// cumulative mass.
+  HWY_INLINE hn::Vec<D> mass_up_to(hn::Vec<D> t) const {
+    const auto hump = hn::NegMulAdd(t, t, t);
+    const auto late = hn::Mul(hump, t);
+    return hn::MulAdd(hn::Sub(hump, late), left, hn::NegMulAdd(late, right, hn::Mul(t, mean)));
   }
 
   hn::Vec<D> mean;
@@ -107,7 +107,7 @@ HWY_FLATTEN void cut_cells(const shift::Lines& shared, const double* feet,
                             ? Shape(plain)
                             : Shape(Reader(d, lines.values + i, lines.stride, cell));
     hn::StoreU(cell, d, cuts.cell + i);
-    hn::StoreU(hn::Mul(t, shape.mean_up_to(t)), d, cuts.below + i);
+    hn::StoreU(shape.mass_up_to(t), d, cuts.below + i);
   });
 }
 
@@ -199,23 +199,26 @@ HWY_FLATTEN void find_short_fluxes(const shift::Lines& shared_density,
       return hn::LoadU(d, lines.values + i + away * lines.stride);
     };
     const auto on_face = read(velocity, 0);
+    // `either(up, down)` picks by the way that the wind blows.
     const auto flux = [&](const auto& either) FPK_INLINED {
-      const auto halfway = hn::Mul(hn::Abs(on_face), hn::Set(d, duration / 2));
-      const auto change = hn::Sub(either(velocity, -1, 1), on_face);
-      const auto moved = hn::Mul(hn::MulAdd(halfway, change, on_face), hn::Set(d, duration));
+      const auto change = hn::Sub(either(read(velocity, -1), read(velocity, 1)), on_face);
+      const auto moved =
+          hn::Mul(on_face, hn::MulAdd(hn::Set(d, duration * duration / 2), change,
+                                      either(hn::Set(d, duration), hn::Set(d, -duration))));
       // Lines are read against the wind, so the face is the left edge of the cell that gives.
-      const Parabola<decltype(d)> shape(
-          [&](int away) FPK_INLINED { return either(density, -away, 1 + away); });
-      hn::StoreU(hn::Mul(moved, shape.mean_up_to(hn::Abs(moved))), d, fluxes + i);
+      const Parabola<decltype(d)> shape([&](int away) FPK_INLINED {
+        return either(read(density, -away), read(density, 1 + away));
+      });
+      const auto mass = shape.mass_up_to(moved);
+      hn::StoreU(either(mass, hn::Neg(mass)), d, fluxes + i);
     };
     const auto upwards = hn::Gt(on_face, hn::Zero(d));
     if (hn::AllTrue(d, upwards)) {
-      flux([&](const shift::Lines& lines, int up, int) FPK_INLINED { return read(lines, up); });
+      flux([](auto up, auto /*down*/) FPK_INLINED { return up; });
     } else if (hn::AllFalse(d, upwards)) {
-      flux([&](const shift::Lines& lines, int, int down) FPK_INLINED { return read(lines, down); });
+      flux([](auto /*up*/, auto down) FPK_INLINED { return down; });
     } else {
-      flux([&](const shift::Lines& lines, int up, int down)
-               FPK_INLINED { return hn::IfThenElse(upwards, read(lines, up), read(lines, down)); });
+      flux([&](auto up, auto down) FPK_INLINED { return hn::IfThenElse(upwards, up, down); });
     }
   });
 }
