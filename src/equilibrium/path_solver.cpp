@@ -240,7 +240,7 @@ std::vector<std::string> PathSolver::doubts() const {
     if (!may_regrow(problem_, population) || mass > extinct * population.mass) continue;
     found.push_back(
         fmt::format("{} has died out in this steady state, but a few of it might grow again; solve "
-                    "it in time to see",
+                    "it in time to see, or try another --solver",
                     population.name));
   }
   return found;

@@ -157,6 +157,30 @@ double mass_in_thin_layers(const Dynamics& dynamics, const Field& density) {
   return sums[1] > 0 ? sums[0] / sums[1] : 0;
 }
 
+double ripples(const Field& density) {
+  const Grid& grid = density.grid();
+  Field values(grid, grid.on_all_axes(2));
+  values.assign(density);
+  values.fill_halo(grid.on_all_axes(2));
+  std::array<double, 2> largest{};  // The zigzag and the peak.
+  for (int a = 0; a < grid.dimension(); ++a) {
+    const std::ptrdiff_t next = values.stride(a);
+    const int walled = grid.axis(a).periodic() ? 0 : 1;
+    for_each_node(
+        grid.owned().slab(a, walled, grid.axis(a).cells - walled), [&](const Index& node) {
+          const double* m = values.at(node);
+          const double rise = m[next] - m[0];
+          const double sign = rise > 0 ? 1 : -1;
+          largest[0] = std::max(largest[0], std::min({sign * (m[-next] - m[0]), sign * rise,
+                                                      sign * (m[next] - m[2 * next])}));
+        });
+  }
+  for_each_node(grid.owned(),
+                [&](const Index& node) { largest[1] = std::max(largest[1], density[node]); });
+  reduce({}, largest);
+  return largest[1] > 0 ? largest[0] / largest[1] : 0;
+}
+
 std::optional<Point> best_place(const Grid& grid, const Index& node, double score) {
   const double best = global_max(score);
   if (best == 0) return {};

@@ -27,6 +27,10 @@ bool rough_noise(const Dynamics& dynamics, const Field* density = nullptr);
 /// thinner than a cell, but not so thin as to lie wholly within it.
 double mass_in_thin_layers(const Dynamics& dynamics, const Field& density);
 
+/// The largest zigzag, as a part of the peak: the least of three changes from node to node along an
+/// axis that alternate in sign.
+double ripples(const Field& density);
+
 /// The position of the owned node with the largest score on any rank, unless that is zero.
 std::optional<Point> best_place(const Grid& grid, const Index& node, double score);
 

@@ -54,13 +54,7 @@ std::list<DefaultOption> options_of_substitutes(bool multigrid, bool factorises)
 
 /// Such a method may need the entries of the matrix.
 bool options_name_a_method() {
-  return std::ranges::any_of(
-      std::array{"-ksp_type", "-pc_type", "-sub_pc_type", "-sub_pc_factor_levels"},
-      [](const char* name) {
-        PetscBool given = PETSC_FALSE;
-        check(PetscOptionsHasName(nullptr, nullptr, name, &given));
-        return given == PETSC_TRUE;
-      });
+  return has_option("-ksp_type") || has_option("-pc_type") || has_option("-sub_");
 }
 
 PetscErrorCode precondition_by_star(PC preconditioner, Vec in, Vec out) {
@@ -266,6 +260,16 @@ std::array<double, 2> KrylovSolver::keep_unsolved(std::span<const double> b, dou
   return {std::sqrt(sums[0]), std::sqrt(sums[1])};
 }
 
+/// For a method that stops after a fixed number of iterations, and so measures no residual.
+bool KrylovSolver::has_reduced(double wanted) const {
+  const Vector rest = dmda_.vector();
+  check(MatMult(product(), correction_.get(), rest.get()));
+  check(VecAXPY(rest.get(), -1, residual_.get()));
+  double norm = 0;
+  check(VecNorm(rest.get(), NORM_2, &norm));
+  return norm <= wanted;
+}
+
 /// Solves for the correction to the guess, whose rounding is then that of the correction alone.
 bool KrylovSolver::iterate(std::span<const double> b, std::span<double> x, double enough,
                            bool repeated) {
@@ -303,7 +307,8 @@ bool KrylovSolver::iterate(std::span<const double> b, std::span<double> x, doubl
   const double pace = static_cast<double>(iterations) / (1 - std::log10(reduction));
   best_pace_ = std::min(best_pace_, std::max(pace, 0.7));
   if (!fresh_ && (reason < 0 || pace > tolerated_slowing * best_pace_)) built_for_ = 0;
-  if (reason < 0) return false;
+  if (reason < 0 || (reason == KSP_CONVERGED_ITS && !has_reduced(std::max(reduction, 1e-6) * left)))
+    return false;
   {
     const Lent solution(residual_, x.data());
     check(VecAXPY(residual, 1, correction));

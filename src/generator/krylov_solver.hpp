@@ -36,6 +36,7 @@ class KrylovSolver final : public LinearSolver {
   std::array<double, 2> keep_unsolved(std::span<const double> b, double part);
   bool iterate(std::span<const double> b, std::span<double> x, double enough,
                bool repeated = false);
+  bool has_reduced(double wanted) const;
   void balance(std::span<const double> b, std::span<double> x) const;
 
   const Grid& grid_;

@@ -91,6 +91,12 @@ std::string name_of(const Problem& problem, const Input& input) {
   }
 }
 
+double mean_density(const Population& population) {
+  double density = population.mass;
+  for (const Axis& axis : population.box.axes) density /= axis.upper - axis.lower;
+  return density;
+}
+
 double typical_value(const Problem& problem, const Population& population, const Input& input,
                      double part) {
   if (input == input::t) return part * problem.end_time;
@@ -99,9 +105,7 @@ double typical_value(const Problem& problem, const Population& population, const
   if (input.kind == Input::Kind::price) return problem.prices[input.index].guess;
   const Axis& line = population.box.axes[input.kind == Input::Kind::coordinate ? input.index : 0];
   if (!is_field(input)) return std::lerp(line.lower, line.upper, part);
-  double density = population.mass;
-  for (const Axis& axis : population.box.axes) density /= axis.upper - axis.lower;
-  return part * density;
+  return part * mean_density(population);
 }
 
 double typical_result(const Problem& problem, const Term& term, double part,

@@ -28,6 +28,9 @@ bool is_correlated(const Population& population);
 bool is_oblique_to(const Population& population, Boundary side);
 std::string name_of(const Problem& problem, const Input& input);
 
+/// Its mass over the volume of its box.
+double mean_density(const Population& population);
+
 /// A value that an input of a population's coefficient might take, at a `part` of its usual range.
 double typical_value(const Problem& problem, const Population& population, const Input& input,
                      double part);

@@ -39,10 +39,9 @@ bool rises_with_density(const Problem& problem, const Term& term) {
 
 }  // namespace
 
-bool has_pole_at_zero(const Problem& problem, const Population& population) {
+bool has_pole_at_zero(const Problem& problem, const Input& field) {
   return std::ranges::any_of(all_terms(problem), [&](const Term& term) {
-    if (term.role == Role::output || term.role == Role::bound ||
-        !reads(*term.coefficient, population.density))
+    if (term.role == Role::output || term.role == Role::bound || !reads(*term.coefficient, field))
       return false;
     const auto holds = [&](double part) {
       const double value = typical_result(problem, term, 0.43, part);

@@ -9,7 +9,8 @@ namespace fpk {
 /// that grows. The last is tried at a few thousand places and densities.
 bool looks_monotone(const Problem& problem);
 
-/// Whether a coefficient that holds at a usual density of a population leaves its range at zero.
-bool has_pole_at_zero(const Problem& problem, const Population& population);
+/// Whether a coefficient that holds at a usual value of a density or a convolution leaves its range
+/// at zero.
+bool has_pole_at_zero(const Problem& problem, const Input& field);
 
 }  // namespace fpk

@@ -1,12 +1,14 @@
 #include "multigrid/band_solver.hpp"
 
 #include "multigrid/direct_solver.hpp"
+#include "parallel/options.hpp"
 #include "parallel/session.hpp"
 
 namespace fpk {
 
 bool BandSolver::suits(const Stencil& stencil) {
-  return rank_count() == 1 && is_steady_line(stencil) && !stencil.lattice().periodic(0);
+  return rank_count() == 1 && is_steady_line(stencil) && !stencil.lattice().periodic(0) &&
+         !has_option("-coarse_");
 }
 
 void BandSolver::assemble(const Stencil& stencil, std::span<const Proxy> proxies) {

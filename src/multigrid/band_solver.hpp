@@ -11,7 +11,8 @@ namespace fpk {
 /// cycle's set-up, at any size.
 class BandSolver {
  public:
-  /// Whether it is a steady state on a line with two ends, on one rank.
+  /// Whether it is a steady state on a line with two ends, on one rank, and no option asks for
+  /// PETSc's factors.
   static bool suits(const Stencil& stencil);
 
   void factorise(const Stencil& stencil, std::span<const Proxy> proxies);

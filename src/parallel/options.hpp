@@ -6,6 +6,15 @@
 
 namespace fpk {
 
+/// Whether the user has given PETSc an option whose name starts so.
+inline bool has_option(const std::string& start) {
+  char* text = nullptr;
+  check(PetscOptionsGetAll(nullptr, &text));
+  const std::string all = std::string(" ") + (text != nullptr ? text : "");
+  check(PetscFree(text));
+  return all.find(" " + start) != std::string::npos;
+}
+
 /// Sets an option of PETSc for a scope, unless the user has. Some have no call of their own.
 class DefaultOption {
  public:

@@ -6,6 +6,7 @@
 #include "grid/rows.hpp"
 #include "model/analysis.hpp"
 #include "model/monotony.hpp"
+#include "model/openness.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -175,7 +176,13 @@ void PathJacobian::assemble(std::span<const double> path, const TimeTerms& time,
   path_ = path;
   scales_ = scales;
   chains_.follow(path);
-  if (layout_.levels() == 1) chains_.show_again();
+  if (layout_.levels() == 1) {
+    // Nodes that are held or closed get their values only after the flows have been found.
+    const Problem& problem = chains_.problem();
+    const auto confined = [&](const Population& each) { return is_confined(problem, each); };
+    const bool holds = !problem.exits.empty() || std::ranges::any_of(problem.populations, confined);
+    holds ? chains_.show(0) : chains_.show_again();
+  }
   std::deque<Assembly> assemblies;
   std::deque<std::pair<Linearisation, Assembly*>> populations;
   for (Group& group : groups_) {

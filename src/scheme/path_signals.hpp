@@ -18,7 +18,7 @@ class PathSignals {
       : layout_(layout), couplings_(problem, layout.grids()) {
     for (const Population& population : problem.populations) {
       shown_.push_back(layout.grids().density(population.density.index, population.box));
-      traces_.push_back(has_pole_at_zero(problem, population)
+      traces_.push_back(has_pole_at_zero(problem, population.density)
                             ? typical_value(problem, population, population.density,
                                             trace / std::pow(most_cells(population.box), 2))
                             : 0);

@@ -9,6 +9,7 @@
 #include "evaluation/survey.hpp"
 #include "model/analysis.hpp"
 #include "model/controls.hpp"
+#include "model/monotony.hpp"
 #include "model/openness.hpp"
 #include "parallel/reduction.hpp"
 #include "scheme/split_reactions.hpp"
@@ -21,8 +22,14 @@ namespace fpk {
 namespace {
 
 /// This part of the mean density, dropped at every node for 1e12 steps, is still below rounding.
-double negligible(const Population& population, const Grid& grid) {
-  return 1e-30 * population.mass / (grid.cell_volume() * node_count(grid.box()));
+/// But to a coefficient such as log(m), no density is as good as zero.
+double negligible(const Problem& problem, const Population& population) {
+  bool pole = has_pole_at_zero(problem, population.density);
+  for (int c = 0; c < std::ssize(problem.convolutions); ++c) {
+    pole = pole || (problem.convolutions[c].population == population.density &&
+                    has_pole_at_zero(problem, {Input::Kind::convolution, c}));
+  }
+  return pole ? 0 : 1e-30 * mean_density(population);
 }
 
 bool is_steady(const Sampler& sampler) {
@@ -133,8 +140,8 @@ class MarkovStepper final : public ExplicitStepper {
  public:
   MarkovStepper(const Problem& problem, Grids& grids, Couplings& couplings)
       : ExplicitStepper(problem, grids, couplings,
-                        [](const Population& population, const Grid& grid) {
-                          return std::make_unique<Markov>(grid, negligible(population, grid));
+                        [&](const Population& population, const Grid& grid) {
+                          return std::make_unique<Markov>(grid, negligible(problem, population));
                         }),
         absorbing_(std::ranges::any_of(problem.populations, has_absorbing_side)) {}
 
@@ -160,6 +167,8 @@ class RemapStepper final : public ExplicitStepper {
       : ExplicitStepper(problem, grids, couplings, [](const Population&, const Grid& grid) {
           return std::make_unique<Remap>(grid);
         }) {
+    for (const Population& population : problem.populations)
+      negligible_.push_back(negligible(problem, population));
     if (!is_coupled(problem)) return;
     for (const Dynamics& dynamics : dynamics_) predicted_.emplace_back(dynamics.grid());
   }
@@ -188,7 +197,7 @@ class RemapStepper final : public ExplicitStepper {
   /// Noise moves mass along its own flow, which must be smooth for the limit to be Ito's. And in a
   /// layer thinner than a cell, half the cells make nearly the same error.
   std::vector<std::string> doubts(const std::vector<Field>& densities) override {
-    std::vector<std::string> found;
+    std::vector<std::string> found = doubts_at_shocks(densities);
     const auto is_noisy = [](const Dynamics& each) { return !each.motion().volatility.empty(); };
     if (std::ranges::none_of(dynamics_, is_noisy)) return found;
     try_sampling([&] {
@@ -214,6 +223,29 @@ class RemapStepper final : public ExplicitStepper {
   }
 
  private:
+  /// A drift that reads a density can steepen it into a shock, where nothing damps the shortest
+  /// waves. They are too narrow to show in the error estimate. Those of the initial data are the
+  /// user's own.
+  std::vector<std::string> doubts_at_shocks(const std::vector<Field>& densities) {
+    std::vector<std::string> found;
+    for (std::size_t p = 0; p < densities.size(); ++p) {
+      const Population& population = problem_.populations[p];
+      const auto steepens = [&](const Coefficient& drift) {
+        return std::ranges::any_of(problem_.populations, [&](const Population& read) {
+          return reads(drift, read.density) && read.smoothing < smallest_spacing(read.box);
+        });
+      };
+      if (std::ranges::none_of(population.drift, steepens) || work() == 0 ||
+          survey::ripples(densities[p]) < 0.02)
+        continue;
+      found.push_back(
+          fmt::format("the drift of {} steepens it into a shock, beside which remap leaves ripples "
+                      "and false peaks; add diffusion, or use --scheme finite-volume",
+                      population.name));
+    }
+    return found;
+  }
+
   /// Without noise or reactions, supports shrink to the mass that matters. Their bounds share the
   /// reduction of the losses.
   void total_and_trim(std::vector<Field>& densities, Ledger& lost) {
@@ -223,8 +255,7 @@ class RemapStepper final : public ExplicitStepper {
     bounds_.assign(6 * densities.size(), -HUGE_VAL);
     for (std::size_t p = 0; p < densities.size(); ++p) {
       if (!trims(p)) continue;
-      const Block extent =
-          densities[p].local_extent(negligible(problem_.populations[p], densities[p].grid()));
+      const Block extent = densities[p].local_extent(negligible_[p]);
       for (std::size_t a = 0; a < 3 && !extent.empty(); ++a) {
         bounds_[6 * p + a] = -extent.begin[a];
         bounds_[6 * p + 3 + a] = extent.end[a];
@@ -244,6 +275,7 @@ class RemapStepper final : public ExplicitStepper {
   }
 
   std::vector<Field> predicted_;
+  std::vector<double> negligible_;
   std::vector<double> bounds_;
 };
 

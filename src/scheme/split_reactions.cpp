@@ -17,12 +17,6 @@ double lifetime(double rate, double step) {
   return rate * step > 1e-100 ? -std::expm1(-rate * step) / rate : step;
 }
 
-double mean_density(const Population& population) {
-  double density = population.mass;
-  for (const Axis& axis : population.box.axes) density /= axis.upper - axis.lower;
-  return density;
-}
-
 }  // namespace
 
 SplitReactions::SplitReactions(const Problem& problem, std::deque<Reactions>& reactions)

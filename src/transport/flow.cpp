@@ -292,7 +292,9 @@ void Flows::for_each_face_row(const RowSource* source, int axis, Visitor&& visit
     return for_each_row(block, [&](const Row& row) { visit(row, nullptr, nullptr); });
   const bool has_ghosts = grid_.ranks_along(axis) > 1 || grid_.axis(axis).periodic();
   if (has_ghosts) {
-    for_each_row(first_layer(owned), [&](const Row& row) {
+    Block read = window_;
+    ++read.end[axis];
+    for_each_row(first_layer(owned).intersection(read), [&](const Row& row) {
       std::memmove(nodal.at(row.first), source->row(row), sizeof(double) * row.count);
     });
     nodal.fill_halo(shifted({}, axis, 1));

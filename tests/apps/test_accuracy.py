@@ -139,6 +139,22 @@ class Defaults(ProgramTest):
         in_y = 0.02 - 0.0185 * math.exp(-0.6)
         self.assert_close((result.at("p", "variance", 0.3) - in_y) / 0.665, 1, 0.01)
 
+    def test_a_traffic_jam_stays_below_the_density_of_a_standstill(self):
+        # The exact density stays between 0.02 and 0.12, and traffic stands still at 0.15.
+        path = self.write(
+            "jam.ini",
+            case(
+                "lower = 0|upper = 1000|end-time = 20|boundary = periodic",
+                "initial = 0.02 + 0.1 * (abs(x - 500) < 100)|mass = as-given"
+                "|drift.x = 30 * (1 - p / 0.15)",
+            ),
+        )
+        result = self.solve("run", path)
+        self.assertIn("remap doubts its own result", result.output)
+        self.assertLess(result.series("p", "maximum").max(), 0.15)
+        warnings = self.solve("run", path, "--scheme", "remap").summary["warnings"]
+        self.assertIn("into a shock", " ".join(warnings))
+
     def test_a_membrane_between_two_nodes(self):
         # Its resistance is 10, so it evens out the two sides at the rate 2 / 10.
         top = "lower = -1|upper = 1|end-time = 5"

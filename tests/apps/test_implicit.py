@@ -46,6 +46,16 @@ class Implicit(ProgramTest):
             self.assert_close(result.series("m", "mass") + result.series("m", "absorbed"), 1, 1e-12)
             self.assertGreaterEqual(result.series("m", "minimum").min(), 0)
 
+    def test_other_linear_solvers_give_the_same_answer(self):
+        case = self.write("swirl.ini", SWIRL)
+        flags = ("--step", 0.05, "--end-time", 0.2, "--snapshots", 1, "--estimate-error", "false")
+        usual = self.solve("run", case, *flags)
+        for options in (("-pc_type", "jacobi"), ("-ksp_type", "preonly", "-pc_type", "lu")):
+            self.assert_same(usual, self.solve("run", case, *flags, *options), 1e-4)
+        # One pass of incomplete factors solves only short steps, so those are taken.
+        short = self.solve("run", case, *flags, "-ksp_type", "preonly")
+        self.assertGreater(short.summary["steps"], usual.summary["steps"])
+
     def test_ranks_agree(self):
         for text, tolerance in ((SWIRL, 1e-4), (RING, 1e-7)):
             case = self.write("case.ini", text)

@@ -53,6 +53,19 @@ TEST(March, BlocksFollowTheMassAndChangeNothing) {
   }
 }
 
+// The entropy spreads a Gaussian as a diffusion does, and needs its tails however thin they are.
+TEST(March, ThinTailsStayForACoefficientWithAPoleAtZero) {
+  for (const Scheme scheme : {Scheme::markov, Scheme::remap}) {
+    Problem problem{.end_time = 0.1};
+    Population& m = problem.add_population("m", cube(1, -4, 4, 800));
+    m.initial = {[](double x) { return std::exp(-5 * x * x); }, input::x};
+    m.smoothing = 0.02;
+    m.potential = {[](double density) { return 0.01 * std::log(density); }, m.density};
+    Solver solver(problem, {.scheme = scheme, .step = 0.002});
+    EXPECT_NEAR(solver.run().populations[0].statistics.variance, 0.1 + 2 * 0.01 * 0.1, 4e-4);
+  }
+}
+
 // A thin haze everywhere keeps the scheme from skipping anything. The longest step outruns the
 // region in which the drift is sampled at first.
 TEST(March, RemapSkipsWhatHoldsNoMassAndChangesNothing) {
