@@ -38,7 +38,16 @@ class PartLoader(unittest.TestLoader):
     def getTestCaseNames(self, testCaseClass):
         def part_of(name):
             source = inspect.getsource(getattr(testCaseClass, name))
-            return "ranks" if re.search("ranks|(?i:mpirun)|ThreadPool", source) else "serial"
+            methods = (
+                getattr(testCaseClass, each, None) for each in re.findall(r"self\.(\w+)", source)
+            )
+            helpers = "".join(
+                inspect.getsource(each) for each in methods if inspect.isfunction(each)
+            )
+            wide = re.search("ranks|(?i:mpirun)|ThreadPool", source) or re.search(
+                "ranks=[2-9]", helpers
+            )
+            return "ranks" if wide else "serial"
 
         wanted = os.environ.get("FPK_PART")
         names = super().getTestCaseNames(testCaseClass)
