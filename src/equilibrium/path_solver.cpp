@@ -16,6 +16,10 @@ namespace {
 /// should not pick the equilibrium.
 constexpr std::array<int, 3> fewest_cells{20, 12, 8};
 constexpr std::array<int, 3> fewest_to_learn{50, 20, 10};
+/// The grids before a steady line would cost as much as it does, and Newton's method needs no more
+/// steps after a longer leap. So from so many cells on, it goes up to so many grids at once.
+constexpr int cells_to_leap = 200;
+constexpr int longest_leap = 4;
 constexpr int first_refits = 2;
 /// A grid on the way ends with a step this small. If it is to choose time levels, those must not
 /// depend on what is left, which differs between numbers of ranks.
@@ -197,6 +201,12 @@ void PathSolver::go_on(bool converged) {
   const Path last = std::move(path_.value());
   const bool guesses = converged || search_.is_spent();
   int depth = std::max(depth_ - 1, 0);
+  const auto is_fine_line = [](const Population& population) {
+    return population.box.dimension() == 1 && population.box.axes[0].cells >= cells_to_leap;
+  };
+  if (converged && plan_.stationary && !search_.learns() &&
+      std::ranges::all_of(equations_->problem().populations, is_fine_line))
+    depth -= depth % longest_leap;
   if (search_.is_spent()) depth = 0;
   if (search_.is_spent() || (!converged && depth_ == 0)) refits_ = 0;
   if (converged && refits_ > 0) {

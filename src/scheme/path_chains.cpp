@@ -51,6 +51,7 @@ PathChains::PathChains(const Problem& problem, const PathLayout& layout)
 }
 
 void PathChains::believe(std::span<const double> densities) {
+  shown_.clear();
   if (densities.empty()) return belief_.reset();
   if (!belief_) belief_.emplace(problem_, layout_);
   belief_->follow(densities, {});
@@ -103,14 +104,18 @@ void PathChains::try_flows(int population, std::span<const double> nudges, Flows
                 nudges);
 }
 
-void PathChains::show_again() {
-  actual_.show(level_);
-  if (belief_) belief_->show(level_);
-  for (int p = 0; p < layout_.populations(); ++p)
-    moves_[p].update(signals(), cost_signals(), ending(p));
+bool PathChains::keeps_flows() {
+  if (layout_.levels() > 1) return false;
+  const bool same =
+      viscosity == shown_viscosity_ && std::ranges::equal(path_, shown_) &&
+      std::ranges::all_of(steerings_, [](const auto& entry) { return entry.second.is_settled(); });
+  if (global_max(same ? 0 : 1) == 0) return true;
+  shown_.clear();
+  return false;
 }
 
 void PathChains::show(int level) {
+  const bool kept = keeps_flows();
   level_ = level;
   actual_.show(level);
   if (belief_) belief_->show(level);
@@ -125,6 +130,7 @@ void PathChains::show(int level) {
   }
   for (int p = 0; p < layout_.populations(); ++p) {
     moves_[p].update(signals(), cost_signals(), ending(p));
+    if (kept) continue;
     if (steerings_.contains(p)) {
       steerings_.at(p).compute(state(p), level, false, flows_[p]);
     } else {
@@ -135,6 +141,9 @@ void PathChains::show(int level) {
                            [](double weight) { return weight > 0 ? 1 : 0; });
     for (const Moves::Held& held : moves_[p].held()) active_[p][held.node] = 0;
   }
+  if (layout_.levels() > 1 || kept) return;
+  shown_.assign(path_.begin(), path_.end());
+  shown_viscosity_ = viscosity;
 }
 
 }  // namespace fpk

@@ -24,10 +24,9 @@ class PathChains {
   double viscosity = 0;
 
   void follow(std::span<const double> path);
-  /// Brings the moves and the flows to a level of that path.
+  /// Brings the moves and the flows to a level of that path. A steady state that has not changed
+  /// keeps its flows.
   void show(int level);
-  /// The same for the level that was shown last, whose flows still hold.
-  void show_again();
   /// The flows of a population whose moves have had their signals nudged, at the places that
   /// `nudges` marks.
   void try_flows(int population, std::span<const double> nudges, Flows& flows);
@@ -68,6 +67,7 @@ class PathChains {
     std::vector<double> places = {};
   };
 
+  bool keeps_flows();
   void spread(int population, std::span<const double> nodes, std::vector<double>& places) const;
 
   const Problem& problem_;
@@ -83,6 +83,9 @@ class PathChains {
   std::vector<std::vector<char>> active_;
   std::span<const double> path_;
   int level_ = 0;
+  /// The steady state that the flows belong to, and its viscosity.
+  std::vector<double> shown_;
+  double shown_viscosity_ = 0;
 };
 
 }  // namespace fpk

@@ -20,6 +20,11 @@ namespace {
 constexpr std::array<int, 2> most_probes{12, 1000};
 /// It then serves so many steps.
 constexpr int border_life = 4;
+/// The answers of the fields are stored for so few unknowns, which saves a cycle in two.
+constexpr int most_followers = 2;
+/// On a grid of more nodes, a sample of the named controls gives the slow rate.
+constexpr double most_searched = 1000;
+constexpr int sample_stride = 17;
 
 std::shared_ptr<Grids> grids_for(const Problem& problem) {
   auto grids = std::make_shared<Grids>();
@@ -60,7 +65,13 @@ double PathEquations::bytes(const Problem& problem, Grids& grids) {
 double PathEquations::find_slow_rate() {
   const Path path = at_rest();
   chains_.follow(path.values);
+  std::vector<int> strides(layout_.populations(), 1);
+  for (auto& [p, steering] : chains_.steerings()) {
+    if (node_count(problem_.populations[p].box) > most_searched)
+      steering.sampled = strides[p] = sample_stride;
+  }
   chains_.show(0);
+  for (auto& entry : chains_.steerings()) entry.second.sampled = 1;
   double rate = 0;
   for (int p = 0; p < layout_.populations(); ++p) {
     const Moves& moves = chains_.moves(p);
@@ -69,7 +80,7 @@ double PathEquations::find_slow_rate() {
     std::array<double, count> sums{};
     for (std::size_t i = 0; i < weights.size(); ++i) {
       for (int k = moves.first(i); k < moves.first(i + 1); ++k)
-        sums[jumps] += weights[i] * chains_.flows(p).best.choices[k].rate;
+        sums[jumps] += strides[p] * weights[i] * chains_.flows(p).best.choices[k].rate;
       const double here = moves.costs().empty() ? 0 : moves.costs()[i];
       sums[volume] += weights[i];
       sums[price] += weights[i] * moves.prices()[i];
@@ -124,6 +135,7 @@ void PathEquations::set_memory(double memory) {
 void PathEquations::settle() {
   jacobian_.reset();
   border_.reset();
+  followers_ = {};
   scratch_ = {};
 }
 
@@ -276,6 +288,13 @@ void PathEquations::follow_numbers(std::span<const double> numbers) {
   drop_held(change);
 }
 
+/// The product with a change, in the equations of the numbers alone.
+std::span<double> PathEquations::answer_of_numbers(std::span<const double> change) {
+  jacobian_.value().multiply(change, scratch_[1], PathJacobian::Rows::numbers);
+  drop_held(scratch_[1]);
+  return layout_.numbers_of(scratch_[1]);
+}
+
 /// Where numbers act on their equations at once, that is enough to know, and costs no cycle.
 void PathEquations::probe_border(bool directly) {
   const int size = layout_.numbers() * layout_.levels();
@@ -288,16 +307,17 @@ void PathEquations::probe_border(bool directly) {
   const bool hard =
       directly || (unknowns_ == Unknowns::all && !std::ranges::all_of(problem_.prices, answers));
   const bool whole = size <= most_probes[hard ? 1 : 0];
+  followers_.clear();
   const auto probe = [&](std::span<const double> numbers, std::span<double> answer) {
     if (whole) {
       follow_numbers(numbers);
+      if (size <= most_followers) followers_.push_back(scratch_[0]);
     } else {
       std::ranges::fill(scratch_[0], 0);
       std::ranges::copy(numbers, layout_.numbers_of(scratch_[0]).begin());
       drop_held(scratch_[0]);
     }
-    multiply(scratch_[0], scratch_[1]);
-    std::ranges::copy(layout_.numbers_of(scratch_[1]), answer.begin());
+    std::ranges::copy(answer_of_numbers(scratch_[0]), answer.begin());
   };
   border_.emplace(layout_.numbers(), layout_.levels(), whole, probe);
 }
@@ -308,19 +328,23 @@ void PathEquations::precondition(std::span<const double> residual, std::span<dou
   std::ranges::fill(layout_.numbers_of(change), 0);
   drop_held(change);
   if (!border_) return;
-  multiply(change, scratch_[1]);
-  const std::span<double> left = layout_.numbers_of(scratch_[1]);
+  const std::span<double> left = answer_of_numbers(change);
   for (std::size_t k = 0; k < left.size(); ++k)
     left[k] = layout_.numbers_of(residual)[k] / number_weight() - left[k];
-  border_->solve(left, layout_.numbers_of(change));
+  std::vector<double> numbers(left.size());
+  border_->solve(left, numbers);
 
-  follow_numbers(layout_.numbers_of(change));
-  std::ranges::fill(layout_.numbers_of(change), 0);
-  std::ranges::transform(change, scratch_[0], change.begin(), std::plus<>());
+  const auto add = [&](double factor, const std::vector<double>& follower) {
+    for (std::size_t i = 0; i < change.size(); ++i) change[i] += factor * follower[i];
+  };
+  for (std::size_t k = 0; k < followers_.size(); ++k) add(numbers[k], followers_[k]);
+  if (!followers_.empty()) return;
+  follow_numbers(numbers);
+  add(1, scratch_[0]);
 }
 
 void PathEquations::multiply(std::span<const double> change, std::span<double> product) {
-  jacobian_.value().multiply(change, product);
+  jacobian_.value().multiply(change, product, PathJacobian::Rows::all);
   time_->correct(linearised_, active_, change, product);
   drop_given(product);
 }

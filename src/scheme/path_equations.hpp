@@ -65,6 +65,7 @@ class PathEquations {
   void drop_given(std::span<double> vector) const;
   void drop_held(std::span<double> vector) const;
   void follow_numbers(std::span<const double> numbers);
+  std::span<double> answer_of_numbers(std::span<const double> change);
   void probe_border(bool directly);
 
   Problem problem_;
@@ -81,6 +82,8 @@ class PathEquations {
   std::optional<PathJacobian> jacobian_;
   std::optional<Border> border_;
   int border_age_ = 0;  ///< In linearisations.
+  /// If the border is small, what `follow_numbers` makes of each of its unknowns.
+  std::vector<std::vector<double>> followers_;
   std::vector<double> scales_;
   std::array<std::vector<double>, 2> scratch_;
   std::vector<char> active_;

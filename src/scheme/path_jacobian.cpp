@@ -6,7 +6,6 @@
 #include "grid/rows.hpp"
 #include "model/analysis.hpp"
 #include "model/monotony.hpp"
-#include "model/openness.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -176,13 +175,7 @@ void PathJacobian::assemble(std::span<const double> path, const TimeTerms& time,
   path_ = path;
   scales_ = scales;
   chains_.follow(path);
-  if (layout_.levels() == 1) {
-    // Nodes that are held or closed get their values only after the flows have been found.
-    const Problem& problem = chains_.problem();
-    const auto confined = [&](const Population& each) { return is_confined(problem, each); };
-    const bool holds = !problem.exits.empty() || std::ranges::any_of(problem.populations, confined);
-    holds ? chains_.show(0) : chains_.show_again();
-  }
+  if (layout_.levels() == 1) chains_.show(0);
   std::deque<Assembly> assemblies;
   std::deque<std::pair<Linearisation, Assembly*>> populations;
   for (Group& group : groups_) {
@@ -256,10 +249,11 @@ void PathJacobian::set_signals(std::span<const double> change, std::span<double>
     layout_.numbers_of(product)[k] = (clears_[k] - first_clears_[k]) / step;
 }
 
-void PathJacobian::multiply(std::span<const double> change, std::span<double> product) {
+void PathJacobian::multiply(std::span<const double> change, std::span<double> product, Rows rows) {
   std::ranges::fill(layout_.numbers_of(product), 0);
   if (tangent_) set_signals(change, product);
   for (Group& group : groups_) {
+    if (rows == Rows::numbers && group.integrals.empty()) continue;
     const Stencil& stencil = group.stencil;
     for (int c = 0; c < stencil.columns(); ++c) {
       if (is_tangent(group.columns, c)) continue;
@@ -282,6 +276,7 @@ void PathJacobian::multiply(std::span<const double> change, std::span<double> pr
         add_products(layout_.number(product, k).data(), 1, &row[at], &group.vector[at],
                      stencil.levels());
     }
+    if (rows == Rows::numbers) continue;
     const std::span<double> image = group.multigrid.right();
     stencil.multiply(group.vector, image);
     for (int c = 0; c < stencil.fields(); ++c) {

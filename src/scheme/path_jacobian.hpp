@@ -16,6 +16,9 @@ namespace fpk {
 /// knows just the first of those. Every call is collective.
 class PathJacobian {
  public:
+  /// Of a product. Those that are not asked for may be spoilt.
+  enum class Rows { all, numbers };
+
   PathJacobian(PathChains& chains, const PathLayout& layout, PathNumbers& numbers,
                Unknowns unknowns);
   /// For each time level.
@@ -25,7 +28,7 @@ class PathJacobian {
   void assemble(std::span<const double> path, const TimeTerms& time,
                 const std::vector<double>& scales, bool directly);
   /// Without the correction of the time terms.
-  void multiply(std::span<const double> change, std::span<double> product);
+  void multiply(std::span<const double> change, std::span<double> product, Rows rows);
   /// Roughly solves for a residual whose parts are over their scales, with the numbers held.
   void precondition(std::span<const double> residual, std::span<double> change);
 

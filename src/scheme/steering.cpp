@@ -168,14 +168,19 @@ void Steering::pose(const Index& index, const Flows::State& state, ControlSearch
   for (int a = 0; a < grid_.dimension(); ++a) add_ways(index, a, state, flows, node);
 }
 
-void Steering::check_ranges(const ControlSearch::Node& node) const {
+void Steering::complain(const Error& error) {
+  settled_for_.reset();
+  defer(error);
+}
+
+void Steering::check_ranges(const ControlSearch::Node& node) {
   const auto refuse = [&](int channel, const char* why) {
     std::vector<std::string> values;
     for (const Control& control : moves_.population().controls)
       values.push_back(fmt::format("{} = {:g}", control.name, node.policy.controls[values.size()]));
-    defer(Error(terms_.place_of(channel),
-                fmt::format("{} {}, for {}; mend its formula there, or bound the control", why,
-                            terms_.describe(node.number), fmt::join(values, ", "))));
+    complain(Error(terms_.place_of(channel),
+                   fmt::format("{} {}, for {}; mend its formula there, or bound the control", why,
+                               terms_.describe(node.number), fmt::join(values, ", "))));
   };
   if (node.failed >= 0) return refuse(node.failed, "is not finite");
   for (const int c : terms_.used()) {
@@ -241,8 +246,8 @@ void Steering::book(ControlSearch::Node& node, const Flows::State& state, Flows&
     const int c = terms_.channels() - static_cast<int>(moments - m);
     const Jet integrand = node.jets[c].moved(node.step);
     if (!std::isfinite(integrand.value))
-      defer(Error(terms_.place_of(c),
-                  fmt::format("is not finite {}; mend its formula there", terms_.describe(i))));
+      complain(Error(terms_.place_of(c),
+                     fmt::format("is not finite {}; mend its formula there", terms_.describe(i))));
     steered.integrands[i * moments + m] = integrand.value;
     steered.integrand_levers[i * moments + m] = levers.of(integrand.slope);
   }
@@ -270,6 +275,7 @@ void Steering::solve_batch(std::size_t count, const Flows::State& state, std::sp
 void Steering::compute(const Flows::State& state, int level, bool is_trial, Flows& flows) {
   ControlSearch::Setup& setup = search_.setup;
   if (setup.speed == 0) find_sizes();
+  if (!is_trial) settled_for_ = sampled == 1 ? std::optional(tuning) : std::nullopt;
   setup.reach = tuning.reach;
   // Viscosity softens a linear control too.
   setup.blend = scaled(
@@ -303,13 +309,12 @@ void Steering::compute(const Flows::State& state, int level, bool is_trial, Flow
   std::size_t count = 0;
   for_each_node(grid_.owned(), [&](const Index& index) {
     const std::ptrdiff_t i = grid_.owned().offset(index);
-    if (state.weights[i] == 0 || is_held[i]) return;
+    const int draw = index[0] + 3 * index[1] + 7 * index[2] + 5 * level;
+    if (state.weights[i] == 0 || is_held[i] || (sampled > 1 && draw % sampled != 0)) return;
     ControlSearch::Node& node = batch_[count++];
     node.number = static_cast<int>(i);
     pose(index, state, node, flows);
-    node.looks_around =
-        node.kind <= tuning.rugged ||
-        (explored > 0 && (index[0] + 3 * index[1] + 7 * index[2] + 5 * level) % explored == 0);
+    node.looks_around = node.kind <= tuning.rugged || (explored > 0 && draw % explored == 0);
     std::copy_n(&policy[2 * controls * i], controls, node.policy.controls.begin());
     std::copy_n(&policy[2 * controls * i + controls], controls, node.policy.differences.begin());
     if (node.policy.differences[0] == 0) node.policy = search_.start(node.bounds);

@@ -26,11 +26,15 @@ class Steering {
   Tuning tuning;
   /// While this is set, searches tell it what they find.
   ControlSurvey* survey = nullptr;
-  int explored =
-      0;  ///< If not 0, one node in so many looks for other minima, even if none is known.
+  /// If not 0, one node in so many looks for other minima, even if none is known.
+  int explored = 0;
+  /// One node in so many is searched. The others have no flows.
+  int sampled = 1;
 
   /// For the moves as they stand. A trial leaves the policies as they were. Collective.
   void compute(const Flows::State& state, int level, bool is_trial, Flows& flows);
+  /// Whether the last state would give nothing new: neither flows, nor findings, nor failures.
+  bool is_settled() const { return survey == nullptr && settled_for_ == tuning; }
   /// Drops the policies, since the levels have changed.
   void forget() { policies_.clear(); }
 
@@ -41,7 +45,8 @@ class Steering {
   void pose(const Index& index, const Flows::State& state, ControlSearch::Node& node,
             Flows& flows) const;
   void book(ControlSearch::Node& node, const Flows::State& state, Flows& flows);
-  void check_ranges(const ControlSearch::Node& node) const;
+  void complain(const Error& error);
+  void check_ranges(const ControlSearch::Node& node);
   void solve_batch(std::size_t count, const Flows::State& state, std::span<double> kept,
                    Flows& flows);
 
@@ -52,8 +57,9 @@ class Steering {
   double horizon_;
   bool has_exits_;
   ControlSearch search_;
-  std::vector<std::vector<double>>
-      policies_;  ///< By level, then by node: controls and differences.
+  std::optional<Tuning> settled_for_;
+  /// By level, then by node: controls and differences.
+  std::vector<std::vector<double>> policies_;
   std::vector<ControlSearch::Node> batch_;
   std::vector<NodeCost::Motion> motions_;
 };

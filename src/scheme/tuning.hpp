@@ -17,6 +17,8 @@ struct Tuning {
   std::array<double, 3> mobility{};
   Controls blend{};  ///< As in `ControlSearch::Setup`.
 
+  bool operator==(const Tuning&) const = default;
+
   void archive(Archive& archive) {
     archive.number("reach", reach);
     archive.number("rugged", rugged);
