@@ -61,53 +61,68 @@ Accelerator::Accelerator(Iteration method, std::size_t active, std::size_t size,
 
 int Accelerator::vectors(Iteration method, int window) {
   if (method == Iteration::fictitious_play) return 0;
-  return 2 * (method == Iteration::anderson ? window + 1 : 2);
+  return method == Iteration::anderson ? 2 * (window + 1) : 2;
 }
 
-double Accelerator::update(std::span<double> guess, std::span<double> response) {
+double Accelerator::update(std::span<double> guess, std::span<const double> response) {
   const PhaseScope scope(Phase::acceleration);
-  const std::span<double> residual = response;
   ++updates_;
   if (method_ == Iteration::fictitious_play) {
-    for_each_piece(size_, [&](std::size_t at, int count) {
-      rows::combine(&residual[at], 1, &response[at], -1, &guess[at], count);
-    });
     damping_ = 1.0 / updates_;
-    return global_max(move(guess, residual, {}, nullptr));
+    return global_max(move(guess, response, {}, nullptr));
   }
-  measure(guess, residual);
+  measure(guess, response);
   const std::vector<double> weights = choose_weights();
-  Pair next = std::exchange(recycled_, {});
-  resize_large(next.step, size_);
-  resize_large(next.change, size_);
-  const double change = move(guess, residual, weights, &next);
+  if (weights.empty() && pairs_.size() == window_) drop_oldest();
+  Pair next{.step = weights.empty() ? std::vector<double>() : empty_vector(),
+            .change = empty_vector(),
+            .damping = damping_};
+  const double change = move(guess, response, weights, &next);
   if (pairs_.size() == window_) drop_oldest();
   pairs_.push_back(std::move(next));
   return global_max(change);
 }
 
-void Accelerator::measure(std::span<const double> guess, std::span<double> residual) {
+std::vector<double> Accelerator::empty_vector() {
+  std::vector<double> vector;
+  if (!spare_.empty()) {
+    vector = std::move(spare_.back());
+    spare_.pop_back();
+  }
+  vector.clear();
+  reserve_large(vector, size_);
+  return vector;
+}
+
+void Accelerator::measure(std::span<const double> guess, std::span<const double> response) {
   const std::size_t n = pairs_.size();
   std::vector<double> sums(3 * n + 1);
+  std::array<double, piece> buffer{};
+  double* residual = buffer.data();
   for_each_piece(size_, [&](std::size_t at, int count) {
-    rows::combine(&residual[at], 1, &residual[at], -1, &guess[at], count);
+    rows::combine(residual, 1, &response[at], -1, &guess[at], count);
     double* latest = n > 0 ? &pairs_.back().change[at] : nullptr;
-    if (n > 0) rows::combine(latest, 1, latest, 1, &residual[at], count);
+    if (n > 0) rows::combine(latest, 1, latest, 1, residual, count);
     if (at >= active_) return;
     count = static_cast<int>(std::min<std::size_t>(count, active_ - at));
-    sums[2 * n] += rows::dot(&residual[at], &residual[at], count);
+    sums[2 * n] += rows::dot(residual, residual, count);
     for (std::size_t i = 0; i < n; ++i) {
-      sums[i] += rows::dot(&pairs_[i].change[at], &residual[at], count);
-      sums[2 * n + 1 + i] += rows::dot(&pairs_[i].step[at], &residual[at], count);
+      sums[i] += rows::dot(&pairs_[i].change[at], residual, count);
       sums[n + i] += rows::dot(&pairs_[i].change[at], latest, count);
+      if (!pairs_[i].is_plain())
+        sums[2 * n + 1 + i] += rows::dot(&pairs_[i].step[at], residual, count);
     }
   });
   reduce(sums, {});
   norm_ = sums[2 * n];
   projections_.assign(sums.begin(), sums.begin() + static_cast<std::ptrdiff_t>(n));
   alignments_.assign(sums.end() - static_cast<std::ptrdiff_t>(n), sums.end());
-  for (std::size_t i = 0; i < n; ++i)
+  double with_own_residual = norm_;
+  for (std::size_t i = n; i-- > 0;) {
     gram_[i * window_ + n - 1] = gram_[(n - 1) * window_ + i] = sums[n + i];
+    with_own_residual -= projections_[i];
+    if (pairs_[i].is_plain()) alignments_[i] = pairs_[i].damping * with_own_residual;
+  }
 }
 
 std::vector<double> Accelerator::choose_weights() {
@@ -165,20 +180,31 @@ std::vector<double> Accelerator::least_squares() const {
   return result;
 }
 
-double Accelerator::move(std::span<double> guess, std::span<const double> residual,
+double Accelerator::move(std::span<double> guess, std::span<const double> response,
                          const std::vector<double>& weights, Pair* record) const {
-  double largest = 0;
-  std::array<double, piece> buffer{};
-  for_each_piece(size_, [&](std::size_t at, int count) {
-    double* step = record != nullptr ? &record->step[at] : buffer.data();
-    rows::combine(step, damping_, &residual[at], 0, &residual[at], count);
-    for (std::size_t i = 0; i < weights.size(); ++i) {
-      rows::combine(step, -weights[i], &pairs_[i].step[at], 1, step, count);
-      rows::combine(step, -weights[i] * damping_, &pairs_[i].change[at], 1, step, count);
+  // The residual of a plain step is the present one, less all changes since.
+  std::vector<std::pair<double, const double*>> terms;
+  double plain = 0;
+  for (std::size_t i = 0; i < weights.size(); ++i) {
+    if (pairs_[i].is_plain()) {
+      plain += weights[i] * pairs_[i].damping;
+    } else {
+      terms.emplace_back(-weights[i], pairs_[i].step.data());
     }
+    terms.emplace_back(plain - weights[i] * damping_, pairs_[i].change.data());
+  }
+  double largest = 0;
+  std::array<std::array<double, piece>, 2> buffers{};
+  double* lack = buffers[0].data();
+  double* step = buffers[1].data();
+  for_each_piece(size_, [&](std::size_t at, int count) {
+    rows::combine(lack, 1, &guess[at], -1, &response[at], count);
+    rows::combine(step, plain - damping_, lack, 0, lack, count);
+    for (const auto& term : terms)
+      rows::combine(step, term.first, term.second + at, 1, step, count);
     rows::combine(&guess[at], 1, step, 1, &guess[at], count);
-    if (record != nullptr)
-      rows::combine(&record->change[at], -1, &residual[at], 0, &residual[at], count);
+    if (record != nullptr) record->change.insert(record->change.end(), lack, lack + count);
+    if (!terms.empty()) record->step.insert(record->step.end(), step, step + count);
     if (at >= active_) return;
     largest = std::max(
         largest, rows::max_abs(step, static_cast<int>(std::min<std::size_t>(count, active_ - at))));
@@ -187,7 +213,8 @@ double Accelerator::move(std::span<double> guess, std::span<const double> residu
 }
 
 void Accelerator::drop_oldest() {
-  recycled_ = std::move(pairs_.front());
+  if (!pairs_.front().is_plain()) spare_.push_back(std::move(pairs_.front().step));
+  spare_.push_back(std::move(pairs_.front().change));
   pairs_.pop_front();
   for (std::size_t i = 0; i < pairs_.size(); ++i) {
     for (std::size_t j = 0; j < pairs_.size(); ++j)
@@ -197,7 +224,19 @@ void Accelerator::drop_oldest() {
 
 void Accelerator::forget() {
   pairs_.clear();
-  recycled_ = {};
+  spare_.clear();
+}
+
+/// The last change is minus the last residual.
+std::span<double> Accelerator::plain_step(std::size_t pair) {
+  if (spare_.empty()) spare_.emplace_back();
+  std::vector<double>& step = spare_.back();
+  step.assign(size_, 0);
+  for_each_piece(size_, [&](std::size_t at, int count) {
+    for (std::size_t i = pair; i < pairs_.size(); ++i)
+      rows::combine(&step[at], 1, &step[at], -pairs_[pair].damping, &pairs_[i].change[at], count);
+  });
+  return step;
 }
 
 void Accelerator::archive(Archive& archive, const VectorArchive& vector) {
@@ -220,10 +259,16 @@ void Accelerator::archive(Archive& archive, const VectorArchive& vector) {
   const std::size_t skipped = count - kept;
   pairs_.resize(kept);
   for (std::size_t i = 0; i < kept; ++i) {
-    pairs_[i].step.resize(size_);
+    const std::string number = std::to_string(skipped + i);
+    if (archive.restoring() ? archive.holds("damping" + number) : pairs_[i].is_plain()) {
+      archive.number("damping" + number, pairs_[i].damping);
+      if (!archive.restoring()) vector("step" + number, plain_step(i));
+    } else {
+      pairs_[i].step.resize(size_);
+      vector("step" + number, pairs_[i].step);
+    }
     pairs_[i].change.resize(size_);
-    vector("step" + std::to_string(skipped + i), pairs_[i].step);
-    vector("change" + std::to_string(skipped + i), pairs_[i].change);
+    vector("change" + number, pairs_[i].change);
     for (std::size_t j = 0; j < kept; ++j)
       gram_[i * window_ + j] = gram.at((skipped + i) * count + skipped + j);
   }

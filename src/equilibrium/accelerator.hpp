@@ -29,31 +29,37 @@ class Accelerator {
   /// The first `active` of the `size` entries decide the step; the rest are only carried along.
   Accelerator(Iteration method, std::size_t active, std::size_t size, int window);
 
-  /// How many vectors of the iterate's size it keeps.
+  /// How many vectors of the iterate's size it keeps at most.
   static int vectors(Iteration method, int window);
 
-  /// Replaces `guess`, and spoils `response`. Returns the largest change. Collective.
-  double update(std::span<double> guess, std::span<double> response);
+  /// Replaces `guess`, and returns the largest change. Collective.
+  double update(std::span<double> guess, std::span<const double> response);
 
   /// Frees the record of past steps.
   void forget();
   void archive(Archive& archive, const VectorArchive& vector);
 
  private:
-  /// A step, and the change of the residual over it.
+  /// A step, and the change of the residual over it. A plain step is `damping` times its residual,
+  /// and is not stored.
   struct Pair {
     std::vector<double> step;
     std::vector<double> change;
+    double damping = 0;
+
+    bool is_plain() const { return step.empty(); }
   };
 
-  /// `residual` comes in as the response.
-  void measure(std::span<const double> guess, std::span<double> residual);
+  std::vector<double> empty_vector();
+  void measure(std::span<const double> guess, std::span<const double> response);
   void adapt_damping();
   /// The weights of the recorded steps in the next one; none for a plain step.
   std::vector<double> choose_weights();
   std::vector<double> least_squares() const;
   void drop_oldest();
-  double move(std::span<double> guess, std::span<const double> residual,
+  /// For a checkpoint, whose format has every step.
+  std::span<double> plain_step(std::size_t pair);
+  double move(std::span<double> guess, std::span<const double> response,
               const std::vector<double>& weights, Pair* record) const;
 
   Iteration method_;
@@ -72,7 +78,7 @@ class Accelerator {
   std::vector<double> gram_;  ///< The products of the changes, `window_` to a row.
   std::vector<double> projections_;  ///< The products of the residual with the changes,
   std::vector<double> alignments_;   ///< and with the steps.
-  Pair recycled_;
+  std::vector<std::vector<double>> spare_;
 };
 
 }  // namespace fpk

@@ -184,11 +184,7 @@ bool PathSearch::learn(const Tolerance& tolerance, int most_idle) {
     const bool done = tolerance.excess(by_increment ? Distance{increment, increment / sizes[0]}
                                                     : residual) <= 1 &&
                       (falls || warm_ || by_increment);
-    if (!done) {
-      std::vector<double> response(path_->values.begin(),
-                                   path_->values.begin() + static_cast<std::ptrdiff_t>(size));
-      increment_ = accelerator_->update(belief_, response);
-    }
+    if (!done) increment_ = accelerator_->update(belief_, std::span(path_->values).first(size));
     ++count_.sweeps;
     ++count_.iterations;
     (*monitor_)(&residual, std::isfinite(increment) ? increment : NAN);

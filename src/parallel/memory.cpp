@@ -84,11 +84,14 @@ void release_pages(void* memory, std::size_t bytes) {
   madvise(memory, bytes - bytes % page, MADV_DONTNEED);
 }
 
+void reserve_large(std::vector<double>& values, std::size_t count) {
+  if (values.capacity() >= count) return;
+  values.reserve(count);
+  prefer_huge_pages(values.data(), count * sizeof(double));
+}
+
 void resize_large(std::vector<double>& values, std::size_t count) {
-  if (values.capacity() < count) {
-    values.reserve(count);
-    prefer_huge_pages(values.data(), count * sizeof(double));
-  }
+  reserve_large(values, count);
   values.resize(count);
 }
 

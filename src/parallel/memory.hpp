@@ -36,7 +36,8 @@ void prefer_huge_pages(void* memory, std::size_t bytes);
 /// would keep them, and fields whose margins widen would leave a trail of them.
 void release_pages(void* memory, std::size_t bytes);
 
-/// `values.resize(count)`, on huge pages.
+/// `values.reserve(count)` and `values.resize(count)`, on huge pages.
+void reserve_large(std::vector<double>& values, std::size_t count);
 void resize_large(std::vector<double>& values, std::size_t count);
 
 /// "1.5 GiB".
