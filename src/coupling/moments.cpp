@@ -8,31 +8,31 @@
 
 namespace fpk {
 
-double row_moment(const RowSource& weight, const Field& density, const Row& row) {
+double row_moment(const RowSource& weight, const Field& density, const Row& row, double mass) {
   const bool varies = weight.varies(0);
-  const double* mass = density.at(row.first);
+  const double* nodes = density.at(row.first);
   const double* values = weight.row({row.first, varies ? row.count : 1});
   const int last = row.count - 1;
-  if (density.fractions() == nullptr) {
-    const double sum =
-        varies ? rows::dot(values, mass, row.count) : values[0] * rows::sum(mass, row.count);
+  if (!varies && std::isfinite(values[0])) return values[0] * mass;
+  if (varies && density.fractions() == nullptr) {
+    const double sum = rows::dot(values, nodes, row.count);
     if (std::isfinite(sum))
-      return density.grid().integrate(row, sum, values[0] * mass[0],
-                                      values[varies ? last : 0] * mass[last]);
+      return density.grid().integrate(row, sum, values[0] * nodes[0], values[last] * nodes[last]);
   }
   // Where there is no mass, the weight need not be finite.
   double total = 0;
   for (int i = 0; i < row.count; ++i) {
-    if (mass[i] != 0)
-      total += values[varies ? i : 0] * mass[i] * density.volume(shifted(row.first, 0, i));
+    if (nodes[i] != 0)
+      total += values[varies ? i : 0] * nodes[i] * density.volume(shifted(row.first, 0, i));
   }
   return total;
 }
 
 double local_moment(const RowSource& weight, const Field& density) {
   double total = 0;
-  for_each_row(density.owned_support(),
-               [&](const Row& row) { total += row_moment(weight, density, row); });
+  for_each_row(density.owned_support(), [&](const Row& row) {
+    total += row_moment(weight, density, row, density.row_integral(row));
+  });
   return total;
 }
 

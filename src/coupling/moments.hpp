@@ -7,7 +7,8 @@
 namespace fpk {
 
 /// The integral of `weight` against `density`, over one row or over this rank's part.
-double row_moment(const RowSource& weight, const Field& density, const Row& row);
+/// `mass` is the integral of the density over that row.
+double row_moment(const RowSource& weight, const Field& density, const Row& row, double mass);
 double local_moment(const RowSource& weight, const Field& density);
 
 /// The statistics of a density, but for `absorbed`. Its sums travel with the next reduction.

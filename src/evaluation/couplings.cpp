@@ -166,12 +166,12 @@ void Couplings::integrate(int depth) {
     // Each row serves all moments while it is in the cache.
     const Field& density = (*densities_)[p];
     for_each_row(density.owned_support(), [&](const Row& row) {
+      const double mass = density.row_integral(row);
+      sums_[moments_.size() + p] += mass;
       for (const std::size_t i : batch_) {
-        if (moments_[i].given < 0) sums_[i] += row_moment(moments_[i].weight, density, row);
+        if (moments_[i].given < 0) sums_[i] += row_moment(moments_[i].weight, density, row, mass);
       }
     });
-    if (std::ranges::any_of(batch_, [&](std::size_t i) { return problem_.moments[i].normalise; }))
-      sums_[moments_.size() + p] = density.local_integral();
   }
   reduce(sums_, {});
   for (std::size_t i = 0; i < moments_.size(); ++i) {

@@ -72,7 +72,7 @@ bool Dynamics::height_is_new() const {
 }
 
 template <class Range>
-void Dynamics::fill_halos_of(Range&& all) {
+void Dynamics::fill_halos_of(Range&& all, const std::function<void()>& meanwhile) {
   static std::vector<Halo> halos;
   halos.clear();
   for (Dynamics& each : all) {
@@ -82,16 +82,29 @@ void Dynamics::fill_halos_of(Range&& all) {
   }
   if (halos.empty()) return;
   const PhaseScope scope(Phase::coupling);
-  fpk::fill_halos(halos);
+  const auto extrapolate = [&all] {
+    for (Dynamics& each : all) {
+      if (each.height_is_new()) each.height_->extrapolate_past_walls(each.region_);
+    }
+  };
+  if (meanwhile) {
+    fetch_halos(halos, [&] {
+      extrapolate();
+      meanwhile();
+    });
+  } else {
+    fetch_halos(halos);
+  }
+  extrapolate();
   for (Dynamics& each : all) {
-    if (!each.height_is_new()) continue;
-    each.motion_.slopes[0].revision = each.potential_->revision();
-    each.height_->extrapolate_past_walls(each.region_);
+    if (each.height_is_new()) each.motion_.slopes[0].revision = each.potential_->revision();
   }
 }
 
-void Dynamics::fill_halo() { fill_halos_of(std::span(this, 1)); }
+void Dynamics::fill_halo() { fill_halos_of(std::span(this, 1), {}); }
 
-void Dynamics::fill_halos(std::deque<Dynamics>& all) { fill_halos_of(all); }
+void Dynamics::fill_halos(std::deque<Dynamics>& all, const std::function<void()>& meanwhile) {
+  fill_halos_of(all, meanwhile);
+}
 
 }  // namespace fpk

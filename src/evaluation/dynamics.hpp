@@ -28,7 +28,9 @@ class Dynamics {
 
   /// Completes an update. It stands apart so that populations can share its messages. Collective.
   void fill_halo();
-  static void fill_halos(std::deque<Dynamics>& all);
+  /// While it waits, it may call `meanwhile`. The motions then hold but for the first and the
+  /// last layer of each block along its last axis.
+  static void fill_halos(std::deque<Dynamics>& all, const std::function<void()>& meanwhile = {});
 
   const Grid& grid() const { return grid_; }
   /// A diffusivity K is in it as a diffusion K with the potential -K, which is the same equation.
@@ -43,7 +45,7 @@ class Dynamics {
 
  private:
   template <class Range>
-  static void fill_halos_of(Range&& all);
+  static void fill_halos_of(Range&& all, const std::function<void()>& meanwhile);
   bool height_is_new() const;
   void update_diffusivity();
 

@@ -164,19 +164,20 @@ double Field::local_distance(const Field& other) const {
   return total;
 }
 
+double Field::row_integral(const Row& row) const {
+  const double* values = at(row.first);
+  const int last = row.count - 1;
+  if (fractions_ == nullptr)
+    return grid_->integrate(row, rows::sum(values, row.count), values[0], values[last]);
+  const double* open = fractions_->at(row.first);
+  return grid_->integrate(row, rows::dot(values, open, row.count), values[0] * open[0],
+                          values[last] * open[last]);
+}
+
 double Field::local_integral(const Block& block) const {
   double total = 0;
-  for_each_row(block.intersection(grid_->owned()), [&](const Row& row) {
-    const double* values = at(row.first);
-    const int last = row.count - 1;
-    if (fractions_ == nullptr) {
-      total += grid_->integrate(row, rows::sum(values, row.count), values[0], values[last]);
-      return;
-    }
-    const double* open = fractions_->at(row.first);
-    total += grid_->integrate(row, rows::dot(values, open, row.count), values[0] * open[0],
-                              values[last] * open[last]);
-  });
+  for_each_row(block.intersection(grid_->owned()),
+               [&](const Row& row) { total += row_integral(row); });
   return total;
 }
 

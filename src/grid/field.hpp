@@ -74,6 +74,7 @@ class Field {
   /// This rank's part of the integral over the box, or over the cells of a block.
   double local_integral() const { return local_integral(support_); }
   double local_integral(const Block& block) const;
+  double row_integral(const Row& row) const;
   /// The same for the size of the difference from a field on the same grid.
   double local_distance(const Field& other) const;
 

@@ -80,7 +80,8 @@ void for_each_value(Field& field, const Block& block, Operation&& operate) {
 
 /// Sends nodes to their ghosts along an axis, or ghosts to their nodes, where `take` gets them.
 template <class Take>
-void pass(std::span<const Halo> halos, int axis, bool from_ghosts, Take&& take) {
+void pass(std::span<const Halo> halos, int axis, bool from_ghosts, Take&& take,
+          const std::function<void()>& meanwhile = {}) {
   static Mail mail;
   mail.clear();
   for (const Halo& halo : halos) {
@@ -92,7 +93,7 @@ void pass(std::span<const Halo> halos, int axis, bool from_ghosts, Take&& take) 
     for_each_slab(halo, axis, !from_ghosts,
                   [&](const Slab& slab) { mail.expect(slab.rank, slab.block.size()); });
   }
-  mail.exchange();
+  mail.exchange(meanwhile);
   for (const Halo& halo : halos) {
     for_each_slab(halo, axis, !from_ghosts, [&](const Slab& slab) {
       const double* in = mail.read(slab.rank, slab.block.size());
@@ -143,9 +144,12 @@ void mirror_past_walls(const Halo& halo) {
 
 }  // namespace
 
-void fetch_halos(std::span<const Halo> halos) {
-  for (int a = 0; a < 3; ++a)
-    pass(halos, a, false, [](double& ghost, double node) { ghost = node; });
+void fetch_halos(std::span<const Halo> halos, const std::function<void()>& meanwhile) {
+  const auto copy = [](double& ghost, double node) { ghost = node; };
+  int last = 0;
+  for (const Halo& halo : halos) last = std::max(last, halo.field->grid().dimension() - 1);
+  for (int a = 0; a < last; ++a) pass(halos, a, false, copy);
+  pass(halos, last, false, copy, meanwhile);
 }
 
 void fill_halos(std::span<const Halo> halos) {

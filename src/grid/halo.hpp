@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <span>
 
 #include "grid/field.hpp"
@@ -19,7 +20,8 @@ struct Halo {
 };
 
 /// Copies to each ghost the node that it stands for. Ghosts past a wall stay as they are.
-void fetch_halos(std::span<const Halo> halos);
+/// If this rank has to wait along the last axis of the grids, it calls `meanwhile`, as `Mail` does.
+void fetch_halos(std::span<const Halo> halos, const std::function<void()>& meanwhile = {});
 
 /// The same, after making room for them, and with mirror images past the walls.
 void fill_halos(std::span<const Halo> halos);

@@ -12,7 +12,8 @@
 HWY_BEFORE_NAMESPACE();
 namespace fpk::HWY_NAMESPACE {
 
-/// Folds `term(tag, i)` over [0, count) with `merge`, in two chains that hide its latency.
+/// Folds `term(tag, i)` over [0, count) with `merge`, by pairs and in two chains, which hide its
+/// latency.
 template <class Term, class Merge>
 HWY_INLINE hn::Vec<Wide> fold_row(int count, Term term, Merge merge) {
   const Wide d;
@@ -20,14 +21,11 @@ HWY_INLINE hn::Vec<Wide> fold_row(int count, Term term, Merge merge) {
   auto even = hn::Zero(d);
   auto odd = hn::Zero(d);
   int i = 0;
-  for (; i + 2 * lanes <= count; i += 2 * lanes) {
-    even = merge(even, term(d, i));
-    odd = merge(odd, term(d, i + lanes));
+  for (; i + 4 * lanes <= count; i += 4 * lanes) {
+    even = merge(even, merge(term(d, i), term(d, i + lanes)));
+    odd = merge(odd, merge(term(d, i + 2 * lanes), term(d, i + 3 * lanes)));
   }
-  if (i + lanes <= count) {
-    even = merge(even, term(d, i));
-    i += lanes;
-  }
+  for (; i + lanes <= count; i += lanes) even = merge(even, term(d, i));
   for (; i < count; ++i) {
     odd = merge(odd,
                 hn::IfThenElseZero(hn::FirstN(d, 1), hn::Set(d, hn::GetLane(term(Single(), i)))));
@@ -43,8 +41,9 @@ HWY_INLINE double sum_of(int count, Term term) {
 
 template <class Term>
 HWY_INLINE double max_abs_of(int count, Term term) {
-  const auto larger = [](auto a, auto b) HWY_ATTR { return hn::Max(a, hn::Abs(b)); };
-  return hn::GetLane(hn::MaxOfLanes(Wide(), fold_row(count, term, larger)));
+  const auto size = [=](auto d, int i) HWY_ATTR { return hn::Abs(term(d, i)); };
+  const auto larger = [](auto a, auto b) HWY_ATTR { return hn::Max(a, b); };
+  return hn::GetLane(hn::MaxOfLanes(Wide(), fold_row(count, size, larger)));
 }
 
 double sum(const double* values, int count) {

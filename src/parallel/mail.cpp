@@ -42,7 +42,7 @@ double* Mail::write(int rank, std::size_t count) {
 
 void Mail::expect(int rank, std::size_t count) { box_of(rank).expected += count; }
 
-void Mail::exchange() {
+void Mail::exchange(const std::function<void()>& meanwhile) {
   RankLocal::assert_outside();
   if (used_ == 0 || (used_ == 1 && boxes_[0].rank == rank())) return;
   const PhaseScope scope(Phase::halo);
@@ -61,6 +61,13 @@ void Mail::exchange() {
               &requests.emplace_back());
     traffic().messages += 1;
     traffic().bytes += static_cast<double>(sizeof(double) * box.written);
+  }
+  if (meanwhile) {
+    // Open MPI moves a long message only within its own calls.
+    int arrived = 0;
+    MPI_Testall(static_cast<int>(requests.size()), requests.data(), &arrived, MPI_STATUSES_IGNORE);
+    [[maybe_unused]] const RankLocal local;
+    meanwhile();
   }
   MPI_Waitall(static_cast<int>(requests.size()), requests.data(), MPI_STATUSES_IGNORE);
 }

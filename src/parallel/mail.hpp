@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <functional>
 #include <vector>
 
 namespace fpk {
@@ -18,7 +19,8 @@ class Mail {
   void expect(int rank, std::size_t count);
 
   /// Sends all, and waits for all that is expected. Only ranks with mail for each other take part.
-  void exchange();
+  /// If any is on its way, `meanwhile` runs before the wait. It must make no collective call.
+  void exchange(const std::function<void()>& meanwhile = {});
 
   /// The next values from a rank, in the order in which it wrote them.
   const double* read(int rank, std::size_t count);

@@ -81,13 +81,23 @@ class ExplicitStepper : public Stepper {
   }
 
  protected:
-  void sample_near(std::vector<Field>& densities, Dynamics::Use use = Dynamics::Use::motion) {
+  void sample_near(std::vector<Field>& densities, Dynamics::Use use = Dynamics::Use::motion,
+                   const std::function<void()>& meanwhile = {}) {
     if (use == Dynamics::Use::motion && sampled_ == couplings_.state()) return;
     for (std::size_t p = 0; p < densities.size(); ++p) {
       regions_[p] = transports_[p]->reads(densities[p]);
       dynamics_[p].update(couplings_, regions_[p], use);
     }
-    Dynamics::fill_halos(dynamics_);
+    Dynamics::fill_halos(dynamics_, meanwhile);
+  }
+
+  /// The same just before `move`. A rank that is ahead moves its inner nodes instead of waiting.
+  void sample_and_begin(std::vector<Field>& densities, double step) {
+    const auto begin = [&] {
+      for (std::size_t p = 0; p < densities.size(); ++p)
+        transports_[p]->begin_inside(densities[p], take_motion(p, false), step);
+    };
+    sample_near(densities, Dynamics::Use::motion, std::cref(begin));
   }
 
   void move(std::vector<Field>& densities, double step, Ledger& lost, bool rough = false) {
@@ -148,8 +158,12 @@ class MarkovStepper final : public ExplicitStepper {
   StepReport advance(double time, double step, std::vector<Field>& densities,
                      Ledger& lost) override {
     lost.clear();
-    sample_near(densities);
-    if (split_) split_->freeze(couplings_, densities);
+    if (split_) {
+      sample_near(densities);
+      split_->freeze(couplings_, densities);
+    } else {
+      sample_and_begin(densities, step);
+    }
     move(densities, step, lost);
     if (split_) split_->apply(time + step, step, false, densities, lost);
     if (absorbing_ || split_)

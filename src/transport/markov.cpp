@@ -66,12 +66,33 @@ void Markov::archive(Archive& archive, const std::string& name) {
   archive.index(name + ".width", width_);
 }
 
+void Markov::begin_inside(Field& density, const Motion& motion, double step) {
+  const PhaseScope scope(Phase::transport);
+  const int a = grid_.dimension() - 1;
+  const Block& owned = grid_.owned();
+  if (owned.extent(a) < 3) return;
+  open_step(density, step);
+  move_block(density, owned.slab(a, owned.begin[a] + 1, owned.end[a] - 1), motion, step);
+  inside_moved_ = true;
+}
+
 void Markov::begin(Field& density, const Motion& motion, double step, std::vector<Halo>& spills) {
   const PhaseScope scope(Phase::transport);
-  assert(density.support_holds());
-  clear_landing(density, step);
-  density.scale_walls(0.5);
-  for_each_row(density.owned_support(), [&](const Row& whole) {
+  const int a = grid_.dimension() - 1;
+  const Block& owned = grid_.owned();
+  if (std::exchange(inside_moved_, false)) {
+    for (const int layer : {owned.begin[a], owned.end[a] - 1})
+      move_block(density, owned.slab(a, layer, layer + 1), motion, step);
+  } else {
+    open_step(density, step);
+    move_block(density, owned, motion, step);
+  }
+  spills.push_back({&next_, width_});
+  report();
+}
+
+void Markov::move_block(Field& density, const Block& block, const Motion& motion, double step) {
+  for_each_row(block.intersection(density.support()), [&](const Row& whole) {
     const Row row = occupied(density, whole, motion.volatility.empty() ? negligible_ : 0);
     // Pieces are about equal, and whole vectors but for the last.
     const int length = (row.count / (1 + row.count / deposit::longest_run) / 8 + 1) * 8;
@@ -82,8 +103,6 @@ void Markov::begin(Field& density, const Motion& motion, double step, std::vecto
       rows::fill(density.at(piece.first), 0, piece.count);
     }
   });
-  spills.push_back({&next_, width_});
-  report();
 }
 
 BySide Markov::end(Field& density) {
@@ -101,7 +120,9 @@ BySide Markov::end(Field& density) {
   return absorbed_;
 }
 
-void Markov::clear_landing(Field& density, double step) {
+void Markov::open_step(Field& density, double step) {
+  assert(density.support_holds());
+  density.scale_walls(0.5);
   Index margin = density.layout().margin;
   landing_ = grid_.owned().grown(width_);
   vector_landing_ = landing_;

@@ -25,6 +25,7 @@ class Markov final : public Transport {
   /// The memory that it takes besides the density.
   static double bytes(const Grid& grid);
 
+  void begin_inside(Field& density, const Motion& motion, double step) override;
   void begin(Field& density, const Motion& motion, double step, std::vector<Halo>& spills) override;
   BySide end(Field& density) override;
   Block reads(const Field& density) const override;
@@ -35,7 +36,8 @@ class Markov final : public Transport {
  private:
   using Buffer = std::array<double, deposit::longest_run + row_slack>;
 
-  void clear_landing(Field& density, double step);
+  void open_step(Field& density, double step);
+  void move_block(Field& density, const Block& block, const Motion& motion, double step);
   void move_piece(const Field& density, const Row& piece, const Motion& motion, double step);
   const double* survivors(const deposit::Branch& branch, int count);
   void move_branch(const deposit::Branch& branch, int count);
@@ -55,6 +57,7 @@ class Markov final : public Transport {
   Block landing_;         ///< The block with its ghosts.
   Block vector_landing_;  ///< The same with room past the walls, where only zeros are added.
   bool absorbing_;
+  bool inside_moved_ = false;
   deposit::Branch branch_;
 
   Block reached_;

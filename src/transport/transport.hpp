@@ -34,6 +34,10 @@ class Transport {
     return true;
   }
 
+  /// May do part of `begin` ahead, and reads no motion in the first and the last layer of the block
+  /// along its last axis. Ranks call it or not, each as it suits them.
+  virtual void begin_inside(Field& /*density*/, const Motion& /*motion*/, double /*step*/) {}
+
   /// The other two parts of `advance`. Between them, the ghosts that `begin` appends to `spills`
   /// must be added to their nodes. If all populations begin before any ends, they share their
   /// messages, and a rank that holds only one of them need not wait while another rank moves the
