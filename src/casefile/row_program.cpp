@@ -30,9 +30,14 @@ Coefficient::RowFunction vectorised(Function function, Inputs... inputs) {
 
 template <class Function>
 Operation binary(Function function) {
-  return {2, -1,
-          vectorised([function](double a, double b) -> double { return function(a, b); }, Input{},
-                     Input{})};
+  const auto number = [function](double a, double b) {
+    if constexpr (std::is_same_v<decltype(function(a, b)), bool>) {
+      return function(a, b) ? 1.0 : 0.0;  // GCC would not vectorise a conversion.
+    } else {
+      return function(a, b);
+    }
+  };
+  return {2, -1, vectorised(number, Input{}, Input{})};
 }
 
 void power(const double* const* in, double* out, int count) {
@@ -126,9 +131,9 @@ Operation translate(const mu::SToken& token, std::span<const double> variables,
     case mu::cmPOW:
       return {2, -1, power};
     case mu::cmLAND:
-      return binary([](double a, double b) { return a != 0 && b != 0; });
+      return binary([](double a, double b) { return (a != 0 ? 1.0 : 0.0) * (b != 0 ? 1.0 : 0.0); });
     case mu::cmLOR:
-      return binary([](double a, double b) { return a != 0 || b != 0; });
+      return binary([](double a, double b) { return std::abs(a) + std::abs(b) != 0; });
     case mu::cmENDIF:  // Both branches are on the stack, above the condition.
       return {3, -1,
               vectorised([](double when, double a, double b) { return when != 0 ? a : b; }, Input{},

@@ -4,6 +4,7 @@
 
 #include <cmath>
 
+#include "grid/rows.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk::regions {
@@ -14,19 +15,23 @@ constexpr double start = 0;
 PointFunction of_condition(const Coefficient& condition, Place place, int dimension,
                            const double& time) {
   return [&condition, place = std::move(place), dimension, &time, times = std::vector<double>(),
-          rows = std::vector<const double*>()](const std::array<const double*, 3>& at, double* out,
-                                               int count) mutable {
-    rows.clear();
+          flaws = std::vector<double>(), inputs = std::vector<const double*>()](
+             const std::array<const double*, 3>& at, double* out, int count) mutable {
+    inputs.clear();
     for (const Input& input : condition.inputs()) {
-      if (input == input::t) times.assign(count, time);
-      rows.push_back(input == input::t ? times.data() : at[input.index]);
+      if (input == input::t && (std::ssize(times) < count || (count > 0 && times[0] != time)))
+        times.assign(count, time);
+      inputs.push_back(input == input::t ? times.data() : at[input.index]);
     }
     try {
-      condition.evaluate(rows.data(), out, count);
+      condition.evaluate(inputs.data(), out, count);
     } catch (const std::exception& error) {
       defer(InputError(place, fmt::format("failed ({}); mend it", error.what())));
       std::fill_n(out, count, 0.0);
     }
+    flaws.resize(count);
+    for (int i = 0; i < count; ++i) flaws[i] = std::abs(out[i] * (1 - out[i]));
+    if (rows::sum(flaws.data(), count) == 0) return;
     for (int i = 0; i < count; ++i) {
       if (out[i] == 0 || out[i] == 1) continue;
       Point where{};
@@ -57,7 +62,8 @@ PointFunction labels_of(const Problem& problem, const Population& population, co
     std::fill_n(out, count, 0.0);
     for (const auto& [number, condition] : conditions) {
       condition(at, held.data(), count);
-      for (int i = 0; i < count; ++i) out[i] = out[i] != 0 ? out[i] : held[i] * (number + 1);
+      const double label = number + 1;
+      for (int i = 0; i < count; ++i) out[i] += (out[i] == 0 ? label : 0) * held[i];
     }
   };
 }

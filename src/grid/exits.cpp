@@ -4,6 +4,7 @@
 #include <set>
 
 #include "grid/ledger.hpp"
+#include "grid/rows.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -16,6 +17,15 @@ constexpr double touching = 1e-5;
 
 Index moved(const Index& node, const Index& by) {
   return {node[0] + by[0], node[1] + by[1], node[2] + by[2]};
+}
+
+/// For each node of a row, the sum of the labels that its jumps end on.
+void add_up_targets(const Field& labels, const Row& row, const std::vector<Index>& directions,
+                    std::vector<double>& sums) {
+  std::ranges::fill(sums, 0);
+  for (const Index& direction : directions)
+    rows::combine(sums.data(), 1, sums.data(), 1, labels.at(moved(row.first, direction)),
+                  row.count);
 }
 
 /// Combines the domain, which is everything if it is empty, with the labels.
@@ -122,7 +132,6 @@ void Exits::label_nodes() {
 void Exits::follow_jumps(const Index& node, const std::vector<Index>& directions) {
   const Point from = anchor(node);
   double& holder = holder_[node];
-  holder = label_[node];
   if (!is_open(node)) return;
   if (from != place_of(node)) {
     holder = labels_.at(from);
@@ -221,14 +230,29 @@ void Exits::locate(const std::vector<Index>& directions) {
   widened_.clear();
   label_nodes();
   label_.fill_halo(reach);
-  for_each_node(grid_.owned(), [&](const Index& node) { follow_jumps(node, directions); });
+  std::vector<double> beside(grid_.owned().extent(0));
+  for_each_row(grid_.owned(), [&](const Row& row) {
+    const double* labels = label_.at(row.first);
+    const double* suspects = suspect_.at(row.first);
+    std::copy_n(labels, row.count, holder_.at(row.first));
+    add_up_targets(label_, row, directions, beside);
+    for (int i = 0; i < row.count; ++i) {
+      if (obstacles_ != nullptr || (labels[i] == 0 && beside[i] + suspects[i] != 0))
+        follow_jumps(shifted(row.first, 0, i), directions);
+    }
+  });
   holder_.fill_halo(reach);
-  for_each_node(grid_.owned(), [&](const Index& node) {
-    if (holder_[node] != 0) {
-      held_.push_back(
-          {node, static_cast<int>(holder_[node]) - 1, labels_.position(place_of(node))});
-    } else if (is_open(node)) {
-      link_to_held(node, directions);
+  for_each_row(grid_.owned(), [&](const Row& row) {
+    const double* holders = holder_.at(row.first);
+    add_up_targets(holder_, row, directions, beside);
+    for (int i = 0; i < row.count; ++i) {
+      if (holders[i] + beside[i] == 0) continue;
+      const Index node = shifted(row.first, 0, i);
+      if (holders[i] != 0) {
+        held_.push_back({node, static_cast<int>(holders[i]) - 1, labels_.position(place_of(node))});
+      } else if (is_open(node)) {
+        link_to_held(node, directions);
+      }
     }
   });
   // Of two links of one jump, the first has met its exit on the way.

@@ -1,5 +1,6 @@
 #include "grid/shape.hpp"
 
+#include "grid/rows.hpp"
 #include "parallel/reduction.hpp"
 
 #include <cmath>
@@ -29,6 +30,16 @@ double folded(const Axis& axis, double place) {
   if (place > inset && place < length - inset) return place;
   if (axis.periodic()) return place - length * std::floor(place / length);
   return std::clamp(length - std::abs(length - std::abs(place)), inset, length - inset);
+}
+
+/// The coordinates of samples from number `first` on, of which a cell has `per_cell`.
+void sample_axis(const Axis axis, double first, double per_cell, std::span<double> out) {
+  const int count = static_cast<int>(out.size());
+  if (first > 0 && first + count < axis.cells * per_cell) {
+    for (int i = 0; i < count; ++i) out[i] = axis.coordinate((first + i) / per_cell);
+  } else {
+    for (int i = 0; i < count; ++i) out[i] = axis.coordinate(folded(axis, (first + i) / per_cell));
+  }
 }
 
 }  // namespace
@@ -227,14 +238,24 @@ void Shape::scan_line(int a, const Index& first, Scan& found) const {
   };
   std::int64_t start = begin;
   bool held = false;
-  for (std::int64_t k = begin; k < end;) {
-    places_.assign(std::min<std::int64_t>(batch, end - k), place_of(first));
-    for (std::int64_t i = 0; i < std::ssize(places_); ++i)
-      places_[i][a] = static_cast<double>(k + i) / static_cast<double>(per_cell);
-    for (const double value : at(places_)) {
-      if (k > begin && (value != 0) != held) close_stretch(std::exchange(start, k), k, held);
-      held = value != 0;
-      ++k;
+  const Point origin = position(place_of(first));
+  for (std::int64_t k = begin; k < end; k += batch) {
+    const auto count = static_cast<int>(std::min<std::int64_t>(batch, end - k));
+    for (int b = 0; b < grid_->dimension(); ++b) {
+      coordinates_[b].resize(count);
+      if (b != a) rows::fill(coordinates_[b].data(), origin[b], count);
+    }
+    sample_axis(axis, static_cast<double>(k), static_cast<double>(per_cell), coordinates_[a]);
+    values_.resize(count);
+    condition_({coordinates_[0].data(), coordinates_[1].data(), coordinates_[2].data()},
+               values_.data(), count);
+    if (k == begin) held = values_[0] != 0;
+    for (auto next = values_.begin();; held = !held) {
+      next = held ? std::find(next, values_.end(), 0.0)
+                  : std::find_if(next, values_.end(), [](double value) { return value != 0; });
+      if (next == values_.end()) break;
+      const std::int64_t edge = k + (next - values_.begin());
+      close_stretch(std::exchange(start, edge), edge, held);
     }
   }
   close_stretch(start, end, held);
