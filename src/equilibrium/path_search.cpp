@@ -5,6 +5,7 @@
 #include "grid/rows.hpp"
 #include "model/controls.hpp"
 #include "model/monotony.hpp"
+#include "model/openness.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -22,6 +23,10 @@ constexpr int patience = 25;
 constexpr int most_patience = 100;
 /// A start near an equilibrium that learning leaves has a small residual too, until that has grown.
 constexpr int fewest_sweeps = 6;
+/// No mass is a steady state too, which Newton's method finds even where it is unstable. So a solve
+/// in which a population falls to this part fails, unless so many ever shorter ones have.
+constexpr double collapsed = 1e-3;
+constexpr int most_collapses = 4;
 
 /// Has costs read a belief for a scope. An extrapolated one may dip below zero, where they see
 /// zero.
@@ -74,14 +79,34 @@ bool PathSearch::attempt_for(Unknowns unknowns, const Tolerance& tolerance, int 
   equations_->set_unknowns(unknowns);
   const bool in_sweep = equations_->chains().believes();
   if (!in_sweep) most_steps = std::min(most_steps, options_.most_iterations - count_.iterations);
-  return newton_.solve(*equations_, *path_, tolerance, most_steps, [&](const Newton::Step& step) {
+  const std::vector<double> before = regrowing_masses();
+  const auto tell = [&](const Newton::Step& step) {
     ++count_.newton_steps;
-
     count_.krylov_iterations += step.krylov_iterations;
     count_.iterations += in_sweep ? 0 : 1;
     (*monitor_)(in_sweep || unknowns == Unknowns::values ? nullptr : &step.change,
                 step.change.absolute);
+  };
+  if (!newton_.solve(*equations_, *path_, tolerance, most_steps, tell)) return false;
+  const bool lives = std::ranges::equal(before, regrowing_masses(), [](double was, double is) {
+    return was == 0 || is > collapsed * was;
   });
+  if (lives && equations_->chains().viscosity == 0) collapses_ = 0;
+  return lives || ++collapses_ > most_collapses;
+}
+
+/// In a steady state, the masses of those who may die out and grow again, or 0 if they have died.
+std::vector<double> PathSearch::regrowing_masses() const {
+  const PathLayout& layout = equations_->layout();
+  std::vector<double> masses;
+  for (int p = 0; equations_->is_steady() && p < layout.populations(); ++p) {
+    const Population& population = equations_->problem().populations[p];
+    if (!may_regrow(equations_->problem(), population)) continue;
+    const double mass = global_sum(layout.weighed(p, layout.of(path_->values, p, 0))) *
+                        layout.parts()[p].grid->cell_volume();
+    masses.push_back(mass > extinct * population.mass ? mass : 0);
+  }
+  return masses;
 }
 
 /// Steps of first order make a monotone scheme, which is the easier to solve. Their memory is then
@@ -241,6 +266,7 @@ void PathSearch::archive(Archive& archive, PathEquations& equations) {
   archive.number("viscosity", equations.chains().viscosity);
   archive.number("warm", warm_);
   archive.number("unlearnt", unlearnt_);
+  if (archive.holds("collapses")) archive.number("collapses", collapses_);
   archive.number("newton_steps", count_.newton_steps);
   archive.number("krylov_iterations", count_.krylov_iterations);
   archive.number("sweeps", count_.sweeps);

@@ -18,6 +18,8 @@ class PathSearch {
  public:
   /// A stage on the way ends with a step this small.
   static constexpr Tolerance on_the_way{.relative = 0.03};
+  /// A population has died out below this part of its mass.
+  static constexpr double extinct = 1e-6;
 
   /// The work so far.
   struct Count {
@@ -64,6 +66,7 @@ class PathSearch {
   int window() const;
   bool attempt(const Tolerance& tolerance, int most_steps);
   bool attempt_for(Unknowns unknowns, const Tolerance& tolerance, int most_steps);
+  std::vector<double> regrowing_masses() const;
   bool continuation(const Tolerance& tolerance);
   bool attempt_or_return(const Tolerance& tolerance);
   bool through_viscosity(const Tolerance& tolerance);
@@ -86,6 +89,7 @@ class PathSearch {
   Unknowns unknowns_ = Unknowns::all;
   bool warm_ = false;
   bool unlearnt_ = false;
+  int collapses_ = 0;
   Count count_;
   Newton newton_;
   std::optional<Error> obstacle_;

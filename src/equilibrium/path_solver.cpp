@@ -29,8 +29,6 @@ constexpr Tolerance to_choose{.relative = 1e-7};
 constexpr double part_of_accuracy = 0.4;
 constexpr double part_of_gap = 0.12;
 constexpr double first_tolerance = 0.02;
-/// A population has died out below this part of its mass.
-constexpr double extinct = 1e-6;
 /// The work of a Newton step and of a Krylov iteration, for each unknown and axis.
 constexpr double step_work = 600;
 constexpr double krylov_work = 150;
@@ -247,7 +245,7 @@ std::vector<std::string> PathSolver::doubts() const {
     const Population& population = problem_.populations[p];
     const double mass = global_sum(layout.weighed(p, layout.of(path().values, p, 0))) *
                         layout.parts()[p].grid->cell_volume();
-    if (!may_regrow(problem_, population) || mass > extinct * population.mass) continue;
+    if (!may_regrow(problem_, population) || mass > PathSearch::extinct * population.mass) continue;
     found.push_back(
         fmt::format("{} has died out in this steady state, but a few of it might grow again; solve "
                     "it in time to see, or try another --solver",

@@ -54,7 +54,8 @@ std::list<DefaultOption> options_of_substitutes(bool multigrid, bool factorises)
 
 /// Such a method may need the entries of the matrix.
 bool options_name_a_method() {
-  return has_option("-ksp_type") || has_option("-pc_type") || has_option("-sub_");
+  return has_option("-ksp_type") || has_option("-pc_type") || has_option("-sub_") ||
+         has_option("-ksp_diagonal_scale");
 }
 
 PetscErrorCode precondition_by_star(PC preconditioner, Vec in, Vec out) {
@@ -222,6 +223,7 @@ void KrylovSolver::choose_preconditioner(double stiffness) {
     const DefaultOption down("-pc_hypre_boomeramg_relax_type_down", "l1-Gauss-Seidel");
     const DefaultOption up("-pc_hypre_boomeramg_relax_type_up", "backward-l1-Gauss-Seidel");
     check(KSPSetFromOptions(krylov));
+    check(KSPSetDiagonalScaleFix(krylov, PETSC_TRUE));  // The matrix serves many solves.
   }
   if (fresh_ && built_for_ > 0) return;
   fresh_ = !multigrid_ || stiffness > reusable * built_for_ || reusable * stiffness < built_for_;

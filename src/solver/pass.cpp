@@ -6,6 +6,7 @@
 
 #include "march/schedule.hpp"
 #include "parallel/log.hpp"
+#include "parallel/options.hpp"
 #include "parallel/reduction.hpp"
 #include "solver/choice.hpp"
 #include "solver/series.hpp"
@@ -205,14 +206,19 @@ Result::Status Pass::settle(Observer& observer, Listener& listener, const Pauser
   const bool grows = std::ranges::any_of(
       families(run().problem()),
       [&](const std::vector<int>& family) { return gains_mass(run().problem(), family); });
+  const char* cause = "Mass may cross a barrier too slowly for the linear solver";
+  if (is_coupled(run().problem())) cause = "The model may oscillate for ever";
+  if (grows) cause = "Its mass may grow without bound, or it may oscillate for ever";
+  const bool tampered = has_option("-pc_type") || has_option("-ksp_type");
   listener.warning(fmt::format(
       "not converged: after {} steps the density changes by {:.1e} of its mass in each, or its "
       "decay rate still moves. "
-      "{}; solve it in time to see, or go on with --restart",
+      "{}{}; solve it in time to see, or go on with --restart",
       steady.steps(), steady.change(),
-      grows ? "Its mass may grow without bound, or it may oscillate for ever"
-      : is_coupled(run().problem()) ? "The model may oscillate for ever"
-                                    : "Mass may cross a barrier too slowly for the linear solver"));
+      tampered ? "The linear solver that -pc_type or -ksp_type names may be too weak for such long "
+                 "steps, so try without those. "
+               : "",
+      cause));
   return Result::Status::not_converged;
 }
 

@@ -50,7 +50,13 @@ class Implicit(ProgramTest):
         case = self.write("swirl.ini", SWIRL)
         flags = ("--step", 0.05, "--end-time", 0.2, "--snapshots", 1, "--estimate-error", "false")
         usual = self.solve("run", case, *flags)
-        for options in (("-pc_type", "jacobi"), ("-ksp_type", "preonly", "-pc_type", "lu")):
+        for options in (
+            ("-pc_type", "jacobi"),
+            ("-pc_type", "gamg"),
+            ("-ksp_diagonal_scale",),
+            ("-ksp_type", "preonly", "-pc_type", "lu"),
+            ("-ksp_type", "bicg", "-ksp_pc_side", "left"),
+        ):
             self.assert_same(usual, self.solve("run", case, *flags, *options), 1e-4)
         # One pass of incomplete factors solves only short steps, so those are taken.
         short = self.solve("run", case, *flags, "-ksp_type", "preonly")

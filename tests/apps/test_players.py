@@ -275,6 +275,24 @@ class Steady(PlayerTest):
             self.cost(long) / 1e4, steady.summary["populations"]["m"]["ergodic_cost"], 1e-4
         )
 
+    def test_prey_that_can_live_does_not_die_out(self):
+        """No prey is a steady state too, but not the one that a long horizon stays near."""
+        text = """lower = 0
+upper = 1
+[population.hunters]
+initial = 1
+diffusion = 0.05
+running-cost = prey + hunters + x
+[population.prey]
+initial = 1
+diffusion = 0.02
+potential = 0.1 * hunters
+source = prey * (1 - prey - 0.9 * hunters)"""
+        flags = ("--cells", 40, "--estimate-error", "false")
+        steady = self.play(text, *flags, "--stationary")
+        long = self.play(text, *flags, "--end-time", 60, "--step", 1, "--solver", "newton")
+        self.assert_close(long.field("prey/density", 30), steady.field("prey/density"), 1e-3)
+
     def test_players_who_switch_share_their_ergodic_cost(self):
         """They spend 3/4 of their time where it costs 1 more."""
         other = HERD.replace(".m]", ".n]")

@@ -34,6 +34,23 @@ TEST(March, APotentialIsTheSameFromAStreamedAndAStoredDensity) {
   EXPECT_EQ(solved(streamed), solved(cornered(0)));
 }
 
+// Any reaction, however faint, makes a rank wait for its halo before it moves a node.
+TEST(March, InnerNodesMoveAheadOfTheHaloAndChangeNothing) {
+  for (const int dimension : {1, 2, 3}) {
+    for (const Boundary sides : {Boundary::reflect, Boundary::absorb, Boundary::periodic}) {
+      Problem problem{.end_time = 0.05};
+      Population& m = problem.add_population("m", cube(dimension, 0, 1, 14, sides));
+      m.initial = {[](double x, double last) { return 2 + std::sin(5 * x + 9 * last * last); },
+                   input::x, input::coordinate(dimension - 1)};
+      m.potential = {[](double density) { return 0.05 * density; }, m.density};
+      m.diffusion = 0.01;
+      const std::vector<double> ahead = solved(problem);
+      m.death_rate = 1e-200;
+      EXPECT_LT(distance(solved(problem), ahead), 1e-12) << dimension;
+    }
+  }
+}
+
 // A coefficient that fills the grid at each step keeps the blocks even.
 TEST(March, BlocksFollowTheMassAndChangeNothing) {
   const Problem problem = cornered(1e-3);

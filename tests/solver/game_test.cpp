@@ -1,3 +1,4 @@
+#include "equilibrium/accelerator.hpp"
 #include "solver/budget.hpp"
 #include "solver/solver.hpp"
 #include "support.hpp"
@@ -168,6 +169,24 @@ TEST(Game, AllIterationsHeadForOneEquilibrium) {
 
 // A player who pays (x - mean)^2 / 2 at the end, against a crowd that ends at 1, and pays 1/4 from
 // 0.
+// The plain steps span the whole space of a small linear map, so their best combination is exact.
+TEST(Game, AndersonCombinesItsPlainStepsExactly) {
+  constexpr std::array factors{0.95, 0.7, 0.2, -0.6};
+  Accelerator accelerator(Iteration::anderson, factors.size(), factors.size(), 20);
+  std::array<double, factors.size()> guess{};
+  const auto sweep_and_error = [&] {
+    auto response = guess;
+    for (std::size_t i = 0; i < guess.size(); ++i) response[i] = 1 + factors[i] * (guess[i] - 1);
+    accelerator.update(guess, response);
+    double error = 0;
+    for (const double each : guess) error = std::max(error, std::abs(each - 1));
+    return error;
+  };
+  for (int sweep = 0; sweep < 8; ++sweep) EXPECT_GT(sweep_and_error(), 0.5);
+  EXPECT_LT(sweep_and_error(), 1e-4);
+  EXPECT_LT(sweep_and_error(), 1e-7);
+}
+
 TEST(Game, APlayerAnswersANonPlayer) {
   Problem problem;
   Population& crowd = problem.add_population("crowd", cube(2, -1, 2, 30));
