@@ -1,9 +1,9 @@
 #include "coupling/mollifier.hpp"
 
 #include <cmath>
-#include <memory>
 
 #include "coupling/stencil_kernels.hpp"
+#include "grid/rows.hpp"
 #include "parallel/log.hpp"
 
 namespace fpk {
@@ -11,15 +11,6 @@ namespace {
 
 /// In 3D, a strip of this many values from each plane in reach stays in the cache.
 constexpr int strip_size = 4096;
-
-/// Room for `count` values that starts on a cache line.
-double* aligned(std::vector<double>& buffer, std::size_t count) {
-  constexpr std::size_t line = 64;
-  buffer.resize(std::max(buffer.size(), count + line / sizeof(double)));
-  void* start = buffer.data();
-  std::size_t room = buffer.size() * sizeof(double);
-  return static_cast<double*>(std::align(line, count * sizeof(double), start, room));
-}
 
 std::vector<double> gaussian_weights(const Axis& axis, double deviation) {
   // Past ten boxes, the Gaussian is flat to rounding once it is folded.
@@ -64,7 +55,7 @@ void Mollifier::for_each_smoothed_row(const Field& source, const Block& block,
   const int wide = count + 2 * radius_[0];
   const std::ptrdiff_t pitch = Layout({{}, {wide, 1, 1}}, {}).stride[1];
   const auto along_y = [&](const double* centre, std::ptrdiff_t stride, Index first, int end) {
-    double* out = aligned(rows_, stencil::batch * pitch);
+    double* out = rows::aligned(rows_, stencil::batch * pitch);
     for (; first[1] < end; centre += stencil::batch * stride) {
       const int rows = std::min(stencil::batch, end - first[1]);
       stencil::across_rows(out, pitch, centre, stride, weights_[1], wide, rows);
@@ -78,7 +69,7 @@ void Mollifier::for_each_smoothed_row(const Field& source, const Block& block,
   }
   const int height = std::max(8 * radius_[1], strip_size / wide + 1);
   const std::ptrdiff_t strip = pitch * (height + 2 * radius_[1]);
-  double* strips = aligned(strips_, stencil::batch * strip);
+  double* strips = rows::aligned(strips_, stencil::batch * strip);
   for (int from = block.begin[1]; from < block.end[1]; from += height) {
     const int to = std::min(from + height, block.end[1]);
     double* centre = strips + radius_[1] * pitch;
@@ -117,7 +108,7 @@ void Mollifier::apply(const Field& source, Field& target) {
 }
 
 void Mollifier::apply(const Field& source, const RowMap& map, const Block& region, Field& target) {
-  double* smooth = aligned(row_, grid_.owned().extent(0) + row_slack);
+  double* smooth = rows::aligned(row_, grid_.owned().extent(0) + row_slack);
   for_each_smoothed_row(source, region.intersection(grid_.owned()),
                         [&](const Row& row, const double* values) {
                           along_x(source, row, values, smooth, target);

@@ -103,23 +103,31 @@ void pass(std::span<const Halo> halos, int axis, bool from_ghosts, Take&& take,
   }
 }
 
+/// Ghosts along x are too few in a row for a loop of their own, so they go down some rows at once.
+void mirror_columns(Field& field, const Block& ghosts) {
+  constexpr int tile = 16;
+  const Axis& line = field.grid().axis(0);
+  const std::ptrdiff_t pitch = field.stride(1);
+  for (Index first = ghosts.begin; first[2] < ghosts.end[2]; ++first[2]) {
+    for (first[1] = ghosts.begin[1]; first[1] < ghosts.end[1]; first[1] += tile) {
+      const int rows = std::min(tile, ghosts.end[1] - first[1]);
+      double* out = field.at(first);
+      for (int x = first[0]; x < ghosts.end[0]; ++x, ++out) {
+        const bool once = x >= -line.cells && x <= 2 * line.cells;
+        const double* in = out + ((once ? (x < 0 ? -x : 2 * line.cells - x) : fold(line, x)) - x);
+        for (int j = 0; j < rows; ++j) out[j * pitch] = in[j * pitch];
+      }
+    }
+  }
+}
+
 void mirror(Field& field, int axis, const Block& ghosts) {
   if (ghosts.empty()) return;
-  const Axis& line = field.grid().axis(axis);
-  const bool once = ghosts.begin[0] >= -line.cells && ghosts.end[0] <= 2 * line.cells + 1;
-  const int image = fold(line, ghosts.begin[axis]) - ghosts.begin[axis];
+  if (axis == 0) return mirror_columns(field, ghosts);
   for_each_row(ghosts, [&](const Row& row) {
-    double* out = field.at(row.first);
-    const int first = row.first[axis];
-    if (axis > 0) {
-      std::copy_n(out + (fold(line, first) - first) * field.stride(axis), row.count, out);
-    } else if (once) {
-      field.prefetch_row(out);
-      field.prefetch_row(out + image);
-      for (int i = 0; i < row.count; ++i) out[i] = out[image - i];
-    } else {
-      for (int i = 0; i < row.count; ++i) out[i] = out[fold(line, first + i) - first];
-    }
+    const int image = fold(field.grid().axis(axis), row.first[axis]);
+    std::copy_n(field.at(shifted(row.first, axis, image - row.first[axis])), row.count,
+                field.at(row.first));
   });
 }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <memory>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "grid/rows.cpp"
@@ -237,6 +238,14 @@ void rows::add_difference_product(double* out, const double* base, double scale,
 void rows::weighted_sum(double* out, std::span<const Tap> taps, std::ptrdiff_t start, double lowest,
                         int count) {
   HWY_DYNAMIC_DISPATCH(weighted_sum)(out, taps, start, lowest, count);
+}
+
+double* rows::aligned(std::vector<double>& buffer, std::size_t count) {
+  constexpr std::size_t line = 64;
+  buffer.resize(std::max(buffer.size(), count + line / sizeof(double)));
+  void* start = buffer.data();
+  std::size_t room = buffer.size() * sizeof(double);
+  return static_cast<double*>(std::align(line, count * sizeof(double), start, room));
 }
 
 const char* rows::vector_target() { return HWY_DYNAMIC_DISPATCH(vector_target)(); }

@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <span>
+#include <vector>
 
 /// Arithmetic on consecutive values, with the widest vectors of the processor at hand.
 namespace fpk::rows {
@@ -49,5 +50,8 @@ void weighted_sum(double* out, std::span<const Tap> taps, std::ptrdiff_t start, 
 
 /// The name of the instruction set in use, such as "AVX2".
 const char* vector_target();
+
+/// Room in `buffer` for `count` values that starts on a cache line.
+double* aligned(std::vector<double>& buffer, std::size_t count);
 
 }  // namespace fpk::rows

@@ -8,6 +8,8 @@
 
 #include <hwy/highway.h>
 
+#include <array>
+#include <bit>
 #include <cstddef>
 
 /// For the lambda that is the body of a long kernel. GCC would call it once per vector.
@@ -116,6 +118,71 @@ class Cursor {
   double away_ = 0;
   std::ptrdiff_t offset_ = 0;
 };
+
+/// A whole number of nodes for each lane, as runs of lanes that go equally far.
+template <class D>
+struct Reach {
+  HWY_INLINE Reach(hn::Vec<D> nodes_away, std::ptrdiff_t node_stride, Cursor& cursor)
+      : away(nodes_away), stride(node_stride) {
+    const bool uniform = cursor.follow(D(), away);
+    offset = cursor.offset();
+    for (std::size_t lane = 1; !uniform && lane < hn::Lanes(D()); ++lane)
+      starts |= (lane_of(away, lane) != lane_of(away, lane - 1) ? 1U : 0U) << lane;
+  }
+
+  static HWY_INLINE double lane_of(hn::Vec<D> values, std::size_t lane) {
+    double lanes[hn::MaxLanes(D())];  // NOLINT(modernize-avoid-c-arrays)
+    hn::StoreU(values, D(), lanes);
+    return lanes[lane];
+  }
+
+  hn::Vec<D> away;
+  std::ptrdiff_t stride;
+  std::ptrdiff_t offset;  ///< Of the first run, in values.
+  unsigned starts = 0;    ///< A bit for the first lane of each later run.
+};
+
+/// The values from `first` to `last` nodes past those that the lanes reach. Each run takes whole
+/// vectors, so any lane's distance must be safe to read for all.
+template <class D, int first, int last>
+class Neighbours {
+ public:
+  HWY_INLINE Neighbours(const Reach<D>& reach, const double* own) {
+    const D d;
+    HWY_UNROLL(8)
+    for (int k = first; k <= last; ++k)
+      values_[k - first] = hn::LoadU(d, own + reach.offset + k * reach.stride);
+    for (unsigned starts = reach.starts; HWY_UNLIKELY(starts != 0); starts &= starts - 1) {
+      const int lane = std::countr_zero(starts);
+      const auto earlier = hn::FirstN(d, lane);
+      const double* place =
+          own + static_cast<std::ptrdiff_t>(reach.lane_of(reach.away, lane)) * reach.stride;
+      HWY_UNROLL(8)
+      for (int k = first; k <= last; ++k) {
+        values_[k - first] =
+            hn::IfThenElse(earlier, values_[k - first], hn::LoadU(d, place + k * reach.stride));
+      }
+    }
+  }
+
+  HWY_INLINE hn::Vec<D> operator()(int further) const { return values_[further - first]; }
+
+ private:
+  std::array<hn::Vec<D>, last - first + 1> values_;
+};
+
+/// The values one node earlier. The first lane of `carried` brings the last value of the vector
+/// before, and takes on that of this one.
+HWY_INLINE hn::Vec<Wide> delayed(hn::Vec<Wide> values, hn::Vec<Wide>& carried) {
+  const Wide d;
+  const hn::RebindToSigned<Wide> whole;
+  const int last = static_cast<int>(hn::Lanes(d)) - 1;
+  const auto rotated = hn::TableLookupLanes(
+      values, hn::IndicesFromVec(d, hn::And(hn::Iota(whole, last), hn::Set(whole, last))));
+  values = hn::IfThenElse(hn::FirstN(d, 1), carried, rotated);
+  carried = rotated;
+  return values;
+}
 
 }  // namespace fpk::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();

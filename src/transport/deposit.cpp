@@ -172,10 +172,6 @@ HWY_FLATTEN int deposit_straight_in(const deposit::Branch& shared, int begin, in
   const Wide d;
   using V = hn::Vec<Wide>;
   const int lanes = static_cast<int>(hn::Lanes(d));
-  const hn::RebindToSigned<Wide> whole;
-  const auto rotation =
-      hn::IndicesFromVec(d, hn::And(hn::Iota(whole, lanes - 1), hn::Set(whole, lanes - 1)));
-  const auto first_lane = hn::FirstN(d, 1);
   const V half = hn::Set(d, 0.5);
   const auto fraction = [&](int a, int i) FPK_INLINED {
     if (a >= dimension) return half;
@@ -200,9 +196,7 @@ HWY_FLATTEN int deposit_straight_in(const deposit::Branch& shared, int begin, in
   const auto add = [&](V mass, V u, V v, V w) FPK_INLINED {
     const auto add_to_row = [&](V part, double* row, V& carry) FPK_INLINED {
       const V onward = hn::Mul(part, u);
-      const V rotated = hn::TableLookupLanes(onward, rotation);
-      const V arriving = hn::IfThenElse(first_lane, carry, rotated);
-      carry = rotated;
+      const V arriving = delayed(onward, carry);
       hn::StoreU(hn::Add(hn::LoadU(d, row), hn::Add(hn::Sub(part, onward), arriving)), d, row);
     };
     const auto add_to_plane = [&](V part, double* plane, V& carry, V& carry_above) FPK_INLINED {

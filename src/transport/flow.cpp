@@ -30,6 +30,10 @@ bool varies_along(const Motion::Vector& vector, const Motion::Vector& directions
   return false;
 }
 
+bool varies_across(const RowSource* source, int axis) {
+  return source != nullptr && (source->varies((axis + 1) % 3) || source->varies((axis + 2) % 3));
+}
+
 /// The nodes whose faces have the motion on both sides.
 Block faces_within(const Grid& grid, const Motion& motion) {
   Block faces = motion.region.value_or(grid.whole());
@@ -100,27 +104,31 @@ void Flow::measure(const Block& window, bool inner_noted) {
   });
 }
 
-void Flow::trace(double duration, double start, const Block& block, Field& ends) {
+shift::Path Flow::prepare_paths(const Grid& grid, double duration, double start) {
   constexpr double infinity = std::numeric_limits<double>::infinity();
-  const Axis& line = ends.grid().axis(axis);
-  shift::Path path{.start = start,
-                   .centring = centring,
-                   .walls = {stops[0] ? 0 : -infinity, stops[1] ? line.cells : infinity},
-                   .steps = tracing_steps(duration),
-                   .fourth_order = centring == 0};
-  path.step = duration / path.steps;
   if (samples) fill_halo(reach(duration) + 3);
-  for_each_row(block, [&](const Row& row) {
-    double* out = ends.at(row.first);
-    if (samples) return shift::trace(path, {*samples, axis, row}, out);
-    for (int i = 0; i < row.count; ++i) {
-      const int node = row.first[axis] + (axis == 0 ? i : 0);
-      const double lowest = path.walls[0] - node;
-      const double highest = path.walls[1] - node;
-      out[i] =
-          std::clamp(std::clamp(start, lowest, highest) + constant * duration, lowest, highest);
-    }
-  });
+  return {.start = start,
+          .centring = centring,
+          .walls = {stops[0] ? 0 : -infinity, stops[1] ? grid.axis(axis).cells : infinity},
+          .steps = tracing_steps(duration),
+          .fourth_order = centring == 0,
+          .step = duration / tracing_steps(duration)};
+}
+
+void Flow::trace(const shift::Path& path, const Row& row, double* ends) const {
+  if (samples) return shift::trace(path, {*samples, axis, row}, ends);
+  for (int i = 0; i < row.count; ++i) {
+    const int node = row.first[axis] + (axis == 0 ? i : 0);
+    const double lowest = path.walls[0] - node;
+    const double highest = path.walls[1] - node;
+    ends[i] =
+        std::clamp(std::clamp(path.start, lowest, highest) + constant * path.step, lowest, highest);
+  }
+}
+
+void Flow::trace(double duration, double start, const Block& block, Field& ends) {
+  const shift::Path path = prepare_paths(ends.grid(), duration, start);
+  for_each_row(block, [&](const Row& row) { trace(path, row, ends.at(row.first)); });
 }
 
 bool Flows::update(const Motion& motion) {
@@ -143,7 +151,8 @@ bool Flows::update(const Motion& motion) {
   note(motion.drift);
   for (const Motion::Vector& column : motion.volatility) note(column);
   if (shape_ != last_shape_) {
-    for (Flow* flow : lay_out(motion)) flow->samples.emplace(grid_);
+    for (Flow* flow : lay_out(motion))
+      flow->samples.emplace(grid_, shifted({}, flow->axis, usual_margin));
     if (!drift_.empty()) nodal_.emplace(grid_, grid_.on_all_axes(1));
     buffer_.resize(std::size_t{2} * (grid_.owned().extent(0) + 1));
   } else if (steady && revisions_ == last_revisions_) {
@@ -202,6 +211,7 @@ std::vector<Flow*> Flows::lay_out(const Motion& motion) {
       if (vector[a] == nullptr) continue;
       Flow& flow = column.flows.emplace_back();
       flow.axis = a;
+      flow.alike = !varies_across(vector[a], a);
       for (int side = 0; side < 2; ++side) {
         flow.stops[side] = grid_.axis(a).sides[side] == Boundary::project;
       }
@@ -221,6 +231,7 @@ std::vector<Flow*> Flows::lay_out(const Motion& motion) {
     Flow& flow = drift_.emplace_back();
     flow.axis = a;
     flow.centring = 0.5;
+    flow.alike = motion.slopes.empty() && !corrected[a] && !varies_across(motion.drift[a], a);
     flow.stops.fill(!grid_.axis(a).periodic());
   }
   std::vector<Flow*> varying;

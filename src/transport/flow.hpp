@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "transport/motion.hpp"
+#include "transport/shift_kernels.hpp"
 
 namespace fpk {
 
@@ -19,6 +20,7 @@ struct Flow {
   std::array<bool, 2> stops{};
   std::optional<Field> samples;  ///< Absent if the velocity is `constant`.
   double constant = 0;
+  bool alike = true;     ///< Whether all lines along the axis have the same velocities.
   double speed = 0;      ///< The largest size of a sample, on all ranks.
   double steepness = 0;  ///< The largest difference of two neighbouring samples.
 
@@ -40,6 +42,9 @@ struct Flow {
   /// `block`, and stores where the path ends, in cells from the node. Paths do not cross.
   /// `block` may have one ghost before the owned nodes. Collective.
   void trace(double duration, double start, const Block& block, Field& ends);
+  /// The same in two parts, of which the first is collective.
+  shift::Path prepare_paths(const Grid& grid, double duration, double start);
+  void trace(const shift::Path& path, const Row& row, double* ends) const;
 };
 
 /// A motion in Stratonovich form, split into flows along the axes.

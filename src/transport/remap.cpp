@@ -27,8 +27,9 @@ double Remap::bytes(const Grid& grid, const Motion& motion) {
   return flows.bytes +
          grid.field_bytes(grid.on_all_axes(1)) *
              (flows.drifts + tapers + 4 * flows.varying_stages) +
-         wide * (1 + flows.most_legs + (flows.uniform ? 2 : 0) + (flows.absorbing ? 1 : 0)) +
-         grid.row_bytes() * (8 * shifts + 4 * (flows.noise_stages - flows.varying_stages));
+         wide * (1 + flows.most_legs + (flows.absorbing ? 1 : 0)) +
+         grid.row_bytes() * (2 * shifts + 4 * (flows.noise_stages - flows.varying_stages) +
+                             (flows.uniform ? 8 * usual_margin : 0));
 }
 
 double Remap::stiffness(double angle) const { return 2 - 2 * std::cos(angle); }
@@ -77,6 +78,8 @@ void Remap::begin(Field& density, const Motion& /*motion*/, double /*step*/,
     density.set_support(grid_.whole());
     spare_.set_support(grid_.whole());
   }
+  density.reserve(halo_);
+  spare_.reserve(halo_);
   absorbed_ = {};
   for (int part = 0; part < parts_; ++part) {
     for (std::size_t i = 0; i < drifts_.size(); ++i) drift(density, i, 0);
@@ -90,6 +93,11 @@ void Remap::begin(Field& density, const Motion& /*motion*/, double /*step*/,
 void Remap::aim(double step, std::size_t halved, const Block& region) {
   aimed_step_ = step;
   halved_ = halved;
+  halo_ = {};
+  const auto aim = [&](Shift& shift, Flow& flow, double duration) {
+    shift.aim(flow, duration, region);
+    halo_[flow.axis] = std::max(halo_[flow.axis], shift.halo()[flow.axis]);
+  };
   std::vector<Flow>& flows = flows_.drift();
   while (drifts_.size() < flows.size()) drifts_.push_back({{Shift(grid_), Shift(grid_)}});
   while (drifts_.size() > flows.size()) drifts_.pop_back();
@@ -98,10 +106,10 @@ void Remap::aim(double step, std::size_t halved, const Block& region) {
     drift.tapered = wall_layer::needs_taper(grid_, flows_, flows[i].axis);
     drift.duration = i < halved ? step / 2 : step;
     drift.is_short = !drift.tapered && ShortShift::suits(flows[i], drift.duration);
-    if (!drift.tapered && !drift.is_short) drift.halves[0].aim(flows[i], drift.duration, region);
+    if (!drift.tapered && !drift.is_short) aim(drift.halves[0], flows[i], drift.duration);
     for (int half = 0; drift.tapered && half < 2; ++half) {
       wall_layer::taper(flows_, flows[i], step, half, tapered_);
-      drift.halves[half].aim(tapered_, step / 2, region);
+      aim(drift.halves[half], tapered_, step / 2);
     }
   }
   jumps_.resize(flows_.stages().size());
@@ -114,7 +122,7 @@ void Remap::aim(double step, std::size_t halved, const Block& region) {
     for (std::size_t i = 0; i < column.size(); ++i) {
       for (int way = 0; way < 4; ++way) {
         const double duration = noise_law::lengths[way / 2] * std::sqrt(stage.part * step);
-        jumps_[s][i][way].aim(column[i], way % 2 == 0 ? duration : -duration, region);
+        aim(jumps_[s][i][way], column[i], way % 2 == 0 ? duration : -duration);
       }
     }
   }
@@ -162,15 +170,22 @@ bool Remap::nears_absorbing_wall(const Field& density, std::size_t stage) {
   return largest[0] > 1e-30 * largest[1];
 }
 
+/// A constant volatility along one mirrored or periodic axis. It gives what the four shifts would.
+void Remap::spread_evenly(Field& density, int axis, double deviation) {
+  density.fill_halo(shifted({}, axis, shift::Spread{.deviation = deviation}.reach() + 2));
+  shift::for_each_sheet(grid_.owned(), axis, [&](const shift::Sheet& sheet) {
+    shift::spread({sheet, sheet.of(std::as_const(density)), deviation, sheet.of(spare_)}, scratch_);
+  });
+}
+
 void Remap::diffuse(Field& density, std::size_t stage) {
   const Flows::Column& column = flows_.noise()[flows_.stages()[stage].column];
   std::vector<Jump>& jumps = jumps_[stage];
   const bool absorbing = nears_absorbing_wall(density, stage);
   const Flow& first = column.flows[0];
   if (jumps.size() == 1 && !absorbing && !first.samples && !first.stops[0] && !first.stops[1]) {
-    if (!uniform_) uniform_.emplace(grid_);
-    uniform_->apply(density, first.axis,
-                    first.constant * std::sqrt(flows_.stages()[stage].part * aimed_step_), spare_);
+    spread_evenly(density, first.axis,
+                  first.constant * std::sqrt(flows_.stages()[stage].part * aimed_step_));
   } else if (jumps.size() == 1 && !absorbing) {
     density.fill_halo(jumps[0].back().halo());
     for (int way = 0; way < 4; ++way)

@@ -7,7 +7,6 @@
 #include "transport/shift.hpp"
 #include "transport/short_shift.hpp"
 #include "transport/transport.hpp"
-#include "transport/uniform_noise.hpp"
 
 namespace fpk {
 
@@ -46,6 +45,7 @@ class Remap final : public Transport {
   void drift(Field& density, std::size_t index, int half);
   bool nears_absorbing_wall(const Field& density, std::size_t stage);
   void diffuse(Field& density, std::size_t stage);
+  void spread_evenly(Field& density, int axis, double deviation);
   void absorb_images(Field& density, std::size_t stage);
   void follow_paths(Field& density, std::vector<Jump>& jumps, bool commute, int absorbing,
                     Field& target);
@@ -55,13 +55,14 @@ class Remap final : public Transport {
   int parts_ = 1;
   double aimed_step_ = 0;
   std::size_t halved_ = 0;  ///< The first so many drifts come in two halves, and the rest whole.
+  Index halo_{};            ///< The widest of the aimed shifts.
   BySide absorbed_{};
   std::vector<Drift> drifts_;
   std::vector<std::vector<Jump>> jumps_;  ///< By stage.
   Flow tapered_;
   ShortShift short_;
   Field spare_;
-  std::optional<UniformNoise> uniform_;
+  std::vector<double> scratch_;
   std::optional<Field> inside_;
   std::optional<Field> one_side_;
   std::array<std::optional<Field>, 2> legs_;

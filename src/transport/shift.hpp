@@ -3,8 +3,8 @@
 #include <optional>
 #include <vector>
 
+#include "transport/cut_kernels.hpp"
 #include "transport/flow.hpp"
-#include "transport/shift_kernels.hpp"
 
 namespace fpk {
 
@@ -40,24 +40,12 @@ class Shift {
                     std::array<bool, 2> absorb);
 
  private:
-  /// One pass over a block, with feet kept between two positions.
-  struct Pass {
-    const Field& density;
-    Blend blend;
-    Field& target;
-    Block block;
-    std::array<double, 2> bounds;
-    std::array<bool, 2> ends;  ///< Whether the block ends with a wall at which paths stop.
-  };
-
-  Taken run(const Pass& pass);
-  Taken run_along_rows(const Pass& pass);
-  Taken run_across_rows(const Pass& pass);
-  void cut(const Pass& pass, const Row& faces, shift::Cuts cuts);
-  void gather(const Pass& pass, const Row& cells, shift::Cuts lower, shift::Cuts upper,
-              double factor) const;
-  double outflow(const Pass& pass, const Row& cells, int side, shift::Cuts face);
-  shift::Cuts cuts(int slot);
+  /// One pass over a block, with the feet kept between two positions if those are given.
+  void run(const Field& density, const Blend& blend, Field& target, const Block& block,
+           std::optional<std::array<double, 2>> bounds);
+  double outflow(const Field& density, const Block& wall, int side) const;
+  shift::Rows<const double> feet_of(const shift::Sheet& sheet) const;
+  int in_line(const Index& node) const { return node[axis_] + 1 - grid_->owned().begin[axis_]; }
 
   const Grid* grid_;
   int axis_ = 0;
@@ -68,7 +56,7 @@ class Shift {
   std::optional<Field> feet_;
   bool alike_ = false;
   std::vector<double> line_;
-  std::vector<double> buffers_;
+  std::vector<double> scratch_;
 };
 
 }  // namespace fpk

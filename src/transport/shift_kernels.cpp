@@ -7,6 +7,7 @@
 #include <hwy/foreach_target.h>
 
 #include "grid/simd.hpp"
+#include "transport/parabola.hpp"
 
 HWY_BEFORE_NAMESPACE();
 namespace fpk::HWY_NAMESPACE {
@@ -15,17 +16,18 @@ HWY_FLATTEN void trace_paths(const shift::Path& shared_path, const shift::Lines&
                              double* ends) {
   const shift::Path path = shared_path;  // Copies cannot alias the stores below.
   const shift::Lines lines = shared;
-  cover_with_vectors(lines.count, [&](auto d, int i) HWY_ATTR {
+  Cursor cursor(lines.stride);
+  cover_with_vectors(lines.count, [&](auto d, int i) FPK_INLINED {
     const auto node = node_indices(d, lines, i);
     const auto lowest = hn::Sub(hn::Set(d, path.walls[0]), node);
     const auto highest = hn::Sub(hn::Set(d, path.walls[1]), node);
     const auto move = [&](auto from, double part, auto velocity) HWY_ATTR {
       return clamp(hn::MulAdd(hn::Set(d, part * path.step), velocity, from), lowest, highest);
     };
-    const auto velocity_at = [&](auto position) HWY_ATTR {
+    const auto velocity_at = [&](auto position) FPK_INLINED {
       const auto place = hn::Sub(position, hn::Set(d, path.centring));
       const auto whole = hn::Floor(place);
-      const Reader read(d, lines.values + i, lines.stride, whole);
+      const Neighbours<decltype(d), 0, 1> read({whole, lines.stride, cursor}, lines.values + i);
       const auto before = read(0);
       return hn::MulAdd(hn::Sub(place, whole), hn::Sub(read(1), before), before);
     };
@@ -43,99 +45,6 @@ HWY_FLATTEN void trace_paths(const shift::Path& shared_path, const shift::Lines&
       position = move(position, 1.0 / 6, total);
     }
     hn::StoreU(position, d, ends + i);
-  });
-}
-
-/// A cell's mean, and its limited edge values less that.
-template <class D>
-struct Parabola {
-  template <class Read>
-  HWY_INLINE explicit Parabola(const Read& read) : mean(read(0)) {
-    const D d;
-    const auto before = read(-1);
-    const auto after = read(1);
-    const auto ceiling = hn::Mul(hn::Set(d, 3 * 12), mean);
-    const auto edge = [&](auto inner, auto outer) HWY_ATTR {
-      const auto twelvefold = clamp(hn::MulSub(hn::Set(d, 7), inner, outer), hn::Zero(d), ceiling);
-      return hn::MulSub(twelvefold, hn::Set(d, 1.0 / 12), mean);
-    };
-    left = edge(hn::Add(before, mean), hn::Add(read(-2), after));
-    right = edge(hn::Add(mean, after), hn::Add(before, read(2)));
-  }
-
-  /// The mass in a part `t` of the cell from its left edge, by the cubic Hermite interpolant of the
-  /// cumulative mass.
-  HWY_INLINE hn::Vec<D> mass_up_to(hn::Vec<D> t) const {
-    const auto hump = hn::NegMulAdd(t, t, t);
-    const auto late = hn::Mul(hump, t);
-    return hn::MulAdd(hn::Sub(hump, late), left, hn::NegMulAdd(late, right, hn::Mul(t, mean)));
-  }
-
-  hn::Vec<D> mean;
-  hn::Vec<D> left;
-  hn::Vec<D> right;
-};
-
-HWY_FLATTEN void find_edges(const shift::Lines& shared, double* left, double* right) {
-  const shift::Lines lines = shared;
-  cover_with_vectors(lines.count, [&](auto d, int i) HWY_ATTR {
-    const Parabola<decltype(d)> shape(
-        [&](int away) HWY_ATTR { return hn::LoadU(d, lines.values + i + away * lines.stride); });
-    hn::StoreU(shape.left, d, left + i);
-    hn::StoreU(shape.right, d, right + i);
-  });
-}
-
-HWY_FLATTEN void cut_cells(const shift::Lines& shared, const double* feet,
-                           const std::array<double, 2>& bounds, shift::Cuts cuts) {
-  const shift::Lines lines = shared;
-  const double lowest = bounds[0];
-  const double highest = bounds[1];
-  Cursor cursor(lines.stride);
-  cover_with_vectors(lines.count, [&](auto d, int i) FPK_INLINED {
-    const auto node = node_indices(d, lines, i);
-    const auto foot = clamp(hn::LoadU(d, feet + i), hn::Sub(hn::Set(d, lowest), node),
-                            hn::Sub(hn::Set(d, highest), node));
-    const auto place = hn::Add(foot, hn::Set(d, 0.5));
-    const auto cell = hn::Floor(place);
-    const auto t = hn::Sub(place, cell);
-    using Shape = Parabola<decltype(d)>;
-    const auto plain = [&](int away) HWY_ATTR {
-      return hn::LoadU(d, lines.values + (i + cursor.offset() + away * lines.stride));
-    };
-    const Shape shape = HWY_LIKELY(cursor.follow(d, cell))
-                            ? Shape(plain)
-                            : Shape(Reader(d, lines.values + i, lines.stride, cell));
-    hn::StoreU(cell, d, cuts.cell + i);
-    hn::StoreU(shape.mass_up_to(t), d, cuts.below + i);
-  });
-}
-
-HWY_FLATTEN void gather_cells(const shift::Lines& shared, shift::Cuts lower, shift::Cuts upper,
-                              double weight, const double* base, double keep, double* out) {
-  const shift::Lines lines = shared;
-  Cursor cursor(lines.stride);
-  for_each_vector(lines.count, [&](auto d, int i) HWY_ATTR {
-    const auto first = hn::LoadU(d, lower.cell + i);
-    const auto last = hn::LoadU(d, upper.cell + i);
-    const double* own = lines.values + i - lines.stride;
-    auto whole = hn::Zero(d);
-    if (HWY_LIKELY(hn::AllTrue(d, hn::Eq(first, last)) && cursor.follow(d, first))) {
-      whole = hn::LoadU(d, own + cursor.offset());
-    } else {
-      for (auto cell = first; !hn::AllFalse(d, hn::Le(cell, last));
-           cell = hn::Add(cell, hn::Set(d, 1))) {
-        const auto mass = Reader(d, own, lines.stride, hn::Min(cell, last))(0);
-        whole = hn::Add(whole, hn::IfThenElseZero(hn::Le(cell, last), mass));
-      }
-    }
-    // Rounding alone can take an empty interval below zero.
-    const auto mass = hn::Max(
-        hn::Add(hn::Sub(whole, hn::LoadU(d, lower.below + i)), hn::LoadU(d, upper.below + i)),
-        hn::Zero(d));
-    const auto kept =
-        base != nullptr ? hn::Mul(hn::Set(d, keep), hn::LoadU(d, base + i)) : hn::Zero(d);
-    hn::StoreU(hn::MulAdd(hn::Set(d, weight), mass, kept), d, out + i);
   });
 }
 
@@ -239,9 +148,6 @@ HWY_AFTER_NAMESPACE();
 namespace fpk {
 
 HWY_EXPORT(trace_paths);
-HWY_EXPORT(cut_cells);
-HWY_EXPORT(gather_cells);
-HWY_EXPORT(find_edges);
 HWY_EXPORT(find_short_fluxes);
 HWY_EXPORT(add_fluxes);
 HWY_EXPORT(add_face_terms);
@@ -267,22 +173,8 @@ void shift::exchange_masses(double* density, const double* in, const double* out
   HWY_DYNAMIC_DISPATCH(add_fluxes)(density, in, out, factor, count);
 }
 
-void shift::edges(const Lines& density, double* left, double* right) {
-  HWY_DYNAMIC_DISPATCH(find_edges)(density, left, right);
-}
-
 void shift::trace(const Path& path, const Lines& velocity, double* ends) {
   HWY_DYNAMIC_DISPATCH(trace_paths)(path, velocity, ends);
-}
-
-void shift::cut(const Lines& density, const double* feet, const std::array<double, 2>& bounds,
-                Cuts cuts) {
-  HWY_DYNAMIC_DISPATCH(cut_cells)(density, feet, bounds, cuts);
-}
-
-void shift::gather(const Lines& density, Cuts lower, Cuts upper, double weight, const double* base,
-                   double keep, double* out) {
-  HWY_DYNAMIC_DISPATCH(gather_cells)(density, lower, upper, weight, base, keep, out);
 }
 
 }  // namespace fpk

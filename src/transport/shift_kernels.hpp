@@ -36,28 +36,6 @@ struct Path {
 /// Where the paths end, counted from their nodes.
 void trace(const Path& path, const Lines& velocity, double* ends);
 
-/// Points on lines of cells: for each, its cell counted from the line's own node, and the mass
-/// of that cell below it.
-struct Cuts {
-  double* cell;
-  double* below;
-
-  Cuts operator+(int by) const { return {cell + by, below + by}; }
-};
-
-/// Cuts each line at `feet` cells from its node, kept between two positions. Within a cell the
-/// density is the parabola with fourth-order edge values, clipped to between 0 and 3 times the
-/// cell's mean, which keeps it from being negative.
-void cut(const Lines& density, const double* feet, const std::array<double, 2>& bounds, Cuts cuts);
-
-/// Those edge values, less the cell's mean.
-void edges(const Lines& density, double* left, double* right);
-
-/// out = keep base + weight (mass between two cuts), where `lower` counts from the node before.
-/// A null `base` is 0, and `out` may be `base`.
-void gather(const Lines& density, Cuts lower, Cuts upper, double weight, const double* base,
-            double keep, double* out);
-
 /// The terms of a velocity on the faces after a row of nodes. Null ones are left out.
 struct FaceTerms {
   const double* base = nullptr;
@@ -75,7 +53,7 @@ void add_terms(const FaceTerms& terms, double* out, int count);
 std::array<double, 2> speed_and_steepness(const Lines& velocity);
 
 /// The mass that crosses the face after each node, upwards, if none moves by more than half a cell.
-/// It is what the midpoint rule and `cut` would give.
+/// It is what the midpoint rule and `move` would give.
 void short_fluxes(const Lines& density, const Lines& velocity, double duration, double* fluxes);
 
 /// density += factor (in - out).

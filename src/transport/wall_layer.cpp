@@ -38,11 +38,25 @@ double missing_flux(double x, int half) {
   return missing;
 }
 
-Block near_wall(const Grid& grid, int axis, int side, int width) {
-  const int cells = grid.axis(axis).cells;
-  return side == 0 ? grid.owned().slab(axis, 0, width)
-                   : grid.owned().slab(axis, cells - width, cells + 1);
-}
+/// `missing_flux` on the faces next to a wall, which is kept while the noise there stays the same.
+class Profile {
+ public:
+  Profile(double step, int half, int width) : step_(step), half_(half) { values_.resize(width); }
+
+  const std::vector<double>& of(double variance) {
+    if (std::exchange(variance_, variance) == variance) return values_;
+    const double inverse = 1 / std::sqrt(step_ * variance);
+    for (std::size_t k = 0; k < values_.size(); ++k)
+      values_[k] = missing_flux((static_cast<double>(k) + 0.5) * inverse, half_);
+    return values_;
+  }
+
+ private:
+  double step_;
+  int half_;
+  double variance_ = 0;
+  static inline std::vector<double> values_;  // So that a step allocates nothing.
+};
 
 }  // namespace
 
@@ -70,13 +84,19 @@ void taper(Flows& flows, Flow& drift, double step, int half, Flow& tapered) {
   tapered.axis = a;
   tapered.centring = drift.centring;
   tapered.stops = drift.stops;
-  if (!tapered.samples) tapered.samples.emplace(grid);
+  tapered.alike = drift.alike;
+  for_each_noise_along(flows, a,
+                       [&](const Flow& flow) { tapered.alike = tapered.alike && flow.alike; });
+  if (!tapered.samples) tapered.samples.emplace(grid, grid.on_all_axes(usual_margin));
   Field& faces = *tapered.samples;
   faces.assign(plain);
+  Profile profile(step, half, width);
   for (int side = 0; side < 2; ++side) {
     if (!mirrors(grid.axis(a).sides[side])) continue;
-    for_each_node(near_wall(grid, a, side, width), [&](const Index& face) {
-      const Index wall = shifted(face, a, side * cells - face[a]);
+    const Block near =
+        side == 0 ? grid.owned().slab(a, 0, width) : grid.owned().slab(a, cells - width, cells);
+    for_each_node(near.slab(a, near.begin[a], near.begin[a] + 1), [&](const Index& first) {
+      const Index wall = shifted(first, a, side * cells - first[a]);
       double variance = 0;
       for_each_noise_along(flows, a, [&](const Flow& flow) {
         const double speed = flow.samples ? (*flow.samples)[wall] : flow.constant;
@@ -84,8 +104,10 @@ void taper(Flows& flows, Flow& drift, double step, int half, Flow& tapered) {
       });
       if (variance == 0) return;
       const double at_wall = (plain[wall] + plain[shifted(wall, a, -1)]) / 2;
-      const double distance = std::abs(face[a] + 0.5 - wall[a]);
-      faces[face] -= at_wall * missing_flux(distance / std::sqrt(step * variance), half);
+      const std::vector<double>& missing = profile.of(variance);
+      double* face = faces.at(first);
+      for (int j = first[a]; j < near.end[a]; ++j, face += faces.stride(a))
+        *face -= at_wall * missing[side == 0 ? j : cells - 1 - j];
     });
   }
   tapered.measure(grid.whole());

@@ -1,0 +1,323 @@
+#include "transport/cut_kernels.hpp"
+
+#include <cmath>
+
+#include "grid/rows.hpp"
+#include "transport/noise_law.hpp"
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "transport/cut_kernels.cpp"
+#include <hwy/foreach_target.h>
+
+#include "grid/simd.hpp"
+#include "transport/parabola.hpp"
+
+HWY_BEFORE_NAMESPACE();
+namespace fpk::HWY_NAMESPACE {
+
+/// A point on each lane's line, given in cells from the line's own node.
+template <class D>
+struct Foot {
+  HWY_INLINE Foot(hn::Vec<D> place, std::ptrdiff_t stride, Cursor& cursor)
+      : cell(hn::Floor(hn::Add(place, hn::Set(D(), 0.5)))),
+        part(hn::Sub(hn::Add(place, hn::Set(D(), 0.5)), cell)),
+        reach(cell, stride, cursor) {}
+
+  hn::Vec<D> cell;
+  hn::Vec<D> part;  ///< Of that cell, below the point.
+  Reach<D> reach;
+};
+
+template <class D>
+struct Cut {
+  HWY_INLINE Cut(const Foot<D>& at, const double* node)
+      : foot(at), own(node), means(at.reach, node), below(Parabola<D>(means).mass_up_to(at.part)) {}
+
+  const Foot<D>& foot;
+  const double* own;
+  Neighbours<D, -2, 2> means;
+  hn::Vec<D> below;  ///< The mass of the foot's cell below it.
+};
+
+/// The mass up to a cut, from one whose cell is counted from the node before. As a rule, the whole
+/// cells between them have been read for the parabola.
+HWY_INLINE hn::Vec<Wide> mass_since(hn::Vec<Wide> cell, hn::Vec<Wide> below,
+                                    const Cut<Wide>& upper) {
+  const Wide d;
+  const auto last = upper.foot.cell;
+  auto whole = hn::IfThenElseZero(hn::Le(cell, last), upper.means(-1));
+  if (HWY_UNLIKELY(!hn::AllFalse(d, hn::Lt(cell, last)))) {
+    whole = hn::Add(whole, hn::IfThenElseZero(hn::Lt(cell, last), upper.means(-2)));
+    for (auto next = hn::Sub(last, hn::Set(d, 2)); !hn::AllFalse(d, hn::Le(cell, next));
+         next = hn::Sub(next, hn::Set(d, 1))) {
+      const auto mass = Reader(d, upper.own, upper.foot.reach.stride, hn::Max(next, cell))(-1);
+      whole = hn::Add(whole, hn::IfThenElseZero(hn::Le(cell, next), mass));
+    }
+  }
+  // Rounding alone can take an empty interval below zero.
+  return hn::Max(hn::Add(hn::Sub(whole, below), upper.below), hn::Zero(d));
+}
+
+/// Calls `body(i, kept)` for each vector of a row. `kept(inside, outside)` takes the first of two
+/// vectors within the row, and the second past its end.
+template <class Body>
+HWY_INLINE void for_each_part(int count, Body&& body) {
+  const int lanes = static_cast<int>(hn::Lanes(Wide()));
+  int i = 0;
+  for (; i + lanes <= count; i += lanes)
+    body(i, [](auto inside, auto /*outside*/) FPK_INLINED { return inside; });
+  if (i == count) return;
+  const auto mask = hn::FirstN(Wide(), count - i);
+  body(i, [&](auto inside, auto outside)
+              FPK_INLINED { return hn::IfThenElse(mask, inside, outside); });
+}
+
+template <class D>
+HWY_INLINE hn::Vec<D> within(D d, const shift::Move& move, hn::Vec<D> foot, hn::Vec<D> node) {
+  if (HWY_LIKELY(!move.bounded)) return foot;
+  return clamp(foot, hn::Sub(hn::Set(d, move.bounds[0]), node),
+               hn::Sub(hn::Set(d, move.bounds[1]), node));
+}
+
+template <class Kept>
+HWY_INLINE void blend(const shift::Move& move, int row, int i, hn::Vec<Wide> weighted,
+                      const Kept& kept) {
+  const Wide d;
+  if (move.base.first != nullptr)
+    weighted = hn::MulAdd(hn::Set(d, move.keep), hn::LoadU(d, move.base[row] + i), weighted);
+  double* out = move.target[row] + i;
+  hn::StoreU(kept(weighted, hn::LoadU(d, out)), d, out);
+}
+
+/// Rows that share their feet go a tile at a time, and so share the work on those too.
+template <int tile>
+HWY_FLATTEN void move_along(const shift::Move& shared, double* weights) {
+  const shift::Move move = shared;  // A copy cannot alias the stores below.
+  const Wide d;
+  const Single one;
+  const int count = move.sheet.count;
+  const int node = move.sheet.first[0];
+  std::fill_n(weights, count, move.weight);
+  if (move.half_cells[0]) weights[0] *= 2;
+  if (move.half_cells[1]) weights[count - 1] *= 2;
+  Cursor cursor(1);
+  for (int first = 0; first < move.sheet.rows; first += tile) {
+    const int rows = tile == 1 ? 1 : std::min(tile, move.sheet.rows - first);
+    const double* feet = move.feet[first];
+    const Foot<Single> start(within(one, move, hn::Set(one, feet[-1]), hn::Set(one, node - 1)), 1,
+                             cursor);
+    auto cells = hn::Set(d, hn::GetLane(start.cell));
+    std::array<hn::Vec<Wide>, tile> belows;
+    for (int k = 0; k < rows; ++k)
+      belows[k] = hn::Set(d, hn::GetLane(Cut<Single>(start, move.density[first + k] - 1).below));
+    for_each_part(count, [&](int i, const auto& kept) FPK_INLINED {
+      const auto place =
+          within(d, move, hn::LoadU(d, feet + i), hn::Add(hn::Iota(d, 0), hn::Set(d, node + i)));
+      const Foot<Wide> foot(kept(place, hn::Set(d, hn::GetLane(place))), 1, cursor);
+      const auto lower = kept(delayed(foot.cell, cells), foot.cell);
+      const auto weight = hn::LoadU(d, weights + i);
+      for (int k = 0; k < rows; ++k) {
+        const Cut<Wide> upper(foot, move.density[first + k] + i);
+        blend(move, first + k, i,
+              hn::Mul(weight, mass_since(lower, delayed(upper.below, belows[k]), upper)), kept);
+      }
+    });
+  }
+}
+
+void move_along_rows(const shift::Move& move, double* weights) {
+  move.feet.pitch == 0 ? move_along<16>(move, weights) : move_along<1>(move, weights);
+}
+
+template <bool one_foot>
+HWY_FLATTEN void move_across(const shift::Move& shared, double* cells) {
+  const shift::Move move = shared;
+  const Wide d;
+  const std::ptrdiff_t stride = move.density.pitch;
+  double* belows = cells + (move.sheet.count + row_slack) / 8 * 8;
+  Cursor cursor(stride);
+  for (int row = -1; row < move.sheet.rows; ++row) {
+    const double* density = move.density[row];
+    const double* feet = move.feet[row];
+    const auto node = hn::Set(d, move.sheet.first[move.sheet.axis] + row);
+    const bool half =
+        (row == 0 && move.half_cells[0]) || (row + 1 == move.sheet.rows && move.half_cells[1]);
+    const auto weight = hn::Set(d, half ? 2 * move.weight : move.weight);
+    const Foot<Wide> shared_foot(within(d, move, hn::Set(d, *feet), node), stride, cursor);
+    const auto last_cell = hn::LoadU(d, cells);
+    for_each_part(move.sheet.count, [&](int i, const auto& kept) FPK_INLINED {
+      const auto take = [&](const Foot<Wide>& foot, hn::Vec<Wide> lower) FPK_INLINED {
+        const Cut<Wide> upper(foot, density + i);
+        if (HWY_LIKELY(row >= 0))
+          blend(move, row, i, hn::Mul(weight, mass_since(lower, hn::LoadU(d, belows + i), upper)),
+                kept);
+        hn::StoreU(foot.cell, d, cells + (one_foot ? 0 : i));
+        hn::StoreU(upper.below, d, belows + i);
+      };
+      if (one_foot) return take(shared_foot, last_cell);
+      const auto place = within(d, move, hn::LoadU(d, feet + i), node);
+      take({kept(place, hn::Set(d, hn::GetLane(place))), stride, cursor}, hn::LoadU(d, cells + i));
+    });
+  }
+}
+
+void move_across_rows(const shift::Move& move, double* cells) {
+  move.one_foot_a_row ? move_across<true>(move, cells) : move_across<false>(move, cells);
+}
+
+HWY_FLATTEN double find_mass_between(const double* node, std::ptrdiff_t stride, double from,
+                                     double to) {
+  Cursor cursor(stride);
+  const Foot<Single> lower(hn::Set(Single(), from), stride, cursor);
+  const Foot<Single> upper(hn::Set(Single(), to), stride, cursor);
+  const auto below = [&](const Foot<Single>& foot)
+                         HWY_ATTR { return hn::GetLane(Cut<Single>(foot, node).below); };
+  double whole = 0;
+  for (std::ptrdiff_t at = lower.reach.offset; at < upper.reach.offset; at += stride)
+    whole += node[at];
+  return std::max(whole - below(lower) + below(upper), 0.0);
+}
+
+/// With a constant deviation, each jump cuts all cells at the same place. A jump by k + t cells
+/// takes the part t at a cell's leading edge one cell further than the rest.
+class Jumps {
+ public:
+  /// Those leading parts: of the short jump and the long one, each downwards and upwards.
+  using Parts = std::array<double*, 4>;
+
+  explicit Jumps(double deviation) {
+    for (int jump = 0; jump < 2; ++jump) {
+      const double length = noise_law::lengths[jump] * std::abs(deviation);
+      cells[jump] = static_cast<int>(length);
+      const double t = length - cells[jump];
+      const double weight = noise_law::weight(jump) * t;
+      shares_[jump] = {weight, weight * (1 - t) * (1 - t), -weight * (1 - t) * t};
+    }
+  }
+
+  HWY_INLINE void cut(const double* density, std::ptrdiff_t stride, int count,
+                      const Parts parts) const {
+    const Wide d;
+    for (int i = 0; i < count; i += static_cast<int>(hn::Lanes(d))) {
+      const Parabola<Wide> shape(
+          [&](int away) FPK_INLINED { return hn::LoadU(d, density + i + away * stride); });
+      const auto store = [&](int jump) FPK_INLINED {
+        const auto flat = hn::Mul(hn::Set(d, shares_[jump][0]), shape.mean);
+        const auto part = [&](auto near, auto far) FPK_INLINED {
+          return hn::MulAdd(hn::Set(d, shares_[jump][1]), near,
+                            hn::MulAdd(hn::Set(d, shares_[jump][2]), far, flat));
+        };
+        hn::StoreU(part(shape.left, shape.right), d, parts[2 * jump] + i);
+        hn::StoreU(part(shape.right, shape.left), d, parts[2 * jump + 1] + i);
+      };
+      store(0);
+      store(1);
+    }
+  }
+
+  /// `parts(away)` gives those of the cells that are so far along the axis.
+  template <class PartsAt>
+  HWY_INLINE void gather(const double* density, std::ptrdiff_t stride, int count,
+                         const PartsAt& parts, double* out) const {
+    const Wide d;
+    std::array<std::array<const double*, 3>, 4> sources{};
+    for (int way = 0; way < 4; ++way) {
+      const int sign = way % 2 == 0 ? 1 : -1;
+      const int from = sign * cells[way / 2];
+      sources[way] = {density + from * stride, parts(from)[way], parts(from + sign)[way]};
+    }
+    for_each_part(count, [&](int i, const auto& kept) FPK_INLINED {
+      const auto read = [&](int way, int k)
+                            FPK_INLINED { return hn::LoadU(d, sources[way][k] + i); };
+      const auto both = [&](int jump, int k) FPK_INLINED {
+        return hn::Add(read(2 * jump, k), read(2 * jump + 1, k));
+      };
+      const auto arriving = [&](int jump) FPK_INLINED {
+        return hn::MulAdd(hn::Set(d, noise_law::weight(jump)), both(jump, 0),
+                          hn::Sub(both(jump, 2), both(jump, 1)));
+      };
+      const auto total = hn::MulAdd(hn::Set(d, noise_law::stay), hn::LoadU(d, density + i),
+                                    hn::Add(arriving(0), arriving(1)));
+      // Rounding alone can take an empty cell below zero.
+      hn::StoreU(kept(hn::Max(total, hn::Zero(d)), hn::LoadU(d, out + i)), d, out + i);
+    });
+  }
+
+  std::array<int, 2> cells{};
+
+ private:
+  std::array<std::array<double, 3>, 2> shares_{};  ///< Of the mean, the near edge and the far one.
+};
+
+HWY_FLATTEN void spread_sheet(const shift::Spread& shared, double* scratch) {
+  const shift::Spread spread = shared;
+  const shift::Sheet& sheet = spread.sheet;
+  const Jumps jumps(spread.deviation);
+  const int reach = jumps.cells[1] + 1;
+  const auto [slots, pitch] = spread.scratch_shape();
+  const auto parts_at = [&, pitch = pitch](int slot, int along) FPK_INLINED {
+    double* first = scratch + 4 * pitch * slot + along;
+    return Jumps::Parts{first, first + pitch, first + 2 * pitch, first + 3 * pitch};
+  };
+  if (sheet.axis == 0) {
+    // Each row is cut a turn ahead, so that no load has to wait for a store that it straddles.
+    for (int row = 0; row <= sheet.rows; ++row) {
+      if (row < sheet.rows)
+        jumps.cut(spread.density[row] - reach, 1, sheet.count + 2 * reach, parts_at(row % 2, 0));
+      if (row == 0) continue;
+      const auto parts = [&](int away)
+                             FPK_INLINED { return parts_at((row - 1) % 2, reach + away); };
+      jumps.gather(spread.density[row - 1], 1, sheet.count, parts, spread.target[row - 1]);
+    }
+    return;
+  }
+  const std::ptrdiff_t stride = spread.density.pitch;
+  for (int row = -2 * reach, newest = 0; row < sheet.rows; ++row) {
+    newest = newest + 1 < slots ? newest + 1 : 0;
+    jumps.cut(spread.density[row + reach], stride, sheet.count, parts_at(newest, 0));
+    if (row < 0) continue;
+    const auto parts = [&, slots = slots](int away) FPK_INLINED {
+      const int slot = newest - reach + away;
+      return parts_at(slot < 0 ? slot + slots : slot, 0);
+    };
+    jumps.gather(spread.density[row], stride, sheet.count, parts, spread.target[row]);
+  }
+}
+
+}  // namespace fpk::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace fpk {
+
+HWY_EXPORT(move_along_rows);
+HWY_EXPORT(move_across_rows);
+HWY_EXPORT(find_mass_between);
+HWY_EXPORT(spread_sheet);
+
+void shift::move(const Move& move, std::vector<double>& scratch) {
+  double* room = rows::aligned(scratch, 2 * (move.sheet.count + row_slack));
+  if (move.sheet.axis == 0) return HWY_DYNAMIC_DISPATCH(move_along_rows)(move, room);
+  HWY_DYNAMIC_DISPATCH(move_across_rows)(move, room);
+}
+
+double shift::mass_between(const double* node, std::ptrdiff_t stride, double from, double to) {
+  return HWY_DYNAMIC_DISPATCH(find_mass_between)(node, stride, from, to);
+}
+
+int shift::Spread::reach() const {
+  return 1 + static_cast<int>(std::abs(deviation) * noise_law::lengths[1]);
+}
+
+std::pair<int, std::ptrdiff_t> shift::Spread::scratch_shape() const {
+  const int length = sheet.count + (sheet.axis == 0 ? 2 * reach() : 0);
+  return {sheet.axis == 0 ? 2 : 2 * reach() + 1, (length + row_slack) / 8 * 8};
+}
+
+void shift::spread(const Spread& spread, std::vector<double>& scratch) {
+  const auto [slots, pitch] = spread.scratch_shape();
+  HWY_DYNAMIC_DISPATCH(spread_sheet)(spread, rows::aligned(scratch, 4 * pitch * slots));
+}
+
+}  // namespace fpk
+#endif
