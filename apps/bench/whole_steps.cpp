@@ -75,11 +75,19 @@ double system_seconds() {
          1e-6 * static_cast<double>(usage.ru_stime.tv_usec);
 }
 
+/// A virtual machine may give its free memory back to the host, and then pays thirty times the
+/// usual price for the first touch of a page. This pays it ahead. The usual price is still timed.
+void touch_and_free(std::size_t doubles) {
+  std::vector<double> values;
+  resize_large(values, doubles);
+}
+
 /// Times the second half of the steps, or the second sweep. Newton's method is timed as a whole
 /// instead. The baseline runs after each of those steps, so that a busy machine slows both alike.
 struct Stopwatch final : Observer {
   int half = 0;
   std::function<void()> baseline;
+  std::size_t warmed = 0;
   bool started = false;
   double baseline_seconds = 0;
   int baseline_runs = 0;
@@ -88,6 +96,7 @@ struct Stopwatch final : Observer {
   std::array<Traffic, 2> phases{};
 
   void mark() {
+    if (!started) touch_and_free(warmed);
     const int which = std::exchange(started, true) ? 1 : 0;
     clock.at(which) = now() - baseline_seconds;
     system.at(which) = system_seconds();
@@ -130,10 +139,12 @@ Cost cost_of(const Setup& setup, std::function<void()> baseline = {}) {
   Stopwatch watch;
   watch.half = setup.steps / 2;
   watch.baseline = std::move(baseline);
+  const double nodes = 2 * node_count(problem.populations[0].box) / rank_count();
+  if (setup.game && !setup.newton())
+    watch.warmed = static_cast<std::size_t>(nodes * (setup.steps + 2));
   const double start = now();
   const Outcome outcome = solver.run(watch);
   const double seconds = setup.newton() ? now() - start : watch.clock[1] - watch.clock[0];
-  const double nodes = 2 * node_count(problem.populations[0].box) / rank_count();
   const auto timed = static_cast<double>(outcome.steps - (setup.game ? 0 : watch.half));
   Cost cost{1e9 * global_max(seconds) / (nodes * timed),
             1e9 * global_max(watch.baseline_seconds) / (nodes * std::max(watch.baseline_runs, 1)),
