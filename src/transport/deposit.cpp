@@ -20,13 +20,24 @@ struct Run {
   std::array<bool, 3> forward;
 };
 
+/// How far the drift takes the nodes from `i` on, past `origin`.
+template <bool noisy>
+HWY_INLINE hn::Vec<Wide> drifted(const deposit::Move& move, int i, double origin) {
+  const Wide d;
+  const auto moved = hn::MulSub(hn::LoadU(d, move.velocity + i), hn::Set(d, move.velocity_scale),
+                                hn::Set(d, origin));
+  if (noisy || move.height == nullptr) return moved;
+  const auto rise = hn::Sub(hn::LoadU(d, move.height + i + move.stride),
+                            hn::LoadU(d, move.height + i - move.stride));
+  return hn::MulAdd(rise, hn::Set(d, move.height_scale), moved);
+}
+
 template <bool noisy>
 HWY_INLINE hn::Vec<Wide> displacement(const deposit::Move& move, int i, hn::Vec<Wide> node) {
   const Wide d;
   const auto lowest = hn::Sub(hn::Set(d, move.walls[0]), node);
   const auto highest = hn::Sub(hn::Set(d, move.walls[1]), node);
-  auto moved = clamp(hn::Mul(hn::LoadU(d, move.velocity + i), hn::Set(d, move.velocity_scale)),
-                     lowest, highest);
+  auto moved = clamp(drifted<noisy>(move, i, 0), lowest, highest);
   if (!noisy || move.noise == nullptr) return moved;
   moved = hn::MulAdd(hn::LoadU(d, move.noise + i), hn::Set(d, move.noise_scale), moved);
   const auto two = hn::Set(d, 2);
@@ -176,8 +187,7 @@ HWY_FLATTEN int deposit_straight_in(const deposit::Branch& shared, int begin, in
   const auto fraction = [&](int a, int i) FPK_INLINED {
     if (a >= dimension) return half;
     const deposit::Move& move = branch.moves[a];
-    const V moved = hn::MulSub(hn::LoadU(d, move.velocity + i), hn::Set(d, move.velocity_scale),
-                               hn::Set(d, jump[a]));
+    const V moved = drifted<noisy>(move, i, jump[a]);
     if (!noisy || move.noise == nullptr) return moved;
     return hn::MulAdd(hn::LoadU(d, move.noise + i), hn::Set(d, move.noise_scale), moved);
   };

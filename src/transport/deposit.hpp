@@ -16,6 +16,10 @@ inline constexpr int longest_run = 512;
 struct Move {
   const double* velocity = nullptr;
   double velocity_scale = 0;
+  /// Without noise, a slope adds its central difference over `stride`, times its scale.
+  const double* height = nullptr;
+  std::ptrdiff_t stride = 0;
+  double height_scale = 0;
   const double* noise = nullptr;
   double noise_scale = 0;
   double longest_noise = 0;

@@ -130,6 +130,7 @@ void Markov::open_step(Field& density, double step) {
     const Axis& axis = grid_.axis(a);
     margin[a] = std::max(margin[a], width_[a] + overhang);
     branch_.moves[a].velocity_scale = step / axis.spacing();
+    branch_.moves[a].height_scale = -0.5 * step / (axis.spacing() * axis.spacing());
     if (axis.periodic()) continue;
     landing_ = landing_.slab(a, 0, axis.nodes());
     if (landing_.begin[a] == 0) vector_landing_.begin[a] = -overhang;
@@ -156,10 +157,16 @@ void Markov::move_piece(const Field& density, const Row& piece, const Motion& mo
   }
   branch.noisy = columns > 0;
   branch.weight = branch.noisy ? 0.5 / columns : 1;
+  // With just one branch, the kernels take the differences of a plain slope as they go.
+  const bool sloped =
+      !branch.noisy && !motion.slopes.empty() && motion.slopes.back().mobility == nullptr;
   for (int a = 0; a < grid_.dimension(); ++a) {
-    branch.moves[a].velocity = motion.velocity(a, piece, velocities_[a].data());
-    branch.moves[a].noise = nullptr;
-    branch.moves[a].longest_noise = 0;
+    deposit::Move& move = branch.moves[a];
+    move.velocity = motion.velocity(a, piece, velocities_[a].data(), sloped ? 1 : 0);
+    move.height = sloped ? motion.slopes.back().height->at(piece.first) : nullptr;
+    move.stride = sloped ? motion.slopes.back().height->stride(a) : 0;
+    move.noise = nullptr;
+    move.longest_noise = 0;
   }
   if (!branch.noisy) return move_branch(branch, piece.count);
 
@@ -216,7 +223,10 @@ Point Markov::displacement(const deposit::Branch& branch, int i) const {
     const double node = branch.first[a] + (a == 0 ? i : 0);
     const double lowest = move.walls[0] - node;
     const double highest = move.walls[1] - node;
-    moved[a] = std::clamp(move.velocity[i] * move.velocity_scale, lowest, highest);
+    moved[a] = move.velocity[i] * move.velocity_scale;
+    if (move.height != nullptr)
+      moved[a] += (move.height[i + move.stride] - move.height[i - move.stride]) * move.height_scale;
+    moved[a] = std::clamp(moved[a], lowest, highest);
     if (move.noise != nullptr) moved[a] += move.noise[i] * move.noise_scale;
     if (moved[a] < lowest || moved[a] > highest) {
       moved[a] = fold_position(grid_.axis(a), node + moved[a]) - node;

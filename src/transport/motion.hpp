@@ -28,8 +28,8 @@ struct Motion {
   std::optional<Block> region;     ///< If given, the motion is known only there.
 
   /// The whole drift along an axis at the nodes of a row, with central differences for the slopes.
-  /// The result may lie in `buffer`.
-  const double* velocity(int axis, const Row& row, double* buffer) const;
+  /// The last so many slopes may be `left_out`. The result may lie in `buffer`.
+  const double* velocity(int axis, const Row& row, double* buffer, std::size_t left_out = 0) const;
 };
 
 }  // namespace fpk
