@@ -104,8 +104,8 @@ bool Field::support_holds() const {
   return holds;
 }
 
-Block Field::local_extent(double negligible) const {
-  Block extent = owned_support();
+std::array<double, 6> Field::local_bounds(const Block& region, double negligible) const {
+  Block extent = owned_support().intersection(region);
   const auto vacant = [&](int axis, int layer) {
     bool found = false;
     for_each_row(extent.slab(axis, layer, layer + 1), [&](const Row& row) {
@@ -118,7 +118,21 @@ Block Field::local_extent(double negligible) const {
     while (!extent.empty() && vacant(a, extent.begin[a])) ++extent.begin[a];
     while (!extent.empty() && vacant(a, extent.end[a] - 1)) --extent.end[a];
   }
-  return extent;
+  std::array<double, 6> bounds{};
+  for (int a = 0; a < 3; ++a) {
+    bounds[a] = extent.empty() ? -HUGE_VAL : -extent.begin[a];
+    bounds[3 + a] = extent.empty() ? -HUGE_VAL : extent.end[a];
+  }
+  return bounds;
+}
+
+Block bounded_block(const double* bounds) {
+  Block block;
+  for (int a = 0; a < 3 && std::isfinite(bounds[0]); ++a) {
+    block.begin[a] = -static_cast<int>(bounds[a]);
+    block.end[a] = static_cast<int>(bounds[3 + a]);
+  }
+  return block;
 }
 
 void Field::assign(const Field& other) {

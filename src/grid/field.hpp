@@ -32,8 +32,9 @@ class Field {
   const Block& support() const { return support_; }
   void set_support(const Block& support) { support_ = support; }
   bool support_holds() const;
-  /// The least block that holds this rank's values of a size above `negligible`.
-  Block local_extent(double negligible) const;
+  /// The bounds of the least block that holds this rank's values in `region` of a size above
+  /// `negligible`. Their maxima over the ranks give `bounded_block` that of all.
+  std::array<double, 6> local_bounds(const Block& region, double negligible) const;
   Block owned_support() const { return support_.intersection(grid_->owned()); }
 
   /// The open part of each cell, by which integrals are weighed. Null stands for ones.
@@ -90,5 +91,7 @@ class Field {
   Block support_;
   std::unique_ptr<double, Free> values_;
 };
+
+Block bounded_block(const double* bounds);
 
 }  // namespace fpk

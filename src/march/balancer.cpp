@@ -8,10 +8,11 @@
 namespace fpk {
 namespace {
 
-constexpr int steps_between_checks = 16;
+constexpr int steps_between_checks = 64;
+constexpr int slices = 6;
 
 /// Smaller gains are within the error of counting nodes.
-constexpr double least_gain = 0.04;
+constexpr double least_gain = 0.01;
 
 /// The cost of moving the cuts, in node updates: for each node of a block, and once.
 constexpr double cost_per_node = 8;
@@ -42,18 +43,40 @@ bool Balancer::suits(const Problem& problem, const Method& method) {
          std::ranges::none_of(all_terms(problem), fills_grid);
 }
 
-Balancer::Balancer(const Problem& problem, const Grid& grid)
-    : work_(problem.populations.size()), partition_(grid.partition()), proposal_(partition_) {}
+Balancer::Balancer(const Method& method, const Grid& grid)
+    : trims_rows_(method.trims_rows()), partition_(grid.partition()), proposal_(partition_) {}
 
-bool Balancer::advises_moving(const std::vector<Field>& densities, std::int64_t steps) {
-  if (steps % steps_between_checks != 0) return false;
-  const Grid& grid = densities[0].grid();
-  for (std::size_t p = 0; p < densities.size(); ++p) work_[p] = densities[p].support();
+/// The couplings cost about as much as the transport, and cover each support whole.
+void Balancer::look(const std::vector<Field>& densities, std::int64_t steps) {
+  if (steps % steps_between_checks != 0) return;
+  bounds_.clear();
+  for (const Field& density : densities) {
+    const Block& support = work_.emplace_back(density.support());
+    const int a = density.grid().dimension() - 1;
+    const auto start = [&](int slice) {
+      return support.begin[a] + static_cast<int>(std::int64_t{slice} * support.extent(a) / slices);
+    };
+    for (int slice = 0; trims_rows_ && slice < slices; ++slice) {
+      std::ranges::copy(density.local_bounds(support.slab(a, start(slice), start(slice + 1)), 0),
+                        std::back_inserter(bounds_));
+    }
+  }
+  reduction_.post({}, bounds_);
+}
+
+bool Balancer::advises_moving() {
+  if (work_.empty()) return false;
+  double nodes = static_cast<double>(work_.size()) / rank_count();
+  for (const std::vector<int>& starts : partition_) nodes *= starts.back();
+  reduction_.wait();
+  for (std::size_t at = 0; at < bounds_.size(); at += 6)
+    work_.push_back(bounded_block(&bounds_[at]));
   balance(proposal_, work_);
-  const double load = heaviest_load(partition_, work_);
-  const double gain = load - heaviest_load(proposal_, work_);
+  const double updates = trims_rows_ ? 0.5 : 1;
+  const double load = updates * heaviest_load(partition_, work_);
+  const double gain = load - updates * heaviest_load(proposal_, work_);
+  work_.clear();
   regret_ = gain > least_gain * load ? regret_ + gain * steps_between_checks : 0;
-  const double nodes = node_count(grid.box()) * static_cast<double>(work_.size()) / rank_count();
   if (regret_ < fixed_cost + cost_per_node * nodes) return false;
   partition_ = proposal_;
   regret_ = 0;

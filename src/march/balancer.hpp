@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "parallel/reduction.hpp"
 #include "scheme/method.hpp"
 
 namespace fpk {
@@ -17,10 +18,12 @@ class Balancer {
   /// share.
   static bool suits(const Problem& problem, const Method& method);
 
-  Balancer(const Problem& problem, const Grid& grid);
+  Balancer(const Method& method, const Grid& grid);
 
+  /// Call it before each step, whose reduction then carries what it has seen.
+  void look(const std::vector<Field>& densities, std::int64_t steps);
   /// Call it after each step. Returns whether to go on with `partition`.
-  bool advises_moving(const std::vector<Field>& densities, std::int64_t steps);
+  bool advises_moving();
 
   const Partition& partition() const { return partition_; }
 
@@ -28,7 +31,10 @@ class Balancer {
   void archive(Archive& archive);
 
  private:
-  std::vector<Block> work_;
+  bool trims_rows_;
+  std::vector<Block> work_;     ///< Empty but in a step that it has looked at.
+  std::vector<double> bounds_;  ///< Of the mass in some slices of each support.
+  PendingReduction reduction_;
   Partition partition_;
   Partition proposal_;
   double regret_ = 0;  ///< In node updates of the busiest rank.

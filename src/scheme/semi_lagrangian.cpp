@@ -268,21 +268,14 @@ class RemapStepper final : public ExplicitStepper {
     };
     bounds_.assign(6 * densities.size(), -HUGE_VAL);
     for (std::size_t p = 0; p < densities.size(); ++p) {
-      if (!trims(p)) continue;
-      const Block extent = densities[p].local_extent(negligible_[p]);
-      for (std::size_t a = 0; a < 3 && !extent.empty(); ++a) {
-        bounds_[6 * p + a] = -extent.begin[a];
-        bounds_[6 * p + 3 + a] = extent.end[a];
-      }
+      if (trims(p))
+        std::ranges::copy(densities[p].local_bounds(densities[p].support(), negligible_[p]),
+                          &bounds_[6 * p]);
     }
     reduce(lost.entries(), bounds_);
     for (std::size_t p = 0; p < densities.size(); ++p) {
       if (!trims(p)) continue;
-      Block support;
-      for (std::size_t a = 0; a < 3 && std::isfinite(bounds_[6 * p]); ++a) {
-        support.begin[a] = -static_cast<int>(bounds_[6 * p + a]);
-        support.end[a] = static_cast<int>(bounds_[6 * p + 3 + a]);
-      }
+      const Block support = bounded_block(&bounds_[6 * p]);
       densities[p].clear_around(densities[p].owned_support(), support);
       densities[p].set_support(support);
     }
@@ -339,6 +332,7 @@ class MarkovMethod final : public ExplicitMethod {
   int order() const override { return 1; }
   double coefficient_time() const override { return 0; }
   bool follows_mass(const Problem& /*problem*/) const override { return true; }
+  bool trims_rows() const override { return true; }
 
   std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids,
                                    Couplings& couplings) const override {

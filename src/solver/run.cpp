@@ -34,7 +34,7 @@ Run::Run(Problem problem, const Method& method, bool fixed_step, bool balances)
     throw InputError(error.what(), error.place());
   }
   weigh_sources();
-  if (balances) balancer_.emplace(problem_, density(0).grid());
+  if (balances) balancer_.emplace(method, density(0).grid());
 }
 
 void Run::take_masses() {
@@ -210,6 +210,7 @@ bool Run::advance(double target, Listener& listener) {
   const auto next_mark = [&] { return std::ranges::upper_bound(marks, time() * (1 + 1e-14)); };
   const auto mark = next_mark();
   if (mark != marks.end() && *mark < target * (1 - 1e-14)) target = *mark;
+  if (balancer_) balancer_->look(march_->densities(), march_->steps());
   if (control_) {
     const double stretch =
         (mark != marks.end() ? *mark : problem_.end_time) - (mark != marks.begin() ? mark[-1] : 0);
@@ -218,9 +219,7 @@ bool Run::advance(double target, Listener& listener) {
   } else {
     march_->step(target, pacing_.step, March::Pace::even, listener);
   }
-  if (balancer_ && balancer_->advises_moving(march_->densities(), march_->steps())) {
-    repartition(balancer_->partition());
-  }
+  if (balancer_ && balancer_->advises_moving()) repartition(balancer_->partition());
   return true;
 }
 
