@@ -82,8 +82,7 @@ void Jet::add(double factor, const Jet& other) {
   for (int j = 0; j < 3; ++j) bend[j] = along(bend[j], factor, other.bend[j]);
 }
 
-NodeCost::Levers::Levers(const Jet& jet, const std::array<bool, 3>& free, int count)
-    : count_(count) {
+NodeCost::Levers::Levers(const Jet& jet, const std::array<bool, 3>& free, int count) {
   std::array<Controls, 3> bend = jet.bend;
   for (int j = 0; j < count; ++j) {
     if (!free[j] || !(bend[j][j] > 1e-15 * std::abs(jet.bend[j][j]))) continue;
@@ -93,14 +92,6 @@ NodeCost::Levers::Levers(const Jet& jet, const std::array<bool, 3>& free, int co
       bend[k] = along(bend[k], -lower_[k][j], bend[j]);
     }
   }
-}
-
-Controls NodeCost::Levers::of(Controls slope) const {
-  for (int j = 0; j < count_; ++j) {
-    for (int k = j + 1; k < count_; ++k) slope[k] -= lower_[k][j] * slope[j];
-    slope[j] *= scales_[j];
-  }
-  return slope;
 }
 
 double NodeCost::extra(int axis, double rates) const {

@@ -81,12 +81,15 @@ class NodeCost {
   class Levers {
    public:
     Levers(const Jet& jet, const std::array<bool, 3>& free, int count);
-    Controls of(Controls slope) const;
+    Controls of(const Controls& slope) const {
+      const double second = slope[1] - lower_[1][0] * slope[0];
+      const double third = slope[2] - lower_[2][0] * slope[0] - lower_[2][1] * second;
+      return {scales_[0] * slope[0], scales_[1] * second, scales_[2] * third};
+    }
 
    private:
     std::array<Controls, 3> lower_{};
     Controls scales_{};
-    int count_;
   };
 
   int count = 1;  ///< Of controls.

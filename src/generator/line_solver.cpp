@@ -16,8 +16,12 @@ LineSolver::Chain::Chain(std::size_t count)
 LineSolver::Chain::Link LineSolver::Chain::eliminate() {
   Link link{keep[0], up[0], 0, 1};
   for (std::size_t k = 1; k < keep.size(); ++k) {
-    const double kept = keep[k] + down[k] * link.kept_part;
-    const double to_hub = down[k] * link.arriving_part;
+    double kept = keep[k];
+    double to_hub = 0;
+    if (down[k] != 0) {  // Otherwise this division need not wait for the last.
+      kept += down[k] * link.kept_part;
+      to_hub = down[k] * link.arriving_part;
+    }
     const double inverse = 1 / (kept + to_hub + up[k]);
     inverse_pivots_[k] = inverse;
     from_hub_[k] = link.up;

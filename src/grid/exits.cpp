@@ -121,12 +121,7 @@ std::optional<Exits::Link> Exits::trace(const Index& node, const Point& to, bool
 }
 
 void Exits::label_nodes() {
-  std::vector<Point> places;
-  for_each_row(grid_.owned(), [&](const Row& row) {
-    places.resize(row.count);
-    for (int i = 0; i < row.count; ++i) places[i] = place_of(shifted(row.first, 0, i));
-    std::ranges::copy(labels_.at(places), label_.at(row.first));
-  });
+  for_each_row(grid_.owned(), [&](const Row& row) { labels_.at_nodes(row, label_.at(row.first)); });
 }
 
 void Exits::follow_jumps(const Index& node, const std::vector<Index>& directions) {
@@ -177,6 +172,10 @@ void Exits::link_to_held(const Index& node, const std::vector<Index>& directions
 }
 
 void Exits::find_doors(int a, int side) {
+  bool all_held = true;
+  for_each_node(grid_.wall(a, side),
+                [&](const Index& node) { all_held = all_held && holder_[node] != 0; });
+  if (all_held) return;
   int wanted = 0;
   const Shape shape(grid_, doors(label_function_, grid_.axis(a), a, side, wanted));
   const int direction = way::side(a, side);
@@ -230,26 +229,26 @@ void Exits::locate(const std::vector<Index>& directions) {
   widened_.clear();
   label_nodes();
   label_.fill_halo(reach);
-  std::vector<double> beside(grid_.owned().extent(0));
+  beside_.resize(grid_.owned().extent(0));
   for_each_row(grid_.owned(), [&](const Row& row) {
     const double* labels = label_.at(row.first);
     const double* suspects = suspect_.at(row.first);
     std::copy_n(labels, row.count, holder_.at(row.first));
-    add_up_targets(label_, row, directions, beside);
+    add_up_targets(label_, row, directions, beside_);
     for (int i = 0; i < row.count; ++i) {
-      if (obstacles_ != nullptr || (labels[i] == 0 && beside[i] + suspects[i] != 0))
+      if (obstacles_ != nullptr || (labels[i] == 0 && beside_[i] + suspects[i] != 0))
         follow_jumps(shifted(row.first, 0, i), directions);
     }
   });
   holder_.fill_halo(reach);
   for_each_row(grid_.owned(), [&](const Row& row) {
     const double* holders = holder_.at(row.first);
-    add_up_targets(holder_, row, directions, beside);
+    add_up_targets(holder_, row, directions, beside_);
     for (int i = 0; i < row.count; ++i) {
-      if (holders[i] + beside[i] == 0) continue;
+      if (holders[i] + beside_[i] == 0) continue;
       const Index node = shifted(row.first, 0, i);
       if (holders[i] != 0) {
-        held_.push_back({node, static_cast<int>(holders[i]) - 1, labels_.position(place_of(node))});
+        held_.push_back({node, static_cast<int>(holders[i]) - 1});
       } else if (is_open(node)) {
         link_to_held(node, directions);
       }

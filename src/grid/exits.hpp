@@ -24,7 +24,6 @@ class Exits {
   struct Held {
     Index node;
     int exit;
-    Point position;
   };
   /// A face beside an exit that is itself the edge of the domain, and so is no wall there.
   struct Widened {
@@ -50,6 +49,7 @@ class Exits {
 
   const std::vector<Link>& links() const { return links_; }
   const std::vector<Held>& held() const { return held_; }
+  Point position(const Held& held) const { return labels_.position(place_of(held.node)); }
   const std::vector<Widened>& widened() const { return widened_; }
 
  private:
@@ -81,6 +81,7 @@ class Exits {
   std::vector<Link> links_;
   std::vector<Held> held_;
   std::vector<Widened> widened_;
+  std::vector<double> beside_;
 };
 
 }  // namespace fpk

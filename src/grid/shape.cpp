@@ -92,6 +92,16 @@ std::span<const double> Shape::at(std::span<const Point> places) const {
   return values_;
 }
 
+void Shape::at_nodes(const Row& row, double* out) const {
+  const Block& owned = grid_->owned();
+  while (std::ssize(x_) < owned.extent(0))
+    x_.push_back(position({static_cast<double>(owned.begin[0] + std::ssize(x_)), 0, 0})[0]);
+  const Point first = position(place_of(row.first));
+  for (int a = 1; a < grid_->dimension(); ++a) coordinates_[a].assign(row.count, first[a]);
+  condition_({&x_[row.first[0] - owned.begin[0]], coordinates_[1].data(), coordinates_[2].data()},
+             out, row.count);
+}
+
 int Shape::lattice_count(const Patch& patch) const {
   int axes = 0;
   for (int a = 0; a < 3; ++a) axes += patch.high[a] > patch.low[a] ? 1 : 0;
@@ -193,10 +203,10 @@ std::optional<double> Shape::reach(const Point& from, const Point& to, bool clos
   const auto gap = first_gap(from, to, closely);
   if (!gap) return {};
   auto [inner, outer] = *gap;
-  // One call takes all the points that the next three halvings could ask for.
-  constexpr int parts = 8;
+  // One call takes all the points that the next four halvings could ask for.
+  constexpr int parts = 16;
   std::array<Point, parts - 1> places{};
-  for (int halving = 0; halving < halvings; halving += 3) {
+  for (int halving = 0; halving < halvings; halving += 4) {
     const double part = (outer - inner) / parts;
     for (int k = 1; k < parts; ++k) places[k - 1] = between(from, to, inner + k * part);
     const std::span<const double> values = at(places);

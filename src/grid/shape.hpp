@@ -42,6 +42,7 @@ class Shape {
   /// The condition's values, valid until the next call.
   std::span<const double> at(std::span<const Point> places) const;
   double at(const Point& place) const { return at({&place, 1})[0]; }
+  void at_nodes(const Row& row, double* out) const;
   bool holds(const Point& place) const { return at(place) != 0; }
 
   /// The middles of `count` equal parts of a patch along each of its axes.
@@ -82,7 +83,8 @@ class Shape {
 
   const Grid* grid_;
   PointFunction condition_;
-  Index samples_{};  ///< In a cell, along the lines of the grid.
+  Index samples_{};                ///< In a cell, along the lines of the grid.
+  mutable std::vector<double> x_;  ///< Of the owned nodes.
   mutable std::array<std::vector<double>, 3> coordinates_;
   mutable std::vector<double> values_;
   mutable std::vector<Point> places_;

@@ -139,17 +139,18 @@ void Chain::take_rates() {
     });
   }
   now_.held.clear();
-  std::vector<bool> is_held(exits_ ? owned.size() : 0);
   for (std::size_t k = 0; exits_ && k < exits_->held().size(); ++k) {
     const std::ptrdiff_t node = owned.offset(exits_->held()[k].node);
-    is_held[node] = true;
     const int exit = exits_->held()[k].exit;
-    now_.held.push_back({node, way::exit(exit), reads(problem_.exits[exit].where, input::t)});
+    const bool known = k > 0 && exit == exits_->held()[k - 1].exit;
+    now_.held.push_back(
+        {node, way::exit(exit),
+         known ? now_.held.back().moves : reads(problem_.exits[exit].where, input::t)});
     if (!now_.death.empty()) now_.death[node] = 0;
     for (auto& entry : jumps.switches) entry.second[node] = 0;
   }
-  if (exits_)
-    std::erase_if(jumps.outlets, [&](const Jumps::Outlet& outlet) { return is_held[outlet.node]; });
+  std::erase_if(jumps.outlets,
+                [&](const Jumps::Outlet& outlet) { return now_.holds(outlet.node); });
   std::ranges::fill(jumps.leak, 0);
   std::ranges::copy(now_.death, jumps.leak.begin());
   for (const Jumps::Outlet& outlet : jumps.outlets) jumps.leak[outlet.node] += outlet.rate;
@@ -165,7 +166,7 @@ void Chain::take_gains(Signals& signals, double unit) {
   if (!exits_) return;
   for (const int e : exits_of(problem_, population_)) {
     const Exit& exit = problem_.exits[e];
-
+    if (!exit.density && now_.source.empty()) continue;
     PointSampler density(term_of(exit, population_, Role::inflow));
     density.update(signals);
     for (std::size_t k = 0; k < now_.supplies.size(); ++k) {
@@ -184,7 +185,7 @@ void Chain::take_gains(Signals& signals, double unit) {
       double around = obstacles_->fractions()[found.node];
       for (int d = 0; d < 2 * grid_.dimension(); ++d)
         around += obstacles_->fractions()[shifted(found.node, d / 2, d % 2 * 2 - 1)];
-      held.density = around > 0 ? density.at(found.position) : 0;
+      held.density = around > 0 ? density.at(exits_->position(found)) : 0;
       held.mass = unit * held.density * obstacles_->fractions()[found.node] *
                   grid_.volume(found.node) / grid_.cell_volume();
     }

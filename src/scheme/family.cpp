@@ -124,15 +124,19 @@ void Family::book(double step, std::span<const double> x, double weight, Ledger&
     const std::span<double> own = lost[members_[k]];
     now.book(layer(x, k), weight * step, weight * step, own);
     own[way::source] -= weight * step * sum(now.source);
-    for (std::size_t h = 0; h < now.held.size(); ++h) own[now.held[h].way] += weight * swept_[k][h];
+    for (std::size_t h = 0; h < now.held.size(); ++h) {
+      if (swept_[k][h] != 0) own[now.held[h].way] += weight * swept_[k][h];
+    }
   }
 }
 
 void Family::book_swept(double weight, Ledger& lost) const {
   for (std::size_t k = 0; k < chains_.size(); ++k) {
     const std::vector<Kinetics::Held>& held = chains_[k]->now().held;
-    for (std::size_t h = 0; h < held.size(); ++h)
-      lost[members_[k]][held[h].way] += held[h].moves ? weight * swept_[k][h] : 0;
+    for (std::size_t h = 0; h < held.size(); ++h) {
+      if (swept_[k][h] != 0 && held[h].moves)
+        lost[members_[k]][held[h].way] += weight * swept_[k][h];
+    }
   }
 }
 

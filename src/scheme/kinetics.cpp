@@ -1,9 +1,15 @@
 #include "scheme/kinetics.hpp"
 
+#include <algorithm>
+
 #include "grid/ledger.hpp"
 #include "grid/rows.hpp"
 
 namespace fpk {
+
+bool Kinetics::holds(std::ptrdiff_t node) const {
+  return std::ranges::binary_search(held, node, {}, &Held::node);
+}
 
 void Kinetics::book(std::span<const double> masses, double step, double supplied,
                     std::span<double> lost) const {
@@ -21,14 +27,15 @@ void Kinetics::add_supplies(double step, std::span<double> masses) const {
 
 std::vector<std::ptrdiff_t> emptied_at_once(const Kinetics& earlier, const Kinetics& later) {
   std::vector<std::ptrdiff_t> nodes;
-  for (const auto& [one, other] : {std::pair(&earlier, &later), std::pair(&later, &earlier)}) {
-    if (one->held.empty()) continue;
-    std::vector<bool> is_near(later.jumps.leak.size());
-    for (const Kinetics::Held& held : other->held) is_near[held.node] = true;
-    for (const Jumps::Outlet& outlet : other->jumps.outlets)
-      is_near[outlet.node] = is_near[outlet.node] || outlet.way >= way::exit(0);
-    for (const Kinetics::Held& held : one->held) {
-      if (is_near[held.node]) nodes.push_back(held.node);
+  auto other = later.held.begin();
+  for (const Kinetics::Held& held : earlier.held) {
+    while (other != later.held.end() && other->node < held.node) ++other;
+    if (other != later.held.end() && other->node == held.node) nodes.push_back(held.node);
+  }
+  for (const auto& [holding, bordering] :
+       {std::pair(&earlier, &later), std::pair(&later, &earlier)}) {
+    for (const Jumps::Outlet& outlet : bordering->jumps.outlets) {
+      if (outlet.way >= way::exit(0) && holding->holds(outlet.node)) nodes.push_back(outlet.node);
     }
   }
   return nodes;

@@ -22,7 +22,9 @@ struct Kinetics {
   std::vector<double> source = {};
   std::vector<double> supplies = {};  ///< By outlet.
   std::vector<double> outside = {};   ///< The densities that they come from.
-  std::vector<Held> held = {};
+  std::vector<Held> held = {};        ///< In the order of their nodes.
+
+  bool holds(std::ptrdiff_t node) const;
 
   /// Adds to `lost` what the outlets and deaths take of `masses` in `step`, less the supplies of
   /// `supplied` time.

@@ -136,7 +136,7 @@ void Moves::settle_ways_out() {
   }
   held_.clear();
   for (const Kinetics::Held& cell : now.held) {
-    const Point& position = chain_.exits()->held()[held_.size()].position;
+    const Point position = chain_.exits()->position(chain_.exits()->held()[held_.size()]);
     held_.push_back({static_cast<int>(cell.node), cell.way, cell.density,
                      population_.plays() ? cost_of(cell.way).at(position) : 0});
   }

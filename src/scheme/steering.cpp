@@ -54,8 +54,8 @@ void Steering::find_sizes() {
   }
   std::vector<double> plain(count * setup.channels);
   std::vector<double> moved(plain.size());
-  const auto change = [&](const std::vector<Controls>& controls) {
-    terms_.evaluate(nodes, controls, moved.data());
+  const auto change = [&](const std::vector<Controls>& tried) {
+    terms_.evaluate(nodes, tried, moved.data());
     double most = 0;
     for (const int c : setup.used) {
       if (c == channel::cost || c >= channel::rates + std::ssize(terms_.rates())) continue;
@@ -81,12 +81,13 @@ void Steering::find_sizes() {
   pace = impatience > 0 ? impatience : (pace > 0 ? pace : 1);
   setup.speed = pace * most_cells(grid_.box());
 
+  std::vector<Controls> controls;
   for (int j = 0; j < setup.count; ++j) {
     std::array<double, 2> found{-HUGE_VAL, 0};  // Minus the size, and the widest range.
     for (int power = -largest_power; power <= largest_power && std::isinf(found[0]); ++power) {
       const double size = std::ldexp(1.0, 2 * power);
       for (const double step : {size, -size}) {
-        std::vector<Controls> controls = anchors;
+        controls = anchors;
         for (std::size_t k = 0; k < count; ++k)
           controls[k][j] = std::clamp(anchors[k][j] + step, terms_.bounds(nodes[k])[0][j],
                                       terms_.bounds(nodes[k])[1][j]);
