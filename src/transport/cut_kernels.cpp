@@ -311,7 +311,8 @@ int shift::Spread::reach() const {
 
 std::pair<int, std::ptrdiff_t> shift::Spread::scratch_shape() const {
   const int length = sheet.count + (sheet.axis == 0 ? 2 * reach() : 0);
-  return {sheet.axis == 0 ? 2 : 2 * reach() + 1, (length + row_slack) / 8 * 8};
+  return {sheet.axis == 0 ? std::min(sheet.rows, 2) : 2 * reach() + 1,
+          (length + row_slack) / 8 * 8};
 }
 
 void shift::spread(const Spread& spread, std::vector<double>& scratch) {

@@ -169,28 +169,34 @@ bool Flows::update(const Motion& motion) {
 Flows::Census Flows::census(const Grid& grid, const Motion& motion) {
   Flows flows(grid);
   const std::vector<Flow*> varying = flows.lay_out(motion);
-  Census census{.drifts = static_cast<int>(flows.drift_.size())};
+  Census census;
   std::array<bool, 3> noisy{};
+  std::array<bool, 3> uneven{};
   for (const Stage& stage : flows.stages_) {
     const std::vector<Flow>& column = flows.noise_[stage.column].flows;
     census.most_legs = std::max(census.most_legs, static_cast<int>(column.size()) - 1);
     for (const Flow& flow : column) {
-      const bool varies = std::ranges::count(varying, &flow) > 0;
       const bool absorbing = absorbs(grid.axis(flow.axis));
       noisy[flow.axis] = true;
-      census.noise_stages += 1;
-      census.varying_stages += varies ? 1 : 0;
+      uneven[flow.axis] = uneven[flow.axis] || !flow.alike;
+      census.shifts += 4;
+      census.uneven += flow.alike ? 0 : 4;
       census.absorbing = census.absorbing || absorbing;
-      census.uniform = census.uniform || (column.size() == 1 && !varies);
+      if (column.size() == 1 && !absorbing && std::ranges::count(varying, &flow) == 0)
+        census.stencils += 4;
     }
   }
   for (const Flow& flow : flows.drift_) {
-    const bool mirrored = std::ranges::any_of(grid.axis(flow.axis).sides, mirrors);
-    census.tapered += noisy[flow.axis] && mirrored ? 1 : 0;
+    const bool tapered =
+        noisy[flow.axis] && std::ranges::any_of(grid.axis(flow.axis).sides, mirrors);
+    const int shifts = tapered ? 2 : 1;
+    census.tapered += shifts - 1;
+    census.shifts += shifts;
+    census.uneven += flow.alike && !(tapered && uneven[flow.axis]) ? 0 : shifts;
   }
   for (const Flow* flow : varying)
     census.bytes += grid.field_bytes(shifted({}, flow->axis, usual_margin));
-  if (census.drifts > 0) census.bytes += grid.field_bytes(grid.on_all_axes(1));
+  if (!flows.drift_.empty()) census.bytes += grid.field_bytes(grid.on_all_axes(1));
   census.bytes += 2 * grid.row_bytes();
   return census;
 }

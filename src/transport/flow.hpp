@@ -63,12 +63,11 @@ class Flows {
 
   /// How many flows of each kind a motion has, and the memory of their samples.
   struct Census {
-    int drifts = 0;
-    int tapered = 0;       ///< Drifts along an axis on which noise meets a mirror.
-    int noise_stages = 0;  ///< Noise flows, counted once for each stage.
-    int varying_stages = 0;
-    int most_legs = 0;     ///< The most flows of a column, less one.
-    bool uniform = false;  ///< Whether a column is one constant flow.
+    int tapered = 0;    ///< Drifts along an axis on which noise meets a mirror.
+    int shifts = 0;     ///< One for a drift, or two if it is tapered, and four for each jump.
+    int uneven = 0;     ///< Those of them whose lines are not alike,
+    int stencils = 0;   ///< and those of a constant noise, for which one stencil stands in.
+    int most_legs = 0;  ///< The most flows of a column, less one.
     bool absorbing = false;
     double bytes = 0;
   };

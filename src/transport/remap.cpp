@@ -22,14 +22,11 @@ Shift::Blend blend_of(int path, int orders, const Field& density, const Field& t
 double Remap::bytes(const Grid& grid, const Motion& motion) {
   const Flows::Census flows = Flows::census(grid, motion);
   const double wide = grid.field_bytes(grid.on_all_axes(usual_margin));
-  const double tapers = flows.tapered + std::min(flows.tapered, 1);
-  const double shifts = flows.drifts + flows.tapered + 4 * flows.noise_stages;
-  return flows.bytes +
-         grid.field_bytes(grid.on_all_axes(1)) *
-             (flows.drifts + tapers + 4 * flows.varying_stages) +
-         wide * (1 + flows.most_legs + (flows.absorbing ? 1 : 0)) +
-         grid.row_bytes() * (2 * shifts + 4 * (flows.noise_stages - flows.varying_stages) +
-                             (flows.uniform ? 8 * usual_margin : 0));
+  const int stencil_rows = grid.dimension() == 1 ? 4 : 8 * usual_margin;
+  return flows.bytes + grid.field_bytes(grid.on_all_axes(1)) * flows.uneven +
+         wide * (1 + flows.most_legs + std::min(flows.tapered, 1) + (flows.absorbing ? 1 : 0)) +
+         grid.row_bytes() * (flows.shifts - flows.uneven + 2 * (flows.shifts - flows.stencils) +
+                             (flows.stencils > 0 ? stencil_rows : 0));
 }
 
 double Remap::stiffness(double angle) const { return 2 - 2 * std::cos(angle); }

@@ -100,4 +100,27 @@ TEST(Transport, MarkovAgreesWithAPlainLoopOnEveryTarget) {
   for_each_vector_target([] { compare_with_plain_loop(60); });
 }
 
+// A mobility makes the scheme store its velocities, as it does for a drift.
+TEST(Transport, MarkovTakesAPlainSlopeAsItDoesAnyOther) {
+  for_each_vector_target([] {
+    for (unsigned seed = 0; seed < 40; ++seed) {
+      const auto after_a_step = [seed](bool mobile) {
+        RandomCase given(seed);
+        const Source one(given.grid, [](const Point&) { return 1.0; });
+        Field height = sampled(given.grid, [](const Point& at) {
+          return std::sin(2 * at[0] - at[1] * at[2] + at[1]);
+        });
+        height.fill_halo(given.grid.on_all_axes(1));
+        height.extrapolate_past_walls();
+        given.motion.volatility.clear();
+        given.motion.slopes = {{&height, mobile ? &one : nullptr}};
+        Markov(given.grid).advance(given.density, given.motion, given.step);
+        return gathered(given.density);
+      };
+      const std::vector<double> expected = after_a_step(true);
+      EXPECT_LE(distance(after_a_step(false), expected), 1e-11 * largest(expected)) << seed;
+    }
+  });
+}
+
 }  // namespace fpk::test

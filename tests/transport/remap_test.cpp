@@ -11,6 +11,21 @@ Source constant(const Grid& grid, double value) {
   return {grid, [value](const Point&) { return value; }, false};
 }
 
+/// A function of one coordinate, which owns up to that or not.
+class Profile final : public RowSource {
+ public:
+  Profile(const Grid& grid, int axis, double mean, bool owns_up)
+      : source_(grid, [=](const Point& at) { return mean + 0.4 * std::sin(5 * at[axis]); }),
+        axis_(owns_up ? axis : -1) {}
+  const double* row(const Row& row) const override { return source_.row(row); }
+  bool varies(int axis) const override { return axis_ < 0 ? source_.varies(axis) : axis == axis_; }
+  std::int64_t revision() const override { return 1; }
+
+ private:
+  Source source_;
+  int axis_;
+};
+
 }  // namespace
 
 TEST(Transport, MirrorsKeepAUniformDensityAtAnyStep) {
@@ -31,17 +46,48 @@ TEST(Transport, MirrorsKeepAUniformDensityAtAnyStep) {
 }
 
 TEST(Transport, UniformNoiseIsTheSameAsShifts) {
-  const Grid grid(Box{{{0, 1, 45}, {0, 1, 30, {Boundary::periodic, Boundary::periodic}}}});
-  const auto after_a_step = [&](bool called_varying) {
-    const Source volatility(
-        grid, [](const Point&) { return -0.4; }, called_varying);
-    Field density = sampled(
-        grid, [](const Point& at) { return std::max(0.0, std::cos(9 * at[0] + 7 * at[1])); });
-    Remap(grid).advance(density, {.volatility = {{&volatility}}}, 0.03);
-    Remap(grid).advance(density, {.volatility = {{nullptr, &volatility}}}, 0.03);
-    return gathered(density);
-  };
-  EXPECT_LT(distance(after_a_step(false), after_a_step(true)), 1e-13);
+  constexpr std::array periodic{Boundary::periodic, Boundary::periodic};
+  const Grid grid(Box{{{0, 1, 45}, {0, 1, 30, periodic}, {0, 1, 9}}});
+  for (const double step : {1e-4, 0.003, 0.03, 0.3}) {
+    const auto after_a_step = [&](bool called_varying) {
+      const Source volatility(
+          grid, [](const Point&) { return -0.4; }, called_varying);
+      Field density = sampled(grid, [](const Point& at) {
+        return std::max(0.0, std::cos(9 * at[0] + 7 * at[1] + 4 * at[2]));
+      });
+      for (int a = 0; a < 3; ++a) {
+        Motion motion{.volatility = {Motion::Vector{}}};
+        motion.volatility[0][a] = &volatility;
+        Remap(grid).advance(density, motion, step);
+      }
+      return gathered(density);
+    };
+    EXPECT_LT(distance(after_a_step(false), after_a_step(true)), 1e-13) << step;
+  }
+}
+
+TEST(Transport, LinesThatMoveAlikeShareTheirPathsAndChangeNothing) {
+  for (unsigned seed = 0; seed < 60; ++seed) {
+    const auto after_a_step = [seed](bool owns_up) {
+      RandomCase given(seed);
+      std::deque<Profile> profiles;
+      given.motion.volatility.clear();
+      for (int a = 0; a < given.grid.dimension(); ++a) {
+        given.motion.drift[a] = &profiles.emplace_back(given.grid, a, 0.2, owns_up);
+      }
+      if (seed % 3 > 0) {
+        const int a = static_cast<int>(seed) % given.grid.dimension();
+        given.motion.volatility.emplace_back()[a] =
+            &profiles.emplace_back(given.grid, a, 0.6, owns_up);
+      }
+      const double lost = Remap(given.grid).advance(given.density, given.motion, given.step);
+      std::vector<double> found = gathered(given.density);
+      found.push_back(global_sum(lost));
+      return found;
+    };
+    const std::vector<double> expected = after_a_step(false);
+    EXPECT_LE(distance(after_a_step(true), expected), 1e-12 * largest(expected)) << seed;
+  }
 }
 
 TEST(Transport, AShortShiftIsTheSameAsAnyOther) {
