@@ -1,6 +1,8 @@
 #include "grid/quadrature.hpp"
 
 #include <cmath>
+#include <cstdint>
+#include <optional>
 #include <vector>
 
 #include "parallel/reduction.hpp"
@@ -116,34 +118,55 @@ class CellIntegrator {
   /// The average over axes 0 to `a`, with the later coordinates fixed in `point_`.
   double average_along(int a) {
     const auto [from, to] = cell(a, node_[a]);
-    const int panels = panels_[a] + panels_[a] % 2;  // Even, so that the node is on an edge.
-    const double width = (to - from) / panels;
+    const int pairs = (panels_[a] + 1) / 2;  // So that the node is on an edge.
+    const double width = (to - from) / pairs;
     double total = 0;
-    for (int panel = 0; panel < panels; ++panel) total += bisect(a, from + panel * width, width, 0);
-    return total / panels;
+    for (int pair = 0; pair < pairs; ++pair) total += split<2>(a, from + pair * width, width, 0);
+    return total / pairs;
   }
 
-  double bisect(int a, double from, double width, int depth) {
-    std::array<double, points.size()> positions{};
-    std::array<double, points.size()> values{};
-    for (std::size_t p = 0; p < points.size(); ++p) {
-      positions[p] = inside(a, from + width * points[p]);
-      if (a > 0) {
-        point_[a] = positions[p];
-        values[p] = average_along(a - 1);
+  /// The average over so many equal panels, which have been halved `depth` times. A call of the
+  /// function costs more than its points, so panels along x are cut in four at once.
+  template <int parts>
+  double split(int a, double from, double whole, int depth) {
+    const double width = whole / parts;
+    std::array<double, parts * points.size()> positions{};
+    std::array<double, parts * points.size()> values{};
+    for (int panel = 0; panel < parts; ++panel) {
+      for (std::size_t p = 0; p < points.size(); ++p)
+        positions[panel * points.size() + p] = from + panel * width + width * points[p];
+    }
+    for (std::size_t k = 0; node_[a] == 0 && k < positions.size(); ++k)
+      positions[k] = inside(a, positions[k]);
+    for (std::size_t k = 0; a > 0 && k < positions.size(); ++k) {
+      point_[a] = positions[k];
+      values[k] = average_along(a - 1);
+    }
+    if (a == 0) function_(positions.data(), point_[1], point_[2], values.data(), values.size());
+    double total = 0;
+    for (int panel = 0; panel < parts; ++panel) {
+      const double start = from + panel * width;
+      if (const std::optional<double> found = settled(a, &values[panel * points.size()], depth)) {
+        total += *found;
+      } else {
+        total +=
+            a == 0 ? split<4>(a, start, width, depth + 2) : split<2>(a, start, width, depth + 1);
       }
     }
-    if (a == 0) function_(positions.data(), point_[1], point_[2], values.data(), points.size());
+    return total / parts;
+  }
+
+  /// A panel's error counts in proportion to its width. Inner integrals are held tighter, so that
+  /// their errors do not look like features to the outer ones.
+  std::optional<double> settled(int a, const double* values, int depth) const {
     const double by_gauss = (values[0] + values[1]) / 2;
     const double by_simpson = (values[2] + 4 * values[3] + values[4]) / 6;
-    if (depth == deepest[level_] || !std::isfinite(by_gauss)) return by_gauss;
-    // A panel's error counts in proportion to its width. Inner integrals are held tighter, so
-    // that their errors do not look like features to the outer ones.
-    const double allowed = tolerances[level_] * std::ldexp(1.0, 2 * (a - level_)) *
-                           std::max(std::ldexp(scale_, depth), std::abs(by_gauss));
+    if (depth >= deepest[level_] || !std::isfinite(by_gauss)) return by_gauss;
+    const double allowed =
+        tolerances[level_] / (1 << 2 * (level_ - a)) *
+        std::max(static_cast<double>(std::int64_t{1} << depth) * scale_, std::abs(by_gauss));
     if (std::abs(by_gauss - by_simpson) <= allowed) return blend(by_gauss, by_simpson);
-    const double half = width / 2;
-    return (bisect(a, from, half, depth + 1) + bisect(a, from + half, half, depth + 1)) / 2;
+    return {};
   }
 
   const LineFunction& function_;
