@@ -212,7 +212,8 @@ void Reporter::report_end(const Outcome& outcome) {
                               outcome.status == Result::Status::finished ? "Steady" : "Gave up",
                               outcome.steps, seconds));
   } else if (!iterated) {
-    console_.line(fmt::format("Finished {} steps in {}.", outcome.steps, seconds));
+    console_.line(fmt::format("Finished {} step{} in {}.", outcome.steps,
+                              outcome.steps == 1 ? "" : "s", seconds));
   } else if (outcome.status == Result::Status::not_converged) {
     console_.line(fmt::format("Gave up after {}.", figures));
   } else if (settings_.stop_on == StoppingRule::increment && !by_newton_) {

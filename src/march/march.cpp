@@ -82,6 +82,11 @@ void March::step(double target, double longest, Pace pace, Listener& listener) {
   if (late) stable_.measured(stepper_->asked_stiffness(), steps_, true);
   if (!solved) {
     if (step < 1e-12 * problem_.end_time) throw unsolvable_step(step, time_);
+    if (!std::exchange(has_halved_, true)) {
+      listener.notice(fmt::format(
+          "At t = {:.3g}, a step of {:.3g} could not be solved for. Such steps are halved.", time_,
+          step));
+    }
     attempted_ = 0;
     couplings_.set_exit_rates(rates_.by_exit());
     couplings_.set(time_, densities_);

@@ -86,6 +86,7 @@ class March {
   double rated_step_ = 0;  ///< which was this long.
   std::vector<double> timed_outflow_;
   double earlier_work_ = 0;
+  bool has_halved_ = false;
 
   double attempted_ = 0;       ///< How far the densities are past `time_`.
   std::vector<Field> before_;  ///< The densities at `time_`, during an attempt.

@@ -24,6 +24,9 @@ constexpr double smallest_disturbance = 1e-9;
 /// Steps close in on the time at which a source runs dry, to within this part of it.
 constexpr double lack_timing = 1e-4;
 
+/// However loose the tolerance of a linear solver, no more of the mass is put down to it.
+constexpr double most_evened = 1e-9;
+
 /// The squares of larger masses would soon overflow.
 constexpr double boundless = 1e120;
 
@@ -85,8 +88,10 @@ bool ImplicitStepper::make_positive(double step, Ledger& lost) {
     const std::span<double> end = network_.part(end_, family);
     // Patankar's form would magnify the rounding of a solve by the stiffness, so what is negative
     // only by that rounding is evened out.
-    if (const double share = sums[0] / sums[1];
-        share <= (network_.is_nonlinear() ? 10 * network_.noise() : 1e-3 * Network::rounding)) {
+    const double rounding =
+        std::max(network_.is_nonlinear() ? 10 * network_.noise() : 1e-3 * Network::rounding,
+                 std::min(family.solver().tolerance(), most_evened));
+    if (const double share = sums[0] / sums[1]; share <= rounding) {
       for (double& mass : end) mass = std::max(mass, 0.0) * (1 - share);
       continue;
     }

@@ -150,10 +150,15 @@ Budget::Fit Budget::fit(double step, double available) const {
   int window = widest_window;
   while (window > narrowest_window && bytes(window) > usable * available) --window;
   if (bytes(window) > usable * available) {
-    throw InputError(
-        fmt::format("the trajectories are too large for memory: {:.0f} time levels need {} per "
-                    "rank, and {} is free; use a larger step or spacing, or more nodes",
-                    levels, format_bytes(bytes(window)), format_bytes(available)));
+    throw InputError(fmt::format(
+        "{} {} per rank, and may take {:.0f}% of the {} that is free; use a larger {}spacing, or "
+        "more nodes",
+        stationary_
+            ? "the steady state is too large for memory: it needs"
+            : fmt::format("the trajectories are too large for memory: {:.0f} time levels need",
+                          levels),
+        format_bytes(bytes(window)), 100 * usable, format_bytes(available),
+        stationary_ ? "" : "step or "));
   }
   std::string summary = fmt::format(
       "Trajectories of {}{:.0f} time levels bring the run to at most {} per rank",

@@ -2,7 +2,8 @@
 
 #include "grid/field.hpp"
 
-/// The vector kernels of the remap scheme. Lanes always run along x, whichever axis mass moves on.
+/// The vector kernels of remap for velocities, paths and short shifts. Lanes always run along x,
+/// whichever axis mass moves on.
 namespace fpk::shift {
 
 /// A row of nodes, each on a line of a field along one axis.

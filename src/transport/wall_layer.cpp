@@ -38,26 +38,6 @@ double missing_flux(double x, int half) {
   return missing;
 }
 
-/// `missing_flux` on the faces next to a wall, which is kept while the noise there stays the same.
-class Profile {
- public:
-  Profile(double step, int half, int width) : step_(step), half_(half) { values_.resize(width); }
-
-  const std::vector<double>& of(double variance) {
-    if (std::exchange(variance_, variance) == variance) return values_;
-    const double inverse = 1 / std::sqrt(step_ * variance);
-    for (std::size_t k = 0; k < values_.size(); ++k)
-      values_[k] = missing_flux((static_cast<double>(k) + 0.5) * inverse, half_);
-    return values_;
-  }
-
- private:
-  double step_;
-  int half_;
-  double variance_ = 0;
-  static inline std::vector<double> values_;  // So that a step allocates nothing.
-};
-
 }  // namespace
 
 bool needs_taper(const Grid& grid, Flows& flows, int axis) {
@@ -90,7 +70,9 @@ void taper(Flows& flows, Flow& drift, double step, int half, Flow& tapered) {
   if (!tapered.samples) tapered.samples.emplace(grid, grid.on_all_axes(usual_margin));
   Field& faces = *tapered.samples;
   faces.assign(plain);
-  Profile profile(step, half, width);
+  static std::vector<double> missing;  // By distance, for as long as the noise stays the same.
+  missing.resize(width);
+  double last_variance = 0;
   for (int side = 0; side < 2; ++side) {
     if (!mirrors(grid.axis(a).sides[side])) continue;
     const Block near =
@@ -104,7 +86,9 @@ void taper(Flows& flows, Flow& drift, double step, int half, Flow& tapered) {
       });
       if (variance == 0) return;
       const double at_wall = (plain[wall] + plain[shifted(wall, a, -1)]) / 2;
-      const std::vector<double>& missing = profile.of(variance);
+      for (int k = 0; variance != last_variance && k < width; ++k)
+        missing[k] = missing_flux((k + 0.5) / std::sqrt(step * variance), half);
+      last_variance = variance;
       double* face = faces.at(first);
       for (int j = first[a]; j < near.end[a]; ++j, face += faces.stride(a))
         *face -= at_wall * missing[side == 0 ? j : cells - 1 - j];

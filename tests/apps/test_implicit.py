@@ -36,9 +36,42 @@ initial-point = 0.3
 drift.x = 1 + sin(2 * pi * x)
 diffusion = 0.01 + 0.01 * m
 """
+INFLOW = """
+lower = -1 -1
+upper = 1 1
+cells = 24
+end-time = 3
+snapshots = 1
+boundary.x.lower = absorb
+[exit.tide]
+where = x <= 0.3 * t - 0.93
+density = 0.5
+[population.m]
+initial = exp(-4 * ((x - 0.33)^2 + (y + 0.43)^2))
+drift.x = -sign(x - 0.13)
+drift.y = 0.2 * sin(3 * y + 1)
+volatility.x.1 = 0.5
+volatility.y.1 = -0.5
+"""
 
 
 class Implicit(ProgramTest):
+    def test_the_noise_of_a_linear_solve_does_not_decide_a_long_step(self):
+        case = self.write("inflow.ini", INFLOW)
+        flags = ("--step", 1.5, "--estimate-error", "false")
+        direct = self.solve("run", case, *flags, "-pc_type", "lu")
+        self.assert_same(direct, self.solve("run", case, *flags), 1e-6)
+
+    def test_a_given_step_is_not_halved_in_silence(self):
+        # The first stage, y = 1 + 0.29 h y^2, has no solution for so long a step.
+        case = self.write(
+            "growth.ini", "lower = 0\nupper = 1\n[population.m]\ninitial = 1\nsource = m^2"
+        )
+        flags = ("--scheme", "finite-volume", "--step", 0.9, "--end-time", 0.9, "--snapshots", 1)
+        result = self.solve("run", case, *flags)
+        self.assertGreater(result.summary["steps"], 1)
+        self.assertIn("Such steps are halved", result.output)
+
     def test_mass_and_sign_do_not_depend_on_the_linear_tolerance(self):
         case = self.write("swirl.ini", SWIRL)
         for tolerance in (1e-2, 1e-9):
