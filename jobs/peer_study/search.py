@@ -38,10 +38,9 @@ def climb(run: Callable[[int], Run], coarsest: int, target: float) -> list[Run]:
     return runs
 
 
-def fastest(run: Callable[[int], Run], first: Run) -> Run:
-    runs = [first, *(run(first.cells) for _ in range(REPEATS - 1))]
+def fastest(runs: list[Run]) -> Run:
     return replace(
-        first,
+        runs[0],
         solve_seconds=min(each.solve_seconds for each in runs),
         process_seconds=min(each.process_seconds for each in runs),
     )

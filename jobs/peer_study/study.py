@@ -21,12 +21,25 @@ from trial import SOLVERS, Run, settings_of, trial
 MEASURES = ("solve_seconds", "process_seconds")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Entry:
-    """A solver's runs by setting, and its best setting and run by each of the measures."""
+    """A solver's runs by setting, and the settings that are best by one of the measures."""
 
+    target: float
     ladders: dict[str, list[Run]]
-    best: list[tuple[str, Run]]
+
+    def __post_init__(self) -> None:
+        self.finalists = sorted(self.ladders)
+        self.finalists = sorted({setting for setting, _ in self.best})
+
+    @property
+    def best(self) -> list[tuple[str, Run]]:
+        def rank(measure: str, setting: str) -> tuple[float, float]:
+            last = self.ladders[setting][-1]
+            return max(last.error, self.target), getattr(last, measure)
+
+        chosen = [min(self.finalists, key=partial(rank, measure)) for measure in MEASURES]
+        return [(setting, self.ladders[setting][-1]) for setting in chosen]
 
 
 def enter(problem: Problem, solver: str) -> Entry | None:
@@ -38,19 +51,16 @@ def enter(problem: Problem, solver: str) -> Entry | None:
             ladders[setting] = climb(run, problem.coarsest, problem.target)
         except subprocess.CalledProcessError as error:
             print(f"That setting fails, and is left out:\n{error.stderr}", file=sys.stderr)
-    if not ladders:
-        return None
+    return Entry(problem.target, ladders) if ladders else None
 
-    def rank(measure: str, setting: str) -> tuple[float, float]:
-        last = ladders[setting][-1]
-        return max(last.error, problem.target), getattr(last, measure)
 
-    finalists = {min(ladders, key=partial(rank, measure)) for measure in MEASURES}
-    for setting in finalists:
-        runs = ladders[setting]
-        runs[-1] = fastest(partial(trial, problem, solver, setting), runs[-1])
-    chosen = [min(finalists, key=partial(rank, measure)) for measure in MEASURES]
-    return Entry(ladders, [(setting, ladders[setting][-1]) for setting in chosen])
+def repeat(problem: Problem, entries: dict[str, Entry]) -> None:
+    """Solvers take turns, so that no busy spell of the machine covers all runs of a quick one."""
+    for _ in range(REPEATS - 1):
+        for solver, entry in entries.items():
+            for setting in entry.finalists:
+                runs = entry.ladders[setting]
+                runs[-1] = fastest([runs[-1], trial(problem, solver, setting, runs[-1].cells)])
 
 
 def compare(problem: Problem, entries: dict[str, Entry]) -> list[str]:
@@ -110,6 +120,7 @@ def main(folder: Path) -> None:
         table.writerow(["problem", "solver", "setting", *(field.name for field in fields(Run))])
         for problem, axes in zip(PROBLEMS, panels.flat, strict=False):
             entries = {solver: entry for solver in SOLVERS if (entry := enter(problem, solver))}
+            repeat(problem, entries)
             table.writerows(
                 [problem.name, solver, setting, *astuple(run)]
                 for solver, entry in entries.items()
