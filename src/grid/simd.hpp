@@ -11,6 +11,7 @@
 #include <array>
 #include <bit>
 #include <cstddef>
+#include <cstdint>
 
 /// For the lambda that is the body of a long kernel. GCC would call it once per vector.
 #define FPK_INLINED HWY_ATTR __attribute__((always_inline))
@@ -119,21 +120,41 @@ class Cursor {
   std::ptrdiff_t offset_ = 0;
 };
 
+/// The values one node earlier. The first lane of `carried` brings the last value of the vector
+/// before, and takes on that of this one.
+HWY_INLINE hn::Vec<Wide> delayed(hn::Vec<Wide> values, hn::Vec<Wide>& carried) {
+  const Wide d;
+  const hn::RebindToSigned<Wide> whole;
+  const int last = static_cast<int>(hn::Lanes(d)) - 1;
+  const auto rotated = hn::TableLookupLanes(
+      values, hn::IndicesFromVec(d, hn::And(hn::Iota(whole, last), hn::Set(whole, last))));
+  values = hn::IfThenElse(hn::FirstN(d, 1), carried, rotated);
+  carried = rotated;
+  return values;
+}
+
 /// A whole number of nodes for each lane, as runs of lanes that go equally far.
 template <class D>
 struct Reach {
   HWY_INLINE Reach(hn::Vec<D> nodes_away, std::ptrdiff_t node_stride, Cursor& cursor)
       : away(nodes_away), stride(node_stride) {
-    const bool uniform = cursor.follow(D(), away);
+    [[maybe_unused]] const bool uniform = cursor.follow(D(), away);
     offset = cursor.offset();
-    for (std::size_t lane = 1; !uniform && lane < hn::Lanes(D()); ++lane)
-      starts |= (lane_of(away, lane) != lane_of(away, lane - 1) ? 1U : 0U) << lane;
+    if constexpr (hn::MaxLanes(D()) > 1) {
+      if (HWY_LIKELY(uniform)) return;
+      auto first = away;
+      std::array<std::uint8_t, 8> bits{};
+      hn::StoreMaskBits(D(), hn::Ne(away, delayed(away, first)), bits.data());
+      starts = bits[0];
+    }
   }
 
-  static HWY_INLINE double lane_of(hn::Vec<D> values, std::size_t lane) {
-    double lanes[hn::MaxLanes(D())];  // NOLINT(modernize-avoid-c-arrays)
-    hn::StoreU(values, D(), lanes);
-    return lanes[lane];
+  HWY_INLINE std::ptrdiff_t offset_of(int lane) const {
+    if constexpr (hn::MaxLanes(D()) > 1) {
+      const auto index = hn::IndicesFromVec(D(), hn::Set(hn::RebindToSigned<D>(), lane));
+      return static_cast<std::ptrdiff_t>(hn::GetLane(hn::TableLookupLanes(away, index))) * stride;
+    }
+    return offset;
   }
 
   hn::Vec<D> away;
@@ -155,8 +176,7 @@ class Neighbours {
     for (unsigned starts = reach.starts; HWY_UNLIKELY(starts != 0); starts &= starts - 1) {
       const int lane = std::countr_zero(starts);
       const auto earlier = hn::FirstN(d, lane);
-      const double* place =
-          own + static_cast<std::ptrdiff_t>(reach.lane_of(reach.away, lane)) * reach.stride;
+      const double* place = own + reach.offset_of(lane);
       HWY_UNROLL(8)
       for (int k = first; k <= last; ++k) {
         values_[k - first] =
@@ -170,19 +190,6 @@ class Neighbours {
  private:
   std::array<hn::Vec<D>, last - first + 1> values_;
 };
-
-/// The values one node earlier. The first lane of `carried` brings the last value of the vector
-/// before, and takes on that of this one.
-HWY_INLINE hn::Vec<Wide> delayed(hn::Vec<Wide> values, hn::Vec<Wide>& carried) {
-  const Wide d;
-  const hn::RebindToSigned<Wide> whole;
-  const int last = static_cast<int>(hn::Lanes(d)) - 1;
-  const auto rotated = hn::TableLookupLanes(
-      values, hn::IndicesFromVec(d, hn::And(hn::Iota(whole, last), hn::Set(whole, last))));
-  values = hn::IfThenElse(hn::FirstN(d, 1), carried, rotated);
-  carried = rotated;
-  return values;
-}
 
 }  // namespace fpk::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
