@@ -96,7 +96,7 @@ PartitionName=main Nodes=ALL State=UP
 
     def test_the_experiments_and_a_study_run(self):
         self.execute([SCRIPTS / "species", "--wait", "--", "--cells", "20", "--output", "a b"])
-        self.execute([SCRIPTS / "segregation", "--wait", "--", "--step", "0.05"])
+        self.execute([SCRIPTS / "segregation", "--wait", "--", "--step", "0.02"])
         for folder in ("a b", "results/segregation"):
             summary = Result(self.scratch / folder).summary
             self.assertEqual((summary["status"], summary["ranks"]), ("finished", 2))
