@@ -9,8 +9,11 @@
 namespace fpk {
 namespace {
 
-/// In 3D, a strip of this many values from each plane in reach stays in the cache.
-constexpr int strip_size = 4096;
+/// In 3D, the strips of all planes in reach stay in the cache if they have this many values.
+constexpr int strips_size = 32768;
+constexpr int cache_line = 8;
+
+int round_up(int count, int multiple) { return (count + multiple - 1) / multiple * multiple; }
 
 std::vector<double> gaussian_weights(const Axis& axis, double deviation) {
   // Past ten boxes, the Gaussian is flat to rounding once it is folded.
@@ -45,56 +48,126 @@ double Mollifier::damping(int axis, double angle) const {
   return total;
 }
 
-/// Each row goes through all axes while it is in the cache. `finish(row, values)` has x left to do.
-template <class Finish>
-void Mollifier::for_each_smoothed_row(const Field& source, const Block& block,
-                                      const Finish& finish) {
-  if (block.empty()) return;
-  const int count = block.extent(0);
-  if (grid_.dimension() == 1) return finish(Row{block.begin, count}, source.at(block.begin));
-  const int wide = count + 2 * radius_[0];
-  const std::ptrdiff_t pitch = Layout({{}, {wide, 1, 1}}, {}).stride[1];
-  const auto along_y = [&](const double* centre, std::ptrdiff_t stride, Index first, int end) {
-    double* out = rows::aligned(rows_, stencil::batch * pitch);
-    for (; first[1] < end; centre += stencil::batch * stride) {
-      const int rows = std::min(stencil::batch, end - first[1]);
-      stencil::across_rows(out, pitch, centre, stride, weights_[1], wide, rows);
-      for (int j = 0; j < rows; ++j, ++first[1])
-        finish(Row{first, count}, out + j * pitch + radius_[0]);
+/// One pass over a block, in which each row goes through all axes while it is in the cache.
+/// `finish(row, values, next)` has x left to do, and is told of a row that is soon to come.
+class Mollifier::Sweep {
+ public:
+  Sweep(Mollifier& owner, const Field& source, const Block& block)
+      : owner_(owner), source_(source), block_(block), read_(block.grown(owner.radius_)) {
+    const Grid& grid = owner.grid_;
+    const int origin = grid.owned().begin[0];
+    const int lead = round_up(owner.radius_[0], cache_line);
+    for (int a = 0; a < grid.dimension(); ++a) {
+      if (!grid.axis(a).periodic()) read_ = read_.slab(a, 0, grid.axis(a).nodes());
     }
-  };
-  if (grid_.dimension() == 2) {
-    return along_y(source.at(block.begin) - radius_[0], source.stride(1), block.begin,
-                   block.end[1]);
+    first_ = read_.begin[0] - ((read_.begin[0] - origin) & (cache_line - 1));
+    count_ = read_.end[0] - first_;
+    pitch_ = round_up(count_, cache_line) | cache_line;
+    batch_ = {rows::aligned(owner.rows_, stencil::batch * (pitch_ + 2 * lead)) + lead,
+              pitch_ + 2 * lead};
+    owner.inputs_.resize(stencil::batch + 2 * std::ranges::max(owner.radius_));
   }
-  const int height = std::max(8 * radius_[1], strip_size / wide + 1);
-  const std::ptrdiff_t strip = pitch * (height + 2 * radius_[1]);
-  double* strips = rows::aligned(strips_, stencil::batch * strip);
-  for (int from = block.begin[1]; from < block.end[1]; from += height) {
-    const int to = std::min(from + height, block.end[1]);
-    double* centre = strips + radius_[1] * pitch;
-    for (int k = block.begin[2]; k < block.end[2]; k += stencil::batch) {
-      const int planes = std::min(stencil::batch, block.end[2] - k);
-      for (int j = from - radius_[1]; j < to + radius_[1]; ++j) {
-        stencil::across_rows(centre + (j - from) * pitch, strip,
-                             source.at({block.begin[0] - radius_[0], j, k}), source.stride(2),
-                             weights_[2], wide, planes);
-      }
-      for (int plane = 0; plane < planes; ++plane) {
-        along_y(centre + plane * strip, pitch, {block.begin[0], from, k + plane}, to);
-      }
-    }
-  }
-}
 
-/// The input of this pass is in the cache, so it prefetches for the passes after it.
-void Mollifier::along_x(const Field& source, const Row& row, const double* values, double* out,
-                        const Field& target) const {
-  const int last = grid_.dimension() - 1;
-  stencil::along_row(out, values, weights_[0], row.count,
-                     {source.at(shifted(row.first, last, stencil::batch + radius_[last])),
-                      target.at(shifted(row.first, std::min(last, 1), 1))});
-}
+  template <class Finish>
+  void run(const Finish& finish) {
+    const int dimension = owner_.grid_.dimension();
+    if (dimension == 3) return by_strips(finish);
+    for (Index node = block_.begin; node[1] < block_.end[1]; node[1] += stencil::batch) {
+      if (dimension == 1) {
+        std::copy_n(source_.at({first_, 0, 0}), count_, batch_.first);
+      } else {
+        along_y(batch_, node, shifted(node, 1, stencil::batch));
+      }
+      finish_batch(node, 1, shifted(node, 1, 1), finish);
+    }
+  }
+
+ private:
+  /// Lists the rows that a batch from `first` on reads along an axis, as `row_at` finds them. Past
+  /// a wall it takes the mirror image, and rows that no node of the block needs are any others.
+  template <class Locate>
+  const double* const* inputs(int axis, int first, const Locate& row_at) {
+    const int radius = owner_.radius_[axis];
+    const int last = read_.end[axis] - 1;
+    for (int k = 0; k < stencil::batch + 2 * radius; ++k) {
+      const int index = first - radius + k;
+      const int image = index < read_.begin[axis] ? -index : std::min(index, 2 * last - index);
+      owner_.inputs_[k] = row_at(std::max(image, read_.begin[axis]));
+    }
+    return owner_.inputs_.data();
+  }
+
+  void along_y(stencil::Rows<double> out, const Index& node, const Index& next) {
+    const double* plane = source_.at({first_, node[1], node[2]});
+    const std::ptrdiff_t stride = source_.stride(1);
+    stencil::across_rows(out,
+                         inputs(1, node[1], [&](int j) { return plane + (j - node[1]) * stride; }),
+                         owner_.weights_[1], count_,
+                         {source_.at({first_, next[1] + owner_.radius_[1], next[2]}), stride});
+  }
+
+  /// The rows of the batch follow each other along `axis`.
+  template <class Finish>
+  void finish_batch(const Index& node, int axis, const Index& next, const Finish& finish) {
+    const int rows = std::min(stencil::batch, block_.end[axis] - node[axis]);
+    const int last = read_.end[0] - 1;
+    for (int j = 0; j < rows; ++j) {
+      double* values = batch_.first + j * batch_.stride;
+      for (int x = block_.begin[0] - owner_.radius_[0]; x < read_.begin[0]; ++x)
+        values[x - first_] = values[-x - first_];
+      for (int x = last + 1; x < block_.end[0] + owner_.radius_[0]; ++x)
+        values[x - first_] = values[2 * last - x - first_];
+    }
+    for (int j = 0; j < rows; ++j) {
+      finish(Row{shifted(node, axis, j), block_.extent(0)},
+             batch_.first + j * batch_.stride + (node[0] - first_), shifted(next, axis, j));
+    }
+  }
+
+  /// The planes of a strip are mollified along y into a ring, from which z reads them.
+  template <class Finish>
+  void by_strips(const Finish& finish) {
+    const Index& radius = owner_.radius_;
+    const int depth = std::min(stencil::batch + 2 * radius[2], read_.extent(2));
+    const int height = round_up(
+        std::min(block_.extent(1), std::max(2 * radius[1], 1 + strips_size / (depth * pitch_))),
+        stencil::batch);
+    const std::ptrdiff_t strip = std::ptrdiff_t{pitch_} * height + cache_line;
+    double* ring = rows::aligned(owner_.strips_, depth * strip);
+    const auto strip_of = [&](int k) { return ring + (k - read_.begin[2]) % depth * strip; };
+    for (int from = block_.begin[1]; from < block_.end[1]; from += height) {
+      const int to = std::min(from + height, block_.end[1]);
+      int plane = read_.begin[2];
+      for (int k = block_.begin[2]; k < block_.end[2]; k += stencil::batch) {
+        for (; plane < std::min(k + stencil::batch + radius[2], read_.end[2]); ++plane) {
+          for (int j = from; j < to; j += stencil::batch) {
+            along_y({strip_of(plane) + std::ptrdiff_t{j - from} * pitch_, pitch_}, {0, j, plane},
+                    {0, j, plane + 1});
+          }
+        }
+        const double* const* planes = inputs(2, k, strip_of);
+        for (Index node{block_.begin[0], from, k}; node[1] < to; ++node[1]) {
+          stencil::across_rows(batch_, planes, owner_.weights_[2], count_, {batch_.first, 0});
+          for (const double*& row : std::span(owner_.inputs_).first(stencil::batch + 2 * radius[2]))
+            row += pitch_;
+          const Index next =
+              node[1] + 1 < to ? shifted(node, 1, 1) : Index{node[0], from, k + stencil::batch};
+          finish_batch(node, 2, next, finish);
+        }
+      }
+    }
+  }
+
+  Mollifier& owner_;
+  const Field& source_;
+  Block block_;
+  Block read_;  ///< The nodes and ghosts in reach.
+  /// Rows are read from a cache line's start on, and are kept this far apart.
+  int first_ = 0;
+  int count_ = 0;
+  int pitch_ = 0;
+  stencil::Rows<double> batch_{};  ///< With room for mirror images at both ends.
+};
 
 void Mollifier::apply(const Field& source, Field& target) {
   assert(source.support_holds() && target.support_holds());
@@ -102,18 +175,20 @@ void Mollifier::apply(const Field& source, Field& target) {
   const Block block = support(source).intersection(grid_.owned());
   target.clear_around(target.owned_support(), block);
   target.set_support(support(source));
-  for_each_smoothed_row(source, block, [&](const Row& row, const double* values) {
-    along_x(source, row, values, target.at(row.first), target);
+  if (block.empty()) return;
+  Sweep(*this, source, block).run([&](const Row& row, const double* values, const Index& next) {
+    stencil::along_row(target.at(row.first), values, weights_[0], row.count, target.at(next));
   });
 }
 
 void Mollifier::apply(const Field& source, const RowMap& map, const Block& region, Field& target) {
+  const Block block = region.intersection(grid_.owned());
+  if (block.empty()) return;
   double* smooth = rows::aligned(row_, grid_.owned().extent(0) + row_slack);
-  for_each_smoothed_row(source, region.intersection(grid_.owned()),
-                        [&](const Row& row, const double* values) {
-                          along_x(source, row, values, smooth, target);
-                          map(row, smooth, target.at(row.first));
-                        });
+  Sweep(*this, source, block).run([&](const Row& row, const double* values, const Index& next) {
+    stencil::along_row(smooth, values, weights_[0], row.count, target.at(next));
+    map(row, smooth, target.at(row.first));
+  });
 }
 
 }  // namespace fpk

@@ -13,7 +13,7 @@ class Mollifier {
  public:
   Mollifier(const Grid& grid, double deviation);
 
-  /// The ghosts that a source needs filled.
+  /// The ghosts that a source needs fetched. Those past a wall are not read.
   const Index& halo() const { return radius_; }
   /// Where the result can differ from zero. Only ghosts near it are read.
   Block support(const Field& source) const { return grid_.spread(source.support(), radius_); }
@@ -27,17 +27,15 @@ class Mollifier {
   double damping(int axis, double angle) const;
 
  private:
-  template <class Finish>
-  void for_each_smoothed_row(const Field& source, const Block& block, const Finish& finish);
-  void along_x(const Field& source, const Row& row, const double* values, double* out,
-               const Field& target) const;
+  class Sweep;
 
   const Grid& grid_;
   Index radius_{};
   std::array<std::vector<double>, 3> weights_;  ///< From the centre outwards.
   std::vector<double> row_;
   std::vector<double> rows_;    ///< A batch, mollified along all axes but x.
-  std::vector<double> strips_;  ///< Parts of a batch of planes, mollified along z.
+  std::vector<double> strips_;  ///< Parts of the planes in reach, mollified along y.
+  std::vector<const double*> inputs_;
 };
 
 }  // namespace fpk

@@ -8,32 +8,73 @@
 
 namespace fpk {
 
-double row_moment(const RowSource& weight, const Field& density, const Row& row, double mass) {
-  const bool varies = weight.varies(0);
+namespace {
+
+/// `mass` is that of the row, and `dot` its product with the weights, unless that is NaN.
+double row_moment(const double* weights, bool varies, const Field& density, const Row& row,
+                  double mass, double dot) {
   const double* nodes = density.at(row.first);
-  const double* values = weight.row({row.first, varies ? row.count : 1});
   const int last = row.count - 1;
-  if (!varies && std::isfinite(values[0])) return values[0] * mass;
+  if (!varies && std::isfinite(weights[0])) return weights[0] * mass;
   if (varies && density.fractions() == nullptr) {
-    const double sum = rows::dot(values, nodes, row.count);
-    if (std::isfinite(sum))
-      return density.grid().integrate(row, sum, values[0] * nodes[0], values[last] * nodes[last]);
+    if (std::isnan(dot)) dot = rows::dot(weights, nodes, row.count);
+    if (std::isfinite(dot))
+      return density.grid().integrate(row, dot, weights[0] * nodes[0], weights[last] * nodes[last]);
   }
   // Where there is no mass, the weight need not be finite.
   double total = 0;
   for (int i = 0; i < row.count; ++i) {
     if (nodes[i] != 0)
-      total += values[varies ? i : 0] * nodes[i] * density.volume(shifted(row.first, 0, i));
+      total += weights[varies ? i : 0] * nodes[i] * density.volume(shifted(row.first, 0, i));
   }
+  return total;
+}
+
+}  // namespace
+
+double add_integrals(std::span<const Integral> integrals, const Field& density,
+                     const Block& block) {
+  // The first weight that varies along the rows shares its pass with the mass.
+  const auto leader = std::ranges::find_if(integrals, [&](const Integral& each) {
+    return each.weight->varies(0) && density.fractions() == nullptr;
+  });
+  double total = 0;
+  for_each_row(block, [&](const Row& row) {
+    double mass = 0;
+    if (leader == integrals.end()) {
+      mass = density.row_integral(row);
+    } else {
+      const double* nodes = density.at(row.first);
+      const double* weights = leader->weight->row(row);
+      const auto [sum, dot] =
+          rows::sum_and_dot(nodes, weights, row.count, nodes + density.stride(1));
+      mass = density.grid().integrate(row, sum, nodes[0], nodes[row.count - 1]);
+      *leader->sum += row_moment(weights, true, density, row, mass, dot);
+    }
+    total += mass;
+    for (auto each = integrals.begin(); each != integrals.end(); ++each) {
+      if (each == leader) continue;
+      const bool varies = each->weight->varies(0);
+      *each->sum += row_moment(each->weight->row({row.first, varies ? row.count : 1}), varies,
+                               density, row, mass, NAN);
+    }
+  });
   return total;
 }
 
 double local_moment(const RowSource& weight, const Field& density) {
   double total = 0;
-  for_each_row(density.owned_support(), [&](const Row& row) {
-    total += row_moment(weight, density, row, density.row_integral(row));
-  });
+  add_integrals(std::array{Integral{&weight, &total}}, density, density.owned_support());
   return total;
+}
+
+Block steady_support(const Field& density) {
+  const Block& owned = density.grid().owned();
+  Block block = density.owned_support();
+  if (block.empty()) return block;
+  block.begin[0] -= (block.begin[0] - owned.begin[0]) % rows::stretch;
+  block.end[0] += (rows::stretch - block.extent(0) % rows::stretch) % rows::stretch;
+  return block.intersection(owned);
 }
 
 Tally::Tally(const Field& density) : dimension_(density.grid().dimension()) {

@@ -6,10 +6,19 @@
 
 namespace fpk {
 
-/// The integral of `weight` against `density`, over one row or over this rank's part.
-/// `mass` is the integral of the density over that row.
-double row_moment(const RowSource& weight, const Field& density, const Row& row, double mass);
+/// A weight, and where its integral against a density adds up.
+struct Integral {
+  const RowSource* weight;
+  double* sum;
+};
+
+/// Adds this rank's parts of the integrals over the owned `block`, in one pass, and returns its
+/// mass.
+double add_integrals(std::span<const Integral> integrals, const Field& density, const Block& block);
 double local_moment(const RowSource& weight, const Field& density);
+
+/// The owned support, widened so that the last bit of an integral is the same for any support.
+Block steady_support(const Field& density);
 
 /// The statistics of a density, but for `absorbed`. Its sums travel with the next reduction.
 class Tally {

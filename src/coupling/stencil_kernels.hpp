@@ -1,26 +1,30 @@
 #pragma once
 
-#include <array>
 #include <cstddef>
 #include <span>
 
 /// The vector kernels of the mollifier. Weights are symmetric, and given from the centre outwards.
-/// An output is apart from its input, and its value does not depend on which kernel gave it.
+/// An output is apart from its input, and its value does not depend on its place in a row.
 namespace fpk::stencil {
 
-/// Two rows to bring into the cache on the way.
-using Upcoming = std::array<const double*, 2>;
-
-/// out[i] = the sum over k of weights[|k|] centre[i + k].
+/// out[i] = the sum over k of weights[|k|] centre[i + k]. On the way it brings the row `upcoming`
+/// into the cache.
 void along_row(double* out, const double* centre, std::span<const double> weights, int count,
-               Upcoming upcoming);
+               const double* upcoming);
 
-/// `across_rows` is fastest on this many rows, which share their loads.
+/// `across_rows` gives this many rows, which share their loads.
 inline constexpr int batch = 4;
 
-/// out[i + j out_stride] = the sum over k of weights[|k|] centre[i + (j + k) stride], for j below
-/// `rows`.
-void across_rows(double* out, std::ptrdiff_t out_stride, const double* centre,
-                 std::ptrdiff_t stride, std::span<const double> weights, int count, int rows);
+/// A batch of rows that lie evenly apart.
+template <class Value>
+struct Rows {
+  Value* first;
+  std::ptrdiff_t stride;
+};
+
+/// Row j of `out` = the sum over k of weights[|k|] times row j + k + the radius of `in`. It takes
+/// whole vectors, and so may pass `count`. On the way it brings `upcoming` into the cache.
+void across_rows(Rows<double> out, const double* const* in, std::span<const double> weights,
+                 int count, Rows<const double> upcoming);
 
 }  // namespace fpk::stencil

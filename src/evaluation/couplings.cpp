@@ -93,11 +93,16 @@ Couplings::Couplings(const Problem& problem, Grids& grids, const Couplings* futu
     if (!is_read[i]) weight.range = Range::any;  // It can spoil just its own column of the series.
     moments_.push_back({Sampler(weight, grid, grids.obstacles(moment.population.index)),
                         Timing(problem, {Input::Kind::moment, i}), depth});
+    if (depth == 0) smoothed_[moment.population.index].weighed = true;
     integrated_.resize(std::max<std::size_t>(integrated_.size(), depth + 1));
   }
   const std::vector<Input> numbers = unknown_numbers(problem);
   for (auto k = std::ssize(problem.prices); k < std::ssize(numbers); ++k)
     moments_[numbers[k].index].given = static_cast<int>(k);
+  steady_weights_ =
+      !moments_.empty() && std::ranges::all_of(moments_, [](const MomentSignal& each) {
+        return each.depth > 0 || reads_position_alone(*each.weight.term().coefficient);
+      });
 }
 
 Footprint Couplings::footprint(const Problem& problem, Grids& grids,
@@ -149,35 +154,60 @@ void Couplings::set_exit_rates(std::vector<double> rates) {
   exit_rates_ = std::move(rates);
 }
 
-void Couplings::integrate(int depth) {
-  if (integrated_[depth] == state_) return;
+void Couplings::anticipate(const std::vector<Field>& densities) {
+  post_sums(0, densities);
+  anticipated_ = state_;
+}
+
+void Couplings::set_after_step(double time, std::vector<Field>& densities) {
+  const bool anticipated = anticipated_ == state_;
+  set(time, densities);
+  if (anticipated) take_sums(0);
+}
+
+double Couplings::mass(int population) {
+  integrate(0);
+  return smoothed_[population].mass;
+}
+
+void Couplings::post_sums(int depth, const std::vector<Field>& densities) {
   for (MomentSignal& moment : moments_) {
     if (moment.depth == depth && moment.given < 0) moment.weight.update(*this);
   }
   const PhaseScope scope(Phase::coupling);
-  sums_.assign(moments_.size() + densities_->size(), 0);  // The masses come last.
-  for (int p = 0; p < std::ssize(*densities_); ++p) {
+  drop_anticipated();
+  sums_.assign(moments_.size() + densities.size(), 0);
+  for (int p = 0; p < std::ssize(densities); ++p) {
     batch_.clear();
+    bool weighed = false;
     for (std::size_t i = 0; i < moments_.size(); ++i) {
-      if (moments_[i].depth == depth && problem_.moments[i].population.index == p)
-        batch_.push_back(i);
+      if (moments_[i].depth != depth || problem_.moments[i].population.index != p) continue;
+      weighed = true;
+      if (moments_[i].given < 0) batch_.push_back({&moments_[i].weight, &sums_[i]});
     }
-    if (batch_.empty()) continue;
-    // Each row serves all moments while it is in the cache.
-    const Field& density = (*densities_)[p];
-    for_each_row(density.owned_support(), [&](const Row& row) {
-      const double mass = density.row_integral(row);
-      sums_[moments_.size() + p] += mass;
-      for (const std::size_t i : batch_) {
-        if (moments_[i].given < 0) sums_[i] += row_moment(moments_[i].weight, density, row, mass);
-      }
-    });
+    if (!weighed) continue;
+    const Field& density = densities[p];
+    sums_[moments_.size() + p] = add_integrals(
+        batch_, density,
+        depth == 0 && steady_weights_ ? steady_support(density) : density.owned_support());
   }
-  reduce(sums_, {});
+  reduction_.post(sums_, {});
+}
+
+void Couplings::integrate(int depth) {
+  if (integrated_[depth] == state_) return;
+  post_sums(depth, *densities_);
+  take_sums(depth);
+}
+
+void Couplings::take_sums(int depth) {
+  reduction_.wait();
   for (std::size_t i = 0; i < moments_.size(); ++i) {
     if (moments_[i].depth != depth) continue;
     const Moment& moment = problem_.moments[i];
-    const double mass = moment.normalise ? sums_[moments_.size() + moment.population.index] : 1;
+    const double whole = sums_[moments_.size() + moment.population.index];
+    if (depth == 0) smoothed_[moment.population.index].mass = whole;
+    const double mass = moment.normalise ? whole : 1;
     if (moments_[i].given >= 0) sums_[i] = numbers_[moments_[i].given];
     moments_[i].instant = mass > 0 ? sums_[i] / mass : 0;
   }
@@ -219,9 +249,10 @@ void Couplings::fill_ghosts(int index) {
     if (!each.mollifier || (p != index && each.readers == 0)) continue;
     if (std::exchange(each.filled, state_) == state_) continue;
     Field& density = (*densities_)[p];
+    density.reserve(each.mollifier->halo());
     halos_.push_back({&density, each.mollifier->halo(), each.mollifier->support(density)});
   }
-  fill_halos(halos_);
+  fetch_halos(halos_);
 }
 
 bool Couplings::stream(const Input& input, const RowMap& map, const Block& region, Field& target) {

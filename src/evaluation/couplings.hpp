@@ -8,6 +8,7 @@
 #include "coupling/confined_mollifier.hpp"
 #include "coupling/convolver.hpp"
 #include "coupling/mollifier.hpp"
+#include "coupling/moments.hpp"
 #include "evaluation/history.hpp"
 #include "evaluation/sampler.hpp"
 #include "grid/grids.hpp"
@@ -35,6 +36,19 @@ class Couplings final : public Signals {
 
   /// The densities must stay as they are until the signals have been read.
   void set(double time, std::vector<Field>& densities);
+
+  /// Whether moments have been read since `set`, and the next can be taken before their time is
+  /// known.
+  bool can_anticipate() const { return steady_weights_ && integrated_[0] == state_; }
+  /// Takes those of the densities as a step is about to leave them. They travel with the step's own
+  /// reduction, and hold for `set_after_step`, unless they are dropped before.
+  void anticipate(const std::vector<Field>& densities);
+  void drop_anticipated() { anticipated_ = 0; }
+  void set_after_step(double time, std::vector<Field>& densities);
+
+  /// Whether the moments of a population find its mass on their way, and that mass.
+  bool weighs(int population) const { return smoothed_[population].weighed; }
+  double mass(int population);
 
   /// The `unknown_numbers` of the problem. They are its first guesses until this is called.
   void set_numbers(std::vector<double> numbers);
@@ -77,6 +91,8 @@ class Couplings final : public Signals {
     std::optional<ConfinedMollifier> confined;  ///< In its place, among obstacles.
     std::optional<Shared> shared;
     int readers = 0;
+    bool weighed = false;     ///< By moments of depth 0,
+    double mass = 0;          ///< which find this.
     std::int64_t filled = 0;  ///< The state whose ghosts the density has.
   };
   struct MomentSignal {
@@ -103,6 +119,8 @@ class Couplings final : public Signals {
   Shared& convolution(int index);
   void convolve(int index);
   double present(MomentSignal& moment);
+  void post_sums(int depth, const std::vector<Field>& densities);
+  void take_sums(int depth);
   void integrate(int depth);
   void record(MomentSignal& moment);
   void record_convolution(int index);
@@ -118,8 +136,11 @@ class Couplings final : public Signals {
   std::vector<MomentSignal> moments_;
   std::deque<ConvolutionSignal> convolutions_;
   std::vector<std::int64_t> integrated_;  ///< By depth, the state of its moments.
-  std::vector<std::size_t> batch_;
-  std::vector<double> sums_;
+  bool steady_weights_ = false;  ///< There are moments of depth 0, and they read just the position.
+  std::int64_t anticipated_ = 0;  ///< The state before that of `sums_`.
+  std::vector<Integral> batch_;
+  std::vector<double> sums_;  ///< Of the moments of one depth, and then the masses.
+  PendingReduction reduction_;
   std::vector<Halo> halos_;
 };
 

@@ -244,9 +244,7 @@ const double* Sampler::sensitivity(const Row& row, std::size_t which) const {
   rows::combine(moved, 1 - nudge, input, 0, input, row.count);
   inputs_[which] = moved;
   evaluate(row, out);
-  for (int i = 0; i < row.count; ++i) {
-    out[i] = (plain[i] - out[i]) / std::copysign(nudge * std::abs(input[i]) + 1e-300, input[i]);
-  }
+  rows::divide_fall(out, plain, nudge, input, row.count);
   return out;
 }
 

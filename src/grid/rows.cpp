@@ -56,6 +56,28 @@ double dot(const double* a, const double* b, int count) {
                            HWY_ATTR { return hn::Mul(hn::LoadU(d, a + i), hn::LoadU(d, b + i)); });
 }
 
+void sum_and_dot(const double* a, const double* b, int count, const double* upcoming, double* out) {
+  const Wide wide;
+  const int lanes = static_cast<int>(hn::Lanes(wide));
+  auto sum = hn::Zero(wide);
+  auto dot = sum;
+  const auto add = [&](auto values, auto weights) FPK_INLINED {
+    sum = hn::Add(sum, values);
+    dot = hn::MulAdd(values, weights, dot);
+  };
+  int i = 0;
+  for (; i + lanes <= count; i += lanes) {
+    prefetch(upcoming + i);
+    add(load_once(wide, a + i), hn::LoadU(wide, b + i));
+  }
+  out[0] = hn::GetLane(hn::SumOfLanes(wide, sum));
+  out[1] = hn::GetLane(hn::SumOfLanes(wide, dot));
+  for (; i < count; ++i) {
+    out[0] += a[i];
+    out[1] += a[i] * b[i];
+  }
+}
+
 double min(const double* values, int count) {
   auto least = hn::Set(Wide(), values[0]);
   const int lanes = static_cast<int>(hn::Lanes(Wide()));
@@ -73,6 +95,12 @@ double max_abs(const double* values, int count) {
 double max_abs_difference(const double* a, const double* b, int count) {
   return max_abs_of(count, [=](auto d, int i) HWY_ATTR {
     return hn::Sub(hn::LoadU(d, a + i), hn::LoadU(d, b + i));
+  });
+}
+
+double max_abs_product(const double* a, const double* b, int count) {
+  return max_abs_of(count, [=](auto d, int i) HWY_ATTR {
+    return hn::Mul(hn::LoadU(d, a + i), hn::LoadU(d, b + i));
   });
 }
 
@@ -124,6 +152,15 @@ void add_difference_product(double* out, const double* base, double scale, const
   });
 }
 
+void divide_fall(double* out, const double* before, double part, const double* at, int count) {
+  for_each_vector(count, [=](auto d, int i) HWY_ATTR {
+    const auto place = hn::LoadU(d, at + i);
+    const auto run = hn::MulAdd(hn::Set(d, part), hn::Abs(place), hn::Set(d, 1e-300));
+    const auto fall = hn::Sub(hn::LoadU(d, before + i), hn::LoadU(d, out + i));
+    hn::StoreU(hn::Div(fall, hn::CopySignToAbs(run, place)), d, out + i);
+  });
+}
+
 void weighted_sum(double* out, std::span<const rows::Tap> taps, std::ptrdiff_t start, double lowest,
                   int count) {
   const auto add = [=](auto d, const rows::Tap& tap, int i, auto total) HWY_ATTR {
@@ -170,15 +207,18 @@ namespace fpk {
 
 HWY_EXPORT(sum);
 HWY_EXPORT(dot);
+HWY_EXPORT(sum_and_dot);
 HWY_EXPORT(min);
 HWY_EXPORT(max_abs);
 HWY_EXPORT(max_abs_difference);
+HWY_EXPORT(max_abs_product);
 HWY_EXPORT(all_finite);
 HWY_EXPORT(fill);
 HWY_EXPORT(combine);
 HWY_EXPORT(add_product);
 HWY_EXPORT(add_difference);
 HWY_EXPORT(add_difference_product);
+HWY_EXPORT(divide_fall);
 HWY_EXPORT(weighted_sum);
 HWY_EXPORT(vector_target);
 
@@ -188,6 +228,13 @@ double rows::sum(const double* values, int count) {
 
 double rows::dot(const double* a, const double* b, int count) {
   return HWY_DYNAMIC_DISPATCH(dot)(a, b, count);
+}
+
+std::array<double, 2> rows::sum_and_dot(const double* a, const double* b, int count,
+                                        const double* upcoming) {
+  std::array<double, 2> both{};
+  HWY_DYNAMIC_DISPATCH(sum_and_dot)(a, b, count, upcoming, both.data());
+  return both;
 }
 
 double rows::min(const double* values, int count) {
@@ -200,6 +247,10 @@ double rows::max_abs(const double* values, int count) {
 
 double rows::max_abs_difference(const double* a, const double* b, int count) {
   return HWY_DYNAMIC_DISPATCH(max_abs_difference)(a, b, count);
+}
+
+double rows::max_abs_product(const double* a, const double* b, int count) {
+  return HWY_DYNAMIC_DISPATCH(max_abs_product)(a, b, count);
 }
 
 bool rows::all_finite(const double* values, int count) {
@@ -233,6 +284,11 @@ void rows::add_difference(double* out, const double* base, double scale, const d
 void rows::add_difference_product(double* out, const double* base, double scale, const double* a,
                                   std::ptrdiff_t p, const double* b, std::ptrdiff_t q, int count) {
   HWY_DYNAMIC_DISPATCH(add_difference_product)(out, base, scale, a, p, b, q, count);
+}
+
+void rows::divide_fall(double* out, const double* before, double part, const double* at,
+                       int count) {
+  HWY_DYNAMIC_DISPATCH(divide_fall)(out, before, part, at, count);
 }
 
 void rows::weighted_sum(double* out, std::span<const Tap> taps, std::ptrdiff_t start, double lowest,

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <span>
 #include <vector>
@@ -9,10 +10,16 @@ namespace fpk::rows {
 
 double sum(const double* values, int count);
 double dot(const double* a, const double* b, int count);
+/// Both in one pass over `a`, which fetches the row `upcoming` on its way. Like `sum` and `dot`, it
+/// gives the same to the last bit if whole `stretch`es of zeros are added at either end.
+std::array<double, 2> sum_and_dot(const double* a, const double* b, int count,
+                                  const double* upcoming);
+inline constexpr int stretch = 32;
 double min(const double* values, int count);
 /// These maxima may pass over a NaN.
 double max_abs(const double* values, int count);
 double max_abs_difference(const double* a, const double* b, int count);
+double max_abs_product(const double* a, const double* b, int count);
 bool all_finite(const double* values, int count);
 
 /// The largest difference, and infinite if either holds a NaN.
@@ -36,6 +43,9 @@ void add_difference(double* out, const double* base, double scale, const double*
 /// out[i] = base[i] + scale (a[i + p] - a[i - p]) (b[i + q] - b[i - q]), with `base` as above.
 void add_difference_product(double* out, const double* base, double scale, const double* a,
                             std::ptrdiff_t p, const double* b, std::ptrdiff_t q, int count);
+
+/// out = (before - out) / (part at), and 0 where `at` is.
+void divide_fall(double* out, const double* before, double part, const double* at, int count);
 
 /// One term of a stencil: a weight on the values that start at `values + offset`.
 struct Tap {

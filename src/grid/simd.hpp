@@ -12,6 +12,7 @@
 #include <bit>
 #include <cstddef>
 #include <cstdint>
+#include <utility>
 
 /// For the lambda that is the body of a long kernel. GCC would call it once per vector.
 #define FPK_INLINED HWY_ATTR __attribute__((always_inline))
@@ -47,6 +48,16 @@ HWY_INLINE void cover_with_vectors(int count, Body&& body) {
 
 /// Asks for a line to be brought to the second-level cache. The address need not be valid.
 HWY_INLINE void prefetch(const double* values) { __builtin_prefetch(values, 0, 2); }
+
+/// Loads values once. GCC would rather read them again for each use.
+template <class D>
+HWY_INLINE hn::Vec<D> load_once(D d, const double* values) {
+  auto loaded = hn::LoadU(d, values);
+#if HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX2
+  asm("" : "+v"(loaded.raw));
+#endif
+  return loaded;
+}
 
 template <class V>
 HWY_INLINE V clamp(V value, V lowest, V highest) {
@@ -120,17 +131,26 @@ class Cursor {
   std::ptrdiff_t offset_ = 0;
 };
 
-/// The values one node earlier. The first lane of `carried` brings the last value of the vector
-/// before, and takes on that of this one.
-HWY_INLINE hn::Vec<Wide> delayed(hn::Vec<Wide> values, hn::Vec<Wide>& carried) {
+/// Each lane moves up by so many places, and the last ones come round.
+HWY_INLINE hn::Vec<Wide> rotated(hn::Vec<Wide> values, int places) {
   const Wide d;
   const hn::RebindToSigned<Wide> whole;
-  const int last = static_cast<int>(hn::Lanes(d)) - 1;
-  const auto rotated = hn::TableLookupLanes(
-      values, hn::IndicesFromVec(d, hn::And(hn::Iota(whole, last), hn::Set(whole, last))));
-  values = hn::IfThenElse(hn::FirstN(d, 1), carried, rotated);
-  carried = rotated;
-  return values;
+  const auto from = hn::Sub(hn::Iota(whole, 0), hn::Set(whole, places));
+  const auto last = hn::Set(whole, static_cast<int>(hn::Lanes(d)) - 1);
+  return hn::TableLookupLanes(values, hn::IndicesFromVec(d, hn::And(from, last)));
+}
+
+/// The values one node earlier. `carried` brings the last value of the vector before, and takes on
+/// that of this one. It starts with the same value in all lanes.
+HWY_INLINE hn::Vec<Wide> delayed(hn::Vec<Wide> values, hn::Vec<Wide>& carried) {
+#if HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX3
+  const auto before = std::exchange(carried, values);
+  return {_mm512_castsi512_pd(_mm512_maskz_alignr_epi64(0xFF, _mm512_castpd_si512(values.raw),
+                                                        _mm512_castpd_si512(before.raw), 7))};
+#else
+  const auto before = std::exchange(carried, rotated(values, 1));
+  return hn::IfThenElse(hn::FirstN(Wide(), 1), before, carried);
+#endif
 }
 
 /// A whole number of nodes for each lane, as runs of lanes that go equally far.
@@ -142,7 +162,7 @@ struct Reach {
     offset = cursor.offset();
     if constexpr (hn::MaxLanes(D()) > 1) {
       if (HWY_LIKELY(uniform)) return;
-      auto first = away;
+      auto first = hn::Set(D(), hn::GetLane(away));
       std::array<std::uint8_t, 8> bits{};
       hn::StoreMaskBits(D(), hn::Ne(away, delayed(away, first)), bits.data());
       starts = bits[0];

@@ -137,7 +137,7 @@ void March::accept(double time) {
   attempted_ = 0;
   time_ = time;
   ++steps_;
-  couplings_.set(time_, densities_);
+  couplings_.set_after_step(time_, densities_);
   couplings_.record();
 }
 

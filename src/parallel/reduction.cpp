@@ -22,7 +22,16 @@ struct Share {
   std::span<double> sums;
   std::span<double> maxima;
 };
-std::vector<Share> pending;
+
+/// With room for what rides along only now and then, so that a late step allocates nothing.
+template <class Entry>
+std::vector<Entry> roomy() {
+  std::vector<Entry> entries;
+  entries.reserve(128);
+  return entries;
+}
+
+std::vector<Share> pending = roomy<Share>();
 
 void withdraw(const PendingReduction* owner) {
   std::erase_if(pending, [&](const Share& share) { return share.owner == owner; });
@@ -78,8 +87,8 @@ void all_reduce(std::vector<SumAndMax>& pairs) {
 
 void reduce(std::span<double> sums, std::span<double> maxima) {
   RankLocal::assert_outside();
-  static std::vector<SumAndMax> pairs;
-  static std::vector<Share> shares;
+  static std::vector<SumAndMax> pairs = roomy<SumAndMax>();
+  static std::vector<Share> shares = roomy<Share>();
   shares = pending;
   pending.clear();
   shares.push_back({nullptr, sums, maxima});

@@ -28,12 +28,6 @@ bool feeds_back(const Term& term) {
   return term.role != Role::diffusivity && reads(*term.coefficient, term.population->density);
 }
 
-double largest_product(const double* one, const double* other, int count) {
-  double most = 0;
-  for (int i = 0; i < count; ++i) most = std::max(most, one[i] * other[i]);
-  return most;
-}
-
 }  // namespace
 
 Chain::Chain(const Problem& problem, int population, const std::vector<int>& family,
@@ -265,11 +259,11 @@ const Jumps& Chain::linearised(double step, const Field& density, std::span<cons
       double* out = sum.at(row.first);
       for (int i = 0; i < row.count; ++i) out[i] += step * rates[i] * mass[i];
       for (int i = 0; i < row.count; ++i) out[i + next] -= step * rates[i] * mass[i];
-      feedback_ =
-          std::max(feedback_,
-                   obstacles_ == nullptr
-                       ? rows::max_abs(rates, row.count)
-                       : largest_product(rates, obstacles_->fractions().at(row.first), row.count));
+      feedback_ = std::max(
+          feedback_,
+          obstacles_ == nullptr
+              ? rows::max_abs(rates, row.count)
+              : rows::max_abs_product(rates, obstacles_->fractions().at(row.first), row.count));
     });
   }
   sum.add_halo(grid_.on_all_axes(1));
@@ -312,11 +306,11 @@ double Chain::fastest_rate() const {
   // A sliver of a cell empties at once, and sets the pace of nothing.
   std::vector<double> open(count, 1);
   if (obstacles_ != nullptr) obstacles_->fractions().store(open);
-  double total = feedback_ + largest_product(jumps.leak.data(), open.data(), count);
+  double total = feedback_ + rows::max_abs_product(jumps.leak.data(), open.data(), count);
   for (const std::vector<double>& rates : jumps.rates)
-    total += largest_product(rates.data(), open.data(), count);
+    total += rows::max_abs_product(rates.data(), open.data(), count);
   for (const auto& entry : jumps.switches)
-    total += largest_product(entry.second.data(), open.data(), count);
+    total += rows::max_abs_product(entry.second.data(), open.data(), count);
   return total;
 }
 

@@ -12,6 +12,7 @@
 #include "model/monotony.hpp"
 #include "model/openness.hpp"
 #include "parallel/reduction.hpp"
+#include "parallel/session.hpp"
 #include "scheme/split_reactions.hpp"
 #include "scheme/stability.hpp"
 #include "scheme/velocity_player.hpp"
@@ -116,8 +117,14 @@ class ExplicitStepper : public Stepper {
       transports_[p]->begin(densities[p], motions_[p], step, spills_);
     }
     add_halos(spills_);
+    // The next moments can then share the reduction that ends this step.
+    bool foreseen = rank_count() > 1 && !split_ && couplings_.can_anticipate();
+    for (std::size_t p = 0; p < densities.size(); ++p)
+      foreseen = foreseen && transports_[p]->foresee(densities[p]);
+    if (foreseen) couplings_.anticipate(densities);
     for (std::size_t p = 0; p < densities.size(); ++p) {
       std::ranges::copy(transports_[p]->end(densities[p]), lost[p].begin());
+      if (!transports_[p]->foresaw()) couplings_.drop_anticipated();
       if (split_) work_ += 60 * node_count(densities[p].grid().box());
     }
   }

@@ -79,15 +79,13 @@ void Stability::measure(Couplings& couplings, const std::vector<Field>& densitie
     for_each_row(raw.owned_support(), [&](const Row& row) {
       const double* slope = sampler.sensitivity(row, source.input);
       const double* mass = own.at(row.first);
-      double* product = products_.data();
-      for (int i = 0; i < row.count; ++i) product[i] = slope[i] * mass[i];
       if (!local)
         maxima_[2 * s + 1] = std::max(maxima_[2 * s + 1], rows::max_abs(slope, row.count));
       if (sampler.term().role != Role::drift && sampler.term().role != Role::potential) {
-        const double* volatility = sampler.row(row);
-        for (int i = 0; i < row.count; ++i) product[i] *= volatility[i];
+        rows::add_product(products_.data(), nullptr, 1, slope, sampler.row(row), row.count);
+        slope = products_.data();
       }
-      maxima_[2 * s] = std::max(maxima_[2 * s], rows::max_abs(product, row.count));
+      maxima_[2 * s] = std::max(maxima_[2 * s], rows::max_abs_product(slope, mass, row.count));
     });
   }
   reduction_.post({}, maxima_);

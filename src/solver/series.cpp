@@ -44,15 +44,22 @@ Series::Series(const Problem& problem, std::size_t limit) : names_{"time"}, limi
 
 void Series::sample(March& march, std::vector<double>& row) {
   const Problem& problem = march.problem();
-  std::vector<double> masses;
-  for (const Field& density : march.densities()) masses.push_back(density.local_integral());
+  Couplings& couplings = march.couplings();
+  std::vector<double> masses(march.densities().size());
   PendingReduction reduction;
-  reduction.post(masses, {});
+  for (int p = 0; p < std::ssize(masses); ++p) {
+    if (couplings.weighs(p)) continue;
+    masses[p] = march.densities()[p].local_integral();
+    reduction.post(masses, {});
+  }
   row.assign(1, march.time());
   for (int i = 0; i < std::ssize(problem.moments); ++i)
-    row.push_back(march.couplings().number({Input::Kind::moment, i}));
-  for (const Price& price : problem.prices) row.push_back(march.couplings().number(price.value));
+    row.push_back(couplings.number({Input::Kind::moment, i}));
+  for (const Price& price : problem.prices) row.push_back(couplings.number(price.value));
   reduction.wait();
+  for (int p = 0; p < std::ssize(masses); ++p) {
+    if (couplings.weighs(p)) masses[p] = couplings.mass(p);
+  }
   for (std::size_t i = 0; i < problem.moments.size(); ++i) {
     if (is_mean(problem.moments[i]) && masses[problem.moments[i].population.index] == 0)
       row[1 + i] = Result::none;

@@ -1,5 +1,7 @@
 #include "transport/deposit.hpp"
 
+#include <type_traits>
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "transport/deposit.cpp"
 #include <hwy/foreach_target.h>
@@ -20,24 +22,38 @@ struct Run {
   std::array<bool, 3> forward;
 };
 
+/// What a kernel knows of a branch when it is compiled.
+enum class Form {
+  noisy,
+  plain,
+  sloped  ///< It has heights, and velocities along x at most.
+};
+
 /// How far the drift takes the nodes from `i` on, past `origin`.
-template <bool noisy>
-HWY_INLINE hn::Vec<Wide> drifted(const deposit::Move& move, int i, double origin) {
+template <Form form>
+HWY_INLINE hn::Vec<Wide> drifted(const deposit::Branch& branch, int axis, std::ptrdiff_t i,
+                                 double origin) {
   const Wide d;
-  const auto moved = hn::MulSub(hn::LoadU(d, move.velocity + i), hn::Set(d, move.velocity_scale),
-                                hn::Set(d, origin));
-  if (noisy || move.height == nullptr) return moved;
-  const auto rise = hn::Sub(hn::LoadU(d, move.height + i + move.stride),
-                            hn::LoadU(d, move.height + i - move.stride));
+  const deposit::Move& move = branch.moves[axis];
+  auto moved = hn::Set(d, move.shift - origin);
+  if ((axis == 0 || form != Form::sloped) && move.velocity != nullptr)
+    moved = hn::MulAdd(hn::LoadU(d, move.velocity + i), hn::Set(d, move.velocity_scale), moved);
+  if (form == Form::noisy || (form == Form::plain && branch.height == nullptr)) return moved;
+  const std::ptrdiff_t stride = axis == 0 ? 1 : move.stride;
+  const auto rise =
+      hn::Sub(hn::LoadU(d, branch.height + i + stride), hn::LoadU(d, branch.height + i - stride));
   return hn::MulAdd(rise, hn::Set(d, move.height_scale), moved);
 }
 
 template <bool noisy>
-HWY_INLINE hn::Vec<Wide> displacement(const deposit::Move& move, int i, hn::Vec<Wide> node) {
+HWY_INLINE hn::Vec<Wide> displacement(const deposit::Branch& branch, int axis, int i,
+                                      hn::Vec<Wide> node) {
   const Wide d;
+  const deposit::Move& move = branch.moves[axis];
   const auto lowest = hn::Sub(hn::Set(d, move.walls[0]), node);
   const auto highest = hn::Sub(hn::Set(d, move.walls[1]), node);
-  auto moved = clamp(drifted<noisy>(move, i, 0), lowest, highest);
+  constexpr Form form = noisy ? Form::noisy : Form::plain;
+  auto moved = clamp(drifted<form>(branch, axis, i, 0), lowest, highest);
   if (!noisy || move.noise == nullptr) return moved;
   moved = hn::MulAdd(hn::LoadU(d, move.noise + i), hn::Set(d, move.noise_scale), moved);
   const auto two = hn::Set(d, 2);
@@ -54,7 +70,7 @@ HWY_INLINE void scan(const deposit::Branch& shared, int begin, int end, const Po
   const int lanes = static_cast<int>(hn::Lanes(d));
   const auto zero = hn::Zero(d);
   const auto offset = [&](int a, int i, auto node) HWY_ATTR {
-    return hn::Sub(displacement<noisy>(branch.moves[a], begin + i, node), hn::Set(d, jump[a]));
+    return hn::Sub(displacement<noisy>(branch, a, begin + i, node), hn::Set(d, jump[a]));
   };
   auto x = hn::Iota(d, branch.first[0] + begin);
   const auto y = hn::Set(d, branch.first[1]);
@@ -175,95 +191,169 @@ int deposit_run(const deposit::Branch& branch, int begin, int end, const Point& 
   return deposit_in<3>(branch, begin, end, jump, target, stride);
 }
 
-template <int dimension, bool noisy>
-HWY_FLATTEN int deposit_straight_in(const deposit::Branch& shared, int begin, int end,
-                                    const Point jump, double* target,
-                                    const std::array<std::ptrdiff_t, 3> stride) {
-  const deposit::Branch branch = shared;
-  const Wide d;
+/// Adds vectors of masses, one after the other, to the corners of the cells that they land in.
+template <int dimension>
+class Spreader {
+ public:
   using V = hn::Vec<Wide>;
-  const int lanes = static_cast<int>(hn::Lanes(d));
-  const V half = hn::Set(d, 0.5);
-  const auto fraction = [&](int a, int i) FPK_INLINED {
-    if (a >= dimension) return half;
-    const deposit::Move& move = branch.moves[a];
-    const V moved = drifted<noisy>(move, i, jump[a]);
-    if (!noisy || move.noise == nullptr) return moved;
-    return hn::MulAdd(hn::LoadU(d, move.noise + i), hn::Set(d, move.noise_scale), moved);
-  };
-  // Per row, the first lane holds what the last node sent on to the next vector.
-  V carry_00 = hn::Zero(d);
-  V carry_10 = carry_00;
-  V carry_01 = carry_00;
-  V carry_11 = carry_00;
-  // From the target to the row that the next run will be the first to reach.
-  const std::ptrdiff_t fresh = dimension == 1 ? 0 : 2 * stride[1] + (dimension > 2 ? stride[2] : 0);
-  const auto furthest = [&](V u, V v, V w) FPK_INLINED {
-    V found = hn::Abs(hn::Sub(u, half));
-    if (dimension > 1) found = hn::Max(found, hn::Abs(hn::Sub(v, half)));
-    return dimension > 2 ? hn::Max(found, hn::Abs(hn::Sub(w, half))) : found;
-  };
-  const auto add = [&](V mass, V u, V v, V w) FPK_INLINED {
-    const auto add_to_row = [&](V part, double* row, V& carry) FPK_INLINED {
-      const V onward = hn::Mul(part, u);
-      const V arriving = delayed(onward, carry);
-      hn::StoreU(hn::Add(hn::LoadU(d, row), hn::Add(hn::Sub(part, onward), arriving)), d, row);
+
+  HWY_INLINE Spreader(double* target, const std::array<std::ptrdiff_t, 3>& stride)
+      : target_(target), stride_(stride) {}
+
+  HWY_INLINE void add(V mass, const std::array<V, dimension>& parts) {
+    const V v = parts[std::min(1, dimension - 1)];
+    const V w = parts.back();
+    const V onward = hn::Mul(mass, parts[0]);
+    const V own = hn::Sub(mass, onward);
+    const V arriving = delayed(onward, last_onward_);
+    const V arriving_v = dimension > 1 ? delayed(v, last_v_) : v;
+    const auto add_to_plane = [&](double* plane, V stays, V arrives) FPK_INLINED {
+      const V both = hn::Add(stays, arrives);
+      if (dimension == 1) return add_to_row(plane, both);
+      const V above = hn::MulAdd(stays, v, hn::Mul(arrives, arriving_v));
+      add_to_row(plane, hn::Sub(both, above));
+      add_to_row(plane + stride_[1], above);
     };
-    const auto add_to_plane = [&](V part, double* plane, V& carry, V& carry_above) FPK_INLINED {
-      if (dimension == 1) return add_to_row(part, plane, carry);
-      const V above = hn::Mul(part, v);
-      add_to_row(hn::Sub(part, above), plane, carry);
-      add_to_row(above, plane + stride[1], carry_above);
+    if constexpr (dimension > 2) {
+      const V behind = hn::Mul(own, w);
+      const V arriving_behind = hn::Mul(arriving, delayed(w, last_w_));
+      add_to_plane(target_ + stride_[2], behind, arriving_behind);
+      add_to_plane(target_, hn::Sub(own, behind), hn::Sub(arriving, arriving_behind));
+    } else {
+      add_to_plane(target_, own, arriving);
+    }
+    target_ += hn::Lanes(Wide());
+  }
+
+  /// The row that no earlier run has reached.
+  HWY_INLINE const double* last_row() const {
+    return target_ + (dimension > 1 ? stride_[1] : 0) + (dimension > 2 ? stride_[2] : 0);
+  }
+
+ private:
+  static HWY_INLINE void add_to_row(double* row, V masses) {
+    hn::Store(hn::Add(hn::Load(Wide(), row), masses), Wide(), row);
+  }
+
+  double* target_;
+  std::array<std::ptrdiff_t, 3> stride_;
+  V last_onward_ = hn::Zero(Wide());
+  V last_v_ = last_onward_;
+  V last_w_ = last_onward_;
+};
+
+/// A vector of nodes: their masses, and how far past the jump they land along each axis.
+template <int dimension, Form form>
+struct Movers {
+  HWY_INLINE Movers(const deposit::Branch& branch, const Point& jump, std::ptrdiff_t i)
+      : mass(load_once(Wide(), branch.mass + i)) {
+    const Wide d;
+    if (form == Form::noisy) mass = hn::Mul(mass, hn::Set(d, branch.weight));
+    HWY_UNROLL(3)
+    for (int a = 0; a < dimension; ++a) {
+      const deposit::Move& move = branch.moves[a];
+      parts[a] = drifted<form>(branch, a, i, jump[a]);
+      if (form == Form::noisy && move.noise != nullptr)
+        parts[a] = hn::MulAdd(hn::LoadU(d, move.noise + i), hn::Set(d, move.noise_scale), parts[a]);
+    }
+  }
+
+  /// Whether all parts are in [0, 1). Their upper halves tell, as whole numbers without a sign.
+  HWY_INLINE bool within_cell() const {
+    using Half = std::conditional_t<hn::MaxLanes(Wide()) == 1, std::uint64_t, std::uint32_t>;
+    const hn::Repartition<Half, Wide> halves;
+    const auto below_one = hn::BitCast(halves, hn::Set(Wide(), 1 - 0x1p-53));
+    auto largest = hn::BitCast(halves, parts[0]);
+    for (int a = 1; a < dimension; ++a) largest = hn::Max(largest, hn::BitCast(halves, parts[a]));
+    return hn::AllFalse(halves, hn::Gt(largest, below_one));
+  }
+
+  /// Empties the lanes from `count` on, or from the first that lands in another cell, and returns
+  /// how many are left. A part that rounding has put just outside is as good as on the edge, so an
+  /// axis without motion does not break the run.
+  HWY_INLINE int cut(int count) {
+    const Wide d;
+    const auto keep = [&](int lanes) FPK_INLINED {
+      mass = hn::IfThenElseZero(hn::FirstN(d, lanes), mass);
+      for (auto& part : parts) part = hn::IfThenElseZero(hn::FirstN(d, lanes), part);
     };
-    if (noisy) mass = hn::Mul(mass, hn::Set(d, branch.weight));
-    if (dimension > 2) {
-      const V behind = hn::Mul(mass, w);
-      add_to_plane(behind, target + stride[2], carry_01, carry_11);
-      mass = hn::Sub(mass, behind);
+    keep(count);
+    if (within_cell()) return count;
+    auto fits = hn::FirstN(d, count);
+    for (auto& part : parts) {
+      const auto inside = clamp(part, hn::Zero(d), hn::Set(d, 1));
+      fits = hn::And(fits, hn::Le(hn::Abs(hn::Sub(part, inside)), hn::Set(d, 1e-15)));
+      part = inside;
     }
-    add_to_plane(mass, target, carry_00, carry_10);
-    target += lanes;
-  };
-  // A fraction that rounding has put just outside its cell is as good as on the edge. So an axis
-  // without motion does not break the run.
-  const V edge = hn::Set(d, 0.5 + 1e-15);
-  const auto inside = [&](V part) FPK_INLINED { return clamp(part, hn::Zero(d), hn::Set(d, 1)); };
-  int i = begin;
-  for (; i < end; i += lanes) {
-    for (const double* values : branch.upcoming) prefetch(values + i);
-    prefetch(target + fresh);
-    const V u = fraction(0, i);
-    const V v = fraction(1, i);
-    const V w = fraction(2, i);
-    const V mass = hn::LoadU(d, branch.mass + i);
-    const V far = furthest(u, v, w);
-    if (HWY_LIKELY(i + lanes <= end && hn::AllTrue(d, hn::Lt(far, half)))) {
-      add(mass, u, v, w);
-      continue;
+    const auto stray = static_cast<int>(hn::FindFirstTrue(d, hn::Not(fits)));
+    if (stray < 0) return count;
+    keep(stray);
+    return stray;
+  }
+
+  HWY_INLINE void rotate(int places) {
+    mass = rotated(mass, places);
+    for (auto& part : parts) part = rotated(part, places);
+  }
+
+  hn::Vec<Wide> mass;
+  std::array<hn::Vec<Wide>, dimension> parts;
+};
+
+/// A store across two cache lines costs far more than such a load, so vectors are aligned with the
+/// target: the first leaves some lanes empty.
+template <int dimension, Form form>
+HWY_FLATTEN int deposit_straight_in(const deposit::Branch& shared, int begin, int end,
+                                    const Point& shared_jump, double* target,
+                                    const std::array<std::ptrdiff_t, 3>& stride) {
+  const deposit::Branch branch = shared;
+  const Point jump = shared_jump;
+  const int lanes = static_cast<int>(hn::Lanes(Wide()));
+  const int empty =
+      static_cast<int>(std::bit_cast<std::uintptr_t>(target) / sizeof(double) % lanes);
+  Spreader<dimension> spreader(target - empty, stride);
+  std::ptrdiff_t i = begin;
+  if (empty > 0) {
+    Movers<dimension, form> movers(branch, jump, i);
+    const int taken = movers.cut(std::min(lanes - empty, end - begin));
+    movers.rotate(empty);
+    spreader.add(movers.mass, movers.parts);
+    if (empty + taken < lanes) return taken;
+    i += taken;
+  }
+  for (;; i += lanes) {
+    prefetch(branch.mass + i + branch.pitch);
+    prefetch(spreader.last_row() + branch.pitch);
+    if (form == Form::sloped)
+      prefetch(branch.height + i + branch.moves[dimension - 1].stride + branch.pitch);
+    Movers<dimension, form> movers(branch, jump, i);
+    if (HWY_UNLIKELY(i > end - lanes || !movers.within_cell())) {
+      const int taken = movers.cut(std::min(lanes, end - static_cast<int>(i)));
+      if (taken < lanes) {
+        spreader.add(movers.mass, movers.parts);  // The empty lanes leave nothing to carry.
+        return static_cast<int>(i) + taken - begin;
+      }
     }
-    const auto stray = static_cast<int>(hn::FindFirstTrue(d, hn::Not(hn::Le(far, edge))));
-    const int taken = std::min(stray < 0 ? lanes : stray, end - i);
-    const auto kept = [mask = hn::FirstN(d, taken)](V values)
-                          FPK_INLINED { return hn::IfThenElseZero(mask, values); };
-    add(kept(mass), inside(kept(u)), inside(kept(v)), inside(kept(w)));
-    if (taken < lanes) return i + taken - begin;  // The empty lanes leave nothing to carry.
+    spreader.add(movers.mass, movers.parts);
   }
-  target[0] += hn::GetLane(carry_00);
-  if (dimension > 1) target[stride[1]] += hn::GetLane(carry_10);
-  if (dimension > 2) {
-    target[stride[2]] += hn::GetLane(carry_01);
-    target[stride[2] + stride[1]] += hn::GetLane(carry_11);
-  }
-  return i - begin;
+}
+
+template <int dimension>
+int deposit_straight_of(const deposit::Branch& branch, int begin, int end, const Point& jump,
+                        double* target, const std::array<std::ptrdiff_t, 3>& stride) {
+  auto kernel = deposit_straight_in<dimension, Form::plain>;
+  if (branch.noisy) kernel = deposit_straight_in<dimension, Form::noisy>;
+  if (branch.height != nullptr && branch.moves[1].velocity == nullptr &&
+      branch.moves[2].velocity == nullptr)
+    kernel = deposit_straight_in<dimension, Form::sloped>;
+  return kernel(branch, begin, end, jump, target, stride);
 }
 
 int deposit_straight(const deposit::Branch& branch, int begin, int end, const Point& jump,
                      double* target, const std::array<std::ptrdiff_t, 3>& stride) {
-  constexpr std::array kernels{deposit_straight_in<1, false>, deposit_straight_in<1, true>,
-                               deposit_straight_in<2, false>, deposit_straight_in<2, true>,
-                               deposit_straight_in<3, false>, deposit_straight_in<3, true>};
-  return kernels[2 * branch.dimension - (branch.noisy ? 1 : 2)](branch, begin, end, jump, target,
-                                                                stride);
+  constexpr std::array kernels{deposit_straight_of<1>, deposit_straight_of<2>,
+                               deposit_straight_of<3>};
+  return kernels[branch.dimension - 1](branch, begin, end, jump, target, stride);
 }
 
 }  // namespace fpk::HWY_NAMESPACE

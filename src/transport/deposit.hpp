@@ -14,10 +14,10 @@ inline constexpr int longest_run = 512;
 
 /// How the nodes of a row move along one axis in one noise branch. Lengths are in cells.
 struct Move {
-  const double* velocity = nullptr;
+  double shift = 0;                  ///< Of all nodes alike.
+  const double* velocity = nullptr;  ///< Null stands for zeros.
   double velocity_scale = 0;
-  /// Without noise, a slope adds its central difference over `stride`, times its scale.
-  const double* height = nullptr;
+  /// Heights add their central difference over `stride`, times its scale.
   std::ptrdiff_t stride = 0;
   double height_scale = 0;
   const double* noise = nullptr;
@@ -36,10 +36,20 @@ struct Branch {
   Index first{};
   const double* mass = nullptr;
   double weight = 1;
+  const double* height = nullptr;  ///< Null with noise.
   std::array<Move, 3> moves{};
-  /// Masses and heights that the next row will be the first to read. Fetching them during this
-  /// row's arithmetic hides the wait for memory.
-  std::array<const double*, 2> upcoming{};
+  /// From a row to the next. Fetching that one during this one's arithmetic hides the wait for
+  /// memory.
+  std::ptrdiff_t pitch = 0;
+
+  /// How far the drift takes a node along an axis.
+  double drift(int axis, int i) const {
+    const Move& move = moves[axis];
+    double moved = move.shift;
+    if (move.velocity != nullptr) moved += move.velocity[i] * move.velocity_scale;
+    if (height == nullptr) return moved;
+    return moved + (height[i + move.stride] - height[i - move.stride]) * move.height_scale;
+  }
 };
 
 /// Deposits nodes from `begin` on, for as long as they move to within one cell of `jump`, and up
@@ -49,7 +59,7 @@ int run(const Branch& branch, int begin, int end, const Point& jump, double* tar
         const std::array<std::ptrdiff_t, 3>& stride);
 
 /// The same, but faster, for nodes that all land in the cell just past `jump`. It ignores the
-/// walls.
+/// walls, and adds zeros to the rest of each cache line that it reaches, and to one more.
 int straight_run(const Branch& branch, int begin, int end, const Point& jump, double* target,
                  const std::array<std::ptrdiff_t, 3>& stride);
 

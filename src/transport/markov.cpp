@@ -105,11 +105,37 @@ void Markov::move_block(Field& density, const Block& block, const Motion& motion
   });
 }
 
+void Markov::land(Field& density, const Block& support) {
+  std::swap(density, next_);
+  density.set_support(support);
+  density.scale_walls(2);
+}
+
+/// As a rule no mass is sent node by node, and none goes much further than the ghosts reach.
+bool Markov::foresee(Field& density) {
+  if (absorbing_) return false;
+  const PhaseScope scope(Phase::transport);
+  land(density,
+       grid_.spread(density.support(), grid_.on_all_axes(std::ranges::max(width_) + overhang + 1)));
+  return foresaw_ = true;
+}
+
 BySide Markov::end(Field& density) {
   const PhaseScope scope(Phase::transport);
-  deliver();
-  std::swap(density, next_);
-  density.scale_walls(2);
+  const Block support = agree();
+  const bool sends_far = maxima_[9] > 0;
+  if (foresaw_ && (sends_far || density.support().intersection(support) != support)) {
+    density.scale_walls(0.5);
+    std::swap(density, next_);
+    foresaw_ = false;
+  }
+  if (sends_far) {
+    Exchange(far_links_, next_.layout().size).add(far_masses_.data(), next_.data());
+    far_links_.clear();
+    far_masses_.clear();
+  }
+  if (!foresaw_) land(density, support);
+  density.set_support(support);
   for (int a = 0; a < grid_.dimension(); ++a) {
     for (int side = 0; side < 2; ++side) {
       if (grid_.axis(a).sides[side] != Boundary::absorb) continue;
@@ -142,6 +168,7 @@ void Markov::open_step(Field& density, double step) {
   reached_ = {{far, far, far}, {-far, -far, -far}};
   wanted_width_ = {};
   absorbed_ = {};
+  foresaw_ = false;
 }
 
 void Markov::move_piece(const Field& density, const Row& piece, const Motion& motion, double step) {
@@ -150,20 +177,22 @@ void Markov::move_piece(const Field& density, const Row& piece, const Motion& mo
   const auto columns = static_cast<double>(motion.volatility.size());
   branch.first = piece.first;
   branch.mass = mass;
-  const Index next = shifted(piece.first, 1, grid_.dimension() > 1 ? 1 : 0);
-  branch.upcoming.fill(density.at(next));
-  if (!motion.slopes.empty()) {
-    branch.upcoming[1] = motion.slopes[0].height->at(shifted(next, grid_.dimension() - 1, 1));
-  }
+  branch.pitch = grid_.dimension() > 1 ? density.stride(1) : 0;
   branch.noisy = columns > 0;
   branch.weight = branch.noisy ? 0.5 / columns : 1;
   // With just one branch, the kernels take the differences of a plain slope as they go.
   const bool sloped =
       !branch.noisy && !motion.slopes.empty() && motion.slopes.back().mobility == nullptr;
+  branch.height = sloped ? motion.slopes.back().height->at(piece.first) : nullptr;
   for (int a = 0; a < grid_.dimension(); ++a) {
     deposit::Move& move = branch.moves[a];
-    move.velocity = motion.velocity(a, piece, velocities_[a].data(), sloped ? 1 : 0);
-    move.height = sloped ? motion.slopes.back().height->at(piece.first) : nullptr;
+    const RowSource* drift = motion.drift[a];
+    const bool alike =
+        motion.slopes.size() == (sloped ? 1 : 0) && (drift == nullptr || !drift->varies(0));
+    move.shift =
+        alike && drift != nullptr ? *drift->row({piece.first, 1}) * move.velocity_scale : 0;
+    move.velocity =
+        alike ? nullptr : motion.velocity(a, piece, velocities_[a].data(), sloped ? 1 : 0);
     move.stride = sloped ? motion.slopes.back().height->stride(a) : 0;
     move.noise = nullptr;
     move.longest_noise = 0;
@@ -202,8 +231,7 @@ const double* Markov::survivors(const deposit::Branch& branch, int count) {
       const double noise = move.noise[i] * move.noise_scale;
       const int behind = noise > 0 ? 0 : 1;
       if (grid_.axis(a).sides[behind] != Boundary::absorb) continue;
-      const double centre =
-          branch.first[a] + (a == 0 ? i : 0) + move.velocity[i] * move.velocity_scale;
+      const double centre = branch.first[a] + (a == 0 ? i : 0) + branch.drift(a, i);
       const double gap =
           std::abs(std::clamp(centre, move.walls[0], move.walls[1]) - move.walls[behind]);
       if (gap >= std::abs(noise)) continue;
@@ -223,10 +251,7 @@ Point Markov::displacement(const deposit::Branch& branch, int i) const {
     const double node = branch.first[a] + (a == 0 ? i : 0);
     const double lowest = move.walls[0] - node;
     const double highest = move.walls[1] - node;
-    moved[a] = move.velocity[i] * move.velocity_scale;
-    if (move.height != nullptr)
-      moved[a] += (move.height[i + move.stride] - move.height[i - move.stride]) * move.height_scale;
-    moved[a] = std::clamp(moved[a], lowest, highest);
+    moved[a] = std::clamp(branch.drift(a, i), lowest, highest);
     if (move.noise != nullptr) moved[a] += move.noise[i] * move.noise_scale;
     if (moved[a] < lowest || moved[a] > highest) {
       moved[a] = fold_position(grid_.axis(a), node + moved[a]) - node;
@@ -347,14 +372,9 @@ void Markov::report() {
   reduction_.post({}, maxima_);
 }
 
-/// Hands far masses to their owners, and agrees on where mass now lies.
-void Markov::deliver() {
+/// Where mass now lies, by the reports of all ranks.
+Block Markov::agree() {
   reduction_.wait();
-  if (maxima_[9] > 0) {
-    Exchange(far_links_, next_.layout().size).add(far_masses_.data(), next_.data());
-    far_links_.clear();
-    far_masses_.clear();
-  }
   Block support;
   for (int a = 0; a < 3 && maxima_[3] > -maxima_[0]; ++a) {
     support.begin[a] = -static_cast<int>(maxima_[a]);
@@ -362,7 +382,7 @@ void Markov::deliver() {
     const int block = grid_.whole().end[a] / grid_.ranks_along(a);
     width_[a] = std::max(width_[a], std::min(static_cast<int>(maxima_[6 + a]), block));
   }
-  next_.set_support(grid_.spread(support, {}));
+  return grid_.spread(support, {});
 }
 
 }  // namespace fpk

@@ -27,7 +27,9 @@ class Markov final : public Transport {
 
   void begin_inside(Field& density, const Motion& motion, double step) override;
   void begin(Field& density, const Motion& motion, double step, std::vector<Halo>& spills) override;
+  bool foresee(Field& density) override;
   BySide end(Field& density) override;
+  bool foresaw() const override { return foresaw_; }
   Block reads(const Field& density) const override;
   double stiffness(double angle) const override;
   void reset() override;
@@ -48,7 +50,8 @@ class Markov final : public Transport {
   Point displacement(const deposit::Branch& branch, int i) const;
   void move_node(const deposit::Branch& branch, int i, const Point& displacement);
   void report();
-  void deliver();
+  void land(Field& density, const Block& support);
+  Block agree();
 
   const Grid& grid_;
   double negligible_;
@@ -58,6 +61,7 @@ class Markov final : public Transport {
   Block vector_landing_;  ///< The same with room past the walls, where only zeros are added.
   bool absorbing_;
   bool inside_moved_ = false;
+  bool foresaw_ = false;
   deposit::Branch branch_;
 
   Block reached_;

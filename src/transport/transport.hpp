@@ -46,6 +46,12 @@ class Transport {
                      std::vector<Halo>& spills) = 0;
   virtual BySide end(Field& density) = 0;
 
+  /// May come before `end`. Returns whether it has put into `density` what the step will most
+  /// likely end with, without a word to other ranks. All ranks give the same answer.
+  virtual bool foresee(Field& /*density*/) { return false; }
+  /// Whether `end` has left those values as they were.
+  virtual bool foresaw() const { return false; }
+
   /// The nodes at which `advance` expects to read the motion.
   virtual Block reads(const Field& density) const = 0;
 

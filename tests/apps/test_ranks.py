@@ -93,13 +93,13 @@ class Ranks(ProgramTest):
             self.assertNotRegex(output, r"\[\s*\d+\]\s*\d+ bytes")
             self.assertRegex(output, r"Star Forest Graph +(\d+) +\1\b")
 
-    def test_a_step_of_the_species_joins_two_reductions(self):
+    def test_a_step_of_the_species_joins_one_reduction(self):
         def reductions(steps):
             flags = ["--cells", 32, "--background", 0.04, "--step", 1e-4, "--snapshots", 1]
             result = self.solve("species", *flags, "--end-time", steps * 1e-4, ranks=2)
             return result.summary["per_rank"]["reductions"]
 
-        self.assertLessEqual(reductions(2000) - reductions(1000), 2 * 1000)
+        self.assertLessEqual(reductions(2000) - reductions(1000), 1000)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 #include "coupling/convolver.hpp"
 #include "coupling/mollifier.hpp"
 #include "coupling/moments.hpp"
+#include "grid/halo.hpp"
 #include "support.hpp"
 
 namespace fpk::test {
@@ -62,7 +63,8 @@ TEST(Coupling, TheMollifierIsADirectSumOnEveryTarget) {
     for_each_vector_target([&] {
       Field smoothed(grid);
       Mollifier mollifier(grid, deviation);
-      source.fill_halo(mollifier.halo());
+      source.reserve(mollifier.halo());
+      fetch_halos(std::array{Halo{&source, mollifier.halo()}});
       mollifier.apply(source, smoothed);
       EXPECT_LT(distance(gathered(smoothed), gathered(direct)), 1e-13) << describe(box);
       EXPECT_NEAR(mass(smoothed), mass(source), 1e-13);
