@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <array>
-#include <utility>
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "coupling/stencil_kernels.cpp"
@@ -15,6 +14,44 @@ namespace fpk::HWY_NAMESPACE {
 
 /// The radius of a mollifier that is one cell wide.
 constexpr int usual_radius = 4;
+
+/// The sums for four vectors. From one tap to the next, three of their four values on each side
+/// stay.
+class Taps {
+ public:
+  using V = hn::Vec<Wide>;
+
+  HWY_INLINE Taps(double weight, const std::array<V, 4>& centres) {
+    HWY_UNROLL(4)
+    for (int j = 0; j < 4; ++j) totals_[j] = hn::Mul(hn::Set(Wide(), weight), centres[j]);
+  }
+
+  /// What the next tap reads above the first three vectors, and below the last three.
+  HWY_INLINE void start(const std::array<V, 3>& above, const std::array<V, 3>& below) {
+    above_ = above;
+    below_ = below;
+  }
+
+  /// A tap, with what it reads above the last vector and below the first.
+  HWY_INLINE void add(double weight, V top, V bottom) {
+    const V factor = hn::Set(Wide(), weight);
+    totals_ = {hn::MulAdd(factor, hn::Add(above_[0], bottom), totals_[0]),
+               hn::MulAdd(factor, hn::Add(above_[1], below_[0]), totals_[1]),
+               hn::MulAdd(factor, hn::Add(above_[2], below_[1]), totals_[2]),
+               hn::MulAdd(factor, hn::Add(top, below_[2]), totals_[3])};
+    start({above_[1], above_[2], top}, {bottom, below_[0], below_[1]});
+  }
+
+  HWY_INLINE void store(stencil::Rows<double> out) const {
+    HWY_UNROLL(4)
+    for (int j = 0; j < 4; ++j) hn::StoreU(totals_[j], Wide(), out.first + j * out.stride);
+  }
+
+ private:
+  std::array<V, 4> totals_{};
+  std::array<V, 3> above_{};
+  std::array<V, 3> below_{};
+};
 
 /// The usual radius along a row. A load across two cache lines costs more than a shuffle, so the
 /// values at odd distances are made from those at even ones.
@@ -43,49 +80,46 @@ HWY_FLATTEN void short_row(double* out, const double* centre, const double* give
   });
 }
 
-void stencil_along(double* out, const double* centre, const double* weights, int radius, int count,
-                   const double* upcoming) {
-  if (radius == usual_radius) return short_row(out, centre, weights, count, upcoming);
-  const auto tap = [=](auto d, int i, int k, auto total) HWY_ATTR {
-    const auto pair = hn::Add(hn::LoadU(d, centre + i + k), hn::LoadU(d, centre + i - k));
-    return hn::MulAdd(hn::Set(d, weights[k]), pair, total);
-  };
-  const auto middle = [=](auto d, int i) HWY_ATTR {
-    return hn::Mul(hn::Set(d, weights[0]), hn::LoadU(d, centre + i));
-  };
+/// Taps that are a vector apart read for one vector what they read for the next, so four vectors
+/// share their loads if the taps are taken in that order. Short rows keep to it too.
+HWY_FLATTEN void long_row(double* out, const double* centre, const double* weights, int radius,
+                          int count, const double* upcoming) {
   const Wide wide;
   const int lanes = static_cast<int>(hn::Lanes(wide));
   if (count < 4 * lanes) {
-    return cover_with_vectors(count, [=](auto d, int i) HWY_ATTR {
-      auto total = middle(d, i);
-      for (int k = 1; k <= radius; ++k) total = tap(d, i, k, total);
+    return cover_with_vectors(count, [=](auto d, int i) FPK_INLINED {
+      auto total = hn::Mul(hn::Set(d, weights[0]), hn::LoadU(d, centre + i));
+      for (int first = 1; first <= lanes; ++first) {
+        for (int k = first; k <= radius; k += lanes) {
+          const auto pair = hn::Add(hn::LoadU(d, centre + i + k), hn::LoadU(d, centre + i - k));
+          total = hn::MulAdd(hn::Set(d, weights[k]), pair, total);
+        }
+      }
       hn::StoreU(total, d, out + i);
     });
   }
-  // Four vectors at a time share each weight and hide the latency of the sums.
   for (int next = 0; next < count; next += 4 * lanes) {
     const int i = std::min(next, count - 4 * lanes);
-    prefetch(upcoming + i);
-    prefetch(upcoming + i + 2 * lanes);
-    auto first = middle(wide, i);
-    auto second = middle(wide, i + lanes);
-    auto third = middle(wide, i + 2 * lanes);
-    auto fourth = middle(wide, i + 3 * lanes);
-    for (int k = 1; k <= radius; ++k) {
-      first = tap(wide, i, k, first);
-      second = tap(wide, i + lanes, k, second);
-      third = tap(wide, i + 2 * lanes, k, third);
-      fourth = tap(wide, i + 3 * lanes, k, fourth);
+    const auto at = [&](int vector, int k)
+                        FPK_INLINED { return load_once(wide, centre + i + vector * lanes + k); };
+    for (int j = 0; j < 4; ++j) prefetch(upcoming + i + j * lanes);
+    Taps taps(weights[0], {at(0, 0), at(1, 0), at(2, 0), at(3, 0)});
+    for (int first = 1; first <= std::min(lanes, radius); ++first) {
+      taps.start({at(0, first), at(1, first), at(2, first)},
+                 {at(1, -first), at(2, -first), at(3, -first)});
+      for (int k = first; k <= radius; k += lanes) taps.add(weights[k], at(3, k), at(0, -k));
     }
-    hn::StoreU(first, wide, out + i);
-    hn::StoreU(second, wide, out + i + lanes);
-    hn::StoreU(third, wide, out + i + 2 * lanes);
-    hn::StoreU(fourth, wide, out + i + 3 * lanes);
+    taps.store({out + i, lanes});
   }
 }
 
-/// From one tap to the next, three of the four values on each side stay. With a radius that is
-/// known when compiling, the weights stay in registers.
+void stencil_along(double* out, const double* centre, const double* weights, int radius, int count,
+                   const double* upcoming) {
+  if (radius == usual_radius) return short_row(out, centre, weights, count, upcoming);
+  long_row(out, centre, weights, radius, count, upcoming);
+}
+
+/// With a radius that is known when compiling, the weights stay in registers.
 template <int known_radius>
 HWY_FLATTEN void four_rows(stencil::Rows<double> out, const double* const* in,
                            const double* weights, int given_radius, int count,
@@ -103,35 +137,13 @@ HWY_FLATTEN void four_rows(stencil::Rows<double> out, const double* const* in,
   const Wide d;
   for (std::ptrdiff_t i = 0; i < count; i += static_cast<int>(hn::Lanes(d))) {
     for (int j = 0; j < stencil::batch; ++j) prefetch(upcoming.first + j * upcoming.stride + i);
-    auto up0 = load_once(d, centre[0] + i);
-    auto up1 = load_once(d, centre[1] + i);
-    auto up2 = load_once(d, centre[2] + i);
-    auto up3 = load_once(d, centre[3] + i);
-    auto down0 = up0;
-    auto down1 = up1;
-    auto down2 = up2;
-    auto down3 = up3;
-    const auto middle = hn::Set(d, weights[0]);
-    auto total0 = hn::Mul(middle, up0);
-    auto total1 = hn::Mul(middle, up1);
-    auto total2 = hn::Mul(middle, up2);
-    auto total3 = hn::Mul(middle, up3);
+    const auto at = [&](int row) FPK_INLINED { return load_once(d, centre[row] + i); };
+    const std::array own{at(0), at(1), at(2), at(3)};
+    Taps taps(weights[0], own);
+    taps.start({own[1], own[2], own[3]}, {own[0], own[1], own[2]});
     HWY_UNROLL(4)
-    for (int k = 1; k <= radius; ++k) {
-      up0 = std::exchange(up1,
-                          std::exchange(up2, std::exchange(up3, load_once(d, centre[3 + k] + i))));
-      down3 = std::exchange(
-          down2, std::exchange(down1, std::exchange(down0, load_once(d, centre[-k] + i))));
-      const auto weight = hn::Set(d, weights[k]);
-      total0 = hn::MulAdd(weight, hn::Add(up0, down0), total0);
-      total1 = hn::MulAdd(weight, hn::Add(up1, down1), total1);
-      total2 = hn::MulAdd(weight, hn::Add(up2, down2), total2);
-      total3 = hn::MulAdd(weight, hn::Add(up3, down3), total3);
-    }
-    hn::StoreU(total0, d, out.first + i);
-    hn::StoreU(total1, d, out.first + out.stride + i);
-    hn::StoreU(total2, d, out.first + 2 * out.stride + i);
-    hn::StoreU(total3, d, out.first + 3 * out.stride + i);
+    for (int k = 1; k <= radius; ++k) taps.add(weights[k], at(3 + k), at(-k));
+    taps.store({out.first + i, out.stride});
   }
 }
 

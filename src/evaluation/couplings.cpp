@@ -250,7 +250,7 @@ void Couplings::fill_ghosts(int index) {
     if (std::exchange(each.filled, state_) == state_) continue;
     Field& density = (*densities_)[p];
     density.reserve(each.mollifier->halo());
-    halos_.push_back({&density, each.mollifier->halo(), each.mollifier->support(density)});
+    halos_.push_back({&density, each.mollifier->halo(), each.mollifier->support(density), true});
   }
   fetch_halos(halos_);
 }

@@ -1,5 +1,7 @@
 #include "grid/halo.hpp"
 
+#include <cassert>
+
 #include "parallel/mail.hpp"
 #include "parallel/session.hpp"
 
@@ -67,38 +69,58 @@ void for_each_slab(const Halo& halo, int a, bool as_ghosts, Visitor&& visit) {
   }
 }
 
-/// Rows across x are as short as the halo is wide, and a call to copy them would cost more.
-template <class Operation>
-void for_each_value(Field& field, const Block& block, Operation&& operate) {
-  std::size_t done = 0;
-  for_each_row(block, [&](const Row& row) {
-    double* values = field.at(row.first);
-    for (int i = 0; i < row.count; ++i) operate(values[i], done + i);
-    done += row.count;
-  });
+/// The part of a slab that travels. Round a periodic axis, ghosts and nodes lie in different
+/// places.
+Block sent_part(const Halo& halo, Block slab) {
+  const Grid& grid = halo.field->grid();
+  const Block& support = halo.field->support();
+  for (int a = 0; halo.by_support && a < grid.dimension(); ++a) {
+    if (!grid.axis(a).periodic()) slab = slab.slab(a, support.begin[a], support.end[a]);
+  }
+  return slab;
 }
 
-/// Sends nodes to their ghosts along an axis, or ghosts to their nodes, where `take` gets them.
-template <class Take>
-void pass(std::span<const Halo> halos, int axis, bool from_ghosts, Take&& take,
-          const std::function<void()>& meanwhile = {}) {
+/// Rows across x are as short as the halo is wide, and a call to copy them would cost more.
+void copy_row(double* to, const double* from, int count) {
+  constexpr int short_row = 16;
+  if (count > short_row) {
+    std::copy_n(from, count, to);
+  } else {
+    for (int i = 0; i < std::min(count, short_row); ++i) to[i] = from[i];
+  }
+}
+
+void add_row(double* to, const double* from, int count) {
+  for (int i = 0; i < count; ++i) to[i] += from[i];
+}
+
+/// Sends nodes to their ghosts along an axis, or adds ghosts to their nodes.
+template <bool from_ghosts>
+void pass(std::span<const Halo> halos, int axis, const std::function<void()>& meanwhile = {}) {
   static Mail mail;
   mail.clear();
   for (const Halo& halo : halos) {
     for_each_slab(halo, axis, from_ghosts, [&](const Slab& slab) {
-      double* out = mail.write(slab.rank, slab.block.size());
-      for_each_value(*halo.field, slab.block,
-                     [out](double value, std::size_t i) { out[i] = value; });
+      const Block block = sent_part(halo, slab.block);
+      double* out = mail.write(slab.rank, block.size());
+      for_each_row(block, [&](const Row& row) {
+        copy_row(std::exchange(out, out + row.count), halo.field->at(row.first), row.count);
+      });
     });
-    for_each_slab(halo, axis, !from_ghosts,
-                  [&](const Slab& slab) { mail.expect(slab.rank, slab.block.size()); });
+    for_each_slab(halo, axis, !from_ghosts, [&](const Slab& slab) {
+      mail.expect(slab.rank, sent_part(halo, slab.block).size());
+    });
   }
   mail.exchange(meanwhile);
   for (const Halo& halo : halos) {
     for_each_slab(halo, axis, !from_ghosts, [&](const Slab& slab) {
-      const double* in = mail.read(slab.rank, slab.block.size());
-      for_each_value(*halo.field, slab.block,
-                     [in, &take](double& value, std::size_t i) { take(value, in[i]); });
+      const Block block = sent_part(halo, slab.block);
+      if (block != slab.block) halo.field->clear_around(slab.block, block);
+      const double* in = mail.read(slab.rank, block.size());
+      for_each_row(block, [&](const Row& row) {
+        (from_ghosts ? add_row : copy_row)(halo.field->at(row.first),
+                                           std::exchange(in, in + row.count), row.count);
+      });
     });
   }
 }
@@ -153,11 +175,10 @@ void mirror_past_walls(const Halo& halo) {
 }  // namespace
 
 void fetch_halos(std::span<const Halo> halos, const std::function<void()>& meanwhile) {
-  const auto copy = [](double& ghost, double node) { ghost = node; };
   int last = 0;
   for (const Halo& halo : halos) last = std::max(last, halo.field->grid().dimension() - 1);
-  for (int a = 0; a < last; ++a) pass(halos, a, false, copy);
-  pass(halos, last, false, copy, meanwhile);
+  for (int a = 0; a < last; ++a) pass<false>(halos, a);
+  pass<false>(halos, last, meanwhile);
 }
 
 void fill_halos(std::span<const Halo> halos) {
@@ -167,8 +188,8 @@ void fill_halos(std::span<const Halo> halos) {
 }
 
 void add_halos(std::span<const Halo> halos) {
-  for (int a = 2; a >= 0; --a)
-    pass(halos, a, true, [](double& node, double ghost) { node += ghost; });
+  assert(std::ranges::none_of(halos, &Halo::by_support));
+  for (int a = 2; a >= 0; --a) pass<true>(halos, a);
 }
 
 }  // namespace fpk

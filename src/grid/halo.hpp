@@ -17,6 +17,8 @@ struct Halo {
   Index width;
   /// Only the ghosts within `width` of it are wanted. It is the same on all ranks.
   Block region = field->grid().whole();
+  /// Whether ghosts outside the field's support are set to zero instead of being fetched.
+  bool by_support = false;
 };
 
 /// Copies to each ghost the node that it stands for. Ghosts past a wall stay as they are.

@@ -14,6 +14,9 @@ constexpr int slices = 6;
 /// Smaller gains are within the error of counting nodes.
 constexpr double least_gain = 0.01;
 
+/// A mollifier whose deviation is so many cells costs as much as the transport.
+constexpr double smoothing_like_transport = 2.5;
+
 /// The cost of moving the cuts, in node updates: for each node of a block, and once.
 constexpr double cost_per_node = 8;
 constexpr double fixed_cost = 2e5;
@@ -46,12 +49,19 @@ bool Balancer::suits(const Problem& problem, const Method& method) {
 Balancer::Balancer(const Method& method, const Grid& grid)
     : trims_rows_(method.trims_rows()), partition_(grid.partition()), proposal_(partition_) {}
 
-/// The couplings cost about as much as the transport, and cover each support whole.
-void Balancer::look(const std::vector<Field>& densities, std::int64_t steps) {
+/// The couplings cover each support whole, and cost about as much as the transport, or a multiple
+/// with a wide mollifier.
+void Balancer::look(const Problem& problem, const std::vector<Field>& densities,
+                    std::int64_t steps) {
   if (steps % steps_between_checks != 0) return;
   bounds_.clear();
-  for (const Field& density : densities) {
-    const Block& support = work_.emplace_back(density.support());
+  populations_ = densities.size();
+  for (std::size_t p = 0; p < populations_; ++p) {
+    const Field& density = densities[p];
+    const Block& support = density.support();
+    const Population& population = problem.populations[p];
+    const double width = std::min(population.smoothing / smallest_spacing(population.box), 20.0);
+    work_.insert(work_.end(), 1 + static_cast<int>(width / smoothing_like_transport), support);
     const int a = density.grid().dimension() - 1;
     const auto start = [&](int slice) {
       return support.begin[a] + static_cast<int>(std::int64_t{slice} * support.extent(a) / slices);
@@ -66,7 +76,7 @@ void Balancer::look(const std::vector<Field>& densities, std::int64_t steps) {
 
 bool Balancer::advises_moving() {
   if (work_.empty()) return false;
-  double nodes = static_cast<double>(work_.size()) / rank_count();
+  double nodes = static_cast<double>(populations_) / rank_count();
   for (const std::vector<int>& starts : partition_) nodes *= starts.back();
   reduction_.wait();
   for (std::size_t at = 0; at < bounds_.size(); at += 6)

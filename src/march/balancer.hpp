@@ -21,7 +21,7 @@ class Balancer {
   Balancer(const Method& method, const Grid& grid);
 
   /// Call it before each step, whose reduction then carries what it has seen.
-  void look(const std::vector<Field>& densities, std::int64_t steps);
+  void look(const Problem& problem, const std::vector<Field>& densities, std::int64_t steps);
   /// Call it after each step. Returns whether to go on with `partition`.
   bool advises_moving();
 
@@ -32,6 +32,7 @@ class Balancer {
 
  private:
   bool trims_rows_;
+  std::size_t populations_ = 0;
   std::vector<Block> work_;     ///< Empty but in a step that it has looked at.
   std::vector<double> bounds_;  ///< Of the mass in some slices of each support.
   PendingReduction reduction_;

@@ -210,7 +210,7 @@ bool Run::advance(double target, Listener& listener) {
   const auto next_mark = [&] { return std::ranges::upper_bound(marks, time() * (1 + 1e-14)); };
   const auto mark = next_mark();
   if (mark != marks.end() && *mark < target * (1 - 1e-14)) target = *mark;
-  if (balancer_) balancer_->look(march_->densities(), march_->steps());
+  if (balancer_) balancer_->look(problem_, march_->densities(), march_->steps());
   if (control_) {
     const double stretch =
         (mark != marks.end() ? *mark : problem_.end_time) - (mark != marks.begin() ? mark[-1] : 0);
