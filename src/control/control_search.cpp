@@ -50,9 +50,10 @@ ControlSearch::Policy ControlSearch::start(const std::array<Controls, 2>& bounds
 
 /// Where the first or the second neighbour of a point lies along each control. Both keep within the
 /// bounds.
+template <int most>
 Controls ControlSearch::offsets(const Node& node, const Controls& at, int which) const {
   Controls found{};
-  for (int j = 0; j < setup.count; ++j) {
+  for (int j = 0; j < count<most>(); ++j) {
     const double below = at[j] - node.bounds[0][j];
     const double above = node.bounds[1][j] - at[j];
     const double length = std::min(std::max(node.policy.differences[j], 1e-14 * std::abs(at[j])),
@@ -64,14 +65,15 @@ Controls ControlSearch::offsets(const Node& node, const Controls& at, int which)
   return found;
 }
 
+template <int most>
 void ControlSearch::evaluate(std::span<Node> nodes, std::span<const int> active) {
   numbers_.clear();
   trials_.clear();
   for (const int i : active) {
     const Controls& at = descents_[i].trial;
-    const std::array around{offsets(nodes[i], at, 0), offsets(nodes[i], at, 1)};
+    const std::array around{offsets<most>(nodes[i], at, 0), offsets<most>(nodes[i], at, 1)};
     trials_.push_back(at);
-    for (int j = 0; j < setup.count; ++j) {
+    for (int j = 0; j < count<most>(); ++j) {
       for (const Controls& offset : around) trials_.emplace_back(at)[j] += offset[j];
       for (int k = 0; k < j; ++k) {
         trials_.emplace_back(at)[j] += around[0][j];
@@ -85,19 +87,20 @@ void ControlSearch::evaluate(std::span<Node> nodes, std::span<const int> active)
 }
 
 /// Returns a channel that is not finite, or -1.
+template <int most>
 int ControlSearch::take_jets(Node& node, const Controls& at, std::size_t first) const {
-  const Controls near = offsets(node, at, 0);
-  const Controls far = offsets(node, at, 1);
+  const Controls near = offsets<most>(node, at, 0);
+  const Controls far = offsets<most>(node, at, 1);
   for (const int c : setup.used) {
     const double* sample = &samples_[c * trials_.size() + first];
-    if (!std::isfinite(std::accumulate(sample, sample + points_for(setup.count), 0.0))) {
+    if (!std::isfinite(std::accumulate(sample, sample + points_for(count<most>()), 0.0))) {
       // A moment has no say in the choice.
       if (c < channel::rates + std::ssize(node.falls)) return c;
     }
     Jet& jet = node.jets[c] = {*sample++};
     Controls rises{};
     double size = 2 * std::abs(jet.value);
-    for (int j = 0; j < setup.count; sample += 2 + j++) {
+    for (int j = 0; j < count<most>(); sample += 2 + j++) {
       const double a = near[j];
       const double b = far[j];
       if (a == 0 || b == 0 || a == b) continue;
@@ -140,10 +143,11 @@ void ControlSearch::compose(Node& node, const Controls& at) const {
   cost.cost.value += node.mixing;
 }
 
+template <int most>
 double ControlSearch::rounding_at(const NodeCost& cost, const Controls& at) const {
   double speed = setup.speed;
   for (const Jet& drift : cost.drift)
-    speed += std::abs(drift.value) + std::abs(dot(drift.slope, at));
+    speed += std::abs(drift.value) + std::abs(dot<most>(drift.slope, at));
   return 1e-13 * speed;
 }
 
@@ -167,13 +171,14 @@ void ControlSearch::raise_barrier(Node& node, double boost) const {
 }
 
 /// Sets the lengths of the next differences, and returns whether these were near enough to those.
+template <int most>
 bool ControlSearch::fit_differences(Node& node, Descent& descent) const {
   const Controls& at = descent.trial;
   double size = 0;
   Controls bends{};
   const auto weigh = [&](double weight, const Jet& jet) {
     size += weight * std::abs(jet.value);
-    for (int j = 0; j < setup.count; ++j) {
+    for (int j = 0; j < count<most>(); ++j) {
       size += weight * std::abs(jet.slope[j] * at[j]);
       bends[j] += weight * std::abs(jet.bend[j][j]);
     }
@@ -188,16 +193,17 @@ bool ControlSearch::fit_differences(Node& node, Descent& descent) const {
   }
   descent.noise += 1e-14 * size;
   bool fits = true;
-  for (int j = 0; j < setup.count; ++j) {
+  for (int j = 0; j < count<most>(); ++j) {
     double& length = node.policy.differences[j];
     const double room = std::min(at[j] - node.bounds[0][j], node.bounds[1][j] - at[j]);
     const double least = std::max(
         usual * std::min(room, std::abs(at[j])),
         room > 0 ? std::min(shortest * setup.sizes[j], usual * room) : shortest * setup.sizes[j]);
-    const double most = std::min(longest * std::max(setup.sizes[j], std::abs(at[j])), 100 * length);
+    const double limit =
+        std::min(longest * std::max(setup.sizes[j], std::abs(at[j])), 100 * length);
     const double wanted =
-        std::max(least, bends[j] > 0 ? std::min(std::sqrt(curved * size / bends[j]), most)
-                                     : (descent.shrunk ? length : most));
+        std::max(least, bends[j] > 0 ? std::min(std::sqrt(curved * size / bends[j]), limit)
+                                     : (descent.shrunk ? length : limit));
     descent.shrunk = descent.shrunk || 10 * wanted < length;
     fits = fits && wanted < 30 * length && length < 30 * wanted;
     length = wanted;
@@ -231,14 +237,15 @@ bool ControlSearch::retreat(Node& node, Descent& descent) const {
 }
 
 /// Takes up the samples about a trial. Returns whether the node is done.
+template <int most>
 bool ControlSearch::advance(Node& node, Descent& descent, std::size_t first, bool last) const {
   const Controls at = descent.trial;
   NodeCost& cost = node.cost;
-  node.failed = take_jets(node, at, first);
+  node.failed = take_jets<most>(node, at, first);
   if (node.failed >= 0) return retreat(node, descent) || last;
   compose(node, at);
   const bool begins = descent.backtrack == 0;
-  if (begins) cost.rounding = rounding_at(cost, at);
+  if (begins) cost.rounding = rounding_at<most>(cost, at);
   std::array<double, 3> weights{};
   Jet& here = node.whole = cost.at({}, &weights);
   if (!begins && at != node.policy.controls && !last && here.value > descent.value + descent.noise)
@@ -246,10 +253,10 @@ bool ControlSearch::advance(Node& node, Descent& descent, std::size_t first, boo
 
   node.policy.controls = at;
   descent.noise = 0;
-  const bool fits = fit_differences(node, descent);
-  if (const double rounding = rounding_at(cost, at); std::ranges::any_of(cost.ways, &Way::barred) ||
-                                                     rounding > 4 * cost.rounding ||
-                                                     4 * rounding < cost.rounding) {
+  const bool fits = fit_differences<most>(node, descent);
+  if (const double rounding = rounding_at<most>(cost, at);
+      std::ranges::any_of(cost.ways, &Way::barred) || rounding > 4 * cost.rounding ||
+      4 * rounding < cost.rounding) {
     cost.rounding = rounding;
     raise_barrier(node, descent.boost);
     here = cost.at({}, &weights);
@@ -258,17 +265,18 @@ bool ControlSearch::advance(Node& node, Descent& descent, std::size_t first, boo
   descent.noise += 1e-2 * cost.rounding * cost.barrier;
   bool bent = false;
   for (int a = 0; a < 3; ++a) {
-    if (cost.drift[a].bend == Jet().bend) continue;
+    const auto& bend = cost.drift[a].bend;
+    if (most == 1 ? bend[0][0] == 0 : bend == Jet().bend) continue;
     bent = true;
     for (Jet* jet : {&cost.cost, &here})
-      jet->add(begins ? weights[a] : descent.weights[a], {0, {}, cost.drift[a].bend});
+      jet->add(begins ? weights[a] : descent.weights[a], {0, {}, bend});
   }
 
   const auto [lowest, highest] = box(node.bounds);
   Controls lower{};
   Controls upper{};
   Controls tolerance{};
-  for (int j = 0; j < setup.count; ++j) {
+  for (int j = 0; j < count<most>(); ++j) {
     lower[j] = std::max(lowest[j] - at[j], -descent.radius[j]);
     upper[j] = std::min(highest[j] - at[j], descent.radius[j]);
     tolerance[j] = 0.1 * std::min(node.policy.differences[j],
@@ -277,7 +285,7 @@ bool ControlSearch::advance(Node& node, Descent& descent, std::size_t first, boo
   const bool stays = last || (descent.stuck && !begins && fits);
   node.step = stays ? Controls{} : cost.best_step(lower, upper, tolerance, here);
   bool done = fits;
-  for (int j = 0; j < setup.count; ++j) {
+  for (int j = 0; j < count<most>(); ++j) {
     const double step = node.step[j];
     descent.trial[j] = step <= lowest[j] - at[j]
                            ? lowest[j]
@@ -323,10 +331,10 @@ void ControlSearch::find_mobilities(std::span<Node> nodes) {
     node.jets.resize(setup.channels);
   }
   if (ridges.empty()) return;
-  evaluate(nodes, ridges);
+  evaluate<3>(nodes, ridges);
   for (std::size_t k = 0; k < ridges.size(); ++k) {
     Node& node = nodes[ridges[k]];
-    const bool finite = take_jets(node, node.policy.controls, k * points_for(setup.count)) < 0;
+    const bool finite = take_jets<3>(node, node.policy.controls, k * points_for(setup.count)) < 0;
     node.policy = policies[k];
     const NodeCost::Levers levers(node.jets[channel::cost], {true, true, true}, setup.count);
     for (int a = 0; finite && a < 3; ++a) {
@@ -340,7 +348,8 @@ void ControlSearch::find_mobilities(std::span<Node> nodes) {
   }
 }
 
-void ControlSearch::descend(std::span<Node> nodes) {
+template <int most>
+void ControlSearch::descend_with(std::span<Node> nodes) {
   descents_.assign(nodes.size(), {.radius = {HUGE_VAL, HUGE_VAL, HUGE_VAL}});
   std::vector<int> active(nodes.size());
   std::iota(active.begin(), active.end(), 0);
@@ -349,7 +358,7 @@ void ControlSearch::descend(std::span<Node> nodes) {
     node.jets.resize(setup.channels);
     node.cost.barrier = 0;
     const auto [lowest, highest] = box(node.bounds);
-    for (int j = 0; j < setup.count; ++j)
+    for (int j = 0; j < count<most>(); ++j)
       node.policy.controls[j] = std::clamp(node.policy.controls[j], lowest[j], highest[j]);
     descents_[i].trial = node.policy.controls;
   }
@@ -358,14 +367,19 @@ void ControlSearch::descend(std::span<Node> nodes) {
     for (const int i : active) {
       if (last) descents_[i].trial = nodes[i].policy.controls;
     }
-    evaluate(nodes, active);
+    evaluate<most>(nodes, active);
     std::size_t kept = 0;
     for (std::size_t k = 0; k < active.size(); ++k) {
       const int i = active[k];
-      if (!advance(nodes[i], descents_[i], k * points_for(setup.count), last)) active[kept++] = i;
+      if (!advance<most>(nodes[i], descents_[i], k * points_for(count<most>()), last))
+        active[kept++] = i;
     }
     active.resize(kept);
   }
+}
+
+void ControlSearch::descend(std::span<Node> nodes) {
+  setup.count == 1 ? descend_with<1>(nodes) : descend_with<3>(nodes);
 }
 
 }  // namespace fpk

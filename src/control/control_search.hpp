@@ -88,14 +88,26 @@ class ControlSearch {
     bool shrunk = false;  ///< Whether a difference has been shortened.
   };
 
+  template <int most>
+  int count() const {
+    return most == 1 ? 1 : setup.count;
+  }
+  template <int most>
+  void descend_with(std::span<Node> nodes);
+  template <int most>
   Controls offsets(const Node& node, const Controls& at, int which) const;
+  template <int most>
   void evaluate(std::span<Node> nodes, std::span<const int> active);
+  template <int most>
   int take_jets(Node& node, const Controls& at, std::size_t first) const;
   void compose(Node& node, const Controls& at) const;
+  template <int most>
   double rounding_at(const NodeCost& cost, const Controls& at) const;
   void raise_barrier(Node& node, double boost) const;
+  template <int most>
   bool fit_differences(Node& node, Descent& descent) const;
   bool retreat(Node& node, Descent& descent) const;
+  template <int most>
   bool advance(Node& node, Descent& descent, std::size_t first, bool last) const;
 
   void values_at(Node& node, std::span<const Controls> trials, std::vector<double>& values);

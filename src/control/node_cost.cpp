@@ -51,7 +51,8 @@ Controls combined(double a, const Controls& one, double b, const Controls& other
 
 /// Newton's direction for the free controls. A pivot that is negative, or that would lead further
 /// than the width of the box, is raised.
-Controls descent(Jet jet, const std::array<bool, 3>& free, const Controls& widths, int count) {
+[[gnu::always_inline]] inline Controls descent(Jet jet, const std::array<bool, 3>& free,
+                                               const Controls& widths, int count) {
   Controls step{};
   std::array<Controls, 3> lower{};
   const Controls diagonal{jet.bend[0][0], jet.bend[1][1], jet.bend[2][2]};
@@ -103,16 +104,17 @@ double NodeCost::extra(int axis, double rates) const {
 /// The ways of an axis are summed as a function of its drift and diffusion, before the chain rule.
 template <int size>
 Jet NodeCost::at(const Controls& step, std::array<double, 3>& weights) const {
-  Jet sum = cost.moved(step);
+  constexpr int most = std::max(size, 1);
+  Jet sum = cost.moved<most>(step);
   const int total = static_cast<int>(ways.size());
   for (int k = 0; k < total;) {
     const int a = ways[k].axis;
-    const bool spreads = steers_noise && noise[a].moved(step).value >= 0;
-    const Jet spread = spreads ? noise[a].moved(step) : Jet();
+    const bool spreads = steers_noise && noise[a].moved<most>(step).value >= 0;
+    const Jet spread = spreads ? noise[a].moved<most>(step) : Jet();
     std::array<double, 2> by{};     // Derivatives by drift and diffusion,
     std::array<double, 3> twice{};  // and by both.
     const auto add = [&](const Way& way, double weight) {
-      const double s = speed(way, step);
+      const double s = speed<most>(way, step);
       const double n = way.noise + way.spread * spread.value + std::abs(way.width) * rounding;
       const Rate rate = rate_of(way, s, n, rest * std::abs(way.width) * rounding);
       const std::array turn{n * way.width, -s * way.spread};
@@ -162,11 +164,12 @@ double NodeCost::value() const {
 }
 
 /// Whether a step changes no rate's curvature by much.
+template <int most>
 bool NodeCost::is_smooth(const Controls& from, const Controls& step) const {
   return std::ranges::all_of(ways, [&](const Way& way) {
     const double scale =
-        std::abs(speed(way, from)) + way.noise + way.spread * noise[way.axis].value;
-    const double change = std::abs(way.width * dot(drift[way.axis].slope, step));
+        std::abs(speed<most>(way, from)) + way.noise + way.spread * noise[way.axis].value;
+    const double change = std::abs(way.width * dot<most>(drift[way.axis].slope, step));
     return drift[way.axis].slope == Controls{} ||
            (change <= 0.01 * scale && scale > rest * rest * rounding);
   });
@@ -211,8 +214,10 @@ double NodeCost::search_line(const Controls& from, const Controls& direction, do
   return bracket[0];
 }
 
-Controls NodeCost::best_step(const Controls& lower, const Controls& upper,
-                             const Controls& short_step, Jet& here) const {
+template <int most>
+Controls NodeCost::best_step_of(const Controls& lower, const Controls& upper,
+                                const Controls& short_step, Jet& here) const {
+  const int size = most == 1 ? 1 : count;
   const Controls widths = along(upper, -1, lower);
   Controls step{};
   for (int iteration = 0; iteration < 40; ++iteration) {
@@ -220,18 +225,18 @@ Controls NodeCost::best_step(const Controls& lower, const Controls& upper,
       return way > 0 ? step[j] >= upper[j] : way < 0 && step[j] <= lower[j];
     };
     std::array<bool, 3> free{};
-    for (int j = 0; j < count; ++j) free[j] = widths[j] > 0 && !is_stopped(j, -here.slope[j]);
-    Controls direction = descent(here, free, widths, count);
-    for (int j = 0; j < count; ++j) {
+    for (int j = 0; j < size; ++j) free[j] = widths[j] > 0 && !is_stopped(j, -here.slope[j]);
+    Controls direction = descent(here, free, widths, size);
+    for (int j = 0; j < size; ++j) {
       if (!free[j] || !is_stopped(j, direction[j])) continue;
       free[j] = false;
-      direction = descent(here, free, widths, count);
+      direction = descent(here, free, widths, size);
       j = -1;
     }
-    const double steepest = -dot(here.slope, direction);
+    const double steepest = -dot<most>(here.slope, direction);
     if (!(steepest > 0)) break;
     Controls room{HUGE_VAL, HUGE_VAL, HUGE_VAL};
-    for (int j = 0; j < count; ++j) {
+    for (int j = 0; j < size; ++j) {
       if (direction[j] != 0)
         room[j] = ((direction[j] > 0 ? upper[j] : lower[j]) - step[j]) / direction[j];
     }
@@ -241,9 +246,10 @@ Controls NodeCost::best_step(const Controls& lower, const Controls& upper,
              std::abs(length * direction[1]) <= short_step[1] &&
              std::abs(length * direction[2]) <= short_step[2];
     };
-    if (longest > 1 && is_within(1) && is_smooth(step, direction)) return along(step, 1, direction);
+    if (longest > 1 && is_within(1) && is_smooth<most>(step, direction))
+      return along(step, 1, direction);
     const double length = search_line(step, direction, longest, here);
-    for (int j = 0; j < count; ++j)
+    for (int j = 0; j < size; ++j)
       step[j] = length == room[j] ? (direction[j] > 0 ? upper[j] : lower[j])
                                   : step[j] + length * direction[j];
     if (length < longest && is_within(1e5 * length)) break;
@@ -251,11 +257,18 @@ Controls NodeCost::best_step(const Controls& lower, const Controls& upper,
   return step;
 }
 
-double NodeCost::motions(const Controls& step, std::vector<Motion>& found) const {
+Controls NodeCost::best_step(const Controls& lower, const Controls& upper,
+                             const Controls& short_step, Jet& here) const {
+  return count == 1 ? best_step_of<1>(lower, upper, short_step, here)
+                    : best_step_of<3>(lower, upper, short_step, here);
+}
+
+template <int most>
+void NodeCost::plain_motions(const Controls& step, std::vector<Motion>& found) const {
   found.clear();
   for (const Way& way : ways) {
-    const Jet spread = noise[way.axis].moved(step);
-    const double whole = speed(way, step);
+    const Jet spread = noise[way.axis].moved<most>(step);
+    const double whole = speed<most>(way, step);
     const double s = std::copysign(
         std::max(0.0, std::abs(whole) - rest * std::abs(way.width) * rounding), whole);
     const Rate rate = rate_of(way, s, way.noise + way.spread * std::max(spread.value, 0.0), 0);
@@ -263,6 +276,10 @@ double NodeCost::motions(const Controls& step, std::vector<Motion>& found) const
                      combined(rate.by_speed * way.width, drift[way.axis].slope,
                               rate.by_noise * way.spread, spread.slope)});
   }
+}
+
+double NodeCost::motions(const Controls& step, std::vector<Motion>& found) const {
+  count == 1 ? plain_motions<1>(step, found) : plain_motions<3>(step, found);
   double paid = 0;
   for (int a = 0; a < 3; ++a) {
     if (mobility[a] == 0) continue;

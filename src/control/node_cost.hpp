@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <vector>
 
@@ -8,8 +9,13 @@ namespace fpk {
 /// A number for each named control.
 using Controls = std::array<double, 3>;
 
-inline double dot(const Controls& one, const Controls& other) {
-  return one[0] * other[0] + one[1] * other[1] + one[2] * other[2];
+/// Most players have one control. So what runs for each node is compiled for `most` = 1 as well,
+/// and then passes over the entries of the others, which are zero.
+template <int most = 3>
+double dot(const Controls& one, const Controls& other) {
+  double sum = one[0] * other[0];
+  for (int j = 1; j < most; ++j) sum += one[j] * other[j];
+  return sum;
 }
 
 /// What depends on the controls of a node: its running cost, its drift and its diffusion along each
@@ -29,10 +35,12 @@ struct Jet {
 
   void add(double factor, const Jet& other);
   /// The same function about a point that is `step` away.
+  template <int most = 3>
   Jet moved(const Controls& step) const {
-    Jet found = *this;
-    for (int j = 0; j < 3; ++j) {
-      found.slope[j] += dot(bend[j], step);
+    Jet found{value};
+    for (int j = 0; j < most; ++j) {
+      std::copy_n(bend[j].begin(), most, found.bend[j].begin());
+      found.slope[j] = slope[j] + dot<most>(bend[j], step);
       found.value += (slope[j] + found.slope[j]) * step[j] / 2;
     }
     return found;
@@ -128,16 +136,24 @@ class NodeCost {
   static constexpr double rest = 1e3;
 
   /// A barrier stands a little outside, so that a cost with a pole at rest stays finite.
+  template <int most = 3>
   double speed(const Way& way, const Controls& step) const {
-    return way.drift + way.width * (drift[way.axis].value + dot(drift[way.axis].slope, step)) -
+    return way.drift +
+           way.width * (drift[way.axis].value + dot<most>(drift[way.axis].slope, step)) -
            (way.barred ? rest / 2 * rounding : 0);
   }
   double extra(int axis, double rates) const;
   template <int size>
   Jet at(const Controls& step, std::array<double, 3>& weights) const;
+  template <int most>
   bool is_smooth(const Controls& from, const Controls& step) const;
   double search_line(const Controls& from, const Controls& direction, double longest,
                      Jet& here) const;
+  template <int most>
+  Controls best_step_of(const Controls& lower, const Controls& upper, const Controls& short_step,
+                        Jet& here) const;
+  template <int most>
+  void plain_motions(const Controls& step, std::vector<Motion>& found) const;
 };
 
 }  // namespace fpk

@@ -20,6 +20,17 @@ constexpr double flat = 1e-14;
 
 bool is_way(const Move& move) { return move.side >= 0 && move.law.gain > 0; }
 
+/// The least power of four that `matters`, or infinity. Leaps find one that does, if they can.
+template <class Test>
+double least_size(const Test& matters) {
+  constexpr int leap = 5;
+  int power = -largest_power;
+  while (power <= largest_power && !matters(power)) power += leap;
+  power = power > largest_power ? -largest_power : std::max(power - leap + 1, -largest_power);
+  while (power <= largest_power && !matters(power)) ++power;
+  return power > largest_power ? HUGE_VAL : std::ldexp(1.0, 2 * power);
+}
+
 Controls scaled(double factor, const Controls& lever) {
   return {factor * lever[0], factor * lever[1], factor * lever[2]};
 }
@@ -83,21 +94,21 @@ void Steering::find_sizes() {
 
   std::vector<Controls> controls;
   for (int j = 0; j < setup.count; ++j) {
-    std::array<double, 2> found{-HUGE_VAL, 0};  // Minus the size, and the widest range.
-    for (int power = -largest_power; power <= largest_power && std::isinf(found[0]); ++power) {
-      const double size = std::ldexp(1.0, 2 * power);
-      for (const double step : {size, -size}) {
+    const auto matters = [&](int power) {
+      double most = 0;
+      for (const double way : {1, -1}) {
         controls = anchors;
         for (std::size_t k = 0; k < count; ++k)
-          controls[k][j] = std::clamp(anchors[k][j] + step, terms_.bounds(nodes[k])[0][j],
-                                      terms_.bounds(nodes[k])[1][j]);
-        if (change(controls) >= 0.51 * pace) found[0] = -size;
+          controls[k][j] = std::clamp(anchors[k][j] + std::ldexp(way, 2 * power),
+                                      terms_.bounds(nodes[k])[0][j], terms_.bounds(nodes[k])[1][j]);
+        if (controls != anchors) most = std::max(most, change(controls));
       }
-    }
+      return global_max(most) >= 0.51 * pace;
+    };
+    double widest = 0;
     for (const int node : nodes)
-      found[1] = std::max(found[1], terms_.bounds(node)[1][j] - terms_.bounds(node)[0][j]);
-    reduce({}, found);
-    const double size = std::min(-found[0], found[1]);
+      widest = std::max(widest, terms_.bounds(node)[1][j] - terms_.bounds(node)[0][j]);
+    const double size = std::min(least_size(matters), global_max(widest));
     setup.sizes[j] = std::isnormal(size) ? size : 1;
   }
 }
