@@ -425,8 +425,11 @@ void RateBuilder::obstruct(Jumps& jumps) const {
   }
   if (exits_ == nullptr) return;
   for (const Exits::Link& link : exits_->links()) narrow(link.direction, link.node, 0);
-  for (const Exits::Held& held : exits_->held()) {
-    for (int d = 0; d < std::ssize(jumps.rates); ++d) narrow(d, held.node, 0);
+  for (std::vector<double>& rates : jumps.rates) {
+    for (const Exits::Held& held : exits_->held()) rates[held.offset] = 0;
+  }
+  for (std::vector<JumpLaw>& laws : jumps.laws) {
+    for (const Exits::Held& held : exits_->held()) laws[held.offset] *= 0;
   }
 }
 

@@ -108,55 +108,68 @@ double Exits::aperture(const Index& node, int d, const std::vector<Index>& direc
               : obstacles_->apertures(directions[d]))[grid_.owned().offset(node)];
 }
 
-/// The exit that a path from a cell's anchor meets, unless it meets an obstacle first.
-std::optional<Exits::Link> Exits::trace(const Index& node, const Point& to, bool closely) const {
-  const Point from = anchor(node);
-  const std::optional<double> length = free_.reach(from, to, closely);
-  if (!length) return {};
-  const Point end = between(from, to, *length);
-  double label = labels_.at(end);
-  if (label == 0) label = labels_.at(between(from, to, *length + touching));
-  if (label == 0) return {};
-  return Link{node, 0, static_cast<int>(label) - 1, *length, 1, labels_.position(end)};
+/// The exit that a path has met, or 0 if that was an obstacle.
+double Exits::label_behind(const Shape::Crossing& crossing, double label_at_end) const {
+  return label_at_end != 0 ? label_at_end : labels_.at(crossing.place(crossing.outer + touching));
+}
+
+/// An exit holds it if it has the anchor, or lies between that and the node.
+double Exits::holder_of_cut_cell(const Index& node) const {
+  const double holder = labels_.at(anchor(node));
+  if (holder != 0 || label_[node] == 0) return holder;
+  std::optional<Shape::Crossing> crossing = free_.crossing(anchor(node), place_of(node));
+  if (!crossing) return 0;
+  free_.narrow({&*crossing, 1});
+  return label_behind(*crossing, labels_.at(crossing->place(crossing->outer)));
 }
 
 void Exits::label_nodes() {
   for_each_row(grid_.owned(), [&](const Row& row) { labels_.at_nodes(row, label_.at(row.first)); });
 }
 
+/// Adds a link for each jump that leaves the free space.
 void Exits::follow_jumps(const Index& node, const std::vector<Index>& directions) {
-  const Point from = anchor(node);
-  double& holder = holder_[node];
   if (!is_open(node)) return;
-  if (from != place_of(node)) {
-    holder = labels_.at(from);
-    if (holder == 0 && label_[node] != 0) {
-      if (const std::optional<Link> link = trace(node, place_of(node), true))
-        holder = link->exit + 1;
-    }
-  }
-  const std::size_t before = links_.size();
-  for (int d = 0; holder == 0 && d < std::ssize(directions); ++d) {
-    const bool along_axis = d < 2 * grid_.dimension();
+  const Point from = anchor(node);
+  const bool is_cut = from != place_of(node);
+  if (is_cut) holder_[node] = holder_of_cut_cell(node);
+  for (int d = 0; holder_[node] == 0 && d < std::ssize(directions); ++d) {
     if (passes_side(node, d) || (suspect_[node] == 0 && label_[moved(node, directions[d])] == 0))
       continue;
     const Point to{from[0] + directions[d][0], from[1] + directions[d][1],
                    from[2] + directions[d][2]};
-    std::optional<Link> link =
-        trace(node, to,
-              suspect_[node] != 0 || aperture(node, d, directions) < 1 || from != place_of(node));
-    if (!link) continue;
-    if (link->length < shortest_link) holder = link->exit + 1;
-    link->direction = d;
-    if (obstacles_ != nullptr) {
-      const double fraction = obstacles_->fractions()[node];
-      link->width = along_axis && fraction < 1
-                        ? std::max(fraction, passable_.part(passable_.face(node, d)))
-                        : fraction;
-    }
-    links_.push_back(*link);
+    const bool closely = suspect_[node] != 0 || aperture(node, d, directions) < 1 || is_cut;
+    const std::optional<Shape::Crossing> crossing =
+        closely ? free_.crossing(from, to) : Shape::Crossing{from, to};
+    if (!crossing) continue;
+    crossings_.push_back(*crossing);
+    links_.push_back({node, d, -1, 0, 1, {}});
   }
-  if (holder != 0) links_.resize(before);
+}
+
+/// Finds where those jumps end, and drops the links that meet an obstacle or start too near an
+/// exit.
+void Exits::end_jumps() {
+  free_.narrow(crossings_);
+  ends_.clear();
+  for (const Shape::Crossing& crossing : crossings_)
+    ends_.push_back(crossing.place(crossing.outer));
+  std::size_t k = 0;
+  for (const double label : labels_.at(ends_)) links_[k++].exit = static_cast<int>(label) - 1;
+  for (k = 0; k < links_.size(); ++k) {
+    Link& link = links_[k];
+    link.exit = static_cast<int>(label_behind(crossings_[k], link.exit + 1)) - 1;
+    link.length = crossings_[k].outer;
+    link.position = labels_.position(ends_[k]);
+    if (link.exit < 0 || holder_[link.node] != 0) continue;
+    if (link.length < shortest_link) holder_[link.node] = link.exit + 1;
+    if (obstacles_ == nullptr) continue;
+    link.width = obstacles_->fractions()[link.node];
+    if (link.direction < 2 * grid_.dimension() && link.width < 1)
+      link.width = std::max(link.width, passable_.part(passable_.face(link.node, link.direction)));
+  }
+  std::erase_if(links_, [&](const Link& link) { return link.exit < 0 || holder_[link.node] != 0; });
+  crossings_.clear();
 }
 
 /// A jump that meets no exit on its way may still end on a cell that one holds.
@@ -240,16 +253,17 @@ void Exits::locate(const std::vector<Index>& directions) {
         follow_jumps(shifted(row.first, 0, i), directions);
     }
   });
+  end_jumps();
   holder_.fill_halo(reach);
   for_each_row(grid_.owned(), [&](const Row& row) {
     const double* holders = holder_.at(row.first);
     add_up_targets(holder_, row, directions, beside_);
+    const std::ptrdiff_t first = grid_.owned().offset(row.first);
     for (int i = 0; i < row.count; ++i) {
-      if (holders[i] + beside_[i] == 0) continue;
-      const Index node = shifted(row.first, 0, i);
+      const Index node{row.first[0] + i, row.first[1], row.first[2]};
       if (holders[i] != 0) {
-        held_.push_back({node, static_cast<int>(holders[i]) - 1});
-      } else if (is_open(node)) {
+        held_.push_back({node, static_cast<int>(holders[i]) - 1, first + i});
+      } else if (beside_[i] != 0 && is_open(node)) {
         link_to_held(node, directions);
       }
     }

@@ -24,6 +24,7 @@ class Exits {
   struct Held {
     Index node;
     int exit;
+    std::ptrdiff_t offset;  ///< Of the node, among the owned ones.
   };
   /// A face beside an exit that is itself the edge of the domain, and so is no wall there.
   struct Widened {
@@ -61,9 +62,11 @@ class Exits {
   }
   bool passes_side(const Index& node, int direction) const;
   double aperture(const Index& node, int direction, const std::vector<Index>& directions) const;
-  std::optional<Link> trace(const Index& node, const Point& to, bool closely) const;
+  double label_behind(const Shape::Crossing& crossing, double label_at_end) const;
+  double holder_of_cut_cell(const Index& node) const;
   void label_nodes();
   void follow_jumps(const Index& node, const std::vector<Index>& directions);
+  void end_jumps();
   void link_to_held(const Index& node, const std::vector<Index>& directions);
   void find_doors(int axis, int side);
   void widen_faces();
@@ -79,6 +82,8 @@ class Exits {
   Field label_;   ///< At the nodes.
   Field holder_;  ///< The label of the exit that holds a cell.
   std::vector<Link> links_;
+  std::vector<Shape::Crossing> crossings_;  ///< Of the links, until they have their lengths.
+  std::vector<Point> ends_;
   std::vector<Held> held_;
   std::vector<Widened> widened_;
   std::vector<double> beside_;

@@ -185,37 +185,48 @@ double Shape::part(const Patch& patch) const {
   return std::min(1.0, total * count / static_cast<double>(middles.size()) / (1 - 20 * inset));
 }
 
-/// The parts of a segment at the first sample that fails, and at the one before.
-std::optional<std::array<double, 2>> Shape::first_gap(const Point& from, const Point& to,
-                                                      bool closely) const {
+std::optional<Shape::Crossing> Shape::crossing(const Point& from, const Point& to) const {
   double length = 0;
-  for (int a = 0; closely && a < 3; ++a) length += std::abs(to[a] - from[a]) * samples_[a];
+  for (int a = 0; a < 3; ++a) length += std::abs(to[a] - from[a]) * samples_[a];
   const int count = std::max(1, static_cast<int>(std::ceil(length)));
   places_.resize(count);
   for (int k = 0; k < count; ++k) places_[k] = between(from, to, (k + 1.0) / count);
   const std::span<const double> values = at(places_);
   const auto held = static_cast<double>(std::ranges::find(values, 0.0) - values.begin());
   if (held == count) return {};
-  return std::array{held / count, (held + 1) / count};
+  return Crossing{from, to, held / count, (held + 1) / count};
 }
 
-std::optional<double> Shape::reach(const Point& from, const Point& to, bool closely) const {
-  const auto gap = first_gap(from, to, closely);
-  if (!gap) return {};
-  auto [inner, outer] = *gap;
-  // One call takes all the points that the next four halvings could ask for.
-  constexpr int parts = 16;
-  std::array<Point, parts - 1> places{};
-  for (int halving = 0; halving < halvings; halving += 4) {
-    const double part = (outer - inner) / parts;
-    for (int k = 1; k < parts; ++k) places[k - 1] = between(from, to, inner + k * part);
-    const std::span<const double> values = at(places);
-    int held = 0;
-    for (int half = parts / 2; half > 0; half /= 2) held += values[held + half - 1] != 0 ? half : 0;
-    if (held + 1 < parts) outer = inner + (held + 1) * part;
-    inner += held * part;
+/// With few crossings, one call takes all the points that the next halvings could ask for. The
+/// result is the same.
+void Shape::narrow(std::span<Crossing> crossings) const {
+  const int at_once = crossings.size() > 16 ? 1 : (crossings.size() > 4 ? 2 : 3);
+  const int points = (1 << at_once) - 1;
+  const auto part_at = [](const Crossing& crossing, int mark) {
+    return crossing.inner + (crossing.outer - crossing.inner) / (1 << halvings) * mark;
+  };
+  passed_.assign(crossings.size(), 0);
+  places_.resize(crossings.size() * points);
+  for (int left = halvings - at_once; left >= 0 && !crossings.empty(); left -= at_once) {
+    for (std::size_t c = 0; c < crossings.size(); ++c) {
+      for (int k = 0; k < points; ++k)
+        places_[c * points + k] =
+            crossings[c].place(part_at(crossings[c], passed_[c] + ((k + 1) << left)));
+    }
+    const std::span<const double> values = at(places_);
+    for (std::size_t c = 0; c < crossings.size(); ++c) {
+      int held = 0;
+      for (int half = (points + 1) / 2; half > 0; half /= 2)
+        held += values[c * points + held + half - 1] != 0 ? half : 0;
+      passed_[c] += held << left;
+    }
   }
-  return outer;
+  for (std::size_t c = 0; c < crossings.size(); ++c) {
+    Crossing& crossing = crossings[c];
+    const double inner = part_at(crossing, passed_[c]);
+    if (passed_[c] + 1 < 1 << halvings) crossing.outer = part_at(crossing, passed_[c] + 1);
+    crossing.inner = inner;
+  }
 }
 
 void Shape::scan_line(int a, const Index& first, Scan& found) const {

@@ -52,11 +52,20 @@ class Shape {
   /// The part of a patch in which it holds.
   double part(const Patch& patch) const;
 
-  /// Whether it holds all along a segment.
-  bool joins(const Point& from, const Point& to) const { return !first_gap(from, to, true); }
-  /// The part of a segment after which it first fails, from a start where it holds. Unless
-  /// `closely` it must fail at the end for that to be seen.
-  std::optional<double> reach(const Point& from, const Point& to, bool closely) const;
+  /// A segment along which it first fails between the parts `inner` and `outer`.
+  struct Crossing {
+    Point from;
+    Point to;
+    double inner = 0;
+    double outer = 1;
+
+    Point place(double part) const { return between(from, to, part); }
+  };
+  /// Looks closely along a segment, from a start where it holds.
+  std::optional<Crossing> crossing(const Point& from, const Point& to) const;
+  bool joins(const Point& from, const Point& to) const { return !crossing(from, to); }
+  /// Closes in on the edges. Many share the calls of the condition.
+  void narrow(std::span<Crossing> crossings) const;
 
   /// What the lines of the grid show within each owned cell, as a sum of these flags.
   enum Seen : char {
@@ -77,8 +86,6 @@ class Shape {
   static double finest(const Box& box, int axis);
 
  private:
-  std::optional<std::array<double, 2>> first_gap(const Point& from, const Point& to,
-                                                 bool closely) const;
   void scan_line(int axis, const Index& first, Scan& found) const;
 
   const Grid* grid_;
@@ -88,6 +95,7 @@ class Shape {
   mutable std::array<std::vector<double>, 3> coordinates_;
   mutable std::vector<double> values_;
   mutable std::vector<Point> places_;
+  mutable std::vector<int> passed_;
 };
 
 /// Sets each node to 1 if it or one of its 3^d - 1 neighbours is `marked`, and fills one layer of

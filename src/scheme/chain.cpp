@@ -116,6 +116,23 @@ void Chain::update(Signals& signals, double unit) {
   take_gains(signals, unit);
 }
 
+void Chain::hold_cells() {
+  now_.held.resize(exits_->held().size());
+  auto out = now_.held.begin();
+  int exit = -1;
+  bool moves = false;
+  for (const Exits::Held& held : exits_->held()) {
+    if (std::exchange(exit, held.exit) != held.exit)
+      moves = reads(problem_.exits[exit].where, input::t);
+    *out++ = {held.offset, way::exit(exit), moves};
+  }
+  const auto stop = [&](std::vector<double>& rates) {
+    for (const Kinetics::Held& held : now_.held) rates[held.node] = 0;
+  };
+  if (!now_.death.empty()) stop(now_.death);
+  for (auto& entry : now_.jumps.switches) stop(entry.second);
+}
+
 /// Adds deaths and switches to the jumps. A cell that an exit holds has neither.
 void Chain::take_rates() {
   ++revision_;
@@ -132,17 +149,7 @@ void Chain::take_rates() {
       if (open[node] < own) rates[owned.offset(node)] *= open[node] / own;
     });
   }
-  now_.held.clear();
-  for (std::size_t k = 0; exits_ && k < exits_->held().size(); ++k) {
-    const std::ptrdiff_t node = owned.offset(exits_->held()[k].node);
-    const int exit = exits_->held()[k].exit;
-    const bool known = k > 0 && exit == exits_->held()[k - 1].exit;
-    now_.held.push_back(
-        {node, way::exit(exit),
-         known ? now_.held.back().moves : reads(problem_.exits[exit].where, input::t)});
-    if (!now_.death.empty()) now_.death[node] = 0;
-    for (auto& entry : jumps.switches) entry.second[node] = 0;
-  }
+  if (exits_) hold_cells();
   std::erase_if(jumps.outlets,
                 [&](const Jumps::Outlet& outlet) { return now_.holds(outlet.node); });
   std::ranges::fill(jumps.leak, 0);

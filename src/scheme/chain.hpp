@@ -66,6 +66,7 @@ class Chain {
  private:
   void survey_exits();
 
+  void hold_cells();
   void take_rates();
   void take_gains(Signals& signals, double unit);
   void linearise(const Field& density);

@@ -48,9 +48,11 @@ void Family::add_gains(double step, std::span<const double> b) {
 
 void Family::sweep(std::span<double> x) {
   for (std::size_t k = 0; k < chains_.size(); ++k) {
-    swept_[k].clear();
-    for (const Kinetics::Held& held : chains_[k]->now().held)
-      swept_[k].push_back(std::exchange(layer(x, k)[held.node], held.mass) - held.mass);
+    const std::vector<Kinetics::Held>& cells = chains_[k]->now().held;
+    swept_[k].resize(cells.size());
+    std::ranges::transform(cells, swept_[k].begin(), [masses = layer(x, k)](const auto& held) {
+      return std::exchange(masses[held.node], held.mass) - held.mass;
+    });
   }
 }
 

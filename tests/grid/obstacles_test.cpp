@@ -32,6 +32,23 @@ TEST(Grid, CutCellsAddUpToTheVolumeOfABall) {
   }
 }
 
+TEST(Grid, AnEdgeIsFoundAlikeHoweverManyAreSought) {
+  const Grid grid(cube(2, 0, 1, 10));
+  const Shape disc(grid, condition(2, [](const Point& p) { return std::hypot(p[0], p[1]) < 0.5; }));
+  for (const int count : {1, 8, 40}) {
+    std::vector<Shape::Crossing> rays(count);
+    for (int k = 0; k < count; ++k) rays[k].to = {6 + 0.1 * k, 0.2 * k + 1, 0};
+    const std::vector<Shape::Crossing> given = rays;
+    disc.narrow(rays);
+    for (int k = 0; k < count; ++k) {
+      EXPECT_NEAR(rays[k].outer, 5 / std::hypot(rays[k].to[0], rays[k].to[1]), 1e-7);
+      Shape::Crossing alone = given[k];
+      disc.narrow({&alone, 1});
+      EXPECT_EQ(rays[k].outer, alone.outer);
+    }
+  }
+}
+
 TEST(Grid, ADoorInAThinWallIsAsWideAsItIs) {
   const Grid grid(cube(2, 0, 1, 16));
   const Obstacles wall(grid, condition(2, [](const Point& p) {
