@@ -21,6 +21,11 @@ double* allocate(std::size_t count) {
   return static_cast<double*>(memory);
 }
 
+/// Asks for the same place some rows on. A processor does not foresee that from the ends of rows.
+void prefetch_row(const Field& field, const double* place) {
+  __builtin_prefetch(place + 48 * field.stride(1), 0, 2);
+}
+
 }  // namespace
 
 void Field::Free::operator()(double* values) const {
@@ -57,8 +62,8 @@ void Field::extrapolate_past_walls(const Block& region) {
       const std::ptrdiff_t outward = side == 0 ? -stride(a) : stride(a);
       for_each_row(grid_->wall(a, side).intersection(region), [&](const Row& row) {
         double* values = at(row.first);
-        prefetch_row(values);
-        prefetch_row(values + outward);
+        prefetch_row(*this, values);
+        prefetch_row(*this, values + outward);
         for (int i = 0; i < row.count; ++i) {
           values[i + outward] = 2 * values[i] - values[i - outward];
         }
@@ -74,7 +79,7 @@ void Field::fill(const Block& block, double value) {
 void Field::scale(const Block& block, double factor) {
   for_each_row(block, [&](const Row& row) {
     double* values = at(row.first);
-    prefetch_row(values);
+    prefetch_row(*this, values);
     for (int i = 0; i < row.count; ++i) values[i] *= factor;
   });
 }

@@ -24,9 +24,6 @@ class Field {
   double& operator[](const Index& node) { return *at(node); }
   double operator[](const Index& node) const { return *at(node); }
 
-  /// Asks for the same place some rows on. A processor does not foresee that from the ends of rows.
-  void prefetch_row(const double* place) const { __builtin_prefetch(place + 24 * stride(1)); }
-
   /// A block of the whole grid, the same on all ranks, outside which the field is zero.
   /// Those who rely on it assert `support_holds`.
   const Block& support() const { return support_; }

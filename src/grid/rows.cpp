@@ -59,19 +59,22 @@ double dot(const double* a, const double* b, int count) {
 void sum_and_dot(const double* a, const double* b, int count, const double* upcoming, double* out) {
   const Wide wide;
   const int lanes = static_cast<int>(hn::Lanes(wide));
-  auto sum = hn::Zero(wide);
-  auto dot = sum;
-  const auto add = [&](auto values, auto weights) FPK_INLINED {
-    sum = hn::Add(sum, values);
-    dot = hn::MulAdd(values, weights, dot);
+  std::array sums{hn::Zero(wide), hn::Zero(wide)};
+  std::array dots = sums;
+  const auto add = [&](int chain, int i) FPK_INLINED {
+    prefetch(upcoming + i);
+    const auto values = load_once(wide, a + i);
+    sums[chain] = hn::Add(sums[chain], values);
+    dots[chain] = hn::MulAdd(values, hn::LoadU(wide, b + i), dots[chain]);
   };
   int i = 0;
-  for (; i + lanes <= count; i += lanes) {
-    prefetch(upcoming + i);
-    add(load_once(wide, a + i), hn::LoadU(wide, b + i));
+  for (; i + 2 * lanes <= count; i += 2 * lanes) {
+    add(0, i);
+    add(1, i + lanes);
   }
-  out[0] = hn::GetLane(hn::SumOfLanes(wide, sum));
-  out[1] = hn::GetLane(hn::SumOfLanes(wide, dot));
+  if (i + lanes <= count) add(0, std::exchange(i, i + lanes));
+  out[0] = hn::GetLane(hn::SumOfLanes(wide, hn::Add(sums[0], sums[1])));
+  out[1] = hn::GetLane(hn::SumOfLanes(wide, hn::Add(dots[0], dots[1])));
   for (; i < count; ++i) {
     out[0] += a[i];
     out[1] += a[i] * b[i];

@@ -263,7 +263,7 @@ Point Markov::displacement(const deposit::Branch& branch, int i) const {
 void Markov::move_branch(const deposit::Branch& branch, int count) {
   // A straight run pays only if it is long. After three short ones, general runs take the rest.
   constexpr int worthwhile = 16;
-  constexpr int bridge = 12;
+  constexpr int bridge = 6;
   int chances = count >= 2 * worthwhile ? 3 : 0;
   for (int i = 0; i < count;) {
     const int taken = chances > 0 ? move_straight(branch, i, count) : 0;

@@ -35,7 +35,10 @@ Field convolved(const Field& density, const Function& kernel,
 
 TEST(Coupling, TheMollifierIsADirectSumOnEveryTarget) {
   std::vector<std::pair<Box, double>> cases{{cube(2, 0, 1, 37), 1.0 / 37},
-                                            {cube(3, 0, 1, 9), 1.0 / 9}};
+                                            {cube(3, 0, 1, 9), 1.0 / 9},
+                                            // Rows so long that planes are cut into strips.
+                                            {{{{0, 4, 400}, {0, 0.2, 20}, {0, 0.13, 13}}}, 0.0024},
+                                            {{{{0, 1, 150}, {0, 1, 5}}}, 0.035}};
   for (const Box& box : boxes()) cases.emplace_back(box, box.dimension() == 1 ? 0.61 : 0.09);
   for (const auto& given : cases) {
     const Box& box = given.first;
@@ -80,6 +83,46 @@ TEST(Coupling, TheMollifierIsADirectSumOnEveryTarget) {
       EXPECT_EQ(gathered(negated), gathered(smoothed)) << describe(box);
     });
   }
+}
+
+TEST(Coupling, GhostsOutsideASupportAreZeroWhateverTheyWere) {
+  for (const Box& box : boxes()) {
+    const Grid grid(box);
+    Mollifier mollifier(grid, 0.09);
+    const auto smoothed = [&](bool by_support) {
+      Field source = sampled(grid, bumpy);
+      source.fill_halo(mollifier.halo());
+      const Block support = grid.whole().slab(0, 0, 6).slab(grid.dimension() - 1, 2, 7);
+      source.clear_around(grid.owned(), support);
+      if (by_support) source.set_support(support);
+      fetch_halos(
+          std::array{Halo{&source, mollifier.halo(), mollifier.support(source), by_support}});
+      Field result(grid);
+      mollifier.apply(source, result);
+      return gathered(result);
+    };
+    EXPECT_EQ(smoothed(true), smoothed(false)) << describe(box);
+  }
+}
+
+TEST(Coupling, MomentsAreTheSameBitsInAnySupport) {
+  const Grid grid(Box{{{0, 1, 300}, {0, 1, 8}}});
+  const Source first(grid, [](const Point& at) { return std::exp(at[0]); });
+  const Source second(grid, bumpy);
+  for_each_vector_target([&] {
+    const auto moments = [&](int slack) {
+      Field density = sampled(grid, bumpy);
+      const Block occupied = grid.whole().slab(0, 75, 203).slab(1, 2, 7);
+      density.clear_around(grid.owned(), occupied);
+      density.set_support(grid.spread(occupied, grid.on_all_axes(slack)));
+      std::array<double, 3> sums{};
+      sums[2] =
+          add_integrals(std::array{Integral{&first, sums.data()}, Integral{&second, &sums[1]}},
+                        density, steady_support(density));
+      return sums;
+    };
+    for (const int slack : {1, 7, 45, 300}) EXPECT_EQ(moments(slack), moments(0)) << slack;
+  });
 }
 
 TEST(Coupling, StencilAndTransformAgree) {

@@ -76,6 +76,26 @@ TEST(March, AMomentMayReadAnother) {
   EXPECT_NEAR(final_mean(problem), 1.04 + std::pow(7.0 / 120, 2) / 12, 1e-5);
 }
 
+// markov moves a mean exactly as Euler's method does. A kick carries the cloud past its ghosts and
+// past the support that the step expects, so moments that were taken ahead must be taken again.
+TEST(March, MomentsFollowASuddenLeap) {
+  for (const double kick : {0.0, 4.0, 60.0}) {
+    Problem problem{.end_time = 0.2};
+    Population& m = problem.add_population("m", cube(1, -3, 4, 280));
+    m.initial = {[](double x) { return std::max(0.0, 0.25 - (x + 1) * (x + 1)); }, input::x};
+    const auto velocity = [kick](double t, double mean) {
+      return (std::abs(t - 0.1) < 0.01 ? kick : 0) - mean;
+    };
+    m.drift[0] = {velocity, input::t, problem.add_moment({"mean", m.density, input::x})};
+    const Outcome outcome =
+        Solver(problem, {.scheme = Scheme::markov, .step = 0.05, .snapshots = 1}).run();
+    double mean = -1;
+    for (int step = 0; step < 4; ++step) mean += 0.05 * velocity(0.05 * step, mean);
+    EXPECT_NEAR(outcome.populations[0].statistics.mean[0], mean, 1e-9) << kick;
+    EXPECT_NEAR(outcome.moments.at("mean"), mean, 1e-9) << kick;
+  }
+}
+
 TEST(March, MomentsShareOneReduction) {
   const auto reductions = [](int moments) {
     Problem problem;

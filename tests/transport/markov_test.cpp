@@ -103,7 +103,7 @@ TEST(Transport, MarkovAgreesWithAPlainLoopOnEveryTarget) {
 // A mobility makes the scheme store its velocities, as it does for a drift.
 TEST(Transport, MarkovTakesAPlainSlopeAsItDoesAnyOther) {
   for_each_vector_target([] {
-    for (unsigned seed = 0; seed < 40; ++seed) {
+    for (unsigned seed = 0; seed < 80; ++seed) {
       const auto after_a_step = [seed](bool mobile) {
         RandomCase given(seed);
         const Source one(given.grid, [](const Point&) { return 1.0; });
@@ -113,6 +113,7 @@ TEST(Transport, MarkovTakesAPlainSlopeAsItDoesAnyOther) {
         height.fill_halo(given.grid.on_all_axes(1));
         height.extrapolate_past_walls();
         given.motion.volatility.clear();
+        if (seed % 2 == 1) given.motion.drift[1] = given.motion.drift[2] = nullptr;
         given.motion.slopes = {{&height, mobile ? &one : nullptr}};
         Markov(given.grid).advance(given.density, given.motion, given.step);
         return gathered(given.density);
