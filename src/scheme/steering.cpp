@@ -15,20 +15,33 @@ namespace {
 constexpr std::size_t batch_size = 64;
 /// The size of a control is a power of four, up to this one.
 constexpr int largest_power = 40;
+/// The part of the pace at which an effect matters, and the powers past that which are looked at.
+constexpr double matters = 0.51;
+constexpr int powers_beyond = 6;
 /// A fall below this part of the value is rounding, on which no choice should hang.
 constexpr double flat = 1e-14;
 
 bool is_way(const Move& move) { return move.side >= 0 && move.law.gain > 0; }
 
-/// The least power of four that `matters`, or infinity. Leaps find one that does, if they can.
-template <class Test>
-double least_size(const Test& matters) {
-  constexpr int leap = 5;
-  int power = -largest_power;
-  while (power <= largest_power && !matters(power)) power += leap;
-  power = power > largest_power ? -largest_power : std::max(power - leap + 1, -largest_power);
-  while (power <= largest_power && !matters(power)) ++power;
-  return power > largest_power ? HUGE_VAL : std::ldexp(1.0, 2 * power);
+double size_at(std::ptrdiff_t place) {
+  return std::ldexp(1.0, 2 * (static_cast<int>(place) - largest_power));
+}
+
+/// The least size whose effect matters. One that falls again, as a sine does, may come to matter
+/// only by chance and many periods away, so half of the most that it does is enough.
+double size_by(std::span<const double> effects) {
+  const auto first_to_reach = [&](double level) {
+    return std::ranges::find_if(effects, [&](double effect) { return effect >= level; }) -
+           effects.begin();
+  };
+  const std::ptrdiff_t first = first_to_reach(matters);
+  const auto seen = effects.first(std::min(first + powers_beyond + 1, std::ssize(effects)));
+  const auto falls = [](double effect, double next) {
+    return effect > 1e-3 && next < 0.9 * effect;
+  };
+  if (std::ranges::adjacent_find(seen, falls) != seen.end())
+    return size_at(first_to_reach(std::min(std::ranges::max(seen), matters) / 2));
+  return first < std::ssize(effects) ? size_at(first) : HUGE_VAL;
 }
 
 Controls scaled(double factor, const Controls& lever) {
@@ -94,21 +107,22 @@ void Steering::find_sizes() {
 
   std::vector<Controls> controls;
   for (int j = 0; j < setup.count; ++j) {
-    const auto matters = [&](int power) {
-      double most = 0;
-      for (const double way : {1, -1}) {
+    std::vector<double> effects(2 * largest_power + 1);
+    for (int at = 0, beyond = 0; at < std::ssize(effects) && beyond <= powers_beyond; ++at) {
+      for (const double step : {size_at(at), -size_at(at)}) {
         controls = anchors;
         for (std::size_t k = 0; k < count; ++k)
-          controls[k][j] = std::clamp(anchors[k][j] + std::ldexp(way, 2 * power),
-                                      terms_.bounds(nodes[k])[0][j], terms_.bounds(nodes[k])[1][j]);
-        if (controls != anchors) most = std::max(most, change(controls));
+          controls[k][j] = std::clamp(anchors[k][j] + step, terms_.bounds(nodes[k])[0][j],
+                                      terms_.bounds(nodes[k])[1][j]);
+        if (controls != anchors) effects[at] = std::max(effects[at], change(controls) / pace);
       }
-      return global_max(most) >= 0.51 * pace;
-    };
+      if (beyond > 0 || effects[at] >= matters) ++beyond;
+    }
     double widest = 0;
     for (const int node : nodes)
       widest = std::max(widest, terms_.bounds(node)[1][j] - terms_.bounds(node)[0][j]);
-    const double size = std::min(least_size(matters), global_max(widest));
+    reduce({}, effects);
+    const double size = std::min(size_by(effects), global_max(widest));
     setup.sizes[j] = std::isnormal(size) ? size : 1;
   }
 }

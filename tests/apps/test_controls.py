@@ -132,6 +132,22 @@ class ExactSolutions(Controls):
         self.assert_close(value, np.maximum(np.hypot(x, x[:, None]) - 0.2, 0), 0.04)
         self.assert_close(result.summary["populations"]["m"]["exits"]["goal"], 3.874, 0.03)
 
+    def test_a_drift_that_oscillates_in_any_unit(self):
+        """The same game has the drift itself as a bounded control."""
+
+        def cost(control, drift, effort):
+            text = (
+                "lower = -1\nupper = 1\ncells = 40\nstep = 0.1\n[population.m]\n"
+                f"initial = exp(-10 * x^2)\ndiffusion = 0.05\n{control}\ndrift.x = 1.1 * {drift}\n"
+                f"running-cost = {effort}^2 / 2 + (x - 0.5)^2"
+            )
+            return self.case(text, *QUICK).summary["populations"]["m"]["cost"]
+
+        right = cost("control.u.lower = -0.999\ncontrol.u.upper = 0.999", "u", "asin(u)")
+        for unit in (1.3, 2, 1.3 / 4**8):
+            found = cost("control.u.lower = -inf", f"sin(u / {unit})", f"(u / {unit})")
+            self.assert_close(found, right, 1e-5)
+
 
 class LikeTheBuiltInControl(Controls):
     def compare(self, head, population, tail="", size=1, tolerance=3e-3, ranks=1):
