@@ -112,7 +112,7 @@ def settings(problem: Problem) -> Settings:
         case Decision():
             return {f"cells / {n} steps": partial(decision, problem, n) for n in (1, 2, 4)}
         case Households():
-            return {f"tolerance {t:g}": partial(households, t) for t in (1e-4, 1e-6, 1e-8)}
+            return {f"tolerance {t:g}": partial(households, t) for t in (1e-2, 1e-4, 1e-6)}
         case Congestion():
             return {
                 f"{scheme}, cells / {n} steps": partial(congestion, scheme, n)
