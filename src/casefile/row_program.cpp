@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
 #include <cstring>
 #include <stdexcept>
 
@@ -15,17 +16,21 @@ namespace {
 /// Rows are cut into pieces, so that the stack stays in the cache.
 constexpr int piece = 256;
 
+/// A bit for each input. The last bit stands for all further ones too.
+using InputSet = std::uint64_t;
+InputSet bit_of(int input) { return InputSet{1} << std::min(input, 63); }
+
 /// Replaces the top `arguments` rows of the stack by one.
 struct Operation {
   int arguments;
   int input;  ///< The input that it reads in their place, or -1.
-  Coefficient::RowFunction apply;
+  Coefficient apply;
+  InputSet reads = 0;         ///< The inputs on which its result depends,
+  InputSet reader_reads = 0;  ///< and those on which the operation that takes it does.
 };
 
-template <class Function, class... Inputs>
-Coefficient::RowFunction vectorised(Function function, Inputs... inputs) {
-  return [rows = Coefficient(function, inputs...)](const double* const* in, double* out,
-                                                   int count) { rows.evaluate(in, out, count); };
+Coefficient of_rows(Coefficient::RowFunction rows) {
+  return Coefficient::from_rows(std::move(rows), {});
 }
 
 template <class Function>
@@ -37,7 +42,7 @@ Operation binary(Function function) {
       return function(a, b);
     }
   };
-  return {2, -1, vectorised(number, Input{}, Input{})};
+  return {2, -1, Coefficient(number, Input{}, Input{})};
 }
 
 void power(const double* const* in, double* out, int count) {
@@ -58,44 +63,44 @@ Operation call(const mu::SToken& token, std::span<const Coefficient::RowFunction
   const int count = std::abs(token.Fun.argc);
   if (token.Fun.cb._pRawFun == reinterpret_cast<mu::erased_fun_type>(stand_in)) {
     return {count, -1,
-            [functions = std::vector(supplied.begin(), supplied.end())](const double* const* in,
-                                                                        double* out, int length) {
+            of_rows([functions = std::vector(supplied.begin(), supplied.end())](
+                        const double* const* in, double* out, int length) {
               if (length > 0) functions[static_cast<std::size_t>(in[0][0])](in + 1, out, length);
-            }};
+            })};
   }
   if (token.Fun.argc == 1) {
     const auto function = reinterpret_cast<mu::fun_type1>(token.Fun.cb._pRawFun);
     // The minus sign is a function too, and the only one that negates both of these.
     if (function(0.5) == -0.5 && function(-3.25) == 3.25)
-      return {1, -1, vectorised(std::negate<>(), Input{})};
-    return {1, -1, vectorised(function, Input{})};
+      return {1, -1, Coefficient(std::negate<>(), Input{})};
+    return {1, -1, Coefficient(function, Input{})};
   }
-  return {
-      count, -1,
-      [function = token.Fun.cb, variadic = token.Fun.argc < 0, values = std::vector<double>(count)](
-          const double* const* in, double* out, int length) mutable {
-        for (int i = 0; i < length; ++i) {
-          for (std::size_t k = 0; k < values.size(); ++k) values[k] = in[k][i];
-          if (variadic) {
-            out[i] = function.call_multfun(values.data(), static_cast<int>(values.size()));
-          } else if (values.size() == 3) {
-            out[i] = function.call_fun<3>(values[0], values[1], values[2]);
-          } else {
-            out[i] = function.call_fun<2>(values[0], values[1]);
-          }
-        }
-      }};
+  return {count, -1,
+          of_rows([function = token.Fun.cb, variadic = token.Fun.argc < 0,
+                   values = std::vector<double>(count)](const double* const* in, double* out,
+                                                        int length) mutable {
+            for (int i = 0; i < length; ++i) {
+              for (std::size_t k = 0; k < values.size(); ++k) values[k] = in[k][i];
+              if (variadic) {
+                out[i] = function.call_multfun(values.data(), static_cast<int>(values.size()));
+              } else if (values.size() == 3) {
+                out[i] = function.call_fun<3>(values[0], values[1], values[2]);
+              } else {
+                out[i] = function.call_fun<2>(values[0], values[1]);
+              }
+            }
+          })};
 }
 
 Operation translate(const mu::SToken& token, std::span<const double> variables,
                     std::span<const Coefficient::RowFunction> supplied) {
   const auto of_variable = [&](auto function) {
     return Operation{0, static_cast<int>(token.Val.ptr - variables.data()),
-                     vectorised(function, Input{})};
+                     Coefficient(function, Input{})};
   };
   switch (token.Cmd) {
     case mu::cmVAL:
-      return {0, -1, vectorised([value = token.Val.data2] { return value; })};
+      return {0, -1, Coefficient([value = token.Val.data2] { return value; })};
     case mu::cmVAR:
       return of_variable([](double v) { return v; });
     case mu::cmVARPOW2:
@@ -129,15 +134,15 @@ Operation translate(const mu::SToken& token, std::span<const double> variables,
     case mu::cmDIV:
       return binary(std::divides<>());
     case mu::cmPOW:
-      return {2, -1, power};
+      return {2, -1, of_rows(power)};
     case mu::cmLAND:
       return binary([](double a, double b) { return (a != 0 ? 1.0 : 0.0) * (b != 0 ? 1.0 : 0.0); });
     case mu::cmLOR:
       return binary([](double a, double b) { return std::abs(a) + std::abs(b) != 0; });
     case mu::cmENDIF:  // Both branches are on the stack, above the condition.
       return {3, -1,
-              vectorised([](double when, double a, double b) { return when != 0 ? a : b; }, Input{},
-                         Input{}, Input{})};
+              Coefficient([](double when, double a, double b) { return when != 0 ? a : b; },
+                          Input{}, Input{}, Input{})};
     case mu::cmFUNC:
       return call(token, supplied);
     default:
@@ -149,11 +154,13 @@ Operation translate(const mu::SToken& token, std::span<const double> variables,
 /// reads only the time, moments and constants is worked out once.
 class Machine {
  public:
-  Machine(std::vector<Operation> operations, int deepest)
-      : operations_(std::move(operations)),
-        memory_(std::size_t{piece} * (deepest + 1)),
-        rows_(deepest + 1),
-        lengths_(deepest + 1) {}
+  Machine(std::vector<Operation> operations, std::size_t deepest)
+      : operations_(std::move(operations)), memory_(piece * (deepest + 1)), rows_(deepest + 1) {
+    for (const Operation& operation : operations_) {
+      if (operation.input >= 0 && std::ranges::count(inputs_, operation.input) == 0)
+        inputs_.push_back(operation.input);
+    }
+  }
 
   void operator()(const double* const* inputs, double* out, int count) {
     for (std::size_t level = 0; level < rows_.size(); ++level)
@@ -164,31 +171,30 @@ class Machine {
 
  private:
   void run(const double* const* inputs, int first, int count, double* out) {
-    int top = 0;
+    InputSet varying = 0;
+    for (const int input : inputs_) {
+      const double* row = inputs[input] + first;
+      if (std::memcmp(row, row + 1, (count - 1) * sizeof(double)) != 0) varying |= bit_of(input);
+    }
+    double** top = rows_.data();
     for (const Operation& operation : operations_) {
       top -= operation.arguments;
+      const bool last = &operation == &operations_.back();
+      const bool varies = (operation.reads & varying) != 0;
       const double* input = operation.input >= 0 ? inputs[operation.input] + first : nullptr;
-      int length =
-          input != nullptr && std::memcmp(input, input + 1, (count - 1) * sizeof(double)) != 0
-              ? count
-              : 1;
-      for (int k = top; k < top + operation.arguments; ++k) length = std::max(length, lengths_[k]);
-      for (int k = top; k < top + operation.arguments; ++k) {
-        if (lengths_[k] < length) rows::fill(rows_[k], rows_[k][0], length);
-      }
       // The last row of the stack is spare, so that no result overlaps its operands.
-      operation.apply(input != nullptr ? &input : &rows_[top],
-                      &operation == &operations_.back() ? out : rows_.back(), length);
-      std::swap(rows_[top], rows_.back());
-      lengths_[top++] = length;
+      double* result = last ? out : rows_.back();
+      operation.apply.evaluate(input != nullptr ? &input : top, result, varies ? count : 1);
+      if (!varies && (last || (operation.reader_reads & varying) != 0))
+        rows::fill(result, result[0], count);
+      std::swap(*top++, rows_.back());
     }
-    if (lengths_[0] < count) rows::fill(out, out[0], count);
   }
 
   std::vector<Operation> operations_;
+  std::vector<int> inputs_;
   std::vector<double> memory_;
   std::vector<double*> rows_;
-  std::vector<int> lengths_;
 };
 
 }  // namespace
@@ -201,17 +207,22 @@ Coefficient::RowFunction row_program(const mu::ParserBase& parser,
                                      std::span<const double> variables,
                                      std::span<const Coefficient::RowFunction> supplied) {
   std::vector<Operation> operations;
-  int depth = 0;
-  int deepest = 0;
+  std::vector<std::size_t> stack;  // The operations whose results are on it.
+  std::size_t deepest = 0;
   for (const mu::SToken* token = parser.GetByteCode().GetBase(); token->Cmd != mu::cmEND; ++token) {
     if (token->Cmd == mu::cmIF || token->Cmd == mu::cmELSE) continue;
-    operations.push_back(translate(*token, variables, supplied));
-    if (depth < operations.back().arguments)
+    Operation& operation = operations.emplace_back(translate(*token, variables, supplied));
+    if (std::ssize(stack) < operation.arguments)
       throw std::invalid_argument("an operation without its operands");
-    depth += 1 - operations.back().arguments;
-    deepest = std::max(deepest, depth);
+    const auto operands = std::span(stack).last(operation.arguments);
+    if (operation.input >= 0) operation.reads = bit_of(operation.input);
+    for (const std::size_t operand : operands) operation.reads |= operations[operand].reads;
+    for (const std::size_t operand : operands) operations[operand].reader_reads = operation.reads;
+    stack.resize(stack.size() - operands.size());
+    stack.push_back(operations.size() - 1);
+    deepest = std::max(deepest, stack.size());
   }
-  if (depth != 1) throw std::invalid_argument("values without an operation between them");
+  if (stack.size() != 1) throw std::invalid_argument("values without an operation between them");
   return Machine(std::move(operations), deepest);
 }
 

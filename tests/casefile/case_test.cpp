@@ -75,6 +75,26 @@ TEST(Case, FormulasAgreeWithCompiledCode) {
   }
 }
 
+TEST(Case, AnyOfManyInputsMayVaryAlongARow) {
+  constexpr int count = 70;
+  Scope scope;
+  std::string text = "0";
+  for (int k = 0; k < count; ++k) {
+    scope.inputs["v" + std::to_string(k)] = {Input::Kind::moment, k};
+    text += " + sqrt(v" + std::to_string(k) + ")";
+  }
+  const Coefficient compiled = formula::compile({"f", text}, scope);
+  const std::vector<double> level{1, 1, 1};
+  const std::vector<double> rising{1, 4, 9};
+  for (int varying = 0; varying < count; ++varying) {
+    std::vector<const double*> rows(count, level.data());
+    rows[varying] = rising.data();
+    std::vector<double> found(3);
+    compiled.evaluate(rows.data(), found.data(), 3);
+    EXPECT_EQ(found, (std::vector<double>{count, count + 1, count + 2})) << varying;
+  }
+}
+
 TEST(Case, NamesThatWereFreeStayFree) {
   const Problem problem = problem_of(
       "end-time = gamma * not - sech\n" + start +
