@@ -15,13 +15,13 @@ constexpr double start = 0;
 PointFunction of_condition(const Coefficient& condition, Place place, int dimension,
                            const double& time) {
   return [&condition, place = std::move(place), dimension, &time, times = std::vector<double>(),
-          flaws = std::vector<double>(), inputs = std::vector<const double*>()](
+          inputs = std::vector<const double*>(condition.inputs().size())](
              const std::array<const double*, 3>& at, double* out, int count) mutable {
-    inputs.clear();
-    for (const Input& input : condition.inputs()) {
+    for (std::size_t k = 0; k < inputs.size(); ++k) {
+      const Input& input = condition.inputs()[k];
       if (input == input::t && (std::ssize(times) < count || (count > 0 && times[0] != time)))
         times.assign(count, time);
-      inputs.push_back(input == input::t ? times.data() : at[input.index]);
+      inputs[k] = input == input::t ? times.data() : at[input.index];
     }
     try {
       condition.evaluate(inputs.data(), out, count);
@@ -29,9 +29,7 @@ PointFunction of_condition(const Coefficient& condition, Place place, int dimens
       defer(InputError(place, fmt::format("failed ({}); mend it", error.what())));
       std::fill_n(out, count, 0.0);
     }
-    flaws.resize(count);
-    for (int i = 0; i < count; ++i) flaws[i] = std::abs(out[i] * (1 - out[i]));
-    if (rows::sum(flaws.data(), count) == 0) return;
+    if (rows::all_zero_or_one(out, count)) return;
     for (int i = 0; i < count; ++i) {
       if (out[i] == 0 || out[i] == 1) continue;
       Point where{};
@@ -58,12 +56,11 @@ PointFunction labels_of(const Problem& problem, const Population& population, co
   if (conditions.empty()) return {};
   return [conditions, held = std::vector<double>()](const std::array<const double*, 3>& at,
                                                     double* out, int count) mutable {
-    held.resize(count);
+    if (std::ssize(held) < count) held.resize(count);
     std::fill_n(out, count, 0.0);
     for (const auto& [number, condition] : conditions) {
       condition(at, held.data(), count);
-      const double label = number + 1;
-      for (int i = 0; i < count; ++i) out[i] += (out[i] == 0 ? label : 0) * held[i];
+      rows::replace_zeros(out, number + 1, held.data(), count);
     }
   };
 }

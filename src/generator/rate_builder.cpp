@@ -92,25 +92,49 @@ double RateBuilder::bytes(const Grid& grid, bool correlated) {
 
 void RateBuilder::build(const Motion& motion, const Diffusivity& diffusivity, Heights heights,
                         Jumps& jumps) {
+  const Sampled given{motion, diffusivity, heights};
+  const bool lasting = std::exchange(only_exits_moved_, false) && jumps.laws.empty();
+  const bool kept = lasting && !open_rates_.empty();
   std::ranges::fill(jumps.leak, 0);
   jumps.outlets.clear();
-  if (reach_ > 0) {
-    decompose_noise(motion, jumps);
+  if (kept) {
+    jumps.rates = open_rates_;
   } else {
-    add_diagonal_noise(motion);
-  }
-  if (diffusivity.root != nullptr) {
-    if (!fick_) fick_.emplace(grid_, grid_.on_all_axes(1));
-    diffusivity.root->copy_to(*fick_, grid_.whole());
-    fick_->fill_halo(grid_.on_all_axes(1));
+    open_rates_.clear();
+    drift_axis_ = -1;
+    sample_noise(given, jumps);
   }
   if (exits_ != nullptr &&
       std::exchange(located_, jumps.directions.size()) != jumps.directions.size())
     exits_->locate(jumps.directions);
-  for (int a = 0; a < grid_.dimension(); ++a) build_axis(a, {motion, diffusivity, heights}, jumps);
+  for (int a = 0; a < grid_.dimension(); ++a) {
+    sample_drift(a, motion);
+    if (!kept) build_axis(a, given, jumps);
+    add_sides(a, given, jumps);
+    if (exits_ != nullptr) add_links(a, given, jumps);
+  }
+  if (lasting && !kept) open_rates_ = jumps.rates;
   cut_lattice_jumps(jumps);
   obstruct(jumps);
   absorb_lattice_jumps(jumps);
+}
+
+void RateBuilder::sample_noise(const Sampled& given, Jumps& jumps) {
+  if (reach_ > 0) {
+    decompose_noise(given.motion, jumps);
+  } else {
+    add_diagonal_noise(given.motion);
+  }
+  if (given.diffusivity.root == nullptr) return;
+  if (!fick_) fick_.emplace(grid_, grid_.on_all_axes(1));
+  given.diffusivity.root->copy_to(*fick_, grid_.whole());
+  fick_->fill_halo(grid_.on_all_axes(1));
+}
+
+void RateBuilder::sample_drift(int a, const Motion& motion) {
+  if (motion.drift[a] == nullptr || std::exchange(drift_axis_, a) == a) return;
+  motion.drift[a]->copy_to(drift_, grid_.whole());
+  drift_.fill_halo(shifted({}, a, 1));
 }
 
 void RateBuilder::add_diagonal_noise(const Motion& motion) {
@@ -241,10 +265,6 @@ void RateBuilder::build_axis(int a, const Sampled& given, Jumps& jumps) {
   const Axis& axis = grid_.axis(a);
   const Block& owned = grid_.owned();
   const Index halo = shifted({}, a, 1);
-  if (const RowSource* drift = given.motion.drift[a]) {
-    drift->copy_to(drift_, grid_.whole());
-    drift_.fill_halo(halo);
-  }
   along_[a].fill_halo(halo);
   if (reach_ > 0) across_[a].fill_halo(halo);
 
@@ -293,8 +313,6 @@ void RateBuilder::build_axis(int a, const Sampled& given, Jumps& jumps) {
     for_each_row(faces.slab(a, faces.begin[a], inner.begin[a]), one_by_one);
     for_each_row(faces.slab(a, inner.end[a], faces.end[a]), one_by_one);
   }
-  add_sides(a, given, jumps);
-  if (exits_ != nullptr) add_links(a, given, jumps);
 }
 
 double RateBuilder::fraction(const Index& node) const {

@@ -47,8 +47,12 @@ class RateBuilder {
   /// Collective.
   void build(const Motion& motion, const Diffusivity& diffusivity, Heights heights, Jumps& jumps);
 
-  /// Has the next `build` locate the exits anew.
-  void exits_moved() { located_ = 0; }
+  /// Has the next `build` locate the exits anew. If nothing else has changed, it starts from the
+  /// rates of the last.
+  void exits_moved(bool alone) {
+    located_ = 0;
+    only_exits_moved_ = alone;
+  }
   /// Narrows other rates along the axes as `build` did its own, and drops those that it made
   /// outlets.
   void obstruct(Jumps& jumps) const;
@@ -67,6 +71,8 @@ class RateBuilder {
   void decompose_noise(const Motion& motion, Jumps& jumps);
   void add_lattice_jump(const Index& node, const Index& direction, double weight,
                         Jumps& jumps) const;
+  void sample_noise(const Sampled& given, Jumps& jumps);
+  void sample_drift(int axis, const Motion& motion);
   void build_axis(int axis, const Sampled& given, Jumps& jumps);
   void find_falls(int a, const Row& row, const Motion& motion);
   template <class Visitor>
@@ -87,6 +93,9 @@ class RateBuilder {
   std::vector<Field> along_;   ///< By axis, the diffusion that goes through faces.
   std::vector<Field> across_;  ///< By axis, all of A_aa, if that is more.
   Field drift_;
+  int drift_axis_ = -1;
+  bool only_exits_moved_ = false;
+  std::vector<std::vector<double>> open_rates_;  ///< Before obstacles and exits, if they may serve.
   std::optional<Field> fick_;
   std::vector<double> falls_;
   double widened_ = 0;

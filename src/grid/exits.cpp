@@ -14,6 +14,8 @@ namespace {
 constexpr double shortest_link = 0.01;
 /// An exit and the edge of a domain that are this close, in cells, are the same surface.
 constexpr double touching = 1e-5;
+/// An exit that moves is found at every stage, and so just to about that part of a cell.
+constexpr int halvings_if_moving = 16;
 
 Index moved(const Index& node, const Index& by) {
   return {node[0] + by[0], node[1] + by[1], node[2] + by[2]};
@@ -22,10 +24,11 @@ Index moved(const Index& node, const Index& by) {
 /// For each node of a row, the sum of the labels that its jumps end on.
 void add_up_targets(const Field& labels, const Row& row, const std::vector<Index>& directions,
                     std::vector<double>& sums) {
-  std::ranges::fill(sums, 0);
-  for (const Index& direction : directions)
-    rows::combine(sums.data(), 1, sums.data(), 1, labels.at(moved(row.first, direction)),
-                  row.count);
+  const double* sum = labels.at(moved(row.first, directions[0]));
+  for (const Index& direction : std::span(directions).subspan(1)) {
+    rows::combine(sums.data(), 1, std::exchange(sum, sums.data()), 1,
+                  labels.at(moved(row.first, direction)), row.count);
+  }
 }
 
 /// Combines the domain, which is everything if it is empty, with the labels.
@@ -33,7 +36,7 @@ template <class Rule>
 PointFunction combined(const PointFunction& domain, const PointFunction& labels, Rule rule) {
   return [=, open = std::vector<double>()](const std::array<const double*, 3>& at, double* out,
                                            int count) mutable {
-    open.assign(count, 1);
+    if (std::ssize(open) < count) open.resize(count, 1);
     if (domain) domain(at, open.data(), count);
     labels(at, out, count);
     for (int i = 0; i < count; ++i) out[i] = rule(open[i] != 0, out[i] != 0) ? 1 : 0;
@@ -150,7 +153,7 @@ void Exits::follow_jumps(const Index& node, const std::vector<Index>& directions
 /// Finds where those jumps end, and drops the links that meet an obstacle or start too near an
 /// exit.
 void Exits::end_jumps() {
-  free_.narrow(crossings_);
+  free_.narrow(crossings_, moving_ ? halvings_if_moving : Shape::most_halvings);
   ends_.clear();
   for (const Shape::Crossing& crossing : crossings_)
     ends_.push_back(crossing.place(crossing.outer));
@@ -248,8 +251,10 @@ void Exits::locate(const std::vector<Index>& directions) {
     const double* suspects = suspect_.at(row.first);
     std::copy_n(labels, row.count, holder_.at(row.first));
     add_up_targets(label_, row, directions, beside_);
+    const double* beside = beside_.data();
+    const bool everywhere = obstacles_ != nullptr;
     for (int i = 0; i < row.count; ++i) {
-      if (obstacles_ != nullptr || (labels[i] == 0 && beside_[i] + suspects[i] != 0))
+      if (everywhere || (labels[i] == 0 && beside[i] + suspects[i] > 0))
         follow_jumps(shifted(row.first, 0, i), directions);
     }
   });
@@ -259,12 +264,12 @@ void Exits::locate(const std::vector<Index>& directions) {
     const double* holders = holder_.at(row.first);
     add_up_targets(holder_, row, directions, beside_);
     const std::ptrdiff_t first = grid_.owned().offset(row.first);
+    const double* beside = beside_.data();
     for (int i = 0; i < row.count; ++i) {
-      const Index node{row.first[0] + i, row.first[1], row.first[2]};
-      if (holders[i] != 0) {
-        held_.push_back({node, static_cast<int>(holders[i]) - 1, first + i});
-      } else if (beside_[i] != 0 && is_open(node)) {
-        link_to_held(node, directions);
+      if (holders[i] > 0) {
+        held_.push_back({first + i, static_cast<int>(holders[i]) - 1});
+      } else if (beside[i] > 0 && is_open(shifted(row.first, 0, i))) {
+        link_to_held(shifted(row.first, 0, i), directions);
       }
     }
   });

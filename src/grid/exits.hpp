@@ -22,9 +22,8 @@ class Exits {
     Point position;
   };
   struct Held {
-    Index node;
-    int exit;
     std::ptrdiff_t offset;  ///< Of the node, among the owned ones.
+    int exit;
   };
   /// A face beside an exit that is itself the edge of the domain, and so is no wall there.
   struct Widened {
@@ -50,7 +49,9 @@ class Exits {
 
   const std::vector<Link>& links() const { return links_; }
   const std::vector<Held>& held() const { return held_; }
-  Point position(const Held& held) const { return labels_.position(place_of(held.node)); }
+  Point position(const Held& held) const {
+    return labels_.position(place_of(grid_.owned().node_at(held.offset)));
+  }
   const std::vector<Widened>& widened() const { return widened_; }
 
  private:

@@ -45,6 +45,12 @@ struct Block {
     return (std::ptrdiff_t{node[2] - begin[2]} * extent(1) + (node[1] - begin[1])) * extent(0) +
            (node[0] - begin[0]);
   }
+  Index node_at(std::ptrdiff_t offset) const {
+    const std::ptrdiff_t row = offset / extent(0);
+    return {begin[0] + static_cast<int>(offset % extent(0)),
+            begin[1] + static_cast<int>(row % extent(1)),
+            begin[2] + static_cast<int>(row / extent(1))};
+  }
   Block grown(const Index& width) const {
     Block result = *this;
     for (int a = 0; a < 3; ++a) {

@@ -113,9 +113,24 @@ bool all_finite(const double* values, int count) {
          });
 }
 
+bool all_zero_or_one(const double* values, int count) {
+  return 0 == sum_of(count, [=](auto d, int i) HWY_ATTR {
+           const auto value = hn::LoadU(d, values + i);
+           return hn::Abs(hn::Mul(value, hn::Sub(hn::Set(d, 1), value)));
+         });
+}
+
 void fill(double* out, double value, int count) {
   cover_with_vectors(count,
                      [=](auto d, int i) HWY_ATTR { hn::StoreU(hn::Set(d, value), d, out + i); });
+}
+
+void replace_zeros(double* out, double factor, const double* a, int count) {
+  cover_with_vectors(count, [=](auto d, int i) HWY_ATTR {
+    const auto own = hn::LoadU(d, out + i);
+    const auto other = hn::Mul(hn::Set(d, factor), hn::LoadU(d, a + i));
+    hn::StoreU(hn::IfThenElse(hn::Eq(own, hn::Zero(d)), other, own), d, out + i);
+  });
 }
 
 void combine(double* out, double p, const double* a, double q, const double* b, int count) {
@@ -216,7 +231,9 @@ HWY_EXPORT(max_abs);
 HWY_EXPORT(max_abs_difference);
 HWY_EXPORT(max_abs_product);
 HWY_EXPORT(all_finite);
+HWY_EXPORT(all_zero_or_one);
 HWY_EXPORT(fill);
+HWY_EXPORT(replace_zeros);
 HWY_EXPORT(combine);
 HWY_EXPORT(add_product);
 HWY_EXPORT(add_difference);
@@ -256,6 +273,10 @@ double rows::max_abs_product(const double* a, const double* b, int count) {
   return HWY_DYNAMIC_DISPATCH(max_abs_product)(a, b, count);
 }
 
+bool rows::all_zero_or_one(const double* values, int count) {
+  return HWY_DYNAMIC_DISPATCH(all_zero_or_one)(values, count);
+}
+
 bool rows::all_finite(const double* values, int count) {
   return HWY_DYNAMIC_DISPATCH(all_finite)(values, count);
 }
@@ -268,6 +289,10 @@ double rows::distance(std::span<const double> a, std::span<const double> b) {
 
 void rows::fill(double* out, double value, int count) {
   HWY_DYNAMIC_DISPATCH(fill)(out, value, count);
+}
+
+void rows::replace_zeros(double* out, double factor, const double* a, int count) {
+  HWY_DYNAMIC_DISPATCH(replace_zeros)(out, factor, a, count);
 }
 
 void rows::combine(double* out, double p, const double* a, double q, const double* b, int count) {

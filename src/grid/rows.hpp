@@ -21,12 +21,16 @@ double max_abs(const double* values, int count);
 double max_abs_difference(const double* a, const double* b, int count);
 double max_abs_product(const double* a, const double* b, int count);
 bool all_finite(const double* values, int count);
+bool all_zero_or_one(const double* values, int count);
 
 /// The largest difference, and infinite if either holds a NaN.
 double distance(std::span<const double> a, std::span<const double> b);
 
 /// out = value.
 void fill(double* out, double value, int count);
+
+/// out = factor a, where `out` is 0.
+void replace_zeros(double* out, double factor, const double* a, int count);
 
 /// out = p a + q b. `out` may be `a` or `b`.
 void combine(double* out, double p, const double* a, double q, const double* b, int count);

@@ -11,7 +11,7 @@ namespace {
 
 /// A side belongs to the box, whether a condition has < or <= there.
 constexpr double inset = 1e-7;
-constexpr int halvings = 24;
+constexpr int halvings_in_patch = 16;
 constexpr int batch = 4096;
 
 /// By dimension: the fewest samples along a line of the grid and along a cell of it, and the
@@ -173,7 +173,7 @@ double Shape::part(const Patch& patch) const {
     outer.push_back(places[held[one] != 0 ? next : one]);
   });
   places.resize(inner.size());
-  for (int halving = 0; halving < halvings / 2 + 4; ++halving) {
+  for (int halving = 0; halving < halvings_in_patch; ++halving) {
     for (std::size_t i = 0; i < inner.size(); ++i) places[i] = between(inner[i], outer[i], 0.5);
     const std::span<const double> values = at(places);
     for (std::size_t i = 0; i < inner.size(); ++i) {
@@ -199,19 +199,20 @@ std::optional<Shape::Crossing> Shape::crossing(const Point& from, const Point& t
 
 /// With few crossings, one call takes all the points that the next halvings could ask for. The
 /// result is the same.
-void Shape::narrow(std::span<Crossing> crossings) const {
-  const int at_once = crossings.size() > 16 ? 1 : (crossings.size() > 4 ? 2 : 3);
+void Shape::narrow(std::span<Crossing> crossings, int halvings) const {
+  const int at_once = crossings.size() > 16 ? 1 : (crossings.size() > 2 ? 2 : 4);
   const int points = (1 << at_once) - 1;
-  const auto part_at = [](const Crossing& crossing, int mark) {
-    return crossing.inner + (crossing.outer - crossing.inner) / (1 << halvings) * mark;
+  const auto part_at = [unit = 1.0 / (1 << halvings)](const Crossing& crossing, int mark) {
+    return crossing.inner + (crossing.outer - crossing.inner) * unit * mark;
   };
   passed_.assign(crossings.size(), 0);
   places_.resize(crossings.size() * points);
   for (int left = halvings - at_once; left >= 0 && !crossings.empty(); left -= at_once) {
+    Point* place = places_.data();
     for (std::size_t c = 0; c < crossings.size(); ++c) {
-      for (int k = 0; k < points; ++k)
-        places_[c * points + k] =
-            crossings[c].place(part_at(crossings[c], passed_[c] + ((k + 1) << left)));
+      const Crossing crossing = crossings[c];  // A copy cannot alias the stores below.
+      for (int k = 1, passed = passed_[c]; k <= points; ++k)
+        *place++ = crossing.place(part_at(crossing, passed + (k << left)));
     }
     const std::span<const double> values = at(places_);
     for (std::size_t c = 0; c < crossings.size(); ++c) {

@@ -83,10 +83,7 @@ void all_reduce(std::vector<SumAndMax>& pairs) {
   throw Error(message, static_cast<ExitCode>(code[0]), place);
 }
 
-}  // namespace
-
-void reduce(std::span<double> sums, std::span<double> maxima) {
-  RankLocal::assert_outside();
+void reduce_over_ranks(std::span<double> sums, std::span<double> maxima) {
   static std::vector<SumAndMax> pairs = roomy<SumAndMax>();
   static std::vector<Share> shares = roomy<Share>();
   shares = pending;
@@ -110,12 +107,22 @@ void reduce(std::span<double> sums, std::span<double> maxima) {
   pairs[failure].max = deferred ? rank_count() - rank() : 0;
   pairs[pause].max = static_cast<int>(requested.load());
 
-  if (rank_count() > 1) all_reduce(pairs);
+  all_reduce(pairs);
 
   if (pairs[failure].max > 0) throw_failure_of(rank_count() - static_cast<int>(pairs[failure].max));
   agreed = static_cast<Pause>(static_cast<int>(pairs[pause].max));
   for_each_number(&Share::sums, [](double& sum, std::size_t i) { sum = pairs[i].sum; });
   for_each_number(&Share::maxima, [](double& max, std::size_t i) { max = pairs[i].max; });
+}
+
+}  // namespace
+
+void reduce(std::span<double> sums, std::span<double> maxima) {
+  RankLocal::assert_outside();
+  if (rank_count() > 1) return reduce_over_ranks(sums, maxima);
+  pending.clear();
+  if (deferred) throw_failure_of(0);
+  agreed = requested.load();
 }
 
 PendingReduction::~PendingReduction() { withdraw(this); }

@@ -74,7 +74,8 @@ double Chain::bytes(const Problem& problem, const Population& population, const 
   return RateBuilder::bytes(grid, correlated) + LinearSolver::bytes(grid, directions, layers) +
          (exits_of(problem, population).empty() ? 0 : Exits::bytes(grid)) +
          (is_confined(problem, population) ? Obstacles::bytes(grid) : 0) +
-         grid.field_bytes() * ((changes ? 3 : 1) * rates + fields);
+         grid.field_bytes() * ((changes ? 3 : 1) * rates + fields +
+                               (regions::exits_move(problem, population) ? directions : 0));
 }
 
 void Chain::make_steerable() {
@@ -95,9 +96,9 @@ void Chain::update(Signals& signals, double unit) {
   for (const Sampler& sampler : dynamics_.samplers()) motion_revision += sampler.revision();
   const double before = std::exchange(time_, signals.number(input::t));
   const bool moved = exits_move_ && time_ != before;
-  if (moved) builder_.exits_moved();
-  const bool rebuilds =
-      std::exchange(motion_revision_, motion_revision) != motion_revision || moved;
+  const bool changed = std::exchange(motion_revision_, motion_revision) != motion_revision;
+  if (moved) builder_.exits_moved(!changed);
+  const bool rebuilds = changed || moved;
   if (rebuilds) {
     using Heights = RateBuilder::Heights;
     motion_ = dynamics_.motion_without_diffusivity();
@@ -177,25 +178,25 @@ void Chain::take_gains(Signals& signals, double unit) {
       now_.supplies[k] = unit * outlet.opening * now_.outside[k];
     }
     for (std::size_t k = 0; k < now_.held.size(); ++k) {
-      const Exits::Held& found = exits_->held()[k];
       Kinetics::Held& held = now_.held[k];
-      if (found.exit != e) continue;
+      if (held.way != way::exit(e)) continue;
       if (held.moves && !now_.source.empty()) now_.source[held.node] = 0;
       if (!is_fixed_inflow(exit)) continue;
       // Just the cells along the edge count, and the formula need not hold further in.
-      double around = obstacles_->fractions()[found.node];
+      const Index node = grid_.owned().node_at(held.node);
+      double around = obstacles_->fractions()[node];
       for (int d = 0; d < 2 * grid_.dimension(); ++d)
-        around += obstacles_->fractions()[shifted(found.node, d / 2, d % 2 * 2 - 1)];
-      held.density = around > 0 ? density.at(exits_->position(found)) : 0;
-      held.mass = unit * held.density * obstacles_->fractions()[found.node] *
-                  grid_.volume(found.node) / grid_.cell_volume();
+        around += obstacles_->fractions()[shifted(node, d / 2, d % 2 * 2 - 1)];
+      held.density = around > 0 ? density.at(exits_->position(exits_->held()[k])) : 0;
+      held.mass = unit * held.density * obstacles_->fractions()[node] * grid_.volume(node) /
+                  grid_.cell_volume();
     }
   }
 }
 
 void Chain::show_inflows(Field& density) const {
-  for (std::size_t k = 0; k < now_.held.size(); ++k)
-    density[exits_->held()[k].node] = now_.held[k].density;
+  for (const Kinetics::Held& held : now_.held)
+    density[grid_.owned().node_at(held.node)] = held.density;
 }
 
 void Chain::remember() {

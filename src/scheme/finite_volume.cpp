@@ -76,8 +76,13 @@ class ImplicitStepper final : public Stepper {
 bool ImplicitStepper::make_positive(double step, Ledger& lost) {
   sums_.assign(2 * reactions_.size(), 0);
   for (std::size_t p = 0; p < reactions_.size(); ++p) {
-    for (const double mass : network_.part(end_, p))
-      sums_[2 * p + (mass < 0 ? 0 : 1)] += std::abs(mass);
+    const std::span<const double> end = network_.part(end_, p);
+    const int count = static_cast<int>(end.size());
+    if (rows::min(end.data(), count) >= 0) {
+      sums_[2 * p + 1] = rows::sum(end.data(), count);
+    } else {
+      for (const double mass : end) sums_[2 * p + (mass < 0 ? 0 : 1)] += std::abs(mass);
+    }
   }
   reduce(sums_, {});
   for (Family& family : network_.families()) {
@@ -203,7 +208,7 @@ void ImplicitStepper::take_rates(double step, const Ledger& lost) {
   if (std::ranges::none_of(network_.chains(), &Chain::exits_move)) return;
   reduce(swept_.entries(), {});
   for (std::size_t p = 0; p < reactions_.size(); ++p) {
-    for (double& mass : swept_[p]) mass *= network_.scale(p) / step;
+    for (const double factor = network_.scale(p) / step; double& mass : swept_[p]) mass *= factor;
     swept_and_taken_[0] += step * std::abs(swept_.outflow(p));
     swept_and_taken_[1] += std::abs(lost.outflow(p));
   }
@@ -244,7 +249,7 @@ StepReport ImplicitStepper::advance(double time, double step, std::vector<Field>
   const double found = excess();
   if (!std::isfinite(found)) return {false};
   for (std::size_t p = 0; p < densities.size(); ++p) {
-    for (double& mass : lost[p]) mass *= network_.scale(p);
+    for (const double scale = network_.scale(p); double& mass : lost[p]) mass *= scale;
   }
   if (has_ways_out_) take_rates(step, lost);
   network_.give(end_, densities);

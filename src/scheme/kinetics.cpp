@@ -27,6 +27,7 @@ void Kinetics::add_supplies(double step, std::span<double> masses) const {
 
 std::vector<std::ptrdiff_t> emptied_at_once(const Kinetics& earlier, const Kinetics& later) {
   std::vector<std::ptrdiff_t> nodes;
+  nodes.reserve(earlier.held.size() + later.jumps.outlets.size());
   auto other = later.held.begin();
   for (const Kinetics::Held& held : earlier.held) {
     while (other != later.held.end() && other->node < held.node) ++other;

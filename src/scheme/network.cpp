@@ -134,7 +134,7 @@ double Network::measure(std::span<const double> masses, Ledger& rates) {
   for (const Family& family : families_)
     gross += scale(family.members()[0]) * family.book_rates(part(masses, family), rates);
   for (std::size_t p = 0; p < chains_.size(); ++p) {
-    for (double& rate : rates[p]) rate *= scale(p);
+    for (const double factor = scale(p); double& rate : rates[p]) rate *= factor;
   }
   reduce(rates.entries(), {&gross, 1});
   return gross;

@@ -45,6 +45,26 @@ death-rate = 0.3
 switch.Walkers = 1
 """
 
+SWEEP = """
+lower = 0 0
+upper = 1 1
+cells = 20 16
+boundary = absorb
+end-time = 0.4
+step = 0.04
+estimate-error = false
+domain = (x - 0.3)^2 + (y - 0.5)^2 > 0.01
+[exit.front]
+where = x + 0.2 * y > 1 - t
+[population.m]
+initial = x < 0.7
+drift.x = 0.5 - y + {nothing}
+drift.y = x - 0.5
+diffusivity = 0.02 + 0.02 * y
+volatility.x.1 = 0.2
+volatility.y.1 = 0.1
+"""
+
 LINE = """
 lower = 0
 upper = 1
@@ -190,6 +210,13 @@ class Together(ProgramTest):
         whole, parts = self.room(), self.room("--restart", ranks=2, output="parts")
         self.assert_same(whole, parts, 1e-6)
         self.assert_same_series(whole, parts, 1e-6)
+
+    def test_rates_that_are_kept_while_an_exit_moves_are_those_built_anew(self):
+        built = self.solve("run", self.write("built.ini", SWEEP.format(nothing="(t < 0)")))
+        kept = self.solve("run", self.write("kept.ini", SWEEP.format(nothing=0)), ranks=2)
+        self.assertGreater(built.column("m.front")[-1], 0.1)
+        self.assert_same(built, kept, 1e-7)
+        self.assert_same_series(built, kept, 1e-7)
 
     def test_files_and_pictures(self):
         result = self.room()
