@@ -94,16 +94,16 @@ bool Sampler::stream_to(Field& field, const Block& region, Signals& signals) {
 }
 
 void Sampler::update(Signals& signals) {
-  const bool changed = take_numbers(signals) || rejected_;
-  rejected_ = false;
+  const bool changed = take_numbers(signals) || revision_ == 0 || reads_fields_;
+  // Evaluating again reports the same fault. It is one rank's alone, so the revision must stay.
+  const bool faulty = std::exchange(rejected_, false);
   readable_ = true;
   for (std::size_t i = 0; i < fields_.size(); ++i) {
     const Input& input = inputs()[i];
     if (is_stored(input)) fields_[i] = &signals.field(input, *grid_);
   }
-  if (!changed && revision_ > 0 && !reads_fields_) return;
-  ++revision_;
-  if (reads_fields_) return;
+  if (changed) ++revision_;
+  if (reads_fields_ || !(changed || faulty)) return;
   const PhaseScope scope(Phase::coupling);
   const int single_axis = stored_.extent(2) == 1 ? 1 : 2;
   const int length = stored_.extent(single_axis);

@@ -309,6 +309,18 @@ class Messages(ProgramTest):
         case = self.line("initial = 1\nsource = -30 * (x > 0.9)")
         self.refused("would make the density negative at x = 1, t = ", "run", case, ranks=2, code=1)
 
+    def test_a_steady_coefficient_that_fails_on_one_rank_ends_all_ranks(self):
+        door = "[exit.door]\nwhere = x < 0.05"
+        for own, top in (
+            ("drift.x = sqrt(0.8 - x)", door),
+            ("potential = sqrt(0.8 - x)", door + " + 0.1 * t"),
+            ("diffusivity = sqrt(0.8 - x)\nrunning-cost = m", ""),
+            ("drift.x = sqrt(0.8 - x)\nrunning-cost = m", "scheme = remap"),
+        ):
+            with self.subTest(own):
+                case = self.line(f"initial = 1\n{own}", top)
+                self.refused("is not a number (NaN) at x = 0.8", "run", case, ranks=2)
+
     def test_what_cannot_be_trusted_is_a_warning(self):
         for warning, own, top in (
             (
