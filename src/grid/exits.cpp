@@ -14,8 +14,6 @@ namespace {
 constexpr double shortest_link = 0.01;
 /// An exit and the edge of a domain that are this close, in cells, are the same surface.
 constexpr double touching = 1e-5;
-/// An exit that moves is found at every stage, and so just to about that part of a cell.
-constexpr int halvings_if_moving = 16;
 
 Index moved(const Index& node, const Index& by) {
   return {node[0] + by[0], node[1] + by[1], node[2] + by[2]};
@@ -153,7 +151,7 @@ void Exits::follow_jumps(const Index& node, const std::vector<Index>& directions
 /// Finds where those jumps end, and drops the links that meet an obstacle or start too near an
 /// exit.
 void Exits::end_jumps() {
-  free_.narrow(crossings_, moving_ ? halvings_if_moving : Shape::most_halvings);
+  free_.narrow(crossings_);
   ends_.clear();
   for (const Shape::Crossing& crossing : crossings_)
     ends_.push_back(crossing.place(crossing.outer));

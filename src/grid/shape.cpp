@@ -11,6 +11,7 @@ namespace {
 
 /// A side belongs to the box, whether a condition has < or <= there.
 constexpr double inset = 1e-7;
+constexpr int halvings = 24;
 constexpr int halvings_in_patch = 16;
 constexpr int batch = 4096;
 
@@ -199,11 +200,11 @@ std::optional<Shape::Crossing> Shape::crossing(const Point& from, const Point& t
 
 /// With few crossings, one call takes all the points that the next halvings could ask for. The
 /// result is the same.
-void Shape::narrow(std::span<Crossing> crossings, int halvings) const {
-  const int at_once = crossings.size() > 16 ? 1 : (crossings.size() > 2 ? 2 : 4);
+void Shape::narrow(std::span<Crossing> crossings) const {
+  const int at_once = crossings.size() > 16 ? 1 : (crossings.size() > 4 ? 2 : 3);
   const int points = (1 << at_once) - 1;
-  const auto part_at = [unit = 1.0 / (1 << halvings)](const Crossing& crossing, int mark) {
-    return crossing.inner + (crossing.outer - crossing.inner) * unit * mark;
+  const auto part_at = [](const Crossing& crossing, int mark) {
+    return crossing.inner + (crossing.outer - crossing.inner) / (1 << halvings) * mark;
   };
   passed_.assign(crossings.size(), 0);
   places_.resize(crossings.size() * points);

@@ -64,9 +64,8 @@ class Shape {
   /// Looks closely along a segment, from a start where it holds.
   std::optional<Crossing> crossing(const Point& from, const Point& to) const;
   bool joins(const Point& from, const Point& to) const { return !crossing(from, to); }
-  /// Closes in on the edges, by a multiple of four halvings. Many share the calls of the condition.
-  void narrow(std::span<Crossing> crossings, int halvings = most_halvings) const;
-  static constexpr int most_halvings = 24;
+  /// Closes in on the edges. Many share the calls of the condition.
+  void narrow(std::span<Crossing> crossings) const;
 
   /// What the lines of the grid show within each owned cell, as a sum of these flags.
   enum Seen : char {
