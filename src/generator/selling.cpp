@@ -87,9 +87,8 @@ double spare_part(const Tensor& matrix, int dimension) {
   return squares < 3 - 1e-6 ? (1 + 2 * xy * xz * yz - squares) / (3 - squares) * 0.75 : 0;
 }
 
-}  // namespace
-
-Decomposition decompose(const Tensor& matrix, int dimension, int reach) {
+/// For a matrix whose trace is about one.
+Decomposition decompose_scaled(const Tensor& matrix, int dimension, int reach) {
   if (const double spare = spare_part(matrix, dimension); spare > 1e-6) {
     Tensor rest = matrix;
     for (int a = 0; a < dimension; ++a) rest[a][a] *= 1 - spare;
@@ -108,6 +107,27 @@ Decomposition decompose(const Tensor& matrix, int dimension, int reach) {
       return *found;
     }
   }
+}
+
+}  // namespace
+
+Decomposition decompose(const Tensor& matrix, int dimension, int reach) {
+  const double trace = matrix[0][0] + matrix[1][1] + matrix[2][2];
+  Decomposition found;
+  if (!std::isnormal(trace)) {
+    for (int a = 0; a < dimension; ++a) found.parts.at(a) = {shifted({}, a, 1), matrix[a][a]};
+    return found;
+  }
+  // A power of two changes no digit. A row whose diagonal has underflowed is as good as zero.
+  const double unit = std::ldexp(1.0, std::ilogb(trace));
+  Tensor scaled{};
+  for (int a = 0; a < dimension; ++a) {
+    for (int b = 0; b < dimension; ++b)
+      scaled[a][b] = matrix[a][a] > 0 && matrix[b][b] > 0 ? matrix[a][b] / unit : 0;
+  }
+  found = decompose_scaled(scaled, dimension, reach);
+  for (Decomposition::Part& part : found.parts) part.weight *= unit;
+  return found;
 }
 
 }  // namespace fpk

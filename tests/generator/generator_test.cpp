@@ -1,6 +1,7 @@
 #include "generator/linear_solver.hpp"
 #include "generator/rate_builder.hpp"
 #include "generator/star_matrix.hpp"
+#include "parallel/denormals.hpp"
 #include "transport/random_case.hpp"
 
 namespace fpk::test {
@@ -55,6 +56,20 @@ TEST(Generator, SellingsWeightsAreNotNegativeAndAddUpToTheMatrix) {
     }
   }
   EXPECT_EQ(decompose({{{1, 2}, {2, 4}}}, 2, 2).added, 0);
+}
+
+TEST(Generator, SellingsDecompositionEndsForNoiseOfAnySize) {
+  const FlushDenormals flush;
+  const auto of_column = [](double x, double y) {
+    return decompose({{{x * x, x * y}, {x * y, y * y}}}, 2, 4);
+  };
+  const double usual = of_column(1, 1.37).added;
+  ASSERT_GT(usual, 0);
+  for (int power = -170; power <= 170; ++power) {
+    const double size = std::pow(10.0, power);
+    const Decomposition found = of_column(size, 1.37 * size);
+    EXPECT_EQ(found.added, std::abs(power) <= 153 ? usual : 0) << power;
+  }
 }
 
 // Asking for the laws makes the builder take the faces one by one.
