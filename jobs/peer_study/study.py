@@ -14,6 +14,7 @@ import numpy as np
 import species_numpy
 import with_fpk
 from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter
 from problems import PROBLEMS, Problem
 from search import REPEATS, climb, fastest
 from trial import SOLVERS, Run, settings_of, trial
@@ -89,6 +90,7 @@ def draw(problem: Problem, entries: dict[str, Entry], axes: Any) -> None:
         axes.loglog(*np.transpose(points), "o-", color=colour(solver))
     axes.axhline(problem.target, color="grey", linestyle=":")
     axes.set(title=problem.name, xlabel="solve time, s", ylabel="error")
+    axes.xaxis.set_minor_formatter(NullFormatter())
 
 
 def compare_with_numpy() -> str:
