@@ -147,6 +147,9 @@ HWY_INLINE hn::Vec<Wide> delayed(hn::Vec<Wide> values, hn::Vec<Wide>& carried) {
   const auto before = std::exchange(carried, values);
   return {_mm512_castsi512_pd(_mm512_maskz_alignr_epi64(0xFF, _mm512_castpd_si512(values.raw),
                                                         _mm512_castpd_si512(before.raw), 7))};
+#elif HWY_TARGET == HWY_AVX2
+  const auto before = std::exchange(carried, values);
+  return {_mm256_shuffle_pd(_mm256_permute2f128_pd(before.raw, values.raw, 0x21), values.raw, 5)};
 #else
   const auto before = std::exchange(carried, rotated(values, 1));
   return hn::IfThenElse(hn::FirstN(Wide(), 1), before, carried);

@@ -1,6 +1,7 @@
 #include "transport/cut_kernels.hpp"
 
 #include <cmath>
+#include <type_traits>
 
 #include "grid/rows.hpp"
 #include "transport/noise_law.hpp"
@@ -30,14 +31,28 @@ struct Foot {
 
 template <class D>
 struct Cut {
-  HWY_INLINE Cut(const Foot<D>& at, const double* node)
-      : foot(at), own(node), means(at.reach, node), below(Parabola<D>(means).mass_up_to(at.part)) {}
+  /// `part` is that of the foot, or its shares.
+  template <class Part>
+  HWY_INLINE Cut(const Foot<D>& at, const Part& part, const double* node)
+      : foot(at), own(node), means(at.reach, node), below(Parabola<D>(means).mass_up_to(part)) {}
 
   const Foot<D>& foot;
   const double* own;
   Neighbours<D, -2, 2> means;
   hn::Vec<D> below;  ///< The mass of the foot's cell below it.
 };
+
+HWY_INLINE Parabola<Wide> parabola_at(const double* cell, std::ptrdiff_t stride) {
+  return Parabola<Wide>([&](int away)
+                            FPK_INLINED { return load_once(Wide(), cell + away * stride); });
+}
+
+/// The mass between two cuts, from that below each and that of the whole cells from the first.
+HWY_INLINE hn::Vec<Wide> mass_between(hn::Vec<Wide> lower, hn::Vec<Wide> whole,
+                                      hn::Vec<Wide> upper) {
+  // Rounding alone can take an empty interval below zero.
+  return hn::Max(hn::Add(hn::Sub(whole, lower), upper), hn::Zero(Wide()));
+}
 
 /// The mass up to a cut, from one whose cell is counted from the node before. As a rule, the whole
 /// cells between them have been read for the parabola.
@@ -54,16 +69,15 @@ HWY_INLINE hn::Vec<Wide> mass_since(hn::Vec<Wide> cell, hn::Vec<Wide> below,
       whole = hn::Add(whole, hn::IfThenElseZero(hn::Le(cell, next), mass));
     }
   }
-  // Rounding alone can take an empty interval below zero.
-  return hn::Max(hn::Add(hn::Sub(whole, below), upper.below), hn::Zero(d));
+  return mass_between(below, whole, upper.below);
 }
 
 /// Calls `body(i, kept)` for each vector of a row. `kept(inside, outside)` takes the first of two
 /// vectors within the row, and the second past its end.
 template <class Body>
 HWY_INLINE void for_each_part(int count, Body&& body) {
-  const int lanes = static_cast<int>(hn::Lanes(Wide()));
-  int i = 0;
+  const auto lanes = static_cast<std::ptrdiff_t>(hn::Lanes(Wide()));
+  std::ptrdiff_t i = 0;
   for (; i + lanes <= count; i += lanes)
     body(i, [](auto inside, auto /*outside*/) FPK_INLINED { return inside; });
   if (i == count) return;
@@ -72,25 +86,26 @@ HWY_INLINE void for_each_part(int count, Body&& body) {
               FPK_INLINED { return hn::IfThenElse(mask, inside, outside); });
 }
 
-template <class D>
+/// A move that is `plain` has neither bounds nor a base, as a drift's.
+template <bool plain, class D>
 HWY_INLINE hn::Vec<D> within(D d, const shift::Move& move, hn::Vec<D> foot, hn::Vec<D> node) {
-  if (HWY_LIKELY(!move.bounded)) return foot;
+  if (plain || HWY_LIKELY(!move.bounded)) return foot;
   return clamp(foot, hn::Sub(hn::Set(d, move.bounds[0]), node),
                hn::Sub(hn::Set(d, move.bounds[1]), node));
 }
 
-template <class Kept>
-HWY_INLINE void blend(const shift::Move& move, int row, int i, hn::Vec<Wide> weighted,
+template <bool plain, class Kept>
+HWY_INLINE void blend(const shift::Move& move, int row, std::ptrdiff_t i, hn::Vec<Wide> weighted,
                       const Kept& kept) {
   const Wide d;
-  if (move.base.first != nullptr)
+  if (!plain && move.base.first != nullptr)
     weighted = hn::MulAdd(hn::Set(d, move.keep), hn::LoadU(d, move.base[row] + i), weighted);
   double* out = move.target[row] + i;
   hn::StoreU(kept(weighted, hn::LoadU(d, out)), d, out);
 }
 
 /// Rows that share their feet go a tile at a time, and so share the work on those too.
-template <int tile>
+template <bool plain, int tile>
 HWY_FLATTEN void move_along(const shift::Move& shared, double* weights) {
   const shift::Move move = shared;  // A copy cannot alias the stores below.
   const Wide d;
@@ -100,69 +115,128 @@ HWY_FLATTEN void move_along(const shift::Move& shared, double* weights) {
   std::fill_n(weights, count, move.weight);
   if (move.half_cells[0]) weights[0] *= 2;
   if (move.half_cells[1]) weights[count - 1] *= 2;
+  const auto part_of = []<class D>(const Foot<D>& foot) FPK_INLINED {
+    return std::conditional_t<tile == 1, hn::Vec<D>, Shares<D>>(foot.part);
+  };
   Cursor cursor(1);
   for (int first = 0; first < move.sheet.rows; first += tile) {
     const int rows = tile == 1 ? 1 : std::min(tile, move.sheet.rows - first);
     const double* feet = move.feet[first];
-    const Foot<Single> start(within(one, move, hn::Set(one, feet[-1]), hn::Set(one, node - 1)), 1,
-                             cursor);
+    const Foot<Single> start(
+        within<plain>(one, move, hn::Set(one, feet[-1]), hn::Set(one, node - 1)), 1, cursor);
     auto cells = hn::Set(d, hn::GetLane(start.cell));
     std::array<hn::Vec<Wide>, tile> belows;
-    for (int k = 0; k < rows; ++k)
-      belows[k] = hn::Set(d, hn::GetLane(Cut<Single>(start, move.density[first + k] - 1).below));
-    for_each_part(count, [&](int i, const auto& kept) FPK_INLINED {
-      const auto place =
-          within(d, move, hn::LoadU(d, feet + i), hn::Add(hn::Iota(d, 0), hn::Set(d, node + i)));
+    for (int k = 0; k < rows; ++k) {
+      const Cut<Single> cut(start, part_of(start), move.density[first + k] - 1);
+      belows[k] = hn::Set(d, hn::GetLane(cut.below));
+    }
+    for_each_part(count, [&](std::ptrdiff_t i, const auto& kept) FPK_INLINED {
+      const auto nodes = hn::Add(hn::Iota(d, 0), hn::Set(d, static_cast<double>(node + i)));
+      const auto place = within<plain>(d, move, hn::LoadU(d, feet + i), nodes);
       const Foot<Wide> foot(kept(place, hn::Set(d, hn::GetLane(place))), 1, cursor);
       const auto lower = kept(delayed(foot.cell, cells), foot.cell);
+      const auto part = part_of(foot);
       const auto weight = hn::LoadU(d, weights + i);
+      if (tile > 1 && foot.reach.starts == 0 && hn::AllTrue(d, hn::Eq(lower, foot.cell))) {
+        for (int k = 0; k < rows; ++k) {
+          const double* own = move.density[first + k] + foot.reach.offset + i;
+          const auto below = parabola_at(own, 1).mass_up_to(part);
+          const auto mass = mass_between(delayed(below, belows[k]), hn::LoadU(d, own - 1), below);
+          blend<plain>(move, first + k, i, hn::Mul(weight, mass), kept);
+        }
+        return;
+      }
       for (int k = 0; k < rows; ++k) {
-        const Cut<Wide> upper(foot, move.density[first + k] + i);
-        blend(move, first + k, i,
-              hn::Mul(weight, mass_since(lower, delayed(upper.below, belows[k]), upper)), kept);
+        const Cut<Wide> upper(foot, part, move.density[first + k] + i);
+        const auto mass = mass_since(lower, delayed(upper.below, belows[k]), upper);
+        blend<plain>(move, first + k, i, hn::Mul(weight, mass), kept);
       }
     });
   }
 }
 
-void move_along_rows(const shift::Move& move, double* weights) {
-  move.feet.pitch == 0 ? move_along<16>(move, weights) : move_along<1>(move, weights);
+HWY_INLINE hn::Vec<Wide> weight_of(const shift::Move& move, int row) {
+  const bool half =
+      (row == 0 && move.half_cells[0]) || (row + 1 == move.sheet.rows && move.half_cells[1]);
+  return hn::Set(Wide(), half ? 2 * move.weight : move.weight);
 }
 
-template <bool one_foot>
+/// Each row is cut at one place.
+template <bool plain>
+HWY_FLATTEN void move_whole_rows(const shift::Move& shared, double* belows) {
+  const shift::Move move = shared;
+  const Wide d;
+  const std::ptrdiff_t stride = move.density.pitch;
+  for (int row = -1, cell = 0; row < move.sheet.rows; ++row) {
+    const auto node = hn::Set(d, move.sheet.first[move.sheet.axis] + row);
+    const auto place =
+        hn::Add(within<plain>(d, move, hn::Set(d, *move.feet[row]), node), hn::Set(d, 0.5));
+    const Shares<Wide> part(hn::Sub(place, hn::Floor(place)));
+    const int lower = std::exchange(cell, row + static_cast<int>(hn::GetLane(hn::Floor(place))));
+    const double* own = move.density[cell];
+    const auto weight = weight_of(move, row);
+    const auto take = [&](const auto& whole_at) FPK_INLINED {
+      for_each_part(move.sheet.count, [&](std::ptrdiff_t i, const auto& kept) FPK_INLINED {
+        const auto below = parabola_at(own + i, stride).mass_up_to(part);
+        const auto mass = mass_between(hn::LoadU(d, belows + i), whole_at(i), below);
+        if (row >= 0) blend<plain>(move, row, i, hn::Mul(weight, mass), kept);
+        hn::StoreU(below, d, belows + i);
+      });
+    };
+    if (row >= 0 && cell == lower + 1) {
+      take([&](std::ptrdiff_t i) FPK_INLINED { return hn::LoadU(d, own - stride + i); });
+      continue;
+    }
+    take([&](std::ptrdiff_t i) FPK_INLINED {
+      auto whole = hn::Zero(d);
+      for (int k = cell - 1; row >= 0 && k >= lower; --k)
+        whole = hn::Add(whole, hn::LoadU(d, move.density[k] + i));
+      return whole;
+    });
+  }
+}
+
+template <bool plain>
 HWY_FLATTEN void move_across(const shift::Move& shared, double* cells) {
   const shift::Move move = shared;
   const Wide d;
   const std::ptrdiff_t stride = move.density.pitch;
   double* belows = cells + (move.sheet.count + row_slack) / 8 * 8;
   Cursor cursor(stride);
-  for (int row = -1; row < move.sheet.rows; ++row) {
+  const auto take = [&](int row, auto stores) FPK_INLINED {
     const double* density = move.density[row];
     const double* feet = move.feet[row];
     const auto node = hn::Set(d, move.sheet.first[move.sheet.axis] + row);
-    const bool half =
-        (row == 0 && move.half_cells[0]) || (row + 1 == move.sheet.rows && move.half_cells[1]);
-    const auto weight = hn::Set(d, half ? 2 * move.weight : move.weight);
-    const Foot<Wide> shared_foot(within(d, move, hn::Set(d, *feet), node), stride, cursor);
-    const auto last_cell = hn::LoadU(d, cells);
-    for_each_part(move.sheet.count, [&](int i, const auto& kept) FPK_INLINED {
-      const auto take = [&](const Foot<Wide>& foot, hn::Vec<Wide> lower) FPK_INLINED {
-        const Cut<Wide> upper(foot, density + i);
-        if (HWY_LIKELY(row >= 0))
-          blend(move, row, i, hn::Mul(weight, mass_since(lower, hn::LoadU(d, belows + i), upper)),
-                kept);
-        hn::StoreU(foot.cell, d, cells + (one_foot ? 0 : i));
-        hn::StoreU(upper.below, d, belows + i);
-      };
-      if (one_foot) return take(shared_foot, last_cell);
-      const auto place = within(d, move, hn::LoadU(d, feet + i), node);
-      take({kept(place, hn::Set(d, hn::GetLane(place))), stride, cursor}, hn::LoadU(d, cells + i));
+    const auto weight = weight_of(move, row);
+    for_each_part(move.sheet.count, [&](std::ptrdiff_t i, const auto& kept) FPK_INLINED {
+      const auto place = within<plain>(d, move, hn::LoadU(d, feet + i), node);
+      const Foot<Wide> foot(kept(place, hn::Set(d, hn::GetLane(place))), stride, cursor);
+      const Cut<Wide> upper(foot, foot.part, density + i);
+      if (stores) {
+        const auto mass = mass_since(hn::LoadU(d, cells + i), hn::LoadU(d, belows + i), upper);
+        blend<plain>(move, row, i, hn::Mul(weight, mass), kept);
+      }
+      hn::StoreU(foot.cell, d, cells + i);
+      hn::StoreU(upper.below, d, belows + i);
     });
+  };
+  take(-1, std::false_type());
+  for (int row = 0; row < move.sheet.rows; ++row) take(row, std::true_type());
+}
+
+template <bool plain>
+void move_rows(const shift::Move& move, double* scratch) {
+  if (move.sheet.axis == 0) {
+    move.feet.pitch == 0 ? move_along<plain, 16>(move, scratch)
+                         : move_along<plain, 1>(move, scratch);
+  } else {
+    move.one_foot_a_row ? move_whole_rows<plain>(move, scratch) : move_across<plain>(move, scratch);
   }
 }
 
-void move_across_rows(const shift::Move& move, double* cells) {
-  move.one_foot_a_row ? move_across<true>(move, cells) : move_across<false>(move, cells);
+void move_sheet(const shift::Move& move, double* scratch) {
+  move.bounded || move.base.first != nullptr ? move_rows<false>(move, scratch)
+                                             : move_rows<true>(move, scratch);
 }
 
 HWY_FLATTEN double find_mass_between(const double* node, std::ptrdiff_t stride, double from,
@@ -171,7 +245,7 @@ HWY_FLATTEN double find_mass_between(const double* node, std::ptrdiff_t stride, 
   const Foot<Single> lower(hn::Set(Single(), from), stride, cursor);
   const Foot<Single> upper(hn::Set(Single(), to), stride, cursor);
   const auto below = [&](const Foot<Single>& foot)
-                         HWY_ATTR { return hn::GetLane(Cut<Single>(foot, node).below); };
+                         HWY_ATTR { return hn::GetLane(Cut<Single>(foot, foot.part, node).below); };
   double whole = 0;
   for (std::ptrdiff_t at = lower.reach.offset; at < upper.reach.offset; at += stride)
     whole += node[at];
@@ -185,13 +259,13 @@ class Jumps {
   /// Those leading parts: of the short jump and the long one, each downwards and upwards.
   using Parts = std::array<double*, 4>;
 
-  explicit Jumps(double deviation) {
+  HWY_INLINE explicit Jumps(double deviation) {
     for (int jump = 0; jump < 2; ++jump) {
       const double length = noise_law::lengths[jump] * std::abs(deviation);
       cells[jump] = static_cast<int>(length);
-      const double t = length - cells[jump];
-      const double weight = noise_law::weight(jump) * t;
-      shares_[jump] = {weight, weight * (1 - t) * (1 - t), -weight * (1 - t) * t};
+      const Shares<Single> part(hn::Set(Single(), length - cells[jump]));
+      shares_[jump] = {hn::GetLane(part.mean), hn::GetLane(part.near), hn::GetLane(part.far)};
+      for (double& share : shares_[jump]) share *= noise_law::weight(jump);
     }
   }
 
@@ -226,7 +300,7 @@ class Jumps {
       const int from = sign * cells[way / 2];
       sources[way] = {density + from * stride, parts(from)[way], parts(from + sign)[way]};
     }
-    for_each_part(count, [&](int i, const auto& kept) FPK_INLINED {
+    for_each_part(count, [&](std::ptrdiff_t i, const auto& kept) FPK_INLINED {
       const auto read = [&](int way, int k)
                             FPK_INLINED { return hn::LoadU(d, sources[way][k] + i); };
       const auto both = [&](int jump, int k) FPK_INLINED {
@@ -290,15 +364,13 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace fpk {
 
-HWY_EXPORT(move_along_rows);
-HWY_EXPORT(move_across_rows);
+HWY_EXPORT(move_sheet);
 HWY_EXPORT(find_mass_between);
 HWY_EXPORT(spread_sheet);
 
 void shift::move(const Move& move, std::vector<double>& scratch) {
   double* room = rows::aligned(scratch, 2 * (move.sheet.count + row_slack));
-  if (move.sheet.axis == 0) return HWY_DYNAMIC_DISPATCH(move_along_rows)(move, room);
-  HWY_DYNAMIC_DISPATCH(move_across_rows)(move, room);
+  HWY_DYNAMIC_DISPATCH(move_sheet)(move, room);
 }
 
 double shift::mass_between(const double* node, std::ptrdiff_t stride, double from, double to) {

@@ -141,6 +141,26 @@ HWY_FLATTEN void add_fluxes(double* density, const double* in, const double* out
   });
 }
 
+/// A row changes a turn late, since its fluxes would be slow to read just after they are stored.
+HWY_FLATTEN void shift_along_rows(const shift::ShortRows& shared, double* flux) {
+  const shift::ShortRows sheet = shared;
+  shift::Lines density = sheet.density;
+  shift::Lines velocity = sheet.velocity;
+  const int count = density.count - 1;
+  double* waiting = flux + density.count;
+  for (int row = 0; row <= sheet.rows; ++row) {
+    if (row < sheet.rows) find_short_fluxes(density, velocity, sheet.duration, flux);
+    if (row > 0)
+      add_fluxes(sheet.first + (row - 1) * density.row_stride, waiting, waiting + 1, 1, count);
+    // A wall's half cell changes as a whole one would with the mirror image of its one flux.
+    if (sheet.walls[0]) flux[0] = -flux[1];
+    if (sheet.walls[1]) flux[count] = -flux[count - 1];
+    std::swap(flux, waiting);
+    density.values += density.row_stride;
+    velocity.values += velocity.row_stride;
+  }
+}
+
 }  // namespace fpk::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
@@ -150,6 +170,7 @@ namespace fpk {
 HWY_EXPORT(trace_paths);
 HWY_EXPORT(find_short_fluxes);
 HWY_EXPORT(add_fluxes);
+HWY_EXPORT(shift_along_rows);
 HWY_EXPORT(add_face_terms);
 HWY_EXPORT(find_extremes);
 
@@ -171,6 +192,10 @@ void shift::short_fluxes(const Lines& density, const Lines& velocity, double dur
 void shift::exchange_masses(double* density, const double* in, const double* out, double factor,
                             int count) {
   HWY_DYNAMIC_DISPATCH(add_fluxes)(density, in, out, factor, count);
+}
+
+void shift::shift_rows(const ShortRows& sheet, double* scratch) {
+  HWY_DYNAMIC_DISPATCH(shift_along_rows)(sheet, scratch);
 }
 
 void shift::trace(const Path& path, const Lines& velocity, double* ends) {

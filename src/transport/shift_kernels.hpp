@@ -61,4 +61,17 @@ void short_fluxes(const Lines& density, const Lines& velocity, double duration, 
 void exchange_masses(double* density, const double* in, const double* out, double factor,
                      int count);
 
+/// Rows that follow each other along y, and whose mass moves along x by such fluxes.
+struct ShortRows {
+  Lines density;  ///< Of the first row, from the node before it.
+  Lines velocity;
+  double* first;  ///< The first cell.
+  int rows;
+  std::array<bool, 2> walls;  ///< Whether the rows end in half cells.
+  double duration;
+};
+
+/// `scratch` takes the fluxes of two rows.
+void shift_rows(const ShortRows& sheet, double* scratch);
+
 }  // namespace fpk::shift

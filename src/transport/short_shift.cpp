@@ -30,25 +30,16 @@ void ShortShift::along_rows(const Flow& drift, double duration, Field& density) 
   const Block block = density.owned_support();
   const std::array walls{!grid.wall(0, 0).intersection(block).empty(),
                          !grid.wall(0, 1).intersection(block).empty()};
-  double* flux = fluxes_.data();
-  double* waiting = flux + block.extent(0) + 1;
-  double* last_row = nullptr;
-  // A row changes a turn late, since its fluxes would be slow to read just after they are stored.
-  const auto exchange = [&] {
-    if (last_row != nullptr)
-      shift::exchange_masses(last_row, waiting, waiting + 1, 1, block.extent(0));
-  };
-  for_each_row(block, [&](const Row& row) {
+  for_each_row(block.slab(1, block.begin[1], block.begin[1] + 1), [&](const Row& row) {
     const Row faces{shifted(row.first, 0, -1), row.count + 1};
-    shift::short_fluxes({density, 0, faces}, {drift.samples.value(), 0, faces}, duration, flux);
-    exchange();
-    // A wall's half cell changes as a whole one would with the mirror image of its one flux.
-    if (walls[0]) flux[0] = -flux[1];
-    if (walls[1]) flux[row.count] = -flux[row.count - 1];
-    std::swap(flux, waiting);
-    last_row = density.at(row.first);
+    shift::shift_rows({.density = {density, 0, faces},
+                       .velocity = {drift.samples.value(), 0, faces},
+                       .first = density.at(row.first),
+                       .rows = block.extent(1),
+                       .walls = walls,
+                       .duration = duration},
+                      fluxes_.data());
   });
-  exchange();
 }
 
 void ShortShift::across_rows(const Flow& drift, double duration, Field& density) {
