@@ -71,6 +71,7 @@ std::string without_comment(const std::string& line, const std::string& origin,
 /// A name within a key stays as it is.
 std::string key_of(const std::string& given) {
   if (const std::optional<BoundKey> bound = BoundKey::parse(given)) return bound->text();
+  if (given.starts_with("control.")) return given;
   std::string key = text::lowered(given);
   std::replace(key.begin(), key.end(), '_', '-');
   const std::optional<TermKey> term = TermKey::parse(key);

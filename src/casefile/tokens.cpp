@@ -165,7 +165,10 @@ void check_syntax(const Entry& entry, const Tokens& tokens) {
       if (levels.size() == 1) entry.refuse("has a ')' too many; remove it");
       levels.pop_back();
     } else if (token == "=") {
-      entry.refuse("has '=' in its formula; write == to compare, and one key per line");
+      entry.refuse(
+          entry.key == "clears"
+              ? "has '=' in its formula, which is what must be zero; for A = B, write A - B"
+              : "has '=' in its formula; write == to compare, and one key per line");
     } else if (token == "," && !levels.back().call) {
       entry.refuse(
           "has a comma outside a function's arguments; write decimals with a point, as in 0.5");

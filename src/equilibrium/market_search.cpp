@@ -16,6 +16,8 @@ constexpr int steps_of_a_stage = 10;
 constexpr double least_stride = 0.01;
 /// A price is at a bound when it has come this part of the way there.
 constexpr double nearly = 0.9;
+/// A market is not to blame for an excess of this part of its terms.
+constexpr double cleared = 1e-4;
 
 }  // namespace
 
@@ -47,7 +49,9 @@ std::string PathSearch::describe_markets(const std::vector<double>& first_excess
     const bool high = value >= std::lerp(price.guess, price.upper, nearly);
     const double first = rows::max_abs(&first_excesses[at - at % layout.levels()], layout.levels());
     const std::pair blame{low || high, std::abs(left[at]) / (first + 1e-300)};
-    if (blame <= worst || blame.second < 1e-6) continue;
+    const bool clears =
+        std::abs(left[at]) < cleared * equations_->numbers().row_size(at / layout.levels());
+    if (blame <= worst || blame.second < 1e-6 || clears) continue;
     worst = blame;
     text = fmt::format(
         "The market of the price {0} does not clear{1}: at best, {0} = {2:.6g} leaves clears = "

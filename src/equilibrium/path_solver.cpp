@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "equilibrium/first_guess.hpp"
+#include "model/controls.hpp"
 #include "model/openness.hpp"
 #include "parallel/reduction.hpp"
 #include "scheme/path_fields.hpp"
@@ -236,9 +237,12 @@ std::vector<std::string> PathSolver::doubts() const {
   std::vector<std::string> found = equations_->numbers().doubts(path().values);
   if (accounts().correction > plan_.accuracy) {
     found.push_back(fmt::format(
-        "{:.2g} of the mass was negative, and has been evened out. Use shorter steps; or, if a "
-        "source takes mass where there is none, let it vanish with the density",
-        accounts().correction));
+        "{:.2g} of the mass was negative, and has been evened out. Give a shorter step{}",
+        accounts().correction,
+        std::ranges::any_of(problem_.populations,
+                            [](const Population& each) { return acts(each.source); })
+            ? "; or, if a source takes mass where there is none, let it vanish with the density"
+            : ""));
   }
   const PathLayout& layout = path().layout;
   for (int p = 0; plan_.stationary && p < layout.populations(); ++p) {
@@ -255,16 +259,23 @@ std::vector<std::string> PathSolver::doubts() const {
 }
 
 std::string PathSolver::failure() const {
-  if (!search_.market_failure().empty()) return search_.market_failure();
+  const char* walls =
+      has_named_controls(problem_)
+          ? ". Check too that no player gains by pushing against a wall: bound its controls, and "
+            "without noise use boundary = constrain"
+          : "";
+  if (!search_.market_failure().empty()) return search_.market_failure() + walls;
   if (const std::optional<Error>& error = search_.obstacle())
     return fmt::format("A coefficient has held it back: {}", error->what());
   if (search_.is_spent())
     return "Go on with --restart and a larger --max-sweeps, or try more noise or more smoothing";
-  return plan_.stationary ? "The game may have no steady state, a cost without a lower bound, or "
-                            "wells or rooms that exchange too little mass to be balanced; solve it "
-                            "in time to see, or try more noise"
-                          : "The game may have no equilibrium, or one that the grid cannot hold; "
-                            "try more noise, more smoothing or a shorter end-time";
+  const std::string cause =
+      plan_.stationary ? "The game may have no steady state, a cost without a lower bound, or "
+                         "wells or rooms that exchange too little mass to be balanced; solve it "
+                         "in time to see, or try more noise"
+                       : "The game may have no equilibrium, or one that the grid cannot hold; "
+                         "try more noise, more smoothing or a shorter end-time";
+  return cause + walls;
 }
 
 PathSearch::Count PathSolver::last_count() const {

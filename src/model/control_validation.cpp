@@ -98,6 +98,28 @@ void check_myopia(const Problem& problem, const Population& population) {
                      "that does not read t");
 }
 
+/// Whether it is 0 or 1 for numbers of any size, as a comparison is.
+bool is_condition(const Coefficient& coefficient) {
+  constexpr int samples = 512;
+  std::vector<std::vector<double>> rows;
+  std::vector<const double*> inputs;
+  for (std::size_t j = 0; j < coefficient.inputs().size(); ++j) {
+    std::vector<double>& row = rows.emplace_back(samples);
+    for (int k = 0; k < samples; ++k) {
+      const double part = std::fmod(k * std::sqrt(2.5 + static_cast<double>(j)), 1.0);
+      row[k] = std::sinh(k * 0.2 * (part - 0.3));
+    }
+    inputs.push_back(row.data());
+  }
+  std::vector<double> values(samples);
+  try {
+    coefficient.evaluate(inputs.data(), values.data(), samples);
+  } catch (const std::exception&) {
+    return false;
+  }
+  return std::ranges::all_of(values, [](double value) { return value == 0 || value == 1; });
+}
+
 void check_price(const Problem& problem, const Price& price) {
   const std::string section = "price." + price.name;
   if (!(price.lower < price.upper))
@@ -117,6 +139,10 @@ void check_price(const Problem& problem, const Price& price) {
     throw InputError(
         {section, "clears"},
         "reads no moment and no price, so no price can make it zero; write supply less demand");
+  if (is_condition(price.clears))
+    throw InputError({section, "clears"},
+                     "is only ever 0 or 1, as a comparison is, but the price must take it through "
+                     "zero; for A = B, write A - B");
   if (answer_of(problem, price) == Answer::elsewhen)
     throw InputError(
         {section, "clears"},

@@ -26,6 +26,8 @@ class PathNumbers {
   /// Takes the sizes from a path.
   void calibrate(std::span<const double> path);
   double size(int number) const { return sizes_[number]; }
+  /// The size of the terms of its equation.
+  double row_size(int number) const { return row_sizes_[number]; }
   /// A typical size of a moment or a price, at the level that the chains show.
   double size_of(const Input& input);
 
