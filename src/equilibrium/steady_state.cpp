@@ -9,7 +9,8 @@ namespace {
 constexpr double settled = 1e-9;
 constexpr double settled_rate = 1e-5;
 constexpr double rounding = 1e-13;
-/// The mass counts as at least this part of the initial one.
+/// A mass counts as at least this part of the initial one, or of its family's if that is less and
+/// cannot die out.
 constexpr double least_mass = 1e-3;
 /// Very long steps of an iterative solver leave noise, which does not fall, of up to this size.
 constexpr double noise = 1e-6;
@@ -54,6 +55,8 @@ SteadyState::SteadyState(March& march, double accuracy)
     : march_(march),
       relaxation_(*march.stepper().relaxation()),
       coupled_(is_coupled(march.problem())),
+      families_(families(march.problem())),
+      sustained_(sustained(march.problem())),
       control_(Method::Control::embedded, accuracy, 1, 1, HUGE_VAL),
       decay_rates_(march.densities().size(), NAN),
       kept_(decay_rates_.size(), 1),
@@ -71,10 +74,16 @@ double SteadyState::measure_change() {
   }
   reduce(sums, {});
   double worst = 0;
-  for (std::size_t p = 0; p < before_.size(); ++p)
-    worst = std::max(
-        worst,
-        sums[2 * p] / std::max(sums[2 * p + 1], least_mass * march_.problem().populations[p].mass));
+  for (const std::vector<int>& family : families_) {
+    double whole = 0;
+    for (const int p : family) whole += sums[2 * p + 1];
+    const bool lasts =
+        whole > 0 && std::ranges::any_of(family, [&](int p) { return sustained_[p]; });
+    for (const int p : family) {
+      const double usual = std::min(march_.problem().populations[p].mass, lasts ? whole : HUGE_VAL);
+      worst = std::max(worst, sums[2 * p] / std::max(sums[2 * p + 1], least_mass * usual));
+    }
+  }
   return worst;
 }
 
@@ -89,7 +98,7 @@ bool SteadyState::rescale() {
   const Problem& problem = march_.problem();
   std::vector<Field>& densities = march_.densities();
   std::vector<int> leaking;
-  for (const std::vector<int>& family : families(problem)) {
+  for (const std::vector<int>& family : families_) {
     if (!only_leaks(problem, family)) continue;
     std::array<double, 2> masses{};
     for (const int p : family) {

@@ -44,6 +44,8 @@ class SteadyState {
   March& march_;
   Relaxation& relaxation_;
   bool coupled_;
+  std::vector<std::vector<int>> families_;
+  std::vector<bool> sustained_;
   StepControl control_;
   std::vector<Field> before_;
   std::vector<double> decay_rates_;

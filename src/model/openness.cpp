@@ -4,8 +4,48 @@
 
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 namespace fpk {
+namespace {
+
+bool is_gain(const Term& term) { return term.role == Role::source || term.role == Role::inflow; }
+
+bool comes_from(const Problem& problem, const Input& input, const Population& population) {
+  if (input.kind == Input::Kind::moment)
+    return problem.moments[input.index].population == population.density;
+  if (input.kind == Input::Kind::convolution)
+    return problem.convolutions[input.index].population == population.density;
+  return input.kind == Input::Kind::exit ? takes(problem.exits[input.index], population)
+                                         : input == population.density;
+}
+
+/// The mean of a term's positive part over the box and the horizon, with some inputs at zero.
+template <class Test>
+double mean_gain(const Problem& problem, const Term& term, const Test& is_zero) {
+  constexpr int samples = 1024;
+  constexpr std::array<double, 4> strides{0.8566748838545029, 0.7338918566271260,
+                                          0.6287067210378087, 0.5385972572236101};
+  std::vector<std::vector<double>> rows;
+  std::vector<const double*> inputs;
+  for (const Input& input : term.coefficient->inputs()) {
+    std::vector<double>& row = rows.emplace_back(samples);
+    const double stride = strides.at(input.kind == Input::Kind::coordinate ? input.index : 3);
+    for (int k = 0, count = is_zero(input) ? 0 : samples; k < count; ++k)
+      row[k] = typical_value(problem, *term.population, input, std::fmod(0.5 + k * stride, 1.0));
+    inputs.push_back(row.data());
+  }
+  std::vector<double> values(samples);
+  try {
+    term.coefficient->evaluate(inputs.data(), values.data(), samples);
+  } catch (const std::exception&) {
+    return 0;  // The solver reports it, if it gets there.
+  }
+  std::erase_if(values, [](double value) { return !(value > 0 && std::isfinite(value)); });
+  return std::accumulate(values.begin(), values.end(), 0.0) / samples;
+}
+
+}  // namespace
 
 int index_of(const Problem& problem, const std::string& name) {
   const auto found = std::ranges::find(problem.populations, name, &Population::name);
@@ -116,49 +156,45 @@ bool may_be_empty(const Problem& problem, const Population& population) {
 
 bool may_regrow(const Problem& problem, const Population& population) {
   if (population.initial && !acts(population.initial)) return false;
-  const auto comes_from_it = [&](const Input& input) {
-    if (input.kind == Input::Kind::moment)
-      return problem.moments[input.index].population == population.density;
-    if (input.kind == Input::Kind::convolution)
-      return problem.convolutions[input.index].population == population.density;
-    return input.kind == Input::Kind::exit ? takes(problem.exits[input.index], population)
-                                           : input == population.density;
-  };
   return std::ranges::any_of(all_terms(problem), [&](const Term& term) {
     return (term.role == Role::source || term.role == Role::switch_rate) &&
-           std::ranges::any_of(term.coefficient->inputs(), comes_from_it);
+           std::ranges::any_of(term.coefficient->inputs(), [&](const Input& input) {
+             return comes_from(problem, input, population);
+           });
   });
 }
 
-double likely_gain(const Problem& problem, const Population& population) {
-  constexpr int samples = 1024;
-  constexpr std::array<double, 4> strides{0.8566748838545029, 0.7338918566271260,
-                                          0.6287067210378087, 0.5385972572236101};
+std::vector<bool> sustained(const Problem& problem) {
+  std::vector<bool> found(problem.populations.size());
+  const auto may_vanish = [&](const Input& input) {
+    return std::ranges::any_of(problem.populations, [&](const Population& each) {
+      return !found[each.density.index] && comes_from(problem, input, each);
+    });
+  };
+  for (bool grew = true; std::exchange(grew, false);) {
+    for (const Term& term : all_terms(problem)) {
+      const bool passes_on =
+          term.role == Role::switch_rate && found[term.population->density.index];
+      if (!(is_gain(term) || passes_on) || term.steered() || !acts(*term.coefficient)) continue;
+      const int fed = passes_on ? index_of(problem, term.name) : term.population->density.index;
+      if (found[fed] || (std::ranges::any_of(term.coefficient->inputs(), may_vanish) &&
+                         mean_gain(problem, term, may_vanish) == 0))
+        continue;
+      found[fed] = grew = true;
+    }
+  }
+  return found;
+}
+
+double likely_gain(const Problem& problem, const Population& population, double duration) {
   double volume = 1;
   for (const Axis& axis : population.box.axes) volume *= axis.upper - axis.lower;
   double most = 0;
   for (const Term& term : all_terms(problem)) {
-    const bool gains = term.role == Role::source || term.role == Role::inflow;
-    if (!gains || term.population != &population || reads_populations(*term.coefficient)) continue;
-    std::vector<std::vector<double>> rows;
-    std::vector<const double*> inputs;
-    for (const Input& input : term.coefficient->inputs()) {
-      std::vector<double>& row = rows.emplace_back(samples);
-      for (int k = 0; k < samples; ++k)
-        row[k] = typical_value(
-            problem, population, input,
-            std::fmod(0.5 + k * strides.at(input == input::t ? 3 : input.index), 1.0));
-      inputs.push_back(row.data());
-    }
-    std::vector<double> values(samples);
-    try {
-      term.coefficient->evaluate(inputs.data(), values.data(), samples);
-    } catch (const std::exception&) {
-      continue;  // The solver reports it, if it gets there.
-    }
-    std::erase_if(values, [](double value) { return !(value > 0 && std::isfinite(value)); });
-    const double mean = std::accumulate(values.begin(), values.end(), 0.0) / samples;
-    most = std::max(most, mean * volume * (term.role == Role::source ? problem.end_time : 1));
+    if (!is_gain(term) || term.population != &population || reads_populations(*term.coefficient))
+      continue;
+    const double mean = mean_gain(problem, term, [](const Input& /*input*/) { return false; });
+    most = std::max(most, mean * volume * (term.role == Role::source ? duration : 1));
   }
   return most;
 }

@@ -43,8 +43,12 @@ bool may_be_empty(const Problem& problem, const Population& population);
 /// a switch rate reads it.
 bool may_regrow(const Problem& problem, const Population& population);
 
-/// A rough guess at the mass that a source or an inflow brings over the horizon, or 0.
-double likely_gain(const Problem& problem, const Population& population);
+/// By population, whether it cannot die out: mass comes in even while there is none of it, from
+/// outside or from others of which that is so.
+std::vector<bool> sustained(const Problem& problem);
+
+/// A rough guess at the mass that a source or an inflow brings in so long, or 0.
+double likely_gain(const Problem& problem, const Population& population, double duration);
 
 /// An absorbing side or an exit, with its place in a `Ledger`.
 struct WayOut {

@@ -22,7 +22,7 @@ double EulerRelaxation::decay_rate(const Family& family, const std::vector<doubl
 
 std::array<double, 2> EulerRelaxation::rate_and_longest_step(std::vector<Field>& densities) {
   network_.evaluate(0, masses_of(densities));
-  double rate = 0;
+  std::array<double, 2> rates{};  // Of the motion and the sinks, and of the sources.
   double longest = HUGE_VAL;
   for (std::size_t p = 0; p < densities.size(); ++p) {
     Chain& chain = network_.chains()[p];
@@ -31,13 +31,16 @@ std::array<double, 2> EulerRelaxation::rate_and_longest_step(std::vector<Field>&
     const auto largest = [](const std::vector<double>& values) {
       return rows::max_abs(values.data(), static_cast<int>(values.size()));
     };
-    rate = std::max({rate, chain.fastest_rate(), largest(damping), largest(source)});
+    rates = {std::max({rates[0], chain.fastest_rate(), largest(damping)}),
+             std::max(rates[1], largest(source))};
     const Family& family = network_.family_of(p);
     // The rounding of gains grows with the step.
     longest = std::min({longest, family.solver().longest_step(),
                         gains_mass(problem_, family.members()) ? 1e10 : HUGE_VAL});
   }
-  rate = global_max(rate);
+  reduce({}, rates);
+  // A source has a rate only beside a guess at the mass, which may be far off.
+  const double rate = rates[0] > 0 ? rates[0] : rates[1];
   longest_step_ = longest / rate;
   return {rate, longest_step_};
 }

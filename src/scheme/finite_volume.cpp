@@ -48,6 +48,9 @@ class ImplicitStepper final : public Stepper {
                      Ledger& lost) override;
   const Ledger* rates() const override { return &rates_; }
   void measure_rates(double time, const std::vector<Field>& densities) override;
+  double supply(int p) override {
+    return network_.scale(p) * global_sum(total(network_.chains()[p].now().supplies));
+  }
   double work() const override { return work_ + network_.work(); }
   std::vector<std::string> doubts(const std::vector<Field>& densities) override;
 

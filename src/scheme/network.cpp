@@ -179,7 +179,7 @@ FixedPoint::Verdict Network::iterate(const Stage& stage, std::span<const double>
                         inner_reduction))
       return FixedPoint::Verdict::failed;
   }
-  enum { residual, change, before, after, gains, count };
+  enum { residual, change, before, after, gains, inflow, count };
   sums_.assign(count * chains_.size(), 0);
   double stiffness = 0;
   for (std::size_t p = 0; p < chains_.size(); ++p) {
@@ -193,6 +193,8 @@ FixedPoint::Verdict Network::iterate(const Stage& stage, std::span<const double>
     }
     for (const double source : chains_[p].now().source)
       sums[gains] += stage.step * std::abs(source);
+    for (const Kinetics::Held& cell : chains_[p].now().held) sums[inflow] += cell.mass;
+    sums[inflow] += stage.step * total(chains_[p].now().supplies);
     std::ranges::copy(sums, &sums_[count * p]);
     work_ += 60 * node_count(trial_[p].grid().box()) + 2e4;
   }
@@ -201,7 +203,8 @@ FixedPoint::Verdict Network::iterate(const Stage& stage, std::span<const double>
   bool converged = true;
   for (std::size_t p = 0; p < chains_.size(); ++p) {
     const double* sums = &sums_[count * p];
-    if (!(sums[residual] < 1e3 * std::max(sums[before], problem_.populations[p].mass / scale(p))))
+    if (!(sums[residual] <
+          1e3 * std::max({sums[before], sums[inflow], problem_.populations[p].mass / scale(p)})))
       return FixedPoint::Verdict::failed;
     const double mass = std::max({sums[before], sums[after], least(p)});
     // Stiff rates magnify what is left when they are used to make the step positive. And mass that

@@ -167,12 +167,16 @@ void Bookkeeper::close_steady() {
         losses = {losses[0] + rate, losses[1] + std::abs(rate)};
     }
     // Where inflows or a source hold a balance by themselves, all net rates may be zero.
+    const double rate = equations_.slow_rate();
+    double usual = 0;
+    for (const int p : family) {
+      const Population& population = problem_.populations[p];
+      const double gain = likely_gain(problem_, population, 1 / rate);
+      usual = std::max(usual, gain > 0 ? gain : population.mass);
+    }
     if (gains_mass(problem_, family))
       accounts_.imbalance = std::max(
-          accounts_.imbalance,
-          std::abs(losses[0]) /
-              (losses[1] + 1e-4 * problem_.populations[family[0]].mass * equations_.slow_rate() +
-               1e-300));
+          accounts_.imbalance, std::abs(losses[0]) / (losses[1] + 1e-4 * usual * rate + 1e-300));
     balance(family, 0, gains_mass(problem_, family) ? net : initial);
   }
 }

@@ -100,6 +100,8 @@ class Stepper {
   virtual const Ledger* rates() const { return nullptr; }
   /// Makes those the rates of the given state, and leaves the couplings set to anything.
   virtual void measure_rates(double /*time*/, const std::vector<Field>& /*densities*/) {}
+  /// The rate at which inflows then bring mass, before what goes back to them. Collective.
+  virtual double supply(int /*population*/) { return 0; }
 
   /// The L1 error, over the mass, that `StepReport::excess` is measured against.
   void allow(double error) { allowed_ = error; }

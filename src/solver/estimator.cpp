@@ -11,7 +11,10 @@ namespace {
 
 /// Of the mass that a population has been expected to have.
 constexpr double least_mass = 1e-40;
-constexpr double least_steady_mass = 1e-4;
+
+/// The net rate of an inflow is a difference, of which this part of the supply is rounding: after
+/// a direct solve in 1D, and after an iterative one.
+constexpr std::array<double, 2> rounding{1e-12, 1e-8};
 
 /// Keeps the run's clock and signals going, and what the twin has to say to itself.
 class Muted final : public Listener {
@@ -75,12 +78,14 @@ Estimator::Estimator(Run& run, const std::vector<double>& landmarks)
     : times_(comparison_times(run.pacing().snapshots, run.pacing().step)),
       errors_(run.problem().populations.size()),
       bending_(errors_.size()) {
+  const std::vector<bool> fed = sustained(run.problem());
   for (std::size_t p = 0; p < errors_.size(); ++p) {
-    const bool starts_empty = run.initial_data()[p].integral == 0;
-    masses_.push_back(run.problem().populations[p].mass * (run.pacing().stationary
-                                                               ? least_steady_mass
-                                                               : (starts_empty ? least_mass : 1)));
+    const double part = run.pacing().stationary
+                            ? (fed[p] ? least_mass : least_steady_mass)
+                            : (run.initial_data()[p].integral == 0 ? least_mass : 1);
+    masses_.push_back(part * run.problem().populations[p].mass);
   }
+  least_masses_ = masses_;
   Run::Pacing pacing = run.pacing();
   pacing.step = twin_step(pacing.snapshots, pacing.step);
   pacing.scale *= 2;
@@ -221,24 +226,39 @@ double Estimator::gap_in_losses(Run& run, int p) {
   const March& fine = run.march();
   const March& coarse = twin_.value().march();
   const Problem& problem = run.problem();
-  const bool steady = run.pacing().stationary;
   double gap = 0;
   double gross = 0;
   for (const WayOut& out : ways_out(problem, problem.populations[p])) {
-    const double lost = (steady ? fine.rates() : fine.lost())[p][out.way];
-    gap += std::abs(lost - (steady ? coarse.rates() : coarse.lost())[p][out.way]);
-    gross += std::abs(lost);
+    gap += std::abs(fine.lost()[p][out.way] - coarse.lost()[p][out.way]);
+    gross += std::abs(fine.lost()[p][out.way]);
   }
-  // The net rates of a steady state that only inflows hold may all be zero.
+  if (!(gross > 0)) return 0;
   const bool has_inflow =
       std::ranges::any_of(problem.exits, [](const Exit& exit) { return acts(exit.density); });
-  const bool extinct = steady && masses_[p] <= least_steady_mass * problem.populations[p].mass;
-  if (!(gross > 0) || extinct || (steady && has_inflow)) return 0;
-  const double whole = steady ? gross : std::max(gross, masses_[p]);
   const double timed = fine.timed_outflow()[p];
   const double lateness =
       timed > 0 && !has_inflow ? std::abs(coarse.timed_outflow()[p] / timed - 1) : 0;
-  return std::min(2.0, std::max(gap, lateness * gross) / whole);
+  return std::min(2.0, std::max(gap, lateness * gross) / std::max(gross, masses_[p]));
+}
+
+double Estimator::gap_in_rates(Run& run, int p) {
+  const Problem& problem = run.problem();
+  const Population& population = problem.populations[p];
+  const double noise =
+      rounding[population.box.dimension() == 1 ? 0 : 1] * run.march().stepper().supply(p);
+  double gap = 0;
+  double gross = 0;
+  for (const WayOut& out : ways_out(problem, population)) {
+    const bool is_net =
+        out.way >= way::exit(0) && acts(problem.exits[out.way - way::exit(0)].density);
+    const auto clear = [&](double rate) {
+      return std::max(0.0, std::abs(rate) - (is_net ? noise : 0));
+    };
+    const double rate = run.march().rates()[p][out.way];
+    gap += clear(rate - twin_.value().march().rates()[p][out.way]);
+    gross += clear(rate);
+  }
+  return gross > 0 && !is_negligible(p) ? std::min(2.0, gap / gross) : 0;
 }
 
 double Estimator::gap_in_costs(Run& run, int p) {
@@ -275,7 +295,8 @@ void Estimator::compare(Run& run) {
     reduce(sums, {});
     if (sums[1] > masses_[p] * (1 + 1e-9))
       errors_[p] *= std::exchange(masses_[p], sums[1]) / sums[1];
-    double gap = std::max({sums[0] / masses_[p], gap_in_losses(run, p), gap_in_costs(run, p)});
+    double gap = std::max({sums[0] / masses_[p], gap_in_costs(run, p),
+                           run.pacing().stationary ? gap_in_rates(run, p) : gap_in_losses(run, p)});
     if (run.decay_rate(p) > 0)
       gap = std::max(gap, std::min(2.0, std::abs(twin.decay_rate(p) / run.decay_rate(p) - 1)));
     const double error = gap / run.method().order();

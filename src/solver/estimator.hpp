@@ -13,10 +13,12 @@ namespace fpk {
 ///
 /// At order p the L1 gap between the two is 2^p - 1 times the error. Schemes of second order often
 /// fall to first, so their gap is halved, which is right within a factor of two either way.
-/// Where mass leaves, the gaps in how much did by each way, and in when it did, count too. So does
-/// that in the cost of a player whose path is solved for.
+/// Where mass leaves, the gaps in how much did by each way, and in when it did, count too, or in a
+/// steady state those in the rates. So does that in the cost of a player whose path is solved for.
 class Estimator {
  public:
+  /// In a steady state, a population that can die out has done so below this part of its mass.
+  static constexpr double least_steady_mass = 1e-4;
   /// The twin iterates by Anderson's method, in the memory that the run's own has freed. If the run
   /// has another method, it keeps just this many steps.
   static constexpr int narrow_window = 5;
@@ -35,6 +37,10 @@ class Estimator {
 
   /// By population, at the worst snapshot so far; NaN if the twin has failed.
   const std::vector<double>& errors() const { return errors_; }
+  /// Whether a population has had too little mass for its error to be a part of that.
+  bool is_negligible(int population) const {
+    return masses_[population] <= least_masses_[population];
+  }
   /// How much each axis's spacing may be to blame, from the second differences of the density.
   const std::vector<Point>& bending() const { return bending_; }
   /// The largest mean cell Peclet number at a snapshot.
@@ -51,6 +57,7 @@ class Estimator {
   bool sweep_until_close(int most_sweeps, Listener& listener);
   void compare(Run& run);
   double gap_in_losses(Run& run, int population);
+  double gap_in_rates(Run& run, int population);
   double gap_in_costs(Run& run, int population);
   bool solve_path(Run& run, Listener& listener);
   void fail(const std::string& why);
@@ -60,6 +67,7 @@ class Estimator {
   double compared_ = -1;
   std::vector<double> errors_;
   std::vector<double> masses_;  ///< That they are parts of: the largest so far.
+  std::vector<double> least_masses_;
   std::vector<Point> bending_;
   double peclet_ = 0;
   std::string failure_;

@@ -43,7 +43,8 @@ void Run::take_masses() {
     Population& population = problem_.populations[p];
     if (population.mass_as_given || initial_data_[p].integral == 0)
       population.mass = initial_data_[p].integral;
-    if (population.mass == 0) population.mass = likely_gain(problem_, population);
+    if (population.mass == 0)
+      population.mass = likely_gain(problem_, population, problem_.end_time);
     largest = std::max(largest, population.mass);
   }
   for (const std::vector<int>& family : families(problem_)) {

@@ -245,6 +245,14 @@ void Solver::warn(Result::Status status, Listener& listener) {
   }
   const Estimator* estimator = pass_.value().estimator();
   if (estimator == nullptr) return;
+  for (const Population& population : problem_.populations) {
+    if (!plan_.stationary || !estimator->failure().empty() ||
+        !estimator->is_negligible(population.density.index))
+      continue;
+    listener.notice(fmt::format(
+        "{} has died out, or nearly: the error estimate does not cover what is left of it.",
+        population.name));
+  }
   if (!estimator->failure().empty()) {
     listener.warning(
         fmt::format("the error is unknown, since the solve on half the cells failed ({}); compare "

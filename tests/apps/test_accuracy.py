@@ -227,5 +227,79 @@ class Defaults(ProgramTest):
         self.assertIn(f"initial data is {math.sqrt(math.pi / 8):.6g}", result.output)
 
 
+class SteadyFlows(ProgramTest):
+    """Steady states that sources and inflows keep up."""
+
+    BATH = "[exit.bath]|where = x <= 0|density = "
+
+    def steady(self, top, keys, *flags, **options):
+        text = case(f"{UNIT}|stationary = true|{top}", keys)
+        return self.solve("run", self.write("case.ini", text), *flags, **options)
+
+    def sound(self, top, keys, *flags, name="p", **options):
+        summary = self.steady(top, keys, *flags, **options).summary
+        self.assertEqual(summary["warnings"], [])
+        return summary["populations"][name]
+
+    def test_the_flux_over_a_barrier(self):
+        """It is one over the integral of exp(V), however small."""
+        x = np.linspace(0, 1, 100001)
+        for height in (10, 40):
+            found = self.sound(
+                self.BATH + "1|[exit.out]|where = x >= 1",
+                f"initial = 0|diffusion = 1|potential = {height} * exp(-2000 * (x - 0.5)^2)",
+                ranks=2,
+            )
+            resistance = np.trapz(np.exp(height * np.exp(-2000 * (x - 0.5) ** 2)), x)
+            self.assert_close(found["exits"]["out"] * resistance, 1, 1e-3)
+
+    def test_equal_baths_exchange_nothing(self):
+        found = self.sound(
+            self.BATH + "3|[exit.far]|where = x > 0.93|density = 3", "initial = 0|diffusion = 1"
+        )
+        self.assertEqual(found["cells"], [200])
+        self.assert_close(found["mass"], 3 * 0.93, 1e-9)
+
+    def test_a_thin_layer_at_a_bath_is_reported(self):
+        keys = "initial = 0|diffusion = 1e-9|death-rate = 10"
+        self.assertIn("misses", self.steady(self.BATH + "1", keys, "--cells=200").output)
+
+    def test_units_do_not_matter(self):
+        """With k m'' = k (900 m - 900 s), and m = 0 at both ends."""
+        for pace, size, initial in ((1e12, 1, 0), (1e-12, 1, 0), (1, 1e-12, 1), (1, 1e12, 1)):
+            found = self.sound(
+                "boundary = absorb",
+                f"initial = {initial}|diffusion = {pace}|death-rate = 900 * {pace}"
+                f"|source = 900 * {pace} * {size}",
+            )
+            self.assert_close(found["mass"] / size, 1 - np.tanh(15) / 15, 1e-3)
+            self.assertGreater(found["error_estimate"], 1e-4)
+
+    def test_a_trace_that_another_gives_off(self):
+        found = self.sound(
+            "boundary.x.lower = absorb|[population.q]|initial = 0|source = 1e-9 * p"
+            "|death-rate = 1e4|diffusion = 1",
+            "initial = 1|source = 1|death-rate = 1",
+            name="q",
+        )
+        self.assert_close(found["mass"] / 1e-13, 1 - 1 / 100, 1e-3)
+        self.assert_close(found["exits"]["x.lower"] / 1e-11, 1, 3e-3)
+
+    def test_a_bath_that_dwarfs_the_initial_mass(self):
+        """At the density of the bath nothing drifts, and steering is too dear."""
+        for keys in ("drift.x = 1 - p / 1e20", "running-cost = x|control-cost = 1e9|discount = 1"):
+            found = self.sound(self.BATH + "1e20", "initial = 1|diffusion = 1|" + keys)
+            self.assert_close(found["mass"] / 1e20, 1, 1e-6)
+
+    def test_a_faint_source_without_a_sink_has_none(self):
+        keys = "initial = 1|source = 1e-13|diffusion = 0.01|running-cost = x|discount = 1"
+        self.assertIn("not converged", self.steady("", keys, code=3).output)
+
+    def test_dying_out_is_announced(self):
+        result = self.steady("", "initial = 1|diffusion = 1|source = p * (1 - p)|death-rate = 2")
+        self.assertIn("p has died out", result.output)
+        self.assert_close(result.summary["populations"]["p"]["mass"], 0, 1e-9)
+
+
 if __name__ == "__main__":
     main()
