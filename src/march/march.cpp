@@ -12,12 +12,14 @@ constexpr double slack = 1e-9;
 
 }  // namespace
 
-Error unsolvable_step(double step, double time) {
-  return Error(
-      fmt::format("no step could be solved for at t = {:g}, down to a length of {:.2g}: the "
-                  "solution may be blowing up, "
-                  "or a coefficient leaving its range; check the coefficients that read densities",
-                  time, step));
+Error unsolvable_step(const Stepper& stepper, double step, double time) {
+  const std::optional<Error> obstacle = stepper.obstacle();
+  return Error(fmt::format(
+      "no step could be solved for at t = {:g}, down to a length of {:.2g}: the solution may be "
+      "blowing up, or a coefficient leaving its range{}",
+      time, step,
+      obstacle ? fmt::format(". In the last try, {}", obstacle->what())
+               : "; check the coefficients that read densities"));
 }
 
 March::March(const Problem& problem, const Method& method, bool fixed_step, Grids& grids,
@@ -81,7 +83,7 @@ void March::step(double target, double longest, Pace pace, Listener& listener) {
   const bool solved = advance(step).solved;
   if (late) stable_.measured(stepper_->asked_stiffness(), steps_, true);
   if (!solved) {
-    if (step < 1e-12 * problem_.end_time) throw unsolvable_step(step, time_);
+    if (step < 1e-12 * problem_.end_time) throw unsolvable_step(*stepper_, step, time_);
     if (!std::exchange(has_halved_, true)) {
       listener.notice(fmt::format(
           "At t = {:.3g}, a step of {:.3g} could not be solved for. Such steps are halved.", time_,

@@ -10,7 +10,7 @@
 namespace fpk {
 
 /// The error for a step that fails however short it is.
-Error unsolvable_step(double step, double time);
+Error unsolvable_step(const Stepper& stepper, double step, double time);
 
 /// All populations, moving forward in time together. Every call that is not const is collective.
 class March {

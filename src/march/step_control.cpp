@@ -69,7 +69,7 @@ void StepControl::step_by_estimate(March& march, double target) {
       return march.accept(reached);
     }
     march.discard();
-    if (last_resort) throw unsolvable_step(step, march.time());
+    if (last_resort) throw unsolvable_step(march.stepper(), step, march.time());
     proposal_ = on_ladder(step * std::clamp(factor, 0.05, 0.7));
   }
 }

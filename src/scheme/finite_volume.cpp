@@ -46,6 +46,7 @@ class ImplicitStepper final : public Stepper {
 
   StepReport advance(double time, double step, std::vector<Field>& densities,
                      Ledger& lost) override;
+  std::optional<Error> obstacle() const override { return network_.obstacle(); }
   const Ledger* rates() const override { return &rates_; }
   void measure_rates(double time, const std::vector<Field>& densities) override;
   double supply(int p) override {

@@ -250,13 +250,15 @@ bool Network::solve(const Stage& stage, std::span<double> masses) {
   if (fixed_point_) {
     // An iterate may take a coefficient out of its range where the solution does not.
     bool on_solution = stage.on_solution;
+    obstacle_.reset();
     const auto map = [&](std::span<const double> from, std::span<double> to) {
       const bool at_fault = std::exchange(on_solution, false);
       const std::vector<double> rates = couplings_.exit_rates();
       try {
         return iterate(stage, from, to);
-      } catch (const Error&) {
+      } catch (const Error& error) {
         if (at_fault) throw;
+        obstacle_ = error;
         couplings_.set_exit_rates(rates);
         return FixedPoint::Verdict::failed;
       }

@@ -68,6 +68,9 @@ class Network {
   std::optional<Error> lack(double time, double step, std::span<const double> start,
                             std::span<const double> masses);
 
+  /// The error of a coefficient, if that is why the last solve has failed.
+  const std::optional<Error>& obstacle() const { return obstacle_; }
+
   bool is_nonlinear() const { return fixed_point_.has_value(); }
   bool reads_rates() const { return reads_rates_; }
   /// Below which the last iteration could not go.
@@ -96,6 +99,7 @@ class Network {
   bool reads_rates_;
   bool has_sources_;
   std::optional<FixedPoint> fixed_point_;
+  std::optional<Error> obstacle_;
   Ledger rates_;
   std::vector<double> sums_;
   double noise_ = rounding;

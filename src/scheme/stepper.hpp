@@ -95,6 +95,9 @@ class Stepper {
   virtual StepReport advance(double time, double step, std::vector<Field>& densities,
                              Ledger& lost) = 0;
 
+  /// The error of a coefficient, if that has kept the last step from being solved.
+  virtual std::optional<Error> obstacle() const { return {}; }
+
   /// The rates of those losses at the end of the last step, or null if the scheme knows only
   /// totals.
   virtual const Ledger* rates() const { return nullptr; }

@@ -16,6 +16,9 @@ constexpr double least_mass = 1e-40;
 /// a direct solve in 1D, and after an iterative one.
 constexpr std::array<double, 2> rounding{1e-12, 1e-8};
 
+constexpr std::array measures{"of its mass", "in what leaves it", "in its cost",
+                              "in its decay rate"};
+
 /// Keeps the run's clock and signals going, and what the twin has to say to itself.
 class Muted final : public Listener {
  public:
@@ -77,6 +80,7 @@ Problem Estimator::coarsened(Problem problem) {
 Estimator::Estimator(Run& run, const std::vector<double>& landmarks)
     : times_(comparison_times(run.pacing().snapshots, run.pacing().step)),
       errors_(run.problem().populations.size()),
+      worst_(errors_.size()),
       bending_(errors_.size()) {
   const std::vector<bool> fed = sustained(run.problem());
   for (std::size_t p = 0; p < errors_.size(); ++p) {
@@ -135,6 +139,8 @@ void Estimator::start_elsewhere() {
                   march.problem().populations[p].mass / global_sum(density.local_integral()));
   }
 }
+
+const char* Estimator::measure(int population) const { return measures.at(worst_[population]); }
 
 void Estimator::fail(const std::string& why) {
   twin_.reset();
@@ -295,13 +301,17 @@ void Estimator::compare(Run& run) {
     reduce(sums, {});
     if (sums[1] > masses_[p] * (1 + 1e-9))
       errors_[p] *= std::exchange(masses_[p], sums[1]) / sums[1];
-    double gap = std::max({sums[0] / masses_[p], gap_in_costs(run, p),
-                           run.pacing().stationary ? gap_in_rates(run, p) : gap_in_losses(run, p)});
-    if (run.decay_rate(p) > 0)
-      gap = std::max(gap, std::min(2.0, std::abs(twin.decay_rate(p) / run.decay_rate(p) - 1)));
-    const double error = gap / run.method().order();
+    const double decay = run.decay_rate(p);
+    // In the order of `measures`.
+    const std::array gaps{sums[0] / masses_[p],
+                          run.pacing().stationary ? gap_in_rates(run, p) : gap_in_losses(run, p),
+                          gap_in_costs(run, p),
+                          decay > 0 ? std::min(2.0, std::abs(twin.decay_rate(p) / decay - 1)) : 0};
+    const auto* widest = std::ranges::max_element(gaps);
+    const double error = *widest / run.method().order();
     if (error <= errors_[p]) continue;
     errors_[p] = error;
+    worst_[p] = static_cast<int>(widest - gaps.begin());
     bending_[p] = bending_of(fine);
   }
 }
@@ -314,6 +324,8 @@ void Estimator::archive(Archive& archive) {
   archive.number("estimate.compared", compared_);
   archive.number("estimate.peclet", peclet_);
   for (std::size_t p = 0; p < bending_.size(); ++p) {
+    if (const std::string name = "estimate.worst." + std::to_string(p); archive.holds(name))
+      archive.number(name, worst_[p]);
     for (int a = 0; a < 3; ++a)
       archive.number("estimate.bending." + std::to_string(3 * p + a), bending_[p][a]);
   }

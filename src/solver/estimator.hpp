@@ -37,6 +37,8 @@ class Estimator {
 
   /// By population, at the worst snapshot so far; NaN if the twin has failed.
   const std::vector<double>& errors() const { return errors_; }
+  /// Where its error is largest, as in "0.01 of its mass".
+  const char* measure(int population) const;
   /// Whether a population has had too little mass for its error to be a part of that.
   bool is_negligible(int population) const {
     return masses_[population] <= least_masses_[population];
@@ -68,6 +70,7 @@ class Estimator {
   std::vector<double> errors_;
   std::vector<double> masses_;  ///< That they are parts of: the largest so far.
   std::vector<double> least_masses_;
+  std::vector<int> worst_;  ///< The measure that has given each error.
   std::vector<Point> bending_;
   double peclet_ = 0;
   std::string failure_;

@@ -189,8 +189,8 @@ std::string Refinement::advice(Run& run, const Estimator& estimator, bool could_
   const auto p = std::ranges::max_element(estimator.errors()) - estimator.errors().begin();
   const Population& population = problem.populations[p];
   const std::string miss = fmt::format(
-      "the estimated error of {} is {:.2g} of its mass, which misses the accuracy of {:g}. ",
-      population.name, error, run.pacing().accuracy);
+      "the estimated error of {} is {:.2g} {}, which misses the accuracy of {:g}. ",
+      population.name, error, estimator.measure(static_cast<int>(p)), run.pacing().accuracy);
   const bool refines = population.refine_grid && could_refine;
   const bool step_is_fixed = run.pacing().step > 0;
   const bool stalls =

@@ -264,6 +264,11 @@ class SteadyFlows(ProgramTest):
         keys = "initial = 0|diffusion = 1e-9|death-rate = 10"
         self.assertIn("misses", self.steady(self.BATH + "1", keys, "--cells=200").output)
 
+    def test_a_warning_says_that_it_is_the_flux_that_misses(self):
+        keys = "initial = 0|diffusion = 1|potential = 10 * exp(-2000 * (x - 0.5)^2)"
+        result = self.steady(self.BATH + "1|[exit.out]|where = x >= 1", keys, "--cells=200")
+        self.assertIn("in what leaves it, which misses", result.output)
+
     def test_units_do_not_matter(self):
         """With k m'' = k (900 m - 900 s), and m = 0 at both ends."""
         for pace, size, initial in ((1e12, 1, 0), (1e-12, 1, 0), (1, 1e-12, 1), (1, 1e12, 1)):

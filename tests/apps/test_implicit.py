@@ -72,6 +72,18 @@ class Implicit(ProgramTest):
         self.assertGreater(result.summary["steps"], 1)
         self.assertIn("Such steps are halved", result.output)
 
+    def test_a_coefficient_that_the_solution_takes_out_of_range_is_named(self):
+        """The mean passes zero before t = 1."""
+        case = self.write(
+            "case.ini",
+            "lower = -3\nupper = 3\nend-time = 3\nscheme = finite-volume\n"
+            "[moment.mean]\npopulation = m\nof = x\n[population.m]\n"
+            "initial = exp(-4 * (x - 1)^2)\ndrift.x = -1 - 0.1 * sqrt(mean)\ndiffusion = 0.1\n",
+        )
+        for flags in ((), ("--step=0.01",)):
+            output = self.solve("run", case, *flags, ranks=2, code=1).output
+            self.assertRegex(output, r"drift.x is not a number .* t = 0\.93")
+
     def test_mass_and_sign_do_not_depend_on_the_linear_tolerance(self):
         case = self.write("swirl.ini", SWIRL)
         for tolerance in (1e-2, 1e-9):
