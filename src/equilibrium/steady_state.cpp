@@ -15,9 +15,21 @@ constexpr double least_mass = 1e-3;
 /// Very long steps of an iterative solver leave noise, which does not fall, of up to this size.
 constexpr double noise = 1e-6;
 
-/// A path ends once a step of this many of the fastest jumps changes no more than that.
-constexpr double long_step = 1e9;
+/// A path ends once a rest as long as this many of the fastest jumps changes no more than that.
+constexpr double long_rest = 1e9;
 constexpr double settled_path = 1e-8;
+/// The rounding of sources that cancel bounds the steps that can be solved. So a rest of so many
+/// steps may be shorter.
+constexpr int stalled_steps = 200;
+constexpr double stalled_rest = 1e6;
+
+/// A population that has died out is tried with a seed of this part of its initial mass. That is
+/// followed roughly, until it has grown or shrunk by these factors.
+constexpr double seed = 1e-8;
+constexpr double seed_accuracy = 0.05;
+constexpr double thriving = 1e2;
+constexpr double failing = 1e-6;
+constexpr int most_seed_steps = 300;
 
 }  // namespace
 
@@ -61,7 +73,7 @@ SteadyState::SteadyState(March& march, double accuracy)
       decay_rates_(march.densities().size(), NAN),
       kept_(decay_rates_.size(), 1),
       most_steps_(march.densities()[0].grid().dimension() == 1 ? 20'000 : (coupled_ ? 2000 : 200)) {
-  relaxation_.allow_extinction();
+  relaxation_.allow_extinction(true);
   for (const Field& density : march.densities())
     before_.emplace_back(density.grid()).confine(density.fractions());
 }
@@ -144,8 +156,50 @@ bool SteadyState::follow(Listener& listener) {
   const double before = march_.time();
   control_.step(march_, before + control_.proposal(), HUGE_VAL, listener);
   change_ = measure_change();
-  if (change_ <= settled_path) rate_ = relaxation_.rate_and_longest_step(march_.densities())[0];
-  return change_ <= settled_path && (rate_ == 0 || (march_.time() - before) * rate_ >= long_step);
+  if (rest_.change + change_ > settled_path) rest_ = {};
+  if (!(change_ <= settled_path)) return false;
+  rest_ = {rest_.steps + 1, rest_.time + (march_.time() - before), rest_.change + change_};
+  rate_ = relaxation_.rate_and_longest_step(march_.densities())[0];
+  return rate_ == 0 ||
+         rest_.time * rate_ >= (rest_.steps < stalled_steps ? long_rest : stalled_rest);
+}
+
+/// Long steps pass over a few survivors who would have multiplied. If a seed of those who have died
+/// out grows, the path goes on from there. If not, all is put back.
+bool SteadyState::revives(Listener& listener) {
+  std::vector<Field>& densities = march_.densities();
+  const auto in_seeds = [&](int p) {
+    return global_sum(densities[p].local_integral()) /
+           (seed * march_.problem().populations[p].mass);
+  };
+  std::vector<int> seeded;
+  for (int p = 0; p < std::ssize(densities); ++p) {
+    const Population& population = march_.problem().populations[p];
+    before_[p].assign(densities[p]);
+    if (sustained_[p] || !may_regrow(march_.problem(), population) || in_seeds(p) >= 1) continue;
+    seeded.push_back(p);
+    densities[p].fill(densities[p].grid().owned(), 1);
+    densities[p].scale(densities[p].grid().owned(), 1 / in_seeds(p));
+  }
+  if (seeded.empty()) return false;
+
+  relaxation_.allow_extinction(false);
+  march_.rewind();
+  StepControl rough(Method::Control::embedded, seed_accuracy, 1, 1, HUGE_VAL);
+  rough.proposal() = 1 / rate_;
+  double most = 1;
+  for (int step = 0; step < most_seed_steps && most > failing && most < thriving &&
+                     march_.time() * rate_ < long_rest * long_rest;
+       ++step) {
+    rough.step(march_, march_.time() + rough.proposal(), HUGE_VAL, listener);
+    most = 0;
+    for (const int p : seeded) most = std::max(most, in_seeds(p));
+  }
+  control_.proposal() = rough.proposal();
+  rest_ = {};
+  revived_ = most >= thriving;
+  for (std::size_t p = 0; !revived_ && p < densities.size(); ++p) densities[p].assign(before_[p]);
+  return revived_;
 }
 
 SteadyState::Progress SteadyState::iterate(Listener& listener) {
@@ -158,7 +212,9 @@ SteadyState::Progress SteadyState::iterate(Listener& listener) {
     if (!coupled_) relaxation_.recall(march_.densities());
   }
   for (std::size_t p = 0; p < before_.size(); ++p) before_[p].assign(march_.densities()[p]);
-  const bool reached = rate_ == 0 || (coupled_ ? follow(listener) : relax());
+  const bool reached =
+      rate_ == 0 ||
+      (coupled_ ? follow(listener) && (revived_ || rate_ == 0 || !revives(listener)) : relax());
   if (reached || ++steps_ >= most_steps_) {
     progress_ = reached ? Progress::reached : Progress::given_up;
     for (int p = 0; reached && p < std::ssize(before_); ++p) {
@@ -181,6 +237,13 @@ void SteadyState::archive(Archive& archive) {
   archive.number("steady.change", change_);
   archive.numbers("steady.decay_rates", decay_rates_);
   archive.numbers("steady.kept", kept_);
+  if (archive.holds("steady.revived")) {
+    archive.number("steady.revived", revived_);
+    archive.number("steady.rest.steps", rest_.steps);
+    archive.number("steady.rest.time", rest_.time);
+    archive.number("steady.rest.change", rest_.change);
+  }
+  relaxation_.allow_extinction(!revived_);
   control_.archive(archive);
   // A restart of a solve that gave up tries as long again.
   if (!archive.restoring() || progress_ != Progress::given_up) return;

@@ -35,10 +35,18 @@ class SteadyState {
   void archive(Archive& archive);
 
  private:
+  /// The last steps of a path, which have together changed next to nothing.
+  struct Rest {
+    int steps = 0;
+    double time = 0;
+    double change = 0;
+  };
+
   bool relax();
   bool rescale();
   bool is_trapped(int population) const;
   bool follow(Listener& listener);
+  bool revives(Listener& listener);
   double measure_change();
 
   March& march_;
@@ -50,9 +58,11 @@ class SteadyState {
   std::vector<Field> before_;
   std::vector<double> decay_rates_;
   std::vector<double> kept_;  ///< The part of the mass that would be left without rescaling.
+  Rest rest_;
   Progress progress_ = Progress::going;
-  double rate_ = 0;     ///< The fastest of the jumps.
-  double longest_ = 0;  ///< Of the steps.
+  bool revived_ = false;  ///< If so, no population is let die out early again.
+  double rate_ = 0;       ///< The fastest of the jumps.
+  double longest_ = 0;    ///< Of the steps.
   double change_ = HUGE_VAL;
   std::int64_t steps_ = 0;
   std::int64_t most_steps_;

@@ -65,6 +65,12 @@ bool is_fixed_inflow(const Exit& exit) {
   return acts(exit.density) && !reads(exit.where, input::t);
 }
 
+bool has_inflow(const Problem& problem, const Population& population) {
+  return std::ranges::any_of(problem.exits, [&](const Exit& exit) {
+    return takes(exit, population) && acts(exit.density);
+  });
+}
+
 bool is_confined(const Problem& problem, const Population& population) {
   return population.domain || std::ranges::any_of(problem.exits, [&](const Exit& exit) {
            return takes(exit, population) && is_fixed_inflow(exit);
@@ -103,6 +109,12 @@ std::vector<std::vector<int>> families(const Problem& problem) {
   return found;
 }
 
+std::vector<int> family_of(const Problem& problem, int population) {
+  std::vector<std::vector<int>> all = families(problem);
+  return *std::ranges::find_if(
+      all, [&](const std::vector<int>& each) { return std::ranges::count(each, population) > 0; });
+}
+
 bool only_leaks(const Problem& problem, const std::vector<int>& family) {
   std::vector<int> closed = family;
   const auto leaks = [&](int p) {
@@ -121,9 +133,7 @@ bool only_leaks(const Problem& problem, const std::vector<int>& family) {
 bool gains_mass(const Problem& problem, const std::vector<int>& family) {
   return std::ranges::any_of(family, [&](int p) {
     const Population& population = problem.populations[p];
-    return acts(population.source) || std::ranges::any_of(problem.exits, [&](const Exit& exit) {
-             return takes(exit, population) && acts(exit.density);
-           });
+    return acts(population.source) || has_inflow(problem, population);
   });
 }
 
@@ -175,11 +185,9 @@ std::vector<bool> sustained(const Problem& problem) {
     for (const Term& term : all_terms(problem)) {
       const bool passes_on =
           term.role == Role::switch_rate && found[term.population->density.index];
-      if (!(is_gain(term) || passes_on) || term.steered() || !acts(*term.coefficient)) continue;
+      if (!(is_gain(term) || passes_on) || term.steered()) continue;
       const int fed = passes_on ? index_of(problem, term.name) : term.population->density.index;
-      if (found[fed] || (std::ranges::any_of(term.coefficient->inputs(), may_vanish) &&
-                         mean_gain(problem, term, may_vanish) == 0))
-        continue;
+      if (found[fed] || mean_gain(problem, term, may_vanish) == 0) continue;
       found[fed] = grew = true;
     }
   }

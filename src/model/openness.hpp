@@ -16,6 +16,7 @@ int index_of(const Problem& problem, const std::string& name);
 std::vector<int> exits_of(const Problem& problem, const Population& population);
 /// Whether an exit is an inflow that stays in place. No density lives within one.
 bool is_fixed_inflow(const Exit& exit);
+bool has_inflow(const Problem& problem, const Population& population);
 /// Whether its cells may be cut: by a domain, or by such an inflow.
 bool is_confined(const Problem& problem, const Population& population);
 
@@ -27,6 +28,7 @@ bool reacts(const Problem& problem);
 
 /// The sets of populations that switches join. All others stand alone.
 std::vector<std::vector<int>> families(const Problem& problem);
+std::vector<int> family_of(const Problem& problem, int population);
 /// Whether mass can leave from each member of a family, by itself or after switches, and none comes
 /// in.
 bool only_leaks(const Problem& problem, const std::vector<int>& family);

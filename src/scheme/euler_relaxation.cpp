@@ -50,6 +50,21 @@ void EulerRelaxation::recall(std::vector<Field>& densities) {
     network_.chains()[p].set_to_boltzmann(densities[p]);
 }
 
+/// What passes from an inflow to an exit may be less than an iterative solve leaves of the supply.
+void EulerRelaxation::polish(double step, const std::vector<double>& start,
+                             std::vector<double>& end) {
+  constexpr double further = 1e-4;
+  const auto is_fed = [&](int p) { return has_inflow(problem_, problem_.populations[p]); };
+  for (Family& family : network_.families()) {
+    if (family.solver().tolerance() == 0 || std::ranges::none_of(family.members(), is_fed))
+      continue;
+    const std::span<double> masses = network_.part(end, family);
+    std::vector<double> closer(masses.begin(), masses.end());
+    if (family.solve(step, network_.part(start, family), closer, further))
+      std::ranges::copy(closer, masses.begin());
+  }
+}
+
 bool EulerRelaxation::relax(double step, std::vector<Field>& densities) {
   const PhaseScope scope(Phase::transport);
   const std::vector<double> start = masses_of(densities);
@@ -62,6 +77,7 @@ bool EulerRelaxation::relax(double step, std::vector<Field>& densities) {
   }
   if (!network_.solve({0, step, start, start, 0, false}, end)) return false;
   if (step >= longest_step_) {
+    polish(step, start, end);
     if (const std::optional<Error> error = network_.lack(NAN, step, start, end))
       throw Error(*error);
   }

@@ -11,13 +11,14 @@ class EulerRelaxation final : public Relaxation {
       : problem_(problem), network_(network) {}
 
   std::array<double, 2> rate_and_longest_step(std::vector<Field>& densities) override;
-  void allow_extinction() override { network_.allow_extinction(); }
+  void allow_extinction(bool allowed) override { network_.allow_extinction(allowed); }
   void recall(std::vector<Field>& densities) override;
   bool relax(double step, std::vector<Field>& densities) override;
   std::vector<double> decay_rates(const std::vector<Field>& densities) override;
 
  private:
   std::vector<double> masses_of(const std::vector<Field>& densities);
+  void polish(double step, const std::vector<double>& start, std::vector<double>& end);
   double decay_rate(const Family& family, const std::vector<double>& masses) const;
 
   const Problem& problem_;

@@ -56,7 +56,7 @@ void Family::sweep(std::span<double> x) {
   }
 }
 
-bool Family::solve(double step, std::span<const double> b, std::span<double> x) {
+bool Family::solve(double step, std::span<const double> b, std::span<double> x, double enough) {
   std::pair<double, std::int64_t> wanted{step, 0};
   for (std::size_t k = 0; k < chains_.size(); ++k) {
     layers_[k] = &chains_[k]->now().jumps;
@@ -64,7 +64,7 @@ bool Family::solve(double step, std::span<const double> b, std::span<double> x) 
   }
   if (std::exchange(set_for_, wanted) != wanted) solver_->set(layers_, step, {});
   add_gains(step, b);
-  if (!solver_->solve(right_, x)) return false;
+  if (!solver_->solve(right_, x, enough)) return false;
   sweep(x);
   return true;
 }

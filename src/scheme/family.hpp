@@ -19,7 +19,7 @@ class Family {
   std::size_t size() const { return members_.size() * nodes_; }
 
   /// Solves x - step (Q'x + gains) = b, from the guess in `x`. Returns whether it could.
-  bool solve(double step, std::span<const double> b, std::span<double> x);
+  bool solve(double step, std::span<const double> b, std::span<double> x, double enough = 0);
   /// The same as one step of a Newton-like iteration from `x`, where the kinetics were taken. The
   /// matrix also has the feedback of each chain, and the damping of its source.
   bool iterate(double step, const std::vector<Field>& densities, std::span<const double> b,

@@ -12,15 +12,6 @@
 #include "parallel/error.hpp"
 
 namespace fpk {
-namespace {
-
-std::vector<int> family_of(const Problem& problem, int population) {
-  std::vector<std::vector<int>> all = families(problem);
-  return *std::ranges::find_if(
-      all, [&](const std::vector<int>& each) { return std::ranges::count(each, population) > 0; });
-}
-
-}  // namespace
 
 Moves::Moves(const Problem& problem, int population, Grids& grids, const Lattice& lattice)
     : population_(problem.populations[population]),

@@ -65,10 +65,16 @@ Network::Network(const Problem& problem, Grids& grids, Couplings& couplings,
   for (int p = 0; p < std::ssize(dynamics); ++p) {
     chains_.emplace_back(problem, p, joined[family_numbers_[p]], dynamics[p], reactions[p], grids);
     trial_.push_back(grids.density(p, problem.populations[p].box));
-    may_regrow_.push_back(may_regrow(problem, problem.populations[p]));
   }
   for (const std::vector<int>& members : joined) families_.emplace_back(members, chains_);
   if (is_coupled(problem)) fixed_point_.emplace(size_);
+  allow_extinction(false);
+}
+
+void Network::allow_extinction(bool allowed) {
+  may_regrow_.clear();
+  for (const Population& population : problem_.populations)
+    may_regrow_.push_back(!allowed && may_regrow(problem_, population));
 }
 
 double Network::scale(std::size_t p) const {

@@ -39,7 +39,7 @@ class Network {
   double scale(std::size_t p) const;
   /// Errors are relative to the mass that a population has, but not to less than this.
   double least(std::size_t p) const;
-  void allow_extinction() { may_regrow_.assign(may_regrow_.size(), false); }
+  void allow_extinction(bool allowed);
   /// The mass of a whole cell at unit density.
   double unit(std::size_t p) const { return trial_[p].grid().cell_volume() / scale(p); }
 

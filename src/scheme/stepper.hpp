@@ -26,7 +26,7 @@ class Relaxation {
   /// The fastest rate at which mass leaves a node, and the longest step that is worth taking.
   virtual std::array<double, 2> rate_and_longest_step(std::vector<Field>& densities) = 0;
   /// Lets steps pass over what is left of a population that dies out, though it might grow again.
-  virtual void allow_extinction() = 0;
+  virtual void allow_extinction(bool allowed) = 0;
   /// Replaces the densities of those populations whose one steady state the scheme knows.
   virtual void recall(std::vector<Field>& densities) = 0;
   /// A step of the implicit Euler method, for a problem without couplings. Returns whether it

@@ -239,19 +239,33 @@ double Estimator::gap_in_losses(Run& run, int p) {
     gross += std::abs(fine.lost()[p][out.way]);
   }
   if (!(gross > 0)) return 0;
-  const bool has_inflow =
+  const bool fed =
       std::ranges::any_of(problem.exits, [](const Exit& exit) { return acts(exit.density); });
   const double timed = fine.timed_outflow()[p];
-  const double lateness =
-      timed > 0 && !has_inflow ? std::abs(coarse.timed_outflow()[p] / timed - 1) : 0;
+  const double lateness = timed > 0 && !fed ? std::abs(coarse.timed_outflow()[p] / timed - 1) : 0;
   return std::min(2.0, std::max(gap, lateness * gross) / std::max(gross, masses_[p]));
+}
+
+/// Unless mass is born or dies, the rates of a family add up to zero but for rounding.
+double Estimator::rounding_in_rates(Run& run, int p) {
+  const Problem& problem = run.problem();
+  const double least = rounding[problem.populations[p].box.dimension() == 1 ? 0 : 1] *
+                       run.march().stepper().supply(p);
+  std::array<double, 2> sums{};
+  for (const int member : family_of(problem, p)) {
+    const Population& population = problem.populations[member];
+    if (acts(population.source) || acts(population.death_rate)) return least;
+    sums = {sums[0] + run.march().rates().outflow(member),
+            sums[1] + twin_.value().march().rates().outflow(member)};
+  }
+  return least + 2 * (std::abs(sums[0]) + std::abs(sums[1]));
 }
 
 double Estimator::gap_in_rates(Run& run, int p) {
   const Problem& problem = run.problem();
   const Population& population = problem.populations[p];
-  const double noise =
-      rounding[population.box.dimension() == 1 ? 0 : 1] * run.march().stepper().supply(p);
+  const bool fed = has_inflow(problem, population);
+  const double noise = fed ? rounding_in_rates(run, p) : 0;
   double gap = 0;
   double gross = 0;
   for (const WayOut& out : ways_out(problem, population)) {
@@ -264,7 +278,7 @@ double Estimator::gap_in_rates(Run& run, int p) {
     gap += clear(rate - twin_.value().march().rates()[p][out.way]);
     gross += clear(rate);
   }
-  return gross > 0 && !is_negligible(p) ? std::min(2.0, gap / gross) : 0;
+  return gross > 0 ? std::min(2.0, gap / gross) : 0;
 }
 
 double Estimator::gap_in_costs(Run& run, int p) {
@@ -303,10 +317,11 @@ void Estimator::compare(Run& run) {
       errors_[p] *= std::exchange(masses_[p], sums[1]) / sums[1];
     const double decay = run.decay_rate(p);
     // In the order of `measures`.
-    const std::array gaps{sums[0] / masses_[p],
-                          run.pacing().stationary ? gap_in_rates(run, p) : gap_in_losses(run, p),
-                          gap_in_costs(run, p),
-                          decay > 0 ? std::min(2.0, std::abs(twin.decay_rate(p) / decay - 1)) : 0};
+    std::array gaps{sums[0] / masses_[p],
+                    run.pacing().stationary ? gap_in_rates(run, p) : gap_in_losses(run, p),
+                    gap_in_costs(run, p),
+                    decay > 0 ? std::min(2.0, std::abs(twin.decay_rate(p) / decay - 1)) : 0};
+    if (run.pacing().stationary && is_negligible(p)) gaps[1] = gaps[2] = 0;
     const auto* widest = std::ranges::max_element(gaps);
     const double error = *widest / run.method().order();
     if (error <= errors_[p]) continue;

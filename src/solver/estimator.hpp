@@ -59,6 +59,7 @@ class Estimator {
   bool sweep_until_close(int most_sweeps, Listener& listener);
   void compare(Run& run);
   double gap_in_losses(Run& run, int population);
+  double rounding_in_rates(Run& run, int population);
   double gap_in_rates(Run& run, int population);
   double gap_in_costs(Run& run, int population);
   bool solve_path(Run& run, Listener& listener);

@@ -250,7 +250,7 @@ void Solver::warn(Result::Status status, Listener& listener) {
         !estimator->is_negligible(population.density.index))
       continue;
     listener.notice(fmt::format(
-        "{} has died out, or nearly: the error estimate does not cover what is left of it.",
+        "{} has died out, or is very rare: the error estimate does not cover what there is of it.",
         population.name));
   }
   if (!estimator->failure().empty()) {

@@ -71,12 +71,22 @@ void Watch::look_at_exits(Run& run) {
   const std::vector<double> lost = run.march().lost().by_exit();
   const std::vector<double> rates = run.march().rates().by_exit();
   idle_.clear();
-  for (std::size_t e = 0; !run.pacing().stationary && e < lost.size(); ++e) {
+  for (std::size_t e = 0; e < lost.size(); ++e) {
+    const Exit& exit = problem.exits[e];
     if (lost[e] != 0 || rates[e] != 0) continue;
-    idle_.push_back(
-        fmt::format("no mass has reached the exit {}; if some should have, check that it opens "
-                    "before the end, and that no wall or drift keeps mass from it",
-                    problem.exits[e].name));
+    const auto is_fed = [&](const Population& each) {
+      return takes(exit, each) && has_inflow(problem, each);
+    };
+    if (!run.pacing().stationary) {
+      idle_.push_back(
+          fmt::format("no mass has reached the exit {}; if some should have, check that it opens "
+                      "before the end, and that no wall or drift keeps mass from it",
+                      exit.name));
+    } else if (!acts(exit.density) && std::ranges::any_of(problem.populations, is_fed)) {
+      idle_.push_back(fmt::format(
+          "no mass reaches the exit {}, or less than can be told from rounding beside an inflow",
+          exit.name));
+    }
   }
 }
 

@@ -253,6 +253,35 @@ class SteadyFlows(ProgramTest):
             resistance = np.trapz(np.exp(height * np.exp(-2000 * (x - 0.5) ** 2)), x)
             self.assert_close(found["exits"]["out"] * resistance, 1, 1e-3)
 
+    def barrier_in_2d(self, height):
+        """On a strip of unit width."""
+        text = case(
+            f"lower = 0 0|upper = 1 1|cells = 400 6|stationary = true|{self.BATH}1"
+            "|[exit.out]|where = x >= 1",
+            f"initial = 0|diffusion = 1|potential = {height} * exp(-200 * (x - 0.5)^2)",
+        )
+        return self.solve("run", self.write("case.ini", text), ranks=2)
+
+    def test_a_flux_below_the_tolerance_of_the_linear_solver(self):
+        x = np.linspace(0, 1, 100001)
+        resistance = np.trapz(np.exp(20 * np.exp(-200 * (x - 0.5) ** 2)), x)
+        found = self.barrier_in_2d(20).summary["populations"]["p"]
+        self.assert_close(found["exits"]["out"] * resistance, 1, 1e-2)
+
+    def test_a_flux_that_is_lost_in_rounding_is_reported(self):
+        warnings = " ".join(self.barrier_in_2d(60).summary["warnings"])
+        self.assertRegex(warnings, "in what leaves it, which misses|told from rounding")
+
+    def test_an_exit_that_nothing_reaches_is_reported(self):
+        top = self.BATH + "1|[exit.out]|where = x >= 1"
+        result = self.steady(top, "initial = 0|drift.x = 0.5 - x|death-rate = 1", "--cells=50")
+        self.assertIn("no mass reaches the exit out", result.output)
+
+    def test_one_bath_fills_a_deep_well(self):
+        found = self.sound(self.BATH + "1", "initial = 0|diffusion = 0.1|drift.x = 2")
+        self.assertEqual(found["cells"], [200])
+        self.assert_close(found["mass"] * 20 / np.expm1(20), 1, 1e-3)
+
     def test_equal_baths_exchange_nothing(self):
         found = self.sound(
             self.BATH + "3|[exit.far]|where = x > 0.93|density = 3", "initial = 0|diffusion = 1"
@@ -304,6 +333,30 @@ class SteadyFlows(ProgramTest):
         result = self.steady("", "initial = 1|diffusion = 1|source = p * (1 - p)|death-rate = 2")
         self.assertIn("p has died out", result.output)
         self.assert_close(result.summary["populations"]["p"]["mass"], 0, 1e-9)
+
+    def test_a_source_that_is_switched_off_sustains_nobody(self):
+        keys = "initial = 1|diffusion = 1|source = births + p * (1 - p)|death-rate = 2"
+        self.assertIn("p has died out", self.steady("[parameters]|births = 0", keys).output)
+
+    def hunted(self, predators, diffusion, **options):
+        """Both sources vanish at p = 1 and q = 1 / 6."""
+        summary = self.steady(
+            f"cells = 10|[population.q]|initial = 1|mass = {predators}|diffusion = {diffusion}"
+            "|source = q * (p - 1)",
+            f"initial = 1|diffusion = {diffusion}|source = p * (1 - p / 1.2 - q)",
+            **options,
+        ).summary
+        found = summary["populations"]
+        self.assert_close([found["p"]["mass"], found["q"]["mass"]], [1, 1 / 6], 1e-9)
+        return summary
+
+    def test_sources_that_cancel_come_to_rest(self):
+        """Their rounding keeps steps from growing long."""
+        self.assertLess(self.hunted(0.2, 0.1)["steps"], 1000)
+
+    def test_a_few_survivors_multiply(self):
+        """So many predators leave a part of about exp(-100) of the prey."""
+        self.hunted(100, 1, ranks=2)
 
 
 if __name__ == "__main__":
