@@ -23,6 +23,11 @@ constexpr double settled_path = 1e-8;
 constexpr int stalled_steps = 200;
 constexpr double stalled_rest = 1e6;
 
+/// Steps may pass over less than this part of a population's initial mass.
+constexpr double rare = 1e-6;
+/// A path that follows the rare does so down to this part, and may take so many times the steps.
+constexpr double least_seed = 1e-120;
+constexpr int dearer = 3;
 /// A population that has died out is tried with a seed of this part of its initial mass. That is
 /// followed roughly, until it has grown or shrunk by these factors.
 constexpr double seed = 1e-8;
@@ -76,6 +81,15 @@ SteadyState::SteadyState(March& march, double accuracy)
   relaxation_.allow_extinction(true);
   for (const Field& density : march.densities())
     before_.emplace_back(density.grid()).confine(density.fractions());
+  for (const Population& population : march.problem().populations) {
+    if (!sustained_[population.density.index] &&
+        (may_regrow(march.problem(), population) || may_breed(march.problem(), population)))
+      breeders_.push_back(population.density.index);
+  }
+  for (std::size_t p = 0; !breeders_.empty() && p < before_.size(); ++p) {
+    initial_.emplace_back(before_[p].grid()).confine(before_[p].fractions());
+    initial_[p].assign(march.densities()[p]);
+  }
 }
 
 double SteadyState::measure_change() {
@@ -93,7 +107,9 @@ double SteadyState::measure_change() {
         whole > 0 && std::ranges::any_of(family, [&](int p) { return sustained_[p]; });
     for (const int p : family) {
       const double usual = std::min(march_.problem().populations[p].mass, lasts ? whole : HUGE_VAL);
-      worst = std::max(worst, sums[2 * p] / std::max(sums[2 * p + 1], least_mass * usual));
+      const double least =
+          follows_rare_ && std::ranges::count(breeders_, p) > 0 ? least_seed : least_mass;
+      worst = std::max(worst, sums[2 * p] / std::max(sums[2 * p + 1], least * usual));
     }
   }
   return worst;
@@ -164,42 +180,72 @@ bool SteadyState::follow(Listener& listener) {
          rest_.time * rate_ >= (rest_.steps < stalled_steps ? long_rest : stalled_rest);
 }
 
-/// Long steps pass over a few survivors who would have multiplied. If a seed of those who have died
-/// out grows, the path goes on from there. If not, all is put back.
-bool SteadyState::revives(Listener& listener) {
+double SteadyState::share(const Field& density, int p) const {
+  return global_sum(density.local_integral()) / march_.problem().populations[p].mass;
+}
+
+/// Whether the last step has brought a population back from where steps may pass over it.
+bool SteadyState::comes_back() const {
+  return std::ranges::any_of(breeders_, [&](int p) {
+    return share(before_[p], p) < rare && share(march_.densities()[p], p) >= rare &&
+           share(initial_[p], p) >= rare;
+  });
+}
+
+/// Of those who have died out, one whose seed does not die too, or -1. It leaves the densities as
+/// they were.
+int SteadyState::invader(Listener& listener) {
   std::vector<Field>& densities = march_.densities();
-  const auto in_seeds = [&](int p) {
-    return global_sum(densities[p].local_integral()) /
-           (seed * march_.problem().populations[p].mass);
-  };
-  std::vector<int> seeded;
-  for (int p = 0; p < std::ssize(densities); ++p) {
-    const Population& population = march_.problem().populations[p];
-    before_[p].assign(densities[p]);
-    if (sustained_[p] || !may_regrow(march_.problem(), population) || in_seeds(p) >= 1) continue;
-    seeded.push_back(p);
+  std::vector<int> seeded = breeders_;
+  std::erase_if(seeded, [&](int p) { return share(densities[p], p) >= rare; });
+  if (seeded.empty()) return -1;
+  for (std::size_t p = 0; p < densities.size(); ++p) before_[p].assign(densities[p]);
+  for (const int p : seeded) {
     densities[p].fill(densities[p].grid().owned(), 1);
-    densities[p].scale(densities[p].grid().owned(), 1 / in_seeds(p));
+    densities[p].scale(densities[p].grid().owned(), seed / share(densities[p], p));
   }
-  if (seeded.empty()) return false;
 
   relaxation_.allow_extinction(false);
   march_.rewind();
   StepControl rough(Method::Control::embedded, seed_accuracy, 1, 1, HUGE_VAL);
   rough.proposal() = 1 / rate_;
-  double most = 1;
-  for (int step = 0; step < most_seed_steps && most > failing && most < thriving &&
-                     march_.time() * rate_ < long_rest * long_rest;
+  const auto thrives = [&](int p) { return share(densities[p], p) > thriving * seed; };
+  const auto is_idle = [&] { return march_.time() * rate_ > long_rest * long_rest; };
+  for (int step = 0; step < most_seed_steps && !seeded.empty() && !is_idle() &&
+                     std::ranges::none_of(seeded, thrives);
        ++step) {
     rough.step(march_, march_.time() + rough.proposal(), HUGE_VAL, listener);
-    most = 0;
-    for (const int p : seeded) most = std::max(most, in_seeds(p));
+    // One that has failed would keep the steps short for the others.
+    std::erase_if(seeded, [&](int p) {
+      if (share(densities[p], p) > failing * seed) return false;
+      densities[p].fill(densities[p].grid().owned(), 0);
+      return true;
+    });
   }
-  control_.proposal() = rough.proposal();
+  std::ranges::stable_partition(seeded, thrives);
+  const int found = seeded.empty() || (is_idle() && !thrives(seeded[0])) ? -1 : seeded[0];
+  for (std::size_t p = 0; p < densities.size(); ++p) densities[p].assign(before_[p]);
+  return found;
+}
+
+/// Following the rare is dear, so the path is first taken without. But long steps then pass over a
+/// few survivors. If those may have mattered, it is taken again.
+bool SteadyState::follow_or_return(Listener& listener) {
+  const bool rests = follow(listener);
+  if (rate_ == 0) return rests;
+  const int invading = rests ? invader(listener) : -1;
+  if (follows_rare_) {
+    if (invading >= 0 && share(initial_[invading], invading) > 0) doubtful_ = invading;
+    return rests;
+  }
+  if (rests ? invading < 0 : !comes_back()) return rests;
+  follows_rare_ = true;
+  relaxation_.allow_extinction(false);
+  for (std::size_t p = 0; p < initial_.size(); ++p) march_.densities()[p].assign(initial_[p]);
+  march_.rewind();
   rest_ = {};
-  revived_ = most >= thriving;
-  for (std::size_t p = 0; !revived_ && p < densities.size(); ++p) densities[p].assign(before_[p]);
-  return revived_;
+  steps_ = -1;
+  return false;
 }
 
 SteadyState::Progress SteadyState::iterate(Listener& listener) {
@@ -212,10 +258,8 @@ SteadyState::Progress SteadyState::iterate(Listener& listener) {
     if (!coupled_) relaxation_.recall(march_.densities());
   }
   for (std::size_t p = 0; p < before_.size(); ++p) before_[p].assign(march_.densities()[p]);
-  const bool reached =
-      rate_ == 0 ||
-      (coupled_ ? follow(listener) && (revived_ || rate_ == 0 || !revives(listener)) : relax());
-  if (reached || ++steps_ >= most_steps_) {
+  const bool reached = rate_ == 0 || (coupled_ ? follow_or_return(listener) : relax());
+  if (reached || ++steps_ >= most_steps_ * (follows_rare_ ? dearer : 1)) {
     progress_ = reached ? Progress::reached : Progress::given_up;
     for (int p = 0; reached && p < std::ssize(before_); ++p) {
       if (!is_trapped(p)) continue;
@@ -237,18 +281,19 @@ void SteadyState::archive(Archive& archive) {
   archive.number("steady.change", change_);
   archive.numbers("steady.decay_rates", decay_rates_);
   archive.numbers("steady.kept", kept_);
-  if (archive.holds("steady.revived")) {
-    archive.number("steady.revived", revived_);
+  if (archive.holds("steady.follows_rare")) {
+    archive.number("steady.follows_rare", follows_rare_);
+    archive.number("steady.doubtful", doubtful_);
     archive.number("steady.rest.steps", rest_.steps);
     archive.number("steady.rest.time", rest_.time);
     archive.number("steady.rest.change", rest_.change);
   }
-  relaxation_.allow_extinction(!revived_);
+  relaxation_.allow_extinction(!follows_rare_);
   control_.archive(archive);
   // A restart of a solve that gave up tries as long again.
   if (!archive.restoring() || progress_ != Progress::given_up) return;
   progress_ = Progress::going;
-  most_steps_ += steps_;
+  most_steps_ += steps_ / (follows_rare_ ? dearer : 1);
 }
 
 }  // namespace fpk

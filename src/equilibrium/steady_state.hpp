@@ -31,6 +31,8 @@ class SteadyState {
   double change() const { return change_; }
   /// NaN unless the population leaks.
   double decay_rate(int population) const { return decay_rates_[population]; }
+  /// A population that has died out, though a few of it would not, or -1.
+  int doubtful() const { return doubtful_; }
 
   void archive(Archive& archive);
 
@@ -46,7 +48,10 @@ class SteadyState {
   bool rescale();
   bool is_trapped(int population) const;
   bool follow(Listener& listener);
-  bool revives(Listener& listener);
+  bool follow_or_return(Listener& listener);
+  double share(const Field& density, int population) const;
+  bool comes_back() const;
+  int invader(Listener& listener);
   double measure_change();
 
   March& march_;
@@ -57,12 +62,15 @@ class SteadyState {
   StepControl control_;
   std::vector<Field> before_;
   std::vector<double> decay_rates_;
-  std::vector<double> kept_;  ///< The part of the mass that would be left without rescaling.
+  std::vector<double> kept_;    ///< The part of the mass that would be left without rescaling.
+  std::vector<int> breeders_;   ///< Those who may die out, and come back.
+  std::vector<Field> initial_;  ///< Kept only if there are any.
   Rest rest_;
   Progress progress_ = Progress::going;
-  bool revived_ = false;  ///< If so, no population is let die out early again.
-  double rate_ = 0;       ///< The fastest of the jumps.
-  double longest_ = 0;    ///< Of the steps.
+  bool follows_rare_ = false;
+  int doubtful_ = -1;
+  double rate_ = 0;     ///< The fastest of the jumps.
+  double longest_ = 0;  ///< Of the steps.
   double change_ = HUGE_VAL;
   std::int64_t steps_ = 0;
   std::int64_t most_steps_;

@@ -20,6 +20,39 @@ bool comes_from(const Problem& problem, const Input& input, const Population& po
                                          : input == population.density;
 }
 
+/// Whether it is a source or a switch rate that reads a population.
+bool is_driven_by(const Problem& problem, const Term& term, const Population& population) {
+  return (term.role == Role::source || term.role == Role::switch_rate) &&
+         std::ranges::any_of(term.coefficient->inputs(), [&](const Input& input) {
+           return comes_from(problem, input, population);
+         });
+}
+
+/// The population to which a source, an inflow or a switch gives mass.
+int fed_by(const Problem& problem, const Term& term) {
+  return term.role == Role::switch_rate ? index_of(problem, term.name)
+                                        : term.population->density.index;
+}
+
+/// By population, whether mass of one leads to mass of it, by switches and by what it drives.
+std::vector<bool> heirs_of(const Problem& problem, int population) {
+  std::vector<bool> found(problem.populations.size());
+  found[population] = true;
+  const auto terms = all_terms(problem);
+  for (bool grew = true; std::exchange(grew, false);) {
+    for (const Term& term : terms) {
+      const auto leads_on = [&](const Population& each) {
+        return found[each.density.index] &&
+               ((term.role == Role::switch_rate && term.population == &each) ||
+                is_driven_by(problem, term, each));
+      };
+      if (std::ranges::any_of(problem.populations, leads_on) && !found[fed_by(problem, term)])
+        found[fed_by(problem, term)] = grew = true;
+    }
+  }
+  return found;
+}
+
 /// The mean of a term's positive part over the box and the horizon, with some inputs at zero.
 template <class Test>
 double mean_gain(const Problem& problem, const Term& term, const Test& is_zero) {
@@ -164,14 +197,22 @@ bool may_be_empty(const Problem& problem, const Population& population) {
          (is_joined || is_fed);
 }
 
+bool may_breed(const Problem& problem, const Population& population) {
+  const int own = population.density.index;
+  const std::vector<bool> heirs = heirs_of(problem, own);
+  return std::ranges::any_of(all_terms(problem), [&](const Term& term) {
+    const auto drives = [&](const Population& each) {
+      return heirs[each.density.index] && is_driven_by(problem, term, each);
+    };
+    return std::ranges::any_of(problem.populations, drives) &&
+           heirs_of(problem, fed_by(problem, term))[own];
+  });
+}
+
 bool may_regrow(const Problem& problem, const Population& population) {
   if (population.initial && !acts(population.initial)) return false;
-  return std::ranges::any_of(all_terms(problem), [&](const Term& term) {
-    return (term.role == Role::source || term.role == Role::switch_rate) &&
-           std::ranges::any_of(term.coefficient->inputs(), [&](const Input& input) {
-             return comes_from(problem, input, population);
-           });
-  });
+  const auto is_driven = [&](const Term& term) { return is_driven_by(problem, term, population); };
+  return std::ranges::any_of(all_terms(problem), is_driven) || may_breed(problem, population);
 }
 
 std::vector<bool> sustained(const Problem& problem) {
@@ -186,7 +227,7 @@ std::vector<bool> sustained(const Problem& problem) {
       const bool passes_on =
           term.role == Role::switch_rate && found[term.population->density.index];
       if (!(is_gain(term) || passes_on) || term.steered()) continue;
-      const int fed = passes_on ? index_of(problem, term.name) : term.population->density.index;
+      const int fed = fed_by(problem, term);
       if (found[fed] || mean_gain(problem, term, may_vanish) == 0) continue;
       found[fed] = grew = true;
     }

@@ -41,8 +41,10 @@ bool is_ergodic(const Problem& problem, int population);
 /// mass must be able to come in.
 bool may_be_empty(const Problem& problem, const Population& population);
 
-/// Whether a population that starts with mass could come back from next to none, since a source or
-/// a switch rate reads it.
+/// Whether more of a population can lead to more of it, perhaps by way of other stages of life.
+bool may_breed(const Problem& problem, const Population& population);
+/// Whether a population that starts with mass could come back from next to none, since it may
+/// breed, or a source or a switch rate reads it.
 bool may_regrow(const Problem& problem, const Population& population);
 
 /// By population, whether it cannot die out: mass comes in even while there is none of it, from

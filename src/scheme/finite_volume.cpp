@@ -55,6 +55,12 @@ class ImplicitStepper final : public Stepper {
   double work() const override { return work_ + network_.work(); }
   std::vector<std::string> doubts(const std::vector<Field>& densities) override;
 
+  void reset() override { network_.forget_masses(); }
+  void archive(Archive& archive) override {
+    Stepper::archive(archive);
+    network_.archive(archive);
+  }
+
   Relaxation* relaxation() override { return &relaxation_; }
 
  private:
@@ -141,6 +147,7 @@ bool ImplicitStepper::balances(double step, Ledger& lost) {
     double gross = 0;
     double* largest = &lost[family.members()[0]][0];
     for (const int p : family.members()) {
+      network_.note_mass(p, sums_[3 * p]);
       gone += sums_[3 * p] - sums_[3 * p + 1] - total(lost[p]);
       after += sums_[3 * p + 1];
       gross += std::max({sums_[3 * p], sums_[3 * p + 1], sums_[3 * p + 2], network_.least(p)});

@@ -68,13 +68,25 @@ Network::Network(const Problem& problem, Grids& grids, Couplings& couplings,
   }
   for (const std::vector<int>& members : joined) families_.emplace_back(members, chains_);
   if (is_coupled(problem)) fixed_point_.emplace(size_);
-  allow_extinction(false);
+  forget_masses();
 }
 
-void Network::allow_extinction(bool allowed) {
+void Network::forget_masses() {
   may_regrow_.clear();
-  for (const Population& population : problem_.populations)
-    may_regrow_.push_back(!allowed && may_regrow(problem_, population));
+  may_breed_.clear();
+  for (const Population& population : problem_.populations) {
+    may_regrow_.push_back(may_regrow(problem_, population) ? 1 : 0);
+    may_breed_.push_back(may_breed(problem_, population));
+  }
+}
+
+void Network::note_mass(std::size_t p, double mass) {
+  if (may_breed_[p] && mass * scale(p) >= least_mass * problem_.populations[p].mass)
+    may_regrow_[p] = 1;
+}
+
+void Network::archive(Archive& archive) {
+  if (archive.holds("network.may_regrow")) archive.numbers("network.may_regrow", may_regrow_);
 }
 
 double Network::scale(std::size_t p) const {
@@ -85,7 +97,7 @@ double Network::scale(std::size_t p) const {
 }
 
 double Network::least(std::size_t p) const {
-  return (may_regrow_[p] ? least_seed : least_mass) * problem_.populations[p].mass / scale(p);
+  return (is_followed(p) ? least_seed : least_mass) * problem_.populations[p].mass / scale(p);
 }
 
 double Network::work() const {
@@ -218,7 +230,7 @@ FixedPoint::Verdict Network::iterate(const Stage& stage, std::span<const double>
     const double wanted =
         (has_sources_ ? source_margin : iteration_margin) / (1 + sums[gains] / mass) *
         std::min(stage.allowed * mass / std::sqrt(1 + stiffness), 0.1 * sums[change]);
-    const double floor = family_of(p).members().size() > 1 && !may_regrow_[p] ? 1e-3 * noise_ : 0;
+    const double floor = family_of(p).members().size() > 1 && !is_followed(p) ? 1e-3 * noise_ : 0;
     converged = converged && sums[residual] <= std::max({wanted, noise_ * mass, floor});
   }
   return converged ? FixedPoint::Verdict::converged : FixedPoint::Verdict::go_on;

@@ -39,7 +39,12 @@ class Network {
   double scale(std::size_t p) const;
   /// Errors are relative to the mass that a population has, but not to less than this.
   double least(std::size_t p) const;
-  void allow_extinction(bool allowed);
+  void allow_extinction(bool allowed) { allows_extinction_ = allowed; }
+  /// No step from nothing has a small relative error. So a population that starts empty is followed
+  /// down only once it has been noted with some mass, in its vector's units.
+  void note_mass(std::size_t p, double mass);
+  void forget_masses();
+  void archive(Archive& archive);
   /// The mass of a whole cell at unit density.
   double unit(std::size_t p) const { return trial_[p].grid().cell_volume() / scale(p); }
 
@@ -81,6 +86,7 @@ class Network {
   double work() const;
 
  private:
+  bool is_followed(std::size_t p) const { return may_regrow_[p] != 0 && !allows_extinction_; }
   void settle_rates(double time, std::span<const double> masses);
   void update_chains();
   FixedPoint::Verdict iterate(const Stage& stage, std::span<const double> from,
@@ -95,7 +101,9 @@ class Network {
   std::vector<Field> trial_;  ///< The densities that coefficients read.
   std::vector<std::size_t> starts_;
   std::size_t size_ = 0;
-  std::vector<bool> may_regrow_;
+  std::vector<double> may_regrow_;  ///< 1 or 0.
+  std::vector<bool> may_breed_;
+  bool allows_extinction_ = false;
   bool reads_rates_;
   bool has_sources_;
   std::optional<FixedPoint> fixed_point_;

@@ -243,6 +243,13 @@ void Solver::warn(Result::Status status, Listener& listener) {
           "Learning did not settle, so if the game has several equilibria, this one may not be one "
           "that it reaches.");
   }
+  if (const SteadyState* steady = state().steady_state();
+      steady != nullptr && steady->doubtful() >= 0) {
+    listener.warning(fmt::format(
+        "{} has died out in this steady state, but a few of it could grow again. If it should "
+        "have lived, start it nearer to the state that you expect",
+        problem_.populations[steady->doubtful()].name));
+  }
   const Estimator* estimator = pass_.value().estimator();
   if (estimator == nullptr) return;
   for (const Population& population : problem_.populations) {

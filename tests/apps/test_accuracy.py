@@ -338,26 +338,6 @@ class SteadyFlows(ProgramTest):
         keys = "initial = 1|diffusion = 1|source = births + p * (1 - p)|death-rate = 2"
         self.assertIn("p has died out", self.steady("[parameters]|births = 0", keys).output)
 
-    def hunted(self, predators, diffusion, **options):
-        """Both sources vanish at p = 1 and q = 1 / 6."""
-        summary = self.steady(
-            f"cells = 10|[population.q]|initial = 1|mass = {predators}|diffusion = {diffusion}"
-            "|source = q * (p - 1)",
-            f"initial = 1|diffusion = {diffusion}|source = p * (1 - p / 1.2 - q)",
-            **options,
-        ).summary
-        found = summary["populations"]
-        self.assert_close([found["p"]["mass"], found["q"]["mass"]], [1, 1 / 6], 1e-9)
-        return summary
-
-    def test_sources_that_cancel_come_to_rest(self):
-        """Their rounding keeps steps from growing long."""
-        self.assertLess(self.hunted(0.2, 0.1)["steps"], 1000)
-
-    def test_a_few_survivors_multiply(self):
-        """So many predators leave a part of about exp(-100) of the prey."""
-        self.hunted(100, 1, ranks=2)
-
 
 if __name__ == "__main__":
     main()

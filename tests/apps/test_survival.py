@@ -1,0 +1,81 @@
+"""Populations that become very rare. They are well mixed, so ordinary equations hold."""
+
+import numpy as np
+from scipy.linalg import expm
+from support import ProgramTest, main
+
+STEADY = "stationary = true"
+
+
+def mixed(name, mass, keys):
+    initial = f"initial = 1|mass = {mass}" if mass else "initial = 0"
+    return f"|[population.{name}]|{initial}|diffusion = 1|{keys}"
+
+
+def hunted(predators):
+    """Both sources vanish at p = 1 and q = 1 / 6."""
+    return mixed("p", 1, "source = p * (1 - p / 1.2 - q)") + mixed(
+        "q", predators, "source = q * (p - 1)"
+    )
+
+
+class Survival(ProgramTest):
+    def masses(self, text, *flags, warns=None, **options):
+        """Keys are parted by bars."""
+        text = f"lower = 0|upper = 1|cells = 10|{text}|".replace("|", "\n")
+        self.result = self.solve("run", self.write("case.ini", text), *flags, **options)
+        summary = self.result.summary
+        if warns is None:
+            self.assertEqual(summary["warnings"], [])
+        else:
+            self.assertIn(warns, " ".join(summary["warnings"]))
+        return [each["mass"] for each in summary["populations"].values()]
+
+    def test_sources_that_cancel_come_to_rest(self):
+        """Their rounding keeps steps from growing long."""
+        self.assert_close(self.masses(STEADY + hunted(0.2)), [1, 1 / 6], 1e-9)
+        self.assertLess(self.result.summary["steps"], 1000)
+
+    def test_a_few_survivors_multiply(self):
+        """So many predators leave a part of about exp(-50) of the prey."""
+        self.assert_close(self.masses(STEADY + hunted(50), ranks=2), [1, 1 / 6], 1e-9)
+
+    def test_a_slow_breeder_outlasts_a_predator(self):
+        text = mixed("p", 1, "source = p * (0.01 * (1 - p) - q)")
+        text += mixed("q", 100, "source = -q * (1 + p)")
+        self.assert_close(self.masses(STEADY + text), [1, 0], 1e-6)
+
+    def test_the_rival_that_lost_less_wins(self):
+        """Either excludes the other, and r would win from an equal start."""
+        text = mixed("p", 1, "source = p * (1 - p - 2 * r - q)")
+        text += mixed("r", 1, "source = r * (2 * (1 - r - 2 * p) - 5 * q)")
+        text += mixed("q", 200, "source = q * (p + r - 1.5)")
+        self.assert_close(self.masses(STEADY + text, "--accuracy=0.01"), [1, 0, 0], 1e-6)
+
+    def test_nobody_appears_in_a_room_that_was_empty(self):
+        text = "|domain = abs(x - 0.5) > 0.15|[population.p]|initial = x < 0.3|diffusion = 1"
+        text += "|source = p * ((x < 0.5 ? -1 : 1) - p)"
+        found = self.masses(STEADY + text, "--accuracy=0.01", warns="p has died out")
+        self.assert_close(found, [0], 1e-100)
+
+    def test_stages_of_life_outlast_a_famine(self):
+        """No formula reads the young, and there are no adults at first."""
+        text = "end-time = 80|[definitions]|famine = 4 * (t < 8)"
+        text += mixed("young", 1, "source = 2 * adult|switch.adult = 1|death-rate = famine")
+        text += mixed("adult", 0, "death-rate = 1 + famine")
+        exact = np.exp(-32) * expm(80 * np.array([[-1, 2], [1, -1]]))[:, 0]
+        found = self.masses(text, "--scheme=finite-volume", "--estimate-error=false")
+        self.assert_close(found / exact, 1, 1e-2)
+
+    def test_stages_that_both_start_empty_outlast_it_too(self):
+        text = "end-time = 80|[definitions]|famine = 4 * (t > 1) * (t < 9)"
+        births = "source = 2 * adult + (t < 1)|switch.adult = 1|death-rate = famine"
+        text += mixed("young", 0, births) + mixed("adult", 0, "death-rate = 1 + famine")
+        rates = np.array([[-1, 2], [1, -1]])
+        founders = np.linalg.solve(rates, expm(rates) - np.eye(2))[:, 0]
+        found = self.masses(text, "--scheme=finite-volume", "--estimate-error=false")
+        self.assert_close(found / (np.exp(-32) * expm(79 * rates) @ founders), 1, 1e-2)
+
+
+if __name__ == "__main__":
+    main()
