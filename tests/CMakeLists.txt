@@ -13,8 +13,9 @@ set(environment OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_M
     PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe PRTE_MCA_hwloc_default_binding_policy=none
     OMPI_MCA_hwloc_base_binding_policy=none OMPI_MCA_mpi_yield_when_idle=1 "FPK_BIN=$<TARGET_FILE_DIR:fpk-run>" "FPK_MPIRUN=${MPIEXEC_EXECUTABLE}"
     PYTHONDONTWRITEBYTECODE=1 GTEST_COLOR=no GTEST_BRIEF=1)
-# On one node, looking for networks and waiting to kill ranks that have ended only cost time.
-list(APPEND environment OMPI_MCA_pml=ob1 OMPI_MCA_btl=^openib,ofi,uct OMPI_MCA_osc=^ucx OMPI_MCA_odls_base_sigkill_timeout=0)
+# On one node, looking for networks or devices and waiting to kill ranks that have ended only cost time.
+list(APPEND environment OMPI_MCA_pml=ob1 OMPI_MCA_btl=^openib,ofi,uct OMPI_MCA_osc=^ucx OMPI_MCA_odls_base_sigkill_timeout=0
+     HWLOC_COMPONENTS=-linuxio HWLOC_PLUGINS_PATH=)
 if(FPK_SANITIZE)
   # Open MPI keeps memory until the exit. PETSc's own leak check is among the tests.
   list(APPEND environment ASAN_OPTIONS=detect_leaks=0 FPK_SANITIZED=1)

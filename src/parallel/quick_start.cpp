@@ -14,12 +14,13 @@ constexpr std::array launchers_marks{"OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_R
                                      "ALPS_APP_PE"};
 
 /// Each version of Open MPI ignores those of the others.
-constexpr std::array<std::array<const char*, 2>, 6> settings{
+constexpr std::array<std::array<const char*, 2>, 7> settings{
     {{"OMPI_MCA_ess_singleton_isolated", "1"},
      {"OMPI_MCA_orte_create_session_dirs", "0"},
      {"OMPI_MCA_pml", "ob1"},
      {"OMPI_MCA_btl", "self"},
      {"OMPI_MCA_osc", "^ucx"},
+     {"HWLOC_COMPONENTS", "-linuxio"},
      {"HWLOC_PLUGINS_PATH", ""}}};
 
 std::map<std::string, std::string> environment() {

@@ -7,7 +7,7 @@
 namespace fpk {
 
 /// Within its scope, the MPI of a process that no launcher started skips its daemon, its search for
-/// networks, and the session folder that such processes race for.
+/// networks and devices, and the session folder that such processes race for.
 ///
 /// At its end the environment is as before, so that the process can still start an `mpirun`.
 class QuickStart {
