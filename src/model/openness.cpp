@@ -20,9 +20,9 @@ bool comes_from(const Problem& problem, const Input& input, const Population& po
                                          : input == population.density;
 }
 
-/// Whether it is a source or a switch rate that reads a population.
+/// Whether it is a source, an inflow or a switch rate that reads a population.
 bool is_driven_by(const Problem& problem, const Term& term, const Population& population) {
-  return (term.role == Role::source || term.role == Role::switch_rate) &&
+  return (is_gain(term) || term.role == Role::switch_rate) &&
          std::ranges::any_of(term.coefficient->inputs(), [&](const Input& input) {
            return comes_from(problem, input, population);
          });

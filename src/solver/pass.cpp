@@ -85,6 +85,7 @@ void Pass::record(double before, Observer& observer) {
   const bool snapshot = std::ranges::binary_search(snapshots, time);
   if (estimator_) watch_.look_for_collapse(run(), snapshot);
   if (snapshot) watch_.ask_scheme(run());
+  watch_.look_at_rooms(run());
   const auto row = [&](double at) {
     return std::floor(at / snapshots.back() * diagnostic_rows + 1e-6);
   };
@@ -155,12 +156,12 @@ Result::Status Pass::iterate(Observer& observer, Listener& listener, const Pause
     if (!march(observer, listener, pause)) return Result::Status::stopped;
   }
   if (converged) return Result::Status::finished;
-  listener.warning(fmt::format(
+  failure_ = fmt::format(
       "not converged after {} sweeps of {} steps: the residual is {:.2e}, so the results are not "
       "an "
       "equilibrium. Go on with --restart and a larger --max-sweeps, or try a shorter step, "
       "more noise or more smoothing",
-      last.sweep, run().march().steps(), last.residual));
+      last.sweep, run().march().steps(), last.residual);
   return Result::Status::not_converged;
 }
 
@@ -181,10 +182,10 @@ Result::Status Pass::solve_path(Observer& observer, Listener& listener, const Pa
   run().rewind();
   if (!march(observer, listener, pause)) return Result::Status::stopped;
   if (status == Status::finished) return Result::Status::finished;
-  listener.warning(fmt::format(
+  failure_ = fmt::format(
       "not converged after {} Newton steps and {} sweeps, so the results are not an equilibrium. "
       "{}",
-      solver.search().count().newton_steps, solver.search().count().sweeps, solver.failure()));
+      solver.search().count().newton_steps, solver.search().count().sweeps, solver.failure());
   return Result::Status::not_converged;
 }
 
@@ -194,6 +195,7 @@ Result::Status Pass::settle(Observer& observer, Listener& listener, const Pauser
   SteadyState::Progress progress{};
   while ((progress = steady.iterate(listener)) == SteadyState::Progress::going) {
     listener.stepped(NAN, steady.steps());
+    watch_.look_at_rooms(run());
     if (agreed_pause() == Pause::stop) return Result::Status::stopped;
     if (agreed_pause() == Pause::save) pause();
   }
@@ -210,7 +212,7 @@ Result::Status Pass::settle(Observer& observer, Listener& listener, const Pauser
   if (is_coupled(run().problem())) cause = "The model may oscillate for ever";
   if (grows) cause = "Its mass may grow without bound, or it may oscillate for ever";
   const bool tampered = has_option("-pc_type") || has_option("-ksp_type");
-  listener.warning(fmt::format(
+  failure_ = fmt::format(
       "not converged: after {} steps the density changes by {:.1e} of its mass in each, or its "
       "decay rate still moves. "
       "{}{}; solve it in time to see, or go on with --restart",
@@ -218,11 +220,12 @@ Result::Status Pass::settle(Observer& observer, Listener& listener, const Pauser
       tampered ? "The linear solver that -pc_type or -ksp_type names may be too weak for such long "
                  "steps, so try without those. "
                : "",
-      cause));
+      cause);
   return Result::Status::not_converged;
 }
 
 Result::Status Pass::solve(Observer& observer, Listener& listener, const Pauser& pause) {
+  watch_.look_at_rooms(run());
   if (run().path_solver() != nullptr) return solve_path(observer, listener, pause);
   if (run().equilibrium() != nullptr) return iterate(observer, listener, pause);
   if (run().steady_state() != nullptr) return settle(observer, listener, pause);

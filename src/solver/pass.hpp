@@ -33,6 +33,8 @@ class Pass {
   /// Null unless the settings ask for an estimate.
   const Estimator* estimator() const { return estimator_ ? &*estimator_ : nullptr; }
   const Watch& watch() const { return watch_; }
+  /// What to tell the user, if it has not converged.
+  const std::string& failure() const { return failure_; }
 
   void archive(Archive& archive);
 
@@ -48,6 +50,7 @@ class Pass {
   std::optional<Run> run_;
   std::optional<Estimator> estimator_;
   Watch watch_;
+  std::string failure_;
   std::vector<double> row_;
   std::optional<SweepReport> last_sweep_;
   bool progressed_ = false;

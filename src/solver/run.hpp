@@ -61,6 +61,8 @@ class Run {
 
   double time() const { return march_->time(); }
   const Field& density(int population) { return march_->densities()[population]; }
+  /// Null unless the population is confined.
+  const Obstacles* obstacles(int population) { return grids_.obstacles(population); }
   /// A density as coefficients read it.
   const Field& as_read(int population);
   /// One of its own outputs, or the volumes of its cells. Either is valid until the next call.

@@ -231,6 +231,7 @@ std::optional<Resolution> Solver::next_resolution() {
 }
 
 void Solver::warn(Result::Status status, Listener& listener) {
+  if (status == Result::Status::not_converged) listener.warning(pass_.value().failure());
   for (const std::string& warning : hidden_features_) listener.warning(warning);
   for (const std::string& warning : pass_.value().watch().warnings()) listener.warning(warning);
   if (plan_.by_path && status == Result::Status::finished) {

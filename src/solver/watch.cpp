@@ -4,6 +4,7 @@
 #include <fmt/ranges.h>
 
 #include <cmath>
+#include <numeric>
 
 #include "evaluation/survey.hpp"
 #include "parallel/reduction.hpp"
@@ -17,6 +18,9 @@ constexpr int steps_between_looks = 16;
 /// by this factor, since a Dirac mass starts that way.
 constexpr std::array<double, 3> collapsed{0.4, 0.2, 0.15};
 constexpr double growth = 3;
+
+/// Steps follow the whole mass of a population, and pass over what a room with less of it does.
+constexpr double deserted = 1e-8;
 
 }  // namespace
 
@@ -66,6 +70,37 @@ void Watch::ask_scheme(Run& run) {
       fmt::format("{}", fmt::join(run.march().stepper().doubts(run.march().densities()), "; "));
 }
 
+void Watch::look_at_rooms(Run& run) {
+  const Problem& problem = run.problem();
+  if (!habitats_) {
+    habitats_.emplace();
+    for (int p = 0; p < std::ssize(problem.populations); ++p) {
+      const Population& population = problem.populations[p];
+      if (run.obstacles(p) == nullptr ||
+          !(may_regrow(problem, population) || may_breed(problem, population)))
+        continue;
+      Rooms rooms(*run.obstacles(p));
+      if (const int count = rooms.count(); count > 1)
+        habitats_->emplace(p, Habitat{std::move(rooms), std::vector<bool>(count)});
+    }
+  }
+  for (auto& [p, habitat] : *habitats_) {
+    if (!desertion_.empty()) return;
+    const std::vector<double> masses = habitat.rooms.masses(run.density(p));
+    const double least = deserted * std::reduce(masses.begin(), masses.end());
+    for (std::size_t room = 0; room < masses.size(); ++room) {
+      if (masses[room] > 0) habitat.has_had_mass[room] = true;
+      if (!habitat.has_had_mass[room] || masses[room] >= least) continue;
+      desertion_ = fmt::format(
+          "{} has less than {:g} of its mass in one of the separate rooms of its domain{}, and is "
+          "not followed there. If so few could grow again, the result is wrong: give each room a "
+          "population of its own",
+          problem.populations[p].name, deserted,
+          run.pacing().stationary ? "" : fmt::format(" at t = {:.3g}", run.time()));
+    }
+  }
+}
+
 void Watch::look_at_exits(Run& run) {
   const Problem& problem = run.problem();
   const std::vector<double> lost = run.march().lost().by_exit();
@@ -108,13 +143,14 @@ void Watch::look_at_reactions(Run& run) {
 }
 
 std::vector<std::string> Watch::warnings() const {
-  std::vector<std::string> found{collapse_, doubt_};
+  std::vector<std::string> found{collapse_, doubt_, desertion_};
   found.insert(found.end(), idle_.begin(), idle_.end());
   std::erase(found, "");
   return found;
 }
 
 void Watch::archive(Archive& archive) {
+  if (archive.holds("watch.desertion")) archive.text("watch.desertion", desertion_);
   if (!archive.holds("watch.least_shares")) return;
   archive.numbers("watch.least_shares", least_shares_);
   archive.text("watch.collapse", collapse_);

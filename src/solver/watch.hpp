@@ -1,20 +1,24 @@
 #pragma once
 
+#include <map>
 #include <string>
 #include <vector>
 
+#include "grid/rooms.hpp"
 #include "solver/run.hpp"
 
 namespace fpk {
 
 /// Looks out for what an error estimate can miss, since both of its solves would share it: a scheme
-/// that doubts its own result, and a density that collapses onto a few cells. Calls that are not
-/// const are collective.
+/// that doubts its own result, a density that collapses onto a few cells, and one that all but dies
+/// out in a room. Calls that are not const are collective.
 class Watch {
  public:
   /// Call these after each step, and at each snapshot.
   void look_for_collapse(Run& run, bool at_snapshot);
   void ask_scheme(Run& run);
+  /// Call this at the start, and after each step.
+  void look_at_rooms(Run& run);
   /// Call these at the end, in this order.
   void look_at_exits(Run& run);
   void look_at_reactions(Run& run);
@@ -24,6 +28,14 @@ class Watch {
   void archive(Archive& archive);
 
  private:
+  struct Habitat {
+    Rooms rooms;
+    std::vector<bool> has_had_mass;
+  };
+
+  std::optional<std::map<int, Habitat>>
+      habitats_;  ///< Of those who may grow again in several rooms.
+  std::string desertion_;
   std::vector<double> least_shares_;  ///< By population, of its mass in the fullest cell.
   std::string collapse_;
   std::string doubt_;

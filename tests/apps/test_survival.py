@@ -76,6 +76,39 @@ class Survival(ProgramTest):
         found = self.masses(text, "--scheme=finite-volume", "--estimate-error=false")
         self.assert_close(found / (np.exp(-32) * expm(79 * rates) @ founders), 1, 1e-2)
 
+    def test_births_through_an_inflow_bring_a_few_back(self):
+        """The density ends as cosh(1 - x), with a mass of tanh(1) times its value at the wall."""
+        text = "end-time = 45|[moment.N]|population = p|of = 1"
+        text += "|[exit.birth]|where = x <= 0|density = (t > 30) * 5 * N / (1 + N)"
+        found = self.masses(text + mixed("p", 1, "death-rate = 1"), "--cells=200")
+        self.assert_close(found, [5 * np.tanh(1) - 1], 3e-3)
+
+    def test_a_few_in_a_room_of_their_own_are_not_lost_in_silence(self):
+        keys = "source = ((x < 0.5) + (t > 60) > 0) * 4 * p * (1 - p)|death-rate = 2 * (x > 0.5) * (t < 60)"
+        rooms = "|domain = abs(x - 0.5) > 0.15"
+        self.masses("end-time = 100" + rooms + mixed("p", 1, keys), warns="separate rooms")
+        late = mixed("food", 0.01, "source = 0.002 * (1 - food)")
+        late += mixed("p", 1, "source = p * ((x < 0.5 ? 1 : 2 * food - 1) - p)")
+        self.masses(STEADY + rooms + late, warns="separate rooms")
+
+    def test_rooms_are_found_round_bends_and_rings_on_any_ranks(self):
+        """All die out to the right of 0.7, behind two walls. Doors make the box one room."""
+        for boundary, second, ranks, is_split in (
+            ("reflect", "y > 0.2", 4, False),
+            ("reflect", "1", 4, True),
+            ("reflect", "1", 1, True),
+            ("periodic", "1", 3, False),
+        ):
+            case = self.write(
+                "case.ini",
+                f"lower = 0 0\nupper = 1 1\ncells = 20\nboundary = {boundary}\n"
+                f"domain = (abs(x - 0.3) < 0.06) * (y < 0.8) + (abs(x - 0.7) < 0.06) * ({second}) == 0\n"
+                "[population.p]\ninitial = 1\ndiffusion = 0.1\nsource = x < 0.7 ? p * (1 - p) : -30 * p",
+            )
+            flags = ("--estimate-error=false", "--accuracy=0.1", "--snapshots=1")
+            warnings = self.solve("run", case, *flags, ranks=ranks).summary["warnings"]
+            self.assertEqual(["separate rooms" in each for each in warnings], [True] * is_split)
+
 
 if __name__ == "__main__":
     main()
