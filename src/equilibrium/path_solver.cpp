@@ -275,7 +275,8 @@ std::string PathSolver::failure() const {
                          "in time to see, or try more noise"
                        : "The game may have no equilibrium, or one that the grid cannot hold; "
                          "try more noise, more smoothing or a shorter end-time";
-  return cause + walls;
+  return cause + (problem_.prices.empty() ? "" : ". The guess of a price may also be too far off") +
+         walls;
 }
 
 PathSearch::Count PathSolver::last_count() const {

@@ -129,6 +129,11 @@ void check_price(const Problem& problem, const Price& price) {
     throw InputError({section, "guess"}, fmt::format("is {}; use a number from {} to {}",
                                                      price.guess, price.lower, price.upper));
   for (const Input& input : price.clears.inputs()) {
+    if (input.kind == Input::Kind::exit)
+      throw InputError({section, "clears"},
+                       fmt::format("reads the rate of the exit {}, which a market cannot; take "
+                                   "that mass out by a death-rate, and read a moment of that rate",
+                                   name_of(problem, input)));
     if (input.kind != Input::Kind::coordinate && !is_field(input)) continue;
     throw InputError(
         {section, "clears"},

@@ -200,9 +200,13 @@ void check_rate_readers(const Problem& problem) {
   for (const Moment& moment : problem.moments) {
     for (const Input& input : moment.of.inputs()) {
       if (input.kind != Input::Kind::exit || !is_implicit(problem)) continue;
-      refuse({"moment." + moment.name, "of"},
-             "reads the rate of an exit in a problem that looks ahead, which is not supported; "
-             "read the rate in the coefficient itself");
+      refuse(
+          {"moment." + moment.name, "of"},
+          problem.prices.empty()
+              ? "reads the rate of an exit in a problem that looks ahead, which is not supported; "
+                "read the rate in the coefficient itself"
+              : "reads the rate of an exit in a problem with a price, which is not supported; take "
+                "that mass out by a death-rate, and read a moment of that rate");
     }
   }
 }

@@ -16,8 +16,11 @@ constexpr double least_mass = 1e-40;
 /// a direct solve in 1D, and after an iterative one.
 constexpr std::array<double, 2> rounding{1e-12, 1e-8};
 
+/// A price may be zero, so it counts as at least this part of its guess.
+constexpr double least_price = 1e-2;
+
 constexpr std::array measures{"of its mass", "in what leaves it", "in its cost",
-                              "in its decay rate"};
+                              "in its decay rate", "in a price"};
 
 /// Keeps the run's clock and signals going, and what the twin has to say to itself.
 class Muted final : public Listener {
@@ -291,6 +294,17 @@ double Estimator::gap_in_costs(Run& run, int p) {
   return fine.stakes[p] > 0 ? std::min(2.0, std::abs(gap) / fine.stakes[p]) : 0;
 }
 
+double Estimator::gap_in_prices(Run& run) {
+  double worst = 0;
+  for (const Price& price : run.problem().prices) {
+    const double fine = run.march().couplings().number(price.value);
+    const double coarse = twin_.value().march().couplings().number(price.value);
+    const double least = least_price * (price.guess != 0 ? std::abs(price.guess) : 1);
+    worst = std::max(worst, std::abs(fine - coarse) / std::max(std::abs(fine), least));
+  }
+  return std::min(2.0, worst);
+}
+
 void Estimator::compare(Run& run) {
   Run& twin = twin_.value();
   Stepper& stepper = run.march().stepper();
@@ -320,7 +334,8 @@ void Estimator::compare(Run& run) {
     std::array gaps{sums[0] / masses_[p],
                     run.pacing().stationary ? gap_in_rates(run, p) : gap_in_losses(run, p),
                     gap_in_costs(run, p),
-                    decay > 0 ? std::min(2.0, std::abs(twin.decay_rate(p) / decay - 1)) : 0};
+                    decay > 0 ? std::min(2.0, std::abs(twin.decay_rate(p) / decay - 1)) : 0,
+                    run.pacing().stationary ? gap_in_prices(run) : 0};
     if (run.pacing().stationary && is_negligible(p)) gaps[1] = gaps[2] = 0;
     const auto* widest = std::ranges::max_element(gaps);
     const double error = *widest / run.method().order();

@@ -14,7 +14,8 @@ namespace fpk {
 /// At order p the L1 gap between the two is 2^p - 1 times the error. Schemes of second order often
 /// fall to first, so their gap is halved, which is right within a factor of two either way.
 /// Where mass leaves, the gaps in how much did by each way, and in when it did, count too, or in a
-/// steady state those in the rates. So does that in the cost of a player whose path is solved for.
+/// steady state those in the rates. So do those in the cost of a player whose path is solved for,
+/// and in a steady price.
 class Estimator {
  public:
   /// In a steady state, a population that can die out has done so below this part of its mass.
@@ -62,6 +63,7 @@ class Estimator {
   double rounding_in_rates(Run& run, int population);
   double gap_in_rates(Run& run, int population);
   double gap_in_costs(Run& run, int population);
+  double gap_in_prices(Run& run);
   bool solve_path(Run& run, Listener& listener);
   void fail(const std::string& why);
 

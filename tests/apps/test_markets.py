@@ -6,6 +6,10 @@ import numpy as np
 from support import CASES, ProgramTest, command, main
 
 HOUSEHOLDS = (CASES / "households.ini").read_text()
+TILTED = (
+    "lower = 0\nupper = 1\nstationary = true\n[price.p]\nguess = 1\nclears = mean - 0.3334\n"
+    "[moment.mean]\npopulation = m\nof = x^2\n[population.m]\ninitial = 1\n"
+)
 
 
 class Prices(ProgramTest):
@@ -79,6 +83,24 @@ class Prices(ProgramTest):
         )
         self.assert_close(self.case(text).column("p"), -0.1, 1e-8)
         self.assertIn("are an impulse", self.case(text.replace("* t", "* t - 1")).output)
+
+    def test_a_price_that_hardly_moves_the_density_is_refined(self):
+        """The density is 1 + p (x - 1 / 2), but for squares, so x^2 has the mean 1 / 3 + p / 12."""
+        summary = self.case(TILTED + "diffusion = 1\ndrift.x = p").summary
+        self.assertEqual(summary["warnings"], [])
+        self.assert_close(summary["prices"]["p"], 12 * (0.3334 - 1 / 3), 1e-5)
+
+    def test_a_finer_solve_that_fails_is_not_held_against_the_result(self):
+        text = TILTED.replace("0.3334", "0.5").replace("of = x^2", "of = x")
+        text += "diffusion = 0.02\npotential = 120*(x-0.2)^2*(x-0.8)^2-p*x"
+        warnings = " ".join(self.case(text).summary["warnings"])
+        self.assertIn("in a price, which misses", warnings)
+        self.assertNotIn("not an equilibrium", warnings)
+
+    def test_no_market_reads_an_exit(self):
+        text = TILTED + "drift.x = p\ndiffusion = 1\n[exit.out]\nwhere = x >= 1"
+        for old, new in (("clears = mean", "clears = out"), ("of = x^2", "of = out")):
+            self.refused("by a death-rate", "run", self.write("case.ini", text.replace(old, new)))
 
     def test_faults(self):
         market = "[moment.w]\npopulation = m\nof = x\n[price.p]\nguess = 1\n"
