@@ -84,7 +84,8 @@ class Survival(ProgramTest):
         self.assert_close(found, [5 * np.tanh(1) - 1], 3e-3)
 
     def test_a_few_in_a_room_of_their_own_are_not_lost_in_silence(self):
-        keys = "source = ((x < 0.5) + (t > 60) > 0) * 4 * p * (1 - p)|death-rate = 2 * (x > 0.5) * (t < 60)"
+        keys = "source = ((x < 0.5) + (t > 60) > 0) * 4 * p * (1 - p)"
+        keys += "|death-rate = 2 * (x > 0.5) * (t < 60)"
         rooms = "|domain = abs(x - 0.5) > 0.15"
         self.masses("end-time = 100" + rooms + mixed("p", 1, keys), warns="separate rooms")
         late = mixed("food", 0.01, "source = 0.002 * (1 - food)")
@@ -102,8 +103,10 @@ class Survival(ProgramTest):
             case = self.write(
                 "case.ini",
                 f"lower = 0 0\nupper = 1 1\ncells = 20\nboundary = {boundary}\n"
-                f"domain = (abs(x - 0.3) < 0.06) * (y < 0.8) + (abs(x - 0.7) < 0.06) * ({second}) == 0\n"
-                "[population.p]\ninitial = 1\ndiffusion = 0.1\nsource = x < 0.7 ? p * (1 - p) : -30 * p",
+                f"domain = (abs(x - 0.3) < 0.06) * (y < 0.8)"
+                f" + (abs(x - 0.7) < 0.06) * ({second}) == 0\n"
+                "[population.p]\ninitial = 1\ndiffusion = 0.1\n"
+                "source = x < 0.7 ? p * (1 - p) : -30 * p",
             )
             flags = ("--estimate-error=false", "--accuracy=0.1", "--snapshots=1")
             warnings = self.solve("run", case, *flags, ranks=ranks).summary["warnings"]
