@@ -222,7 +222,7 @@ int SteadyState::invader(Listener& listener) {
       return true;
     });
   }
-  std::ranges::stable_partition(seeded, thrives);
+  std::stable_partition(seeded.begin(), seeded.end(), thrives);
   const int found = seeded.empty() || (is_idle() && !thrives(seeded[0])) ? -1 : seeded[0];
   for (std::size_t p = 0; p < densities.size(); ++p) densities[p].assign(before_[p]);
   return found;
