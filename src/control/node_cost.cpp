@@ -9,6 +9,9 @@ namespace {
 /// A line search ends where the slope is this part of what it was.
 constexpr double level = 0.1;
 
+/// At so many times its noise, a speed has the upwind rate to the last digit.
+constexpr double overwhelming = 1e8;
+
 /// A rate and its derivatives by speed and noise. Its curvature is bend (n ds - s dn)^2.
 struct Rate {
   double value;
@@ -18,10 +21,14 @@ struct Rate {
 };
 
 /// A noise up to `faint` takes the 2-norm, whose curvature at rest shows Newton's method the
-/// corner.
-[[gnu::always_inline]] inline Rate rate_of(const Way& way, double speed, double noise,
-                                           double faint) {
+/// corner. The derivatives by noise hold only if that is `steered`.
+[[gnu::always_inline]] inline Rate rate_of(const Way& way, double speed, double noise, double faint,
+                                           bool steered) {
   const double half = speed / 2;
+  if (!steered && noise <= faint && std::abs(speed) > overwhelming * noise) {
+    return speed > 0 ? Rate{half + noise + way.lean * (half - noise), (1 + way.lean) / 2, 0, 0}
+                     : Rate{};
+  }
   const bool sharp = noise > faint;
   const double squares = sharp
                              ? std::sqrt(noise * noise * noise * noise + half * half * half * half)
@@ -116,7 +123,7 @@ Jet NodeCost::at(const Controls& step, std::array<double, 3>& weights) const {
     const auto add = [&](const Way& way, double weight) {
       const double s = speed<most>(way, step);
       const double n = way.noise + way.spread * spread.value + std::abs(way.width) * rounding;
-      const Rate rate = rate_of(way, s, n, rest * std::abs(way.width) * rounding);
+      const Rate rate = rate_of(way, s, n, rest * std::abs(way.width) * rounding, steers_noise);
       const std::array turn{n * way.width, -s * way.spread};
       const std::array slope{rate.by_speed * way.width, rate.by_noise * way.spread};
       by = {by[0] + weight * slope[0], by[1] + weight * slope[1]};
@@ -271,7 +278,8 @@ void NodeCost::plain_motions(const Controls& step, std::vector<Motion>& found) c
     const double whole = speed<most>(way, step);
     const double s = std::copysign(
         std::max(0.0, std::abs(whole) - rest * std::abs(way.width) * rounding), whole);
-    const Rate rate = rate_of(way, s, way.noise + way.spread * std::max(spread.value, 0.0), 0);
+    const Rate rate =
+        rate_of(way, s, way.noise + way.spread * std::max(spread.value, 0.0), 0, steers_noise);
     found.push_back({s, rate.value, 0,
                      combined(rate.by_speed * way.width, drift[way.axis].slope,
                               rate.by_noise * way.spread, spread.slope)});

@@ -1,5 +1,6 @@
 #include "scheme/path.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <optional>
 #include <tuple>
@@ -12,22 +13,32 @@ namespace fpk {
 
 namespace {
 
-/// Linear interpolation leaves a slope in steps, and so would a control be. This makes it
-/// quadratic.
-void round_corners(Field& value, const Obstacles* obstacles) {
+/// Rounding costs the square of the ratio between two grids, and counts no more than this one.
+constexpr int longest_rounded = 16;
+
+void round_along(int a, const Obstacles* obstacles, Field& plain, Field& value) {
+  const Grid& grid = value.grid();
+  plain.assign(value);
+  plain.fill_halo(shifted({}, a, 1));
+  for_each_node(grid.owned(), [&](const Index& node) {
+    const std::array around{shifted(node, a, -1), shifted(node, a, 1)};
+    if (grid.share(a, node[a]) < 1 ||
+        (obstacles != nullptr &&
+         obstacles->fractions()[around[0]] + obstacles->fractions()[around[1]] < 2))
+      return;
+    value[node] = (plain[around[0]] + 2 * plain[node] + plain[around[1]]) / 4;
+  });
+}
+
+/// Linear interpolation leaves a slope in steps, and so would a control be. This spreads each step
+/// over about a cell of the grid that the value came from.
+void round_corners(const Grid& from, const Obstacles* obstacles, Field& value) {
   const Grid& grid = value.grid();
   Field plain(grid, grid.on_all_axes(1));
   for (int a = 0; a < grid.dimension(); ++a) {
-    plain.assign(value);
-    plain.fill_halo(shifted({}, a, 1));
-    for_each_node(grid.owned(), [&](const Index& node) {
-      const std::array around{shifted(node, a, -1), shifted(node, a, 1)};
-      if (grid.share(a, node[a]) < 1 ||
-          (obstacles != nullptr &&
-           obstacles->fractions()[around[0]] + obstacles->fractions()[around[1]] < 2))
-        return;
-      value[node] = (plain[around[0]] + 2 * plain[node] + plain[around[1]]) / 4;
-    });
+    const int ratio = std::min(grid.axis(a).cells / from.axis(a).cells, longest_rounded);
+    for (int k = std::max(ratio * ratio / 12, 1); k > 0; --k)
+      round_along(a, obstacles, plain, value);
   }
 }
 
@@ -108,7 +119,7 @@ Path Path::resampled(const PathLayout& target) const {
         map_open_part(map, source, obstacles->fractions(), image);
       if (transfer && obstacles == nullptr) map(source, image);
       if (transfer && layout.parts()[k].is_value)
-        round_corners(image, target.grids().obstacles(layout.parts()[k].population));
+        round_corners(from, target.grids().obstacles(layout.parts()[k].population), image);
       (transfer ? image : source).store(target.of(result.values, k, n));
     }
   }

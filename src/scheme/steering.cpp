@@ -18,6 +18,9 @@ constexpr int largest_power = 40;
 /// The part of the pace at which an effect matters, and the powers past that which are looked at.
 constexpr double matters = 0.51;
 constexpr int powers_beyond = 6;
+/// While the effect is below this part, so many powers are passed at once.
+constexpr double negligible = 1e-6;
+constexpr int leap = 4;
 /// A fall below this part of the value is rounding, on which no choice should hang.
 constexpr double flat = 1e-14;
 
@@ -107,15 +110,22 @@ void Steering::find_sizes() {
 
   std::vector<Controls> controls;
   for (int j = 0; j < setup.count; ++j) {
-    std::vector<double> effects(2 * largest_power + 1);
-    for (int at = 0, beyond = 0; at < std::ssize(effects) && beyond <= powers_beyond; ++at) {
+    const auto effect_at = [&](int at) {
+      double effect = 0;
       for (const double step : {size_at(at), -size_at(at)}) {
         controls = anchors;
         for (std::size_t k = 0; k < count; ++k)
           controls[k][j] = std::clamp(anchors[k][j] + step, terms_.bounds(nodes[k])[0][j],
                                       terms_.bounds(nodes[k])[1][j]);
-        if (controls != anchors) effects[at] = std::max(effects[at], change(controls) / pace);
+        if (controls != anchors) effect = std::max(effect, change(controls) / pace);
       }
+      return effect;
+    };
+    std::vector<double> effects(2 * largest_power + 1);
+    int at = 0;
+    while (at + leap < std::ssize(effects) && effect_at(at + leap) < negligible) at += leap;
+    for (int beyond = 0; at < std::ssize(effects) && beyond <= powers_beyond; ++at) {
+      effects[at] = effect_at(at);
       if (beyond > 0 || effects[at] >= matters) ++beyond;
     }
     double widest = 0;
