@@ -32,6 +32,7 @@ constexpr std::array<double, 3> tolerances{1e-12, 1e-6, 1e-4};
 constexpr std::array<int, 3> fewest_panels{8192, 128, 24};
 constexpr std::array<int, 3> deepest{44, 30, 18};
 constexpr double most_panels = 1 << 24;
+constexpr int most_panels_at_once = 1 << 14;
 
 class CellIntegrator {
  public:
@@ -49,10 +50,31 @@ class CellIntegrator {
 
   /// Averages over a row of cells by a fixed rule on each panel.
   void apply(Rule rule, const Row& row, double* averages) {
+    const int most = std::max(1, most_panels_at_once / panels_[0]);
+    for (int done = 0; done < row.count; done += most)
+      apply_at_once(rule, {shifted(row.first, 0, done), std::min(most, row.count - done)},
+                    averages + done);
+  }
+
+  /// The average over a cell by bisection, given the size of a large average.
+  double adapt(const Index& node, double scale) {
+    node_ = node;
+    scale_ = scale;
+    return average_along(level_);
+  }
+
+ private:
+  struct Samples {
+    std::vector<double> positions;
+    std::vector<double> weights;  ///< Of those in one cell.
+    int first = -1;               ///< The cell that they start in.
+  };
+
+  void apply_at_once(Rule rule, const Row& row, double* averages) {
     const Samples along_y = samples(rule, 1, row.first[1], 1);
     const Samples along_z = samples(rule, 2, row.first[2], 1);
     Samples& along_x = along_x_[rule.begin == gauss.begin ? 0 : 1];
-    if (along_x.positions.empty()) along_x = samples(rule, 0, row.first[0], row.count);
+    if (along_x.first != row.first[0]) along_x = samples(rule, 0, row.first[0], row.count);
     const int count = static_cast<int>(along_x.positions.size());
     const int per_cell = count / row.count;
     values_.resize(count);
@@ -72,19 +94,6 @@ class CellIntegrator {
     }
   }
 
-  /// The average over a cell by bisection, given the size of a large average.
-  double adapt(const Index& node, double scale) {
-    node_ = node;
-    scale_ = scale;
-    return average_along(level_);
-  }
-
- private:
-  struct Samples {
-    std::vector<double> positions;
-    std::vector<double> weights;  ///< Of those in one cell.
-  };
-
   std::array<double, 2> cell(int a, int index) const { return cell_of(grid_.axis(a), index); }
 
   /// The half of a periodic axis's first cell that lies below the box is the top of the box.
@@ -97,7 +106,7 @@ class CellIntegrator {
   Samples samples(Rule rule, int a, int first, int count) const {
     if (a > level_) return {{0.0}, {1.0}};
     const std::size_t size = static_cast<std::size_t>(count) * panels_[a] * (rule.end - rule.begin);
-    Samples result{std::vector<double>(size), std::vector<double>(size / count)};
+    Samples result{std::vector<double>(size), std::vector<double>(size / count), first};
     std::vector<double> parts;
     for (int panel = 0; panel < panels_[a]; ++panel) {
       for (int p = rule.begin; p < rule.end; ++p) {

@@ -18,7 +18,7 @@ using LineFunction =
 /// cells, and more finely still while every sample is zero. Collective.
 void cell_averages(const LineFunction& function, Field& averages);
 
-/// The memory that it takes on the way: the samples of one row, which in 1D is the whole block.
-inline double cell_average_bytes(const Grid& grid) { return 17 * grid.row_bytes(); }
+/// The memory that it takes on the way: a row, which in 1D is the whole block.
+inline double cell_average_bytes(const Grid& grid) { return grid.row_bytes(); }
 
 }  // namespace fpk
