@@ -105,6 +105,11 @@ void Sampler::update(Signals& signals) {
   if (changed) ++revision_;
   if (reads_fields_ || !(changed || faulty)) return;
   const PhaseScope scope(Phase::coupling);
+  tabulate();
+  if (!uniform() && !rejected_) average_jumps();
+}
+
+void Sampler::tabulate() {
   const int single_axis = stored_.extent(2) == 1 ? 1 : 2;
   const int length = stored_.extent(single_axis);
   if (varies_[0] || length == 1 || stored_.size() != static_cast<std::size_t>(length)) {

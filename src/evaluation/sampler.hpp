@@ -28,9 +28,10 @@ class Signals {
 /// A coefficient on the nodes of a grid.
 ///
 /// One that reads no field is stored over just the axes that it depends on, and is evaluated again
-/// only when the time or a moment that it reads has changed. Any other is evaluated row by row as
-/// it is read. A value out of range defers an error, and harmless values take its place. It
-/// need not be defined within obstacles.
+/// only when the time or a moment that it reads has changed. If it is a moment's, a rate or a cost,
+/// it is averaged over the cells that a jump cuts and noise fills. One that reads a field is
+/// evaluated row by row as it is read. A value out of range defers an error, and harmless values
+/// take its place. It need not be defined within obstacles.
 class Sampler final : public RowSource {
  public:
   /// A diffusion or diffusivity nu is given out as the volatility sqrt(2 nu). Nothing is stored
@@ -70,6 +71,8 @@ class Sampler final : public RowSource {
   std::size_t longest_row() const;
   void allocate();
   bool take_numbers(Signals& signals);
+  void tabulate();
+  void average_jumps();
   void write(const Row& row, double* out) const override;
   void point_at(const Row& row, const double* streamed = nullptr) const;
   void evaluate(const Row& row, double* out) const;

@@ -86,7 +86,11 @@ std::optional<double> stray(const Problem& problem, const Term& term, const Axis
 
 std::optional<HiddenFeature> hidden_feature(const Problem& problem, const Population& population,
                                             const Box& box) {
-  for (const Term& term : terms_of(population)) {
+  std::vector<Term> terms = terms_of(population);
+  for (const Moment& moment : problem.moments) {
+    if (moment.population == population.density) terms.push_back(term_of(problem, moment));
+  }
+  for (const Term& term : terms) {
     if (term.role == Role::output) continue;
     const auto is_coordinate = [](const Input& input) {
       return input.kind == Input::Kind::coordinate;

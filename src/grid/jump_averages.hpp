@@ -1,0 +1,65 @@
+#pragma once
+
+#include <functional>
+#include <span>
+#include <vector>
+
+#include "grid/grid.hpp"
+
+namespace fpk {
+
+/// Mends the values that a function has at the nodes, where they are to stand for whole cells. A
+/// node is good to second order, unless a jump cuts its cell. It then gets the average over a few
+/// lines through the cell, which follows the jump smoothly as that moves.
+///
+/// A jump is a change of which over half lies within 1/32 of a cell. One along a wall, in the half
+/// cell there, is left as it is: that cell may hold a point mass, for which the node is right.
+class JumpAverages {
+ public:
+  /// Scattered points, axis by axis.
+  using Points = std::array<std::vector<double>, 3>;
+  /// Sets a value for each point, or NaN if it has none there.
+  using Function = std::function<void(const Points& points, std::span<double> values)>;
+  /// `axis` is the one that crosses the jump.
+  using Visitor = std::function<void(const Index& node, int axis, double average)>;
+
+  /// The function depends on the `axes` alone.
+  JumpAverages(const Grid& grid, const std::array<bool, 3>& axes, Function function);
+
+  /// Visits the nodes of `block` that need an average. `values` are those at its nodes.
+  void find(const Block& block, std::span<const double> values, const Visitor& visit);
+
+ private:
+  /// A line through a cell, and the stretch of it in which a jump is sought.
+  struct Line {
+    Index node;
+    int axis;
+    Point through;
+    std::array<double, 2> ends;
+    std::array<double, 2> stretch = ends;
+    std::array<double, 2> values{};  ///< At the ends of the stretch.
+    double change = 0;               ///< Along the whole line.
+    bool jumps = false;
+  };
+
+  std::span<const double> evaluate();
+  void sample_corners(const Block& tile);
+  int axis_across(const Index& node, const Block& tile) const;
+  void add_lines(const Index& node, int axis);
+  void find_suspects(const Block& tile, const Block& block, std::span<const double> values);
+  template <class Where>
+  std::span<const double> sample(std::span<Line* const> lines, Where where);
+  void halve(std::span<Line* const> lines);
+  void locate_jumps();
+  void average(const Visitor& visit);
+
+  const Grid& grid_;
+  std::array<bool, 3> axes_;
+  std::size_t level_;  ///< Their number, less one.
+  Function function_;
+  Points points_;
+  std::vector<double> samples_;
+  std::vector<Line> lines_;  ///< Those of a cell follow each other.
+};
+
+}  // namespace fpk
