@@ -68,6 +68,25 @@ double local_moment(const RowSource& weight, const Field& density) {
   return total;
 }
 
+Weighing Weighing::of(const RowSource& weight, const Field& density, bool normalise) {
+  std::array<double, 4> sums{};
+  auto& [mass, net, gross, squares] = sums;
+  for_each_row(density.owned_support(), [&](const Row& row) {
+    const double* weights = weight.row(row);
+    const double* nodes = density.at(row.first);
+    for (int i = 0; i < row.count; ++i) {
+      if (nodes[i] == 0) continue;
+      const double held = nodes[i] * density.volume(shifted(row.first, 0, i));
+      sums = {sums[0] + held, sums[1] + weights[i] * held, sums[2] + std::abs(weights[i] * held),
+              sums[3] + weights[i] * weights[i] * std::abs(held)};
+    }
+  });
+  reduce(sums, {});
+  if (!(mass > 0)) return {};
+  const double per = normalise ? mass : 1;
+  return {net / per, gross / per, squares > 0 ? gross / squares * gross / mass : 0};
+}
+
 Block steady_support(const Field& density) {
   const Block& owned = density.grid().owned();
   Block block = density.owned_support();

@@ -17,6 +17,17 @@ struct Integral {
 double add_integrals(std::span<const Integral> integrals, const Field& density, const Block& block);
 double local_moment(const RowSource& weight, const Field& density);
 
+/// A moment, with what it is made of.
+struct Weighing {
+  /// Per mass, if it is to `normalise`. Collective.
+  static Weighing of(const RowSource& weight, const Field& density, bool normalise);
+
+  double net = 0;
+  double gross = 0;  ///< Of the weight without its sign.
+  /// The part of the mass on which it rests. For a condition, that is the part which meets it.
+  double share = 0;
+};
+
 /// The owned support, widened so that the last bit of an integral is the same for any support.
 Block steady_support(const Field& density);
 

@@ -84,15 +84,19 @@ Couplings::Couplings(const Problem& problem, Grids& grids, const Couplings* futu
   for (int i = 0; i < std::ssize(problem.moments); ++i) {
     const Moment& moment = problem.moments[i];
     int depth = 0;
+    bool timed = reads(moment.of, input::t);
     for (const Input& input : moment.of.inputs()) {
-      if (input.kind == Input::Kind::moment)
-        depth = std::max(depth, moments_[input.index].depth + 1);
+      if (input.kind != Input::Kind::moment) continue;
+      const MomentSignal& read = moments_[input.index];
+      depth = std::max(depth, read.depth + 1);
+      timed = timed || (read.timed && !read.timing.shifted());
     }
     const Grid& grid = grids.of(problem.populations[moment.population.index].box);
     Term weight = term_of(problem, moment);
     if (!is_read[i]) weight.range = Range::any;  // It can spoil just its own column of the series.
     moments_.push_back({Sampler(weight, grid, grids.obstacles(moment.population.index)),
-                        Timing(problem, {Input::Kind::moment, i}), depth});
+                        Timing(problem, {Input::Kind::moment, i}), depth,
+                        timed && !reads_controls(moment.of)});
     if (depth == 0) smoothed_[moment.population.index].weighed = true;
     integrated_.resize(std::max<std::size_t>(integrated_.size(), depth + 1));
   }
@@ -214,22 +218,13 @@ void Couplings::take_sums(int depth) {
   integrated_[depth] = state_;
 }
 
-/// A moment now, or its integral up to now by the trapezoidal rule.
-double Couplings::present(MomentSignal& moment) {
-  integrate(moment.depth);
-  if (!moment.timing.integrates()) return moment.instant;
-  if (moment.history.empty()) return 0;
-  return moment.history.last()[0] +
-         (time_ - moment.history.last_time()) * (moment.last_instant + moment.instant) / 2;
-}
-
 double Couplings::number(const Input& input) {
   RankLocal::assert_outside();
   if (input.kind == Input::Kind::time) return time_;
   if (input.kind == Input::Kind::exit) return exit_rates_[input.index];
   if (input.kind == Input::Kind::price) return numbers_[input.index];
   MomentSignal& moment = moments_[input.index];
-  if (!moment.timing.shifted()) return present(moment);
+  if (!moment.timing.shifted()) return present(input.index);
   const bool foreseen = future_ != nullptr && moment.timing.looks_ahead();
   const History& history = foreseen ? future_->moments_[input.index].history : moment.history;
   const double then = moment.timing(time_);
@@ -237,7 +232,7 @@ double Couplings::number(const Input& input) {
   double value = 0;
   history.look_up(then, {&value, 1});
   if (then <= last || time_ <= last) return value;
-  return value + std::min(1.0, (then - last) / (time_ - last)) * (present(moment) - value);
+  return value + std::min(1.0, (then - last) / (time_ - last)) * (present(input.index) - value);
 }
 
 /// With all ghosts exchanged at once, ranks can then mollify different populations side by side.
@@ -355,12 +350,6 @@ const Field& Couplings::field(const Input& input, const Grid& grid) {
   return copy.field;
 }
 
-void Couplings::record(MomentSignal& moment) {
-  const double value = present(moment);
-  moment.history.append(time_)[0] = value;
-  moment.last_instant = moment.instant;
-}
-
 void Couplings::record_convolution(int index) {
   ConvolutionSignal& signal = convolutions_[index];
   convolve(index);
@@ -378,9 +367,10 @@ void Couplings::record() {
     convolutions_[i].history.keep_only(convolutions_[i].timing.needed_from(time_));
   }
   for (int depth = 0; depth < std::ssize(integrated_); ++depth) {
-    for (MomentSignal& moment : moments_) {
+    for (int i = 0; i < std::ssize(moments_); ++i) {
+      MomentSignal& moment = moments_[i];
       if (moment.depth != depth || !looks_back(moment.timing)) continue;
-      record(moment);
+      record_moment(i);
       moment.history.keep_only(moment.timing.needed_from(time_));
     }
   }
@@ -395,9 +385,9 @@ void Couplings::survey(std::size_t levels, const std::function<void(std::size_t)
       if (convolutions_[i].timing.shifted())
         records.emplace_back([this, i] { record_convolution(i); });
     }
-    for (MomentSignal& moment : moments_) {
-      if (moment.depth == depth && moment.timing.shifted())
-        records.emplace_back([&] { record(moment); });
+    for (int i = 0; i < std::ssize(moments_); ++i) {
+      if (moments_[i].depth == depth && moments_[i].timing.shifted())
+        records.emplace_back([this, i] { record_moment(i); });
     }
     for (std::size_t level = 0; !records.empty() && level < levels; ++level) {
       visit(level);

@@ -60,6 +60,9 @@ class Couplings final : public Signals {
   const Field& field(const Input& input, const Grid& grid) override;
   bool stream(const Input& input, const RowMap& map, const Block& region, Field& target) override;
 
+  /// What a moment that reads no control is made of now, whichever times it looks at.
+  Weighing weigh(int index);
+
   /// Adds the present to the records of signals that look back, and drops what is past use.
   void record();
 
@@ -99,9 +102,12 @@ class Couplings final : public Signals {
     Sampler weight;
     Timing timing;
     int depth;
+    bool timed;  ///< Whether its weight reads the time, if only through other moments.
     History history{nullptr};
     double instant = 0;
-    double last_instant = 0;  ///< At the time of the last record.
+    double last_instant = 0;      ///< Just after the last record.
+    double mean = 0;              ///< Since then,
+    std::int64_t mean_state = 0;  ///< as of this state.
     int given = -1;  ///< The place of its integral among the numbers, if it reads controls.
   };
   struct ConvolutionSignal {
@@ -114,15 +120,18 @@ class Couplings final : public Signals {
     std::vector<double> buffer;
   };
 
+  class AtTime;
+
   void fill_ghosts(int index);
   Shared& density(int index);
   Shared& convolution(int index);
   void convolve(int index);
-  double present(MomentSignal& moment);
+  double mean_over_step(int index);
+  double present(int index);
   void post_sums(int depth, const std::vector<Field>& densities);
   void take_sums(int depth);
   void integrate(int depth);
-  void record(MomentSignal& moment);
+  void record_moment(int index);
   void record_convolution(int index);
 
   const Problem& problem_;
