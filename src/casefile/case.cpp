@@ -84,6 +84,9 @@ void check_keys(const Document& document, const Keys& run_keys) {
         entry.refuse(
             "is not a key; declare a control by control.NAME.lower or control.NAME.upper, which "
             "may be -inf or inf");
+      if (section.kind == "population" && (entry.key == "sigma" || entry.key == "noise"))
+        entry.refuse(
+            "is not a key; for sigma dW write volatility.x.1 = sigma, or diffusion = sigma^2 / 2");
       entry.refuse(has(top, entry.key) ? misplaced
                                        : fmt::format("is not a key of a {}{}", section.kind,
                                                      text::suggestion(entry.key, keys)));

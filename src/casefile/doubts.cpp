@@ -7,6 +7,7 @@
 
 #include "casefile/population_keys.hpp"
 #include "casefile/sudden_changes.hpp"
+#include "casefile/tokens.hpp"
 #include "model/openness.hpp"
 
 namespace fpk {
@@ -70,6 +71,45 @@ void note_sums(const Document& document, const Names& used, Case& built) {
   }
 }
 
+/// Formulas that are sound, but seldom say what was meant.
+void warn_of_slips(const Section& section, const Entry& entry, Case& built) {
+  const formula::Tokens tokens = formula::tokens_of(entry.value);
+  const auto warn = [&](std::vector<std::string>& list, const std::string& text) {
+    list.push_back(fmt::format("{}: {} {}", entry.origin, entry.key, text));
+  };
+  const auto is_instant = [](const std::string& one, const std::string& next) {
+    return one == "t" && next == "==";
+  };
+  const auto instant = std::ranges::adjacent_find(tokens, is_instant);
+  const bool in_brackets = instant != tokens.end() && instant != tokens.begin() &&
+                           instant[-1] == "(" && std::ranges::count(tokens, "?") == 0;
+  if (in_brackets && (instant == tokens.begin() + 1 || !formula::is_name(instant[-2]))) {
+    warn(built.warnings,
+         "has t ==, which holds for no length of time; for a kick, write a pulse such as (t >= 1 "
+         "and t < 1.001) / 0.001");
+  }
+  if (section.defines_names()) return;
+  if (entry.key == "at") {
+    const Coefficient when = formula::compile(entry, built.scope);
+    double then = 0;
+    if (when.inputs().empty()) when.evaluate(nullptr, &then, 1);
+    if (then < 0)
+      warn(
+          built.warnings,
+          fmt::format(
+              "is before the start, so it always looks at time 0; for a delay, write at = t - {:g}",
+              -then));
+  }
+  if (section.kind != "moment" || entry.key != "of" || tokens.size() < 3) return;
+  const std::string& name = section.find("population")->value;
+  const bool is_factor = (tokens.back() == name && tokens.end()[-2] == "*") ||
+                         (tokens.front() == name && tokens[1] == "*");
+  if (is_factor && std::ranges::count(tokens, name) == 1 && std::ranges::count(tokens, "x") > 0)
+    warn(built.notices, fmt::format("is weighed by {0} anyway, so this counts {0} twice. For a "
+                                    "plain moment, leave that factor out.",
+                                    name));
+}
+
 void warn_of_thin_features(const Document& document, Case& built) {
   const Problem& problem = built.problem;
   std::set<std::pair<const Entry*, std::string>> seen;
@@ -97,6 +137,9 @@ void raise_doubts(const Document& document, const std::vector<std::string>& run_
   warn_of_unused_names(document, used, run_keys, built);
   warn_of_thin_features(document, built);
   note_sums(document, used, built);
+  for (const Section& section : document.sections) {
+    for (const Entry& entry : section.entries) warn_of_slips(section, entry, built);
+  }
 }
 
 }  // namespace fpk

@@ -22,6 +22,13 @@ bool is_taken(const std::string& name, const Scope& scope) {
          scope.definitions.contains(name);
 }
 
+/// Whether a name is that of something which the solution makes.
+bool is_derived(const std::string& name, const Scope& scope) {
+  const auto found = scope.inputs.find(name);
+  return found != scope.inputs.end() && found->second != input::t &&
+         found->second.kind != Input::Kind::coordinate;
+}
+
 Tokens spelt_out(const Entry& entry, const std::string& text, const Scope& scope) {
   return is_taken("not", scope) ? tokens_of(text) : without_not(entry, tokens_of(text));
 }
@@ -86,6 +93,10 @@ mu::Parser& fresh_parser() {
   if (scope.inputs.empty() && scope.constants.empty())
     entry.refuse("must be a number, not " + text::cited(entry.value));
   if (name == "e") entry.refuse("uses the unknown name 'e'; write exp(...) for a power of e");
+  if (name == "T")
+    entry.refuse(
+        "uses the unknown name 'T'. For the horizon, give T under [parameters] and write end-time "
+        "= T; the time is t");
   if (is_reserved(name)) entry.refuse(fmt::format("cannot depend on {}; remove it", name));
   entry.refuse("uses the unknown name " + text::cited(name) + text::suggestion(name, known));
 }
@@ -143,6 +154,11 @@ Coefficient compile(const Entry& entry, const Scope& scope) {
       const bool called = is_called(tokens, i);
       if (!is_name(token)) {
         expression += token;
+      } else if (called && is_derived(token, scope) && tokens[i + 2] == "t") {
+        entry.refuse(
+            fmt::format("has {0}(t...), but {0} takes no arguments. For a delay, give a moment or "
+                        "a convolution a key such as at = t - 1; for a product, write *",
+                        token));
       } else if (called && (is_taken(token, scope) || token == "pi")) {
         entry.refuse(fmt::format("has no operator after {}; write * for a product{}", token,
                                  is_function(token) ? ", or rename it to call the function" : ""));
