@@ -128,6 +128,10 @@ void March::take_rates(double step) {
   rated_step_ = step;
 }
 
+double March::extrapolated(int population) const {
+  return rated_step_ * std::abs(rates_.outflow(population) - mean_rates_.outflow(population));
+}
+
 void March::accept(double time) {
   for (std::size_t p = 0; p < absorbed_.size(); ++p) {
     absorbed_[p] += lost_in_attempts_.outflow(p);

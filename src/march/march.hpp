@@ -58,6 +58,8 @@ class March {
   /// The mass that each population has lost by each way, and the present rates of sides and exits.
   const Ledger& lost() const { return lost_; }
   const Ledger& rates() const { return rates_; }
+  /// If the scheme knows only totals: the last step, times how far its rate is from its mean.
+  double extrapolated(int population) const;
   /// For each population, the sum over the mass that has left of the time at which it did.
   const std::vector<double>& timed_outflow() const { return timed_outflow_; }
 

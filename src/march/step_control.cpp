@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "evaluation/survey.hpp"
+#include "model/openness.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -76,18 +77,24 @@ void StepControl::step_by_estimate(March& march, double target) {
 
 double StepControl::doubling_error(March& march, double step) {
   std::vector<Field>& densities = march.densities();
-  march.attempt(step);
+  const auto attempt = [&](bool halves) {
+    for (int k = halves ? 2 : 1; k > 0; --k) march.attempt(halves ? step / 2 : step);
+  };
+  // The layer at a side that absorbs depends on the step, so halves would put a spike in its rate.
+  const bool keeps_halves = std::ranges::all_of(
+      march.problem().populations,
+      [&](const Population& each) { return ways_out(march.problem(), each).empty(); });
+  attempt(!keeps_halves);
   for (std::size_t p = 0; p < densities.size(); ++p) {
-    if (whole_step_.size() == p) whole_step_.emplace_back(densities[p].grid());
-    whole_step_[p].assign(densities[p]);
+    if (other_.size() == p) other_.emplace_back(densities[p].grid());
+    other_[p].assign(densities[p]);
   }
   march.discard();
-  march.attempt(step / 2);
-  march.attempt(step / 2);
+  attempt(keeps_halves);
   std::vector<double> sums;
   for (std::size_t p = 0; p < densities.size(); ++p) {
     sums.insert(sums.end(),
-                {densities[p].local_distance(whole_step_[p]), densities[p].local_integral()});
+                {densities[p].local_distance(other_[p]), densities[p].local_integral()});
   }
   reduce(sums, {});
   double worst = 0;

@@ -24,7 +24,7 @@ class StepControl {
   void expect_change() { unchecked_ = 0; }
 
   /// Frees what it holds on the march's grids.
-  void leave_grids() { whole_step_.clear(); }
+  void leave_grids() { other_.clear(); }
 
   /// The length to try next.
   double& proposal() { return proposal_; }
@@ -34,7 +34,7 @@ class StepControl {
  private:
   void step_by_estimate(March& march, double target);
   void step_by_doubling(March& march, double target, double stretch, Listener& listener);
-  /// The L1 gap between a step and its two halves, over the mass. The halves stay attempted.
+  /// The L1 gap between a step and its two halves, over the mass. One of them stays attempted.
   double doubling_error(March& march, double step);
 
   Method::Control kind_;
@@ -45,7 +45,7 @@ class StepControl {
   double proposal_;
   int unchecked_ = 0;  ///< The steps left before the next comparison.
   int check_interval_ = 1;
-  std::vector<Field> whole_step_;
+  std::vector<Field> other_;  ///< The densities after the one that does not.
 };
 
 }  // namespace fpk

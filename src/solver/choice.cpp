@@ -6,6 +6,7 @@
 
 #include "evaluation/survey.hpp"
 #include "model/controls.hpp"
+#include "parallel/reduction.hpp"
 
 namespace fpk::choice {
 namespace {
@@ -129,7 +130,20 @@ bool solves_path(const Problem& problem, const Method& method, Iteration iterati
                                    (is_implicit(problem) && iteration == Iteration::newton));
 }
 
-std::optional<Choice> by_coefficients(Run& run, const Settings& settings) {
+double lasting_part(Run& run) {
+  constexpr double gone = 1e-9;
+  constexpr double mean_times = 3;
+  const March& march = run.march();
+  double longest = 0;
+  for (int p = 0; p < std::ssize(run.problem().populations); ++p) {
+    const double left = march.lost().outflow(p);
+    if (!(global_sum(run.density(p).local_integral()) < gone * left)) return 1;
+    longest = std::max(longest, mean_times * march.timed_outflow()[p] / left);
+  }
+  return std::min(1.0, longest / run.problem().end_time);
+}
+
+std::optional<Choice> by_coefficients(Run& run, const Settings& settings, double lasting) {
   if (&run.method() != &remap() || is_game(run.problem())) return {};
   const Traits traits = traits_of(run);
   const auto because = [](const char* reason) { return Choice{&finite_volume(), reason}; };
@@ -139,7 +153,7 @@ std::optional<Choice> by_coefficients(Run& run, const Settings& settings) {
   const bool noisy = noisy_everywhere(run);
   // A step that is given can be far longer than remap's own, if there is little noise.
   const bool diffusive = noisy && (traits.peclet <= well_resolved || !traits.circulates);
-  if (traits.crossing_steps > (diffusive ? many_steps : too_many_steps) &&
+  if (lasting * traits.crossing_steps > (diffusive ? many_steps : too_many_steps) &&
       (diffusive || settings.step == 0)) {
     return because("the horizon is long beside the time in which mass crosses a cell");
   }

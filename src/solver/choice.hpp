@@ -23,8 +23,12 @@ const Method* for_sweeps(const Problem& problem, const Settings& settings);
 /// Whether a scheme solves a problem by a `PathSolver`.
 bool solves_path(const Problem& problem, const Method& method, Iteration iteration);
 
-/// Another scheme, if the coefficients of a run at its start call for one. Collective.
-std::optional<Choice> by_coefficients(Run& run, const Settings& settings);
+/// About the part of its horizon for which a run that has ended had any mass. Collective.
+double lasting_part(Run& run);
+
+/// Another scheme, if the coefficients of a run at its start call for one. Its mass is expected to
+/// last for that part of the horizon. Collective.
+std::optional<Choice> by_coefficients(Run& run, const Settings& settings, double lasting);
 
 /// Another scheme for a run whose own has doubts.
 std::optional<Choice> after_doubts(Run& run);

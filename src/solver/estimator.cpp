@@ -16,9 +16,12 @@ constexpr double least_mass = 1e-40;
 /// a direct solve in 1D, and after an iterative one.
 constexpr std::array<double, 2> rounding{1e-12, 1e-8};
 
-/// A price may be zero, so it counts as at least this part of its guess.
-constexpr double least_price = 1e-2;
+/// Between snapshots, the numbers of the series are compared at every so many steps and at each
+/// landmark, once this part of the horizon has given a point mass time to spread.
+constexpr int steps_between_looks = 8;
+constexpr double early = 1e-2;
 
+/// The last is in older checkpoints alone.
 constexpr std::array measures{"of its mass", "in what leaves it", "in its cost",
                               "in its decay rate", "in a price"};
 
@@ -84,7 +87,8 @@ Estimator::Estimator(Run& run, const std::vector<double>& landmarks)
     : times_(comparison_times(run.pacing().snapshots, run.pacing().step)),
       errors_(run.problem().populations.size()),
       worst_(errors_.size()),
-      bending_(errors_.size()) {
+      bending_(errors_.size()),
+      numbers_(run.problem()) {
   const std::vector<bool> fed = sustained(run.problem());
   for (std::size_t p = 0; p < errors_.size(); ++p) {
     const double part = run.pacing().stationary
@@ -143,7 +147,22 @@ void Estimator::start_elsewhere() {
   }
 }
 
-const char* Estimator::measure(int population) const { return measures.at(worst_[population]); }
+double Estimator::error_in_numbers(int p) const {
+  const Run& twin = twin_.value();
+  if (twin.pacing().stationary && is_negligible(p)) return 0;
+  return numbers_.widest(twin.problem(), p).part / twin.method().order();
+}
+
+std::vector<double> Estimator::errors() const {
+  std::vector<double> all = errors_;
+  for (int p = 0; twin_ && p < std::ssize(all); ++p) all[p] = std::max(all[p], error_in_numbers(p));
+  return all;
+}
+
+std::string Estimator::measure(int p) const {
+  return twin_ && error_in_numbers(p) > errors_[p] ? numbers_.widest(twin_->problem(), p).measure
+                                                   : measures.at(worst_[p]);
+}
 
 void Estimator::fail(const std::string& why) {
   twin_.reset();
@@ -194,6 +213,7 @@ bool Estimator::converge(Run& run, int most_sweeps, Listener& listener) {
   Muted muted(listener, NAN, 0);
   std::ranges::fill(errors_, 0);
   compared_ = -1;
+  numbers_.forget();
   try {
     if (twin_->path_solver() != nullptr) return solve_path(run, muted);
     SteadyState* steady = twin_->steady_state();
@@ -211,11 +231,26 @@ bool Estimator::converge(Run& run, int most_sweeps, Listener& listener) {
   return true;
 }
 
+/// Equal steps have their twin's fixed, so it cannot be asked to land on other times.
+bool Estimator::looks_at_series(Run& run) const {
+  const Problem& problem = run.problem();
+  const bool has_series = !problem.moments.empty() || !problem.prices.empty() ||
+                          std::ranges::any_of(problem.populations, [&](const Population& each) {
+                            return !ways_out(problem, each).empty();
+                          });
+  if (!has_series || run.pacing().stationary || run.time() < early * problem.end_time) return false;
+  if (run.path_solver() != nullptr) return run.march().steps() % steps_between_looks == 0;
+  return run.pacing().step == 0 && (run.march().steps() % steps_between_looks == 0 ||
+                                    std::ranges::binary_search(run.pacing().landmarks, run.time()));
+}
+
 bool Estimator::follow(Run& run, Listener& listener) {
   const double time = run.time();
-  const bool due = time > compared_ && (time > 0 || times_.size() == 1) &&
-                   std::ranges::binary_search(times_, time);
-  if (!twin_ || !due) return true;
+  const bool whole = (time > 0 || times_.size() == 1) && std::ranges::binary_search(times_, time);
+  if (!twin_ || time <= compared_) return true;
+  if (time == 0 && !whole) numbers_.start(run);
+  if (time >= early * run.problem().end_time) look_at_rates(run);
+  if (!whole && !looks_at_series(run)) return true;
   Muted muted(listener, run.replays() ? NAN : time, run.march().steps());
   try {
     while (twin_->time() < time) {
@@ -226,7 +261,10 @@ bool Estimator::follow(Run& run, Listener& listener) {
     fail(error.what());
     return true;
   }
-  compare(run);
+  if (whole || twin_->time() == time) {
+    whole ? compare(run) : compare_losses(run);
+    numbers_.compare(run, *twin_);
+  }
   compared_ = time;
   return true;
 }
@@ -294,17 +332,6 @@ double Estimator::gap_in_costs(Run& run, int p) {
   return fine.stakes[p] > 0 ? std::min(2.0, std::abs(gap) / fine.stakes[p]) : 0;
 }
 
-double Estimator::gap_in_prices(Run& run) {
-  double worst = 0;
-  for (const Price& price : run.problem().prices) {
-    const double fine = run.march().couplings().number(price.value);
-    const double coarse = twin_.value().march().couplings().number(price.value);
-    const double least = least_price * (price.guess != 0 ? std::abs(price.guess) : 1);
-    worst = std::max(worst, std::abs(fine - coarse) / std::max(std::abs(fine), least));
-  }
-  return std::min(2.0, worst);
-}
-
 void Estimator::compare(Run& run) {
   Run& twin = twin_.value();
   Stepper& stepper = run.march().stepper();
@@ -334,16 +361,37 @@ void Estimator::compare(Run& run) {
     std::array gaps{sums[0] / masses_[p],
                     run.pacing().stationary ? gap_in_rates(run, p) : gap_in_losses(run, p),
                     gap_in_costs(run, p),
-                    decay > 0 ? std::min(2.0, std::abs(twin.decay_rate(p) / decay - 1)) : 0,
-                    run.pacing().stationary ? gap_in_prices(run) : 0};
+                    decay > 0 ? std::min(2.0, std::abs(twin.decay_rate(p) / decay - 1)) : 0};
     if (run.pacing().stationary && is_negligible(p)) gaps[1] = gaps[2] = 0;
     const auto* widest = std::ranges::max_element(gaps);
-    const double error = *widest / run.method().order();
-    if (error <= errors_[p]) continue;
-    errors_[p] = error;
-    worst_[p] = static_cast<int>(widest - gaps.begin());
-    bending_[p] = bending_of(fine);
+    note(run, p, *widest, static_cast<int>(widest - gaps.begin()));
   }
+}
+
+void Estimator::compare_losses(Run& run) {
+  for (int p = 0; p < std::ssize(errors_); ++p) {
+    if (knows_mass(run, p)) note(run, p, gap_in_losses(run, p), 1);
+  }
+}
+
+/// A rate that is extrapolated from totals has an error of its own, which the totals do not show.
+void Estimator::look_at_rates(Run& run) {
+  for (int p = 0; p < std::ssize(errors_); ++p) {
+    if (knows_mass(run, p)) note(run, p, 4 * run.march().extrapolated(p) / masses_[p], 1);
+  }
+}
+
+/// The mass of one that starts empty is known from its first snapshot on.
+bool Estimator::knows_mass(Run& run, int p) const {
+  return !is_negligible(p) || masses_[p] == run.problem().populations[p].mass;
+}
+
+void Estimator::note(Run& run, int p, double gap, int measure) {
+  const double error = gap / run.method().order();
+  if (error <= errors_[p]) return;
+  errors_[p] = error;
+  worst_[p] = measure;
+  bending_[p] = bending_of(run.density(p));
 }
 
 /// If a checkpoint has no twin, this one catches up from the start.
@@ -359,6 +407,7 @@ void Estimator::archive(Archive& archive) {
     for (int a = 0; a < 3; ++a)
       archive.number("estimate.bending." + std::to_string(3 * p + a), bending_[p][a]);
   }
+  numbers_.archive(archive);
   SubArchive part(archive, "twin/");
   twin_->archive(part);
 }

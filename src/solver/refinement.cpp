@@ -33,6 +33,7 @@ double worst(const Estimator& estimator) { return std::ranges::max(estimator.err
 Resolution refined(const Problem& problem, Resolution finer, const Estimator& estimator,
                    double factor, double evenness, bool any_grid) {
   const std::vector<Box> boxes = finer.boxes;
+  const std::vector<double> errors = estimator.errors();
   double growth = 1;
   for (std::size_t p = 0; p < boxes.size(); ++p) {
     if (!problem.populations[p].refine_grid && !any_grid) continue;
@@ -42,7 +43,7 @@ Resolution refined(const Problem& problem, Resolution finer, const Estimator& es
       const Point& bending = estimator.bending()[q];
       const double total = bending[0] + bending[1] + bending[2];
       for (int a = 0; boxes[q] == boxes[p] && total > 0 && a < 3; ++a)
-        blame[a] += estimator.errors()[q] * bending[a] / total;
+        blame[a] += errors[q] * bending[a] / total;
     }
     const double total = blame[0] + blame[1] + blame[2];
     const int dimension = boxes[p].dimension();
@@ -186,7 +187,8 @@ std::optional<Resolution> Refinement::next(Run& run, const Resolution& present,
 std::string Refinement::advice(Run& run, const Estimator& estimator, bool could_refine) const {
   const Problem& problem = run.problem();
   const double error = worst(estimator);
-  const auto p = std::ranges::max_element(estimator.errors()) - estimator.errors().begin();
+  const std::vector<double> errors = estimator.errors();
+  const auto p = std::ranges::max_element(errors) - errors.begin();
   const Population& population = problem.populations[p];
   const std::string miss = fmt::format(
       "the estimated error of {} is {:.2g} {}, which misses the accuracy of {:g}. ",
@@ -197,6 +199,12 @@ std::string Refinement::advice(Run& run, const Estimator& estimator, bool could_
       refines && total_factor_ > 1 && error > first_error_ * std::pow(total_factor_, -0.4);
   if (stalls && step_is_fixed)
     return miss + "More cells do not help; shorten the step, or leave it to the solver";
+  if ((stalls || error > hopeless) &&
+      estimator.is_within_but_for_numbers(static_cast<int>(p), run.pacing().accuracy)) {
+    return miss +
+           "The densities meet it, but that number does not settle on the grids that were tried. "
+           "If it is an integral over time, give a short --step";
+  }
   if (stalls || (error > hopeless && !step_is_fixed)) {
     return miss + fmt::format(
                       "The result does not converge on the grids that were tried. It may have a "

@@ -229,21 +229,42 @@ const Field& Run::as_read(int population) {
                                    density(population).grid());
 }
 
+/// With the present controls among the signals.
+void Run::sample(Sampler& sampler, Signals& plain) {
+  const Population& population = *sampler.term().population;
+  std::deque<Nudged> signals;
+  const auto last = [&]() -> Signals& { return signals.empty() ? plain : signals.back(); };
+  for (const Field& chosen : reads_controls(*sampler.term().coefficient)
+                                 ? control(population.density.index)
+                                 : std::span<const Field>())
+    signals.emplace_back(last(), control_of(population, static_cast<int>(signals.size())), 0,
+                         &chosen);
+  sampler.update(last());
+}
+
+Weighing Run::weigh(int index) {
+  return reads_controls(problem_.moments[index].of) ? weigh(index, input::t, 0)
+                                                    : march_->couplings().weigh(index);
+}
+
+Weighing Run::weigh(int index, const Input& nudged, double by) {
+  const Moment& moment = problem_.moments[index];
+  const int p = moment.population.index;
+  Term term = term_of(problem_, moment);
+  term.range = Range::any;
+  Sampler weight(term, density(p).grid(), obstacles(p));
+  Nudged signals(march_->couplings(), nudged, by);
+  sample(weight, signals);
+  return Weighing::of(weight, density(p), moment.normalise);
+}
+
 const Field& Run::output(int population, const std::string& name) {
   const Grid& grid = density(population).grid();
   Field& values = shown_.emplace(grid);
   for (const Term& term : terms_of(problem_.populations[population])) {
     if (term.role != Role::output || term.name != name) continue;
-    std::deque<Nudged> signals;
-    const auto last = [&]() -> Signals& {
-      return signals.empty() ? static_cast<Signals&>(march_->couplings()) : signals.back();
-    };
-    for (const Field& chosen :
-         reads_controls(*term.coefficient) ? control(population) : std::span<const Field>())
-      signals.emplace_back(last(), control_of(*term.population, static_cast<int>(signals.size())),
-                           0, &chosen);
     Sampler sampler(term, grid);
-    sampler.update(last());
+    sample(sampler, march_->couplings());
     sampler.copy_to(values, grid.whole());
   }
   for_each_node(grid.owned(), [&](const Index& node) {

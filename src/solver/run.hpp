@@ -68,6 +68,10 @@ class Run {
   /// One of its own outputs, or the volumes of its cells. Either is valid until the next call.
   const Field& output(int population, const std::string& name);
   const Field& volumes(int population);
+  /// What a moment is made of now, whichever times it looks at.
+  Weighing weigh(int index);
+  /// The same, if a number that it reads were larger by so much.
+  Weighing weigh(int index, const Input& nudged, double by);
   std::span<const Field> value(int population);
   std::span<const Field> control(int population);
 
@@ -84,6 +88,7 @@ class Run {
   void weigh_sources();
   void describe_tables();
   void try_coefficients();
+  void sample(Sampler& sampler, Signals& plain);
   void show_level(int level);
   void repartition(const Partition& partition);
 

@@ -102,15 +102,15 @@ Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
   plan_.reason = first.reason;
   begin_pass(resolution);
   if (settings_.scheme == Scheme::automatic) {
-    reconsider_scheme();
+    reconsider_scheme(1);
   } else {
     stage_ = Stage::scheme_settled;
   }
 }
 
 /// A finer grid needs more explicit steps for each of its cells, so each new one is looked at.
-bool Solver::reconsider_scheme() {
-  const std::optional<choice::Choice> better = choice::by_coefficients(state(), settings_);
+bool Solver::reconsider_scheme(double lasting) {
+  const std::optional<choice::Choice> better = choice::by_coefficients(state(), settings_, lasting);
   if (!better) return false;
   Resolution other = resolution_;
   other.method = better->method;
@@ -261,6 +261,12 @@ void Solver::warn(Result::Status status, Listener& listener) {
         "{} has died out, or is very rare: the error estimate does not cover what there is of it.",
         population.name));
   }
+  for (int i = 0; estimator->failure().empty() && i < std::ssize(problem_.moments); ++i) {
+    if (!estimator->numbers().is_rare(i)) continue;
+    listener.notice(fmt::format(
+        "The moment {} rests on less than {:g} of the mass, so it is not held to the accuracy.",
+        problem_.moments[i].name, NumberGaps::rare));
+  }
   if (!estimator->failure().empty()) {
     listener.warning(
         fmt::format("the error is unknown, since the solve on half the cells failed ({}); compare "
@@ -333,10 +339,12 @@ Result::Status Solver::solve_in_passes(Observer& observer, Listener& listener) {
     const double error = std::ranges::max(pass_.value().estimator()->errors());
     std::optional<PathSolver::Start> start;
     if (plan_.by_path) start = state().path_solver()->end();
+    const double lasting = choice::lasting_part(state());
     const auto solve_at = [&](const Resolution& resolution) {
       begin_pass(resolution);
       if (start) state().path_solver()->start_from(*start);
-      if (stage_ == Stage::first_scheme && reconsider_scheme()) stage_ = Stage::scheme_settled;
+      if (stage_ == Stage::first_scheme && reconsider_scheme(lasting))
+        stage_ = Stage::scheme_settled;
       observer.replanned(plan_, error);
       return solve();
     };

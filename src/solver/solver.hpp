@@ -34,7 +34,7 @@ class Solver {
   enum class Stage { first_scheme, second_scheme, scheme_settled, settled };
 
   void begin_pass(const Resolution& resolution);
-  bool reconsider_scheme();
+  bool reconsider_scheme(double lasting);
   bool fits(const Resolution& resolution) const;
   std::optional<Resolution> next_resolution();
   Result::Status solve_in_passes(Observer& observer, Listener& listener);

@@ -94,7 +94,7 @@ class Prices(ProgramTest):
         text = TILTED.replace("0.3334", "0.5").replace("of = x^2", "of = x")
         text += "diffusion = 0.02\npotential = 120*(x-0.2)^2*(x-0.8)^2-p*x"
         warnings = " ".join(self.case(text).summary["warnings"])
-        self.assertIn("in a price, which misses", warnings)
+        self.assertIn("in the price p, which misses", warnings)
         self.assertNotIn("not an equilibrium", warnings)
 
     def test_no_market_reads_an_exit(self):

@@ -80,7 +80,7 @@ class Survival(ProgramTest):
         """The density ends as cosh(1 - x), with a mass of tanh(1) times its value at the wall."""
         text = "end-time = 45|[moment.N]|population = p|of = 1"
         text += "|[exit.birth]|where = x <= 0|density = (t > 30) * 5 * N / (1 + N)"
-        found = self.masses(text + mixed("p", 1, "death-rate = 1"), "--cells=200")
+        found = self.masses(text + mixed("p", 1, "death-rate = 1"), "--cells=400")
         self.assert_close(found, [5 * np.tanh(1) - 1], 3e-3)
 
     def test_a_few_in_a_room_of_their_own_are_not_lost_in_silence(self):

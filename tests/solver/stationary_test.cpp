@@ -87,7 +87,7 @@ TEST(Stationary, AMcKeanVlasovStateOnEachSideOfItsTransition) {
   for (const double diffusion : {0.3, 0.44, 0.6}) {
     for (const double side : {1.0, -1e-4}) {
       Problem problem;
-      Population& m = problem.add_population("m", cube(1, -3, 3, 400));
+      Population& m = problem.add_population("m", cube(1, -3, 3, 800));
       m.initial = {[=](double x) { return std::exp(-(x - side) * (x - side)); }, input::x};
       m.drift[0] = {[](double x, double mean) { return mean - x * x * x; }, input::x,
                     problem.add_moment({"mean", m.density, input::x})};

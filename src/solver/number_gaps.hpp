@@ -1,0 +1,53 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "solver/run.hpp"
+
+namespace fpk {
+
+/// How far the moments and prices of a run are from those of its twin, each as a part of the most
+/// that it has been.
+class NumberGaps {
+ public:
+  /// A moment that rests on less than this part of the mass is too rare to be held to the accuracy.
+  static constexpr double rare = 1e-6;
+
+  struct Gap {
+    double part = 0;
+    std::string measure;  ///< As in "0.01 in the moment mean".
+  };
+
+  explicit NumberGaps(const Problem& problem);
+
+  /// Takes in how large the moments are at time 0. Collective.
+  void start(Run& run);
+  /// Both must be at one time. Collective.
+  void compare(Run& run, Run& twin);
+  void forget();
+
+  /// Among the prices, and the moments of a population.
+  Gap widest(const Problem& problem, int population) const;
+  bool is_rare(int moment) const { return tracks_[moment].size < tracks_[moment].rare_size; }
+
+  void archive(Archive& archive);
+
+ private:
+  /// The first three are the largest so far.
+  struct Track {
+    double gap = 0;
+    double size = 0;
+    double rare_size = 0;
+    double gross = 0;  ///< At the last comparison,
+    double spent = 0;  ///< and its integral up to then.
+  };
+
+  double inherited(int index, Run& run, double net) const;
+  void compare_moment(int index, Run& run, Run& twin);
+
+  std::vector<Track> tracks_;  ///< Of the moments, and then the prices.
+  double time_ = 0;
+};
+
+}  // namespace fpk
