@@ -71,43 +71,47 @@ void note_sums(const Document& document, const Names& used, Case& built) {
   }
 }
 
-/// Formulas that are sound, but seldom say what was meant.
-void warn_of_slips(const Section& section, const Entry& entry, Case& built) {
+/// A factor such as (t == 1) is easily taken for a kick. At time 0 it guards against a pole.
+void note_instant(const Entry& entry, Case& built) {
   const formula::Tokens tokens = formula::tokens_of(entry.value);
-  const auto warn = [&](std::vector<std::string>& list, const std::string& text) {
-    list.push_back(fmt::format("{}: {} {}", entry.origin, entry.key, text));
-  };
-  const auto is_instant = [](const std::string& one, const std::string& next) {
-    return one == "t" && next == "==";
-  };
-  const auto instant = std::ranges::adjacent_find(tokens, is_instant);
-  const bool in_brackets = instant != tokens.end() && instant != tokens.begin() &&
-                           instant[-1] == "(" && std::ranges::count(tokens, "?") == 0;
-  if (in_brackets && (instant == tokens.begin() + 1 || !formula::is_name(instant[-2]))) {
-    warn(built.warnings,
-         "has t ==, which holds for no length of time; for a kick, write a pulse such as (t >= 1 "
-         "and t < 1.001) / 0.001");
-  }
+  const formula::Tokens opening{"(", "t", "=="};
+  const auto found = std::search(tokens.begin(), tokens.end(), opening.begin(), opening.end());
+  if (tokens.end() - found < 4 || found[3] == "0" || std::ranges::count(tokens, "?") > 0) return;
+  built.notices.push_back(
+      fmt::format("{}: {} has t ==, which holds for no length of time. For a kick, write a pulse "
+                  "such as (t >= 1 and t < 1.001) / 0.001.",
+                  entry.origin, entry.key));
+}
+
+void warn_of_lag(const Entry& at, Case& built) {
+  const Coefficient when = formula::compile(at, built.scope);
+  double then = 0;
+  if (when.inputs().empty()) when.evaluate(nullptr, &then, 1);
+  if (!(then < 0)) return;
+  built.warnings.push_back(fmt::format(
+      "{}: at is before the start, so it always looks at time 0; for a delay, write at = t - {:g}",
+      at.origin, -then));
+}
+
+void note_second_weight(const Entry& of, const std::string& population, Case& built) {
+  const formula::Tokens tokens = formula::tokens_of(of.value);
+  if (std::ranges::count(tokens, population) != 1 || std::ranges::count(tokens, "x") == 0) return;
+  if ((tokens.back() != population || tokens.end()[-2] != "*") &&
+      (tokens.front() != population || tokens[1] != "*"))
+    return;
+  built.notices.push_back(
+      fmt::format("{0}: of is weighed by {1} anyway, so this counts {1} twice. For a plain moment, "
+                  "leave that factor out.",
+                  of.origin, population));
+}
+
+/// Formulas that are sound, but seldom say what was meant.
+void point_out_slips(const Section& section, Case& built) {
+  for (const Entry& entry : section.entries) note_instant(entry, built);
   if (section.defines_names()) return;
-  if (entry.key == "at") {
-    const Coefficient when = formula::compile(entry, built.scope);
-    double then = 0;
-    if (when.inputs().empty()) when.evaluate(nullptr, &then, 1);
-    if (then < 0)
-      warn(
-          built.warnings,
-          fmt::format(
-              "is before the start, so it always looks at time 0; for a delay, write at = t - {:g}",
-              -then));
-  }
-  if (section.kind != "moment" || entry.key != "of" || tokens.size() < 3) return;
-  const std::string& name = section.find("population")->value;
-  const bool is_factor = (tokens.back() == name && tokens.end()[-2] == "*") ||
-                         (tokens.front() == name && tokens[1] == "*");
-  if (is_factor && std::ranges::count(tokens, name) == 1 && std::ranges::count(tokens, "x") > 0)
-    warn(built.notices, fmt::format("is weighed by {0} anyway, so this counts {0} twice. For a "
-                                    "plain moment, leave that factor out.",
-                                    name));
+  if (const Entry* at = section.find("at")) warn_of_lag(*at, built);
+  if (section.kind == "moment")
+    note_second_weight(*section.find("of"), section.find("population")->value, built);
 }
 
 void warn_of_thin_features(const Document& document, Case& built) {
@@ -137,9 +141,7 @@ void raise_doubts(const Document& document, const std::vector<std::string>& run_
   warn_of_unused_names(document, used, run_keys, built);
   warn_of_thin_features(document, built);
   note_sums(document, used, built);
-  for (const Section& section : document.sections) {
-    for (const Entry& entry : section.entries) warn_of_slips(section, entry, built);
-  }
+  for (const Section& section : document.sections) point_out_slips(section, built);
 }
 
 }  // namespace fpk

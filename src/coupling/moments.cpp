@@ -84,7 +84,7 @@ Weighing Weighing::of(const RowSource& weight, const Field& density, bool normal
   reduce(sums, {});
   if (!(mass > 0)) return {};
   const double per = normalise ? mass : 1;
-  return {net / per, gross / per, squares > 0 ? gross / squares * gross / mass : 0};
+  return {net / per, gross / per, squares > 0 ? gross / squares * gross / mass : 0, mass};
 }
 
 Block steady_support(const Field& density) {

@@ -26,6 +26,7 @@ struct Weighing {
   double gross = 0;  ///< Of the weight without its sign.
   /// The part of the mass on which it rests. For a condition, that is the part which meets it.
   double share = 0;
+  double mass = 0;
 };
 
 /// The owned support, widened so that the last bit of an integral is the same for any support.

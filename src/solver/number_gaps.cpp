@@ -26,6 +26,7 @@ void NumberGaps::start(Run& run) {
   for (int i = 0; i < std::ssize(run.problem().moments); ++i) {
     const double value = run.march().couplings().number({Input::Kind::moment, i});
     tracks_[i].size = std::isfinite(value) ? std::abs(value) : 0;
+    if (run.problem().moments[i].normalise) tracks_[i].most_mass = run.weigh(i).mass;
   }
 }
 
@@ -54,6 +55,10 @@ void NumberGaps::compare_moment(int index, Run& run, Run& twin) {
   const Weighing weighing = run.weigh(index);
   if (!std::isfinite(fine - coarse + weighing.gross)) return;
   Track& track = tracks_[index];
+  if (run.problem().moments[index].normalise) {
+    track.most_mass = std::max(track.most_mass, track.mass = weighing.mass);
+    if (track.mass <= rare * track.most_mass) return;
+  }
   const double gross = weighing.gross + inherited(index, run, weighing.net);
   track.spent += (run.time() - time_) * std::min(track.gross, gross);
   track.gross = gross;
@@ -81,6 +86,11 @@ void NumberGaps::compare(Run& run, Run& twin) {
   time_ = run.time();
 }
 
+bool NumberGaps::is_rare(int moment) const {
+  const Track& track = tracks_[moment];
+  return track.size < track.rare_size || track.mass < rare * track.most_mass;
+}
+
 NumberGaps::Gap NumberGaps::widest(const Problem& problem, int population) const {
   Gap found;
   const auto consider = [&](const Track& track, const std::string& measure) {
@@ -103,6 +113,8 @@ void NumberGaps::archive(Archive& archive) {
   for (const auto& [name, member] : {std::pair{"gaps", &Track::gap},
                                      {"sizes", &Track::size},
                                      {"rare_sizes", &Track::rare_size},
+                                     {"most_masses", &Track::most_mass},
+                                     {"masses", &Track::mass},
                                      {"gross", &Track::gross},
                                      {"spent", &Track::spent}}) {
     std::vector<double> values;

@@ -29,17 +29,19 @@ class NumberGaps {
 
   /// Among the prices, and the moments of a population.
   Gap widest(const Problem& problem, int population) const;
-  bool is_rare(int moment) const { return tracks_[moment].size < tracks_[moment].rare_size; }
+  bool is_rare(int moment) const;
 
   void archive(Archive& archive);
 
  private:
-  /// The first three are the largest so far.
+  /// The first four are the largest so far.
   struct Track {
     double gap = 0;
     double size = 0;
     double rare_size = 0;
-    double gross = 0;  ///< At the last comparison,
+    double most_mass = 0;
+    double mass = 0;   ///< At the last comparison. Both are zero unless it is a mean.
+    double gross = 0;  ///< Then too,
     double spent = 0;  ///< and its integral up to then.
   };
 

@@ -67,6 +67,12 @@ class Thresholds(Series):
         self.assertIn("The moment tail rests on less than 1e-06 of the mass", result.output)
         self.assertNotIn("moment mean rests", result.output)
 
+    def test_the_mean_of_the_last_few_is_announced_and_not_chased(self):
+        top = "lower = 0|upper = 10|end-time = 40|boundary.x.upper = absorb"
+        keys = "initial = exp(-(x - 3)^2)|drift.x = 1|diffusion = 0.05"
+        result = self.sound(case(top, keys, mean="x|normalise = true"))
+        self.assertIn("The moment mean rests on less than 1e-06 of the mass", result.output)
+
     def test_a_grid_that_is_too_coarse_for_a_moment_is_reported(self):
         result = self.run_case(case(LINE + "|cells = 200", AT_REST, tail="x > 4"))
         self.assertRegex(result.summary["warnings"][0], "in the moment tail, which misses")

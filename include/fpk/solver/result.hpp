@@ -37,8 +37,9 @@ struct Result {
     Statistics statistics;  ///< At the end.
     double cost = none;     ///< The integral of the value against the initial density.
     double exploitability = none;
-    double error_estimate = none;  ///< In L1, over the largest mass, at the worst snapshot.
-    double decay_rate = none;      ///< Of a stationary shape whose mass leaks.
+    /// The worst of the L1 error over the largest mass, and the relative errors of its numbers.
+    double error_estimate = none;
+    double decay_rate = none;  ///< Of a stationary shape whose mass leaks.
 
     /// The net mass that has left by each exit. Absorbing sides are "x.lower", "x.upper" and so on.
     /// For a steady state, it is the rate at which mass leaves.
