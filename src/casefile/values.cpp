@@ -48,16 +48,23 @@ std::vector<std::string> items_of(const std::string& text) {
   return items;
 }
 
+/// Refuses a name that varies, by itself or through its definition.
+void require_constant(const Entry& entry, const std::string& name, const Scope& scope) {
+  const std::string refusal = "must be a number, or a formula of parameters; remove " + name;
+  if (scope.inputs.contains(name)) entry.refuse(refusal);
+  if (!scope.definitions.contains(name)) return;
+  for (const std::string& used : formula::names_in({entry.key, name, entry.origin}, scope)) {
+    if (scope.inputs.contains(used)) entry.refuse(refusal + ", which depends on " + used);
+  }
+}
+
 }  // namespace
 
 double number(const Entry& entry, const Scope& scope) {
   std::optional<double> value = text::number(text::trimmed(entry.value));
   if (!value) {
-    for (const std::string& name : formula::names_in(entry.value)) {
-      if (scope.inputs.contains(name)) {
-        entry.refuse(fmt::format("must be a number, or a formula of parameters; remove {}", name));
-      }
-    }
+    for (const std::string& name : formula::names_in(entry.value))
+      require_constant(entry, name, scope);
     formula::compile(entry, scope).evaluate(nullptr, &value.emplace(), 1);
   }
   if (!std::isfinite(*value))

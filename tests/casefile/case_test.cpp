@@ -202,6 +202,31 @@ TEST(Case, EveryMistakeHasItsLineAndAFix) {
   }
 }
 
+TEST(Case, NoKeyTakesANameThatVariesForANumber) {
+  const std::string names =
+      "[population.n]\ninitial = 1\ncontrol.u.lower = 0\ndrift.x = u\nrunning-cost = u^2\n"
+      "[moment.mean]\npopulation = m\nof = x\n[convolution.near]\npopulation = m\nkernel = 1\n"
+      "[exit.door]\nwhere = x > 0.9\n[price.p]\nguess = 1\nclears = mean\n"
+      "[definitions]\nouter = 2 * inner\ninner = ";
+  const auto with = [&](const std::string& line, const std::string& inner) {
+    const bool on_top = line.starts_with("end-time") || line.starts_with("cells");
+    return error((on_top ? line + "\n" + start : start + line + "\n") + names + inner);
+  };
+  for (const std::string key :
+       {"end-time =", "cells =", "mass =", "smoothing =", "max-speed =", "discount =", "spacing =",
+        "lower = -1", "initial-point = 0", "[parameters]\na =", "[price.q]\nclears = 0\nguess =",
+        "[price.q]\nclears = 0\nguess = 1\nupper ="}) {
+    for (const std::string name : {"x", "t", "m", "u", "mean", "near", "door", "p"}) {
+      SCOPED_TRACE(key);
+      EXPECT_SAYS(with(key + " outer", name), "parameters; remove outer, which depends on " + name);
+    }
+  }
+  EXPECT_EQ(problem_of(start + "mass = outer\n[definitions]\nouter = 2 * inner\ninner = pi")
+                .populations[0]
+                .mass,
+            2 * pi);
+}
+
 TEST(Case, LimitsAreStatedWhenTheyArePassed) {
   EXPECT_EQ(error(start + "potential = " + repeated("(", 100) + "x" + repeated(")", 100)),
             "no error");
