@@ -5,11 +5,12 @@
 
 namespace fpk {
 
-Dynamics::Dynamics(const Population& population, const Grid& grid, const Obstacles* obstacles)
+Dynamics::Dynamics(const Population& population, const Grid& grid, const Obstacles* obstacles,
+                   MotionOf motion)
     : grid_(grid) {
   motion_.volatility.resize(population.volatility.size());
   for (const Term& term : motion_terms(population)) {
-    const Sampler* sampler = &samplers_.emplace_back(term, grid, obstacles);
+    const Sampler* sampler = &samplers_.emplace_back(term, grid, obstacles, motion);
     if (term.role == Role::drift) motion_.drift[term.axis] = sampler;
     if (term.role == Role::volatility) motion_.volatility[term.column][term.axis] = sampler;
     if (term.role == Role::potential) potential_ = sampler;

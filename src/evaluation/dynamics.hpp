@@ -18,7 +18,8 @@ class Dynamics {
     all      ///< The samplers too.
   };
 
-  Dynamics(const Population& population, const Grid& grid, const Obstacles* obstacles = nullptr);
+  Dynamics(const Population& population, const Grid& grid, const Obstacles* obstacles = nullptr,
+           MotionOf motion = MotionOf::points);
   Dynamics(const Dynamics&) = delete;
   Dynamics& operator=(const Dynamics&) = delete;
 

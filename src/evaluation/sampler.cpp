@@ -21,8 +21,12 @@ const double* Sampler::Broadcast::of(double value, int count) {
   return values.data();
 }
 
-Sampler::Sampler(Term term, const Grid& grid, const Obstacles* obstacles)
-    : term_(std::move(term)), grid_(&grid), obstacles_(obstacles), stored_(grid.owned()) {
+Sampler::Sampler(Term term, const Grid& grid, const Obstacles* obstacles, MotionOf motion)
+    : term_(std::move(term)),
+      grid_(&grid),
+      obstacles_(obstacles),
+      motion_(motion),
+      stored_(grid.owned()) {
   for (std::size_t i = 0; i < inputs().size(); ++i) {
     if (inputs()[i].kind == Input::Kind::coordinate) varies_[inputs()[i].index] = true;
     if (!is_stored(inputs()[i])) continue;

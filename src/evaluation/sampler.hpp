@@ -25,18 +25,22 @@ class Signals {
   }
 };
 
+/// What a scheme wants of a drift or a noise at a node: its value there, or one for the whole cell.
+enum class MotionOf { points, cells };
+
 /// A coefficient on the nodes of a grid.
 ///
 /// One that reads no field is stored over just the axes that it depends on, and is evaluated again
-/// only when the time or a moment that it reads has changed. If it is a moment's, a rate or a cost,
-/// it is averaged over the cells that a jump cuts and noise fills. One that reads a field is
-/// evaluated row by row as it is read. A value out of range defers an error, and harmless values
-/// take its place. It need not be defined within obstacles.
+/// only when the time or a moment that it reads has changed. If it is a moment's, a rate, a cost or
+/// a motion of cells, it is averaged over the cells that a jump cuts and noise fills. One that
+/// reads a field is evaluated row by row as it is read. A value out of range defers an error, and
+/// harmless values take its place. It need not be defined within obstacles.
 class Sampler final : public RowSource {
  public:
   /// A diffusion or diffusivity nu is given out as the volatility sqrt(2 nu). Nothing is stored
   /// until it is used.
-  Sampler(Term term, const Grid& grid, const Obstacles* obstacles = nullptr);
+  Sampler(Term term, const Grid& grid, const Obstacles* obstacles = nullptr,
+          MotionOf motion = MotionOf::points);
 
   /// The memory that it takes once it is used.
   double bytes() const;
@@ -56,6 +60,8 @@ class Sampler final : public RowSource {
   const Term& term() const { return term_; }
   const std::vector<Input>& inputs() const { return term_.coefficient->inputs(); }
   bool reads_fields() const { return reads_fields_; }
+  /// Whether it has been averaged over some cell of this rank.
+  bool has_jumped() const { return has_jumped_; }
 
   /// The derivative by input number `which`, a field, or zero where that field is.
   const double* sensitivity(const Row& row, std::size_t which) const;
@@ -83,6 +89,8 @@ class Sampler final : public RowSource {
   Term term_;
   const Grid* grid_;
   const Obstacles* obstacles_;
+  MotionOf motion_;
+  bool has_jumped_ = false;
   std::array<bool, 3> varies_{};
   bool reads_fields_ = false;
   std::optional<std::size_t> only_field_;  ///< Its place among the inputs.

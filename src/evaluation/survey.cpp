@@ -114,6 +114,7 @@ bool rough_noise(const Dynamics& dynamics, const Field* density) {
   for (const Sampler& sampler : dynamics.samplers()) {
     const Term& term = sampler.term();
     if (sampler.uniform() || (term.role != Role::volatility && !is_diffusion(term.role))) continue;
+    rough = rough || sampler.has_jumped();
     if (!values && density != nullptr) least = occupied * statistics(*density).maximum;
     if (!values) values.emplace(grid, grid.on_all_axes(2));
     sampler.copy_to(*values, grid.whole());

@@ -73,6 +73,14 @@ inline Rates rates(const Node& lower, const Node& upper) {
   return {result[0] + rough * central(lower, 1), result[1] + rough * central(upper, -1)};
 }
 
+/// The one drift that does what `drifts` do on the two sides of a jump in the diffusivity. That has
+/// the values `sides`, and its harmonic `mean` tells where it jumps.
+inline double drift_in_series(const std::array<double, 2>& drifts,
+                              const std::array<double, 2>& sides, double mean) {
+  const double lower_resistance = (sides[1] - mean) / (sides[1] - sides[0]);
+  return std::lerp(drifts[1], drifts[0], std::clamp(lower_resistance, 0.0, 1.0));
+}
+
 /// A node as it is seen from above.
 inline Node reversed(const Node& node) { return {node.diffusion, -node.drift, node.on_wall}; }
 

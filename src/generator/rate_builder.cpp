@@ -243,6 +243,7 @@ void RateBuilder::for_each_face(int a, const Row& row, const Field& diffusion, c
     const double fall =
         heights == Heights::cells && (walls[0] || walls[1]) ? falls_[i] / 0.75 : falls_[i];
     double fick = 0;
+    std::array drifts{drift[i], drift[i + next]};
     if (root != nullptr) {
       const std::array roots{root[i], root[i + next]};
       const Index node = shifted(row.first, 0, i);
@@ -251,13 +252,17 @@ void RateBuilder::for_each_face(int a, const Row& row, const Field& diffusion, c
           jumps_here && !walls[0] && !walls[1] &&
           (obstacles_ == nullptr ||
            obstacles_->fractions()[node] + obstacles_->fractions()[shifted(node, a, 1)] == 2);
-      fick = per_cell * per_cell *
-             (diffusivity.function && inside
-                  ? series_diffusivity(diffusivity.function, grid_, node, a)
-                  : face_diffusivity(roots, walls, diffusivity.follows_density));
+      if (diffusivity.function && inside) {
+        fick = series_diffusivity(diffusivity.function, grid_, node, a);
+        drifts.fill(face::drift_in_series(
+            drifts, {roots[0] * roots[0] / 2, roots[1] * roots[1] / 2}, fick));
+      } else {
+        fick = face_diffusivity(roots, walls, diffusivity.follows_density);
+      }
+      fick *= per_cell * per_cell;
     }
-    visit(i, face::Node{ito[i] + fick, scale * drift[i] + fall, walls[0]},
-          face::Node{ito[i + next] + fick, scale * drift[i + next] + fall, walls[1]}, fall);
+    visit(i, face::Node{ito[i] + fick, scale * drifts[0] + fall, walls[0]},
+          face::Node{ito[i + next] + fick, scale * drifts[1] + fall, walls[1]}, fall);
   }
 }
 

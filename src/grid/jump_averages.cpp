@@ -37,11 +37,13 @@ void add_corners(const double* corners, const double* nodes, double* __restrict 
 
 }  // namespace
 
-JumpAverages::JumpAverages(const Grid& grid, const std::array<bool, 3>& axes, Function function)
+JumpAverages::JumpAverages(const Grid& grid, const std::array<bool, 3>& axes, Function function,
+                           Weight weight)
     : grid_(grid),
       axes_(axes),
       level_(std::ranges::count(axes, true) - 1),
-      function_(std::move(function)) {}
+      function_(std::move(function)),
+      weight_(std::move(weight)) {}
 
 /// At the points that have been added, which it then forgets.
 std::span<const double> JumpAverages::evaluate() {
@@ -180,6 +182,20 @@ void JumpAverages::locate_jumps() {
   for (Line* line : open) line->jumps = true;
 }
 
+std::array<double, 2> JumpAverages::Line::side(int end) const {
+  return {ends[end], middle(jumps ? stretch : ends)};
+}
+
+/// How much one side of a line counts.
+double JumpAverages::share(const Line& line, int end) const {
+  const std::array side = line.side(end);
+  const double length = std::abs(side[1] - side[0]);
+  if (!weight_) return length;
+  Point at = line.through;
+  at[line.axis] = inside(grid_.axis(line.axis), middle(side));
+  return length * weight_(at, line.axis);
+}
+
 /// Each side of a jump counts with its value in the middle.
 void JumpAverages::average(const Visitor& visit) {
   for (auto first = lines_.begin(); first != lines_.end();) {
@@ -192,22 +208,21 @@ void JumpAverages::average(const Visitor& visit) {
   std::erase_if(lines_, [](const Line& line) { return line.axis < 0; });
   std::vector<Line*> all;
   for (Line& line : lines_) all.push_back(&line);
-  const auto cut = [](const Line& line) { return middle(line.jumps ? line.stretch : line.ends); };
   for (const int end : {0, 1}) {
-    const auto values = sample(all, [&](const Line& line) {
-      return middle({line.ends[end], cut(line)});
-    });
+    const auto values = sample(all, [&](const Line& line) { return middle(line.side(end)); });
     for (std::size_t k = 0; k < all.size(); ++k) all[k]->values[end] = values[k];
   }
   double sum = 0;
-  int count = 0;
+  double shares = 0;
   for (auto line = lines_.begin(); line != lines_.end(); ++line) {
-    const double part = (cut(*line) - line->ends[0]) / (line->ends[1] - line->ends[0]);
-    sum += std::lerp(line->values[1], line->values[0], part);
-    ++count;
+    for (const int end : {0, 1}) {
+      const double part = share(*line, end);
+      sum += part * line->values[end];
+      shares += part;
+    }
     if (line + 1 != lines_.end() && line[1].node == line->node) continue;
-    if (std::isfinite(sum)) visit(line->node, line->axis, sum / count);
-    sum = count = 0;
+    if (std::isfinite(sum / shares)) visit(line->node, line->axis, sum / shares);
+    sum = shares = 0;
   }
 }
 

@@ -22,9 +22,12 @@ class JumpAverages {
   using Function = std::function<void(const Points& points, std::span<double> values)>;
   /// `axis` is the one that crosses the jump.
   using Visitor = std::function<void(const Index& node, int axis, double average)>;
+  /// How much a point counts, on a line along `axis`.
+  using Weight = std::function<double(const Point& at, int axis)>;
 
-  /// The function depends on the `axes` alone.
-  JumpAverages(const Grid& grid, const std::array<bool, 3>& axes, Function function);
+  /// The function depends on the `axes` alone. Without a weight, all points count alike.
+  JumpAverages(const Grid& grid, const std::array<bool, 3>& axes, Function function,
+               Weight weight = {});
 
   /// Visits the nodes of `block` that need an average. `values` are those at its nodes.
   void find(const Block& block, std::span<const double> values, const Visitor& visit);
@@ -40,6 +43,9 @@ class JumpAverages {
     std::array<double, 2> values{};  ///< At the ends of the stretch.
     double change = 0;               ///< Along the whole line.
     bool jumps = false;
+
+    /// The part of it that lies between the jump and one of its ends.
+    std::array<double, 2> side(int end) const;
   };
 
   std::span<const double> evaluate();
@@ -51,12 +57,14 @@ class JumpAverages {
   std::span<const double> sample(std::span<Line* const> lines, Where where);
   void halve(std::span<Line* const> lines);
   void locate_jumps();
+  double share(const Line& line, int end) const;
   void average(const Visitor& visit);
 
   const Grid& grid_;
   std::array<bool, 3> axes_;
   std::size_t level_;  ///< Their number, less one.
   Function function_;
+  Weight weight_;
   Points points_;
   std::vector<double> samples_;
   std::vector<Line> lines_;  ///< Those of a cell follow each other.

@@ -33,7 +33,7 @@ constexpr double boundless = 1e120;
 class ImplicitStepper final : public Stepper {
  public:
   ImplicitStepper(const Problem& problem, Grids& grids, Couplings& couplings)
-      : Stepper(problem, grids, couplings),
+      : Stepper(problem, grids, couplings, MotionOf::cells),
         network_(problem, grids, couplings, dynamics_, reactions_, [this] { sample(); }),
         rates_(ledger_for(problem)),
         swept_(rates_),

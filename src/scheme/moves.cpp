@@ -21,7 +21,7 @@ Moves::Moves(const Problem& problem, int population, Grids& grids, const Lattice
       problem_(problem),
       grids_(grids),
       family_(family_of(problem, population)),
-      dynamics_(population_, grid_, grids.obstacles(population)),
+      dynamics_(population_, grid_, grids.obstacles(population), MotionOf::cells),
       reactions_(problem, population, grid_, grids.obstacles(population)),
       chain_(problem, population, family_, dynamics_, reactions_, grids),
       prices_(grid_.owned().size(), 1) {

@@ -43,7 +43,7 @@ class ExplicitStepper : public Stepper {
  public:
   template <class MakeTransport>
   ExplicitStepper(const Problem& problem, Grids& grids, Couplings& couplings, MakeTransport make)
-      : Stepper(problem, grids, couplings),
+      : Stepper(problem, grids, couplings, MotionOf::points),
         regions_(problem.populations.size()),
         motions_(regions_.size()) {
     for (const Population& population : problem.populations) {

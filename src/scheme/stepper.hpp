@@ -48,11 +48,11 @@ struct StepReport {
 /// a step can be taken again from the same densities. Every call is collective.
 class Stepper {
  public:
-  Stepper(const Problem& problem, Grids& grids, Couplings& couplings)
+  Stepper(const Problem& problem, Grids& grids, Couplings& couplings, MotionOf motion)
       : problem_(problem), couplings_(couplings) {
     for (int p = 0; p < std::ssize(problem.populations); ++p) {
       const Grid& grid = grids.of(problem.populations[p].box);
-      dynamics_.emplace_back(problem.populations[p], grid, grids.obstacles(p));
+      dynamics_.emplace_back(problem.populations[p], grid, grids.obstacles(p), motion);
       reactions_.emplace_back(problem, p, grid, grids.obstacles(p));
     }
   }

@@ -1,0 +1,100 @@
+"""Drifts, noises and control costs that jump between two nodes."""
+
+import numpy as np
+from support import ProgramTest, main
+
+PLACES = (0.1234, 0.1301, 0.1371)
+FINE = np.linspace(-1, 1, 10**6 + 1)
+
+
+def steady_averages(cells, drift, diffusion, ito):
+    """The density without a flux, averaged over the cell of each node."""
+    x = (FINE[1:] + FINE[:-1]) / 2
+    density = np.exp(np.cumsum(drift(x) / diffusion(x)) * (x[1] - x[0]))
+    below = np.cumsum(np.append(0, density / diffusion(x) if ito else density))
+    faces = np.clip(-1 + (np.arange(cells + 2) - 0.5) * 2 / cells, -1, 1)
+    return np.diff(np.interp(faces, FINE, below / below[-1])) / np.diff(faces)
+
+
+class Interfaces(ProgramTest):
+    def run_case(self, text, *flags, **options):
+        return self.solve("run", self.write("case.ini", text.replace("|", "\n")), *flags, **options)
+
+    def assert_second_order(self, keys, drifts, diffusions, ito=True):
+        """Wherever the jump lies, the error is within the square of the spacing over a layer."""
+        layer = min(d / abs(b) for b, d in zip(drifts, diffusions, strict=True))
+        for place in PLACES:
+            for cells in (100, 800):
+                text = f"lower = -1|upper = 1|stationary = true|[parameters]|a = {place}|"
+                text += f"[population.p]|initial = 1|{keys}"
+                result = self.run_case(text, "--cells", cells, "--estimate-error", "false")
+                exact = steady_averages(
+                    cells,
+                    lambda x, a=place: np.where(x < a, *drifts),
+                    lambda x, a=place: np.where(x < a, *diffusions),
+                    ito,
+                )
+                error = np.abs(result.field("p/density") - exact).sum() * 2 / cells
+                self.assertLess(error, 0.3 * (2 / cells / layer) ** 2, (place, cells))
+
+    def test_dry_friction(self):
+        self.assert_second_order("drift.x = -sign(x - a)|diffusion = 0.2", (1, -1), (0.2, 0.2))
+
+    def test_a_diffusion(self):
+        keys = "drift.x = 0.3|diffusion = x < a ? 0.1 : 1"
+        self.assert_second_order(keys, (0.3, 0.3), (0.1, 1))
+
+    def test_a_drift_and_two_noises_together(self):
+        keys = "drift.x = x < a ? 0.5 : -1|volatility.x.1 = x < a ? -0.2 : -1|diffusion = 0.08"
+        self.assert_second_order(keys, (0.5, -1), (0.1, 0.58))
+
+    def test_a_drift_and_a_diffusivity_together(self):
+        keys = "drift.x = x < a ? 0.5 : -1|diffusivity = x < a ? 0.1 : 1"
+        self.assert_second_order(keys, (0.5, -1), (0.1, 1), ito=False)
+
+    def test_a_thin_slow_layer_in_si_units(self):
+        # The mean time to diffuse from a wall to an exit is the integral of (L - x) / D.
+        text = (
+            "lower = 0|upper = 1e-3|boundary.x.upper = absorb|end-time = 2e4|"
+            "[moment.stay]|population = p|of = 1|over = past|[population.p]|initial-point = 0|"
+            "diffusion = abs(x - 4.13e-4) < 1.1e-5 ? 2e-11 : 1e-9"
+        )
+        exact = 1e-6 / 2 / 1e-9 + 2.2e-5 * (1e-3 - 4.13e-4) * (1 / 2e-11 - 1 / 1e-9)
+        result = self.run_case(text)
+        self.assertEqual(result.summary["warnings"], [])
+        self.assert_close(result.summary["moments"]["stay"] / exact, 1, 1e-3)
+
+    def test_a_slanted_interface_on_several_ranks(self):
+        # From the interface, the chances of its two sides are inverse to their volatilities.
+        text = (
+            "lower = -1 -1|upper = 1 1|end-time = 0.1|[definitions]|slow = x + 0.4 * y < 0|"
+            "[moment.part]|population = p|of = slow|"
+            "[population.p]|initial-point = 0 0|diffusion = slow ? 0.09 : 0.36"
+        )
+        results = [self.run_case(text, ranks=ranks) for ranks in (1, 3)]
+        self.assertEqual(results[0].summary["warnings"], [])
+        self.assert_close(results[0].summary["moments"]["part"], 2 / 3, 2e-3)
+        self.assert_same(*results, 1e-6)
+
+    def test_a_control_cost(self):
+        # On the finer grid the jump lies on a face, where nothing is averaged.
+        text = (
+            "lower = -1|upper = 1|step = 0.02|estimate-error = false|[population.p]|"
+            "initial = exp(-20 * (x + 0.2)^2)|diffusion = 0.05|terminal-cost = -x|"
+            "control-cost = x < 0.123 ? 1 : 5"
+        )
+        coarse, fine = (self.run_case(text, "--cells", cells).summary for cells in (200, 1000))
+        self.assert_close(coarse["populations"]["p"]["cost"], fine["populations"]["p"]["cost"], 1e-4)
+
+    def test_a_miss_does_not_hand_a_noise_that_jumps_to_remap(self):
+        text = (
+            "lower = 0|upper = 1|boundary = periodic|cells = 100|[population.p]|drift.x = 1|"
+            "initial = exp(-200 * (x - 0.3)^2)|diffusion = abs(x - 0.6) < 0.1 ? 6e-4 : 1e-3"
+        )
+        result = self.run_case(text)
+        self.assertIn("misses the accuracy", result.summary["warnings"][0])
+        self.assertEqual(result.summary["scheme"], "finite-volume")
+
+
+if __name__ == "__main__":
+    main()
