@@ -5,8 +5,10 @@
 #include <optional>
 #include <tuple>
 
+#include "grid/ledger.hpp"
 #include "grid/resample.hpp"
 #include "grid/rows.hpp"
+#include "grid/wall_mender.hpp"
 #include "model/controls.hpp"
 
 namespace fpk {
@@ -22,10 +24,12 @@ void round_along(int a, const Obstacles* obstacles, Field& plain, Field& value) 
   plain.fill_halo(shifted({}, a, 1));
   for_each_node(grid.owned(), [&](const Index& node) {
     const std::array around{shifted(node, a, -1), shifted(node, a, 1)};
-    if (grid.share(a, node[a]) < 1 ||
-        (obstacles != nullptr &&
-         obstacles->fractions()[around[0]] + obstacles->fractions()[around[1]] < 2))
-      return;
+    const auto is_open = [&](int side) {
+      return obstacles == nullptr ||
+             (obstacles->fractions()[around[side]] == 1 &&
+              obstacles->apertures(way::side(a, side))[grid.owned().offset(node)] > 0);
+    };
+    if (grid.share(a, node[a]) < 1 || !is_open(0) || !is_open(1)) return;
     value[node] = (plain[around[0]] + 2 * plain[node] + plain[around[1]]) / 4;
   });
 }
@@ -104,6 +108,10 @@ Path Path::resampled(const PathLayout& target) const {
     const Obstacles* obstacles = layout.grids().obstacles(layout.parts()[k].population);
     std::optional<Transfer> transfer;
     if (from.box() != to.box()) transfer.emplace(from, to);
+    const Obstacles* new_obstacles = target.grids().obstacles(layout.parts()[k].population);
+    std::optional<WallMender> mender;
+    if (transfer && layout.parts()[k].is_value && obstacles != nullptr && new_obstacles != nullptr)
+      mender.emplace(*obstacles, *new_obstacles, *transfer);
     const auto map = [&](const Field& source, Field& image) {
       transfer.value().apply(source, image);
     };
@@ -118,8 +126,8 @@ Path Path::resampled(const PathLayout& target) const {
       if (transfer && obstacles != nullptr)
         map_open_part(map, source, obstacles->fractions(), image);
       if (transfer && obstacles == nullptr) map(source, image);
-      if (transfer && layout.parts()[k].is_value)
-        round_corners(from, target.grids().obstacles(layout.parts()[k].population), image);
+      if (mender) mender->mend(image);
+      if (transfer && layout.parts()[k].is_value) round_corners(from, new_obstacles, image);
       (transfer ? image : source).store(target.of(result.values, k, n));
     }
   }

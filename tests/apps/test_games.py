@@ -209,6 +209,18 @@ class Robust(GameTest):
                 2 * coarse["finest_krylov_iterations"] / steps[0],
             )
 
+    def test_a_thin_wall_does_not_spoil_the_guess_on_any_ranks(self):
+        text = (
+            "lower = 0\nupper = 2\nend-time = 5\nstep = 0.1\nestimate-error = false\n"
+            "[population.p]\ninitial = 1\ndiffusion = 0.05\nrunning-cost = x + 0.1 * p\n"
+        )
+        wall = ("--domain", "abs(x - 1.02) > 0.005")
+        free = self.play(text)
+        walled = [self.play(text, *wall, ranks=ranks) for ranks in (1, 2)]
+        for each in walled:
+            self.assertLess(each.summary["newton_steps"], 1.5 * free.summary["newton_steps"])
+        self.assert_same(*walled, 1e-7)
+
     def test_ranks_agree(self):
         for text, cells in ((AVERSE, 60), (SCALED, 25), (TORUS.format(0.1), 31)):
             one = self.play(text, "--cells", cells)
