@@ -115,8 +115,12 @@ class Defaults(ProgramTest):
 
     def test_layers_by_ito_and_by_fick(self):
         for key, share in (("diffusion", 1 / 11), ("diffusivity", 1 / 2)):
-            result = self.run_case(LAYERS, f"initial = 1|{key} = x < 0 ? 1 : 0.1")
-            self.assert_close(self.mass_below_zero(result), share, 5e-4)
+            keys = f"initial = 1|{key} = x < 0 ? 1 : 0.1|[moment.left]|population = p|of = x < 0"
+            result = self.run_case(LAYERS, keys)
+            self.assert_close(result.summary["moments"]["left"], share, 5e-5)
+            # The cell at 0 has half of each layer.
+            exact = np.interp(result.field("p/x"), (-1e-6, 1e-6), (share, 1 - share))
+            self.assert_close(result.field("p/density"), exact, 5e-5)
 
     def test_a_smooth_diffusivity_in_every_scheme(self):
         # Legendre's polynomial of degree 2 decays at the rate 6 K.

@@ -48,6 +48,23 @@ class Interfaces(ProgramTest):
         keys = "drift.x = x < a ? 0.5 : -1|volatility.x.1 = x < a ? -0.2 : -1|diffusion = 0.08"
         self.assert_second_order(keys, (0.5, -1), (0.1, 0.58))
 
+    def test_a_diffusion_beside_a_diffusivity(self):
+        keys = "drift.x = 0.3|diffusivity = 0.05|diffusion = x < a ? 0.05 : 0.95"
+        self.assert_second_order(keys, (0.3, 0.3), (0.1, 1))
+
+    def test_a_threshold_that_is_a_moment(self):
+        keys = "drift.x = x < b ? 0.5 : -1|diffusion = x < b ? 0.1 : 1|"
+        keys += "[moment.b]|population = p|of = a|normalise = true"
+        self.assert_second_order(keys, (0.5, -1), (0.1, 1))
+
+    def test_noises_that_change_places_stay_independent(self):
+        text = (
+            "lower = -2 -2|upper = 2 2|end-time = 0.2|[moment.xy]|population = p|of = x * y|"
+            "[population.p]|initial = exp(-50 * (x^2 + y^2))|volatility.x.1 = x < y|"
+            "volatility.x.2 = x >= y|volatility.y.1 = x >= y|volatility.y.2 = x < y"
+        )
+        self.assert_close(self.run_case(text).summary["moments"]["xy"], 0, 1e-8)
+
     def test_a_drift_and_a_diffusivity_together(self):
         keys = "drift.x = x < a ? 0.5 : -1|diffusivity = x < a ? 0.1 : 1"
         self.assert_second_order(keys, (0.5, -1), (0.1, 1), ito=False)

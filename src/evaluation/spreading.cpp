@@ -1,0 +1,101 @@
+#include "evaluation/spreading.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "model/analysis.hpp"
+
+namespace fpk {
+
+Spreading::Spreading(const Term& term, std::span<const double> numbers, const Grid& grid,
+                     const std::array<bool, 3>& axes)
+    : known_(term.coefficient->inputs()),
+      numbers_(numbers),
+      grid_(grid),
+      axes_(axes),
+      noise_(terms_of(*term.population)) {
+  std::erase_if(noise_, [](const Term& each) {
+    return !(is_diffusion(each.role) || each.role == Role::volatility) || !acts(*each.coefficient);
+  });
+}
+
+bool Spreading::is_known() const {
+  const auto knows = [&](const Input& input) {
+    return input.kind == Input::Kind::coordinate ? axes_[input.index] : number_of(input) != nullptr;
+  };
+  return std::ranges::all_of(noise_, [&](const Term& term) {
+    return std::ranges::all_of(term.coefficient->inputs(), knows);
+  });
+}
+
+bool Spreading::covers(const Index& node, int axis) {
+  Point at = grid_.position(node);
+  const auto [from, to] = cell_of(grid_.axis(axis), node[axis]);
+  return std::ranges::all_of(std::array{at[axis], from, to}, [&](double position) {
+    at[axis] = position;
+    return diffusion(at, axis) > 0;
+  });
+}
+
+bool Spreading::is_interface(const Index& node, int axis) {
+  const auto ficks = std::ranges::find(noise_, Role::diffusivity, &Term::role);
+  if (ficks == noise_.end()) return false;
+  Point at = grid_.position(node);
+  std::array sizes = cell_of(grid_.axis(axis), node[axis]);
+  for (double& size : sizes) {
+    at[axis] = size;
+    size = size_of(*ficks, at);
+  }
+  return std::ranges::min(sizes) < 0.9 * std::ranges::max(sizes);
+}
+
+JumpAverages::Weight Spreading::profile() {
+  const auto shapes = [](const Term& term) {
+    return term.role != Role::diffusivity &&
+           std::ranges::count(term.coefficient->inputs(), Input::Kind::coordinate, &Input::kind) >
+               0;
+  };
+  if (std::ranges::none_of(noise_, shapes)) return {};
+  return [this](const Point& at, int axis) { return 1 / diffusion(at, axis); };
+}
+
+const double* Spreading::number_of(const Input& input) const {
+  const auto found = std::ranges::find(known_, input);
+  return found != known_.end() ? &numbers_[found - known_.begin()] : nullptr;
+}
+
+/// Zero where it fails.
+double Spreading::size_of(const Term& term, Point at) {
+  static constexpr double one = 1;
+  for (int a = 0; a < grid_.dimension(); ++a) {
+    const int typical = grid_.axis(a).cells * 5 / 8;
+    if (!axes_[a]) at[a] = grid_.axis(a).coordinate(typical);
+  }
+  inputs_.clear();
+  for (const Input& input : term.coefficient->inputs()) {
+    const double* given =
+        input.kind == Input::Kind::coordinate ? &at[input.index] : number_of(input);
+    inputs_.push_back(given != nullptr ? given : &one);
+  }
+  double value = 0;
+  try {
+    term.coefficient->evaluate(inputs_.data(), &value, 1);
+  } catch (const std::exception&) {
+    return 0;
+  }
+  return std::isnan(value) ? 0 : std::abs(value);
+}
+
+double Spreading::diffusion(const Point& at, int axis) {
+  double sum = 0;
+  for (const Term& term : noise_) {
+    if (term.role != Role::volatility) {
+      sum += size_of(term, at);
+    } else if (term.axis == axis) {
+      sum += std::pow(size_of(term, at), 2) / 2;
+    }
+  }
+  return sum;
+}
+
+}  // namespace fpk
