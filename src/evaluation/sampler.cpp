@@ -110,6 +110,7 @@ void Sampler::update(Signals& signals) {
   if (reads_fields_ || !(changed || faulty)) return;
   const PhaseScope scope(Phase::coupling);
   tabulate();
+  cuts_.clear();
   if (!uniform() && !rejected_) average_jumps();
 }
 

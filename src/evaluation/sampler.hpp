@@ -3,6 +3,7 @@
 #include <optional>
 #include <vector>
 
+#include "grid/jump_averages.hpp"
 #include "grid/obstacles.hpp"
 #include "grid/row_source.hpp"
 #include "model/analysis.hpp"
@@ -60,8 +61,9 @@ class Sampler final : public RowSource {
   const Term& term() const { return term_; }
   const std::vector<Input>& inputs() const { return term_.coefficient->inputs(); }
   bool reads_fields() const { return reads_fields_; }
-  /// Whether it has been averaged over some cell of this rank.
-  bool has_jumped() const { return has_jumped_; }
+  /// This rank's cells over which it is now averaged. Each stands for all of any axis that it does
+  /// not depend on.
+  const std::vector<JumpAverages::Cut>& cuts() const { return cuts_; }
 
   /// The derivative by input number `which`, a field, or zero where that field is.
   const double* sensitivity(const Row& row, std::size_t which) const;
@@ -90,7 +92,6 @@ class Sampler final : public RowSource {
   const Grid* grid_;
   const Obstacles* obstacles_;
   MotionOf motion_;
-  bool has_jumped_ = false;
   std::array<bool, 3> varies_{};
   bool reads_fields_ = false;
   std::optional<std::size_t> only_field_;  ///< Its place among the inputs.
@@ -104,6 +105,7 @@ class Sampler final : public RowSource {
   std::vector<const Field*> fields_;
   Block stored_;
   std::vector<double> table_;
+  std::vector<JumpAverages::Cut> cuts_;
 
   mutable std::vector<Broadcast> broadcasts_;
   mutable std::vector<const double*> inputs_;

@@ -61,7 +61,8 @@ void Sampler::average_jumps() {
     if (is_linear || term_.role == Role::diffusion) return;
     for (double& value : values) value = linear_form(term_.role, value);
   };
-  const auto take = [&](const Index& node, int axis, double average) {
+  const auto take = [&](const JumpAverages::Cut& cut) {
+    const auto& [node, axis, average, size] = cut;
     double& value = table_[stored_.offset(node)];
     const bool open = obstacles_ == nullptr || obstacles_->fractions()[node] == 1;
     if (!open || !(term_.range == Range::any || in_range(average)) || !spreading.covers(node, axis))
@@ -69,7 +70,7 @@ void Sampler::average_jumps() {
     // The rate of the face there weighs the drifts of its two sides.
     if (term_.moves && spreading.is_interface(node, axis)) return;
     value = stored_form(term_.role, average, value);
-    has_jumped_ = true;
+    cuts_.push_back(cut);
   };
   std::vector<double> linear(is_linear ? 0 : table_.size());
   for (std::size_t k = 0; k < linear.size(); ++k) linear[k] = linear_form(term_.role, table_[k]);

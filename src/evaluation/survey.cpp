@@ -114,7 +114,7 @@ bool rough_noise(const Dynamics& dynamics, const Field* density) {
   for (const Sampler& sampler : dynamics.samplers()) {
     const Term& term = sampler.term();
     if (sampler.uniform() || (term.role != Role::volatility && !is_diffusion(term.role))) continue;
-    rough = rough || sampler.has_jumped();
+    rough = rough || !sampler.cuts().empty();
     if (!values && density != nullptr) least = occupied * statistics(*density).maximum;
     if (!values) values.emplace(grid, grid.on_all_axes(2));
     sampler.copy_to(*values, grid.whole());
@@ -132,6 +132,27 @@ bool rough_noise(const Dynamics& dynamics, const Field* density) {
     }
   }
   return values && global_max(rough ? 1 : 0) > 0;
+}
+
+double misplaced_at_jumps(const Dynamics& dynamics, const Field& density) {
+  const Grid& grid = dynamics.grid();
+  std::vector<double> diffusion;
+  double sum = 0;
+  for (const Sampler& sampler : dynamics.samplers()) {
+    for (const JumpAverages::Cut& cut : sampler.cuts()) {
+      if (sampler.term().role != Role::drift || sampler.term().axis != cut.axis) continue;
+      Block cells = grid.owned();
+      for (int a = 0; a < grid.dimension(); ++a) {
+        if (sampler.varies(a)) cells = cells.slab(a, cut.node[a], cut.node[a] + 1);
+      }
+      for_each_node(cells, [&](const Index& node) {
+        diffusion_along(dynamics.motion(), cut.axis, {node, 1}, diffusion);
+        const double peclet = cut.size * grid.axis(cut.axis).spacing() / diffusion[0];
+        sum += std::min(1.0, peclet / 4) * density[node] * density.volume(node);
+      });
+    }
+  }
+  return global_sum(sum);
 }
 
 double mass_in_thin_layers(const Dynamics& dynamics, const Field& density) {

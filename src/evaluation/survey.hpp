@@ -23,6 +23,10 @@ bool noisy_everywhere(const Dynamics& dynamics);
 /// With a density, only places that hold mass count.
 bool rough_noise(const Dynamics& dynamics, const Field* density = nullptr);
 
+/// About the most mass that the averages of a drift misplace in the cells that its jumps cut. How
+/// much they do depends on where in its cell a jump lies, so a coarser grid need not show it.
+double misplaced_at_jumps(const Dynamics& dynamics, const Field& density);
+
 /// The part of the mass that drift holds on reflecting walls, in a layer D / |b| thick that is
 /// thinner than a cell, but not so thin as to lie wholly within it.
 double mass_in_thin_layers(const Dynamics& dynamics, const Field& density);

@@ -170,10 +170,10 @@ void JumpAverages::locate_jumps() {
     for (std::size_t k = 0; k < open.size(); ++k) open[k]->values[end] = values[k];
   }
   for (Line& line : lines_) line.change = std::abs(line.values[1] - line.values[0]);
-  // A pole changes ever more.
+  // A pole changes ever more. A sign jumps by just half on each side of its zero.
   const auto is_no_jump = [](const Line* line) {
     const double left = std::abs(line->values[1] - line->values[0]);
-    return !(left > line->change / 2 && left < 4 * line->change);
+    return !(left > 0.49 * line->change && left < 4 * line->change);
   };
   for (int k = 0; k < halvings.at(level_) && !open.empty(); ++k) {
     if (k <= halvings_to_tell) std::erase_if(open, is_no_jump);
@@ -214,15 +214,19 @@ void JumpAverages::average(const Visitor& visit) {
   }
   double sum = 0;
   double shares = 0;
+  double sizes = 0;
+  int count = 0;
   for (auto line = lines_.begin(); line != lines_.end(); ++line) {
     for (const int end : {0, 1}) {
       const double part = share(*line, end);
       sum += part * line->values[end];
       shares += part;
     }
+    sizes += line->jumps ? line->change : 0;
+    ++count;
     if (line + 1 != lines_.end() && line[1].node == line->node) continue;
-    if (std::isfinite(sum / shares)) visit(line->node, line->axis, sum / shares);
-    sum = shares = 0;
+    if (std::isfinite(sum / shares)) visit({line->node, line->axis, sum / shares, sizes / count});
+    sum = shares = sizes = count = 0;
   }
 }
 

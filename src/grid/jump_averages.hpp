@@ -12,16 +12,23 @@ namespace fpk {
 /// node is good to second order, unless a jump cuts its cell. It then gets the average over a few
 /// lines through the cell, which follows the jump smoothly as that moves.
 ///
-/// A jump is a change of which over half lies within 1/32 of a cell. One along a wall, in the half
-/// cell there, is left as it is: that cell may hold a point mass, for which the node is right.
+/// A jump is a change of which about half or more lies within 1/32 of a cell. One along a wall, in
+/// the half cell there, is left as it is: that cell may hold a point mass, for which the node is
+/// right.
 class JumpAverages {
  public:
   /// Scattered points, axis by axis.
   using Points = std::array<std::vector<double>, 3>;
   /// Sets a value for each point, or NaN if it has none there.
   using Function = std::function<void(const Points& points, std::span<double> values)>;
-  /// `axis` is the one that crosses the jump.
-  using Visitor = std::function<void(const Index& node, int axis, double average)>;
+  /// A cell with a jump.
+  struct Cut {
+    Index node;
+    int axis;  ///< That crosses the jump.
+    double average;
+    double size;  ///< Of the jump, as a mean over the lines.
+  };
+  using Visitor = std::function<void(const Cut& cut)>;
   /// How much a point counts, on a line along `axis`.
   using Weight = std::function<double(const Point& at, int axis)>;
 

@@ -357,8 +357,9 @@ void Estimator::compare(Run& run) {
     if (sums[1] > masses_[p] * (1 + 1e-9))
       errors_[p] *= std::exchange(masses_[p], sums[1]) / sums[1];
     const double decay = run.decay_rate(p);
+    const double misplaced = survey::misplaced_at_jumps(stepper.dynamics()[p], fine);
     // In the order of `measures`.
-    std::array gaps{sums[0] / masses_[p],
+    std::array gaps{std::max(sums[0], run.method().order() * misplaced) / masses_[p],
                     run.pacing().stationary ? gap_in_rates(run, p) : gap_in_losses(run, p),
                     gap_in_costs(run, p),
                     decay > 0 ? std::min(2.0, std::abs(twin.decay_rate(p) / decay - 1)) : 0};

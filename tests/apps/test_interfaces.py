@@ -40,6 +40,18 @@ class Interfaces(ProgramTest):
     def test_dry_friction(self):
         self.assert_second_order("drift.x = -sign(x - a)|diffusion = 0.2", (1, -1), (0.2, 0.2))
 
+    def test_the_accuracy_is_met_where_both_grids_err_alike(self):
+        text = "lower = -1|upper = 1|stationary = true|[population.p]|initial = 1|"
+        for place in (0.14, 0.1475, 0.149, 0.15):
+            result = self.run_case(text + f"drift.x = -12 * sign(x - {place})|diffusion = 1")
+            density = result.field("p/density")
+            cells = len(density) - 1
+            exact = steady_averages(
+                cells, lambda x, a=place: -12 * np.sign(x - a), np.ones_like, True
+            )
+            self.assertEqual(result.summary["warnings"], [])
+            self.assertLess(np.abs(density - exact).sum() * 2 / cells, 1e-3)
+
     def test_a_diffusion(self):
         keys = "drift.x = 0.3|diffusion = x < a ? 0.1 : 1"
         self.assert_second_order(keys, (0.3, 0.3), (0.1, 1))
@@ -101,7 +113,18 @@ class Interfaces(ProgramTest):
             "control-cost = x < 0.123 ? 1 : 5"
         )
         coarse, fine = (self.run_case(text, "--cells", cells).summary for cells in (200, 1000))
-        self.assert_close(coarse["populations"]["p"]["cost"], fine["populations"]["p"]["cost"], 1e-4)
+        self.assert_close(
+            coarse["populations"]["p"]["cost"], fine["populations"]["p"]["cost"], 1e-4
+        )
+
+    def test_a_game_whose_noise_reads_the_density_on_several_ranks(self):
+        text = (
+            "lower = -1|upper = 1|accuracy = 0.005|[population.p]|initial = 1|running-cost = x|"
+            "diffusion = 0.05 * (1 + p)|drift.x = -0.5 * sign(x - 0.149)"
+        )
+        results = [self.run_case(text, ranks=ranks) for ranks in (1, 2)]
+        self.assertEqual(results[0].summary["warnings"], [])
+        self.assert_same(*results, 1e-6)
 
     def test_a_miss_does_not_hand_a_noise_that_jumps_to_remap(self):
         text = (

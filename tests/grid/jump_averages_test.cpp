@@ -19,7 +19,7 @@ Field mended(const Grid& grid, const Function& function) {
   };
   JumpAverages(grid, {true, grid.dimension() > 1, grid.dimension() > 2}, at_points)
       .find(grid.owned(), values,
-            [&](const Index& node, int /*axis*/, double mean) { field[node] = mean; });
+            [&](const JumpAverages::Cut& cut) { field[cut.node] = cut.average; });
   return field;
 }
 
@@ -31,6 +31,14 @@ TEST(Grid, AJumpCountsWhereItIs) {
   for (const double edge : {0.3, 0.325, 0.4137}) {
     EXPECT_NEAR(mass(mended(grid, [=](const Point& p) { return p[0] > edge ? 3 : 1; })),
                 3 - 2 * edge, 1e-11);
+  }
+}
+
+TEST(Grid, ASignCountsWhereItsZeroIsHit) {
+  const Grid grid(cube(1, 0, 1, 16));
+  for (const double edge : {0.25, 0.25 + 1. / 64}) {
+    const auto sign = [=](const Point& p) { return p[0] == edge ? 2 : (p[0] > edge ? 3 : 1); };
+    EXPECT_NEAR(mass(mended(grid, sign)), 3 - 2 * edge, 1e-11);
   }
 }
 
