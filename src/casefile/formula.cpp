@@ -13,6 +13,7 @@
 #include "casefile/row_program.hpp"
 #include "casefile/tokens.hpp"
 #include "io/text.hpp"
+#include "model/switching.hpp"
 
 namespace fpk::formula {
 namespace {
@@ -67,6 +68,11 @@ void check_heaviside(const Entry& entry, const Tokens& tokens, std::ptrdiff_t at
     arguments += is_comma(i) ? 1 : 0;
   if (arguments > 2)
     entry.refuse("gives heaviside too many arguments; give x, and perhaps the value at 0");
+}
+
+bool switches(const std::string& token) {
+  static const std::set<std::string> steps{"sign", "heaviside", "floor", "ceil", "rint", "mod"};
+  return token[0] == '<' || token[0] == '>' || steps.contains(token);
 }
 
 /// Making a parser takes longer than most formulas do, so one serves them all.
@@ -192,7 +198,9 @@ Coefficient compile(const Entry& entry, const Scope& scope) {
     parser.EnableOptimizer(expression.find_first_of("&|") == std::string::npos);
     parser.SetExpr(expression);
     parser.Eval();
-    return Coefficient::from_rows(row_program(parser, variables, supplied), inputs);
+    Coefficient::RowFunction rows = row_program(parser, variables, supplied);
+    if (std::ranges::any_of(tokens, switches)) rows = Switching{std::move(rows)};
+    return Coefficient::from_rows(std::move(rows), inputs);
   } catch (const mu::ParserError& error) {
     const bool arguments =
         error.GetCode() == mu::ecTOO_MANY_PARAMS || error.GetCode() == mu::ecTOO_FEW_PARAMS;

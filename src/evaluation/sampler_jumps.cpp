@@ -4,6 +4,7 @@
 
 #include "evaluation/sampler.hpp"
 #include "evaluation/spreading.hpp"
+#include "model/switching.hpp"
 
 namespace fpk {
 namespace {
@@ -13,8 +14,11 @@ namespace {
 bool stands_for_cells(const Term& term, MotionOf motion) {
   const Role role = term.role;
   if (role == Role::volatility && is_correlated(*term.population)) return false;
-  if (role == Role::drift || role == Role::diffusion || role == Role::volatility)
-    return motion == MotionOf::cells;
+  if (role == Role::drift || role == Role::diffusion || role == Role::volatility) {
+    // A search at every step would add half to the time of a smooth problem.
+    return motion == MotionOf::cells &&
+           (reads_position_alone(*term.coefficient) || Switching::marks(*term.coefficient));
+  }
   return role == Role::moment || role == Role::death_rate || role == Role::switch_rate ||
          role == Role::running_cost || role == Role::terminal_cost || role == Role::control_cost;
 }

@@ -64,6 +64,8 @@ class Coefficient {
   }
 
  private:
+  friend struct Switching;
+
   template <class Function, class... Rows>
   [[gnu::always_inline]] static void loop(const Function& function, double* __restrict out,
                                           int count, Rows... rows) {
