@@ -54,7 +54,8 @@ void require_constant(const Entry& entry, const std::string& name, const Scope& 
   if (scope.inputs.contains(name)) entry.refuse(refusal);
   if (!scope.definitions.contains(name)) return;
   for (const std::string& used : formula::names_in({entry.key, name, entry.origin}, scope)) {
-    if (scope.inputs.contains(used)) entry.refuse(refusal + ", which depends on " + used);
+    if (scope.inputs.contains(used))
+      entry.refuse(fmt::format("{}, which depends on {}", refusal, used));
   }
 }
 
