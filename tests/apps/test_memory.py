@@ -75,6 +75,13 @@ class Memory(ProgramTest):
         for scheme, cases in BY_SCHEME.items():
             self.check_peak(scheme, cases[SHARED], ranks=2)
 
+    def test_the_search_for_a_source_that_starts_late_takes_little(self):
+        def peak(factor):
+            case = self.case(1, 200, "", f"diffusion = 0.1\nsource = {factor} * exp(-x^2)")
+            return self.solve("run", case).summary["per_rank"]["peak_memory_bytes"]
+
+        self.assertLess(peak("(t > 0.6)"), 3 * peak("t"))
+
     def test_what_cannot_fit_is_refused_before_it_is_taken(self):
         for case in [(3, 1000, SHORT, TANGLED), (2, 5000, "", GAME)]:
             for flags in (["--check"], ["--no-output"]):
