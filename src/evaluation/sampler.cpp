@@ -111,7 +111,7 @@ void Sampler::update(Signals& signals) {
   const PhaseScope scope(Phase::coupling);
   tabulate();
   cuts_.clear();
-  if (!uniform() && !rejected_) average_jumps();
+  if (seeks_jumps() && !rejected_) average_jumps();
 }
 
 void Sampler::tabulate() {

@@ -61,6 +61,10 @@ class Sampler final : public RowSource {
   const Term& term() const { return term_; }
   const std::vector<Input>& inputs() const { return term_.coefficient->inputs(); }
   bool reads_fields() const { return reads_fields_; }
+  /// Whether it is averaged over the cells that its jumps cut.
+  bool seeks_jumps() const;
+  /// The coefficient at any points, with the signals of the last update. It must read no field.
+  JumpAverages::Function between_nodes() const;
   /// This rank's cells over which it is now averaged. Each stands for all of any axis that it does
   /// not depend on.
   const std::vector<JumpAverages::Cut>& cuts() const { return cuts_; }

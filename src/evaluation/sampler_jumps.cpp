@@ -9,12 +9,12 @@
 namespace fpk {
 namespace {
 
-/// Whether its value at a node counts for all who are in the cell. A source, a potential and a
-/// diffusivity have their own averages. Those of a column's entries would change their correlation.
+/// Whether its value at a node counts for all who are in the cell. A source and a potential
+/// have their own averages. Those of a column's entries would change their correlation.
 bool stands_for_cells(const Term& term, MotionOf motion) {
   const Role role = term.role;
   if (role == Role::volatility && is_correlated(*term.population)) return false;
-  if (role == Role::drift || role == Role::diffusion || role == Role::volatility) {
+  if (role == Role::drift || is_diffusion(role) || role == Role::volatility) {
     // A search at every step would add half to the time of a smooth problem.
     return motion == MotionOf::cells &&
            (reads_position_alone(*term.coefficient) || Switching::marks(*term.coefficient));
@@ -24,37 +24,44 @@ bool stands_for_cells(const Term& term, MotionOf motion) {
 }
 
 bool is_stored_linear(Role role) {
-  return role != Role::diffusion && role != Role::volatility && role != Role::control_cost;
+  return !is_diffusion(role) && role != Role::volatility && role != Role::control_cost;
 }
 
 /// The function of a stored value in which the equations are linear, and so the one to average.
 double linear_form(Role role, double stored) {
-  if (role == Role::diffusion) return stored * stored / 2;
+  if (is_diffusion(role)) return stored * stored / 2;
   if (role == Role::volatility) return stored * stored;
   return role == Role::control_cost ? 1 / stored : stored;
 }
 
 /// Its inverse. A volatility keeps the sign of `old`.
 double stored_form(Role role, double linear, double old) {
-  if (role == Role::diffusion) return std::sqrt(2 * linear);
+  if (is_diffusion(role)) return std::sqrt(2 * linear);
   if (role == Role::volatility) return std::copysign(std::sqrt(linear), old);
   return role == Role::control_cost ? 1 / linear : linear;
 }
 
+JumpAverages::Weight weight_of(const Term& term, Spreading& spreading) {
+  JumpAverages::Weight along = spreading.profile();
+  JumpAverages::Weight across = spreading.resistance();
+  if (term.role != Role::drift || !across) return along;
+  return [along, across, own = term.axis](const Point& at, int axis) {
+    return axis == own ? across(at, axis) : (along ? along(at, axis) : 1);
+  };
+}
+
 }  // namespace
 
-void Sampler::average_jumps() {
-  if (!stands_for_cells(term_, motion_)) return;
-  Spreading spreading(term_, numbers_, *grid_, varies_);
-  if (!spreading.is_anywhere()) return;
-  // With a wrong weight, the average of a noise is worse than its value at the node.
-  if (term_.moves && term_.role != Role::drift && !spreading.is_known()) return;
-  const bool is_linear = is_stored_linear(term_.role);
-  std::vector<std::vector<double>> numbers(inputs().size());
-  const auto function = [&](const JumpAverages::Points& points, std::span<double> values) {
+bool Sampler::seeks_jumps() const {
+  return !reads_fields_ && !uniform() && stands_for_cells(term_, motion_);
+}
+
+JumpAverages::Function Sampler::between_nodes() const {
+  return [this, numbers = std::vector<std::vector<double>>(inputs().size())](
+             const JumpAverages::Points& points, std::span<double> values) mutable {
     for (std::size_t i = 0; i < inputs_.size(); ++i) {
       const bool is_position = inputs()[i].kind == Input::Kind::coordinate;
-      if (!is_position) numbers[i].resize(std::max(numbers[i].size(), values.size()), numbers_[i]);
+      if (!is_position) numbers[i].assign(values.size(), numbers_[i]);
       inputs_[i] = (is_position ? points[inputs()[i].index] : numbers[i]).data();
     }
     try {
@@ -62,7 +69,20 @@ void Sampler::average_jumps() {
     } catch (const std::exception&) {
       std::ranges::fill(values, NAN);
     }
-    if (is_linear || term_.role == Role::diffusion) return;
+  };
+}
+
+void Sampler::average_jumps() {
+  Spreading spreading(term_, numbers_, *grid_, varies_);
+  if (!spreading.is_anywhere()) return;
+  // With a wrong weight, the average of Ito's noise is worse than its value at the node.
+  const bool is_itos = term_.role == Role::diffusion || term_.role == Role::volatility;
+  if (is_itos && !spreading.is_known()) return;
+  const bool is_linear = is_stored_linear(term_.role);
+  const JumpAverages::Function plain = between_nodes();
+  const auto function = [&](const JumpAverages::Points& points, std::span<double> values) {
+    plain(points, values);
+    if (is_linear || is_diffusion(term_.role)) return;
     for (double& value : values) value = linear_form(term_.role, value);
   };
   const auto take = [&](const JumpAverages::Cut& cut) {
@@ -71,14 +91,14 @@ void Sampler::average_jumps() {
     const bool open = obstacles_ == nullptr || obstacles_->fractions()[node] == 1;
     if (!open || !(term_.range == Range::any || in_range(average)) || !spreading.covers(node, axis))
       return;
-    // The rate of the face there weighs the drifts of its two sides.
-    if (term_.moves && spreading.is_interface(node, axis)) return;
+    // Where both kinds of noise jump, the density has no one shape.
+    if (is_itos && spreading.is_interface(node, axis)) return;
     value = stored_form(term_.role, average, value);
     cuts_.push_back(cut);
   };
   std::vector<double> linear(is_linear ? 0 : table_.size());
   for (std::size_t k = 0; k < linear.size(); ++k) linear[k] = linear_form(term_.role, table_[k]);
-  JumpAverages(*grid_, varies_, function, spreading.profile())
+  JumpAverages(*grid_, varies_, function, weight_of(term_, spreading))
       .find(stored_, is_linear ? table_ : linear, take);
 }
 

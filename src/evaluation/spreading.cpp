@@ -6,6 +6,13 @@
 #include "model/analysis.hpp"
 
 namespace fpk {
+namespace {
+
+bool varies(const Term& term) {
+  return std::ranges::count(term.coefficient->inputs(), Input::Kind::coordinate, &Input::kind) > 0;
+}
+
+}  // namespace
 
 Spreading::Spreading(const Term& term, std::span<const double> numbers, const Grid& grid,
                      const std::array<bool, 3>& axes)
@@ -33,30 +40,36 @@ bool Spreading::covers(const Index& node, int axis) {
   const auto [from, to] = cell_of(grid_.axis(axis), node[axis]);
   return std::ranges::all_of(std::array{at[axis], from, to}, [&](double position) {
     at[axis] = position;
-    return diffusion(at, axis) > 0;
+    return itos(at, axis) + ficks(at) > 0;
   });
 }
 
 bool Spreading::is_interface(const Index& node, int axis) {
-  const auto ficks = std::ranges::find(noise_, Role::diffusivity, &Term::role);
-  if (ficks == noise_.end()) return false;
   Point at = grid_.position(node);
   std::array sizes = cell_of(grid_.axis(axis), node[axis]);
   for (double& size : sizes) {
     at[axis] = size;
-    size = size_of(*ficks, at);
+    size = ficks(at);
   }
   return std::ranges::min(sizes) < 0.9 * std::ranges::max(sizes);
 }
 
 JumpAverages::Weight Spreading::profile() {
   const auto shapes = [](const Term& term) {
-    return term.role != Role::diffusivity &&
-           std::ranges::count(term.coefficient->inputs(), Input::Kind::coordinate, &Input::kind) >
-               0;
+    return term.role != Role::diffusivity && varies(term);
   };
   if (std::ranges::none_of(noise_, shapes)) return {};
-  return [this](const Point& at, int axis) { return 1 / diffusion(at, axis); };
+  return [this](const Point& at, int axis) {
+    const Axis& line = grid_.axis(axis);
+    Point node = at;
+    node[axis] = line.coordinate(std::round((at[axis] - line.lower) / line.spacing()));
+    return 1 / (itos(at, axis) + ficks(node));
+  };
+}
+
+JumpAverages::Weight Spreading::resistance() {
+  if (std::ranges::none_of(noise_, varies)) return {};
+  return [this](const Point& at, int axis) { return 1 / (itos(at, axis) + ficks(at)); };
 }
 
 const double* Spreading::number_of(const Input& input) const {
@@ -86,12 +99,17 @@ double Spreading::size_of(const Term& term, Point at) {
   return std::isnan(value) ? 0 : std::abs(value);
 }
 
-double Spreading::diffusion(const Point& at, int axis) {
+double Spreading::ficks(const Point& at) {
+  const auto found = std::ranges::find(noise_, Role::diffusivity, &Term::role);
+  return found != noise_.end() ? size_of(*found, at) : 0;
+}
+
+double Spreading::itos(const Point& at, int axis) {
   double sum = 0;
   for (const Term& term : noise_) {
-    if (term.role != Role::volatility) {
+    if (term.role == Role::diffusion) {
       sum += size_of(term, at);
-    } else if (term.axis == axis) {
+    } else if (term.role == Role::volatility && term.axis == axis) {
       sum += std::pow(size_of(term, at), 2) / 2;
     }
   }

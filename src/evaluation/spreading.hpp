@@ -28,11 +28,14 @@ class Spreading {
   bool is_interface(const Index& node, int axis);
   /// The shape of the density within a cell: Ito's D m is continuous where D jumps, and Fick's m.
   JumpAverages::Weight profile();
+  /// The inverse of the whole noise, by which a drift across the cell tilts the density.
+  JumpAverages::Weight resistance();
 
  private:
   const double* number_of(const Input& input) const;
   double size_of(const Term& term, Point at);
-  double diffusion(const Point& at, int axis);
+  double ficks(const Point& at);
+  double itos(const Point& at, int axis);
 
   const std::vector<Input>& known_;
   std::span<const double> numbers_;

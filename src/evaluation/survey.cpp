@@ -141,11 +141,7 @@ double misplaced_at_jumps(const Dynamics& dynamics, const Field& density) {
   for (const Sampler& sampler : dynamics.samplers()) {
     for (const JumpAverages::Cut& cut : sampler.cuts()) {
       if (sampler.term().role != Role::drift || sampler.term().axis != cut.axis) continue;
-      Block cells = grid.owned();
-      for (int a = 0; a < grid.dimension(); ++a) {
-        if (sampler.varies(a)) cells = cells.slab(a, cut.node[a], cut.node[a] + 1);
-      }
-      for_each_node(cells, [&](const Index& node) {
+      for_each_node(sampler.cells_like(cut.node, grid), [&](const Index& node) {
         diffusion_along(dynamics.motion(), cut.axis, {node, 1}, diffusion);
         const double peclet = cut.size * grid.axis(cut.axis).spacing() / diffusion[0];
         sum += std::min(1.0, peclet / 4) * density[node] * density.volume(node);

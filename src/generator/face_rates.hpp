@@ -13,6 +13,7 @@ struct Node {
   double diffusion = 0;  ///< Ito's.
   double drift = 0;      ///< From the lower node towards the upper.
   bool on_wall = false;  ///< Then it has half a cell, whose centre is a quarter of a cell inside.
+  double mobility = 1;   ///< How much further than usual a control moves mass through its face.
 };
 
 /// Up from the lower node, and down from the upper.
@@ -73,16 +74,10 @@ inline Rates rates(const Node& lower, const Node& upper) {
   return {result[0] + rough * central(lower, 1), result[1] + rough * central(upper, -1)};
 }
 
-/// The one drift that does what `drifts` do on the two sides of a jump in the diffusivity. That has
-/// the values `sides`, and its harmonic `mean` tells where it jumps.
-inline double drift_in_series(const std::array<double, 2>& drifts,
-                              const std::array<double, 2>& sides, double mean) {
-  const double lower_resistance = (sides[1] - mean) / (sides[1] - sides[0]);
-  return std::lerp(drifts[1], drifts[0], std::clamp(lower_resistance, 0.0, 1.0));
-}
-
 /// A node as it is seen from above.
-inline Node reversed(const Node& node) { return {node.diffusion, -node.drift, node.on_wall}; }
+inline Node reversed(const Node& node) {
+  return {node.diffusion, -node.drift, node.on_wall, node.mobility};
+}
 
 /// The rates out of a half cell through the wall above it, and back in from a density there.
 inline Rates through_wall(const Node& wall, const Node& neighbour) {
@@ -111,9 +106,10 @@ inline JumpLaw law(const Node& from, const Node& to, double length, double cells
 
 /// The same between the cells of two nodes.
 inline JumpLaw law_between(const Node& from, const Node& to, double cells_per_length) {
-  return law(at_centre(from, to), at_centre(to, from), from.on_wall || to.on_wall ? 0.75 : 1,
-             cells_per_length) *
-         (from.on_wall ? 2 : 1);
+  JumpLaw found = law(at_centre(from, to), at_centre(to, from),
+                      from.on_wall || to.on_wall ? 0.75 : 1, cells_per_length);
+  found.gain *= from.mobility;
+  return found * (from.on_wall ? 2 : 1);
 }
 
 }  // namespace fpk::face

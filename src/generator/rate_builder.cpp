@@ -19,32 +19,6 @@ int axis_of(const Index& direction) {
   return direction[0] != 0 ? 0 : (direction[1] != 0 ? 1 : 2);
 }
 
-/// K on a face, from sqrt(2 K) at its two nodes.
-double face_diffusivity(const std::array<double, 2>& roots, const std::array<bool, 2>& on_wall,
-                        bool arithmetic) {
-  const face::Node lower{roots[0] * roots[0] / 2, 0, on_wall[0]};
-  const face::Node upper{roots[1] * roots[1] / 2, 0, on_wall[1]};
-  const double one = face::at_centre(lower, upper).diffusion;
-  const double other = face::at_centre(upper, lower).diffusion;
-  return arithmetic || one + other == 0 ? (one + other) / 2 : 2 * one * (other / (one + other));
-}
-
-/// The harmonic mean of K from a node to the next along an axis.
-double series_diffusivity(const LineFunction& function, const Grid& grid, const Index& node,
-                          int axis) {
-  constexpr int samples = 256;
-  const Axis& line = grid.axis(axis);
-  Point at = grid.position(node);
-  double resistance = 0;
-  for (int k = 0; k < samples; ++k) {
-    at[axis] = line.coordinate(fold(line, node[axis]) + (k + 0.5) / samples);
-    double value = 0;
-    function(at.data(), at[1], at[2], &value, 1);
-    resistance += value > 0 ? 1 / value : HUGE_VAL;
-  }
-  return samples / resistance;
-}
-
 /// Calls `visit(node, A)`, with A in cells.
 template <class Visitor>
 void for_each_tensor(const Grid& grid, const Motion& motion, Visitor&& visit) {
@@ -126,9 +100,7 @@ void RateBuilder::sample_noise(const Sampled& given, Jumps& jumps) {
     add_diagonal_noise(given.motion);
   }
   if (given.diffusivity.root == nullptr) return;
-  if (!fick_) fick_.emplace(grid_, grid_.on_all_axes(1));
-  given.diffusivity.root->copy_to(*fick_, grid_.whole());
-  fick_->fill_halo(grid_.on_all_axes(1));
+  (fick_ ? *fick_ : fick_.emplace(grid_, obstacles_)).sample(given.diffusivity);
 }
 
 void RateBuilder::sample_drift(int a, const Motion& motion) {
@@ -227,7 +199,7 @@ void RateBuilder::find_falls(int a, const Row& row, const Motion& motion) {
 template <class Visitor>
 void RateBuilder::for_each_face(int a, const Row& row, const Field& diffusion, const Sampled& given,
                                 Visitor&& visit) {
-  const auto& [motion, diffusivity, heights] = given;
+  const Motion& motion = given.motion;
   const double per_cell = grid_.cells_per_length(a);
   const std::ptrdiff_t next = drift_.stride(a);
   const auto on_wall = [&](int i, int after) {
@@ -236,33 +208,15 @@ void RateBuilder::for_each_face(int a, const Row& row, const Field& diffusion, c
   find_falls(a, row, motion);
   const double* ito = diffusion.at(row.first);
   const double* drift = drift_.at(row.first);
-  const double* root = diffusivity.root != nullptr ? fick_.value().at(row.first) : nullptr;
   const double scale = motion.drift[a] != nullptr ? per_cell : 0;
   for (int i = 0; i < row.count; ++i) {
     const std::array walls{on_wall(i, 0), on_wall(i, 1)};
     const double fall =
-        heights == Heights::cells && (walls[0] || walls[1]) ? falls_[i] / 0.75 : falls_[i];
-    double fick = 0;
-    std::array drifts{drift[i], drift[i + next]};
-    if (root != nullptr) {
-      const std::array roots{root[i], root[i + next]};
-      const Index node = shifted(row.first, 0, i);
-      const bool jumps_here = std::abs(roots[1] - roots[0]) > 0.05 * std::max(roots[0], roots[1]);
-      const bool inside =
-          jumps_here && !walls[0] && !walls[1] &&
-          (obstacles_ == nullptr ||
-           obstacles_->fractions()[node] + obstacles_->fractions()[shifted(node, a, 1)] == 2);
-      if (diffusivity.function && inside) {
-        fick = series_diffusivity(diffusivity.function, grid_, node, a);
-        drifts.fill(face::drift_in_series(
-            drifts, {roots[0] * roots[0] / 2, roots[1] * roots[1] / 2}, fick));
-      } else {
-        fick = face_diffusivity(roots, walls, diffusivity.follows_density);
-      }
-      fick *= per_cell * per_cell;
-    }
-    visit(i, face::Node{ito[i] + fick, scale * drifts[0] + fall, walls[0]},
-          face::Node{ito[i + next] + fick, scale * drifts[1] + fall, walls[1]}, fall);
+        given.heights == Heights::cells && (walls[0] || walls[1]) ? falls_[i] / 0.75 : falls_[i];
+    std::array ends{face::Node{ito[i], scale * drift[i] + fall, walls[0]},
+                    face::Node{ito[i + next], scale * drift[i + next] + fall, walls[1]}};
+    if (fick_) fick_->add(shifted(row.first, 0, i), a, ends);
+    visit(i, ends[0], ends[1], fall);
   }
 }
 

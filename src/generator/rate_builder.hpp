@@ -2,10 +2,10 @@
 
 #include <optional>
 
+#include "generator/diffusivity.hpp"
 #include "generator/jumps.hpp"
 #include "generator/selling.hpp"
 #include "grid/exits.hpp"
-#include "grid/quadrature.hpp"
 #include "transport/motion.hpp"
 
 namespace fpk {
@@ -19,16 +19,6 @@ namespace fpk {
 /// Obstacles then narrow the jumps, and exits turn them into outlets.
 class RateBuilder {
  public:
-  /// What Fick's form adds to a motion.
-  struct Diffusivity {
-    const RowSource* root = nullptr;  ///< sqrt(2 K); null stands for zero.
-    /// Faces take the harmonic mean, which is right for layers, unless K follows a density: that
-    /// mean would hold back its fronts.
-    bool follows_density = false;
-    /// K itself, if it depends on position alone. Layers then end where they do, and not at a node.
-    LineFunction function = {};
-  };
-
   /// `correlated` says whether a noise column has several components. The last two may be null.
   RateBuilder(const Grid& grid, bool correlated, const Obstacles* obstacles, Exits* exits);
 
@@ -96,7 +86,7 @@ class RateBuilder {
   int drift_axis_ = -1;
   bool only_exits_moved_ = false;
   std::vector<std::vector<double>> open_rates_;  ///< Before obstacles and exits, if they may serve.
-  std::optional<Field> fick_;
+  std::optional<FaceDiffusivities> fick_;
   std::vector<double> falls_;
   double widened_ = 0;
 };

@@ -26,6 +26,15 @@ class RowSource {
 
   bool uniform() const { return !varies(0) && !varies(1) && !varies(2); }
 
+  /// The owned cells that differ from `node` only on axes along which the values do not vary.
+  Block cells_like(const Index& node, const Grid& grid) const {
+    Block cells = grid.owned();
+    for (int a = 0; a < grid.dimension(); ++a) {
+      if (varies(a)) cells = cells.slab(a, node[a], node[a] + 1);
+    }
+    return cells;
+  }
+
   /// The value at the first owned node.
   double first(const Grid& grid) const { return *row({grid.owned().begin, 1}); }
 

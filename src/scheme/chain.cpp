@@ -56,8 +56,9 @@ Chain::Chain(const Problem& problem, int population, const std::vector<int>& fam
   const Sampler* fick = dynamics.diffusivity();
   if (fick == nullptr) return;
   diffusivity_ = {fick, fick->reads_fields()};
-  if (reads_position_alone(population_.diffusivity))
-    diffusivity_.function = along_lines(population_.diffusivity);
+  if (!fick->seeks_jumps()) return;
+  diffusivity_.function = fick->between_nodes();
+  diffusivity_.cuts = &fick->cuts();
 }
 
 double Chain::bytes(const Problem& problem, const Population& population, const Grid& grid,

@@ -85,7 +85,7 @@ class Chain {
   std::unique_ptr<Exits> exits_;
   bool misses_exit_ = false;
   RateBuilder builder_;
-  RateBuilder::Diffusivity diffusivity_;
+  Diffusivity diffusivity_;
   std::optional<Field> cell_potential_;
 
   Kinetics now_;

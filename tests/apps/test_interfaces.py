@@ -81,6 +81,75 @@ class Interfaces(ProgramTest):
         keys = "drift.x = x < a ? 0.5 : -1|diffusivity = x < a ? 0.1 : 1"
         self.assert_second_order(keys, (0.5, -1), (0.1, 1), ito=False)
 
+    def test_a_drift_and_a_slight_jump_in_a_diffusivity(self):
+        keys = "drift.x = x < a ? 0.5 : -1|diffusivity = x < a ? 1 : 0.92"
+        self.assert_second_order(keys, (0.5, -1), (1, 0.92), ito=False)
+
+    def test_a_slight_jump_in_a_diffusivity_leaves_the_other_averages(self):
+        keys = "drift.x = x < a ? 0.5 : -1|diffusion = x < a ? 0.1 : 1|"
+        keys += "diffusivity = x < a ? 1e-8 : 0.98e-8"
+        self.assert_second_order(keys, (0.5, -1), (0.1, 1))
+
+    def test_a_jump_on_a_slope_and_a_cusp_in_a_diffusivity(self):
+        # The flux between the densities 1 and 0 is the inverse of the resistance.
+        text = (
+            "lower = 0|upper = 1|stationary = true|cells = 200|estimate-error = false|"
+            "[exit.in]|where = x <= 0|density = 1|[exit.out]|where = x >= 1|"
+            "[population.p]|initial = 1|diffusivity = "
+        )
+        knee = np.exp(-0.3012)
+        for formula, resistance, tolerance in (
+            ("exp(x) * (x < 0.3012 ? 1 : 0.98)", 1 - knee + (knee - np.exp(-1)) / 0.98, 1e-5),
+            ("sqrt(abs(x - 0.3)) + 1e-9", 2 * (0.3**0.5 + 0.7**0.5), 3e-3),
+        ):
+            flux = self.run_case(text + formula).summary["populations"]["p"]["exits"]["out"]
+            self.assert_close(flux * resistance, 1, tolerance)
+
+    def test_a_diffusivity_beside_a_diffusion(self):
+        keys = "drift.x = 0.3|diffusion = 0.099|diffusivity = x < a ? 0.001 : 0.901"
+        self.assert_second_order(keys, (0.3, 0.3), (0.1, 1), ito=False)
+
+    def test_a_diffusivity_that_changes_in_time(self):
+        # A factor whose mean is 1 only changes the clock.
+        text = "lower = 0|upper = 1|boundary.x.upper = absorb|[population.p]|initial = 1 - x|"
+        text += "diffusivity = (x < 0.5201 ? 1 : 0.5)"
+        plain, pulsing = (
+            self.run_case(text + factor).summary["populations"]["p"]["mass"]
+            for factor in ("", " * (1 + 0.5 * cos(2 * pi * t))")
+        )
+        self.assert_close(pulsing / plain, 1, 5e-5)
+
+    def test_a_market_that_places_a_jump_in_a_diffusivity(self):
+        text = (
+            "lower = -1|upper = 1|stationary = true|[price.a]|guess = 0|clears = m - 0.2|"
+            "[moment.m]|population = p|of = x|"
+            "[population.p]|initial = 1|drift.x = 0.3|diffusivity = x < a ? 0.2 : 1"
+        )
+        place = self.run_case(text).summary["prices"]["a"]
+        density = np.exp(0.3 * (FINE - place) / np.where(place > FINE, 0.2, 1))
+        self.assert_close(np.average(FINE, weights=density), 0.2, 2e-5)
+
+    def test_layers_side_by_side(self):
+        # They have the same profile from the density 1 to 0, so each carries its own flux.
+        text = (
+            "lower = 0 0|upper = 1 1|stationary = true|[exit.in]|where = x <= 0|density = 1|"
+            "[exit.out]|where = x >= 1|[definitions]|K = y < 0.3012 ? 1 : 0.01|"
+            "[population.p]|initial = 1|diffusivity = K|drift.x = 2 * K|diffusion = 1e-9 * (1 + y)"
+        )
+        exact = (0.3012 + 0.6988 * 0.01) * 2 / (1 - np.exp(-2))
+        for ranks in (1, 4):
+            summary = self.run_case(text, ranks=ranks).summary
+            self.assertEqual(summary["warnings"], [])
+            self.assert_close(summary["populations"]["p"]["exits"]["out"] / exact, 1, 1e-5)
+
+    def test_layers_in_a_ring_whose_ranks_meet_at_the_jumps(self):
+        text = (
+            "lower = 0|upper = 1|boundary = periodic|cells = 100|estimate-error = false|"
+            "end-time = 0.1|[population.p]|initial = 1 + sin(2 * pi * x)|"
+            "diffusivity = (abs(x - 0.747) < 0.25 ? 0.95 : 1) * (1 + t)"
+        )
+        self.assert_same(*(self.run_case(text, ranks=ranks) for ranks in (1, 2)), 1e-10)
+
     def test_a_thin_slow_layer_in_si_units(self):
         # The mean time to diffuse from a wall to an exit is the integral of (L - x) / D.
         text = (
@@ -116,6 +185,16 @@ class Interfaces(ProgramTest):
         self.assert_close(
             coarse["populations"]["p"]["cost"], fine["populations"]["p"]["cost"], 1e-4
         )
+
+    def test_players_who_cross_a_jump_in_a_diffusivity(self):
+        # On the finer grid the jump lies on a node, so each face is within one layer.
+        text = (
+            "lower = -1|upper = 1|step = 0.02|estimate-error = false|[population.p]|"
+            "initial = exp(-20 * (x + 0.3)^2)|terminal-cost = -x|"
+            "diffusivity = x < 0.124 ? 0.3 : 0.05"
+        )
+        coarse, fine = (self.run_case(text, "--cells", cells) for cells in (200, 1000))
+        self.assert_close(coarse.series("p", "mean_x")[-1], fine.series("p", "mean_x")[-1], 5e-4)
 
     def test_a_game_whose_noise_reads_the_density_on_several_ranks(self):
         text = (
