@@ -13,6 +13,10 @@ constexpr std::array<int, 3> halvings{36, 28, 20};
 constexpr int halvings_to_tell = 5;
 /// A change below this part of the values is rounding.
 constexpr double rounding = 1e-12;
+/// A weight is integrated in pieces along which it bends by less than this part, or that have been
+/// halved so many times.
+constexpr double straight = 0.01;
+constexpr int halvings_of_weight = 18;
 
 Block corners_of(Block cells, const std::array<bool, 3>& axes) {
   for (int a = 0; a < 3; ++a) cells.end[a] += axes[a] ? 1 : 0;
@@ -24,6 +28,18 @@ double middle(const std::array<double, 2>& ends) { return (ends[0] + ends[1]) / 
 /// The half of a periodic axis's first cell that lies below the box is the top of the box.
 double inside(const Axis& axis, double position) {
   return position < axis.lower ? position + (axis.upper - axis.lower) : position;
+}
+
+/// The mean of a function between `ends`, where it has the `values`.
+template <class Function>
+double mean_between(const Function& function, const std::array<double, 2>& ends,
+                    const std::array<double, 2>& values, int halvings_left) {
+  const double centre = middle(ends);
+  const double value = function(centre);
+  if (halvings_left == 0 || !(std::abs(middle(values) - value) > straight * value)) return value;
+  return (mean_between(function, {ends[0], centre}, {values[0], value}, halvings_left - 1) +
+          mean_between(function, {centre, ends[1]}, {value, values[1]}, halvings_left - 1)) /
+         2;
 }
 
 void add_corners(const double* corners, const double* nodes, double* __restrict excess,
@@ -186,14 +202,21 @@ std::array<double, 2> JumpAverages::Line::side(int end) const {
   return {ends[end], middle(jumps ? stretch : ends)};
 }
 
-/// How much one side of a line counts.
+/// How much one side of a line counts. The weight may have a jump of its own there.
 double JumpAverages::share(const Line& line, int end) const {
   const std::array side = line.side(end);
   const double length = std::abs(side[1] - side[0]);
   if (!weight_) return length;
-  Point at = line.through;
-  at[line.axis] = inside(grid_.axis(line.axis), middle(side));
-  return length * weight_(at, line.axis);
+  const auto weight = [&](double position) {
+    Point at = line.through;
+    at[line.axis] = inside(grid_.axis(line.axis), position);
+    return weight_(at, line.axis);
+  };
+  // It often jumps at an end, which then says nothing about this side.
+  const double inset = std::ldexp(1.0, -halvings_of_weight);
+  const std::array values{weight(std::lerp(side[0], side[1], inset)),
+                          weight(std::lerp(side[1], side[0], inset))};
+  return length * mean_between(weight, side, values, halvings_of_weight);
 }
 
 /// Each side of a jump counts with its value in the middle.

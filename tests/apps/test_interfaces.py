@@ -105,6 +105,25 @@ class Interfaces(ProgramTest):
             flux = self.run_case(text + formula).summary["populations"]["p"]["exits"]["out"]
             self.assert_close(flux * resistance, 1, tolerance)
 
+    def test_a_drift_and_a_noise_that_jump_apart_within_one_cell(self):
+        # The strong drift meets the weak noise on a sliver, which tilts the density by 8%.
+        for key in ("diffusion", "diffusivity"):
+            text = (
+                "lower = -1|upper = 1|stationary = true|[population.p]|initial = 1|"
+                f"drift.x = x < 0.1238 ? -2 : 0|{key} = x < 0.1234 ? 1 : 0.01"
+            )
+            result = self.run_case(text)
+            density = result.field("p/density")
+            cells = len(density) - 1
+            exact = steady_averages(
+                cells,
+                lambda x: np.where(x < 0.1238, -2, 0),
+                lambda x: np.where(x < 0.1234, 1, 0.01),
+                key == "diffusion",
+            )
+            self.assertEqual(result.summary["warnings"], [])
+            self.assertLess(np.abs(density - exact).sum() * 2 / cells, 1e-3)
+
     def test_a_diffusivity_beside_a_diffusion(self):
         keys = "drift.x = 0.3|diffusion = 0.099|diffusivity = x < a ? 0.001 : 0.901"
         self.assert_second_order(keys, (0.3, 0.3), (0.1, 1), ito=False)
