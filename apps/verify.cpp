@@ -61,7 +61,7 @@ fpk::ExitCode verify(const fpk::CommandLine& line) {
     return value;
   };
   std::vector<std::string> schemes = fpk::run_options::schemes();
-  schemes.resize(fpk::methods().size());
+  schemes.resize(static_cast<std::size_t>(fpk::Scheme::automatic));
   const int levels = count("levels", 3, 10);
   const bool csv = line.flags.find("csv") != nullptr;
   const fpk::Entry* problem = line.flags.find("problem");

@@ -28,6 +28,12 @@ target_link_libraries(fpk PRIVATE "$<BUILD_INTERFACE:fpk_internal>" MPI::MPI_CXX
                       muparser::muparser nlohmann_json::nlohmann_json)
 target_compile_definitions(fpk PRIVATE HWY_COMPILE_ALL_ATTAINABLE)
 target_compile_options(fpk PRIVATE -fno-semantic-interposition)
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
+  # GCC's default tuning clears each jet by a string instruction, which is slow to start. This one
+  # uses plain stores, and the same instruction set.
+  set_source_files_properties(control/control_scan.cpp control/control_search.cpp control/node_cost.cpp
+                              scheme/steering.cpp PROPERTIES COMPILE_OPTIONS -mtune=skylake)
+endif()
 target_link_options(fpk PRIVATE $<$<PLATFORM_ID:Linux>:LINKER:-Bsymbolic-functions>)
 
 # The revision is looked up at every build, and rewritten only when it has changed.

@@ -142,7 +142,7 @@ class Households:
 
     name: str = "households"
     target: float = 1e-5
-    coarsest: int = 250
+    coarsest: int = 32
 
     @staticmethod
     def error(found: float) -> float:

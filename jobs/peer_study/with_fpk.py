@@ -85,11 +85,12 @@ def decision(problem: Decision, cells_per_step: int, cells: int) -> Answer:
     return run(gallery_case("decision"), read, cells=cells, step=step)
 
 
-def households(tolerance: float, cells: int) -> Answer:
+def households(scheme: str, tolerance: float, cells: int) -> Answer:
     def read(results: Path) -> Any:
         return summary(results)["prices"]["rate"]
 
-    return run(gallery_case("households"), read, cells=cells, relative_tolerance=tolerance)
+    options = {"scheme": scheme, "cells": cells, "relative_tolerance": tolerance}
+    return run(gallery_case("households"), read, **options)
 
 
 def congestion(scheme: str, cells_per_step: int, cells: int) -> Answer:
@@ -112,7 +113,10 @@ def settings(problem: Problem) -> Settings:
         case Decision():
             return {f"cells / {n} steps": partial(decision, problem, n) for n in (1, 2, 4)}
         case Households():
-            return {f"tolerance {t:g}": partial(households, t) for t in (1e-2, 1e-4, 1e-6)}
+            return {
+                f"{scheme}, tolerance {t:g}": partial(households, scheme, t)
+                for scheme, t in (("staggered", 1e-1), ("staggered", 1e-2), ("finite-volume", 1e-2))
+            }
         case Congestion():
             return {
                 f"{scheme}, cells / {n} steps": partial(congestion, scheme, n)

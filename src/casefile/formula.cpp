@@ -199,7 +199,8 @@ Coefficient compile(const Entry& entry, const Scope& scope) {
     parser.SetExpr(expression);
     parser.Eval();
     Coefficient::RowFunction rows = row_program(parser, variables, supplied);
-    if (std::ranges::any_of(tokens, switches)) rows = Switching{std::move(rows)};
+    if (std::ranges::any_of(tokens, switches))
+      rows = Switching{std::move(rows), margin_program(parser, variables, supplied)};
     return Coefficient::from_rows(std::move(rows), inputs);
   } catch (const mu::ParserError& error) {
     const bool arguments =

@@ -27,6 +27,8 @@ struct Operation {
   Coefficient apply;
   InputSet reads = 0;         ///< The inputs on which its result depends,
   InputSet reader_reads = 0;  ///< and those on which the operation that takes it does.
+  mu::ECmdCode code = mu::cmUNKNOWN;
+  std::size_t span = 1;  ///< The operations that lead to its result, which end with it.
 };
 
 Coefficient of_rows(Coefficient::RowFunction rows) {
@@ -154,12 +156,16 @@ Operation translate(const mu::SToken& token, std::span<const double> variables,
 /// reads only the time, moments and constants is worked out once.
 class Machine {
  public:
-  Machine(std::vector<Operation> operations, std::size_t deepest)
-      : operations_(std::move(operations)), memory_(piece * (deepest + 1)), rows_(deepest + 1) {
+  explicit Machine(std::vector<Operation> operations) : operations_(std::move(operations)) {
+    std::size_t depth = 1;
     for (const Operation& operation : operations_) {
+      depth = depth + 1 - operation.arguments;
+      rows_.resize(std::max(rows_.size(), depth));
       if (operation.input >= 0 && std::ranges::count(inputs_, operation.input) == 0)
         inputs_.push_back(operation.input);
     }
+    memory_.resize(piece * rows_.size());
+    stack_.resize(rows_.size());
   }
 
   void operator()(const double* const* inputs, double* out, int count) {
@@ -176,26 +182,76 @@ class Machine {
       const double* row = inputs[input] + first;
       if (std::memcmp(row, row + 1, (count - 1) * sizeof(double)) != 0) varying |= bit_of(input);
     }
-    double** top = rows_.data();
+    std::size_t top = 0;
     for (const Operation& operation : operations_) {
       top -= operation.arguments;
       const bool last = &operation == &operations_.back();
-      const bool varies = (operation.reads & varying) != 0;
       const double* input = operation.input >= 0 ? inputs[operation.input] + first : nullptr;
-      // The last row of the stack is spare, so that no result overlaps its operands.
+      if (operation.code == mu::cmVAR && !last) {
+        stack_[top++] = input;
+        continue;
+      }
+      const bool varies = (operation.reads & varying) != 0;
+      // The last row is spare, so that no result overlaps its operands.
       double* result = last ? out : rows_.back();
-      operation.apply.evaluate(input != nullptr ? &input : top, result, varies ? count : 1);
+      operation.apply.evaluate(input != nullptr ? &input : &stack_[top], result,
+                               varies ? count : 1);
       if (!varies && (last || (operation.reader_reads & varying) != 0))
         rows::fill(result, result[0], count);
-      std::swap(*top++, rows_.back());
+      stack_[top] = result;
+      std::swap(rows_[top++], rows_.back());
     }
   }
 
   std::vector<Operation> operations_;
   std::vector<int> inputs_;
   std::vector<double> memory_;
-  std::vector<double*> rows_;
+  std::vector<double*> rows_;  ///< The room for each level of the stack.
+  std::vector<const double*> stack_;
 };
+
+std::vector<Operation> operations_of(const mu::ParserBase& parser,
+                                     std::span<const double> variables,
+                                     std::span<const Coefficient::RowFunction> supplied) {
+  std::vector<Operation> operations;
+  std::vector<std::size_t> stack;  // The operations whose results are on it.
+  for (const mu::SToken* token = parser.GetByteCode().GetBase(); token->Cmd != mu::cmEND; ++token) {
+    if (token->Cmd == mu::cmIF || token->Cmd == mu::cmELSE) continue;
+    Operation& operation = operations.emplace_back(translate(*token, variables, supplied));
+    if (std::ssize(stack) < operation.arguments)
+      throw std::invalid_argument("an operation without its operands");
+    const auto operands = std::span(stack).last(operation.arguments);
+    if (operation.input >= 0) operation.reads = bit_of(operation.input);
+    operation.code = token->Cmd;
+    for (const std::size_t operand : operands) {
+      operation.reads |= operations[operand].reads;
+      operation.span += operations[operand].span;
+    }
+    for (const std::size_t operand : operands) operations[operand].reader_reads = operation.reads;
+    stack.resize(stack.size() - operands.size());
+    stack.push_back(operations.size() - 1);
+  }
+  if (stack.size() != 1) throw std::invalid_argument("values without an operation between them");
+  return operations;
+}
+
+/// What stands for a logical operation among margins. Empty for any other.
+Coefficient margin_of(mu::ECmdCode code) {
+  switch (code) {
+    case mu::cmGE:
+    case mu::cmGT:
+      return binary(std::minus<>()).apply;
+    case mu::cmLE:
+    case mu::cmLT:
+      return binary([](double a, double b) { return b - a; }).apply;
+    case mu::cmLAND:
+      return binary([](double a, double b) { return std::min(a, b); }).apply;
+    case mu::cmLOR:
+      return binary([](double a, double b) { return std::max(a, b); }).apply;
+    default:
+      return {};
+  }
+}
 
 }  // namespace
 
@@ -206,24 +262,20 @@ void define_call_by_number(mu::Parser& parser) {
 Coefficient::RowFunction row_program(const mu::ParserBase& parser,
                                      std::span<const double> variables,
                                      std::span<const Coefficient::RowFunction> supplied) {
-  std::vector<Operation> operations;
-  std::vector<std::size_t> stack;  // The operations whose results are on it.
-  std::size_t deepest = 0;
-  for (const mu::SToken* token = parser.GetByteCode().GetBase(); token->Cmd != mu::cmEND; ++token) {
-    if (token->Cmd == mu::cmIF || token->Cmd == mu::cmELSE) continue;
-    Operation& operation = operations.emplace_back(translate(*token, variables, supplied));
-    if (std::ssize(stack) < operation.arguments)
-      throw std::invalid_argument("an operation without its operands");
-    const auto operands = std::span(stack).last(operation.arguments);
-    if (operation.input >= 0) operation.reads = bit_of(operation.input);
-    for (const std::size_t operand : operands) operation.reads |= operations[operand].reads;
-    for (const std::size_t operand : operands) operations[operand].reader_reads = operation.reads;
-    stack.resize(stack.size() - operands.size());
-    stack.push_back(operations.size() - 1);
-    deepest = std::max(deepest, stack.size());
+  return Machine(operations_of(parser, variables, supplied));
+}
+
+Coefficient::RowFunction margin_program(const mu::ParserBase& parser,
+                                        std::span<const double> variables,
+                                        std::span<const Coefficient::RowFunction> supplied) {
+  std::vector<Operation> operations = operations_of(parser, variables, supplied);
+  for (std::size_t left = operations.size(); left > 0;) {
+    Operation& operation = operations[left - 1];
+    operation.apply = margin_of(operation.code);
+    if (!operation.apply) return {};
+    left -= operation.code == mu::cmLAND || operation.code == mu::cmLOR ? 1 : operation.span;
   }
-  if (stack.size() != 1) throw std::invalid_argument("values without an operation between them");
-  return Machine(std::move(operations), deepest);
+  return Machine(std::move(operations));
 }
 
 }  // namespace fpk

@@ -17,6 +17,11 @@ namespace fpk {
 Coefficient::RowFunction row_program(const mu::ParserBase& parser,
                                      std::span<const double> variables,
                                      std::span<const Coefficient::RowFunction> supplied);
+/// For comparisons joined by && and ||, a function that is positive where the formula holds and
+/// negative where it fails, and is as continuous as what they compare. Otherwise it is empty.
+Coefficient::RowFunction margin_program(const mu::ParserBase& parser,
+                                        std::span<const double> variables,
+                                        std::span<const Coefficient::RowFunction> supplied);
 
 /// The function whose first argument picks one of the `supplied`, which gets the rest.
 inline constexpr const char* call_by_number = "_call";

@@ -44,7 +44,8 @@ std::vector<Flag> grid_flags() {
        {"step", "H", "the largest time step"},
        {"fixed-step", "BOOL", "true: warn of an unstable step, and do not shorten it"},
        {"scheme", "NAME",
-        "auto, remap (second order), finite-volume (implicit) or markov (the paper's)"},
+        "auto, remap (second order), finite-volume (implicit), staggered (steady named controls in "
+        "1D) or markov (the paper's)"},
        {"accuracy", "E", "the L1 error to aim for, over the mass (default: 1e-3 in 1D, else 1e-2)"},
        {"estimate-error", "BOOL", "solve on half the cells too, to estimate the error and refine",
         Kind::boolean},
@@ -55,9 +56,9 @@ std::vector<Flag> grid_flags() {
 }  // namespace
 
 std::vector<std::string> schemes() {
-  std::vector<std::string> names;
-  for (const Method* method : methods()) names.emplace_back(method->name());
-  names.emplace_back("auto");
+  std::vector<std::string> names(methods().size() + 1, "auto");
+  for (const Method* method : methods())
+    names.at(static_cast<int>(method->scheme())) = method->name();
   return names;
 }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "control/control_search.hpp"
 
@@ -40,6 +41,30 @@ void ControlSearch::values_at(Node& node, std::span<const Controls> trials,
   }
 }
 
+/// The samples of a control within a range: `in_order`, or shuffled to fill a box. They are even
+/// within its size, and spread out beyond it.
+const std::vector<double>& ControlSearch::ladder_of(int j, std::array<double, 2> range,
+                                                    bool in_order) {
+  auto& [made_for, ladder] = ladders_[j][in_order ? 1 : 0];
+  const auto [lowest, highest] = range;
+  const double scale = setup.sizes[j] / 4;
+  if (const std::array wanted{lowest, highest, scale}; std::exchange(made_for, wanted) == wanted)
+    return ladder;
+  const double anchor = std::clamp(0.0, lowest, highest);
+  const double from = std::asinh((lowest - anchor) / scale);
+  const double to = std::asinh((highest - anchor) / scale);
+  ladder.resize(samples);
+  for (int k = 0; k < samples; ++k) {
+    const double part = in_order ? k / (samples - 1.0) : std::fmod(0.5 + k * strides[j], 1.0);
+    ladder[k] = std::clamp(anchor + scale * std::sinh(std::lerp(from, to, part)), lowest, highest);
+  }
+  // Doing nothing may save a fixed cost, or lie in a corner.
+  if (in_order && from < 0 && to > 0)
+    ladder[std::clamp<long>(std::lround(from / (from - to) * (samples - 1)), 1, samples - 2)] =
+        anchor;
+  return ladder;
+}
+
 /// Moves the policy to the lowest sample that lies in another hollow, along one control or, for
 /// `line` = -1, anywhere. Returns whether there is one.
 bool ControlSearch::propose(Node& node, int line) {
@@ -48,20 +73,8 @@ bool ControlSearch::propose(Node& node, int line) {
   trials_.assign(samples, own);
   for (int j = 0; j < setup.count; ++j) {
     if (line >= 0 && j != line) continue;
-    // Samples are even within a control's size, and spread out beyond it.
-    const double anchor = std::clamp(0.0, lowest[j], highest[j]);
-    const double scale = setup.sizes[j] / 4;
-    const double from = std::asinh((lowest[j] - anchor) / scale);
-    const double to = std::asinh((highest[j] - anchor) / scale);
-    for (int k = 0; k < samples; ++k) {
-      const double part = line >= 0 ? k / (samples - 1.0) : std::fmod(0.5 + k * strides[j], 1.0);
-      trials_[k][j] =
-          std::clamp(anchor + scale * std::sinh(std::lerp(from, to, part)), lowest[j], highest[j]);
-    }
-    // Doing nothing may save a fixed cost, or lie in a corner.
-    if (line >= 0 && from < 0 && to > 0)
-      trials_[std::clamp<long>(std::lround(from / (from - to) * (samples - 1)), 1, samples - 2)]
-             [j] = anchor;
+    const std::vector<double>& ladder = ladder_of(j, {lowest[j], highest[j]}, line >= 0);
+    for (int k = 0; k < samples; ++k) trials_[k][j] = ladder[k];
   }
   const auto place =
       line < 0 ? trials_.end()

@@ -111,8 +111,15 @@ class ControlSearch {
   bool advance(Node& node, Descent& descent, std::size_t first, bool last) const;
 
   void values_at(Node& node, std::span<const Controls> trials, std::vector<double>& values);
+  const std::vector<double>& ladder_of(int j, std::array<double, 2> range, bool in_order);
   bool propose(Node& node, int line);
 
+  struct Ladder {
+    std::array<double, 3> made_for{};
+    std::vector<double> samples;
+  };
+
+  std::array<std::array<Ladder, 2>, 3> ladders_;  ///< By control: the last of either kind.
   std::vector<Descent> descents_;
   std::vector<int> numbers_;
   std::vector<Controls> trials_;

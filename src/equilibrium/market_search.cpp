@@ -76,7 +76,7 @@ bool PathSearch::clear_markets(const Tolerance& tolerance) {
       attempt_or_return(tolerance))
     return true;
   unknowns_ = Unknowns::game;
-  const bool played = continuation({.relative = warm_ ? on_the_way.relative : 1e-4});
+  const bool played = continuation({.relative = warm_ ? on_the_way.relative : 1e-3});
   unknowns_ = Unknowns::all;
   if (!played) return false;
 

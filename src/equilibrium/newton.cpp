@@ -62,6 +62,15 @@ std::vector<double> sizes_of(const PathLayout& layout, std::span<const double> p
   return sizes;
 }
 
+struct Newton::Petsc {
+  std::span<const double> path;
+  Attempt* attempt = nullptr;  ///< The one that runs.
+  Vector iterate;
+  Matrix jacobian;
+  Handle<SNES, SNESDestroy> solver;
+  KSP krylov = nullptr;
+};
+
 /// One solve. SNES sees the residual of each part over that part's scale.
 class Newton::Attempt {
  public:
@@ -82,7 +91,8 @@ class Newton::Attempt {
   template <class Action>
   static PetscErrorCode guarded(void* context, Action&& action);
   void tolerate(const Error& error);
-  void set_up();
+  static Attempt& running(void* context) { return *static_cast<Petsc*>(context)->attempt; }
+  void set_up(Petsc& petsc);
   void choose_scales();
   double scale(std::span<double> vector) const;
   double evaluate(std::span<double> path);
@@ -109,10 +119,6 @@ class Newton::Attempt {
   bool keeps_positive_ = true;
   bool failed_ = false;
   std::exception_ptr thrown_;
-  Vector iterate_;
-  Matrix jacobian_;
-  Handle<SNES, SNESDestroy> solver_;
-  KSP krylov_ = nullptr;
 };
 
 void Newton::Attempt::tolerate(const Error& error) {
@@ -122,7 +128,7 @@ void Newton::Attempt::tolerate(const Error& error) {
 
 template <class Action>
 PetscErrorCode Newton::Attempt::guarded(void* context, Action&& action) {
-  Attempt& attempt = *static_cast<Attempt*>(context);
+  Attempt& attempt = running(context);
   try {
     try {
       if (!attempt.failed_) action(attempt);
@@ -196,7 +202,7 @@ void Newton::Attempt::linearise() {
     reduction = std::clamp(std::max(last_->change.relative, 0.1 / tolerance_.excess(last_->change)),
                            1e-4, 1e-2);
   if (equations_.unknowns() < Unknowns::game) reduction = 1e-6;
-  check(KSPSetTolerances(krylov_, reduction, 0, 1e8, most_krylov_iterations));
+  check(KSPSetTolerances(newton_.petsc_->krylov, reduction, 0, 1e8, most_krylov_iterations));
 }
 
 Distance Newton::Attempt::distance_to(std::span<const double> trial) const {
@@ -224,8 +230,8 @@ bool Newton::Attempt::explodes(std::span<const double> trial) const {
 void Newton::Attempt::search(std::span<const double> step, std::span<double> trial) {
   KSPConvergedReason reason{};
   PetscInt iterations = 0;
-  check(KSPGetConvergedReason(krylov_, &reason));
-  check(KSPGetIterationNumber(krylov_, &iterations));
+  check(KSPGetConvergedReason(newton_.petsc_->krylov, &reason));
+  check(KSPGetIterationNumber(newton_.petsc_->krylov, &iterations));
   traffic().linear_solves += 1;
   traffic().krylov_iterations += static_cast<double>(iterations);
 
@@ -276,12 +282,13 @@ void Newton::Attempt::search(std::span<const double> step, std::span<double> tri
   if (retries) last_.reset();
 }
 
-void Newton::Attempt::set_up() {
+void Newton::Attempt::set_up(Petsc& petsc) {
+  petsc.path = path_;
   const auto size = static_cast<PetscInt>(path_.size());
   check(VecCreateMPIWithArray(communicator(), 1, size, PETSC_DETERMINE, path_.data(),
-                              iterate_.receive()));
-  check(MatCreateShell(communicator(), size, size, PETSC_DETERMINE, PETSC_DETERMINE, this,
-                       jacobian_.receive()));
+                              petsc.iterate.receive()));
+  check(MatCreateShell(communicator(), size, size, PETSC_DETERMINE, PETSC_DETERMINE, &petsc,
+                       petsc.jacobian.receive()));
   PetscErrorCode (*const multiply)(Mat, Vec, Vec) = [](Mat matrix, Vec in, Vec out) {
     void* context = nullptr;
     static_cast<void>(MatShellGetContext(matrix, &context));
@@ -311,14 +318,14 @@ void Newton::Attempt::set_up() {
   const auto shorten = [](SNESLineSearch /*search*/, Vec /*at*/, Vec step, Vec trial,
                           PetscBool* /*new_step*/, PetscBool* new_trial, void* context) {
     *new_trial = PETSC_TRUE;
-    Attempt& self = *static_cast<Attempt*>(context);
+    Attempt& self = running(context);
     if (self.failed_) std::ranges::copy(self.path_, (*Written(trial)).begin());
     return guarded(context,
                    [&](Attempt& attempt) { attempt.search(*Read(step), *Written(trial)); });
   };
   const auto test = [](SNES /*solver*/, PetscInt iteration, double /*size*/, double /*step*/,
                        double /*residual*/, SNESConvergedReason* reason, void* context) {
-    Attempt& attempt = *static_cast<Attempt*>(context);
+    Attempt& attempt = running(context);
     try {
       if (iteration > 0 && attempt.last_ && !attempt.thrown_) attempt.monitor_(*attempt.last_);
     } catch (...) {
@@ -330,27 +337,28 @@ void Newton::Attempt::set_up() {
                   : (attempt.converged_ ? SNES_CONVERGED_SNORM_RELATIVE : SNES_CONVERGED_ITERATING);
     return PetscErrorCode{};
   };
-  check(MatShellSetOperation(jacobian_.get(), MATOP_MULT, reinterpret_cast<void (*)()>(multiply)));
-  check(SNESCreate(communicator(), solver_.receive()));
-  SNES solver = solver_.get();
+  check(MatShellSetOperation(petsc.jacobian.get(), MATOP_MULT,
+                             reinterpret_cast<void (*)()>(multiply)));
+  check(SNESCreate(communicator(), petsc.solver.receive()));
+  SNES solver = petsc.solver.get();
   check(SNESSetOptionsPrefix(solver, "newton_"));
   check(SNESSetType(solver, SNESNEWTONLS));
-  check(SNESSetFunction(solver, nullptr, function, this));
-  check(SNESSetJacobian(solver, jacobian_.get(), jacobian_.get(), derivative, this));
-  check(SNESSetConvergenceTest(solver, test, this, nullptr));
+  check(SNESSetFunction(solver, nullptr, function, &petsc));
+  check(SNESSetJacobian(solver, petsc.jacobian.get(), petsc.jacobian.get(), derivative, &petsc));
+  check(SNESSetConvergenceTest(solver, test, &petsc, nullptr));
   check(SNESSetMaxLinearSolveFailures(solver, 1000));
   SNESLineSearch line_search = nullptr;
   check(SNESGetLineSearch(solver, &line_search));
   check(SNESLineSearchSetType(line_search, SNESLINESEARCHBASIC));
-  check(SNESLineSearchSetPostCheck(line_search, shorten, this));
-  check(SNESGetKSP(solver, &krylov_));
-  check(KSPSetType(krylov_, KSPGMRES));
-  check(KSPGMRESSetRestart(krylov_, restart));
-  check(KSPSetPCSide(krylov_, PC_RIGHT));
+  check(SNESLineSearchSetPostCheck(line_search, shorten, &petsc));
+  check(SNESGetKSP(solver, &petsc.krylov));
+  check(KSPSetType(petsc.krylov, KSPGMRES));
+  check(KSPGMRESSetRestart(petsc.krylov, restart));
+  check(KSPSetPCSide(petsc.krylov, PC_RIGHT));
   PC preconditioner = nullptr;
-  check(KSPGetPC(krylov_, &preconditioner));
+  check(KSPGetPC(petsc.krylov, &preconditioner));
   check(PCSetType(preconditioner, PCSHELL));
-  check(PCShellSetContext(preconditioner, this));
+  check(PCShellSetContext(preconditioner, &petsc));
   check(PCShellSetApply(preconditioner, precondition));
   check(SNESSetFromOptions(solver));
 }
@@ -358,13 +366,28 @@ void Newton::Attempt::set_up() {
 bool Newton::Attempt::run(int most_steps) {
   norms_.push_back(evaluate(path_));
   if (!std::isfinite(norms_.back()) || most_steps < 1) return false;
-  set_up();
-  check(SNESSetTolerances(solver_.get(), 0, 0, 0, most_steps, -1));
-  const PetscErrorCode code = SNESSolve(solver_.get(), nullptr, iterate_.get());
+  std::unique_ptr<Petsc>& petsc = newton_.petsc_;
+  if (!petsc || petsc->path.data() != path_.data() || petsc->path.size() != path_.size())
+    set_up(*(petsc = std::make_unique<Petsc>()));
+  petsc->attempt = this;
+  static_cast<void>(Written(petsc->iterate.get()));  // Tells PETSc that the path has changed.
+  check(SNESSetTolerances(petsc->solver.get(), 0, 0, 0, most_steps, -1));
+  const PetscErrorCode code = SNESSolve(petsc->solver.get(), nullptr, petsc->iterate.get());
+  if (failed_) petsc.reset();  // It may have left NaN in a Krylov vector, or a failed state.
   if (thrown_) std::rethrow_exception(thrown_);
   check(code);
   return converged_ && !failed_;
 }
+
+Newton::Newton() {
+  for (const auto start :
+       {MatInitializePackage, PCInitializePackage, KSPInitializePackage, SNESInitializePackage})
+    check(start());
+}
+
+Newton::~Newton() = default;
+
+void Newton::release() { petsc_.reset(); }
 
 bool Newton::solve(PathEquations& equations, Path& path, const Tolerance& tolerance, int most_steps,
                    const Monitor& monitor) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <memory>
 #include <optional>
 
 #include "equilibrium/tolerance.hpp"
@@ -26,16 +27,25 @@ class Newton {
   /// Called after each step, when the path holds the new iterate. It may throw.
   using Monitor = std::function<void(const Step&)>;
 
+  /// Starts the parts of PETSc that it needs.
+  Newton();
+  ~Newton();
+
   /// Returns whether it converged. Collective.
   bool solve(PathEquations& equations, Path& path, const Tolerance& tolerance, int most_steps,
              const Monitor& monitor);
+
+  /// Frees what it keeps for the next solve of the same path. Collective.
+  void release();
 
   /// The latest error of a coefficient that reads a population, which it took for a step too long.
   const std::optional<Error>& obstacle() const { return obstacle_; }
 
  private:
   class Attempt;
+  struct Petsc;
 
+  std::unique_ptr<Petsc> petsc_;
   std::optional<Error> obstacle_;
 };
 

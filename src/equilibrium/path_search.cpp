@@ -52,7 +52,11 @@ PathSearch::PathSearch(const Problem& problem, const Options& options)
     : options_(options),
       learns_(options.sweeps_only() || (options.iteration == Iteration::automatic &&
                                         !looks_monotone(problem) && can_learn(problem))),
-      in_turn_(has_named_controls(problem) && !players_are_coupled(problem)) {}
+      in_turn_(has_named_controls(problem) && !players_are_coupled(problem)) {
+  for (const Population& population : problem.populations) {
+    if (may_regrow(problem, population)) regrowing_.push_back(population.density.index);
+  }
+}
 
 /// The memory is budgeted for Newton's method, and a warm grid may be a large one.
 int PathSearch::window() const {
@@ -99,9 +103,9 @@ bool PathSearch::attempt_for(Unknowns unknowns, const Tolerance& tolerance, int 
 std::vector<double> PathSearch::regrowing_masses() const {
   const PathLayout& layout = equations_->layout();
   std::vector<double> masses;
-  for (int p = 0; equations_->is_steady() && p < layout.populations(); ++p) {
+  if (!equations_->is_steady()) return masses;
+  for (const int p : regrowing_) {
     const Population& population = equations_->problem().populations[p];
-    if (!may_regrow(equations_->problem(), population)) continue;
     const double mass = global_sum(layout.weighed(p, layout.of(path_->values, p, 0))) *
                         layout.parts()[p].grid->cell_volume();
     masses.push_back(mass > extinct * population.mass ? mass : 0);
@@ -246,14 +250,17 @@ bool PathSearch::learn_then_attempt(const Tolerance& tolerance) {
 }
 
 bool PathSearch::solve(PathEquations& equations, Path& path, const Tolerance& tolerance,
-                       const Monitor& monitor) {
+                       bool is_last, const Monitor& monitor) {
+  is_last_ = is_last;
   equations_ = &equations;
   path_ = &path;
   monitor_ = &monitor;
   obstacle_.reset();
   market_failure_.clear();
-  return has_named_controls(equations.problem()) ? solve_with_controls(tolerance)
-                                                 : solve_game(tolerance);
+  const bool converged = has_named_controls(equations.problem()) ? solve_with_controls(tolerance)
+                                                                 : solve_game(tolerance);
+  newton_.release();
+  return converged;
 }
 
 bool PathSearch::solve_game(const Tolerance& tolerance) {
@@ -271,6 +278,7 @@ void PathSearch::archive(Archive& archive, PathEquations& equations) {
   archive.number("krylov_iterations", count_.krylov_iterations);
   archive.number("sweeps", count_.sweeps);
   archive.number("iterations", count_.iterations);
+  if (options_.staggers) archive_staggers(archive, equations);
   if (archive.restoring() ? !archive.holds("residual") : !accelerator_) return;
   archive.number("residual", residual_);
   archive.number("increment", increment_);

@@ -33,6 +33,7 @@ class PathSearch {
     StoppingRule stop_on = StoppingRule::residual;
     int most_iterations = 0;
     int window = 0;
+    bool staggers = false;
 
     bool sweeps_only() const { return iteration < Iteration::newton; }
   };
@@ -42,8 +43,9 @@ class PathSearch {
 
   PathSearch(const Problem& problem, const Options& options);
 
-  /// Returns whether it converged. If not, `path` is the best that it has.
-  bool solve(PathEquations& equations, Path& path, const Tolerance& tolerance,
+  /// Returns whether it converged. If not, `path` is the best that it has. Unless it
+  /// `is_last`, it is only a guess for other grids or levels.
+  bool solve(PathEquations& equations, Path& path, const Tolerance& tolerance, bool is_last,
              const Monitor& monitor);
   /// Says that the next guess is on other grids or levels, and whether it is near the equilibrium.
   void move_on(bool warm);
@@ -54,6 +56,8 @@ class PathSearch {
   /// Whether learning picks among equilibria, and whether it has failed to.
   bool learns() const { return learns_; }
   bool unlearnt() const { return unlearnt_; }
+  /// Whether it has had to do without the offsets that it should have.
+  bool unstaggered() const { return unstaggered_; }
   const std::optional<Error>& obstacle() const {
     return obstacle_ ? obstacle_ : newton_.obstacle();
   }
@@ -83,12 +87,19 @@ class PathSearch {
   std::map<int, ControlSurvey> survey(bool explores);
   bool review(bool converged, int round);
 
+  bool solve_staggered(const Tolerance& tolerance);
+  bool fit_staggers(bool freely);
+  static void archive_staggers(Archive& archive, PathEquations& equations);
+
   Options options_;
   bool learns_;
-  bool in_turn_;  ///< Whether values are solved for first, and then densities.
+  bool in_turn_;                ///< Whether values are solved for first, and then densities.
+  std::vector<int> regrowing_;  ///< The populations that may die out and grow again.
   Unknowns unknowns_ = Unknowns::all;
+  bool is_last_ = true;
   bool warm_ = false;
   bool unlearnt_ = false;
+  bool unstaggered_ = false;
   int collapses_ = 0;
   Count count_;
   Newton newton_;

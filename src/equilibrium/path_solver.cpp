@@ -94,23 +94,27 @@ PathSolver::PathSolver(const Problem& problem, Plan plan)
   if (plan_.stationary) plan_.levels = {0};
 }
 
+Box PathSolver::halved(Box box, int depth) const {
+  const int fewest = (search_.learns() ? fewest_to_learn : fewest_cells).at(box.dimension() - 1);
+  for (Axis& axis : box.axes) {
+    for (int k = 0; k < depth && axis.cells >= 2 * fewest; ++k) axis.cells = (axis.cells + 1) / 2;
+  }
+  return box;
+}
+
 Problem PathSolver::problem_at(int depth) const {
   Problem problem = problem_;
-  for (Population& population : problem.populations) {
-    const int fewest =
-        (search_.learns() ? fewest_to_learn : fewest_cells).at(population.box.dimension() - 1);
-    for (Axis& axis : population.box.axes) {
-      for (int k = 0; k < depth && axis.cells >= 2 * fewest; ++k) axis.cells = (axis.cells + 1) / 2;
-    }
-  }
+  for (Population& population : problem.populations) population.box = halved(population.box, depth);
   return problem;
 }
 
 int PathSolver::deepest() const {
   int depth = 0;
+  const auto shrinks = [&](const Population& population) {
+    return halved(population.box, depth + 1) != halved(population.box, depth);
+  };
   while (!(plan_.search.sweeps_only() && !plan_.levels.empty()) &&
-         !std::ranges::equal(problem_at(depth).populations, problem_at(depth + 1).populations, {},
-                             &Population::box, &Population::box))
+         std::ranges::any_of(problem_.populations, shrinks))
     ++depth;
   return depth;
 }
@@ -163,7 +167,7 @@ void PathSolver::start_from(const Start& start) {
   const int dimension = problem_.populations[0].box.dimension();
   int depth = deepest();
   while (depth > 0 &&
-         node_count(problem_at(depth).populations[0].box) < std::pow(1.5, dimension) * nodes)
+         node_count(halved(problem_.populations[0].box, depth)) < std::pow(1.5, dimension) * nodes)
     --depth;
   gap_ = start.gap;
   search_.move_on(true);
@@ -189,7 +193,7 @@ bool PathSolver::search_here(const Monitor& monitor) {
       *equations_, path_.value(),
       is_last() ? plan_.tolerance
                 : (plan_.levels.empty() && !plan_.search.sweeps_only() ? to_choose : to_guess),
-      tell);
+      is_last(), tell);
   if (converged && !coarser_.empty()) gap_ = gap_between(*path_, coarser_, plan_.snapshots);
   coarser_ = {};
   return converged;
@@ -292,6 +296,15 @@ double PathSolver::work() const {
     unknowns += node_count(part.grid->box()) * (1 + part.grid->dimension()) / 2;
   return unknowns * levels() *
          (step_work * last_count().newton_steps + krylov_work * last_count().krylov_iterations);
+}
+
+void PathSolver::load_density(int population, int level, Field& density) {
+  const std::span<const double> own = path().layout.of(path().values, population, level);
+  const Stagger& stagger = equations_->chains().stagger(population);
+  if (!stagger.is_on()) return density.load(own);
+  std::vector<double> shared(own.begin(), own.end());
+  stagger.share_out(shared, path().layout.weights(population));
+  density.load(shared);
 }
 
 const Field& PathSolver::value(int population, int level) {

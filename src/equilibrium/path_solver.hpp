@@ -53,6 +53,7 @@ class PathSolver {
   Start end() const { return {path_.value(), gap_}; }
   const Path& path() const { return path_.value(); }
   const PathAccounts& accounts() const { return accounts_.value(); }
+  void load_density(int population, int level, Field& density);
   const Field& value(int population, int level);
   std::span<const Field> control(int population, int level);
   /// Why it may not have converged, as advice.
@@ -76,6 +77,7 @@ class PathSolver {
   void archive(Archive& archive);
 
  private:
+  Box halved(Box box, int depth) const;
   Problem problem_at(int depth) const;
   int deepest() const;
   std::vector<double> levels_at(int depth, const Path* guess) const;

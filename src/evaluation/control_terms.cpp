@@ -61,6 +61,20 @@ const Place& ControlTerms::place_of(int channel) const {
   return std::ranges::find(readers_, channel, &Reader::channel)->term.place;
 }
 
+void ControlTerms::displace(std::span<const double> offsets) {
+  const Axis& axis = grid_.axis(0);
+  for (std::size_t i = 0; i < positions_.size(); ++i) {
+    if (undisplaced_.size() == i) undisplaced_.push_back(positions_[i][0]);
+    double& x = positions_[i][0] =
+        undisplaced_[i] + (offsets.empty() ? 0 : offsets[i]) * axis.spacing();
+    if (axis.periodic() && x < axis.lower) x += axis.upper - axis.lower;
+    for (Source& source : sources_) {
+      if (source.input == input::x) source.values[i] = x;
+    }
+  }
+  bounds_.clear();
+}
+
 void ControlTerms::update(Signals& for_motion, Signals& for_costs) {
   time_ = for_motion.number(input::t);
   for (Source& source : sources_) {

@@ -164,7 +164,13 @@ InitialData set_initial_density(const Problem& problem, const Population& popula
       population.initial ? checked_formula(population, place, condition) : LineFunction();
   density.fill(grid.owned(), 0);
   density.set_support(grid.whole());
-  if (acts(population.initial)) cell_averages(formula, density);
+  if (population.initial && population.initial.inputs().empty() && !free) {
+    double value = 0;
+    formula(&grid.axis(0).lower, 0, 0, &value, 1);
+    density.fill(grid.owned(), value);
+  } else if (acts(population.initial)) {
+    cell_averages(formula, density);
+  }
   if (population.initial_point) deposit_point(population, free ? &*free : nullptr, density);
   try {
     if (population.initial_table) average_table(*population.initial_table, place, density);

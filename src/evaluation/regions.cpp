@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "grid/rows.hpp"
+#include "model/switching.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk::regions {
@@ -12,24 +13,42 @@ namespace {
 
 constexpr double start = 0;
 
+/// Gives a function of position and time its inputs.
+class Arguments {
+ public:
+  explicit Arguments(const double& time) : time_(&time) {}
+
+  void apply(const Coefficient& function, const std::array<const double*, 3>& at, double* out,
+             int count) {
+    inputs_.clear();
+    for (const Input& input : function.inputs()) {
+      if (input == input::t && (std::ssize(times_) < count || (count > 0 && times_[0] != *time_))) {
+        times_.resize(count);
+        rows::fill(times_.data(), *time_, count);
+      }
+      inputs_.push_back(input == input::t ? times_.data() : at[input.index]);
+    }
+    function.evaluate(inputs_.data(), out, count);
+  }
+
+ private:
+  const double* time_;
+  std::vector<double> times_;
+  std::vector<const double*> inputs_;
+};
+
 PointFunction of_condition(const Coefficient& condition, Place place, int dimension,
                            const double& time) {
-  return [&condition, place = std::move(place), dimension, &time, times = std::vector<double>(),
-          inputs = std::vector<const double*>(condition.inputs().size())](
+  return [&condition, place = std::move(place), dimension, arguments = Arguments(time),
+          compares = static_cast<bool>(Switching::margin_of(condition))](
              const std::array<const double*, 3>& at, double* out, int count) mutable {
-    for (std::size_t k = 0; k < inputs.size(); ++k) {
-      const Input& input = condition.inputs()[k];
-      if (input == input::t && (std::ssize(times) < count || (count > 0 && times[0] != time)))
-        times.assign(count, time);
-      inputs[k] = input == input::t ? times.data() : at[input.index];
-    }
     try {
-      condition.evaluate(inputs.data(), out, count);
+      arguments.apply(condition, at, out, count);
     } catch (const std::exception& error) {
       defer(InputError(place, fmt::format("failed ({}); mend it", error.what())));
       std::fill_n(out, count, 0.0);
     }
-    if (rows::all_zero_or_one(out, count)) return;
+    if (compares || rows::all_zero_or_one(out, count)) return;
     for (int i = 0; i < count; ++i) {
       if (out[i] == 0 || out[i] == 1) continue;
       Point where{};
@@ -87,6 +106,27 @@ PointFunction domain(const Population& population) {
 
 PointFunction exits(const Problem& problem, const Population& population, const double& time) {
   return labels_of(problem, population, time, [](const Exit& /*exit*/) { return true; });
+}
+
+PointFunction depth_in_exits(const Problem& problem, const Population& population,
+                             const double& time) {
+  std::vector<Coefficient> margins;
+  for (const int e : exits_of(problem, population)) {
+    if (!margins.emplace_back(Switching::margin_of(problem.exits[e].where))) return {};
+  }
+  return [margins, arguments = Arguments(time), own = std::vector<double>()](
+             const std::array<const double*, 3>& at, double* out, int count) mutable {
+    own.resize(count);
+    std::fill_n(out, count, -HUGE_VAL);
+    try {
+      for (const Coefficient& margin : margins) {
+        arguments.apply(margin, at, own.data(), count);
+        for (int i = 0; i < count; ++i) out[i] = std::max(out[i], own[i]);
+      }
+    } catch (const std::exception&) {
+      std::fill_n(out, count, NAN);
+    }
+  };
 }
 
 PointFunction free_space(const Problem& problem, const Population& population, bool moving) {

@@ -4,99 +4,174 @@
 #include "parallel/session.hpp"
 
 namespace fpk {
+namespace {
 
-LineSolver::Chain::Chain(std::size_t count)
-    : keep(count),
-      down(count),
-      up(count),
-      inverse_pivots_(count),
-      to_hub_(count),
-      from_hub_(count) {}
+constexpr std::size_t strands = 4;
 
-LineSolver::Chain::Link LineSolver::Chain::eliminate() {
-  Link link{keep[0], up[0], 0, 1};
-  for (std::size_t k = 1; k < keep.size(); ++k) {
-    double kept = keep[k];
-    double to_hub = 0;
-    if (down[k] != 0) {  // Otherwise this division need not wait for the last.
-      kept += down[k] * link.kept_part;
-      to_hub = down[k] * link.arriving_part;
-    }
-    const double inverse = 1 / (kept + to_hub + up[k]);
-    inverse_pivots_[k] = inverse;
-    from_hub_[k] = link.up;
+}  // namespace
+
+/// Every processor has vectors of two.
+struct LineSolver::Lanes {
+  using Pair [[gnu::vector_size(2 * sizeof(double))]] = double;
+
+  Lanes(double all = 0) : low{all, all}, high(low) {}
+  Lanes(Pair first, Pair second) : low(first), high(second) {}
+  Lanes(const double* first, std::size_t stride)
+      : low{first[0], first[stride]}, high{first[2 * stride], first[3 * stride]} {}
+
+  double operator[](std::size_t lane) const { return (lane < 2 ? low : high)[lane % 2]; }
+  friend Lanes operator+(Lanes a, Lanes b) { return {a.low + b.low, a.high + b.high}; }
+  friend Lanes operator*(Lanes a, Lanes b) { return {a.low * b.low, a.high * b.high}; }
+  friend Lanes operator/(Lanes a, Lanes b) { return {a.low / b.low, a.high / b.high}; }
+
+  Pair low;
+  Pair high;
+};
+
+template <class Value>
+template <class Source>
+auto LineSolver::Chain<Value>::eliminate(const Source& rates) -> Link<Value> {
+  Link<Value> link{rates(0).keep, rates(0).up, 0.0, 1.0};
+  for (std::size_t k = 1; k < size(); ++k) {
+    const auto [keep, down, up] = rates(k);
+    const Value kept = keep + down * link.kept_part;
+    const Value to_hub = down * link.arriving_part;
+    const Value inverse = 1.0 / (kept + (to_hub + up));
+    Node& node = nodes_[k];
+    node.inverse_pivot = inverse;
+    node.from_hub = link.up;
+    node.down = down;
+    node.onward = up * inverse;
     link.kept_part = kept * inverse;
-    link.arriving_part = to_hub_[k] = to_hub * inverse;
-    link.keep += link.up * link.kept_part;
-    link.up *= up[k] * inverse;
+    link.arriving_part = node.to_hub = to_hub * inverse;
+    link.keep = link.keep + link.up * link.kept_part;
+    link.up = link.up * node.onward;
   }
   return link;
 }
 
-std::array<double, 2> LineSolver::Chain::forward(std::span<const double> b,
-                                                 std::span<double> x) const {
-  double hub = b[0];
-  double onward = 0;
-  for (std::size_t k = 1; k < b.size(); ++k) {
-    const double here = x[k] = b[k] + onward;
-    hub += here * to_hub_[k];
-    onward = here * (up[k] * inverse_pivots_[k]);
+template <class Value>
+template <class Source>
+std::array<Value, 2> LineSolver::Chain<Value>::forward(const Source& b) {
+  Value hub = b(0);
+  Value onward = 0.0;
+  for (std::size_t k = 1; k < size(); ++k) {
+    const Value here = nodes_[k].gathered = b(k) + onward;
+    hub = hub + here * nodes_[k].to_hub;
+    onward = here * nodes_[k].onward;
   }
   return {hub, onward};
 }
 
-void LineSolver::Chain::backward(double hub, double entering, std::span<double> x) const {
-  for (std::size_t k = x.size() - 1; k > 0; --k) {
-    x[k] = (x[k] + from_hub_[k] * hub + entering) * inverse_pivots_[k];
-    entering = down[k] * x[k];
+template <class Value>
+template <class Target>
+void LineSolver::Chain<Value>::backward(Value hub, Value entering, const Target& x) const {
+  for (std::size_t k = size() - 1; k > 0; --k) {
+    const Node& node = nodes_[k];
+    const Value mass = (node.gathered + node.from_hub * hub + entering) * node.inverse_pivot;
+    entering = node.down * mass;
+    x(k, mass);
   }
-  x[0] = hub;
+  x(0, hub);
 }
 
 LineSolver::LineSolver(const Grid& grid)
     : nodes_(node_count(grid.box())),
-      own_(grid.owned().size()),
-      ring_(rank_count()),
-      hub_down_(rank_count()),
-      hubs_(rank_count()) {}
+      strands_((grid.owned().size() - 1) / strands),
+      stranded_(strands * strands_.size()),
+      hubs_(std::min(strands, stranded_) + grid.owned().size() - stranded_),
+      hub_masses_(hubs_.size()),
+      own_(hubs_.size()),
+      ring_hubs_(rank_count()),
+      ring_masses_(rank_count()),
+      ring_(rank_count()) {}
 
-void LineSolver::set(Layers layers, double step, std::span<const double> keep) {
-  const Jumps& jumps = *layers[0];
-  for (std::size_t i = 0; i < own_.keep.size(); ++i) {
-    own_.keep[i] = (keep.empty() ? 1 : keep[i]) + step * jumps.leak[i];
-    own_.down[i] = step * jumps.rates[0][i];
-    own_.up[i] = step * jumps.rates[1][i];
-  }
-  const Chain::Link link = own_.eliminate();
-  const std::array mine{link.keep, link.up, link.kept_part, link.arriving_part, own_.down[0]};
-  const std::size_t ranks = hubs_.size();
-  shared_.assign(mine.size() * ranks, 0);
+LineSolver::~LineSolver() = default;
+
+auto LineSolver::rates_of(const Hub& hub, const Hub& before) -> Chain<double>::Rates {
+  return {hub.link.keep + hub.down * before.link.kept_part, hub.down * before.link.arriving_part,
+          hub.link.up};
+}
+
+void LineSolver::set_hubs() {
+  // The last node is in no strand, so it is as if it came before the first.
+  const Link<double> own = own_.eliminate(
+      [&](std::size_t k) { return rates_of(hubs_[k], k > 0 ? hubs_[k - 1] : hubs_.back()); });
+  const std::array mine{own.keep, own.up, own.kept_part, own.arriving_part, hubs_[0].down};
+  shared_.assign(mine.size() * ring_.size(), 0);
   std::ranges::copy(mine, &shared_[mine.size() * rank()]);
   reduce(shared_, {});
-  for (std::size_t r = 0; r < ranks; ++r) {
-    const double* here = &shared_[mine.size() * r];
-    const double* before = &shared_[mine.size() * ((r + ranks - 1) % ranks)];
-    hub_down_[r] = here[4];
-    ring_.keep[r] = here[0] + hub_down_[r] * before[2];
-    ring_.up[r] = here[1];
-    ring_.down[r] = hub_down_[r] * before[3];
+  for (const double* next = shared_.data(); Hub & hub : ring_hubs_) {
+    hub = {{next[0], next[1], next[2], next[3]}, next[4]};
+    next += mine.size();
   }
-  const Chain::Link ring = ring_.eliminate();
-  ring_keep_ = ring.keep + ring_.down[0] * ring.kept_part;
+  const auto rates = [&](std::size_t r) {
+    return rates_of(ring_hubs_[r], r > 0 ? ring_hubs_[r - 1] : ring_hubs_.back());
+  };
+  const Link<double> ring = ring_.eliminate(rates);
+  ring_keep_ = ring.keep + rates(0).down * ring.kept_part;
+}
+
+void LineSolver::set(Layers layers, double step, std::span<const double> keep) {
+  const double* leak = layers[0]->leak.data();
+  const double* down = layers[0]->rates[0].data();
+  const double* up = layers[0]->rates[1].data();
+  auto hub = hubs_.begin();
+  if (const std::size_t length = strands_.size(); length > 0) {
+    const Link<Lanes> links = strands_.eliminate([=](std::size_t k) {
+      return Chain<Lanes>::Rates{
+          (keep.empty() ? 1.0 : Lanes(&keep[k], length)) + step * Lanes(leak + k, length),
+          step * Lanes(down + k, length), step * Lanes(up + k, length)};
+    });
+    for (std::size_t s = 0; s < strands; ++s) {
+      *hub++ = {{links.keep[s], links.up[s], links.kept_part[s], links.arriving_part[s]},
+                step * down[s * length]};
+    }
+  }
+  for (std::size_t i = stranded_; hub != hubs_.end(); ++i)
+    *hub++ = {{(keep.empty() ? 1 : keep[i]) + step * leak[i], step * up[i], 0, 1}, step * down[i]};
+  set_hubs();
   work_ += 10 * nodes_;
 }
 
-bool LineSolver::solve(std::span<const double> b, std::span<double> x, double /*enough*/) {
-  const std::size_t next = (rank() + 1) % hubs_.size();
-  const auto [hub, onward] = own_.forward(b, x);
-  std::ranges::fill(hubs_, 0);
-  hubs_[rank()] += hub;
-  hubs_[next] += onward;
-  reduce(hubs_, {});
-  const auto [first, around] = ring_.forward(hubs_, hubs_);
+void LineSolver::solve_hubs() {
+  const std::size_t next = (rank() + 1) % ring_.size();
+  const auto [hub, onward] = own_.forward([&](std::size_t k) { return hub_masses_[k]; });
+  std::ranges::fill(ring_masses_, 0);
+  ring_masses_[rank()] += hub;
+  ring_masses_[next] += onward;
+  reduce(ring_masses_, {});
+  const auto [first, around] = ring_.forward([&](std::size_t r) { return ring_masses_[r]; });
   const double mass = (first + around) / ring_keep_;
-  ring_.backward(mass, ring_.down[0] * mass, hubs_);
-  own_.backward(hubs_[rank()], hub_down_[next] * hubs_[next], x);
+  ring_.backward(mass, rates_of(ring_hubs_[0], ring_hubs_.back()).down * mass,
+                 [&](std::size_t r, double found) { ring_masses_[r] = found; });
+  own_.backward(ring_masses_[rank()], ring_hubs_[next].down * ring_masses_[next],
+                [&](std::size_t k, double found) { hub_masses_[k] = found; });
+}
+
+bool LineSolver::solve(std::span<const double> b, std::span<double> x, double /*enough*/) {
+  const std::size_t length = strands_.size();
+  const std::span<double> rest = std::span(hub_masses_).last(b.size() - stranded_);
+  std::ranges::fill(hub_masses_, 0);
+  std::ranges::copy(b.subspan(stranded_), rest.begin());
+  if (length > 0) {
+    const auto [own, onward] =
+        strands_.forward([=](std::size_t k) { return Lanes(&b[k], length); });
+    for (std::size_t s = 0; s < strands; ++s) {
+      hub_masses_[s] += own[s];
+      hub_masses_[s + 1] += onward[s];
+    }
+  }
+  solve_hubs();
+  std::ranges::copy(rest, x.subspan(stranded_).begin());
+  if (length > 0) {
+    std::array<double, strands> entering{};
+    for (std::size_t s = 0; s < strands; ++s) entering[s] = hubs_[s + 1].down * hub_masses_[s + 1];
+    strands_.backward({hub_masses_.data(), 1}, {entering.data(), 1},
+                      [=](std::size_t k, Lanes mass) {
+                        for (std::size_t s = 0; s < strands; ++s) x[s * length + k] = mass[s];
+                      });
+  }
   work_ += 8 * nodes_;
   return true;
 }

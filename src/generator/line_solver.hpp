@@ -8,12 +8,14 @@ namespace fpk {
 /// rates that are left, so nothing is ever subtracted. Every mass is then right to rounding,
 /// however small it is and however long the step, which an LU factorisation cannot offer.
 ///
-/// Each rank eliminates all its nodes but the first. Those first nodes form a ring, which every
+/// Each step waits for the one before, so a rank works through four strands of its nodes side by
+/// side, and then through what they leave. The first nodes of the ranks form a ring, which every
 /// rank solves in the same way.
 class LineSolver final : public LinearSolver {
  public:
   explicit LineSolver(const Grid& grid);
-  static double bytes(const Grid& grid) { return 7 * grid.row_bytes(); }
+  ~LineSolver() override;
+  static double bytes(const Grid& grid) { return 6 * grid.row_bytes(); }
 
   void set(Layers layers, double step, std::span<const double> keep) override;
   bool solve(std::span<const double> b, std::span<double> x, double enough) override;
@@ -21,41 +23,73 @@ class LineSolver final : public LinearSolver {
   double longest_step() const override { return 1e150; }
 
  private:
-  /// Consecutive nodes, from a hub up to the hub of the next chain.
-  class Chain {
-   public:
-    /// What is left once the nodes between the two hubs are gone.
-    struct Link {
-      double keep;           ///< Of the hub.
-      double up;             ///< From the hub to the next.
-      double kept_part;      ///< Of the next hub's jumps down, the part that never arrives,
-      double arriving_part;  ///< and the part that does.
-    };
+  /// A number for each strand.
+  struct Lanes;
 
-    explicit Chain(std::size_t count);
-    Link eliminate();
-    /// Leaves partial sums in `x`, and returns what the two hubs get of `b`.
-    std::array<double, 2> forward(std::span<const double> b, std::span<double> x) const;
-    /// `entering` is the flow down from the next hub.
-    void backward(double hub, double entering, std::span<double> x) const;
-
-    std::vector<double> keep;
-    std::vector<double> down;
-    std::vector<double> up;
-
-   private:
-    std::vector<double> inverse_pivots_;
-    std::vector<double> to_hub_;  ///< As parts of the pivots.
-    std::vector<double> from_hub_;
+  /// What is left of a chain once the nodes between two hubs are gone.
+  template <class Value>
+  struct Link {
+    Value keep;           ///< Of the hub.
+    Value up;             ///< From the hub to the next.
+    Value kept_part;      ///< Of the next hub's jumps down, the part that never arrives,
+    Value arriving_part;  ///< and the part that does.
   };
 
+  /// Consecutive nodes, from a hub up to the hub of the next chain.
+  template <class Value>
+  class Chain {
+   public:
+    struct Rates {
+      Value keep;
+      Value down;
+      Value up;
+    };
+
+    explicit Chain(std::size_t count) : nodes_(count) {}
+    std::size_t size() const { return nodes_.size(); }
+    /// `rates(k)` gives those of a node.
+    template <class Source>
+    Link<Value> eliminate(const Source& rates);
+    /// Returns what the two hubs get of `b(k)`.
+    template <class Source>
+    std::array<Value, 2> forward(const Source& b);
+    /// Calls `x(k, mass)` for each node. `entering` is the flow down from the next hub.
+    template <class Target>
+    void backward(Value hub, Value entering, const Target& x) const;
+
+   private:
+    struct Node {
+      Value inverse_pivot;
+      Value to_hub;  ///< As parts of the pivot.
+      Value onward;
+      Value from_hub;
+      Value down;
+      Value gathered;  ///< What it gets of b.
+    };
+    std::vector<Node> nodes_;
+  };
+
+  /// A node of a chain that has been left by a finer one, in which it jumps down at this rate.
+  struct Hub {
+    Link<double> link;
+    double down;
+  };
+
+  static Chain<double>::Rates rates_of(const Hub& hub, const Hub& before);
+  void set_hubs();
+  void solve_hubs();
+
   double nodes_;
-  Chain own_;
-  Chain ring_;
-  double ring_keep_ = 0;
+  Chain<Lanes> strands_;
+  std::size_t stranded_;   ///< The nodes in them.
+  std::vector<Hub> hubs_;  ///< Theirs, and then the last few nodes.
+  std::vector<double> hub_masses_;
+  Chain<double> own_;
   std::vector<double> shared_;
-  std::vector<double> hub_down_;  ///< By rank.
-  std::vector<double> hubs_;
+  std::vector<Hub> ring_hubs_;  ///< By rank.
+  std::vector<double> ring_masses_;
+  Chain<double> ring_;
+  double ring_keep_ = 0;
 };
 
 }  // namespace fpk

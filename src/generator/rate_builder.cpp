@@ -403,10 +403,13 @@ void RateBuilder::obstruct(Jumps& jumps) const {
   if (exits_ == nullptr) return;
   for (const Exits::Link& link : exits_->links()) narrow(link.direction, link.node, 0);
   for (std::vector<double>& rates : jumps.rates) {
-    for (const Exits::Held& held : exits_->held()) rates[held.offset] = 0;
+    for (const Exits::Held& held : exits_->held())
+      std::fill(rates.begin() + held.begin, rates.begin() + held.end, 0);
   }
   for (std::vector<JumpLaw>& laws : jumps.laws) {
-    for (const Exits::Held& held : exits_->held()) laws[held.offset] *= 0;
+    for (const Exits::Held& held : exits_->held()) {
+      for (std::ptrdiff_t node = held.begin; node < held.end; ++node) laws[node] *= 0;
+    }
   }
 }
 

@@ -29,6 +29,16 @@ void add_up_targets(const Field& labels, const Row& row, const std::vector<Index
   }
 }
 
+std::pair<Index, int> jump_of(const Exits::Link& link) { return {link.node, link.direction}; }
+
+/// Calls `visit(i)` for each value in a range that is not zero.
+template <class Visitor>
+void for_each_marked(const std::vector<double>& marks, int begin, int end, Visitor visit) {
+  rows::for_each_run(marks.data(), begin, end, [&](int from, int to, double mark) {
+    for (int i = from; mark != 0 && i < to; ++i) visit(i);
+  });
+}
+
 /// Combines the domain, which is everything if it is empty, with the labels.
 template <class Rule>
 PointFunction combined(const PointFunction& domain, const PointFunction& labels, Rule rule) {
@@ -68,12 +78,13 @@ PointFunction doors(const PointFunction& labels, const Axis& axis, int a, int si
 }  // namespace
 
 Exits::Exits(const Grid& grid, const Obstacles* obstacles, const PointFunction& domain,
-             const PointFunction& labels)
+             const PointFunction& labels, const PointFunction& depth)
     : grid_(grid),
       obstacles_(obstacles),
       label_function_(labels),
       labels_(grid, labels),
-      free_(grid, combined(domain, labels, [](bool open, bool exit) { return open && !exit; })),
+      free_(grid, combined(domain, labels, [](bool open, bool exit) { return open && !exit; }),
+            depth),
       passable_(grid, combined(domain, labels, [](bool open, bool exit) { return open || exit; })),
       suspect_(grid),
       label_(grid),
@@ -173,11 +184,16 @@ void Exits::end_jumps() {
   crossings_.clear();
 }
 
-/// A jump that meets no exit on its way may still end on a cell that one holds.
-void Exits::link_to_held(const Index& node, const std::vector<Index>& directions) {
+/// A jump that meets no exit on its way may still end on a cell that one holds. The first `met`
+/// links are those of the others, in order.
+void Exits::link_to_held(const Index& node, const std::vector<Index>& directions,
+                         std::ptrdiff_t met) {
   for (int d = 0; d < std::ssize(directions); ++d) {
     const Index target = moved(node, directions[d]);
-    if (holder_[target] == 0 || passes_side(node, d)) continue;
+    if (holder_[target] == 0 || passes_side(node, d) ||
+        std::ranges::binary_search(links_.begin(), links_.begin() + met, std::pair(node, d), {},
+                                   jump_of))
+      continue;
     const double width = aperture(node, d, directions);
     if (width > 0)
       links_.push_back({node, d, static_cast<int>(holder_[target]) - 1, 1, width,
@@ -246,36 +262,35 @@ void Exits::locate(const std::vector<Index>& directions) {
   beside_.resize(grid_.owned().extent(0));
   for_each_row(grid_.owned(), [&](const Row& row) {
     const double* labels = label_.at(row.first);
-    const double* suspects = suspect_.at(row.first);
+    const auto follow = [&](int i) { follow_jumps(shifted(row.first, 0, i), directions); };
     std::copy_n(labels, row.count, holder_.at(row.first));
-    add_up_targets(label_, row, directions, beside_);
-    const double* beside = beside_.data();
-    const bool everywhere = obstacles_ != nullptr;
-    for (int i = 0; i < row.count; ++i) {
-      if (everywhere || (labels[i] == 0 && beside[i] + suspects[i] > 0))
-        follow_jumps(shifted(row.first, 0, i), directions);
+    if (obstacles_ != nullptr) {
+      for (int i = 0; i < row.count; ++i) follow(i);
+      return;
     }
+    add_up_targets(label_, row, directions, beside_);
+    rows::combine(beside_.data(), 1, beside_.data(), 1, suspect_.at(row.first), row.count);
+    rows::for_each_run(labels, 0, row.count, [&](int begin, int end, double label) {
+      if (label == 0) for_each_marked(beside_, begin, end, follow);
+    });
   });
   end_jumps();
+  std::ranges::sort(links_, {}, jump_of);
+  const std::ptrdiff_t met = std::ssize(links_);
   holder_.fill_halo(reach);
   for_each_row(grid_.owned(), [&](const Row& row) {
-    const double* holders = holder_.at(row.first);
     add_up_targets(holder_, row, directions, beside_);
     const std::ptrdiff_t first = grid_.owned().offset(row.first);
-    const double* beside = beside_.data();
-    for (int i = 0; i < row.count; ++i) {
-      if (holders[i] > 0) {
-        held_.push_back({first + i, static_cast<int>(holders[i]) - 1});
-      } else if (beside[i] > 0 && is_open(shifted(row.first, 0, i))) {
-        link_to_held(shifted(row.first, 0, i), directions);
-      }
-    }
+    rows::for_each_run(holder_.at(row.first), 0, row.count, [&](int begin, int end, double holder) {
+      if (holder > 0)
+        return held_.push_back({first + begin, first + end, static_cast<int>(holder) - 1});
+      for_each_marked(beside_, begin, end, [&](int i) {
+        if (is_open(shifted(row.first, 0, i)))
+          link_to_held(shifted(row.first, 0, i), directions, met);
+      });
+    });
   });
-  // Of two links of one jump, the first has met its exit on the way.
-  const auto jump = [](const Link& link) { return std::pair(link.node, link.direction); };
-  std::ranges::stable_sort(links_, {}, jump);
-  const auto same = [&](const Link& one, const Link& other) { return jump(one) == jump(other); };
-  links_.erase(std::unique(links_.begin(), links_.end(), same), links_.end());
+  if (std::ssize(links_) > met) std::ranges::sort(links_, {}, jump_of);
   for (int d = 0; d < 2 * grid_.dimension(); ++d) find_doors(d / 2, d % 2);
   if (obstacles_ != nullptr && !moving_) widen_faces();
 }

@@ -21,8 +21,10 @@ class Exits {
     double width;   ///< As a part of the face.
     Point position;
   };
+  /// Consecutive nodes, by their offsets among the owned ones.
   struct Held {
-    std::ptrdiff_t offset;  ///< Of the node, among the owned ones.
+    std::ptrdiff_t begin;
+    std::ptrdiff_t end;
     int exit;
   };
   /// A face beside an exit that is itself the edge of the domain, and so is no wall there.
@@ -32,10 +34,10 @@ class Exits {
     double aperture;
   };
 
-  /// `labels` gives the number of the first exit that holds at a point, plus one. `domain` and
-  /// `obstacles` may be empty.
+  /// `labels` gives the number of the first exit that holds at a point, plus one, and `depth`
+  /// is a level for `Shape`. `depth`, `domain` and `obstacles` may be empty.
   Exits(const Grid& grid, const Obstacles* obstacles, const PointFunction& domain,
-        const PointFunction& labels);
+        const PointFunction& labels, const PointFunction& depth);
 
   static double bytes(const Grid& grid) { return 4 * grid.field_bytes(grid.on_all_axes(1)); }
 
@@ -49,8 +51,8 @@ class Exits {
 
   const std::vector<Link>& links() const { return links_; }
   const std::vector<Held>& held() const { return held_; }
-  Point position(const Held& held) const {
-    return labels_.position(place_of(grid_.owned().node_at(held.offset)));
+  Point position(std::ptrdiff_t offset) const {
+    return labels_.position(place_of(grid_.owned().node_at(offset)));
   }
   const std::vector<Widened>& widened() const { return widened_; }
 
@@ -68,7 +70,7 @@ class Exits {
   void label_nodes();
   void follow_jumps(const Index& node, const std::vector<Index>& directions);
   void end_jumps();
-  void link_to_held(const Index& node, const std::vector<Index>& directions);
+  void link_to_held(const Index& node, const std::vector<Index>& directions, std::ptrdiff_t met);
   void find_doors(int axis, int side);
   void widen_faces();
 

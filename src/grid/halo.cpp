@@ -97,6 +97,12 @@ void add_row(double* to, const double* from, int count) {
 /// Sends nodes to their ghosts along an axis, or adds ghosts to their nodes.
 template <bool from_ghosts>
 void pass(std::span<const Halo> halos, int axis, const std::function<void()>& meanwhile = {}) {
+  const auto has_neighbours = [axis](const Halo& halo) {
+    const Grid& grid = halo.field->grid();
+    return halo.width[axis] > 0 && axis < grid.dimension() &&
+           (grid.ranks_along(axis) > 1 || grid.axis(axis).periodic());
+  };
+  if (std::ranges::none_of(halos, has_neighbours)) return;
   static Mail mail;
   mail.clear();
   for (const Halo& halo : halos) {

@@ -51,6 +51,37 @@ double sum(const double* values, int count) {
   return sum_of(count, [=](auto d, int i) HWY_ATTR { return hn::LoadU(d, values + i); });
 }
 
+/// Adds to a sum and to its error, by Knuth's two-sum.
+template <class V>
+HWY_INLINE void add_exactly(V term, V& sum, V& error) {
+  const V before = std::exchange(sum, hn::Add(sum, term));
+  const V taken = hn::Sub(sum, before);
+  error = hn::Add(error, hn::Add(hn::Sub(before, hn::Sub(sum, taken)), hn::Sub(term, taken)));
+}
+
+double exact_sum(const double* values, int count) {
+  const Wide wide;
+  const Single one;
+  const int lanes = static_cast<int>(hn::Lanes(wide));
+  auto sums = hn::Zero(wide);
+  auto errors = sums;
+  int i = 0;
+  for (; i + lanes <= count; i += lanes) add_exactly(hn::LoadU(wide, values + i), sums, errors);
+  std::array<double, hn::MaxLanes(Wide())> parts{};
+  hn::StoreU(sums, wide, parts.data());
+  auto sum = hn::Zero(one);
+  auto error = hn::Set(one, hn::GetLane(hn::SumOfLanes(wide, errors)));
+  for (const double part : parts) add_exactly(hn::Set(one, part), sum, error);
+  for (; i < count; ++i) add_exactly(hn::Set(one, values[i]), sum, error);
+  return hn::GetLane(sum) + (std::isfinite(hn::GetLane(sum)) ? hn::GetLane(error) : 0);
+}
+
+double sum_abs_difference(const double* a, const double* b, int count) {
+  return sum_of(count, [=](auto d, int i) HWY_ATTR {
+    return hn::Abs(hn::Sub(hn::LoadU(d, a + i), hn::LoadU(d, b + i)));
+  });
+}
+
 double dot(const double* a, const double* b, int count) {
   return sum_of(count, [=](auto d, int i)
                            HWY_ATTR { return hn::Mul(hn::LoadU(d, a + i), hn::LoadU(d, b + i)); });
@@ -118,6 +149,20 @@ bool all_zero_or_one(const double* values, int count) {
            const auto value = hn::LoadU(d, values + i);
            return hn::Abs(hn::Mul(value, hn::Sub(hn::Set(d, 1), value)));
          });
+}
+
+int run_length(const double* values, int count) {
+  const Wide d;
+  const int lanes = static_cast<int>(hn::Lanes(d));
+  const auto first = hn::Set(d, values[0]);
+  for (int i = 1; count > lanes && i < count; i += lanes) {
+    const int at = std::min(i, count - lanes);
+    const auto differs = hn::Ne(hn::LoadU(d, values + at), first);
+    if (!hn::AllFalse(d, differs)) return at + static_cast<int>(hn::FindFirstTrue(d, differs));
+  }
+  int length = count > lanes ? count : 1;
+  while (length < count && values[length] == values[0]) ++length;
+  return length;
 }
 
 void fill(double* out, double value, int count) {
@@ -224,6 +269,8 @@ HWY_AFTER_NAMESPACE();
 namespace fpk {
 
 HWY_EXPORT(sum);
+HWY_EXPORT(exact_sum);
+HWY_EXPORT(sum_abs_difference);
 HWY_EXPORT(dot);
 HWY_EXPORT(sum_and_dot);
 HWY_EXPORT(min);
@@ -232,6 +279,7 @@ HWY_EXPORT(max_abs_difference);
 HWY_EXPORT(max_abs_product);
 HWY_EXPORT(all_finite);
 HWY_EXPORT(all_zero_or_one);
+HWY_EXPORT(run_length);
 HWY_EXPORT(fill);
 HWY_EXPORT(replace_zeros);
 HWY_EXPORT(combine);
@@ -244,6 +292,14 @@ HWY_EXPORT(vector_target);
 
 double rows::sum(const double* values, int count) {
   return HWY_DYNAMIC_DISPATCH(sum)(values, count);
+}
+
+double rows::exact_sum(const double* values, int count) {
+  return HWY_DYNAMIC_DISPATCH(exact_sum)(values, count);
+}
+
+double rows::sum_abs_difference(const double* a, const double* b, int count) {
+  return HWY_DYNAMIC_DISPATCH(sum_abs_difference)(a, b, count);
 }
 
 double rows::dot(const double* a, const double* b, int count) {
@@ -275,6 +331,10 @@ double rows::max_abs_product(const double* a, const double* b, int count) {
 
 bool rows::all_zero_or_one(const double* values, int count) {
   return HWY_DYNAMIC_DISPATCH(all_zero_or_one)(values, count);
+}
+
+int rows::run_length(const double* values, int count) {
+  return HWY_DYNAMIC_DISPATCH(run_length)(values, count);
 }
 
 bool rows::all_finite(const double* values, int count) {

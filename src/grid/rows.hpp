@@ -9,6 +9,9 @@
 namespace fpk::rows {
 
 double sum(const double* values, int count);
+/// Compensated, so its rounding does not grow with the count.
+double exact_sum(const double* values, int count);
+double sum_abs_difference(const double* a, const double* b, int count);
 double dot(const double* a, const double* b, int count);
 /// Both in one pass over `a`, which fetches the row `upcoming` on its way. Like `sum` and `dot`, it
 /// gives the same to the last bit if whole `stretch`es of zeros are added at either end.
@@ -22,6 +25,18 @@ double max_abs_difference(const double* a, const double* b, int count);
 double max_abs_product(const double* a, const double* b, int count);
 bool all_finite(const double* values, int count);
 bool all_zero_or_one(const double* values, int count);
+/// How many values in a row equal the first. None may be NaN.
+int run_length(const double* values, int count);
+
+/// Calls `visit(begin, end, value)` for each run of equal values.
+template <class Visitor>
+void for_each_run(const double* values, int begin, int end, Visitor&& visit) {
+  while (begin < end) {
+    const int next = begin + run_length(values + begin, end - begin);
+    visit(begin, next, values[begin]);
+    begin = next;
+  }
+}
 
 /// The largest difference, and infinite if either holds a NaN.
 double distance(std::span<const double> a, std::span<const double> b);

@@ -12,6 +12,8 @@ namespace {
 /// A side belongs to the box, whether a condition has < or <= there.
 constexpr double inset = 1e-7;
 constexpr int halvings = 24;
+constexpr int marks = 1 << halvings;
+constexpr int secant_steps = 3;
 constexpr int halvings_in_patch = 16;
 constexpr int batch = 4096;
 
@@ -43,10 +45,24 @@ void sample_axis(const Axis axis, double first, double per_cell, std::span<doubl
   }
 }
 
+double part_at(const Shape::Crossing& crossing, int mark) {
+  return crossing.inner + (crossing.outer - crossing.inner) / marks * mark;
+}
+
+Point place_at(const Shape::Crossing& crossing, int mark) {
+  return crossing.place(part_at(crossing, mark));
+}
+
+void close_in(Shape::Crossing& crossing, int mark) {
+  const double inner = part_at(crossing, mark);
+  if (mark + 1 < marks) crossing.outer = part_at(crossing, mark + 1);
+  crossing.inner = inner;
+}
+
 }  // namespace
 
-Shape::Shape(const Grid& grid, PointFunction condition)
-    : grid_(&grid), condition_(std::move(condition)) {
+Shape::Shape(const Grid& grid, PointFunction condition, PointFunction level)
+    : grid_(&grid), condition_(std::move(condition)), level_(std::move(level)) {
   for (int a = 0; a < grid.dimension(); ++a) samples_[a] = samples_in_cell(grid.box(), a);
 }
 
@@ -79,7 +95,8 @@ Point Shape::position(const Point& place) const {
   return found;
 }
 
-std::span<const double> Shape::at(std::span<const Point> places) const {
+std::span<const double> Shape::evaluate(const PointFunction& function,
+                                        std::span<const Point> places) const {
   values_.resize(places.size());
   for (int a = 0; a < grid_->dimension(); ++a) {
     const Axis axis = grid_->axis(a);
@@ -88,8 +105,8 @@ std::span<const double> Shape::at(std::span<const Point> places) const {
       coordinates_[a][i] = axis.coordinate(folded(axis, places[i][a]));
   }
   if (places.empty()) return {};
-  condition_({coordinates_[0].data(), coordinates_[1].data(), coordinates_[2].data()},
-             values_.data(), static_cast<int>(places.size()));
+  function({coordinates_[0].data(), coordinates_[1].data(), coordinates_[2].data()}, values_.data(),
+           static_cast<int>(places.size()));
   return values_;
 }
 
@@ -198,37 +215,66 @@ std::optional<Shape::Crossing> Shape::crossing(const Point& from, const Point& t
   return Crossing{from, to, held / count, (held + 1) / count};
 }
 
+void Shape::narrow(std::span<Crossing> crossings) const {
+  sought_.clear();
+  for (Crossing& crossing : crossings) sought_.push_back({&crossing, 0});
+  if (level_) follow_level();
+  if (!sought_.empty()) bisect();
+}
+
+/// The level only says where to look. The condition must hold at that mark and fail at the next.
+void Shape::follow_level() const {
+  const auto sample = [&](const PointFunction& function, int apart) {
+    places_.clear();
+    for (const auto& [crossing, mark] : sought_) {
+      for (const int each : {mark, mark + apart}) places_.push_back(place_at(*crossing, each));
+    }
+    return evaluate(function, places_).data();
+  };
+  for (int step = 0; step < secant_steps && !sought_.empty(); ++step) {
+    const int apart = step == 0 ? marks : 1;
+    const double* values = sample(level_, apart);
+    for (Sought& each : sought_) {
+      const double zero = each.mark + apart * (values[0] / (values[0] - values[1]));
+      if (std::isfinite(zero)) each.mark = static_cast<int>(std::clamp(zero, 0.0, marks - 1.0));
+      values += 2;
+    }
+    values = sample(condition_, 1);
+    std::size_t left = 0;
+    for (const Sought& each : sought_) {
+      if (values[0] != 0 && values[1] == 0) {
+        close_in(*each.crossing, each.mark);
+      } else {
+        sought_[left++] = each;
+      }
+      values += 2;
+    }
+    sought_.resize(left);
+  }
+}
+
 /// With few crossings, one call takes all the points that the next halvings could ask for. The
 /// result is the same.
-void Shape::narrow(std::span<Crossing> crossings) const {
-  const int at_once = crossings.size() > 16 ? 1 : (crossings.size() > 4 ? 2 : 3);
+void Shape::bisect() const {
+  const int at_once = sought_.size() > 16 ? 1 : (sought_.size() > 4 ? 2 : 3);
   const int points = (1 << at_once) - 1;
-  const auto part_at = [](const Crossing& crossing, int mark) {
-    return crossing.inner + (crossing.outer - crossing.inner) / (1 << halvings) * mark;
-  };
-  passed_.assign(crossings.size(), 0);
-  places_.resize(crossings.size() * points);
-  for (int left = halvings - at_once; left >= 0 && !crossings.empty(); left -= at_once) {
+  for (Sought& each : sought_) each.mark = 0;
+  places_.resize(sought_.size() * points);
+  for (int left = halvings - at_once; left >= 0; left -= at_once) {
     Point* place = places_.data();
-    for (std::size_t c = 0; c < crossings.size(); ++c) {
-      const Crossing crossing = crossings[c];  // A copy cannot alias the stores below.
-      for (int k = 1, passed = passed_[c]; k <= points; ++k)
-        *place++ = crossing.place(part_at(crossing, passed + (k << left)));
+    for (const Sought each : sought_) {
+      const Crossing crossing = *each.crossing;  // A copy cannot alias the stores below.
+      for (int k = 1; k <= points; ++k) *place++ = place_at(crossing, each.mark + (k << left));
     }
     const std::span<const double> values = at(places_);
-    for (std::size_t c = 0; c < crossings.size(); ++c) {
+    for (std::size_t c = 0; c < sought_.size(); ++c) {
       int held = 0;
       for (int half = (points + 1) / 2; half > 0; half /= 2)
         held += values[c * points + held + half - 1] != 0 ? half : 0;
-      passed_[c] += held << left;
+      sought_[c].mark += held << left;
     }
   }
-  for (std::size_t c = 0; c < crossings.size(); ++c) {
-    Crossing& crossing = crossings[c];
-    const double inner = part_at(crossing, passed_[c]);
-    if (passed_[c] + 1 < 1 << halvings) crossing.outer = part_at(crossing, passed_[c] + 1);
-    crossing.inner = inner;
-  }
+  for (const auto& [crossing, mark] : sought_) close_in(*crossing, mark);
 }
 
 void Shape::scan_line(int a, const Index& first, Scan& found) const {

@@ -32,7 +32,8 @@ class Shape {
     Point high;
   };
 
-  Shape(const Grid& grid, PointFunction condition);
+  /// A `level` passes through zero at some of the edges, and so is a short cut to them.
+  Shape(const Grid& grid, PointFunction condition, PointFunction level = {});
 
   /// The cell of a node, and its face in a direction, numbered as `way::side` does.
   Patch cell(const Index& node) const;
@@ -40,7 +41,9 @@ class Shape {
   Point position(const Point& place) const;
 
   /// The condition's values, valid until the next call.
-  std::span<const double> at(std::span<const Point> places) const;
+  std::span<const double> at(std::span<const Point> places) const {
+    return evaluate(condition_, places);
+  }
   double at(const Point& place) const { return at({&place, 1})[0]; }
   void at_nodes(const Row& row, double* out) const;
   bool holds(const Point& place) const { return at(place) != 0; }
@@ -86,16 +89,27 @@ class Shape {
   static double finest(const Box& box, int axis);
 
  private:
+  /// An edge that is still sought, and the last mark along its crossing that is thought to hold.
+  struct Sought {
+    Crossing* crossing;
+    int mark;
+  };
+
+  std::span<const double> evaluate(const PointFunction& function,
+                                   std::span<const Point> places) const;
+  void follow_level() const;
+  void bisect() const;
   void scan_line(int axis, const Index& first, Scan& found) const;
 
   const Grid* grid_;
   PointFunction condition_;
+  PointFunction level_;
   Index samples_{};                ///< In a cell, along the lines of the grid.
   mutable std::vector<double> x_;  ///< Of the owned nodes.
   mutable std::array<std::vector<double>, 3> coordinates_;
   mutable std::vector<double> values_;
   mutable std::vector<Point> places_;
-  mutable std::vector<int> passed_;
+  mutable std::vector<Sought> sought_;
 };
 
 /// Sets each node to 1 if it or one of its 3^d - 1 neighbours is `marked`, and fills one layer of

@@ -45,7 +45,7 @@ struct Lattice::Forest {
                       : MPI_DOUBLE;  // PETSc cannot add a derived type of one number.
   }
 
-  Handle<PetscSF, PetscSFDestroy> handle;
+  Handle<PetscSF, PetscSFDestroy> handle;  ///< Null if no rank has a ghost within the box.
   std::map<std::size_t, MPI_Datatype> types;
   double remote_ghosts = 0;
   double neighbours = 0;
@@ -86,6 +86,7 @@ Block Lattice::block_of(int rank) const {
 }
 
 void Lattice::link_ghosts() {
+  if (rank_count() == 1 && periodic_ == std::array<bool, 3>{}) return;
   std::vector<PetscInt> leaves;
   std::vector<PetscSFNode> roots;
   std::map<int, int> sources;
@@ -113,6 +114,7 @@ void Lattice::link_ghosts() {
 }
 
 void Lattice::fetch(std::span<double> lines) const {
+  if (forest_->handle.get() == nullptr) return;
   const PhaseScope scope(Phase::halo);
   MPI_Datatype line = forest_->type(lines.size() / padded_.size());
   check(PetscSFBcastBegin(forest_->handle.get(), line, lines.data(), lines.data(), MPI_REPLACE));
@@ -120,6 +122,7 @@ void Lattice::fetch(std::span<double> lines) const {
 }
 
 void Lattice::add(std::span<double> lines) const {
+  if (forest_->handle.get() == nullptr) return;
   const PhaseScope scope(Phase::halo);
   MPI_Datatype line = forest_->type(lines.size() / padded_.size());
   check(PetscSFReduceBegin(forest_->handle.get(), line, lines.data(), lines.data(), MPI_SUM));

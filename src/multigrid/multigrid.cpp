@@ -70,8 +70,10 @@ void Multigrid::set_up(bool directly) {
   for (std::size_t depth = 0;; ++depth) {
     Level& level = levels_[depth];
     const Stencil& stencil = *level.stencil;
+    // A cycle does badly on a line without noise, whose factors take no more room than it does.
     const bool small =
-        products_to_factorise(stencil) <= most_products[directly ? 1 : 0] &&
+        (is_steady_line(stencil) ||
+         products_to_factorise(stencil) <= most_products[directly ? 1 : 0]) &&
         DirectSolver::takes(stencil.lattice().nodes() * stencil.fields() * stencil.levels());
     const std::array<bool, 3> axes = small ? std::array<bool, 3>{} : axes_to_coarsen(stencil);
     if (std::exchange(level.coarsened, axes) != axes) levels_.resize(depth + 1);

@@ -42,7 +42,8 @@ Chain::Chain(const Problem& problem, int population, const std::vector<int>& fam
       exits_(exits_of(problem, population_).empty()
                  ? nullptr
                  : std::make_unique<Exits>(grid_, obstacles_, regions::domain(population_),
-                                           regions::exits(problem, population_, time_))),
+                                           regions::exits(problem, population_, time_),
+                                           regions::depth_in_exits(problem, population_, time_))),
       builder_(grid_, is_correlated(population_), obstacles_, exits_.get()),
       cell_potential_(obstacles_ == nullptr ? cell_potential(population_, grid_) : std::nullopt),
       now_{Jumps(grid_)},
@@ -119,17 +120,15 @@ void Chain::update(Signals& signals, double unit) {
 }
 
 void Chain::hold_cells() {
-  now_.held.resize(exits_->held().size());
-  auto out = now_.held.begin();
-  int exit = -1;
-  bool moves = false;
-  for (const Exits::Held& held : exits_->held()) {
-    if (std::exchange(exit, held.exit) != held.exit)
-      moves = reads(problem_.exits[exit].where, input::t);
-    *out++ = {held.offset, way::exit(exit), moves};
+  now_.held.clear();
+  for (const auto& [begin, end, number] : exits_->held()) {
+    const Exit& exit = problem_.exits[number];
+    const std::ptrdiff_t length = is_fixed_inflow(exit) ? 1 : end - begin;
+    for (std::ptrdiff_t node = begin; node < end; node += length)
+      now_.held.push_back({node, node + length, way::exit(number), reads(exit.where, input::t)});
   }
   const auto stop = [&](std::vector<double>& rates) {
-    for (const Kinetics::Held& held : now_.held) rates[held.node] = 0;
+    for (const Kinetics::Held& held : now_.held) std::ranges::fill(held.of(rates), 0);
   };
   if (!now_.death.empty()) stop(now_.death);
   for (auto& entry : now_.jumps.switches) stop(entry.second);
@@ -178,17 +177,16 @@ void Chain::take_gains(Signals& signals, double unit) {
       now_.outside[k] = density.at(outlet.position);
       now_.supplies[k] = unit * outlet.opening * now_.outside[k];
     }
-    for (std::size_t k = 0; k < now_.held.size(); ++k) {
-      Kinetics::Held& held = now_.held[k];
+    for (Kinetics::Held& held : now_.held) {
       if (held.way != way::exit(e)) continue;
-      if (held.moves && !now_.source.empty()) now_.source[held.node] = 0;
+      if (held.moves && !now_.source.empty()) std::ranges::fill(held.of(now_.source), 0);
       if (!is_fixed_inflow(exit)) continue;
       // Just the cells along the edge count, and the formula need not hold further in.
-      const Index node = grid_.owned().node_at(held.node);
+      const Index node = grid_.owned().node_at(held.begin);
       double around = obstacles_->fractions()[node];
       for (int d = 0; d < 2 * grid_.dimension(); ++d)
         around += obstacles_->fractions()[shifted(node, d / 2, d % 2 * 2 - 1)];
-      held.density = around > 0 ? density.at(exits_->position(exits_->held()[k])) : 0;
+      held.density = around > 0 ? density.at(exits_->position(held.begin)) : 0;
       held.mass = unit * held.density * obstacles_->fractions()[node] * grid_.volume(node) /
                   grid_.cell_volume();
     }
@@ -196,8 +194,10 @@ void Chain::take_gains(Signals& signals, double unit) {
 }
 
 void Chain::show_inflows(Field& density) const {
-  for (const Kinetics::Held& held : now_.held)
-    density[grid_.owned().node_at(held.node)] = held.density;
+  for (const Kinetics::Held& held : now_.held) {
+    for (std::ptrdiff_t node = held.begin; node < held.end; ++node)
+      density[grid_.owned().node_at(node)] = held.density;
+  }
 }
 
 void Chain::remember() {

@@ -51,7 +51,9 @@ void Family::sweep(std::span<double> x) {
     const std::vector<Kinetics::Held>& cells = chains_[k]->now().held;
     swept_[k].resize(cells.size());
     std::ranges::transform(cells, swept_[k].begin(), [masses = layer(x, k)](const auto& held) {
-      return std::exchange(masses[held.node], held.mass) - held.mass;
+      const double swept = sum(held.of(masses)) - held.mass;
+      std::ranges::fill(held.of(masses), held.mass);
+      return swept;
     });
   }
 }
@@ -84,7 +86,8 @@ bool Family::iterate(double step, const std::vector<Field>& densities, std::span
     if (damping.empty()) continue;
     keep_.resize(size(), 1);
     for (std::size_t i = 0; i < nodes_; ++i) layer(keep_, k)[i] += step * damping[i];
-    for (const Kinetics::Held& held : chain.now().held) layer(keep_, k)[held.node] = 1;
+    for (const Kinetics::Held& held : chain.now().held)
+      std::ranges::fill(held.of(layer(keep_, k)), 1);
     for (std::size_t i = 0; i < nodes_; ++i) {
       const double damped = (layer(keep_, k)[i] - 1) * layer(x, k)[i];
       layer(right_, k)[i] += damped;
@@ -164,11 +167,12 @@ double Family::book_rates(std::span<const double> x, Ledger& rates) const {
       gross += leaving + now.supplies[o];
     }
     for (const Kinetics::Held& held : now.held) {
-      if (held.moves) continue;
-      const double arriving =
-          (now.source.empty() ? 0 : now.source[held.node]) + switching_into(k, held.node, x);
-      own[held.way] += arriving;
-      gross += std::abs(arriving);
+      for (std::ptrdiff_t node = held.begin; !held.moves && node < held.end; ++node) {
+        const double arriving =
+            (now.source.empty() ? 0 : now.source[node]) + switching_into(k, node, x);
+        own[held.way] += arriving;
+        gross += std::abs(arriving);
+      }
     }
   }
   return gross;
@@ -209,8 +213,10 @@ bool Family::solve_patankar(double step, double late_part, std::span<const doubl
   for (std::size_t k = 0; k < chains_.size(); ++k) {
     const Kinetics& earlier = chains_[k]->earlier();
     const Kinetics& now = chains_[k]->now();
-    for (const Kinetics::Held& held : now.held)
-      layer(early, k)[held.node] = layer(late, k)[held.node] = 0;
+    for (const Kinetics::Held& held : now.held) {
+      for (const std::span<double> masses : {early, late})
+        std::ranges::fill(held.of(layer(masses, k)), 0);
+    }
     for (std::size_t i = k * nodes_; i < (k + 1) * nodes_; ++i) {
       flowing[i] = early[i] + late[i];
       keep_[i] = flowing[i] > 0 ? std::max(x[i] / flowing[i], least_kept) : 1;
@@ -261,8 +267,10 @@ double Family::leak(std::span<const double> x) const {
 double Family::loss(std::span<const double> x) const {
   double total = leak(x);
   for (std::size_t k = 0; k < chains_.size(); ++k) {
-    for (const Kinetics::Held& held : chains_[k]->now().held)
-      total += switching_into(k, held.node, x);
+    for (const Kinetics::Held& held : chains_[k]->now().held) {
+      for (std::ptrdiff_t node = held.begin; node < held.end; ++node)
+        total += switching_into(k, node, x);
+    }
   }
   return total;
 }

@@ -70,7 +70,8 @@ class Family {
   std::pair<double, std::int64_t> set_for_{};  ///< The step and revision of the solver's matrix.
   std::vector<double> right_;
   std::vector<double> keep_;
-  std::vector<std::vector<double>> swept_;  ///< By layer, from each held cell in the last solve.
+  std::vector<std::vector<double>>
+      swept_;  ///< By layer, from each run of held cells in the last solve.
 };
 
 }  // namespace fpk

@@ -6,6 +6,7 @@
 #include <numbers>
 
 #include "grid/rows.hpp"
+#include "model/controls.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
 #include "scheme/euler_relaxation.hpp"
@@ -177,20 +178,21 @@ double ImplicitStepper::excess() {
   sums_.assign(count * reactions_.size(), 0);
   for (std::size_t p = 0; p < reactions_.size(); ++p) {
     const std::span<double> start = network_.part(start_, p);
-    const std::span<const double> first = network_.part(first_, p);
+    const std::span<double> first = network_.part(first_, p);
     const std::span<const double> end = network_.part(end_, p);
     Chain& chain = network_.chains()[p];
-    for (const std::ptrdiff_t node : emptied_at_once(chain.earlier(), chain.now()))
-      start[node] = network_.part(first_, p)[node] = end[node];
-    std::array<double, count> sums{};
-    for (std::size_t i = 0; i < end.size(); ++i) {
-      const double early = (first[i] - start[i]) / stage;
-      sums[error] += std::abs(end[i] - start[i] - early);
-      sums[change] += std::abs(end[i] - start[i]);
-      sums[early_change] += std::abs(early);
-      sums[before] += start[i];
-      sums[after] += end[i];
+    for (const auto& [from, to] : emptied_at_once(chain.earlier(), chain.now())) {
+      for (const std::span<double> earlier : {start, first})
+        std::ranges::copy(end.subspan(from, to - from), earlier.begin() + from);
     }
+    const int size = static_cast<int>(end.size());
+    double* euler = network_.part(right_, p).data();
+    rows::combine(euler, 1 / stage, first.data(), 1 - 1 / stage, start.data(), size);
+    const std::array<double, count> sums{
+        rows::sum_abs_difference(end.data(), euler, size),
+        rows::sum_abs_difference(end.data(), start.data(), size),
+        rows::sum_abs_difference(first.data(), start.data(), size) / stage,
+        rows::sum(start.data(), size), rows::sum(end.data(), size)};
     std::ranges::copy(sums, &sums_[count * p]);
     work_ += 12 * node_count(chain.grid().box()) + 2e3;
   }
@@ -300,7 +302,7 @@ std::vector<std::string> ImplicitStepper::doubts(const std::vector<Field>& /*den
   return found;
 }
 
-class FiniteVolumeMethod final : public Method {
+class FiniteVolumeMethod : public Method {
  public:
   Scheme scheme() const override { return Scheme::finite_volume; }
   const char* name() const override { return "finite-volume"; }
@@ -334,7 +336,35 @@ class FiniteVolumeMethod final : public Method {
   }
 };
 
+class StaggeredMethod final : public FiniteVolumeMethod {
+ public:
+  Scheme scheme() const override { return Scheme::staggered; }
+  const char* name() const override { return "staggered"; }
+  bool staggers() const override { return true; }
+
+  std::string refusal(const Problem& problem, const Settings& settings) const override {
+    if (!settings.stationary) return "solve in time";
+    if (!has_named_controls(problem)) return "solve a problem without named controls";
+    for (const Population& population : problem.populations) {
+      if (population.box.dimension() > 1) return "solve in more than one dimension";
+      if (only_leaks(problem, family_of(problem, population.density.index)))
+        return fmt::format("take {}, which only loses mass", population.name);
+    }
+    for (const Term& term : all_terms(problem)) {
+      if ((term.drives() || is_cost(term.role) || term.steered()) &&
+          std::ranges::any_of(term.coefficient->inputs(), is_field))
+        return fmt::format("take {}, which reads a density or a convolution", term.place.text());
+    }
+    return "";
+  }
+};
+
 }  // namespace
+
+const Method& staggered_method() {
+  static const StaggeredMethod method;
+  return method;
+}
 
 const Method& finite_volume_method() {
   static const FiniteVolumeMethod method;

@@ -57,7 +57,7 @@ struct Flows {
                      const State& state) {
     if (move.population == own) return value[place] - value[move.target];
     const bool goes_on = move.population != Move::out && !state.values[move.population].empty();
-    return value[place] - (goes_on ? state.values[move.population][place] : move.cost);
+    return value[place] - (goes_on ? state.values[move.population][move.target] : move.cost);
   }
 
   /// Nodes whose place has a zero in `free` keep the prices of `fixed`, if that is given.

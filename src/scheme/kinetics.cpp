@@ -8,7 +8,8 @@
 namespace fpk {
 
 bool Kinetics::holds(std::ptrdiff_t node) const {
-  return std::ranges::binary_search(held, node, {}, &Held::node);
+  const auto found = std::ranges::upper_bound(held, node, {}, &Held::end);
+  return found != held.end() && found->begin <= node;
 }
 
 void Kinetics::book(std::span<const double> masses, double step, double supplied,
@@ -25,21 +26,24 @@ void Kinetics::add_supplies(double step, std::span<double> masses) const {
     masses[jumps.outlets[k].node] += step * supplies[k];
 }
 
-std::vector<std::ptrdiff_t> emptied_at_once(const Kinetics& earlier, const Kinetics& later) {
-  std::vector<std::ptrdiff_t> nodes;
-  nodes.reserve(earlier.held.size() + later.jumps.outlets.size());
-  auto other = later.held.begin();
-  for (const Kinetics::Held& held : earlier.held) {
-    while (other != later.held.end() && other->node < held.node) ++other;
-    if (other != later.held.end() && other->node == held.node) nodes.push_back(held.node);
+std::vector<std::array<std::ptrdiff_t, 2>> emptied_at_once(const Kinetics& earlier,
+                                                           const Kinetics& later) {
+  std::vector<std::array<std::ptrdiff_t, 2>> ranges;
+  ranges.reserve(earlier.held.size() + later.held.size() + later.jumps.outlets.size());
+  for (auto one = earlier.held.begin(), other = later.held.begin();
+       one != earlier.held.end() && other != later.held.end();
+       ++(one->end < other->end ? one : other)) {
+    if (one->begin < other->end && other->begin < one->end)
+      ranges.push_back({std::max(one->begin, other->begin), std::min(one->end, other->end)});
   }
   for (const auto& [holding, bordering] :
        {std::pair(&earlier, &later), std::pair(&later, &earlier)}) {
     for (const Jumps::Outlet& outlet : bordering->jumps.outlets) {
-      if (outlet.way >= way::exit(0) && holding->holds(outlet.node)) nodes.push_back(outlet.node);
+      if (outlet.way >= way::exit(0) && holding->holds(outlet.node))
+        ranges.push_back({outlet.node, outlet.node + 1});
     }
   }
-  return nodes;
+  return ranges;
 }
 
 }  // namespace fpk

@@ -8,13 +8,18 @@ namespace fpk {
 
 /// All that changes the masses m of one population at one time: dm/dt = Q'm + source + supplies.
 struct Kinetics {
-  /// A cell within an exit. Whatever else it gets leaves at once.
+  /// Consecutive cells within an exit. Whatever else they get leaves at once.
   struct Held {
-    std::ptrdiff_t node;
+    std::ptrdiff_t begin;
+    std::ptrdiff_t end;
     int way;
     bool moves;
-    double mass = 0;
+    double mass = 0;  ///< Only a single cell has these.
     double density = 0;
+
+    std::span<double> of(std::span<double> values) const {
+      return values.subspan(begin, end - begin);
+    }
   };
 
   Jumps jumps;
@@ -33,9 +38,10 @@ struct Kinetics {
   void add_supplies(double step, std::span<double> masses) const;
 };
 
-/// The cells that exits hold in both kinetics, or in one while they border them in the other. They
-/// lose their mass at once, however short the step. Any other that an exit holds in just one shows
-/// that it has moved by more than a cell.
-std::vector<std::ptrdiff_t> emptied_at_once(const Kinetics& earlier, const Kinetics& later);
+/// The ranges of cells that exits hold in both kinetics, or in one while they border them in the
+/// other. They lose their mass at once, however short the step. Any other that an exit holds in
+/// just one shows that it has moved by more than a cell.
+std::vector<std::array<std::ptrdiff_t, 2>> emptied_at_once(const Kinetics& earlier,
+                                                           const Kinetics& later);
 
 }  // namespace fpk

@@ -59,11 +59,10 @@ Linearisation::Linearisation(PathChains& chains, const PathLayout& layout, int p
   const Box& box = moves_.population().box;
   const int colours =
       steers_ ? 2 * box.dimension() + 1 : (std::ranges::any_of(box.axes, is_odd_ring) ? 3 : 2);
-  const std::vector<Term> terms = all_terms(chains.problem());
   for (int c = 0; c < std::ssize(columns.all()); ++c) {
     const std::optional<Input>& input = columns.all()[c].input;
     Reading reading{c, true, 0};
-    for (const Term& term : terms) {
+    for (const Term& term : chains.terms()) {
       const bool counts =
           term.population == &moves_.population() &&
           (is_cost(term.role) ? !chains.believes() : term.drives() || term.steered());
@@ -173,7 +172,10 @@ void Linearisation::add_moves(std::size_t i) {
   const int row = values_[population_];
   const double weight = layout_.weights(population_)[i];
 
-  double leaving = moves_.population().discount;
+  const Stagger& stagger = chains_.stagger(population_);
+  const double later = stagger.part(i) * moves_.population().discount;
+  if (row >= 0) assembly_->add(row, place, row, stagger.ahead(i), weight * value_step_ * later);
+  double leaving = moves_.population().discount - later;
   for (int k = moves_.first(i); k < moves_.first(i + 1); ++k) {
     const Move& move = moves_.all()[k];
     add_flux(i, move, densities_[population_], place, weight * flows.of_mass().choices[k].rate);

@@ -6,7 +6,8 @@
 namespace fpk {
 
 std::span<const Method* const> methods() {
-  static const std::array all{&markov_method(), &remap_method(), &finite_volume_method()};
+  static const std::array all{&markov_method(), &remap_method(), &finite_volume_method(),
+                              &staggered_method()};
   return all;
 }
 

@@ -39,6 +39,8 @@ class Method {
   /// Whether `PathEquations` are its own, so that it can solve for all times at once. It then has
   /// no `player`.
   virtual bool solves_paths() const { return false; }
+  /// Whether they then have a `Stagger`.
+  virtual bool staggers() const { return false; }
 
   /// Collective.
   virtual std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids,

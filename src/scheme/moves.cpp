@@ -13,11 +13,13 @@
 
 namespace fpk {
 
-Moves::Moves(const Problem& problem, int population, Grids& grids, const Lattice& lattice)
+Moves::Moves(const Problem& problem, int population, Grids& grids, const Lattice& lattice,
+             const Stagger& stagger)
     : population_(problem.populations[population]),
       number_(population),
       grid_(grids.of(population_.box)),
       lattice_(lattice),
+      stagger_(stagger),
       problem_(problem),
       grids_(grids),
       family_(family_of(problem, population)),
@@ -89,6 +91,43 @@ void Moves::list_chosen_rates(const Index& node) {
   }
 }
 
+/// A line for each place: its death rate, if there is one, and those of its switches.
+std::vector<double> Moves::fetch_fixed_rates() const {
+  const Kinetics& now = chain_.now();
+  std::vector<const double*> kinds;
+  if (!now.death.empty()) kinds.push_back(now.death.data());
+  for (const auto& entry : now.jumps.switches) kinds.push_back(entry.second.data());
+  std::vector<double> lines(kinds.size() * lattice_.places());
+  for (std::size_t k = 0; k < kinds.size(); ++k) {
+    for (std::size_t i = 0; i < lattice_.owned().size(); ++i)
+      lines[lattice_.owned()[i] * kinds.size() + k] = kinds[k][i];
+  }
+  if (!lines.empty()) lattice_.fetch(lines);
+  return lines;
+}
+
+/// A part of each death and switch from `first` on happens at the node ahead, and comes out of the
+/// jumps that arrive there.
+void Moves::stagger_moves(std::size_t node, std::size_t first,
+                          std::span<const double> fixed_rates) {
+  const double part = stagger_.part(node);
+  const int ahead = stagger_.ahead(node);
+  for (std::size_t k = first, end = moves_.size(); k < end; ++k) {
+    Move there = moves_[k];
+    there.target = ahead;
+    if (there.channel < 0)
+      there.law.drift = fixed_rates[ahead * (fixed_rates.size() / lattice_.places()) + k - first];
+    there.law *= part;
+    moves_[k].law *= 1 - part;
+    moves_.push_back(there);
+    moves_.push_back({.law = there.law * -1,
+                      .population = number_,
+                      .target = ahead,
+                      .partner = there.partner,
+                      .channel = there.channel});
+  }
+}
+
 void Moves::list() {
   const Kinetics& now = chain_.now();
   const std::vector<Jumps::Outlet>& outlets = now.jumps.outlets;
@@ -96,6 +135,8 @@ void Moves::list() {
   std::iota(order.begin(), order.end(), 0);
   std::ranges::stable_sort(order, {}, [&](int k) { return outlets[k].node; });
   auto next = order.begin();
+  const std::vector<double> fixed_rates =
+      stagger_.is_on() ? fetch_fixed_rates() : std::vector<double>();
   outlets_.resize(outlets.size());
   moves_.clear();
   firsts_.assign(1, 0);
@@ -109,11 +150,13 @@ void Moves::list() {
       moves_.push_back({steers() ? outlet.law : JumpLaw::fixed(outlet.rate), Move::out, place,
                         place + lattice_.stride(outlet.neighbour), outlet.way, outlet.side});
     }
+    const std::size_t local = moves_.size();
     if (!now.death.empty())
       moves_.push_back({JumpLaw::fixed(now.death[at]), Move::out, place, place, way::death});
     for (const auto& [layer, rates] : now.jumps.switches)
       moves_.push_back({JumpLaw::fixed(rates[at]), family_[layer], place, place});
     if (control_terms_) list_chosen_rates(node);
+    if (stagger_.part(at) > 0) stagger_moves(at, local, fixed_rates);
     firsts_.push_back(static_cast<int>(moves_.size()));
   });
 }
@@ -126,10 +169,11 @@ void Moves::settle_ways_out() {
     if (population_.plays()) move.cost = cost_of(move.way).at(now.jumps.outlets[k].position);
   }
   held_.clear();
-  for (const Kinetics::Held& cell : now.held) {
-    const Point position = chain_.exits()->position(chain_.exits()->held()[held_.size()]);
-    held_.push_back({static_cast<int>(cell.node), cell.way, cell.density,
-                     population_.plays() ? cost_of(cell.way).at(position) : 0});
+  for (const Kinetics::Held& cells : now.held) {
+    for (std::ptrdiff_t node = cells.begin; node < cells.end; ++node)
+      held_.push_back(
+          {static_cast<int>(node), cells.way, cells.density,
+           population_.plays() ? cost_of(cells.way).at(chain_.exits()->position(node)) : 0});
   }
 }
 
@@ -188,6 +232,7 @@ void Moves::pay_for_staying_in() {
 
 void Moves::update_costs(Signals& signals, double ending) {
   store(running_, signals, costs_);
+  if (running_) stagger_.interpolate(costs_);
   if (!control_terms_ && is_constrained(population_)) pay_for_staying_in();
   if (ending == 0) return;
   store(terminal_, signals, terminal_costs_);
@@ -198,7 +243,9 @@ void Moves::update(Signals& for_motion, Signals& for_costs, double ending) {
   dynamics_.update(for_motion, grid_.whole());
   dynamics_.fill_halo();
   chain_.update(for_motion, 1);
-  if (std::exchange(listed_, chain_.revision()) != chain_.revision()) list();
+  const auto before = std::exchange(listed_, {chain_.revision(), stagger_.revision()});
+  if (before != listed_) list();
+  if (control_terms_ && before[1] != listed_[1]) control_terms_->displace(stagger_.offsets());
   for (PointSampler& cost : exit_costs_) cost.update(for_costs);
   settle_ways_out();
   if (price_) store(price_, for_costs, prices_);

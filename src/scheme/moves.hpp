@@ -8,6 +8,7 @@
 #include "evaluation/point_sampler.hpp"
 #include "multigrid/lattice.hpp"
 #include "scheme/chain.hpp"
+#include "scheme/stagger.hpp"
 
 namespace fpk {
 
@@ -40,7 +41,8 @@ class Moves {
   };
 
   /// Collective.
-  Moves(const Problem& problem, int population, Grids& grids, const Lattice& lattice);
+  Moves(const Problem& problem, int population, Grids& grids, const Lattice& lattice,
+        const Stagger& stagger);
   static double bytes(const Problem& problem, const Population& population, const Grid& grid);
 
   /// Takes up the signals. `costs()` are the running ones plus `ending` times the terminal ones.
@@ -72,6 +74,8 @@ class Moves {
   void list();
   void list_jumps(const Index& node);
   void list_chosen_rates(const Index& node);
+  std::vector<double> fetch_fixed_rates() const;
+  void stagger_moves(std::size_t node, std::size_t first, std::span<const double> fixed_rates);
   void pay_for_staying_in();
   void settle_ways_out();
   void store(std::optional<Sampler>& sampler, Signals& signals, std::vector<double>& values) const;
@@ -83,6 +87,7 @@ class Moves {
   int number_;
   const Grid& grid_;
   const Lattice& lattice_;
+  const Stagger& stagger_;
   const Problem& problem_;
   const Grids& grids_;
   std::vector<int> family_;
@@ -93,8 +98,8 @@ class Moves {
   std::optional<Sampler> terminal_;
   std::optional<Sampler> price_;
   std::optional<ControlTerms> control_terms_;
-  std::vector<PointSampler> exit_costs_;  ///< Of the sides, and then of each exit.
-  std::int64_t listed_ = -1;
+  std::vector<PointSampler> exit_costs_;       ///< Of the sides, and then of each exit.
+  std::array<std::int64_t, 2> listed_{-1, 0};  ///< The revisions of the chain and the stagger.
   std::vector<Move> moves_;
   std::vector<int> firsts_;
   std::vector<int> outlets_;  ///< The move of each of the chain's.

@@ -3,9 +3,9 @@
 #include <fmt/format.h>
 
 #include <cmath>
-#include <numeric>
 
 #include "evaluation/survey.hpp"
+#include "grid/rows.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -35,7 +35,7 @@ bool reads_an_exit(const Term& term) {
 }  // namespace
 
 double total(std::span<const double> masses) {
-  return static_cast<double>(std::accumulate(masses.begin(), masses.end(), 0.0L));
+  return rows::exact_sum(masses.data(), static_cast<int>(masses.size()));
 }
 
 Network::Network(const Problem& problem, Grids& grids, Couplings& couplings,

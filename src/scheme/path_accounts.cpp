@@ -23,6 +23,7 @@ void book(PathChains& chains, int p, std::span<double> rates, std::span<double> 
   const auto value = [&](int population, int place) {
     return state.values[population].empty() ? 0 : state.values[population][place];
   };
+  const Stagger& stagger = chains.stagger(p);
   double* own = &sums[sum_count * p];
   for (std::size_t i = 0; i < state.density.size(); ++i) {
     const int place = chains.lattice(p).owned()[i];
@@ -32,7 +33,7 @@ void book(PathChains& chains, int p, std::span<double> rates, std::span<double> 
     own[undershoot] += std::max(-held, 0.0);
     rates[way::source] -= born;
     if (!chains.is_active(p, i)) continue;
-    own[worth] += held * value(p, place);
+    own[worth] += held * (stagger.is_on() ? stagger.between(i, state.values[p]) : value(p, place));
     own[spending] -= born * value(p, place);
     for (int k = moves.first(i); k < moves.first(i + 1); ++k) {
       const Move& move = moves.all()[k];
@@ -45,7 +46,7 @@ void book(PathChains& chains, int p, std::span<double> rates, std::span<double> 
         own[spending] += held * choice.rate * move.cost -
                          (held * choice.rate - flows.fluxes[k]) * value(p, place);
       } else if (move.population != p) {
-        const double taken = flows.fluxes[k] * value(move.population, place);
+        const double taken = flows.fluxes[k] * value(move.population, move.target);
         own[spending] += taken;
         if (chains.is_active(move.population, i))
           sums[sum_count * move.population + spending] -= taken;

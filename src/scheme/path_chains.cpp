@@ -25,15 +25,16 @@ int margin_for(const Problem& problem, const Grid& grid) {
 
 PathChains::PathChains(const Problem& problem, const PathLayout& layout)
     : problem_(problem),
+      terms_(all_terms(problem)),
       layout_(layout),
-      actual_(problem, layout),
+      actual_(problem, layout, staggers_),
       flows_(layout.populations()),
       values_(flows_.size()),
       active_(flows_.size()) {
   for (int p = 0; p < layout.populations(); ++p) {
     const Grid& grid = *layout.parts()[p].grid;
     lattices_.try_emplace(&grid, grid, margin_for(problem, grid));
-    moves_.emplace_back(problem, p, layout.grids(), lattice(p));
+    moves_.emplace_back(problem, p, layout.grids(), lattice(p), staggers_.emplace_back(lattice(p)));
     if (!problem.populations[p].controls.empty())
       steerings_.try_emplace(p, moves_.back(), grid, lattice(p),
                              layout.levels() > 1 ? problem.end_time : HUGE_VAL);
@@ -53,7 +54,7 @@ PathChains::PathChains(const Problem& problem, const PathLayout& layout)
 void PathChains::believe(std::span<const double> densities) {
   shown_.clear();
   if (densities.empty()) return belief_.reset();
-  if (!belief_) belief_.emplace(problem_, layout_);
+  if (!belief_) belief_.emplace(problem_, layout_, staggers_);
   belief_->follow(densities, {});
 }
 

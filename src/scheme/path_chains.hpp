@@ -38,6 +38,7 @@ class PathChains {
   }
 
   const Problem& problem() const { return problem_; }
+  const std::vector<Term>& terms() const { return terms_; }
   std::span<const double> path() const { return path_; }
   const Lattice& lattice(int population) const {
     return lattices_.at(layout_.parts()[population].grid);
@@ -49,6 +50,12 @@ class PathChains {
   const Flows& flows(int population) const { return flows_[population]; }
   /// By population, of those with named controls.
   std::map<int, Steering>& steerings() { return steerings_; }
+  const Stagger& stagger(int population) const { return staggers_[population]; }
+  const std::deque<Stagger>& staggers() const { return staggers_; }
+  void set_stagger(int population, std::vector<double> offsets) {
+    staggers_[population].set(std::move(offsets));
+    shown_.clear();
+  }
   Flows::State state(int population) const;
   /// Whether a node has its equations: it is in no obstacle and in no exit.
   bool is_active(int population, std::size_t node) const { return active_[population][node] != 0; }
@@ -71,8 +78,10 @@ class PathChains {
   void spread(int population, std::span<const double> nodes, std::vector<double>& places) const;
 
   const Problem& problem_;
+  std::vector<Term> terms_;
   const PathLayout& layout_;
   std::map<const Grid*, Lattice> lattices_;
+  std::deque<Stagger> staggers_;
   PathSignals actual_;
   std::optional<PathSignals> belief_;
   std::deque<Moves> moves_;

@@ -22,9 +22,10 @@ constexpr std::array<int, 2> most_probes{12, 1000};
 constexpr int border_life = 4;
 /// The answers of the fields are stored for so few unknowns, which saves a cycle in two.
 constexpr int most_followers = 2;
-/// On a grid of more nodes, a sample of the named controls gives the slow rate.
-constexpr double most_searched = 1000;
-constexpr int sample_stride = 17;
+/// A sample of the named controls gives the slow rate: one node in so many, on a small grid and on
+/// a large one.
+constexpr std::array<int, 2> sample_strides{5, 17};
+constexpr double small_grid = 1000;
 
 std::shared_ptr<Grids> grids_for(const Problem& problem) {
   auto grids = std::make_shared<Grids>();
@@ -67,8 +68,8 @@ double PathEquations::find_slow_rate() {
   chains_.follow(path.values);
   std::vector<int> strides(layout_.populations(), 1);
   for (auto& [p, steering] : chains_.steerings()) {
-    if (node_count(problem_.populations[p].box) > most_searched)
-      steering.sampled = strides[p] = sample_stride;
+    steering.sampled = strides[p] =
+        sample_strides[node_count(problem_.populations[p].box) > small_grid ? 1 : 0];
   }
   chains_.show(0);
   for (auto& entry : chains_.steerings()) entry.second.sampled = 1;
@@ -204,8 +205,11 @@ void PathEquations::add_chains(int level, std::span<const double> path,
     const std::span<const double> value = layout_.of(path, layout_.value_of(p), level);
     const std::span<double> out = layout_.of(residual, layout_.value_of(p), level);
     const double step = time_->step(true, level);
+    const Stagger& stagger = chains_.stagger(p);
+    const std::span<const double> around = chains_.state(p).values[p];
     for (std::size_t i = 0; i < places.size(); ++i) {
-      double saving = moves.population().discount * value[i] + flows.best.refunds[i];
+      const double here = stagger.part(i) > 0 ? stagger.between(i, around) : value[i];
+      double saving = moves.population().discount * here + flows.best.refunds[i];
       for (int k = moves.first(i); k < moves.first(i + 1); ++k)
         saving += flows.best.choices[k].gain;
       out[i] = step * layout_.weights(p)[i] * (saving - flows.costs[i]);

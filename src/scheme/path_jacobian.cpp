@@ -59,7 +59,8 @@ PathJacobian::Group::Group(const PathChains& chains, const PathLayout& layout, i
 PathJacobian::PathJacobian(PathChains& chains, const PathLayout& layout, PathNumbers& numbers,
                            Unknowns unknowns)
     : chains_(chains), layout_(layout), numbers_(numbers), unknowns_(unknowns) {
-  if (unknowns == Unknowns::all && numbers.prices() > 0) tangent_.emplace(chains.problem(), layout);
+  if (unknowns == Unknowns::all && numbers.prices() > 0)
+    tangent_.emplace(chains.problem(), layout, chains.staggers());
   for (int p = 0; p < layout.populations(); ++p) {
     if (std::ranges::any_of(groups_,
                             [&](const Group& group) { return group.columns.field(p) >= 0; }))
@@ -67,7 +68,7 @@ PathJacobian::PathJacobian(PathChains& chains, const PathLayout& layout, PathNum
     const PathColumns& columns = groups_.emplace_back(chains, layout, p).columns;
     for (int c = 0; c < std::ssize(columns.all()); ++c) {
       if (is_tangent(columns, c) && !tangent_ && unknowns != Unknowns::values)
-        tangent_.emplace(chains.problem(), layout);
+        tangent_.emplace(chains.problem(), layout, chains.staggers());
     }
   }
 }

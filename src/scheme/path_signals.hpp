@@ -1,10 +1,13 @@
 #pragma once
 
 #include <cmath>
+#include <deque>
+
 #include "evaluation/couplings.hpp"
 #include "model/analysis.hpp"
 #include "model/monotony.hpp"
 #include "scheme/path.hpp"
+#include "scheme/stagger.hpp"
 
 namespace fpk {
 
@@ -14,8 +17,8 @@ namespace fpk {
 /// are collective.
 class PathSignals {
  public:
-  PathSignals(const Problem& problem, const PathLayout& layout)
-      : layout_(layout), couplings_(problem, layout.grids()) {
+  PathSignals(const Problem& problem, const PathLayout& layout, const std::deque<Stagger>& staggers)
+      : layout_(layout), staggers_(staggers), couplings_(problem, layout.grids()) {
     for (const Population& population : problem.populations) {
       shown_.push_back(layout.grids().density(population.density.index, population.box));
       traces_.push_back(has_pole_at_zero(problem, population.density)
@@ -41,6 +44,9 @@ class PathSignals {
         for (int i = 0; i < row.count; ++i) out[i] = seen(p, density[i]);
         density += row.count;
       });
+      const Block& owned = shown_[p].grid().owned();
+      if (staggers_[p].is_on())
+        staggers_[p].share_out({shown_[p].at(owned.begin), owned.size()}, layout_.weights(p));
     }
     if (!numbers_.empty()) couplings_.set_numbers(layout_.at_level(numbers_, level));
     couplings_.set(layout_.times()[level] * (level + 1 < layout_.levels() ? 1 : 1 - 1e-13), shown_);
@@ -64,6 +70,7 @@ class PathSignals {
   static constexpr double trace = 4;
 
   const PathLayout& layout_;
+  const std::deque<Stagger>& staggers_;
   Couplings couplings_;
   std::vector<Field> shown_;
   std::vector<double> traces_;

@@ -191,12 +191,12 @@ void Steering::pose(const Index& index, const Flows::State& state, ControlSearch
   const int own = moves_.population().density.index;
   const int place = lattice_.owned()[node.number];
   node.bounds = terms_.bounds(node.number);
-  node.falls.resize(terms_.rates().size());
+  node.falls.assign(terms_.rates().size(), 0);
   for (int k = moves_.first(node.number); k < moves_.first(node.number + 1); ++k) {
     const Move& move = moves_.all()[k];
     const double fall = flows.best.choices[k].fall =
         Flows::fall(move, own, place, state.values[own], state);
-    if (move.channel >= 0) node.falls[move.channel - channel::rates] = move.law.width * fall;
+    if (move.channel >= 0) node.falls[move.channel - channel::rates] += move.law.width * fall;
   }
   node.cost.count = search_.setup.count;
   node.cost.ways.clear();

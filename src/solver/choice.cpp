@@ -103,6 +103,11 @@ Choice by_statement(const Problem& problem, const Settings& settings) {
         {"", "solver"},
         "cannot take a price, or a cost that reads a moment of controls; use newton, or auto");
   const bool named = settings.scheme != Scheme::automatic;
+  // On a given grid, a steady state should also be that of a path in time.
+  if (const Method& staggered = method_of(Scheme::staggered);
+      !named && std::ranges::all_of(problem.populations, &Population::refine_grid) &&
+      staggered.refusal(problem, settings).empty())
+    return {&staggered, "it is of second order for named controls that have little noise"};
   const bool by_newton = is_game(problem) && settings.solver == Iteration::automatic;
   if (!named && by_newton) return {&finite_volume(), "Newton's method solves its games"};
   const Method& wanted = named ? method_of(settings.scheme) : remap();

@@ -137,18 +137,19 @@ void Run::schedule(Pacing pacing) {
   std::vector<double> times;
   std::ranges::set_union(pacing_.snapshots, pacing_.landmarks, std::back_inserter(times));
   if (pacing_.by_path) {
-    paths_.emplace(
-        problem_, PathSolver::Plan{
-                      {pacing_.iteration, pacing_.stop_on, pacing_.most_iterations, pacing_.window},
-                      pacing_.tolerance,
-                      pacing_.stationary,
-                      pacing_.snapshots,
-                      pacing_.landmarks,
-                      pacing_.step > 0 ? time_levels(times, pacing_.step) : std::vector<double>(),
-                      pacing_.accuracy,
-                      pacing_.most_levels,
-                      pacing_.scale,
-                      &method_});
+    paths_.emplace(problem_,
+                   PathSolver::Plan{
+                       {pacing_.iteration, pacing_.stop_on, pacing_.most_iterations, pacing_.window,
+                        method_.staggers()},
+                       pacing_.tolerance,
+                       pacing_.stationary,
+                       pacing_.snapshots,
+                       pacing_.landmarks,
+                       pacing_.step > 0 ? time_levels(times, pacing_.step) : std::vector<double>(),
+                       pacing_.accuracy,
+                       pacing_.most_levels,
+                       pacing_.scale,
+                       &method_});
   } else if (pacing_.stationary) {
     steady_.emplace(*march_, pacing_.accuracy);
   } else if (guessed_) {
@@ -163,7 +164,7 @@ void Run::schedule(Pacing pacing) {
 void Run::show_level(int level) {
   const Path& path = paths_.value().path();
   for (int p = 0; p < path.layout.populations(); ++p)
-    march_->densities()[p].load(path.layout.of(path.values, p, level));
+    paths_->load_density(p, level, march_->densities()[p]);
   const std::vector<double> numbers =
       path.layout.at_level(path.layout.numbers_of(path.values), level);
   march_->couplings().set_numbers(numbers);

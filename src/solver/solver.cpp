@@ -239,6 +239,8 @@ void Solver::warn(Result::Status status, Listener& listener) {
     for (const std::string& doubt : paths.doubts()) listener.warning(doubt);
     if (paths.is_first_order())
       listener.notice("Steps of second order did not converge, so these are of first order.");
+    if (paths.search().unstaggered())
+      listener.notice("Staggering did not converge, so this is the result of finite-volume.");
     if (paths.search().unlearnt())
       listener.notice(
           "Learning did not settle, so if the game has several equilibria, this one may not be one "

@@ -4,6 +4,7 @@
 
 #include "casefile/values.hpp"
 #include "cli/run_options.hpp"
+#include "model/switching.hpp"
 #include "support.hpp"
 
 namespace fpk::test {
@@ -73,6 +74,23 @@ TEST(Case, FormulasAgreeWithCompiledCode) {
     for (double& value : expected) value = function(value, 0.25);
     EXPECT_LT(distance(found, expected), 1e-12) << text;
   }
+}
+
+TEST(Case, ComparisonsSayByHowMuchTheyHold) {
+  const auto margin_of = [](const char* text) {
+    return Switching::margin_of(formula::compile({"f", text}, {{}, {{"x", input::x}}}));
+  };
+  for (const auto& [text, expected] : {std::pair{"x > 0.5", -0.25},
+                                       {"2 * x <= 1 + (x < 3)", 1.5},
+                                       {"x > 0 and x < 0.375", 0.125},
+                                       {"x > 2 or (x > 1 or x < -1) and x < 5", -0.75}}) {
+    const double x = 0.25;
+    double found = 0;
+    along_lines(margin_of(text))(&x, 0, 0, &found, 1);
+    EXPECT_EQ(found, expected) << text;
+  }
+  for (const char* text : {"x", "2 * (x > 0)", "x > 0 and x", "x == 1", "x > 0 ? x < 1 : x > -1"})
+    EXPECT_FALSE(margin_of(text)) << text;
 }
 
 TEST(Case, AnyOfManyInputsMayVaryAlongARow) {

@@ -126,7 +126,9 @@ TEST(Grid, RowKernelsAgreeWithPlainLoopsOnEveryTarget) {
     for (int count = 1; count < 70; ++count) {
       std::array<double, 4> plain{0, 0, HUGE_VAL, 0};
       std::vector<double> expected(count);
+      double gaps = 0;
       for (int i = 0; i < count; ++i) {
+        gaps += std::abs(a[i] - b[i]);
         plain = {plain[0] + a[i], plain[1] + a[i] * b[i], std::min(plain[2], a[i]),
                  std::max(plain[3], std::abs(a[i] - b[i]))};
         expected[i] = 2 * (0.5 * a[i + 6] + 0.25 * a[i + 3]) - b[i];
@@ -135,7 +137,14 @@ TEST(Grid, RowKernelsAgreeWithPlainLoopsOnEveryTarget) {
       EXPECT_NEAR(rows::dot(a.data(), b.data(), count), plain[1], 1e-13);
       EXPECT_EQ(rows::min(a.data(), count), plain[2]);
       EXPECT_EQ(rows::max_abs_difference(a.data(), b.data(), count), plain[3]);
-      std::vector<double> out(count);
+      std::vector<double> out(count, 0.25);
+      EXPECT_EQ(rows::run_length(out.data(), count), count);
+      out[count / 2] = 1e17;
+      EXPECT_EQ(rows::run_length(out.data(), count), std::max(count / 2, 1));
+      EXPECT_NEAR(rows::sum_abs_difference(a.data(), b.data(), count), gaps, 1e-13);
+      out.push_back(-1e17);
+      EXPECT_EQ(rows::exact_sum(out.data(), count + 1), 0.25 * (count - 1));
+      out.pop_back();
       const std::array<rows::Tap, 2> taps{{{a.data(), 5, 0.5}, {a.data(), 2, 0.25}}};
       rows::weighted_sum(out.data(), taps, 1, -HUGE_VAL, count);
       rows::combine(out.data(), 2, out.data(), -1, b.data(), count);

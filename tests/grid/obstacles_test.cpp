@@ -49,6 +49,32 @@ TEST(Grid, AnEdgeIsFoundAlikeHoweverManyAreSought) {
   }
 }
 
+TEST(Grid, ALevelSavesCallsAndEvenAWrongOneMovesNoEdge) {
+  const Grid grid(cube(1, 0, 1, 10));
+  const auto edge = [&](double (*level)(double)) {
+    int calls = 0;
+    const auto holds = [&](const std::array<const double*, 3>& at, double* out, int count) {
+      ++calls;
+      for (int i = 0; i < count; ++i) out[i] = at[0][i] * at[0][i] < 0.2 ? 1 : 0;
+    };
+    const auto rows = [=](const std::array<const double*, 3>& at, double* out, int count) {
+      std::transform(at[0], at[0] + count, out, level);
+    };
+    Shape::Crossing crossing{{4, 0, 0}, {5, 0, 0}};
+    Shape(grid, holds, level != nullptr ? rows : PointFunction()).narrow({&crossing, 1});
+    return std::pair(crossing.outer, calls);
+  };
+  const auto [bisected, calls] = edge(nullptr);
+  EXPECT_NEAR(bisected, 10 * std::sqrt(0.2) - 4, 1e-7);
+  EXPECT_EQ(edge([](double x) { return x - std::sqrt(0.2); }), std::pair(bisected, 1));
+  const auto curved = edge([](double x) { return x * x - 0.2; });
+  EXPECT_EQ(curved.first, bisected);
+  EXPECT_LT(curved.second, calls / 2);
+  EXPECT_EQ(edge([](double x) { return x - 0.41; }).first, bisected);
+  EXPECT_EQ(edge([](double x) { return std::sqrt(-x); }).first, bisected);
+  EXPECT_EQ(edge([](double /*x*/) { return 0.0; }).first, bisected);
+}
+
 TEST(Grid, ADoorInAThinWallIsAsWideAsItIs) {
   const Grid grid(cube(2, 0, 1, 16));
   const Obstacles wall(grid, condition(2, [](const Point& p) {

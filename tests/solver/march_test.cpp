@@ -156,6 +156,7 @@ TEST(March, ADiscardedStepLeavesNoTrace) {
   m.drift[0] = {negated,
                 problem.add_moment({"memory", m.density, input::x, {}, Moment::Over::past})};
   for (const Method* method : methods()) {
+    if (method->staggers()) continue;
     const auto solved = [&](bool hesitates) {
       fpk::Run run(problem, *method, false, false);
       March& march = run.march();

@@ -11,7 +11,8 @@ enum class Scheme {
   markov,         ///< The first-order scheme of Carlini and Silva.
   remap,          ///< The second-order semi-Lagrangian scheme.
   finite_volume,  ///< The implicit scheme.
-  automatic       ///< `remap` or `finite_volume`, whichever suits the problem.
+  automatic,      ///< Whichever suits the problem, but never `markov`.
+  staggered       ///< Of second order for the steady states of named controls in 1D.
 };
 
 /// How a game, or any problem that looks ahead in time, finds its fixed point.

@@ -1,0 +1,117 @@
+#include "scheme/stagger_fit.hpp"
+
+#include <cmath>
+
+#include "model/openness.hpp"
+#include "parallel/reduction.hpp"
+
+namespace fpk {
+namespace {
+
+/// A smaller offset would gain too little to be worth another solve.
+constexpr double least_offset = 0.01;
+/// Those who leave on the way may take this part of a jump's rate. The rest allows for the change
+/// that new offsets bring.
+constexpr double most_taken = 0.8;
+/// Of all flow along the line.
+constexpr double negligible_backflow = 1e-10;
+
+/// The rates of one node.
+struct Rates {
+  std::array<double, 2> jumps{};  ///< Down and up.
+  double leaving = 0;             ///< By deaths and switches.
+  double taken = 0;               ///< What those take from the jump ahead.
+  int ways = 0;
+  bool has_outlet = false;
+
+  /// Where the jumps have just the diffusion n of the model. By `Way`, they are r -+ s / 2 with
+  /// r^4 = n^4 + s^4 / 16, and so have r in its place.
+  double ideal_offset() const {
+    const double speed = jumps[1] - jumps[0];
+    const double product = jumps[0] * jumps[1];
+    const double noise = std::sqrt(std::sqrt(product) * std::sqrt(product + speed * speed / 2));
+    return speed != 0 ? ((jumps[0] + jumps[1]) / 2 - noise) / speed : 0;
+  }
+};
+
+Rates rates_at(const Moves& moves, const Flows& flows, std::size_t node) {
+  Rates found;
+  for (int k = moves.first(node); k < moves.first(node + 1); ++k) {
+    const Move& move = moves.all()[k];
+    const double rate = flows.best.choices[k].rate;
+    if (move.population != moves.population().density.index) {
+      found.has_outlet = found.has_outlet || move.side >= 0;
+      found.leaving += rate;
+    } else if (move.side >= 0) {
+      found.jumps.at(move.side) = rate;
+      ++found.ways;
+    } else {
+      found.taken -= rate;
+    }
+  }
+  return found;
+}
+
+/// By place. It is NaN where an exit or an obstacle cuts or holds the cell for any of the family.
+std::vector<double> ideal_offsets(PathChains& chains, int p, const std::vector<Rates>& rates) {
+  const Lattice& lattice = chains.lattice(p);
+  const std::vector<int> family = family_of(chains.problem(), p);
+  std::vector<double> ideal(lattice.places(), NAN);
+  for (std::size_t i = 0; i < rates.size(); ++i) {
+    const auto is_whole = [&](int member) {
+      return chains.is_active(member, i) && chains.state(member).weights[i] == rates[i].ways / 2.0;
+    };
+    if (!rates[i].has_outlet && std::ranges::all_of(family, is_whole))
+      ideal[lattice.owned()[i]] = rates[i].ideal_offset();
+  }
+  lattice.fetch(ideal);
+  return ideal;
+}
+
+}  // namespace
+
+StaggerFit::StaggerFit(PathChains& chains, int population) {
+  const Moves& moves = chains.moves(population);
+  const Flows::State state = chains.state(population);
+  const std::size_t nodes = state.density.size();
+  std::vector<Rates> all;
+  all.reserve(nodes);
+  for (std::size_t i = 0; i < nodes; ++i)
+    all.push_back(rates_at(moves, chains.flows(population), i));
+  const std::vector<double> ideal = ideal_offsets(chains, population, all);
+  const Stagger& present = chains.stagger(population);
+  sound = present.offsets();
+  sound.resize(nodes);
+
+  enum { gap, mass_gap, mass, backflow, flow, count };
+  std::array<double, count> sums{};
+  for (std::size_t i = 0; i < nodes; ++i) {
+    const Rates& rates = all[i];
+    const int place = chains.lattice(population).owned()[i];
+    const int way = rates.jumps[1] > rates.jumps[0] ? 1 : -1;
+    const double rate = std::ranges::max(rates.jumps);
+    // A wall's one jump does not tell noise from drift.
+    const double wanted = way * ideal[rates.ways == 2 ? place : place + way];
+    const double leaving =
+        std::max(rates.leaving, present.part(i) > 0 ? rates.taken / present.part(i) : 0);
+    const double part = rate > 0 && std::isfinite(ideal[place] + ideal[place + way])
+                            ? std::min({wanted, rate / (leaving + moves.population().discount),
+                                        most_taken * rate / leaving})
+                            : 0;
+    offsets.push_back(part >= least_offset ? way * part : 0);
+
+    const double held = state.weights[i] * std::abs(state.density[i]);
+    const double moved = std::abs(offsets[i] - sound[i]);
+    const double lack = std::max(0.0, rates.taken - rates.jumps[sound[i] > 0 ? 1 : 0]);
+    if (lack > 0) sound[i] = 0;
+    sums = {sums[gap] + moved, sums[mass_gap] + held * moved, sums[mass] + held,
+            sums[backflow] + held * lack, sums[flow] + held * rate};
+  }
+  reduce(sums, {});
+  change = (sums[gap] / chains.lattice(population).nodes() +
+            (sums[mass] > 0 ? sums[mass_gap] / sums[mass] : 0)) /
+           2;
+  undershoots = sums[backflow] > negligible_backflow * sums[flow];
+}
+
+}  // namespace fpk
