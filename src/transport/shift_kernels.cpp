@@ -132,6 +132,21 @@ HWY_FLATTEN void find_short_fluxes(const shift::Lines& shared_density,
   });
 }
 
+/// The same along a row that moves as a whole, by so many cells.
+HWY_FLATTEN void find_even_fluxes(const shift::Lines& density, double moved, double* fluxes) {
+  const std::ptrdiff_t against = moved > 0 ? -1 : 1;
+  const double* givers = density.values + (moved > 0 ? 0 : 1);
+  cover_with_vectors(density.count, [&, ahead = density.row_stride](auto d, int i) FPK_INLINED {
+    prefetch(givers + i + ahead);
+    Shares<decltype(d)> part(hn::Set(d, std::abs(moved)));
+    for (auto* share : {&part.mean, &part.near, &part.far})
+      *share = hn::Mul(*share, hn::Set(d, moved > 0 ? 1 : -1));
+    const Parabola<decltype(d)> shape(
+        [&](int away) FPK_INLINED { return load_once(d, givers + i + away * against); });
+    hn::StoreU(shape.mass_up_to(part), d, fluxes + i);
+  });
+}
+
 HWY_FLATTEN void add_fluxes(double* density, const double* in, const double* out, double factor,
                             int count) {
   for_each_vector(count, [&](auto d, int i) HWY_ATTR {
@@ -149,7 +164,10 @@ HWY_FLATTEN void shift_along_rows(const shift::ShortRows& shared, double* flux) 
   const int count = density.count - 1;
   double* waiting = flux + density.count;
   for (int row = 0; row <= sheet.rows; ++row) {
-    if (row < sheet.rows) find_short_fluxes(density, velocity, sheet.duration, flux);
+    if (row < sheet.rows) {
+      sheet.even ? find_even_fluxes(density, *velocity.values * sheet.duration, flux)
+                 : find_short_fluxes(density, velocity, sheet.duration, flux);
+    }
     if (row > 0)
       add_fluxes(sheet.first + (row - 1) * density.row_stride, waiting, waiting + 1, 1, count);
     // A wall's half cell changes as a whole one would with the mirror image of its one flux.

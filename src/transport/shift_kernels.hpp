@@ -68,6 +68,7 @@ struct ShortRows {
   double* first;  ///< The first cell.
   int rows;
   std::array<bool, 2> walls;  ///< Whether the rows end in half cells.
+  bool even;                  ///< Whether each has just one velocity.
   double duration;
 };
 

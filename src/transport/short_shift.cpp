@@ -37,6 +37,7 @@ void ShortShift::along_rows(const Flow& drift, double duration, Field& density) 
                        .first = density.at(row.first),
                        .rows = block.extent(1),
                        .walls = walls,
+                       .even = drift.steepness == 0,
                        .duration = duration},
                       fluxes_.data());
   });

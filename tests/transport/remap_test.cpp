@@ -97,6 +97,15 @@ TEST(Transport, AShortShiftIsTheSameAsAnyOther) {
     Flows flows(drawn.grid);
     flows.update(drawn.motion);
     for (Flow& flow : flows.drift()) {
+      if (seed % 3 == 0 && flow.axis == 0 && flow.samples) {  // Each row moves as a whole.
+        for_each_node(drawn.grid.owned(), [&](const Index& node) {
+          flow.samples.value()[node] = std::cos(node[1] + 2.0 * node[2] + seed);
+        });
+        flow.measure(drawn.grid.whole());
+        flow.alike = false;
+        ASSERT_EQ(flow.steepness, 0);
+        flow.speed = 1;
+      }
       const double duration = 0.49 / std::max(flow.speed, flow.steepness);
       if (!ShortShift::suits(flow, duration)) continue;
       Field density(drawn.grid);
