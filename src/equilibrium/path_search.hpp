@@ -88,6 +88,7 @@ class PathSearch {
   bool review(bool converged, int round);
 
   bool solve_staggered(const Tolerance& tolerance);
+  bool settle_staggers(const Tolerance& tolerance, bool from_guess);
   bool fit_staggers(bool freely);
   static void archive_staggers(Archive& archive, PathEquations& equations);
 

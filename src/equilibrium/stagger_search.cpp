@@ -33,24 +33,37 @@ bool PathSearch::fit_staggers(bool freely) {
   return changes;
 }
 
+/// From a path that is near, by Newton's method alone. Anything dearer would leave no budget for
+/// doing without offsets.
+bool PathSearch::settle_staggers(const Tolerance& tolerance, bool from_guess) {
+  for (int round = from_guess ? 0 : 1; round < most_rounds; ++round) {
+    if (!attempt_or_return(round == 0 ? to_fit : tolerance)) return false;
+    if (!is_last_ || (!fit_staggers(round < most_fits) && round > 0)) return true;
+  }
+  return false;
+}
+
 /// The offsets stay as they are while Newton's method runs, so that each node has one smooth cost.
+/// Those of a guess are tried first, and then those of the solution without any.
 bool PathSearch::solve_staggered(const Tolerance& tolerance) {
   PathChains& chains = equations_->chains();
-  unstaggered_ = false;
-  std::vector<double> before;
-  for (int round = 0; round < most_rounds; ++round) {
-    before = path_->values;
-    if (!solve_game(round == 0 ? to_fit : tolerance)) break;
-    if (!is_last_ && (round > 0 || warm_)) return true;
-    if (!fit_staggers(round < most_fits) && round > 0) return true;
-    move_on(true);
-  }
   const auto is_on = [&](const auto& entry) { return chains.stagger(entry.first).is_on(); };
-  if (is_spent() || std::ranges::none_of(chains.steerings(), is_on)) return false;
-  unstaggered_ = true;
-  for (const auto& entry : chains.steerings()) chains.set_stagger(entry.first, {});
-  path_->values = before;
-  move_on(warm_);
+  unstaggered_ = false;
+  std::vector<double> start = path_->values;
+  for (const bool from_guess : {true, false}) {
+    if (!from_guess) {
+      if (!solve_game(to_fit)) return false;
+      start = path_->values;
+      if (!fit_staggers(true)) break;
+    }
+    if (std::ranges::none_of(chains.steerings(), is_on)) continue;
+    if (settle_staggers(tolerance, from_guess)) return true;
+    if (is_spent()) return false;
+    for (const auto& entry : chains.steerings()) chains.set_stagger(entry.first, {});
+    path_->values = start;
+    unstaggered_ = !from_guess;
+  }
+  move_on(true);
   return solve_game(tolerance);
 }
 

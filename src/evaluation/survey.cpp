@@ -199,6 +199,34 @@ double ripples(const Field& density) {
   return largest[1] > 0 ? largest[0] / largest[1] : 0;
 }
 
+Spikes spikes(const Field& density) {
+  constexpr double towering = 10;
+  const Grid& grid = density.grid();
+  Field values(grid, grid.on_all_axes(1));
+  values.assign(density);
+  values.fill_halo(grid.on_all_axes(1));
+  std::array<double, 2> masses{0, density.local_integral()};
+  std::pair<double, Index> largest{};
+  for_each_node(grid.owned(), [&](const Index& node) {
+    const auto is_whole = [&](const Index& each) {
+      return density.fractions() == nullptr || (*density.fractions())[each] == 1;
+    };
+    bool towers = false;
+    for (int a = 0; a < grid.dimension(); ++a) {
+      const Index below = shifted(node, a, -1);
+      const Index above = shifted(node, a, 1);
+      towers = towers || (grid.share(a, node[a]) == 1 && is_whole(below) && is_whole(above) &&
+                          values[node] > towering * std::max(values[below], values[above]));
+    }
+    if (!towers || !is_whole(node)) return;
+    masses[0] += values[node] * grid.volume(node);
+    if (values[node] > largest.first) largest = {values[node], node};
+  });
+  reduce(masses, {});
+  return {masses[1] > 0 ? masses[0] / masses[1] : 0,
+          best_place(grid, largest.second, largest.first)};
+}
+
 std::optional<Point> best_place(const Grid& grid, const Index& node, double score) {
   const double best = global_max(score);
   if (best == 0) return {};

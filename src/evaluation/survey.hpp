@@ -35,6 +35,14 @@ double mass_in_thin_layers(const Dynamics& dynamics, const Field& density);
 /// axis that alternate in sign.
 double ripples(const Field& density);
 
+/// The mass in spikes away from the walls: nodes that hold many times what both their neighbours
+/// along an axis do.
+struct Spikes {
+  double part = 0;  ///< Of all the mass.
+  std::optional<Point> largest;
+};
+Spikes spikes(const Field& density);
+
 /// The position of the owned node with the largest score on any rank, unless that is zero.
 std::optional<Point> best_place(const Grid& grid, const Index& node, double score);
 

@@ -27,7 +27,7 @@ enum class Answer { at_once, later, elsewhen };
 Answer answer_of(const Problem& problem, const Price& price);
 
 /// Whether costs can be given a belief about the densities alone: there is no price, and none reads
-/// a moment of controls.
+/// a named control or a moment of one.
 bool can_learn(const Problem& problem);
 
 /// The numbers that are unknown at each time: all prices, and then the integrals of the moments

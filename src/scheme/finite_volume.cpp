@@ -347,6 +347,8 @@ class StaggeredMethod final : public FiniteVolumeMethod {
     if (!has_named_controls(problem)) return "solve a problem without named controls";
     for (const Population& population : problem.populations) {
       if (population.box.dimension() > 1) return "solve in more than one dimension";
+      if (population.domain) return "take a domain";
+      if (!ways_out(problem, population).empty()) return "take an exit or an absorbing side";
       if (only_leaks(problem, family_of(problem, population.density.index)))
         return fmt::format("take {}, which only loses mass", population.name);
     }

@@ -2,7 +2,6 @@
 
 #include <cmath>
 
-#include "model/openness.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -22,7 +21,6 @@ struct Rates {
   double leaving = 0;             ///< By deaths and switches.
   double taken = 0;               ///< What those take from the jump ahead.
   int ways = 0;
-  bool has_outlet = false;
 
   /// Where the jumps have just the diffusion n of the model. By `Way`, they are r -+ s / 2 with
   /// r^4 = n^4 + s^4 / 16, and so have r in its place.
@@ -40,7 +38,6 @@ Rates rates_at(const Moves& moves, const Flows& flows, std::size_t node) {
     const Move& move = moves.all()[k];
     const double rate = flows.best.choices[k].rate;
     if (move.population != moves.population().density.index) {
-      found.has_outlet = found.has_outlet || move.side >= 0;
       found.leaving += rate;
     } else if (move.side >= 0) {
       found.jumps.at(move.side) = rate;
@@ -52,18 +49,11 @@ Rates rates_at(const Moves& moves, const Flows& flows, std::size_t node) {
   return found;
 }
 
-/// By place. It is NaN where an exit or an obstacle cuts or holds the cell for any of the family.
-std::vector<double> ideal_offsets(PathChains& chains, int p, const std::vector<Rates>& rates) {
-  const Lattice& lattice = chains.lattice(p);
-  const std::vector<int> family = family_of(chains.problem(), p);
-  std::vector<double> ideal(lattice.places(), NAN);
-  for (std::size_t i = 0; i < rates.size(); ++i) {
-    const auto is_whole = [&](int member) {
-      return chains.is_active(member, i) && chains.state(member).weights[i] == rates[i].ways / 2.0;
-    };
-    if (!rates[i].has_outlet && std::ranges::all_of(family, is_whole))
-      ideal[lattice.owned()[i]] = rates[i].ideal_offset();
-  }
+/// By place.
+std::vector<double> ideal_offsets(const Lattice& lattice, const std::vector<Rates>& rates) {
+  std::vector<double> ideal(lattice.places());
+  for (std::size_t i = 0; i < rates.size(); ++i)
+    ideal[lattice.owned()[i]] = rates[i].ideal_offset();
   lattice.fetch(ideal);
   return ideal;
 }
@@ -78,7 +68,7 @@ StaggerFit::StaggerFit(PathChains& chains, int population) {
   all.reserve(nodes);
   for (std::size_t i = 0; i < nodes; ++i)
     all.push_back(rates_at(moves, chains.flows(population), i));
-  const std::vector<double> ideal = ideal_offsets(chains, population, all);
+  const std::vector<double> ideal = ideal_offsets(chains.lattice(population), all);
   const Stagger& present = chains.stagger(population);
   sound = present.offsets();
   sound.resize(nodes);
@@ -94,10 +84,9 @@ StaggerFit::StaggerFit(PathChains& chains, int population) {
     const double wanted = way * ideal[rates.ways == 2 ? place : place + way];
     const double leaving =
         std::max(rates.leaving, present.part(i) > 0 ? rates.taken / present.part(i) : 0);
-    const double part = rate > 0 && std::isfinite(ideal[place] + ideal[place + way])
-                            ? std::min({wanted, rate / (leaving + moves.population().discount),
-                                        most_taken * rate / leaving})
-                            : 0;
+    const double part = rate > 0 ? std::min({wanted, rate / (leaving + moves.population().discount),
+                                             most_taken * rate / leaving})
+                                 : 0;
     offsets.push_back(part >= least_offset ? way * part : 0);
 
     const double held = state.weights[i] * std::abs(state.density[i]);

@@ -263,12 +263,14 @@ void Steering::book(ControlSearch::Node& node, const Flows::State& state, Flows&
       choice.rate = motion.rate;
       choice.slope = motion.extra > 0 ? cost.mobility[a] / 2 : 0;
       steered.levers[k] = levers.of(motion.slope);
-      // The two rates of a face differ by its speed.
+      // The two rates of a face differ by its speed. A short way is crossed the sooner, but lets
+      // no more in.
       const double beyond = state.weights[i] * move.outside;
-      inflow = beyond * (motion.rate - motion.speed);
+      const double part = beyond != 0 ? move.law.width / std::abs(cost.ways[way].width) : 1;
+      inflow = beyond * (motion.rate - part * motion.speed);
       for (int j = 0; j < cost.count; ++j)
         inflow_lever[j] =
-            beyond * (motion.slope[j] - cost.ways[way].width * cost.drift[a].slope[j]);
+            beyond * (motion.slope[j] - part * cost.ways[way].width * cost.drift[a].slope[j]);
       inflow_lever = levers.of(inflow_lever);
     }
     choice.gain = choice.rate * choice.fall;

@@ -6,6 +6,7 @@
 
 #include "evaluation/survey.hpp"
 #include "model/controls.hpp"
+#include "model/switching.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk::choice {
@@ -94,20 +95,31 @@ bool noisy_everywhere(Run& run) {
   return noisy;
 }
 
+/// On a given grid, a steady state should also be that of a path in time. A jump leaves it of first
+/// order. And faint noise can have a layer at a wall, which both grids of an estimate would miss.
+bool gains_by_staggering(const Problem& problem, const Settings& settings) {
+  const auto spoils = [](const Term& term) {
+    if (term.role == Role::volatility || is_diffusion(term.role)) return acts(*term.coefficient);
+    return (term.drives() || is_cost(term.role)) && reads(*term.coefficient, input::x) &&
+           Switching::marks(*term.coefficient);
+  };
+  return std::ranges::all_of(problem.populations, &Population::refine_grid) &&
+         method_of(Scheme::staggered).refusal(problem, settings).empty() &&
+         std::ranges::none_of(all_terms(problem), spoils);
+}
+
 }  // namespace
 
 Choice by_statement(const Problem& problem, const Settings& settings) {
   if (!can_learn(problem) && settings.solver < Iteration::newton &&
       settings.solver != Iteration::anderson)
-    throw InputError(
-        {"", "solver"},
-        "cannot take a price, or a cost that reads a moment of controls; use newton, or auto");
+    throw InputError({"", "solver"},
+                     "cannot take a price, or a cost that reads a named control or a moment of "
+                     "one; use newton, or auto");
   const bool named = settings.scheme != Scheme::automatic;
-  // On a given grid, a steady state should also be that of a path in time.
-  if (const Method& staggered = method_of(Scheme::staggered);
-      !named && std::ranges::all_of(problem.populations, &Population::refine_grid) &&
-      staggered.refusal(problem, settings).empty())
-    return {&staggered, "it is of second order for named controls that have little noise"};
+  if (!named && gains_by_staggering(problem, settings))
+    return {&method_of(Scheme::staggered),
+            "it is of second order for named controls without noise"};
   const bool by_newton = is_game(problem) && settings.solver == Iteration::automatic;
   if (!named && by_newton) return {&finite_volume(), "Newton's method solves its games"};
   const Method& wanted = named ? method_of(settings.scheme) : remap();

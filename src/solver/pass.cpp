@@ -84,6 +84,7 @@ void Pass::record(double before, Observer& observer) {
   const double time = run().time();
   const bool snapshot = std::ranges::binary_search(snapshots, time);
   if (estimator_) watch_.look_for_collapse(run(), snapshot);
+  if (estimator_ && settings_.stationary) watch_.look_for_spikes(run());
   if (snapshot) watch_.ask_scheme(run());
   watch_.look_at_rooms(run());
   const auto row = [&](double at) {

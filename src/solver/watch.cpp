@@ -18,6 +18,8 @@ constexpr int steps_between_looks = 16;
 /// by this factor, since a Dirac mass starts that way.
 constexpr std::array<double, 3> collapsed{0.4, 0.2, 0.15};
 constexpr double growth = 3;
+/// The share of a steady mass from which spikes are reported.
+constexpr double spiked = 0.02;
 
 /// Steps follow the whole mass of a population, and pass over what a room with less of it does.
 constexpr double deserted = 1e-8;
@@ -61,6 +63,20 @@ void Watch::look_for_collapse(Run& run, bool at_snapshot) {
         run.pacing().stationary ? "" : fmt::format("by t = {:.3g}, ", run.time()),
         describe(*place, grid.dimension()), 100 * share);
     return;
+  }
+}
+
+/// Both grids may put a point mass on the same node.
+void Watch::look_for_spikes(Run& run) {
+  for (int p = 0; collapse_.empty() && p < std::ssize(run.problem().populations); ++p) {
+    const auto [part, place] = survey::spikes(run.density(p));
+    if (part < spiked || !place) continue;
+    collapse_ = fmt::format(
+        "{:.0f}% of {} rests on single nodes, as at {}. Its true place may be a cell away, and the "
+        "error estimate does not cover what that does to moments and costs; compare with a run on "
+        "many more cells, or add diffusion",
+        100 * part, run.problem().populations[p].name,
+        describe(*place, run.density(p).grid().dimension()));
   }
 }
 

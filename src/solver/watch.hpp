@@ -22,6 +22,8 @@ class Watch {
   /// Call these at the end, in this order.
   void look_at_exits(Run& run);
   void look_at_reactions(Run& run);
+  /// Call this on a steady state.
+  void look_for_spikes(Run& run);
 
   bool scheme_has_doubts() const { return !doubt_.empty(); }
   std::vector<std::string> warnings() const;

@@ -192,6 +192,27 @@ class LikeTheBuiltInControl(Controls):
             "[exit.in]\nwhere = x <= 0\ndensity = 1\ncost = 1\n[exit.out]\nwhere = x > 0.903",
         )
 
+    def test_an_inflow_brings_its_density_times_the_speed(self):
+        """All creep at their least speed, wherever between two nodes the inflow ends."""
+        for edge in (-1, -0.9031, -0.8955):
+            result = self.case(
+                "lower = -1\nupper = 1\ncells = 200\nstationary = true\n"
+                f"[exit.in]\nwhere = x <= {edge}\ndensity = 1\ncost = 100\n"
+                "[population.m]\ninitial = 0\ncontrol.u.lower = 0.1\ncontrol.u.upper = 1\n"
+                "drift.x = u\nrunning-cost = u^2 / 2 + 2 + x\ndeath-rate = 1",
+                *QUICK,
+            )
+            self.assert_close(result.summary["populations"]["m"]["exits"]["in"], -0.1, 1e-9)
+
+    def test_a_point_mass_between_nodes_is_reported(self):
+        """Ramsey's capital is 4.804. Both the grid and its twin put it at 4.89."""
+        result = self.case(
+            "lower = 0.1\nupper = 60\nstationary = true\nboundary = constrain\n[population.m]\n"
+            "initial = 1\ncontrol.c.lower = 0\ndrift.x = x^0.3 - 0.05 * x - c\n"
+            "running-cost = 1 / c\ndiscount = 0.05"
+        )
+        self.assertIn("100% of m rests on single nodes", " ".join(result.summary["warnings"]))
+
     def test_round_an_obstacle_on_three_ranks(self):
         self.compare(
             "lower = 0 0\nupper = 1 1\ncells = 32\nboundary.y = periodic\nstep = 0.05\n"

@@ -1,7 +1,7 @@
 """The staggered scheme, for steady states of named controls on a line."""
 
 import numpy as np
-from support import CASES, ProgramTest, main
+from support import CASES, ProgramTest, command, main
 
 QUICK = ("--estimate-error", "false")
 HOUSEHOLDS = CASES / "households.ini"
@@ -114,6 +114,11 @@ class Staggered(ProgramTest):
         self.assertEqual(result.summary["scheme"], "staggered")
         self.assert_close(result.summary["prices"]["rate"], INTEREST, 4e-6)
 
+    def test_it_is_not_picked_with_noise_or_a_jump(self):
+        for text in (ROWER + "diffusion = 1e-6", ROWER.replace("cost = x", "cost = x + (x > 0.3)")):
+            output = self.execute(command("run", self.write("case.ini", text), "--check"))
+            self.assertIn("scheme finite-volume", output)
+
     def test_a_long_line_takes_as_many_steps_on_two_ranks(self):
         one, two = (self.case(HOUSEHOLDS.read_text(), "--cells", 4800, ranks=n) for n in (1, 2))
         self.assertLessEqual(two.summary["newton_steps"], one.summary["newton_steps"] + 2)
@@ -131,6 +136,8 @@ class Staggered(ProgramTest):
         for text, reason in (
             (ROWER.replace("stationary = true\n", ""), "solve in time"),
             (ROWER.replace("cost = x", "cost = x + m"), "take population m: running-cost, which"),
+            (ROWER + "[exit.quay]\nwhere = x < 0.1", "take an exit or an absorbing side"),
+            ("domain = x > 0.1\n" + ROWER, "take a domain"),
             (ROWER + "death-rate = 1", "take m, which only loses mass"),
             (ROWER.replace("0\nupper = 1", "0 0\nupper = 1 1"), "solve in more than one dimension"),
             (
