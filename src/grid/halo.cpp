@@ -94,38 +94,88 @@ void add_row(double* to, const double* from, int count) {
   for (int i = 0; i < count; ++i) to[i] += from[i];
 }
 
-/// Sends nodes to their ghosts along an axis, or adds ghosts to their nodes.
-template <bool from_ghosts>
-void pass(std::span<const Halo> halos, int axis, const std::function<void()>& meanwhile = {}) {
-  const auto has_neighbours = [axis](const Halo& halo) {
+void pack(const Field& field, const Block& block, double* out) {
+  for_each_row(block, [&](const Row& row) {
+    copy_row(std::exchange(out, out + row.count), field.at(row.first), row.count);
+  });
+}
+
+bool has_neighbours(std::span<const Halo> halos, int axis) {
+  return std::ranges::any_of(halos, [axis](const Halo& halo) {
     const Grid& grid = halo.field->grid();
     return halo.width[axis] > 0 && axis < grid.dimension() &&
            (grid.ranks_along(axis) > 1 || grid.axis(axis).periodic());
-  };
-  if (std::ranges::none_of(halos, has_neighbours)) return;
+  });
+}
+
+void fetch_along(std::span<const Halo> halos, int axis, const std::function<void()>& meanwhile) {
+  if (!has_neighbours(halos, axis)) return;
   static Mail mail;
   mail.clear();
   for (const Halo& halo : halos) {
-    for_each_slab(halo, axis, from_ghosts, [&](const Slab& slab) {
+    for_each_slab(halo, axis, false, [&](const Slab& slab) {
       const Block block = sent_part(halo, slab.block);
-      double* out = mail.write(slab.rank, block.size());
-      for_each_row(block, [&](const Row& row) {
-        copy_row(std::exchange(out, out + row.count), halo.field->at(row.first), row.count);
-      });
+      pack(*halo.field, block, mail.write(slab.rank, block.size()));
     });
-    for_each_slab(halo, axis, !from_ghosts, [&](const Slab& slab) {
+    for_each_slab(halo, axis, true, [&](const Slab& slab) {
       mail.expect(slab.rank, sent_part(halo, slab.block).size());
     });
   }
   mail.exchange(meanwhile);
   for (const Halo& halo : halos) {
-    for_each_slab(halo, axis, !from_ghosts, [&](const Slab& slab) {
+    for_each_slab(halo, axis, true, [&](const Slab& slab) {
       const Block block = sent_part(halo, slab.block);
       if (block != slab.block) halo.field->clear_around(slab.block, block);
       const double* in = mail.read(slab.rank, block.size());
       for_each_row(block, [&](const Row& row) {
-        (from_ghosts ? add_row : copy_row)(halo.field->at(row.first),
-                                           std::exchange(in, in + row.count), row.count);
+        copy_row(halo.field->at(row.first), std::exchange(in, in + row.count), row.count);
+      });
+    });
+  }
+}
+
+/// Without the columns at either end that hold just zeros.
+Block trimmed(const Field& field, const Block& block) {
+  int begin = block.extent(0);
+  int end = 0;
+  for_each_row(block, [&](const Row& row) {
+    const double* values = field.at(row.first);
+    int first = 0;
+    int last = row.count;
+    while (first < begin && values[first] == 0) ++first;
+    begin = first;
+    while (last > std::max(begin, end) && values[last - 1] == 0) --last;
+    end = last > begin ? last : end;
+  });
+  return block.slab(0, block.begin[0] + begin, block.begin[0] + std::max(begin, end));
+}
+
+/// Each slab is sent as the range of columns that hold anything, and then those.
+void add_along(std::span<const Halo> halos, int axis) {
+  if (!has_neighbours(halos, axis)) return;
+  constexpr std::size_t header = 2;
+  static Mail mail;
+  mail.clear();
+  for (const Halo& halo : halos) {
+    for_each_slab(halo, axis, true, [&](const Slab& slab) {
+      const Block block = trimmed(*halo.field, slab.block);
+      double* out = mail.write(slab.rank, header + block.size());
+      *out++ = block.begin[0] - slab.block.begin[0];
+      *out++ = block.empty() ? 0 : block.extent(0);
+      pack(*halo.field, block, out);
+    });
+    for_each_slab(halo, axis, false,
+                  [&](const Slab& slab) { mail.expect(slab.rank, header + slab.block.size()); });
+  }
+  mail.exchange();
+  for (const Halo& halo : halos) {
+    for_each_slab(halo, axis, false, [&](const Slab& slab) {
+      const double* columns = mail.read(slab.rank, header);
+      const int first = slab.block.begin[0] + static_cast<int>(columns[0]);
+      const Block block = slab.block.slab(0, first, first + static_cast<int>(columns[1]));
+      const double* in = mail.read(slab.rank, block.size());
+      for_each_row(block, [&](const Row& row) {
+        add_row(halo.field->at(row.first), std::exchange(in, in + row.count), row.count);
       });
     });
   }
@@ -183,8 +233,8 @@ void mirror_past_walls(const Halo& halo) {
 void fetch_halos(std::span<const Halo> halos, const std::function<void()>& meanwhile) {
   int last = 0;
   for (const Halo& halo : halos) last = std::max(last, halo.field->grid().dimension() - 1);
-  for (int a = 0; a < last; ++a) pass<false>(halos, a);
-  pass<false>(halos, last, meanwhile);
+  for (int a = 0; a < last; ++a) fetch_along(halos, a, {});
+  fetch_along(halos, last, meanwhile);
 }
 
 void fill_halos(std::span<const Halo> halos) {
@@ -195,7 +245,7 @@ void fill_halos(std::span<const Halo> halos) {
 
 void add_halos(std::span<const Halo> halos) {
   assert(std::ranges::none_of(halos, &Halo::by_support));
-  for (int a = 2; a >= 0; --a) pass<true>(halos, a);
+  for (int a = 2; a >= 0; --a) add_along(halos, a);
 }
 
 }  // namespace fpk

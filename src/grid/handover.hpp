@@ -9,20 +9,30 @@ namespace fpk {
 /// An archive in memory, which takes state from a grid to another partition of the same box.
 class Handover final : public Archive {
  public:
-  /// Collective.
   Handover(const Grid& from, const Grid& to);
 
   /// Ends the saving and begins the restoring, which needs the first grid no more.
-  void turn() { exchange_.reset(); }
+  void turn() { restoring_ = true; }
 
-  bool restoring() const override { return !exchange_; }
+  bool restoring() const override { return restoring_; }
   void numbers(const std::string& name, std::vector<double>& values) override;
   void text(const std::string& name, std::string& text) override;
   void trajectory(const std::string& name, const Trajectory& trajectory) override;
 
  private:
-  std::size_t block_size_;
-  std::optional<Exchange> exchange_;
+  /// A part of this rank's block that another rank, or the same, has in the other partition.
+  struct Piece {
+    int rank;
+    Block block;
+  };
+
+  static std::vector<Piece> pieces_of(const Block& block, const Grid& other);
+
+  Block from_;
+  Block to_;
+  std::vector<Piece> leaving_;
+  std::vector<Piece> arriving_;
+  bool restoring_ = false;
   std::map<std::string, std::vector<double>> numbers_;
   std::map<std::string, std::string> texts_;
 };

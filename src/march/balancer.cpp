@@ -17,8 +17,12 @@ constexpr double least_gain = 0.01;
 /// A mollifier whose deviation is so many cells costs as much as the transport.
 constexpr double smoothing_like_transport = 2.5;
 
+/// Starting a row costs as much as so many of its nodes: in the couplings, and in the deposit.
+constexpr int coupling_row_cost = 40;
+constexpr int deposit_row_cost = 150;
+
 /// The cost of moving the cuts, in node updates: for each node of a block, and once.
-constexpr double cost_per_node = 8;
+constexpr double cost_per_node = 4;
 constexpr double fixed_cost = 2e5;
 
 /// Whether a coefficient is evaluated again at each step on every node, with or without mass.
@@ -32,6 +36,14 @@ bool fills_grid(const Term& term) {
   }
   const bool stored_whole = term.role == Role::potential;
   return changes && (stored_whole || axes >= term.population->box.dimension());
+}
+
+/// Counts the cost of its rows as more nodes in each, unless ranks share them.
+Block with_row_cost(Block block, int cost, const Partition& partition) {
+  if (block.empty() || partition[0].size() > 2) return block;
+  block.end[0] = std::min(block.extent(0) + cost, partition[0].back());
+  block.begin[0] = 0;
+  return block;
 }
 
 }  // namespace
@@ -61,7 +73,8 @@ void Balancer::look(const Problem& problem, const std::vector<Field>& densities,
     const Block& support = density.support();
     const Population& population = problem.populations[p];
     const double width = std::min(population.smoothing / smallest_spacing(population.box), 20.0);
-    work_.insert(work_.end(), 1 + static_cast<int>(width / smoothing_like_transport), support);
+    work_.insert(work_.end(), 1 + static_cast<int>(width / smoothing_like_transport),
+                 with_row_cost(support, coupling_row_cost, partition_));
     const int a = density.grid().dimension() - 1;
     const auto start = [&](int slice) {
       return support.begin[a] + static_cast<int>(std::int64_t{slice} * support.extent(a) / slices);
@@ -80,7 +93,7 @@ bool Balancer::advises_moving() {
   for (const std::vector<int>& starts : partition_) nodes *= starts.back();
   reduction_.wait();
   for (std::size_t at = 0; at < bounds_.size(); at += 6)
-    work_.push_back(bounded_block(&bounds_[at]));
+    work_.push_back(with_row_cost(bounded_block(&bounds_[at]), deposit_row_cost, partition_));
   balance(proposal_, work_);
   const double updates = trims_rows_ ? 0.5 : 1;
   const double load = updates * heaviest_load(partition_, work_);

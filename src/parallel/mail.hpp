@@ -15,7 +15,7 @@ class Mail {
 
   /// Room for more values to a rank, which may be this one. It is valid until the next call.
   double* write(int rank, std::size_t count);
-  /// Says that a rank has written that many more values to this one.
+  /// Says that a rank has written up to that many more values to this one.
   void expect(int rank, std::size_t count);
 
   /// Sends all, and waits for all that is expected. Only ranks with mail for each other take part.
