@@ -12,7 +12,7 @@ namespace {
 /// A side belongs to the box, whether a condition has < or <= there.
 constexpr double inset = 1e-7;
 constexpr int halvings = 24;
-constexpr int marks = 1 << halvings;
+constexpr int mark_count = 1 << halvings;
 constexpr int secant_steps = 3;
 constexpr int halvings_in_patch = 16;
 constexpr int batch = 4096;
@@ -46,7 +46,7 @@ void sample_axis(const Axis axis, double first, double per_cell, std::span<doubl
 }
 
 double part_at(const Shape::Crossing& crossing, int mark) {
-  return crossing.inner + (crossing.outer - crossing.inner) / marks * mark;
+  return crossing.inner + (crossing.outer - crossing.inner) / mark_count * mark;
 }
 
 Point place_at(const Shape::Crossing& crossing, int mark) {
@@ -55,7 +55,7 @@ Point place_at(const Shape::Crossing& crossing, int mark) {
 
 void close_in(Shape::Crossing& crossing, int mark) {
   const double inner = part_at(crossing, mark);
-  if (mark + 1 < marks) crossing.outer = part_at(crossing, mark + 1);
+  if (mark + 1 < mark_count) crossing.outer = part_at(crossing, mark + 1);
   crossing.inner = inner;
 }
 
@@ -232,11 +232,12 @@ void Shape::follow_level() const {
     return evaluate(function, places_).data();
   };
   for (int step = 0; step < secant_steps && !sought_.empty(); ++step) {
-    const int apart = step == 0 ? marks : 1;
+    const int apart = step == 0 ? mark_count : 1;
     const double* values = sample(level_, apart);
     for (Sought& each : sought_) {
       const double zero = each.mark + apart * (values[0] / (values[0] - values[1]));
-      if (std::isfinite(zero)) each.mark = static_cast<int>(std::clamp(zero, 0.0, marks - 1.0));
+      if (std::isfinite(zero))
+        each.mark = static_cast<int>(std::clamp(zero, 0.0, mark_count - 1.0));
       values += 2;
     }
     values = sample(condition_, 1);
