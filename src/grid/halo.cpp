@@ -159,7 +159,7 @@ void add_along(std::span<const Halo> halos, int axis) {
   for (const Halo& halo : halos) {
     for_each_slab(halo, axis, true, [&](const Slab& slab) {
       const Block block = trimmed(*halo.field, slab.block);
-      double* out = mail.write(slab.rank, header + block.size());
+      double* out = mail.write(slab.rank, header + block.size(), slab.block.size() - block.size());
       *out++ = block.begin[0] - slab.block.begin[0];
       *out++ = block.empty() ? 0 : block.extent(0);
       pack(*halo.field, block, out);

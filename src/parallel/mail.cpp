@@ -29,14 +29,15 @@ Mail::Box& Mail::box_of(int rank) {
   if (used_ == boxes_.size()) boxes_.emplace_back();
   Box& box = boxes_[used_++];
   box.rank = rank;
-  box.written = box.expected = box.taken = 0;
+  box.written = box.room = box.expected = box.taken = 0;
   return box;
 }
 
-double* Mail::write(int rank, std::size_t count) {
+double* Mail::write(int rank, std::size_t count, std::size_t spare) {
   Box& box = box_of(rank);
   box.written += count;
-  if (box.out.size() < box.written) box.out.resize(box.written);
+  box.room += count + spare;
+  if (box.out.size() < box.room) box.out.resize(box.room);
   return box.out.data() + (box.written - count);
 }
 

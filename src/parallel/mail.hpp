@@ -14,7 +14,8 @@ class Mail {
   void clear();
 
   /// Room for more values to a rank, which may be this one. It is valid until the next call.
-  double* write(int rank, std::size_t count);
+  /// `spare` more are set aside, so that a longer message in a later round allocates nothing.
+  double* write(int rank, std::size_t count, std::size_t spare = 0);
   /// Says that a rank has written up to that many more values to this one.
   void expect(int rank, std::size_t count);
 
@@ -31,6 +32,7 @@ class Mail {
     std::vector<double> out;
     std::vector<double> in;
     std::size_t written = 0;
+    std::size_t room = 0;
     std::size_t expected = 0;
     std::size_t taken = 0;
   };
