@@ -1,5 +1,7 @@
 #include "transport/cut_kernels.hpp"
 
+#include <hwy/cache_control.h>
+
 #include <cmath>
 #include <type_traits>
 
@@ -140,6 +142,9 @@ HWY_FLATTEN void move_along(const shift::Move& shared, double* weights) {
       if (tile > 1 && foot.reach.starts == 0 && hn::AllTrue(d, hn::Eq(lower, foot.cell))) {
         for (int k = 0; k < rows; ++k) {
           const double* own = move.density[first + k] + foot.reach.offset + i;
+          // A processor does not foresee the next lines of so many rows.
+          hwy::Prefetch(own + 16);
+          hwy::Prefetch(move.target[first + k] + i + 12);
           const auto below = parabola_at(own, 1).mass_up_to(part);
           const auto mass = mass_between(delayed(below, belows[k]), hn::LoadU(d, own - 1), below);
           blend<plain>(move, first + k, i, hn::Mul(weight, mass), kept);
@@ -256,9 +261,6 @@ HWY_FLATTEN double find_mass_between(const double* node, std::ptrdiff_t stride, 
 /// takes the part t at a cell's leading edge one cell further than the rest.
 class Jumps {
  public:
-  /// Those leading parts: of the short jump and the long one, each downwards and upwards.
-  using Parts = std::array<double*, 4>;
-
   HWY_INLINE explicit Jumps(double deviation) {
     for (int jump = 0; jump < 2; ++jump) {
       const double length = noise_law::lengths[jump] * std::abs(deviation);
@@ -269,52 +271,30 @@ class Jumps {
     }
   }
 
-  HWY_INLINE void cut(const double* density, std::ptrdiff_t stride, int count,
-                      const Parts parts) const {
+  /// Those leading parts, downwards and upwards.
+  HWY_INLINE std::array<hn::Vec<Wide>, 2> cut(const Parabola<Wide>& shape, int jump) const {
     const Wide d;
-    for (int i = 0; i < count; i += static_cast<int>(hn::Lanes(d))) {
-      const Parabola<Wide> shape(
-          [&](int away) FPK_INLINED { return hn::LoadU(d, density + i + away * stride); });
-      const auto store = [&](int jump) FPK_INLINED {
-        const auto flat = hn::Mul(hn::Set(d, shares_[jump][0]), shape.mean);
-        const auto part = [&](auto near, auto far) FPK_INLINED {
-          return hn::MulAdd(hn::Set(d, shares_[jump][1]), near,
-                            hn::MulAdd(hn::Set(d, shares_[jump][2]), far, flat));
-        };
-        hn::StoreU(part(shape.left, shape.right), d, parts[2 * jump] + i);
-        hn::StoreU(part(shape.right, shape.left), d, parts[2 * jump + 1] + i);
-      };
-      store(0);
-      store(1);
-    }
+    const auto flat = hn::Mul(hn::Set(d, shares_[jump][0]), shape.mean);
+    const auto part = [&](auto near, auto far) FPK_INLINED {
+      return hn::MulAdd(hn::Set(d, shares_[jump][1]), near,
+                        hn::MulAdd(hn::Set(d, shares_[jump][2]), far, flat));
+    };
+    return {part(shape.left, shape.right), part(shape.right, shape.left)};
   }
 
-  /// `parts(away)` gives those of the cells that are so far along the axis.
-  template <class PartsAt>
-  HWY_INLINE void gather(const double* density, std::ptrdiff_t stride, int count,
-                         const PartsAt& parts, double* out) const {
+  /// What lands on a cell: whole cells, and the parts that go one further. `in` and `out` are the
+  /// net masses that those take up through its two faces.
+  HWY_INLINE hn::Vec<Wide> land(const double* cell, std::ptrdiff_t stride, hn::Vec<Wide> in,
+                                hn::Vec<Wide> out) const {
     const Wide d;
-    std::array<std::array<const double*, 3>, 4> sources{};
-    for (int way = 0; way < 4; ++way) {
-      const int sign = way % 2 == 0 ? 1 : -1;
-      const int from = sign * cells[way / 2];
-      sources[way] = {density + from * stride, parts(from)[way], parts(from + sign)[way]};
+    auto total = hn::Mul(hn::Set(d, noise_law::stay), hn::LoadU(d, cell));
+    for (int jump = 0; jump < 2; ++jump) {
+      const std::ptrdiff_t away = cells[jump] * stride;
+      total = hn::MulAdd(hn::Set(d, noise_law::weight(jump)),
+                         hn::Add(hn::LoadU(d, cell - away), hn::LoadU(d, cell + away)), total);
     }
-    for_each_part(count, [&](std::ptrdiff_t i, const auto& kept) FPK_INLINED {
-      const auto read = [&](int way, int k)
-                            FPK_INLINED { return hn::LoadU(d, sources[way][k] + i); };
-      const auto both = [&](int jump, int k) FPK_INLINED {
-        return hn::Add(read(2 * jump, k), read(2 * jump + 1, k));
-      };
-      const auto arriving = [&](int jump) FPK_INLINED {
-        return hn::MulAdd(hn::Set(d, noise_law::weight(jump)), both(jump, 0),
-                          hn::Sub(both(jump, 2), both(jump, 1)));
-      };
-      const auto total = hn::MulAdd(hn::Set(d, noise_law::stay), hn::LoadU(d, density + i),
-                                    hn::Add(arriving(0), arriving(1)));
-      // Rounding alone can take an empty cell below zero.
-      hn::StoreU(kept(hn::Max(total, hn::Zero(d)), hn::LoadU(d, out + i)), d, out + i);
-    });
+    // Rounding alone can take an empty cell below zero.
+    return hn::Max(hn::Add(total, hn::Sub(in, out)), hn::Zero(d));
   }
 
   std::array<int, 2> cells{};
@@ -323,39 +303,83 @@ class Jumps {
   std::array<std::array<double, 3>, 2> shares_{};  ///< Of the mean, the near edge and the far one.
 };
 
-HWY_FLATTEN void spread_sheet(const shift::Spread& shared, double* scratch) {
+/// Each row is cut a turn ahead, so that no load has to wait for a store that it straddles.
+HWY_FLATTEN void spread_along(const shift::Spread& shared, shift::Rows<double> parts) {
   const shift::Spread spread = shared;
-  const shift::Sheet& sheet = spread.sheet;
+  const Wide d;
+  const Jumps jumps(spread.deviation);
+  const int count = spread.sheet.count;
+  const int reach = jumps.cells[1] + 1;
+  const auto part = [&](int row, int jump, int way)
+                        FPK_INLINED { return parts[4 * (row % 2) + 2 * jump + way] + reach; };
+  const auto cut = [&](int row) FPK_INLINED {
+    for (std::ptrdiff_t i = -reach; i < count + reach; i += static_cast<int>(hn::Lanes(d))) {
+      const Parabola<Wide> shape = parabola_at(spread.density[row] + i, 1);
+      for (int jump = 0; jump < 2; ++jump) {
+        const auto [down, up] = jumps.cut(shape, jump);
+        hn::StoreU(down, d, part(row, jump, 0) + i);
+        hn::StoreU(up, d, part(row, jump, 1) + i);
+      }
+    }
+  };
+  cut(0);
+  for (int row = 0; row < spread.sheet.rows; ++row) {
+    if (row + 1 < spread.sheet.rows) cut(row + 1);
+    const auto flux_after = [&](std::ptrdiff_t i) FPK_INLINED {
+      const auto net = [&](int jump) FPK_INLINED {
+        return hn::Sub(hn::LoadU(d, part(row, jump, 1) - jumps.cells[jump] + i),
+                       hn::LoadU(d, part(row, jump, 0) + jumps.cells[jump] + 1 + i));
+      };
+      return hn::Add(net(0), net(1));
+    };
+    auto carried = hn::Set(d, hn::GetLane(flux_after(-1)));
+    for_each_part(count, [&](std::ptrdiff_t i, const auto& kept) FPK_INLINED {
+      const auto flux = flux_after(i);
+      double* out = spread.target[row] + i;
+      const auto mass = jumps.land(spread.density[row] + i, 1, delayed(flux, carried), flux);
+      hn::StoreU(kept(mass, hn::LoadU(d, out)), d, out);
+    });
+  }
+}
+
+/// The parts of a row go straight into the fluxes of the faces in reach, which lie in a ring. The
+/// long jump upwards is the first to reach a face, and the one downwards the last.
+HWY_FLATTEN void spread_across(const shift::Spread& shared, shift::Rows<double> ring) {
+  const shift::Spread spread = shared;
+  const Wide d;
   const Jumps jumps(spread.deviation);
   const int reach = jumps.cells[1] + 1;
-  const auto [slots, pitch] = spread.scratch_shape();
-  const auto parts_at = [&, pitch = pitch](int slot, int along) FPK_INLINED {
-    double* first = scratch + 4 * pitch * slot + along;
-    return Jumps::Parts{first, first + pitch, first + 2 * pitch, first + 3 * pitch};
-  };
-  if (sheet.axis == 0) {
-    // Each row is cut a turn ahead, so that no load has to wait for a store that it straddles.
-    for (int row = 0; row <= sheet.rows; ++row) {
-      if (row < sheet.rows)
-        jumps.cut(spread.density[row] - reach, 1, sheet.count + 2 * reach, parts_at(row % 2, 0));
-      if (row == 0) continue;
-      const auto parts = [&](int away)
-                             FPK_INLINED { return parts_at((row - 1) % 2, reach + away); };
-      jumps.gather(spread.density[row - 1], 1, sheet.count, parts, spread.target[row - 1]);
-    }
-    return;
-  }
+  const int slots = 2 * reach + 1;
   const std::ptrdiff_t stride = spread.density.pitch;
-  for (int row = -2 * reach, newest = 0; row < sheet.rows; ++row) {
-    newest = newest + 1 < slots ? newest + 1 : 0;
-    jumps.cut(spread.density[row + reach], stride, sheet.count, parts_at(newest, 0));
-    if (row < 0) continue;
-    const auto parts = [&, slots = slots](int away) FPK_INLINED {
-      const int slot = newest - reach + away;
-      return parts_at(slot < 0 ? slot + slots : slot, 0);
+  int oldest = 0;
+  const auto take = [&](int row, auto lands) FPK_INLINED {
+    const auto face = [&](int later) FPK_INLINED {
+      return ring[oldest + later < slots ? oldest + later : oldest + later - slots];
     };
-    jumps.gather(spread.density[row], stride, sheet.count, parts, spread.target[row]);
-  }
+    const std::array faces{face(0), face(1), face(reach - jumps.cells[0]),
+                           face(reach + jumps.cells[0] + 1), face(2 * reach)};
+    for_each_part(spread.sheet.count, [&](std::ptrdiff_t i, const auto& kept) FPK_INLINED {
+      const Parabola<Wide> shape = parabola_at(spread.density[row + reach] + i, stride);
+      const auto [short_down, short_up] = jumps.cut(shape, 0);
+      const auto [long_down, long_up] = jumps.cut(shape, 1);
+      const auto put = [&](int k, auto mass) FPK_INLINED {
+        hn::StoreU(mass, d, faces[k] + i);
+        return mass;
+      };
+      const auto so_far = [&](int k) FPK_INLINED { return hn::LoadU(d, faces[k] + i); };
+      put(4, long_up);
+      put(3, hn::Add(so_far(3), short_up));
+      put(2, hn::Sub(so_far(2), short_down));
+      const auto flux = put(1, hn::Sub(so_far(1), long_down));
+      if (!lands) return;
+      double* out = spread.target[row] + i;
+      const auto mass = jumps.land(spread.density[row] + i, stride, so_far(0), flux);
+      hn::StoreU(kept(mass, hn::LoadU(d, out)), d, out);
+    });
+    oldest = oldest + 1 < slots ? oldest + 1 : 0;
+  };
+  for (int row = -2 * reach; row < 0; ++row) take(row, std::false_type());
+  for (int row = 0; row < spread.sheet.rows; ++row) take(row, std::true_type());
 }
 
 }  // namespace fpk::HWY_NAMESPACE
@@ -366,7 +390,8 @@ namespace fpk {
 
 HWY_EXPORT(move_sheet);
 HWY_EXPORT(find_mass_between);
-HWY_EXPORT(spread_sheet);
+HWY_EXPORT(spread_along);
+HWY_EXPORT(spread_across);
 
 void shift::move(const Move& move, std::vector<double>& scratch) {
   double* room = rows::aligned(scratch, 2 * (move.sheet.count + row_slack));
@@ -381,15 +406,14 @@ int shift::Spread::reach() const {
   return 1 + static_cast<int>(std::abs(deviation) * noise_law::lengths[1]);
 }
 
-std::pair<int, std::ptrdiff_t> shift::Spread::scratch_shape() const {
-  const int length = sheet.count + (sheet.axis == 0 ? 2 * reach() : 0);
-  return {sheet.axis == 0 ? std::min(sheet.rows, 2) : 2 * reach() + 1,
-          (length + row_slack) / 8 * 8};
-}
-
 void shift::spread(const Spread& spread, std::vector<double>& scratch) {
-  const auto [slots, pitch] = spread.scratch_shape();
-  HWY_DYNAMIC_DISPATCH(spread_sheet)(spread, rows::aligned(scratch, 4 * pitch * slots));
+  const bool along = spread.sheet.axis == 0;
+  const int reach = spread.reach();
+  const std::ptrdiff_t pitch = (spread.sheet.count + (along ? 2 * reach : 0) + row_slack) / 8 * 8;
+  const int count = along ? 4 * std::min(spread.sheet.rows, 2) : 2 * reach + 1;
+  const Rows<double> room{rows::aligned(scratch, count * pitch), pitch};
+  along ? HWY_DYNAMIC_DISPATCH(spread_along)(spread, room)
+        : HWY_DYNAMIC_DISPATCH(spread_across)(spread, room);
 }
 
 }  // namespace fpk

@@ -2,7 +2,6 @@
 
 #include <array>
 #include <cstddef>
-#include <utility>
 #include <vector>
 
 #include "grid/field.hpp"
@@ -72,8 +71,6 @@ struct Spread {
 
   /// How many cells away mass can come from. The density needs two more ghosts than that.
   int reach() const;
-  /// How many rows are cut at a time, and the room for each of their parts.
-  std::pair<int, std::ptrdiff_t> scratch_shape() const;
 };
 
 void spread(const Spread& spread, std::vector<double>& scratch);

@@ -22,7 +22,7 @@ Shift::Blend blend_of(int path, int orders, const Field& density, const Field& t
 double Remap::bytes(const Grid& grid, const Motion& motion) {
   const Flows::Census flows = Flows::census(grid, motion);
   const double wide = grid.field_bytes(grid.on_all_axes(usual_margin));
-  const int stencil_rows = grid.dimension() == 1 ? 4 : 8 * usual_margin;
+  const int stencil_rows = grid.dimension() == 1 ? 4 : 2 * usual_margin;
   return flows.bytes + grid.field_bytes(grid.on_all_axes(1)) * flows.uneven +
          wide * (1 + flows.most_legs + std::min(flows.tapered, 1) + (flows.absorbing ? 1 : 0)) +
          grid.row_bytes() * (flows.shifts - flows.uneven + 2 * (flows.shifts - flows.stencils) +
