@@ -180,7 +180,8 @@ class Machine {
     InputSet varying = 0;
     for (const int input : inputs_) {
       const double* row = inputs[input] + first;
-      if (std::memcmp(row, row + 1, (count - 1) * sizeof(double)) != 0) varying |= bit_of(input);
+      if (row[0] != row[count - 1] || std::memcmp(row, row + 1, (count - 1) * sizeof(double)) != 0)
+        varying |= bit_of(input);
     }
     std::size_t top = 0;
     for (const Operation& operation : operations_) {

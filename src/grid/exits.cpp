@@ -3,6 +3,7 @@
 #include <cmath>
 #include <set>
 
+#include "grid/halo.hpp"
 #include "grid/ledger.hpp"
 #include "grid/rows.hpp"
 #include "parallel/reduction.hpp"
@@ -19,24 +20,31 @@ Index moved(const Index& node, const Index& by) {
   return {node[0] + by[0], node[1] + by[1], node[2] + by[2]};
 }
 
-/// For each node of a row, the sum of the labels that its jumps end on.
-void add_up_targets(const Field& labels, const Row& row, const std::vector<Index>& directions,
-                    std::vector<double>& sums) {
-  const double* sum = labels.at(moved(row.first, directions[0]));
-  for (const Index& direction : std::span(directions).subspan(1)) {
-    rows::combine(sums.data(), 1, std::exchange(sum, sums.data()), 1,
-                  labels.at(moved(row.first, direction)), row.count);
+/// For each node of a row, the sum of `start` and of the labels that its jumps to other rows end
+/// on. Null stands for zeros.
+const double* add_up_targets(const double* start, const Field& labels, const Row& row,
+                             const std::vector<Index>& directions, std::vector<double>& sums) {
+  const double* sum = start;
+  for (const Index& direction : std::span(directions).subspan(2)) {
+    const double* targets = labels.at(moved(row.first, direction));
+    if (sum != nullptr) rows::combine(sums.data(), 1, sum, 1, targets, row.count);
+    sum = sum != nullptr ? sums.data() : targets;
   }
+  return sum;
 }
 
 std::pair<Index, int> jump_of(const Exits::Link& link) { return {link.node, link.direction}; }
 
-/// Calls `visit(i)` for each value in a range that is not zero.
+/// Calls `visit(i)` for the two ends of a range, and for each mark within it that is not zero.
 template <class Visitor>
-void for_each_marked(const std::vector<double>& marks, int begin, int end, Visitor visit) {
-  rows::for_each_run(marks.data(), begin, end, [&](int from, int to, double mark) {
-    for (int i = from; mark != 0 && i < to; ++i) visit(i);
-  });
+void for_ends_and_marked(const double* marks, int begin, int end, Visitor visit) {
+  visit(begin);
+  if (marks != nullptr) {
+    rows::for_each_run(marks, begin + 1, end - 1, [&](int from, int to, double mark) {
+      for (int i = from; mark != 0 && i < to; ++i) visit(i);
+    });
+  }
+  if (end - 1 > begin) visit(end - 1);
 }
 
 /// Combines the domain, which is everything if it is empty, with the labels.
@@ -104,6 +112,7 @@ bool Exits::survey(bool moving) {
     found = {std::max(found[0], near[node]), std::max(found[1], label_[node])};
   });
   reduce({}, found);
+  has_suspects_ = has_suspects_ || found[0] > 0;
   return moving ? found[0] > 0 && found[1] == 0 : labels_.hides_spots(near);
 }
 
@@ -254,11 +263,16 @@ void Exits::locate(const std::vector<Index>& directions) {
     if (obstacles_ != nullptr && std::cmp_greater_equal(d, 2 * grid_.dimension()))
       obstacles_->apertures(directions[d]);
   }
+  // Only a slanted jump reads past a wall.
+  const auto share = [&, slanted = std::ssize(directions) > 2L * grid_.dimension()](Field& labels) {
+    labels.reserve(reach);
+    slanted ? labels.fill_halo(reach) : fetch_halos(std::array{Halo{&labels, reach}});
+  };
   links_.clear();
   held_.clear();
   widened_.clear();
   label_nodes();
-  label_.fill_halo(reach);
+  share(label_);
   beside_.resize(grid_.owned().extent(0));
   for_each_row(grid_.owned(), [&](const Row& row) {
     const double* labels = label_.at(row.first);
@@ -268,23 +282,23 @@ void Exits::locate(const std::vector<Index>& directions) {
       for (int i = 0; i < row.count; ++i) follow(i);
       return;
     }
-    add_up_targets(label_, row, directions, beside_);
-    rows::combine(beside_.data(), 1, beside_.data(), 1, suspect_.at(row.first), row.count);
+    const double* marks = add_up_targets(has_suspects_ ? suspect_.at(row.first) : nullptr, label_,
+                                         row, directions, beside_);
     rows::for_each_run(labels, 0, row.count, [&](int begin, int end, double label) {
-      if (label == 0) for_each_marked(beside_, begin, end, follow);
+      if (label == 0) for_ends_and_marked(marks, begin, end, follow);
     });
   });
   end_jumps();
   std::ranges::sort(links_, {}, jump_of);
   const std::ptrdiff_t met = std::ssize(links_);
-  holder_.fill_halo(reach);
+  share(holder_);
   for_each_row(grid_.owned(), [&](const Row& row) {
-    add_up_targets(holder_, row, directions, beside_);
+    const double* marks = add_up_targets(nullptr, holder_, row, directions, beside_);
     const std::ptrdiff_t first = grid_.owned().offset(row.first);
     rows::for_each_run(holder_.at(row.first), 0, row.count, [&](int begin, int end, double holder) {
       if (holder > 0)
         return held_.push_back({first + begin, first + end, static_cast<int>(holder) - 1});
-      for_each_marked(beside_, begin, end, [&](int i) {
+      for_ends_and_marked(marks, begin, end, [&](int i) {
         if (is_open(shifted(row.first, 0, i)))
           link_to_held(shifted(row.first, 0, i), directions, met);
       });

@@ -81,6 +81,7 @@ class Exits {
   Shape free_;      ///< In the domain, and in no exit.
   Shape passable_;  ///< In the domain, or in an exit.
   bool moving_ = false;
+  bool has_suspects_ = false;
   Field suspect_;
   Field label_;   ///< At the nodes.
   Field holder_;  ///< The label of the exit that holds a cell.

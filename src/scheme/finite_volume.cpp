@@ -92,7 +92,14 @@ bool ImplicitStepper::make_positive(double step, Ledger& lost) {
     if (rows::min(end.data(), count) >= 0) {
       sums_[2 * p + 1] = rows::sum(end.data(), count);
     } else {
-      for (const double mass : end) sums_[2 * p + (mass < 0 ? 0 : 1)] += std::abs(mass);
+      double negative = 0;
+      double positive = 0;
+      for (const double mass : end) {
+        negative -= std::min(mass, 0.0);
+        positive += std::max(mass, 0.0);
+      }
+      sums_[2 * p] = negative;
+      sums_[2 * p + 1] = positive;
     }
   }
   reduce(sums_, {});
