@@ -13,6 +13,9 @@
 namespace fpk {
 namespace {
 
+/// The share of the mass from which noise at a constraining wall is reported.
+constexpr double pressed_part = 0.02;
+
 /// By dimension, the fewest cells that an axis is halved to. Learning needs more, since the grid
 /// should not pick the equilibrium.
 constexpr std::array<int, 3> fewest_cells{20, 12, 8};
@@ -249,6 +252,14 @@ std::vector<std::string> PathSolver::doubts() const {
             : ""));
   }
   const PathLayout& layout = path().layout;
+  for (int p = 0; p < layout.populations(); ++p) {
+    if (accounts().pressed[p] < pressed_part) continue;
+    found.push_back(fmt::format(
+        "{:.0f}% of {} pays to keep off a constraining wall, from which its noise would turn it "
+        "back for free. That cost vanishes on a fine enough grid, which the error estimate need "
+        "not show. Let the noise vanish on the wall, or use no-flux there",
+        100 * accounts().pressed[p], problem_.populations[p].name));
+  }
   for (int p = 0; plan_.stationary && p < layout.populations(); ++p) {
     const Population& population = problem_.populations[p];
     const double mass = global_sum(layout.weighed(p, layout.of(path().values, p, 0))) *

@@ -50,6 +50,7 @@ struct Flows {
     /// By node, and then for each moment that reads them.
     std::vector<double> integrands;
     std::vector<Controls> integrand_levers;
+    std::vector<int> pressed;  ///< As `Moves::pressed`.
   };
 
   /// The fall of a value along a move from a place.

@@ -68,6 +68,11 @@ class Moves {
   /// The drift that a member at a node has out of a side that constrains it, if it does not steer:
   /// in cells, and as far as the chain knows it. NaN if there is no such side, or a door in it.
   double drift_out(const Index& node, int axis, int side) const;
+  /// Whether a node on a wall has noise across it, beside any that named controls set.
+  bool is_noisy(const Index& node, int axis) const;
+  /// The nodes at which the built-in control pays to keep off a wall, from which noise would turn
+  /// it back for free.
+  const std::vector<int>& pressed() const { return pressed_; }
 
  private:
   bool steers() const { return population_.plays() && population_.max_speed > 0; }
@@ -104,6 +109,7 @@ class Moves {
   std::vector<int> firsts_;
   std::vector<int> outlets_;  ///< The move of each of the chain's.
   std::vector<Held> held_;
+  std::vector<int> pressed_;
   std::vector<double> costs_;
   std::vector<double> terminal_costs_;
   std::vector<double> prices_;

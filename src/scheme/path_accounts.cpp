@@ -12,7 +12,7 @@ namespace fpk {
 namespace {
 
 /// Sums over the cells of a population at one level.
-enum Sum { mass, undershoot, worth, ending, spending, gross_spending, sum_count };
+enum Sum { mass, undershoot, worth, ending, spending, gross_spending, pressing, sum_count };
 
 /// Adds the rates of loss at the level that the chains show, and what the players pay. Whoever
 /// joins a population brings its value along, and whoever switches takes the other's away.
@@ -25,6 +25,8 @@ void book(PathChains& chains, int p, std::span<double> rates, std::span<double> 
   };
   const Stagger& stagger = chains.stagger(p);
   double* own = &sums[sum_count * p];
+  for (const int i : moves.control_terms() != nullptr ? flows.steered.pressed : moves.pressed())
+    own[pressing] += state.weights[i] * state.density[i];
   for (std::size_t i = 0; i < state.density.size(); ++i) {
     const int place = chains.lattice(p).owned()[i];
     const double held = state.weights[i] * state.density[i];
@@ -120,6 +122,12 @@ void Bookkeeper::gather() {
     reduce(accounts_.rates[n].entries(), {});
   }
   reduce(sums_, {});
+  for (int p = 0; p < count; ++p) {
+    std::array<double, 2> most{};
+    for (int n = 0; n < layout_.levels(); ++n)
+      most = {std::max(most[0], sum(n, p, pressing)), std::max(most[1], sum(n, p, mass))};
+    accounts_.pressed.push_back(most[1] > 0 ? std::min(most[0] / most[1], 1.0) : 0);
+  }
 }
 
 /// Takes the densities of a family to the nearest ones, in L1, that have a mass and no undershoot.

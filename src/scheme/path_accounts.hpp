@@ -28,6 +28,7 @@ struct PathAccounts {
   std::vector<double> stakes;  ///< The sizes of all that it pays, added up.
   std::vector<double> decay_rates;
   std::vector<double> ergodic_costs;
+  std::vector<double> pressed;  ///< The most of its mass that is on the nodes of `Moves::pressed`.
 };
 
 }  // namespace fpk

@@ -23,6 +23,8 @@ constexpr double negligible = 1e-6;
 constexpr int leap = 4;
 /// A fall below this part of the value is rounding, on which no choice should hang.
 constexpr double flat = 1e-14;
+/// A saving below this part of the fall of the value over a cell is no reason to press on a wall.
+constexpr double slight_saving = 0.01;
 
 bool is_way(const Move& move) { return move.side >= 0 && move.law.gain > 0; }
 
@@ -49,6 +51,23 @@ double size_by(std::span<const double> effects) {
 
 Controls scaled(double factor, const Controls& lever) {
   return {factor * lever[0], factor * lever[1], factor * lever[2]};
+}
+
+/// Whether some control would cost less if it could point out through a barred way. The value's
+/// fall along that axis says how much matters.
+bool presses(const ControlSearch::Node& node, const Way& barred) {
+  double fall = 0;
+  for (const Way& way : node.cost.ways) {
+    if (way.axis == barred.axis && !way.barred) fall = std::max(fall, std::abs(way.fall));
+  }
+  const Controls slope = node.jets[channel::cost].moved(node.step).slope;
+  for (int j = 0; fall > 0 && j < node.cost.count; ++j) {
+    const double outward = barred.width * node.cost.drift[barred.axis].slope[j];
+    if (outward != 0 && node.policy.controls[j] != node.bounds[outward > 0 ? 1 : 0][j] &&
+        -slope[j] / outward > slight_saving * fall)
+      return true;
+  }
+  return false;
 }
 
 }  // namespace
@@ -240,6 +259,12 @@ void Steering::book(ControlSearch::Node& node, const Flows::State& state, Flows&
 
   Flows::Steered& steered = flows.steered;
   steered.controls[i] = node.policy.controls;
+  const auto is_pressed = [&](const Way& way) {
+    return way.barred && presses(node, way) &&
+           (cost.noise[way.axis].moved(node.step).value > 0 ||
+            moves_.is_noisy(grid_.owned().node_at(i), way.axis));
+  };
+  if (std::ranges::any_of(cost.ways, is_pressed)) steered.pressed.push_back(i);
   flows.best.refunds[i] = -(node.jets[channel::cost].moved(node.step).value + node.mixing +
                             cost.motions(node.step, motions_));
   const double mass = state.weights[i] * state.density[i];
@@ -332,6 +357,7 @@ void Steering::compute(const Flows::State& state, int level, bool is_trial, Flow
   for (std::vector<Controls>* each : {&flows.steered.levers, &flows.steered.flux_levers})
     each->assign(moves, {});
   flows.steered.controls.assign(nodes, {});
+  flows.steered.pressed.clear();
   flows.steered.integrands.assign(nodes * terms_.integrands().size(), 0);
   flows.steered.integrand_levers.assign(flows.steered.integrands.size(), {});
 

@@ -96,7 +96,7 @@ bool noisy_everywhere(Run& run) {
 }
 
 /// On a given grid, a steady state should also be that of a path in time. A jump leaves it of first
-/// order. And faint noise can have a layer at a wall, which both grids of an estimate would miss.
+/// order, and where noise prevails it gains nothing.
 bool gains_by_staggering(const Problem& problem, const Settings& settings) {
   const auto spoils = [](const Term& term) {
     if (term.role == Role::volatility || is_diffusion(term.role)) return acts(*term.coefficient);

@@ -223,6 +223,23 @@ class LikeTheBuiltInControl(Controls):
             ranks=3,
         )
 
+    def test_faint_noise_on_a_wall_that_constrains_is_reported(self):
+        """Noise would keep the player in for nothing. Without it, that costs 1/2."""
+        wall = "lower = 0\nupper = 1\nboundary = constrain\nstationary = true\n[population.m]\n"
+        wall += "initial = 1\ndiscount = 1\n"
+        named = "control.u.lower = -inf\nrunning-cost = 2 * {} + u^2 / 2\ndrift.x = u"
+        for keys, cost, warns in (
+            ("running-cost = 2 * x\ndrift.x = -1\ndiffusion = 1e-6", 0.5, True),
+            (named.format("x") + " - 1\ndiffusion = 1e-8", 0.5, True),
+            (named.format("x") + " - 1\ndiffusion = 1e-8 * u^2", 0.5, True),
+            (named.format("(1 - x)") + " + 1\ndiffusion = 1e-8 * abs(sin(pi * x))", 0.5, False),
+            (named.format("x") + "\ndiffusion = 1e-8", 0, False),
+        ):
+            summary = self.case(wall + keys, "--cells", 200, *QUICK, ranks=2).summary
+            self.assert_close(summary["populations"]["m"]["cost"], cost, 1e-3)
+            said = ["100% of m pays to keep off" in each for each in summary["warnings"]]
+            self.assertEqual(said, [True] * warns, keys)
+
     def test_a_wall_that_constrains(self):
         """A current of 1 leads to the wall, where a player pays 1/2 to stay."""
         text = (
