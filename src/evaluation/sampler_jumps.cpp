@@ -86,7 +86,7 @@ void Sampler::average_jumps() {
     for (double& value : values) value = linear_form(term_.role, value);
   };
   const auto take = [&](const JumpAverages::Cut& cut) {
-    const auto& [node, axis, average, size] = cut;
+    const auto& [node, axis, average, size, slanted] = cut;
     double& value = table_[stored_.offset(node)];
     const bool open = obstacles_ == nullptr || obstacles_->fractions()[node] == 1;
     if (!open || !(term_.range == Range::any || in_range(average)) || !spreading.covers(node, axis))

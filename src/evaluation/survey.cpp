@@ -134,6 +134,15 @@ bool rough_noise(const Dynamics& dynamics, const Field* density) {
   return values && global_max(rough ? 1 : 0) > 0;
 }
 
+bool has_slanted_noise(const Dynamics& dynamics) {
+  const bool found = std::ranges::any_of(dynamics.samplers(), [](const Sampler& sampler) {
+    const Role role = sampler.term().role;
+    return (role == Role::diffusivity || role == Role::volatility) &&
+           std::ranges::any_of(sampler.cuts(), &JumpAverages::Cut::slanted);
+  });
+  return dynamics.grid().dimension() > 1 && global_max(found ? 1 : 0) > 0;
+}
+
 double misplaced_at_jumps(const Dynamics& dynamics, const Field& density) {
   const Grid& grid = dynamics.grid();
   std::vector<double> diffusion;

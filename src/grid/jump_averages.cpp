@@ -239,6 +239,7 @@ void JumpAverages::average(const Visitor& visit) {
   double shares = 0;
   double sizes = 0;
   int count = 0;
+  bool slanted = false;
   for (auto line = lines_.begin(); line != lines_.end(); ++line) {
     for (const int end : {0, 1}) {
       const double part = share(*line, end);
@@ -246,10 +247,13 @@ void JumpAverages::average(const Visitor& visit) {
       shares += part;
     }
     sizes += line->jumps ? line->change : 0;
+    slanted = slanted || !line->jumps || (count > 0 && line->stretch != line[-1].stretch);
     ++count;
     if (line + 1 != lines_.end() && line[1].node == line->node) continue;
-    if (std::isfinite(sum / shares)) visit({line->node, line->axis, sum / shares, sizes / count});
+    if (std::isfinite(sum / shares))
+      visit({line->node, line->axis, sum / shares, sizes / count, slanted});
     sum = shares = sizes = count = 0;
+    slanted = false;
   }
 }
 

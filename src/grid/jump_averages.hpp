@@ -26,7 +26,8 @@ class JumpAverages {
     Index node;
     int axis;  ///< That crosses the jump.
     double average;
-    double size;  ///< Of the jump, as a mean over the lines.
+    double size;   ///< Of the jump, as a mean over the lines.
+    bool slanted;  ///< Whether the lines meet it at different places, or some miss it.
   };
   using Visitor = std::function<void(const Cut& cut)>;
   /// How much a point counts, on a line along `axis`.

@@ -21,6 +21,9 @@ constexpr std::array<double, 2> rounding{1e-12, 1e-8};
 constexpr int steps_between_looks = 8;
 constexpr double early = 1e-2;
 
+/// Where the order is one, the gap is the error. This leaves the margin that the second order has.
+constexpr double gap_per_first_order_error = 1 / 1.5;
+
 /// The last is in older checkpoints alone.
 constexpr std::array measures{"of its mass", "in what leaves it", "in its cost",
                               "in its decay rate", "in a price"};
@@ -85,6 +88,7 @@ Problem Estimator::coarsened(Problem problem) {
 
 Estimator::Estimator(Run& run, const std::vector<double>& landmarks)
     : times_(comparison_times(run.pacing().snapshots, run.pacing().step)),
+      gap_per_error_(run.method().order()),
       errors_(run.problem().populations.size()),
       worst_(errors_.size()),
       bending_(errors_.size()),
@@ -97,6 +101,7 @@ Estimator::Estimator(Run& run, const std::vector<double>& landmarks)
     masses_.push_back(part * run.problem().populations[p].mass);
   }
   least_masses_ = masses_;
+  look_at_order(run);
   Run::Pacing pacing = run.pacing();
   pacing.step = twin_step(pacing.snapshots, pacing.step);
   pacing.scale *= 2;
@@ -147,10 +152,15 @@ void Estimator::start_elsewhere() {
   }
 }
 
+void Estimator::look_at_order(Run& run) {
+  if (std::ranges::any_of(run.march().stepper().dynamics(), survey::has_slanted_noise))
+    gap_per_error_ = gap_per_first_order_error;
+}
+
 double Estimator::error_in_numbers(int p) const {
   const Run& twin = twin_.value();
   if (twin.pacing().stationary && is_negligible(p)) return 0;
-  return numbers_.widest(twin.problem(), p).part / twin.method().order();
+  return numbers_.widest(twin.problem(), p).part / gap_per_error_;
 }
 
 std::vector<double> Estimator::errors() const {
@@ -335,6 +345,7 @@ double Estimator::gap_in_costs(Run& run, int p) {
 void Estimator::compare(Run& run) {
   Run& twin = twin_.value();
   Stepper& stepper = run.march().stepper();
+  look_at_order(run);
   if (!run.replays()) {
     stepper.try_sampling([&] {
       for (int p = 0; p < std::ssize(errors_); ++p)
@@ -359,7 +370,7 @@ void Estimator::compare(Run& run) {
     const double decay = run.decay_rate(p);
     const double misplaced = survey::misplaced_at_jumps(stepper.dynamics()[p], fine);
     // In the order of `measures`.
-    std::array gaps{std::max(sums[0], run.method().order() * misplaced) / masses_[p],
+    std::array gaps{std::max(sums[0], gap_per_error_ * misplaced) / masses_[p],
                     run.pacing().stationary ? gap_in_rates(run, p) : gap_in_losses(run, p),
                     gap_in_costs(run, p),
                     decay > 0 ? std::min(2.0, std::abs(twin.decay_rate(p) / decay - 1)) : 0};
@@ -388,7 +399,7 @@ bool Estimator::knows_mass(Run& run, int p) const {
 }
 
 void Estimator::note(Run& run, int p, double gap, int measure) {
-  const double error = gap / run.method().order();
+  const double error = gap / gap_per_error_;
   if (error <= errors_[p]) return;
   errors_[p] = error;
   worst_[p] = measure;
@@ -402,6 +413,7 @@ void Estimator::archive(Archive& archive) {
   archive.numbers("estimate.masses", masses_);
   archive.number("estimate.compared", compared_);
   archive.number("estimate.peclet", peclet_);
+  if (archive.holds("estimate.divisor")) archive.number("estimate.divisor", gap_per_error_);
   for (std::size_t p = 0; p < bending_.size(); ++p) {
     if (const std::string name = "estimate.worst." + std::to_string(p); archive.holds(name))
       archive.number(name, worst_[p]);

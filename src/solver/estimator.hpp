@@ -63,6 +63,7 @@ class Estimator {
 
  private:
   void start_elsewhere();
+  void look_at_order(Run& run);
   bool sweep_until_close(int most_sweeps, Listener& listener);
   bool looks_at_series(Run& run) const;
   void compare(Run& run);
@@ -81,6 +82,7 @@ class Estimator {
   std::optional<Run> twin_;
   std::vector<double> times_;  ///< Of the comparisons.
   double compared_ = -1;
+  double gap_per_error_;        ///< What a gap between the two runs is divided by.
   std::vector<double> errors_;  ///< But for those in `numbers_`.
   std::vector<double> masses_;  ///< That they are parts of: the largest so far.
   std::vector<double> least_masses_;

@@ -193,6 +193,22 @@ class Interfaces(ProgramTest):
         self.assert_close(results[0].summary["moments"]["part"], 2 / 3, 2e-3)
         self.assert_same(*results, 1e-6)
 
+    def test_the_estimate_covers_the_flux_past_a_disc(self):
+        # Rayleigh's conductivity of a square array of cylinders.
+        text = (
+            "lower = -1 -1|upper = 1 1|stationary = true|[exit.in]|where = x <= -1|density = 1|"
+            "[exit.out]|where = x >= 1|[population.p]|initial = 1|"
+            "diffusivity = x^2 + y^2 < 0.36 ? {} : 1"
+        )
+        filled = np.pi * 0.36 / 4
+        for inner, ranks in ((1e-3, 1), (10, 3)):
+            contrast = (inner - 1) / (inner + 1) * filled
+            exact = 1 + 2 * contrast / (1 - contrast - 0.305827 * (contrast * filled) ** 2)
+            found = self.run_case(text.format(inner), ranks=ranks).summary["populations"]["p"]
+            error = abs(found["exits"]["out"] / exact - 1)
+            self.assertLess(error, found["error_estimate"])
+            self.assertLess(found["error_estimate"], 3 * error)
+
     def test_a_control_cost(self):
         # On the finer grid the jump lies on a face, where nothing is averaged.
         text = (
