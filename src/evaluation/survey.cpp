@@ -4,6 +4,7 @@
 
 #include "coupling/moments.hpp"
 #include "grid/rows.hpp"
+#include "model/switching.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk::survey {
@@ -134,13 +135,33 @@ bool rough_noise(const Dynamics& dynamics, const Field* density) {
   return values && global_max(rough ? 1 : 0) > 0;
 }
 
-bool has_slanted_noise(const Dynamics& dynamics) {
+bool has_first_order_jump(const Dynamics& dynamics) {
   const bool found = std::ranges::any_of(dynamics.samplers(), [](const Sampler& sampler) {
-    const Role role = sampler.term().role;
-    return (role == Role::diffusivity || role == Role::volatility) &&
+    const Term& term = sampler.term();
+    if (term.role != Role::volatility && !is_diffusion(term.role)) return false;
+    if (sampler.reads_fields() ||
+        (term.role == Role::volatility && is_correlated(*term.population))) {
+      return Switching::marks(*term.coefficient) &&
+             std::ranges::count(sampler.inputs(), Input::Kind::coordinate, &Input::kind) > 0;
+    }
+    return term.role != Role::diffusion &&
            std::ranges::any_of(sampler.cuts(), &JumpAverages::Cut::slanted);
   });
-  return dynamics.grid().dimension() > 1 && global_max(found ? 1 : 0) > 0;
+  return global_max(found ? 1 : 0) > 0;
+}
+
+double held_back_at_jumps(const Dynamics& dynamics) {
+  constexpr double blocked = 0.6;  // Of a cut cell, as measured on insulating discs.
+  const Sampler* diffusivity = dynamics.diffusivity();
+  if (diffusivity == nullptr) return 0;
+  const Grid& grid = dynamics.grid();
+  double cells = 0;
+  for (const JumpAverages::Cut& cut : diffusivity->cuts()) {
+    if (cut.slanted)
+      cells += std::min(1.0, cut.size / (2 * cut.average)) *
+               static_cast<double>(diffusivity->cells_like(cut.node, grid).size());
+  }
+  return blocked * global_sum(cells) / node_count(grid.box());
 }
 
 double misplaced_at_jumps(const Dynamics& dynamics, const Field& density) {

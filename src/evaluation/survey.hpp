@@ -23,9 +23,13 @@ bool noisy_everywhere(const Dynamics& dynamics);
 /// With a density, only places that hold mass count.
 bool rough_noise(const Dynamics& dynamics, const Field* density = nullptr);
 
-/// Whether a noise jumps along a surface that the grid cannot follow to second order: a slanted or
-/// curved one, in a diffusivity or in a single volatility.
-bool has_slanted_noise(const Dynamics& dynamics);
+/// Whether a noise has a jump that the grid follows only to first order: one that is not averaged,
+/// or a slanted one in a diffusivity or a volatility.
+bool has_first_order_jump(const Dynamics& dynamics);
+
+/// About the most by which slanted jumps in a diffusivity hold back a steady flow, as a part of it.
+/// That too depends on how they cut their cells.
+double held_back_at_jumps(const Dynamics& dynamics);
 
 /// About the most mass that the averages of a drift misplace in the cells that its jumps cut. How
 /// much they do depends on where in its cell a jump lies, so a coarser grid need not show it.

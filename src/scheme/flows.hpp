@@ -50,7 +50,8 @@ struct Flows {
     /// By node, and then for each moment that reads them.
     std::vector<double> integrands;
     std::vector<Controls> integrand_levers;
-    std::vector<int> pressed;  ///< As `Moves::pressed`.
+    /// The nodes at which they pay to keep off a wall whose noise would do that for free.
+    std::vector<int> pressed;
   };
 
   /// The fall of a value along a move from a place.

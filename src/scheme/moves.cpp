@@ -201,30 +201,28 @@ double Moves::drift_out(const Index& node, int axis, int side) const {
   return drift;
 }
 
-/// A noise that should vanish there may leave rounding, or its root.
-bool Moves::is_noisy(const Index& node, int axis) const {
-  const Index inner = shifted(node, axis, node[axis] == 0 ? 1 : -1);
-  return std::ranges::any_of(dynamics_.motion().volatility, [&](const Motion::Vector& column) {
-    const auto size = [&](const Index& at) {
-      return column[axis] != nullptr && grid_.owned().contains(at)
-                 ? std::abs(*column[axis]->row({at, 1}))
-                 : 0;
-    };
-    return size(node) > 1e-6 * size(inner);
-  });
+double Moves::diffusion(const Index& node, int axis) const {
+  double variance = 0;
+  for (const Motion::Vector& column : dynamics_.motion().volatility) {
+    if (column[axis] != nullptr)
+      variance += std::pow(*column[axis]->row({node, 1}) * grid_.cells_per_length(axis), 2);
+  }
+  return variance / 2;
 }
 
 /// The built-in control must undo a drift that points out, which a wall alone would do for free.
 void Moves::pay_for_staying_in() {
-  pressed_.clear();
+  tolls_.clear();
   for (int direction = 0; direction < 2 * grid_.dimension(); ++direction) {
     const int a = direction / 2;
     for_each_node(grid_.wall(a, direction % 2), [&](const Index& node) {
       const double speed = drift_out(node, a, direction % 2) * grid_.axis(a).spacing();
       if (!(speed > 0)) return;
       const std::ptrdiff_t at = grid_.owned().offset(node);
-      costs_[at] += prices_[at] * speed * speed / 2;
-      if (is_noisy(node, a)) pressed_.push_back(static_cast<int>(at));
+      const double toll = prices_[at] * speed * speed / 2;
+      costs_[at] += toll;
+      if (diffusion(node, a) > no_noise * speed * grid_.cells_per_length(a))
+        tolls_[static_cast<int>(at)] += toll;
       if (speed > population_.max_speed)
         defer(InputError(
             place_of(population_, "max-speed"),

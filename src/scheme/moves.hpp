@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <optional>
 #include <span>
 #include <vector>
@@ -32,6 +33,9 @@ struct Move {
 /// Arrays of nodes are laid out as `Field::store` does.
 class Moves {
  public:
+  /// A diffusion below this part of a speed, both in cells, is what rounding leaves of none.
+  static constexpr double no_noise = 1e-9;
+
   /// A cell within an exit, where the density and the value are given.
   struct Held {
     int node;
@@ -68,11 +72,11 @@ class Moves {
   /// The drift that a member at a node has out of a side that constrains it, if it does not steer:
   /// in cells, and as far as the chain knows it. NaN if there is no such side, or a door in it.
   double drift_out(const Index& node, int axis, int side) const;
-  /// Whether a node on a wall has noise across it, beside any that named controls set.
-  bool is_noisy(const Index& node, int axis) const;
-  /// The nodes at which the built-in control pays to keep off a wall, from which noise would turn
-  /// it back for free.
-  const std::vector<int>& pressed() const { return pressed_; }
+  /// The diffusion at a node, in cells, beside any that named controls set.
+  double diffusion(const Index& node, int axis) const;
+  /// By node, what the built-in control pays to keep off walls from which noise would turn it back
+  /// for free.
+  const std::map<int, double>& tolls() const { return tolls_; }
 
  private:
   bool steers() const { return population_.plays() && population_.max_speed > 0; }
@@ -109,7 +113,7 @@ class Moves {
   std::vector<int> firsts_;
   std::vector<int> outlets_;  ///< The move of each of the chain's.
   std::vector<Held> held_;
-  std::vector<int> pressed_;
+  std::map<int, double> tolls_;
   std::vector<double> costs_;
   std::vector<double> terminal_costs_;
   std::vector<double> prices_;

@@ -12,7 +12,10 @@ namespace fpk {
 namespace {
 
 /// Sums over the cells of a population at one level.
-enum Sum { mass, undershoot, worth, ending, spending, gross_spending, pressing, sum_count };
+enum Sum { mass, undershoot, worth, ending, spending, gross_spending, pressing, tolls, sum_count };
+
+/// Tolls below this part of all that a player pays do not matter.
+constexpr double slight_tolls = 1e-3;
 
 /// Adds the rates of loss at the level that the chains show, and what the players pay. Whoever
 /// joins a population brings its value along, and whoever switches takes the other's away.
@@ -25,8 +28,11 @@ void book(PathChains& chains, int p, std::span<double> rates, std::span<double> 
   };
   const Stagger& stagger = chains.stagger(p);
   double* own = &sums[sum_count * p];
-  for (const int i : moves.control_terms() != nullptr ? flows.steered.pressed : moves.pressed())
+  for (const int i : flows.steered.pressed) own[pressing] += state.weights[i] * state.density[i];
+  for (const auto& [i, toll] : moves.tolls()) {
     own[pressing] += state.weights[i] * state.density[i];
+    own[tolls] += state.weights[i] * state.density[i] * toll;
+  }
   for (std::size_t i = 0; i < state.density.size(); ++i) {
     const int place = chains.lattice(p).owned()[i];
     const double held = state.weights[i] * state.density[i];
@@ -84,6 +90,7 @@ class Bookkeeper {
     return sums_[(level * layout_.populations() + p) * sum_count + which];
   }
   void gather();
+  double pressed_part(int p);
   void close_steady();
   void close_in_time();
   void balance(const std::vector<int>& family, int level, double wanted);
@@ -122,12 +129,18 @@ void Bookkeeper::gather() {
     reduce(accounts_.rates[n].entries(), {});
   }
   reduce(sums_, {});
-  for (int p = 0; p < count; ++p) {
-    std::array<double, 2> most{};
-    for (int n = 0; n < layout_.levels(); ++n)
-      most = {std::max(most[0], sum(n, p, pressing)), std::max(most[1], sum(n, p, mass))};
-    accounts_.pressed.push_back(most[1] > 0 ? std::min(most[0] / most[1], 1.0) : 0);
-  }
+  for (int p = 0; p < count; ++p) accounts_.pressed.push_back(pressed_part(p));
+}
+
+double Bookkeeper::pressed_part(int p) {
+  const auto most = [&](Sum which) {
+    double found = 0;
+    for (int n = 0; n < layout_.levels(); ++n) found = std::max(found, sum(n, p, which));
+    return found;
+  };
+  const bool matters = !problem_.populations[p].controls.empty() ||
+                       most(tolls) > slight_tolls * most(gross_spending);
+  return matters && most(mass) > 0 ? most(pressing) / most(mass) : 0;
 }
 
 /// Takes the densities of a family to the nearest ones, in L1, that have a mass and no undershoot.

@@ -28,7 +28,8 @@ struct PathAccounts {
   std::vector<double> stakes;  ///< The sizes of all that it pays, added up.
   std::vector<double> decay_rates;
   std::vector<double> ergodic_costs;
-  std::vector<double> pressed;  ///< The most of its mass that is on the nodes of `Moves::pressed`.
+  /// The most of its mass that pays to keep off a wall whose noise would do that for free.
+  std::vector<double> pressed;
 };
 
 }  // namespace fpk

@@ -261,8 +261,9 @@ void Steering::book(ControlSearch::Node& node, const Flows::State& state, Flows&
   steered.controls[i] = node.policy.controls;
   const auto is_pressed = [&](const Way& way) {
     return way.barred && presses(node, way) &&
-           (cost.noise[way.axis].moved(node.step).value > 0 ||
-            moves_.is_noisy(grid_.owned().node_at(i), way.axis));
+           cost.noise[way.axis].moved(node.step).value +
+                   moves_.diffusion(grid_.owned().node_at(i), way.axis) >
+               Moves::no_noise * search_.setup.speed;
   };
   if (std::ranges::any_of(cost.ways, is_pressed)) steered.pressed.push_back(i);
   flows.best.refunds[i] = -(node.jets[channel::cost].moved(node.step).value + node.mixing +

@@ -153,7 +153,7 @@ void Estimator::start_elsewhere() {
 }
 
 void Estimator::look_at_order(Run& run) {
-  if (std::ranges::any_of(run.march().stepper().dynamics(), survey::has_slanted_noise))
+  if (std::ranges::any_of(run.march().stepper().dynamics(), survey::has_first_order_jump))
     gap_per_error_ = gap_per_first_order_error;
 }
 
@@ -329,7 +329,10 @@ double Estimator::gap_in_rates(Run& run, int p) {
     gap += clear(rate - twin_.value().march().rates()[p][out.way]);
     gross += clear(rate);
   }
-  return gross > 0 ? std::min(2.0, gap / gross) : 0;
+  if (!(gross > 0)) return 0;
+  const double held_back =
+      fed ? survey::held_back_at_jumps(run.march().stepper().dynamics()[p]) : 0;
+  return std::min(2.0, std::max(gap / gross, gap_per_error_ * held_back));
 }
 
 double Estimator::gap_in_costs(Run& run, int p) {

@@ -233,7 +233,13 @@ class LikeTheBuiltInControl(Controls):
             (named.format("x") + " - 1\ndiffusion = 1e-8", 0.5, True),
             (named.format("x") + " - 1\ndiffusion = 1e-8 * u^2", 0.5, True),
             (named.format("(1 - x)") + " + 1\ndiffusion = 1e-8 * abs(sin(pi * x))", 0.5, False),
+            (
+                named.format("(1 - x)") + " + 1\ndiffusion = 1e-8 * u^2 * abs(sin(pi * x))",
+                0.5,
+                False,
+            ),
             (named.format("x") + "\ndiffusion = 1e-8", 0, False),
+            ("running-cost = 1 + x\ndrift.x = -x\ndiffusion = 1e-6", 1, False),
         ):
             summary = self.case(wall + keys, "--cells", 200, *QUICK, ranks=2).summary
             self.assert_close(summary["populations"]["m"]["cost"], cost, 1e-3)

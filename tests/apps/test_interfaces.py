@@ -198,13 +198,19 @@ class Interfaces(ProgramTest):
         text = (
             "lower = -1 -1|upper = 1 1|stationary = true|[exit.in]|where = x <= -1|density = 1|"
             "[exit.out]|where = x >= 1|[population.p]|initial = 1|"
-            "diffusivity = x^2 + y^2 < 0.36 ? {} : 1"
+            "diffusivity = x^2 + y^2 < {} ? {} : 1"
         )
-        filled = np.pi * 0.36 / 4
-        for inner, ranks in ((1e-3, 1), (10, 3)):
+        # In the second, both grids err alike.
+        for square, inner, cells, ranks in (
+            (0.36, 1e-3, 100, 1),
+            (0.2, 1e-3, 80, 3),
+            (0.25, 0.1, 30, 1),
+        ):
+            filled = np.pi * square / 4
             contrast = (inner - 1) / (inner + 1) * filled
             exact = 1 + 2 * contrast / (1 - contrast - 0.305827 * (contrast * filled) ** 2)
-            found = self.run_case(text.format(inner), ranks=ranks).summary["populations"]["p"]
+            result = self.run_case(text.format(square, inner), "--cells", cells, ranks=ranks)
+            found = result.summary["populations"]["p"]
             error = abs(found["exits"]["out"] / exact - 1)
             self.assertLess(error, found["error_estimate"])
             self.assertLess(found["error_estimate"], 3 * error)
