@@ -19,7 +19,8 @@ struct LineSolver::Lanes {
   Lanes(const double* first, std::size_t stride)
       : low{first[0], first[stride]}, high{first[2 * stride], first[3 * stride]} {}
 
-  double operator[](std::size_t lane) const { return (lane < 2 ? low : high)[lane % 2]; }
+  /// With sanitizers, GCC 12 miscompiles a subscript of a choice between two vectors.
+  double operator[](std::size_t lane) const { return lane < 2 ? low[lane] : high[lane - 2]; }
   friend Lanes operator+(Lanes a, Lanes b) { return {a.low + b.low, a.high + b.high}; }
   friend Lanes operator*(Lanes a, Lanes b) { return {a.low * b.low, a.high * b.high}; }
   friend Lanes operator/(Lanes a, Lanes b) { return {a.low / b.low, a.high / b.high}; }
