@@ -2,6 +2,7 @@
 
 #include <cassert>
 
+#include "grid/rows.hpp"
 #include "parallel/mail.hpp"
 #include "parallel/session.hpp"
 
@@ -110,8 +111,8 @@ bool has_neighbours(std::span<const Halo> halos, int axis) {
 
 void fetch_along(std::span<const Halo> halos, int axis, const std::function<void()>& meanwhile) {
   if (!has_neighbours(halos, axis)) return;
-  static Mail mail;
-  mail.clear();
+  static Mail::Boxes boxes;
+  Mail mail(boxes);
   for (const Halo& halo : halos) {
     for_each_slab(halo, axis, false, [&](const Slab& slab) {
       const Block block = sent_part(halo, slab.block);
@@ -139,13 +140,10 @@ Block trimmed(const Field& field, const Block& block) {
   int begin = block.extent(0);
   int end = 0;
   for_each_row(block, [&](const Row& row) {
-    const double* values = field.at(row.first);
-    int first = 0;
-    int last = row.count;
-    while (first < begin && values[first] == 0) ++first;
-    begin = first;
-    while (last > std::max(begin, end) && values[last - 1] == 0) --last;
-    end = last > begin ? last : end;
+    const auto [first, last] = rows::significant(field.at(row.first), row.count, 0);
+    if (first == last) return;
+    begin = std::min(begin, first);
+    end = std::max(end, last);
   });
   return block.slab(0, block.begin[0] + begin, block.begin[0] + std::max(begin, end));
 }
@@ -154,8 +152,8 @@ Block trimmed(const Field& field, const Block& block) {
 void add_along(std::span<const Halo> halos, int axis) {
   if (!has_neighbours(halos, axis)) return;
   constexpr std::size_t header = 2;
-  static Mail mail;
-  mail.clear();
+  static Mail::Boxes boxes;
+  Mail mail(boxes);
   for (const Halo& halo : halos) {
     for_each_slab(halo, axis, true, [&](const Slab& slab) {
       const Block block = trimmed(*halo.field, slab.block);

@@ -48,11 +48,11 @@ void Handover::trajectory(const std::string& name, const Trajectory& trajectory)
   }
   std::vector<double>& moved = numbers_[name];
   moved.resize(trajectory.levels() * to_.size());
-  Mail mail;
+  Mail::Boxes boxes;
   for (std::size_t level = 0; level < trajectory.levels(); ++level) {
     const double* in = trajectory.level(level).data();
     double* out = &moved[level * to_.size()];
-    mail.clear();
+    Mail mail(boxes);
     for (const Piece& piece : leaving_) {
       for_each_row(piece.block, [&](const Row& row) {
         std::copy_n(

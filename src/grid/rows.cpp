@@ -165,6 +165,21 @@ int run_length(const double* values, int count) {
   return length;
 }
 
+std::array<int, 2> significant(const double* values, int count, double negligible) {
+  const Wide d;
+  const int lanes = static_cast<int>(hn::Lanes(d));
+  const auto vacant = [&](auto tag, int i) FPK_INLINED {
+    return hn::AllTrue(tag, hn::Le(hn::Abs(hn::LoadU(tag, values + i)), hn::Set(tag, negligible)));
+  };
+  int begin = 0;
+  int end = count;
+  while (end - begin >= lanes && vacant(d, begin)) begin += lanes;
+  while (end - begin >= lanes && vacant(d, end - lanes)) end -= lanes;
+  while (end > begin && vacant(Single(), begin)) ++begin;
+  while (end > begin && vacant(Single(), end - 1)) --end;
+  return {begin, end};
+}
+
 void fill(double* out, double value, int count) {
   cover_with_vectors(count,
                      [=](auto d, int i) HWY_ATTR { hn::StoreU(hn::Set(d, value), d, out + i); });
@@ -280,6 +295,7 @@ HWY_EXPORT(max_abs_product);
 HWY_EXPORT(all_finite);
 HWY_EXPORT(all_zero_or_one);
 HWY_EXPORT(run_length);
+HWY_EXPORT(significant);
 HWY_EXPORT(fill);
 HWY_EXPORT(replace_zeros);
 HWY_EXPORT(combine);
@@ -335,6 +351,10 @@ bool rows::all_zero_or_one(const double* values, int count) {
 
 int rows::run_length(const double* values, int count) {
   return HWY_DYNAMIC_DISPATCH(run_length)(values, count);
+}
+
+std::array<int, 2> rows::significant(const double* values, int count, double negligible) {
+  return HWY_DYNAMIC_DISPATCH(significant)(values, count, negligible);
 }
 
 bool rows::all_finite(const double* values, int count) {

@@ -27,6 +27,9 @@ bool all_finite(const double* values, int count);
 bool all_zero_or_one(const double* values, int count);
 /// How many values in a row equal the first. None may be NaN.
 int run_length(const double* values, int count);
+/// The begin and end of what is left without the values at either end whose size is `negligible` or
+/// less.
+std::array<int, 2> significant(const double* values, int count, double negligible);
 
 /// Calls `visit(begin, end, value)` for each run of equal values.
 template <class Visitor>

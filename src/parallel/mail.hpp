@@ -2,16 +2,34 @@
 
 #include <cstddef>
 #include <functional>
+#include <optional>
 #include <vector>
 
 namespace fpk {
 
 /// A round of messages between ranks that know what to expect of each other. All that one rank has
-/// for another goes in one message. The buffers are kept for the next round.
+/// for another goes in one message, or within a node through one of the `Lockers`.
 class Mail {
  public:
-  /// Starts a round.
-  void clear();
+  /// What goes to one rank and comes from it.
+  struct Box {
+    int rank = 0;
+    std::vector<double> out;
+    std::vector<double> in;
+    std::optional<int> out_locker;  ///< If there is one, it stands in for the buffer.
+    std::optional<int> in_locker;
+    std::size_t written = 0;
+    std::size_t room = 0;
+    std::size_t expected = 0;
+    std::size_t taken = 0;
+  };
+  using Boxes = std::vector<Box>;
+
+  /// `boxes` keep their buffers from one round to the next.
+  explicit Mail(Boxes& boxes) : boxes_(boxes) {}
+  ~Mail();
+  Mail(const Mail&) = delete;
+  Mail& operator=(const Mail&) = delete;
 
   /// Room for more values to a rank, which may be this one. It is valid until the next call.
   /// `spare` more are set aside, so that a longer message in a later round allocates nothing.
@@ -23,23 +41,14 @@ class Mail {
   /// If any is on its way, `meanwhile` runs before the wait. It must make no collective call.
   void exchange(const std::function<void()>& meanwhile = {});
 
-  /// The next values from a rank, in the order in which it wrote them.
+  /// The next values from a rank, in the order in which it wrote them. They last as long as the
+  /// round.
   const double* read(int rank, std::size_t count);
 
  private:
-  struct Box {
-    int rank = 0;
-    std::vector<double> out;
-    std::vector<double> in;
-    std::size_t written = 0;
-    std::size_t room = 0;
-    std::size_t expected = 0;
-    std::size_t taken = 0;
-  };
-
   Box& box_of(int rank);
 
-  std::vector<Box> boxes_;
+  Boxes& boxes_;
   std::size_t used_ = 0;
 };
 

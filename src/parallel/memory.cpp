@@ -18,6 +18,8 @@
 namespace fpk {
 namespace {
 
+int keepers = 0;
+
 constexpr double unlimited = std::numeric_limits<double>::infinity();
 
 /// The number after `key` in a file of /proc, or the first number if `key` is empty.
@@ -78,7 +80,12 @@ void prefer_huge_pages([[maybe_unused]] void* memory, [[maybe_unused]] std::size
 #endif
 }
 
+KeptPages::KeptPages() { ++keepers; }
+
+KeptPages::~KeptPages() { --keepers; }
+
 void release_pages(void* memory, std::size_t bytes) {
+  if (keepers > 0) return;
   static const auto page = static_cast<std::size_t>(sysconf(_SC_PAGESIZE));
   if (bytes < huge_page / 4 || std::align(page, page, memory, bytes) == nullptr) return;
   madvise(memory, bytes - bytes % page, MADV_DONTNEED);

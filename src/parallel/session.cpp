@@ -9,6 +9,7 @@
 #include <new>
 #include <thread>
 
+#include "parallel/lockers.hpp"
 #include "parallel/petsc.hpp"
 #include "parallel/quick_start.hpp"
 #include "parallel/reduction.hpp"
@@ -23,6 +24,7 @@ struct Team::State {
   int rank = 0;
   int count = 1;
   int on_this_node = 1;
+  std::unique_ptr<Lockers> lockers;
   const State* outer = nullptr;
 };
 
@@ -93,6 +95,7 @@ Team::Team(const Communicator& ranks) : state_(std::make_unique<State>()) {
   MPI_Comm node = MPI_COMM_NULL;
   MPI_Comm_split_type(given, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node);
   MPI_Comm_size(node, &state_->on_this_node);
+  state_->lockers = std::make_unique<Lockers>(given, node);
   MPI_Comm_free(&node);
   check(PetscPushErrorHandler(PetscReturnErrorHandler, nullptr));
   state_->outer = std::exchange(team, state_.get());
@@ -160,6 +163,7 @@ int Session::run(const std::function<ExitCode()>& body) const {
 }
 
 MPI_Comm communicator() { return team->ranks; }
+Lockers& lockers() { return *team->lockers; }
 int rank() { return team->rank; }
 int rank_count() { return team->count; }
 int ranks_on_this_node() { return team->on_this_node; }

@@ -15,11 +15,12 @@ constexpr double infinity = std::numeric_limits<double>::infinity();
 constexpr int overhang = 2;
 
 /// The row without the nodes at its ends that hold no more than `negligible`, which are emptied.
-Row occupied(Field& density, Row row, double negligible) {
+Row occupied(Field& density, const Row& row, double negligible) {
   double* values = density.at(row.first);
-  while (row.count > 0 && values[row.count - 1] <= negligible) values[--row.count] = 0;
-  for (; row.count > 0 && *values <= negligible; --row.count, ++row.first[0]) *values++ = 0;
-  return row;
+  const auto [begin, end] = rows::significant(values, row.count, negligible);
+  if (begin > 0) rows::fill(values, 0, begin);
+  if (end < row.count) rows::fill(values + end, 0, row.count - end);
+  return {shifted(row.first, 0, begin), end - begin};
 }
 
 /// The nearest whole number, for values of moderate size, without a library call.
@@ -261,14 +262,20 @@ Point Markov::displacement(const deposit::Branch& branch, int i) const {
 }
 
 void Markov::move_branch(const deposit::Branch& branch, int count) {
-  // A straight run pays only if it is long. After three short ones, general runs take the rest.
+  // A straight run pays only if it is long. From the third short one on, general runs take ever
+  // longer detours before the next try.
   constexpr int worthwhile = 16;
   constexpr int bridge = 6;
-  int chances = count >= 2 * worthwhile ? 3 : 0;
+  const bool tries = count >= 2 * worthwhile;
+  int misses = 0;
   for (int i = 0; i < count;) {
-    const int taken = chances > 0 ? move_straight(branch, i, count) : 0;
-    chances = taken < worthwhile ? chances - 1 : 3;
-    i += taken > 0 ? taken : move_run(branch, i, chances > 0 ? std::min(count, i + bridge) : count);
+    const int taken = tries ? move_straight(branch, i, count) : 0;
+    i += taken;
+    misses = taken < worthwhile ? misses + 1 : 0;
+    if (taken > 0 && misses < 3) continue;
+    const int next = i + (bridge << 2 * std::max(0, misses - 2));
+    const int end = tries && next + worthwhile <= count ? next : count;
+    while (i < end) i += move_run(branch, i, end);
   }
 }
 

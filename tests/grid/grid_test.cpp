@@ -139,6 +139,13 @@ TEST(Grid, RowKernelsAgreeWithPlainLoopsOnEveryTarget) {
       EXPECT_EQ(rows::max_abs_difference(a.data(), b.data(), count), plain[3]);
       std::vector<double> out(count, 0.25);
       EXPECT_EQ(rows::run_length(out.data(), count), count);
+      const auto [none, nor] = rows::significant(out.data(), count, 0.25);
+      EXPECT_EQ(none, nor);
+      std::vector<double> sparse(count, -0.25);
+      sparse[count / 3] = NAN;
+      sparse[count / 2] = -1;
+      EXPECT_EQ(rows::significant(sparse.data(), count, 0.25),
+                (std::array{count / 3, count / 2 + 1}));
       out[count / 2] = 1e17;
       EXPECT_EQ(rows::run_length(out.data(), count), std::max(count / 2, 1));
       EXPECT_NEAR(rows::sum_abs_difference(a.data(), b.data(), count), gaps, 1e-13);

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <mpi.h>
+
+#include <cstddef>
+#include <optional>
+#include <vector>
+
+namespace fpk {
+
+/// Memory that the ranks of a node share. A rank fills one of its lockers and tells a neighbour its
+/// number, and that one reads it in place. MPI would copy it through the kernel, after a handshake.
+/// Nobody waits for a locker: if none is free, or no memory can be shared, `take` gives none.
+class Lockers {
+ public:
+  static constexpr int per_rank = 8;
+  static constexpr std::size_t capacity = 32768;  ///< In values.
+
+  /// `node` holds those ranks of `all` that can share memory. Collective, as is the destructor.
+  Lockers(MPI_Comm all, MPI_Comm node);
+  ~Lockers();
+  Lockers(const Lockers&) = delete;
+  Lockers& operator=(const Lockers&) = delete;
+
+  /// The number of one of this rank's lockers, for a message to another rank.
+  std::optional<int> take(int reader);
+  double* values(int owner, int number) const;
+  /// Gives a locker back to its owner, who may fill it again at once.
+  void release(int owner, int number);
+
+ private:
+  struct Locker;
+  struct Wall {
+    int owner;
+    Locker* lockers;
+  };
+
+  Locker* lockers_of(int owner) const;
+
+  int own_rank_ = 0;
+  MPI_Win window_ = MPI_WIN_NULL;
+  std::vector<Wall> walls_;  ///< In the order of their owners.
+};
+
+/// Those of the present `Team`.
+Lockers& lockers();
+
+}  // namespace fpk
