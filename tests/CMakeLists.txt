@@ -48,9 +48,9 @@ fpk_add_suite(Accuracy 1)
 fpk_add_suite(Orders 2)
 fpk_add_suite(Csv 1)
 fpk_add_suite(Case 1)
-# Without a shared window, all mail goes as it does between nodes.
-fpk_add_test(Grid.unshared 4 "${MPIEXEC_EXECUTABLE}" -n 4 --mca osc ^sm,ucx $<TARGET_FILE:fpk-tests>
-             --gtest_filter=Parallel.*:Grid.*)
+# Under any limit on addresses, all mail goes as it does between nodes.
+fpk_add_test(Grid.unshared 4 "${MPIEXEC_EXECUTABLE}" -n 4 sh -c
+             "ulimit -v 100000000000 || true && exec \"$0\" '--gtest_filter=Parallel.*:Grid.*'" $<TARGET_FILE:fpk-tests>)
 foreach(source ${sources})
   file(STRINGS "${source}" heads REGEX "^TEST")
   foreach(head ${heads})

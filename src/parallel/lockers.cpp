@@ -1,78 +1,89 @@
 #include "parallel/lockers.hpp"
 
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <cstdlib>
 #include <filesystem>
 #include <memory>
+#include <string>
 
 namespace fpk {
 
 struct Lockers::Locker {
   alignas(64) std::atomic<bool> taken = false;
-  alignas(64) std::array<double, capacity> values;  // Untouched, so it costs nothing until used.
+  alignas(64) std::array<double, capacity> values;
 };
 
 static_assert(std::atomic<bool>::is_always_lock_free, "processes can share no other kind");
 
 namespace {
 
-bool on_all(bool holds, MPI_Comm ranks) {
-  int all = holds ? 1 : 0;
-  MPI_Allreduce(MPI_IN_PLACE, &all, 1, MPI_INT, MPI_MIN, ranks);
-  return all != 0;
-}
+constexpr const char* folder = "/dev/shm";
 
 /// A container may have little shared memory, and MPI needs that for its own messages.
 bool can_spare(std::size_t bytes) {
   std::error_code unknown;
-  const std::filesystem::space_info space = std::filesystem::space("/dev/shm", unknown);
-  return !unknown && space.available / 4 >= bytes;
+  const std::filesystem::space_info space = std::filesystem::space(folder, unknown);
+  rlimit file{};
+  rlimit addresses{};
+  return !unknown && space.available / 4 >= bytes && getrlimit(RLIMIT_FSIZE, &file) == 0 &&
+         file.rlim_cur >= bytes && getrlimit(RLIMIT_AS, &addresses) == 0 &&
+         addresses.rlim_cur == RLIM_INFINITY;
+}
+
+/// Zeroed memory with a part for each rank, or null on all of them. An MPI window would do, but
+/// Open MPI hangs if it cannot make one.
+void* share(MPI_Comm node, int place, std::size_t part, std::size_t bytes) {
+  const bool fits = can_spare(bytes);
+  std::string name = std::string(folder) + "/fpk-XXXXXX";
+  int file = place == 0 && fits ? mkstemp(name.data()) : -1;
+  MPI_Bcast(name.data(), static_cast<int>(name.size()), MPI_CHAR, 0, node);
+  if (place > 0 && fits) file = open(name.c_str(), O_RDWR | O_NOFOLLOW);
+  void* memory = MAP_FAILED;
+  // Each rank claims its own pages, so that they lie near it and cannot run out later.
+  if (file >= 0 &&
+      posix_fallocate(file, static_cast<off_t>(place * part), static_cast<off_t>(part)) == 0)
+    memory = mmap(nullptr, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0);
+  int failed = memory == MAP_FAILED ? 1 : 0;
+  MPI_Allreduce(MPI_IN_PLACE, &failed, 1, MPI_INT, MPI_MAX, node);
+  if (file >= 0 && place == 0) unlink(name.c_str());
+  if (file >= 0) close(file);
+  if (failed == 0) return memory;
+  if (memory != MAP_FAILED) munmap(memory, bytes);
+  return nullptr;
 }
 
 }  // namespace
 
 Lockers::Lockers(MPI_Comm all, MPI_Comm node) {
-  constexpr std::size_t bytes = per_rank * sizeof(Locker) + alignof(Locker);
+  constexpr std::size_t part = per_rank * sizeof(Locker);
   int count = 0;
+  int place = 0;
   MPI_Comm_size(node, &count);
+  MPI_Comm_rank(node, &place);
   MPI_Comm_rank(all, &own_rank_);
-  if (count == 1 || !on_all(can_spare(count * bytes), node)) return;
-
-  MPI_Comm_set_errhandler(node, MPI_ERRORS_RETURN);
-  void* memory = nullptr;
-  MPI_Win window = MPI_WIN_NULL;
-  if (!on_all(
-          MPI_Win_allocate_shared(bytes, 1, MPI_INFO_NULL, node, &memory, &window) == MPI_SUCCESS,
-          node))
-    return;
-  window_ = window;
-  // Each process maps the window at an address of its own, but always at the start of a page.
-  const auto lockers_at = [](void* start) {
-    std::size_t room = bytes;
-    return static_cast<Locker*>(
-        std::align(alignof(Locker), per_rank * sizeof(Locker), start, room));
-  };
-  std::uninitialized_default_construct_n(lockers_at(memory), per_rank);
-
-  std::vector<int> owners(count);
-  MPI_Allgather(&own_rank_, 1, MPI_INT, owners.data(), 1, MPI_INT, node);
-  for (int i = 0; i < count; ++i) {
-    MPI_Aint size = 0;
-    int unit = 0;
-    MPI_Win_shared_query(window_, i, &size, &unit, &memory);
-    walls_.push_back({owners[i], lockers_at(memory)});
-  }
-  std::ranges::sort(walls_, {}, &Wall::owner);
+  if (count == 1) return;
+  lockers_ = static_cast<Locker*>(share(node, place, part, count * part));
+  if (lockers_ == nullptr) return;
+  std::uninitialized_default_construct_n(lockers_ + place * per_rank, per_rank);
+  owners_.resize(count);
+  MPI_Allgather(&own_rank_, 1, MPI_INT, owners_.data(), 1, MPI_INT, node);
 }
 
 Lockers::~Lockers() {
-  if (window_ != MPI_WIN_NULL) MPI_Win_free(&window_);
+  if (lockers_ != nullptr) munmap(lockers_, owners_.size() * per_rank * sizeof(Locker));
 }
 
 Lockers::Locker* Lockers::lockers_of(int owner) const {
-  const auto wall = std::ranges::lower_bound(walls_, owner, {}, &Wall::owner);
-  return wall != walls_.end() && wall->owner == owner ? wall->lockers : nullptr;
+  const auto found = std::ranges::lower_bound(owners_, owner);
+  if (found == owners_.end() || *found != owner) return nullptr;
+  return lockers_ + (found - owners_.begin()) * per_rank;
 }
 
 std::optional<int> Lockers::take(int reader) {

@@ -16,7 +16,7 @@ class Lockers {
   static constexpr int per_rank = 8;
   static constexpr std::size_t capacity = 32768;  ///< In values.
 
-  /// `node` holds those ranks of `all` that can share memory. Collective, as is the destructor.
+  /// `node` holds those ranks of `all` that can share memory, in their order. Collective.
   Lockers(MPI_Comm all, MPI_Comm node);
   ~Lockers();
   Lockers(const Lockers&) = delete;
@@ -30,16 +30,12 @@ class Lockers {
 
  private:
   struct Locker;
-  struct Wall {
-    int owner;
-    Locker* lockers;
-  };
 
   Locker* lockers_of(int owner) const;
 
   int own_rank_ = 0;
-  MPI_Win window_ = MPI_WIN_NULL;
-  std::vector<Wall> walls_;  ///< In the order of their owners.
+  std::vector<int> owners_;
+  Locker* lockers_ = nullptr;  ///< Of all owners in turn.
 };
 
 /// Those of the present `Team`.
