@@ -371,7 +371,8 @@ void Estimator::compare(Run& run) {
     if (sums[1] > masses_[p] * (1 + 1e-9))
       errors_[p] *= std::exchange(masses_[p], sums[1]) / sums[1];
     const double decay = run.decay_rate(p);
-    const double misplaced = survey::misplaced_at_jumps(stepper.dynamics()[p], fine);
+    const double misplaced = std::max(survey::misplaced_at_jumps(stepper.dynamics()[p], fine),
+                                      run.false_trap(p).part * sums[1]);
     // In the order of `measures`.
     std::array gaps{std::max(sums[0], gap_per_error_ * misplaced) / masses_[p],
                     run.pacing().stationary ? gap_in_rates(run, p) : gap_in_losses(run, p),

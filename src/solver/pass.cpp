@@ -86,6 +86,7 @@ void Pass::record(double before, Observer& observer) {
   if (estimator_) watch_.look_for_collapse(run(), snapshot);
   if (estimator_ && settings_.stationary) watch_.look_for_spikes(run());
   if (snapshot) watch_.ask_scheme(run());
+  if (estimator_ && snapshot) watch_.look_for_traps(run());
   watch_.look_at_rooms(run());
   const auto row = [&](double at) {
     return std::floor(at / snapshots.back() * diagnostic_rows + 1e-6);

@@ -206,14 +206,14 @@ std::string Refinement::advice(Run& run, const Estimator& estimator, bool could_
            "If it is an integral over time, give a short --step";
   }
   if (stalls || (error > hopeless && !step_is_fixed)) {
-    return miss + fmt::format(
-                      "The result does not converge on the grids that were tried. It may have a "
-                      "pole, a shock or a layer that needs far "
-                      "more cells or some diffusion, or be ill-posed, as with a diffusion of the "
-                      "wrong sign{}",
-                      run.pacing().stationary
-                          ? "; or its wells exchange mass too slowly to be balanced"
-                          : "");
+    return miss +
+           fmt::format(
+               "The result does not converge on the grids that were tried. It may have a "
+               "pole, where moments can still be right, or a shock or a layer that needs far "
+               "more cells or some diffusion, or be ill-posed, as with a diffusion of the "
+               "wrong sign{}",
+               run.pacing().stationary ? "; or its wells exchange mass too slowly to be balanced"
+                                       : "");
   }
   const double found =
       last_factor_ > 1 && refines ? std::clamp(order(error), 0.5, 2.0) : run.method().order();

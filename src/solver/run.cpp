@@ -199,6 +199,17 @@ double Run::decay_rate(int population) const {
   return steady_ ? steady_->decay_rate(population) : NAN;
 }
 
+survey::Trap Run::false_trap(int population) {
+  if (problem_.populations[population].plays()) return {};
+  Stepper& stepper = march_->stepper();
+  survey::Trap found;
+  if (survey::crowds_a_wall(density(population))) {
+    stepper.try_sampling(
+        [&] { found = survey::false_trap(stepper.dynamics()[population], density(population)); });
+  }
+  return found;
+}
+
 bool Run::advance(double target, Listener& listener) {
   if (paths_) {
     show_level(level_ + 1);

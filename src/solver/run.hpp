@@ -6,6 +6,7 @@
 #include "equilibrium/path_solver.hpp"
 #include "equilibrium/steady_state.hpp"
 #include "evaluation/initial.hpp"
+#include "evaluation/traps.hpp"
 #include "march/balancer.hpp"
 #include "solver/observer.hpp"
 
@@ -77,6 +78,8 @@ class Run {
 
   /// Whether its march repeats a solution that an iteration has found.
   bool replays() const { return equilibrium_ || paths_; }
+  /// None is found for a player, whose control is not part of its motion.
+  survey::Trap false_trap(int population);
   /// These are NaN where they do not apply.
   double decay_rate(int population) const;
   double work() const { return paths_ ? paths_->work() : march_->work(); }

@@ -80,6 +80,23 @@ void Watch::look_for_spikes(Run& run) {
   }
 }
 
+void Watch::look_for_traps(Run& run) {
+  for (int p = 0; trap_.empty() && p < std::ssize(run.problem().populations); ++p) {
+    const auto [part, a, side] = run.false_trap(p);
+    if (part == 0) continue;
+    const Population& population = run.problem().populations[p];
+    const Axis& axis = population.box.axes[a];
+    trap_ = fmt::format(
+        "{:.0f}% of {} lies on the wall {} = {:g}{}, where its drift and noise vanish. Just "
+        "inside, "
+        "it would grow away from the wall, which no grid follows: unless that mass started on the "
+        "wall itself, the result is wrong. Use the logarithm of the distance from the wall as the "
+        "coordinate",
+        100 * part, population.name, axis_names[a], side == 0 ? axis.lower : axis.upper,
+        run.pacing().stationary ? "" : fmt::format(" at t = {:.3g}", run.time()));
+  }
+}
+
 void Watch::ask_scheme(Run& run) {
   if (!doubt_.empty()) return;
   doubt_ =
@@ -159,7 +176,7 @@ void Watch::look_at_reactions(Run& run) {
 }
 
 std::vector<std::string> Watch::warnings() const {
-  std::vector<std::string> found{collapse_, doubt_, desertion_};
+  std::vector<std::string> found{trap_, collapse_, doubt_, desertion_};
   found.insert(found.end(), idle_.begin(), idle_.end());
   std::erase(found, "");
   return found;
@@ -167,6 +184,7 @@ std::vector<std::string> Watch::warnings() const {
 
 void Watch::archive(Archive& archive) {
   if (archive.holds("watch.desertion")) archive.text("watch.desertion", desertion_);
+  if (archive.holds("watch.trap")) archive.text("watch.trap", trap_);
   if (!archive.holds("watch.least_shares")) return;
   archive.numbers("watch.least_shares", least_shares_);
   archive.text("watch.collapse", collapse_);

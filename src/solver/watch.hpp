@@ -10,13 +10,14 @@
 namespace fpk {
 
 /// Looks out for what an error estimate can miss, since both of its solves would share it: a scheme
-/// that doubts its own result, a density that collapses onto a few cells, and one that all but dies
-/// out in a room. Calls that are not const are collective.
+/// that doubts its own result, a density that collapses onto a few cells, one that a wall traps,
+/// and one that all but dies out in a room. Calls that are not const are collective.
 class Watch {
  public:
   /// Call these after each step, and at each snapshot.
   void look_for_collapse(Run& run, bool at_snapshot);
   void ask_scheme(Run& run);
+  void look_for_traps(Run& run);
   /// Call this at the start, and after each step.
   void look_at_rooms(Run& run);
   /// Call these at the end, in this order.
@@ -40,6 +41,7 @@ class Watch {
   std::string desertion_;
   std::vector<double> least_shares_;  ///< By population, of its mass in the fullest cell.
   std::string collapse_;
+  std::string trap_;
   std::string doubt_;
   std::vector<std::string> idle_;  ///< As warnings.
 };

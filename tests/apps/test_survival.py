@@ -113,5 +113,61 @@ class Survival(ProgramTest):
             self.assertEqual(["separate rooms" in each for each in warnings], [True] * is_split)
 
 
+class GeometricNoise(ProgramTest):
+    """The logistic with a volatility s x has the steady mean K (1 - s^2 / 2r), or dies out."""
+
+    WARNING = "where its drift and noise vanish"
+
+    def mean(self, box, keys, *flags, of="x", **options):
+        text = f"{box}|[moment.n]|population = p|of = {of}|[population.p]|{keys}|"
+        case = self.write("case.ini", text.replace("|", "\n"))
+        summary = self.solve("run", case, *flags, **options).summary
+        self.warnings = summary["warnings"]
+        return summary["moments"]["n"]
+
+    def logistic(self, volatility, horizon, *flags, **options):
+        keys = "initial = exp(-((x - 1000) / 100)^2)|drift.x = 0.5 * x * (1 - x / 1000)"
+        box = f"lower = 0|upper = 10000|{horizon}"
+        return self.mean(box, f"{keys}|volatility.x.1 = {volatility}", *flags, **options)
+
+    def assert_warns_of(self, wall):
+        self.assertRegex(" ".join(self.warnings), f"on the wall {wall}[^%]*{self.WARNING}")
+
+    def test_more_cells_save_a_population_from_the_wall(self):
+        self.assert_close(self.logistic("0.7 * x", STEADY), 510, 0.5)
+        self.assertEqual(self.warnings, [])
+
+    def test_a_false_extinction_is_reported(self):
+        for horizon, scheme in (
+            (STEADY, "finite-volume"),
+            ("end-time = 1e6", "finite-volume"),
+            ("end-time = 200", "markov"),
+        ):
+            self.logistic("0.8 * x", horizon, "--cells=200", f"--scheme={scheme}")
+            self.assert_warns_of("x = 0")
+
+    def test_a_true_extinction_is_not(self):
+        for volatility in ("1.1 * x", "sqrt(0.64 * x^2 + x)"):
+            self.assert_close(self.logistic(volatility, STEADY), 0, 1e-9)
+            self.assertEqual(self.warnings, [])
+
+    def test_the_logarithm_gives_the_mean(self):
+        keys = "initial = exp(-(x - 7)^2)|drift.x = 0.5 * (1 - exp(x) / 1000) - 0.32"
+        box = f"lower = -20|upper = 10|{STEADY}"
+        self.assert_close(self.mean(box, keys + "|volatility.x.1 = 0.8", of="exp(x)"), 360, 0.36)
+        self.assertEqual(self.warnings, [])
+
+    def test_a_predator_is_judged_by_its_mean_growth_on_any_ranks(self):
+        """Its number is 4 - y. The prey alone has the mean 0.98, and the noise costs 0.32."""
+        for death, persists in ((0.5, True), (0.9, False)):
+            keys = (
+                "initial = exp(-10 * ((x - 1)^2 + (y - 3)^2))|drift.x = x * (1 - x - 0.2 * (4 - y))"
+                f"|drift.y = (y - 4) * (x - {death} - 0.3 * (4 - y))"
+                "|volatility.x.1 = 0.2 * x|volatility.y.2 = 0.8 * (4 - y)"
+            )
+            self.mean("lower = 0 0|upper = 4 4|end-time = 500|cells = 48", keys, ranks=4)
+            self.assertEqual(self.WARNING in " ".join(self.warnings), persists)
+
+
 if __name__ == "__main__":
     main()
