@@ -122,6 +122,18 @@ class Figures(ProgramTest):
         images = [image for axes in fpk.solve(game(2)).plot().axes for image in axes.images]
         self.assertEqual(len({image.get_clim() for image in images}), 2)
 
+    def test_mass_that_sticks_to_any_wall_does_not_set_the_scale(self):
+        """The rest of the density stays 1, and the wall's nodes reach 60."""
+        for axis in "xy":
+            case = self.write(
+                "case.ini",
+                "lower = 0 0\nupper = 1 1\ncells = 60\nend-time = 0.5\nscheme = markov\n"
+                f"[population.p]\ninitial = 1\ndrift.{axis} = 1\n",
+            )
+            result = fpk.solve(case, estimate_error=False)
+            self.assertGreater(result["p"].density.max(), 30)
+            self.assertLess(result.plot().axes[0].images[0].get_clim()[1], 2)
+
     def test_a_series_shows_the_columns_that_are_asked_for(self):
         result = fpk.solve(CASES / "delay.ini")
         moment = result.series.columns[1]

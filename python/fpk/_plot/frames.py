@@ -81,6 +81,13 @@ def largest(values: Array) -> float:
     return float(np.fmax.reduce(values, axis=None, initial=-np.inf))
 
 
+def without_spikes(values: Array) -> Array:
+    """The least of each value and its next neighbours, along every axis."""
+    for axis in range(values.ndim):
+        values = np.minimum(np.delete(values, 0, axis), np.delete(values, -1, axis))
+    return values
+
+
 @dataclass
 class Scale:
     low: float
@@ -96,7 +103,7 @@ class Scale:
             return cls(0, 1, 1)
         high = peak
         if is_density:
-            broad = [largest(np.minimum(each[..., 1:], each[..., :-1])) for each in fields]
+            broad = [largest(without_spikes(each)) for each in fields]
             later = max(broad[1:], default=0)
             rest = later if 0 < TOWERING * later < broad[0] else max(broad)
             if 0 < TOWERING * rest < peak:
