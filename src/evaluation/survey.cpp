@@ -13,16 +13,6 @@ namespace {
 /// A place holds mass if its density is above this part of the largest.
 constexpr double occupied = 1e-5;
 
-/// Sets `out` to the diffusion along an axis.
-void diffusion_along(const Motion& motion, int axis, const Row& row, std::vector<double>& out) {
-  out.assign(row.count, 0);
-  for (const Motion::Vector& column : motion.volatility) {
-    if (column[axis] == nullptr) continue;
-    const double* entry = column[axis]->row(row);
-    for (int i = 0; i < row.count; ++i) out[i] += entry[i] * entry[i] / 2;
-  }
-}
-
 /// Whether a volatility is rough from `at[0]` to `at[stride]`.
 bool is_rough(const double* at, std::ptrdiff_t stride) {
   const double rise = at[stride] - at[0];
@@ -38,6 +28,15 @@ bool is_rough(const double* at, std::ptrdiff_t stride) {
 }
 
 }  // namespace
+
+void diffusion_along(const Motion& motion, int axis, const Row& row, std::vector<double>& out) {
+  out.assign(row.count, 0);
+  for (const Motion::Vector& column : motion.volatility) {
+    if (column[axis] == nullptr) continue;
+    const double* entry = column[axis]->row(row);
+    for (int i = 0; i < row.count; ++i) out[i] += entry[i] * entry[i] / 2;
+  }
+}
 
 double crossing_rate(const Dynamics& dynamics, const Box& box, const Field* density) {
   constexpr double drift_cells = 2;

@@ -1,11 +1,15 @@
 #pragma once
 
 #include <optional>
+#include <vector>
 
 #include "evaluation/dynamics.hpp"
 
 /// Measures of a motion that has been sampled everywhere. All calls are collective.
 namespace fpk::survey {
+
+/// Sets `out` to the diffusion along an axis. This one alone is not collective.
+void diffusion_along(const Motion& motion, int axis, const Row& row, std::vector<double>& out);
 
 /// The steps per unit of time in which drift covers at most 2 cells of `box`, and sqrt(3 h) sigma
 /// at most 2.5. With a density, only places that hold mass count.

@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "evaluation/survey.hpp"
 #include "grid/ledger.hpp"
 #include "parallel/reduction.hpp"
 
@@ -39,15 +40,14 @@ double trapped_by(const Dynamics& dynamics, const Field& density, int axis, int 
   Field drift(grid, reach);
   Field diffusion(grid, reach);
   std::vector<double> buffer(grid.owned().extent(0) + row_slack);
+  std::vector<double> along;
   const int first = side * (grid.axis(axis).cells - 2);
   for_each_row(grid.owned().slab(axis, first, first + 3), [&](const Row& row) {
     const double* velocity = dynamics.motion().velocity(axis, row, buffer.data());
-    for (int i = 0; i < row.count; ++i) drift.at(row.first)[i] = inward * per_cell * velocity[i];
-    for (const Motion::Vector& column : dynamics.motion().volatility) {
-      if (column[axis] == nullptr) continue;
-      const double* entry = column[axis]->row(row);
-      for (int i = 0; i < row.count; ++i)
-        diffusion.at(row.first)[i] += std::pow(per_cell * entry[i], 2) / 2;
+    diffusion_along(dynamics.motion(), axis, row, along);
+    for (int i = 0; i < row.count; ++i) {
+      drift.at(row.first)[i] = inward * per_cell * velocity[i];
+      diffusion.at(row.first)[i] = per_cell * per_cell * along[i];
     }
   });
   drift.fill_halo(reach);

@@ -8,8 +8,7 @@ namespace fpk::survey {
 /// near it if r > s^2 / 2. But a grid lets mass onto the wall's nodes, and never off them. Given
 /// time, it loses all in that way, and so does any other grid.
 struct Trap {
-  double part =
-      0;  ///< Of the whole mass, on the wall that holds most. A slight one counts as none.
+  double part = 0;  ///< Of the mass, on the fullest such wall. A slight one counts as none.
   int axis = 0;
   int side = 0;
 };

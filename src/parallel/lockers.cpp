@@ -43,6 +43,7 @@ void* share(MPI_Comm node, int place, std::size_t part, std::size_t bytes) {
   const bool fits = can_spare(bytes);
   std::string name = std::string(folder) + "/fpk-XXXXXX";
   int file = place == 0 && fits ? mkstemp(name.data()) : -1;
+  if (file < 0) name[0] = '\0';  // The others then open nothing, and not the template.
   MPI_Bcast(name.data(), static_cast<int>(name.size()), MPI_CHAR, 0, node);
   if (place > 0 && fits) file = open(name.c_str(), O_RDWR | O_NOFOLLOW);
   void* memory = MAP_FAILED;

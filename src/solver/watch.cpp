@@ -88,10 +88,9 @@ void Watch::look_for_traps(Run& run) {
     const Axis& axis = population.box.axes[a];
     trap_ = fmt::format(
         "{:.0f}% of {} lies on the wall {} = {:g}{}, where its drift and noise vanish. Just "
-        "inside, "
-        "it would grow away from the wall, which no grid follows: unless that mass started on the "
-        "wall itself, the result is wrong. Use the logarithm of the distance from the wall as the "
-        "coordinate",
+        "inside, it would grow away from the wall, which no grid follows: unless that mass started "
+        "on the wall itself, the result is wrong. Use the logarithm of the distance from the wall "
+        "as the coordinate",
         100 * part, population.name, axis_names[a], side == 0 ? axis.lower : axis.upper,
         run.pacing().stationary ? "" : fmt::format(" at t = {:.3g}", run.time()));
   }
