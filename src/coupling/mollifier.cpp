@@ -181,10 +181,9 @@ void Mollifier::apply(const Field& source, Field& target) {
   });
 }
 
-void Mollifier::apply(const Field& source, const RowMap& map, const Block& region, Field& target) {
-  const Block block = region.intersection(grid_.owned());
+void Mollifier::apply(const Field& source, const RowMap& map, const Block& block, Field& target) {
   if (block.empty()) return;
-  double* smooth = rows::aligned(row_, grid_.owned().extent(0) + row_slack);
+  double* smooth = rows::aligned(row_, grid_.owned().extent(0) + 2 + row_slack);
   Sweep(*this, source, block).run([&](const Row& row, const double* values, const Index& next) {
     stencil::along_row(smooth, values, weights_[0], row.count, target.at(next));
     map(row, smooth, target.at(row.first));

@@ -19,9 +19,10 @@ class Mollifier {
   Block support(const Field& source) const { return grid_.spread(source.support(), radius_); }
 
   void apply(const Field& source, Field& target);
-  /// Sets the owned part of `region` in `target` to a function of the mollified source, which is
-  /// never stored whole. Rows come in any order. The region lies within the support.
-  void apply(const Field& source, const RowMap& map, const Block& region, Field& target);
+  /// Sets `block` in `target` to a function of the mollified source, which is never stored whole.
+  /// Rows come in any order. The block lies within the support. It may have a layer of ghosts, if
+  /// the source has one more too.
+  void apply(const Field& source, const RowMap& map, const Block& block, Field& target);
 
   /// The factor by which it damps a wave along an axis, at an angle per cell.
   double damping(int axis, double angle) const;

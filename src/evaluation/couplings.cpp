@@ -244,28 +244,38 @@ void Couplings::fill_ghosts(int index) {
     if (!each.mollifier || (p != index && each.readers == 0)) continue;
     if (std::exchange(each.filled, state_) == state_) continue;
     Field& density = (*densities_)[p];
-    density.reserve(each.mollifier->halo());
-    halos_.push_back({&density, each.mollifier->halo(), each.mollifier->support(density), true});
+    Index width = each.mollifier->halo();
+    for (int a = 0; each.widened && a < density.grid().dimension(); ++a) ++width[a];
+    density.reserve(width);
+    halos_.push_back({&density, width, each.mollifier->support(density), true});
   }
   fetch_halos(halos_);
 }
 
-bool Couplings::stream(const Input& input, const RowMap& map, const Block& region, Field& target) {
+bool Couplings::open_stream(const Input& input, const Grid& grid, const Block& region,
+                            bool ghosts) {
   if (input.kind != Input::Kind::density) return false;
   const Field& source = (*densities_)[input.index];
   Density& signal = smoothed_[input.index];
-  if (signal.readers > 1 || signal.confined || &source.grid() != &target.grid()) return false;
-  if (signal.mollifier && signal.mollifier->support(source).intersection(region) != region)
-    return false;
-  const PhaseScope scope(Phase::coupling);
-  if (signal.mollifier) {
-    fill_ghosts(input.index);
-    signal.mollifier->apply(source, map, region, target);
-  } else {
-    for_each_row(region.intersection(source.grid().owned()),
-                 [&](const Row& row) { map(row, source.at(row.first), target.at(row.first)); });
-  }
+  if (signal.readers > 1 || signal.confined || &source.grid() != &grid) return false;
+  if (!signal.mollifier) return !ghosts;
+  if (signal.mollifier->support(source).intersection(region) != region) return false;
+  if (ghosts && !std::exchange(signal.widened, true)) signal.filled = 0;
+  fill_ghosts(input.index);
   return true;
+}
+
+void Couplings::stream(const Input& input, const RowMap& map, const Block& block, Field& target) {
+  const Field& source = (*densities_)[input.index];
+  std::optional<Mollifier>& mollifier = smoothed_[input.index].mollifier;
+  if (mollifier) return mollifier->apply(source, map, block, target);
+  for_each_row(block,
+               [&](const Row& row) { map(row, source.at(row.first), target.at(row.first)); });
+}
+
+Index Couplings::stream_reach(const Input& input) const {
+  const std::optional<Mollifier>& mollifier = smoothed_[input.index].mollifier;
+  return mollifier ? mollifier->halo() : Index{};
 }
 
 Couplings::Shared& Couplings::density(int index) {

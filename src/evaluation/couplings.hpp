@@ -58,7 +58,9 @@ class Couplings final : public Signals {
 
   double number(const Input& input) override;
   const Field& field(const Input& input, const Grid& grid) override;
-  bool stream(const Input& input, const RowMap& map, const Block& region, Field& target) override;
+  bool open_stream(const Input& input, const Grid& grid, const Block& region, bool ghosts) override;
+  void stream(const Input& input, const RowMap& map, const Block& block, Field& target) override;
+  Index stream_reach(const Input& input) const override;
 
   /// What a moment that reads no control is made of now, whichever times it looks at.
   Weighing weigh(int index);
@@ -97,6 +99,7 @@ class Couplings final : public Signals {
     bool weighed = false;     ///< By moments of depth 0,
     double mass = 0;          ///< which find this.
     std::int64_t filled = 0;  ///< The state whose ghosts the density has.
+    bool widened = false;     ///< Whether those are a layer more than the mollifier's.
   };
   struct MomentSignal {
     Sampler weight;

@@ -7,10 +7,10 @@ namespace fpk {
 
 Dynamics::Dynamics(const Population& population, const Grid& grid, const Obstacles* obstacles,
                    MotionOf motion)
-    : grid_(grid) {
+    : grid_(grid), suits_bands_(BandedHeight::suits(population)) {
   motion_.volatility.resize(population.volatility.size());
   for (const Term& term : motion_terms(population)) {
-    const Sampler* sampler = &samplers_.emplace_back(term, grid, obstacles, motion);
+    Sampler* sampler = &samplers_.emplace_back(term, grid, obstacles, motion);
     if (term.role == Role::drift) motion_.drift[term.axis] = sampler;
     if (term.role == Role::volatility) motion_.volatility[term.column][term.axis] = sampler;
     if (term.role == Role::potential) potential_ = sampler;
@@ -34,23 +34,32 @@ double Dynamics::bytes() const {
 }
 
 void Dynamics::update(Signals& signals, const Block& region, Use use) {
-  if (potential_ != nullptr && !height_) {
-    plain_.slopes[0].height = motion_.slopes[0].height =
-        &height_.emplace(grid_, grid_.on_all_axes(1));
-  }
-  region_ = potential_ != nullptr && potential_->reads_fields() ? region : grid_.whole();
-  bool streamed = false;
   for (Sampler& sampler : samplers_) {
-    if (use == Use::motion && &sampler == potential_ &&
-        sampler.stream_to(*height_, region, signals)) {
-      streamed = true;
-    } else {
-      sampler.update(signals);
-    }
+    if (&sampler != potential_) sampler.update(signals);
   }
-  if (streamed || !height_is_new()) return;
+  if (potential_ != nullptr) update_potential(signals, region, use);
+}
+
+void Dynamics::update_potential(Signals& signals, const Block& region, Use use) {
+  motion_.bands = nullptr;
+  if (use == Use::motion && suits_bands_ && potential_->open_stream(signals, region, true)) {
+    if (!banded_) banded_.emplace(*potential_, grid_);
+    banded_->start(signals);
+    motion_.bands = &*banded_;
+    motion_.slopes[0] = {&banded_->field(), nullptr, potential_->revision()};
+    return;
+  }
+  if (!height_) height_.emplace(grid_, grid_.on_all_axes(1));
+  plain_.slopes[0].height = motion_.slopes[0].height = &*height_;
+  region_ = potential_->reads_fields() ? region : grid_.whole();
+  const bool streams = use == Use::motion && potential_->open_stream(signals, region, false);
+  if (!streams) potential_->update(signals);
   const PhaseScope scope(Phase::coupling);
-  potential_->copy_to(*height_, region_);
+  if (streams) {
+    potential_->stream_to(*height_, region.intersection(grid_.owned()), signals);
+  } else if (height_is_new()) {
+    potential_->copy_to(*height_, region_);
+  }
 }
 
 void Dynamics::update_diffusivity() {

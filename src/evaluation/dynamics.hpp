@@ -3,6 +3,7 @@
 #include <deque>
 #include <optional>
 
+#include "evaluation/banded_height.hpp"
 #include "evaluation/sampler.hpp"
 #include "transport/motion.hpp"
 
@@ -14,7 +15,7 @@ class Dynamics {
  public:
   /// What is to be read after an update.
   enum class Use {
-    motion,  ///< Just `motion()`, which lets a potential be streamed from the density.
+    motion,  ///< Just `motion()`, by a transport, which lets a potential be streamed.
     all      ///< The samplers too.
   };
 
@@ -47,14 +48,17 @@ class Dynamics {
  private:
   template <class Range>
   static void fill_halos_of(Range&& all, const std::function<void()>& meanwhile);
+  void update_potential(Signals& signals, const Block& region, Use use);
   bool height_is_new() const;
   void update_diffusivity();
 
   const Grid& grid_;
   std::deque<Sampler> samplers_;
-  const Sampler* potential_ = nullptr;
+  Sampler* potential_ = nullptr;
   const Sampler* diffusivity_ = nullptr;
+  bool suits_bands_;
   std::optional<Field> height_;
+  std::optional<BandedHeight> banded_;
   std::optional<Field> minus_diffusivity_;
   Block region_;  ///< Where the height is up to date.
   Motion motion_;

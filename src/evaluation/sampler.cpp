@@ -42,7 +42,12 @@ Sampler::Sampler(Term term, const Grid& grid, const Obstacles* obstacles, Motion
 
 std::size_t Sampler::longest_row() const {
   const Block& owned = grid_->owned();
-  return std::max({owned.extent(0), owned.extent(1), owned.extent(2)}) + row_slack;
+  return std::max({owned.extent(0) + 2, owned.extent(1), owned.extent(2)}) + row_slack;
+}
+
+/// A ghost has that of its node.
+double Sampler::coordinate(int axis, int index) const {
+  return grid_->axis(axis).coordinate(fold(grid_->axis(axis), index));
 }
 
 double Sampler::bytes() const {
@@ -59,13 +64,12 @@ void Sampler::allocate() {
   result_.values.resize(longest_row());
   for (std::size_t i = 0; i < inputs().size(); ++i) {
     if (inputs()[i] == input::x) {
-      x_.resize(grid_->owned().extent(0));
+      x_.resize(grid_->owned().extent(0) + 2);
     } else if (!is_stored(inputs()[i])) {
       broadcasts_[i].values.resize(longest_row());
     }
   }
-  for (int i = 0; i < std::ssize(x_); ++i)
-    x_[i] = grid_->axis(0).coordinate(grid_->owned().begin[0] + i);
+  for (int i = 0; i < std::ssize(x_); ++i) x_[i] = coordinate(0, grid_->owned().begin[0] - 1 + i);
   if (!reads_fields_) table_.resize(stored_.size() + row_slack);
 }
 
@@ -84,17 +88,21 @@ bool Sampler::take_numbers(Signals& signals) {
   return changed;
 }
 
-bool Sampler::stream_to(Field& field, const Block& region, Signals& signals) {
+bool Sampler::open_stream(Signals& signals, const Block& region, bool ghosts) {
   if (!only_field_) return false;
   take_numbers(signals);
   fields_[*only_field_] = nullptr;
   readable_ = false;
   ++revision_;
+  return signals.open_stream(streamed(), *grid_, region, ghosts);
+}
+
+void Sampler::stream_to(Field& field, const Block& block, Signals& signals) const {
   const auto map = [this](const Row& row, const double* values, double* out) {
     point_at(row, values);
     evaluate(row, out);
   };
-  return signals.stream(inputs()[*only_field_], map, region, field);
+  signals.stream(streamed(), map, block, field);
 }
 
 void Sampler::update(Signals& signals) {
@@ -165,10 +173,9 @@ void Sampler::point_at(const Row& row, const double* streamed) const {
     } else if (i == only_field_) {
       inputs_[i] = streamed;
     } else if (input == input::x) {
-      inputs_[i] = &x_[row.first[0] - grid_->owned().begin[0]];
+      inputs_[i] = &x_[row.first[0] + 1 - grid_->owned().begin[0]];
     } else if (input.kind == Input::Kind::coordinate) {
-      inputs_[i] =
-          broadcasts_[i].of(grid_->axis(input.index).coordinate(row.first[input.index]), row.count);
+      inputs_[i] = broadcasts_[i].of(coordinate(input.index, row.first[input.index]), row.count);
     } else {
       inputs_[i] = broadcasts_[i].of(numbers_[i], row.count);
     }
@@ -237,7 +244,9 @@ void Sampler::mend_outside(const Row& row, double* out) const {
 void Sampler::reject(const Row& row, double* out, int at, const std::string& why) const {
   rejected_ = true;
   const int axis = varies_[0] ? 0 : (varies_[1] ? 1 : 2);
-  const Point where = grid_->position(shifted(row.first, axis, at));
+  const Index node = shifted(row.first, axis, at);
+  Point where{};
+  for (int a = 0; a < grid_->dimension(); ++a) where[a] = coordinate(a, node[a]);
   defer(Error(term_.place, fmt::format("{} at {}, t = {:g}; mend its formula there", why,
                                        describe(where, grid_->dimension()), time_)));
   std::fill_n(out, row.count, term_.range == Range::positive ? 1.0 : 0.0);

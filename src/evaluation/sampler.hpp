@@ -10,7 +10,8 @@
 
 namespace fpk {
 
-/// The present values of whatever a coefficient can read. All calls are collective.
+/// The present values of whatever a coefficient can read. All calls are collective, but those on
+/// a stream that is open.
 class Signals {
  public:
   virtual ~Signals() = default;
@@ -18,12 +19,18 @@ class Signals {
   virtual double number(const Input& input) = 0;
   /// A density, a convolution or a control, on the reader's grid.
   virtual const Field& field(const Input& input, const Grid& grid) = 0;
-  /// Sets the owned part of `region` in `target` to a function of a field, if that is the field's
-  /// only reader and it need not be stored. Returns whether it did.
-  virtual bool stream(const Input& /*input*/, const RowMap& /*map*/, const Block& /*region*/,
-                      Field& /*target*/) {
+
+  /// Returns whether a field has just one reader, and need not be stored. If so, it can then be
+  /// streamed in the owned part of `region`, and in the first `ghosts` round that.
+  virtual bool open_stream(const Input& /*input*/, const Grid& /*grid*/, const Block& /*region*/,
+                           bool /*ghosts*/) {
     return false;
   }
+  /// Sets `block` in `target` to a function of such a field.
+  virtual void stream(const Input& /*input*/, const RowMap& /*map*/, const Block& /*block*/,
+                      Field& /*target*/) {}
+  /// How far from its block that reads the density.
+  virtual Index stream_reach(const Input& /*input*/) const { return {}; }
 };
 
 /// What a scheme wants of a drift or a noise at a node: its value there, or one for the whole cell.
@@ -49,10 +56,12 @@ class Sampler final : public RowSource {
   /// Takes up the present signals. Collective.
   void update(Signals& signals);
 
-  /// In place of `update` and `copy_to`, if the coefficient reads one field and that can be
-  /// streamed. Returns whether it could. Reading a row before the next update fails an
-  /// assertion. Collective.
-  bool stream_to(Field& field, const Block& region, Signals& signals);
+  /// In place of `update`, if the coefficient reads one field and that can be streamed. Returns
+  /// whether it could. Reading a row before the next update fails an assertion. Collective.
+  bool open_stream(Signals& signals, const Block& region, bool ghosts);
+  /// In place of `copy_to`, after that.
+  void stream_to(Field& field, const Block& block, Signals& signals) const;
+  const Input& streamed() const { return inputs()[only_field_.value()]; }
 
   const double* row(const Row& row) const override;
   bool varies(int axis) const override { return varies_[axis]; }
@@ -81,6 +90,7 @@ class Sampler final : public RowSource {
   };
 
   std::size_t longest_row() const;
+  double coordinate(int axis, int index) const;
   void allocate();
   bool take_numbers(Signals& signals);
   void tabulate();
@@ -104,7 +114,7 @@ class Sampler final : public RowSource {
   std::int64_t revision_ = 0;
   double time_ = 0;
 
-  std::vector<double> x_;
+  std::vector<double> x_;  ///< From the ghost before the owned nodes to the one after.
   std::vector<double> numbers_;
   std::vector<const Field*> fields_;
   Block stored_;

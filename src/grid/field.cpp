@@ -33,11 +33,26 @@ void Field::Free::operator()(double* values) const {
   std::free(values);
 }
 
-Field::Field(const Grid& grid, const Index& margin)
+Field::Field(const Grid& grid, const Layout& layout)
     : grid_(&grid),
-      layout_(grid.owned(), margin),
+      layout_(layout),
       support_(grid.whole()),
       values_(allocate(layout_.size + row_slack), Free{layout_.size}) {}
+
+Field::Field(const Grid& grid, const Index& margin) : Field(grid, Layout(grid.owned(), margin)) {}
+
+Field Field::band(const Grid& grid, int rows, const Index& margin) {
+  const int first = grid.owned().begin[1];
+  return {grid, Layout(grid.owned().slab(1, first, first + rows), margin)};
+}
+
+void Field::slide_to(int row, bool follows) {
+  const std::ptrdiff_t pitch = stride(1);
+  const std::ptrdiff_t top = layout_.offset({grid_->owned().begin[0], row - layout_.margin[1], 0});
+  const std::ptrdiff_t moved = top - (top % pitch + pitch) % pitch;
+  if (follows) std::copy(data() + moved, data() + layout_.size, data());
+  layout_.origin -= moved;
+}
 
 void Field::reserve(const Index& width) {
   Index margin = layout_.margin;
@@ -84,9 +99,9 @@ void Field::scale(const Block& block, double factor) {
   });
 }
 
-void Field::scale_walls(double factor) {
+void Field::scale_walls(double factor, const Block& region) {
   for (int a = 0; a < grid_->dimension(); ++a) {
-    for (int side = 0; side < 2; ++side) scale(grid_->wall(a, side).intersection(support_), factor);
+    for (int side = 0; side < 2; ++side) scale(grid_->wall(a, side).intersection(region), factor);
   }
 }
 

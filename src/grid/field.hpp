@@ -14,6 +14,12 @@ class Field {
   /// All zeros.
   explicit Field(const Grid& grid, const Index& margin = {});
 
+  /// A field in 2D that holds just so many rows and their margin. Only those may be touched.
+  static Field band(const Grid& grid, int rows, const Index& margin);
+  /// Moves such a field on to start at `row`. If that `follows` its last, it keeps the values that
+  /// it still has room for.
+  void slide_to(int row, bool follows);
+
   const Grid& grid() const { return *grid_; }
   const Layout& layout() const { return layout_; }
   std::ptrdiff_t stride(int axis) const { return layout_.stride[axis]; }
@@ -58,7 +64,8 @@ class Field {
   void fill(const Block& block, double value);
   void scale(const Block& block, double factor);
   /// Wall nodes have half cells, so 1/2 turns densities into masses, in units of a cell.
-  void scale_walls(double factor);
+  void scale_walls(double factor, const Block& region);
+  void scale_walls(double factor) { scale_walls(factor, support_); }
   /// Zeroes the nodes of `block` that are not in `keep`.
   void clear_around(const Block& block, const Block& keep);
 
@@ -81,6 +88,8 @@ class Field {
     std::size_t count;
     void operator()(double* values) const;
   };
+
+  Field(const Grid& grid, const Layout& layout);
 
   const Grid* grid_;
   const Field* fractions_ = nullptr;

@@ -296,7 +296,8 @@ class RemapStepper final : public ExplicitStepper {
 /// The ghosts of a density: those of the scheme, or of its mollifier.
 double density_bytes(const Population& population, const Grid& grid, int margin) {
   Index halo = Mollifier(grid, population.smoothing).halo();
-  for (int a = 0; a < grid.dimension(); ++a) halo[a] = std::max(halo[a], margin);
+  const int more = BandedHeight::suits(population) ? 1 : 0;
+  for (int a = 0; a < grid.dimension(); ++a) halo[a] = std::max(halo[a] + more, margin);
   return grid.field_bytes(halo);
 }
 

@@ -322,9 +322,9 @@ HWY_FLATTEN int deposit_straight_in(const deposit::Branch& shared, int begin, in
     i += taken;
   }
   for (;; i += lanes) {
-    prefetch(branch.mass + i + branch.pitch);
     prefetch(spreader.last_row() + branch.pitch);
-    if (form == Form::sloped)
+    if (!branch.cached) prefetch(branch.mass + i + branch.pitch);
+    if (!branch.cached && form == Form::sloped)
       prefetch(branch.height + i + branch.moves[dimension - 1].stride + branch.pitch);
     Movers<dimension, form> movers(branch, jump, i);
     if (HWY_UNLIKELY(i > end - lanes || !movers.within_cell())) {

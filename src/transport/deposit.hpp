@@ -9,7 +9,7 @@
 /// run of them deposits onto consecutive nodes of a few rows.
 namespace fpk::deposit {
 
-/// The longest run, chosen so that its buffers stay in the first-level cache.
+/// The longest general run, chosen so that its buffers stay in the first-level cache.
 inline constexpr int longest_run = 512;
 
 /// How the nodes of a row move along one axis in one noise branch. Lengths are in cells.
@@ -41,6 +41,7 @@ struct Branch {
   /// From a row to the next. Fetching that one during this one's arithmetic hides the wait for
   /// memory.
   std::ptrdiff_t pitch = 0;
+  bool cached = false;  ///< Whether masses and heights need no fetching.
 
   /// How far the drift takes a node along an axis.
   double drift(int axis, int i) const {

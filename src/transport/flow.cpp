@@ -34,6 +34,18 @@ bool varies_across(const RowSource* source, int axis) {
   return source != nullptr && (source->varies((axis + 1) % 3) || source->varies((axis + 2) % 3));
 }
 
+bool has_uneven_mobility(const Motion::Slope& slope) {
+  return slope.mobility != nullptr && !slope.mobility->uniform();
+}
+
+bool has_ghosts(const Grid& grid, int axis) {
+  return grid.ranks_along(axis) > 1 || grid.axis(axis).periodic();
+}
+
+Block first_layer(const Block& block, int axis) {
+  return block.slab(axis, block.begin[axis], block.begin[axis] + 1);
+}
+
 /// The nodes whose faces have the motion on both sides.
 Block faces_within(const Grid& grid, const Motion& motion) {
   Block faces = motion.region.value_or(grid.whole());
@@ -161,7 +173,7 @@ bool Flows::update(const Motion& motion) {
   last_shape_ = shape_;
   last_revisions_ = revisions_;
   sample_noise(motion);
-  for (Flow& flow : drift_) sample_drift(motion, flow);
+  sample_drifts(motion);
   measure();
   return true;
 }
@@ -294,33 +306,33 @@ bool Flows::correct_drift(const RowSource* drift, int axis) {
   return started;
 }
 
-/// Visits the owned rows of the window in the order of an axis, each with a source's values on the
-/// two sides of the faces after it, which are null for a null source. A face past a wall gets no
-/// true value.
-template <class Visitor>
-void Flows::for_each_face_row(const RowSource* source, int axis, Visitor&& visit) {
+/// Puts a source's values just past the block along an axis into the ghosts of `nodal_`.
+void Flows::fetch_beyond(const RowSource* source, int axis) {
+  if (source == nullptr || !has_ghosts(grid_, axis)) return;
   Field& nodal = nodal_.value();
+  Block read = window_;
+  ++read.end[axis];
+  for_each_row(first_layer(grid_.owned(), axis).intersection(read), [&](const Row& row) {
+    std::memmove(nodal.at(row.first), source->row(row), sizeof(double) * row.count);
+  });
+  nodal.fill_halo(shifted({}, axis, 1));
+}
+
+/// After that, visits the rows of an owned block in the order of the axis, each with the source's
+/// values on the two sides of the faces after it, which are null for a null source. A face past a
+/// wall gets no true value.
+template <class Visitor>
+void Flows::for_each_face_row(const RowSource* source, int axis, const Block& block,
+                              Visitor&& visit) {
+  const Field& nodal = nodal_.value();
   const Block& owned = grid_.owned();
-  const Block block = owned.intersection(window_);
-  const auto first_layer = [axis](const Block& of) {
-    return of.slab(axis, of.begin[axis], of.begin[axis] + 1);
-  };
   if (source == nullptr)
     return for_each_row(block, [&](const Row& row) { visit(row, nullptr, nullptr); });
-  const bool has_ghosts = grid_.ranks_along(axis) > 1 || grid_.axis(axis).periodic();
-  if (has_ghosts) {
-    Block read = window_;
-    ++read.end[axis];
-    for_each_row(first_layer(owned).intersection(read), [&](const Row& row) {
-      std::memmove(nodal.at(row.first), source->row(row), sizeof(double) * row.count);
-    });
-    nodal.fill_halo(shifted({}, axis, 1));
-  }
   double* kept = buffer_.data();
   const auto along_row = [&](const Row& row) {
     const int beyond = block.end[0] < owned.end[0] ? 1 : 0;
     const double* here = source->row({row.first, row.count + beyond});
-    if (has_ghosts && beyond == 0) {
+    if (has_ghosts(grid_, 0) && beyond == 0) {
       *std::copy_n(here, row.count, kept) = nodal[shifted(row.first, 0, row.count)];
       here = kept;
     }
@@ -338,53 +350,79 @@ void Flows::for_each_face_row(const RowSource* source, int axis, Visitor&& visit
       if (next != kept) std::copy_n(next, row.count, kept);
     }
   };
-  axis == 0 ? for_each_row(block, along_row) : for_each_row(first_layer(block), across_rows);
+  axis == 0 ? for_each_row(block, along_row) : for_each_row(first_layer(block, axis), across_rows);
 }
 
-/// A row of faces gets all its terms and is measured while it is in the cache. Only a slope whose
-/// mobility varies takes a pass of its own.
-void Flows::sample_drift(const Motion& motion, Flow& flow) {
+void Flows::sample_drifts(const Motion& motion) {
+  std::array<Sum, 3> sums;
+  for (Flow& flow : drift_) sums[flow.axis] = start_drift(motion, flow);
+  motion.for_each_band(grid_.owned().intersection(window_), [&](const Block& band, int) {
+    for (Flow& flow : drift_) finish_drift(motion, flow, sums[flow.axis], band);
+  });
+}
+
+/// A slope whose mobility varies takes a pass of its own, and so does a corrected drift.
+Flows::Sum Flows::start_drift(const Motion& motion, Flow& flow) {
   const int a = flow.axis;
   const double per_cell = grid_.cells_per_length(a);
   Field& faces = flow.samples.value();
-  const auto varies = [](const Motion::Slope& slope) {
-    return slope.mobility != nullptr && !slope.mobility->uniform();
+  Sum sum{motion.drift[a]};
+  const auto add = [&](const RowSource* source, const auto& add_row) {
+    fetch_beyond(source, a);
+    for_each_face_row(source, a, grid_.owned().intersection(window_),
+                      [&](const Row& row, const double* here, const double* next) {
+                        double* out = faces.at(row.first);
+                        add_row(row, here, next, sum.started ? out : nullptr, out);
+                      });
+    sum.started = true;
   };
-  bool started = false;
   for (const Motion::Slope& slope : motion.slopes) {
-    if (!varies(slope)) continue;
-    for_each_face_row(
-        slope.mobility, a, [&](const Row& row, const double* here, const double* next) {
-          double* mobility = &buffer_[buffer_.size() / 2];
-          rows::combine(mobility, 0.5, here, 0.5, next, row.count);
-          double* out = faces.at(row.first);
-          const double* height = slope.height->at(row.first);
-          rows::add_difference(out, started ? out : nullptr, -per_cell * per_cell, mobility,
-                               height + slope.height->stride(a), height, row.count);
-        });
-    started = true;
+    if (!has_uneven_mobility(slope)) continue;
+    add(slope.mobility, [&](const Row& row, const double* here, const double* next,
+                            const double* base, double* out) {
+      double* mobility = &buffer_[buffer_.size() / 2];
+      rows::combine(mobility, 0.5, here, 0.5, next, row.count);
+      const double* height = slope.height->at(row.first);
+      rows::add_difference(out, base, -per_cell * per_cell, mobility,
+                           height + slope.height->stride(a), height, row.count);
+    });
   }
+  if (correct_drift(sum.drift, a)) {
+    const FieldRows corrected(nodal_.value());
+    add(&corrected, [&](const Row& row, const double* here, const double* next, const double* base,
+                        double* out) {
+      shift::add_terms({base, here, next, per_cell / 2}, out, row.count);
+    });
+    sum.drift = nullptr;
+  }
+  fetch_beyond(sum.drift, a);
+  flow.speed = flow.steepness = 0;
+  return sum;
+}
 
-  const FieldRows corrected(nodal_.value());
-  const RowSource* drift = correct_drift(motion.drift[a], a) ? &corrected : motion.drift[a];
+/// A row of faces gets all its other terms and is measured while it is in the cache.
+void Flows::finish_drift(const Motion& motion, Flow& flow, const Sum& sum, const Block& band) {
+  const int a = flow.axis;
+  const double per_cell = grid_.cells_per_length(a);
+  Field& faces = flow.samples.value();
   const Block block = grid_.owned().intersection(window_);
   const Block inner = block.slab(a, block.begin[a] + 1, block.end[a] - 1);
-  flow.speed = flow.steepness = 0;
-  for_each_face_row(drift, a, [&](const Row& row, const double* here, const double* next) {
-    double* out = faces.at(row.first);
-    shift::FaceTerms terms{started ? out : nullptr, here, next, per_cell / 2};
-    for (const Motion::Slope& slope : motion.slopes) {
-      if (varies(slope)) continue;
-      const shift::Lines height(*slope.height, a, row);
-      terms.height = &height;
-      terms.rise_scale =
-          -per_cell * per_cell * (slope.mobility != nullptr ? slope.mobility->first(grid_) : 1);
-      shift::add_terms(std::exchange(terms, {out}), out, row.count);
-    }
-    if (terms.here != nullptr) shift::add_terms(terms, out, row.count);
-    const Row part{shifted(row.first, 0, a == 0 ? 1 : 0), inner.extent(0)};
-    if (inner.contains(part.first)) flow.note(part);
-  });
+  for_each_face_row(
+      sum.drift, a, band, [&](const Row& row, const double* here, const double* next) {
+        double* out = faces.at(row.first);
+        shift::FaceTerms terms{sum.started ? out : nullptr, here, next, per_cell / 2};
+        for (const Motion::Slope& slope : motion.slopes) {
+          if (has_uneven_mobility(slope)) continue;
+          const shift::Lines height(*slope.height, a, row);
+          terms.height = &height;
+          terms.rise_scale =
+              -per_cell * per_cell * (slope.mobility != nullptr ? slope.mobility->first(grid_) : 1);
+          shift::add_terms(std::exchange(terms, {out}), out, row.count);
+        }
+        if (terms.here != nullptr) shift::add_terms(terms, out, row.count);
+        const Row part{shifted(row.first, 0, a == 0 ? 1 : 0), inner.extent(0)};
+        if (inner.contains(part.first)) flow.note(part);
+      });
 }
 
 void Flows::measure() {

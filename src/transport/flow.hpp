@@ -97,9 +97,17 @@ class Flows {
   /// Returns the flows that vary, and so need samples.
   std::vector<Flow*> lay_out(const Motion& motion);
   void sample_noise(const Motion& motion);
+  void fetch_beyond(const RowSource* source, int axis);
   template <class Visitor>
-  void for_each_face_row(const RowSource* source, int axis, Visitor&& visit);
-  void sample_drift(const Motion& motion, Flow& flow);
+  void for_each_face_row(const RowSource* source, int axis, const Block& block, Visitor&& visit);
+  void sample_drifts(const Motion& motion);
+  /// The faces of a flow, while terms are added to them.
+  struct Sum {
+    const RowSource* drift = nullptr;  ///< If it is still to come.
+    bool started = false;
+  };
+  Sum start_drift(const Motion& motion, Flow& flow);
+  void finish_drift(const Motion& motion, Flow& flow, const Sum& sum, const Block& band);
   bool correct_drift(const RowSource* drift, int axis);
   void measure();
 

@@ -14,15 +14,6 @@ constexpr double infinity = std::numeric_limits<double>::infinity();
 /// A run reaches this far past the nodes that get mass from it.
 constexpr int overhang = 2;
 
-/// The row without the nodes at its ends that hold no more than `negligible`, which are emptied.
-Row occupied(Field& density, const Row& row, double negligible) {
-  double* values = density.at(row.first);
-  const auto [begin, end] = rows::significant(values, row.count, negligible);
-  if (begin > 0) rows::fill(values, 0, begin);
-  if (end < row.count) rows::fill(values + end, 0, row.count - end);
-  return {shifted(row.first, 0, begin), end - begin};
-}
-
 /// The nearest whole number, for values of moderate size, without a library call.
 double nearest(double value) {
   constexpr double shift = 6755399441055744.0;  // 1.5 * 2^52
@@ -71,8 +62,9 @@ void Markov::begin_inside(Field& density, const Motion& motion, double step) {
   const PhaseScope scope(Phase::transport);
   const int a = grid_.dimension() - 1;
   const Block& owned = grid_.owned();
-  if (owned.extent(a) < 3) return;
+  if (owned.extent(a) < 3 || motion.bands != nullptr) return;
   open_step(density, step);
+  density.scale_walls(0.5);
   move_block(density, owned.slab(a, owned.begin[a] + 1, owned.end[a] - 1), motion, step);
   inside_moved_ = true;
 }
@@ -84,26 +76,51 @@ void Markov::begin(Field& density, const Motion& motion, double step, std::vecto
   if (std::exchange(inside_moved_, false)) {
     for (const int layer : {owned.begin[a], owned.end[a] - 1})
       move_block(density, owned.slab(a, layer, layer + 1), motion, step);
+  } else if (motion.bands != nullptr) {
+    open_step(density, step);
+    move_bands(density, motion, step);
   } else {
     open_step(density, step);
+    density.scale_walls(0.5);
     move_block(density, owned, motion, step);
   }
   spills.push_back({&next_, width_});
   report();
 }
 
+/// Clearing the source while it is in the cache makes it ready to be the next target.
 void Markov::move_block(Field& density, const Block& block, const Motion& motion, double step) {
-  for_each_row(block.intersection(density.support()), [&](const Row& whole) {
-    const Row row = occupied(density, whole, motion.volatility.empty() ? negligible_ : 0);
-    // Pieces are about equal, and whole vectors but for the last.
-    const int length = (row.count / (1 + row.count / deposit::longest_run) / 8 + 1) * 8;
-    for (int done = 0; done < row.count; done += length) {
-      const Row piece{shifted(row.first, 0, done), std::min(length, row.count - done)};
-      move_piece(density, piece, motion, step);
-      // Clearing the source while it is in the cache makes it ready to be the next target.
-      rows::fill(density.at(piece.first), 0, piece.count);
-    }
+  for_each_row(block.intersection(density.support()), [&](const Row& row) {
+    move_row(density, row, motion, step);
+    rows::fill(density.at(row.first), 0, row.count);
   });
+}
+
+/// A row stays as it was for as long as the heights of later bands read it.
+void Markov::move_bands(Field& density, const Motion& motion, double step) {
+  const Block block = density.owned_support();
+  Block left = block;
+  motion.for_each_band(block, [&](const Block& band, int still_read) {
+    density.scale_walls(0.5, band);
+    for_each_row(band, [&](const Row& row) { move_row(density, row, motion, step); });
+    density.scale_walls(2, band);
+    for_each_row(left.slab(1, 0, still_read),
+                 [&](const Row& row) { rows::fill(density.at(row.first), 0, row.count); });
+    left = left.slab(1, still_read, block.end[1]);
+  });
+}
+
+/// Without noise, it leaves out the nodes at both ends whose mass is negligible.
+void Markov::move_row(const Field& density, const Row& row, const Motion& motion, double step) {
+  const auto [begin, end] = rows::significant(density.at(row.first), row.count,
+                                              motion.volatility.empty() ? negligible_ : 0);
+  const int count = end - begin;
+  // Noise reads a piece again for each branch, so that must stay in the first-level cache.
+  const int longest = motion.volatility.empty() ? longest_piece : deposit::longest_run;
+  // Pieces are about equal, and whole vectors but for the last.
+  const int length = (count / (1 + count / longest) / 8 + 1) * 8;
+  for (int done = begin; done < end; done += length)
+    move_piece(density, {shifted(row.first, 0, done), std::min(length, end - done)}, motion, step);
 }
 
 void Markov::land(Field& density, const Block& support) {
@@ -147,9 +164,8 @@ BySide Markov::end(Field& density) {
   return absorbed_;
 }
 
-void Markov::open_step(Field& density, double step) {
+void Markov::open_step(const Field& density, double step) {
   assert(density.support_holds());
-  density.scale_walls(0.5);
   Index margin = density.layout().margin;
   landing_ = grid_.owned().grown(width_);
   vector_landing_ = landing_;
@@ -179,6 +195,7 @@ void Markov::move_piece(const Field& density, const Row& piece, const Motion& mo
   branch.first = piece.first;
   branch.mass = mass;
   branch.pitch = grid_.dimension() > 1 ? density.stride(1) : 0;
+  branch.cached = motion.bands != nullptr;
   branch.noisy = columns > 0;
   branch.weight = branch.noisy ? 0.5 / columns : 1;
   // With just one branch, the kernels take the differences of a plain slope as they go.
@@ -301,6 +318,7 @@ int Markov::move_straight(const deposit::Branch& branch, int begin, int end) {
 
 int Markov::move_run(const deposit::Branch& branch, int begin, int end) {
   constexpr int shortest_run = 3;
+  end = std::min(end, begin + deposit::longest_run);
   const Point moved = displacement(branch, begin);
   Point jump{};
   Index target = shifted(branch.first, 0, begin);

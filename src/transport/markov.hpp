@@ -36,10 +36,13 @@ class Markov final : public Transport {
   void archive(Archive& archive, const std::string& name) override;
 
  private:
-  using Buffer = std::array<double, deposit::longest_run + row_slack>;
+  static constexpr int longest_piece = 4096;
+  using Buffer = std::array<double, longest_piece + row_slack>;
 
-  void open_step(Field& density, double step);
+  void open_step(const Field& density, double step);
   void move_block(Field& density, const Block& block, const Motion& motion, double step);
+  void move_bands(Field& density, const Motion& motion, double step);
+  void move_row(const Field& density, const Row& row, const Motion& motion, double step);
   void move_piece(const Field& density, const Row& piece, const Motion& motion, double step);
   const double* survivors(const deposit::Branch& branch, int count);
   void move_branch(const deposit::Branch& branch, int count);

@@ -219,7 +219,7 @@ class Tools(ProgramTest):
         )
         few, many = Result(self.scratch / "study").table("scaling.csv")
         self.assertLess(float(many["halo_bytes_per_step"]), 1.5 * float(few["halo_bytes_per_step"]))
-        self.assertLessEqual(float(many["halo_messages_per_step"]), 16)
+        self.assertLessEqual(float(many["halo_messages_per_step"]), 10)
         memory = [float(row["mean_peak_memory_bytes"]) for row in (few, many)]
         self.assertLess(memory[1], 1.1 * memory[0])
         self.assertTrue((self.scratch / "study" / "scaling.png").exists())

@@ -77,7 +77,7 @@ TEST(Coupling, TheMollifierIsADirectSumOnEveryTarget) {
       const auto negate = [](const Row& row, const double* values, double* out) {
         std::transform(values, values + row.count, out, std::negate());
       };
-      mollifier.apply(source, negate, region, negated);
+      mollifier.apply(source, negate, region.intersection(grid.owned()), negated);
       smoothed.clear_around(grid.owned(), region);
       smoothed.scale(grid.owned(), -1);
       EXPECT_EQ(gathered(negated), gathered(smoothed)) << describe(box);

@@ -27,11 +27,14 @@ std::vector<double> solved(const Problem& problem) {
 
 }  // namespace
 
-// A second reader makes the solver store the mollified density.
+// A second reader makes the solver store the mollified density. A faint reaction makes both move
+// their rows in the same order.
 TEST(March, APotentialIsTheSameFromAStreamedAndAStoredDensity) {
-  Problem streamed = cornered(0);
+  Problem stored = cornered(0);
+  stored.populations[0].death_rate = 1e-200;
+  Problem streamed = stored;
   streamed.populations[0].drift[0] = 0.2;
-  EXPECT_EQ(solved(streamed), solved(cornered(0)));
+  EXPECT_EQ(solved(streamed), solved(stored));
 }
 
 // Any reaction, however faint, makes a rank wait for its halo before it moves a node.
@@ -54,19 +57,23 @@ TEST(March, InnerNodesMoveAheadOfTheHaloAndChangeNothing) {
 // A coefficient that fills the grid at each step keeps the blocks even.
 TEST(March, BlocksFollowTheMassAndChangeNothing) {
   const Problem problem = cornered(1e-3);
-  Problem pinned = cornered(1e-3);
-  pinned.populations[0].drift[1] = {[](double, double, double) { return 0.0; }, input::x, input::y,
-                                    input::t};
+  Problem streamed = cornered(0);
+  streamed.populations[0].drift[0] = 0.2;
   const Partition even = Grid(problem.populations[0].box).partition();
-  for (const Scheme scheme : {Scheme::markov, Scheme::remap}) {
-    const auto solve = [&](const Problem& given, bool moves) {
-      Solver solver(given, {.scheme = scheme, .step = 0.0005});
-      solver.run();
-      EXPECT_EQ(solver.density(0).grid().partition() != even, moves);
-      return gathered(solver.density(0));
-    };
-    const std::vector<double> expected = solve(pinned, false);
-    EXPECT_LT(distance(solve(problem, rank_count() > 1), expected), 1e-12 * largest(expected));
+  for (const Problem& given : {problem, streamed}) {
+    Problem pinned = given;
+    pinned.populations[0].drift[1] = {[](double, double, double) { return 0.0; }, input::x,
+                                      input::y, input::t};
+    for (const Scheme scheme : {Scheme::markov, Scheme::remap}) {
+      const auto solve = [&](const Problem& each, bool moves) {
+        Solver solver(each, {.scheme = scheme, .step = 0.0005});
+        solver.run();
+        EXPECT_EQ(solver.density(0).grid().partition() != even, moves);
+        return gathered(solver.density(0));
+      };
+      const std::vector<double> expected = solve(pinned, false);
+      EXPECT_LT(distance(solve(given, rank_count() > 1), expected), 1e-12 * largest(expected));
+    }
   }
 }
 
