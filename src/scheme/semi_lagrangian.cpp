@@ -101,10 +101,14 @@ class ExplicitStepper : public Stepper {
     sample_near(densities, Dynamics::Use::motion, std::cref(begin));
   }
 
-  void move(std::vector<Field>& densities, double step, Ledger& lost, bool rough = false) {
+  /// A prediction is rough, and starts from other densities, which stay.
+  void move(std::vector<Field>& densities, double step, Ledger& lost,
+            std::vector<Field>* predicted_from = nullptr) {
+    const bool rough = predicted_from != nullptr;
+    std::vector<Field>& sources = rough ? *predicted_from : densities;
     spills_.clear();
     for (std::size_t p = 0; p < densities.size(); ++p) {
-      while (!transports_[p]->prepare(densities[p], take_motion(p, rough), step)) {
+      while (!transports_[p]->prepare(sources[p], take_motion(p, rough), step)) {
         regions_[p] = densities[p].grid().whole();
         dynamics_[p].update(couplings_, regions_[p]);
         dynamics_[p].fill_halo();
@@ -114,6 +118,7 @@ class ExplicitStepper : public Stepper {
       const Grid& grid = densities[p].grid();
       work_ += node_count(grid.box()) *
                (8 * grid.dimension() + 5.0 * static_cast<double>(motions_[p].volatility.size()));
+      if (rough) transports_[p]->copy(sources[p], densities[p]);
       transports_[p]->begin(densities[p], motions_[p], step, spills_);
     }
     add_halos(spills_);
@@ -199,8 +204,7 @@ class RemapStepper final : public ExplicitStepper {
     if (!predicted_.empty()) {
       sample_near(densities);
       if (split_) split_->freeze(couplings_, densities);
-      for (std::size_t p = 0; p < predicted_.size(); ++p) predicted_[p].assign(densities[p]);
-      move(predicted_, step / 2, lost, true);
+      move(predicted_, step / 2, lost, &densities);
       if (split_) split_->apply(time + step / 2, step / 2, false, predicted_, lost);
     }
     lost.clear();

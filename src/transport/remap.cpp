@@ -67,6 +67,14 @@ bool Remap::prepare(const Field& density, const Motion& motion, double step) {
   return true;
 }
 
+void Remap::copy(Field& source, Field& density) {
+  if (drifts_.empty() || !drifts_[0].is_short || flows_.drift()[0].axis != 0)
+    return density.assign(source);
+  density.clear_around(density.owned_support(), source.support());
+  density.set_support(source.support());
+  source_ = &source;
+}
+
 void Remap::begin(Field& density, const Motion& /*motion*/, double /*step*/,
                   std::vector<Halo>& /*spills*/) {
   const PhaseScope scope(Phase::transport);
@@ -132,6 +140,8 @@ void Remap::drift(Field& density, std::size_t index, int half) {
       grid_.spread(density.support(), shifted({}, flow.axis, flow.reach(drift.duration) + 1));
   if (drift.is_short) {
     density.set_support(reached);
+    if (source_ != nullptr)
+      return short_.along_rows(flow, drift.duration, *std::exchange(source_, nullptr), density);
     return short_.apply(flow, drift.duration, density);
   }
   spare_.clear_around(spare_.owned_support(), reached);

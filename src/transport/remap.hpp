@@ -25,6 +25,7 @@ class Remap final : public Transport {
   static double bytes(const Grid& grid, const Motion& motion);
 
   bool prepare(const Field& density, const Motion& motion, double step) override;
+  void copy(Field& source, Field& density) override;
   void begin(Field& density, const Motion& motion, double step, std::vector<Halo>& spills) override;
   BySide end(Field& /*density*/) override { return absorbed_; }
   Block reads(const Field& density) const override;
@@ -61,6 +62,7 @@ class Remap final : public Transport {
   std::vector<std::vector<Jump>> jumps_;  ///< By stage.
   Flow tapered_;
   ShortShift short_;
+  Field* source_ = nullptr;  ///< Of a copy that is left to the first shift.
   Field spare_;
   std::vector<double> scratch_;
   std::optional<Field> inside_;

@@ -147,12 +147,12 @@ HWY_FLATTEN void find_even_fluxes(const shift::Lines& density, double moved, dou
   });
 }
 
-HWY_FLATTEN void add_fluxes(double* density, const double* in, const double* out, double factor,
-                            int count) {
+HWY_FLATTEN void add_fluxes(double* target, const double* density, const double* in,
+                            const double* out, double factor, int count) {
   for_each_vector(count, [&](auto d, int i) HWY_ATTR {
     const auto gain = hn::Sub(hn::LoadU(d, in + i), hn::LoadU(d, out + i));
     const auto mass = hn::MulAdd(hn::Set(d, factor), gain, hn::LoadU(d, density + i));
-    hn::StoreU(hn::Max(mass, hn::Zero(d)), d, density + i);  // Against rounding alone.
+    hn::StoreU(hn::Max(mass, hn::Zero(d)), d, target + i);  // Against rounding alone.
   });
 }
 
@@ -168,8 +168,10 @@ HWY_FLATTEN void shift_along_rows(const shift::ShortRows& shared, double* flux) 
       sheet.even ? find_even_fluxes(density, *velocity.values * sheet.duration, flux)
                  : find_short_fluxes(density, velocity, sheet.duration, flux);
     }
-    if (row > 0)
-      add_fluxes(sheet.first + (row - 1) * density.row_stride, waiting, waiting + 1, 1, count);
+    if (row > 0) {
+      add_fluxes(sheet.target + (row - 1) * sheet.target_stride,
+                 density.values + 1 - density.row_stride, waiting, waiting + 1, 1, count);
+    }
     // A wall's half cell changes as a whole one would with the mirror image of its one flux.
     if (sheet.walls[0]) flux[0] = -flux[1];
     if (sheet.walls[1]) flux[count] = -flux[count - 1];
@@ -209,7 +211,7 @@ void shift::short_fluxes(const Lines& density, const Lines& velocity, double dur
 
 void shift::exchange_masses(double* density, const double* in, const double* out, double factor,
                             int count) {
-  HWY_DYNAMIC_DISPATCH(add_fluxes)(density, in, out, factor, count);
+  HWY_DYNAMIC_DISPATCH(add_fluxes)(density, density, in, out, factor, count);
 }
 
 void shift::shift_rows(const ShortRows& sheet, double* scratch) {

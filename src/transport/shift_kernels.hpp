@@ -65,7 +65,8 @@ void exchange_masses(double* density, const double* in, const double* out, doubl
 struct ShortRows {
   Lines density;  ///< Of the first row, from the node before it.
   Lines velocity;
-  double* first;  ///< The first cell.
+  double* target;  ///< Where its first cell goes, which may be where it is.
+  std::ptrdiff_t target_stride;
   int rows;
   std::array<bool, 2> walls;  ///< Whether the rows end in half cells.
   bool even;                  ///< Whether each has just one velocity.

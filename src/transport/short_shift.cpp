@@ -20,21 +20,27 @@ bool ShortShift::suits(const Flow& drift, double duration) {
 }
 
 void ShortShift::apply(const Flow& drift, double duration, Field& density) {
-  density.fill_halo(shifted({}, drift.axis, ghosts));
-  fluxes_.resize(std::size_t{kept_rows} * (density.grid().owned().extent(0) + 1));
-  drift.axis == 0 ? along_rows(drift, duration, density) : across_rows(drift, duration, density);
+  drift.axis == 0 ? along_rows(drift, duration, density, density)
+                  : across_rows(drift, duration, density);
 }
 
-void ShortShift::along_rows(const Flow& drift, double duration, Field& density) {
+void ShortShift::prepare(const Flow& drift, Field& density) {
+  density.fill_halo(shifted({}, drift.axis, ghosts));
+  fluxes_.resize(std::size_t{kept_rows} * (density.grid().owned().extent(0) + 1));
+}
+
+void ShortShift::along_rows(const Flow& drift, double duration, Field& density, Field& target) {
+  prepare(drift, density);
   const Grid& grid = density.grid();
-  const Block block = density.owned_support();
+  const Block block = target.owned_support();
   const std::array walls{!grid.wall(0, 0).intersection(block).empty(),
                          !grid.wall(0, 1).intersection(block).empty()};
   for_each_row(block.slab(1, block.begin[1], block.begin[1] + 1), [&](const Row& row) {
     const Row faces{shifted(row.first, 0, -1), row.count + 1};
     shift::shift_rows({.density = {density, 0, faces},
                        .velocity = {drift.samples.value(), 0, faces},
-                       .first = density.at(row.first),
+                       .target = target.at(row.first),
+                       .target_stride = target.stride(1),
                        .rows = block.extent(1),
                        .walls = walls,
                        .even = drift.steepness == 0,
@@ -44,6 +50,7 @@ void ShortShift::along_rows(const Flow& drift, double duration, Field& density) 
 }
 
 void ShortShift::across_rows(const Flow& drift, double duration, Field& density) {
+  prepare(drift, density);
   const Grid& grid = density.grid();
   const int a = drift.axis;
   const Block block = density.owned_support();

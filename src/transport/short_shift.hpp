@@ -15,9 +15,11 @@ class ShortShift {
 
   /// The drift must have been measured, and the support must have room for it. Collective.
   void apply(const Flow& drift, double duration, Field& density);
+  /// The same along x, into the support of a target that may be another field.
+  void along_rows(const Flow& drift, double duration, Field& density, Field& target);
 
  private:
-  void along_rows(const Flow& drift, double duration, Field& density);
+  void prepare(const Flow& drift, Field& density);
   void across_rows(const Flow& drift, double duration, Field& density);
 
   std::vector<double> fluxes_;

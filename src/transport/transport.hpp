@@ -34,6 +34,9 @@ class Transport {
     return true;
   }
 
+  /// Makes `density` a copy of `source`, if only by the next `begin`. It comes after `prepare`.
+  virtual void copy(Field& source, Field& density) { density.assign(source); }
+
   /// May do part of `begin` ahead, and reads no motion in the first and the last layer of the block
   /// along its last axis. Ranks call it or not, each as it suits them.
   virtual void begin_inside(Field& /*density*/, const Motion& /*motion*/, double /*step*/) {}
