@@ -22,18 +22,19 @@ BandedHeight::BandedHeight(const Sampler& potential, const Grid& grid)
       rows_(stencil::batch * (1 + band_size / stencil::batch / grid.owned().extent(0))),
       field_(Field::band(grid, rows_, grid.on_all_axes(1))) {}
 
-void BandedHeight::start(Signals& signals) {
+void BandedHeight::start(Signals& signals, const Block& region) {
+  const Grid& grid = field_.grid();
+  Index ghosts{};
+  for (int a = 0; a < 2; ++a)
+    ghosts[a] = grid.axis(a).periodic() && region.extent(a) == grid.whole().extent(a) ? 1 : 0;
+  region_ = region.grown(ghosts);
   signals_ = &signals;
   sampled_.reset();
 }
 
 int BandedHeight::sample(const Block& band) {
   const PhaseScope scope(Phase::coupling);
-  const Grid& grid = field_.grid();
-  Block wanted = band.grown(grid.on_all_axes(1));
-  for (int a = 0; a < 2; ++a) {
-    if (!grid.axis(a).periodic()) wanted = wanted.slab(a, 0, grid.axis(a).nodes());
-  }
+  Block wanted = band.grown({1, 1, 0}).intersection(region_);
   const bool follows = std::exchange(sampled_, band.end[1]) == band.begin[1];
   field_.slide_to(band.begin[1], follows);
   if (follows) wanted.begin[1] = band.begin[1] + 1;

@@ -14,8 +14,9 @@ class BandedHeight final : public Motion::Bands {
 
   BandedHeight(const Sampler& potential, const Grid& grid);
 
-  /// Comes after the potential has opened a stream with ghosts from `signals`.
-  void start(Signals& signals);
+  /// Comes after the potential has opened a stream with ghosts from `signals`. It is evaluated in
+  /// `region` alone.
+  void start(Signals& signals, const Block& region);
   const Field& field() const { return field_; }
 
   int rows() const override { return rows_; }
@@ -24,6 +25,7 @@ class BandedHeight final : public Motion::Bands {
  private:
   const Sampler& potential_;
   Signals* signals_ = nullptr;
+  Block region_;  ///< With the ghosts round a periodic axis that it spans.
   int rows_;
   Field field_;
   std::optional<int> sampled_;  ///< The end of the last band.

@@ -44,7 +44,7 @@ void Dynamics::update_potential(Signals& signals, const Block& region, Use use) 
   motion_.bands = nullptr;
   if (use == Use::motion && suits_bands_ && potential_->open_stream(signals, region, true)) {
     if (!banded_) banded_.emplace(*potential_, grid_);
-    banded_->start(signals);
+    banded_->start(signals, region);
     motion_.bands = &*banded_;
     motion_.slopes[0] = {&banded_->field(), nullptr, potential_->revision()};
     return;
