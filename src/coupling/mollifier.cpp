@@ -1,6 +1,7 @@
 #include "coupling/mollifier.hpp"
 
 #include <cmath>
+#include <numbers>
 
 #include "coupling/stencil_kernels.hpp"
 #include "grid/rows.hpp"
@@ -15,10 +16,25 @@ constexpr int cache_line = 8;
 
 int round_up(int count, int multiple) { return (count + multiple - 1) / multiple * multiple; }
 
+/// A cut changes the factor on each wave by up to the mass that it drops. Where that outweighs the
+/// true factor, a pressure attracts. So the cut moves out from four deviations until it drops only
+/// a thousandth of the least factor, or up to six, where it drops 2e-9.
+int reach_of(double deviation) {
+  const auto cells = [&](double deviations) {
+    return static_cast<int>(std::ceil(deviations * deviation * (1 - 1e-12)));
+  };
+  const double least_factor = std::exp(-0.5 * std::pow(std::numbers::pi * deviation, 2));
+  int reach = cells(4);
+  while (reach < cells(6) &&
+         std::exp(-0.5 * std::pow((reach + 1) / deviation, 2)) > 1e-3 * least_factor)
+    ++reach;
+  return reach;
+}
+
 std::vector<double> gaussian_weights(const Axis& axis, double deviation) {
   // Past ten boxes, the Gaussian is flat to rounding once it is folded.
   const double cells = std::min(deviation / axis.spacing(), 10.0 * axis.cells);
-  const int reach = static_cast<int>(std::ceil(4 * cells * (1 - 1e-12)));
+  const int reach = reach_of(cells);
   // The field repeats every two boxes, so taps past one box fold back onto nearer ones.
   const Axis folding{0, 1, axis.cells};
   std::vector<double> weights(std::min(reach, axis.cells) + 1);

@@ -7,8 +7,8 @@
 
 namespace fpk {
 
-/// Convolution with a Gaussian of unit discrete mass, cut off at four deviations and mirrored at
-/// walls. It keeps the integral of a field, and keeps a constant constant.
+/// Convolution with a Gaussian of unit discrete mass, cut off at four to six deviations and
+/// mirrored at walls. It keeps the integral of a field, and keeps a constant constant.
 class Mollifier {
  public:
   Mollifier(const Grid& grid, double deviation);

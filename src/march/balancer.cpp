@@ -15,7 +15,7 @@ constexpr int slices = 6;
 constexpr double least_gain = 0.01;
 
 /// A mollifier whose deviation is so many cells costs as much as the transport.
-constexpr double smoothing_like_transport = 2.5;
+constexpr double smoothing_like_transport = 1.7;
 
 /// Starting a row costs as much as so many of its nodes: in the couplings, and in the deposit.
 constexpr int coupling_row_cost = 40;

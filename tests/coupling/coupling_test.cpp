@@ -1,3 +1,5 @@
+#include <numbers>
+
 #include "coupling/convolver.hpp"
 #include "coupling/mollifier.hpp"
 #include "coupling/moments.hpp"
@@ -45,9 +47,11 @@ TEST(Coupling, TheMollifierIsADirectSumOnEveryTarget) {
     const double deviation = given.second;
     const Grid grid(box);
     Field source = sampled(grid, bumpy);
-    Index radius{};
-    for (int a = 0; a < grid.dimension(); ++a)
-      radius[a] = static_cast<int>(std::ceil(4 * deviation / grid.axis(a).spacing() - 1e-9));
+    Index radius = Mollifier(grid, deviation).halo();
+    for (int a = 0; a < grid.dimension(); ++a) {
+      if (radius[a] == grid.axis(a).cells)  // It has been folded into the box.
+        radius[a] = static_cast<int>(std::ceil(6 * deviation / grid.axis(a).spacing() - 1e-9));
+    }
     Field direct(grid);
     for_each_node(grid.owned(), [&](const Index& node) {
       double total = 0;
@@ -82,6 +86,25 @@ TEST(Coupling, TheMollifierIsADirectSumOnEveryTarget) {
       smoothed.scale(grid.owned(), -1);
       EXPECT_EQ(gathered(negated), gathered(smoothed)) << describe(box);
     });
+  }
+}
+
+// By Poisson's sum, a sampled Gaussian has the transform of the whole one, repeated.
+TEST(Coupling, TheMollifierDampsEveryWaveAsAGaussianDoes) {
+  const Grid grid(cube(1, 0, 400, 400));
+  for (double deviation = 0.3; deviation < 40; deviation *= 1.07) {
+    const auto transform = [&](double angle) {
+      double total = 0;
+      for (int k = -5; k <= 5; ++k)
+        total += std::exp(-std::pow(deviation * (angle + 2 * k * std::numbers::pi), 2) / 2);
+      return total;
+    };
+    const Mollifier mollifier(grid, deviation);
+    for (int wave = 0; wave <= 400; ++wave) {
+      const double angle = wave * std::numbers::pi / 400;
+      const double exact = transform(angle) / transform(0);
+      ASSERT_NEAR(mollifier.damping(0, angle), exact, 1e-3 * exact + 2e-9) << deviation;
+    }
   }
 }
 
