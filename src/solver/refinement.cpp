@@ -14,6 +14,8 @@ namespace {
 /// that is not expected to gain much gets the lesser budget.
 constexpr std::array<double, 2> budget{4e9, 1.6e10};
 constexpr std::array<double, 2> lesser_budget{3e8, 3e9};
+/// Past that, a march in 1D may take this much for a run that is expected to meet the accuracy.
+constexpr double last_budget = 5e10;
 
 /// A refinement aims at this part of the accuracy.
 constexpr double aim = 0.6;
@@ -170,18 +172,24 @@ std::optional<Resolution> Refinement::next(Run& run, const Resolution& present,
       grids_are_free && (work(needed) <= budget[line ? 0 : 1] || (error < hopeless && found > 0.6));
   const double largest =
       !grids_are_free && last_factor_ == 1 ? 2 : (line && hopeful && error < unresolved ? 16 : 4);
-  for (double factor = std::min(needed, largest); factor >= least_factor;
-       factor /= std::exp2(0.25)) {
-    if (work(factor) > (hopeful ? budget : lesser_budget)[line ? 0 : 1] || !fits(finer(factor)))
-      continue;
-    const Resolution chosen = finer(factor);
-    if (total_factor_ == 1) first_error_ = error;
-    total_factor_ *= factor;
-    last_error_ = error;
-    last_factor_ = factor;
-    return chosen;
+  const auto affords = [&](double factor, double most) {
+    return work(factor) <= most && fits(finer(factor));
+  };
+  double factor = std::min(needed, largest);
+  while (factor >= least_factor &&
+         !affords(factor, (hopeful ? budget : lesser_budget)[line ? 0 : 1]))
+    factor /= std::exp2(0.25);
+  if (factor < least_factor) {
+    const bool may_arrive = line && hopeful && needed <= largest && run.path_solver() == nullptr;
+    if (!may_arrive || !affords(needed, last_budget)) return {};
+    factor = needed;
   }
-  return {};
+  const Resolution chosen = finer(factor);
+  if (total_factor_ == 1) first_error_ = error;
+  total_factor_ *= factor;
+  last_error_ = error;
+  last_factor_ = factor;
+  return chosen;
 }
 
 std::string Refinement::advice(Run& run, const Estimator& estimator, bool could_refine) const {
