@@ -1,7 +1,9 @@
 #include "solver/estimator.hpp"
 
+#include <bit>
 #include <cmath>
 
+#include "evaluation/fine_scales.hpp"
 #include "evaluation/survey.hpp"
 #include "grid/restriction.hpp"
 #include "parallel/reduction.hpp"
@@ -20,6 +22,11 @@ constexpr std::array<double, 2> rounding{1e-12, 1e-8};
 /// landmark, once this part of the horizon has given a point mass time to spread.
 constexpr int steps_between_looks = 8;
 constexpr double early = 1e-2;
+
+/// Before the first snapshot, the densities may be compared after so many steps, and after each
+/// doubling of that, if at least this part of a gap would last.
+constexpr int first_early_look = 16;
+constexpr double least_lasting = 0.01;
 
 /// Where the order is one, the gap is the error. This leaves the margin that the second order has.
 constexpr double gap_per_first_order_error = 1 / 1.5;
@@ -60,6 +67,19 @@ double twin_step(const std::vector<double>& snapshots, double step) {
     longest = std::max(longest, length / std::ceil(length / step - 1e-9));
   }
   return longest < snapshots.back() ? 2 * longest : longest / 4;
+}
+
+/// In L1, on the coarse grid. It is this rank's part.
+double local_gap(const Field& fine, const Field& coarse) {
+  Field restricted(coarse.grid());
+  const Restriction restriction(fine.grid(), coarse.grid());
+  const auto restrict_to = [&](const Field& from, Field& to) { restriction.apply(from, to); };
+  if (fine.fractions() != nullptr) {
+    map_open_part(restrict_to, fine, *fine.fractions(), restricted);
+  } else {
+    restrict_to(fine, restricted);
+  }
+  return coarse.local_distance(restricted);
 }
 
 Point bending_of(const Field& density) {
@@ -254,13 +274,40 @@ bool Estimator::looks_at_series(Run& run) const {
                                     std::ranges::binary_search(run.pacing().landmarks, run.time()));
 }
 
+/// Mass that goes round a periodic box for long enough is spread evenly by both grids, which then
+/// agree. So an earlier gap counts, but for what the model damps of it by the first snapshot. This
+/// gives the parts that last, by population, or none if it is no time to look.
+std::vector<double> Estimator::lasting_parts(Run& run) const {
+  const auto steps = static_cast<std::uint64_t>(run.march().steps());
+  if (run.pacing().stationary || run.replays() || run.pacing().step > 0 ||
+      steps < first_early_look || !std::has_single_bit(steps) || run.time() >= times_.at(1))
+    return {};
+  const std::deque<Population>& populations = run.problem().populations;
+  const auto goes_round = [](const Population& each) {
+    return std::ranges::any_of(each.box.axes, &Axis::periodic);
+  };
+  if (std::ranges::none_of(populations, goes_round)) return {};
+  Stepper& stepper = run.march().stepper();
+  std::vector<double> parts(errors_.size());
+  stepper.try_sampling([&] {
+    for (int p = 0; p < std::ssize(parts); ++p) {
+      const double rate =
+          survey::damping_round_box(stepper.dynamics()[p], populations[p], run.density(p));
+      parts[p] = knows_mass(run, p) ? std::exp(-rate * (times_[1] - run.time())) : 0;
+    }
+  });
+  return std::ranges::max(parts) >= least_lasting ? parts : std::vector<double>();
+}
+
 bool Estimator::follow(Run& run, Listener& listener) {
   const double time = run.time();
   const bool whole = (time > 0 || times_.size() == 1) && std::ranges::binary_search(times_, time);
   if (!twin_ || time <= compared_) return true;
   if (time == 0 && !whole) numbers_.start(run);
   if (time >= early * run.problem().end_time) look_at_rates(run);
-  if (!whole && !looks_at_series(run)) return true;
+  const bool in_series = whole || looks_at_series(run);
+  const std::vector<double> lasting = lasting_parts(run);
+  if (!in_series && lasting.empty()) return true;
   Muted muted(listener, run.replays() ? NAN : time, run.march().steps());
   try {
     while (twin_->time() < time) {
@@ -271,7 +318,11 @@ bool Estimator::follow(Run& run, Listener& listener) {
     fail(error.what());
     return true;
   }
-  if (whole || twin_->time() == time) {
+  for (int p = 0; twin_->time() == time && p < std::ssize(lasting); ++p) {
+    const double gap = global_sum(local_gap(run.density(p), twin_->density(p)));
+    note(run, p, lasting[p] * gap / masses_[p], 0);
+  }
+  if (whole || (in_series && twin_->time() == time)) {
     whole ? compare(run) : compare_losses(run);
     numbers_.compare(run, *twin_);
   }
@@ -349,30 +400,26 @@ void Estimator::compare(Run& run) {
   Run& twin = twin_.value();
   Stepper& stepper = run.march().stepper();
   look_at_order(run);
+  std::vector<double> hidden(errors_.size());
   if (!run.replays()) {
     stepper.try_sampling([&] {
-      for (int p = 0; p < std::ssize(errors_); ++p)
-        peclet_ = std::max(peclet_, survey::peclet_number(stepper.dynamics()[p], run.density(p)));
+      for (int p = 0; p < std::ssize(errors_); ++p) {
+        const Dynamics& dynamics = stepper.dynamics()[p];
+        peclet_ = std::max(peclet_, survey::peclet_number(dynamics, run.density(p)));
+        hidden[p] =
+            survey::hidden_by_smoothing(dynamics, run.problem().populations[p], run.density(p));
+      }
     });
   }
   for (int p = 0; p < std::ssize(errors_); ++p) {
     const Field& fine = run.density(p);
-    const Field& coarse = twin.density(p);
-    Field restricted(coarse.grid());
-    const Restriction restriction(fine.grid(), coarse.grid());
-    const auto restrict_to = [&](const Field& from, Field& to) { restriction.apply(from, to); };
-    if (fine.fractions() != nullptr) {
-      map_open_part(restrict_to, fine, *fine.fractions(), restricted);
-    } else {
-      restrict_to(fine, restricted);
-    }
-    std::array sums{coarse.local_distance(restricted), fine.local_integral()};
+    std::array sums{local_gap(fine, twin.density(p)), fine.local_integral()};
     reduce(sums, {});
     if (sums[1] > masses_[p] * (1 + 1e-9))
       errors_[p] *= std::exchange(masses_[p], sums[1]) / sums[1];
     const double decay = run.decay_rate(p);
-    const double misplaced = std::max(survey::misplaced_at_jumps(stepper.dynamics()[p], fine),
-                                      run.false_trap(p).part * sums[1]);
+    const double misplaced = std::max({survey::misplaced_at_jumps(stepper.dynamics()[p], fine),
+                                       run.false_trap(p).part * sums[1], hidden[p]});
     // In the order of `measures`.
     std::array gaps{std::max(sums[0], gap_per_error_ * misplaced) / masses_[p],
                     run.pacing().stationary ? gap_in_rates(run, p) : gap_in_losses(run, p),

@@ -66,6 +66,7 @@ class Estimator {
   void look_at_order(Run& run);
   bool sweep_until_close(int most_sweeps, Listener& listener);
   bool looks_at_series(Run& run) const;
+  std::vector<double> lasting_parts(Run& run) const;
   void compare(Run& run);
   void compare_losses(Run& run);
   void look_at_rates(Run& run);

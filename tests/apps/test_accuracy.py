@@ -95,6 +95,16 @@ class Defaults(ProgramTest):
         )
         self.assert_close(1 - self.mass_below_zero(result), 0.2716, 1e-3)
 
+    @unittest.skipIf(SANITIZED, "it takes too long")
+    def test_a_last_run_may_take_longer_to_meet_the_accuracy(self):
+        # Kimura's chance that one mutant takes over, with N = 1000 and s = 0.005.
+        result = self.run_case(
+            UNIT + "|end-time = 2e4|boundary = absorb",
+            "initial-point = 5e-4|drift.x = 0.005 * x * (1 - x)|diffusion = x * (1 - x) / 4000",
+        )
+        fixed = float(result.table("series.csv")[-1]["p.x.upper"])
+        self.assert_close(fixed, math.expm1(-0.01) / math.expm1(-20), 1e-5)
+
     def test_settling_on_a_floor(self):
         result = self.run_case(UNIT + "|end-time = 100", "initial = 1|drift.x = -1|diffusion = 0.1")
         half = result.field("p/x")[1] / 2
@@ -158,6 +168,33 @@ class Defaults(ProgramTest):
         self.assertLess(result.series("p", "maximum").max(), 0.15)
         warnings = self.solve("run", path, "--scheme", "remap").summary["warnings"]
         self.assertIn("into a shock", " ".join(warnings))
+
+    def test_a_smoothed_pressure_feeds_no_ripple(self):
+        result = self.run_case(
+            UNIT + "|end-time = 15|boundary = periodic",
+            "initial = 1 + 0.01 * cos(16 * pi * x)|potential = p|diffusion = 1e-6|smoothing = 0.12",
+        )
+        k = 16 * math.pi  # The rate is that of the linearised equation.
+        rate = k**2 * (1e-6 + math.exp(-((0.12 * k) ** 2) / 2))
+        self.assert_close(result.series("p", "maximum")[-1], 1 + 0.01 * math.exp(-15 * rate), 5e-5)
+
+    def test_rings_finer_than_a_mollifier_are_reported(self):
+        # Against 600 concentric rings that move by the exact Gaussian, the error is 0.033.
+        result = self.run_case(
+            "lower = -2 -2|upper = 2 2|cells = 100|end-time = 2",
+            "initial = exp(-((x - 0.5)^2 + y^2) / 0.1)|potential = p + (x^2 + y^2) / 2|"
+            "smoothing = 0.05",
+            warns="misses the accuracy",
+        )
+        estimate = result.summary["populations"]["p"]["error_estimate"]
+        self.assertLess(abs(math.log(estimate / 0.033)), math.log(1.5))
+
+    def test_a_wave_that_both_grids_wear_away_is_reported(self):
+        ring = UNIT + "|cells = 100|end-time = 200|boundary = periodic"
+        wave = "initial = 1 + 0.2 * cos(40 * pi * x)|drift.x = 1"
+        self.run_case(ring, wave, warns="misses the accuracy")
+        damped = self.run_case(ring, wave + "|diffusion = 1e-3", "--overwrite")
+        self.assert_close(damped.series("p", "maximum")[-1], 1, 1e-6)
 
     def test_a_membrane_between_two_nodes(self):
         # Its resistance is 10, so it evens out the two sides at the rate 2 / 10.
