@@ -15,42 +15,62 @@ namespace fpk::HWY_NAMESPACE {
 /// The radius of a mollifier that is one cell wide.
 constexpr int usual_radius = 4;
 
-/// The sums for four vectors. From one tap to the next, three of their four values on each side
-/// stay.
+/// Each tap waits for the one before, so it takes eight sums to keep a core busy. They fit only
+/// the 32 registers of AVX-512.
+constexpr bool many_registers = HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX3;
+
+/// A loop that is unrolled, so that the arrays it indexes stay in registers.
+template <int count, class Body>
+HWY_INLINE void unrolled(const Body& body) {
+  HWY_UNROLL(8)
+  for (int j = 0; j < count; ++j) body(j);
+}
+
+/// The sums for so many vectors in a line. From one tap to the next, all but one of their values on
+/// each side stay. Readers take the index of a vector.
+template <int size>
 class Taps {
  public:
   using V = hn::Vec<Wide>;
 
-  HWY_INLINE Taps(double weight, const std::array<V, 4>& centres) {
-    HWY_UNROLL(4)
-    for (int j = 0; j < 4; ++j) totals_[j] = hn::Mul(hn::Set(Wide(), weight), centres[j]);
+  template <class Read>
+  HWY_INLINE Taps(double weight, const Read& at) {
+    unrolled<size>([&](int j)
+                       FPK_INLINED { totals_[j] = hn::Mul(hn::Set(Wide(), weight), at(j)); });
   }
 
-  /// What the next tap reads above the first three vectors, and below the last three.
-  HWY_INLINE void start(const std::array<V, 3>& above, const std::array<V, 3>& below) {
-    above_ = above;
-    below_ = below;
+  /// What the next tap reads above all vectors but the last, and below all but the first.
+  template <class Above, class Below>
+  HWY_INLINE void start(const Above& above, const Below& below) {
+    unrolled<size - 1>([&](int j) FPK_INLINED {
+      above_[j] = above(j);
+      below_[j + 1] = below(j + 1);
+    });
   }
 
   /// A tap, with what it reads above the last vector and below the first.
   HWY_INLINE void add(double weight, V top, V bottom) {
     const V factor = hn::Set(Wide(), weight);
-    totals_ = {hn::MulAdd(factor, hn::Add(above_[0], bottom), totals_[0]),
-               hn::MulAdd(factor, hn::Add(above_[1], below_[0]), totals_[1]),
-               hn::MulAdd(factor, hn::Add(above_[2], below_[1]), totals_[2]),
-               hn::MulAdd(factor, hn::Add(top, below_[2]), totals_[3])};
-    start({above_[1], above_[2], top}, {bottom, below_[0], below_[1]});
+    above_.back() = top;
+    below_.front() = bottom;
+    unrolled<size>([&](int j) FPK_INLINED {
+      totals_[j] = hn::MulAdd(factor, hn::Add(above_[j], below_[j]), totals_[j]);
+    });
+    unrolled<size - 1>([&](int j) FPK_INLINED {
+      above_[j] = above_[j + 1];
+      below_[size - 1 - j] = below_[size - 2 - j];
+    });
   }
 
   HWY_INLINE void store(stencil::Rows<double> out) const {
-    HWY_UNROLL(4)
-    for (int j = 0; j < 4; ++j) hn::StoreU(totals_[j], Wide(), out.first + j * out.stride);
+    unrolled<size>([&](int j)
+                       FPK_INLINED { hn::StoreU(totals_[j], Wide(), out.first + j * out.stride); });
   }
 
  private:
-  std::array<V, 4> totals_{};
-  std::array<V, 3> above_{};
-  std::array<V, 3> below_{};
+  std::array<V, size> totals_{};
+  std::array<V, size> above_{};
+  std::array<V, size> below_{};
 };
 
 /// The usual radius along a row. A load across two cache lines costs more than a shuffle, so the
@@ -80,8 +100,27 @@ HWY_FLATTEN void short_row(double* out, const double* centre, const double* give
   });
 }
 
-/// Taps that are a vector apart read for one vector what they read for the next, so four vectors
-/// share their loads if the taps are taken in that order. Short rows keep to it too.
+/// Taps that are a vector apart read for one vector what they read for the next, so some vectors
+/// share their loads if the taps are taken in that order.
+template <int size>
+HWY_INLINE void some_vectors(double* out, const double* centre, const double* weights, int radius,
+                             const double* upcoming) {
+  const Wide wide;
+  const int lanes = static_cast<int>(hn::Lanes(wide));
+  const auto away = [&](int k) FPK_INLINED {
+    return [=](int vector) FPK_INLINED { return load_once(wide, centre + vector * lanes + k); };
+  };
+  for (int j = 0; j < size; ++j) prefetch(upcoming + j * lanes);
+  Taps<size> taps(weights[0], away(0));
+  for (int first = 1; first <= std::min(lanes, radius); ++first) {
+    taps.start(away(first), away(-first));
+    for (int k = first; k <= radius; k += lanes)
+      taps.add(weights[k], away(k)(size - 1), away(-k)(0));
+  }
+  taps.store({out, lanes});
+}
+
+/// Short rows keep to the same order of taps.
 HWY_FLATTEN void long_row(double* out, const double* centre, const double* weights, int radius,
                           int count, const double* upcoming) {
   const Wide wide;
@@ -98,18 +137,12 @@ HWY_FLATTEN void long_row(double* out, const double* centre, const double* weigh
       hn::StoreU(total, d, out + i);
     });
   }
-  for (int next = 0; next < count; next += 4 * lanes) {
+  int next = 0;
+  for (; many_registers && next + 8 * lanes <= count; next += 8 * lanes)
+    some_vectors<8>(out + next, centre + next, weights, radius, upcoming + next);
+  for (; next < count; next += 4 * lanes) {
     const int i = std::min(next, count - 4 * lanes);
-    const auto at = [&](int vector, int k)
-                        FPK_INLINED { return load_once(wide, centre + i + vector * lanes + k); };
-    for (int j = 0; j < 4; ++j) prefetch(upcoming + i + j * lanes);
-    Taps taps(weights[0], {at(0, 0), at(1, 0), at(2, 0), at(3, 0)});
-    for (int first = 1; first <= std::min(lanes, radius); ++first) {
-      taps.start({at(0, first), at(1, first), at(2, first)},
-                 {at(1, -first), at(2, -first), at(3, -first)});
-      for (int k = first; k <= radius; k += lanes) taps.add(weights[k], at(3, k), at(0, -k));
-    }
-    taps.store({out + i, lanes});
+    some_vectors<4>(out + i, centre + i, weights, radius, upcoming + i);
   }
 }
 
@@ -135,14 +168,33 @@ HWY_FLATTEN void four_rows(stencil::Rows<double> out, const double* const* in,
   }
   const double* const* centre = in + radius;
   const Wide d;
-  for (std::ptrdiff_t i = 0; i < count; i += static_cast<int>(hn::Lanes(d))) {
+  const int lanes = static_cast<int>(hn::Lanes(d));
+  const auto at = [&](int row, std::ptrdiff_t i)
+                      FPK_INLINED { return load_once(d, centre[row] + i); };
+  const auto open = [&](std::ptrdiff_t i) FPK_INLINED {
     for (int j = 0; j < stencil::batch; ++j) prefetch(upcoming.first + j * upcoming.stride + i);
-    const auto at = [&](int row) FPK_INLINED { return load_once(d, centre[row] + i); };
-    const std::array own{at(0), at(1), at(2), at(3)};
-    Taps taps(weights[0], own);
-    taps.start({own[1], own[2], own[3]}, {own[0], own[1], own[2]});
+    const std::array own{at(0, i), at(1, i), at(2, i), at(3, i)};
+    Taps<stencil::batch> taps(weights[0], [&](int j) FPK_INLINED { return own[j]; });
+    taps.start([&](int j) FPK_INLINED { return own[j + 1]; },
+               [&](int j) FPK_INLINED { return own[j - 1]; });
+    return taps;
+  };
+  std::ptrdiff_t i = 0;
+  for (; many_registers && known_radius == 0 && i + lanes < count; i += 2 * lanes) {
+    auto left = open(i);
+    auto right = open(i + lanes);
     HWY_UNROLL(4)
-    for (int k = 1; k <= radius; ++k) taps.add(weights[k], at(3 + k), at(-k));
+    for (int k = 1; k <= radius; ++k) {
+      left.add(weights[k], at(3 + k, i), at(-k, i));
+      right.add(weights[k], at(3 + k, i + lanes), at(-k, i + lanes));
+    }
+    left.store({out.first + i, out.stride});
+    right.store({out.first + i + lanes, out.stride});
+  }
+  for (; i < count; i += lanes) {
+    auto taps = open(i);
+    HWY_UNROLL(4)
+    for (int k = 1; k <= radius; ++k) taps.add(weights[k], at(3 + k, i), at(-k, i));
     taps.store({out.first + i, out.stride});
   }
 }
