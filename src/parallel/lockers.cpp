@@ -87,18 +87,22 @@ Lockers::Locker* Lockers::lockers_of(int owner) const {
   return lockers_ + (found - owners_.begin()) * per_rank;
 }
 
-std::optional<int> Lockers::take(int reader) {
-  if (lockers_of(reader) == nullptr) return {};
+std::optional<int> Lockers::fill(int reader, std::span<const double> message) {
+  if (message.size() > capacity || lockers_of(reader) == nullptr) return {};
   Locker* own = lockers_of(own_rank_);
   for (int number = 0; number < per_rank; ++number) {
     if (own[number].taken.load(std::memory_order_acquire)) continue;
     own[number].taken.store(true, std::memory_order_relaxed);
+    // One long copy writes whole cache lines. Short ones would first fetch each from its last
+    // reader, which takes three times as long between cores that share no cache.
+    std::copy_n(message.data(), message.size(), own[number].values.data());
+    std::atomic_thread_fence(std::memory_order_release);
     return number;
   }
   return {};
 }
 
-double* Lockers::values(int owner, int number) const {
+const double* Lockers::values(int owner, int number) const {
   return lockers_of(owner)[number].values.data();
 }
 

@@ -2,19 +2,23 @@
 
 #include <mpi.h>
 
+#include <boost/align/aligned_allocator.hpp>
 #include <cstddef>
 #include <optional>
+#include <span>
 #include <vector>
 
 namespace fpk {
 
 /// Memory that the ranks of a node share. A rank fills one of its lockers and tells a neighbour its
 /// number, and that one reads it in place. MPI would copy it through the kernel, after a handshake.
-/// Nobody waits for a locker: if none is free, or no memory can be shared, `take` gives none.
+/// Nobody waits for a locker: `fill` gives none if all are taken or too small, or none is shared.
 class Lockers {
  public:
   static constexpr int per_rank = 8;
   static constexpr std::size_t capacity = 32768;  ///< In values.
+  /// Aligned as a locker is, or else a copy can be as slow as many short ones.
+  using Message = std::vector<double, boost::alignment::aligned_allocator<double, 64>>;
 
   /// `node` holds those ranks of `all` that can share memory, in their order. Collective.
   Lockers(MPI_Comm all, MPI_Comm node);
@@ -22,9 +26,9 @@ class Lockers {
   Lockers(const Lockers&) = delete;
   Lockers& operator=(const Lockers&) = delete;
 
-  /// The number of one of this rank's lockers, for a message to another rank.
-  std::optional<int> take(int reader);
-  double* values(int owner, int number) const;
+  /// Puts a message to another rank in one of this rank's lockers, and gives its number.
+  std::optional<int> fill(int reader, std::span<const double> message);
+  const double* values(int owner, int number) const;
   /// Gives a locker back to its owner, who may fill it again at once.
   void release(int owner, int number);
 

@@ -6,7 +6,6 @@
 #include <span>
 
 #include "parallel/error.hpp"
-#include "parallel/lockers.hpp"
 #include "parallel/log.hpp"
 #include "parallel/petsc.hpp"
 #include "parallel/session.hpp"
@@ -32,7 +31,7 @@ void receive(Mail::Box& box, MPI_Request& request) {
 
 void send(Mail::Box& box, MPI_Request& request) {
   if (box.rank == rank() || box.written == 0) return;
-  const std::optional<int> locker = std::exchange(box.out_locker, {});
+  const std::optional<int> locker = lockers().fill(box.rank, {box.out.data(), box.written});
   MPI_Isend(box.out.data(), locker ? 0 : length_of(box.written), MPI_DOUBLE, box.rank,
             locker.value_or(tag_of_values), communicator(), &request);
   traffic().messages += 1;
@@ -44,7 +43,6 @@ void send(Mail::Box& box, MPI_Request& request) {
 Mail::~Mail() {
   for (Box& box : std::span(boxes_).first(used_)) {
     if (const auto read = std::exchange(box.in_locker, {})) lockers().release(box.rank, *read);
-    if (const auto unsent = std::exchange(box.out_locker, {})) lockers().release(rank(), *unsent);
   }
 }
 
@@ -64,14 +62,6 @@ double* Mail::write(int rank, std::size_t count, std::size_t spare) {
   const std::size_t before = std::exchange(box.written, box.written + count);
   box.room += count + spare;
   if (box.out.size() < box.room) box.out.resize(box.room);
-  if (before == 0 && count > 0 && rank != fpk::rank()) box.out_locker = lockers().take(rank);
-  if (box.out_locker) {
-    double* shared = lockers().values(fpk::rank(), *box.out_locker);
-    if (box.written <= Lockers::capacity) return shared + before;
-    std::copy_n(shared, before, box.out.data());
-    lockers().release(fpk::rank(), *box.out_locker);
-    box.out_locker.reset();
-  }
   return box.out.data() + before;
 }
 
@@ -86,7 +76,6 @@ void Mail::exchange(const std::function<void()>& meanwhile) {
   requests.assign(2 * used_, MPI_REQUEST_NULL);
   statuses.resize(requests.size());
   const int count = static_cast<int>(requests.size());
-  std::atomic_thread_fence(std::memory_order_release);
   for (std::size_t i = 0; i < used_; ++i) {
     receive(boxes_[i], requests[i]);
     send(boxes_[i], requests[used_ + i]);
@@ -110,7 +99,7 @@ const double* Mail::read(int rank, std::size_t count) {
   Box& box = box_of(rank);
   const std::size_t before = std::exchange(box.taken, box.taken + count);
   if (box.in_locker) return lockers().values(rank, *box.in_locker) + before;
-  return (rank == fpk::rank() ? box.out : box.in).data() + before;
+  return (rank == fpk::rank() ? box.out.data() : box.in.data()) + before;
 }
 
 }  // namespace fpk

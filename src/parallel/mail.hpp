@@ -5,6 +5,8 @@
 #include <optional>
 #include <vector>
 
+#include "parallel/lockers.hpp"
+
 namespace fpk {
 
 /// A round of messages between ranks that know what to expect of each other. All that one rank has
@@ -14,10 +16,9 @@ class Mail {
   /// What goes to one rank and comes from it.
   struct Box {
     int rank = 0;
-    std::vector<double> out;
+    Lockers::Message out;
     std::vector<double> in;
-    std::optional<int> out_locker;  ///< If there is one, it stands in for the buffer.
-    std::optional<int> in_locker;
+    std::optional<int> in_locker;  ///< If there is one, it stands in for `in`.
     std::size_t written = 0;
     std::size_t room = 0;
     std::size_t expected = 0;

@@ -34,7 +34,7 @@ int wrong_in_a_ring(Mail::Boxes& boxes, std::size_t length, double mark) {
 std::vector<int> take_all_lockers() {
   global_sum(0);  // Readers have given theirs back.
   std::vector<int> taken;
-  while (const auto number = lockers().take(next_rank())) taken.push_back(*number);
+  while (const auto number = lockers().fill(next_rank(), {})) taken.push_back(*number);
   return taken;
 }
 
