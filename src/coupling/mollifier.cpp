@@ -72,15 +72,24 @@ class Mollifier::Sweep {
       : owner_(owner), source_(source), block_(block), read_(block.grown(owner.radius_)) {
     const Grid& grid = owner.grid_;
     const int origin = grid.owned().begin[0];
-    const int lead = round_up(owner.radius_[0], cache_line);
+    const int lead = round_up(2 * owner.radius_[0] + 1, cache_line);
     for (int a = 0; a < grid.dimension(); ++a) {
       if (!grid.axis(a).periodic()) read_ = read_.slab(a, 0, grid.axis(a).nodes());
     }
-    first_ = read_.begin[0] - ((read_.begin[0] - origin) & (cache_line - 1));
-    count_ = read_.end[0] - first_;
+    const Block& support = source.support();
+    const Block filled =
+        grid.axis(0).periodic() ? read_ : read_.slab(0, support.begin[0], support.end[0]);
+    assert(!filled.empty());
+    first_ = filled.begin[0] - ((filled.begin[0] - origin) & (cache_line - 1));
+    count_ = filled.end[0] - first_;
     pitch_ = round_up(count_, cache_line) | cache_line;
     batch_ = {rows::aligned(owner.rows_, stencil::batch * (pitch_ + 2 * lead)) + lead,
               pitch_ + 2 * lead};
+    for (int j = 0; j < stencil::batch; ++j) {
+      double* values = batch_.first + j * batch_.stride;
+      std::fill(values - lead, values, 0);
+      std::fill(values + count_, values + pitch_ + lead, 0);
+    }
     owner.inputs_.resize(stencil::batch + 2 * std::ranges::max(owner.radius_));
   }
 
@@ -178,11 +187,11 @@ class Mollifier::Sweep {
   const Field& source_;
   Block block_;
   Block read_;  ///< The nodes and ghosts in reach.
-  /// Rows are read from a cache line's start on, and are kept this far apart.
+  /// Rows are read from a cache line's start on, as far as they hold mass, and kept this far apart.
   int first_ = 0;
   int count_ = 0;
   int pitch_ = 0;
-  stencil::Rows<double> batch_{};  ///< With room for mirror images at both ends.
+  stencil::Rows<double> batch_{};  ///< With zeros or mirror images at both ends.
 };
 
 void Mollifier::apply(const Field& source, Field& target) {

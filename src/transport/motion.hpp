@@ -45,7 +45,8 @@ struct Motion {
   void for_each_band(const Block& block, Visitor&& visit) const {
     if (block.empty()) return;
     if (bands == nullptr) return visit(block, block.end[1]);
-    for (int first = block.begin[1]; first < block.end[1]; first += bands->rows()) {
+    // The first band is shorter, as it also needs the heights of a row on each side.
+    for (int first = block.begin[1] - 2; first < block.end[1]; first += bands->rows()) {
       const Block band = block.slab(1, first, first + bands->rows());
       const int still_read = bands->sample(band);
       visit(band, band.end[1] == block.end[1] ? block.end[1] : still_read);

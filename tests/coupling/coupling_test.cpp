@@ -89,6 +89,32 @@ TEST(Coupling, TheMollifierIsADirectSumOnEveryTarget) {
   }
 }
 
+TEST(Coupling, TheMollifierGivesTheSameForASourceWhoseSupportIsKnown) {
+  const Axis line{0, 1, 120};
+  const Axis ring{0, 1, 120, {Boundary::periodic, Boundary::periodic}};
+  const Axis across{0, 0.1, 12};
+  for (const Box& box :
+       {Box{{line}}, Box{{line, across}}, Box{{ring, across}}, Box{{line, across, across}}}) {
+    const Grid grid(box);
+    Mollifier mollifier(grid, 0.03);
+    const auto mollified = [&](Field& source) {
+      source.reserve(mollifier.halo());
+      fetch_halos(std::array{Halo{&source, mollifier.halo(), mollifier.support(source), true}});
+      Field result(grid);
+      mollifier.apply(source, result);
+      return gathered(result);
+    };
+    for (const auto& [from, to] : {std::pair{0, 3}, {5, 30}, {57, 58}, {43, 110}, {115, 120}}) {
+      const Block support = grid.whole().slab(0, from, to);
+      Field source = sampled(grid, bumpy);
+      source.clear_around(grid.owned(), support);
+      const auto unknown = mollified(source);
+      source.set_support(support);
+      EXPECT_LT(distance(mollified(source), unknown), 1e-14) << describe(box) << ' ' << from;
+    }
+  }
+}
+
 // By Poisson's sum, a sampled Gaussian has the transform of the whole one, repeated.
 TEST(Coupling, TheMollifierDampsEveryWaveAsAGaussianDoes) {
   const Grid grid(cube(1, 0, 400, 400));
