@@ -207,7 +207,8 @@ class Restart(ProgramTest):
         self.assertEqual((self.out.folder / "settings.ini").read_text(), settings)
 
     def test_killing_at_any_moment_loses_nothing(self):
-        flags = ["run", self.case, "--end-time", 12, "--snapshots", 120, "--scheme", "markov"]
+        # It must outlast all the kills, on a fast machine too.
+        flags = ["run", self.case, "--end-time", 36, "--snapshots", 360, "--scheme", "markov"]
         moments = random.Random(1)
         index = self.out.folder / "solution.xdmf"
         caught_writing = 0
