@@ -1,5 +1,6 @@
 #include "march/balancer.hpp"
 
+#include <cmath>
 #include <functional>
 
 #include "model/analysis.hpp"
@@ -9,7 +10,7 @@ namespace fpk {
 namespace {
 
 constexpr int steps_between_checks = 64;
-constexpr int slices = 6;
+constexpr int slices = std::tuple_size_v<Runs>;
 
 /// Smaller gains are within the error of counting nodes.
 constexpr double least_gain = 0.01;
@@ -17,9 +18,9 @@ constexpr double least_gain = 0.01;
 /// A mollifier whose deviation is so many cells costs as much as the transport.
 constexpr double smoothing_like_transport = 1.7;
 
-/// Starting a row costs as much as so many of its nodes: in the couplings, and in the deposit.
+/// Starting a row of the couplings, or a run of the deposit, costs as much as so many nodes.
 constexpr int coupling_row_cost = 40;
-constexpr int deposit_row_cost = 150;
+constexpr int run_cost = 60;
 
 /// The cost of moving the cuts, in node updates: for each node of a block, and once.
 constexpr double cost_per_node = 4;
@@ -44,6 +45,17 @@ Block with_row_cost(Block block, int cost, const Partition& partition) {
   block.end[0] = std::min(block.extent(0) + cost, partition[0].back());
   block.begin[0] = 0;
   return block;
+}
+
+/// Adds blocks that span the rows of a slice, with as many nodes as its runs cost.
+void add_runs(std::vector<Block>& work, Block slice, double runs, const Partition& partition) {
+  constexpr double most_copies = 16;  // Each slows the search for cuts.
+  if (slice.empty() || partition[0].size() > 2) return;
+  const double nodes = run_cost * runs / slice.extent(1) / slice.extent(2);
+  const double copies = std::ceil(nodes / partition[0].back());
+  slice.begin[0] = 0;
+  slice.end[0] = static_cast<int>(nodes / std::max(copies, 1.0));
+  work.insert(work.end(), static_cast<std::size_t>(std::min(copies, most_copies)), slice);
 }
 
 }  // namespace
@@ -87,13 +99,15 @@ void Balancer::look(const Problem& problem, const std::vector<Field>& densities,
   reduction_.post({}, bounds_);
 }
 
-bool Balancer::advises_moving() {
+bool Balancer::advises_moving(const Stepper& stepper) {
   if (work_.empty()) return false;
   double nodes = static_cast<double>(populations_) / rank_count();
   for (const std::vector<int>& starts : partition_) nodes *= starts.back();
   reduction_.wait();
-  for (std::size_t at = 0; at < bounds_.size(); at += 6)
-    work_.push_back(with_row_cost(bounded_block(&bounds_[at]), deposit_row_cost, partition_));
+  for (std::size_t k = 0; 6 * k < bounds_.size(); ++k) {
+    const Block slice = work_.emplace_back(bounded_block(&bounds_[6 * k]));
+    add_runs(work_, slice, stepper.runs(k / slices)[k % slices], partition_);
+  }
   balance(proposal_, work_);
   const double updates = trims_rows_ ? 0.5 : 1;
   const double load = updates * heaviest_load(partition_, work_);

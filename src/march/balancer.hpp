@@ -12,7 +12,7 @@ namespace fpk {
 ///
 /// If a scheme works only where there is mass, even blocks can leave most ranks idle. The cuts move
 /// once the work that better ones would have saved has added up to the cost of moving them. Work is
-/// counted in nodes, not timed, so the decisions do not depend on the machine's speed.
+/// counted, not timed, so the decisions do not depend on the machine's speed.
 class Balancer {
  public:
   /// Whether the work of a step lies just where the mass does, on a grid that all populations
@@ -24,7 +24,7 @@ class Balancer {
   /// Call it before each step, whose reduction then carries what it has seen.
   void look(const Problem& problem, const std::vector<Field>& densities, std::int64_t steps);
   /// Call it after each step. Returns whether to go on with `partition`.
-  bool advises_moving();
+  bool advises_moving(const Stepper& stepper);
 
   const Partition& partition() const { return partition_; }
 

@@ -54,6 +54,7 @@ class ExplicitStepper : public Stepper {
   }
 
   double work() const override { return work_; }
+  Runs runs(std::size_t population) const override { return transports_[population]->runs(); }
 
   bool conditionally_stable() const override { return stability_->matters() || split_.has_value(); }
 

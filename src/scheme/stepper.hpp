@@ -8,6 +8,7 @@
 #include "evaluation/dynamics.hpp"
 #include "evaluation/reactions.hpp"
 #include "model/openness.hpp"
+#include "transport/transport.hpp"
 
 namespace fpk {
 
@@ -114,6 +115,8 @@ class Stepper {
   /// The work so far on all ranks, in units of about a nanosecond. It is counted and not timed, so
   /// decisions that rest on it are the same on any machine.
   virtual double work() const = 0;
+  /// Those of a population's `Transport`, if it has one.
+  virtual Runs runs(std::size_t /*population*/) const { return {}; }
 
   /// Reasons to doubt the result, from the steps so far and the present densities. The couplings
   /// must be set to those.

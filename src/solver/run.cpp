@@ -232,7 +232,8 @@ bool Run::advance(double target, Listener& listener) {
   } else {
     march_->step(target, pacing_.step, March::Pace::even, listener);
   }
-  if (balancer_ && balancer_->advises_moving()) repartition(balancer_->partition());
+  if (balancer_ && balancer_->advises_moving(march_->stepper()))
+    repartition(balancer_->partition());
   return true;
 }
 

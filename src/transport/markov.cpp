@@ -115,6 +115,10 @@ void Markov::move_row(const Field& density, const Row& row, const Motion& motion
   const auto [begin, end] = rows::significant(density.at(row.first), row.count,
                                               motion.volatility.empty() ? negligible_ : 0);
   const int count = end - begin;
+  const int a = grid_.dimension() - 1;
+  const Block& support = density.support();
+  slice_ =
+      static_cast<int>((row.first[a] - support.begin[a]) * std::ssize(runs_) / support.extent(a));
   // Noise reads a piece again for each branch, so that must stay in the first-level cache.
   const int longest = motion.volatility.empty() ? longest_piece : deposit::longest_run;
   // Pieces are about equal, and whole vectors but for the last.
@@ -183,6 +187,7 @@ void Markov::open_step(const Field& density, double step) {
   next_.clear_around(landing_, grid_.owned());
   constexpr int far = std::numeric_limits<int>::max();
   reached_ = {{far, far, far}, {-far, -far, -far}};
+  runs_ = {};
   wanted_width_ = {};
   absorbed_ = {};
   foresaw_ = false;
@@ -344,6 +349,7 @@ int Markov::move_run(const deposit::Branch& branch, int begin, int end) {
 }
 
 void Markov::note_run(const Index& target, int count) {
+  ++runs_[slice_];
   for (int a = 0; a < 3; ++a) {
     reached_.begin[a] = std::min(reached_.begin[a], target[a] - 1);
     reached_.end[a] = std::max(reached_.end[a], target[a] + (a == 0 ? count : 1) + 1);
@@ -394,7 +400,7 @@ void Markov::report() {
     maxima_[6 + a] = wanted_width_[a];
   }
   maxima_[9] = static_cast<double>(far_masses_.size());
-  reduction_.post({}, maxima_);
+  reduction_.post(runs_, maxima_);
 }
 
 /// Where mass now lies, by the reports of all ranks.

@@ -31,6 +31,7 @@ class Markov final : public Transport {
   BySide end(Field& density) override;
   bool foresaw() const override { return foresaw_; }
   Block reads(const Field& density) const override;
+  Runs runs() const override { return runs_; }
   double stiffness(double angle) const override;
   void reset() override;
   void archive(Archive& archive, const std::string& name) override;
@@ -68,6 +69,8 @@ class Markov final : public Transport {
   deposit::Branch branch_;
 
   Block reached_;
+  Runs runs_{};
+  int slice_ = 0;  ///< That of the present row.
   Index wanted_width_{};
   BySide absorbed_{};
   std::vector<Exchange::Link> far_links_;

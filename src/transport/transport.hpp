@@ -11,6 +11,10 @@
 
 namespace fpk {
 
+/// For some equal slices of a support along its last axis: how many runs of nodes a step has moved
+/// there, on all ranks. A row breaks into runs where its nodes jump by different numbers of cells.
+using Runs = std::array<double, 6>;
+
 /// One step of a Fokker-Planck equation on one grid.
 class Transport {
  public:
@@ -57,6 +61,9 @@ class Transport {
 
   /// The nodes at which `advance` expects to read the motion.
   virtual Block reads(const Field& density) const = 0;
+
+  /// Those of the last step, in the support that it began with. Not all schemes count them.
+  virtual Runs runs() const { return {}; }
 
   /// Minus the symbol, at an angle per cell, of the second difference that results when mass moves
   /// down its own gradient. It bounds the steps that a density-dependent potential allows.

@@ -95,7 +95,8 @@ class Ranks(ProgramTest):
 
     def test_a_step_of_the_species_joins_one_reduction(self):
         def reductions(steps):
-            flags = ["--cells", 32, "--background", 0.04, "--step", 1e-4, "--snapshots", 1]
+            # With four rows each, no move of the cuts pays. One would add a reduction.
+            flags = ["--cells", 7, "--background", 0.04, "--step", 1e-4, "--snapshots", 1]
             result = self.solve("species", *flags, "--end-time", steps * 1e-4, ranks=2)
             return result.summary["per_rank"]["reductions"]
 

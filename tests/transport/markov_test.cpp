@@ -100,6 +100,22 @@ TEST(Transport, MarkovAgreesWithAPlainLoopOnEveryTarget) {
   for_each_vector_target([] { compare_with_plain_loop(60); });
 }
 
+TEST(Transport, MarkovCountsItsRunsWhereRowsBreak) {
+  const Grid grid(Box{{{0, 1, 400}, {0, 1, 59}}});
+  const Source drift(grid,
+                     [](const Point& at) { return at[1] < 0.5 ? -0.5 : 3 * std::sin(40 * at[0]); });
+  Motion motion;
+  motion.drift[0] = &drift;
+  Field density = sampled(grid, [](const Point& at) { return std::abs(at[0] - 0.5) < 0.4; });
+  Markov markov(grid);
+  markov.advance(density, motion, 1.0 / 400);
+  const Runs runs = markov.runs();
+  for (int slice = 0; slice < 3; ++slice) {
+    EXPECT_GE(runs[slice], 10);                     // It has ten rows.
+    EXPECT_GT(runs[slice + 3], runs[slice] + 100);  // The jump turns ten times in each.
+  }
+}
+
 // A mobility makes the scheme store its velocities, as it does for a drift.
 TEST(Transport, MarkovTakesAPlainSlopeAsItDoesAnyOther) {
   for_each_vector_target([] {
