@@ -58,13 +58,13 @@ void RemapBellman::drift(Field& value, double duration, bool reversed) {
 }
 
 void RemapBellman::diffuse(Field& value, double duration) {
-  for (const Flows::Stage& stage : flows_.stages()) {
+  for (const SplitMotion::Stage& stage : flows_.stages()) {
     diffuse(value, flows_.noise()[stage.column], std::sqrt(3 * stage.part * duration));
   }
 }
 
 /// A value is continuous, so one length of jump is enough: 1/6 each way, and 2/3 in place.
-void RemapBellman::diffuse(Field& value, Flows::Column& column, double length) {
+void RemapBellman::diffuse(Field& value, SplitMotion::Column& column, double length) {
   const int paths = column.commutes ? 2 : 4;
   const std::size_t legs = column.flows.size();
   for (int path = 0; path < paths; ++path) {

@@ -22,13 +22,13 @@ class RemapBellman final : public Bellman {
  private:
   void drift(Field& value, double duration, bool reversed);
   void diffuse(Field& value, double duration);
-  void diffuse(Field& value, Flows::Column& column, double length);
+  void diffuse(Field& value, SplitMotion::Column& column, double length);
   /// target = keep base + weight (value where `flow` leads in `duration`).
   void follow(Flow& flow, double duration, Field& value, double weight, const Field* base,
               double keep, Field& target);
 
   const Grid& grid_;
-  Flows flows_;
+  SplitMotion flows_;
   Minimiser minimiser_;
   Field spare_;
   std::optional<Field> ends_;

@@ -422,7 +422,8 @@ class RemapMethod final : public ExplicitMethod {
 
   double player_bytes(const Population& population, const Grid& grid,
                       double levels) const override {
-    const Flows::Census flows = Flows::census(grid, Dynamics(population, grid).motion());
+    const SplitMotion::Census flows =
+        SplitMotion::census(grid, Dynamics(population, grid).motion());
     return VelocityPlayer::bytes(population, grid, levels) + flows.bytes +
            (3 + flows.most_legs) * grid.field_bytes(grid.on_all_axes(usual_margin)) +
            limit_bytes(population, grid, grid.dimension());

@@ -143,7 +143,7 @@ void Flow::trace(double duration, double start, const Block& block, Field& ends)
   for_each_row(block, [&](const Row& row) { trace(path, row, ends.at(row.first)); });
 }
 
-bool Flows::update(const Motion& motion) {
+bool SplitMotion::update(const Motion& motion) {
   shape_.assign(1, !motion.slopes.empty());
   revisions_.clear();
   const auto note = [&](const Motion::Vector& vector) {
@@ -178,8 +178,8 @@ bool Flows::update(const Motion& motion) {
   return true;
 }
 
-Flows::Census Flows::census(const Grid& grid, const Motion& motion) {
-  Flows flows(grid);
+SplitMotion::Census SplitMotion::census(const Grid& grid, const Motion& motion) {
+  SplitMotion flows(grid);
   const std::vector<Flow*> varying = flows.lay_out(motion);
   Census census;
   std::array<bool, 3> noisy{};
@@ -213,7 +213,7 @@ Flows::Census Flows::census(const Grid& grid, const Motion& motion) {
   return census;
 }
 
-std::vector<Flow*> Flows::lay_out(const Motion& motion) {
+std::vector<Flow*> SplitMotion::lay_out(const Motion& motion) {
   drift_.clear();
   noise_.clear();
   stages_.clear();
@@ -263,7 +263,7 @@ std::vector<Flow*> Flows::lay_out(const Motion& motion) {
   return varying;
 }
 
-void Flows::sample_noise(const Motion& motion) {
+void SplitMotion::sample_noise(const Motion& motion) {
   for (std::size_t p = 0; p < noise_.size(); ++p) {
     for (Flow& flow : noise_[p].flows) {
       const RowSource& entry = *motion.volatility[p][flow.axis];
@@ -282,7 +282,7 @@ void Flows::sample_noise(const Motion& motion) {
 
 /// Sets the nodal drift along `axis` to `drift` less half the sum over columns of
 /// (sigma . grad) sigma. Returns false, and does nothing, if that sum has no terms.
-bool Flows::correct_drift(const RowSource* drift, int axis) {
+bool SplitMotion::correct_drift(const RowSource* drift, int axis) {
   bool started = false;
   for (const Column& column : noise_) {
     for (const Flow& moved : column.flows) {
@@ -307,7 +307,7 @@ bool Flows::correct_drift(const RowSource* drift, int axis) {
 }
 
 /// Puts a source's values just past the block along an axis into the ghosts of `nodal_`.
-void Flows::fetch_beyond(const RowSource* source, int axis) {
+void SplitMotion::fetch_beyond(const RowSource* source, int axis) {
   if (source == nullptr || !has_ghosts(grid_, axis)) return;
   Field& nodal = nodal_.value();
   Block read = window_;
@@ -322,8 +322,8 @@ void Flows::fetch_beyond(const RowSource* source, int axis) {
 /// values on the two sides of the faces after it, which are null for a null source. A face past a
 /// wall gets no true value.
 template <class Visitor>
-void Flows::for_each_face_row(const RowSource* source, int axis, const Block& block,
-                              Visitor&& visit) {
+void SplitMotion::for_each_face_row(const RowSource* source, int axis, const Block& block,
+                                    Visitor&& visit) {
   const Field& nodal = nodal_.value();
   const Block& owned = grid_.owned();
   if (source == nullptr)
@@ -353,7 +353,7 @@ void Flows::for_each_face_row(const RowSource* source, int axis, const Block& bl
   axis == 0 ? for_each_row(block, along_row) : for_each_row(first_layer(block, axis), across_rows);
 }
 
-void Flows::sample_drifts(const Motion& motion) {
+void SplitMotion::sample_drifts(const Motion& motion) {
   std::array<Sum, 3> sums;
   for (Flow& flow : drift_) sums[flow.axis] = start_drift(motion, flow);
   motion.for_each_band(grid_.owned().intersection(window_), [&](const Block& band, int) {
@@ -362,7 +362,7 @@ void Flows::sample_drifts(const Motion& motion) {
 }
 
 /// A slope whose mobility varies takes a pass of its own, and so does a corrected drift.
-Flows::Sum Flows::start_drift(const Motion& motion, Flow& flow) {
+SplitMotion::Sum SplitMotion::start_drift(const Motion& motion, Flow& flow) {
   const int a = flow.axis;
   const double per_cell = grid_.cells_per_length(a);
   Field& faces = flow.samples.value();
@@ -401,7 +401,8 @@ Flows::Sum Flows::start_drift(const Motion& motion, Flow& flow) {
 }
 
 /// A row of faces gets all its other terms and is measured while it is in the cache.
-void Flows::finish_drift(const Motion& motion, Flow& flow, const Sum& sum, const Block& band) {
+void SplitMotion::finish_drift(const Motion& motion, Flow& flow, const Sum& sum,
+                               const Block& band) {
   const int a = flow.axis;
   const double per_cell = grid_.cells_per_length(a);
   Field& faces = flow.samples.value();
@@ -425,7 +426,7 @@ void Flows::finish_drift(const Motion& motion, Flow& flow, const Sum& sum, const
       });
 }
 
-void Flows::measure() {
+void SplitMotion::measure() {
   const auto for_each_flow = [&](const auto& visit) {
     for (Flow& flow : drift_) visit(flow);
     for (Column& column : noise_) std::for_each(column.flows.begin(), column.flows.end(), visit);
@@ -444,7 +445,7 @@ void Flows::measure() {
   });
 }
 
-int Flows::parts(double step) const {
+int SplitMotion::parts(double step) const {
   double parts = 1;
   for (const Flow& flow : drift_) {
     parts = std::max(parts, flow.speed * step / grid_.axis(flow.axis).cells);

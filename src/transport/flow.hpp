@@ -48,7 +48,7 @@ struct Flow {
 };
 
 /// A motion in Stratonovich form, split into flows along the axes.
-class Flows {
+class SplitMotion {
  public:
   /// The flows of one noise column.
   struct Column {
@@ -72,7 +72,7 @@ class Flows {
     double bytes = 0;
   };
 
-  explicit Flows(const Grid& grid) : grid_(grid), window_(grid.whole()) {}
+  explicit SplitMotion(const Grid& grid) : grid_(grid), window_(grid.whole()) {}
 
   /// It reads no value of the motion.
   static Census census(const Grid& grid, const Motion& motion);

@@ -20,7 +20,7 @@ Shift::Blend blend_of(int path, int orders, const Field& density, const Field& t
 }  // namespace
 
 double Remap::bytes(const Grid& grid, const Motion& motion) {
-  const Flows::Census flows = Flows::census(grid, motion);
+  const SplitMotion::Census flows = SplitMotion::census(grid, motion);
   const double wide = grid.field_bytes(grid.on_all_axes(usual_margin));
   const int stencil_rows = grid.dimension() == 1 ? 4 : 2 * usual_margin;
   return flows.bytes + grid.field_bytes(grid.on_all_axes(1)) * flows.uneven +
@@ -119,7 +119,7 @@ void Remap::aim(double step, std::size_t halved, const Block& region) {
   }
   jumps_.resize(flows_.stages().size());
   for (std::size_t s = 0; s < jumps_.size(); ++s) {
-    const Flows::Stage& stage = flows_.stages()[s];
+    const SplitMotion::Stage& stage = flows_.stages()[s];
     std::vector<Flow>& column = flows_.noise()[stage.column].flows;
     while (jumps_[s].size() < column.size())
       jumps_[s].push_back({Shift(grid_), Shift(grid_), Shift(grid_), Shift(grid_)});
@@ -186,7 +186,7 @@ void Remap::spread_evenly(Field& density, int axis, double deviation) {
 }
 
 void Remap::diffuse(Field& density, std::size_t stage) {
-  const Flows::Column& column = flows_.noise()[flows_.stages()[stage].column];
+  const SplitMotion::Column& column = flows_.noise()[flows_.stages()[stage].column];
   std::vector<Jump>& jumps = jumps_[stage];
   const bool absorbing = nears_absorbing_wall(density, stage);
   const Flow& first = column.flows[0];
@@ -208,7 +208,7 @@ void Remap::diffuse(Field& density, std::size_t stage) {
 /// No cell gives more than it holds. What a cell gives is shared among the walls as they would take
 /// it alone.
 void Remap::absorb_images(Field& density, std::size_t stage) {
-  const Flows::Column& column = flows_.noise()[flows_.stages()[stage].column];
+  const SplitMotion::Column& column = flows_.noise()[flows_.stages()[stage].column];
   std::vector<Jump>& jumps = jumps_[stage];
   int walls = 0;
   bool apart = jumps.size() == 1;  // Whether no cell is in reach of two walls.

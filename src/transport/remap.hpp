@@ -52,7 +52,7 @@ class Remap final : public Transport {
                     Field& target);
 
   const Grid& grid_;
-  Flows flows_;
+  SplitMotion flows_;
   int parts_ = 1;
   double aimed_step_ = 0;
   std::size_t halved_ = 0;  ///< The first so many drifts come in two halves, and the rest whole.

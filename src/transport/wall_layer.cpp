@@ -9,8 +9,8 @@ namespace fpk::wall_layer {
 namespace {
 
 template <class Visitor>
-void for_each_noise_along(Flows& flows, int axis, Visitor&& visit) {
-  for (Flows::Column& column : flows.noise()) {
+void for_each_noise_along(SplitMotion& flows, int axis, Visitor&& visit) {
+  for (SplitMotion::Column& column : flows.noise()) {
     for (Flow& flow : column.flows) {
       if (flow.axis == axis) visit(flow);
     }
@@ -40,14 +40,14 @@ double missing_flux(double x, int half) {
 
 }  // namespace
 
-bool needs_taper(const Grid& grid, Flows& flows, int axis) {
+bool needs_taper(const Grid& grid, SplitMotion& flows, int axis) {
   bool noisy = false;
   for_each_noise_along(flows, axis, [&](const Flow& flow) { noisy = noisy || flow.speed > 0; });
   const auto& sides = grid.axis(axis).sides;
   return noisy && (mirrors(sides[0]) || mirrors(sides[1]));
 }
 
-void taper(Flows& flows, Flow& drift, double step, int half, Flow& tapered) {
+void taper(SplitMotion& flows, Flow& drift, double step, int half, Flow& tapered) {
   const int a = drift.axis;
   const Field& plain = drift.samples.value();
   const Grid& grid = plain.grid();

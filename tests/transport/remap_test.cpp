@@ -94,7 +94,7 @@ TEST(Transport, AShortShiftIsTheSameAsAnyOther) {
   int compared = 0;
   for (unsigned seed = 0; seed < 40; ++seed) {
     const RandomCase drawn(seed);
-    Flows flows(drawn.grid);
+    SplitMotion flows(drawn.grid);
     flows.update(drawn.motion);
     for (Flow& flow : flows.drift()) {
       if (seed % 3 == 0 && flow.axis == 0 && flow.samples) {  // Each row moves as a whole.
