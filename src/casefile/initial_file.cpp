@@ -4,6 +4,7 @@
 #include <fmt/ranges.h>
 
 #include <fstream>
+#include <regex>
 
 #include "io/text.hpp"
 
@@ -23,16 +24,28 @@ auto blaming(const Entry& entry, const Action& action) {
   }
 }
 
-/// Typographic quotes and dashes have become plain in a case file, but not in the names on disk.
+bool is_garbled(const std::string& name) { return name.find("\uFFFD") != std::string::npos; }
+
+/// Where either name was not UTF-8, only the places of its letters beyond ASCII are known.
+bool may_mean(const std::string& typed, const std::string& name) {
+  if (!is_garbled(typed + name)) return typed == name;
+  static const std::regex beyond_ascii("[^ -~]+");
+  return std::regex_replace(typed, beyond_ascii, "/") ==
+         std::regex_replace(name, beyond_ascii, "/");
+}
+
+/// The text of a case file has been made plain, but the names on disk have not.
 fs::path on_disk(const fs::path& typed) {
   std::error_code absent;
   if (fs::exists(typed, absent) || !typed.has_relative_path()) return typed;
   const fs::path folder = on_disk(typed.parent_path());
+  if (fs::exists(folder / typed.filename(), absent)) return folder / typed.filename();
+  std::vector<fs::path> found;
   for (const auto& entry : fs::directory_iterator(folder.empty() ? "." : folder, absent)) {
     const fs::path name = entry.path().filename();
-    if (text::plain(name) == typed.filename()) return folder / name;
+    if (may_mean(typed.filename(), text::plain(name))) found.push_back(folder / name);
   }
-  return typed;
+  return found.size() == 1 ? found[0] : typed;
 }
 
 Array array_in_file(Entry& entry, const fs::path& folder, const Population& population,
@@ -50,8 +63,12 @@ Array array_in_file(Entry& entry, const fs::path& folder, const Population& popu
   if (fs::is_regular_file(path, absent)) probe.open(path, std::ios::binary);
   if (!probe.is_open()) {
     entry.refuse(fmt::format(
-        "names {}, which cannot be read as a file; paths start from the case file's folder",
-        path.string()));
+        "names {}, which cannot be read as a file; paths start from the case file's folder{}",
+        path.string(), is_garbled(file) ? ". Save the case file as UTF-8" : ""));
+  }
+  if (path != folder / file && is_garbled(file + text::plain(path))) {
+    built.notices.push_back(fmt::format("{}: a name is not UTF-8, so the file is taken to be {}.",
+                                        entry.origin, text::plain(path)));
   }
   built.input_files.push_back(fs::canonical(path));
   entry.value = built.input_files.back().string() + (dataset.empty() ? "" : ":" + dataset);

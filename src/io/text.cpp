@@ -2,9 +2,10 @@
 
 #include <fmt/format.h>
 #include <fmt/ranges.h>
+#include <unicode/ucnv.h>
+#include <unicode/unistr.h>
 
 #include <algorithm>
-#include <array>
 #include <charconv>
 #include <cstdlib>
 #include <numeric>
@@ -15,88 +16,44 @@
 namespace fpk::text {
 namespace {
 
-constexpr char32_t byte_order_mark = 0xFEFF;
-
-/// Gives the bytes of a stream, or its 16-bit units if it starts as UTF-16 does.
-class Units {
- public:
-  explicit Units(std::istream& stream) : buffer_(*stream.rdbuf()) {
-    for (int& byte : ahead_) byte = buffer_.sbumpc();
-    const auto [first, second] = ahead_;
-    big_ = (first == 0xFE && second == 0xFF) || (first == 0 && second > 0);
-    wide_ = big_ || (first == 0xFF && second == 0xFE) || (first > 0 && second == 0);
-  }
-
-  bool wide() const { return wide_; }
-
-  /// Negative at the end.
-  int next() {
-    const int first = byte();
-    if (!wide_ || first < 0) return first;
-    const int second = std::max(byte(), 0);
-    return big_ ? first << 8 | second : second << 8 | first;
-  }
-
- private:
-  int byte() { return used_ < 2 ? ahead_[used_++] : buffer_.sbumpc(); }
-
-  std::streambuf& buffer_;
-  std::array<int, 2> ahead_{};
-  int used_ = 0;
-  bool wide_ = false;
-  bool big_ = false;
-};
-
-std::u32string from_utf16(const std::u32string& units) {
-  std::u32string points;
-  for (const char32_t unit : units) {
-    if (unit >> 10 == 0x37 && !points.empty() && points.back() >> 10 == 0x36) {
-      points.back() = 0x10000 + ((points.back() & 0x3FF) << 10 | (unit & 0x3FF));
-    } else {
-      points += unit;
+/// Gives the text of a stream in pieces, for as long as the stream is good.
+void decode(std::istream& stream, const std::string& source,
+            const std::function<void(std::u16string_view)>& visit) {
+  constexpr int piece = 1 << 12;
+  std::vector<char> bytes(piece);
+  std::vector<char16_t> units(std::size_t{2} * piece);
+  icu::LocalUConverterPointer converter;
+  UErrorCode status = U_ZERO_ERROR;
+  while (stream.good()) {
+    const int count = static_cast<int>(stream.read(bytes.data(), piece).gcount());
+    const char* in = bytes.data();
+    if (converter.getAlias() == nullptr) {
+      static_assert(U_CHARSET_IS_UTF8, "a text without a signature gets ICU's default");
+      converter.adoptInstead(
+          ucnv_open(ucnv_detectUnicodeSignature(in, count, nullptr, &status), &status));
     }
+    char16_t* out = units.data();
+    ucnv_toUnicode(converter.getAlias(), &out, out + units.size(), &in, in + count, nullptr,
+                   static_cast<UBool>(stream.eof()), &status);
+    if (status > U_ZERO_ERROR || stream.bad()) throw InputError(source + " cannot be read as text");
+    visit({units.data(), out});
   }
-  return points;
 }
 
-/// Bytes that are not UTF-8 are Latin-1, whose code points they are already.
-std::u32string from_bytes(const std::u32string& bytes) {
-  std::u32string points;
-  for (std::size_t i = 0; i < bytes.size();) {
-    char32_t point = bytes[i++];
-    const int more = point < 0x80 ? 0 : (point < 0xE0 ? 1 : (point < 0xF0 ? 2 : 3));
-    if (more > 0 && (point < 0xC2 || point > 0xF4)) return bytes;
-    if (more > 0) point &= 0x3FU >> more;
-    for (int k = 0; k < more; ++k, ++i) {
-      if (i == bytes.size() || bytes[i] >> 6 != 2) return bytes;
-      point = point << 6 | (bytes[i] & 0x3F);
-    }
-    points += point;
+std::string plain_utf8(std::u16string units) {
+  std::erase_if(units, [](char16_t unit) { return unit == u'\uFEFF' || unit == u'\u200B'; });
+  for (char16_t& unit : units) {
+    if (unit < 0x80) continue;
+    const auto among = [&](std::u16string_view kinds) {
+      return kinds.find(unit) != std::u16string_view::npos;
+    };
+    if (among(u"\u00A0\u2002\u2003\u2009\u202F")) unit = ' ';
+    if (among(u"\u2010\u2011\u2013\u2212")) unit = '-';
+    if (among(u"\u201C\u201D\u201E")) unit = '"';
+    if (among(u"\u2018\u2019")) unit = '\'';
   }
-  return points;
-}
-
-char32_t plain_point(char32_t point) {
-  const auto among = [point](std::u32string_view kinds) {
-    return kinds.find(point) != std::u32string_view::npos;
-  };
-  if (point < 0x80) return point;
-  if (among(U"\u00A0\u2002\u2003\u2009\u202F")) return ' ';
-  if (among(U"\u2010\u2011\u2013\u2212")) return '-';
-  if (among(U"\u201C\u201D\u201E")) return '"';
-  if (among(U"\u2018\u2019")) return '\'';
-  return (point >= 0xD800 && point < 0xE000) || point > 0x10FFFF ? 0xFFFD : point;
-}
-
-std::string to_utf8(const std::u32string& points) {
   std::string text;
-  for (const char32_t given : points) {
-    const char32_t point = plain_point(given);
-    if (point == byte_order_mark || point == 0x200B) continue;
-    const int more = point < 0x80 ? 0 : (point < 0x800 ? 1 : (point < 0x10000 ? 2 : 3));
-    text += static_cast<char>(more == 0 ? point : (0xFF80U >> more) | point >> (6 * more));
-    for (int k = more - 1; k >= 0; --k) text += static_cast<char>(0x80 | (point >> (6 * k) & 0x3F));
-  }
+  icu::UnicodeString(units.data(), static_cast<int>(units.size())).toUTF8String(text);
   return text;
 }
 
@@ -126,32 +83,35 @@ constexpr std::size_t longest_citation = 60;
 
 void for_each_line(std::istream& stream, const std::string& source,
                    const std::function<void(const std::string&, int)>& visit) {
-  Units units(stream);
-  std::u32string line;
+  std::u16string line;
   int number = 1;
-  for (int previous = 0, unit = 0; unit >= 0; previous = unit) {
-    unit = units.next();
-    if (unit == '\n' && previous == '\r') continue;
-    if (unit < 0 || unit == '\n' || unit == '\r') {
-      visit(to_utf8(units.wide() ? from_utf16(line) : from_bytes(line)), number++);
-      line.clear();
-    } else if (unit < ' ' && unit != '\t' && unit != '\f') {
-      throw InputError(
-          fmt::format("{}:{}: this is not a text file; save it as UTF-8 text", source, number));
-    } else if (line.size() == longest_line) {
-      throw InputError(
-          fmt::format("{}:{}: the line is longer than the limit of {} characters; shorten it",
-                      source, number, longest_line));
-    } else {
-      line += static_cast<char32_t>(unit);
+  char16_t previous = 0;
+  decode(stream, source, [&](std::u16string_view units) {
+    for (const char16_t unit : units) {
+      if (std::exchange(previous, unit) == '\r' && unit == '\n') continue;
+      if (unit == '\n' || unit == '\r') {
+        visit(plain_utf8(line), number++);
+        line.clear();
+      } else if (unit < ' ' && unit != '\t' && unit != '\f') {
+        throw InputError(
+            fmt::format("{}:{}: this is not a text file, or is UTF-16 without a byte order mark; "
+                        "save it as UTF-8 text",
+                        source, number));
+      } else if (line.size() == longest_line) {
+        throw InputError(
+            fmt::format("{}:{}: the line is longer than the limit of {} characters; shorten it",
+                        source, number, longest_line));
+      } else {
+        line += unit;
+      }
     }
-  }
+  });
+  visit(plain_utf8(line), number);
 }
 
 std::string plain(const std::string& text) {
-  std::u32string bytes;
-  for (const char byte : text) bytes += static_cast<unsigned char>(byte);
-  return to_utf8(from_bytes(bytes));
+  const icu::UnicodeString units = icu::UnicodeString::fromUTF8(text);
+  return plain_utf8({units.getBuffer(), static_cast<std::size_t>(units.length())});
 }
 
 std::string trimmed(std::string_view text) {

@@ -12,13 +12,13 @@ namespace fpk::text {
 
 inline constexpr std::size_t longest_line = 100'000;
 
-/// Calls `visit(line, number)` with each line in UTF-8. The text may be UTF-8, UTF-16 or Latin-1,
-/// with any line ends. Typographic spaces, minus signs and quotes become plain ones.
-/// Throws `InputError`, naming `source`, for binary data and overlong lines.
+/// Calls `visit(line, number)` with each line, while the stream is good. The text is UTF-8 unless a
+/// byte order mark says otherwise; other bytes become U+FFFD. Typographic spaces, minus signs and
+/// quotes become plain. Throws `InputError`, naming `source`, for binary data and overlong lines.
 void for_each_line(std::istream& stream, const std::string& source,
                    const std::function<void(const std::string&, int)>& visit);
 
-/// Text in UTF-8 or Latin-1, as `for_each_line` would give it.
+/// Text without a byte order mark, as `for_each_line` would give it.
 std::string plain(const std::string& text);
 
 std::string trimmed(std::string_view text);

@@ -302,7 +302,7 @@ class AsSaved(ProgramTest):
         for content in (
             messy.encode("utf-8-sig"),
             messy.replace("\n", "\r\n").encode("utf-16"),
-            messy.encode("utf-16-be"),
+            ("\ufeff" + messy).encode("utf-16-be"),
             ("# Größe\r" + CLEAN.replace("\n", "\r")).encode("latin-1"),
         ):
             self.assert_same(clean, self.solve("run", self.write("messy.ini", content)), 0)
