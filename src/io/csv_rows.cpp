@@ -37,7 +37,8 @@ char separator_of(const std::string& line) {
   return bare.find(',') != std::string::npos && !spaced ? ',' : ' ';
 }
 
-std::vector<std::string> cells_of(const std::string& line, char separator) {
+std::vector<std::string> cells_of(const std::string& line, char separator,
+                                  std::size_t most = text::longest_line) {
   std::vector<std::string> cells(1);
   bool quoted = false;
   for (const char c : line) {
@@ -46,6 +47,7 @@ std::vector<std::string> cells_of(const std::string& line, char separator) {
     } else if (c != separator || quoted) {
       cells.back() += c;
     } else if (separator != ' ' || !cells.back().empty()) {
+      if (cells.size() == most) break;
       cells.emplace_back();
     }
   }
@@ -59,10 +61,22 @@ std::optional<double> parse(std::string cell) {
   return text::number(cell);
 }
 
+bool is_letter(char c) { return c >= 'a' && c <= 'z'; }
+
+/// Spreadsheets write their errors as a '#' and capitals, in any language: #N/A, #WERT!, #NV.
+bool may_be_error(const std::string& cell) {
+  return cell.size() > 2 && cell[0] == '#' &&
+         ((cell[1] >= 'A' && cell[1] <= 'Z') || (cell[1] & 0x80) != 0) &&
+         cell.find(' ') == std::string::npos && std::ranges::none_of(cell, is_letter);
+}
+
+bool is_error(const std::string& cell) {
+  return may_be_error(cell) && cell.find_first_of("/!?") != std::string::npos;
+}
+
 bool is_figure(const std::string& cell) {
-  const auto is_letter = [](char c) { return c >= 'a' && c <= 'z'; };
   static const std::set<std::string> not_finite{"nan", "-nan", "inf", "+inf", "-inf"};
-  if (not_finite.contains(text::lowered(cell))) return true;
+  if (not_finite.contains(text::lowered(cell)) || is_error(cell)) return true;
   return cell.find_first_of("0123456789") != std::string::npos &&
          (parse(cell) || std::ranges::none_of(text::lowered(cell), is_letter));
 }
@@ -105,6 +119,31 @@ class Marks {
   int grouped_line_ = 0;
 };
 
+/// Finds out whether the first row or column of a matrix counts 0, 1, 2, as labels do.
+class Labels {
+ public:
+  void note(const std::string& row, const std::vector<std::string>& cells) {
+    int column = 0;
+    const auto counts = [&](const std::string& cell) { return cell == std::to_string(column++); };
+    if (rows_ == 0) counts_columns_ = std::ranges::all_of(cells, counts);
+    has_decimals_ = has_decimals_ && (rows_ == 0 || row.find_first_of(".eE") != std::string::npos);
+    counts_rows_ = counts_rows_ && cells[0] == std::to_string(rows_);
+    ++rows_;
+  }
+  /// "row", "column" or null.
+  const char* found(int dimension) const {
+    if (rows_ < 2) return nullptr;
+    if (counts_columns_ && (dimension > 1 || has_decimals_)) return "row";
+    return counts_rows_ && dimension > 1 ? "column" : nullptr;
+  }
+
+ private:
+  int rows_ = 0;
+  bool counts_columns_ = false;
+  bool counts_rows_ = true;
+  bool has_decimals_ = true;  ///< In each row but the first.
+};
+
 }  // namespace
 
 CsvRows::CsvRows(OpenText open, std::string source, int dimension)
@@ -114,83 +153,64 @@ CsvRows::CsvRows(OpenText open, std::string source, int dimension)
       columns_(dimension + 1) {
   std::iota(columns_.begin(), columns_.end(), 0);
   std::string last;
-  for_each_line([&](const std::string& row, const Cells& /*cells*/, int /*line*/) {
+  text::for_each_line(*open_(), source_, [&](const std::string& given, int /*line*/) {
+    std::string row = text::trimmed(given);
     if (!row.starts_with('#') && row.find_first_of("0123456789") != std::string::npos &&
-        (last.empty() || separator_of(row) != ' ' || parse(row.substr(0, row.find(' ')))))
-      last = row;
+        (last.empty() || parse(row.substr(0, row.find_first_of(" ,;\t"))) ||
+         separator_of(row) != ' '))
+      last = std::move(row);
   });
   separator_ = separator_of(last);
+  last_width_ = cells_of(last, separator_).size();
   find_start();
   const bool is_list = dimension_ == 1 && width_ == 1;
   matrix_ =
       header_width_ == 0 &&
       (is_list || (dimension_ < 3 && width_ > dimension_ + 1 && !headed_ && !has_coordinates()));
-  if (matrix_) check_matrix();
 }
 
-/// A row or a column more or less would move all others, since a matrix has no coordinates.
-void CsvRows::check_matrix() const {
-  int hollow = 0;
-  int rows = 0;
-  bool counts_columns = false;
-  bool counts_rows = true;
-  bool has_decimals = true;  // In each row but the first.
-  text::for_each_line(*open_(), source_, [&](const std::string& given, int line) {
-    const std::string row = text::trimmed(given);
-    if (row.empty() || row.starts_with('#')) return;
-    const Cells cells = cells_of(row, separator_);
-    if (cells.empty() && hollow == 0) hollow = line;
-    if (cells.empty() || line < first_line_) return;
-    if (hollow > 0) {
-      refuse(hollow,
-             "the row has only empty cells; fill them in, with 0 where there is no mass, or remove "
-             "the line");
-    }
-    int column = 0;
-    const auto counts = [&](const std::string& cell) { return cell == std::to_string(column++); };
-    if (rows == 0) counts_columns = std::ranges::all_of(cells, counts);
-    has_decimals = has_decimals && (rows == 0 || row.find_first_of(".eE") != std::string::npos);
-    counts_rows = counts_rows && cells[0] == std::to_string(rows);
-    ++rows;
-  });
-  if (rows < 2) return;
-  if (dimension_ == 1 ? counts_columns && has_decimals : counts_columns || counts_rows) {
-    refuse(first_line_,
-           fmt::format(
-               "the first {} counts from 0, as labels would{}. If it holds densities, write 0.0",
-               counts_columns ? "row" : "column", without_labels));
-  }
+/// A word in capitals is an error only where a row is whole with it.
+bool CsvRows::is_comment(const std::string& row) const {
+  if (!row.starts_with('#')) return false;
+  const Cells cells = cells_of(row, separator_);
+  const auto is_value = [](const std::string& cell) {
+    return may_be_error(cell) || is_figure(cell);
+  };
+  const bool is_whole = cells.size() == last_width_ && std::ranges::all_of(cells, is_value);
+  return !is_error(cells[0]) && !(may_be_error(cells[0]) && is_whole);
 }
 
 void CsvRows::refuse(int line, const std::string& why) const {
   throw InputError(fmt::format("{}:{}: {}", source_, line, why));
 }
 
-void CsvRows::for_each_line(
-    const std::function<void(const std::string& row, const Cells&, int line)>& visit) const {
+void CsvRows::for_each_row(
+    const std::function<void(const std::string& row, int line)>& visit) const {
   text::for_each_line(*open_(), source_, [&](const std::string& given, int line) {
     const std::string row = text::trimmed(given);
-    if (line < first_line_ || (first_line_ > 0 && row.starts_with('#'))) return;
-    const Cells cells = cells_of(row, separator_);
-    if (!cells.empty()) visit(row, cells, line);
+    if (line >= first_line_ && !row.empty() && !is_comment(row)) visit(row, line);
   });
 }
 
 void CsvRows::find_start() {
-  int first = 0;
   std::set<std::ptrdiff_t> widths;
-  for_each_line([&](const std::string& row, const Cells& cells, int line) {
-    if (first > 0) return;
+  const std::unique_ptr<std::istream> stream = open_();
+  text::for_each_line(*stream, source_, [&](const std::string& given, int line) {
+    const std::string row = text::trimmed(given);
+    if (first_line_ > 0 || row.empty()) return;
+    if (is_comment(row)) return read_header(names_of(text::trimmed(row.substr(1))), line);
+    const Cells cells = cells_of(row, separator_);
+    if (cells.empty() && hollow_line_ == 0) hollow_line_ = line;
     const auto has_figure = [&](int c) { return c < std::ssize(cells) && is_figure(cells[c]); };
     // Below a title that passed for a wide header, the rows have no further columns.
     const bool narrow =
         std::ssize(cells) == dimension_ + 1 && std::ranges::any_of(cells, is_figure);
-    if (row.starts_with('#') || !(narrow || std::ranges::any_of(columns_, has_figure))) {
-      const std::string bare = text::trimmed(row.substr(row.starts_with('#') ? 1 : 0));
-      if (!row.starts_with('#')) widths.insert(std::ssize(cells));
-      return read_header(names_of(bare), line);
+    if (!row.starts_with('#') && !narrow && std::ranges::none_of(columns_, has_figure)) {
+      widths.insert(std::ssize(cells));
+      return read_header(names_of(row), line);
     }
-    first = line;
+    first_line_ = line;
+    stream->setstate(std::ios::eofbit);
     width_ = static_cast<int>(cells.size());
     headed_ = widths.contains(width_);
     if (narrow && std::ranges::max(columns_) > dimension_ && !row.ends_with(separator_)) {
@@ -198,11 +218,10 @@ void CsvRows::find_start() {
       header_width_ = 0;
     }
   });
-  if (first == 0) {
+  if (first_line_ == 0) {
     throw InputError(
         source_ + " needs rows of numbers; separate values by commas, semicolons, tabs or spaces");
   }
-  first_line_ = first;
 }
 
 /// Columns called x, y, z and density are those, wherever they stand. The rest keep their order.
@@ -213,7 +232,8 @@ void CsvRows::read_header(const Cells& cells, int line) {
   std::array<int, 4> columns{-1, -1, -1, -1};
   std::vector<int> others;
   for (int c = 0; c < std::ssize(cells); ++c) {
-    const std::string name = text::lowered(cells[c].substr(0, cells[c].find_first_of(" ([")));
+    std::string name = text::lowered(cells[c].substr(0, cells[c].find_first_of(" ([")));
+    if (name.ends_with("\uFFFD")) name.resize(name.size() - 3);  // Latin-1's no-break space.
     const int axis = name.size() == 1 ? name[0] - 'x' : -1;
     if (name == "density" && columns[dimension_] < 0) {
       columns[dimension_] = c;
@@ -241,7 +261,9 @@ bool CsvRows::has_coordinates() const {
   std::array<std::set<std::string>, 3> distinct;
   std::array<std::set<std::string>, 2> pairs;
   std::size_t rows = 0;
-  for_each_line([&](const std::string& /*row*/, Cells cells, int /*line*/) {
+  for_each_row([&](const std::string& row, int /*line*/) {
+    Cells cells = cells_of(row, separator_, 3);
+    if (cells.empty() && cells_of(row, separator_).empty()) return;
     cells.resize(3);
     for (int c = 0; c < 3; ++c) distinct[c].insert(cells[c]);
     for (int c = 0; c < 2; ++c) pairs[c].insert(cells[c] + ' ' + cells[c + 1]);
@@ -262,7 +284,24 @@ void CsvRows::read(const Visitor& visit) const {
   const int needed = matrix_ ? width_ : std::ranges::max(columns_) + 1;
   Marks marks;
   std::vector<double> values(matrix_ ? width_ : dimension_ + 1);
-  for_each_line([&](const std::string& row, const Cells& cells, int line) {
+  Labels labels;
+  int hollow = hollow_line_;
+  for_each_row([&](const std::string& row, int line) {
+    const Cells cells = cells_of(row, separator_);
+    if (cells.empty() && hollow == 0) hollow = line;
+    if (cells.empty()) return;
+    // A row or a column more or less would move all others, since a matrix has no coordinates.
+    if (matrix_ && hollow > 0) {
+      refuse(hollow,
+             "the row has only empty cells; fill them in, with 0 where there is no mass, or remove "
+             "the line");
+    }
+    if (matrix_) labels.note(row, cells);
+    if (row.starts_with('#') && (matrix_ || std::ranges::count(columns_, 0) > 0)) {
+      refuse(line, text::cited(cells[0]) +
+                       " looks like a spreadsheet's error; mend the row, or start a comment with "
+                       "'# '");
+    }
     const char* title = line == first_line_ ? ". If the line is a title, start it with '#'" : "";
     if (line == first_line_ && header_width_ == 0 && cells[0].empty() && cells[1] == "0")
       refuse(line, std::string("the row looks like a header of numbers") + without_labels);
@@ -298,6 +337,12 @@ void CsvRows::read(const Visitor& visit) const {
     }
     visit(values, line);
   });
+  if (const char* counting = labels.found(dimension_)) {
+    refuse(first_line_,
+           fmt::format(
+               "the first {} counts from 0, as labels would{}. If it holds densities, write 0.0",
+               counting, without_labels));
+  }
   if (separator_ == ';' || marks.doubtful_line() == 0) return;
   refuse(marks.doubtful_line(),
          "a comma before three digits may mark decimals or thousands; save the numbers without "

@@ -26,19 +26,20 @@ class CsvRows {
  private:
   using Cells = std::vector<std::string>;
 
-  void for_each_line(
-      const std::function<void(const std::string& row, const Cells&, int line)>& visit) const;
+  bool is_comment(const std::string& row) const;
+  void for_each_row(const std::function<void(const std::string& row, int line)>& visit) const;
   void find_start();
   void read_header(const Cells& cells, int line);
   bool has_coordinates() const;
-  void check_matrix() const;
   [[noreturn]] void refuse(int line, const std::string& why) const;
 
   OpenText open_;
   std::string source_;
   int dimension_;
   char separator_ = ' ';
+  std::size_t last_width_ = 0;
   int first_line_ = 0;
+  int hollow_line_ = 0;   ///< The first above the rows that has only empty cells, or 0.
   int width_ = 0;         ///< Of the first row.
   int header_width_ = 0;  ///< Zero unless a header names a column.
   bool headed_ = false;   ///< Whether a line above the rows is as wide as they are.

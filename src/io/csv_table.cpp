@@ -2,7 +2,8 @@
 #include <fmt/ranges.h>
 
 #include <algorithm>
-#include <set>
+#include <map>
+#include <random>
 #include <span>
 
 #include "grid/geometry.hpp"
@@ -28,6 +29,30 @@ struct Lattice {
   }
 };
 
+/// Has `parse` give a margin around each window, and keeps that: the windows that a rank asks for
+/// on other grids differ only at their rims.
+template <class Parse>
+decltype(Table::read) remembered(const Block& whole, Parse parse) {
+  using Part = std::pair<Block, std::vector<double>>;
+  return [whole, parse, parts = std::make_shared<std::vector<Part>>()](Index begin, Index end) {
+    const Block window{begin, end};
+    auto part = std::ranges::find_if(
+        *parts, [&](const Part& kept) { return kept.first.intersection(window) == window; });
+    if (part == parts->end()) {
+      Index margin{};
+      for (int a = 0; a < 3; ++a) margin[a] = 2 + whole.extent(a) / 32;
+      const Block wider = window.grown(margin).intersection(whole);
+      part = parts->emplace(part, wider, parse(wider));
+    }
+    std::vector<double> values;
+    values.reserve(window.size());
+    for_each_node(window, [&](const Index& cell) {
+      values.push_back(part->second[part->first.offset(cell)]);
+    });
+    return values;
+  };
+}
+
 /// In 1D it is one row or one column.
 Array matrix_of(const CsvRows& rows, const std::string& source, int dimension) {
   std::uint64_t height = 0;
@@ -36,8 +61,7 @@ Array matrix_of(const CsvRows& rows, const std::string& source, int dimension) {
     ++height;
     width = values.size();
   });
-  const auto read = [rows, dimension](Index begin, Index end) {
-    const Block window{begin, end};
+  const auto parse = [rows, dimension](const Block& window) {
     std::vector<double> found(window.size());
     Index cell{};
     rows.read([&](const std::vector<double>& values, int /*line*/) {
@@ -49,9 +73,11 @@ Array matrix_of(const CsvRows& rows, const std::string& source, int dimension) {
     });
     return found;
   };
-  return {.source = source,
-          .shape = dimension == 1 ? std::vector{height * width} : std::vector{height, width},
-          .read = read};
+  std::vector shape{height, width};
+  if (dimension == 1) shape = {height * width};
+  Block whole{{}, {1, 1, 1}};
+  std::copy(shape.rbegin(), shape.rend(), whole.end.begin());
+  return {.source = source, .shape = shape, .read = remembered(whole, parse)};
 }
 
 Array points_of(const CsvRows& rows, const std::string& source, int dimension) {
@@ -62,10 +88,18 @@ Array points_of(const CsvRows& rows, const std::string& source, int dimension) {
       visit(point, values.back(), line);
     });
   };
-  std::array<std::set<double>, 3> distinct;
+  // Each coordinate gets a random mark, and each row the product of its marks. If the rows fill the
+  // grid once, they sum to the product of the axes' sums, so no rank needs a list of them.
+  std::array<std::map<double, std::uint64_t>, 3> distinct;
+  std::mt19937_64 random;
+  std::uint64_t of_rows = 0;
+  std::uint64_t of_grid = 1;
   double points = 0;
   read([&](const Point& point, double /*density*/, int /*line*/) {
-    for (int a = 0; a < 3; ++a) distinct[a].insert(point[a]);
+    std::uint64_t mark = 1;
+    for (int a = 0; a < dimension; ++a)
+      mark *= distinct[a].try_emplace(point[a], random() | 1U).first->second;
+    of_rows += mark;
     ++points;
   });
   Array array{source};
@@ -76,7 +110,12 @@ Array points_of(const CsvRows& rows, const std::string& source, int dimension) {
       throw InputError(fmt::format("{} needs rows of numbers with at least two values of {}",
                                    source, axis_names[a]));
     }
-    lattice.positions[a].assign(distinct[a].begin(), distinct[a].end());
+    std::uint64_t of_axis = 0;
+    for (const auto& [position, mark] : distinct[a]) {
+      lattice.positions[a].push_back(position);
+      of_axis += mark;
+    }
+    of_grid *= of_axis;
     lattice.cells.end[a] = static_cast<int>(distinct[a].size());
     array.shape.insert(array.shape.begin(), distinct[a].size());
     cells *= lattice.cells.end[a];
@@ -87,25 +126,26 @@ Array points_of(const CsvRows& rows, const std::string& source, int dimension) {
         "a row, with 0 where there is no mass",
         source, points, fmt::join(std::span(lattice.cells.end).first(dimension), " x ")));
   }
-  std::vector<bool> seen(lattice.cells.size());
-  read([&](const Point& point, double /*density*/, int line) {
-    const std::ptrdiff_t place = lattice.cells.offset(lattice.cell_of(point));
-    if (seen.at(place)) {
-      throw InputError(fmt::format("{}:{}: the point {} has a row already; keep one of them",
-                                   source, line, describe(point, dimension)));
-    }
-    seen[place] = true;
-  });
+  if (of_rows != of_grid) {
+    std::vector<bool> seen(lattice.cells.size());
+    read([&](const Point& point, double /*density*/, int line) {
+      const std::ptrdiff_t place = lattice.cells.offset(lattice.cell_of(point));
+      if (seen.at(place)) {
+        throw InputError(fmt::format("{}:{}: the point {} has a row already; keep one of them",
+                                     source, line, describe(point, dimension)));
+      }
+      seen[place] = true;
+    });
+  }
   array.positions = lattice.positions;
-  array.read = [read, lattice](Index begin, Index end) {
-    const Block window{begin, end};
+  array.read = remembered(lattice.cells, [read, lattice](const Block& window) {
     std::vector<double> values(window.size());
     read([&](const Point& point, double density, int /*line*/) {
       const Index cell = lattice.cell_of(point);
       if (window.contains(cell)) values[window.offset(cell)] = density;
     });
     return values;
-  };
+  });
   return array;
 }
 

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -52,6 +53,34 @@ class Input(ProgramTest):
             with h5py.File(self.scratch / "data.h5", "w") as file:
                 file["Rho"], (file["X"], file["Y"]) = np.ones((2, 3)), positions
             self.assert_close(self.start_from("data.h5"), expected, 1e-12)
+
+    def test_names_of_files_in_each_encoding(self):
+        for name, value in (("Größe/données.csv", 2), ("Größe/l’été.csv", 3), ("Größe/d.csv", 4)):
+            self.write(name, f"{value}\n" * 2)
+        text = "lower = 0\nupper = 1\n[population.m]\nmass = as-given\ninitial-file = Größe/"
+        for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"):
+            result = self.case((text + "données.csv").encode(encoding), *QUICK)
+            self.assert_close(result.field("m/density"), 2, 1e-12)
+            self.assertEqual("is taken to be" in result.output, encoding == "cp1252")
+        self.assert_close(self.case(text + "l’été.csv", *QUICK).field("m/density"), 3, 1e-12)
+        self.write("Größe/donnèes.csv", "5\n5\n")
+        for encoding in ("latin-1", "utf-16-le"):
+            case = self.write("case.ini", (text + "données.csv").encode(encoding))
+            self.refused(" as UTF-8", "run", case)
+
+    def test_refining_does_not_read_a_table_again(self):
+        """Linux adds what a child has read to the count of its parent."""
+
+        def run(title):
+            self.write("data.csv", title + "x,m\n-1,0\n0,1\n1,0\n")
+            before = int(Path("/proc/self/io").read_text().split()[1])
+            result = self.case(text, "--accuracy", 1e-5)
+            self.assertIn("Solving again", result.output)
+            return int(Path("/proc/self/io").read_text().split()[1]) - before
+
+        text = LINE + "initial-file = data.csv\ndiffusion = 0.1\ndrift.x = -x"
+        title = ("#" + "-" * 998 + "\n") * 1000
+        self.assertLess((run(title) - run("")) / len(title), 4.5)
 
     def test_a_second_key_on_a_line(self):
         result = self.case(LINE + "initial = 1 ; the same = everywhere\ndrift.x = 0; diffusion=0.1")

@@ -1,3 +1,5 @@
+#include <fmt/format.h>
+
 #include <sstream>
 
 #include "io/tables.hpp"
@@ -31,6 +33,7 @@ TEST(Csv, TablesAsPeopleSaveThemReadAlike) {
            clean, "x,y,density\n" + clean, "\xEF\xBB\xBF" + clean, utf16("x,y,m\r\n" + clean),
            "Survey of 2024, caf\xE9\n\n\"X\",\"Y\",\"m\"\n" + clean + ",,\n\n",
            "y,x,m\nkm,km,1/km2\n0,-0.5,1\n0,0.5,2.5\n1,-0.5,3\n1,0.5,4\n",
+           "y\xA0(km),x\xA0(km),m\n0,-0.5,1\n0,0.5,2.5\n1,-0.5,3\n1,0.5,4\n",
            "-0,5 0 1\n0,5 0 2,5\n-0,5 1 3\n0,5 1 4\n",
            ",x,y,m\n0,-0.5,0,1\n1,0.5,0,2.5\n2,-0.5,1,3\n3,0.5,1,4\n",
            "site,x,y,density,note\na,-0.5,0,1,\nb,0.5,0,2.5,wet\nc,-0.5,1,3,\nd,0.5,1,4,\n",
@@ -76,6 +79,54 @@ TEST(Csv, NoFirstRowIsTakenForATitle) {
     }
   }
   EXPECT_EQ(array_of("Survey of 2024\nx m\n0 1\n1 2\n", 1).shape[0], 2);
+}
+
+TEST(Csv, ErrorsOfSpreadsheetsAreNoComments) {
+  const auto error = [](const std::string& text) { return error_of([&] { array_of(text, 1); }); };
+  for (const std::string cell : {"#N/A", "#DIV/0!", "#NAME?", "#REF!", "#NV", "#\u041D/\u0414"}) {
+    const std::string said = "'" + cell + "' looks like a spreadsheet's error";
+    EXPECT_SAYS(error("x,m\n0,1\n" + cell + ",5\n2,1\n"), "data.csv:3: " + said);
+    EXPECT_SAYS(error("0;1\n2;1\n" + cell + ";#NUM!"), "data.csv:3: " + said);
+    EXPECT_SAYS(error("1\n" + cell + "\n2\n"), "data.csv:2: " + said);
+    EXPECT_SAYS(error(cell + "\n1\n2\n"), "data.csv:1: " + said);
+  }
+  EXPECT_SAYS(error("\"#N/A\"\n1\n2\n"), "data.csv:1: '#N/A' is not a finite number");
+  EXPECT_EQ(array_of("site,x,density\n#N/A,0,1\nb,1,1\n", 1).shape[0], 2);
+  for (const std::string comment :
+       {"# N/A", "#1,5", "#X,DENSITY", "#TODO: check!", "#END", "####", "#kg/m"})
+    EXPECT_EQ(array_of(fmt::format("{0}\n0,1\n{0}\n2,1\n", comment), 1).shape[0], 2) << comment;
+}
+
+TEST(Csv, ARowInThePlaceOfAnotherIsFound) {
+  EXPECT_SAYS(error_of([] { read("0,0,1\n1,1,1\n0,0,1\n1,1,1\n"); }),
+              "data.csv:3: the point x = 0, y = 0 has a row already");
+}
+
+TEST(Csv, OnlyTheSurroundingsOfAWindowAreKept) {
+  std::string points;
+  std::string matrix;
+  for (int j = 0; j < 64; ++j) {
+    for (int i = 0; i < 64; ++i) {
+      const std::string value = std::to_string(100 * j + i) + ".5";
+      points += std::to_string(i) + "," + std::to_string(j) + "," + value + "\n";
+      matrix += value + (i < 63 ? " " : "\n");
+    }
+  }
+  for (const std::string& text : {points, matrix}) {
+    int passes = 0;
+    const auto open = [&] {
+      ++passes;
+      return std::make_unique<std::istringstream>(text);
+    };
+    const Array array = csv_array(open, "data.csv", 2);
+    passes = 0;
+    array.read({0, 32, 0}, {32, 64, 1});
+    EXPECT_EQ(array.read({33, 30, 0}, {34, 32, 1}), (std::vector{3033.5, 3133.5}));
+    EXPECT_EQ(passes, 1);
+    EXPECT_EQ(array.read({62, 0, 0}, {64, 1, 1}), (std::vector{62.5, 63.5}));
+    EXPECT_EQ(array.read({0, 63, 0}, {1, 64, 1}), std::vector{6300.5});
+    EXPECT_EQ(passes, 2);
+  }
 }
 
 TEST(Csv, BareMatricesHaveARowForEachY) {
