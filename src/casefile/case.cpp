@@ -104,7 +104,8 @@ void check_names(const Document& document) {
     };
     require(is_identifier(name) && name.size() <= longest_name,
             "must start with a letter, and have at most 64 letters, digits and '_'; rename it");
-    require(!formula::is_reserved(name), "has a meaning in formulas already; rename it");
+    require(!formula::is_reserved(name),
+            fmt::format("has a meaning in formulas already; rename it, perhaps to {}_", name));
     const bool fresh = origins.emplace(name, origin).second;
     require(fresh, fmt::format("is taken, at {}; rename one of them", origins[name]));
     require(populations <= Case::most_populations,

@@ -30,14 +30,10 @@ bool is_derived(const std::string& name, const Scope& scope) {
          found->second.kind != Input::Kind::coordinate;
 }
 
-Tokens spelt_out(const Entry& entry, const std::string& text, const Scope& scope) {
-  return is_taken("not", scope) ? tokens_of(text) : without_not(entry, tokens_of(text));
-}
-
 /// Writes out the definitions, each in brackets.
 void expand(const Entry& entry, const std::string& text, const Scope& scope,
             std::vector<std::string>& tokens) {
-  for (std::string& token : spelt_out(entry, text, scope)) {
+  for (std::string& token : without_not(entry, tokens_of(text))) {
     const auto found = scope.definitions.find(token);
     tokens.push_back(found == scope.definitions.end() ? std::move(token) : "(");
     if (tokens.size() > longest)
@@ -111,18 +107,13 @@ mu::Parser& fresh_parser() {
 
 bool is_reserved(const std::string& name) {
   return name == "x" || name == "y" || name == "z" || name == "t" || name == "pi" ||
-         name == "and" || name == "or" || is_reserved_function(name);
+         name == "and" || name == "or" || name == "not" || is_function(name);
 }
 
 std::vector<std::string> names_in(const std::string& text) {
-  const Tokens tokens = tokens_of(text);
-  std::vector<std::string> names;
-  for (std::size_t i = 0; i < tokens.size(); ++i) {
-    const std::string& token = tokens[i];
-    if (is_name(token) &&
-        !(is_called(tokens, i) ? is_function(token) : is_reserved_function(token)))
-      names.push_back(token);
-  }
+  Tokens names = tokens_of(text);
+  std::erase_if(names,
+                [](const std::string& token) { return !is_name(token) || is_function(token); });
   return names;
 }
 
@@ -136,7 +127,7 @@ Coefficient compile(const Entry& entry, const Scope& scope) {
         "is longer than the limit of {} characters; move parts of it to parameters", longest));
   }
   check_notation(entry, tokens_of(entry.value));
-  check_syntax(entry, spelt_out(entry, entry.value, scope));
+  check_syntax(entry, without_not(entry, tokens_of(entry.value)));
   const std::vector<std::string> tokens = expanded(entry, scope);
   check_syntax(entry, tokens);
   try {
@@ -166,8 +157,7 @@ Coefficient compile(const Entry& entry, const Scope& scope) {
                         "a convolution a key such as at = t - 1; for a product, write *",
                         token));
       } else if (called && (is_taken(token, scope) || token == "pi")) {
-        entry.refuse(fmt::format("has no operator after {}; write * for a product{}", token,
-                                 is_function(token) ? ", or rename it to call the function" : ""));
+        entry.refuse(fmt::format("has no operator after {}; write * for a product", token));
       } else if (called && scope.functions.contains(token)) {
         expression += fmt::format("{}({}{}", call_by_number, supplied.size(),
                                   tokens[i + 2] == ")" ? "" : ",");

@@ -98,11 +98,6 @@ void define_functions(mu::Parser& parser) {
 
 bool is_function(const std::string& name) { return names().contains(name); }
 
-bool is_reserved_function(const std::string& name) {
-  static const std::set<std::string> later{"clip", "erfc", "gamma", "heaviside", "sech"};
-  return is_function(name) && !later.contains(name);
-}
-
 std::string advice_on_function(const std::string& name) {
   const std::string typed = text::lowered(name);
   if (equivalents.contains(typed)) return fmt::format("; write {}", equivalents.at(typed));

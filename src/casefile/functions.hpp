@@ -13,8 +13,6 @@ namespace fpk::formula {
 void define_functions(mu::Parser& parser);
 
 bool is_function(const std::string& name);
-/// The others came after release 1.0, so a file may have their names for things of its own.
-bool is_reserved_function(const std::string& name);
 
 /// "; write ..." for an unknown function. It offers only what has the same meaning, since a name
 /// that merely looks alike would give a wrong result.

@@ -150,7 +150,7 @@ void check_syntax(const Entry& entry, const Tokens& tokens) {
     const bool operand = starts_name(token[0]) || is_digit(token[0]) || token[0] == '.';
     const bool after_operand =
         starts_name(last[0]) || is_digit(last[0]) || last[0] == '.' || last == ")";
-    if (after_operand && !is_reserved_function(last) &&
+    if (after_operand && !is_function(last) &&
         (operand || (token == "(" && !starts_name(last[0])))) {
       entry.refuse(fmt::format("has no operator between {} and {}; write * for a product",
                                text::cited(last), text::cited(token)));

@@ -113,13 +113,17 @@ TEST(Case, AnyOfManyInputsMayVaryAlongARow) {
   }
 }
 
-TEST(Case, NamesThatWereFreeStayFree) {
-  const Problem problem = problem_of(
-      "end-time = gamma * not - sech\n" + start +
-      "drift.x = clip + erfc + heaviside\n[parameters]\ngamma = 2 * not\nnot = 3\nsech = 1\n"
-      "[definitions]\nclip = x\nheaviside = y\n[moment.erfc]\npopulation = m\nof = x");
-  EXPECT_EQ(problem.end_time, 17);
-  EXPECT_EQ(problem.populations[0].drift[0].inputs().size(), 3);
+TEST(Case, NoNameIsAWordOfFormulas) {
+  for (const std::string name : {"sin", "clip", "erfc", "gamma", "heaviside", "sech", "not"}) {
+    for (const std::string& use :
+         {"[parameters]\n" + name + " = 1", "[definitions]\n" + name + " = x",
+          "\n[population." + name + "]\ninitial = 1", "\ncontrol." + name + ".lower = 0"}) {
+      EXPECT_SAYS(error_of([&] { problem_of(start + use); }),
+                  "case.ini:6: the name '" + name + "' has a meaning in formulas");
+    }
+  }
+  EXPECT_EQ(problem_of("end-time = gamma(gamma_)\n" + start + "[parameters]\ngamma_ = 4").end_time,
+            6);
 }
 
 TEST(Case, ListsMayBeWrittenInManyWays) {
@@ -180,8 +184,7 @@ TEST(Case, EveryMistakeHasItsLineAndAFix) {
           {"potential = not(x < 1) * y", ":5: potential has a 'not' whose reach is unclear"},
           {"potential = heaviside(x, 0, 1)", ":5: potential gives heaviside too many arguments"},
           {"potential = clip(x, 0)", ":5: potential gives clip the wrong number of arguments"},
-          {"potential = gamma(x)\n[parameters]\ngamma = 2",
-           ":5: potential has no operator after gamma"},
+          {"potential = g(x)\n[parameters]\ng = 2", ":5: potential has no operator after g"},
           {"potential = m(t - 1)",
            ":5: potential has m(t...), but m takes no arguments. For a delay"},
           {"potential = T - t", ":5: potential uses the unknown name 'T'. For the horizon"},
