@@ -1,5 +1,6 @@
 #include "parallel/quick_start.hpp"
 
+#include <dlfcn.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -23,6 +24,31 @@ constexpr std::array<std::array<const char*, 2>, 7> settings{
      {"HWLOC_COMPONENTS", "-linuxio"},
      {"HWLOC_PLUGINS_PATH", ""}}};
 
+/// Open MPI takes any process in a step of SLURM for one of its tasks, and wants to hear from srun.
+constexpr std::array marks_of_a_step{"SLURM_NODELIST", "SLURM_STEP_ID"};
+
+struct ThreadedLibrary {
+  const char* variable;
+  const char* get;
+  const char* set;
+};
+
+/// Those that take all cores unless they are told. FlexiBLAS usually stands in front of OpenBLAS.
+constexpr std::array<ThreadedLibrary, 4> threaded_libraries{
+    {{"OMP_NUM_THREADS", "omp_get_max_threads", "omp_set_num_threads"},
+     {"OPENBLAS_NUM_THREADS", "openblas_get_num_threads", "openblas_set_num_threads"},
+     {"MKL_NUM_THREADS", "MKL_Get_Max_Threads", "MKL_Set_Num_Threads"},
+     {"OPENBLAS_NUM_THREADS", "flexiblas_get_num_threads", "flexiblas_set_num_threads"}}};
+
+bool is_set(const char* variable) { return std::getenv(variable) != nullptr; }
+
+/// The tasks of a step may meet without any mark, but a terminal's shell is not one of them.
+bool is_launched() {
+  const char* tasks = std::getenv("SLURM_STEP_NUM_TASKS");
+  return std::ranges::any_of(launchers_marks, is_set) ||
+         (tasks != nullptr && std::string_view(tasks) != "1" && !is_set("SLURM_PTY_PORT"));
+}
+
 std::map<std::string, std::string> environment() {
   std::map<std::string, std::string> found;
   for (char** entry = environ; *entry != nullptr; ++entry) {
@@ -36,23 +62,33 @@ std::map<std::string, std::string> environment() {
 }  // namespace
 
 QuickStart::QuickStart() {
-  if (std::ranges::any_of(launchers_marks,
-                          [](const char* mark) { return std::getenv(mark) != nullptr; }))
-    return;
+  if (is_launched()) return;
   before_ = environment();
   for (const auto& [name, value] : settings) setenv(name, value, 0);
+  for (const char* mark : marks_of_a_step) unsetenv(mark);
 }
 
 QuickStart::~QuickStart() {
   if (!before_) return;
   for (const auto& [name, value] : environment()) {
-    const auto known = before_->find(name);
-    if (known == before_->end()) {
-      unsetenv(name.c_str());
-    } else if (known->second != value) {
-      setenv(name.c_str(), known->second.c_str(), 1);
-    }
+    if (!before_->contains(name)) unsetenv(name.c_str());
   }
+  for (const auto& [name, value] : *before_) setenv(name.c_str(), value.c_str(), 1);
+}
+
+OneThread::OneThread() {
+  if (is_set("OMP_NUM_THREADS")) return;  // They all heed it.
+  for (const ThreadedLibrary& library : threaded_libraries) {
+    const auto get = reinterpret_cast<int (*)()>(dlsym(RTLD_DEFAULT, library.get));
+    const auto set = reinterpret_cast<Setter>(dlsym(RTLD_DEFAULT, library.set));
+    if (get != nullptr && set != nullptr && !is_set(library.variable) && get() > 1)
+      before_.emplace_back(set, get());
+  }
+  for (const auto& [set, count] : before_) set(1);
+}
+
+OneThread::~OneThread() {
+  for (const auto& [set, count] : before_) set(count);
 }
 
 }  // namespace fpk

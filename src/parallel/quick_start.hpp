@@ -3,6 +3,7 @@
 #include <map>
 #include <optional>
 #include <string>
+#include <vector>
 
 namespace fpk {
 
@@ -19,6 +20,20 @@ class QuickStart {
 
  private:
   std::optional<std::map<std::string, std::string>> before_;
+};
+
+/// Within its scope, BLAS and OpenMP use one thread, unless the environment asks for a number. They
+/// read that as they are loaded, so this tells whichever of them the process has.
+class OneThread {
+ public:
+  OneThread();
+  ~OneThread();
+  OneThread(const OneThread&) = delete;
+  OneThread& operator=(const OneThread&) = delete;
+
+ private:
+  using Setter = void (*)(int);
+  std::vector<std::pair<Setter, int>> before_;
 };
 
 }  // namespace fpk

@@ -25,6 +25,7 @@ struct Team::State {
   int count = 1;
   int on_this_node = 1;
   std::unique_ptr<Lockers> lockers;
+  std::optional<OneThread> threads;
   const State* outer = nullptr;
 };
 
@@ -84,6 +85,7 @@ std::optional<Error> failure_of(const std::function<void()>& body) {
 
 Team::Team(const Communicator& ranks) : state_(std::make_unique<State>()) {
   start_libraries();
+  state_->threads.emplace();
   MPI_Comm given = ranks.handle_or<MPI_Comm>(MPI_COMM_WORLD);
   if (given == MPI_COMM_NULL) {
     throw InputError("the communicator is MPI_COMM_NULL; solve only on the ranks that it holds");

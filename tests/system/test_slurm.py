@@ -11,7 +11,7 @@ import time
 import unittest
 from unittest import mock
 
-from support import ROOT, ProgramTest, Result
+from support import ROOT, ProgramTest, Result, command
 
 SCRIPTS = ROOT / "jobs" / "slurm"
 RELAXING = """lower = -2
@@ -117,6 +117,11 @@ PartitionName=main Nodes=ALL State=UP
         )
         rows = Result(self.scratch / "results" / "scaling-strong-game-2d").table("scaling.csv")
         self.assertEqual([row["ranks"] for row in rows], ["1", "2"])
+
+    def test_a_step_of_one_task_runs_alone_and_one_of_several_does_not(self):
+        words = command("run", self.write("case.ini", RELAXING.format(end=1)), "--no-output")
+        self.assertIn("on 1 rank", self.execute(["srun", "-p", "main", "-n", "1", *words]))
+        self.assertIn("PMI", self.execute(["srun", "-p", "main", "-n", "2", *words], 1))
 
     def test_a_job_saves_before_its_time_limit_and_requeues(self):
         case = self.write("long.ini", RELAXING.format(end=1e8))
