@@ -13,6 +13,7 @@
 #include "parallel/reduction.hpp"
 #include "parallel/session.hpp"
 #include "solver/series.hpp"
+#include "stop_signals.hpp"
 
 namespace fpk::python {
 namespace {
@@ -156,12 +157,15 @@ py::dict solve(py::handle given, py::handle listener, std::optional<MPI_Fint> ra
   Job job;
   Record record;
   bool interrupted = false;
+  bool signalled = false;
   py::dict answer;
   try {
     const py::gil_scoped_release unlocked;
+    const StopSignals signals;
     start_wall_clock();
     in_team(ranks ? Communicator(MPI_Comm_f2c(*ranks)) : Communicator(), [&] {
       clear_pause(Pause::stop);
+      if (StopSignals::came()) request_pause(Pause::stop);
       const bool speaks = is_root();
       {
         const py::gil_scoped_acquire lock;
@@ -175,6 +179,7 @@ py::dict solve(py::handle given, py::handle listener, std::optional<MPI_Fint> ra
       job.keeps_results = flags.find("no-output") != nullptr;
       record = execute(job, interpreter);
       interrupted = global_max(interpreter.interrupt().is_none() ? 0 : 1) > 0;
+      signalled = global_max(StopSignals::came() ? 1 : 0) > 0;
     });
   } catch (const Error& error) {
     answer["error"] = py::make_tuple(error.code() == ExitCode::bad_input, decoded(error.what()));
@@ -185,6 +190,7 @@ py::dict solve(py::handle given, py::handle listener, std::optional<MPI_Fint> ra
   }
   answer["interrupt"] = interpreter.interrupt();
   answer["interrupted"] = interrupted;
+  answer["signalled"] = signalled || StopSignals::came();
   answer["failure"] = interpreter.failure();
   return answer;
 }
@@ -194,6 +200,7 @@ py::dict solve(py::handle given, py::handle listener, std::optional<MPI_Fint> ra
 
 PYBIND11_MODULE(_core, core) {
   core.def("solve", fpk::python::solve);
+  core.def("stop", [] { fpk::request_pause(fpk::Pause::stop); });
   core.def("options", fpk::run_options::keys);
   core.def("mpi_version", fpk::mpi_version);
 }

@@ -5,7 +5,6 @@ import importlib
 import json
 import re
 import sys
-import threading
 import warnings
 from collections.abc import Mapping
 from types import ModuleType
@@ -16,12 +15,9 @@ import numpy as np
 from fpk._errors import Error, InputError, NotConvergedError, Notice, SolverWarning
 from fpk._listener import Listener
 from fpk._model import Model, Statement
+from fpk._process import turns
 from fpk._result import Result
 from fpk._store import FolderStore, MemoryStore
-
-# The library holds the state of one solve at a time.
-turn = threading.Lock()
-within = threading.local()
 
 
 @functools.cache
@@ -124,16 +120,16 @@ def solve(
     """
     statement = Statement(model, parameters or {}, flags_of(options))
     listener = Listener(verbose, progress)
-    if getattr(within, "solve", False):
-        raise InputError("a coefficient cannot call fpk.solve; solve that model beforehand")
-    # Functions are also tried where they need not hold. The solver reports what matters.
-    with turn, np.errstate(all="ignore"):
-        within.solve = True
+
+    def call() -> Any:
         try:
-            answer = core().solve(statement, listener, handle_of(comm))
+            # Functions are also tried where they need not hold. The solver reports what matters.
+            with np.errstate(all="ignore"):
+                return core().solve(statement, listener, handle_of(comm))
         finally:
-            within.solve = False
             listener.clear()
+
+    answer = turns.take(call)
     if answer["interrupt"] is not None:
         raise answer["interrupt"]
     if answer["interrupted"]:
