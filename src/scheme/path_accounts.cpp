@@ -1,7 +1,6 @@
 #include "scheme/path_accounts.hpp"
 
 #include <cmath>
-#include <numeric>
 
 #include "model/openness.hpp"
 #include "parallel/reduction.hpp"
@@ -19,7 +18,7 @@ constexpr double slight_tolls = 1e-3;
 
 /// Adds the rates of loss at the level that the chains show, and what the players pay. Whoever
 /// joins a population brings its value along, and whoever switches takes the other's away.
-void book(PathChains& chains, int p, std::span<double> rates, std::span<double> sums) {
+void book(PathChains& chains, int p, Ledger& rates, std::span<double> sums) {
   const Moves& moves = chains.moves(p);
   const Flows& flows = chains.flows(p);
   const Flows::State state = chains.state(p);
@@ -39,7 +38,13 @@ void book(PathChains& chains, int p, std::span<double> rates, std::span<double> 
     const double born = flows.source.empty() ? 0 : flows.source[i];
     own[mass] += std::max(held, 0.0);
     own[undershoot] += std::max(-held, 0.0);
-    rates[way::source] -= born;
+    rates[p][way::source] -= born;
+    for (int k = moves.first(i); k < moves.first(i + 1); ++k) {
+      const int other = moves.all()[k].population;
+      if (other == p || other == Move::out) continue;
+      rates[p][way::switching] += flows.fluxes[k];
+      rates[other][way::switching] -= flows.fluxes[k];
+    }
     if (!chains.is_active(p, i)) continue;
     own[worth] += held * (stagger.is_on() ? stagger.between(i, state.values[p]) : value(p, place));
     own[spending] -= born * value(p, place);
@@ -50,7 +55,7 @@ void book(PathChains& chains, int p, std::span<double> rates, std::span<double> 
       own[spending] += effort;
       own[gross_spending] += effort + held * choice.rate * std::abs(move.cost);
       if (move.population == Move::out) {
-        rates[move.way] += flows.fluxes[k];
+        rates[p][move.way] += flows.fluxes[k];
         own[spending] += held * choice.rate * move.cost -
                          (held * choice.rate - flows.fluxes[k]) * value(p, place);
       } else if (move.population != p) {
@@ -93,7 +98,7 @@ class Bookkeeper {
   double pressed_part(int p);
   void close_steady();
   void close_in_time();
-  void balance(const std::vector<int>& family, int level, double wanted);
+  void even_out(const std::vector<int>& family, int level);
 
   PathEquations& equations_;
   const Problem& problem_;
@@ -112,7 +117,7 @@ void Bookkeeper::gather() {
   std::vector<std::vector<Moves::Held>> held;
   equations_.evaluate(path_, residual, [&](int n) {
     for (int p = 0; p < count; ++p) {
-      book(chains, p, accounts_.rates[n][p], {&sum(n, 0, mass), std::size_t{sum_count} * count});
+      book(chains, p, accounts_.rates[n], {&sum(n, 0, mass), std::size_t{sum_count} * count});
       held.push_back(chains.moves(p).held());
     }
   });
@@ -143,31 +148,41 @@ double Bookkeeper::pressed_part(int p) {
   return matters && most(mass) > 0 ? most(pressing) / most(mass) : 0;
 }
 
-/// Takes the densities of a family to the nearest ones, in L1, that have a mass and no undershoot.
-void Bookkeeper::balance(const std::vector<int>& family, int level, double wanted) {
-  double found = 0;
+/// Takes the densities of a family to the nearest ones, in L1, that have the same net mass and no
+/// undershoot. What one member gives another counts as switched. A net mass below zero is taken off
+/// the largest loss, since no more can go than there is.
+void Bookkeeper::even_out(const std::vector<int>& family, int level) {
+  Ledger& lost = accounts_.lost[level];
+  double positive = 0;
+  double negative = 0;
   double scale = 0;
+  std::pair<int, int> largest{family[0], 0};
   for (const int p : family) {
-    found += sum(level, p, mass);
+    positive += sum(level, p, mass);
+    negative += sum(level, p, undershoot);
     scale += problem_.populations[p].mass;
+    for (int w = 0; w < std::ssize(lost[p]); ++w) {
+      if (w != way::switching && lost[p][w] > lost[largest.first][largest.second]) largest = {p, w};
+    }
   }
-  const double factor = found > 0 ? std::max(wanted, 0.0) / found : 1;
-  accounts_.correction =
-      std::max(accounts_.correction, std::abs(found - wanted) / std::max(found, scale));
+  if (negative == 0) return;
+  accounts_.correction = std::max(accounts_.correction, negative / std::max(positive, scale));
+  const double kept = positive > negative ? 1 - negative / positive : 0;
   for (const int p : family) {
-    for (double& density : layout_.of(path_, p, level)) density = factor * std::max(density, 0.0);
-    sum(level, p, mass) *= factor;
+    for (double& density : layout_.of(path_, p, level)) density = kept * std::max(density, 0.0);
+    if (equations_.is_steady()) continue;
+    const double lacking = p == largest.first ? std::max(negative - positive, 0.0) : 0;
+    lost[p][largest.second] -= lacking;
+    if (family.size() > 1)
+      lost[p][way::switching] +=
+          (1 - kept) * sum(level, p, mass) - sum(level, p, undershoot) + lacking;
   }
 }
 
 void Bookkeeper::close_steady() {
   const auto& terms = static_cast<const SteadyTerms&>(equations_.time_terms());
-  const Path start = equations_.at_rest();
   for (const std::vector<int>& family : families(problem_)) {
-    double initial = 0;
     for (const int p : family) {
-      initial += layout_.weighed(p, layout_.of(start.values, p, 0)) *
-                 layout_.parts()[p].grid->cell_volume();
       const double decay = accounts_.decay_rates[p] = terms.decay_rate(p);
       if (!problem_.populations[p].plays()) continue;
       const double ergodic = accounts_.ergodic_costs[p] = terms.ergodic_cost(p);
@@ -180,11 +195,9 @@ void Bookkeeper::close_steady() {
                                 ? (fading > 0 ? sum(0, p, gross_spending) / fading : 0)
                                 : sum(0, p, gross_spending) / sum(0, p, mass);
     }
-    initial = global_sum(initial);
-    double net = 0;
-    for (const int p : family) net += sum(0, p, mass) - sum(0, p, undershoot);
     std::array<double, 2> losses{};
     for (const int p : family) {
+      accounts_.rates[0][p][way::switching] = 0;  // It is no gain or loss of the family.
       for (const double rate : accounts_.rates[0][p])
         losses = {losses[0] + rate, losses[1] + std::abs(rate)};
     }
@@ -199,18 +212,15 @@ void Bookkeeper::close_steady() {
     if (gains_mass(problem_, family))
       accounts_.imbalance = std::max(
           accounts_.imbalance, std::abs(losses[0]) / (losses[1] + 1e-4 * usual * rate + 1e-300));
-    balance(family, 0, gains_mass(problem_, family) ? net : initial);
+    even_out(family, 0);
   }
 }
 
-/// The losses follow the formula of the masses, so the two add up.
+/// The losses follow the formula of the masses, so the two add up as far as the path is solved.
 void Bookkeeper::close_in_time() {
   const auto& terms = static_cast<const BackwardDifferences&>(equations_.time_terms());
   const std::vector<double>& times = layout_.times();
   std::vector<Ledger>& lost = accounts_.lost;
-  const auto total = [](std::span<const double> ways) {
-    return std::accumulate(ways.begin(), ways.end(), 0.0);
-  };
   for (const std::vector<int>& family : families(problem_)) {
     for (const int p : family) {
       for (int n = 1; n < layout_.levels(); ++n) {
@@ -221,20 +231,7 @@ void Bookkeeper::close_in_time() {
         }
       }
     }
-    for (int n = 1; n < layout_.levels(); ++n) {
-      double left = 0;
-      double* largest = lost[n][family[0]].data();
-      for (const int p : family) {
-        left += sum(0, p, mass) - total(lost[n][p]);
-        for (double& loss : lost[n][p]) largest = loss > *largest ? &loss : largest;
-      }
-      balance(family, n, left);
-      *largest += std::min(left, 0.0);  // No more can go than there is.
-      for (const int p : family) {
-        if (family.size() > 1)
-          lost[n][p][way::switching] = sum(0, p, mass) - sum(n, p, mass) - total(lost[n][p]);
-      }
-    }
+    for (int n = 1; n < layout_.levels(); ++n) even_out(family, n);
   }
   const int last = layout_.levels() - 1;
   for (int p = 0; p < layout_.populations(); ++p) {

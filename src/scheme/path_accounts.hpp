@@ -10,8 +10,7 @@ namespace fpk {
 
 /// What a path comes to. Figures that do not apply are NaN.
 struct PathAccounts {
-  /// Each level of `path` gets the mass that the losses leave, and loses its undershoots.
-  /// Collective.
+  /// Each level of `path` loses its undershoots, and keeps its net mass. Collective.
   PathAccounts(PathEquations& equations, std::span<double> path);
 
   /// By level: the mass that has gone by each way, and the rate at which it goes.

@@ -130,7 +130,8 @@ class Known(GameTest):
         return result
 
     def test_mild_congestion(self):
-        self.check(MILD, -0.4613, 13.2)
+        """The mass is off by up to a hundredth of Newton's last step, so that must be short."""
+        self.check(f"relative-tolerance = 1e-10\n{MILD}", -0.4613, 13.2)
 
     def test_strong_congestion(self):
         self.check(CONGESTION.format(0.1, "(0.01 + 2 * m)^1.2"), -0.0330, 4.69)

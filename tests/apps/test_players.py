@@ -171,6 +171,31 @@ class Open(PlayerTest):
             )
         self.assert_close(mortal.column("m.mass") + mortal.column("m.mass.died"), 1, 1e-12)
         self.assert_close(retiring.column("m.mass") + retiring.column("idle.mass"), 1, 1e-12)
+        for name, initial in [("m", 1), ("idle", 0)]:
+            switched = retiring.column(f"{name}.mass.switched")
+            self.assert_close(retiring.column(f"{name}.mass") - switched, initial, 1e-12)
+
+    def test_what_an_unsolved_path_lacks_is_not_scaled_away(self):
+        text = f"{LINE}cells = 30\n{HERD}running-cost = x^2 + 3 * m\ndeath-rate = 1 + x^2"
+        result = self.play(text, "--max-sweeps", 1, code=3)
+        self.assertGreater(
+            abs(result.column("m.mass") + result.column("m.mass.died") - 1).max(), 1e-9
+        )
+
+    def test_an_undershoot_is_evened_out_and_booked(self):
+        """Steps of second order take all of a population below zero at such rates."""
+        text = f"{LINE}cells = 50\nstep = 0.05\n{HERD}running-cost = x^2\n"
+        for keys in ["death-rate = 50", "switch.idle = 50", "death-rate = 40\nswitch.idle = 10"]:
+            idle = "[population.idle]\ninitial = 0\ndeath-rate = 30\n" if "idle" in keys else ""
+            result = self.play(f"{text}{keys}\n{idle}", "--estimate-error", "false")
+            self.assertEqual(result.column("m.mass").min(), 0)
+            rows = result.table("series.csv")
+            for name in result.summary["populations"]:
+                mass, died, switched = (
+                    np.array([float(row.get(f"{name}.mass{way}", 0)) for row in rows])
+                    for way in ("", ".died", ".switched")
+                )
+                self.assert_close(mass + died - switched, mass[0], 1e-12)
 
     def test_players_foresee_their_switch(self):
         """Only the rich are paid x at the end, so a poor player's slope is 1 - exp(t - 1)."""
