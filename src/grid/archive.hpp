@@ -36,7 +36,7 @@ class Archive {
     for (int a = 0; a < 3; ++a) index[a] = static_cast<int>(values.at(a));
   }
 
-  void field(const std::string& name, Field& field) {
+  virtual void field(const std::string& name, Field& field) {
     std::vector<double> values(field.grid().owned().size());
     field.store(values);
     trajectory(name, {field.grid(), values});

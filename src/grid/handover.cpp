@@ -1,15 +1,14 @@
 #include "grid/handover.hpp"
 
+#include <stdexcept>
+
 #include "parallel/mail.hpp"
 #include "parallel/session.hpp"
 
 namespace fpk {
 
 Handover::Handover(const Grid& from, const Grid& to)
-    : from_(from.owned()),
-      to_(to.owned()),
-      leaving_(pieces_of(from_, to)),
-      arriving_(pieces_of(to_, from)) {}
+    : to_(to.owned()), leaving_(pieces_of(from.owned(), to)), arriving_(pieces_of(to_, from)) {}
 
 std::vector<Handover::Piece> Handover::pieces_of(const Block& block, const Grid& other) {
   std::vector<Piece> pieces;
@@ -41,35 +40,45 @@ void Handover::text(const std::string& name, std::string& text) {
   }
 }
 
-void Handover::trajectory(const std::string& name, const Trajectory& trajectory) {
+void Handover::trajectory(const std::string& name, const Trajectory& /*trajectory*/) {
+  throw std::logic_error(name + " cannot move to other blocks");
+}
+
+void Handover::field(const std::string& name, Field& field) {
+  Block support = field.support();
+  index(name + ".begin", support.begin);
+  index(name + ".end", support.end);
+  const Block kept = to_.intersection(support);
+  std::vector<double>& moved = numbers_[name];
   if (restoring_) {
-    std::ranges::copy(numbers_.extract(name).mapped(), trajectory.values().begin());
+    for_each_row(kept, [&](const Row& row) {
+      std::copy_n(&moved[kept.offset(row.first)], row.count, field.at(row.first));
+    });
+    field.set_support(support);
+    numbers_.erase(name);
     return;
   }
-  std::vector<double>& moved = numbers_[name];
-  moved.resize(trajectory.levels() * to_.size());
+  moved.resize(kept.size());
   Mail::Boxes boxes;
-  for (std::size_t level = 0; level < trajectory.levels(); ++level) {
-    const double* in = trajectory.level(level).data();
-    double* out = &moved[level * to_.size()];
-    Mail mail(boxes);
-    for (const Piece& piece : leaving_) {
-      for_each_row(piece.block, [&](const Row& row) {
-        std::copy_n(
-            in + from_.offset(row.first), row.count,
-            piece.rank == rank() ? out + to_.offset(row.first) : mail.write(piece.rank, row.count));
-      });
-    }
-    for (const Piece& piece : arriving_) {
-      if (piece.rank != rank()) mail.expect(piece.rank, piece.block.size());
-    }
-    mail.exchange();
-    for (const Piece& piece : arriving_) {
-      if (piece.rank == rank()) continue;
-      for_each_row(piece.block, [&](const Row& row) {
-        std::copy_n(mail.read(piece.rank, row.count), row.count, out + to_.offset(row.first));
-      });
-    }
+  Mail mail(boxes);
+  for (const Piece& piece : leaving_) {
+    const Block block = piece.block.intersection(support);
+    if (block.empty()) continue;
+    const bool stays = piece.rank == rank();
+    double* out = stays ? moved.data() : mail.write(piece.rank, block.size());
+    for_each_row(block, [&](const Row& row) {
+      std::copy_n(field.at(row.first), row.count, out + (stays ? kept : block).offset(row.first));
+    });
+  }
+  for (const Piece& piece : arriving_) {
+    if (piece.rank != rank()) mail.expect(piece.rank, piece.block.intersection(support).size());
+  }
+  mail.exchange();
+  for (const Piece& piece : arriving_) {
+    if (piece.rank == rank()) continue;
+    for_each_row(piece.block.intersection(support), [&](const Row& row) {
+      std::copy_n(mail.read(piece.rank, row.count), row.count, &moved[kept.offset(row.first)]);
+    });
   }
 }
 

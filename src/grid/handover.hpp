@@ -17,7 +17,10 @@ class Handover final : public Archive {
   bool restoring() const override { return restoring_; }
   void numbers(const std::string& name, std::vector<double>& values) override;
   void text(const std::string& name, std::string& text) override;
+  /// A march that has one keeps its blocks, so this throws.
   void trajectory(const std::string& name, const Trajectory& trajectory) override;
+  /// It holds the support alone, of which a large block has little. Restoring needs zeros.
+  void field(const std::string& name, Field& field) override;
 
  private:
   /// A part of this rank's block that another rank, or the same, has in the other partition.
@@ -28,7 +31,6 @@ class Handover final : public Archive {
 
   static std::vector<Piece> pieces_of(const Block& block, const Grid& other);
 
-  Block from_;
   Block to_;
   std::vector<Piece> leaving_;
   std::vector<Piece> arriving_;

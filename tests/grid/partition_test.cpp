@@ -48,6 +48,18 @@ TEST(Grid, AHandoverTakesAFieldToOtherBlocks) {
   handover.turn();
   handover.field("label", taken);
   EXPECT_EQ(distance(taken, label), 0);
+
+  const Block support{{1, 2, 3}, {12, 7, 15}};
+  given.clear_around(even.owned(), support);
+  given.set_support(support);
+  Field part(uneven);
+  Handover second(even, uneven);
+  second.field("label", given);
+  second.turn();
+  second.field("label", part);
+  EXPECT_EQ(part.support(), support);
+  taken.clear_around(uneven.owned(), support);
+  EXPECT_EQ(part.local_distance(taken), 0);
 }
 
 }  // namespace fpk::test
