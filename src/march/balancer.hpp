@@ -2,7 +2,6 @@
 
 #include <vector>
 
-#include "parallel/memory.hpp"
 #include "parallel/reduction.hpp"
 #include "scheme/method.hpp"
 
@@ -32,7 +31,6 @@ class Balancer {
   void archive(Archive& archive);
 
  private:
-  KeptPages kept_pages_;  ///< Each move of the cuts makes all fields anew.
   bool trims_rows_;
   std::size_t populations_ = 0;
   std::vector<Block> work_;     ///< Empty but in a step that it has looked at.

@@ -7,18 +7,20 @@
 
 #include <algorithm>
 #include <array>
+#include <charconv>
+#include <cstdlib>
+#include <cstring>
 #include <filesystem>
 #include <fstream>
 #include <limits>
 #include <memory>
 
+#include "parallel/petsc.hpp"
 #include "parallel/reduction.hpp"
 #include "parallel/session.hpp"
 
 namespace fpk {
 namespace {
-
-int keepers = 0;
 
 constexpr double unlimited = std::numeric_limits<double>::infinity();
 
@@ -53,11 +55,27 @@ double status_bytes(const std::string& key) {
   return 1024 * read_number("/proc/self/status", key, 0);
 }
 
+/// Ranks outside the team may be solving too. They cannot be asked, but the launcher has counted
+/// them: Open MPI's, MPICH's, Cray's or SLURM's.
+int ranks_that_share_memory() {
+  int launched = 1;
+  for (const char* name : {"OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "PALS_LOCAL_SIZE",
+                           "SLURM_STEP_TASKS_PER_NODE"}) {
+    const char* text = std::getenv(name);
+    if (text == nullptr) continue;
+    std::from_chars(text, text + std::strlen(text), launched);
+    break;
+  }
+  int world = 1;
+  MPI_Comm_size(MPI_COMM_WORLD, &world);
+  return std::max(ranks_on_this_node(), std::min(launched, world));
+}
+
 }  // namespace
 
 double available_bytes_per_rank() {
   static const double group_limit = control_group_limit();
-  const int sharing = ranks_on_this_node();
+  const int sharing = ranks_that_share_memory();
   double bytes =
       std::min(1024 * read_number("/proc/meminfo", "MemAvailable:", unlimited) / sharing,
                group_limit < 1e18 ? group_limit / sharing - status_bytes("RssAnon:") : unlimited);
@@ -80,12 +98,7 @@ void prefer_huge_pages([[maybe_unused]] void* memory, [[maybe_unused]] std::size
 #endif
 }
 
-KeptPages::KeptPages() { ++keepers; }
-
-KeptPages::~KeptPages() { --keepers; }
-
 void release_pages(void* memory, std::size_t bytes) {
-  if (keepers > 0) return;
   static const auto page = static_cast<std::size_t>(sysconf(_SC_PAGESIZE));
   if (bytes < huge_page / 4 || std::align(page, page, memory, bytes) == nullptr) return;
   madvise(memory, bytes - bytes % page, MADV_DONTNEED);

@@ -36,16 +36,6 @@ void prefer_huge_pages(void* memory, std::size_t bytes);
 /// would keep them, and fields whose margins widen would leave a trail of them.
 void release_pages(void* memory, std::size_t bytes);
 
-/// While one lives, `release_pages` does nothing. That is for memory which will soon be asked for
-/// again, since the first touch of a page is slow.
-class KeptPages {
- public:
-  KeptPages();
-  ~KeptPages();
-  KeptPages(const KeptPages&) = delete;
-  KeptPages& operator=(const KeptPages&) = delete;
-};
-
 /// `values.reserve(count)` and `values.resize(count)`, on huge pages.
 void reserve_large(std::vector<double>& values, std::size_t count);
 void resize_large(std::vector<double>& values, std::size_t count);

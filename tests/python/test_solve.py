@@ -307,6 +307,23 @@ class Processes(PythonTest):
             ranks=3,
         )
 
+    def test_ranks_that_solve_alone_share_the_memory_of_their_node(self):
+        cube = herd() | {"lower": [-4] * 3, "upper": [4] * 3}
+        self.script(
+            f"""
+            import fpk, re
+            from mpi4py import MPI
+            def free(comm):
+                try:
+                    fpk.solve({cube}, cells=1280, scheme="finite-volume", comm=comm)
+                except fpk.Error as error:
+                    size, unit = re.search(r"([\\d.]+) (.)iB is free", str(error)).groups()
+                    return float(size) * 1024 ** "KMGT".index(unit)
+            assert free(MPI.COMM_SELF) < 1.5 * free(MPI.COMM_WORLD)
+            """,
+            ranks=3,
+        )
+
 
 if __name__ == "__main__":
     main()
