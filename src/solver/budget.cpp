@@ -3,11 +3,16 @@
 #include <fmt/format.h>
 
 #include <cmath>
+#include <limits>
 
 #include "equilibrium/accelerator.hpp"
 #include "march/balancer.hpp"
 #include "march/schedule.hpp"
+#include "model/controls.hpp"
+#include "model/landmarks.hpp"
+#include "parallel/petsc.hpp"
 #include "parallel/reduction.hpp"
+#include "parallel/session.hpp"
 #include "solver/choice.hpp"
 #include "solver/estimator.hpp"
 #include "solver/outputs.hpp"
@@ -18,9 +23,10 @@ namespace {
 constexpr int widest_window = 20;
 constexpr int narrowest_window = 2;
 
-/// By dimension, the most time levels of a path on the first grid, and the fewest that are of use.
-constexpr std::array<double, 3> usual_levels{400, 80, 40};
-constexpr double fewest_levels = 30;
+/// By dimension, the most time levels that a path may choose on the first grid, and the fewest that
+/// are of use.
+constexpr std::array<double, 3> usual_levels{400, 90, 50};
+constexpr double useful_levels = 30;
 /// The part of the free memory that an iteration may take.
 constexpr double usable = 0.8;
 
@@ -32,7 +38,7 @@ double bare_bytes(const Grid& grid) {
 }
 
 Footprint output_footprint(const Problem& problem, Grids& grids, const Budget::Demand& demand) {
-  Footprint total{demand.writes ? library_bytes : 0};
+  Footprint total;
   if (!demand.writes && demand.snapshots_kept == 0) return total;
   for (const Population& population : problem.populations) {
     const double field = bare_bytes(grids.of(population.box));
@@ -44,6 +50,22 @@ Footprint output_footprint(const Problem& problem, Grids& grids, const Budget::D
   return total;
 }
 
+/// Newton's method has all densities, values and numbers in one vector. An implicit step has each
+/// family in one, or all if they are coupled.
+double unknowns_of(const Problem& problem, bool by_path) {
+  double all = 0;
+  double largest = 0;
+  for (const std::vector<int>& family : families(problem)) {
+    double own = 0;
+    for (const int p : family)
+      own += node_count(problem.populations[p].box) * (problem.populations[p].plays() ? 2 : 1);
+    all += own;
+    largest = std::max(largest, own);
+  }
+  if (by_path) return all + static_cast<double>(unknown_numbers(problem).size()) * rank_count();
+  return is_coupled(problem) ? all : largest;
+}
+
 }  // namespace
 
 Budget::Budget(const Problem& problem, const Method& method, const Settings& settings,
@@ -51,16 +73,20 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
     : implicit_(is_implicit(problem)),
       by_path_(choice::solves_path(problem, method, settings.solver)),
       stationary_(settings.stationary),
-      levels_are_free_(given_step(problem, settings, method) == 0),
-      usual_levels_(usual_levels.at(problem.populations[0].box.dimension() - 1) +
-                    static_cast<double>(snapshot_times(settings, problem.end_time).size())),
+      levels_are_free_(by_path_ && !stationary_ && given_step(problem, settings, method) == 0),
+      usual_levels_(usual_levels.at(problem.populations[0].box.dimension() - 1)),
       usual_step_(longest_automatic_step(problem)),
-      end_time_(problem.end_time),
+      snapshots_(snapshot_times(settings, problem.end_time)),
+      marks_(levels_are_free_
+                 ? static_cast<double>(snapshots_.size() + 2 * landmarks(problem).size())
+                 : 0),
+      unknowns_(method.solves_paths() ? unknowns_of(problem, by_path_) : 0),
       iteration_(settings.solver < Iteration::newton ? settings.solver : Iteration::anderson),
       // Blocks that move would cut each snapshot that is kept differently.
       may_balance_(Balancer::suits(problem, method) && demand.snapshots_kept <= 1),
       held_(resident_bytes()),
-      available_(available_bytes_per_rank()) {
+      available_(available_bytes_per_rank()),
+      libraries_(demand.writes ? library_bytes : 0) {
   Grids grids;
   std::vector<Term> terms = all_terms(problem);
   Footprint couplings = implicit_ ? Couplings::footprint(problem, grids, terms) : Footprint{};
@@ -122,47 +148,73 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
   std::tie(held_, fields_, per_level_, iterate_per_level_, delayed_) = std::tuple_cat(most);
 }
 
+double Budget::fewest_levels(double step) const {
+  if (!implicit_ || stationary_) return 1;
+  if (levels_are_free_) return marks_ + useful_levels;
+  double levels = 1;
+  for (std::size_t i = 1; i < snapshots_.size(); ++i)
+    levels += std::max(1.0, std::ceil((snapshots_[i] - snapshots_[i - 1]) / step - 1e-9));
+  return levels;
+}
+
+Budget::Fit Budget::fit_march(double fields, double available) const {
+  const double stretched = libraries_ + largest_stretch * (fields - libraries_);
+  const bool balances = may_balance_ && 2 * stretched < available;
+  std::string summary = "The run needs about " + format_bytes(held_ + fields) + " per rank";
+  if (balances)
+    summary += ", and up to " + format_bytes(held_ + stretched) + " if its blocks follow the mass";
+  return {held_ + (balances ? stretched : fields), 0, balances, summary + "."};
+}
+
 Budget::Fit Budget::fit(double step, double available) const {
-  const double fields = fields_ + delayed_ / step;
+  double levels = fewest_levels(step);
+  const bool has_levels = implicit_ && !stationary_;
+  const char* fewer_levels =
+      !has_levels ? ""
+                  : (levels < 2.0 * static_cast<double>(snapshots_.size()) ? "fewer snapshots, "
+                     : levels_are_free_                                    ? ""
+                                                                           : "a longer step, ");
+  constexpr auto most_unknowns = static_cast<double>(std::numeric_limits<PetscInt>::max());
+  if (levels * unknowns_ > most_unknowns) {
+    throw InputError(fmt::format(
+        "the problem is too large: it has {:.3g} unknowns{}, more than the {}-bit PetscInt can "
+        "number; use {}fewer cells, or a PETSc built with --with-64-bit-indices",
+        levels * unknowns_, has_levels ? fmt::format(" on {:.0f} time levels", levels) : "",
+        8 * sizeof(PetscInt), fewer_levels));
+  }
+  const double fields = libraries_ + fields_ + delayed_ / step;
   if (fields > available) {
     throw InputError(
         fmt::format("the grid is too large for memory: the run needs about {} per rank, and {} "
                     "is free; use a larger spacing, or more nodes",
                     format_bytes(fields), format_bytes(available)));
   }
-  if (!implicit_) {
-    // While the cuts move, a rank holds its largest block, a copy, and a link for each node.
-    return {held_ + fields, 0, may_balance_ && available > 5 * largest_stretch * fields,
-            fmt::format("The run needs about {} per rank.", format_bytes(held_ + fields))};
-  }
-  double levels = stationary_ ? 1 : std::ceil(end_time_ / step - 1e-9) + 1;
-  if (by_path_ && levels_are_free_ && !stationary_) {
-    const double room = (usable * available - fields) /
-                        (per_level_ + iterate_per_level_ *
-                                          (2 + Accelerator::vectors(iteration_, narrowest_window)));
-    levels =
-        std::floor(std::max(std::min(usual_levels_ * usual_step_ / step, room), fewest_levels));
-  }
-  const auto bytes = [&](int window) {
-    return fields + levels * (per_level_ +
-                              iterate_per_level_ * (2 + Accelerator::vectors(iteration_, window)));
+  if (!implicit_) return fit_march(fields, available);
+  const auto level_bytes = [&](int window) {
+    return per_level_ + iterate_per_level_ * (2 + Accelerator::vectors(iteration_, window));
   };
+  if (levels_are_free_) {
+    const double room = (usable * available - fields) / level_bytes(narrowest_window);
+    levels = std::max(levels, std::floor(std::min({(marks_ + usual_levels_) * usual_step_ / step,
+                                                   room, most_unknowns / unknowns_})));
+  }
+  const auto bytes = [&](int window) { return fields + levels * level_bytes(window); };
   int window = widest_window;
   while (window > narrowest_window && bytes(window) > usable * available) --window;
   if (bytes(window) > usable * available) {
     throw InputError(fmt::format(
-        "{} {} per rank, and may take {:.0f}% of the {} that is free; use a larger {}spacing, or "
+        "{} {} per rank, and may take {:.0f}% of the {} that is free; use {}a larger spacing, or "
         "more nodes",
         stationary_
             ? "the steady state is too large for memory: it needs"
             : fmt::format("the trajectories are too large for memory: {:.0f} time levels need",
                           levels),
-        format_bytes(bytes(window)), 100 * usable, format_bytes(available),
-        stationary_ ? "" : "step or "));
+        format_bytes(bytes(window)), 100 * usable, format_bytes(available), fewer_levels));
   }
   std::string summary = fmt::format(
-      "Trajectories of {}{:.0f} time levels bring the run to at most {} per rank",
-      by_path_ && levels_are_free_ ? "up to " : "", levels, format_bytes(held_ + bytes(window)));
+      "Trajectories of {}{:.0f} time levels, at {} each, bring the run to at most {} per rank",
+      levels_are_free_ ? "up to " : "", levels, format_bytes(level_bytes(window)),
+      format_bytes(held_ + bytes(window)));
   if (iteration_ == Iteration::anderson && iterate_per_level_ > 0) {
     summary += fmt::format(", with an acceleration window of {}", window);
     if (window < widest_window)
@@ -170,7 +222,7 @@ Budget::Fit Budget::fit(double step, double available) const {
   }
   if (stationary_)
     summary = "The run needs about " + format_bytes(held_ + bytes(window)) + " per rank";
-  return {held_ + bytes(window), window, false, summary + ".", static_cast<int>(levels)};
+  return {held_ + bytes(window), window, false, summary + ".", static_cast<int>(levels - marks_)};
 }
 
 }  // namespace fpk
