@@ -163,15 +163,14 @@ Trial trial(unsigned seed, int dimension) {
 }
 
 void expect_honest_estimates(int dimension, unsigned count, double accuracy) {
-  unsigned honest = 0;
   unsigned quiet = 0;
   for (unsigned seed = 0; seed < count; ++seed) {
     const Trial found = trial(seed, dimension);
-    honest += found.error <= std::max(3 * found.estimate, accuracy / 10) ? 1 : 0;
-    quiet += found.warned ? 0 : 1;
-    EXPECT_TRUE(found.error <= 10 * accuracy || found.warned) << "seed " << seed;
+    EXPECT_LE(found.error, std::max(3 * found.estimate, accuracy / 10)) << "seed " << seed;
+    if (found.warned) continue;
+    ++quiet;
+    EXPECT_LE(found.error, accuracy) << "seed " << seed;
   }
-  EXPECT_GE(honest, 0.95 * count);
   EXPECT_GE(quiet, 0.9 * count);
 }
 
