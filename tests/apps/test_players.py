@@ -281,6 +281,7 @@ class Steady(PlayerTest):
     def test_a_discount(self):
         """The value is a x^2 / 2 + a nu / r, with a^2 + r a = 1."""
         result = self.play(f"{LINE}stationary = true\n{HERD}running-cost = x^2 / 2\ndiscount = 1.5")
+        self.assert_close(result.series("m", "mass"), 1, 1e-12)
         self.assert_close(result.at("m", "variance", 0), 0.1 / 0.5, 2e-4)
         self.assert_close(self.cost(result), 0.25 * 0.2 + 0.05 / 1.5, 2e-4)
 

@@ -80,6 +80,8 @@ class Staggered(ProgramTest):
         np.testing.assert_array_less(fine, 1e-4)
         for population in results[1].summary["populations"].values():
             self.assertLess(abs(population["exploitability"]), 1e-8)
+        mass = sum(each["mass"] for each in results[1].summary["populations"].values())
+        self.assert_close(mass / (4 * np.pi), 1, 1e-12)
 
     def test_any_ranks_give_the_same(self):
         alone = self.case(RING, "--cells", 64)
