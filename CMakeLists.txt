@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(fpk VERSION 1.0.0 LANGUAGES C CXX
+project(fpk VERSION 2.0.0 LANGUAGES C CXX
         DESCRIPTION "Parallel solver for Fokker-Planck-Kolmogorov systems and mean field games")
 
 option(FPK_BUILD_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})

@@ -81,10 +81,7 @@ void build(const Parameters& given, fpk::Problem& problem, fpk::Settings& settin
   problem.add_exit({"south", door(-door_y, given.south_door)});
 
   settings.scheme = fpk::Scheme::finite_volume;
-  settings.solver = fpk::Iteration::automatic;
-  settings.relative_tolerance = 1e-8;
-  settings.estimate_error = true;
-  settings.accuracy = 0.05;
+  settings.default_accuracy = 0.05;
 }
 
 /// The time by which a rising count has reached a part of its last value.

@@ -121,15 +121,14 @@ void build(const Parameters& given, fpk::Problem& problem, fpk::Settings& settin
   if (given.shock <= -1) throw std::invalid_argument("--shock must be above -1");
 
   settings.scheme = fpk::Scheme::finite_volume;
-  settings.solver = fpk::Iteration::automatic;
-  settings.relative_tolerance = 1e-8;
-  settings.accuracy = 0.01;
+  settings.default_accuracy = 0.01;
   settings.stationary = true;
   problem = economy(given, 0, 0.8 * given.discount);
   if (given.shock != 0) {
     // The steady state is a short table of input to the path, which each rank works out for itself.
     fpk::Settings alone = settings;
     alone.communicator = MPI_COMM_SELF;
+    alone.estimate_error = false;
     const fpk::Result steady = fpk::solve(problem, alone);
     if (steady.status != fpk::Result::Status::finished)
       throw std::invalid_argument(
@@ -140,7 +139,6 @@ void build(const Parameters& given, fpk::Problem& problem, fpk::Settings& settin
     problem.end_time = 100 + 10 * given.duration;
     settings.stationary = false;
   }
-  settings.estimate_error = true;
 }
 
 std::string report(const fpk::Result& result) {
@@ -153,7 +151,7 @@ std::string report(const fpk::Result& result) {
   if (std::ranges::max(result.series.at("low_near_top")) +
           std::ranges::max(result.series.at("high_near_top")) >
       1e-4)
-    text << ", but the grid's end holds households back: raise --richest";
+    text << ".\nNotice: the grid's end holds households back, so that is off; raise --richest";
   return text.str() + ".";
 }
 

@@ -70,6 +70,9 @@ void build(const Parameters& given, fpk::Problem& problem, fpk::Settings& settin
     player->value_smoothing = given.value_smoothing;
   }
 
+  settings.scheme = fpk::Scheme::markov;
+  settings.solver = fpk::Iteration::anderson;
+  settings.tolerance = 1e-8;
   settings.step_for_spacing = [](double spacing) { return std::pow(spacing, 1.5); };
   settings.snapshot_times = {0.1, 0.2, 0.5, 1, 2, 3};
   if (given.paper) {

@@ -64,6 +64,7 @@ void build(const Parameters& given, fpk::Problem& problem, fpk::Settings& settin
     m2.drift[a] = {[](double own, double hunter) { return own - hunter; }, mean2, mean1};
   }
 
+  settings.scheme = fpk::Scheme::markov;
   settings.step_for_spacing = [](double spacing) { return std::pow(spacing, 1.5) / 3; };
   settings.fixed_step = given.paper;
   settings.snapshots = 20;

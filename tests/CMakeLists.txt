@@ -9,6 +9,9 @@ target_compile_options(fpk-tests PRIVATE -O1)
 add_library(fpk_fuzz OBJECT casefile/fuzz.cpp)
 target_link_libraries(fpk_fuzz PRIVATE fpk::fpk fpk_internal)
 
+add_library(inject MODULE apps/inject.cpp)
+target_link_libraries(inject PRIVATE ${CMAKE_DL_LIBS})
+
 set(environment OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1
     PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe PRTE_MCA_hwloc_default_binding_policy=none
     OMPI_MCA_hwloc_base_binding_policy=none OMPI_MCA_mpi_yield_when_idle=1 "FPK_BIN=$<TARGET_FILE_DIR:fpk-run>" "FPK_MPIRUN=${MPIEXEC_EXECUTABLE}"

@@ -9,6 +9,7 @@
 #include <string>
 #include <vector>
 
+#include "fpk/solver/settings.hpp"
 #include "grid/row_source.hpp"
 #include "parallel/error.hpp"
 #include "parallel/reduction.hpp"
@@ -83,6 +84,14 @@ inline void for_each_vector_target(const std::function<void()>& body) {
     body();
   }
   hwy::SetSupportedTargetsForTest(0);
+}
+
+/// One solve with no estimate, to an absolute tolerance, and by `markov` unless another is named.
+inline Settings bare(Settings settings = {}) {
+  if (settings.scheme == Scheme::automatic) settings.scheme = Scheme::markov;
+  if (settings.tolerance == 0) settings.tolerance = 1e-8;
+  settings.estimate_error = false;
+  return settings;
 }
 
 /// The message of the `Error` that `body` throws.

@@ -31,8 +31,9 @@ void linear_solves(double scale) {
     double first = 0;
     for (int size = coarsest; size <= finest; size *= 2) {
       const int cells = scaled(size, scale);
-      Solver solver(spiral(dimension, cells),
-                    {.scheme = Scheme::finite_volume, .step = 0.4, .snapshots = 1});
+      Solver solver(
+          spiral(dimension, cells),
+          {.scheme = Scheme::finite_volume, .step = 0.4, .snapshots = 1, .estimate_error = false});
       const Traffic before = traffic();
       const double start = now();
       solver.run();

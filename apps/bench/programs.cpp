@@ -25,7 +25,7 @@ nlohmann::json run(std::vector<std::string> words) {
   std::string folder = fs::temp_directory_path() / "fpk-bench-XXXXXX";
   if (mkdtemp(folder.data()) == nullptr) throw Error("cannot create " + folder + "; set TMPDIR");
   words[0] = own_folder() / words[0];
-  words.insert(words.end(), {"--output", folder, "--snapshots", "1"});
+  words.insert(words.end(), {"--output", folder, "--snapshots", "1", "--estimate-error", "false"});
   std::vector<char*> arguments;
   arguments.reserve(words.size() + 1);
   for (std::string& word : words) arguments.push_back(word.data());

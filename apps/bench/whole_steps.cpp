@@ -128,7 +128,7 @@ Cost cost_of(const Setup& setup, std::function<void()> baseline = {}) {
   const double before = peak_bytes();
   const double step = setup.newton() ? 1.0 / setup.steps : std::pow(2.0 / setup.cells, 1.5) / 3;
   const Problem problem = problem_of(setup, step);
-  Settings settings{.scheme = setup.scheme, .step = step, .snapshots = 1};
+  Settings settings{.scheme = setup.scheme, .step = step, .snapshots = 1, .estimate_error = false};
   if (setup.newton()) {
     settings.solver = Iteration::newton;
   } else if (setup.game) {

@@ -45,9 +45,9 @@ class ValueChecker final : public Observer {
   ValueChecker(const Coefficient& exact, Errors& errors) : exact_(exact), errors_(errors) {}
 
   bool records() const override { return static_cast<bool>(exact_); }
-  void reached_snapshot(Run& run) override {
-    if (run.time() > 0) return;
-    const Field& value = run.value(0)[0];
+  void reached_snapshot(Solution& solution) override {
+    if (solution.time() > 0) return;
+    const Field& value = solution.value(0)[0];
     Field exact(value.grid());
     const LineFunction function = along_lines(exact_);
     for_each_node(value.grid().owned(), [&](const Index& node) {
@@ -99,10 +99,10 @@ Errors measure(const Study& study, Scheme scheme, int cells, int steps) {
   study.build(problem, cells, scheme);
   Solver solver(problem, {.scheme = scheme,
                           .step = problem.end_time / steps,
-                          .solver = is_game(problem) ? Iteration::automatic : Iteration::anderson,
                           .tolerance = 1e-10,
                           .snapshots = 1,
                           .accuracy = 1e-7,
+                          .estimate_error = false,
                           .stationary = study.stationary});
   Errors errors{.cells = cells};
   ValueChecker checker(study.value, errors);

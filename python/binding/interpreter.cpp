@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "parallel/log.hpp"
-#include "parallel/reduction.hpp"
+#include "parallel/pause.hpp"
 
 namespace fpk::python {
 namespace {

@@ -10,6 +10,7 @@
 #include "cli/reporter.hpp"
 #include "interpreter.hpp"
 #include "io/text.hpp"
+#include "parallel/pause.hpp"
 #include "parallel/reduction.hpp"
 #include "parallel/session.hpp"
 #include "solver/series.hpp"

@@ -6,7 +6,7 @@
 #include <atomic>
 #include <csignal>
 
-#include "parallel/reduction.hpp"
+#include "parallel/pause.hpp"
 
 namespace fpk::python {
 

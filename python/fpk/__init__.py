@@ -14,4 +14,4 @@ __all__ = [
     "load",
     "solve",
 ]
-__version__ = "1.0.0"
+__version__ = "2.0.0"

@@ -19,7 +19,7 @@ class InputError(Error, ValueError):
 
 
 class NotConvergedError(Error):
-    """An iteration gave up. `result` is where it stood, which is no solution."""
+    """An iteration gave up, or the accuracy was missed. `result` is the best that was found."""
 
     __module__ = "fpk"
     result: "Result"

@@ -104,10 +104,8 @@ class Result:
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """Opens the results in a folder. A field is read only where and when it is used."""
-    result = Result(FolderStore(folder))
-    status = result.summary.get("status", "finished")
-    if status != "finished":
-        text = f"the run in {folder} has the status {status}, so these are not its final results"
-        warnings.warn(text, SolverWarning, stacklevel=2)
-    return result
+    """Opens the results in a folder, and repeats their warnings. Fields are read only when used."""
+    store = FolderStore(folder)
+    for text in store.warnings():
+        warnings.warn(f"{folder}: {text}", SolverWarning, stacklevel=2)
+    return Result(store)

@@ -115,7 +115,7 @@ def solve(
 
     Raises:
         InputError: The model or an option is refused.
-        NotConvergedError: The iteration gave up.
+        NotConvergedError: The iteration gave up, or the accuracy was missed.
         Error: The solve failed.
     """
     statement = Statement(model, parameters or {}, flags_of(options))

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,8 +15,9 @@ from numpy.typing import NDArray
 
 from fpk._errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 AXES = "xyz"
+SNAPSHOT = re.compile(r"snapshot-\d{6}\.h5")
 SWEEP_COLUMNS = ("sweep", "residual", "increment", "exploitability")
 
 Array = NDArray[Any]
@@ -36,6 +38,13 @@ class Store(ABC):
     times: Array
     layouts: dict[str, Layout]  # In the order of the names.
     whole = True  # Whether it has all nodes, and not just the block of one rank.
+
+    def warnings(self) -> list[str]:
+        """All that a reader should know before trusting it."""
+        status = self.summary.get("status", "finished")
+        meaning = "cannot be trusted" if status == "not_converged" else "are not its final ones"
+        first = f"the run has the status {status}, so these results {meaning}"
+        return [first] * (status != "finished") + list(self.summary.get("warnings", ()))
 
     @abstractmethod
     def read(self, population: str, field: str, snapshot: int, index: Index = ()) -> Array: ...
@@ -77,14 +86,28 @@ def stamp_of(path: Path) -> tuple[int, int]:
     return status.st_ino, status.st_mtime_ns
 
 
+def checksum_of(values: Array) -> np.uint64:
+    """As src/io/hdf5.cpp has it, for a whole dataset of doubles."""
+    odd = np.uint64(0x9E3779B97F4A7C15)
+    bits = values.ravel().view(np.uint64) + np.arange(1, values.size + 1, dtype=np.uint64) * odd
+    bits = (bits ^ bits >> np.uint64(32)) * odd
+    return np.uint64((bits ^ bits >> np.uint64(29)).sum())
+
+
 class FolderStore(Store):
     """It has the snapshots that were there when it was made, and keeps no file open."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self._folder = Path(folder).absolute()
-        self._paths = sorted(self._folder.glob("snapshot-" + "[0-9]" * 6 + ".h5"))
+        # A job that died while moving a better answer into the folder has left the rest of it here.
+        draft = self._folder / "next-pass"
+        places = [self._folder, draft] if (draft / "summary.json").exists() else [self._folder]
+        self._files = {path.name: path for place in places for path in place.glob("*")}
+        self._paths = [
+            path for name, path in sorted(self._files.items()) if SNAPSHOT.fullmatch(name)
+        ]
         self._stamps = [stamp_of(path) for path in self._paths]
-        summary = self._folder / "summary.json"
+        summary = self._path("summary.json")
         if not self._paths and not summary.is_file():
             raise InputError(f"{folder} holds no results; name the output folder of a run")
         try:
@@ -96,6 +119,9 @@ class FolderStore(Store):
         if self._paths:
             with self._open(0) as file:
                 self.layouts = {name: self._layout_of(file[name]) for name in sorted(file)}
+
+    def _path(self, name: str) -> Path:
+        return self._files.get(name, self._folder / name)
 
     def _check_version(self, version: int) -> None:
         if version > FORMAT_VERSION:
@@ -138,12 +164,20 @@ class FolderStore(Store):
 
     def read(self, population: str, field: str, snapshot: int, index: Index = ()) -> Array:
         with self._open(snapshot) as file:
-            return np.asarray(file[population][field][index])
+            dataset = file[population][field]
+            values = np.asarray(dataset[index])
+            stored = dataset.attrs.get("checksum")
+            if values.size == dataset.size and stored is not None and checksum_of(values) != stored:
+                raise InputError(
+                    f"{self._paths[snapshot]} is damaged: {population}/{field} fails its checksum. "
+                    "If you have changed it on purpose, delete its attribute checksum"
+                )
+            return values
 
     def table(self, name: str) -> Table:
         if self._paths:
             self._check_unchanged(0)
-        path = self._folder / f"{name}.csv"
+        path = self._path(f"{name}.csv")
         lines = path.read_text(encoding="utf-8").splitlines(keepends=True) if path.exists() else []
         # A run may still be writing the last line.
         header, *rows = [*csv.reader(line for line in lines if line.endswith("\n"))] or [[]]

@@ -33,8 +33,7 @@ void impose_on_model(Job& job) {
   Section& top = job.document.top;
   Problem& problem = job.problem;
   Settings& settings = job.settings;
-  if (const Entry* domain = top.find("domain");
-      domain != nullptr && !job.taken.contains("domain")) {
+  if (const Entry* domain = top.find("domain")) {
     const Scope scope{.inputs = {{"x", input::x}, {"y", input::y}, {"z", input::z}}};
     for (Population& population : problem.populations)
       population.domain = formula::compile(*domain, scope);
@@ -60,12 +59,8 @@ void impose_on_model(Job& job) {
 
 void App::State::add(const std::string& name, Variable variable, const std::string& help) {
   const std::vector<std::string> keys = run_options::keys();
-  for (std::size_t group = 1; run_options::may_be_taken(name) && group < usage.groups.size();
-       ++group) {
-    std::erase_if(usage.groups[group].flags, [&](const Flag& flag) { return flag.name == name; });
-  }
-  if ((std::ranges::count(keys, name) > 0 && !run_options::may_be_taken(name)) ||
-      name == "settings" || !variables.emplace(name, variable).second) {
+  if (std::ranges::count(keys, name) > 0 || name == "settings" ||
+      !variables.emplace(name, variable).second) {
     throw std::invalid_argument(
         fmt::format("the option --{} exists already; choose another name", name));
   }
@@ -147,7 +142,6 @@ int App::run(int argc, char** argv, const std::function<void(Problem&, Settings&
             .document = state_->read_settings(line)};
     state_->bind(job.document.top);
     for (const auto& [name, variable] : state_->variables) {
-      if (run_options::may_be_taken(name)) job.taken.insert(name);
       const bool switched =
           std::holds_alternative<bool*>(variable) && line.flags.find(name) != nullptr;
       if (!switched || line.flags.find("settings") == nullptr) continue;

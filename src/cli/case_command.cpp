@@ -41,12 +41,7 @@ void set_parameter(const Entry& flag, Document& document) {
 }  // namespace
 
 Job job_of_case(Document document, const Section& flags, Scope supplied) {
-  Job job{.program = "fpk-run",
-          .document = std::move(document),
-          .settings = {.scheme = Scheme::automatic,
-                       .solver = Iteration::automatic,
-                       .estimate_error = true,
-                       .relative_tolerance = 1e-8}};
+  Job job{.program = "fpk-run", .document = std::move(document)};
   for (const Entry& flag : flags.entries) {
     if (flag.key == "check") {
       job.check_only = true;

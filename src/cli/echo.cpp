@@ -38,30 +38,13 @@ std::vector<std::string> echo(const Plan& plan, const std::string& solver) {
                                 population.name, describe(population.box)) +
                     (population.domain ? ", within a domain" : ""));
     lines.push_back("  " + describe_terms(problem, terms, place_of(population, "").section));
-    const auto [integral, left_out] = plan.initial_data.at(population.density.index);
+    const double integral = plan.initial_data.at(population.density.index).integral;
     if (integral == 0) {
       lines.emplace_back("  It starts empty.");
     } else if (!population.initial_point) {
       lines.push_back(fmt::format(
           "  The integral of the initial data is {:.6g}, and is {}.", integral,
           population.mass_as_given ? "kept" : fmt::format("scaled to {:g}", population.mass)));
-    }
-    if (left_out > 2e-3)
-      lines.push_back(fmt::format(
-          "  Notice: {:.3g}% of the initial data lie inside obstacles or exits, and are left out.",
-          100 * left_out));
-    const auto takes_all = [](const Axis& axis) {
-      return std::ranges::count(axis.sides, Boundary::absorb) == 2;
-    };
-    if (population.domain && std::ranges::all_of(population.box.axes, takes_all))
-      lines.emplace_back(
-          "  Notice: absorb is for the sides of the box, and the edge of the domain takes nothing. "
-          "If it should, make it an exit.");
-    if (is_oblique_to(population, Boundary::reflect)) {
-      lines.emplace_back(
-          "  Notice: its noise meets a reflecting wall at an angle, which drives a current along "
-          "the wall. "
-          "If nothing should cross the wall, as in a flux condition, use boundary = no-flux.");
     }
   }
   for (const Exit& exit : problem.exits) {

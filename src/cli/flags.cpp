@@ -152,7 +152,8 @@ std::string help_text(const Usage& usage) {
        << usage.description << "\n"
        << describe(usage, false)
        << "\nSingle-dash options, such as -log_view, go to PETSc. --version prints the version.\n"
-          "Exit codes: 0 finished, 1 failed, 2 bad input, 3 not converged, 4 stopped at a "
+          "Exit codes: 0 finished, 1 failed, 2 bad input, 3 not converged or not accurate, 4 "
+          "stopped at a "
           "checkpoint.\n";
   return text.str();
 }

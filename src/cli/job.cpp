@@ -17,9 +17,7 @@ void protect_inputs(const Job& job, const std::filesystem::path& folder) {
 }
 
 Record check_or_solve(Job& job, Console& console) {
-  Section options = job.document.top;
-  for (const std::string& key : job.taken) options.erase(key);
-  run_options::read(options, job.scope, job.settings);
+  run_options::read(job.document.top, job.scope, job.settings);
   const std::optional<Output> output = run_options::read_output(job.document, job.name);
   job.settings.keep_snapshots = job.keeps_results;
   Budget::Demand demand =
@@ -33,7 +31,6 @@ Record check_or_solve(Job& job, Console& console) {
   }
   if (output) protect_inputs(job, output->folder);
   Result result = solve(job.problem, job.settings, reporter, demand);
-  if (job.report && result.status == Result::Status::finished) reporter.notice(job.report(result));
   return {std::move(result), reporter.summary(), reporter.sweeps()};
 }
 
@@ -44,7 +41,7 @@ Record execute(Job& job, Console& console) {
   try {
     return check_or_solve(job, console);
   } catch (const Error& error) {
-    throw Error(given.locate(error), error.code());
+    throw caused_by(error.cause, Error(given.locate(error), error.code()));
   }
 }
 

@@ -3,7 +3,7 @@
 #include <functional>
 #include "cli/console.hpp"
 #include "cli/run_options.hpp"
-#include "equilibrium/equilibrium.hpp"
+#include "equilibrium/monitor.hpp"
 #include "fpk/solver/result.hpp"
 
 namespace fpk {
@@ -20,7 +20,6 @@ struct Job {
   std::vector<std::filesystem::path> input_files;
   std::vector<std::string> warnings;
   std::vector<std::string> notices;
-  std::set<std::string> taken;  ///< Names of run options that the program has for its own.
   bool check_only = false;
   bool keeps_results = false;                        ///< In memory, with all snapshots.
   std::function<std::string(const Result&)> report;  ///< What a program has to say of its result.

@@ -6,17 +6,23 @@
 #include <cmath>
 #include <csignal>
 #include <fstream>
+#include <sstream>
 
 #include "cli/echo.hpp"
 #include "equilibrium/tolerance.hpp"
 #include "parallel/log.hpp"
-#include "parallel/reduction.hpp"
+#include "parallel/pause.hpp"
 #include "parallel/session.hpp"
 
 namespace fpk {
 namespace {
 
 double launched = 0;
+
+/// Past the wall time, a step that is under way gets so many seconds to end before it is given up.
+constexpr double grace = 2;
+
+const std::string notice_label = "Notice: ";
 
 /// The time left for an iteration is judged from this many sweeps.
 constexpr std::size_t sweeps_remembered = 10;
@@ -49,20 +55,33 @@ void Reporter::prepared(const Plan& plan, const State& restore) {
   Document used = job_.document;
   Settings chosen = settings_;
   chosen.step = plan.step_is_final ? plan.step : 0;
+  // With the step as given, the accuracy would bind no more.
+  if (chosen.step > 0 && plan.accuracy_binds && used.top.find("accuracy") == nullptr)
+    used.top.set({"accuracy", fmt::format("{}", plan.accuracy)});
   run_options::record(chosen, problem_.end_time, plan.implicit, used.top);
   summary_.command = job_.command;
-  summary_.identity =
-      run_options::identity(job_.program, used, problem_, plan.implicit, job_.taken);
+  summary_.identity = run_options::identity(job_.program, used, problem_, plan.implicit);
   if (plan.stationary) summary_.identity["kind"] = "stationary";
   FolderWriter::prepared(plan, restore);
-  if (plan.at_end) {
-    job_.warnings.emplace_back(
-        "the run has reached its end-time already, so its results and settings stay as they are; "
-        "pass --overwrite to run it again");
+  const std::string settings =
+      fmt::format("# The settings of a run of {}.\n{}", job_.program, used.text());
+  if (restored_ && folder_.value().had_ended() && plan.time >= problem_.end_time) {
+    unwritten_settings_ = settings;
   } else if (folder_) {
-    folder_->write_settings(
-        fmt::format("# The settings of a run of {}.\n{}", job_.program, used.text()));
+    folder_->write_settings(settings);
   }
+}
+
+void Reporter::notice(const std::string& text) {
+  if (said_.insert(text).second) console_.line(text);
+}
+
+void Reporter::tell_notice(const std::string& text) {
+  if (said_.insert(text).second) console_.line(notice_label + text);
+}
+
+void Reporter::warning(const std::string& text) {
+  if (said_.insert(text).second) console_.warning(text);
 }
 
 void Reporter::announce(const Plan& plan) {
@@ -72,8 +91,9 @@ void Reporter::announce(const Plan& plan) {
     if (!plan.implicit)
       job_.warnings.push_back(entry->key + " has no effect, since the problem is explicit");
   }
-  for (const std::string& notice : job_.notices) console_.line("Notice: " + notice);
-  for (const std::string& warning : job_.warnings) console_.warning(warning);
+  for (const std::string& text : job_.notices) tell_notice(text);
+  for (const std::string& text : plan.notices) tell_notice(text);
+  for (const std::string& text : job_.warnings) warning(text);
 }
 
 void Reporter::started(const Plan& plan) {
@@ -94,10 +114,13 @@ void Reporter::begin_pass(const Plan& plan) {
   method_ = plan.method;
   by_newton_ = plan.by_path && plan.iteration >= Iteration::newton;
   recent_sweeps_.clear();
+  sweeps_.clear();
 }
 
 void Reporter::replanned(const Plan& plan, double error) {
   FolderWriter::replanned(plan, error);
+  if (!unwritten_settings_.empty())
+    folder_.value().write_settings(std::exchange(unwritten_settings_, {}));
   std::vector<std::string> grids;
   for (const Population& population : plan.problem->populations) {
     std::vector<int> cells;
@@ -112,16 +135,34 @@ void Reporter::replanned(const Plan& plan, double error) {
       plan.step_is_final || plan.stationary || !scheme.empty() ? "" : ", with shorter steps";
   console_.line(fmt::format("The estimated error is {:.2g}. Solving again on {} cells{}{}.", error,
                             fmt::join(grids, " and "), steps, scheme));
+  console_.line(plan.memory);
+  said_.insert(plan.notices.begin(), plan.notices.end());  // They are as on the first grid.
   begin_pass(plan);
 }
 
 void Reporter::stepped(double time, std::int64_t steps) {
   FolderWriter::stepped(time, steps);
-  const double clock = now();
-  if (clock - launched >= wall_seconds_) request_pause(Pause::stop);
-  if (!first_step_) first_step_ = {clock, time, static_cast<double>(steps)};
+  last_step_ = {now(), time, static_cast<double>(steps)};
+  if (last_step_.clock - launched >= wall_seconds_) request_pause(Pause::stop);
+  if (!first_step_) first_step_ = last_step_;
   if (console_.due())
     console_.progress(std::isnan(time) ? sweep_progress() : march_progress(time, steps));
+}
+
+void Reporter::sized(int levels, double bytes) {
+  FolderWriter::sized(levels, bytes);
+  console_.line(
+      fmt::format("With the {} time levels that it has chosen, the run needs about {} per rank.",
+                  levels, format_bytes(bytes)));
+}
+
+void Reporter::waited() {
+  if (now() - launched >= wall_seconds_ + grace) request_pause(Pause::stop);
+  if (!console_.due()) return;
+  const bool iterates = is_implicit(problem_) || settings_.stationary;
+  console_.progress(
+      iterates ? sweep_progress()
+               : fmt::format("solving step {:.0f}", first_step_ ? last_step_.steps + 1 : 1));
 }
 
 std::string Reporter::march_progress(double time, std::int64_t steps) {
@@ -152,9 +193,7 @@ std::string Reporter::sweep_progress() const {
   double left = settings_.max_sweeps - latest.sweep;
   if (settings_.stop_on == StoppingRule::residual && latest.residual < oldest.residual) {
     const double needed =
-        sweeps *
-        -std::log(Tolerance{settings_.tolerance, settings_.relative_tolerance}.excess(
-            {latest.residual, latest.relative})) /
+        sweeps * -std::log(Tolerance::of(settings_).excess({latest.residual, latest.relative})) /
         std::log(latest.residual / oldest.residual);
     left = std::clamp(needed, 0.0, left);
   }
@@ -168,13 +207,38 @@ void Reporter::swept(const SweepReport& report) {
   FolderWriter::swept(report);
 }
 
-void Reporter::concluded(const Outcome& outcome) {
+void Reporter::add_remarks(Outcome& outcome) const {
+  outcome.warnings.insert(outcome.warnings.begin(), job_.warnings.begin(), job_.warnings.end());
+  outcome.notices.insert(outcome.notices.begin(), job_.notices.begin(), job_.notices.end());
+}
+
+void Reporter::answered(const Outcome& outcome, Solution& solution, const State& state) {
   Outcome whole = outcome;
-  whole.warnings.insert(whole.warnings.begin(), job_.warnings.begin(), job_.warnings.end());
-  FolderWriter::concluded(whole);
-  summary_text_ = summary_.of(whole);
-  if (outcome.status == Result::Status::stopped) return report_stop(outcome);
+  add_remarks(whole);
+  FolderWriter::answered(whole, solution, state);
+  answer_sweeps_ = sweeps_;
+}
+
+void Reporter::concluded(Outcome& outcome) {
+  const bool stopped = outcome.status == Result::Status::stopped;
+  if (!unwritten_settings_.empty() && !stopped) {
+    tell_notice(
+        "the run has reached its end-time already, so its results and settings stay as they are; "
+        "pass --overwrite to run it again.");
+  }
+  add_remarks(outcome);
+  for (const std::string& text : outcome.notices) notice(text);
+  for (const std::string& text : outcome.warnings) warning(text);
+  std::vector<std::string> report;
+  std::istringstream lines(job_.report && !stopped && !outcome.gave_up ? job_.report(outcome) : "");
+  for (std::string line; std::getline(lines, line); report.push_back(line)) {
+    if (line.starts_with(notice_label)) outcome.notices.push_back(line.substr(notice_label.size()));
+  }
+  FolderWriter::concluded(outcome);
+  summary_text_ = summary_.of(outcome);
+  if (stopped) return report_stop(outcome);
   report_end(outcome);
+  for (const std::string& line : report) console_.line(line);
   if (!output_) return;
   console_.line(fmt::format(
       "Results are in {}: open solution.xdmf in ParaView, or run fpk-plot on the folder.",
@@ -182,15 +246,18 @@ void Reporter::concluded(const Outcome& outcome) {
 }
 
 void Reporter::report_stop(const Outcome& outcome) {
-  const std::string where = is_implicit(problem_) || settings_.stationary
-                                ? "during the iteration"
-                                : fmt::format("at t = {:g}", outcome.time);
+  std::string where = is_implicit(problem_) || settings_.stationary
+                          ? "during the iteration"
+                          : fmt::format("at t = {:g}", outcome.time);
+  if (has_answered_ || (folder_ && folder_->is_drafting()))
+    where = "with the result of an earlier solve";
   console_.line(
       fmt::format("Stopped {} after {}. {}", where, format_seconds(summary_.solve_seconds),
                   folder_ ? "Repeat the command with --restart to go on." : "Nothing was saved."));
   if (!outcome.stalled || !folder_) return;
   console_.warning(
-      "no sweep was gained: a restart needs the time for one whole sweep, and the last for two");
+      "nothing was gained: a restart needs the time for one whole step or sweep, and the last one "
+      "for two sweeps and all output");
   // Exit codes are fixed, so this is how a job script learns not to requeue.
   const char* mark = std::getenv("FPK_STALL_FILE");
   if (mark != nullptr && is_root()) std::ofstream(mark) << "stalled\n";
@@ -208,13 +275,12 @@ void Reporter::report_end(const Outcome& outcome) {
   figures += ", in " + seconds;
   const bool iterated = outcome.sweeps > 0 || by_newton_;
   if (settings_.stationary && !iterated) {
-    console_.line(fmt::format("{} after {} steps, in {}.",
-                              outcome.status == Result::Status::finished ? "Steady" : "Gave up",
+    console_.line(fmt::format("{} after {} steps, in {}.", outcome.gave_up ? "Gave up" : "Steady",
                               outcome.steps, seconds));
   } else if (!iterated) {
     console_.line(fmt::format("Finished {} step{} in {}.", outcome.steps,
                               outcome.steps == 1 ? "" : "s", seconds));
-  } else if (outcome.status == Result::Status::not_converged) {
+  } else if (outcome.gave_up) {
     console_.line(fmt::format("Gave up after {}.", figures));
   } else if (settings_.stop_on == StoppingRule::increment && !by_newton_) {
     console_.line(

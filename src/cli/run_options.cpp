@@ -46,7 +46,7 @@ std::vector<Flag> grid_flags() {
        {"scheme", "NAME",
         "auto, remap (second order), finite-volume (implicit), staggered (steady named controls in "
         "1D) or markov (the paper's)"},
-       {"accuracy", "E", "the L1 error to aim for, over the mass (default: 1e-3 in 1D, else 1e-2)"},
+       {"accuracy", "E", "the L1 error to reach, over the mass (default: 1e-3 in 1D, else 1e-2)"},
        {"estimate-error", "BOOL", "solve on half the cells too, to estimate the error and refine",
         Kind::boolean},
        {"stationary", "BOOL", "solve for the steady state", Kind::boolean}});
@@ -86,11 +86,6 @@ const std::vector<FlagGroup>& flags() {
          "wall time between checkpoints, such as 90s or 2h (default: 15m)"},
         {"wall-time", "TIME", "save and stop after this long, with exit code 4"}}}};
   return groups;
-}
-
-bool may_be_taken(const std::string& key) {
-  return key == "accuracy" || key == "estimate-error" || key == "stationary" || key == "domain" ||
-         key == "relative-tolerance";
 }
 
 std::vector<std::string> keys() {
@@ -135,9 +130,11 @@ void read(const Section& top, const Scope& scope, Settings& settings) {
       if (top.find("relative-tolerance") != nullptr)
         entry.refuse("and relative-tolerance both bound the residual; keep one");
       settings.tolerance = values::positive(entry, scope);
-      settings.relative_tolerance = 0;
     }
-    if (key == "relative-tolerance") settings.relative_tolerance = values::positive(entry, scope);
+    if (key == "relative-tolerance") {
+      settings.relative_tolerance = values::positive(entry, scope);
+      settings.tolerance = 0;
+    }
     if (key == "max-sweeps") settings.max_sweeps = values::whole(entry, scope);
     if (key == "snapshot-times") settings.snapshot_times = values::list(entry, scope);
     if (key != "snapshots") continue;
@@ -197,8 +194,8 @@ void record(const Settings& settings, double end_time, bool implicit, Section& t
   if (implicit) {
     top.set({"solver", name_of(settings.solver)});
     fill_in("stop-on", name(stopping_rules, settings.stop_on));
-    settings.relative_tolerance > 0 ? fill_in("relative-tolerance", settings.relative_tolerance)
-                                    : fill_in("tolerance", settings.tolerance);
+    settings.tolerance == 0 ? fill_in("relative-tolerance", settings.relative_tolerance)
+                            : fill_in("tolerance", settings.tolerance);
     fill_in("max-sweeps", settings.max_sweeps);
   }
   if (settings.snapshot_times.empty()) {
@@ -218,9 +215,8 @@ std::vector<const Entry*> iteration_entries(const Section& top) {
 }
 
 Identity identity(const std::string& program, const Document& document, const Problem& problem,
-                  bool implicit, const std::set<std::string>& taken) {
-  std::vector<std::string> run_keys = keys();
-  std::erase_if(run_keys, [&](const std::string& key) { return taken.contains(key); });
+                  bool implicit) {
+  const std::vector<std::string> run_keys = keys();
   // A march may change its horizon, step and snapshots. For an iteration they fix the time levels.
   std::set<std::string> binding{"scheme", "domain"};
   if (implicit) binding.insert({"solver", "end-time", "step", "snapshots", "snapshot-times"});

@@ -2,7 +2,6 @@
 
 #include <filesystem>
 #include <optional>
-#include <set>
 
 #include "casefile/formula.hpp"
 #include "cli/flags.hpp"
@@ -19,10 +18,6 @@ std::string name_of(Iteration iteration);
 const std::vector<FlagGroup>& flags();
 std::vector<std::string> keys();
 
-/// Whether a program may have an option of that name, which then hides the run option. Programs
-/// were free to use these names in release 1.0.
-bool may_be_taken(const std::string& key);
-
 /// Puts a flag into a document, in place of whatever it overrides.
 void impose(const Entry& flag, Document& document);
 
@@ -37,9 +32,8 @@ void record(const Settings& settings, double end_time, bool implicit, Section& t
 /// The keys of `top` that only an implicit problem uses.
 std::vector<const Entry*> iteration_entries(const Section& top);
 
-/// What a restart must share with its checkpoint, from a document after `record`. `taken` are
-/// the keys that the program has for options of its own.
+/// What a restart must share with its checkpoint, from a document after `record`.
 Identity identity(const std::string& program, const Document& document, const Problem& problem,
-                  bool implicit, const std::set<std::string>& taken);
+                  bool implicit);
 
 }  // namespace fpk::run_options

@@ -6,7 +6,7 @@ install(TARGETS fpk EXPORT fpk)
 install(DIRECTORY include/fpk TYPE INCLUDE)
 # The public headers need only the standard library, so there are no dependencies to find.
 install(EXPORT fpk NAMESPACE fpk:: FILE fpk-config.cmake DESTINATION "${config_folder}")
-write_basic_package_version_file(fpk-config-version.cmake COMPATIBILITY SameMajorVersion)
+write_basic_package_version_file(fpk-config-version.cmake COMPATIBILITY AnyNewerVersion)
 install(FILES "${PROJECT_BINARY_DIR}/fpk-config-version.cmake" DESTINATION "${config_folder}")
 install(DIRECTORY jobs DESTINATION share/fpk USE_SOURCE_PERMISSIONS
         REGEX "/(quickstart|gallery|test|setup\\.sh|peers|peer_study|__pycache__)$" EXCLUDE)

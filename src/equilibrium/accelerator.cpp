@@ -260,7 +260,7 @@ void Accelerator::archive(Archive& archive, const VectorArchive& vector) {
   pairs_.resize(kept);
   for (std::size_t i = 0; i < kept; ++i) {
     const std::string number = std::to_string(skipped + i);
-    if (archive.restoring() ? archive.holds("damping" + number) : pairs_[i].is_plain()) {
+    if (archive.includes("damping" + number, pairs_[i].is_plain())) {
       archive.number("damping" + number, pairs_[i].damping);
       if (!archive.restoring()) vector("step" + number, plain_step(i));
     } else {

@@ -4,6 +4,7 @@
 
 #include "parallel/log.hpp"
 #include "parallel/memory.hpp"
+#include "parallel/pause.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -73,9 +74,9 @@ void Equilibrium::show(std::size_t level, double fraction) {
       shown_);
 }
 
-bool Equilibrium::sweep_backward(Listener& listener) {
+void Equilibrium::sweep_backward(Listener& listener) {
   guessed_.survey(times_.size(), [&](std::size_t level) { show(level, 0); });
-  if (std::count(players_.begin(), players_.end(), nullptr) == std::ssize(players_)) return true;
+  if (std::count(players_.begin(), players_.end(), nullptr) == std::ssize(players_)) return;
   show(times_.size() - 1, 0);
   for (const auto& player : players_) {
     if (player) player->start_at_end(guessed_);
@@ -86,9 +87,8 @@ bool Equilibrium::sweep_backward(Listener& listener) {
       if (player) player->step_back(level, guessed_);
     }
     listener.stepped(NAN, 0);
-    if (agreed_pause() == Pause::stop) return false;
+    stop_if_agreed();
   }
-  return true;
 }
 
 void Equilibrium::rewind() {
@@ -99,7 +99,7 @@ void Equilibrium::rewind() {
   level_ = 0;
 }
 
-bool Equilibrium::next_level(Listener& listener) {
+void Equilibrium::next_level(Listener& listener) {
   for (int p = 0; p < std::ssize(players_); ++p) {
     if (players_[p]) march_.stepper().steer(p, players_[p]->control(level_));
   }
@@ -107,21 +107,20 @@ bool Equilibrium::next_level(Listener& listener) {
   while (march_.time() < target) {
     march_.step(target, target - times_[level_], March::Pace::continuous, listener);
     listener.stepped(NAN, march_.steps());
-    if (agreed_pause() == Pause::stop) return false;
+    stop_if_agreed();
   }
   ++level_;
-  return true;
 }
 
-bool Equilibrium::sweep_forward(Listener& listener) {
+void Equilibrium::sweep_forward(Listener& listener) {
   for (rewind();;) {
     for (std::size_t p = 0; p < players_.size(); ++p) {
       const Play response = play(response_, p);
       march_.densities()[p].store(response.density.level(level_));
       if (players_[p] && level_ > 0) players_[p]->spend(level_ - 1, response);
     }
-    if (level_ + 1 == times_.size()) return true;
-    if (!next_level(listener)) return false;
+    if (level_ + 1 == times_.size()) return;
+    next_level(listener);
   }
 }
 
@@ -140,13 +139,13 @@ bool Equilibrium::score_players() {
   return true;
 }
 
-bool Equilibrium::sweep(Listener& listener) {
-  if (!sweep_backward(listener)) return false;
+void Equilibrium::sweep(Listener& listener) {
+  sweep_backward(listener);
   if (!score_players()) {
     report_.residual = HUGE_VAL;
-    return true;
+    return;
   }
-  if (!sweep_forward(listener)) return false;
+  sweep_forward(listener);
   std::vector<double> most(2 * players_.size());
   for (std::size_t p = 0; p < players_.size(); ++p) {
     const std::span<const double> guess = play(guess_, p).density.values();
@@ -167,7 +166,6 @@ bool Equilibrium::sweep(Listener& listener) {
     if (most[2 * p] > 0)
       report_.relative = std::max(report_.relative, most[2 * p] / most[2 * p + 1]);
   }
-  return true;
 }
 
 void Equilibrium::update() {

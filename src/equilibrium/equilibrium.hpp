@@ -3,18 +3,10 @@
 #include <vector>
 
 #include "equilibrium/accelerator.hpp"
+#include "equilibrium/monitor.hpp"
 #include "march/march.hpp"
 
 namespace fpk {
-
-/// One row of `convergence.csv`.
-struct SweepReport {
-  int sweep = 0;
-  double residual = 0;        ///< max |F(m) - m| over populations, space and time.
-  double increment = 0;       ///< max |m - the iterate before|; NaN in the first sweep.
-  double exploitability = 0;  ///< The sum over players; NaN if there are none.
-  double relative = 0;        ///< The residual of a population over its largest density.
-};
 
 /// The map F from a guess of all densities at all times to the densities that answer it, and the
 /// iteration to its fixed point. One sweep of F looks ahead in the guess, finds each player's best
@@ -26,8 +18,8 @@ class Equilibrium {
   Equilibrium(const Problem& problem, const Method& method, Iteration iteration, March& march,
               Couplings& guessed, std::vector<double> times, int window);
 
-  /// Applies F to the guess. It gives up, and returns false, if asked to stop. Collective.
-  bool sweep(Listener& listener);
+  /// Applies F to the guess. Collective.
+  void sweep(Listener& listener);
 
   /// The figures of the latest sweep, in all and for each population. Non-players have NaN.
   const SweepReport& report() const { return report_; }
@@ -36,10 +28,10 @@ class Equilibrium {
   /// Moves on to the next guess. Collective.
   void update();
 
-  /// Repeats the march of the latest sweep: back to its start, then on by one level at each call,
-  /// which returns as `sweep` does. Collective.
+  /// Repeats the march of the latest sweep: back to its start, then on by one level at each call.
+  /// Collective.
   void rewind();
-  bool next_level(Listener& listener);
+  void next_level(Listener& listener);
   std::size_t level() const { return level_; }
 
   /// Null for those who do not play.
@@ -60,9 +52,9 @@ class Equilibrium {
 
   Play play(std::span<double> iterate, std::size_t population) const;
   void show(std::size_t level, double fraction);
-  bool sweep_backward(Listener& listener);
+  void sweep_backward(Listener& listener);
   bool score_players();
-  bool sweep_forward(Listener& listener);
+  void sweep_forward(Listener& listener);
 
   const Problem& problem_;
   double coefficient_time_;

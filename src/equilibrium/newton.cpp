@@ -12,6 +12,7 @@
 #include "model/analysis.hpp"
 #include "model/controls.hpp"
 #include "parallel/log.hpp"
+#include "parallel/pause.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -139,6 +140,7 @@ PetscErrorCode Newton::Attempt::guarded(void* context, Action&& action) {
   } catch (...) {
     attempt.thrown_ = std::current_exception();
     attempt.failed_ = true;
+    return PETSC_ERR_USER;  // This rank may be alone, so it must not go on to a collective call.
   }
   return {};
 }
@@ -302,6 +304,7 @@ void Newton::Attempt::set_up(Petsc& petsc) {
     void* context = nullptr;
     static_cast<void>(PCShellGetContext(preconditioner, &context));
     return guarded(context, [&](Attempt& attempt) {
+      stop_if_asked();
       attempt.equations_.precondition(*Read(in), *Written(out));
     });
   };
@@ -327,7 +330,10 @@ void Newton::Attempt::set_up(Petsc& petsc) {
                        double /*residual*/, SNESConvergedReason* reason, void* context) {
     Attempt& attempt = running(context);
     try {
-      if (iteration > 0 && attempt.last_ && !attempt.thrown_) attempt.monitor_(*attempt.last_);
+      if (iteration > 0 && attempt.last_) {
+        attempt.last_->is_last = attempt.converged_ || attempt.failed_;
+        attempt.monitor_(*attempt.last_);
+      }
     } catch (...) {
       attempt.thrown_ = std::current_exception();
       attempt.failed_ = true;

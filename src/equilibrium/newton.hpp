@@ -23,6 +23,7 @@ class Newton {
   struct Step {
     Distance change;
     int krylov_iterations;
+    bool is_last = false;
   };
   /// Called after each step, when the path holds the new iterate. It may throw.
   using Monitor = std::function<void(const Step&)>;
@@ -31,7 +32,8 @@ class Newton {
   Newton();
   ~Newton();
 
-  /// Returns whether it converged. Collective.
+  /// Returns whether it converged. If it throws `Stopped`, the path has the last iterate.
+  /// Collective.
   bool solve(PathEquations& equations, Path& path, const Tolerance& tolerance, int most_steps,
              const Monitor& monitor);
 

@@ -88,8 +88,9 @@ bool PathSearch::attempt_for(Unknowns unknowns, const Tolerance& tolerance, int 
     ++count_.newton_steps;
     count_.krylov_iterations += step.krylov_iterations;
     count_.iterations += in_sweep ? 0 : 1;
+    gains_ += !in_sweep && tolerance.excess(step.change) > 1 ? 1 : 0;
     (*monitor_)(in_sweep || unknowns == Unknowns::values ? nullptr : &step.change,
-                step.change.absolute);
+                step.change.absolute, !step.is_last && !options_.staggers);
   };
   if (!newton_.solve(*equations_, *path_, tolerance, most_steps, tell)) return false;
   const bool lives = std::ranges::equal(before, regrowing_masses(), [](double was, double is) {
@@ -216,7 +217,8 @@ bool PathSearch::learn(const Tolerance& tolerance, int most_idle) {
     if (!done) increment_ = accelerator_->update(belief_, std::span(path_->values).first(size));
     ++count_.sweeps;
     ++count_.iterations;
-    (*monitor_)(&residual, std::isfinite(increment) ? increment : NAN);
+    ++gains_;
+    (*monitor_)(&residual, std::isfinite(increment) ? increment : NAN, !done && !options_.staggers);
     if (done) return true;
     if (residual_ > best / 2) continue;
     best = residual_;
@@ -257,8 +259,10 @@ bool PathSearch::solve(PathEquations& equations, Path& path, const Tolerance& to
   monitor_ = &monitor;
   obstacle_.reset();
   market_failure_.clear();
-  const bool converged = has_named_controls(equations.problem()) ? solve_with_controls(tolerance)
-                                                                 : solve_game(tolerance);
+  const bool converged =
+      options_.staggers ? solve_staggered_or_return(tolerance)
+                        : (has_named_controls(equations.problem()) ? solve_with_controls(tolerance)
+                                                                   : solve_game(tolerance));
   newton_.release();
   return converged;
 }
@@ -269,17 +273,24 @@ bool PathSearch::solve_game(const Tolerance& tolerance) {
   return learns_ ? learn_then_attempt(tolerance) : continuation(tolerance);
 }
 
-void PathSearch::archive(Archive& archive, PathEquations& equations) {
+void PathSearch::archive(Archive& archive, PathEquations& equations, Path& path) {
+  equations_ = &equations;
+  path_ = &path;
+  for (const auto& entry : equations.chains().steerings()) {
+    SubArchive part(archive, equations.problem().populations[entry.first].name + ".");
+    path.tunings[entry.first].archive(part);
+  }
+  if (archive.restoring()) impose_tunings();
   archive.number("viscosity", equations.chains().viscosity);
   archive.number("warm", warm_);
   archive.number("unlearnt", unlearnt_);
-  if (archive.holds("collapses")) archive.number("collapses", collapses_);
+  archive.number("collapses", collapses_);
   archive.number("newton_steps", count_.newton_steps);
   archive.number("krylov_iterations", count_.krylov_iterations);
   archive.number("sweeps", count_.sweeps);
   archive.number("iterations", count_.iterations);
   if (options_.staggers) archive_staggers(archive, equations);
-  if (archive.restoring() ? !archive.holds("residual") : !accelerator_) return;
+  if (!archive.includes("residual", accelerator_.has_value())) return;
   archive.number("residual", residual_);
   archive.number("increment", increment_);
   const PathLayout& layout = equations.layout();

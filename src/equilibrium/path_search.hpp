@@ -38,8 +38,8 @@ class PathSearch {
     bool sweeps_only() const { return iteration < Iteration::newton; }
   };
   /// Called after each iteration with its residual and increment, and with null after a step within
-  /// a sweep. It may archive the search, or throw.
-  using Monitor = std::function<void(const Distance* residual, double increment)>;
+  /// a sweep. If it is `resumable`, a search that is archived there goes on as this one does.
+  using Monitor = std::function<void(const Distance* residual, double increment, bool resumable)>;
 
   PathSearch(const Problem& problem, const Options& options);
 
@@ -51,6 +51,8 @@ class PathSearch {
   void move_on(bool warm);
 
   const Count& count() const { return count_; }
+  /// The iterations of this process that did more than to confirm their iterate.
+  int gains() const { return gains_; }
   bool is_warm() const { return warm_; }
   bool is_spent() const { return count_.iterations >= options_.most_iterations; }
   /// Whether learning picks among equilibria, and whether it has failed to.
@@ -64,7 +66,7 @@ class PathSearch {
   /// What is wrong with a market, if the last solve failed for that.
   const std::string& market_failure() const { return market_failure_; }
 
-  void archive(Archive& archive, PathEquations& equations);
+  void archive(Archive& archive, PathEquations& equations, Path& path);
 
  private:
   int window() const;
@@ -87,10 +89,11 @@ class PathSearch {
   std::map<int, ControlSurvey> survey(bool explores);
   bool review(bool converged, int round);
 
+  bool solve_staggered_or_return(const Tolerance& tolerance);
   bool solve_staggered(const Tolerance& tolerance);
   bool settle_staggers(const Tolerance& tolerance, bool from_guess);
   bool fit_staggers(bool freely);
-  static void archive_staggers(Archive& archive, PathEquations& equations);
+  void archive_staggers(Archive& archive, PathEquations& equations);
 
   Options options_;
   bool learns_;
@@ -102,6 +105,7 @@ class PathSearch {
   bool unlearnt_ = false;
   bool unstaggered_ = false;
   int collapses_ = 0;
+  int gains_ = 0;
   Count count_;
   Newton newton_;
   std::optional<Error> obstacle_;

@@ -7,6 +7,7 @@
 #include "equilibrium/first_guess.hpp"
 #include "model/controls.hpp"
 #include "model/openness.hpp"
+#include "parallel/pause.hpp"
 #include "parallel/reduction.hpp"
 #include "scheme/path_fields.hpp"
 
@@ -36,8 +37,6 @@ constexpr double first_tolerance = 0.02;
 /// The work of a Newton step and of a Krylov iteration, for each unknown and axis.
 constexpr double step_work = 600;
 constexpr double krylov_work = 150;
-
-struct Stopped {};
 
 /// The largest L1 distance between two paths at a snapshot, over the largest mass.
 double gap_between(const Path& one, const std::vector<double>& other,
@@ -134,16 +133,16 @@ std::vector<double> PathSolver::levels_at(int depth, const Path* guess) const {
 
 /// A coarse grid may be too coarse for the ranks, the domain or the initial data.
 void PathSolver::enter(int depth, const Path* guess) {
+  const Uninterrupted between_grids;
   const std::vector<double> levels = levels_at(depth, guess);
   if (equations_ && depth == depth_) {
     equations_->set_times(levels);
-
   } else {
     equations_.reset();
     try {
       equations_ = std::make_unique<PathEquations>(problem_at(depth), levels);
-    } catch (const Error&) {
-      if (depth == 0) throw;
+    } catch (const Error& error) {
+      if (depth == 0 || error.cause != Error::Cause::problem) throw;
       return enter(depth - 1, guess);
     }
   }
@@ -185,13 +184,18 @@ void PathSolver::start_beside(const PathSolver& finer) {
   if (plan_.stationary) stir(path_.value());
 }
 
-bool PathSolver::search_here(const Monitor& monitor) {
-  const auto tell = [&](const Distance* residual, double increment) {
-    if (residual != nullptr)
+bool PathSolver::search_here(Monitor& monitor) {
+  const auto tell = [&](const Distance* residual, double increment, bool resumable) {
+    if (residual != nullptr) {
       report_ = {search_.count().iterations, residual->absolute, increment, NAN,
                  residual->relative};
-    if (!monitor(residual != nullptr ? &report_ : nullptr)) throw Stopped();
+      monitor.swept(report_);
+    }
+    monitor.stepped(NAN, 0);
+    raise_deferred();
+    if (resumable) monitor.may_pause();
   };
+  if (is_last()) monitor.chose_levels(levels());
   const bool converged = search_.solve(
       *equations_, path_.value(),
       is_last() ? plan_.tolerance
@@ -199,6 +203,7 @@ bool PathSolver::search_here(const Monitor& monitor) {
       is_last(), tell);
   if (converged && !coarser_.empty()) gap_ = gap_between(*path_, coarser_, plan_.snapshots);
   coarser_ = {};
+  ++stages_;
   return converged;
 }
 
@@ -223,21 +228,23 @@ void PathSolver::go_on(bool converged) {
   enter(depth, guesses ? &last : nullptr);
 }
 
-PathSolver::Status PathSolver::solve(const Monitor& monitor) {
+bool PathSolver::solve(Monitor& monitor) {
   if (!equations_) {
     refits_ = plan_.levels.empty() ? first_refits : 0;
     enter(deepest(), nullptr);
   }
-  bool converged = false;
-  try {
+  if (!converged_) {
+    bool converged = false;
     while (converged = search_here(monitor), !is_last()) go_on(converged);
-  } catch (const Stopped&) {
-    return Status::stopped;
+    converged_ = converged;
   }
+  const std::optional<Error>& obstacle = search_.obstacle();
+  if (!converged_ && obstacle && obstacle->cause != Error::Cause::problem) throw_error(*obstacle);
   equations_->settle();
+  found_ = path_.value().values;
   accounts_.emplace(*equations_, path_->values);
   // Steps are small beside a density that has grown without end, too.
-  return converged && accounts_->imbalance < 0.1 ? Status::finished : Status::not_converged;
+  return converged_ && accounts_->imbalance < 0.1;
 }
 
 std::vector<std::string> PathSolver::doubts() const {
@@ -334,9 +341,14 @@ std::span<const Field> PathSolver::control(int population, int level) {
   return shown_;
 }
 
+std::vector<double> PathSolver::stopping_rule() const {
+  return {plan_.tolerance.absolute, plan_.tolerance.relative,
+          static_cast<double>(plan_.search.stop_on)};
+}
+
 void PathSolver::archive(Archive& whole) {
   SubArchive archive(whole, "path.");
-  if (archive.restoring() ? !archive.holds("times") : !equations_) return;
+  if (!archive.includes("times", equations_ != nullptr)) return;
   std::vector<double> times = path_ ? path_->layout.times() : std::vector<double>();
   archive.numbers("times", times);
   archive.number("depth", depth_);
@@ -348,22 +360,28 @@ void PathSolver::archive(Archive& whole) {
     equations_ = std::make_unique<PathEquations>(problem_at(depth_), times);
     path_.emplace(equations_->layout());
   }
+  if (archive.includes("converged_by", converged_)) {
+    std::vector<double> rule = stopping_rule();
+    archive.numbers("converged_by", rule);
+    converged_ = rule == stopping_rule();
+    double memory = equations_->memory();
+    archive.number("memory", memory);
+    if (archive.restoring() && !plan_.stationary) equations_->set_memory(memory);
+    report_.archive(archive);
+  }
   const PathLayout& layout = path_.value().layout;
+  std::vector<double>& values = found_.empty() ? path_->values : found_;
   for (int k = 0; k < std::ssize(layout.parts()); ++k) {
     const PathLayout::Part& part = layout.parts()[k];
     archive.trajectory(
         problem_.populations[part.population].name + (part.is_value ? ".value" : ".density"),
-        {*part.grid, layout.of(path_->values, k)});
+        {*part.grid, layout.of(values, k)});
   }
   if (layout.numbers() > 0) {
-    const std::span<double> numbers = layout.numbers_of(path_->values);
+    const std::span<double> numbers = layout.numbers_of(values);
     std::vector<double> saved(numbers.begin(), numbers.end());
     archive.numbers("numbers", saved);
     std::copy_n(saved.begin(), std::min(saved.size(), numbers.size()), numbers.begin());
-  }
-  for (const auto& entry : equations_->chains().steerings()) {
-    SubArchive part(archive, problem_.populations[entry.first].name + ".");
-    path_->tunings[entry.first].archive(part);
   }
   bool has_coarser = !coarser_.empty();
   archive.number("has_coarser", has_coarser);
@@ -371,7 +389,7 @@ void PathSolver::archive(Archive& whole) {
   for (int p = 0; has_coarser && p < layout.populations(); ++p)
     archive.trajectory(problem_.populations[p].name + ".coarser",
                        {*layout.parts()[p].grid, layout.of(coarser_, p)});
-  search_.archive(archive, *equations_);
+  search_.archive(archive, *equations_, *path_);
 }
 
 }  // namespace fpk

@@ -16,8 +16,6 @@ namespace fpk {
 /// is collective.
 class PathSolver {
  public:
-  enum class Status { finished, not_converged, stopped };
-
   struct Plan {
     PathSearch::Options search;
     Tolerance tolerance;
@@ -35,9 +33,6 @@ class PathSolver {
     Path path;
     double gap;  ///< The L1 change of the densities from the grid before, over their mass.
   };
-  /// Called after each iteration, or with null on the way, when the solver may be archived. Returns
-  /// whether to go on.
-  using Monitor = std::function<bool(const SweepReport*)>;
 
   PathSolver(const Problem& problem, Plan plan);
 
@@ -47,7 +42,10 @@ class PathSolver {
   /// given.
   void start_beside(const PathSolver& finer);
 
-  Status solve(const Monitor& monitor);
+  /// Returns whether it converged.
+  bool solve(Monitor& monitor);
+  /// Grows whenever a restart would find less to do.
+  int progress() const { return search_.gains() + stages_; }
 
   /// These follow a solve that was not stopped.
   Start end() const { return {path_.value(), gap_}; }
@@ -65,7 +63,9 @@ class PathSolver {
   int levels() const { return path_ ? path_->layout.levels() : 0; }
   /// Whether an error of that size may be one of its steps, and not of its grid.
   bool lacks_levels(double error) const {
-    return plan_.levels.empty() && (levels() > 0.75 * plan_.most_levels || gap_ < error / 2);
+    return plan_.levels.empty() && (static_cast<double>(levels() - std::ssize(plan_.snapshots)) >
+                                        0.75 * plan_.most_levels ||
+                                    gap_ < error / 2);
   }
   bool is_first_order() const { return equations_->memory() < 1; }
   const SweepReport& report() const { return report_; }
@@ -82,7 +82,8 @@ class PathSolver {
   int deepest() const;
   std::vector<double> levels_at(int depth, const Path* guess) const;
   void enter(int depth, const Path* guess);
-  bool search_here(const Monitor& monitor);
+  bool search_here(Monitor& monitor);
+  std::vector<double> stopping_rule() const;
   void go_on(bool converged);
   bool is_last() const { return depth_ == 0 && refits_ == 0; }
 
@@ -97,7 +98,10 @@ class PathSolver {
   int refits_ = 0;               ///< How often their levels are still to be fitted anew.
   double gap_ = 0.3;
   PathSearch::Count entered_;
+  int stages_ = 0;  ///< The searches that this process has ended.
   SweepReport report_;
+  bool converged_ = false;     ///< On the last grid.
+  std::vector<double> found_;  ///< The path as the search left it, once the accounts change it.
   std::optional<PathAccounts> accounts_;
   std::vector<Field> shown_;
 };

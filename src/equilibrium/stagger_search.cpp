@@ -1,6 +1,7 @@
 // How a PathSearch finds the offsets of the staggered scheme.
 
 #include "equilibrium/path_search.hpp"
+#include "parallel/pause.hpp"
 #include "scheme/stagger_fit.hpp"
 
 namespace fpk {
@@ -67,7 +68,27 @@ bool PathSearch::solve_staggered(const Tolerance& tolerance) {
   return solve_game(tolerance);
 }
 
+/// The offsets follow from iterates that are far from converged, so a search that was taken up
+/// again half way would end elsewhere. It goes back to its start instead.
+bool PathSearch::solve_staggered_or_return(const Tolerance& tolerance) {
+  const Path start = *path_;
+  const bool was_warm = warm_;
+  const int gains = gains_;
+  try {
+    return solve_with_controls(tolerance);
+  } catch (const Stopped&) {
+    PathChains& chains = equations_->chains();
+    for (const auto& entry : chains.steerings()) chains.set_stagger(entry.first, {});
+    chains.viscosity = 0;
+    *path_ = start;
+    warm_ = was_warm;
+    gains_ = gains;
+    throw;
+  }
+}
+
 void PathSearch::archive_staggers(Archive& archive, PathEquations& equations) {
+  archive.number("unstaggered", unstaggered_);
   PathChains& chains = equations.chains();
   for (const auto& entry : chains.steerings()) {
     const PathLayout::Part& part = equations.layout().parts()[entry.first];

@@ -1,5 +1,6 @@
 #include "equilibrium/steady_state.hpp"
 
+#include "parallel/pause.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -199,6 +200,7 @@ int SteadyState::invader(Listener& listener) {
   std::vector<int> seeded = breeders_;
   std::erase_if(seeded, [&](int p) { return share(densities[p], p) >= rare; });
   if (seeded.empty()) return -1;
+  const Uninterrupted trial;
   for (std::size_t p = 0; p < densities.size(); ++p) before_[p].assign(densities[p]);
   for (const int p : seeded) {
     densities[p].fill(densities[p].grid().owned(), 1);
@@ -281,13 +283,11 @@ void SteadyState::archive(Archive& archive) {
   archive.number("steady.change", change_);
   archive.numbers("steady.decay_rates", decay_rates_);
   archive.numbers("steady.kept", kept_);
-  if (archive.holds("steady.follows_rare")) {
-    archive.number("steady.follows_rare", follows_rare_);
-    archive.number("steady.doubtful", doubtful_);
-    archive.number("steady.rest.steps", rest_.steps);
-    archive.number("steady.rest.time", rest_.time);
-    archive.number("steady.rest.change", rest_.change);
-  }
+  archive.number("steady.follows_rare", follows_rare_);
+  archive.number("steady.doubtful", doubtful_);
+  archive.number("steady.rest.steps", rest_.steps);
+  archive.number("steady.rest.time", rest_.time);
+  archive.number("steady.rest.change", rest_.change);
   relaxation_.allow_extinction(!follows_rare_);
   control_.archive(archive);
   // A restart of a solve that gave up tries as long again.

@@ -26,6 +26,7 @@ class SteadyState {
   /// Takes one step, unless it has ended.
   Progress iterate(Listener& listener);
 
+  bool is_at_start() const { return steps_ == 0 && progress_ == Progress::going; }
   std::int64_t steps() const { return steps_; }
   /// The L1 change in the last step, over the mass.
   double change() const { return change_; }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include "fpk/solver/settings.hpp"
+
 namespace fpk {
 
 /// How far an iterate is from the next: the largest change of a density, and the largest change of
@@ -13,6 +15,10 @@ struct Distance {
 struct Tolerance {
   double absolute = 0;
   double relative = 0;
+
+  static Tolerance of(const Settings& settings) {
+    return {settings.tolerance, settings.tolerance > 0 ? 0 : settings.relative_tolerance};
+  }
 
   /// The distance over the bound.
   double excess(const Distance& distance) const {

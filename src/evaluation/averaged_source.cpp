@@ -42,11 +42,7 @@ Coefficient frozen(const Coefficient& source, std::span<const double> numbers) {
       std::fill_n(row, count, numbers[inputs.size()]);
       inputs.push_back(input.kind == Input::Kind::coordinate ? coordinates[input.index] : row);
     }
-    try {
-      source.evaluate(inputs.data(), out, count);
-    } catch (const std::exception&) {
-      std::fill_n(out, count, 0.0);  // The sampler reports it.
-    }
+    try_evaluating(source, inputs.data(), out, count);
     std::replace_if(
         out, out + count, [](double value) { return !std::isfinite(value); }, 0);
   };

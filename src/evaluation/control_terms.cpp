@@ -132,11 +132,7 @@ void ControlTerms::read(const Reader& reader, std::span<const int> nodes,
     }
     inputs_.push_back(row);
   }
-  try {
-    reader.term.coefficient->evaluate(inputs_.data(), result_.data(), static_cast<int>(count));
-  } catch (const std::exception&) {
-    std::fill_n(result_.begin(), count, NAN);
-  }
+  try_evaluating(*reader.term.coefficient, inputs_.data(), result_.data(), static_cast<int>(count));
 }
 
 void ControlTerms::evaluate(std::span<const int> nodes, std::span<const Controls> controls,

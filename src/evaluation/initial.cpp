@@ -175,7 +175,7 @@ InitialData set_initial_density(const Problem& problem, const Population& popula
   try {
     if (population.initial_table) average_table(*population.initial_table, place, density);
   } catch (const Error& error) {
-    defer(error);
+    defer(caused_by(Error::Cause::system, error));
   }
   const double left_out =
       free && !population.initial_point ? keep_to(*free, formula, place, density) : 0;

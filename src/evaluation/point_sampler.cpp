@@ -22,11 +22,9 @@ double PointSampler::at(const Point& position) const {
     inputs_.push_back(input.kind == Input::Kind::coordinate ? &position[input.index]
                                                             : &numbers_[inputs_.size()]);
   double value = NAN;
-  try {
-    term_.coefficient->evaluate(inputs_.data(), &value, 1);
-  } catch (const std::exception&) {
-    value = NAN;
-  }
+  if (const auto failure = try_evaluating(*term_.coefficient, inputs_.data(), &value, 1))
+    defer(caused_by(Error::Cause::function,
+                    Error(term_.place, fmt::format("failed ({}); mend it", *failure))));
   const bool any_sign = term_.range == Range::finite;
   if (std::isfinite(value) && (any_sign || value >= 0)) return value;
   defer(Error(term_.place,

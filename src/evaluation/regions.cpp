@@ -18,8 +18,9 @@ class Arguments {
  public:
   explicit Arguments(const double& time) : time_(&time) {}
 
-  void apply(const Coefficient& function, const std::array<const double*, 3>& at, double* out,
-             int count) {
+  /// As `try_evaluating` does.
+  std::optional<std::string> apply(const Coefficient& function,
+                                   const std::array<const double*, 3>& at, double* out, int count) {
     inputs_.clear();
     for (const Input& input : function.inputs()) {
       if (input == input::t && (std::ssize(times_) < count || (count > 0 && times_[0] != *time_))) {
@@ -28,7 +29,7 @@ class Arguments {
       }
       inputs_.push_back(input == input::t ? times_.data() : at[input.index]);
     }
-    function.evaluate(inputs_.data(), out, count);
+    return try_evaluating(function, inputs_.data(), out, count);
   }
 
  private:
@@ -42,10 +43,9 @@ PointFunction of_condition(const Coefficient& condition, Place place, int dimens
   return [&condition, place = std::move(place), dimension, arguments = Arguments(time),
           compares = static_cast<bool>(Switching::margin_of(condition))](
              const std::array<const double*, 3>& at, double* out, int count) mutable {
-    try {
-      arguments.apply(condition, at, out, count);
-    } catch (const std::exception& error) {
-      defer(InputError(place, fmt::format("failed ({}); mend it", error.what())));
+    if (const auto failure = arguments.apply(condition, at, out, count)) {
+      defer(caused_by(Error::Cause::function,
+                      InputError(place, fmt::format("failed ({}); mend it", *failure))));
       std::fill_n(out, count, 0.0);
     }
     if (compares || rows::all_zero_or_one(out, count)) return;
@@ -118,13 +118,12 @@ PointFunction depth_in_exits(const Problem& problem, const Population& populatio
              const std::array<const double*, 3>& at, double* out, int count) mutable {
     own.resize(count);
     std::fill_n(out, count, -HUGE_VAL);
-    try {
-      for (const Coefficient& margin : margins) {
-        arguments.apply(margin, at, own.data(), count);
-        for (int i = 0; i < count; ++i) out[i] = std::max(out[i], own[i]);
+    for (const Coefficient& margin : margins) {
+      if (arguments.apply(margin, at, own.data(), count)) {
+        std::fill_n(out, count, NAN);
+        return;
       }
-    } catch (const std::exception&) {
-      std::fill_n(out, count, NAN);
+      for (int i = 0; i < count; ++i) out[i] = std::max(out[i], own[i]);
     }
   };
 }

@@ -186,8 +186,11 @@ void Sampler::evaluate(const Row& row, double* out) const {
   try {
     term_.coefficient->evaluate(inputs_.data(), out, row.count);
     if (obstacles_ != nullptr && !uniform()) mend_outside(row, out);
+  } catch (const std::bad_alloc&) {
+    throw;
   } catch (const std::exception& error) {
-    return reject(row, out, 0, fmt::format("failed ({}) in the row that starts", error.what()));
+    return reject(row, out, 0, fmt::format("failed ({}) in the row that starts", error.what()),
+                  Error::Cause::function);
   }
   if (term_.range == Range::any) return;
   const auto first_where = [&](auto wrong) {
@@ -241,14 +244,16 @@ void Sampler::mend_outside(const Row& row, double* out) const {
   }
 }
 
-void Sampler::reject(const Row& row, double* out, int at, const std::string& why) const {
+void Sampler::reject(const Row& row, double* out, int at, const std::string& why,
+                     Error::Cause cause) const {
   rejected_ = true;
   const int axis = varies_[0] ? 0 : (varies_[1] ? 1 : 2);
   const Index node = shifted(row.first, axis, at);
   Point where{};
   for (int a = 0; a < grid_->dimension(); ++a) where[a] = coordinate(a, node[a]);
-  defer(Error(term_.place, fmt::format("{} at {}, t = {:g}; mend its formula there", why,
-                                       describe(where, grid_->dimension()), time_)));
+  defer(caused_by(cause,
+                  Error(term_.place, fmt::format("{} at {}, t = {:g}; mend its formula there", why,
+                                                 describe(where, grid_->dimension()), time_))));
   std::fill_n(out, row.count, term_.range == Range::positive ? 1.0 : 0.0);
 }
 

@@ -100,7 +100,8 @@ class Sampler final : public RowSource {
   void evaluate(const Row& row, double* out) const;
   bool in_range(double value) const;
   void mend_outside(const Row& row, double* out) const;
-  void reject(const Row& row, double* out, int at, const std::string& why) const;
+  void reject(const Row& row, double* out, int at, const std::string& why,
+              Error::Cause cause = Error::Cause::problem) const;
 
   Term term_;
   const Grid* grid_;

@@ -64,11 +64,8 @@ JumpAverages::Function Sampler::between_nodes() const {
       if (!is_position) numbers[i].assign(values.size(), numbers_[i]);
       inputs_[i] = (is_position ? points[inputs()[i].index] : numbers[i]).data();
     }
-    try {
-      term_.coefficient->evaluate(inputs_.data(), values.data(), static_cast<int>(values.size()));
-    } catch (const std::exception&) {
-      std::ranges::fill(values, NAN);
-    }
+    try_evaluating(*term_.coefficient, inputs_.data(), values.data(),
+                   static_cast<int>(values.size()));
   };
 }
 

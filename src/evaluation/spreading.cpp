@@ -91,11 +91,7 @@ double Spreading::size_of(const Term& term, Point at) {
     inputs_.push_back(given != nullptr ? given : &one);
   }
   double value = 0;
-  try {
-    term.coefficient->evaluate(inputs_.data(), &value, 1);
-  } catch (const std::exception&) {
-    return 0;
-  }
+  try_evaluating(*term.coefficient, inputs_.data(), &value, 1);
   return std::isnan(value) ? 0 : std::abs(value);
 }
 

@@ -42,8 +42,10 @@ FixedPoint::FixedPoint(std::size_t size) : state_(std::make_unique<State>()) {
   SNES solver = state_->solver.get();
   check(SNESSetType(solver, SNESANDERSON));
   const auto function = [](SNES /*solver*/, Vec at, Vec residual, void* state) {
-    static_cast<State*>(state)->evaluate(at, residual);
-    return PetscErrorCode{};
+    State& own = *static_cast<State*>(state);
+    own.evaluate(at, residual);
+    // A rank that fails may be alone, so it must not go on to a collective call.
+    return own.failure ? PetscErrorCode{PETSC_ERR_USER} : PetscErrorCode{};
   };
   const auto test = [](SNES /*solver*/, PetscInt /*iteration*/, double /*size*/, double /*step*/,
                        double /*residual*/, SNESConvergedReason* reason, void* state) {

@@ -6,6 +6,7 @@
 #include "grid/rows.hpp"
 #include "parallel/log.hpp"
 #include "parallel/options.hpp"
+#include "parallel/pause.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -78,6 +79,14 @@ class Lent {
  private:
   Vec vector_;
 };
+
+/// An exception must not pass through PETSc, so a stop cuts the iterations short.
+PetscErrorCode end_if_asked(KSP krylov, PetscInt iteration, double /*residual*/,
+                            void* /*context*/) {
+  constexpr int iterations_between_looks = 4;
+  if (iteration == 0 || iteration % iterations_between_looks != 0 || !must_stop()) return {};
+  return KSPSetTolerances(krylov, PETSC_DEFAULT, PETSC_DEFAULT, PETSC_DEFAULT, 1);
+}
 
 }  // namespace
 
@@ -223,6 +232,7 @@ void KrylovSolver::choose_preconditioner(double stiffness) {
     const DefaultOption down("-pc_hypre_boomeramg_relax_type_down", "l1-Gauss-Seidel");
     const DefaultOption up("-pc_hypre_boomeramg_relax_type_up", "backward-l1-Gauss-Seidel");
     check(KSPSetFromOptions(krylov));
+    check(KSPMonitorSet(krylov, end_if_asked, nullptr, nullptr));
     check(KSPSetDiagonalScaleFix(krylov, PETSC_TRUE));  // The matrix serves many solves.
   }
   if (fresh_ && built_for_ > 0) return;
@@ -298,6 +308,7 @@ bool KrylovSolver::iterate(std::span<const double> b, std::span<double> x, doubl
     const auto substitutes = options_of_substitutes(multigrid_, factorises_);
     check(KSPSolve(krylov, residual, correction));
   }
+  stop_if_agreed();
   KSPConvergedReason reason{};
   PetscInt iterations = 0;
   check(KSPGetConvergedReason(krylov, &reason));

@@ -15,7 +15,11 @@ class Archive {
 
   virtual bool restoring() const = 0;
 
-  /// False if it is restoring from a file without those numbers. Optional state asks first.
+  /// For state that is there only at times: whether it is `present` when saving, and whether an
+  /// entry of that name was saved when restoring.
+  bool includes(const std::string& name, bool present) const {
+    return restoring() ? holds(name) : present;
+  }
   virtual bool holds(const std::string& /*name*/) const { return true; }
 
   /// Numbers that all ranks hold alike. Restoring resizes the vector.
@@ -28,6 +32,13 @@ class Archive {
     std::vector<double> values{static_cast<double>(value)};
     numbers(name, values);
     value = static_cast<Number>(values.at(0));
+  }
+
+  void texts(const std::string& name, std::vector<std::string>& texts) {
+    std::size_t count = texts.size();
+    number(name, count);
+    texts.resize(count);
+    for (std::size_t i = 0; i < count; ++i) text(name + "." + std::to_string(i), texts[i]);
   }
 
   void index(const std::string& name, Index& index) {

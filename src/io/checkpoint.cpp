@@ -2,46 +2,48 @@
 
 #include <fmt/format.h>
 
-#include "io/hdf5.hpp"
+#include <nlohmann/json.hpp>
+
+#include "io/hdf5_writer.hpp"
+#include "io/migration.hpp"
 #include "io/snapshot.hpp"
-#include "parallel/error.hpp"
+#include "parallel/petsc.hpp"
+#include "parallel/session.hpp"
 
 namespace fpk {
 namespace {
+
+/// The dataset that has the `Entries`, as CBOR. Each field is a dataset of its own.
+constexpr const char* entries_name = "entries";
 
 hdf5::Slab slab_of(const Trajectory& trajectory) {
   return hdf5::Slab::of(trajectory.grid()).with_leading(trajectory.levels());
 }
 
-/// Adds up the bytes that saving will take.
-struct Measurer final : Archive {
-  static constexpr double record_bytes = 1024;
-  double bytes = 0;
-
-  bool restoring() const override { return false; }
-  void numbers(const std::string& /*name*/, std::vector<double>& values) override {
-    bytes += record_bytes + static_cast<double>(sizeof(double) * values.size());
-  }
-  void text(const std::string& /*name*/, std::string& text) override {
-    bytes += record_bytes + static_cast<double>(text.size());
-  }
-  void trajectory(const std::string& /*name*/, const Trajectory& trajectory) override {
-    bytes += record_bytes + static_cast<double>(sizeof(double) * trajectory.levels()) *
-                                node_count(trajectory.grid().box());
-  }
-};
-
-class Saver final : public Archive {
- public:
-  explicit Saver(hdf5::Writer& file) : file_(file) {}
+/// Keeps the entries, and the shapes of the fields.
+struct Collector final : Archive {
+  Entries entries;
+  std::vector<hdf5::Writer::Dataset> fields;
 
   bool restoring() const override { return false; }
   void numbers(const std::string& name, std::vector<double>& values) override {
-    file_.write(name, values);
+    entries.numbers[name] = values;
   }
-  void text(const std::string& name, std::string& text) override { file_.write(name, text); }
+  void text(const std::string& name, std::string& text) override { entries.texts[name] = text; }
   void trajectory(const std::string& name, const Trajectory& trajectory) override {
-    file_.write(name, slab_of(trajectory), trajectory.values());
+    fields.push_back({name, slab_of(trajectory)});
+  }
+};
+
+class FieldSaver final : public Archive {
+ public:
+  explicit FieldSaver(hdf5::Writer& file) : file_(file) {}
+
+  bool restoring() const override { return false; }
+  void numbers(const std::string& /*name*/, std::vector<double>& /*values*/) override {}
+  void text(const std::string& /*name*/, std::string& /*text*/) override {}
+  void trajectory(const std::string& /*name*/, const Trajectory& trajectory) override {
+    file_.write(trajectory.values());
   }
 
  private:
@@ -50,57 +52,99 @@ class Saver final : public Archive {
 
 class Restorer final : public Archive {
  public:
-  Restorer(const files::Path& path, std::string advice) : advice_(std::move(advice)) {
-    std::optional<double> version;
-    together([&] {
-      version = file_.emplace(path).attribute("/", "format_version");
-      if (!version) throw InputError(path.string() + " is not a checkpoint of fpk");
-    });
-    if (version <= format_version) return;
-    throw InputError(
-        fmt::format("{} has format version {}, from a later fpk; upgrade to restart it",
-                    path.string(), version.value_or(0)));
-  }
+  Restorer(files::Path path, std::string advice, const Problem& problem);
 
   bool restoring() const override { return true; }
   bool holds(const std::string& name) const override {
-    bool found = false;
-    together([&] { found = file_->shape(name).has_value(); });
-    return found;
+    return entries_.numbers.contains(name) || entries_.texts.contains(name);
   }
   void numbers(const std::string& name, std::vector<double>& values) override {
-    together([&] { values = file_->numbers(name); });
+    look_up(entries_.numbers, name, values);
   }
   void text(const std::string& name, std::string& text) override {
-    together([&] { text = file_->text(name); });
+    look_up(entries_.texts, name, text);
   }
   void trajectory(const std::string& name, const Trajectory& trajectory) override {
-    together([&] { file_->read(name, slab_of(trajectory), trajectory.values()); });
+    together([&] { file_.value().read(name, slab_of(trajectory), trajectory.values()); });
   }
 
  private:
+  InputError refusal(const std::string& why) const {
+    return caused_by(Error::Cause::system,
+                     InputError(fmt::format("cannot restart: {}; {}", why, advice_)));
+  }
   void together(const std::function<void()>& read) const {
-    try {
-      read();
-    } catch (const Error& error) {
-      defer(InputError(fmt::format("cannot restart: {}; {}", error.what(), advice_)));
+    on_each_rank([&] {
+      try {
+        read();
+      } catch (const Error& error) {
+        throw refusal(error.what());
+      }
+    });
+  }
+  template <class Value>
+  void look_up(const std::map<std::string, Value>& entries, const std::string& name,
+               Value& value) const {
+    if (const auto found = entries.find(name); found != entries.end()) {
+      value = found->second;
+    } else if (std::ranges::none_of(entries_.optional, [&](const std::string& start) {
+                 return name.starts_with(start);
+               })) {
+      throw refusal(fmt::format("{} has no entry {}", path_.string(), name));
     }
-    raise_deferred();
   }
 
+  files::Path path_;
   std::string advice_;
   std::optional<hdf5::Reader> file_;
+  Entries entries_;
 };
+
+Restorer::Restorer(files::Path path, std::string advice, const Problem& problem)
+    : path_(std::move(path)), advice_(std::move(advice)) {
+  double version = 0;
+  std::uint64_t discrepancy = 0;
+  together([&] {
+    version = file_.emplace(path_).attribute("/", "format_version").value_or(0);
+    if (version == 0) throw InputError(path_.string() + " is damaged, or is no checkpoint of fpk");
+    if (version <= format_version) discrepancy = file_->discrepancy(rank(), rank_count());
+  });
+  if (version > format_version) {
+    throw InputError(
+        fmt::format("{} has format version {}, from a later fpk; upgrade to restart it",
+                    path_.string(), version));
+  }
+  MPI_Allreduce(MPI_IN_PLACE, &discrepancy, 1, MPI_UINT64_T, MPI_SUM, communicator());
+  if (discrepancy != 0) throw refusal(path_.string() + " is damaged: it fails its checksums");
+  together([&] {
+    if (version == 1) {
+      entries_ = entries_of_format_1(file_.value(), problem);
+      return;
+    }
+    const auto stored = nlohmann::json::from_cbor(file_.value().text(entries_name));
+    stored.at("numbers").get_to(entries_.numbers);
+    stored.at("texts").get_to(entries_.texts);
+  });
+}
 
 }  // namespace
 
 void write_checkpoint(const files::Path& path, const files::Path& previous, const State& state) {
-  Measurer measurer;
-  state(measurer);
-  hdf5::Writer file(path, measurer.bytes);
-  file.attribute("/", "format_version", format_version);
-  Saver saver(file);
+  Collector collector;
+  state(collector);
+  std::vector<std::uint8_t> entries;
+  std::uint64_t size = 0;
+  if (is_root()) {
+    nlohmann::json::to_cbor(
+        {{"numbers", collector.entries.numbers}, {"texts", collector.entries.texts}}, entries);
+    size = entries.size();
+  }
+  MPI_Bcast(&size, 1, MPI_UINT64_T, 0, communicator());
+  collector.fields.push_back({entries_name, {{size}, {0}, {entries.size()}}, true});
+  hdf5::Writer file(path, std::move(collector.fields), {{"/", "format_version", format_version}});
+  FieldSaver saver(file);
   state(saver);
+  file.write(entries);
   file.commit([&] {
     // A second name keeps the old file, while its first is never without a whole checkpoint.
     std::error_code optional;
@@ -109,12 +153,9 @@ void write_checkpoint(const files::Path& path, const files::Path& previous, cons
   });
 }
 
-void read_checkpoint(const files::Path& path, const files::Path& previous, const State& state) {
-  std::error_code absent;
-  Restorer restorer(path, std::filesystem::exists(previous, absent)
-                              ? fmt::format("rename {} to {} to go on from the checkpoint before",
-                                            previous.string(), path.filename().string())
-                              : "restore it from a copy, or start afresh with --overwrite");
+void read_checkpoint(const files::Path& path, const std::string& advice, const Problem& problem,
+                     const State& state) {
+  Restorer restorer(path, advice, problem);
   state(restorer);
 }
 

@@ -5,9 +5,12 @@
 #include <sys/file.h>
 #include <unistd.h>
 
+#include <dirent.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <cerrno>
 #include <cstring>
+#include <memory>
 
 #include "parallel/error.hpp"
 
@@ -21,11 +24,8 @@ void write_to(const Path& path, const Path& actual, int flags, Action action) {
   int failure = descriptor >= 0 && action(descriptor) ? 0 : errno;
   if (descriptor >= 0 && close(descriptor) != 0 && failure == 0) failure = errno;
   if (failure == 0) return;
-  if (actual != path) unlink(actual.c_str());
-  const bool full = failure == ENOSPC || failure == EDQUOT || failure == EFBIG;
-  throw Error(fmt::format("cannot write {}: {}; {}", path.string(), std::strerror(failure),
-                          full ? "free some disk space, then go on with --restart"
-                               : "choose a folder that you can write to with --output"));
+  if (actual != path && (flags & O_TRUNC) != 0) unlink(actual.c_str());
+  throw write_error(path, failure);
 }
 
 bool write_all(int descriptor, const std::string& text) {
@@ -38,6 +38,16 @@ bool write_all(int descriptor, const std::string& text) {
 }
 
 }  // namespace
+
+Error write_error(const Path& path, int failure) {
+  const char* way_out = "mend that, then go on with --restart";
+  if (failure == ENOSPC || failure == EDQUOT || failure == EFBIG)
+    way_out = "free some disk space, then go on with --restart";
+  if (failure == EACCES || failure == EPERM || failure == EROFS || failure == ENOENT)
+    way_out = "choose a folder that you can write to with --output";
+  return Error(
+      fmt::format("cannot write {}: {}; {}", path.string(), std::strerror(failure), way_out));
+}
 
 Path temporary(const Path& path) { return path.string() + ".tmp"; }
 
@@ -66,6 +76,22 @@ void commit(const Path& path) {
   if (folder < 0) return;
   fsync(folder);
   close(folder);
+}
+
+void detach(const Path& path) noexcept {
+  // It runs while a failed allocation unwinds, so it takes no memory by new.
+  struct stat wanted {};
+  const std::unique_ptr<DIR, int (*)(DIR*)> open_files(opendir("/proc/self/fd"), closedir);
+  if (!open_files || stat(path.c_str(), &wanted) != 0) return;
+  const int scratch = memfd_create("fpk", MFD_CLOEXEC);
+  while (const dirent* entry = readdir(open_files.get())) {
+    const int descriptor = std::atoi(entry->d_name);
+    struct stat found {};
+    if (fstat(descriptor, &found) == 0 && found.st_ino == wanted.st_ino &&
+        found.st_dev == wanted.st_dev)
+      dup2(scratch, descriptor);
+  }
+  close(scratch);
 }
 
 void replace(const Path& path, const std::string& text) {

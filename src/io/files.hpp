@@ -3,20 +3,28 @@
 #include <filesystem>
 #include <string>
 
+#include "fpk/parallel/error.hpp"
+
 /// Files that are either whole or absent, whenever the job is killed. One rank calls these.
 namespace fpk::files {
 
 using Path = std::filesystem::path;
 
+/// The error for a write that has failed with that `errno`.
+Error write_error(const Path& path, int failure);
+
 /// Where a file is written before it takes its name.
 Path temporary(const Path& path);
 
-/// Creates the temporary of `path` if need be, and claims room for it on the disk. MPI-IO does not
-/// reliably report a full disk, so this is where one is found.
+/// Creates the temporary of `path` if need be, and claims room for it on the disk. MPI-IO says
+/// little of why a write fails, so this is where a full disk is found.
 void reserve(const Path& path, double bytes);
 
 /// Flushes the temporary of `path` to the disk, and renames it.
 void commit(const Path& path);
+
+/// Turns all that this process has open of a file into scratch memory.
+void detach(const Path& path) noexcept;
 
 void replace(const Path& path, const std::string& text);
 void append(const Path& path, const std::string& text);

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 
+#include "parallel/pause.hpp"
 #include "parallel/reduction.hpp"
 #include "parallel/session.hpp"
 #include "solver/solve.hpp"
@@ -10,7 +11,7 @@
 namespace fpk {
 namespace {
 
-/// For a caller of `solve`, whose coefficients cannot be compared with those of a checkpoint.
+/// For a caller of `solve`, who has no text of the problem to compare with a checkpoint.
 class LibraryWriter final : public FolderWriter {
  public:
   LibraryWriter(const Problem& problem, const Settings& settings, const Output& output)
@@ -24,7 +25,6 @@ class LibraryWriter final : public FolderWriter {
       identity[place_of(population, "grid").text()] = describe(population.box);
     }
     if (plan.implicit) {
-      identity["solver"] = std::to_string(static_cast<int>(settings_.solver));
       identity["time levels"] =
           fmt::format("to {} by {}, with snapshots {} [{}]", problem_.end_time, plan.step,
                       settings_.snapshots, fmt::join(settings_.snapshot_times, " "));
@@ -44,8 +44,9 @@ FolderWriter::FolderWriter(const Problem& problem, std::optional<Output> output)
 void FolderWriter::prepared(const Plan& plan, const State& restore) {
   if (!output_) return;
   folder_.emplace(output_->folder, output_->mode, *plan.problem);
-  restored_ = folder_->begin(summary_.identity, restore);
-  folder_->write_summary(summary_.of_start());
+  restored_ = folder_->begin(summary_, restore, plan);
+  plan_ = &plan;
+  if (restored_) folder_->mark("running");
 }
 
 void FolderWriter::started(const Plan& plan) {
@@ -58,7 +59,7 @@ void FolderWriter::started(const Plan& plan) {
 
 void FolderWriter::replanned(const Plan& plan, double /*error*/) {
   summary_.estimated_bytes = plan.bytes;
-  if (folder_) folder_->start_over();
+  if (folder_) folder_->begin_draft();
 }
 
 void FolderWriter::stepped(double /*time*/, std::int64_t /*steps*/) {
@@ -73,7 +74,7 @@ void FolderWriter::diagnosed(double time, std::span<const Statistics> population
   folder_.value().add_diagnostics(time, populations);
 }
 
-void FolderWriter::reached_snapshot(Run& run) { folder_.value().add_snapshot(run); }
+void FolderWriter::reached_snapshot(Solution& solution) { folder_.value().add_snapshot(solution); }
 
 void FolderWriter::paused(const State& state) {
   if (!folder_) return;
@@ -82,16 +83,34 @@ void FolderWriter::paused(const State& state) {
   next_checkpoint_ = now() + output_.value().checkpoint_seconds;
 }
 
-void FolderWriter::concluded(const Outcome& outcome) {
+void FolderWriter::take_stock() {
   summary_.solve_seconds = solve_seconds();
   summary_.expense = Expense::since(traffic_at_start_);
+}
+
+void FolderWriter::answered(const Outcome& outcome, Solution& /*solution*/, const State& state) {
+  has_answered_ = true;
   if (!folder_) return;
-  folder_->write_summary(summary_.of(outcome));
+  take_stock();
+  folder_->solve_seconds() = global_max(solve_seconds());
+  folder_->accept(state, summary_.of(outcome, false));
+}
+
+void FolderWriter::reverted(const State& restore) {
+  if (folder_) folder_->drop_draft(restore, *plan_);
+}
+
+void FolderWriter::concluded(Outcome& outcome) {
+  take_stock();
+  if (!folder_) return;
+  // The summary is that of the answer, which may be from before a restart.
+  if (folder_->is_drafting() && !has_answered_) return folder_->mark("stopped");
   if (outcome.status != Result::Status::stopped) folder_->finish();
+  folder_->write_summary(summary_.of(outcome));
 }
 
 void FolderWriter::failed(const Error& error) {
-  if (folder_) folder_->note_failure(summary_.of_failure(error.what()));
+  if (plan_ != nullptr) folder_.value().mark_failed(error.what());
 }
 
 Result solve(const Problem& problem, const Settings& settings, const Output& output) {

@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "io/summary.hpp"
+#include "io/result_folder.hpp"
 
 namespace fpk {
 
@@ -14,14 +14,17 @@ class FolderWriter : public Observer {
   void prepared(const Plan& plan, const State& restore) override;
   void started(const Plan& plan) override;
   void replanned(const Plan& plan, double error) override;
+  void sized(int /*levels*/, double bytes) override { summary_.estimated_bytes = bytes; }
   void stepped(double time, std::int64_t steps) override;
   void swept(const SweepReport& report) override;
   bool records() const override { return output_.has_value(); }
   void sampled(std::span<const double> row) override { folder_.value().add_row(row); }
   void diagnosed(double time, std::span<const Statistics> populations) override;
-  void reached_snapshot(Run& run) override;
+  void reached_snapshot(Solution& solution) override;
   void paused(const State& state) override;
-  void concluded(const Outcome& outcome) override;
+  void answered(const Outcome& outcome, Solution& solution, const State& state) override;
+  void reverted(const State& restore) override;
+  void concluded(Outcome& outcome) override;
   void failed(const Error& error) override;
 
  protected:
@@ -33,8 +36,12 @@ class FolderWriter : public Observer {
   std::optional<ResultFolder> folder_;
   Summary summary_;  ///< Its command and identity are set before `prepared`.
   bool restored_ = false;
+  bool has_answered_ = false;
 
  private:
+  void take_stock();
+
+  const Plan* plan_ = nullptr;  ///< Once the folder is this run's.
   double created_ = now();
   double origin_ = 0;
   double next_checkpoint_ = 0;

@@ -3,14 +3,19 @@
 #include <fmt/format.h>
 #include <hdf5.h>
 
-#include "parallel/petsc.hpp"
-#include "parallel/session.hpp"
+#include <cstring>
+#include <numeric>
+
+#include "parallel/error.hpp"
 
 namespace fpk::hdf5 {
 namespace {
 
-/// Room for HDF5's own records.
-constexpr double overhead_bytes = 64 * 1024;
+constexpr std::uint64_t largest_piece = 4 << 20;
+
+std::vector<hsize_t> sizes(const Shape& shape) { return {shape.begin(), shape.end()}; }
+
+}  // namespace
 
 Id access_list() {
   H5Eset_auto2(H5E_DEFAULT, nullptr, nullptr);
@@ -21,8 +26,6 @@ Id access_list() {
 #endif
   return list;
 }
-
-std::vector<hsize_t> sizes(const Shape& shape) { return {shape.begin(), shape.end()}; }
 
 Id space_of(const Shape& shape) {
   return Id(H5Screate_simple(static_cast<int>(shape.size()), sizes(shape).data(), nullptr));
@@ -35,9 +38,48 @@ Id selection_of(const Slab& slab) {
   return space;
 }
 
-Slab on_root_alone(std::size_t size) { return {{size}, {0}, {is_root() ? size : 0}}; }
+std::uint64_t size_of(const Shape& shape) {
+  return std::reduce(shape.begin(), shape.end(), std::uint64_t{1}, std::multiplies());
+}
 
-}  // namespace
+Pieces::Pieces(Shape shape, std::size_t width, int parts) : shape_(std::move(shape)) {
+  const std::uint64_t size = size_of(shape_);
+  if (size == 0) return;
+  const std::uint64_t most = std::min(largest_piece / width, (size + parts - 1) / parts);
+  std::uint64_t layer = size / shape_.at(0);
+  while (layer > most) layer /= shape_[++axis_];
+  depth_ = std::min((most + layer - 1) / layer, largest_piece / width / layer);
+  count_ = size / layer / shape_[axis_] * ((shape_[axis_] + depth_ - 1) / depth_);
+}
+
+Slab Pieces::operator[](std::uint64_t number) const {
+  Slab piece{shape_, Shape(shape_.size()), shape_};
+  for (std::size_t a = axis_ + 1; a-- > 0;) {
+    const std::uint64_t depth = a == axis_ ? depth_ : 1;
+    const std::uint64_t count = (shape_[a] + depth - 1) / depth;
+    piece.start[a] = number % count * depth;
+    piece.count[a] = std::min(depth, shape_[a] - piece.start[a]);
+    number /= count;
+  }
+  return piece;
+}
+
+/// Each step of the hash can be undone, so no change of one value keeps the sum.
+std::uint64_t checksum(const Slab& piece, std::span<const std::byte> values, std::size_t width) {
+  constexpr std::uint64_t odd = 0x9E3779B97F4A7C15;  // 2^64 over the golden ratio.
+  std::uint64_t place = 0;
+  for (std::size_t a = 0; a < piece.shape.size(); ++a)
+    place = place * piece.shape[a] + piece.start[a];
+  std::uint64_t sum = 0;
+  for (std::size_t at = 0; at < values.size(); at += width) {
+    auto bits = static_cast<std::uint64_t>(values[at]);
+    if (width == sizeof bits) std::memcpy(&bits, &values[at], sizeof bits);
+    bits += ++place * odd;
+    bits = (bits ^ bits >> 32) * odd;
+    sum += bits ^ bits >> 29;
+  }
+  return sum;
+}
 
 Slab Slab::of(const Grid& grid) {
   Slab slab;
@@ -66,104 +108,6 @@ Slab Slab::with_trailing(std::uint64_t extent) const {
 }
 
 bool Id::release() { return id_ < 0 || H5Idec_ref(std::exchange(id_, -1)) >= 0; }
-
-Writer::Writer(files::Path path, double bytes)
-    : path_(std::move(path)), temporary_(files::temporary(path_)) {
-  const auto reserve = [&] { files::reserve(path_, bytes + overhead_bytes); };
-  on_root(reserve);
-  const Id access = access_list();
-  if (rank_count() > 1) {
-    // A few ranks gather the data of a collective write. By default each would take 64 MiB.
-    MPI_Info hints = MPI_INFO_NULL;
-    MPI_Info_create(&hints);
-    MPI_Info_set(hints, "cb_buffer_size", "4194304");
-    H5Pset_fapl_mpio(access, communicator(), hints);
-    MPI_Info_free(&hints);
-  }
-  file_ = Id(H5Fcreate(temporary_.c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, access));
-  check(file_ >= 0);
-  on_root(reserve);  // Creating the file has emptied it.
-}
-
-Writer::~Writer() {
-  // Closing is collective, and this rank may be alone in its failure.
-  if (file_ >= 0 && !all_ranks_arrive()) file_.abandon();
-  file_.release();
-  std::error_code absent;
-  if (is_root()) std::filesystem::remove(files::temporary(path_), absent);
-}
-
-void Writer::check(bool succeeded) const {
-  if (!succeeded) {
-    defer(Error(fmt::format(
-        "cannot write {}; check the free space and the quota, then go on with --restart",
-        path_.string())));
-  }
-  raise_deferred();
-}
-
-void Writer::write(const std::string& name, const Slab& slab, std::int64_t type,
-                   const void* values) {
-  const Id links(H5Pcreate(H5P_LINK_CREATE));
-  H5Pset_create_intermediate_group(links, 1);
-  const Id creation(H5Pcreate(H5P_DATASET_CREATE));
-  H5Pset_fill_time(creation, H5D_FILL_TIME_NEVER);
-  H5Pset_obj_track_times(creation, false);
-  const Id dataset(
-      H5Dcreate2(file_, name.c_str(), type, space_of(slab.shape), links, creation, H5P_DEFAULT));
-  check(dataset >= 0);
-  if (slab.shape[0] == 0) return;
-  const Id transfer(H5Pcreate(H5P_DATASET_XFER));
-  if (rank_count() > 1 && slab.shape.size() > 1) H5Pset_dxpl_mpio(transfer, H5FD_MPIO_COLLECTIVE);
-  check(slab.count[0] == 0 ||
-        H5Dwrite(dataset, type, space_of(slab.count), selection_of(slab), transfer, values) >= 0);
-}
-
-void Writer::write(const std::string& name, const Slab& slab, std::span<const double> values) {
-  write(name, slab, H5T_NATIVE_DOUBLE, values.data());
-}
-
-void Writer::write_bytes(const std::string& name, const Slab& slab,
-                         std::span<const std::uint8_t> values) {
-  write(name, slab, H5T_NATIVE_UINT8, values.data());
-}
-
-void Writer::write(const std::string& name, std::span<const double> values) {
-  write(name, on_root_alone(values.size()), H5T_NATIVE_DOUBLE, values.data());
-}
-
-void Writer::write(const std::string& name, const std::string& text) {
-  write(name, on_root_alone(text.size()), H5T_NATIVE_UCHAR, text.data());
-}
-
-void Writer::attribute(const std::string& object, const std::string& name, std::int64_t type,
-                       const void* value) {
-  const Id owner(H5Oopen(file_, object.c_str(), H5P_DEFAULT));
-  const Id attribute(
-      H5Acreate2(owner, name.c_str(), type, Id(H5Screate(H5S_SCALAR)), H5P_DEFAULT, H5P_DEFAULT));
-  check(attribute >= 0 && H5Awrite(attribute, type, value) >= 0);
-}
-
-void Writer::attribute(const std::string& object, const std::string& name, double value) {
-  attribute(object, name, H5T_NATIVE_DOUBLE, &value);
-}
-
-void Writer::attribute(const std::string& object, const std::string& name, int value) {
-  attribute(object, name, H5T_NATIVE_INT, &value);
-}
-
-void Writer::commit(const std::function<void()>& before_rename) {
-  check(H5Fflush(file_, H5F_SCOPE_GLOBAL) >= 0);
-  hsize_t bytes = 0;
-  check(rank_count() > 1 || H5Fget_filesize(file_, &bytes) >= 0);
-  check(file_.release());
-  on_root([&] {
-    // Without MPI, HDF5 leaves the room that was reserved past its end.
-    if (bytes > 0) std::filesystem::resize_file(files::temporary(path_), bytes);
-    if (before_rename) before_rename();
-    files::commit(path_);
-  });
-}
 
 Reader::Reader(files::Path path)
     : path_(std::move(path)), file_(H5Fopen(path_.c_str(), H5F_ACC_RDONLY, access_list())) {
@@ -196,9 +140,37 @@ std::vector<std::string> Reader::datasets() const {
     static_cast<std::vector<std::string>*>(list)->push_back(std::string("/") + name);
     return herr_t{0};
   };
-  H5Lvisit(file_, H5_INDEX_NAME, H5_ITER_INC, note, &names);
+  // To sort them, HDF5 would make a table, which it frees wrongly if the file is damaged.
+  if (H5Lvisit(file_, H5_INDEX_NAME, H5_ITER_NATIVE, note, &names) < 0)
+    throw InputError(path_.string() + " is damaged");
   std::erase_if(names, [&](const std::string& name) { return !shape(name); });
+  std::ranges::sort(names);
   return names;
+}
+
+bool Reader::has_bytes(const std::string& name) const {
+  return H5Tget_size(Id(H5Dget_type(Id(H5Dopen2(file_, name.c_str(), H5P_DEFAULT))))) == 1;
+}
+
+std::uint64_t Reader::discrepancy(int part, int parts) const {
+  std::uint64_t sum = 0;
+  std::vector<std::byte> values;
+  for (const std::string& name : datasets()) {
+    const Id attribute(
+        H5Aopen_by_name(file_, name.c_str(), checksum_name, H5P_DEFAULT, H5P_DEFAULT));
+    std::uint64_t stored = 0;
+    if (attribute < 0 || H5Aread(attribute, H5T_NATIVE_UINT64, &stored) < 0) continue;
+    if (part == 0) sum -= stored;
+    const std::size_t width = has_bytes(name) ? 1 : sizeof(double);
+    const Pieces pieces(shape(name).value(), width, 1);
+    for (std::uint64_t number = part; number < pieces.count(); number += parts) {
+      const Slab piece = pieces[number];
+      values.resize(size_of(piece.count) * width);
+      read(name, piece, width == 1 ? H5T_NATIVE_UINT8 : H5T_NATIVE_DOUBLE, values.data());
+      sum += checksum(piece, values, width);
+    }
+  }
+  return sum;
 }
 
 void Reader::read(const std::string& name, const Slab& slab, std::int64_t type,

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstdint>
-#include <functional>
 #include <optional>
 #include <span>
 #include <string>
@@ -42,43 +41,37 @@ class Id {
   operator std::int64_t() const { return id_; }
   /// Returns whether closing went well.
   bool release();
-  /// Leaves it open for good.
-  void abandon() { id_ = -1; }
 
  private:
   std::int64_t id_;
 };
 
-/// A new file, written by all ranks. It takes its name only at `commit`. Every call is collective.
-class Writer {
+/// What the writer and the reader share.
+inline constexpr const char* checksum_name = "checksum";
+Id access_list();
+Id space_of(const Shape& shape);
+Id selection_of(const Slab& slab);
+std::uint64_t size_of(const Shape& shape);
+
+/// Cuts a dataset into slabs that are contiguous in the file, of at most 4 MiB and as far as that
+/// allows into about `parts` of them. Its values have `width` bytes.
+class Pieces {
  public:
-  /// `bytes` bounds the size of the data.
-  Writer(files::Path path, double bytes);
-  ~Writer();
-  Writer(const Writer&) = delete;
-  Writer& operator=(const Writer&) = delete;
+  Pieces(Shape shape, std::size_t width, int parts);
 
-  void write(const std::string& name, const Slab& slab, std::span<const double> values);
-  void write_bytes(const std::string& name, const Slab& slab, std::span<const std::uint8_t> values);
-  /// These write what all ranks hold alike.
-  void write(const std::string& name, std::span<const double> values);
-  void write(const std::string& name, const std::string& text);
-  void attribute(const std::string& object, const std::string& name, double value);
-  void attribute(const std::string& object, const std::string& name, int value);
-
-  /// Closes the file, lets rank 0 run `before_rename`, and renames it.
-  void commit(const std::function<void()>& before_rename = {});
+  std::uint64_t count() const { return count_; }
+  Slab operator[](std::uint64_t number) const;
 
  private:
-  void write(const std::string& name, const Slab& slab, std::int64_t type, const void* values);
-  void attribute(const std::string& object, const std::string& name, std::int64_t type,
-                 const void* value);
-  void check(bool succeeded) const;
-
-  files::Path path_;
-  files::PlainName temporary_;
-  Id file_;
+  Shape shape_;
+  std::size_t axis_ = 0;     ///< A piece has all of the faster ones,
+  std::uint64_t depth_ = 1;  ///< and so much of this one.
+  std::uint64_t count_ = 0;
 };
+
+/// The sum over a piece of a hash of each value and its place, modulo 2^64. That of a dataset, its
+/// attribute "checksum", is the sum over its pieces, however they are cut.
+std::uint64_t checksum(const Slab& piece, std::span<const std::byte> values, std::size_t width);
 
 /// A file that each rank reads by itself. Failures throw `InputError` on that rank alone.
 class Reader {
@@ -89,6 +82,11 @@ class Reader {
   std::optional<Shape> shape(const std::string& name) const;
   std::optional<double> attribute(const std::string& object, const std::string& name) const;
   std::vector<std::string> datasets() const;
+  bool has_bytes(const std::string& name) const;
+
+  /// The checksums of the values less those that are stored, in one of so many parts of the file.
+  /// Over all parts these add up to zero, unless it is damaged.
+  std::uint64_t discrepancy(int part = 0, int parts = 1) const;
 
   void read(const std::string& name, const Slab& slab, std::span<double> values) const;
   std::vector<double> numbers(const std::string& name) const;

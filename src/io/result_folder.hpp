@@ -1,6 +1,5 @@
 #pragma once
 
-#include <map>
 #include <optional>
 #include <string>
 #include <vector>
@@ -8,14 +7,15 @@
 #include "fpk/io/output.hpp"
 #include "io/checkpoint.hpp"
 #include "io/snapshot.hpp"
+#include "io/summary.hpp"
 #include "solver/series.hpp"
 
 namespace fpk {
 
-/// The settings that make a problem what it is. A restart must have the same.
-using Identity = std::map<std::string, std::string>;
-
 /// All that a run writes. Every call is collective.
+///
+/// Once the folder holds a whole answer, another pass is written into a subfolder, the draft. That
+/// takes the answer's place only when it is accepted.
 class ResultFolder {
  public:
   using Mode = Output::Mode;
@@ -28,23 +28,33 @@ class ResultFolder {
   static bool owns(const files::Path& folder, const files::Path& file);
 
   /// Clears the folder, or restores `solver` from its checkpoint and winds the folder back to
-  /// that. Returns whether it restored.
-  bool begin(const Identity& identity, const State& solver);
+  /// that. It reads `plan` after restoring. Returns whether it restored.
+  bool begin(const Summary& summary, const State& solver, const Plan& plan);
 
-  /// Removes the snapshots and checkpoints of a solve that begins again, on other grids.
-  void start_over();
+  /// Whether it has restored a march that had reached its end, and will not write that anew.
+  bool had_ended() const { return had_ended_; }
+
+  /// Starts an empty draft.
+  void begin_draft();
+  bool is_drafting() const { return place_ != folder_; }
+  /// Saves the pass that has been written, which is whole, and makes it the answer.
+  void accept(const State& solver, const std::string& summary);
+  /// Removes the draft. With a `solver`, it restores that from the checkpoint of the answer.
+  void drop_draft(const State& solver, const Plan& plan);
 
   /// Rows of the series reach the disk with the next diagnostics. This one is not collective.
   void add_row(std::span<const double> row) { series_.add(row); }
   void add_diagnostics(double time, std::span<const Statistics> populations);
-  void add_snapshot(Run& run);
+  void add_snapshot(Solution& solution);
   void add_sweep(const SweepReport& report);
   void save(const State& solver);
   void write_summary(const std::string& json);
   void write_settings(const std::string& text);
 
-  /// Writes a summary if the disk allows. It is not collective, and does not throw.
-  void note_failure(const std::string& json) const;
+  /// Changes the status in the summary, and keeps the figures of any answer.
+  void mark(const std::string& status);
+  /// The same if the disk allows. Any one rank may call it, and it does not throw.
+  void mark_failed(const std::string& error) const;
 
   /// Drops the checkpoint before the last.
   void finish();
@@ -56,12 +66,17 @@ class ResultFolder {
   void archive(Archive& archive, const State& solver);
   void require_same(const Identity& saved) const;
   void require_unfinished_run() const;
-  void remove_results() const;
+  void restore(const State& solver, const Plan& plan);
+  void require_sound_snapshots() const;
+  void remove_stale_files() const;
   void rewind_files();
   void write_index();
-  void write_series(bool afresh);
+  void write_series();
 
   files::Path folder_;
+  files::Path place_;      ///< That is being written: the folder, or its draft.
+  bool is_whole_ = false;  ///< Whether the pass there is.
+  bool had_ended_ = false;
   Mode mode_;
   const Problem& problem_;
   std::optional<files::FolderLock> lock_;
@@ -70,9 +85,9 @@ class ResultFolder {
   std::string diagnostics_;
   std::string convergence_;
   Series series_;
-  /// The rows of the series that the file has, and their stride; 0 if the last is not to last.
+  /// The rows of the series that the file has, as of that revision.
   std::size_t written_rows_ = 0;
-  std::size_t written_stride_ = 0;
+  int written_revision_ = 0;
   double solve_seconds_ = 0;
   double next_index_ = 0;  ///< When rewriting the index is next worth its cost.
 };

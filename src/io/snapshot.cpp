@@ -3,8 +3,8 @@
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 
-#include "io/hdf5.hpp"
-#include "solver/run.hpp"
+#include "io/hdf5_writer.hpp"
+#include "solver/solution.hpp"
 
 namespace fpk {
 namespace {
@@ -54,51 +54,65 @@ std::string xdmf_grid(const Problem& problem, const Population& population,
   return text + "    </Grid>\n";
 }
 
+std::vector<std::uint8_t> blanking_of(const Field& density) {
+  std::vector<std::uint8_t> flags;
+  for_each_node(density.grid().owned(), [&](const Index& node) {
+    flags.push_back(density.volume(node) > 0 ? 0 : hidden_point);
+  });
+  return flags;
+}
+
+/// The ranks along one edge of the grid have the positions of an axis between them.
+hdf5::Slab line_of(const Grid& grid, int axis) {
+  const auto size = [](int count) { return static_cast<std::uint64_t>(count); };
+  Index corner = grid.owned().begin;
+  const int first = std::exchange(corner[axis], 0);
+  return {{size(grid.axis(axis).nodes())},
+          {size(first)},
+          {size(corner == Index{} ? grid.owned().extent(axis) : 0)}};
+}
+
 }  // namespace
 
 std::string snapshot_name(std::size_t number) { return fmt::format("snapshot-{:06}.h5", number); }
 
-void write_snapshot(const files::Path& path, Run& run) {
-  const std::deque<Population>& populations = run.problem().populations;
-  double bytes = 0;
-  for (const Population& population : populations) {
-    double fields = 1.2;  // For the coordinates and the blanking.
-    for (const FieldOutput& output : field_outputs(run.problem(), population))
-      fields += output.components(population);
-    bytes += 8192 + sizeof(double) * fields * node_count(population.box);
-  }
-  hdf5::Writer file(path, bytes);
-  file.attribute("/", "format_version", format_version);
-  file.attribute("/", "time", run.time());
-  for (int p = 0; p < std::ssize(populations); ++p) {
-    const std::string group = "/" + populations[p].name + "/";
-    const Grid& grid = run.density(p).grid();
+void write_snapshot(const files::Path& path, Solution& solution) {
+  const Problem& problem = solution.problem();
+  std::vector<hdf5::Writer::Dataset> datasets;
+  std::vector<std::function<void(hdf5::Writer&)>> contents;
+  std::vector<hdf5::Writer::Attribute> attributes{{"/", "format_version", format_version},
+                                                  {"/", "time", solution.time()}};
+  for (const Population& population : problem.populations) {
+    const int p = population.density.index;
+    const std::string group = "/" + population.name + "/";
+    const Field& density = solution.density(p);
+    const Grid& grid = density.grid();
     const hdf5::Slab slab = hdf5::Slab::of(grid);
-    for (const FieldOutput& output : field_outputs(run.problem(), populations[p])) {
-      file.write(group + output.name,
-                 output.is_vector ? slab.with_trailing(grid.dimension()) : slab,
-                 interleaved(output.of(run, p)));
-    }
-    if (is_confined(run.problem(), populations[p])) {
-      std::vector<std::uint8_t> flags;
-      for_each_node(grid.owned(), [&](const Index& node) {
-        flags.push_back(run.density(p).volume(node) > 0 ? 0 : hidden_point);
+    for (const FieldOutput& output : field_outputs(problem, population)) {
+      datasets.push_back(
+          {group + output.name, output.is_vector ? slab.with_trailing(grid.dimension()) : slab});
+      contents.emplace_back([&solution, output, p](hdf5::Writer& file) {
+        file.write(interleaved(output.of(solution, p)));
       });
-      file.write_bytes(group + blanking, slab, flags);
+    }
+    if (is_confined(problem, population)) {
+      datasets.push_back({group + blanking, slab, true});
+      contents.emplace_back([&density](hdf5::Writer& file) { file.write(blanking_of(density)); });
     }
     for (int a = 0; a < grid.dimension(); ++a) {
-      // The ranks along one edge of the grid write the coordinates between them.
-      Index corner = grid.owned().begin;
-      const int first = std::exchange(corner[a], 0);
-      std::vector<double> positions(corner == Index{} ? grid.owned().extent(a) : 0);
-      for (int i = 0; i < std::ssize(positions); ++i)
-        positions[i] = grid.axis(a).coordinate(first + i);
-      const auto size = [](int count) { return static_cast<std::uint64_t>(count); };
-      file.write(group + axis_names[a],
-                 {{size(grid.axis(a).nodes())}, {size(first)}, {positions.size()}}, positions);
-      file.attribute(group + axis_names[a], "periodic", grid.axis(a).periodic() ? 1 : 0);
+      const hdf5::Slab line = line_of(grid, a);
+      datasets.push_back({group + axis_names[a], line});
+      attributes.push_back({group + axis_names[a], "periodic", grid.axis(a).periodic() ? 1 : 0});
+      contents.emplace_back([&axis = grid.axis(a), line](hdf5::Writer& file) {
+        std::vector<double> positions;
+        while (positions.size() < line.count[0])
+          positions.push_back(axis.coordinate(static_cast<int>(line.start[0] + positions.size())));
+        file.write(positions);
+      });
     }
   }
+  hdf5::Writer file(path, std::move(datasets), attributes);
+  for (const auto& write : contents) write(file);
   file.commit();
 }
 

@@ -10,13 +10,13 @@
 namespace fpk {
 
 /// The version of the layout of snapshots, checkpoints and summaries.
-inline constexpr int format_version = 1;
+inline constexpr int format_version = 2;
 
 /// "snapshot-000012.h5".
 std::string snapshot_name(std::size_t number);
 
-/// Writes all outputs of a run at its present time. Collective.
-void write_snapshot(const files::Path& path, Run& run);
+/// Writes all outputs of a solution at its present time. Collective.
+void write_snapshot(const files::Path& path, Solution& solution);
 
 /// The XDMF text that presents the snapshots at these times to ParaView.
 std::string xdmf_index(const Problem& problem, const std::vector<double>& times);

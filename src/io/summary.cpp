@@ -5,6 +5,7 @@
 #include <nlohmann/json.hpp>
 
 #include "generated/version.hpp"
+#include "io/snapshot.hpp"
 #include "parallel/memory.hpp"
 #include "parallel/reduction.hpp"
 #include "parallel/session.hpp"
@@ -14,6 +15,10 @@ namespace {
 
 using Json = nlohmann::ordered_json;
 
+std::string text_of(const Json& json) {
+  return json.dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
+}
+
 std::string finish(Json json, const Summary& summary) {
   json["versions"] = {{"fpk", version}, {"mpi", mpi_version()}, {"petsc", petsc_version()}};
   json["revision"] = revision;
@@ -21,7 +26,7 @@ std::string finish(Json json, const Summary& summary) {
   json["ranks"] = rank_count();
   json["command_line"] = summary.command;
   json["problem"] = summary.identity;
-  return json.dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
+  return text_of(json);
 }
 
 }  // namespace
@@ -41,13 +46,14 @@ Expense Expense::since(const Traffic& start) {
           global_sum(peak) / rank_count()};
 }
 
-std::string Summary::of(const Outcome& outcome) const {
+std::string Summary::of(const Outcome& outcome, bool is_final) const {
   constexpr std::array statuses{"finished", "not_converged", "stopped"};
   // A NaN is written as null.
   Json json{{"format_version", format_version},
-            {"status", statuses.at(static_cast<int>(outcome.status))},
+            {"status", is_final ? statuses.at(static_cast<int>(outcome.status)) : "running"},
             {"scheme", method_of(outcome.scheme).name()},
             {"warnings", outcome.warnings},
+            {"notices", outcome.notices},
             {"time", outcome.time},
             {"steps", outcome.steps},
             {"sweeps", outcome.sweeps},
@@ -85,9 +91,15 @@ std::string Summary::of_start() const {
   return finish({{"format_version", format_version}, {"status", "running"}}, *this);
 }
 
-std::string Summary::of_failure(const std::string& message) const {
-  return finish({{"format_version", format_version}, {"status", "failed"}, {"error", message}},
-                *this);
+std::string amended(const std::string& summary, const std::string& status,
+                    const std::string& error) {
+  Json json = Json::parse(summary, nullptr, false);
+  if (!json.is_object()) json = Json::object();
+  json["format_version"] = format_version;
+  json["status"] = status;
+  json.erase("error");
+  if (!error.empty()) json["error"] = error;
+  return text_of(json);
 }
 
 std::string version_text() { return fmt::format("fpk {} ({})", version, revision); }

@@ -1,12 +1,16 @@
 #pragma once
 
+#include <map>
 #include <string>
 #include <vector>
 
-#include "io/result_folder.hpp"
 #include "parallel/log.hpp"
+#include "solver/observer.hpp"
 
 namespace fpk {
+
+/// The settings that make a problem what it is. A restart must have the same.
+using Identity = std::map<std::string, std::string>;
 
 /// What a run cost, over all ranks.
 struct Expense {
@@ -27,12 +31,16 @@ struct Summary {
   double estimated_bytes = 0;
   Expense expense;
 
-  std::string of(const Outcome& outcome) const;
+  /// Unless it `is_final`, the status is "running".
+  std::string of(const Outcome& outcome, bool is_final = true) const;
   std::string of_start() const;
-  std::string of_failure(const std::string& message) const;
 };
 
-/// "fpk 1.0.0 (revision)".
+/// A summary with another status and error, and all else as it was.
+std::string amended(const std::string& summary, const std::string& status,
+                    const std::string& error);
+
+/// "fpk 2.0.0 (revision)".
 std::string version_text();
 
 }  // namespace fpk

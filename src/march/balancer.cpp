@@ -121,7 +121,7 @@ bool Balancer::advises_moving(const Stepper& stepper) {
 }
 
 void Balancer::archive(Archive& archive) {
-  if (!archive.holds("balance.regret")) return;
+  if (!archive.includes("balance.regret", true)) return;
   double regret = regret_;
   archive.number("balance.regret", regret);
   bool same_ranks = true;

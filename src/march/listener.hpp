@@ -14,6 +14,9 @@ class Listener {
   virtual void notice(const std::string& /*text*/) {}
   virtual void warning(const std::string& /*text*/) {}
 
+  /// Called where the state can be archived. It may save that, or throw `Stopped`.
+  virtual void may_pause() {}
+
   /// After every step, forward or backward. `time` is NaN within a sweep.
   virtual void stepped(double /*time*/, std::int64_t /*steps*/) {}
 };

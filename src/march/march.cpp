@@ -14,12 +14,14 @@ constexpr double slack = 1e-9;
 
 Error unsolvable_step(const Stepper& stepper, double step, double time) {
   const std::optional<Error> obstacle = stepper.obstacle();
-  return Error(fmt::format(
-      "no step could be solved for at t = {:g}, down to a length of {:.2g}: the solution may be "
-      "blowing up, or a coefficient leaving its range{}",
-      time, step,
-      obstacle ? fmt::format(". In the last try, {}", obstacle->what())
-               : "; check the coefficients that read densities"));
+  return caused_by(
+      obstacle ? obstacle->cause : Error::Cause::problem,
+      Error(fmt::format("no step could be solved for at t = {:g}, down to a length of {:.2g}: the "
+                        "solution may be "
+                        "blowing up, or a coefficient leaving its range{}",
+                        time, step,
+                        obstacle ? fmt::format(". In the last try, {}", obstacle->what())
+                                 : "; check the coefficients that read densities")));
 }
 
 March::March(const Problem& problem, const Method& method, bool fixed_step, Grids& grids,
@@ -28,11 +30,10 @@ March::March(const Problem& problem, const Method& method, bool fixed_step, Grid
       couplings_(problem, grids, future),
       stepper_(method.stepper(problem, grids, couplings_)),
       stable_(problem, fixed_step),
-      lost_(ledger_for(problem)),
-      rates_(lost_),
-      mean_rates_(lost_),
-      lost_in_attempts_(lost_),
-      lost_in_step_(lost_) {
+      losses_(problem),
+      mean_rates_(losses_.masses),
+      lost_in_attempts_(losses_.masses),
+      lost_in_step_(losses_.masses) {
   for (int p = 0; p < std::ssize(problem.populations); ++p)
     densities_.push_back(grids.density(p, problem.populations[p].box));
 }
@@ -41,15 +42,12 @@ void March::rewind() {
   time_ = 0;
   steps_ = 0;
   last_step_ = 0;
-  absorbed_.assign(densities_.size(), 0);
-  timed_outflow_.assign(densities_.size(), 0);
-  lost_.clear();
-  rates_.clear();
+  losses_.clear();
   rated_step_ = 0;
   stable_.rewind();
   stepper_->reset();
   const auto record = [&] {
-    couplings_.set_exit_rates(rates_.by_exit());
+    couplings_.set_exit_rates(losses_.rates.by_exit());
     couplings_.forget();
     couplings_.set(0, densities_);
     couplings_.record();
@@ -58,7 +56,7 @@ void March::rewind() {
   if (stepper_->rates() == nullptr) return;
   // The rates may depend on the records, and those on the rates.
   stepper_->measure_rates(0, densities_);
-  rates_ = *stepper_->rates();
+  losses_.rates = *stepper_->rates();
   record();
 }
 
@@ -90,7 +88,7 @@ void March::step(double target, double longest, Pace pace, Listener& listener) {
           step));
     }
     attempted_ = 0;
-    couplings_.set_exit_rates(rates_.by_exit());
+    couplings_.set_exit_rates(losses_.rates.by_exit());
     couplings_.set(time_, densities_);
     return this->step(target, step / 2, pace, listener);
   }
@@ -116,29 +114,26 @@ StepReport March::attempt(double step) {
 /// If the scheme knows only totals, the rates are extrapolated from their means over two steps.
 void March::take_rates(double step) {
   if (const Ledger* known = stepper_->rates()) {
-    rates_ = *known;
-    return couplings_.set_exit_rates(rates_.by_exit());
+    losses_.rates = *known;
+    return couplings_.set_exit_rates(losses_.rates.by_exit());
   }
   const double onward = rated_step_ > 0 ? step / (step + rated_step_) : 0;
-  for (std::size_t i = 0; i < rates_.entries().size(); ++i) {
+  for (std::size_t i = 0; i < losses_.rates.entries().size(); ++i) {
     const double mean = lost_in_attempts_.entries()[i] / step;
-    rates_.entries()[i] =
+    losses_.rates.entries()[i] =
         std::max(0.0, mean + onward * (mean - std::exchange(mean_rates_.entries()[i], mean)));
   }
   rated_step_ = step;
 }
 
 double March::extrapolated(int population) const {
-  return rated_step_ * std::abs(rates_.outflow(population) - mean_rates_.outflow(population));
+  return rated_step_ *
+         std::abs(losses_.rates.outflow(population) - mean_rates_.outflow(population));
 }
 
 void March::accept(double time) {
-  for (std::size_t p = 0; p < absorbed_.size(); ++p) {
-    absorbed_[p] += lost_in_attempts_.outflow(p);
-    timed_outflow_[p] += lost_in_attempts_.outflow(p) * (time_ + time) / 2;
-  }
   take_rates(attempted_);
-  lost_.add(lost_in_attempts_);
+  losses_.add(lost_in_attempts_, (time_ + time) / 2);
   lost_in_attempts_.clear();
   attempted_ = 0;
   time_ = time;
@@ -147,68 +142,28 @@ void March::accept(double time) {
   couplings_.record();
 }
 
-void March::jump(double time, const Ledger& lost, const Ledger& rates) {
-  for (std::size_t p = 0; p < absorbed_.size(); ++p) {
-    timed_outflow_[p] += (lost.outflow(p) - absorbed_[p]) * (time_ + time) / 2;
-    absorbed_[p] = lost.outflow(p);
-  }
-  lost_ = lost;
-  rates_ = rates;
-  couplings_.set_exit_rates(rates_.by_exit());
-  if (time == time_) return;
-  time_ = time;
-  ++steps_;
-  couplings_.set(time_, densities_);
-  couplings_.record();
-}
-
 void March::discard() {
   for (std::size_t p = 0; p < densities_.size(); ++p) densities_[p].assign(before_.at(p));
   lost_in_attempts_.clear();
-  couplings_.set_exit_rates(rates_.by_exit());
+  couplings_.set_exit_rates(losses_.rates.by_exit());
   attempted_ = 0;
   couplings_.set(time_, densities_);
-}
-
-std::vector<Statistics> March::statistics(const std::function<void()>& meanwhile) {
-  std::deque<Tally> tallies;
-  for (const Field& density : densities_) tallies.emplace_back(density);
-  if (meanwhile) meanwhile();
-  std::vector<Statistics> all;
-  for (std::size_t p = 0; p < densities_.size(); ++p) {
-    all.push_back(tallies[p].statistics());
-    all.back().absorbed = absorbed_[p];
-  }
-  return all;
-}
-
-/// A checkpoint of release 1.0 has one figure for all sides, whose parts are then unknown.
-void March::archive_losses(Archive& archive) {
-  archive.numbers("absorbed", absorbed_);
-  if (archive.holds("losses.masses")) {
-    archive.numbers("losses.masses", lost_.entries());
-    archive.numbers("losses.rates", rates_.entries());
-    archive.numbers("losses.mean_rates", mean_rates_.entries());
-    archive.number("losses.step", rated_step_);
-    archive.numbers("losses.timed", timed_outflow_);
-    return couplings_.set_exit_rates(rates_.by_exit());
-  }
-  for (std::size_t p = 0; p < absorbed_.size(); ++p) {
-    const std::vector<WayOut> ways = ways_out(problem_, problem_.populations[p]);
-    for (const WayOut& out : ways)
-      lost_[p][out.way] = ways.size() == 1 || absorbed_[p] == 0 ? absorbed_[p] : NAN;
-    timed_outflow_[p] = NAN;
-  }
 }
 
 void March::archive(Archive& archive) {
   archive.number("time", time_);
   archive.number("last_step", last_step_);
   archive.number("steps", steps_);
-  archive_losses(archive);
+  archive.numbers("absorbed", losses_.absorbed);
+  archive.numbers("losses.masses", losses_.masses.entries());
+  archive.numbers("losses.rates", losses_.rates.entries());
+  archive.numbers("losses.mean_rates", mean_rates_.entries());
+  archive.number("losses.step", rated_step_);
+  archive.numbers("losses.timed", losses_.timed);
+  couplings_.set_exit_rates(losses_.rates.by_exit());
   stable_.archive(archive);
   double done = work();
-  if (archive.holds("work")) archive.number("work", done);
+  archive.number("work", done);
   earlier_work_ = done - stepper_->work();
   for (std::size_t p = 0; p < densities_.size(); ++p) {
     archive.field(problem_.populations[p].name + ".density", densities_[p]);

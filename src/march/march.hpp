@@ -3,7 +3,7 @@
 #include <memory>
 #include <vector>
 
-#include "coupling/moments.hpp"
+#include "march/losses.hpp"
 #include "march/stable_step.hpp"
 #include "scheme/method.hpp"
 
@@ -41,9 +41,6 @@ class March {
   void accept(double time);
   void discard();
 
-  /// Goes to a time, with densities and losses that were found in some other way.
-  void jump(double time, const Ledger& lost, const Ledger& rates);
-
   const Problem& problem() const { return problem_; }
   double time() const { return time_; }
   std::int64_t steps() const { return steps_; }
@@ -55,22 +52,15 @@ class March {
   /// That of the stepper, with what was done before a restart.
   double work() const { return earlier_work_ + stepper_->work(); }
 
-  /// The mass that each population has lost by each way, and the present rates of sides and exits.
-  const Ledger& lost() const { return lost_; }
-  const Ledger& rates() const { return rates_; }
+  const Losses& losses() const { return losses_; }
   /// If the scheme knows only totals: the last step, times how far its rate is from its mean.
   double extrapolated(int population) const;
-  /// For each population, the sum over the mass that has left of the time at which it did.
-  const std::vector<double>& timed_outflow() const { return timed_outflow_; }
 
-  /// They take no reduction of their own if `meanwhile` has one.
-  std::vector<Statistics> statistics(const std::function<void()>& meanwhile = {});
   void archive(Archive& archive);
 
  private:
   StepReport advance(double step);
   void take_rates(double step);
-  void archive_losses(Archive& archive);
 
   const Problem& problem_;
   std::vector<Field> densities_;
@@ -81,12 +71,9 @@ class March {
   double time_ = 0;
   double last_step_ = 0;
   std::int64_t steps_ = 0;
-  std::vector<double> absorbed_;
-  Ledger lost_;
-  Ledger rates_;
+  Losses losses_;
   Ledger mean_rates_;      ///< Over the last step,
   double rated_step_ = 0;  ///< which was this long.
-  std::vector<double> timed_outflow_;
   double earlier_work_ = 0;
   bool has_halved_ = false;
 

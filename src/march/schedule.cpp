@@ -21,11 +21,13 @@ void validate(const Settings& settings, double end_time) {
   require(settings.step >= 0 && std::isfinite(settings.step), "step", "positive", settings.step);
   require(settings.step == 0 || end_time / settings.step < most_steps, "step",
           "more than 1e-12 of end-time", settings.step);
-  require(settings.accuracy == 0 || (settings.accuracy >= 1e-10 && settings.accuracy <= 0.5),
-          "accuracy", "from 1e-10 to 0.5", settings.accuracy);
-  require(settings.tolerance > 0, "tolerance", "positive", settings.tolerance);
-  require(settings.relative_tolerance >= 0 && settings.relative_tolerance < 1, "relative-tolerance",
-          "between 0 and 1", settings.relative_tolerance);
+  for (const double accuracy : {settings.accuracy, settings.default_accuracy})
+    require(accuracy == 0 || (accuracy >= 1e-10 && accuracy <= 0.5), "accuracy",
+            "from 1e-10 to 0.5", accuracy);
+  require(settings.tolerance >= 0, "tolerance", "positive", settings.tolerance);
+  require(settings.tolerance > 0 ||
+              (settings.relative_tolerance > 0 && settings.relative_tolerance < 1),
+          "relative-tolerance", "between 0 and 1", settings.relative_tolerance);
   require(settings.max_sweeps > 0, "max-sweeps", "at least 1", settings.max_sweeps);
   require(settings.snapshots > 0 && settings.snapshots <= most_snapshots, "snapshots",
           "from 1 to 999999", settings.snapshots);
@@ -81,6 +83,7 @@ double given_step(const Problem& problem, const Settings& settings, const Method
 
 double accuracy_of(const Problem& problem, const Settings& settings) {
   if (settings.accuracy > 0) return settings.accuracy;
+  if (settings.default_accuracy > 0) return settings.default_accuracy;
   const auto is_line = [](const Population& population) { return population.box.dimension() == 1; };
   return std::ranges::all_of(problem.populations, is_line) ? 1e-3 : 1e-2;
 }

@@ -142,7 +142,7 @@ void StepControl::step_by_doubling(March& march, double target, double stretch,
 }
 
 void StepControl::archive(Archive& archive) {
-  if (!archive.holds("control.proposal")) return;
+  if (!archive.includes("control.proposal", true)) return;
   archive.number("control.proposal", proposal_);
   archive.number("control.unchecked", unchecked_);
   archive.number("control.check_interval", check_interval_);

@@ -118,11 +118,7 @@ double typical_result(const Problem& problem, const Term& term, double part,
   inputs.reserve(numbers.size());
   for (const double& number : numbers) inputs.push_back(&number);
   double value = NAN;
-  try {
-    term.coefficient->evaluate(inputs.data(), &value, 1);
-  } catch (const std::exception&) {
-    return NAN;
-  }
+  try_evaluating(*term.coefficient, inputs.data(), &value, 1);
   return value;
 }
 

@@ -112,11 +112,7 @@ bool is_condition(const Coefficient& coefficient) {
     inputs.push_back(row.data());
   }
   std::vector<double> values(samples);
-  try {
-    coefficient.evaluate(inputs.data(), values.data(), samples);
-  } catch (const std::exception&) {
-    return false;
-  }
+  if (try_evaluating(coefficient, inputs.data(), values.data(), samples)) return false;
   return std::ranges::all_of(values, [](double value) { return value == 0 || value == 1; });
 }
 

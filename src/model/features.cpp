@@ -29,11 +29,7 @@ std::vector<double> along(const Problem& problem, const Term& term, int axis, do
                   .data());
   }
   std::vector<double> values(positions.size(), NAN);
-  try {
-    term.coefficient->evaluate(inputs.data(), values.data(), static_cast<int>(values.size()));
-  } catch (const std::exception&) {
-    std::ranges::fill(values, NAN);  // The solver reports it, if it gets there.
-  }
+  try_evaluating(*term.coefficient, inputs.data(), values.data(), static_cast<int>(values.size()));
   std::ranges::replace_if(
       values, [](double value) { return std::isinf(value); }, NAN);
   const Coefficient& domain = term.population->domain;

@@ -77,11 +77,7 @@ class Signal {
                            : rows.emplace_back(times.size(), others_[i]).data());
     }
     std::vector<double> values(times.size());
-    try {
-      coefficient_.evaluate(inputs.data(), values.data(), static_cast<int>(times.size()));
-    } catch (const std::exception&) {
-      std::ranges::fill(values, 0);
-    }
+    try_evaluating(coefficient_, inputs.data(), values.data(), static_cast<int>(times.size()));
     std::ranges::replace_if(
         values, [](double value) { return !std::isfinite(value); }, 0);
     return values;
@@ -178,11 +174,8 @@ void add_visits(const Coefficient& condition, const Box& box, double end,
   double last = 0;
   for (const double time : uneven_times(0, end, first_samples)) {
     std::ranges::fill(now, time);
-    try {
-      condition.evaluate(inputs.data(), held.data(), static_cast<int>(count));
-    } catch (const std::exception&) {
+    if (try_evaluating(condition, inputs.data(), held.data(), static_cast<int>(count)))
       return;  // The solver reports it.
-    }
     const bool changed = std::memcmp(held.data(), before.data(), count * sizeof(double)) != 0;
     for (std::size_t i = 0; changed && time > 0 && i < count; ++i) {
       if (held[i] == before[i]) continue;

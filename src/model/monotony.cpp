@@ -26,11 +26,8 @@ bool rises_with_density(const Problem& problem, const Term& term) {
     inputs.push_back(row.data());
   }
   std::vector<double> values(places * densities);
-  try {
-    term.coefficient->evaluate(inputs.data(), values.data(), places * densities);
-  } catch (const std::exception&) {
+  if (try_evaluating(*term.coefficient, inputs.data(), values.data(), places * densities))
     return false;
-  }
   for (std::size_t k = 1; k < values.size(); ++k) {
     if (k % densities != 0 && values[k] < values[k - 1] - 1e-12 * std::abs(values[k])) return false;
   }

@@ -69,11 +69,7 @@ double mean_gain(const Problem& problem, const Term& term, const Test& is_zero) 
     inputs.push_back(row.data());
   }
   std::vector<double> values(samples);
-  try {
-    term.coefficient->evaluate(inputs.data(), values.data(), samples);
-  } catch (const std::exception&) {
-    return 0;  // The solver reports it, if it gets there.
-  }
+  try_evaluating(*term.coefficient, inputs.data(), values.data(), samples);
   std::erase_if(values, [](double value) { return !(value > 0 && std::isfinite(value)); });
   return std::accumulate(values.begin(), values.end(), 0.0) / samples;
 }

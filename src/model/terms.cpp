@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <cctype>
+#include <cmath>
 #include <map>
 
 #include "grid/geometry.hpp"
@@ -103,6 +104,19 @@ std::string BoundKey::text() const { return fmt::format("control.{}.{}", name, s
 bool Term::steered() const {
   if (role == Role::drift || role == Role::bound) return !population->controls.empty();
   return role != Role::output && reads_controls(*coefficient);
+}
+
+std::optional<std::string> try_evaluating(const Coefficient& coefficient,
+                                          const double* const* inputs, double* out, int count) {
+  try {
+    coefficient.evaluate(inputs, out, count);
+    return {};
+  } catch (const std::bad_alloc&) {
+    throw;
+  } catch (const std::exception& error) {
+    std::fill_n(out, count, NAN);
+    return error.what();
+  }
 }
 
 Place place_of(const Population& population, std::string key) {

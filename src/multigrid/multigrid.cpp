@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "grid/rows.hpp"
+#include "parallel/pause.hpp"
 
 namespace fpk {
 namespace {
@@ -68,6 +69,7 @@ void Multigrid::set_up(bool directly) {
   std::vector<bool> kept;
   for (const Source& source : sources_) kept.push_back(source.field >= 0);
   for (std::size_t depth = 0;; ++depth) {
+    stop_if_asked();
     Level& level = levels_[depth];
     const Stencil& stencil = *level.stencil;
     // A cycle does badly on a line without noise, whose factors take no more room than it does.
@@ -90,6 +92,7 @@ void Multigrid::set_up(bool directly) {
       add_level(std::move(next));
     }
     level.smoother.factorise(stencil, proxies(stencil.lattice()));
+    stop_if_asked();
     stencil.restrict_to(*levels_[depth + 1].own_stencil, level.parents, kept);
   }
 }

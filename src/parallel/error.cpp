@@ -8,4 +8,9 @@ std::string Place::text() const {
   return owner + (owner.empty() || key.empty() ? "" : ": ") + key;
 }
 
+void throw_error(const Error& error) {
+  if (error.code() != ExitCode::bad_input) throw Error(error);
+  throw caused_by(error.cause, InputError(error.what(), error.place()));
+}
+
 }  // namespace fpk

@@ -6,6 +6,15 @@
 
 namespace fpk {
 
+template <class Kind>
+Kind caused_by(Error::Cause cause, Kind error) {
+  error.cause = cause;
+  return error;
+}
+
+/// Throws it as an `InputError` if it has that code.
+[[noreturn]] void throw_error(const Error& error);
+
 /// Notes a failure that only this rank may have seen. The caller carries on with harmless values,
 /// and the next reduction throws the first failure of the lowest rank on all ranks.
 void defer(const Error& error);

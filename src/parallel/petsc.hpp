@@ -9,6 +9,9 @@ namespace fpk {
 /// Throws `std::runtime_error` with PETSc's own message if `code` is a failure.
 void check(PetscErrorCode code);
 
+/// Whether `check` has met a failure in the present team. PETSc's objects may then be half made.
+bool petsc_has_failed();
+
 /// The communicator of the present `Team`.
 MPI_Comm communicator();
 
@@ -22,7 +25,9 @@ class Handle {
     std::swap(object_, other.object_);
     return *this;
   }
-  ~Handle() { static_cast<void>(destroy(&object_)); }
+  ~Handle() {
+    if (!petsc_has_failed()) static_cast<void>(destroy(&object_));
+  }
 
   Object get() const { return object_; }
   /// Where a PETSc constructor puts the new object.

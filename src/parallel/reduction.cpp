@@ -1,12 +1,12 @@
 #include "parallel/reduction.hpp"
 
 #include <algorithm>
-#include <atomic>
 #include <optional>
 #include <vector>
 
 #include "parallel/error.hpp"
 #include "parallel/log.hpp"
+#include "parallel/pause.hpp"
 #include "parallel/petsc.hpp"
 #include "parallel/session.hpp"
 
@@ -14,8 +14,6 @@ namespace fpk {
 namespace {
 
 std::optional<Error> deferred;
-std::atomic<Pause> requested{Pause::none};
-Pause agreed = Pause::none;
 
 struct Share {
   const PendingReduction* owner;
@@ -73,14 +71,14 @@ void all_reduce(std::vector<SumAndMax>& pairs) {
 
 [[noreturn]] void throw_failure_of(int failed_rank) {
   const Error error = std::exchange(deferred, {}).value_or(Error(""));
-  std::string code(1, static_cast<char>(error.code()));
+  std::string kind{static_cast<char>(error.code()), static_cast<char>(error.cause)};
   std::string message = error.what();
   Place place = error.place();
-  for (std::string* text : {&code, &message, &place.section, &place.key}) {
+  for (std::string* text : {&kind, &message, &place.section, &place.key}) {
     broadcast(*text, failed_rank);
   }
-  if (code[0] == static_cast<char>(ExitCode::bad_input)) throw InputError(message, place);
-  throw Error(message, static_cast<ExitCode>(code[0]), place);
+  throw_error(caused_by(static_cast<Error::Cause>(kind[1]),
+                        Error(message, static_cast<ExitCode>(kind[0]), place)));
 }
 
 void reduce_over_ranks(std::span<double> sums, std::span<double> maxima) {
@@ -105,12 +103,12 @@ void reduce_over_ranks(std::span<double> sums, std::span<double> maxima) {
   for_each_number(&Share::sums, [](double sum, std::size_t i) { pairs[i].sum = sum; });
   for_each_number(&Share::maxima, [](double max, std::size_t i) { pairs[i].max = max; });
   pairs[failure].max = deferred ? rank_count() - rank() : 0;
-  pairs[pause].max = static_cast<int>(requested.load());
+  pairs[pause].max = static_cast<int>(requested_pause());
 
   all_reduce(pairs);
 
   if (pairs[failure].max > 0) throw_failure_of(rank_count() - static_cast<int>(pairs[failure].max));
-  agreed = static_cast<Pause>(static_cast<int>(pairs[pause].max));
+  agree_on_pause(static_cast<Pause>(static_cast<int>(pairs[pause].max)));
   for_each_number(&Share::sums, [](double& sum, std::size_t i) { sum = pairs[i].sum; });
   for_each_number(&Share::maxima, [](double& max, std::size_t i) { max = pairs[i].max; });
 }
@@ -122,7 +120,7 @@ void reduce(std::span<double> sums, std::span<double> maxima) {
   if (rank_count() > 1) return reduce_over_ranks(sums, maxima);
   pending.clear();
   if (deferred) throw_failure_of(0);
-  agreed = requested.load();
+  agree_on_pause(requested_pause());
 }
 
 PendingReduction::~PendingReduction() { withdraw(this); }
@@ -153,19 +151,5 @@ void defer(const Error& error) {
 void raise_deferred() { reduce({}, {}); }
 
 void forget_deferred() { deferred.reset(); }
-
-void request_pause(Pause pause) {
-  Pause current = requested.load();
-  while (current < pause && !requested.compare_exchange_weak(current, pause)) {
-  }
-}
-
-Pause agreed_pause() { return agreed; }
-
-void clear_pause(Pause served) {
-  Pause current = requested.load();
-  if (current <= served) requested.compare_exchange_strong(current, Pause::none);
-  if (agreed <= served) agreed = Pause::none;
-}
 
 }  // namespace fpk

@@ -29,15 +29,4 @@ double global_max(double value);  ///< Collective.
 /// Drops a deferred failure that another has overtaken.
 void forget_deferred();
 
-enum class Pause { none, save, stop };
-
-/// Asks all ranks to pause. Safe in a signal handler.
-void request_pause(Pause pause);
-
-/// The strongest request that a reduction has carried so far: the same on all ranks.
-Pause agreed_pause();
-
-/// Withdraws requests up to `served`. All ranks call it at the same point.
-void clear_pause(Pause served);
-
 }  // namespace fpk

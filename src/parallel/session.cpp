@@ -34,6 +34,8 @@ namespace {
 const Team::State alone;
 const Team::State* team = &alone;
 std::string speaker = "fpk";
+bool petsc_failed = false;
+std::function<void(const Error&)> record_failure;
 
 /// A caller may solve on just some of its ranks, so PETSc starts on each by itself.
 void start_libraries() {
@@ -60,25 +62,35 @@ void start_libraries() {
   });
 }
 
-/// What `body` throws, once all ranks have thrown it.
-std::optional<Error> failure_of(const std::function<void()>& body) {
-  std::optional<Error> failure;
+/// Call it within a handler.
+Error present_error() {
   try {
-    body();
-    return {};
+    throw;
   } catch (const Error& error) {
-    failure = error;
+    return error;
   } catch (const std::bad_alloc&) {
-    failure = Error("out of memory; use a coarser grid or more nodes");
+    return caused_by(Error::Cause::system,
+                     Error("out of memory; use a coarser grid or more nodes"));
   } catch (const std::exception& error) {
-    failure = Error(error.what());
+    return caused_by(Error::Cause::system, Error(error.what()));
+  } catch (...) {
+    return caused_by(Error::Cause::function,
+                     Error("a coefficient has thrown something that is no std::exception"));
   }
-  forget_deferred();
-  if (all_ranks_arrive()) return failure;
-  std::fflush(stdout);
-  fmt::print(stderr, "{}: error: {}\n", speaker, failure->what());
-  MPI_Abort(team->ranks, static_cast<int>(failure->code()));
-  return failure;
+}
+
+/// Whether all ranks get here within seconds. Lower ranks give up first, so that only one speaks.
+bool all_ranks_arrive() {
+  if (team->count == 1) return true;
+  MPI_Request request = MPI_REQUEST_NULL;
+  MPI_Ibarrier(team->farewell, &request);
+  const double deadline = MPI_Wtime() + 2.0 + 8.0 * team->rank / team->count;
+  int arrived = 0;
+  while (MPI_Test(&request, &arrived, MPI_STATUS_IGNORE) == MPI_SUCCESS && arrived == 0 &&
+         MPI_Wtime() < deadline) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
+  return arrived != 0;
 }
 
 }  // namespace
@@ -105,31 +117,36 @@ Team::Team(const Communicator& ranks) : state_(std::make_unique<State>()) {
 
 Team::~Team() {
   team = state_->outer;
+  petsc_failed = false;
   static_cast<void>(PetscPopErrorHandler());
   MPI_Comm_free(&state_->farewell);
   MPI_Comm_free(&state_->ranks);
 }
 
-void in_team(const Communicator& ranks, const std::function<void()>& body) {
-  const Team scope(ranks);
-  const std::optional<Error> failure = failure_of(body);
-  if (!failure) return;
-  if (failure->code() == ExitCode::bad_input) throw InputError(failure->what(), failure->place());
-  throw Error(*failure);
+FailureRecord::FailureRecord(std::function<void(const Error&)> record)
+    : outer_(std::exchange(record_failure, std::move(record))) {}
+
+FailureRecord::~FailureRecord() { record_failure = std::move(outer_); }
+
+Error agree_on_failure() {
+  Error error = present_error();
+  forget_deferred();
+  const bool together = all_ranks_arrive();
+  if (record_failure && (!together || is_root())) record_failure(error);
+  if (together) return error;
+  std::fflush(stdout);
+  fmt::print(stderr, "{}: error: {}\n", speaker, error.what());
+  MPI_Abort(team->ranks, static_cast<int>(error.code()));
+  return error;
 }
 
-// Lower ranks give up first, so that only one of them speaks.
-bool all_ranks_arrive() {
-  if (team->count == 1) return true;
-  MPI_Request request = MPI_REQUEST_NULL;
-  MPI_Ibarrier(team->farewell, &request);
-  const double deadline = MPI_Wtime() + 2.0 + 8.0 * team->rank / team->count;
-  int arrived = 0;
-  while (MPI_Test(&request, &arrived, MPI_STATUS_IGNORE) == MPI_SUCCESS && arrived == 0 &&
-         MPI_Wtime() < deadline) {
-    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+void in_team(const Communicator& ranks, const std::function<void()>& body) {
+  const Team scope(ranks);
+  try {
+    body();
+  } catch (...) {
+    throw_error(agree_on_failure());
   }
-  return arrived != 0;
 }
 
 Session::Session(const std::string& program, std::vector<std::string> petsc_options)
@@ -155,13 +172,19 @@ Session::~Session() {
 }
 
 int Session::run(const std::function<ExitCode()>& body) const {
-  ExitCode code = ExitCode::failed;
-  const std::optional<Error> failure = failure_of([&] { code = body(); });
-  if (failure && is_root()) {
+  static const auto report = [] {
+    const Error error = agree_on_failure();
     std::fflush(stdout);
-    fmt::print(stderr, "{}: error: {}\n", speaker, failure->what());
+    if (is_root()) fmt::print(stderr, "{}: error: {}\n", speaker, error.what());
+    return static_cast<int>(error.code());
+  };
+  // Libraries allocate in places that no exception may leave.
+  std::set_terminate([] { std::current_exception() ? std::_Exit(report()) : std::abort(); });
+  try {
+    return static_cast<int>(body());
+  } catch (...) {
+    return report();
   }
-  return static_cast<int>(failure ? failure->code() : code);
 }
 
 MPI_Comm communicator() { return team->ranks; }
@@ -177,20 +200,27 @@ void broadcast(std::string& text, int from) {
   MPI_Bcast(text.data(), length, MPI_CHAR, from, communicator());
 }
 
-void on_root(const std::function<void()>& action) {
+void on_each_rank(const std::function<void()>& action) {
   try {
     [[maybe_unused]] const RankLocal local;
-    if (is_root()) action();
-  } catch (const Error& error) {
-    defer(error);
-  } catch (const std::exception& error) {
-    defer(Error(error.what()));
+    action();
+  } catch (...) {
+    defer(caused_by(Error::Cause::system, present_error()));
   }
   raise_deferred();
 }
 
+void on_root(const std::function<void()>& action) {
+  on_each_rank([&] {
+    if (is_root()) action();
+  });
+}
+
+bool petsc_has_failed() { return petsc_failed; }
+
 void check(PetscErrorCode code) {
   if (code == 0) return;
+  petsc_failed = true;
   if (code == PETSC_ERR_MEM) throw std::bad_alloc();
   const char* kind = nullptr;
 #if PETSC_VERSION_GE(3, 25, 0)

@@ -26,8 +26,24 @@ class Team {
   std::unique_ptr<State> state_;
 };
 
-/// Runs `body` in a team, and throws whatever it throws as an `Error`. If only some ranks fail, and
-/// the others cannot be reached, it ends the job with a message: they would wait for ever.
+/// Call it within a handler. It gives what is being handled as an `Error`, once all ranks have
+/// failed. If only some have, the others would wait for ever, so it ends the job with a message.
+Error agree_on_failure();
+
+/// Within its scope, `agree_on_failure` has one rank call a function first. That must not be
+/// collective.
+class FailureRecord {
+ public:
+  explicit FailureRecord(std::function<void(const Error&)> record);
+  ~FailureRecord();
+  FailureRecord(const FailureRecord&) = delete;
+  FailureRecord& operator=(const FailureRecord&) = delete;
+
+ private:
+  std::function<void(const Error&)> outer_;
+};
+
+/// Runs `body` in a team, and throws whatever it throws as `agree_on_failure` gives it.
 void in_team(const Communicator& ranks, const std::function<void()>& body);
 
 /// Keeps MPI and PETSc alive for a program, whose team is all its ranks.
@@ -55,14 +71,12 @@ int rank_count();
 int ranks_on_this_node();
 inline bool is_root() { return rank() == 0; }
 
-/// Whether all ranks get here within seconds. One that fails alone must not call anything
-/// collective.
-bool all_ranks_arrive();
-
 /// Gives every rank the text of rank `from`. Collective.
 void broadcast(std::string& text, int from = 0);
 
-/// Runs `action` on rank 0 alone; if it throws, all ranks throw. Collective.
+/// These run work on files that involves no other rank. If it throws on one, all ranks throw, with
+/// the system as the cause. Collective.
+void on_each_rank(const std::function<void()>& action);
 void on_root(const std::function<void()>& action);
 
 /// "Open MPI v4.1.4" and "3.18.5", for the record of a run.

@@ -85,9 +85,7 @@ void Network::note_mass(std::size_t p, double mass) {
     may_regrow_[p] = 1;
 }
 
-void Network::archive(Archive& archive) {
-  if (archive.holds("network.may_regrow")) archive.numbers("network.may_regrow", may_regrow_);
-}
+void Network::archive(Archive& archive) { archive.numbers("network.may_regrow", may_regrow_); }
 
 double Network::scale(std::size_t p) const {
   double largest = 0;

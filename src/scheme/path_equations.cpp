@@ -8,6 +8,7 @@
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
 
+#include "parallel/pause.hpp"
 #include "parallel/session.hpp"
 #include "scheme/backward_differences.hpp"
 #include "scheme/steady_terms.hpp"
@@ -252,6 +253,7 @@ void PathEquations::evaluate(std::span<double> path, std::span<double> residual,
     std::ranges::copy(initial_[p], layout_.of(path, p, 0).begin());
   chains_.follow(path);
   for (int n = 0; n < layout_.levels(); ++n) {
+    stop_if_asked();
     chains_.show(n);
     hold(n, path);
     add_chains(n, path, residual);

@@ -6,6 +6,7 @@
 #include "grid/rows.hpp"
 #include "model/analysis.hpp"
 #include "model/monotony.hpp"
+#include "parallel/pause.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -203,6 +204,7 @@ void PathJacobian::assemble(std::span<const double> path, const TimeTerms& time,
     }
   }
   for (int n = 0; n < layout_.levels(); ++n) {
+    stop_if_asked();
     if (layout_.levels() > 1) chains_.show(n);
     for (auto& [linearisation, assembly] : populations) linearisation.add(n, time, *assembly);
     for (Assembly& assembly : assemblies) assembly.next_level();

@@ -1,12 +1,9 @@
 #pragma once
 
-#include <deque>
 #include <span>
 #include <vector>
 
-#include "evaluation/couplings.hpp"
-#include "evaluation/dynamics.hpp"
-#include "evaluation/reactions.hpp"
+#include "evaluation/coefficients.hpp"
 #include "model/openness.hpp"
 #include "transport/transport.hpp"
 
@@ -47,37 +44,11 @@ struct StepReport {
 
 /// Moves all populations forward by one step of some scheme. It keeps nothing of their state, so
 /// a step can be taken again from the same densities. Every call is collective.
-class Stepper {
+class Stepper : public Coefficients {
  public:
   Stepper(const Problem& problem, Grids& grids, Couplings& couplings, MotionOf motion)
-      : problem_(problem), couplings_(couplings) {
-    for (int p = 0; p < std::ssize(problem.populations); ++p) {
-      const Grid& grid = grids.of(problem.populations[p].box);
-      dynamics_.emplace_back(problem.populations[p], grid, grids.obstacles(p), motion);
-      reactions_.emplace_back(problem, p, grid, grids.obstacles(p));
-    }
-  }
+      : Coefficients(problem, grids, couplings, motion), problem_(problem) {}
   virtual ~Stepper() = default;
-
-  /// Evaluates `dynamics` everywhere, with what the couplings were last set to.
-  void sample() {
-    for (Dynamics& each : dynamics_) each.update(couplings_, each.grid().whole());
-    Dynamics::fill_halos(dynamics_);
-  }
-  /// The same for a look that no step needs, such as at the end of the horizon, where a coefficient
-  /// may have a pole. Returns whether `look` could be done.
-  bool try_sampling(const std::function<void()>& look) {
-    try {
-      sample();
-      look();
-      raise_deferred();
-      return true;
-    } catch (const Error&) {
-      return false;
-    }
-  }
-  const std::deque<Dynamics>& dynamics() const { return dynamics_; }
-  std::deque<Reactions>& reactions() { return reactions_; }
 
   /// Whether long steps can be unstable, and the rate that bounds them. The couplings must be set
   /// to the densities.
@@ -92,7 +63,8 @@ class Stepper {
 
   /// Moves the densities from `time`, to which the couplings must be set, and leaves those set to
   /// anything. `lost` gets the mass that each has lost by each way. It joins at least one
-  /// reduction, which carries errors and pauses.
+  /// reduction, which carries errors and pauses. If it throws `Stopped`, the densities are as they
+  /// were.
   virtual StepReport advance(double time, double step, std::vector<Field>& densities,
                              Ledger& lost) = 0;
 
@@ -137,11 +109,8 @@ class Stepper {
 
  protected:
   const Problem& problem_;
-  Couplings& couplings_;
   double allowed_ = 1e-4;
   double limit_scale_ = 1;
-  std::deque<Dynamics> dynamics_;
-  std::deque<Reactions> reactions_;
   std::vector<std::optional<Motion::Slope>> controls_{problem_.populations.size()};
 };
 

@@ -14,8 +14,8 @@
 #include "parallel/reduction.hpp"
 #include "parallel/session.hpp"
 #include "solver/choice.hpp"
-#include "solver/estimator.hpp"
 #include "solver/outputs.hpp"
+#include "solver/twin.hpp"
 
 namespace fpk {
 namespace {
@@ -136,7 +136,7 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
   }
   const int twin_window = iteration_ == Iteration::anderson
                               ? 0
-                              : Accelerator::vectors(Iteration::anderson, Estimator::narrow_window);
+                              : Accelerator::vectors(Iteration::anderson, Twin::narrow_window);
   total.kept *= 1 + twin;
   delayed_ *= 1 + twin / 2;
   if (!by_path_) per_level_ += twin / 2 * (per_level_ + (2 + twin_window) * iterate_per_level_);
@@ -222,7 +222,13 @@ Budget::Fit Budget::fit(double step, double available) const {
   }
   if (stationary_)
     summary = "The run needs about " + format_bytes(held_ + bytes(window)) + " per rank";
-  return {held_ + bytes(window), window, false, summary + ".", static_cast<int>(levels - marks_)};
+  return {held_ + bytes(window),
+          window,
+          false,
+          summary + ".",
+          static_cast<int>(levels - marks_),
+          held_ + fields,
+          levels_are_free_ ? level_bytes(window) : 0};
 }
 
 }  // namespace fpk

@@ -23,6 +23,9 @@ class Budget {
     bool balances = false;
     std::string summary;
     int levels = 0;  ///< The most that a path may choose, besides snapshots and landmarks.
+    /// If it does choose: the bytes without any level, and those of each.
+    double base_bytes = 0;
+    double level_bytes = 0;
   };
 
   /// Throws `InputError` if the ranks cannot take a grid. Collective.

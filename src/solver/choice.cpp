@@ -111,8 +111,7 @@ bool gains_by_staggering(const Problem& problem, const Settings& settings) {
 }  // namespace
 
 Choice by_statement(const Problem& problem, const Settings& settings) {
-  if (!can_learn(problem) && settings.solver < Iteration::newton &&
-      settings.solver != Iteration::anderson)
+  if (!can_learn(problem) && settings.solver < Iteration::newton)
     throw InputError({"", "solver"},
                      "cannot take a price, or a cost that reads a named control or a moment of "
                      "one; use newton, or auto");
@@ -150,12 +149,11 @@ bool solves_path(const Problem& problem, const Method& method, Iteration iterati
 double lasting_part(Run& run) {
   constexpr double gone = 1e-9;
   constexpr double mean_times = 3;
-  const March& march = run.march();
   double longest = 0;
   for (int p = 0; p < std::ssize(run.problem().populations); ++p) {
-    const double left = march.lost().outflow(p);
+    const double left = run.losses().masses.outflow(p);
     if (!(global_sum(run.density(p).local_integral()) < gone * left)) return 1;
-    longest = std::max(longest, mean_times * march.timed_outflow()[p] / left);
+    longest = std::max(longest, mean_times * run.losses().timed[p] / left);
   }
   return std::min(1.0, longest / run.problem().end_time);
 }

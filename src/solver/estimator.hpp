@@ -1,16 +1,15 @@
 #pragma once
 
-#include <optional>
 #include <string>
 #include <vector>
 
 #include "solver/number_gaps.hpp"
-#include "solver/run.hpp"
+#include "solver/solution.hpp"
 
 namespace fpk {
 
-/// Estimates the error of a run from a twin with half the cells and steps twice as long, which
-/// follows it from snapshot to snapshot. Calls that are not const are collective.
+/// Estimates the error of a solution from a twin with half the cells and steps twice as long. Calls
+/// that are not const are collective.
 ///
 /// At order p the L1 gap between the two is 2^p - 1 times the error. Schemes of second order often
 /// fall to first, so their gap is halved, which is right within a factor of two either way.
@@ -21,23 +20,20 @@ class Estimator {
  public:
   /// In a steady state, a population that can die out has done so below this part of its mass.
   static constexpr double least_steady_mass = 1e-4;
-  /// The twin iterates by Anderson's method, in the memory that the run's own has freed. If the run
-  /// has another method, it keeps just this many steps.
-  static constexpr int narrow_window = 5;
 
-  /// The run must be scheduled, and at its start. The twin lands on the `landmarks` in any case.
-  Estimator(Run& run, const std::vector<double>& landmarks);
+  /// The solution must be at its start.
+  explicit Estimator(Solution& run);
 
-  /// The problem of the twin.
-  static Problem coarsened(Problem problem);
+  /// Those at which the densities are compared, so that the twin must land on them.
+  const std::vector<double>& times() const { return times_; }
+  /// Starts anew, from time zero.
+  void forget();
+  /// Call it at each time of the solution. If it returns true, bring the twin up to that time and
+  /// call `compare`.
+  bool wants_twin(Solution& run);
+  void compare(Solution& run, Solution& twin);
 
-  /// Solves the twin of an implicit or stationary problem, within so many sweeps. These return
-  /// false if they were asked to stop.
-  bool converge(Run& run, int most_sweeps, Listener& listener);
-  /// Compares the two, if the run is at a time for that.
-  bool follow(Run& run, Listener& listener);
-
-  /// By population, at the worst time so far; NaN if the twin has failed.
+  /// By population, at the worst time so far.
   std::vector<double> errors() const;
   /// Where its error is largest, as in "0.01 of its mass".
   std::string measure(int population) const;
@@ -54,33 +50,23 @@ class Estimator {
   const std::vector<Point>& bending() const { return bending_; }
   /// The largest mean cell Peclet number at a snapshot.
   double peclet() const { return peclet_; }
-  /// Why there is no estimate, or empty.
-  const std::string& failure() const { return failure_; }
-  /// Whether the twin's iteration has moved on since it was made or restored.
-  bool progressed() const { return progressed_; }
 
   void archive(Archive& archive);
 
  private:
-  void start_elsewhere();
-  void look_at_order(Run& run);
-  bool sweep_until_close(int most_sweeps, Listener& listener);
-  bool looks_at_series(Run& run) const;
-  std::vector<double> lasting_parts(Run& run) const;
-  void compare(Run& run);
-  void compare_losses(Run& run);
-  void look_at_rates(Run& run);
-  bool knows_mass(Run& run, int population) const;
-  void note(Run& run, int population, double gap, int measure);
+  void look_at_order(Solution& run);
+  bool is_at_snapshot(const Solution& run) const;
+  std::vector<double> lasting_parts(Solution& run) const;
+  void compare_all(Solution& run, Solution& twin);
+  void look_at_rates(Solution& run);
+  bool knows_mass(Solution& run, int population) const;
+  void note(Solution& run, int population, double gap, int measure);
   double error_in_numbers(int population) const;
-  double gap_in_losses(Run& run, int population);
-  double rounding_in_rates(Run& run, int population);
-  double gap_in_rates(Run& run, int population);
-  double gap_in_costs(Run& run, int population);
-  bool solve_path(Run& run, Listener& listener);
-  void fail(const std::string& why);
+  double gap_in_losses(Solution& run, Solution& twin, int population) const;
+  double gap_in_rates(Solution& run, Solution& twin, int population) const;
 
-  std::optional<Run> twin_;
+  const Problem& problem_;
+  bool stationary_;
   std::vector<double> times_;  ///< Of the comparisons.
   double compared_ = -1;
   double gap_per_error_;        ///< What a gap between the two runs is divided by.
@@ -91,8 +77,7 @@ class Estimator {
   std::vector<Point> bending_;
   NumberGaps numbers_;
   double peclet_ = 0;
-  std::string failure_;
-  bool progressed_ = false;
+  std::vector<double> lasting_;  ///< Of gaps at the present time; see `lasting_parts`.
 };
 
 }  // namespace fpk

@@ -22,9 +22,9 @@ void NumberGaps::forget() {
   time_ = 0;
 }
 
-void NumberGaps::start(Run& run) {
+void NumberGaps::start(Solution& run) {
   for (int i = 0; i < std::ssize(run.problem().moments); ++i) {
-    const double value = run.march().couplings().number({Input::Kind::moment, i});
+    const double value = run.number({Input::Kind::moment, i});
     tracks_[i].size = std::isfinite(value) ? std::abs(value) : 0;
     if (run.problem().moments[i].normalise) tracks_[i].most_mass = run.weigh(i).mass;
   }
@@ -32,7 +32,7 @@ void NumberGaps::start(Run& run) {
 
 /// The size of the terms that other moments and prices put into a moment. They may cancel where its
 /// weight does not show it.
-double NumberGaps::inherited(int index, Run& run, double net) const {
+double NumberGaps::inherited(int index, Solution& run, double net) const {
   constexpr double nudge = 1e-6;
   double terms = 0;
   for (const Input& input : run.problem().moments[index].of.inputs()) {
@@ -48,10 +48,10 @@ double NumberGaps::inherited(int index, Run& run, double net) const {
 }
 
 /// One that is not finite shows that by itself.
-void NumberGaps::compare_moment(int index, Run& run, Run& twin) {
+void NumberGaps::compare_moment(int index, Solution& run, Solution& twin) {
   const Input input{Input::Kind::moment, index};
-  const double fine = run.march().couplings().number(input);
-  const double coarse = twin.march().couplings().number(input);
+  const double fine = run.number(input);
+  const double coarse = twin.number(input);
   const Weighing weighing = run.weigh(index);
   if (!std::isfinite(fine - coarse + weighing.gross)) return;
   Track& track = tracks_[index];
@@ -71,13 +71,12 @@ void NumberGaps::compare_moment(int index, Run& run, Run& twin) {
                                                     (integrates ? run.time() - time_ : 1));
 }
 
-void NumberGaps::compare(Run& run, Run& twin) {
+void NumberGaps::compare(Solution& run, Solution& twin) {
   const Problem& problem = run.problem();
   auto track = tracks_.begin() + std::ssize(problem.moments);
   for (const Price& price : problem.prices) {
-    const double fine = run.march().couplings().number(price.value);
-    track->gap =
-        std::max(track->gap, std::abs(fine - twin.march().couplings().number(price.value)));
+    const double fine = run.number(price.value);
+    track->gap = std::max(track->gap, std::abs(fine - twin.number(price.value)));
     track->size = std::max({track->size, std::abs(fine),
                             least_price * (price.guess != 0 ? std::abs(price.guess) : 1)});
     ++track;
@@ -108,7 +107,7 @@ NumberGaps::Gap NumberGaps::widest(const Problem& problem, int population) const
 }
 
 void NumberGaps::archive(Archive& archive) {
-  if (tracks_.empty() || !archive.holds("estimate.numbers.time")) return;
+  if (tracks_.empty()) return;
   archive.number("estimate.numbers.time", time_);
   for (const auto& [name, member] : {std::pair{"gaps", &Track::gap},
                                      {"sizes", &Track::size},

@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "solver/run.hpp"
+#include "solver/solution.hpp"
 
 namespace fpk {
 
@@ -22,9 +22,9 @@ class NumberGaps {
   explicit NumberGaps(const Problem& problem);
 
   /// Takes in how large the moments are at time 0. Collective.
-  void start(Run& run);
+  void start(Solution& run);
   /// Both must be at one time. Collective.
-  void compare(Run& run, Run& twin);
+  void compare(Solution& run, Solution& twin);
   void forget();
 
   /// Among the prices, and the moments of a population.
@@ -45,8 +45,8 @@ class NumberGaps {
     double spent = 0;  ///< and its integral up to then.
   };
 
-  double inherited(int index, Run& run, double net) const;
-  void compare_moment(int index, Run& run, Run& twin);
+  double inherited(int index, Solution& run, double net) const;
+  void compare_moment(int index, Solution& run, Solution& twin);
 
   std::vector<Track> tracks_;  ///< Of the moments, and then the prices.
   double time_ = 0;

@@ -1,6 +1,6 @@
 #include "solver/outputs.hpp"
 
-#include "solver/run.hpp"
+#include "solver/solution.hpp"
 
 namespace fpk {
 namespace {
@@ -35,23 +35,24 @@ constexpr std::array figure_table = std::to_array<Figure>({
 
 std::vector<FieldOutput> field_outputs(const Problem& problem, const Population& population) {
   std::vector<FieldOutput> found{
-      {"density", false, [](Run& run, int p) { return Fields(&run.density(p), 1); }}};
+      {"density", false, [](Solution& run, int p) { return Fields(&run.density(p), 1); }}};
   if (population.smoothing > 0)
-    found.push_back(
-        {"smoothed_density", false, [](Run& run, int p) { return Fields(&run.as_read(p), 1); }});
+    found.push_back({"smoothed_density", false,
+                     [](Solution& run, int p) { return Fields(&run.as_read(p), 1); }});
   if (population.plays()) {
-    found.push_back({"value", false, [](Run& run, int p) { return run.value(p); }});
+    found.push_back({"value", false, [](Solution& run, int p) { return run.value(p); }});
     if (population.controls.empty())
-      found.push_back({"control", true, [](Run& run, int p) { return run.control(p); }});
+      found.push_back({"control", true, [](Solution& run, int p) { return run.control(p); }});
   }
   for (std::size_t j = 0; j < population.controls.size(); ++j)
     found.push_back({"control_" + population.controls[j].name, false,
-                     [j](Run& run, int p) { return run.control(p).subspan(j, 1); }});
+                     [j](Solution& run, int p) { return run.control(p).subspan(j, 1); }});
   if (is_confined(problem, population))
-    found.push_back({"volume", false, [](Run& run, int p) { return Fields(&run.volumes(p), 1); }});
+    found.push_back(
+        {"volume", false, [](Solution& run, int p) { return Fields(&run.volumes(p), 1); }});
   for (const auto& entry : population.outputs) {
     if (entry.second)
-      found.push_back({entry.first, false, [name = entry.first](Run& run, int p) {
+      found.push_back({entry.first, false, [name = entry.first](Solution& run, int p) {
                          return Fields(&run.output(p, name), 1);
                        }});
   }

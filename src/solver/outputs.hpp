@@ -12,14 +12,14 @@
 /// The tables of what a run gives out. Files and results in memory both go by them.
 namespace fpk {
 
-class Run;
+class Solution;
 
 /// A field of each snapshot.
 struct FieldOutput {
   std::string name;
   bool is_vector;  ///< With a component per axis.
   /// The components at the present time, valid until the next call. Collective.
-  std::function<std::span<const Field>(Run&, int population)> of;
+  std::function<std::span<const Field>(Solution&, int population)> of;
 
   int components(const Population& population) const {
     return is_vector ? population.box.dimension() : 1;

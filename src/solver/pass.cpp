@@ -6,7 +6,7 @@
 
 #include "march/schedule.hpp"
 #include "parallel/log.hpp"
-#include "parallel/options.hpp"
+#include "parallel/pause.hpp"
 #include "parallel/reduction.hpp"
 #include "solver/choice.hpp"
 #include "solver/series.hpp"
@@ -16,7 +16,73 @@ namespace {
 
 constexpr int diagnostic_rows = 500;
 
+/// The least part of the initial data in obstacles and exits that is worth a notice.
+constexpr double slight_part = 2e-3;
+
+std::vector<std::string> notices_on_setup(const Solution& start) {
+  std::vector<std::string> found;
+  for (const Population& population : start.problem().populations) {
+    if (const double part = start.initial_data()[population.density.index].left_out;
+        part > slight_part) {
+      found.push_back(fmt::format(
+          "{:.3g}% of the initial data of {} lie inside obstacles or exits, and are left out.",
+          100 * part, population.name));
+    }
+    const auto takes_all = [](const Axis& axis) {
+      return std::ranges::count(axis.sides, Boundary::absorb) == 2;
+    };
+    if (population.domain && std::ranges::all_of(population.box.axes, takes_all)) {
+      found.push_back(fmt::format(
+          "absorb is for the sides of the box, and the edge of the domain takes nothing of {}. If "
+          "it should, make it an exit.",
+          population.name));
+    }
+    if (is_oblique_to(population, Boundary::reflect)) {
+      found.push_back(fmt::format(
+          "the noise of {} meets a reflecting wall at an angle, which drives a current along the "
+          "wall. If nothing should cross the wall, as in a flux condition, use boundary = no-flux.",
+          population.name));
+    }
+  }
+  return found;
+}
+
 }  // namespace
+
+/// Passes on what a run says, keeps its remarks, and serves requests to pause.
+class Pass::Relay final : public Monitor {
+ public:
+  Relay(Pass& pass, Observer& observer, const std::function<void()>& save)
+      : pass_(pass), observer_(observer), save_(save) {}
+
+  void notice(const std::string& text) override {
+    pass_.remarks_.add({.notices = {text}});
+    observer_.notice(text);
+  }
+  void warning(const std::string& text) override {
+    pass_.remarks_.add({.warnings = {text}});
+    observer_.warning(text);
+  }
+  void stepped(double time, std::int64_t steps) override { observer_.stepped(time, steps); }
+  void swept(const SweepReport& report) override { observer_.swept(report); }
+  void chose_levels(int count) override {
+    const Budget::Fit& fit = pass_.fit_;
+    if (fit.level_bytes > 0) observer_.sized(count, fit.base_bytes + count * fit.level_bytes);
+  }
+  void visited(bool first) override {
+    if (first && pass_.twin_) pass_.watch_.look_for_collapse(pass_.run(), true);
+    if (!first) pass_.watch_.look_at_rooms(pass_.run());
+  }
+  void may_pause() override {
+    stop_if_agreed();
+    if (agreed_pause() == Pause::save) save_();
+  }
+
+ private:
+  Pass& pass_;
+  Observer& observer_;
+  const std::function<void()>& save_;
+};
 
 Pass::Pass(const Problem& problem, const Settings& settings, const Resolution& resolution,
            const std::vector<double>& landmarks, Budget::Demand demand)
@@ -29,32 +95,25 @@ Pass::Pass(const Problem& problem, const Settings& settings, const Resolution& r
   const double bound = longest_automatic_step(problem) * resolution.step_scale;
   // What cannot fit is refused before anything is set up.
   fit_ = budget.fit(step > 0 ? step : bound);
-  run_.emplace(problem, method, settings.fixed_step, fit_.balances);
+  auto setup = std::make_unique<Setup>(problem, method, settings.fixed_step);
   if (step == 0 && !by_path &&
       (is_implicit(problem) || method.control() == Method::Control::none)) {
-    step = std::min(automatic_step(problem, run_->march()), bound * (1 + 1e-9));
+    step = std::min(automatic_step(problem, setup->march.value()), bound * (1 + 1e-9));
     fit_ = budget.fit(step);
   }
-  run_->schedule({step,
-                  accuracy_of(problem, settings),
-                  resolution.step_scale,
-                  resolution.stride,
-                  longest_automatic_step(problem) * std::sqrt(resolution.step_scale),
-                  step == 0 ? landmarks : std::vector<double>(),
-                  settings.stationary,
-                  snapshot_times(settings, problem.end_time),
-                  settings_.solver,
-                  fit_.window,
-                  by_path,
-                  {settings.tolerance, settings.relative_tolerance},
-                  settings.stop_on,
-                  settings.max_sweeps,
-                  fit_.levels});
-  if (settings.estimate_error) estimator_.emplace(*run_, landmarks);
+  run_ = Run::of(
+      std::move(setup),
+      {step, accuracy_of(problem, settings), resolution.step_scale, resolution.stride,
+       longest_automatic_step(problem) * std::sqrt(resolution.step_scale),
+       step == 0 ? landmarks : std::vector<double>(), settings.stationary,
+       snapshot_times(settings, problem.end_time), fit_.balances, settings_.solver, fit_.window,
+       by_path, Tolerance::of(settings), settings.stop_on, settings.max_sweeps, fit_.levels});
+  if (demand.writes) fingerprint_.emplace(*run_);
+  if (settings.estimate_error) twin_.emplace(*run_, landmarks);
 }
 
 void Pass::describe(Plan& plan) const {
-  const Run& run = run_.value();
+  const Run& run = *run_;
   const Problem& problem = run.problem();
   plan.method = &run.method();
   plan.step = run.pacing().step;
@@ -65,236 +124,172 @@ void Pass::describe(Plan& plan) const {
       (plan.implicit && !plan.by_path) || given_step(problem, settings_, run.method()) > 0;
   plan.accuracy = run.pacing().accuracy;
   plan.stationary = settings_.stationary;
-  plan.at_end = !plan.implicit && !plan.stationary && run.time() >= problem.end_time;
+  plan.time = plan.stationary ? 0 : run.time();
   plan.bytes = fit_.bytes;
   plan.memory = fit_.summary;
   plan.initial_data = run.initial_data();
+  plan.notices = notices_on_setup(run);
 }
 
 void Pass::archive(Archive& archive) {
+  if (!settings_.estimate_error &&
+      (archive.includes("estimate.errors", false) || archive.includes("twin.failure", false))) {
+    throw InputError({"", "estimate-error"},
+                     "was true and is now false, so it cannot restart; leave it out, or choose "
+                     "another --output");
+  }
+  if (fingerprint_) fingerprint_->archive(archive);
   run().archive(archive);
   watch_.archive(archive);
-  if (estimator_) estimator_->archive(archive);
+  remarks_.archive(archive);
+  if (twin_) twin_->archive(archive);
 }
 
 /// A row of the series at each step, a snapshot at each of its times, and diagnostics then and at
 /// even intervals.
-void Pass::record(double before, Observer& observer) {
-  const std::vector<double>& snapshots = run().pacing().snapshots;
-  const double time = run().time();
+void Pass::record(Solution& solution, double before, Observer& observer) {
+  const std::vector<double>& snapshots = solution.pacing().snapshots;
+  const double time = solution.time();
   const bool snapshot = std::ranges::binary_search(snapshots, time);
-  if (estimator_) watch_.look_for_collapse(run(), snapshot);
-  if (estimator_ && settings_.stationary) watch_.look_for_spikes(run());
-  if (snapshot) watch_.ask_scheme(run());
-  if (estimator_ && snapshot) watch_.look_for_traps(run());
-  watch_.look_at_rooms(run());
+  if (twin_) watch_.look_for_collapse(solution, snapshot);
+  if (twin_ && settings_.stationary) watch_.look_for_spikes(solution);
+  if (snapshot) watch_.ask_scheme(solution);
+  if (twin_ && snapshot) watch_.look_for_traps(solution);
+  watch_.look_at_rooms(solution);
+  if (!observer.records()) return;
+  const PhaseScope scope(Phase::output);
   const auto row = [&](double at) {
     return std::floor(at / snapshots.back() * diagnostic_rows + 1e-6);
   };
-  if (time == snapshots.back()) {
-    watch_.look_at_exits(run());
-    watch_.look_at_reactions(run());
-  }
-  if (!observer.records()) return;
-  const PhaseScope scope(Phase::output);
   const auto sample = [&] {
-    Series::sample(run().march(), row_);
+    Series::sample(solution, row_);
     observer.sampled(row_);
   };
   if (!snapshot && row(time) == row(before)) return sample();
-  observer.diagnosed(time, run().march().statistics(sample));
-  if (snapshot) observer.reached_snapshot(run());
+  observer.diagnosed(time, solution.statistics(sample));
+  if (snapshot) observer.reached_snapshot(solution);
 }
 
-/// Returns whether it reached the end.
-bool Pass::march(Observer& observer, Listener& listener, const Pauser& pause) {
-  const std::vector<double>& snapshots = run().pacing().snapshots;
-  const bool replays = run().replays();
-  if (run().time() == 0) record(-1, observer);
-  // A restart may have other snapshots, one of which is its own time but for rounding.
-  auto next = std::upper_bound(snapshots.begin(), snapshots.end() - 1, run().time() * (1 + 1e-12));
-  for (;;) {
-    if (estimator_ && !estimator_->follow(run(), listener)) return false;
-    const double before = run().time();
-    if (before >= snapshots.back()) return true;
-    if (before >= *next) ++next;
-    if (const Pause asked = agreed_pause(); asked != Pause::none && !replays) {
-      if (asked == Pause::stop) return false;
-      pause();
-    }
-    if (!run().advance(*next, listener)) return false;
-    if (!replays) listener.stepped(run().time(), run().march().steps());
-    record(before, observer);
-  }
-}
-
-/// A pause holds the guess before its sweep, so a restart repeats a sweep that was cut short, or
-/// the last one.
-Result::Status Pass::iterate(Observer& observer, Listener& listener, const Pauser& pause) {
-  Equilibrium& equilibrium = *run().equilibrium();
-  bool converged = false;
-  for (;; progressed_ = true) {
-    if (!equilibrium.sweep(listener)) return Result::Status::stopped;
-    const SweepReport& report = last_sweep_.emplace(equilibrium.report());
-    observer.swept(report);
-    if (!std::isfinite(report.residual))
-      throw Error("the iteration has diverged; try --solver picard");
-    const double part = settings_.stop_on == StoppingRule::residual || report.residual == 0
-                            ? 1
-                            : report.increment / report.residual;
-    converged =
-        run().pacing().tolerance.excess({part * report.residual, part * report.relative}) <= 1;
-    if (converged || report.sweep >= settings_.max_sweeps) break;
-    equilibrium.update();
-    if (agreed_pause() == Pause::save) pause();
-  }
-  const SweepReport& last = equilibrium.report();
-  if (converged) equilibrium.settle();
-  if (!converged) estimator_.reset();
-  if (estimator_ && !estimator_->converge(run(), std::max(100, 2 * last.sweep), listener))
-    return Result::Status::stopped;
-  if (observer.records() || estimator_) {
-    equilibrium.rewind();
-    if (!march(observer, listener, pause)) return Result::Status::stopped;
-  }
-  if (converged) return Result::Status::finished;
-  failure_ = fmt::format(
-      "not converged after {} sweeps of {} steps: the residual is {:.2e}, so the results are not "
-      "an "
-      "equilibrium. Go on with --restart and a larger --max-sweeps, or try a shorter step, "
-      "more noise or more smoothing",
-      last.sweep, run().march().steps(), last.residual);
-  return Result::Status::not_converged;
-}
-
-Result::Status Pass::solve_path(Observer& observer, Listener& listener, const Pauser& pause) {
-  PathSolver& solver = *run().path_solver();
-  using Status = PathSolver::Status;
-  const Status status = solver.solve([&](const SweepReport* report) {
-    if (report != nullptr) observer.swept(last_sweep_.emplace(*report));
-    progressed_ = true;
-    listener.stepped(NAN, 0);
-    raise_deferred();
-    if (agreed_pause() == Pause::save) pause();
-    return agreed_pause() != Pause::stop;
-  });
-  if (status == Status::stopped) return Result::Status::stopped;
-  if (status != Status::finished) estimator_.reset();
-  if (estimator_ && !estimator_->converge(run(), 0, listener)) return Result::Status::stopped;
-  run().rewind();
-  if (!march(observer, listener, pause)) return Result::Status::stopped;
-  if (status == Status::finished) return Result::Status::finished;
-  failure_ = fmt::format(
-      "not converged after {} Newton steps and {} sweeps, so the results are not an equilibrium. "
-      "{}",
-      solver.search().count().newton_steps, solver.search().count().sweeps, solver.failure());
-  return Result::Status::not_converged;
-}
-
-Result::Status Pass::settle(Observer& observer, Listener& listener, const Pauser& pause) {
-  SteadyState& steady = *run().steady_state();
-  if (estimator_) watch_.look_for_collapse(run(), true);
-  SteadyState::Progress progress{};
-  while ((progress = steady.iterate(listener)) == SteadyState::Progress::going) {
-    listener.stepped(NAN, steady.steps());
-    watch_.look_at_rooms(run());
-    if (agreed_pause() == Pause::stop) return Result::Status::stopped;
-    if (agreed_pause() == Pause::save) pause();
-  }
-  const bool reached = progress == SteadyState::Progress::reached;
-  if (!reached) estimator_.reset();
-  if ((estimator_ && !estimator_->converge(run(), 0, listener)) ||
-      !march(observer, listener, pause))
-    return Result::Status::stopped;
-  if (reached) return Result::Status::finished;
-  const bool grows = std::ranges::any_of(
-      families(run().problem()),
-      [&](const std::vector<int>& family) { return gains_mass(run().problem(), family); });
-  const char* cause = "Mass may cross a barrier too slowly for the linear solver";
-  if (is_coupled(run().problem())) cause = "The model may oscillate for ever";
-  if (grows) cause = "Its mass may grow without bound, or it may oscillate for ever";
-  const bool tampered = has_option("-pc_type") || has_option("-ksp_type");
-  failure_ = fmt::format(
-      "not converged: after {} steps the density changes by {:.1e} of its mass in each, or its "
-      "decay rate still moves. "
-      "{}{}; solve it in time to see, or go on with --restart",
-      steady.steps(), steady.change(),
-      tampered ? "The linear solver that -pc_type or -ksp_type names may be too weak for such long "
-                 "steps, so try without those. "
-               : "",
-      cause);
-  return Result::Status::not_converged;
-}
-
-Result::Status Pass::solve(Observer& observer, Listener& listener, const Pauser& pause) {
+void Pass::solve(Observer& observer, const std::function<void()>& save) {
+  Relay relay(*this, observer, save);
   watch_.look_at_rooms(run());
-  if (run().path_solver() != nullptr) return solve_path(observer, listener, pause);
-  if (run().equilibrium() != nullptr) return iterate(observer, listener, pause);
-  if (run().steady_state() != nullptr) return settle(observer, listener, pause);
-  return march(observer, listener, pause) ? Result::Status::finished : Result::Status::stopped;
+  Solution& solution = run().solve(relay);
+  if (!run().failure().empty()) twin_.reset();
+  if (twin_) twin_->solve(run(), relay);
+  if (solution.time() == 0) record(solution, -1, observer);
+  const std::vector<double>& snapshots = solution.pacing().snapshots;
+  // A restart may have other snapshots, one of which is its own time but for rounding.
+  auto next =
+      std::upper_bound(snapshots.begin(), snapshots.end() - 1, solution.time() * (1 + 1e-12));
+  for (;;) {
+    if (twin_) twin_->follow(solution, relay);
+    const double before = solution.time();
+    if (before >= snapshots.back()) break;
+    if (before >= *next) ++next;
+    relay.may_pause();
+    solution.advance(*next, relay);
+    record(solution, before, observer);
+  }
+  watch_.look_at_exits(solution);
+  watch_.look_at_reactions(solution);
+  if (observer.records() && std::cmp_greater_equal(solution.steps(), Series::most_rows)) {
+    remarks_.add({.notices = {fmt::format("The series has at most {} rows for the {} steps. It "
+                                          "leaves out those that their neighbours "
+                                          "predict best.",
+                                          Series::most_rows, solution.steps())}});
+  }
 }
 
-void Pass::conclude(Outcome& outcome) {
-  const Equilibrium* equilibrium = run().equilibrium();
-  const SteadyState* steady = run().steady_state();
-  const bool stopped = outcome.status == Result::Status::stopped;
-  const PathSolver* paths = run().path_solver();
-  outcome.stalled = equilibrium != nullptr && stopped && !progressed_ &&
-                    !(estimator_ && estimator_->progressed());
-  outcome.scheme = run().method().scheme();
-  outcome.time = run().time();
-  outcome.steps = steady != nullptr ? steady->steps() : run().march().steps();
-  if (steady != nullptr) outcome.residual = steady->change();
-  if (last_sweep_) {
-    outcome.sweeps = last_sweep_->sweep;
-    outcome.residual = last_sweep_->residual;
-    outcome.relative_residual = last_sweep_->relative;
-    outcome.increment = last_sweep_->increment;
+Remarks Pass::last_remarks() {
+  Remarks found;
+  if (!run().failure().empty()) found.warnings.push_back(run().failure());
+  found.add({watch_.warnings()});
+  found.add(run().remarks());
+  if (lacks_estimate()) {
+    found.warnings.push_back(
+        fmt::format("the error is unknown, since the solve on half the cells failed ({}); compare "
+                    "with a run on more cells",
+                    twin_.value().failure()));
   }
-  if (paths != nullptr) {
-    outcome.sweeps = paths->search().count().sweeps;
-    outcome.newton_steps = paths->search().count().newton_steps;
-    outcome.finest_newton_steps = paths->last_count().newton_steps;
-    outcome.finest_krylov_iterations = paths->last_count().krylov_iterations;
+  if (estimator() == nullptr) return found;
+  if (is_estimated_in_part()) {
+    found.warnings.push_back(fmt::format(
+        "the error before t = {:g} is unknown, since the run restarted there without an estimate; "
+        "start it afresh to have one",
+        twin_.value().joined()));
   }
-  const std::vector<Moment>& moments = run().problem().moments;
-  for (int i = 0; !stopped && i < std::ssize(moments); ++i)
-    outcome.moments[moments[i].name] = run().march().couplings().number({Input::Kind::moment, i});
-  for (const Price& price : run().problem().prices) {
-    if (!stopped) outcome.prices[price.name] = run().march().couplings().number(price.value);
+  const Problem& problem = run().problem();
+  for (const Population& population : problem.populations) {
+    if (!settings_.stationary || !estimator()->is_negligible(population.density.index)) continue;
+    found.notices.push_back(fmt::format(
+        "{} has died out, or is very rare: the error estimate does not cover what there is of it.",
+        population.name));
   }
-  for (const Statistics& statistics : run().march().statistics()) {
-    const int p = static_cast<int>(outcome.populations.size());
-    for (const Moment& moment : moments) {
-      if (!stopped && is_mean(moment) && moment.population.index == p && statistics.mass == 0)
-        outcome.moments[moment.name] = Result::none;
-    }
-    const Grid& grid = run().density(p).grid();
-    Result::Population& found =
-        outcome.populations.emplace_back(Result::Population{run().problem().populations[p].name,
-                                                            grid.box(),
-                                                            grid.owned().begin,
-                                                            grid.owned().end,
-                                                            {},
-                                                            statistics});
-    const std::span<const double> lost =
-        (settings_.stationary ? run().march().rates() : run().march().lost())[p];
-    for (const WayOut& out : ways_out(run().problem(), run().problem().populations[p]))
-      found.exits[out.name] = lost[out.way];
-    found.born = 0.0 - run().march().lost()[p][way::source];
-    found.died = run().march().lost()[p][way::death];
-    found.switched = 0.0 - run().march().lost()[p][way::switching];
-    if (estimator_ && !stopped) found.error_estimate = estimator_->errors()[p];
-    found.decay_rate = run().decay_rate(p);
-    if (paths != nullptr && paths->is_solved()) {
-      found.cost = paths->accounts().scores[p].cost;
-      found.exploitability = paths->accounts().scores[p].exploitability;
-      found.ergodic_cost = paths->accounts().ergodic_costs[p];
-    }
-    if (equilibrium == nullptr) continue;
-    found.cost = equilibrium->scores()[p].cost;
-    found.exploitability = equilibrium->scores()[p].exploitability;
+  for (int i = 0; i < std::ssize(problem.moments); ++i) {
+    if (!estimator()->numbers().is_rare(i)) continue;
+    found.notices.push_back(fmt::format(
+        "The moment {} rests on less than {:g} of the mass, so it is not held to the accuracy.",
+        problem.moments[i].name, NumberGaps::rare));
   }
+  return found;
+}
+
+Outcome Pass::outcome(bool whole) {
+  Solution& solution = run();
+  const Problem& problem = solution.problem();
+  const Effort effort = run().effort();
+  Outcome found;
+  found.gave_up = whole && !run().failure().empty();
+  found.status = found.gave_up ? Result::Status::not_converged : Result::Status::finished;
+  found.scheme = solution.method().scheme();
+  found.time = solution.time();
+  found.steps = effort.steps;
+  found.sweeps = effort.sweeps;
+  found.residual = effort.last.residual;
+  found.relative_residual = effort.last.relative;
+  found.increment = effort.last.increment;
+  found.newton_steps = effort.newton_steps;
+  found.finest_newton_steps = effort.finest.newton_steps;
+  found.finest_krylov_iterations = effort.finest.krylov_iterations;
+  Remarks remarks{.notices = notices_on_setup(solution)};
+  remarks.add(remarks_);
+  if (whole) remarks.add(last_remarks());
+  found.warnings = std::move(remarks.warnings);
+  found.notices = std::move(remarks.notices);
+
+  const std::vector<Statistics> statistics = solution.statistics();
+  for (int i = 0; whole && i < std::ssize(problem.moments); ++i) {
+    const Moment& moment = problem.moments[i];
+    const double value = solution.number({Input::Kind::moment, i});
+    found.moments[moment.name] =
+        is_mean(moment) && statistics[moment.population.index].mass == 0 ? Result::none : value;
+  }
+  for (const Price& price : problem.prices) {
+    if (whole) found.prices[price.name] = solution.number(price.value);
+  }
+  const Losses& losses = solution.losses();
+  for (const Population& population : problem.populations) {
+    const int p = population.density.index;
+    const Grid& grid = solution.density(p).grid();
+    const Solution::Totals totals = solution.totals(p);
+    Result::Population& own = found.populations.emplace_back(Result::Population{
+        .name = population.name,
+        .box = grid.box(),
+        .begin = grid.owned().begin,
+        .end = grid.owned().end,
+        .statistics = statistics[p],
+        .cost = totals.cost,
+        .exploitability = totals.exploitability,
+        .error_estimate = whole && estimator() != nullptr ? estimator()->errors()[p] : Result::none,
+        .decay_rate = totals.decay_rate,
+        .born = 0.0 - losses.masses[p][way::source],
+        .died = losses.masses[p][way::death],
+        .switched = 0.0 - losses.masses[p][way::switching],
+        .ergodic_cost = totals.ergodic_cost});
+    for (const WayOut& out : ways_out(problem, population))
+      own.exits[out.name] = (settings_.stationary ? losses.rates : losses.masses)[p][out.way];
+  }
+  return found;
 }
 
 }  // namespace fpk

@@ -4,7 +4,10 @@
 #include <vector>
 
 #include "solver/budget.hpp"
+#include "solver/fingerprint.hpp"
+#include "solver/observer.hpp"
 #include "solver/refinement.hpp"
+#include "solver/twin.hpp"
 #include "solver/watch.hpp"
 
 namespace fpk {
@@ -13,9 +16,6 @@ namespace fpk {
 /// Every call that is not const is collective.
 class Pass {
  public:
-  /// Lets the caller serve a request to save.
-  using Pauser = std::function<void()>;
-
   /// The problem must be valid. Throws `InputError` if its coefficients are not, or if it does not
   /// fit into memory.
   Pass(const Problem& problem, const Settings& settings, const Resolution& resolution,
@@ -24,36 +24,40 @@ class Pass {
   /// Fills in all but the problem and the reason.
   void describe(Plan& plan) const;
 
-  /// Runs until the end, or until the ranks agree to stop.
-  Result::Status solve(Observer& observer, Listener& listener, const Pauser& pause);
-  /// Fills in all but the status and the warnings.
-  void conclude(Outcome& outcome);
+  /// Runs until the end, or throws `Stopped`. It calls `save` to serve a request for that.
+  void solve(Observer& observer, const std::function<void()>& save);
+  /// What it has found, once it is whole or has been stopped. The accuracy is not judged yet.
+  Outcome outcome(bool whole);
 
   Run& run() { return *run_; }
-  /// Null unless the settings ask for an estimate.
-  const Estimator* estimator() const { return estimator_ ? &*estimator_ : nullptr; }
+  /// Null unless there is an estimate.
+  const Estimator* estimator() const { return twin_ ? twin_->estimator() : nullptr; }
+  /// Whether an estimate was asked for, and has failed.
+  bool lacks_estimate() const { return twin_ && estimator() == nullptr; }
+  /// Whether its estimate leaves out the times before a restart.
+  bool is_estimated_in_part() const { return estimator() != nullptr && twin_.value().joined() > 0; }
   const Watch& watch() const { return watch_; }
-  /// What to tell the user, if it has not converged.
-  const std::string& failure() const { return failure_; }
+  /// It grows whenever a restart would find less to do.
+  std::int64_t progress() const {
+    return run_->effort().progress + (twin_ ? twin_->progress() : 0);
+  }
 
   void archive(Archive& archive);
 
  private:
-  void record(double before, Observer& observer);
-  bool march(Observer& observer, Listener& listener, const Pauser& pause);
-  Result::Status iterate(Observer& observer, Listener& listener, const Pauser& pause);
-  Result::Status solve_path(Observer& observer, Listener& listener, const Pauser& pause);
-  Result::Status settle(Observer& observer, Listener& listener, const Pauser& pause);
+  class Relay;
+
+  void record(Solution& solution, double before, Observer& observer);
+  Remarks last_remarks();
 
   Settings settings_;  ///< With the solver that is in use.
   Budget::Fit fit_;
-  std::optional<Run> run_;
-  std::optional<Estimator> estimator_;
+  std::unique_ptr<Run> run_;
+  std::optional<Fingerprint> fingerprint_;
+  std::optional<Twin> twin_;
   Watch watch_;
-  std::string failure_;
+  Remarks remarks_;  ///< From on the way.
   std::vector<double> row_;
-  std::optional<SweepReport> last_sweep_;
-  bool progressed_ = false;
 };
 
 }  // namespace fpk

@@ -128,7 +128,6 @@ void Resolution::archive(Archive& archive) {
   if (const auto* known = std::ranges::find(iteration_names, solver);
       known != iteration_names.end())
     iteration = static_cast<Iteration>(known - iteration_names.begin());
-  if (!archive.holds("resolution.step_scale")) return;
   archive.number("resolution.step_scale", step_scale);
   archive.number("resolution.stride", stride);
   for (std::size_t p = 0; p < boxes.size(); ++p) {
@@ -161,7 +160,8 @@ std::optional<Resolution> Refinement::next(Run& run, const Resolution& present,
     // Explicit steps shrink with the square of the spacing where noise or stability bounds them.
     const double power =
         !steps_are_free ? 0 : (run.method().control() == Method::Control::embedded ? 1 : 1.2);
-    return run.work() * nodes_of(finer(factor)) / nodes_of(present) * std::pow(factor, power);
+    return run.effort().work * nodes_of(finer(factor)) / nodes_of(present) *
+           std::pow(factor, power);
   };
   const bool line =
       std::ranges::all_of(present.boxes, [](const Box& box) { return box.dimension() == 1; });
@@ -180,7 +180,7 @@ std::optional<Resolution> Refinement::next(Run& run, const Resolution& present,
          !affords(factor, (hopeful ? budget : lesser_budget)[line ? 0 : 1]))
     factor /= std::exp2(0.25);
   if (factor < least_factor) {
-    const bool may_arrive = line && hopeful && needed <= largest && run.path_solver() == nullptr;
+    const bool may_arrive = line && hopeful && needed <= largest && !run.pacing().by_path;
     if (!may_arrive || !affords(needed, last_budget)) return {};
     factor = needed;
   }
@@ -198,30 +198,24 @@ std::string Refinement::advice(Run& run, const Estimator& estimator, bool could_
   const std::vector<double> errors = estimator.errors();
   const auto p = std::ranges::max_element(errors) - errors.begin();
   const Population& population = problem.populations[p];
-  const std::string miss = fmt::format(
-      "the estimated error of {} is {:.2g} {}, which misses the accuracy of {:g}. ",
-      population.name, error, estimator.measure(static_cast<int>(p)), run.pacing().accuracy);
   const bool refines = population.refine_grid && could_refine;
   const bool step_is_fixed = run.pacing().step > 0;
   const bool stalls =
       refines && total_factor_ > 1 && error > first_error_ * std::pow(total_factor_, -0.4);
   if (stalls && step_is_fixed)
-    return miss + "More cells do not help; shorten the step, or leave it to the solver";
+    return "More cells do not help; shorten the step, or leave it to the solver";
   if ((stalls || error > hopeless) &&
       estimator.is_within_but_for_numbers(static_cast<int>(p), run.pacing().accuracy)) {
-    return miss +
-           "The densities meet it, but that number does not settle on the grids that were tried. "
+    return "The densities meet it, but that number does not settle on the grids that were tried. "
            "If it is an integral over time, give a short --step";
   }
   if (stalls || (error > hopeless && !step_is_fixed)) {
-    return miss +
-           fmt::format(
-               "The result does not converge on the grids that were tried. It may have a "
-               "pole, where moments can still be right, or a shock or a layer that needs far "
-               "more cells or some diffusion, or be ill-posed, as with a diffusion of the "
-               "wrong sign{}",
-               run.pacing().stationary ? "; or its wells exchange mass too slowly to be balanced"
-                                       : "");
+    return fmt::format(
+        "The result does not converge on the grids that were tried. It may have a "
+        "pole, where moments can still be right, or a shock or a layer that needs far "
+        "more cells or some diffusion, or be ill-posed, as with a diffusion of the "
+        "wrong sign{}",
+        run.pacing().stationary ? "; or its wells exchange mass too slowly to be balanced" : "");
   }
   const double found =
       last_factor_ > 1 && refines ? std::clamp(order(error), 0.5, 2.0) : run.method().order();
@@ -231,16 +225,14 @@ std::string Refinement::advice(Run& run, const Estimator& estimator, bool could_
   std::vector<int> cells;
   const Resolution enough = refined(problem, present, estimator, factor, 0.1, true);
   for (const Axis& axis : enough.boxes[p].axes) cells.push_back(axis.cells);
-  return miss +
-         fmt::format(
-             "{}Try about --cells {}{}, or accept it with a larger --accuracy",
-             refines ? "Refining further would pass the budget of work or the memory. " : "",
-             fmt::join(cells, " "),
-             step_is_fixed ? fmt::format(" and --step {:.2g}", run.pacing().step / factor) : "");
+  return fmt::format(
+      "{}Try about --cells {}{}, or accept it with a larger --accuracy",
+      refines ? "Refining further would pass the budget of work or the memory. " : "",
+      fmt::join(cells, " "),
+      step_is_fixed ? fmt::format(" and --step {:.2g}", run.pacing().step / factor) : "");
 }
 
 void Refinement::archive(Archive& archive) {
-  if (!archive.holds("refinement.last_error")) return;
   archive.number("refinement.last_error", last_error_);
   archive.number("refinement.last_factor", last_factor_);
   archive.number("refinement.first_error", first_error_);

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "solver/estimator.hpp"
+#include "solver/run.hpp"
 
 namespace fpk {
 
@@ -42,7 +43,7 @@ class Refinement {
   /// Starts the record of errors anew, for another scheme.
   void forget() { last_factor_ = 1; }
 
-  /// The warning for a run that has missed.
+  /// What to do about a run that has missed.
   std::string advice(Run& run, const Estimator& estimator, bool could_refine) const;
 
   void archive(Archive& archive);

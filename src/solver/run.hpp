@@ -1,116 +1,60 @@
 #pragma once
 
+#include <memory>
 #include <optional>
-#include <vector>
+#include <string>
 
 #include "equilibrium/path_solver.hpp"
-#include "equilibrium/steady_state.hpp"
-#include "evaluation/initial.hpp"
-#include "evaluation/traps.hpp"
-#include "march/balancer.hpp"
-#include "solver/observer.hpp"
+#include "solver/solution.hpp"
 
 namespace fpk {
 
-/// One problem on its grids, by one scheme: a march, with the iteration around it if the problem is
-/// implicit. Every call that is not const is collective.
-class Run {
+/// What finding a solution has taken. Counts that do not apply are zero.
+struct Effort {
+  std::int64_t steps = 0;
+  int sweeps = 0;
+  int newton_steps = 0;
+  PathSearch::Count finest = {};  ///< On the last grid of Newton's method.
+  SweepReport last = {};
+  double work = 0;  ///< In the units of `Stepper::work`.
+  /// It grows whenever a restart would find less to do.
+  std::int64_t progress = 0;
+};
+
+/// One problem on its grids, with the solver that its kind calls for: a march, a relaxation to a
+/// steady state, sweeps, or Newton's method on all times at once. Every call that is not const is
+/// collective.
+class Run : public Solution {
  public:
-  /// Sets up the initial state and tries every coefficient on it. Throws `InputError` for whatever
-  /// is wrong. With `balances`, its blocks may follow the mass.
-  Run(Problem problem, const Method& method, bool fixed_step, bool balances);
+  static std::unique_ptr<Run> of(std::unique_ptr<Setup> setup, Pacing pacing);
 
-  /// How to go through time.
-  struct Pacing {
-    double step = 0;  ///< The largest, or 0 for error control.
-    double accuracy = 0;
-    double scale = 1;    ///< Of controlled steps.
-    double stride = 1;   ///< Of their least length, where they have one.
-    double longest = 0;  ///< Of controlled steps.
-    std::vector<double> landmarks = {};
-    bool stationary = false;
-    /// For an implicit problem: the times between which its levels are even, and its iteration.
-    std::vector<double> snapshots = {};
-    Iteration iteration = Iteration::anderson;
-    int window = 0;
-    /// For a `PathSolver`. Its other options are those above.
-    bool by_path = false;
-    Tolerance tolerance = {};
-    StoppingRule stop_on = StoppingRule::residual;
-    int most_iterations = 0;
-    int most_levels = 0;
-  };
-  void schedule(Pacing pacing);
-  const Pacing& pacing() const { return pacing_; }
+  /// Does any iteration that must come before the solution can be read, and returns that at its
+  /// start, or for a march at the time reached. It may throw `Stopped`.
+  virtual Solution& solve(Monitor& /*monitor*/) { return *this; }
+  /// What to tell the user, if the iteration gave up.
+  const std::string& failure() const { return failure_; }
+  virtual Effort effort() const = 0;
 
-  /// Goes back to the start of an implicit problem's solution.
-  void rewind();
-  /// Takes one step towards `target`, or for an implicit problem repeats one of its solution.
-  /// Returns false if it was asked to stop on the way.
-  bool advance(double target, Listener& listener);
+  /// What a solve on finer grids can start from, if anything.
+  virtual std::optional<PathSolver::Start> end() const { return {}; }
+  virtual void start_from(const PathSolver::Start& /*start*/) {}
+  /// Makes it the coarse twin of a run that has been solved. It has no effect after a restart.
+  virtual void start_beside(const Run& /*finer*/) {}
+  /// Whether shorter steps on the same grids may lessen an error of that size.
+  virtual bool lacks_steps(double /*error*/) const { return true; }
 
-  /// The `mass` of a population is the scale of its errors: a guess, if it starts empty.
-  const Problem& problem() const { return problem_; }
-  March& march() { return *march_; }
-  /// At most one of these three is not null.
-  PathSolver* path_solver() { return paths_ ? &*paths_ : nullptr; }
-  Equilibrium* equilibrium() { return equilibrium_ ? &*equilibrium_ : nullptr; }
+  /// There is none once Newton's method has taken over.
+  March& march() { return setup_->march.value(); }
 
-  SteadyState* steady_state() { return steady_ ? &*steady_ : nullptr; }
-  const Method& method() const { return method_; }
-  const std::vector<InitialData>& initial_data() const { return initial_data_; }
+  virtual void archive(Archive& archive) = 0;
 
-  double time() const { return march_->time(); }
-  const Field& density(int population) { return march_->densities()[population]; }
-  /// Null unless the population is confined.
-  const Obstacles* obstacles(int population) { return grids_.obstacles(population); }
-  /// A density as coefficients read it.
-  const Field& as_read(int population);
-  /// One of its own outputs, or the volumes of its cells. Either is valid until the next call.
-  const Field& output(int population, const std::string& name);
-  const Field& volumes(int population);
-  /// What a moment is made of now, whichever times it looks at.
-  Weighing weigh(int index);
-  /// The same, if a number that it reads were larger by so much.
-  Weighing weigh(int index, const Input& nudged, double by);
-  std::span<const Field> value(int population);
-  std::span<const Field> control(int population);
+ protected:
+  using Solution::Solution;
 
-  /// Whether its march repeats a solution that an iteration has found.
-  bool replays() const { return equilibrium_ || paths_; }
-  /// None is found for a player, whose control is not part of its motion.
-  survey::Trap false_trap(int population);
-  /// These are NaN where they do not apply.
-  double decay_rate(int population) const;
-  double work() const { return paths_ ? paths_->work() : march_->work(); }
+  /// The snapshots and the landmarks, with steps of at most the largest between them.
+  std::vector<double> even_levels() const;
 
-  void archive(Archive& archive);
-
- private:
-  void take_masses();
-  void weigh_sources();
-  void describe_tables();
-  void try_coefficients();
-  void sample(Sampler& sampler, Signals& plain);
-  void show_level(int level);
-  void repartition(const Partition& partition);
-
-  Problem problem_;
-  const Method& method_;
-  bool fixed_step_;
-  Pacing pacing_;
-  std::vector<InitialData> initial_data_;
-  std::map<std::string, std::vector<double>> table_marks_;  ///< By population.
-  Grids grids_;
-  std::optional<Couplings> guessed_;  ///< The signals of an iteration's guess.
-  std::optional<March> march_;
-  std::optional<Balancer> balancer_;
-  std::optional<StepControl> control_;
-  std::optional<Equilibrium> equilibrium_;
-  std::optional<SteadyState> steady_;
-  std::optional<PathSolver> paths_;
-  int level_ = 0;  ///< Of that path, which the march has reached.
-  std::optional<Field> shown_;
+  std::string failure_;
 };
 
 }  // namespace fpk

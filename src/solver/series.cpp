@@ -1,8 +1,10 @@
 #include "solver/series.hpp"
 
+#include <cmath>
+#include <numeric>
+
 #include "fpk/solver/result.hpp"
-#include "march/march.hpp"
-#include "parallel/reduction.hpp"
+#include "solver/solution.hpp"
 
 namespace fpk {
 namespace {
@@ -42,24 +44,14 @@ Series::Series(const Problem& problem, std::size_t limit) : names_{"time"}, limi
   }
 }
 
-void Series::sample(March& march, std::vector<double>& row) {
-  const Problem& problem = march.problem();
-  Couplings& couplings = march.couplings();
-  std::vector<double> masses(march.densities().size());
-  PendingReduction reduction;
-  for (int p = 0; p < std::ssize(masses); ++p) {
-    if (couplings.weighs(p)) continue;
-    masses[p] = march.densities()[p].local_integral();
-    reduction.post(masses, {});
-  }
-  row.assign(1, march.time());
+void Series::sample(Solution& solution, std::vector<double>& row) {
+  const Problem& problem = solution.problem();
+  const std::vector<double> masses = solution.masses();
+  row.assign(1, solution.time());
   for (int i = 0; i < std::ssize(problem.moments); ++i)
-    row.push_back(couplings.number({Input::Kind::moment, i}));
-  for (const Price& price : problem.prices) row.push_back(couplings.number(price.value));
-  reduction.wait();
-  for (int p = 0; p < std::ssize(masses); ++p) {
-    if (couplings.weighs(p)) masses[p] = couplings.mass(p);
-  }
+    row.push_back(solution.number({Input::Kind::moment, i}));
+  for (const Price& price : problem.prices) row.push_back(solution.number(price.value));
+  const Losses& losses = solution.losses();
   for (std::size_t i = 0; i < problem.moments.size(); ++i) {
     if (is_mean(problem.moments[i]) && masses[problem.moments[i].population.index] == 0)
       row[1 + i] = Result::none;
@@ -68,36 +60,53 @@ void Series::sample(March& march, std::vector<double>& row) {
     row.push_back(masses[p]);
     for (const Column& column : columns_of(problem, problem.populations[p]))
       row.push_back(0.0 +
-                    column.sign * (column.is_rate ? march.rates() : march.lost())[p][column.way]);
+                    column.sign * (column.is_rate ? losses.rates : losses.masses)[p][column.way]);
   }
 }
 
 void Series::clear() {
   values_.clear();
-  added_ = 0;
-  stride_ = 1;
+  ++revision_;
 }
 
 void Series::add(std::span<const double> row) {
   if (row[0] == 0) clear();
-  const std::size_t width = names_.size();
-  values_.resize(lasting_rows() * width);
-  if (rows() >= limit_) {
-    const std::size_t kept = (rows() + 1) / 2;
-    for (std::size_t k = 1; k < kept; ++k)
-      std::copy_n(&values_[2 * k * width], width, &values_[k * width]);
-    values_.resize(kept * width);
-    stride_ *= 2;
-  }
+  if (rows() >= limit_) thin();
   values_.insert(values_.end(), row.begin(), row.end());
-  ++added_;
 }
 
-void Series::archive(Archive& archive) {
-  if (archive.restoring() ? !archive.holds("series.values") : values_.empty()) return;
-  archive.numbers("series.values", values_);
-  archive.number("series.added", added_);
-  archive.number("series.stride", stride_);
+/// A row is worth the most by which a line between its neighbours misses it in any column, over the
+/// mean of those misses. In the column of the time, the miss is the gap that it would leave. Only
+/// every other row may go, so that those neighbours stay.
+void Series::thin() {
+  const std::size_t width = names_.size();
+  std::vector<double> worth((rows() - 1) / 2);
+  std::vector<double> misses(worth.size());
+  for (std::size_t column = 0; column < width; ++column) {
+    for (std::size_t k = 0; k < misses.size(); ++k) {
+      const std::span before = row(2 * k);
+      const std::span own = row(2 * k + 1);
+      const std::span after = row(2 * k + 2);
+      const double gap = after[0] - before[0];
+      const double line = std::lerp(before[column], after[column], (own[0] - before[0]) / gap);
+      misses[k] = column == 0 ? gap : std::abs(own[column] - line);
+      if (!std::isfinite(misses[k])) misses[k] = 0;
+    }
+    const double total = std::reduce(misses.begin(), misses.end());
+    for (std::size_t k = 0; total > 0 && k < misses.size(); ++k)
+      worth[k] = std::max(worth[k], misses[k] / total);
+  }
+  std::vector<std::size_t> order(worth.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::sort(order, {}, [&](std::size_t k) { return std::pair(worth[k], k); });
+  std::vector<bool> dropped(rows());
+  for (std::size_t i = 0; 2 * i < order.size(); ++i) dropped[2 * order[i] + 1] = true;
+  std::size_t kept = 0;
+  for (std::size_t i = 0; i < values_.size(); ++i) {
+    if (!dropped[i / width]) values_[kept++] = values_[i];
+  }
+  values_.resize(kept);
+  ++revision_;
 }
 
 }  // namespace fpk

@@ -9,11 +9,11 @@
 
 namespace fpk {
 
-class March;
+class Solution;
 
 /// The numbers of a run at each step: the time, the moments, the prices, and each population's mass
-/// with what it has lost. Whenever the rows pass a limit, every other one is dropped, but never the
-/// last.
+/// with what it has lost. Whenever the rows reach a limit, it drops the quarter of them that their
+/// neighbours predict best.
 class Series {
  public:
   static constexpr std::size_t most_rows = 100'000;
@@ -21,7 +21,7 @@ class Series {
   explicit Series(const Problem& problem, std::size_t limit = most_rows);
 
   /// Sets `row` to that of the present. Collective.
-  static void sample(March& march, std::vector<double>& row);
+  static void sample(Solution& solution, std::vector<double>& row);
 
   /// A row at time zero replaces all earlier ones.
   void add(std::span<const double> row);
@@ -32,21 +32,18 @@ class Series {
   std::span<const double> row(std::size_t number) const {
     return std::span(values_).subspan(number * names_.size(), names_.size());
   }
-  /// The rows that later ones will not replace until the next thinning.
-  std::size_t lasting_rows() const {
-    return rows() - (added_ > 0 && (added_ - 1) % stride_ != 0 ? 1 : 0);
-  }
-  /// The steps from one row to the next.
-  std::size_t stride() const { return stride_; }
+  /// Changes whenever rows are dropped.
+  int revision() const { return revision_; }
 
-  void archive(Archive& archive);
+  void archive(Archive& archive) { archive.numbers("series.values", values_); }
 
  private:
+  void thin();
+
   std::vector<std::string> names_;
   std::size_t limit_;
   std::vector<double> values_;
-  std::size_t added_ = 0;
-  std::size_t stride_ = 1;
+  int revision_ = 0;
 };
 
 /// Whether a moment is a mean of the present mass of its population, and so has no value if that is

@@ -6,80 +6,102 @@
 namespace fpk {
 namespace {
 
-/// Keeps the series and the snapshots, and passes everything on.
+/// Keeps the series and the snapshots of the answer, and passes everything on.
 class Keeper final : public Observer {
  public:
   Keeper(const Problem& problem, bool keeps_all, Observer& next)
-      : problem_(problem),
-        keeps_all_(keeps_all),
-        next_(next),
-        series_(problem),
-        snapshots_(problem.populations.size()) {}
+      : problem_(problem), keeps_all_(keeps_all), next_(next), present_(problem) {}
 
   void notice(const std::string& text) override { next_.notice(text); }
   void warning(const std::string& text) override { next_.warning(text); }
   void stepped(double time, std::int64_t steps) override { next_.stepped(time, steps); }
+  void sized(int levels, double bytes) override { next_.sized(levels, bytes); }
+  void waited() override { next_.waited(); }
   void prepared(const Plan& plan, const State& restore) override { next_.prepared(plan, restore); }
   void started(const Plan& plan) override { next_.started(plan); }
-  void replanned(const Plan& plan, double error) override { next_.replanned(plan, error); }
   void swept(const SweepReport& report) override { next_.swept(report); }
   void paused(const State& state) override { next_.paused(state); }
-  void concluded(const Outcome& outcome) override { next_.concluded(outcome); }
   void failed(const Error& error) override { next_.failed(error); }
   bool records() const override { return true; }
 
   void sampled(std::span<const double> row) override {
-    series_.add(row);
+    present_.series.add(row);
     if (next_.records()) next_.sampled(row);
   }
 
   void diagnosed(double time, std::span<const Statistics> populations) override {
-    if (time == 0) diagnostics_.clear();
-    diagnostics_["time"].push_back(time);
+    present_.diagnostics["time"].push_back(time);
     for (std::size_t p = 0; p < populations.size(); ++p) {
       const Population& population = problem_.populations[p];
       for (const Diagnostic& column : diagnostics()) {
         if (column.dimension > population.box.dimension()) continue;
-        diagnostics_[population.name + "." + column.name].push_back(column.of(populations[p]));
+        present_.diagnostics[population.name + "." + column.name].push_back(
+            column.of(populations[p]));
       }
     }
     if (next_.records()) next_.diagnosed(time, populations);
   }
 
-  void reached_snapshot(Run& run) override {
-    keep(run);
-    if (next_.records()) next_.reached_snapshot(run);
+  void reached_snapshot(Solution& solution) override {
+    keep(solution);
+    if (next_.records()) next_.reached_snapshot(solution);
   }
 
-  /// A restart may have had no snapshot left to reach.
-  void hand_over(Result& result, Run& run) {
-    if (snapshots_[0].empty()) keep(run);
-    result.diagnostics = std::move(diagnostics_);
-    for (std::size_t k = 0; k < series_.names().size(); ++k) {
-      std::vector<double>& column = result.series[series_.names()[k]];
-      for (std::size_t i = 0; i < series_.rows(); ++i) column.push_back(series_.row(i)[k]);
+  void answered(const Outcome& outcome, Solution& solution, const State& state) override {
+    // A restart may have had no snapshot left to reach.
+    if (present_.snapshots[0].empty()) keep(solution);
+    answer_ = std::exchange(present_, Records(problem_));
+    next_.answered(outcome, solution, state);
+  }
+  void stopped(Solution& solution) override {
+    if (present_.snapshots[0].empty()) keep(solution);
+  }
+  void replanned(const Plan& plan, double error) override {
+    present_ = Records(problem_);
+    next_.replanned(plan, error);
+  }
+  void reverted(const State& restore) override {
+    present_ = Records(problem_);
+    next_.reverted(restore);
+  }
+
+  void concluded(Outcome& outcome) override {
+    Records& records = answer_ ? *answer_ : present_;
+    outcome.diagnostics = std::move(records.diagnostics);
+    const Series& series = records.series;
+    for (std::size_t k = 0; k < series.names().size(); ++k) {
+      std::vector<double>& column = outcome.series[series.names()[k]];
+      for (std::size_t i = 0; i < series.rows(); ++i) column.push_back(series.row(i)[k]);
     }
-    for (std::size_t p = 0; p < snapshots_.size(); ++p)
-      result.populations[p].snapshots = std::move(snapshots_[p]);
+    for (std::size_t p = 0; p < records.snapshots.size(); ++p)
+      outcome.populations[p].snapshots = std::move(records.snapshots[p]);
+    next_.concluded(outcome);
   }
 
  private:
-  void keep(Run& run) {
-    for (int p = 0; p < std::ssize(snapshots_); ++p) {
-      if (!keeps_all_ || run.time() == 0) snapshots_[p].clear();
-      Result::Snapshot& snapshot = snapshots_[p].emplace_back(Result::Snapshot{run.time()});
-      for (const FieldOutput& output : field_outputs(problem_, problem_.populations[p])) {
-        snapshot.fields[output.name] = interleaved(output.of(run, p));
-      }
+  struct Records {
+    explicit Records(const Problem& problem)
+        : series(problem), snapshots(problem.populations.size()) {}
+    Series series;
+    std::map<std::string, std::vector<double>> diagnostics;
+    std::vector<std::vector<Result::Snapshot>> snapshots;
+  };
+
+  void keep(Solution& solution) {
+    for (int p = 0; p < std::ssize(present_.snapshots); ++p) {
+      std::vector<Result::Snapshot>& kept = present_.snapshots[p];
+      if (!keeps_all_) kept.clear();
+      Result::Snapshot& snapshot = kept.emplace_back(Result::Snapshot{solution.time()});
+      for (const FieldOutput& output : field_outputs(problem_, problem_.populations[p]))
+        snapshot.fields[output.name] = interleaved(output.of(solution, p));
     }
   }
 
   const Problem& problem_;
   bool keeps_all_;
   Observer& next_;
-  Series series_;
-  std::map<std::string, std::vector<double>> diagnostics_;
-  std::vector<std::vector<Result::Snapshot>> snapshots_;
+  Records present_;
+  std::optional<Records> answer_;
 };
 
 }  // namespace
@@ -102,9 +124,7 @@ Result solve(const Problem& problem, const Settings& settings, Observer& observe
   Solver solver(problem, settings, demand);
   if (demand.snapshots_kept == 0) return solver.run(observer);
   Keeper keeper(problem, settings.keep_snapshots, observer);
-  Result result = solver.run(keeper);
-  keeper.hand_over(result, solver.state());
-  return result;
+  return solver.run(keeper);
 }
 
 Result solve(const Problem& problem, const Settings& settings) {

@@ -5,11 +5,13 @@
 #include <cmath>
 
 #include "equilibrium/path_validation.hpp"
+#include "equilibrium/steady_state.hpp"
 #include "march/schedule.hpp"
 #include "model/controls.hpp"
 #include "model/landmarks.hpp"
 #include "model/validation.hpp"
 #include "parallel/denormals.hpp"
+#include "parallel/pause.hpp"
 #include "parallel/reduction.hpp"
 #include "parallel/session.hpp"
 #include "solver/choice.hpp"
@@ -19,21 +21,6 @@ namespace {
 
 /// A check tries the coefficients on at most this many nodes a rank.
 constexpr double most_checked_nodes = 1 << 18;
-
-/// Passes everything on, and keeps the warnings.
-class WarningLog final : public Listener {
- public:
-  WarningLog(Listener& next, std::vector<std::string>& warnings)
-      : next_(next), warnings_(warnings) {}
-
-  void notice(const std::string& text) override { next_.notice(text); }
-  void warning(const std::string& text) override { next_.warning(warnings_.emplace_back(text)); }
-  void stepped(double time, std::int64_t steps) override { next_.stepped(time, steps); }
-
- private:
-  Listener& next_;
-  std::vector<std::string>& warnings_;
-};
 
 choice::Choice validated_choice(const Problem& problem, const Settings& settings) {
   validate(problem);
@@ -68,7 +55,7 @@ choice::Choice first_choice(const Problem& problem, const Settings& settings,
   try {
     if (sweeper != nullptr) fit_of(problem, settings, *first.method, demand);
   } catch (const InputError&) {
-    return {sweeper, "Newton's method would not fit into the memory"};
+    return {sweeper, "Newton's method would not fit into the memory, or into PETSc's indices"};
   }
   return first;
 }
@@ -83,11 +70,11 @@ Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
   const FlushDenormals flush;
   const choice::Choice first = first_choice(problem_, settings_, demand_);
   if (settings_.estimate_error || settings_.step == 0) landmarks_ = landmarks(problem_);
+  plan_.accuracy_binds =
+      settings_.accuracy > 0 ||
+      (settings_.step == 0 && std::ranges::all_of(problem_.populations, &Population::refine_grid));
   Resolution resolution{first.method};
   const bool by_path = choice::solves_path(problem_, *first.method, settings_.solver);
-  // Anderson's is the default of `Settings`, so it gives way where it does not apply.
-  if (!can_learn(problem_) && settings_.solver == Iteration::anderson)
-    settings_.solver = Iteration::newton;
   resolution.iteration =
       by_path || settings_.solver < Iteration::newton ? settings_.solver : Iteration::anderson;
   for (const Population& population : problem_.populations)
@@ -99,6 +86,7 @@ Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
     }
     hidden_features_ = reveal_features(problem_, resolution.boxes);
   }
+  least_boxes_ = resolution.boxes;
   plan_.reason = first.reason;
   begin_pass(resolution);
   if (settings_.scheme == Scheme::automatic) {
@@ -179,10 +167,27 @@ bool Solver::fits(const Resolution& resolution) const {
   }
 }
 
+/// A pass from a checkpoint may have an estimate that cannot be trusted: it began late, or its grid
+/// hides a feature that a later end-time has brought in. This gives a pass to take its place.
+std::optional<Resolution> Solver::repeat_of_restart() {
+  Resolution sound = resolution_;
+  for (std::size_t p = 0; p < sound.boxes.size(); ++p) {
+    for (int a = 0; a < sound.boxes[p].dimension(); ++a) {
+      int& cells = sound.boxes[p].axes[a].cells;
+      cells = std::max(cells, least_boxes_[p].axes[a].cells);
+    }
+  }
+  if (sound == resolution_ && !(plan_.accuracy_binds && pass_.value().is_estimated_in_part()))
+    return {};
+  to_beat_ = HUGE_VAL;
+  refinement_ = {};
+  return sound;
+}
+
 std::optional<Resolution> Solver::next_resolution() {
   const Estimator* estimator = pass_.value().estimator();
-  if (stage_ == Stage::settled || estimator == nullptr || (plan_.implicit && !plan_.by_path))
-    return {};
+  if (estimator == nullptr || (plan_.implicit && !plan_.by_path)) return {};
+  if (std::optional<Resolution> repeat = repeat_of_restart()) return repeat;
   const double error = std::ranges::max(estimator->errors());
   Resolution other = resolution_;
   if (stage_ == Stage::first_scheme && pass_->watch().scheme_has_doubts()) {
@@ -191,6 +196,7 @@ std::optional<Resolution> Solver::next_resolution() {
     if (safer && fits(other)) {
       stage_ = Stage::scheme_settled;
       refinement_ = {};
+      to_beat_ = HUGE_VAL;  // Its estimate is in doubt too.
       plan_.reason = safer->reason;
       return other;
     }
@@ -207,7 +213,7 @@ std::optional<Resolution> Solver::next_resolution() {
     refinement_.forget();
   }
   const bool grids_are_free = std::ranges::any_of(problem_.populations, &Population::refine_grid);
-  if (plan_.by_path && !grids_are_free && !state().path_solver()->lacks_levels(error)) return {};
+  if (!grids_are_free && !state().lacks_steps(error)) return {};
   const auto fitting = [this](const Resolution& resolution) { return fits(resolution); };
   const bool steps_are_free = !plan_.step_is_final && !plan_.stationary;
   Refinement after = refinement_;
@@ -228,58 +234,6 @@ std::optional<Resolution> Solver::next_resolution() {
   }
   refinement_ = after;
   return finer;
-}
-
-void Solver::warn(Result::Status status, Listener& listener) {
-  if (status == Result::Status::not_converged) listener.warning(pass_.value().failure());
-  for (const std::string& warning : hidden_features_) listener.warning(warning);
-  for (const std::string& warning : pass_.value().watch().warnings()) listener.warning(warning);
-  if (plan_.by_path && status == Result::Status::finished) {
-    const PathSolver& paths = *state().path_solver();
-    for (const std::string& doubt : paths.doubts()) listener.warning(doubt);
-    if (paths.is_first_order())
-      listener.notice("Steps of second order did not converge, so these are of first order.");
-    if (paths.search().unstaggered())
-      listener.notice("Staggering did not converge, so this is the result of finite-volume.");
-    if (paths.search().unlearnt())
-      listener.notice(
-          "Learning did not settle, so if the game has several equilibria, this one may not be one "
-          "that it reaches.");
-  }
-  if (const SteadyState* steady = state().steady_state();
-      steady != nullptr && steady->doubtful() >= 0) {
-    listener.warning(fmt::format(
-        "{} has died out in this steady state, but a few of it could grow again. If it should "
-        "have lived, start it nearer to the state that you expect",
-        problem_.populations[steady->doubtful()].name));
-  }
-  const Estimator* estimator = pass_.value().estimator();
-  if (estimator == nullptr) return;
-  for (const Population& population : problem_.populations) {
-    if (!plan_.stationary || !estimator->failure().empty() ||
-        !estimator->is_negligible(population.density.index))
-      continue;
-    listener.notice(fmt::format(
-        "{} has died out, or is very rare: the error estimate does not cover what there is of it.",
-        population.name));
-  }
-  for (int i = 0; estimator->failure().empty() && i < std::ssize(problem_.moments); ++i) {
-    if (!estimator->numbers().is_rare(i)) continue;
-    listener.notice(fmt::format(
-        "The moment {} rests on less than {:g} of the mass, so it is not held to the accuracy.",
-        problem_.moments[i].name, NumberGaps::rare));
-  }
-  if (!estimator->failure().empty()) {
-    listener.warning(
-        fmt::format("the error is unknown, since the solve on half the cells failed ({}); compare "
-                    "with a run on more cells",
-                    estimator->failure()));
-  } else if (std::ranges::max(estimator->errors()) > plan_.accuracy) {
-    const bool has_rival = plan_.by_path && choice::for_sweeps(problem_, settings_) != nullptr;
-    listener.warning(
-        refinement_.advice(state(), *estimator, may_refine_ && (plan_.by_path || !plan_.implicit)) +
-        (has_rival ? ". A mild game with little noise may do better with --scheme remap" : ""));
-  }
 }
 
 void Solver::archive(Archive& archive) {
@@ -305,87 +259,170 @@ void Solver::archive(Archive& archive) {
   if (!plan_.implicit) saved.iteration = resolution_.iteration;
   if (archive.restoring() && settings_.scheme == Scheme::automatic)
     plan_.reason = "the checkpoint has it";
-  if (saved != resolution_) begin_pass(saved);
-  int stage = static_cast<int>(archive.restoring() ? Stage::settled : stage_);
-  if (archive.holds("solver.stage")) {
-    archive.number("solver.stage", stage);
-    archive.number("solver.first_scheme_error", first_scheme_error_);
-  }
+  if (saved != resolution_ || !pass_) begin_pass(saved);
+  int stage = static_cast<int>(stage_);
+  archive.number("solver.stage", stage);
+  archive.number("solver.first_scheme_error", first_scheme_error_);
   stage_ = std::max(static_cast<Stage>(stage), stage_);
-  if (archive.restoring() && stage_ == Stage::settled) may_refine_ = false;
+  if (archive.includes("answer.error", to_beat_.has_value())) {
+    double error = to_beat_.value_or(0);
+    double end_time = problem_.end_time;
+    archive.number("answer.error", error);
+    archive.number("answer.end_time", end_time);
+    // An answer for another horizon is no rival.
+    if (end_time == problem_.end_time) to_beat_ = error;
+  }
   refinement_.archive(archive);
   pass_.value().archive(archive);
   if (!archive.restoring()) return;
   pass_->describe(plan_);
-  plan_.at_end = plan_.at_end && stage_ == Stage::settled;
   if (plan_.stationary || state().time() <= problem_.end_time) return;
   throw InputError(
       fmt::format("the checkpoint is at t = {:g}, past end-time {:g}; use a later end-time",
                   state().time(), problem_.end_time));
 }
 
-void Solver::pause(Observer& observer) {
-  clear_pause(agreed_pause());
-  observer.paused([this](Archive& archive) { this->archive(archive); });
+State Solver::archivable() {
+  return [this](Archive& archive) { this->archive(archive); };
 }
 
-Result::Status Solver::solve_in_passes(Observer& observer, Listener& listener) {
-  const auto solve = [&] {
-    return pass_.value().solve(observer, listener, [&] { pause(observer); });
-  };
-  Result::Status status = solve();
-  while (status == Result::Status::finished) {
-    const Resolution last = resolution_;
-    const std::optional<Resolution> next = next_resolution();
-    if (!next) break;
-    const double error = std::ranges::max(pass_.value().estimator()->errors());
-    std::optional<PathSolver::Start> start;
-    if (plan_.by_path) start = state().path_solver()->end();
-    const double lasting = choice::lasting_part(state());
-    const auto solve_at = [&](const Resolution& resolution) {
-      begin_pass(resolution);
-      if (start) state().path_solver()->start_from(*start);
-      if (stage_ == Stage::first_scheme && reconsider_scheme(lasting))
-        stage_ = Stage::scheme_settled;
-      observer.replanned(plan_, error);
-      return solve();
-    };
-    std::string failure = "it did not converge";
-    try {
-      status = solve_at(*next);
-      if (status != Result::Status::not_converged) continue;
-    } catch (const Error& fault) {
-      failure = fault.what();
-    }
-    // The user did not ask for that pass, and should not lose the result before it.
-    listener.warning(fmt::format(
-        "a more accurate solve failed ({}), so the one before it is repeated", failure));
-    stage_ = Stage::settled;
-    may_refine_ = false;
-    plan_.reason = "the other failed";
-    status = solve_at(last);
+void Solver::begin_finer_pass(const Resolution& resolution, Observer& observer) {
+  const double error = std::ranges::max(pass_.value().estimator()->errors());
+  const std::optional<PathSolver::Start> start = state().end();
+  const double lasting = choice::lasting_part(state());
+  try {
+    begin_pass(resolution);
+    if (start) state().start_from(*start);
+    if (stage_ == Stage::first_scheme && reconsider_scheme(lasting)) stage_ = Stage::scheme_settled;
+  } catch (const InputError& fault) {
+    // The input has been accepted, and has given an answer.
+    throw caused_by(fault.cause, Error(fault.what(), ExitCode::failed, fault.place()));
   }
-  if (status == Result::Status::finished) stage_ = Stage::settled;
-  return status;
+  observer.replanned(plan_, error);
+}
+
+/// Returns its error, which is infinite if it is unknown.
+double Solver::solve_pass(Observer& observer) {
+  Pass& pass = pass_.value();
+  pass.solve(observer, [&] {
+    clear_pause(Pause::save);
+    observer.paused(archivable());
+  });
+  ++passes_;
+  return std::fmin(pass.estimator() != nullptr ? std::ranges::max(pass.estimator()->errors()) : NAN,
+                   HUGE_VAL);
+}
+
+void Solver::take_answer(Observer& observer) {
+  Pass& pass = pass_.value();
+  Answer answer{pass.outcome(true),
+                pass.lacks_estimate() || pass.is_estimated_in_part() || !hidden_features_.empty()};
+  std::vector<std::string>& warnings = answer.outcome.warnings;
+  warnings.insert(warnings.end(), hidden_features_.begin(), hidden_features_.end());
+  if (const Estimator* estimator = pass.estimator()) {
+    const std::vector<double> errors = estimator->errors();
+    const auto p = static_cast<int>(std::ranges::max_element(errors) - errors.begin());
+    if (!(errors[p] <= plan_.accuracy)) {
+      answer.is_unsure = true;
+      answer.miss = fmt::format(
+          "the estimated error of {} is {:.2g} {}, which misses the accuracy of {:g}",
+          problem_.populations[p].name, errors[p], estimator->measure(p), plan_.accuracy);
+    }
+  }
+  answer_ = std::move(answer);
+  to_beat_.reset();
+  observer.answered(answer_->so_far(), state(), archivable());
+}
+
+/// From the last pass, which has seen the most.
+std::string Solver::advice() {
+  const Estimator* estimator = pass_.value().estimator();
+  if (estimator == nullptr || !(std::ranges::max(estimator->errors()) > plan_.accuracy)) return "";
+  const bool has_rival = plan_.by_path && choice::for_sweeps(problem_, settings_) != nullptr;
+  return refinement_.advice(state(), *estimator, plan_.by_path || !plan_.implicit) +
+         (has_rival ? ". A mild game with little noise may do better with --scheme remap" : "");
+}
+
+Outcome Solver::solve_in_passes(Observer& observer) {
+  // If the last pass is not the answer, one of these two says why.
+  std::string failure;
+  double worse_error = 0;
+  std::string way_out;
+  for (;;) {
+    try {
+      const double error = solve_pass(observer);
+      if (to_beat_ && !state().failure().empty()) throw Error("it did not converge");
+      if (error <= to_beat_.value_or(HUGE_VAL)) {
+        take_answer(observer);
+        to_beat_ = error;
+        worse_error = 0;
+      } else {
+        if (std::isinf(error)) throw Error("its error is unknown");
+        worse_error = error;
+      }
+      const std::optional<Resolution> next = next_resolution();
+      way_out = next ? "" : advice();
+      if (!next) break;
+      begin_finer_pass(*next, observer);
+    } catch (const Error& error) {
+      // The user did not ask for that pass, and should not lose the answer by its numerics.
+      if (!to_beat_ || error.cause != Error::Cause::problem) throw;
+      failure = error.what();
+      break;
+    }
+  }
+  if (answer_ && (!failure.empty() || worse_error > 0)) observer.reverted({});
+  if (!answer_) {
+    pass_.reset();
+    to_beat_.reset();
+    observer.reverted(archivable());
+    solve_pass(observer);
+    take_answer(observer);
+  }
+  auto [outcome, is_unsure, miss] = answer_.value();
+  if (!failure.empty()) {
+    outcome.warnings.push_back(fmt::format(
+        "a more accurate solve failed ({}), so this is the result of an earlier one", failure));
+  }
+  if (!miss.empty()) {
+    if (worse_error > 0)
+      miss += fmt::format(", and a finer solve did no better, with {:.2g}", worse_error);
+    outcome.warnings.push_back(way_out.empty() ? miss : miss + ". " + way_out);
+  }
+  if ((is_unsure || !failure.empty()) && plan_.accuracy_binds)
+    outcome.status = Result::Status::not_converged;
+  return outcome;
+}
+
+Outcome Solver::stop(Observer& observer, bool progressed) {
+  observer.paused(archivable());
+  if (!answer_ && !plan_.implicit) observer.stopped(state());
+  Outcome outcome = answer_ ? answer_->so_far() : pass_.value().outcome(false);
+  outcome.status = Result::Status::stopped;
+  outcome.stalled = !progressed;
+  return outcome;
 }
 
 Outcome Solver::run(Observer& observer) {
   const FlushDenormals flush;
-  observer.prepared(plan_, [this](Archive& archive) { this->archive(archive); });
-  observer.started(plan_);
-  Outcome outcome;
-  WarningLog listener(observer, outcome.warnings);
+  const FailureRecord record([&](const Error& error) { observer.failed(error); });
+  const Poll poll([&] { observer.waited(); });
   try {
-    outcome.status = solve_in_passes(observer, listener);
-    if (outcome.status != Result::Status::stopped) warn(outcome.status, listener);
-    pause(observer);
-    pass_.value().conclude(outcome);
+    observer.prepared(plan_, archivable());
+    observer.started(plan_);
+    const std::int64_t progress = pass_.value().progress();
+    Outcome outcome;
+    try {
+      outcome = solve_in_passes(observer);
+    } catch (const Stopped&) {
+      outcome = stop(observer, passes_ > 0 || pass_.value().progress() > progress);
+    }
+    clear_pause(Pause::stop);
     observer.concluded(outcome);
-  } catch (const Error& error) {
-    observer.failed(error);
-    throw;
+    return outcome;
+  } catch (...) {
+    throw_error(agree_on_failure());
   }
-  return outcome;
 }
 
 Outcome Solver::run() {

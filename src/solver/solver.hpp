@@ -8,7 +8,8 @@
 namespace fpk {
 
 /// Solves any problem: it chooses a scheme, and makes ever finer passes until one meets the
-/// accuracy or nothing more can be done. Every call that is not const is collective.
+/// accuracy or nothing more can be done. The answer is the best of them. Every call that is not
+/// const is collective.
 class Solver {
  public:
   /// Checks the problem, sets up its initial state and tries every coefficient on it. Throws
@@ -25,27 +26,46 @@ class Solver {
   Outcome run(Observer& observer);
   Outcome run();
 
-  /// The run, and one population of it, at the time reached.
+  /// The run of the last pass, and one population of it, at the time reached.
   Run& state() { return pass_.value().run(); }
   const Field& density(int population) { return state().density(population); }
 
  private:
-  /// Whether the scheme may still change, and whether anything may.
-  enum class Stage { first_scheme, second_scheme, scheme_settled, settled };
+  /// Whether the scheme may still change.
+  enum class Stage { first_scheme, second_scheme, scheme_settled };
+
+  struct Answer {
+    Outcome outcome;
+    bool is_unsure = false;  ///< It has missed the accuracy, or cannot tell.
+    std::string miss;        ///< In words, if it has.
+
+    /// For as long as a better one may follow.
+    Outcome so_far() const {
+      Outcome found = outcome;
+      if (!miss.empty()) found.warnings.push_back(miss);
+      return found;
+    }
+  };
 
   void begin_pass(const Resolution& resolution);
   bool reconsider_scheme(double lasting);
   bool fits(const Resolution& resolution) const;
+  std::optional<Resolution> repeat_of_restart();
   std::optional<Resolution> next_resolution();
-  Result::Status solve_in_passes(Observer& observer, Listener& listener);
-  void warn(Result::Status status, Listener& listener);
+  void begin_finer_pass(const Resolution& resolution, Observer& observer);
+  double solve_pass(Observer& observer);
+  void take_answer(Observer& observer);
+  std::string advice();
+  Outcome solve_in_passes(Observer& observer);
+  Outcome stop(Observer& observer, bool progressed);
+  State archivable();
   void archive(Archive& archive);
-  void pause(Observer& observer);
 
   Problem problem_;  ///< With the grids of the present pass.
   Settings settings_;
   Budget::Demand demand_;
   std::vector<Box> given_boxes_;  ///< Those of a checkpoint that names none.
+  std::vector<Box> least_boxes_;  ///< On which no coefficient hides a feature.
   std::vector<double> landmarks_;
   std::vector<std::string> hidden_features_;  ///< As warnings.
   Plan plan_;
@@ -53,8 +73,10 @@ class Solver {
   Refinement refinement_;
   Stage stage_ = Stage::first_scheme;
   double first_scheme_error_ = 0;
-  bool may_refine_ = true;  ///< Not after a restart of a finished run, or a pass that failed.
   std::optional<Pass> pass_;
+  int passes_ = 0;                 ///< That this process has ended.
+  std::optional<double> to_beat_;  ///< The error of the answer, if that is an earlier pass.
+  std::optional<Answer> answer_;   ///< Unless there is none yet, or it is from before a restart.
 };
 
 }  // namespace fpk

@@ -26,9 +26,8 @@ constexpr double deserted = 1e-8;
 
 }  // namespace
 
-void Watch::look_for_collapse(Run& run, bool at_snapshot) {
-  if (!collapse_.empty() || (!at_snapshot && run.march().steps() % steps_between_looks != 0))
-    return;
+void Watch::look_for_collapse(Solution& run, bool at_snapshot) {
+  if (!collapse_.empty() || (!at_snapshot && run.steps() % steps_between_looks != 0)) return;
   const Problem& problem = run.problem();
   least_shares_.resize(problem.populations.size(), HUGE_VAL);
   for (int p = 0; p < std::ssize(least_shares_); ++p) {
@@ -67,7 +66,7 @@ void Watch::look_for_collapse(Run& run, bool at_snapshot) {
 }
 
 /// Both grids may put a point mass on the same node.
-void Watch::look_for_spikes(Run& run) {
+void Watch::look_for_spikes(Solution& run) {
   for (int p = 0; collapse_.empty() && p < std::ssize(run.problem().populations); ++p) {
     const auto [part, place] = survey::spikes(run.density(p));
     if (part < spiked || !place) continue;
@@ -80,7 +79,7 @@ void Watch::look_for_spikes(Run& run) {
   }
 }
 
-void Watch::look_for_traps(Run& run) {
+void Watch::look_for_traps(Solution& run) {
   for (int p = 0; trap_.empty() && p < std::ssize(run.problem().populations); ++p) {
     const auto [part, a, side] = run.false_trap(p);
     if (part == 0) continue;
@@ -96,13 +95,12 @@ void Watch::look_for_traps(Run& run) {
   }
 }
 
-void Watch::ask_scheme(Run& run) {
+void Watch::ask_scheme(Solution& run) {
   if (!doubt_.empty()) return;
-  doubt_ =
-      fmt::format("{}", fmt::join(run.march().stepper().doubts(run.march().densities()), "; "));
+  doubt_ = fmt::format("{}", fmt::join(run.doubts(), "; "));
 }
 
-void Watch::look_at_rooms(Run& run) {
+void Watch::look_at_rooms(Solution& run) {
   const Problem& problem = run.problem();
   if (!habitats_) {
     habitats_.emplace();
@@ -133,10 +131,10 @@ void Watch::look_at_rooms(Run& run) {
   }
 }
 
-void Watch::look_at_exits(Run& run) {
+void Watch::look_at_exits(Solution& run) {
   const Problem& problem = run.problem();
-  const std::vector<double> lost = run.march().lost().by_exit();
-  const std::vector<double> rates = run.march().rates().by_exit();
+  const std::vector<double> lost = run.losses().masses.by_exit();
+  const std::vector<double> rates = run.losses().rates.by_exit();
   idle_.clear();
   for (std::size_t e = 0; e < lost.size(); ++e) {
     const Exit& exit = problem.exits[e];
@@ -157,7 +155,7 @@ void Watch::look_at_exits(Run& run) {
   }
 }
 
-void Watch::look_at_reactions(Run& run) {
+void Watch::look_at_reactions(Solution& run) {
   for (int p = 0; !run.pacing().stationary && p < std::ssize(run.problem().populations); ++p) {
     for (const Term& term : terms_of(run.problem().populations[p])) {
       const bool has_place =
@@ -165,7 +163,7 @@ void Watch::look_at_reactions(Run& run) {
       if (!is_reaction(term.role) || term.role == Role::switch_rate || !has_place ||
           reads_populations(*term.coefficient) || term.steered())
         continue;
-      if (run.march().lost()[p][term.role == Role::source ? way::source : way::death] != 0)
+      if (run.losses().masses[p][term.role == Role::source ? way::source : way::death] != 0)
         continue;
       idle_.push_back(term.place.text() +
                       " has moved no mass at all; if it should have, it may lie between the nodes: "
@@ -182,9 +180,8 @@ std::vector<std::string> Watch::warnings() const {
 }
 
 void Watch::archive(Archive& archive) {
-  if (archive.holds("watch.desertion")) archive.text("watch.desertion", desertion_);
-  if (archive.holds("watch.trap")) archive.text("watch.trap", trap_);
-  if (!archive.holds("watch.least_shares")) return;
+  archive.text("watch.desertion", desertion_);
+  archive.text("watch.trap", trap_);
   archive.numbers("watch.least_shares", least_shares_);
   archive.text("watch.collapse", collapse_);
   archive.text("watch.doubt", doubt_);

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "grid/rooms.hpp"
-#include "solver/run.hpp"
+#include "solver/solution.hpp"
 
 namespace fpk {
 
@@ -15,16 +15,16 @@ namespace fpk {
 class Watch {
  public:
   /// Call these after each step, and at each snapshot.
-  void look_for_collapse(Run& run, bool at_snapshot);
-  void ask_scheme(Run& run);
-  void look_for_traps(Run& run);
+  void look_for_collapse(Solution& run, bool at_snapshot);
+  void ask_scheme(Solution& run);
+  void look_for_traps(Solution& run);
   /// Call this at the start, and after each step.
-  void look_at_rooms(Run& run);
+  void look_at_rooms(Solution& run);
   /// Call these at the end, in this order.
-  void look_at_exits(Run& run);
-  void look_at_reactions(Run& run);
+  void look_at_exits(Solution& run);
+  void look_at_reactions(Solution& run);
   /// Call this on a steady state.
-  void look_for_spikes(Run& run);
+  void look_for_spikes(Solution& run);
 
   bool scheme_has_doubts() const { return !doubt_.empty(); }
   std::vector<std::string> warnings() const;

@@ -17,11 +17,21 @@ ROOT = Path(__file__).resolve().parents[2]
 CASES = ROOT / "apps" / "cases"
 BIN = Path(os.environ.get("FPK_BIN", ROOT / "build" / "bin"))
 SANITIZED = "FPK_SANITIZED" in os.environ
+# In place of an exit code: 3 if the run says that it has missed its accuracy, and else 0.
+MAY_MISS = object()
 
 
 def command(program, *flags, ranks=1):
     launcher = [os.environ.get("FPK_MPIRUN", "mpirun"), "-n", ranks] if ranks > 1 else []
     return [str(word) for word in (*launcher, BIN / f"fpk-{program}", *flags)]
+
+
+def with_fault(words, fault, folder):
+    """Has each rank of a command preload inject.cpp, which says what a fault may be."""
+    at = next(i for i, word in enumerate(words) if Path(word).parent == BIN)
+    library = BIN.parent / "lib" / "libinject.so"
+    settings = [f"LD_PRELOAD={library}", f"FPK_FAULT={fault}", f"FPK_FAULT_FOLDER={folder}"]
+    return [*words[:at], "env", *settings, *words[at:]]
 
 
 def shared_options():
@@ -118,6 +128,8 @@ class ProgramTest(unittest.TestCase):
             timeout=1200,
             **options,
         )
+        if code is MAY_MISS:
+            code = 3 if "misses the accuracy" in run.stdout else 0
         self.assertEqual(run.returncode, code, f"{words}\n{run.stdout}")
         return run.stdout
 

@@ -4,7 +4,7 @@ import math
 import unittest
 
 import numpy as np
-from support import SANITIZED, ProgramTest, main
+from support import MAY_MISS, SANITIZED, ProgramTest, main
 
 
 def case(top, keys):
@@ -22,8 +22,8 @@ OBLIQUE = (
 
 
 class Defaults(ProgramTest):
-    def run_case(self, top, keys, *flags, warns=None):
-        result = self.solve("run", self.write("case.ini", case(top, keys)), *flags)
+    def run_case(self, top, keys, *flags, warns=None, code=0):
+        result = self.solve("run", self.write("case.ini", case(top, keys)), *flags, code=code)
         warnings = result.summary["warnings"]
         if warns is None:
             self.assertEqual(warnings, [])
@@ -77,7 +77,9 @@ class Defaults(ProgramTest):
 
     def test_a_pole_that_only_a_finer_grid_meets_loses_nothing(self):
         keys = WALKER + "|drift.x = abs(abs(x) - 2.985) < 0.012 ? sqrt(-1) : 0"
-        result = self.run_case(WIDE + "|accuracy = 1e-5", keys, warns="more accurate solve failed")
+        result = self.run_case(
+            WIDE + "|accuracy = 1e-5", keys, warns="more accurate solve failed", code=3
+        )
         self.assert_close(result.series("p", "variance")[-1], 0.18, 1e-3)
 
     def test_a_long_horizon(self):
@@ -119,7 +121,10 @@ class Defaults(ProgramTest):
         self.run_case(*genes, "--scheme", "remap", "--cells", 100, warns="converge to the Ito")
         # The density has a pole, so its L1 error may be reported.
         result = self.run_case(
-            UNIT, "initial-point = 0.04|drift.x = 0.04 - x|volatility.x.1 = 0.5 * sqrt(x)", warns=""
+            UNIT,
+            "initial-point = 0.04|drift.x = 0.04 - x|volatility.x.1 = 0.5 * sqrt(x)",
+            warns="",
+            code=MAY_MISS,
         )
         self.assert_close(result.series("p", "mean_x"), 0.04, 2e-5)
 
@@ -163,10 +168,10 @@ class Defaults(ProgramTest):
                 "|drift.x = 30 * (1 - p / 0.15)",
             ),
         )
-        result = self.solve("run", path)
+        result = self.solve("run", path, code=MAY_MISS)
         self.assertIn("remap doubts its own result", result.output)
         self.assertLess(result.series("p", "maximum").max(), 0.15)
-        warnings = self.solve("run", path, "--scheme", "remap").summary["warnings"]
+        warnings = self.solve("run", path, "--scheme", "remap", code=MAY_MISS).summary["warnings"]
         self.assertIn("into a shock", " ".join(warnings))
 
     def test_a_smoothed_pressure_feeds_no_ripple(self):
@@ -253,7 +258,7 @@ class Defaults(ProgramTest):
 
     def test_a_diffusion_of_the_wrong_sign_is_reported(self):
         keys = "initial = exp(-8 * x^2)|potential = -p|diffusion = 0.01"
-        self.run_case("lower = -2|upper = 2", keys, warns="does not converge")
+        self.run_case("lower = -2|upper = 2", keys, warns="does not converge", code=3)
 
     def test_a_game_with_too_long_a_step_is_reported(self):
         self.run_case(

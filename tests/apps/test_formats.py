@@ -24,15 +24,16 @@ class FormatOne(ProgramTest):
 
     def check_restart(self, kind, folder, ranks):
         whole, rest = Result(STORED / f"{kind}-finished"), self.restarted(folder, ranks=ranks)
-        self.assert_same(whole, rest, 1e-6)
-        np.testing.assert_allclose(
-            rest.column("m.mass" if kind != "staggered" else "low.mass"),
-            whole.column("m.mass" if kind != "staggered" else "low.mass"),
-            rtol=1e-6,
-        )
+        # Format 1 does not say how often staggered has fitted its offsets, and each fit moves them.
+        self.assert_same(whole, rest, 3e-3 if folder == "staggered" else 1e-6)
+        for column in whole.table("series.csv")[0]:
+            if column.endswith(".mass"):
+                np.testing.assert_allclose(rest.column(column), whole.column(column), rtol=1e-6)
         for name, found in rest.summary["populations"].items():
             expected = whole.summary["populations"][name]["error_estimate"]
-            self.assert_close(found["error_estimate"] / expected, 1, 0.01)
+            self.assert_close(
+                found["error_estimate"] / expected, 1, 0.02 if folder == "staggered" else 0.01
+            )
 
     def test_each_kind_of_stopped_run_goes_on_to_the_stored_answer(self):
         for kind in KINDS:

@@ -6,7 +6,7 @@ import random
 import subprocess
 
 import numpy as np
-from support import ProgramTest, command, main
+from support import MAY_MISS, ProgramTest, command, main
 
 CONGESTION = """lower = 0
 upper = 1
@@ -116,7 +116,7 @@ class Known(GameTest):
     """Unless a test says otherwise, values are of implicit upwind differences, extrapolated."""
 
     def check(self, text, cost=None, peak=None, accuracy=1e-3):
-        result = self.play(text)
+        result = self.play(text, code=MAY_MISS)
         self.assertEqual(result.summary["scheme"], "finite-volume")
         self.assertLess(result.summary["relative_residual"], 1e-8)
         found = result.summary["populations"]["m"]
@@ -191,7 +191,8 @@ class Robust(GameTest):
             )
             if run.returncode != 0:
                 self.assertEqual(run.returncode, 3, run.stderr)
-                self.assertIn("not converged", run.stderr)
+                self.assertRegex(run.stderr, "not converged|misses the accuracy")
+            if "not converged" in run.stderr:
                 failures.append(seed)
         self.assertLessEqual(len(failures), trials // 50, failures)
 

@@ -19,8 +19,11 @@ class Prices(ProgramTest):
     def test_aiyagari_on_a_wide_grid(self):
         """Upwind differences give 0.0460598 on 1,000 points (Ahn and Moll), and tend to 0.0466."""
         text = HOUSEHOLDS.replace("upper = 4\n", "upper = 40\n")
-        for cells, expected, tolerance in ((1000, 0.0460598, 1e-4), (4000, 0.0466, 3e-4)):
-            result = self.case(text, "--cells", cells)
+        for cells, expected, tolerance, code in (
+            (1000, 0.0460598, 1e-4, 3),
+            (4000, 0.0466, 3e-4, 0),
+        ):
+            result = self.case(text, "--cells", cells, code=code)
             rate = result.summary["prices"]["rate"]
             self.assert_close(rate, expected, tolerance)
         self.assertEqual(result.column("rate")[-1], rate)
@@ -93,7 +96,7 @@ class Prices(ProgramTest):
     def test_a_finer_solve_that_fails_is_not_held_against_the_result(self):
         text = TILTED.replace("0.3334", "0.5").replace("of = x^2", "of = x")
         text += "diffusion = 0.02\npotential = 120*(x-0.2)^2*(x-0.8)^2-p*x"
-        warnings = " ".join(self.case(text).summary["warnings"])
+        warnings = " ".join(self.case(text, code=3).summary["warnings"])
         self.assertIn("in the price p, which misses", warnings)
         self.assertNotIn("not an equilibrium", warnings)
 

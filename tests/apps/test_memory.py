@@ -126,11 +126,9 @@ class Memory(ProgramTest):
         ]:
             result = self.solve("run", case, "--snapshots", snapshots, "--estimate-error", "false")
             most = int(re.findall(r"up to (\d+) time levels", result.output)[-1])
-            unused = most - result.summary["steps"] - 1
             with self.subTest(case=case.name, snapshots=snapshots):
-                self.assertGreaterEqual(unused, 0)
-                expected = announced(result, "at most") - unused * announced(result, "levels, at")
-                self.assert_close(peak_of(result) / expected, 1, 0.25)
+                self.assertGreater(most, result.summary["steps"])
+                self.assert_close(peak_of(result) / announced(result, "needs about"), 1, 0.25)
 
     def test_snapshots_that_cannot_fit_are_refused(self):
         def limit():

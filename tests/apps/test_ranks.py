@@ -97,7 +97,8 @@ class Ranks(ProgramTest):
         def reductions(steps):
             # With four rows each, no move of the cuts pays. One would add a reduction.
             flags = ["--cells", 7, "--background", 0.04, "--step", 1e-4, "--snapshots", 1]
-            result = self.solve("species", *flags, "--end-time", steps * 1e-4, ranks=2)
+            flags += ["--estimate-error", "false", "--end-time", steps * 1e-4]
+            result = self.solve("species", *flags, ranks=2)
             return result.summary["per_rank"]["reductions"]
 
         self.assertLessEqual(reductions(2000) - reductions(1000), 1000)

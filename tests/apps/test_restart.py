@@ -3,6 +3,7 @@ import random
 import re
 import shutil
 import signal
+import struct
 import subprocess
 import time
 from pathlib import Path
@@ -111,7 +112,9 @@ class Restart(ProgramTest):
             1e-12,
         )
         with h5py.File(self.out.folder / "checkpoint.h5", "r") as file:
-            self.assertGreater(file["balance.y"][1], 80)
+            cuts = file["entries"][:].tobytes().partition(b"balance.y")[2]
+        # In CBOR, a short list has one byte before it, and so has each of its floats.
+        self.assertGreater(struct.unpack_from(">xxfxf", cuts)[1], 80)
 
     def test_an_iteration_goes_on_as_if_it_had_not_stopped(self):
         sweeps = self.out.folder / "convergence.csv"

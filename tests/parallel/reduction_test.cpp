@@ -1,5 +1,6 @@
 #include "parallel/exchange.hpp"
 #include "parallel/log.hpp"
+#include "parallel/pause.hpp"
 #include "parallel/session.hpp"
 #include "support.hpp"
 

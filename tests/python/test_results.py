@@ -76,7 +76,7 @@ class Loading(ProgramTest):
     def test_a_later_format_is_refused(self):
         fpk.solve(game(1), output=self.scratch)
         with h5py.File(self.scratch / "snapshot-000000.h5", "r+") as file:
-            file.attrs["format_version"] = 2
+            file.attrs["format_version"] = 3
         with self.assertRaisesRegex(fpk.InputError, "from a later fpk"):
             fpk.load(self.scratch)
 

@@ -204,6 +204,36 @@ class Faults(PythonTest):
             fpk.solve(herd(**{"drift.x": lambda t: {}["late"] if t > 0.5 else 0}))
         self.assertIsInstance(caught.exception.__cause__, KeyError)
 
+    def test_an_exception_in_a_finer_pass_fails_the_solve_and_leaves_the_answer(self):
+        class Drift:
+            fails = True
+
+            def of(self, x):
+                if self.fails and (self.folder / "next-pass").exists():
+                    raise OSError("the table is gone")
+                return -x
+
+        drift = Drift()
+        drift.folder = self.scratch / "out"
+        model = herd(**{"drift.x": lambda x, t: drift.of(x)})
+        options = {"accuracy": 2e-5, "output": drift.folder, "restart": True}
+        with self.assertRaisesRegex(fpk.Error, "the table is gone") as caught:
+            fpk.solve(model, **options)
+        self.assertIsInstance(caught.exception.__cause__, OSError)
+        with self.assertWarnsRegex(fpk.SolverWarning, "status failed"):
+            self.assertEqual(fpk.load(drift.folder)["herd"].density.shape, (11, 201))
+        drift.fails = False
+        self.assertGreater(fpk.solve(model, **options)["herd"].x.size, 201)
+
+    def test_a_missed_accuracy_is_raised_with_its_result_and_repeated_by_load(self):
+        with self.assertRaisesRegex(fpk.NotConvergedError, "misses the accuracy") as caught:
+            fpk.solve(herd(), cells=20, accuracy=1e-3, output=self.scratch)
+        self.assertEqual(caught.exception.result["herd"].x.size, 21)
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            fpk.load(self.scratch)
+        self.assertIn("misses the accuracy", str(said[-1].message))
+
     def test_doubts_are_told(self):
         with self.assertWarnsRegex(fpk.SolverWarning, r"misses the accuracy.* cells=\d+"):
             fpk.solve(herd(), cells=20)
@@ -247,6 +277,34 @@ class Processes(PythonTest):
         pull[0] = 2
         with self.assertRaisesRegex(fpk.InputError, "drift.x"):
             solve(lambda x: -pull[0] * x, 2, restart=True)
+
+    def test_a_restart_refuses_other_arrays_and_objects(self):
+        class Drift:
+            def __init__(self):
+                self.table = np.ones(1000)
+
+            def of(self, x, herd):
+                if herd.max() > 50:
+                    raise ValueError("that is past the table")
+                return -x * np.interp(x, np.linspace(-4, 4, 1000), self.table)
+
+        drift, start = Drift(), np.ones(101)
+
+        def solve(end):
+            model = herd(**{"drift.x": drift.of, "initial": start, "mass": "as-given"})
+            options = {"output": self.scratch, "restart": True, "cells": 100, **QUICK}
+            return fpk.solve(model, end_time=end, **options)
+
+        solve(1)
+        for array, part in (
+            (drift.table, "values of population herd: drift.x"),
+            (start, "initial"),
+        ):
+            array[50] = 1.01
+            with self.assertRaisesRegex(fpk.InputError, f"has other {part}"):
+                solve(2)
+            array[50] = 1
+        self.assertEqual(solve(2).summary["time"], 2)
 
     def test_memory_does_not_grow(self):
         def resident():

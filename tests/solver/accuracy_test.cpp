@@ -186,14 +186,31 @@ TEST(Accuracy, StepsLandOnTheTimesThatACallerNames) {
   m.initial = {[](double x) { return std::exp(-10 * x * x); }, input::x};
   m.drift[0] = {[](double t) { return t > 0.3 && t < 0.3 + 1e-7 ? 5e6 : 0; }, input::t};
   for (const Scheme scheme : {Scheme::remap, Scheme::finite_volume}) {
-    EXPECT_NEAR(solve(problem, {.scheme = scheme})["m"].statistics.mean[0], 0.5, 1e-5);
+    EXPECT_NEAR(solve(problem, bare({.scheme = scheme}))["m"].statistics.mean[0], 0.5, 1e-5);
   }
 }
 
-TEST(Accuracy, AProgramMayHaveAnOptionOfThatName) {
+TEST(Accuracy, AModelWithDefaultSettingsIsCheckedAndSaysSo) {
+  Problem problem;
+  Population& m = problem.add_population("m", cube(1, -2, 2, 16));
+  m.initial = {[](double x) { return std::exp(-5 * x * x); }, input::x};
+  m.drift[0] = {[](double x) { return -x; }, input::x};
+  m.diffusion = 0.1;
+  const Result rough = solve(problem);
+  EXPECT_NE(rough.scheme, Scheme::markov);
+  EXPECT_EQ(rough.status, Result::Status::finished);
+  EXPECT_SAYS(rough.warnings.at(0), "misses the accuracy");
+  EXPECT_EQ(solve(problem, {.accuracy = 1e-3}).status, Result::Status::not_converged);
+  m.refine_grid = true;
+  const Result fine = solve(problem);
+  EXPECT_TRUE(fine.warnings.empty());
+  EXPECT_NEAR(fine["m"].statistics.variance, 0.1, 2e-4);  // It starts in its steady state.
+}
+
+TEST(Accuracy, AProgramMayNotHideARunOption) {
   double accuracy = 0;
   App app("mine", "");
-  EXPECT_NO_THROW(app.option("accuracy", accuracy, "mine"));
+  EXPECT_THROW(app.option("accuracy", accuracy, "mine"), std::invalid_argument);
   EXPECT_THROW(app.option("step", accuracy, "mine"), std::invalid_argument);
 }
 

@@ -59,7 +59,7 @@ Population& add_crowd(Problem& problem, const Box& box) {
 void expect_steady_steps(const Problem& problem) {
   for (const Scheme scheme : {Scheme::markov, Scheme::remap}) {
     Counter counter;
-    Solver(problem, {.scheme = scheme, .step = 0.01, .snapshots = 1}).run(counter);
+    Solver(problem, bare({.scheme = scheme, .step = 0.01, .snapshots = 1})).run(counter);
     ASSERT_EQ(counter.counts.size(), 100);
     EXPECT_EQ(counter.counts.back() - counter.counts[19], 0)
         << (scheme == Scheme::markov ? "markov" : "remap");
@@ -130,7 +130,7 @@ TEST(Game, TheStepsOfALateSweepAllocateNothing) {
       m.max_speed = 0.5;
       m.value_smoothing = 0.1;
       Counter counter;
-      Solver(problem, {.scheme = scheme, .step = 0.05, .max_sweeps = 6}).run(counter);
+      Solver(problem, bare({.scheme = scheme, .step = 0.05, .max_sweeps = 6})).run(counter);
       ASSERT_GE(counter.last_sweep.size(), 40);
       EXPECT_EQ(counter.last_sweep.back() - counter.last_sweep.front(), 0)
           << dimension << "D, " << (scheme == Scheme::markov ? "markov" : "remap");

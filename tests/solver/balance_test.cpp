@@ -20,7 +20,7 @@ Problem cornered(double extra_drift_of_density) {
 }
 
 std::vector<double> solved(const Problem& problem) {
-  Solver solver(problem, {.step = 0.0005});
+  Solver solver(problem, bare({.step = 0.0005}));
   solver.run();
   return gathered(solver.density(0));
 }
@@ -66,7 +66,7 @@ TEST(March, BlocksFollowTheMassAndChangeNothing) {
                                       input::y, input::t};
     for (const Scheme scheme : {Scheme::markov, Scheme::remap}) {
       const auto solve = [&](const Problem& each, bool moves) {
-        Solver solver(each, {.scheme = scheme, .step = 0.0005});
+        Solver solver(each, bare({.scheme = scheme, .step = 0.0005}));
         solver.run();
         EXPECT_EQ(solver.density(0).grid().partition() != even, moves);
         return gathered(solver.density(0));
@@ -85,7 +85,7 @@ TEST(March, ThinTailsStayForACoefficientWithAPoleAtZero) {
     m.initial = {[](double x) { return std::exp(-5 * x * x); }, input::x};
     m.smoothing = 0.02;
     m.potential = {[](double density) { return 0.01 * std::log(density); }, m.density};
-    Solver solver(problem, {.scheme = scheme, .step = 0.002});
+    Solver solver(problem, bare({.scheme = scheme, .step = 0.002}));
     EXPECT_NEAR(solver.run().populations[0].statistics.variance, 0.1 + 2 * 0.01 * 0.1, 4e-4);
   }
 }
@@ -113,7 +113,7 @@ TEST(March, RemapSkipsWhatHoldsNoMassAndChangesNothing) {
           if (dimension > 1)
             m.drift[1] = {[](double x) { return 0.1 * std::cos(2 * std::numbers::pi * x) - 0.4; },
                           input::x};
-          Solver solver(problem, {.scheme = Scheme::remap, .step = step, .fixed_step = true});
+          Solver solver(problem, bare({.scheme = Scheme::remap, .step = step, .fixed_step = true}));
           solver.run();
           const Field& density = solver.density(0);
           EXPECT_TRUE(density.support_holds());

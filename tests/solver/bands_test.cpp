@@ -35,7 +35,7 @@ Problem stored(Problem problem) {
 }
 
 std::vector<double> solved(const Problem& problem, Scheme scheme) {
-  Solver solver(problem, {.scheme = scheme, .step = 2e-4, .fixed_step = true});
+  Solver solver(problem, bare({.scheme = scheme, .step = 2e-4, .fixed_step = true}));
   solver.run();
   return gathered(solver.density(0));
 }

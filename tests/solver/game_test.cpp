@@ -114,7 +114,7 @@ void expect_agreement(const Crowd& crowd) {
   EXPECT_GT(std::abs(other.cost - plain.cost) + std::abs(other.mean - plain.mean), 0.05);
   for (const Scheme scheme : {Scheme::markov, Scheme::remap}) {
     const Problem problem = crowd.problem(100);
-    const Outcome outcome = Solver(problem, {.scheme = scheme, .step = 0.005}).run();
+    const Outcome outcome = Solver(problem, bare({.scheme = scheme, .step = 0.005})).run();
     const double tolerance = scheme == Scheme::remap ? 1e-3 : 1e-2;
     EXPECT_EQ(outcome.status, Outcome::Status::finished);
     EXPECT_NEAR(outcome.populations[0].cost, other.cost, tolerance);
@@ -141,7 +141,7 @@ TEST(Game, StiffGamesConvergeWithoutTuning) {
                                       {Crowd{.aversion = 10}, 300},
                                       {Crowd{.congested = true}, 100}}) {
     const Problem problem = crowd.problem(50);
-    const Outcome outcome = Solver(problem, {.step = paper_step, .max_sweeps = sweeps}).run();
+    const Outcome outcome = Solver(problem, bare({.step = paper_step, .max_sweeps = sweeps})).run();
     EXPECT_EQ(outcome.status, Outcome::Status::finished) << crowd.aversion;
     EXPECT_LE(outcome.residual, 1e-8);
     // What is left at the fixed point is the gap between the forward and the backward step.
@@ -153,7 +153,7 @@ TEST(Game, StiffGamesConvergeWithoutTuning) {
 TEST(Game, AllIterationsHeadForOneEquilibrium) {
   const Problem problem = Crowd{.aversion = 0.2}.problem(30);
   const auto cost = [&](Iteration method, SweepLog& log) {
-    return Solver(problem, {.step = 0.02, .solver = method, .max_sweeps = 200})
+    return Solver(problem, bare({.step = 0.02, .solver = method, .max_sweeps = 200}))
         .run(log)
         .populations[0]
         .cost;
@@ -196,7 +196,7 @@ TEST(Game, APlayerAnswersANonPlayer) {
   player.initial_point = Point{0};
   player.terminal_cost = {[](double x, double mean) { return (x - mean) * (x - mean) / 2; },
                           input::x, problem.add_moment({"mean", crowd.density, input::x})};
-  const Outcome outcome = Solver(problem, {.scheme = Scheme::remap, .step = 0.1}).run();
+  const Outcome outcome = Solver(problem, bare({.scheme = Scheme::remap, .step = 0.1})).run();
   EXPECT_NEAR(outcome.populations[1].cost, 0.25, 1e-6);
   EXPECT_NEAR(outcome.populations[1].statistics.mean[0], 0.5, 0.01);
   EXPECT_TRUE(std::isnan(outcome.populations[0].cost));
@@ -223,7 +223,8 @@ TEST(Game, APlayerWithLittleOrNoNoiseLeavesAWall) {
         m.initial_point = Point{wall};
         m.diffusion = diffusion;
         m.terminal_cost = {[=](double x) { return 2 * std::pow(x - 1 + wall, 2); }, input::x};
-        const Result::Population found = Solver(problem, {.scheme = scheme}).run().populations[0];
+        const Result::Population found =
+            Solver(problem, bare({.scheme = scheme})).run().populations[0];
         EXPECT_NEAR(std::abs(found.statistics.mean[0] - wall), 0.8, 0.005);
         EXPECT_NEAR(found.cost, 0.4, 0.005);
         EXPECT_NEAR(found.exploitability, 0, 0.005);
@@ -240,7 +241,7 @@ TEST(Game, ExploitabilitySeesAWrongPolicyAtAFixedPoint) {
     m.initial_point = Point{0.5};
     m.terminal_cost = {[](double x) { return 2 * (x - 1) * (x - 1); }, input::x};
     m.value_smoothing = 10;
-    const Result::Population found = Solver(problem, {.scheme = scheme}).run().populations[0];
+    const Result::Population found = Solver(problem, bare({.scheme = scheme})).run().populations[0];
     EXPECT_NEAR(found.cost + found.exploitability, 0.5, 1e-3);
     EXPECT_NEAR(found.exploitability, 0.4, 0.005);
   }
@@ -252,7 +253,7 @@ TEST(Game, AnIterationThatOverflowsIsNotCalledConverged) {
   m.initial = 1.0;
   m.running_cost = 1e308;
   problem.end_time = 10;
-  EXPECT_SAYS(error_of([&] { Solver(problem, {.step = 1}).run(); }), "diverged");
+  EXPECT_SAYS(error_of([&] { Solver(problem, bare({.step = 1})).run(); }), "diverged");
   std::vector<double> values(20, 1.0);
   for (std::size_t at = 0; at < values.size(); ++at) {
     std::vector<double> spoilt = values;

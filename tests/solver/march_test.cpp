@@ -13,7 +13,7 @@ Population& add_cloud(Problem& problem, const std::string& name = "m", int cells
 }
 
 double final_mean(const Problem& problem, int population = 0) {
-  Solver solver(problem, {.scheme = Scheme::remap, .step = 0.02, .tolerance = 1e-10});
+  Solver solver(problem, bare({.scheme = Scheme::remap, .step = 0.02, .tolerance = 1e-10}));
   const Outcome outcome = solver.run();
   EXPECT_EQ(outcome.status, Outcome::Status::finished);
   return outcome.populations[population].statistics.mean[0];
@@ -88,7 +88,7 @@ TEST(March, MomentsFollowASuddenLeap) {
     };
     m.drift[0] = {velocity, input::t, problem.add_moment({"mean", m.density, input::x})};
     const Outcome outcome =
-        Solver(problem, {.scheme = Scheme::markov, .step = 0.05, .snapshots = 1}).run();
+        Solver(problem, bare({.scheme = Scheme::markov, .step = 0.05, .snapshots = 1})).run();
     double mean = -1;
     for (int step = 0; step < 4; ++step) mean += 0.05 * velocity(0.05 * step, mean);
     EXPECT_NEAR(outcome.populations[0].statistics.mean[0], mean, 1e-9) << kick;
@@ -106,7 +106,7 @@ TEST(March, MomentsShareOneReduction) {
       inputs.push_back(problem.add_moment({"moment" + std::to_string(k), m.density, input::x}));
     m.drift[0] = Coefficient::from_rows(
         [](const double* const*, double* out, int count) { std::fill_n(out, count, 0.1); }, inputs);
-    Solver solver(problem, {.step = 0.01});
+    Solver solver(problem, bare({.step = 0.01}));
     const double before = traffic().reductions;
     solver.run();
     return traffic().reductions - before;
@@ -139,7 +139,7 @@ TEST(March, StepsShortenForADiffusionThatReadsTheDensity) {
   Population& m = problem.add_population("m", cube(1, 0, 1, 40));
   m.initial = {[](double x) { return 1 + 0.01 * std::cos(pi * x); }, input::x};
   m.diffusion = m.density;
-  Solver solver(problem, {.scheme = Scheme::remap, .step = 0.01, .snapshots = 1});
+  Solver solver(problem, bare({.scheme = Scheme::remap, .step = 0.01, .snapshots = 1}));
   EXPECT_GT(solver.run().steps, 100);
   EXPECT_LT(distance(solver.density(0),
                      [](const Point& at) {
@@ -158,8 +158,8 @@ TEST(March, ADiscardedStepLeavesNoTrace) {
   for (const Method* method : methods()) {
     if (method->staggers()) continue;
     const auto solved = [&](bool hesitates) {
-      fpk::Run run(problem, *method, false, false);
-      March& march = run.march();
+      fpk::Setup setup(problem, *method, false);
+      March& march = setup.march.value();
       for (int step = 1; step <= 10; ++step) {
         if (hesitates) {
           march.attempt(0.3);
@@ -169,8 +169,8 @@ TEST(March, ADiscardedStepLeavesNoTrace) {
         march.attempt(0.1);
         march.accept(0.1 * step);
       }
-      std::vector<double> found = gathered(run.density(0));
-      found.push_back(march.statistics()[0].absorbed);
+      std::vector<double> found = gathered(march.densities()[0]);
+      found.push_back(march.losses().absorbed[0]);
       return found;
     };
     EXPECT_LT(distance(solved(true), solved(false)), 1e-14) << method->name();
@@ -180,7 +180,7 @@ TEST(March, ADiscardedStepLeavesNoTrace) {
 TEST(March, ADiracMassKeepsItsPlace) {
   Problem problem;
   problem.add_population("m", cube(2, 0, 1, 10)).initial_point = Point{0.537, 1};
-  const Statistics found = Solver(problem, {}).run().populations[0].statistics;
+  const Statistics found = Solver(problem, bare()).run().populations[0].statistics;
   EXPECT_NEAR(found.mass, 1, 1e-14);
   EXPECT_NEAR(found.mean[0], 0.537, 1e-14);
   EXPECT_NEAR(found.mean[1], 1, 1e-14);
@@ -193,7 +193,7 @@ TEST(March, ACoefficientThatFailsOnOneRankEndsAll) {
                                                              : 0.0;
                                  },
                                  input::x, input::t};
-  const std::string message = error_of([&] { Solver(problem, {.step = 0.1}).run(); });
+  const std::string message = error_of([&] { Solver(problem, bare({.step = 0.1})).run(); });
   EXPECT_SAYS(message, "population m: drift.x failed (too far)");
 }
 

@@ -173,10 +173,11 @@ TEST(Open, RandomObstaclesExitsAndRatesKeepTheBalanceOfMass) {
     const Problem problem = random_problem(dice, dimension, &obstacle);
     const double step =
         dice.chance(0.5) || dimension > 1 ? problem.end_time / dice.between(2, 12) : 0;
-    EXPECT_NO_THROW(expect_balance(
-        solve(problem,
-              {.scheme = Scheme::finite_volume, .step = step, .snapshots = 2, .accuracy = 0.03}),
-        &obstacle));
+    EXPECT_NO_THROW(expect_balance(solve(problem, bare({.scheme = Scheme::finite_volume,
+                                                        .step = step,
+                                                        .snapshots = 2,
+                                                        .accuracy = 0.03})),
+                                   &obstacle));
   }
 }
 
@@ -187,7 +188,7 @@ TEST(Open, RandomRatesKeepTheBalanceOfMassInAllSchemes) {
     for (const Scheme scheme : all_schemes) {
       SCOPED_TRACE(fmt::format("seed {}, scheme {}", seed, static_cast<int>(scheme)));
       EXPECT_NO_THROW(expect_balance(
-          solve(problem, {.scheme = scheme, .step = problem.end_time / 8, .snapshots = 2}),
+          solve(problem, bare({.scheme = scheme, .step = problem.end_time / 8, .snapshots = 2})),
           nullptr));
     }
   }
@@ -201,7 +202,7 @@ TEST(Open, ASinkThatRunsDryIsReportedWithItsPlaceAndTime) {
   m.source = -1.0;
   for (const Scheme scheme : all_schemes) {
     const std::string message =
-        error_of([&] { solve(problem, {.scheme = scheme, .step = 0.002}); });
+        error_of([&] { solve(problem, bare({.scheme = scheme, .step = 0.002})); });
     EXPECT_SAYS(message, "source would make the density negative at x = 0.3, t = 0.50");
   }
 }
@@ -214,7 +215,7 @@ TEST(Open, EverySchemeTellsTheSidesApart) {
   m.diffusion = 2.0;
   const double upper = std::expm1(-0.25 * 1.2) / std::expm1(-0.25 * 2);
   for (const Scheme scheme : all_schemes) {
-    const Result result = solve(problem, {.scheme = scheme, .step = 0.001});
+    const Result result = solve(problem, bare({.scheme = scheme, .step = 0.001}));
     EXPECT_NEAR(result["m"].exits.at("x.upper"), upper, scheme == Scheme::markov ? 5e-3 : 1e-3);
     EXPECT_NEAR(result["m"].exits.at("x.lower"), 1 - upper, scheme == Scheme::markov ? 5e-3 : 1e-3);
   }
@@ -225,8 +226,8 @@ TEST(Open, RemapTellsTheSidesApartUnderCorrelatedNoise) {
   Population& m = problem.add_population("m", cube(2, 0, 1, 40, Boundary::absorb));
   m.initial_point = {0.3, 0.6};
   m.volatility = {{0.5, 0.3}, {0.0, 0.5}};
-  const Result implicit = solve(problem, {.scheme = Scheme::finite_volume, .step = 0.01});
-  const Result explicit_one = solve(problem, {.scheme = Scheme::remap, .step = 0.005});
+  const Result implicit = solve(problem, bare({.scheme = Scheme::finite_volume, .step = 0.01}));
+  const Result explicit_one = solve(problem, bare({.scheme = Scheme::remap, .step = 0.005}));
   for (const auto& [side, gone] : implicit["m"].exits)
     EXPECT_NEAR(explicit_one["m"].exits.at(side), gone, 5e-3) << side;
 }
@@ -244,7 +245,7 @@ TEST(Open, FastSwitchingMovesAtTheMeanVelocityInLongSteps) {
       m.diffusion = 0.1;
       m.switch_rates[other] = rate;
     }
-    const Result result = solve(problem, {.scheme = Scheme::finite_volume, .step = 0.05});
+    const Result result = solve(problem, bare({.scheme = Scheme::finite_volume, .step = 0.05}));
     EXPECT_EQ(result.steps, 20);
     EXPECT_NEAR(result["a"].statistics.mass, 1.5, 1e-7);
     EXPECT_NEAR(result["b"].statistics.mean[0], 0.5, 1e-5);
@@ -266,7 +267,8 @@ TEST(Open, ThinWallsDoNotLeakWhereverTheyStand) {
     m.volatility = {{0.5, 0.5}};
     problem.add_moment(
         {"beyond", m.density, {[=](double a, double b) { return side(a, b) > 0.08; }, x, y}});
-    EXPECT_EQ(solve(problem, {.scheme = Scheme::finite_volume, .step = 10}).moments.at("beyond"), 0)
+    EXPECT_EQ(
+        solve(problem, bare({.scheme = Scheme::finite_volume, .step = 10})).moments.at("beyond"), 0)
         << middle << " " << slope;
   }
 }
@@ -280,7 +282,8 @@ TEST(Open, AnExitThatIsTheEdgeOfTheDomainKeepsItsOrder) {
     m.initial = 0.0;
     m.diffusion = 1.0;
     m.source = 1.0;
-    const Result result = solve(problem, {.scheme = Scheme::finite_volume, .stationary = true});
+    const Result result =
+        solve(problem, bare({.scheme = Scheme::finite_volume, .stationary = true}));
     EXPECT_NEAR(result["m"].exits.at("rim"), pi, 1e-3);
     return std::abs(result["m"].statistics.mass - pi / 8);
   };
@@ -295,7 +298,7 @@ TEST(Open, InflowsHoldTheirDensityOnASideAndWithin) {
     m.initial = 0.0;
     m.diffusion = 1.0;
     problem.add_exit({"left", {[](double at) { return at <= 0; }, x}, {}, 2.0});
-    const Result result = solve(problem, {.scheme = Scheme::finite_volume});
+    const Result result = solve(problem, bare({.scheme = Scheme::finite_volume}));
     EXPECT_NEAR(result["m"].statistics.mass, 4 * std::sqrt(0.1 / pi), 2e-4);
     EXPECT_NEAR(result.series.at("m.left.rate").back(), -2 / std::sqrt(0.1 * pi), 2e-3);
   }
@@ -312,7 +315,7 @@ TEST(Open, NarrowSourcesAddTheirMassBesideWallsAndBetweenNodes) {
                   return at >= from && at < from + 0.0025 && time > 0.5 ? 800 : 0;
                 },
                 x, t};
-    EXPECT_NEAR(solve(problem, {.scheme = Scheme::finite_volume})["m"].born, 1, 1e-5) << from;
+    EXPECT_NEAR(solve(problem, bare({.scheme = Scheme::finite_volume}))["m"].born, 1, 1e-5) << from;
   }
 }
 
@@ -324,7 +327,7 @@ TEST(Open, SteadyStatesKnowWhatSwitchesIntoAnExitAndWhatIsTrapped) {
   b.initial = 0.0;
   a.diffusion = b.diffusion = 1.0;
   a.switch_rates["b"] = 1.0;
-  const Settings steady{.scheme = Scheme::finite_volume, .stationary = true};
+  const Settings steady = bare({.scheme = Scheme::finite_volume, .stationary = true});
   Problem dying = problem;
   dying.populations[0].death_rate = 3.0;
   EXPECT_NEAR(solve(dying, steady)["b"].statistics.mass, 0.25, 1e-9);
@@ -350,7 +353,7 @@ TEST(Open, SwitchingIntoASmallerDomainFillsItEvenly) {
   inner.domain = {[](double a, double b) { return a * a + b * b < 0.25; }, x, y};
   outer.diffusion = inner.diffusion = outer.switch_rates["inner"] = inner.switch_rates["outer"] =
       1.0;
-  EXPECT_NEAR(solve(problem, {.scheme = Scheme::finite_volume, .stationary = true})["inner"]
+  EXPECT_NEAR(solve(problem, bare({.scheme = Scheme::finite_volume, .stationary = true}))["inner"]
                   .statistics.maximum,
               1 / (4 + pi / 4), 1e-5);
 }
@@ -363,8 +366,9 @@ TEST(Open, CorrelatedNoiseDoesNotJumpThroughAnObstacleToAnAbsorbingSide) {
       y};
   m.initial = 1.0;
   m.volatility = {{0.5, 0.4}, {0.0, 0.3}};
-  EXPECT_EQ(solve(problem, {.scheme = Scheme::finite_volume, .step = 0.2})["m"].statistics.absorbed,
-            0);
+  EXPECT_EQ(
+      solve(problem, bare({.scheme = Scheme::finite_volume, .step = 0.2}))["m"].statistics.absorbed,
+      0);
 }
 
 TEST(Open, AnExitThatPassesQuicklyIsNotSteppedOver) {
@@ -375,7 +379,7 @@ TEST(Open, AnExitThatPassesQuicklyIsNotSteppedOver) {
   problem.add_exit(
       {"broom",
        {[](double at, double time) { return std::abs(at - 10 * (time - 43.2)) < 0.02; }, x, t}});
-  EXPECT_LT(solve(problem, {.scheme = Scheme::finite_volume})["m"].statistics.mass, 1e-9);
+  EXPECT_LT(solve(problem, bare({.scheme = Scheme::finite_volume}))["m"].statistics.mass, 1e-9);
 }
 
 TEST(Open, APopulationComesBackFromNextToNothingBesideALargeOne) {
@@ -387,25 +391,32 @@ TEST(Open, APopulationComesBackFromNextToNothingBesideALargeOne) {
     few.mass = 1e-9;
     many.switch_rates["few"] = {[](double sick, double time) { return time > 50 ? 2 * sick : 0; },
                                 few.density, t};
-    EXPECT_NEAR(
-        solve(problem, {.scheme = Scheme::finite_volume, .accuracy = 0.02})["few"].statistics.mass,
-        1e-9, 2e-11)
+    EXPECT_NEAR(solve(problem, bare({.scheme = Scheme::finite_volume, .accuracy = 0.02}))["few"]
+                    .statistics.mass,
+                1e-9, 2e-11)
         << dimension;
   }
 }
 
-TEST(Open, ThinnedSeriesStaysEvenAndKeepsItsEnds) {
+TEST(Open, ThinnedSeriesKeepsItsEndsAndWhatHappensInIt) {
   Problem problem;
   problem.add_population("m", cube(1, 0, 1, 4));
-  Series series(problem, 10);
-  for (int step = 0; step <= 77; ++step) {
-    series.add(std::array{1.0 * step, 1.0});
-    ASSERT_LE(series.rows(), 10);
+  const auto mass = [](double time) { return std::exp(-time / 4000) + (time == 3001 ? 0.01 : 0); };
+  Series series(problem, 200);
+  for (int step = 0; step <= 10'000; ++step) {
+    series.add(std::array{1.0 * step, mass(step)});
+    ASSERT_LE(series.rows(), 200);
     EXPECT_EQ(series.row(series.rows() - 1)[0], step);
-    for (std::size_t i = 0; i + 1 < series.rows(); ++i)
-      EXPECT_EQ(series.row(i)[0], i * series.stride());
   }
-  EXPECT_GE(series.rows(), 5);
+  EXPECT_EQ(series.row(0)[0], 0);
+  for (std::size_t i = 1; i < series.rows(); ++i) {
+    const std::span before = series.row(i - 1);
+    const std::span after = series.row(i);
+    for (int step = static_cast<int>(before[0]); step < after[0]; ++step) {
+      const double part = (step - before[0]) / (after[0] - before[0]);
+      ASSERT_NEAR(std::lerp(before[1], after[1], part), mass(step), 2e-3) << step;
+    }
+  }
 }
 
 }  // namespace fpk::test

@@ -62,7 +62,7 @@ TEST(Solve, AHundredTimesOnSplitCommunicatorsWithoutFilesOrGrowth) {
   for (int round = 0; round < 100; ++round) {
     const bool apart = round % 2 == 0;
     const double pull = 0.5 + 0.01 * round + (apart ? half : 0);
-    Settings settings{.scheme = Scheme::remap, .step = 0.02};
+    Settings settings = bare({.scheme = Scheme::remap, .step = 0.02});
     if (apart) settings.communicator = split;
     if (round % 5 == 0) {
       Problem wrong = herd(pull);
@@ -89,7 +89,7 @@ TEST(Solve, AHundredTimesOnSplitCommunicatorsWithoutFilesOrGrowth) {
 
 TEST(Solve, WritesAndRestartsWhenAsked) {
   const Scratch scratch;
-  const Settings settings{.scheme = Scheme::remap, .step = 0.02, .snapshot_times = {0.5}};
+  const Settings settings = bare({.scheme = Scheme::remap, .step = 0.02, .snapshot_times = {0.5}});
   Problem first_half = herd(1);
   first_half.end_time = 0.5;
   solve(first_half, settings, {"out"});
@@ -106,7 +106,7 @@ TEST(Solve, AGameGivesItsValueAndControl) {
   Population& m = problem.add_population("m", cube(1, -1, 1, 40));
   m.initial = 1.0;
   m.terminal_cost = {[](double x) { return x * x / 2; }, input::x};
-  const Result result = solve(problem, {.scheme = Scheme::remap, .snapshots = 1});
+  const Result result = solve(problem, bare({.scheme = Scheme::remap, .snapshots = 1}));
   const Result::Population& found = result["m"];
   for (int i = std::max(found.begin[0], 4); i < std::min(found.end[0], 37); ++i) {
     const double x = found.box.axes[0].coordinate(i);

@@ -166,7 +166,7 @@ TEST(Stationary, WhatHasNoSteadyStateIsRefusedByName) {
   m.initial = 1.0;
   m.drift[0] = input::t;
   EXPECT_SAYS(error_of([&] { solve(problem, steady); }), "drift.x reads the time");
-  EXPECT_SAYS(error_of([&] { solve(problem, {.stationary = true}); }),
+  EXPECT_SAYS(error_of([&] { solve(problem, bare({.stationary = true})); }),
               "markov cannot solve for a steady state; use finite-volume");
   m.drift[0] = 0.0;
   m.terminal_cost = 1.0;

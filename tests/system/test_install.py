@@ -76,7 +76,7 @@ class Install(ProgramTest):
         )
         self.check_model(
             "fetched",
-            found.replace("find_package(fpk 1 REQUIRED)", fetched),
+            found.replace("find_package(fpk 2 REQUIRED)", fetched),
             "-DCMAKE_BUILD_TYPE=Debug",
         )
 

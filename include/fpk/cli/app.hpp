@@ -28,7 +28,7 @@ class App {
   /// win over what `build` sets. It may throw `std::invalid_argument` to refuse its options.
   int run(int argc, char** argv, const std::function<void(Problem&, Settings&)>& build);
   /// The same, and what `report` makes of a finished solve is printed. The result has the series,
-  /// and this rank's last snapshot.
+  /// and this rank's last snapshot. Lines that start with "Notice: " go into the summary too.
   int run(int argc, char** argv, const std::function<void(Problem&, Settings&)>& build,
           const std::function<std::string(const Result&)>& report);
 

@@ -27,6 +27,14 @@ class Error : public std::runtime_error {
   Error(const Place& place, const std::string& why, ExitCode code = ExitCode::failed)
       : Error(place.text() + " " + why, code, place) {}
 
+  /// What has failed. Only a failure of the problem or its numerics may go away on another grid.
+  enum class Cause {
+    problem,
+    function,  ///< A coefficient has thrown an exception.
+    system     ///< A file, the memory or a library.
+  };
+  Cause cause = Cause::problem;
+
   ExitCode code() const { return code_; }
   /// What is at fault; empty if no one part is.
   const Place& place() const { return place_; }

@@ -17,6 +17,7 @@ namespace fpk {
 struct Result {
   static constexpr double none = std::numeric_limits<double>::quiet_NaN();
 
+  /// `not_converged`: an iteration gave up, or the accuracy was missed or cannot be told.
   enum class Status { finished, not_converged, stopped };
 
   /// This rank's fields at one time, by the names that a snapshot file has for them. Each is laid
@@ -78,6 +79,8 @@ struct Result {
   int finest_krylov_iterations = 0;
   double relative_residual = none;       ///< Over the largest density.
   std::map<std::string, double> prices;  ///< At the end.
+
+  std::vector<std::string> notices;  ///< What the user should know, short of a warning.
 
   /// Throws `std::out_of_range` if no population has that name.
   const Population& operator[](const std::string& name) const;

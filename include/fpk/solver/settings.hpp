@@ -31,9 +31,10 @@ enum class StoppingRule {
   increment  ///< The change from one iterate to the next, as in the paper.
 };
 
-/// How to solve a problem. Under `App`, a flag of the same name wins over a member.
+/// How to solve a problem, with the defaults of `fpk-run`. Under `App`, a flag of the same name
+/// wins over a member.
 struct Settings {
-  Scheme scheme = Scheme::markov;
+  Scheme scheme = Scheme::automatic;
   /// The largest time step. If it is 0, `step_for_spacing` gives it from the finest spacing, for
   /// the two explicit schemes. Otherwise the solver chooses.
   double step = 0;
@@ -41,20 +42,21 @@ struct Settings {
   /// Warn of an unstable step, in place of shortening it.
   bool fixed_step = false;
 
-  Iteration solver = Iteration::anderson;
+  Iteration solver = Iteration::automatic;
   StoppingRule stop_on = StoppingRule::residual;
-  double tolerance = 1e-8;
+  /// If not 0, this bounds the residual itself, in place of `relative_tolerance`.
+  double tolerance = 0;
   int max_sweeps = 1000;
 
   /// The number of equal intervals between snapshots, unless their times are given.
   int snapshots = 10;
   std::vector<double> snapshot_times;
 
-  /// The L1 error to aim for at the snapshots, as a part of the mass. If it is 0, it is 1e-3 in 1D
-  /// and 1e-2 otherwise.
+  /// The L1 error to aim for at the snapshots, as a part of the mass. A solve that misses one
+  /// which is given here has not converged. If it is 0, `default_accuracy` is the aim.
   double accuracy = 0;
   /// Solve on a coarser grid too, to estimate that error. Only then are grids refined.
-  bool estimate_error = false;
+  bool estimate_error = true;
   /// Solve for the steady state that the initial data lead to, in place of the path in time.
   bool stationary = false;
 
@@ -63,8 +65,11 @@ struct Settings {
   Communicator communicator;
   bool keep_snapshots = true;
 
-  /// If not 0, this bounds the residual over the largest density, in place of `tolerance`.
-  double relative_tolerance = 0;
+  /// The bound on the residual over the largest density.
+  double relative_tolerance = 1e-8;
+  /// If it is 0, it is 1e-3 in 1D and 1e-2 otherwise. Missing it on a given grid, or with a given
+  /// step, is only a warning.
+  double default_accuracy = 0;
 };
 
 }  // namespace fpk

@@ -11,7 +11,8 @@ namespace fpk {
 /// caller has not.
 ///
 /// Throws `InputError` for a problem that it refuses and `Error` for a failure, on all ranks alike.
-/// An iteration that runs out of sweeps is no failure: look at the status and the warnings.
+/// Missing the accuracy or running out of sweeps is no failure: look at the status and the
+/// warnings.
 Result solve(const Problem& problem, const Settings& settings = {});
 
 }  // namespace fpk

@@ -87,6 +87,8 @@ def parser() -> argparse.ArgumentParser:
 
 def plot_folder(options: argparse.Namespace) -> Iterator[Path]:
     store = FolderStore(options.folder)
+    for text in store.warnings():
+        print(f"fpk-plot: warning: {text}", file=sys.stderr)
     look = Look(
         store,
         options.at or options.times,

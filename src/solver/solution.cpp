@@ -1,0 +1,115 @@
+#include "solver/solution.hpp"
+
+#include "model/controls.hpp"
+#include "parallel/reduction.hpp"
+#include "scheme/nudged.hpp"
+
+namespace fpk {
+
+void Remarks::add(const Remarks& others) {
+  for (const auto kind : {&Remarks::warnings, &Remarks::notices}) {
+    for (const std::string& text : others.*kind) {
+      if (std::ranges::count(this->*kind, text) == 0) (this->*kind).push_back(text);
+    }
+  }
+}
+
+void Remarks::archive(Archive& archive) {
+  archive.texts("remarks.warnings", warnings);
+  archive.texts("remarks.notices", notices);
+}
+
+const Field& Solution::as_read(int population) {
+  return couplings().field(problem().populations[population].density, density(population).grid());
+}
+
+std::vector<double> Solution::masses() {
+  std::vector<double> found(densities().size());
+  PendingReduction reduction;
+  for (int p = 0; p < std::ssize(found); ++p) {
+    if (couplings().weighs(p)) continue;
+    found[p] = density(p).local_integral();
+    reduction.post(found, {});
+  }
+  for (int i = 0; i < std::ssize(problem().moments); ++i) number({Input::Kind::moment, i});
+  reduction.wait();
+  for (int p = 0; p < std::ssize(found); ++p) {
+    if (couplings().weighs(p)) found[p] = couplings().mass(p);
+  }
+  return found;
+}
+
+std::vector<Statistics> Solution::statistics(const std::function<void()>& meanwhile) {
+  std::deque<Tally> tallies;
+  for (const Field& each : densities()) tallies.emplace_back(each);
+  if (meanwhile) meanwhile();
+  std::vector<Statistics> all;
+  for (std::size_t p = 0; p < tallies.size(); ++p) {
+    all.push_back(tallies[p].statistics());
+    all.back().absorbed = losses().absorbed[p];
+  }
+  return all;
+}
+
+survey::Trap Solution::false_trap(int population) {
+  survey::Trap found;
+  if (problem().populations[population].plays() || !survey::crowds_a_wall(density(population)))
+    return found;
+  coefficients().try_sampling([&] {
+    found = survey::false_trap(coefficients().dynamics()[population], density(population));
+  });
+  return found;
+}
+
+/// With the present controls among the signals.
+void Solution::sample(Sampler& sampler, Signals& plain) {
+  const Population& population = *sampler.term().population;
+  std::deque<Nudged> signals;
+  const auto last = [&]() -> Signals& { return signals.empty() ? plain : signals.back(); };
+  for (const Field& chosen : reads_controls(*sampler.term().coefficient)
+                                 ? control(population.density.index)
+                                 : std::span<const Field>())
+    signals.emplace_back(last(), control_of(population, static_cast<int>(signals.size())), 0,
+                         &chosen);
+  sampler.update(last());
+}
+
+Weighing Solution::weigh(int index) {
+  return reads_controls(problem().moments[index].of) ? weigh(index, input::t, 0)
+                                                     : couplings().weigh(index);
+}
+
+Weighing Solution::weigh(int index, const Input& nudged, double by) {
+  const Moment& moment = problem().moments[index];
+  const int p = moment.population.index;
+  Term term = term_of(problem(), moment);
+  term.range = Range::any;
+  Sampler weight(term, density(p).grid(), obstacles(p));
+  Nudged signals(couplings(), nudged, by);
+  sample(weight, signals);
+  return Weighing::of(weight, density(p), moment.normalise);
+}
+
+const Field& Solution::output(int population, const std::string& name) {
+  const Grid& grid = density(population).grid();
+  Field& values = shown_.emplace(grid);
+  for (const Term& term : terms_of(problem().populations[population])) {
+    if (term.role != Role::output || term.name != name) continue;
+    Sampler sampler(term, grid);
+    sample(sampler, couplings());
+    sampler.copy_to(values, grid.whole());
+  }
+  for_each_node(grid.owned(), [&](const Index& node) {
+    if (density(population).volume(node) == 0) values[node] = 0;
+  });
+  return values;
+}
+
+const Field& Solution::volumes(int population) {
+  Field& values = shown_.emplace(density(population).grid());
+  for_each_node(values.grid().owned(),
+                [&](const Index& node) { values[node] = density(population).volume(node); });
+  return values;
+}
+
+}  // namespace fpk
