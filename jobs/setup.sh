@@ -8,7 +8,7 @@ build=$root/build
 packages=(
   g++ cmake ninja-build ccache pkg-config git openmpi-bin libopenmpi-dev libpetsc-real-dev
   libhdf5-openmpi-dev libboost-program-options-dev libhwy-dev libfftw3-mpi-dev libfftw3-dev
-  libmuparser-dev libicu-dev libfmt-dev nlohmann-json3-dev libgtest-dev python3-h5py python3-matplotlib
+  libicu-dev libfmt-dev nlohmann-json3-dev libgtest-dev python3-h5py python3-matplotlib
 )
 
 # Containers run as root, which Open MPI refuses unless it is told.

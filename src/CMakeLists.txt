@@ -25,7 +25,7 @@ target_compile_options(fpk_internal INTERFACE -Wall -Wextra -Wshadow -Wno-missin
 target_include_directories(fpk SYSTEM PRIVATE "${FFTW_INCLUDE_DIR}")
 target_link_libraries(fpk PRIVATE "$<BUILD_INTERFACE:fpk_internal>" MPI::MPI_CXX PkgConfig::PETSC HDF5::HDF5
                       Boost::program_options hwy::hwy "${FFTW_MPI_LIBRARY}" "${FFTW_LIBRARY}"
-                      muparser::muparser nlohmann_json::nlohmann_json ICU::uc ICU::data ${CMAKE_DL_LIBS})
+                      nlohmann_json::nlohmann_json ICU::uc ICU::data ${CMAKE_DL_LIBS})
 target_compile_definitions(fpk PRIVATE HWY_COMPILE_ALL_ATTAINABLE)
 target_compile_options(fpk PRIVATE -fno-semantic-interposition)
 if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)

@@ -33,15 +33,13 @@ bool is_reserved(const std::string& name);
 std::vector<std::string> names_in(const std::string& text);
 
 /// Compiles an entry's value. Throws `InputError`, with the entry's origin, for anything that is
-/// wrong or that muParser would silently misread.
+/// wrong or could be misread.
 Coefficient compile(const Entry& entry, const Scope& scope);
 
 /// The names that are left in a formula once its definitions are written out.
 std::vector<std::string> names_in(const Entry& entry, const Scope& scope);
 
-/// Functions whose signs change where a formula that compiles may change suddenly: the two sides of
-/// a comparison, the argument of heaviside, and if `smooth` those of sign, tanh, sech, erf, erfc
-/// and exp.
+/// The `Expression::switching_functions` of a formula that compiles.
 std::vector<Coefficient> triggers(const Entry& entry, const Scope& scope, bool smooth);
 
 }  // namespace formula

@@ -2,10 +2,9 @@
 
 #include <fmt/format.h>
 #include <fmt/ranges.h>
-#include <muParser.h>
 
 #include <algorithm>
-#include <cmath>
+#include <cctype>
 #include <map>
 #include <set>
 
@@ -16,21 +15,13 @@ namespace {
 
 const std::set<std::string>& names() {
   static const std::set<std::string> all = [] {
-    mu::Parser parser;
-    define_functions(parser);
-    std::set<std::string> found;
-    for (const auto& function : parser.GetFunDef()) found.insert(function.first);
-    found.erase("rnd");
+    std::set<std::string> found{"avg", "clip", "ln", "sum"};  // These are made of others.
+    for (const Operation& operation : operations()) {
+      if (std::isalpha(operation.name[0]) != 0) found.emplace(operation.name);
+    }
     return found;
   }();
   return all;
-}
-
-/// A second argument is the value at 0.
-double heaviside(const double* arguments, int count) {
-  const double x = arguments[0];
-  if (x == 0) return count > 1 ? arguments[1] : 0.5;
-  return std::isnan(x) ? x : static_cast<double>(x > 0);
 }
 
 const std::map<std::string, const char*> equivalents{{"absolute", "abs(x)"},
@@ -79,21 +70,22 @@ const std::map<std::string, const char*> equivalents{{"absolute", "abs(x)"},
 
 }  // namespace
 
-void define_functions(mu::Parser& parser) {
-  const auto define = [&](const char* name, auto function) { parser.DefineFun(name, +function); };
-  parser.ClearConst();
-  define("floor", [](double x) { return std::floor(x); });
-  define("ceil", [](double x) { return std::ceil(x); });
-  define("erf", [](double x) { return std::erf(x); });
-  define("erfc", [](double x) { return std::erfc(x); });
-  define("gamma", [](double x) { return std::tgamma(x); });
-  define("sech", [](double x) { return 1 / std::cosh(x); });
-  define("asinh", [](double x) { return std::asinh(x); });  // Its own is infinite at -1e8.
-  define("pow", [](double x, double y) { return std::pow(x, y); });
-  define("mod", [](double x, double y) { return x - y * std::floor(x / y); });
-  define("clip",
-         [](double x, double lower, double upper) { return std::min(std::max(x, lower), upper); });
-  define("heaviside", &heaviside);
+std::optional<int> apply_function(Graph& graph, const std::string& name,
+                                  const std::vector<int>& arguments) {
+  const int count = static_cast<int>(arguments.size());
+  if (count > 0 && (name == "min" || name == "max" || name == "sum" || name == "avg")) {
+    const std::string joint = name == "sum" || name == "avg" ? "+" : name;
+    int all = arguments[0];
+    for (int k = 1; k < count; ++k) all = graph.apply(joint, {all, arguments[k]});
+    return name == "avg" ? graph.apply("/", {all, graph.constant(count)}) : all;
+  }
+  if (name == "clip" && count == 3)
+    return graph.apply("min", {graph.apply("max", {arguments[0], arguments[1]}), arguments[2]});
+  if (name == "heaviside" && count == 1)
+    return graph.apply(name, {arguments[0], graph.constant(0.5)});
+  const std::string plain = name == "ln" ? "log" : name;
+  if (find_operation(plain, count) == nullptr) return {};
+  return graph.apply(plain, arguments);
 }
 
 bool is_function(const std::string& name) { return names().contains(name); }

@@ -1,16 +1,17 @@
 #pragma once
 
+#include <optional>
 #include <string>
+#include <vector>
 
-namespace mu {
-class Parser;
-}
+#include "expression/graph.hpp"
 
 /// The functions that formulas may call.
 namespace fpk::formula {
 
-/// Takes muParser's constants away, and gives it the functions that it lacks.
-void define_functions(mu::Parser& parser);
+/// Adds a call to a graph. Empty if the function does not take so many arguments.
+std::optional<int> apply_function(Graph& graph, const std::string& name,
+                                  const std::vector<int>& arguments);
 
 bool is_function(const std::string& name);
 

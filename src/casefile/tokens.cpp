@@ -23,6 +23,16 @@ bool binds_loosely(const std::string& token) {
 
 int nesting(const std::string& token) { return (token == "(" ? 1 : 0) - (token == ")" ? 1 : 0); }
 
+/// One past the last token of the comparison that starts at `first`.
+std::ptrdiff_t end_of_comparison(const Tokens& tokens, std::ptrdiff_t first) {
+  std::ptrdiff_t i = first;
+  for (int depth = 0; i < std::ssize(tokens); ++i) {
+    depth += nesting(tokens[i]);
+    if (depth < 0 || (depth == 0 && binds_loosely(tokens[i]))) break;
+  }
+  return i;
+}
+
 /// Python's `a if c else b`, with the user's own parts if it is all of the formula.
 void check_conditional(const Entry& entry, const Tokens& tokens) {
   const auto condition = std::ranges::find(tokens, "if");
@@ -110,19 +120,10 @@ void check_notation(const Entry& entry, const Tokens& tokens) {
   }
 }
 
-std::ptrdiff_t end_of_operand(const Tokens& tokens, std::ptrdiff_t first, int direction) {
-  std::ptrdiff_t i = first;
-  for (int depth = 0; i >= 0 && i < std::ssize(tokens); i += direction) {
-    depth += direction * nesting(tokens[i]);
-    if (depth < 0 || (depth == 0 && binds_loosely(tokens[i]))) break;
-  }
-  return i;
-}
-
 Tokens without_not(const Entry& entry, Tokens tokens) {
   for (std::ptrdiff_t i = std::ssize(tokens) - 1; i >= 0; --i) {
     if (tokens[i] != "not") continue;
-    const std::ptrdiff_t end = end_of_operand(tokens, i + 1, 1);
+    const std::ptrdiff_t end = end_of_comparison(tokens, i + 1);
     if (end == i + 1) entry.refuse("has 'not' with nothing after it; add a condition");
     // In not(a) * b, some would read the function of a, and Python reads not (a * b).
     std::ptrdiff_t closed = i + 1;

@@ -13,9 +13,6 @@ using Tokens = std::vector<std::string>;
 inline constexpr int deepest = 100;
 
 bool is_name(const std::string& token);
-inline bool is_called(const Tokens& tokens, std::size_t i) {
-  return i + 1 < tokens.size() && tokens[i + 1] == "(";
-}
 
 /// Numbers, names and operators, with `**`, `and`, `or` and the letter pi in their plain spellings.
 Tokens tokens_of(const std::string& text);
@@ -27,11 +24,7 @@ void check_notation(const Entry& entry, const Tokens& tokens);
 /// `or`.
 Tokens without_not(const Entry& entry, Tokens tokens);
 
-/// Refuses what muParser would misread, or explain badly.
+/// Refuses common slips, each with its own advice.
 void check_syntax(const Entry& entry, const Tokens& tokens);
-
-/// Where the operand of a comparison that starts at `first` ends: one token past it, in a
-/// direction.
-std::ptrdiff_t end_of_operand(const Tokens& tokens, std::ptrdiff_t first, int direction);
 
 }  // namespace fpk::formula

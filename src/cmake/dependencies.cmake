@@ -55,8 +55,6 @@ if(FFTW_INCLUDE_DIR AND FFTW_LIBRARY AND FFTW_MPI_LIBRARY)
 endif()
 fpk_expect(FFTW_FOUND "FFTW 3 with MPI; set FFTW_ROOT" libfftw3-mpi-dev)
 
-find_package(muparser 2.3.3 QUIET)
-fpk_expect(muparser_FOUND "muParser 2.3.3 or later" libmuparser-dev)
 find_package(ICU 63 QUIET COMPONENTS uc data)
 fpk_expect(ICU_FOUND "ICU 63 or later" libicu-dev)
 find_package(fmt 8 QUIET)

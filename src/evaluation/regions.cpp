@@ -4,8 +4,8 @@
 
 #include <cmath>
 
+#include "expression/expression.hpp"
 #include "grid/rows.hpp"
-#include "model/switching.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk::regions {
@@ -41,7 +41,7 @@ class Arguments {
 PointFunction of_condition(const Coefficient& condition, Place place, int dimension,
                            const double& time) {
   return [&condition, place = std::move(place), dimension, arguments = Arguments(time),
-          compares = static_cast<bool>(Switching::margin_of(condition))](
+          compares = static_cast<bool>(Expression::margin_of(condition))](
              const std::array<const double*, 3>& at, double* out, int count) mutable {
     if (const auto failure = arguments.apply(condition, at, out, count)) {
       defer(caused_by(Error::Cause::function,
@@ -112,7 +112,7 @@ PointFunction depth_in_exits(const Problem& problem, const Population& populatio
                              const double& time) {
   std::vector<Coefficient> margins;
   for (const int e : exits_of(problem, population)) {
-    if (!margins.emplace_back(Switching::margin_of(problem.exits[e].where))) return {};
+    if (!margins.emplace_back(Expression::margin_of(problem.exits[e].where))) return {};
   }
   return [margins, arguments = Arguments(time), own = std::vector<double>()](
              const std::array<const double*, 3>& at, double* out, int count) mutable {

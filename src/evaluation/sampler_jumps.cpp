@@ -4,7 +4,7 @@
 
 #include "evaluation/sampler.hpp"
 #include "evaluation/spreading.hpp"
-#include "model/switching.hpp"
+#include "expression/expression.hpp"
 
 namespace fpk {
 namespace {
@@ -17,7 +17,7 @@ bool stands_for_cells(const Term& term, MotionOf motion) {
   if (role == Role::drift || is_diffusion(role) || role == Role::volatility) {
     // A search at every step would add half to the time of a smooth problem.
     return motion == MotionOf::cells &&
-           (reads_position_alone(*term.coefficient) || Switching::marks(*term.coefficient));
+           (reads_position_alone(*term.coefficient) || Expression::jumps(*term.coefficient));
   }
   return role == Role::moment || role == Role::death_rate || role == Role::switch_rate ||
          role == Role::running_cost || role == Role::terminal_cost || role == Role::control_cost;

@@ -3,8 +3,8 @@
 #include <cmath>
 
 #include "coupling/moments.hpp"
+#include "expression/expression.hpp"
 #include "grid/rows.hpp"
-#include "model/switching.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk::survey {
@@ -140,7 +140,7 @@ bool has_first_order_jump(const Dynamics& dynamics) {
     if (term.role != Role::volatility && !is_diffusion(term.role)) return false;
     if (sampler.reads_fields() ||
         (term.role == Role::volatility && is_correlated(*term.population))) {
-      return Switching::marks(*term.coefficient) &&
+      return Expression::jumps(*term.coefficient) &&
              std::ranges::count(sampler.inputs(), Input::Kind::coordinate, &Input::kind) > 0;
     }
     return term.role != Role::diffusion &&

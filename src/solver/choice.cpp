@@ -5,8 +5,8 @@
 #include <cmath>
 
 #include "evaluation/survey.hpp"
+#include "expression/expression.hpp"
 #include "model/controls.hpp"
-#include "model/switching.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk::choice {
@@ -101,7 +101,7 @@ bool gains_by_staggering(const Problem& problem, const Settings& settings) {
   const auto spoils = [](const Term& term) {
     if (term.role == Role::volatility || is_diffusion(term.role)) return acts(*term.coefficient);
     return (term.drives() || is_cost(term.role)) && reads(*term.coefficient, input::x) &&
-           Switching::marks(*term.coefficient);
+           Expression::jumps(*term.coefficient);
   };
   return std::ranges::all_of(problem.populations, &Population::refine_grid) &&
          method_of(Scheme::staggered).refusal(problem, settings).empty() &&

@@ -226,10 +226,10 @@ class Tools(ProgramTest):
 
     @unittest.skipIf(SANITIZED, "it runs no fpk code")
     def test_missing_libraries_are_all_named(self):
-        hidden = [f"-DCMAKE_DISABLE_FIND_PACKAGE_{name}=ON" for name in ("Boost", "muparser")]
+        hidden = [f"-DCMAKE_DISABLE_FIND_PACKAGE_{name}=ON" for name in ("Boost", "nlohmann_json")]
         output = self.execute(["cmake", "-S", ROOT, "-B", "build", *hidden], 1)
         self.assertEqual(
-            [name in output for name in ("libboost-program", "libmuparser-dev", "libfmt-dev")],
+            [name in output for name in ("libboost-program", "nlohmann-json3-dev", "libfmt-dev")],
             [True, True, False],
         )
 

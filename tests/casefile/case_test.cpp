@@ -4,7 +4,7 @@
 
 #include "casefile/values.hpp"
 #include "cli/run_options.hpp"
-#include "model/switching.hpp"
+#include "expression/expression.hpp"
 #include "support.hpp"
 
 namespace fpk::test {
@@ -76,9 +76,25 @@ TEST(Case, FormulasAgreeWithCompiledCode) {
   }
 }
 
+TEST(Case, FormulasRoundAsTheyAreWrittenAndHideNoNaN) {
+  const auto at = [](const char* text, double x) {
+    double found = 0;
+    along_lines(formula::compile({"f", text}, {{}, {{"x", input::x}}}))(&x, 0, 0, &found, 1);
+    return found;
+  };
+  EXPECT_EQ(at("sqrt((3 - x) / 10)", 3), 0);
+  EXPECT_EQ(at("(x + 1e16) - 1e16", 0.5), 0);
+  EXPECT_EQ(at("rint(x) + rint(x + 1)", 2.5), 6);
+  EXPECT_EQ(at("avg(x, 1, 2) + sum(x) - -2^-x * 4 + +ln(x / 3)", 3), 5.5);
+  for (const char* text : {"max(0, sqrt(x))", "max(sqrt(x), 0)", "min(1, 0, sqrt(x))",
+                           "clip(sqrt(x), 0, 1)", "sign(sqrt(x))", "heaviside(sqrt(x))"})
+    EXPECT_TRUE(std::isnan(at(text, -1))) << text;
+  EXPECT_EQ(at("x > 0 ? sqrt(x) : 0", -1), 0);
+}
+
 TEST(Case, ComparisonsSayByHowMuchTheyHold) {
   const auto margin_of = [](const char* text) {
-    return Switching::margin_of(formula::compile({"f", text}, {{}, {{"x", input::x}}}));
+    return Expression::margin_of(formula::compile({"f", text}, {{}, {{"x", input::x}}}));
   };
   for (const auto& [text, expected] : {std::pair{"x > 0.5", -0.25},
                                        {"2 * x <= 1 + (x < 3)", 1.5},
@@ -182,7 +198,8 @@ TEST(Case, EveryMistakeHasItsLineAndAFix) {
            ":5: potential has 'a if c else b'; write x < 0 ? -x : 2 * x"},
           {"potential = (x < 1) & (y < 1)", ":5: potential has '&'; write and"},
           {"potential = not(x < 1) * y", ":5: potential has a 'not' whose reach is unclear"},
-          {"potential = heaviside(x, 0, 1)", ":5: potential gives heaviside too many arguments"},
+          {"potential = heaviside(x, 0, 1)",
+           ":5: potential gives heaviside the wrong number of arguments"},
           {"potential = clip(x, 0)", ":5: potential gives clip the wrong number of arguments"},
           {"potential = g(x)\n[parameters]\ng = 2", ":5: potential has no operator after g"},
           {"potential = m(t - 1)",

@@ -64,7 +64,7 @@ class Coefficient {
   }
 
  private:
-  friend struct Switching;
+  friend class Expression;
 
   template <class Function, class... Rows>
   [[gnu::always_inline]] static void loop(const Function& function, double* __restrict out,

@@ -1,0 +1,94 @@
+#include "expression/expression.hpp"
+
+#include <algorithm>
+#include <optional>
+
+#include "expression/row_program.hpp"
+
+namespace fpk {
+namespace {
+
+using Switch = Operation::Switch;
+
+/// A bell curve begins and ends about where its exponent passes this.
+constexpr double least_exponent = -16;
+
+Switch switch_of(const Graph::Node& node) {
+  return node.operation != nullptr ? node.operation->switches : Switch::nowhere;
+}
+
+std::vector<Input> inputs_of(const Graph& graph, int root) {
+  std::vector<Input> inputs;
+  for (const int node : graph.leading_to(root)) {
+    if (graph[node].kind == Graph::Node::Kind::input) inputs.push_back(graph[node].input);
+  }
+  return inputs;
+}
+
+std::optional<int> add_margin(Graph& graph, int condition) {
+  const Graph::Node node = graph[condition];
+  if (node.is(">") || node.is(">=")) return graph.apply("-", node.operands);
+  if (node.is("<") || node.is("<=")) return graph.apply("-", {node.operands[1], node.operands[0]});
+  if (!node.is("&&") && !node.is("||")) return {};
+  const std::optional<int> left = add_margin(graph, node.operands[0]);
+  const std::optional<int> right = left ? add_margin(graph, node.operands[1]) : left;
+  if (!left || !right) return {};
+  return graph.apply(node.is("&&") ? "min" : "max", {*left, *right});
+}
+
+}  // namespace
+
+/// The row function of a coefficient that has not forgotten its formula.
+struct Expression::Rows {
+  Expression expression;
+  bool jumps;
+  RowProgram program;
+
+  void operator()(const double* const* inputs, double* out, int count) {
+    program(inputs, out, count);
+  }
+};
+
+Coefficient Expression::coefficient() const {
+  const bool jumps = std::ranges::any_of(graph_->leading_to(root_), [&](int node) {
+    const Switch kind = switch_of((*graph_)[node]);
+    return kind == Switch::at_equality || kind == Switch::at_zero || kind == Switch::repeatedly;
+  });
+  const std::vector<Input> inputs = inputs_of(*graph_, root_);
+  return Coefficient::from_rows(Rows{*this, jumps, {*graph_, root_, inputs}}, inputs);
+}
+
+std::vector<Coefficient> Expression::switching_functions(bool smooth) const {
+  Graph graph = *graph_;
+  std::vector<Coefficient> found;
+  for (const int number : graph_->leading_to(root_)) {
+    const Graph::Node& node = (*graph_)[number];
+    const Switch kind = switch_of(node);
+    int root = -1;
+    if (kind == Switch::at_equality) root = graph.apply("-", node.operands);
+    if (kind == Switch::at_zero || (smooth && kind == Switch::near_zero)) root = node.operands[0];
+    if (smooth && kind == Switch::at_underflow)
+      root = graph.apply("-", {node.operands[0], graph.constant(least_exponent)});
+    if (root < 0) continue;
+    const std::vector<Input> inputs = inputs_of(graph, root);
+    found.push_back(Coefficient::from_rows(RowProgram(graph, root, inputs), inputs));
+  }
+  return found;
+}
+
+bool Expression::jumps(const Coefficient& coefficient) {
+  const auto* rows = coefficient.rows_.target<Rows>();
+  return rows != nullptr && rows->jumps;
+}
+
+Coefficient Expression::margin_of(const Coefficient& coefficient) {
+  if (!jumps(coefficient)) return {};
+  const Expression& whole = coefficient.rows_.target<Rows>()->expression;
+  Graph graph = *whole.graph_;
+  const std::optional<int> root = add_margin(graph, whole.root_);
+  if (!root) return {};
+  return Coefficient::from_rows(RowProgram(graph, *root, coefficient.inputs()),
+                                coefficient.inputs());
+}
+
+}  // namespace fpk

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <string_view>
+#include <tuple>
+#include <vector>
+
+#include "expression/operations.hpp"
+
+namespace fpk {
+
+/// The nodes of one or more formulas, by number. A node comes after its operands, and parts that
+/// are alike are one node.
+///
+/// What is constant is worked out at once, and small whole powers become products. Nothing is
+/// reordered, so a formula rounds as it is written.
+class Graph {
+ public:
+  struct Node {
+    enum class Kind { constant, input, operation, opaque };
+    Kind kind;
+    double value = 0;
+    Input input = {};
+    const Operation* operation = nullptr;
+    std::vector<int> operands = {};
+    Coefficient::RowFunction opaque = {};
+
+    bool is(std::string_view name) const { return operation != nullptr && operation->name == name; }
+  };
+
+  int constant(double value);
+  int input(const Input& input);
+  /// There must be an operation of that name, for so many operands.
+  int apply(std::string_view name, const std::vector<int>& operands);
+  /// A function of which only values are known, such as one of Python's.
+  int call(Coefficient::RowFunction function, std::vector<int> operands);
+
+  const Node& operator[](int node) const { return nodes_[node]; }
+  /// A node and all that it depends on, in rising order.
+  std::vector<int> leading_to(int node) const;
+
+ private:
+  using Key = std::tuple<Node::Kind, std::uint64_t, const Operation*, std::vector<int>>;
+
+  int add(Node node, std::uint64_t detail);
+
+  std::vector<Node> nodes_;
+  std::map<Key, int> numbers_;
+};
+
+}  // namespace fpk
