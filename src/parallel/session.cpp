@@ -21,6 +21,9 @@ struct Team::State {
   /// Carries nothing but the last word of a failing run, so it cannot match a collective in
   /// progress.
   MPI_Comm farewell = MPI_COMM_NULL;
+  /// PETSc's copy. If it lived only while a rank had objects, a rank that failed to destroy one
+  /// would stay out when the others made the next.
+  MPI_Comm of_petsc = MPI_COMM_NULL;
   int rank = 0;
   int count = 1;
   int on_this_node = 1;
@@ -112,12 +115,14 @@ Team::Team(const Communicator& ranks) : state_(std::make_unique<State>()) {
   state_->lockers = std::make_unique<Lockers>(given, node);
   MPI_Comm_free(&node);
   check(PetscPushErrorHandler(PetscReturnErrorHandler, nullptr));
+  check(PetscCommDuplicate(state_->ranks, &state_->of_petsc, nullptr));
   state_->outer = std::exchange(team, state_.get());
 }
 
 Team::~Team() {
   team = state_->outer;
   petsc_failed = false;
+  static_cast<void>(PetscCommDestroy(&state_->of_petsc));
   static_cast<void>(PetscPopErrorHandler());
   MPI_Comm_free(&state_->farewell);
   MPI_Comm_free(&state_->ranks);
