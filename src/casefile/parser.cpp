@@ -134,10 +134,9 @@ int Parser::operand() {
 
 int Parser::named(const std::string& name) {
   if (name == "r" && scope_.radius_axes > 0) {
-    std::vector<int> squares;
+    std::vector<int> squares(scope_.radius_axes);
     for (int a = 0; a < scope_.radius_axes; ++a)
-      squares.push_back(
-          graph_.apply("pow", {graph_.input(input::coordinate(a)), graph_.constant(2)}));
+      squares[a] = graph_.apply("pow", {graph_.input(input::coordinate(a)), graph_.constant(2)});
     return graph_.apply("sqrt", {apply_function(graph_, "sum", squares).value()});
   }
   if (scope_.inputs.contains(name)) return graph_.input(scope_.inputs.at(name));

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <array>
+#include <cerrno>
 #include <chrono>
 #include <cstdio>
 #include <cstdlib>
@@ -226,7 +227,8 @@ bool petsc_has_failed() { return petsc_failed; }
 void check(PetscErrorCode code) {
   if (code == 0) return;
   petsc_failed = true;
-  if (code == PETSC_ERR_MEM) throw std::bad_alloc();
+  // PETSc 3.18 gives a line number as the code of a failed allocation.
+  if (code == PETSC_ERR_MEM || errno == ENOMEM) throw std::bad_alloc();
   const char* kind = nullptr;
 #if PETSC_VERSION_GE(3, 25, 0)
   const char* detail = nullptr;

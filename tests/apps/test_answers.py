@@ -321,6 +321,15 @@ class Output(ProgramTest):
         said = self.execute([*first, ":", "-wdir", "elsewhere", *first[1:]], 2)
         self.assertEqual(said.count("rank 1 does not see the folder out"), 1, said)
 
+    def test_the_memory_for_output_follows_the_block_of_a_rank_on_16_ranks(self):
+        few, many = (
+            self.solve(*self.flags, "--cells", 1000 * side, ranks=side**2).summary["per_rank"]
+            for side in (2, 4)
+        )
+        # The blocks are alike, while a field grows from 32 to 128 MB.
+        self.assertLess(many["peak_memory_bytes"] - few["peak_memory_bytes"], 4e6)
+        self.assertLess(many["peak_memory_bytes"], 1.25 * many["estimated_memory_bytes"])
+
     @unittest.skipUnless(shutil.which("strace"), "it needs strace")
     def test_several_of_16_ranks_write_a_snapshot_and_leave_no_lock_or_semaphore(self):
         trace = (
