@@ -155,7 +155,7 @@ std::string Estimator::measure(int p) const {
 /// gives the parts that last, by population, or none if it is no time to look.
 std::vector<double> Estimator::lasting_parts(Solution& run) const {
   const auto steps = static_cast<std::uint64_t>(run.steps());
-  if (run.pacing().stationary || is_implicit(problem_) || run.pacing().step > 0 ||
+  if (run.pacing().stationary || run.is_implicit() || run.pacing().step > 0 ||
       steps < first_early_look || !std::has_single_bit(steps) || run.time() >= times_.at(1))
     return {};
   const std::deque<Population>& populations = run.problem().populations;
@@ -254,7 +254,7 @@ void Estimator::compare_all(Solution& run, Solution& twin) {
   Coefficients& coefficients = run.coefficients();
   look_at_order(run);
   std::vector<double> hidden(errors_.size());
-  if (!is_implicit(problem_)) {
+  if (!run.is_implicit()) {
     coefficients.try_sampling([&] {
       for (int p = 0; p < std::ssize(errors_); ++p) {
         const Dynamics& dynamics = coefficients.dynamics()[p];

@@ -65,6 +65,8 @@ class Solution {
 
   const Problem& problem() const { return setup_->problem; }
   const Method& method() const { return setup_->method; }
+  /// Whether it is the fixed point of an iteration over all times.
+  bool is_implicit() const { return setup_->guessed.has_value(); }
   const Pacing& pacing() const { return pacing_; }
   const std::vector<InitialData>& initial_data() const { return setup_->initial_data; }
 

@@ -101,7 +101,7 @@ void Twin::solve(const Run& run, Listener& listener) {
 
 void Twin::follow(Solution& solution, Listener& listener) {
   if (!run_ || !estimator_.wants_twin(solution)) return;
-  Muted muted(listener, is_implicit(solution.problem()) ? NAN : solution.time(), solution.steps());
+  Muted muted(listener, solution.is_implicit() ? NAN : solution.time(), solution.steps());
   attempt([&] {
     while (run_->time() < solution.time()) {
       stop_if_agreed();
