@@ -326,7 +326,7 @@ class Output(ProgramTest):
             self.solve(*self.flags, "--cells", 1000 * side, ranks=side**2).summary["per_rank"]
             for side in (2, 4)
         )
-        # The blocks are alike, while a field grows from 32 to 128 MB. MPI takes more for more ranks.
+        # The blocks are alike, while a field grows from 32 to 128 MB. MPI grows with the ranks.
         self.assertLess(many["peak_memory_bytes"] - few["peak_memory_bytes"], 1e7)
         self.assertLess(many["peak_memory_bytes"], 1.25 * many["estimated_memory_bytes"])
 
