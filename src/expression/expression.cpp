@@ -49,12 +49,22 @@ struct Expression::Rows {
   }
 };
 
-Coefficient Expression::coefficient() const {
+Expression Expression::of(const Coefficient& coefficient) {
+  if (const auto* rows = coefficient.rows_.target<Rows>()) return rows->expression;
+  Graph graph;
+  std::vector<int> operands(coefficient.inputs().size());
+  std::ranges::transform(coefficient.inputs(), operands.begin(),
+                         [&](const Input& input) { return graph.input(input); });
+  const int root = graph.call(coefficient.rows_, std::move(operands));
+  return {std::move(graph), root};
+}
+
+Coefficient Expression::coefficient() const { return coefficient(inputs_of(*graph_, root_)); }
+
+Coefficient Expression::coefficient(const std::vector<Input>& inputs) const {
   const bool jumps = std::ranges::any_of(graph_->leading_to(root_), [&](int node) {
-    const Switch kind = switch_of((*graph_)[node]);
-    return kind == Switch::at_equality || kind == Switch::at_zero || kind == Switch::repeatedly;
+    return (*graph_)[node].operation != nullptr && (*graph_)[node].operation->jumps();
   });
-  const std::vector<Input> inputs = inputs_of(*graph_, root_);
   return Coefficient::from_rows(Rows{*this, jumps, {*graph_, root_, inputs}}, inputs);
 }
 

@@ -13,8 +13,16 @@ class Expression {
   Expression(Graph graph, int root)
       : graph_(std::make_shared<const Graph>(std::move(graph))), root_(root) {}
 
-  /// It reads its inputs in the order in which they first appear.
+  /// The formula that a coefficient was made from. Any other function is one opaque node.
+  static Expression of(const Coefficient& coefficient);
+
+  const Graph& graph() const { return *graph_; }
+  int root() const { return root_; }
+
+  /// It reads its inputs in the order in which they first appear,
   Coefficient coefficient() const;
+  /// or takes these, among which must be all that it reads.
+  Coefficient coefficient(const std::vector<Input>& inputs) const;
 
   /// Functions whose signs change where it may change suddenly: one for each comparison and each
   /// single step, and if `smooth` for each function such as tanh that may be as steep as a step.

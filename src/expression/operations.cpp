@@ -39,6 +39,8 @@ std::vector<Operation> table() {
       binary("-", std::minus<>()),
       binary("*", std::multiplies<>()),
       binary("/", std::divides<>()),
+      // The product of the chain rule, in which zero cancels what is not finite.
+      binary("_times", [](double a, double b) { return (b == 0 ? 0 : a) * (a == 0 ? 0 : b); }),
       comparison<std::less<>>("<", Switch::at_equality),
       comparison<std::less_equal<>>("<=", Switch::at_equality),
       comparison<std::greater<>>(">", Switch::at_equality),

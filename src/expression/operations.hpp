@@ -26,6 +26,11 @@ struct Operation {
   Coefficient rows;
   /// For two operands: the same with one of them, 0 or 1, held at a constant.
   Coefficient (*with_constant)(int operand, double value) = nullptr;
+
+  bool jumps() const {
+    return switches == Switch::at_equality || switches == Switch::at_zero ||
+           switches == Switch::repeatedly;
+  }
 };
 
 /// Those with names that start with a letter are functions. NaN passes through all of those. It

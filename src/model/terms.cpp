@@ -106,19 +106,6 @@ bool Term::steered() const {
   return role != Role::output && reads_controls(*coefficient);
 }
 
-std::optional<std::string> try_evaluating(const Coefficient& coefficient,
-                                          const double* const* inputs, double* out, int count) {
-  try {
-    coefficient.evaluate(inputs, out, count);
-    return {};
-  } catch (const std::bad_alloc&) {
-    throw;
-  } catch (const std::exception& error) {
-    std::fill_n(out, count, NAN);
-    return error.what();
-  }
-}
-
 Place place_of(const Population& population, std::string key) {
   return {"population." + population.name, std::move(key)};
 }

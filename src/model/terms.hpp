@@ -5,17 +5,13 @@
 #include <string>
 #include <vector>
 
+#include "expression/evaluate.hpp"
 #include "fpk/model/problem.hpp"
 #include "parallel/error.hpp"
 
 /// The coefficients that a population may have. Case files, checks, the echo of a problem and the
 /// memory estimate all go by this one table.
 namespace fpk {
-
-/// `Coefficient::evaluate`, for arguments at which the coefficient need not hold. If it throws, all
-/// values are NaN and the reason is returned. Running out of memory is no such reason.
-std::optional<std::string> try_evaluating(const Coefficient& coefficient,
-                                          const double* const* inputs, double* out, int count);
 
 /// What a coefficient stands for in the equations.
 enum class Role {
