@@ -118,8 +118,8 @@ py::dict population_of(const Problem& problem, const Population& stated,
       std::ranges::copy(values, fields.at(name).mutable_data() + times.size() * values.size());
     times.push_back(snapshot.time);
   }
-  return py::dict(py::arg("axes") = axes, py::arg("times") = copy_of(times),
-                  py::arg("fields") = fields);
+  return py::dict(py::arg("axes") = axes, py::arg("names") = population.box.names,
+                  py::arg("times") = copy_of(times), py::arg("fields") = fields);
 }
 
 void add_tables(const Problem& problem, Record& record, py::dict& answer) {
@@ -138,7 +138,8 @@ void add_tables(const Problem& problem, Record& record, py::dict& answer) {
   };
   add("time");
   for (const Population& population : problem.populations) {
-    for (const Diagnostic& column : diagnostics()) add(population.name + "." + column.name);
+    for (const Diagnostic& column : diagnostics())
+      add(population.name + "." + column.name(problem));
   }
   std::vector<double> sweeps;
   for (const SweepReport& row : record.sweeps)

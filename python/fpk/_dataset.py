@@ -7,7 +7,7 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from fpk._store import AXES, Array, Index, MemoryStore, Store
+from fpk._store import Array, Index, MemoryStore, Store
 
 
 class LazyField(BackendArray):  # type: ignore[misc,unused-ignore]
@@ -36,7 +36,7 @@ class LazyField(BackendArray):  # type: ignore[misc,unused-ignore]
 
 def dataset_of(store: Store, population: str) -> xr.Dataset:
     layout = store.layouts[population]
-    axes = AXES[: len(layout.axes)]
+    axes = layout.names
     dimensions = ("time", *axes[::-1], "component")
     positions: dict[str, Any] = {"time": store.times, **dict(zip(axes, layout.axes, strict=True))}
     fields = {}

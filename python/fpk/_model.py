@@ -30,12 +30,12 @@ class Data:
     positions: list[list[float]]
 
 
-def with_coordinates(table: Any, place: str) -> Any:
+def with_coordinates(table: Any, place: str, axes: list[str]) -> Any:
     """The labels of a pandas table are its positions, unless they just count."""
     import pandas as pd
     import xarray as xr
 
-    labels = dict(zip("yx"[2 - table.ndim :], table.axes, strict=True))
+    labels = dict(zip(axes[: table.ndim][::-1], table.axes, strict=False))
     if not all(pd.api.types.is_numeric_dtype(each) for each in labels.values()):
         raise InputError(
             f"{place} has labels that are not positions; give a Series with x as its index, a "
@@ -47,19 +47,20 @@ def with_coordinates(table: Any, place: str) -> Any:
     return xr.DataArray(table.to_numpy(), placed, tuple(labels))
 
 
-def data_of(given: Any, place: str) -> Data:
+def data_of(given: Any, place: str, axes: list[str]) -> Data:
     positions: list[list[float]] = [[], [], []]
     if hasattr(given, "iloc"):
-        given = with_coordinates(given, place)
+        given = with_coordinates(given, place, axes)
     if hasattr(given, "dims"):
-        if set(given.dims) != set("xyz"[: len(given.dims)]):
+        if set(given.dims) != set(axes[: len(given.dims)]):
             raise InputError(
-                f"{place} has the dimensions {given.dims}; call them x, y and z, and pick one "
-                "time with .isel(time=-1)"
+                f"{place} has the dimensions {given.dims}; call them {', '.join(axes)}, and "
+                "pick one time with .isel(time=-1)"
             )
         placed = [axis for axis in given.dims if axis in given.coords]
-        given = given.sortby(placed).transpose(*"xyz"[: len(given.dims)][::-1])
-        positions = [given[axis].values.tolist() if axis in placed else [] for axis in "xyz"]
+        given = given.sortby(placed).transpose(*axes[: len(given.dims)][::-1])
+        for axis in placed:
+            positions[axes.index(axis)] = given[axis].values.tolist()
     try:
         values = np.asarray(given.filled(0) if hasattr(given, "filled") else given)
     except ValueError as error:
@@ -81,7 +82,7 @@ def sections_of(model: Mapping[str, Any]) -> Sections:
     """The top level comes first, and has no title."""
     sections: Sections = [("", [])]
     for title, value in model.items():
-        if not isinstance(value, Mapping) or str(title).startswith("boundary"):
+        if not isinstance(value, Mapping) or str(title).startswith(("boundary", "grid")):
             sections[0][1].extend(flattened({title: value}))
         elif title in NAMED_KINDS and all(isinstance(each, Mapping) for each in value.values()):
             sections += [(f"{title}.{name}", list(flattened(keys))) for name, keys in value.items()]
@@ -90,9 +91,18 @@ def sections_of(model: Mapping[str, Any]) -> Sections:
     return sections
 
 
+def axes_in(sections: Sections) -> list[str]:
+    given = dict(sections[0][1] if sections else ()).get("axes", "x y z")
+    return (
+        (given if isinstance(given, str) else " ".join(map(str, given)))
+        .replace(",", " ")
+        .split()[:3]
+    )
+
+
 def names_in(sections: Sections) -> dict[str, bool]:
     """All that a function may read, and whether it differs from node to node."""
-    names = {"x": True, "y": True, "z": True, "t": False}
+    names = {**dict.fromkeys(axes_in(sections), True), "t": False}
     for title, entries in sections[1:]:
         kind, _, name = title.partition(".")
         if name:
@@ -130,7 +140,9 @@ class Statement:
             self.sections.append(
                 (title, origin, [self._entry(title, key, value, origin) for key, value in entries])
             )
-        self.flags = [(key, self._text(value, key)) for key, value in options.items()]
+        self.flags = [
+            (key, self._text(value, key, key.startswith("grid"))) for key, value in options.items()
+        ]
         for name, value in parameters.items():
             self.flags.append(("set", f"{name}={self._text(value, f'the parameter {name}')}"))
 
@@ -143,12 +155,12 @@ class Statement:
                     f"{place} is an array, which only initial may be; give a function, such as "
                     "lambda x: np.interp(x, positions, values)"
                 )
-            return key, self._text(value, place).replace("\n", " ")
+            return key, self._text(value, place, key.startswith("grid")).replace("\n", " ")
         name = f"<array {len(self.arrays) + 1}>"
-        self.arrays[name] = data_of(value, place)
+        self.arrays[name] = data_of(value, place, axes_in(self._sections))
         return "initial-file", name
 
-    def _text(self, value: Any, place: str) -> str:
+    def _text(self, value: Any, place: str, is_grading: bool = False) -> str:
         if isinstance(value, str):
             return value
         if isinstance(value, bool | np.bool_):
@@ -158,7 +170,8 @@ class Statement:
         if isinstance(value, os.PathLike):
             return os.fsdecode(value)
         if callable(value):
-            function = Function(value, names_in(self._sections), place)
+            names = {"s": True} if is_grading else names_in(self._sections)
+            function = Function(value, names, place)
             name = f"_python{len(self.functions) + 1}"
             if self._is_saved:  # A restart compares the entries.
                 name += f"_{function.mark():08x}"

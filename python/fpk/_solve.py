@@ -56,7 +56,7 @@ def handle_of(comm: Any) -> int | None:
 def flags_of(options: Mapping[str, Any]) -> dict[str, Any]:
     flags = {}
     for name, value in options.items():
-        key = name.replace("_", "." if name.startswith("boundary") else "-")
+        key = name.replace("_", "." if name.startswith(("boundary", "grid")) else "-")
         if key in ("set", "check", "no-output"):
             raise InputError(f"{name} is for fpk-run alone; see help(fpk.solve)")
         if value is not None:

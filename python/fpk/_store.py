@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from fpk._errors import InputError
 
 FORMAT_VERSION = 2
-AXES = "xyz"
 SNAPSHOT = re.compile(r"snapshot-\d{6}\.h5")
 SWEEP_COLUMNS = ("sweep", "residual", "increment", "exploitability")
 
@@ -29,7 +28,8 @@ Index = tuple[int | slice, ...]
 class Layout:
     """What each snapshot has of a population."""
 
-    axes: list[Array]  # The positions of the nodes, from x.
+    names: list[str]  # Of the axes, from x.
+    axes: list[Array]  # The positions of their nodes.
     shapes: dict[str, tuple[int, ...]]  # By field, as [z][y][x], with any components last.
 
 
@@ -38,6 +38,10 @@ class Store(ABC):
     times: Array
     layouts: dict[str, Layout]  # In the order of the names.
     whole = True  # Whether it has all nodes, and not just the block of one rank.
+
+    @property
+    def axis_names(self) -> list[str]:
+        return max((own.names for own in self.layouts.values()), key=len, default=list("xyz"))
 
     def warnings(self) -> list[str]:
         """All that a reader should know before trusting it."""
@@ -63,7 +67,11 @@ class MemoryStore(Store):
         self._sweeps = answer["sweeps"].reshape(-1, len(SWEEP_COLUMNS))
         self.times = next(iter(self._populations.values()))["times"]
         self.layouts = {
-            name: Layout(own["axes"], {key: each.shape[1:] for key, each in own["fields"].items()})
+            name: Layout(
+                own["names"][: len(own["axes"])],
+                own["axes"],
+                {key: each.shape[1:] for key, each in own["fields"].items()},
+            )
             for name, own in sorted(self._populations.items())
         }
 
@@ -148,11 +156,11 @@ class FolderStore(Store):
 
     @staticmethod
     def _layout_of(group: Any) -> Layout:
-        axes = AXES[: group["density"].ndim]
-        fields = [name for name in group if name not in (*axes, "vtkGhostType")]
-        return Layout(
-            [group[axis][:] for axis in axes], {name: group[name].shape for name in fields}
-        )
+        # Format 1 has just x, y and z, and does not number them.
+        axes = [name for name in group if "periodic" in group[name].attrs]
+        axes.sort(key=lambda name: group[name].attrs.get("axis", name))
+        shapes = {name: group[name].shape for name in group if name not in (*axes, "vtkGhostType")}
+        return Layout(axes, [group[axis][:] for axis in axes], shapes)
 
     @cached_property
     def times(self) -> Array:  # type: ignore[override]
@@ -187,7 +195,9 @@ class FolderStore(Store):
         for population in dict.fromkeys(row[1] for row in rows):
             own = [row[:1] + row[2:] for row in rows if row[1] == population]
             layout = self.layouts.get(population)
-            absent = [f"mean_{axis}" for axis in AXES[len(layout.axes) if layout else 3 :]]
+            absent = [key for key in header if key.startswith("mean_")][
+                len(layout.axes) if layout else 3 :
+            ]
             for key, column in table_of(header[:1] + header[2:], own, path).items():
                 if key not in absent:
                     found[key if key == "time" else f"{population}.{key}"] = column

@@ -4,7 +4,6 @@
 #include <fmt/ranges.h>
 
 #include <set>
-#include <sstream>
 
 #include "casefile/doubts.hpp"
 #include "casefile/grid_keys.hpp"
@@ -40,20 +39,22 @@ const Entry& required(const Section& section, const std::string& key, const char
 
 constexpr const char* misplaced = "is a top-level key; move it above the first section";
 
-void check_keys(const Document& document, const Keys& run_keys) {
+void check_keys(const Document& document, const Keys& run_keys, const AxisNames& axes) {
   const std::map<std::string, Keys> known{
       {"convolution", {"population", "kernel", "at"}},
       {"definitions", {}},
       {"exit", {"where", "population", "density", "cost"}},
       {"moment", {"population", "of", "at", "over", "normalise"}},
       {"parameters", {}},
-      {"population", population_keys::names()},
+      {"population", population_keys::names(axes)},
       {"price", {"clears", "guess", "lower", "upper"}}};
   Keys top = run_keys;
-  top.insert(top.end(), {"lower", "upper"});
+  std::erase_if(top, grid_keys::contains);
+  std::ranges::copy(grid_keys::names(axes), std::back_inserter(top));
+  top.insert(top.end(), {"axes", "lower", "upper"});
   for (const Entry& entry : document.top.entries) {
     if (has(top, entry.key)) continue;
-    entry.refuse(has(population_keys::names(), entry.key)
+    entry.refuse(has(known.at("population"), entry.key)
                      ? "belongs to a population; move it below a [population.NAME] line"
                      : "is not a key" + text::suggestion(entry.key, top));
   }
@@ -77,7 +78,7 @@ void check_keys(const Document& document, const Keys& run_keys) {
     const Keys& keys = known.at(section.kind);
     for (const Entry& entry : section.entries) {
       if (has(keys, entry.key) || (section.kind == "population" &&
-                                   (TermKey::parse(entry.key) || BoundKey::parse(entry.key))))
+                                   (TermKey::parse(entry.key, axes) || BoundKey::parse(entry.key))))
         continue;
       if (section.kind == "population" &&
           (entry.key == "control" || entry.key.starts_with("control.")))
@@ -94,7 +95,7 @@ void check_keys(const Document& document, const Keys& run_keys) {
   }
 }
 
-void check_names(const Document& document) {
+void check_names(const Document& document, const AxisNames& axes) {
   std::map<std::string, std::string> origins;
   std::size_t populations = 0;
   const auto check = [&](const std::string& name, const std::string& origin) {
@@ -104,7 +105,7 @@ void check_names(const Document& document) {
     };
     require(is_identifier(name) && name.size() <= longest_name,
             "must start with a letter, and have at most 64 letters, digits and '_'; rename it");
-    require(!formula::is_reserved(name),
+    require(!formula::is_reserved(name) && std::ranges::count(axes, name) == 0,
             fmt::format("has a meaning in formulas already; rename it, perhaps to {}_", name));
     const bool fresh = origins.emplace(name, origin).second;
     require(fresh, fmt::format("is taken, at {}; rename one of them", origins[name]));
@@ -224,10 +225,7 @@ void add_exit(const Section& section, Case& built) {
     exit.density = formula::compile(*density, built.scope);
   if (const Entry* cost = section.find("cost")) exit.cost = formula::compile(*cost, built.scope);
   if (const Entry* whom = section.find("population")) {
-    std::string names = whom->value;
-    std::ranges::replace(names, ',', ' ');
-    std::istringstream words(names);
-    for (std::string name; words >> name;)
+    for (const std::string& name : values::words(*whom))
       exit.populations.push_back(population_named(name, *whom, built.problem));
     if (exit.populations.empty())
       whom->refuse("names no population; name some, or remove the line to take all");
@@ -257,7 +255,8 @@ std::vector<const Section*> read_names(const Document& document, Scope& scope) {
   std::map<std::string, const Entry*> formulas;
   std::map<std::string, const Section*> owners;
   std::map<std::string, int> counts;
-  scope.inputs = {{"x", input::x}, {"y", input::y}, {"z", input::z}, {"t", input::t}};
+  scope.inputs = {{"t", input::t}};
+  for (int a = 0; a < 3 && !scope.axes[a].empty(); ++a) scope.inputs[scope.axes[a]] = input::coordinate(a);
   for (const Section& section : document.sections) {
     if (kinds.contains(section.kind))
       scope.inputs[section.name] = {kinds.at(section.kind), counts[section.kind]++};
@@ -301,10 +300,16 @@ std::vector<const Section*> read_names(const Document& document, Scope& scope) {
 
 }  // namespace
 
-Case::Case(Document& document, const Section& overrides, const Keys& run_keys, Scope supplied)
+Case::Case(Document& document, Section overrides, const Keys& run_keys, Scope supplied)
     : scope(std::move(supplied)) {
-  check_keys(document, run_keys);
-  check_names(document);
+  scope.axes = grid_keys::axes_in(document.top);
+  grid_keys::spell_axes(scope.axes, document.top);
+  grid_keys::spell_axes(scope.axes, overrides);
+  for (Section& section : document.sections) {
+    if (section.kind == "population") grid_keys::spell_axes(scope.axes, section);
+  }
+  check_keys(document, run_keys, scope.axes);
+  check_names(document, scope.axes);
   warnings = document.warnings;
   const std::vector<const Section*> moments = read_names(document, scope);
   if (const Entry* end = document.top.find("end-time"))
@@ -318,13 +323,22 @@ Case::Case(Document& document, const Section& overrides, const Keys& run_keys, S
     if (grid_keys::names_sides(overrides) && grid_keys::names_sides(section)) {
       grid_keys::describe_sides(population.box, section);
     }
+    for (const Entry& flag : overrides.entries) {
+      if (flag.key.starts_with("grid.") && section.find("grid") != nullptr &&
+          std::ranges::count(std::span(scope.axes).first(population.box.dimension()),
+                             flag.key.substr(5)) > 0)
+        section.set(flag);
+    }
     population.refine_grid = !population_keys::has_grid(section, document.top);
     dimension = std::max(dimension, population.box.dimension());
     population_keys::fill(section, document.folder, population, *this);
     if (const Entry* domain = population_keys::domain_of(section, document.top))
       population.domain = formula::compile(*domain, scope);
   }
-  grid_keys::check_axes(document.top, dimension);
+  if (const Entry* axes = document.top.find("axes");
+      axes != nullptr && std::ssize(values::words(*axes)) != dimension)
+    axes->refuse(fmt::format("must have one name for each of the {} axes of the box", dimension));
+  grid_keys::check_axes(document.top, scope.axes, dimension);
   for (const Section& section : document.sections) {
     if (section.kind == "convolution") add_convolution(section, *this);
     if (section.kind == "exit") add_exit(section, *this);

@@ -17,7 +17,7 @@ struct Case {
   /// than those of the grid and `end-time` are left to the caller, and `run_keys` lists them.
   /// `supplied` has the functions and arrays that the document names.
   /// Paths in `document` are made absolute. Throws `InputError` with file and line.
-  Case(Document& document, const Section& overrides, const std::vector<std::string>& run_keys,
+  Case(Document& document, Section overrides, const std::vector<std::string>& run_keys,
        Scope supplied = {});
 
   Problem problem;

@@ -72,9 +72,8 @@ std::string without_comment(const std::string& line, const std::string& origin,
 std::string key_of(const std::string& given) {
   if (const std::optional<BoundKey> bound = BoundKey::parse(given)) return bound->text();
   if (given.starts_with("control.")) return given;
-  std::string key = text::lowered(given);
-  std::replace(key.begin(), key.end(), '_', '-');
-  const std::optional<TermKey> term = TermKey::parse(key);
+  const std::string key = as_key(given);
+  const std::optional<TermKey> term = TermKey::parse(key, Box().names);
   const std::size_t name = key.size() - (term ? term->name.size() : 0);
   return key.substr(0, name) + given.substr(name);
 }
@@ -92,6 +91,12 @@ std::string protected_value(const Entry& entry) {
 }
 
 }  // namespace
+
+std::string as_key(const std::string& name) {
+  std::string key = text::lowered(name);
+  std::ranges::replace(key, '_', '-');
+  return key;
+}
 
 void Entry::refuse(const std::string& why) const {
   throw InputError(fmt::format("{}{} {}", origin.empty() ? "--" : origin + ": ", key, why));

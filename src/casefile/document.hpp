@@ -9,6 +9,9 @@
 
 namespace fpk {
 
+/// As keys are spelt: in lower case, and with '-' for '_'.
+std::string as_key(const std::string& name);
+
 /// One `key = value`, from a file or a flag.
 struct Entry {
   std::string key;  ///< In lower case with '-' for '_', but for the user's own names.

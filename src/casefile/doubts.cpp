@@ -95,7 +95,9 @@ void warn_of_lag(const Entry& at, Case& built) {
 
 void note_second_weight(const Entry& of, const std::string& population, Case& built) {
   const formula::Tokens tokens = formula::tokens_of(of.value);
-  if (std::ranges::count(tokens, population) != 1 || std::ranges::count(tokens, "x") == 0) return;
+  if (std::ranges::count(tokens, population) != 1 ||
+      std::ranges::count(tokens, built.scope.axes[0]) == 0)
+    return;
   if ((tokens.back() != population || tokens.end()[-2] != "*") &&
       (tokens.front() != population || tokens[1] != "*"))
     return;

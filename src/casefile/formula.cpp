@@ -47,8 +47,8 @@ Expression expression_of(const Entry& entry, const Scope& scope) {
 }  // namespace
 
 bool is_reserved(const std::string& name) {
-  return name == "x" || name == "y" || name == "z" || name == "t" || name == "pi" ||
-         name == "and" || name == "or" || name == "not" || is_function(name);
+  return name == "t" || name == "pi" || name == "and" || name == "or" || name == "not" ||
+         is_function(name);
 }
 
 std::vector<std::string> names_in(const std::string& text) {

@@ -14,6 +14,7 @@ struct Scope {
   std::map<std::string, double> constants;
   std::map<std::string, Input> inputs;
   std::map<std::string, std::string> definitions;  ///< Each stands for its text. None is circular.
+  AxisNames axes = Box().names;
   /// If not zero, r is the length of that many coordinates.
   int radius_axes = 0;
   /// What a caller supplies that text cannot hold: functions that a formula may call, and arrays
@@ -26,7 +27,7 @@ namespace formula {
 
 inline constexpr std::size_t longest = 4000;
 
-/// Whether a name is that of a coordinate, the time, pi or a function.
+/// Whether a name is that of the time, pi or a function.
 bool is_reserved(const std::string& name);
 
 /// The names in a formula, without those of functions.

@@ -80,11 +80,11 @@ Array array_in_file(Entry& entry, const fs::path& folder, const Population& popu
     if (extension == ".npz")
       throw InputError(path.string() + " is an archive; write the one array with numpy.save");
     if (signature == "\x89HDF" || extension == ".h5" || extension == ".hdf5" || !dataset.empty())
-      return hdf5_array(path, dataset, population.name);
+      return hdf5_array(path, dataset, population);
     if (static_cast<double>(fs::file_size(path)) > largest_csv_bytes)
       throw InputError(path.string() + " is larger than the limit of 256 MiB for text; use HDF5");
     return csv_array([path] { return std::make_unique<std::ifstream>(path, std::ios::binary); },
-                     path.string(), population.box.dimension());
+                     path.string(), population.box);
   });
 }
 

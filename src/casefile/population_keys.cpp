@@ -47,11 +47,11 @@ Box extents_of(const Section& own, const Section& top, const Scope& scope) {
         fmt::format("has {} values and lower has {}; give both one per axis, for 1 to 3 axes",
                     upper.size(), lower.size()));
   }
-  Box box;
+  Box box{.names = scope.axes};
   for (std::size_t a = 0; a < lower.size(); ++a) {
     if (lower[a] >= upper[a]) {
       corners[1]->refuse(fmt::format("must be above lower, but along {} it is {} against {}",
-                                     axis_names[a], upper[a], lower[a]));
+                                     box.names[a], upper[a], lower[a]));
     }
     box.axes.push_back({lower[a], upper[a], default_cells[lower.size() - 1]});
   }
@@ -82,23 +82,23 @@ bool means_as_given(const Entry& entry, const Scope& scope) {
 
 }  // namespace
 
-const std::vector<std::string>& names() {
-  static const std::vector<std::string> all = [] {
-    std::vector<std::string> keys;
-    for (const TermKey& term : term_keys(1)) keys.push_back(term.text());
-    for (const auto& entry : numbers) keys.push_back(entry.first);
-    keys.insert(keys.end(), {"domain", "initial", "initial-point", "initial-file", "lower", "upper",
-                             "myopic", "control.NAME.lower", "control.NAME.upper"});
-    keys.insert(keys.end(), grid_keys::names().begin(), grid_keys::names().end());
-    return keys;
-  }();
-  return all;
+std::vector<std::string> names(const AxisNames& axes) {
+  std::vector<std::string> keys = grid_keys::names(axes);
+  for (const TermKey& term : term_keys(1)) {
+ if (!axes[term.axis].empty()) keys.push_back(term.text(axes));
+}
+  for (const auto& entry : numbers) keys.push_back(entry.first);
+  keys.insert(keys.end(), {"domain", "initial", "initial-point", "initial-file", "lower", "upper",
+                           "myopic", "control.NAME.lower", "control.NAME.upper"});
+  return keys;
 }
 
 Box box_of(const Section& own, const Section& top, const Section& overrides, const Scope& scope) {
   Box box = extents_of(own, top, scope);
+  for (const Section* section : {&top, &own, &overrides})
+    grid_keys::set_gradings(*section, scope, box);
   if (!grid_keys::set_cells(own, scope, box)) grid_keys::set_cells(top, scope, box);
-  grid_keys::check_axes(own, box.dimension());
+  grid_keys::check_axes(own, box.names, box.dimension());
   for (const Section* section : {&top, &own, &overrides}) grid_keys::set_sides(*section, box);
   return box;
 }
@@ -149,7 +149,7 @@ void fill(Section& section, const fs::path& folder, Population& population, Case
   const Scope scope = scope_of(population, built.scope);
   for (Entry& entry : section.entries) {
     const std::string& key = entry.key;
-    if (const std::optional<TermKey> term = TermKey::parse(key)) {
+    if (const std::optional<TermKey> term = TermKey::parse(key, scope.axes)) {
       term->of(population) = formula::compile(entry, scope);
     } else if (const std::optional<BoundKey> bound = BoundKey::parse(key)) {
       Control& control = population.controls[number_of(scope.inputs.at(bound->name))];

@@ -6,7 +6,7 @@
 /// What the section of a population says.
 namespace fpk::population_keys {
 
-const std::vector<std::string>& names();
+std::vector<std::string> names(const AxisNames& axes);
 
 /// The population's own box, or else that of the top level. `overrides` win over both.
 Box box_of(const Section& own, const Section& top, const Section& overrides, const Scope& scope);

@@ -12,9 +12,9 @@ namespace {
 constexpr std::array<Point, 3> crossings{
     {{0.531, 0.473, 0.512}, {0.174, 0.811, 0.293}, {0.883, 0.237, 0.771}}};
 
-bool changes_in_time(const Section& section, const Entry& entry) {
+bool changes_in_time(const Section& section, const Entry& entry, const Scope& scope) {
   if (section.kind == "population") {
-    const std::optional<TermKey> term = TermKey::parse(entry.key);
+    const std::optional<TermKey> term = TermKey::parse(entry.key, scope.axes);
     return term && term->kind->role != Role::output;
   }
   return section.kind == "moment"
@@ -50,7 +50,7 @@ std::vector<double> switch_times(const Document& document, const Scope& scope, d
   std::vector<double> times;
   for (const Section& section : document.sections) {
     for (const Entry& entry : section.entries) {
-      if (!changes_in_time(section, entry) ||
+      if (!changes_in_time(section, entry, scope) ||
           std::ranges::count(formula::names_in(entry, scope), "t") == 0)
         continue;
       for (const Coefficient& trigger : formula::triggers(entry, scope, true)) {
@@ -74,7 +74,10 @@ std::optional<std::string> thin_feature(const Entry& condition, const Scope& sco
   for (int a = 0; a < box.dimension(); ++a) {
     const Axis& axis = box.axes[a];
     const double length = axis.upper - axis.lower;
-    const double finest = Shape::finest(box, a) * axis.spacing();
+    const auto finest = [&](double distance) {
+      const int node = static_cast<int>(axis.index(axis.lower + distance));
+      return Shape::finest(box, a) * gap_after(axis, node) * axis.spacing();
+    };
     int lines = 0;
     for (const Point& crossing : crossings) {
       std::vector<double> edges;
@@ -86,13 +89,13 @@ std::optional<std::string> thin_feature(const Entry& condition, const Scope& sco
       }
       std::ranges::sort(edges);
       const auto close = std::ranges::adjacent_find(edges, [&](double one, double other) {
-        return other - one > 1e-13 * length && other - one < finest;
+        return other - one > 1e-13 * length && other - one < finest(one);
       });
       if (close == edges.end() || ++lines < 2) continue;
       return fmt::format(
           "{} has a wall or a door that is {:.2g} wide, near {} = {:.6g}. Below {:.2g} this grid "
           "may miss it; widen it, or use more cells",
-          start, close[1] - close[0], axis_names[a], axis.lower + *close, finest);
+          start, close[1] - close[0], box.names[a], axis.lower + *close, finest(*close));
     }
   }
   return {};

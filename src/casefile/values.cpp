@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <cmath>
+#include <iterator>
 #include <regex>
 #include <sstream>
 
@@ -147,6 +148,13 @@ std::vector<double> list(const Entry& entry, const Scope& scope, bool commas_sep
     numbers.push_back(number({entry.key, text::unquoted(item), entry.origin}, scope));
   }
   return numbers;
+}
+
+std::vector<std::string> words(const Entry& entry) {
+  std::string names = entry.value;
+  std::ranges::replace(names, ',', ' ');
+  std::istringstream stream(names);
+  return {std::istream_iterator<std::string>(stream), {}};
 }
 
 }  // namespace fpk::values

@@ -28,4 +28,7 @@ bool may_have_decimal_commas(const Entry& entry);
 /// decimal marks are refused, unless `commas_separate`.
 std::vector<double> list(const Entry& entry, const Scope& scope, bool commas_separate = false);
 
+/// Names that spaces or commas separate.
+std::vector<std::string> words(const Entry& entry);
+
 }  // namespace fpk::values

@@ -9,6 +9,7 @@
 #include "cli/job.hpp"
 #include "cli/reporter.hpp"
 #include "io/text.hpp"
+#include "model/analysis.hpp"
 
 namespace fpk {
 
@@ -33,8 +34,11 @@ void impose_on_model(Job& job) {
   Section& top = job.document.top;
   Problem& problem = job.problem;
   Settings& settings = job.settings;
+  if (problem.populations.empty()) return;
+  Scope scope{.axes = names_of_axes(problem)};
+  for (int a = 2; a >= 0; --a) scope.inputs[scope.axes[a]] = input::coordinate(a);
+  grid_keys::spell_axes(scope.axes, top);
   if (const Entry* domain = top.find("domain")) {
-    const Scope scope{.inputs = {{"x", input::x}, {"y", input::y}, {"z", input::z}}};
     for (Population& population : problem.populations)
       population.domain = formula::compile(*domain, scope);
   }
@@ -43,15 +47,16 @@ void impose_on_model(Job& job) {
     std::erase_if(settings.snapshot_times, [&](double time) { return time > problem.end_time; });
   }
   int dimension = 0;
-  bool shared = !problem.populations.empty();
+  bool shared = true;
   for (Population& population : problem.populations) {
     validate(population.box, place_of(population, ""));
+    grid_keys::set_gradings(top, {}, population.box);
     if (grid_keys::set_cells(top, {}, population.box)) population.refine_grid = false;
     grid_keys::set_sides(top, population.box);
     dimension = std::max(dimension, population.box.dimension());
     shared = shared && !population.refine_grid && population.box == problem.populations[0].box;
   }
-  grid_keys::check_axes(top, dimension);
+  grid_keys::check_axes(top, scope.axes, dimension);
   if (shared) grid_keys::describe(problem.populations[0].box, top);
 }
 
@@ -80,10 +85,10 @@ Document App::State::read_settings(const CommandLine& line) const {
   std::vector<std::string> keys = run_options::keys();
   for (const auto& variable : variables) keys.push_back(variable.first);
   for (Entry& entry : document.top.entries) {
+    if (grid_keys::contains(entry.key)) continue;
     // A file spells keys in lower case with '-', whatever the option's own spelling.
-    const auto key = std::find_if(keys.begin(), keys.end(), [&](std::string name) {
-      std::replace(name.begin(), name.end(), '_', '-');
-      return text::lowered(name) == entry.key;
+    const auto key = std::find_if(keys.begin(), keys.end(), [&](const std::string& name) {
+      return as_key(name) == entry.key;
     });
     if (key == keys.end()) entry.refuse("is not a key" + text::suggestion(entry.key, keys));
     entry.key = *key;

@@ -21,7 +21,9 @@ constexpr unsigned help_width = 100;
 const Flag* find_flag(const Usage& usage, const std::string& name) {
   for (const FlagGroup& group : usage.groups) {
     for (const Flag& flag : group.flags) {
-      if (flag.name == name) return &flag;
+      const bool is_open = flag.name.ends_with('*');
+      if (is_open ? name.starts_with(flag.name.substr(0, flag.name.size() - 1)) : flag.name == name)
+        return &flag;
     }
   }
   return nullptr;

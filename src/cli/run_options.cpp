@@ -31,12 +31,12 @@ std::vector<Flag> grid_flags() {
   std::vector<Flag> flags{
       {"spacing", "RHO", "largest grid spacing: one value, or one per axis", Kind::list},
       {"cells", "N", "cells per axis, in place of a spacing", Kind::list},
+      {"grid", "KIND", "uniform, log, or a rising formula of s from 0 to 1; also --grid.x"},
+      {"grid.*", "KIND", ""},
+      {"boundary.*", "KIND", ""},
       {"boundary", "KIND",
        "reflect, no-flux, constrain, project, periodic or absorb; also --boundary.x and "
        "--boundary.x.upper"}};
-  for (const std::string& key : grid_keys::names()) {
-    if (key.starts_with("boundary.")) flags.push_back({key, "KIND", ""});
-  }
   flags.insert(
       flags.end(),
       {{"domain", "CONDITION", "such as 'x^2 + y^2 < 1'; the rest of the box is an obstacle"},
@@ -96,7 +96,8 @@ std::vector<std::string> keys() {
   return names;
 }
 
-void impose(const Entry& flag, Document& document) {
+void impose(Entry flag, Document& document) {
+  if (grid_keys::contains(flag.key)) flag.key = as_key(flag.key);
   // Flags that clash with each other stay, to be refused.
   Section flagged;
   for (const Entry& entry : document.top.entries) {
@@ -223,7 +224,8 @@ Identity identity(const std::string& program, const Document& document, const Pr
   Identity identity{{"program", program}};
   const auto add = [&](const Section& section) {
     for (const Entry& entry : section.entries) {
-      const bool run_key = std::count(run_keys.begin(), run_keys.end(), entry.key) > 0;
+      const bool run_key =
+          std::ranges::count(run_keys, entry.key) > 0 || grid_keys::contains(entry.key);
       const bool free =
           (run_key && !binding.contains(entry.key)) || entry.key == "lower" || entry.key == "upper";
       if (free && !section.defines_names()) continue;

@@ -19,7 +19,7 @@ const std::vector<FlagGroup>& flags();
 std::vector<std::string> keys();
 
 /// Puts a flag into a document, in place of whatever it overrides.
-void impose(const Entry& flag, Document& document);
+void impose(Entry flag, Document& document);
 
 void read(const Section& top, const Scope& scope, Settings& settings);
 /// Empty with `no-output`.

@@ -341,9 +341,8 @@ void ControlSearch::find_mobilities(std::span<Node> nodes) {
       const Controls lever = levers.of(node.jets[channel::drift + a].slope);
       double& mobility = node.cost.mobility[a];
       if (mobility > 0 && lever != Controls{})
-        mobility =
-            std::min(std::abs(node.cost.ways[node.cost.pairs[a][0]].width) * dot(lever, lever),
-                     most_mobile * mobility);
+        mobility = std::min(node.cost.ways[node.cost.pairs[a][0]].spread * dot(lever, lever),
+                            most_mobile * mobility);
     }
   }
 }

@@ -73,8 +73,8 @@ Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const Place& 
   for_each_node(used, [&](const Index& node) {
     const double* value = weights.at(node);
     if (!std::isfinite(*value)) {
-      return defer(InputError(
-          owner, "is not finite around the offset " + describe(offsets.position(node), dimension)));
+      return defer(InputError(owner, "is not finite around the offset " +
+                                         describe(offsets.position(node), grid.box())));
     }
     double laplacian = 0;
     for (int a = 0; a < dimension; ++a) {

@@ -10,13 +10,18 @@ namespace fpk {
 
 namespace {
 
+/// Whether all cells of a row count alike, but for those on a wall.
+bool has_plain_rows(const Field& density) {
+  return density.fractions() == nullptr && density.grid().axis(0).grid.is_uniform();
+}
+
 /// `mass` is that of the row, and `dot` its product with the weights, unless that is NaN.
 double row_moment(const double* weights, bool varies, const Field& density, const Row& row,
                   double mass, double dot) {
   const double* nodes = density.at(row.first);
   const int last = row.count - 1;
   if (!varies && std::isfinite(weights[0])) return weights[0] * mass;
-  if (varies && density.fractions() == nullptr) {
+  if (varies && has_plain_rows(density)) {
     if (std::isnan(dot)) dot = rows::dot(weights, nodes, row.count);
     if (std::isfinite(dot))
       return density.grid().integrate(row, dot, weights[0] * nodes[0], weights[last] * nodes[last]);
@@ -36,7 +41,7 @@ double add_integrals(std::span<const Integral> integrals, const Field& density,
                      const Block& block) {
   // The first weight that varies along the rows shares its pass with the mass.
   const auto leader = std::ranges::find_if(integrals, [&](const Integral& each) {
-    return each.weight->varies(0) && density.fractions() == nullptr;
+    return each.weight->varies(0) && has_plain_rows(density);
   });
   double total = 0;
   for_each_row(block, [&](const Row& row) {
@@ -101,10 +106,10 @@ Tally::Tally(const Field& density) : dimension_(density.grid().dimension()) {
   const Grid& grid = density.grid();
   const Block block = density.owned_support();
   for (int a = 0; a < grid.dimension(); ++a)
-    middle_[a] = (grid.axis(a).lower + grid.axis(a).upper) / 2;
+    middle_[a] = grid.axis(a).coordinate(grid.axis(a).cells / 2.0);
   std::vector<double> x(block.extent(0));
   std::vector<double> squares(x.size());
-  std::vector<double> averages(density.fractions() != nullptr ? x.size() + row_slack : 0);
+  std::vector<double> averages(has_plain_rows(density) ? 0 : x.size() + row_slack);
   for (int i = 0; i < std::ssize(x); ++i) {
     x[i] = grid.axis(0).coordinate(block.begin[0] + i) - middle_[0];
     squares[i] = x[i] * x[i];
@@ -114,8 +119,7 @@ Tally::Tally(const Field& density) : dimension_(density.grid().dimension()) {
   for_each_row(block, [&](const Row& row) {
     const double* values = density.at(row.first);
     maxima_[0] = std::max(maxima_[0], rows::max_abs(values, row.count));
-    if (const Field* fractions = density.fractions()) {
-      const double* open = fractions->at(row.first);
+    if (const double* open = density.weights(row)) {
       for (int i = 0; i < row.count; ++i) {
         averages[i] = values[i] * open[i];
         if (open[i] > 0) maxima_[1] = std::max(maxima_[1], -values[i]);

@@ -65,8 +65,10 @@ void ControlTerms::displace(std::span<const double> offsets) {
   const Axis& axis = grid_.axis(0);
   for (std::size_t i = 0; i < positions_.size(); ++i) {
     if (undisplaced_.size() == i) undisplaced_.push_back(positions_[i][0]);
+    const int node = grid_.owned().begin[0] + static_cast<int>(i);
+    const double offset = offsets.empty() ? 0 : offsets[i];
     double& x = positions_[i][0] =
-        undisplaced_[i] + (offsets.empty() ? 0 : offsets[i]) * axis.spacing();
+        undisplaced_[i] + offset * grid_.gap(0, offset > 0 ? node : node - 1) * axis.spacing();
     if (axis.periodic() && x < axis.lower) x += axis.upper - axis.lower;
     for (Source& source : sources_) {
       if (source.input == input::x) source.values[i] = x;
@@ -156,7 +158,7 @@ void ControlTerms::evaluate(std::span<const int> nodes, std::span<const Controls
 }
 
 std::string ControlTerms::describe(int node) const {
-  return fmt::format("at {}, t = {:g}", fpk::describe(positions_[node], grid_.dimension()), time_);
+  return fmt::format("at {}, t = {:g}", fpk::describe(positions_[node], grid_.box()), time_);
 }
 
 }  // namespace fpk

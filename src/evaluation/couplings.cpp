@@ -12,9 +12,13 @@
 namespace fpk {
 namespace {
 
-/// The box of a convolution's source, grown by whole cells until it covers those of its readers.
+/// The box of a convolution's source, grown by whole cells until it covers those of its readers. A
+/// transform needs equal cells, so an axis without them gets some that are finer than its mean.
 Box box_for(const Problem& problem, int convolution) {
   Box box = problem.populations[problem.convolutions[convolution].population.index].box;
+  for (Axis& axis : box.axes) {
+    if (!std::exchange(axis.grid, {}).is_uniform()) axis.cells *= box.dimension() == 1 ? 4 : 2;
+  }
   for (const Term& term : all_terms(problem)) {
     const std::vector<Input>& inputs = term.coefficient->inputs();
     if (std::count(inputs.begin(), inputs.end(), Input{Input::Kind::convolution, convolution}) ==
@@ -64,8 +68,8 @@ Couplings::Couplings(const Problem& problem, Grids& grids, const Couplings* futu
     const Population& population = problem.populations[p];
     const Obstacles* obstacles = grids.obstacles(static_cast<int>(p));
     if (population.smoothing == 0) continue;
-    if (obstacles != nullptr && obstacles->obstruct()) {
-      smoothed_[p].confined.emplace(*obstacles, population.smoothing);
+    if (HeatMollifier::is_needed(population.box, obstacles)) {
+      smoothed_[p].confined.emplace(grids.of(population.box), obstacles, population.smoothing);
     } else {
       smoothed_[p].mollifier.emplace(grids.of(population.box), population.smoothing);
     }
@@ -130,8 +134,9 @@ Footprint Couplings::footprint(const Problem& problem, Grids& grids,
     }
   }
   for (const Population& population : problem.populations) {
-    if (population.smoothing > 0 && is_confined(problem, population))
-      total.kept += ConfinedMollifier::bytes(grids.of(population.box));
+    if (population.smoothing > 0 &&
+        (is_confined(problem, population) || !population.box.is_uniform()))
+      total.kept += HeatMollifier::bytes(grids.of(population.box));
   }
   for (int i = 0; i < std::ssize(problem.convolutions); ++i) {
     const Grid& grid = grids.of(box_for(problem, i));

@@ -5,8 +5,8 @@
 #include <optional>
 #include <vector>
 
-#include "coupling/confined_mollifier.hpp"
 #include "coupling/convolver.hpp"
+#include "coupling/heat_mollifier.hpp"
 #include "coupling/mollifier.hpp"
 #include "coupling/moments.hpp"
 #include "evaluation/history.hpp"
@@ -93,7 +93,7 @@ class Couplings final : public Signals {
   };
   struct Density {
     std::optional<Mollifier> mollifier;
-    std::optional<ConfinedMollifier> confined;  ///< In its place, among obstacles.
+    std::optional<HeatMollifier> confined;  ///< In its place, among obstacles.
     std::optional<Shared> shared;
     int readers = 0;
     bool weighed = false;     ///< By moments of depth 0,

@@ -13,11 +13,11 @@
 namespace fpk {
 namespace {
 
-void refuse_value(const Place& place, double value, const Point& where, int dimension) {
+void refuse_value(const Place& place, double value, const Point& where, const Box& box) {
   defer(InputError(
       place, fmt::format("is {} at {}; a density must be finite and not negative",
                          std::isnan(value) ? "not a number (NaN)" : fmt::format("{:g}", value),
-                         describe(where, dimension))));
+                         describe(where, box))));
 }
 
 /// The formula need not be a density outside the `free` space.
@@ -33,7 +33,7 @@ LineFunction checked_formula(const Population& population, const Place& place,
       // A sample may fall right on an integrable pole.
       const bool wrong = counts != 0 && !(out[i] > 0);
       if (wrong && !std::exchange(refused, true))
-        refuse_value(place, out[i], {x[i], y, z}, population.box.dimension());
+        refuse_value(place, out[i], {x[i], y, z}, population.box);
       if (refused || counts == 0) out[i] = 0;
     }
   };
@@ -45,9 +45,8 @@ void deposit_point(const Population& population, const Obstacles* free, Field& d
   const Point& point = population.initial_point.value();
   Point place{};
   for (int a = 0; a < grid.dimension(); ++a)
-    place[a] = std::min<double>((point[a] - grid.axis(a).lower) / grid.axis(a).spacing(),
-                                grid.axis(a).cells);
-  const std::string where = describe(point, grid.dimension());
+    place[a] = std::min<double>(grid.axis(a).index(point[a]), grid.axis(a).cells);
+  const std::string where = describe(point, grid.box());
   if (free != nullptr && !free->shape().holds(place)) {
     const bool open = !population.domain || Shape(grid, regions::domain(population)).holds(place);
     raise_deferred();
@@ -141,7 +140,7 @@ void average_table(const Table& table, const Place& place, Field& density) {
       for (int a = 0; a < grid.dimension(); ++a) {
         centre[a] = (table.edges[a][cell[a]] + table.edges[a][cell[a] + 1]) / 2;
       }
-      refuse_value(place, value, centre, grid.dimension());
+      refuse_value(place, value, centre, grid.box());
     });
     resampler.apply(values, part);
     for_each_row(owned, [&](const Row& row) {

@@ -30,7 +30,7 @@ double PointSampler::at(const Point& position) const {
   defer(Error(term_.place,
               fmt::format("must be finite{}, but is {:g} at {}, t = {:g}; mend its formula there",
                           any_sign ? "" : " and not negative", value,
-                          describe(position, term_.population->box.dimension()), time_)));
+                          describe(position, term_.population->box), time_)));
   return 0;
 }
 

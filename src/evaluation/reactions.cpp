@@ -128,7 +128,7 @@ Error Reactions::exhausted(const Point& position, double time) const {
   return {place_of(population_, "source"),
           fmt::format("would make the density negative at {}, {}: it takes mass where there is "
                       "none. Let it vanish with {}, or use a death-rate",
-                      describe(position, grid_.dimension()),
+                      describe(position, grid_.box()),
                       std::isnan(time) ? "in the steady state" : fmt::format("t = {:.4g}", time),
                       population_.name)};
 }

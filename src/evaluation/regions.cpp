@@ -38,9 +38,9 @@ class Arguments {
   std::vector<const double*> inputs_;
 };
 
-PointFunction of_condition(const Coefficient& condition, Place place, int dimension,
+PointFunction of_condition(const Coefficient& condition, Place place, const Box& box,
                            const double& time) {
-  return [&condition, place = std::move(place), dimension, arguments = Arguments(time),
+  return [&condition, place = std::move(place), box, arguments = Arguments(time),
           compares = static_cast<bool>(Expression::margin_of(condition))](
              const std::array<const double*, 3>& at, double* out, int count) mutable {
     if (const auto failure = arguments.apply(condition, at, out, count)) {
@@ -52,11 +52,11 @@ PointFunction of_condition(const Coefficient& condition, Place place, int dimens
     for (int i = 0; i < count; ++i) {
       if (out[i] == 0 || out[i] == 1) continue;
       Point where{};
-      for (int a = 0; a < dimension; ++a) where[a] = at[a][i];
+      for (int a = 0; a < box.dimension(); ++a) where[a] = at[a][i];
       defer(InputError(
           place,
           fmt::format("is {:g} at {}, but a condition is 1 or 0; write a comparison, such as x < 1",
-                      out[i], describe(where, dimension))));
+                      out[i], describe(where, box))));
       std::fill_n(out, count, 0.0);
     }
   };
@@ -69,8 +69,8 @@ PointFunction labels_of(const Problem& problem, const Population& population, co
   for (const int e : exits_of(problem, population)) {
     const Exit& exit = problem.exits[e];
     if (counts(exit))
-      conditions.emplace_back(e, of_condition(exit.where, {"exit." + exit.name, "where"},
-                                              population.box.dimension(), time));
+      conditions.emplace_back(
+          e, of_condition(exit.where, {"exit." + exit.name, "where"}, population.box, time));
   }
   if (conditions.empty()) return {};
   return [conditions, held = std::vector<double>()](const std::array<const double*, 3>& at,
@@ -100,8 +100,7 @@ PointFunction without(PointFunction whole, PointFunction part) {
 
 PointFunction domain(const Population& population) {
   if (!population.domain) return {};
-  return of_condition(population.domain, place_of(population, "domain"), population.box.dimension(),
-                      start);
+  return of_condition(population.domain, place_of(population, "domain"), population.box, start);
 }
 
 PointFunction exits(const Problem& problem, const Population& population, const double& time) {

@@ -251,9 +251,9 @@ void Sampler::reject(const Row& row, double* out, int at, const std::string& why
   const Index node = shifted(row.first, axis, at);
   Point where{};
   for (int a = 0; a < grid_->dimension(); ++a) where[a] = coordinate(a, node[a]);
-  defer(caused_by(cause,
-                  Error(term_.place, fmt::format("{} at {}, t = {:g}; mend its formula there", why,
-                                                 describe(where, grid_->dimension()), time_))));
+  defer(
+      caused_by(cause, Error(term_.place, fmt::format("{} at {}, t = {:g}; mend its formula there",
+                                                      why, describe(where, grid_->box()), time_))));
   std::fill_n(out, row.count, term_.range == Range::positive ? 1.0 : 0.0);
 }
 

@@ -62,7 +62,7 @@ JumpAverages::Weight Spreading::profile() {
   return [this](const Point& at, int axis) {
     const Axis& line = grid_.axis(axis);
     Point node = at;
-    node[axis] = line.coordinate(std::round((at[axis] - line.lower) / line.spacing()));
+    node[axis] = line.coordinate(std::round(line.index(at[axis])));
     return 1 / (itos(at, axis) + ficks(node));
   };
 }

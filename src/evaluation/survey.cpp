@@ -172,7 +172,8 @@ double misplaced_at_jumps(const Dynamics& dynamics, const Field& density) {
       if (sampler.term().role != Role::drift || sampler.term().axis != cut.axis) continue;
       for_each_node(sampler.cells_like(cut.node, grid), [&](const Index& node) {
         diffusion_along(dynamics.motion(), cut.axis, {node, 1}, diffusion);
-        const double peclet = cut.size * grid.axis(cut.axis).spacing() / diffusion[0];
+        const double peclet = cut.size * grid.stretch(cut.axis, node[cut.axis]) *
+                              grid.axis(cut.axis).spacing() / diffusion[0];
         sum += std::min(1.0, peclet / 4) * density[node] * density.volume(node);
       });
     }
@@ -244,7 +245,7 @@ Spikes spikes(const Field& density) {
     for (int a = 0; a < grid.dimension(); ++a) {
       const Index below = shifted(node, a, -1);
       const Index above = shifted(node, a, 1);
-      towers = towers || (grid.share(a, node[a]) == 1 && is_whole(below) && is_whole(above) &&
+      towers = towers || (!grid.on_wall(a, node[a]) && is_whole(below) && is_whole(above) &&
                           values[node] > towering * std::max(values[below], values[above]));
     }
     if (!towers || !is_whole(node)) return;

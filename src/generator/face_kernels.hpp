@@ -14,8 +14,8 @@ struct Faces {
   int count;
 };
 
-/// What `rates` gives for whole cells, by vectors. Where the diffusion is rough, it sets `up` to -1
-/// instead.
+/// The rates of `law_between` for equal cells, by vectors. Where the diffusion is rough, it sets
+/// `up` to -1 instead.
 void smooth_rates(const Faces& faces, double* up, double* down);
 
 }  // namespace fpk::face

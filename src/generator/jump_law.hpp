@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cmath>
 
@@ -42,11 +43,20 @@ struct JumpLaw {
     return {noise + gain * diffusion, drift, gain, length, width};
   }
 
+  /// The rate without a control, and that of the jump back.
+  double rate() const { return fitted(drift); }
+  double rate_back() const { return fitted(-drift); }
+
   Response at(double pull) const {
     return gain == 0 ? Response{drift, 0, drift * pull} : steered(pull);
   }
 
  private:
+  double fitted(double speed) const {
+    const double peclet = std::abs(speed) / noise;
+    return std::max(speed, 0.0) +
+           (peclet == 0 ? noise : (peclet < 700 ? std::abs(speed) / std::expm1(peclet) : 0));
+  }
   Response steered(double pull) const;
 };
 

@@ -42,6 +42,7 @@ struct Jumps {
     JumpLaw law = JumpLaw::fixed(rate);
     Index neighbour{};  ///< The offset of the other node whose coefficients it depends on.
     int side = -1;      ///< Its direction, if that is along an axis.
+    double ratio = 1;   ///< As in `face::Outflow`.
   };
   std::vector<Outlet> outlets;
   /// Where several chains share a grid, the rates of switching to each other one, by its layer.

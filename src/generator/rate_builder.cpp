@@ -40,6 +40,20 @@ void for_each_tensor(const Grid& grid, const Motion& motion, Visitor&& visit) {
   });
 }
 
+/// No coefficient is evaluated within an inflow. This is what the diffusion of the next node then
+/// lacks of the straight line through the node and the one before, unless it jumps between those.
+double continued_noise(const Field& noise, const Obstacles* obstacles, const Index& node, int a, int sign) {
+  const Grid& grid = noise.grid();
+  const Index before = shifted(node, a, -sign);
+  const Index next = shifted(node, a, sign);
+  if (obstacles == nullptr || obstacles->fractions()[next] == 1 ||
+      obstacles->fractions()[before] < 1 || grid.on_wall(a, node[a]))
+    return 0;
+  const double rise = (noise[node] - noise[before]) * grid.gap(a, std::min(node[a], next[a])) /
+                      grid.gap(a, std::min(node[a], before[a]));
+  return std::abs(rise) < noise[node] / 3 ? noise[node] + rise - noise[next] : 0;
+}
+
 }  // namespace
 
 int RateBuilder::reach_for(const Grid& grid) {
@@ -177,7 +191,7 @@ void RateBuilder::add_lattice_jump(const Index& node, const Index& direction, do
       const Boundary side = axis.sides[target < 0 ? 0 : 1];
       if (stops_flux(side)) return;
 
-    } else if (grid_.share(a, node[a]) < 1 && stops_flux(axis.sides[node[a] == 0 ? 0 : 1])) {
+    } else if (grid_.on_wall(a, node[a]) && stops_flux(axis.sides[node[a] == 0 ? 0 : 1])) {
       weight *= 2;
     }
   }
@@ -202,19 +216,20 @@ void RateBuilder::for_each_face(int a, const Row& row, const Field& diffusion, c
   const Motion& motion = given.motion;
   const double per_cell = grid_.cells_per_length(a);
   const std::ptrdiff_t next = drift_.stride(a);
-  const auto on_wall = [&](int i, int after) {
-    return grid_.share(a, row.first[a] + (a == 0 ? i : 0) + after) < 1;
-  };
   find_falls(a, row, motion);
   const double* ito = diffusion.at(row.first);
   const double* drift = drift_.at(row.first);
   const double scale = motion.drift[a] != nullptr ? per_cell : 0;
   for (int i = 0; i < row.count; ++i) {
-    const std::array walls{on_wall(i, 0), on_wall(i, 1)};
-    const double fall =
-        given.heights == Heights::cells && (walls[0] || walls[1]) ? falls_[i] / 0.75 : falls_[i];
-    std::array ends{face::Node{ito[i], scale * drift[i] + fall, walls[0]},
-                    face::Node{ito[i + next], scale * drift[i + next] + fall, walls[1]}};
+    const int lower = row.first[a] + (a == 0 ? i : 0);
+    const std::array walls{grid_.on_wall(a, lower), grid_.on_wall(a, lower + 1)};
+    const double gap = grid_.gap(a, lower);
+    const bool inset = given.heights == Heights::cells && (walls[0] || walls[1]);
+    const double fall = falls_[i] / (inset ? (1 - face::inset) * gap : gap);
+    std::array ends{
+        face::Node{ito[i], scale * drift[i] + fall, walls[0], grid_.width(a, lower), gap},
+        face::Node{ito[i + next], scale * drift[i + next] + fall, walls[1],
+                   grid_.width(a, lower + 1), gap}};
     if (fick_) fick_->add(shifted(row.first, 0, i), a, ends);
     visit(i, ends[0], ends[1], fall);
   }
@@ -235,19 +250,18 @@ void RateBuilder::build_axis(int a, const Sampled& given, Jumps& jumps) {
   const std::ptrdiff_t above = owned.offset(shifted(owned.begin, a, 1));
   const auto one_by_one = [&](const Row& row) {
     const std::ptrdiff_t at = owned.offset(row.first);
+    const auto set = [&](int direction, std::ptrdiff_t node, const face::Node& from,
+                         const face::Node& to) {
+      const JumpLaw law = face::law_between(from, to, grid_.cells_per_length(a));
+      jumps.rates[direction][node] = law.rate();
+      if (!jumps.laws.empty()) jumps.laws[direction][node] = law;
+    };
     for_each_face(a, row, along_[a], given,
                   [&](int i, const face::Node& lower, const face::Node& upper, double /*fall*/) {
-                    const face::Rates rates = face::rates(lower, upper);
                     const int node = row.first[a] + (a == 0 ? i : 0);
-                    if (node >= owned.begin[a]) up[at + i] = rates[0];
-                    if (node + 1 < owned.end[a]) down[at + i + above] = rates[1];
-                    if (jumps.laws.empty()) return;
-                    const double per_cell = grid_.cells_per_length(a);
-                    if (node >= owned.begin[a])
-                      jumps.laws[2 * a + 1][at + i] = face::law_between(lower, upper, per_cell);
+                    if (node >= owned.begin[a]) set(2 * a + 1, at + i, lower, upper);
                     if (node + 1 < owned.end[a])
-                      jumps.laws[2 * a][at + i + above] =
-                          face::law_between(face::reversed(upper), face::reversed(lower), per_cell);
+                      set(2 * a, at + i + above, face::reversed(upper), face::reversed(lower));
                   });
   };
   const auto by_vectors = [&](const Row& row) {
@@ -262,10 +276,11 @@ void RateBuilder::build_axis(int a, const Sampled& given, Jumps& jumps) {
       if (up[at + i] < 0) one_by_one({shifted(row.first, 0, i), 1});
     }
   };
-  // Vectors take the faces between two whole cells of this rank.
+  // Vectors take the faces between two equal cells of this rank.
   const int walled = axis.periodic() ? 0 : 1;
   const Block inner = owned.slab(a, walled, std::min(owned.end[a] - 1, axis.cells - walled));
-  if (inner.empty() || given.diffusivity.root != nullptr || !jumps.laws.empty()) {
+  if (inner.empty() || !axis.grid.is_uniform() || given.diffusivity.root != nullptr ||
+      !jumps.laws.empty()) {
     for_each_row(faces, one_by_one);
   } else {
     for_each_row(inner, by_vectors);
@@ -277,6 +292,16 @@ void RateBuilder::build_axis(int a, const Sampled& given, Jumps& jumps) {
 double RateBuilder::fraction(const Index& node) const {
   return obstacles_ != nullptr && obstacles_->fractions()[node] > 0 ? obstacles_->fractions()[node]
                                                                     : 1;
+}
+
+/// `open` is the part of the face that it takes, and `position` is where the density is given.
+void RateBuilder::add_outlet(const Index& node, int direction, int way, const face::Outflow& flow,
+                             double open, const Point& position, const Index& neighbour,
+                             Jumps& jumps) const {
+  const JumpLaw law = flow.law * (open / fraction(node));
+  const double cells = fraction(node) * grid_.volume(node) / grid_.cell_volume();
+  jumps.add({grid_.owned().offset(node), way, law.rate(), flow.ratio * law.rate_back() * cells,
+             position, law, neighbour, direction, flow.ratio});
 }
 
 /// A door in an absorbing side takes its part of that side.
@@ -297,22 +322,17 @@ void RateBuilder::add_sides(int a, const Sampled& given, Jumps& jumps) {
         const std::ptrdiff_t at = grid_.owned().offset(node);
         const face::Node wall = side == 1 ? upper : face::reversed(lower);
         const face::Node inner = side == 1 ? lower : face::reversed(upper);
-        const auto [out, in] = face::through_wall(wall, inner);
-        const face::Node centre = face::at_centre(wall, inner);
-        const JumpLaw law =
-            face::law(centre, centre, 0.25, grid_.cells_per_length(a)) * (2 / fraction(node));
+        const face::Outflow flow = face::through_wall(wall, inner, grid_.cells_per_length(a));
         const Index inward = shifted({}, a, 1 - 2 * side);
-        const double share = grid_.volume(node) / grid_.cell_volume();
         double open = obstacles_ != nullptr ? obstacles_->apertures(direction)[at] : 1;
         for (auto [door, end] = doors.equal_range(node); door != end; ++door) {
           const Exits::Link& link = *door->second;
-          jumps.add({at, way::exit(link.exit), out * link.width / fraction(node),
-                     in * link.width * share, link.position, law * link.width, inward, direction});
+          add_outlet(node, direction, way::exit(link.exit), flow, link.width, link.position, inward,
+                     jumps);
           open -= link.width;
         }
         if (absorbs && open > 0)
-          jumps.add({at, direction, out * open / fraction(node), 0, grid_.position(node),
-                     law * open, inward, direction});
+          add_outlet(node, direction, direction, flow, open, grid_.position(node), inward, jumps);
       };
       for_each_face(a, {shifted(row.first, a, -side), row.count},
                     reach_ > 0 ? across_[a] : along_[a], given, add);
@@ -328,16 +348,12 @@ void RateBuilder::add_links(int a, const Sampled& given, Jumps& jumps) {
       const double steeper = given.heights == Heights::densities ? fall / link.length - fall : 0;
       lower.drift += steeper;
       upper.drift += steeper;
-      const face::Node node = up ? lower : face::reversed(upper);
-      const face::Node edge = face::edge_of(node, up ? upper : face::reversed(lower), link.length);
-      const auto [out, in] = face::fitted(node, edge, link.length);
-      const double width = link.width / grid_.share(a, link.node[a]);
-      jumps.add({grid_.owned().offset(link.node), way::exit(link.exit),
-                 out * width / fraction(link.node),
-                 in * width * grid_.volume(link.node) / grid_.cell_volume(), link.position,
-                 face::law(node, edge, link.length, grid_.cells_per_length(a)) *
-                     (width / fraction(link.node)),
-                 shifted({}, a, up ? 1 : -1), link.direction});
+      (up ? upper : lower).diffusion += continued_noise(along_[a], obstacles_, link.node, a, up ? 1 : -1);
+      const face::Outflow flow =
+          face::to_edge(up ? lower : face::reversed(upper), up ? upper : face::reversed(lower),
+                        link.length, grid_.cells_per_length(a));
+      add_outlet(link.node, link.direction, way::exit(link.exit), flow, link.width, link.position,
+                 shifted({}, a, up ? 1 : -1), jumps);
     };
     for_each_face(a, {shifted(link.node, a, up ? 0 : -1), 1}, along_[a], given, add);
   }
@@ -373,7 +389,7 @@ void RateBuilder::absorb_lattice_jumps(Jumps& jumps) const {
                                       : grid_.owned().slab(a, axis.nodes() - length, axis.nodes());
       for_each_node(leaving, [&](const Index& node) {
         const std::ptrdiff_t at = grid_.owned().offset(node);
-        const double open = obstacles_ != nullptr && grid_.share(a, node[a]) < 1
+        const double open = obstacles_ != nullptr && grid_.on_wall(a, node[a])
                                 ? obstacles_->apertures(way::side(a, side))[at]
                                 : 1;
         if (jumps.rates[d][at] > 0)

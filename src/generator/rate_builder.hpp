@@ -14,7 +14,7 @@ namespace fpk {
 ///
 ///     dm/dt = -div(b m) + sum of d_i d_j (A_ij m) + div(K grad m),   A = sigma sigma' / 2.
 ///
-/// Drift, K and the part of A along the axes go through the faces between cells, as `face::rates`
+/// Drift, K and the part of A along the axes go through the faces between cells, as `face::law`
 /// says. The rest of A makes jumps along the lattice directions of Selling's decomposition.
 /// Obstacles then narrow the jumps, and exits turn them into outlets.
 class RateBuilder {
@@ -68,6 +68,8 @@ class RateBuilder {
   template <class Visitor>
   void for_each_face(int axis, const Row& row, const Field& diffusion, const Sampled& given,
                      Visitor&& visit);
+  void add_outlet(const Index& node, int direction, int way, const face::Outflow& flow, double open,
+                  const Point& position, const Index& neighbour, Jumps& jumps) const;
   void add_sides(int axis, const Sampled& given, Jumps& jumps);
   void add_links(int axis, const Sampled& given, Jumps& jumps);
   void cut_lattice_jumps(Jumps& jumps) const;

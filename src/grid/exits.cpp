@@ -69,8 +69,9 @@ PointFunction doors(const PointFunction& labels, const Axis& axis, int a, int si
     std::fill_n(out, count, 0.0);
     const double* inside = at[a];
     for (const double past : {touching, 0.0}) {
-      plane.assign(count, side == 0 ? axis.lower - past * axis.spacing()
-                                    : axis.upper + past * axis.spacing());
+      plane.assign(count, side == 0
+                              ? axis.coordinate(-past)
+                              : axis.upper + past * axis.spacing() * gap_after(axis, axis.cells));
       at[a] = plane.data();
       labels(at, found.data(), count);
       for (int i = 0; i < count; ++i) out[i] = found[i] != 0 ? found[i] : out[i];

@@ -105,6 +105,14 @@ void Field::scale_walls(double factor, const Block& region) {
   }
 }
 
+void Field::scale_by_widths(bool divides) {
+  if (grid_->box().is_uniform()) return scale_walls(divides ? 2 : 0.5);
+  for_each_node(owned_support(), [&](const Index& node) {
+    const double cells = grid_->volume(node) / grid_->cell_volume();
+    (*this)[node] *= divides ? 1 / cells : cells;
+  });
+}
+
 void Field::clear_around(const Block& block, const Block& keep) {
   Block rest = block;
   if (keep.intersection(block).empty()) return fill(block, 0);
@@ -184,10 +192,21 @@ void Field::spread_into(Field& averages) const {
   for_each_node(grid_->owned(), [&](const Index& node) { averages[node] *= (*fractions_)[node]; });
 }
 
+const double* Field::weights(const Row& row) const {
+  const double* stretches = grid_->stretches(0, row.first[0]);
+  if (fractions_ == nullptr) return stretches;
+  if (stretches == nullptr) return fractions_->at(row.first);
+  static std::vector<double> products;
+  products.resize(row.count);
+  std::transform(stretches, stretches + row.count, fractions_->at(row.first), products.begin(),
+                 std::multiplies());
+  return products.data();
+}
+
 double Field::local_distance(const Field& other) const {
   double total = 0;
   for_each_row(grid_->owned(), [&](const Row& row) {
-    const double* open = fractions_ != nullptr ? fractions_->at(row.first) : nullptr;
+    const double* open = weights(row);
     const auto gap = [one = at(row.first), two = other.at(row.first), open](int i) {
       return std::abs(one[i] - two[i]) * (open != nullptr ? open[i] : 1);
     };
@@ -201,9 +220,9 @@ double Field::local_distance(const Field& other) const {
 double Field::row_integral(const Row& row) const {
   const double* values = at(row.first);
   const int last = row.count - 1;
-  if (fractions_ == nullptr)
+  const double* open = weights(row);
+  if (open == nullptr)
     return grid_->integrate(row, rows::sum(values, row.count), values[0], values[last]);
-  const double* open = fractions_->at(row.first);
   return grid_->integrate(row, rows::dot(values, open, row.count), values[0] * open[0],
                           values[last] * open[last]);
 }

@@ -46,6 +46,9 @@ class Field {
   double volume(const Index& node) const {
     return grid_->volume(node) * (fractions_ != nullptr ? (*fractions_)[node] : 1);
   }
+  /// The factors that the values of a row need for `Grid::integrate`, or null for ones. They last
+  /// until the next call.
+  const double* weights(const Row& row) const;
   /// Sets `averages` to those over whole cells, with zero in the obstacles.
   void spread_into(Field& averages) const;
 
@@ -66,6 +69,9 @@ class Field {
   /// Wall nodes have half cells, so 1/2 turns densities into masses, in units of a cell.
   void scale_walls(double factor, const Block& region);
   void scale_walls(double factor) { scale_walls(factor, support_); }
+  /// The same for cells that may be unequal, and the way back.
+  void to_masses() { scale_by_widths(false); }
+  void to_densities() { scale_by_widths(true); }
   /// Zeroes the nodes of `block` that are not in `keep`.
   void clear_around(const Block& block, const Block& keep);
 
@@ -90,6 +96,7 @@ class Field {
   };
 
   Field(const Grid& grid, const Layout& layout);
+  void scale_by_widths(bool divides);
 
   const Grid* grid_;
   const Field* fractions_ = nullptr;

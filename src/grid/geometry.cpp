@@ -14,6 +14,25 @@ namespace {
 /// Leaves room to index a halo as wide as the axis on each side.
 constexpr int max_cells = std::numeric_limits<int>::max() / 4;
 
+/// What is wrong with the nodes of an axis, or nothing.
+std::string fault_of_grid(const Axis& axis) {
+  if (axis.grid.is_logarithmic() && axis.lower <= 0 && axis.upper >= 0) {
+    return fmt::format(
+        "is logarithmic, so lower ({}) and upper ({}) must have one sign, and neither be 0; move "
+        "the side, or give a formula such as exp(5 * s)",
+        axis.lower, axis.upper);
+  }
+  for (int node = 0; !axis.grid.is_uniform() && node < axis.cells; ++node) {
+    const double start = axis.coordinate(node);
+    if (axis.coordinate(node + 1) - start > 1e-13 * std::abs(start)) continue;
+    return fmt::format(
+        "must be finite and rise from s = 0 to 1, by more than rounding from node to node, but {} "
+        "does not near s = {:.3g}; mend its formula",
+        axis.grid.text(), 1.0 * node / axis.cells);
+  }
+  return "";
+}
+
 }  // namespace
 
 Box Box::cube(int dimension, double lower, double upper, double spacing) {
@@ -28,6 +47,10 @@ void Box::set_spacing(double spacing) {
     const double cells = std::ceil((axis.upper - axis.lower) / spacing * (1 - 1e-12));
     axis.cells = cells > 0 ? static_cast<int>(std::min(cells, max_cells + 1.0)) : 0;
   }
+}
+
+bool Box::is_uniform() const {
+  return std::ranges::all_of(axes, [](const Axis& axis) { return axis.grid.is_uniform(); });
 }
 
 void Box::set_boundary(Boundary boundary) {
@@ -69,22 +92,24 @@ void validate(const Box& box, const Place& owner) {
     const Axis& axis = box.axes[a];
     if (!(axis.lower < axis.upper) || !std::isfinite(axis.upper - axis.lower)) {
       refuse(fmt::format("along {}, lower ({}) must be finite and less than upper ({})",
-                         axis_names[a], axis.lower, axis.upper));
+                         box.names[a], axis.lower, axis.upper));
     }
     if (axis.cells < 2) {
       refuse(fmt::format("axis {} needs at least 2 cells; use a spacing of at most {:g}",
-                         axis_names[a], (axis.upper - axis.lower) / 2));
+                         box.names[a], (axis.upper - axis.lower) / 2));
     }
     if (axis.cells > max_cells) {
       refuse(
           fmt::format("the grid is too large: axis {} has more than {} cells; use a larger "
                       "spacing or fewer cells",
-                      axis_names[a], max_cells));
+                      box.names[a], max_cells));
     }
     if (axis.periodic() != (axis.sides[1] == Boundary::periodic)) {
       refuse(fmt::format("only one side of axis {0} is periodic; set boundary.{0} = periodic",
-                         axis_names[a]));
+                         box.names[a]));
     }
+    if (const std::string fault = fault_of_grid(axis); !fault.empty())
+      refuse(fmt::format("the grid along {} {}", box.names[a], fault));
   }
 }
 
@@ -102,16 +127,23 @@ double longest_side(const Box& box) {
 
 int most_cells(const Box& box) { return std::ranges::max(box.axes, {}, &Axis::cells).cells; }
 
+double smallest_spacing(const Axis& axis) {
+  double gap = 1;
+  for (int node = 0; !axis.grid.is_uniform() && node < axis.cells; ++node)
+    gap = std::min(gap, gap_after(axis, node));
+  return gap * axis.spacing();
+}
+
 double smallest_spacing(const Box& box) {
   double spacing = std::numeric_limits<double>::infinity();
-  for (const Axis& axis : box.axes) spacing = std::min(spacing, axis.spacing());
+  for (const Axis& axis : box.axes) spacing = std::min(spacing, smallest_spacing(axis));
   return spacing;
 }
 
-std::string describe(const Point& point, int dimension) {
+std::string describe(const Point& point, const Box& box) {
   std::string text;
-  for (int a = 0; a < dimension; ++a) {
-    text += fmt::format("{}{} = {:.6g}", a > 0 ? ", " : "", axis_names[a], point[a]);
+  for (int a = 0; a < box.dimension(); ++a) {
+    text += fmt::format("{}{} = {:.6g}", a > 0 ? ", " : "", box.names[a], point[a]);
   }
   return text;
 }
@@ -122,6 +154,7 @@ std::string describe(const Box& box) {
   std::vector<std::string> sides;
   for (const Axis& axis : box.axes) {
     ranges.push_back(fmt::format("[{}, {}]", axis.lower, axis.upper));
+    if (!axis.grid.is_uniform()) ranges.back() += fmt::format(" by {}", axis.grid.text());
     cells.push_back(axis.cells);
     sides.emplace_back(boundary_names[static_cast<int>(axis.sides[0])]);
     if (axis.sides[1] != axis.sides[0]) {

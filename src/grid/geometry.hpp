@@ -14,7 +14,6 @@ namespace fpk {
 /// A node, or a count per axis. Axes past a grid's dimension have one node, numbered 0.
 using Index = std::array<int, 3>;
 
-inline constexpr std::array<const char*, 3> axis_names{"x", "y", "z"};
 inline constexpr std::array<const char*, 2> side_names{"lower", "upper"};
 inline constexpr std::array<const char*, 6> boundary_names{"reflect", "project", "periodic",
                                                            "absorb",  "no-flux", "constrain"};
@@ -115,6 +114,12 @@ inline std::array<double, 2> cell_of(const Axis& axis, int node) {
           axis.coordinate(walled && node == axis.cells ? node : node + 0.5)};
 }
 
+/// The distance from a node to the next, in mean cells.
+inline double gap_after(const Axis& axis, int node) {
+  if (axis.grid.is_uniform()) return 1;
+  return (axis.coordinate(node + 1) - axis.coordinate(node)) / axis.spacing();
+}
+
 /// The node that stands for any index: wrapped on a periodic axis, else mirrored at the walls.
 int fold(const Axis& axis, int index);
 
@@ -125,12 +130,13 @@ double fold_position(const Axis& axis, double position);
 void validate(const Box& box, const Place& owner);
 
 double node_count(const Box& box);
+double smallest_spacing(const Axis& axis);
 double smallest_spacing(const Box& box);
 double longest_side(const Box& box);
 int most_cells(const Box& box);
 
 /// "x = 0.5, y = -1".
-std::string describe(const Point& point, int dimension);
+std::string describe(const Point& point, const Box& box);
 /// "[-1, 1] x [0, 2], 100 x 50 cells, reflect".
 std::string describe(const Box& box);
 

@@ -71,6 +71,15 @@ Grid::Grid(const Box& box, const Partition* partition) : box_(box) {
     cell_volume_ *= axis(a).spacing();
     cells_per_length_[a] = 1 / axis(a).spacing();
     walled_[a] = !axis(a).periodic();
+    if (!axis(a).grid.is_uniform()) measure_cells(a);
+  }
+}
+
+void Grid::measure_cells(int a) {
+  double before = gap_after(axis(a), owned_.begin[a] - measured_ghosts - 1);
+  for (int i = owned_.begin[a] - measured_ghosts; i < owned_.end[a] + measured_ghosts; ++i) {
+    const double gap = gaps_[a].emplace_back(gap_after(axis(a), i));
+    stretches_[a].push_back((std::exchange(before, gap) + gap) / 2);
   }
 }
 
@@ -91,7 +100,7 @@ Point Grid::position(const Index& node) const {
 double Grid::integrate(const Row& row, double sum, double first, double last) const {
   if (walled_[0] && row.first[0] == 0) sum -= 0.5 * first;
   if (walled_[0] && row.first[0] + row.count == whole_.end[0]) sum -= 0.5 * last;
-  return sum * cell_volume_ * share(1, row.first[1]) * share(2, row.first[2]);
+  return sum * cell_volume_ * width(1, row.first[1]) * width(2, row.first[2]);
 }
 
 Block Grid::spread(const Block& region, const Index& width) const {

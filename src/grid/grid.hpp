@@ -48,16 +48,26 @@ class Grid {
   /// `width` along the axes that the grid has, and 0 along the others.
   Index on_all_axes(int width) const;
   Point position(const Index& node) const;
+  /// Lengths and volumes are counted in these mean cells.
   double cells_per_length(int a) const { return cells_per_length_[a]; }
   double cell_volume() const { return cell_volume_; }
-  /// The part of a cell's length along `a` that is inside the box: 1/2 at a wall, else 1.
-  double share(int a, int index) const {
-    return walled_[a] && (index == 0 || index == whole_.end[a] - 1) ? 0.5 : 1.0;
+  bool on_wall(int a, int index) const {
+    return walled_[a] && (index == 0 || index == whole_.end[a] - 1);
+  }
+  /// For owned nodes and two layers of ghosts: the distance to the next node along `a`, the mean of
+  /// that and the one before, and the width of the cell, which is half of that mean at a wall.
+  double gap(int a, int index) const { return gaps_[a].empty() ? 1 : gaps_[a][place(a, index)]; }
+  double stretch(int a, int index) const { return gaps_[a].empty() ? 1 : *stretches(a, index); }
+  double width(int a, int index) const { return (on_wall(a, index) ? 0.5 : 1) * stretch(a, index); }
+  /// The stretches from an index on, or null if the cells of the axis are equal.
+  const double* stretches(int a, int index) const {
+    return stretches_[a].empty() ? nullptr : &stretches_[a][place(a, index)];
   }
   double volume(const Index& node) const {
-    return cell_volume_ * share(0, node[0]) * share(1, node[1]) * share(2, node[2]);
+    return cell_volume_ * width(0, node[0]) * width(1, node[1]) * width(2, node[2]);
   }
   /// The integral over a row's cells, given the plain sum of its values and the two at its ends.
+  /// Those must have been multiplied by the stretches along x.
   double integrate(const Row& row, double sum, double first, double last) const;
 
   /// The owned nodes on a wall: side 0 is the lower one. Empty on a periodic axis.
@@ -80,12 +90,19 @@ class Grid {
   Exchange::Link link(std::ptrdiff_t leaf, Index node, const Index& margin) const;
 
  private:
+  static constexpr int measured_ghosts = 2;
+
+  int place(int a, int index) const { return index - owned_.begin[a] + measured_ghosts; }
+  void measure_cells(int a);
+
   Box box_;
   Block whole_;
   Block owned_;
   double cell_volume_ = 1;
   Point cells_per_length_{};
   std::array<bool, 3> walled_{};
+  std::array<std::vector<double>, 3> gaps_;
+  std::array<std::vector<double>, 3> stretches_;
   Partition starts_;
 };
 

@@ -97,7 +97,7 @@ int JumpAverages::axis_across(const Index& node, const Block& tile) const {
   int best = -1;
   double most = 0;
   for (int a = 0; a < 3; ++a) {
-    if (!axes_[a] || grid_.share(a, node[a]) < 1) continue;
+    if (!axes_[a] || grid_.on_wall(a, node[a])) continue;
     double change = 0;
     for_each_node(own.slab(a, node[a], node[a] + 1), [&](const Index& corner) {
       change += std::abs(samples_[corners.offset(shifted(corner, a, 1))] -
@@ -114,7 +114,7 @@ void JumpAverages::add_lines(const Index& node, int axis) {
   const int abreast = lines_abreast.at(level_);
   Index counts{1, 1, 1};
   for (int a = 0; a < 3; ++a) {
-    if (axes_[a] && a != axis && grid_.share(a, node[a]) == 1) counts[a] = abreast;
+    if (axes_[a] && a != axis && !grid_.on_wall(a, node[a])) counts[a] = abreast;
   }
   for_each_node(Block{{}, counts}, [&](const Index& line) {
     Point through = grid_.position(node);

@@ -25,13 +25,13 @@ AxisMap overlap(std::span<const double> points, const Axis& target, int begin, i
 
 AxisMap map_between(const Axis& from, const Axis& to, int begin, int end) {
   if (from.lower == to.lower && from.upper == to.upper && from.nodes() == to.nodes() &&
-      from.cells == to.cells) {
+      from.cells == to.cells && from.grid == to.grid) {
     AxisMap same;
     for (int node = begin; node < end; ++node) same.stencils.push_back({node, {1}});
     return same;
   }
   const auto node_near = [&](double node) {
-    const double index = (to.coordinate(node) - from.lower) / from.spacing();
+    const double index = from.index(to.coordinate(node));
     return static_cast<int>(from.periodic() ? index : std::clamp<double>(index, 0, from.cells));
   };
   int first = node_near(begin - 1) - 1;

@@ -1,46 +1,61 @@
 #include "grid/restriction.hpp"
 
 #include <cmath>
+#include <numeric>
 
 #include "grid/resample.hpp"
 
 namespace fpk {
 namespace {
 
-/// The fine node whose cell holds a position given in coarse cells.
-int fine_node(const Axis& fine, const Axis& coarse, double position) {
-  const int node = static_cast<int>(std::floor(position * fine.cells / coarse.cells + 0.5));
+/// The fine node whose cell holds a position.
+int fine_node(const Axis& fine, double position) {
+  const int node = static_cast<int>(std::floor(fine.index(position) + 0.5));
   return fine.periodic() ? node : std::clamp(node, 0, fine.cells);
 }
 
 Block window_for(const Grid& fine, const Grid& coarse) {
   Block window = coarse.owned();
   for (int a = 0; a < fine.dimension(); ++a) {
-    window.begin[a] = fine_node(fine.axis(a), coarse.axis(a), coarse.owned().begin[a] - 0.5) - 1;
-    window.end[a] = fine_node(fine.axis(a), coarse.axis(a), coarse.owned().end[a] - 0.5) + 2;
+    window.begin[a] = fine_node(fine.axis(a), cell_of(coarse.axis(a), window.begin[a])[0]) - 1;
+    window.end[a] = fine_node(fine.axis(a), cell_of(coarse.axis(a), window.end[a] - 1)[1]) + 2;
   }
   return window;
 }
 
-/// The ends of a node's cell, in cells.
-std::array<double, 2> ends_of(const Axis& axis, int node) {
-  if (axis.periodic()) return {node - 0.5, node + 0.5};
-  return {std::max(node - 0.5, 0.0), std::min<double>(node + 0.5, axis.cells)};
-}
+/// The part of a coarse cell that lies in a fine one.
+struct Overlap {
+  int node;
+  double weight;
+  double offset;  ///< Of its centre from that of the fine cell, whose width is the unit.
+  double span;    ///< From the centre of the fine cell before to that of the next.
+};
 
-double centre_of(const Axis& axis, int node) {
-  const auto [from, to] = ends_of(axis, node);
-  return (from + to) / 2;
+std::vector<Overlap> overlaps(const Axis& fine, const Axis& coarse, int node) {
+  const auto centre = [&](int i) {
+    return std::midpoint(cell_of(fine, i)[0], cell_of(fine, i)[1]);
+  };
+  const auto [lower, upper] = cell_of(coarse, node);
+  std::vector<Overlap> found;
+  for (int i = fine_node(fine, lower); i <= fine_node(fine, upper); ++i) {
+    const auto [from, to] = cell_of(fine, i);
+    const double left = std::max(from, lower);
+    const double right = std::min(to, upper);
+    found.push_back({i, (right - left) / (upper - lower),
+                     (left - from + right - to) / 2 / (to - from),
+                     (centre(i + 1) - centre(i - 1)) / (to - from)});
+  }
+  return found;
 }
 
 /// The monotonised central slope of van Leer, per cell.
-double limited_slope(const Axis& axis, int node, const double* value, std::ptrdiff_t stride) {
+double limited_slope(const double* value, std::ptrdiff_t stride, double span) {
   const double before = value[0] - value[-stride];
   const double after = value[stride] - value[0];
   if (before * after <= 0) return 0;  // Also on a wall, past which the values are mirrored.
-  const double central =
-      std::abs(before + after) / (centre_of(axis, node + 1) - centre_of(axis, node - 1));
-  return std::copysign(std::min({central, 2 * std::abs(before), 2 * std::abs(after)}), after);
+  return std::copysign(
+      std::min({std::abs(before + after) / span, 2 * std::abs(before), 2 * std::abs(after)}),
+      after);
 }
 
 }  // namespace
@@ -57,26 +72,21 @@ void Restriction::apply(const Field& fine, Field& coarse) const {
   }
   Block before = window_;
   for (int a = 0; a < fine_.dimension(); ++a) {
-    const Axis& from = fine_.axis(a);
-    const Axis& to = coarse.grid().axis(a);
     Block after = before;
     after.begin[a] = coarse.grid().owned().begin[a];
     after.end[a] = coarse.grid().owned().end[a];
     std::vector<double> averages(after.size());
     const std::ptrdiff_t stride = before.offset(shifted(before.begin, a, 1));
-    for_each_node(after, [&](const Index& node) {
-      const auto [lower, upper] = ends_of(to, node[a]);
-      const double ratio = 1.0 * from.cells / to.cells;
-      double total = 0;
-      for (int i = fine_node(from, to, lower); i <= fine_node(from, to, upper); ++i) {
-        const double left = std::max(ends_of(from, i)[0], lower * ratio);
-        const double right = std::min(ends_of(from, i)[1], upper * ratio);
-        const double* value = &values[before.offset(shifted(node, a, i - node[a]))];
-        total += (right - left) * (*value + limited_slope(from, i, value, stride) *
-                                                ((left + right) / 2 - centre_of(from, i)));
-      }
-      averages[after.offset(node)] = total / ((upper - lower) * ratio);
-    });
+    for (int index = after.begin[a]; index < after.end[a]; ++index) {
+      const std::vector<Overlap> parts = overlaps(fine_.axis(a), coarse.grid().axis(a), index);
+      for_each_node(after.slab(a, index, index + 1), [&](const Index& node) {
+        double& total = averages[after.offset(node)];
+        for (const Overlap& part : parts) {
+          const double* value = &values[before.offset(shifted(node, a, part.node - index))];
+          total += part.weight * (*value + limited_slope(value, stride, part.span) * part.offset);
+        }
+      });
+    }
     values = std::move(averages);
     before = after;
   }

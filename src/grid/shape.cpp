@@ -36,10 +36,11 @@ double folded(const Axis& axis, double place) {
 }
 
 /// The coordinates of samples from number `first` on, of which a cell has `per_cell`.
-void sample_axis(const Axis axis, double first, double per_cell, std::span<double> out) {
+void sample_axis(const Axis& axis, double first, double per_cell, std::span<double> out) {
   const int count = static_cast<int>(out.size());
-  if (first > 0 && first + count < axis.cells * per_cell) {
-    for (int i = 0; i < count; ++i) out[i] = axis.coordinate((first + i) / per_cell);
+  if (axis.grid.is_uniform() && first > 0 && first + count < axis.cells * per_cell) {
+    const Axis line{axis.lower, axis.upper, axis.cells};  // A copy cannot alias the stores below.
+    for (int i = 0; i < count; ++i) out[i] = line.coordinate((first + i) / per_cell);
   } else {
     for (int i = 0; i < count; ++i) out[i] = axis.coordinate(folded(axis, (first + i) / per_cell));
   }
@@ -99,7 +100,7 @@ std::span<const double> Shape::evaluate(const PointFunction& function,
                                         std::span<const Point> places) const {
   values_.resize(places.size());
   for (int a = 0; a < grid_->dimension(); ++a) {
-    const Axis axis = grid_->axis(a);
+    const Axis& axis = grid_->axis(a);
     coordinates_[a].resize(places.size());
     for (std::size_t i = 0; i < places.size(); ++i)
       coordinates_[a][i] = axis.coordinate(folded(axis, places[i][a]));

@@ -146,11 +146,12 @@ class Labels {
 
 }  // namespace
 
-CsvRows::CsvRows(OpenText open, std::string source, int dimension)
+CsvRows::CsvRows(OpenText open, std::string source, const Box& box)
     : open_(std::move(open)),
       source_(std::move(source)),
-      dimension_(dimension),
-      columns_(dimension + 1) {
+      dimension_(box.dimension()),
+      axes_(box.names),
+      columns_(dimension_ + 1) {
   std::iota(columns_.begin(), columns_.end(), 0);
   std::string last;
   text::for_each_line(*open_(), source_, [&](const std::string& given, int /*line*/) {
@@ -234,10 +235,11 @@ void CsvRows::read_header(const Cells& cells, int line) {
   for (int c = 0; c < std::ssize(cells); ++c) {
     std::string name = text::lowered(cells[c].substr(0, cells[c].find_first_of(" ([")));
     if (name.ends_with("\uFFFD")) name.resize(name.size() - 3);  // Latin-1's no-break space.
-    const int axis = name.size() == 1 ? name[0] - 'x' : -1;
+    const int axis =
+        static_cast<int>(std::ranges::find(axes_, name, text::lowered) - axes_.begin());
     if (name == "density" && columns[dimension_] < 0) {
       columns[dimension_] = c;
-    } else if (axis < 0 || axis >= dimension_) {
+    } else if (axis >= dimension_) {
       if (!wide || !name.empty()) others.push_back(c);
     } else if (std::exchange(columns[axis], c) >= 0) {
       if (!wide) refuse(line, fmt::format("two columns are called {}; rename one", name));

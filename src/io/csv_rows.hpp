@@ -13,7 +13,7 @@ class CsvRows {
  public:
   using Visitor = std::function<void(const std::vector<double>& values, int line)>;
 
-  CsvRows(OpenText open, std::string source, int dimension);
+  CsvRows(OpenText open, std::string source, const Box& box);
 
   /// Whether all cells are densities: the rows have no header, and cannot be coordinates and a
   /// density.
@@ -36,6 +36,7 @@ class CsvRows {
   OpenText open_;
   std::string source_;
   int dimension_;
+  AxisNames axes_;
   char separator_ = ' ';
   std::size_t last_width_ = 0;
   int first_line_ = 0;

@@ -80,7 +80,8 @@ Array matrix_of(const CsvRows& rows, const std::string& source, int dimension) {
   return {.source = source, .shape = shape, .read = remembered(whole, parse)};
 }
 
-Array points_of(const CsvRows& rows, const std::string& source, int dimension) {
+Array points_of(const CsvRows& rows, const std::string& source, const Box& box) {
+  const int dimension = box.dimension();
   const auto read = [rows, dimension](const auto& visit) {
     rows.read([&](const std::vector<double>& values, int line) {
       Point point{};
@@ -108,7 +109,7 @@ Array points_of(const CsvRows& rows, const std::string& source, int dimension) {
   for (int a = 0; a < dimension; ++a) {
     if (distinct[a].size() < 2) {
       throw InputError(fmt::format("{} needs rows of numbers with at least two values of {}",
-                                   source, axis_names[a]));
+                                   source, box.names[a]));
     }
     std::uint64_t of_axis = 0;
     for (const auto& [position, mark] : distinct[a]) {
@@ -132,7 +133,7 @@ Array points_of(const CsvRows& rows, const std::string& source, int dimension) {
       const std::ptrdiff_t place = lattice.cells.offset(lattice.cell_of(point));
       if (seen.at(place)) {
         throw InputError(fmt::format("{}:{}: the point {} has a row already; keep one of them",
-                                     source, line, describe(point, dimension)));
+                                     source, line, describe(point, box)));
       }
       seen[place] = true;
     });
@@ -151,9 +152,9 @@ Array points_of(const CsvRows& rows, const std::string& source, int dimension) {
 
 }  // namespace
 
-Array csv_array(const OpenText& open, const std::string& source, int dimension) {
-  const CsvRows rows(open, source, dimension);
-  return rows.is_matrix() ? matrix_of(rows, source, dimension) : points_of(rows, source, dimension);
+Array csv_array(const OpenText& open, const std::string& source, const Box& box) {
+  const CsvRows rows(open, source, box);
+  return rows.is_matrix() ? matrix_of(rows, source, box.dimension()) : points_of(rows, source, box);
 }
 
 }  // namespace fpk

@@ -1,6 +1,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <boost/algorithm/string/case_conv.hpp>
 
 #include "io/hdf5.hpp"
 #include "io/snapshot.hpp"
@@ -12,19 +13,21 @@ namespace fpk {
 namespace {
 
 bool is_called(const std::string& dataset, const std::string& name) {
-  return text::lowered(dataset).ends_with("/" + name);
+  return text::lowered(dataset).ends_with("/" + text::lowered(name));
 }
 
 std::string only_candidate(const hdf5::Reader& file, const std::string& source,
-                           const std::string& population) {
+                           const Population& population) {
   std::vector<std::string> names = file.datasets();
-  std::string own = "/" + population + "/density";
+  std::string own = "/" + population.name + "/density";
   if (std::count(names.begin(), names.end(), own) > 0) return own;
   const auto is_density = [](const std::string& name) { return is_called(name, "density"); };
   const bool labelled = std::any_of(names.begin(), names.end(), is_density);
   std::erase_if(names, [&](const std::string& name) {
     return labelled ? !is_density(name)
-                    : is_called(name, "x") || is_called(name, "y") || is_called(name, "z");
+                    : std::ranges::any_of(population.box.names, [&](const std::string& axis) {
+                        return is_called(name, axis);
+                      });
   });
   if (names.size() == 1) return names[0];
   throw InputError(
@@ -33,10 +36,11 @@ std::string only_candidate(const hdf5::Reader& file, const std::string& source,
 }
 
 /// The positions are a list, a row or a column, or have the density's shape, as from `meshgrid`.
-void find_positions(const hdf5::Reader& file, const std::string& dataset, int a, Array& array) {
+void find_positions(const hdf5::Reader& file, const std::string& dataset, int a,
+                    const std::string& axis, Array& array) {
   const std::string group = dataset.substr(0, dataset.rfind('/') + 1);
-  std::string name = group + axis_names[a];
-  if (!file.shape(name)) name = group + "XYZ"[a];
+  std::string name = group + axis;
+  if (!file.shape(name)) name = group + boost::to_upper_copy(axis);
   const std::optional<hdf5::Shape> shape = file.shape(name);
   if (!shape || name == dataset) return;
   const std::size_t own = array.shape.size() - 1 - a;
@@ -60,7 +64,7 @@ void find_positions(const hdf5::Reader& file, const std::string& dataset, int a,
 
 }  // namespace
 
-Array hdf5_array(const files::Path& path, std::string dataset, const std::string& population) {
+Array hdf5_array(const files::Path& path, std::string dataset, const Population& population) {
   const std::string source = path.string();
   const hdf5::Reader file(path);
   if (file.attribute("/", "format_version") > format_version) {
@@ -78,7 +82,8 @@ Array hdf5_array(const files::Path& path, std::string dataset, const std::string
   if (shape.size() > 3 ||
       std::ranges::any_of(shape, [](std::uint64_t count) { return count > 1U << 28; }))
     return array;
-  for (int a = 0; a < std::ssize(shape); ++a) find_positions(file, dataset, a, array);
+  for (int a = 0; a < std::ssize(shape); ++a)
+    find_positions(file, dataset, a, population.box.names[a], array);
   array.read = [path, dataset, shape](Index begin, Index end) {
     hdf5::Slab slab{shape, {}, {}};
     for (std::size_t a = shape.size(); a-- > 0;) {

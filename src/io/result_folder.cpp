@@ -32,9 +32,9 @@ constexpr const char* draft_name = "next-pass";
 
 constexpr const char* convergence_header = "sweep,residual,increment,exploitability\n";
 
-std::string diagnostics_header() {
+std::string diagnostics_header(const Problem& problem) {
   std::string header = "time,population";
-  for (const Diagnostic& column : diagnostics()) header += fmt::format(",{}", column.name);
+  for (const Diagnostic& column : diagnostics()) header += fmt::format(",{}", column.name(problem));
   return header + "\n";
 }
 
@@ -337,7 +337,7 @@ void ResultFolder::rewind_files() {
     if (rows.empty()) return static_cast<void>(fs::remove(place_ / name));
     files::replace(place_ / name, header + rows);
   };
-  write_table(diagnostics_name, diagnostics_header(), diagnostics_);
+  write_table(diagnostics_name, diagnostics_header(problem_), diagnostics_);
   write_table(convergence_name, convergence_header, convergence_);
   written_rows_ = 0;
   write_series();

@@ -13,32 +13,47 @@ namespace {
 constexpr const char* blanking = "vtkGhostType";
 constexpr std::uint8_t hidden_point = 2;
 
+constexpr const char* doubles = R"(NumberType="Float" Precision="8")";
+
+/// Equal cells take an origin and a spacing, and others the positions along each axis.
+std::string xdmf_geometry(const Population& population, const std::string& file) {
+  const Box& box = population.box;
+  const auto item = [](const char* format, int count, const std::string& content) {
+    return fmt::format("      <DataItem Format=\"{}\" {} Dimensions=\"{}\">{}</DataItem>\n", format,
+                       doubles, count, content);
+  };
+  Point origin{};
+  Point spacing{1, 1, 1};
+  std::string items;
+  for (int a = 0; a < box.dimension(); ++a) {
+    origin[2 - a] = box.axes[a].lower;
+    spacing[2 - a] = box.axes[a].spacing();
+    items += item("HDF", box.axes[a].nodes(),
+                  fmt::format("{}:/{}/{}", file, population.name, box.names[a]));
+  }
+  for (int a = box.dimension(); a < 3; ++a) items += item("XML", 1, "0");
+  if (box.is_uniform())
+    items = item("XML", 3, fmt::format("{}", fmt::join(origin, " "))) +
+            item("XML", 3, fmt::format("{}", fmt::join(spacing, " ")));
+  return fmt::format("     <Geometry GeometryType=\"{}\">\n{}     </Geometry>\n",
+                     box.is_uniform() ? "ORIGIN_DXDYDZ" : "VXVYVZ", items);
+}
+
 /// ParaView reads lines and planes properly only as 3D meshes that are one node thick.
 std::string xdmf_grid(const Problem& problem, const Population& population,
                       const std::string& file) {
   std::array<int, 3> nodes{1, 1, 1};
-  Point origin{};
-  Point spacing{1, 1, 1};
-  const int dimension = population.box.dimension();
-  for (int a = 0; a < dimension; ++a) {
-    const Axis& axis = population.box.axes[a];
-    nodes[2 - a] = axis.nodes();
-    origin[2 - a] = axis.lower;
-    spacing[2 - a] = axis.spacing();
-  }
+  for (int a = 0; a < population.box.dimension(); ++a)
+    nodes[2 - a] = population.box.axes[a].nodes();
   const std::string shape = fmt::format("{}", fmt::join(nodes, " "));
-  // A population's name is an identifier, so it needs no escaping.
+  // The names of populations and axes are identifiers, so they need no escaping.
   std::string text = fmt::format(
       R"(    <Grid Name="{}" GridType="Uniform">
-     <Topology TopologyType="3DCoRectMesh" Dimensions="{}"/>
-     <Geometry GeometryType="ORIGIN_DXDYDZ">
-      <DataItem Format="XML" NumberType="Float" Precision="8" Dimensions="3">{}</DataItem>
-      <DataItem Format="XML" NumberType="Float" Precision="8" Dimensions="3">{}</DataItem>
-     </Geometry>
-)",
-      population.name, shape, fmt::join(origin, " "), fmt::join(spacing, " "));
-  const auto add = [&](const std::string& name, int components,
-                       const char* type = R"(NumberType="Float" Precision="8")") {
+     <Topology TopologyType="{}" Dimensions="{}"/>
+{})",
+      population.name, population.box.is_uniform() ? "3DCoRectMesh" : "3DRectMesh", shape,
+      xdmf_geometry(population, file));
+  const auto add = [&](const std::string& name, int components, const char* type = doubles) {
     text += fmt::format(
         R"(     <Attribute Name="{0}" AttributeType="{1}" Center="Node">
       <DataItem Format="HDF" {5} Dimensions="{2}">{3}:/{4}/{0}</DataItem>
@@ -101,8 +116,10 @@ void write_snapshot(const files::Path& path, Solution& solution) {
     }
     for (int a = 0; a < grid.dimension(); ++a) {
       const hdf5::Slab line = line_of(grid, a);
-      datasets.push_back({group + axis_names[a], line});
-      attributes.push_back({group + axis_names[a], "periodic", grid.axis(a).periodic() ? 1 : 0});
+      const std::string name = group + population.box.names[a];
+      datasets.push_back({name, line});
+      attributes.push_back({name, "axis", a});
+      attributes.push_back({name, "periodic", grid.axis(a).periodic() ? 1 : 0});
       contents.emplace_back([&axis = grid.axis(a), line](hdf5::Writer& file) {
         std::vector<double> positions;
         while (positions.size() < line.count[0])

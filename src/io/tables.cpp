@@ -28,12 +28,17 @@ std::vector<double> edges_around(const std::vector<double>& points, const Axis& 
   return edges;
 }
 
-std::vector<double> edges_along(const Array& array, int a, const Axis& axis) {
+std::vector<double> edges_along(const Array& array, int a, const Box& box) {
+  const Axis& axis = box.axes[a];
   const int count = static_cast<int>(array.shape[array.shape.size() - 1 - a]);
   std::vector<double> points = array.positions[a];
   if (points.empty()) {
     const Axis cells{axis.lower, axis.upper, count};
     if (count == 1) return {axis.lower, axis.upper};
+    if (!axis.grid.is_uniform())
+      throw InputError(
+          fmt::format("{} has no positions, which the unequal cells along {} need; add them",
+                      array.source, box.names[a]));
     for (int i = 0; i < count; ++i)
       points.push_back(count == axis.nodes() ? axis.coordinate(i) : cells.coordinate(i + 0.5));
   }
@@ -44,7 +49,7 @@ std::vector<double> edges_along(const Array& array, int a, const Axis& axis) {
       std::ranges::adjacent_find(points, falls) != points.end()) {
     throw InputError(
         fmt::format("{}: {} must hold {} rising positions; the axes of a density are [z][y][x]",
-                    array.source, axis_names[a], count));
+                    array.source, box.names[a], count));
   }
   return edges_around(points, array.walled[a] ? Axis{points.front(), points.back()} : axis);
 }
@@ -59,8 +64,7 @@ Table table_of(const Array& array, const Box& box) {
                     array.source, fmt::join(array.shape, ", "), box.dimension()));
   }
   Table table{.read = array.read};
-  for (int a = 0; a < box.dimension(); ++a)
-    table.edges.push_back(edges_along(array, a, box.axes[a]));
+  for (int a = 0; a < box.dimension(); ++a) table.edges.push_back(edges_along(array, a, box));
   return table;
 }
 

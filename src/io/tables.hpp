@@ -29,9 +29,10 @@ Table table_of(const Array& array, const Box& box);
 /// Whether that rule has to guess, since there are as many values as neither nodes nor cells.
 bool is_placed_by_guess(const Array& array, const Box& box);
 
-/// Datasets x, y and z beside it, in any letter case, give the positions of its values.
-/// If `dataset` is empty, it is the density of `population`, or the only candidate in the file.
-Array hdf5_array(const files::Path& path, std::string dataset, const std::string& population);
+/// Datasets beside it with the names of the axes, or those in capitals, give the positions of its
+/// values. If `dataset` is empty, it is the density of `population`, or the only candidate in the
+/// file.
+Array hdf5_array(const files::Path& path, std::string dataset, const Population& population);
 
 /// What `numpy.save` writes.
 Array npy_array(const files::Path& path);
@@ -39,6 +40,6 @@ Array npy_array(const files::Path& path);
 /// Rows of coordinates and a density, which fill a rectilinear grid in any order; or a bare matrix.
 /// `open` gives the text anew each time.
 using OpenText = std::function<std::unique_ptr<std::istream>()>;
-Array csv_array(const OpenText& open, const std::string& source, int dimension);
+Array csv_array(const OpenText& open, const std::string& source, const Box& box);
 
 }  // namespace fpk

@@ -128,7 +128,7 @@ void Balancer::archive(Archive& archive) {
   Partition stored;
   for (int a = 0; a < 3; ++a) {
     std::vector<double> starts(partition_[a].begin(), partition_[a].end());
-    archive.numbers(std::string("balance.") + axis_names[a], starts);
+    archive.numbers("balance." + Box().names[a], starts);
     same_ranks = same_ranks && starts.size() == partition_[a].size() && starts.front() == 0 &&
                  starts.back() == partition_[a].back() &&
                  std::ranges::adjacent_find(starts, std::not_fn(std::less())) == starts.end();

@@ -70,10 +70,17 @@ bool has_absorbing_side(const Population& population) {
   return std::ranges::any_of(population.box.axes, absorbs);
 }
 
+const AxisNames& names_of_axes(const Problem& problem) {
+  return std::ranges::max_element(
+             problem.populations, {},
+             [](const Population& population) { return population.box.dimension(); })
+      ->box.names;
+}
+
 std::string name_of(const Problem& problem, const Input& input) {
   switch (input.kind) {
     case Input::Kind::coordinate:
-      return axis_names.at(input.index);
+      return names_of_axes(problem).at(input.index);
     case Input::Kind::density:
       return problem.populations.at(input.index).name;
     case Input::Kind::moment:

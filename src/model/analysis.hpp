@@ -27,6 +27,7 @@ bool is_correlated(const Population& population);
 /// Whether such a column meets a side of that kind at an angle.
 bool is_oblique_to(const Population& population, Boundary side);
 std::string name_of(const Problem& problem, const Input& input);
+const AxisNames& names_of_axes(const Problem& problem);
 
 /// Its mass over the volume of its box.
 double mean_density(const Population& population);

@@ -250,7 +250,7 @@ std::vector<WayOut> ways_out(const Problem& problem, const Population& populatio
     for (int side = 0; side < 2; ++side) {
       if (population.box.axes[a].sides[side] == Boundary::absorb)
         found.push_back(
-            {fmt::format("{}.{}", axis_names[a], side_names[side]), way::side(a, side)});
+            {fmt::format("{}.{}", population.box.names[a], side_names[side]), way::side(a, side)});
     }
   }
   for (const int e : exits_of(problem, population))

@@ -52,10 +52,10 @@ constexpr std::array kinds = std::to_array<TermKind>({
 
 }  // namespace
 
-std::string TermKey::text() const {
+std::string TermKey::text(const AxisNames& axes) const {
   if (kind->indices == Indices::none) return kind->key;
   if (kind->indices == Indices::name) return fmt::format("{}.{}", kind->key, name);
-  const std::string along = fmt::format("{}.{}", kind->key, axis_names[axis]);
+  const std::string along = fmt::format("{}.{}", kind->key, axes[axis]);
   return kind->indices == Indices::axis ? along : fmt::format("{}.{}", along, column + 1);
 }
 
@@ -72,19 +72,19 @@ std::vector<TermKey> term_keys(int columns) {
   return keys;
 }
 
-std::optional<TermKey> TermKey::parse(const std::string& key) {
-  static const std::map<std::string, TermKey> known = [] {
-    std::map<std::string, TermKey> all;
-    for (const TermKey& each : term_keys(most_columns)) all.emplace(each.text(), each);
-    return all;
-  }();
+std::optional<TermKey> TermKey::parse(const std::string& key, const AxisNames& axes) {
   for (const TermKind& kind : kinds) {
     const std::string start = fmt::format("{}.", kind.key);
     if (kind.indices == Indices::name && key.starts_with(start))
       return TermKey{&kind, 0, 0, key.substr(start.size())};
   }
-  const auto found = known.find(key);
-  return found != known.end() ? std::optional(found->second) : std::nullopt;
+  const auto column = std::strtol(key.c_str() + key.rfind('.') + 1, nullptr, 10);
+  for (TermKey& each : term_keys(1)) {
+    if (each.kind->indices == Indices::axis_and_column)
+      each.column = static_cast<int>(std::clamp<long>(column, 1, most_columns)) - 1;
+    if (key.starts_with(each.kind->key) && each.text(axes) == key) return each;
+  }
+  return {};
 }
 
 std::optional<BoundKey> BoundKey::parse(const std::string& key) {
@@ -116,8 +116,9 @@ std::vector<Term> terms_of(const Population& population) {
     // These keys all exist, so nothing is changed.
     const Coefficient& coefficient = key.of(const_cast<Population&>(population));
     if (!coefficient) return;
-    terms.push_back({place_of(population, key.text()), &coefficient, &population, key.kind->role,
-                     key.kind->range, key.kind->moves, key.axis, key.column, key.name});
+    terms.push_back({place_of(population, key.text(population.box.names)), &coefficient,
+                     &population, key.kind->role, key.kind->range, key.kind->moves, key.axis,
+                     key.column, key.name});
   };
   for (const TermKey& key : term_keys(static_cast<int>(population.volatility.size()))) {
     if (key.kind->by_name == nullptr) {

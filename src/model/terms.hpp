@@ -66,14 +66,14 @@ struct TermKey {
   static constexpr int most_columns = 100;
 
   /// The term that a key of a case file names, if any.
-  static std::optional<TermKey> parse(const std::string& key);
+  static std::optional<TermKey> parse(const std::string& key, const AxisNames& axes);
 
   const TermKind* kind;
   int axis = 0;
   int column = 0;
   std::string name = {};
 
-  std::string text() const;
+  std::string text(const AxisNames& axes) const;
   Coefficient& of(Population& population) const { return kind->of(population, *this); }
 };
 

@@ -11,6 +11,8 @@
 namespace fpk {
 namespace {
 
+constexpr double most_smoothed_cells = 3000;
+
 [[noreturn]] void refuse(const Place& place, const std::string& why) {
   throw InputError(place, why);
 }
@@ -97,8 +99,8 @@ void check_initial(const Problem& problem, const Population& population) {
     const double at = (*population.initial_point)[a];
     if (at >= axis.lower && at <= axis.upper) continue;
     refuse(place_of(population, "initial-point"),
-           fmt::format("has {} = {}, outside the box; use a value from {} to {}", axis_names[a], at,
-                       axis.lower, axis.upper));
+           fmt::format("has {} = {}, outside the box; use a value from {} to {}",
+                       population.box.names[a], at, axis.lower, axis.upper));
   }
   if (population.initial_table && std::ssize(population.initial_table->edges) != dimension) {
     refuse(place_of(population, "initial-file"),
@@ -160,14 +162,48 @@ void check_switches(const Problem& problem, const Population& population) {
   }
 }
 
+/// Those of the fields that a snapshot may hold anyway.
+bool is_field_name(const std::string& name) {
+  const std::set<std::string> taken{"density", "smoothed_density", "value",
+                                    "control", "volume",           "vtkGhostType"};
+  return taken.contains(name);
+}
+
+void check_grid(const Problem& problem, const Population& population) {
+  const Box& box = population.box;
+  for (int a = 0; a < box.dimension(); ++a) {
+    const std::string& name = box.names[a];
+    const auto require = [&](bool holds, const char* why) {
+      if (!holds) refuse({"", "axes"}, fmt::format("has the name '{}', which {}", name, why));
+    };
+    require(is_identifier(name), "must be letters, digits and '_' after a letter; rename it");
+    require(!is_field_name(name) && name != "time" && name != "component" &&
+                !name.starts_with("control_"),
+            "results use for something else; rename it");
+    require(std::count(box.names.begin(), box.names.begin() + a, name) == 0,
+            "two axes share; rename one");
+    require(name == names_of_axes(problem)[a],
+            "another population does not give that axis; use one name for both");
+  }
+  validate(box, place_of(population, ""));
+  if (!box.is_uniform() && is_correlated(population))
+    refuse(place_of(population, "grid"),
+           "has unequal cells, which cannot take a noise column that moves several axes; use grid "
+           "= uniform, and change the coordinates in its place");
+  const double deviation = std::max(population.smoothing, population.value_smoothing);
+  if (!box.is_uniform() && deviation > most_smoothed_cells * smallest_spacing(box))
+    refuse(place_of(population, population.smoothing > 0 ? "smoothing" : "value-smoothing"),
+           fmt::format("spans over {:g} of the smallest of its unequal cells, and would take as "
+                       "many passes over the grid; grade the grid less, or smooth less",
+                       most_smoothed_cells));
+}
+
 void check_outputs(const Population& population) {
-  const std::set<std::string> taken{"x",     "y",       "z",      "density",     "smoothed_density",
-                                    "value", "control", "volume", "vtkGhostType"};
   for (const auto& entry : population.outputs) {
     const Place place = place_of(population, "output." + entry.first);
     if (!is_identifier(entry.first))
       refuse(place, "needs a name of letters, digits and '_' that starts with a letter");
-    if (taken.contains(entry.first))
+    if (is_field_name(entry.first) || std::ranges::count(population.box.names, entry.first) > 0)
       refuse(place, "has the name of a field that snapshots hold anyway; rename it");
   }
 }
@@ -282,7 +318,7 @@ void validate(const Problem& problem) {
   if (problem.populations.empty()) throw InputError("the problem has no population; add one");
   check_names(problem);
   for (const Population& population : problem.populations) {
-    validate(population.box, place_of(population, ""));
+    check_grid(problem, population);
     if (std::ssize(population.controls) > Population::most_controls)
       refuse(place_of(population, ""),
              fmt::format("has {} controls; use at most {}", population.controls.size(),

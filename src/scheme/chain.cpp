@@ -204,6 +204,17 @@ void Chain::remember() {
   if (varies_) earlier_ = now_;
 }
 
+void Chain::measure_faces() {
+  for (int way = 0; way < 2 * grid_.dimension(); ++way) {
+    const int a = way / 2;
+    for (int i = grid_.owned().begin[a]; i < grid_.owned().end[a]; ++i) {
+      const bool closed = grid_.on_wall(a, i) && (i == 0) == (way % 2 == 0);
+      per_width_[way].push_back(closed ? 0 : 1 / grid_.width(a, i));
+      per_area_[way].push_back(per_width_[way].back() / grid_.gap(a, i + way % 2 - 1));
+    }
+  }
+}
+
 /// Sets the rates along the axes in `mixed_` to R. A potential V(m) acts as a diffusion m V', a
 /// diffusion D(m) adds m D', and a drift b(m) adds m b'. What would be negative is left out.
 void Chain::linearise(const Field& density) {
@@ -230,18 +241,14 @@ void Chain::linearise(const Field& density) {
         const double scale = term.role == Role::drift ? sign * grid_.cells_per_length(a)
                                                       : std::pow(grid_.cells_per_length(a), 2);
         const std::ptrdiff_t next = term.role == Role::potential ? sign * around.stride(a) : 0;
+        const double* shape = &(
+            term.role == Role::drift ? per_width_ : per_area_)[way][row.first[a] - owned.begin[a]];
         double* rates = &extra.rates[way][owned.offset(row.first)];
         for (int i = 0; i < row.count; ++i) {
-          rates[i] += std::max(
-              0.0, scale * slope[i] * (noise ? root[i] : 1) * std::max(mass[i], mass[i + next]));
+          rates[i] += std::max(0.0, scale * shape[a == 0 ? i : 0] * slope[i] *
+                                        (noise ? root[i] : 1) * std::max(mass[i], mass[i + next]));
         }
       }
-    });
-  }
-  for (int way = 0; way < 2 * grid_.dimension(); ++way) {
-    for_each_node(grid_.wall(way / 2, way % 2), [&](const Index& node) {
-      extra.rates[way][owned.offset(node)] = 0;
-      extra.rates[way ^ 1][owned.offset(node)] *= 2;
     });
   }
   builder_.obstruct(extra);
@@ -251,6 +258,7 @@ const Jumps& Chain::linearised(double step, const Field& density, std::span<cons
                                std::span<double> right) {
   const Jumps& jumps = now_.jumps;
   if (!reads_itself_) return jumps;
+  if (scratch_.empty()) measure_faces();
   while (scratch_.size() < 2) scratch_.emplace_back(grid_, grid_.on_all_axes(1));
   if (!mixed_ || mixed_->directions != jumps.directions) mixed_ = jumps;
   linearise(density);
@@ -268,11 +276,10 @@ const Jumps& Chain::linearised(double step, const Field& density, std::span<cons
       double* out = sum.at(row.first);
       for (int i = 0; i < row.count; ++i) out[i] += step * rates[i] * mass[i];
       for (int i = 0; i < row.count; ++i) out[i + next] -= step * rates[i] * mass[i];
-      feedback_ = std::max(
-          feedback_,
-          obstacles_ == nullptr
-              ? rows::max_abs(rates, row.count)
-              : rows::max_abs_product(rates, obstacles_->fractions().at(row.first), row.count));
+      const double* weights = density.weights(row);
+      feedback_ = std::max(feedback_, weights == nullptr
+                                          ? rows::max_abs(rates, row.count)
+                                          : rows::max_abs_product(rates, weights, row.count));
     });
   }
   sum.add_halo(grid_.on_all_axes(1));
@@ -312,9 +319,14 @@ bool Chain::touches(int exit) const {
 double Chain::fastest_rate() const {
   const Jumps& jumps = now_.jumps;
   const int count = static_cast<int>(jumps.leak.size());
-  // A sliver of a cell empties at once, and sets the pace of nothing.
+  // A sliver or a tiny cell empties at once, and sets the pace of nothing.
   std::vector<double> open(count, 1);
   if (obstacles_ != nullptr) obstacles_->fractions().store(open);
+  const Block& owned = grid_.owned();
+  for_each_node(grid_.box().is_uniform() ? Block{} : owned, [&](const Index& node) {
+    for (int a = 0; a < grid_.dimension(); ++a)
+      open[owned.offset(node)] *= std::pow(std::min(grid_.stretch(a, node[a]), 1.0), 2);
+  });
   double total = feedback_ + rows::max_abs_product(jumps.leak.data(), open.data(), count);
   for (const std::vector<double>& rates : jumps.rates)
     total += rows::max_abs_product(rates.data(), open.data(), count);

@@ -69,6 +69,7 @@ class Chain {
   void hold_cells();
   void take_rates();
   void take_gains(Signals& signals, double unit);
+  void measure_faces();
   void linearise(const Field& density);
 
   const Problem& problem_;
@@ -100,6 +101,9 @@ class Chain {
   double work_ = 0;
   Motion motion_;
   std::vector<Field> scratch_;
+  /// By direction and index: what turns a drift and a diffusion into the rate of a jump.
+  std::array<std::vector<double>, way::sides> per_width_;
+  std::array<std::vector<double>, way::sides> per_area_;
 };
 
 }  // namespace fpk

@@ -59,11 +59,12 @@ void ControlSurvey::look_at_bounds(const ControlSearch::Node& node,
     if (speed == 0) continue;
     const Coefficient& given = population_.drift[way.axis];
     trespass_ = InputError(
-        place_of(population_, given ? fmt::format("drift.{}", axis_names[way.axis]) : ""),
+        place_of(population_,
+                 given ? fmt::format("drift.{}", population_.box.names[way.axis]) : ""),
         fmt::format("{} out through the wall {}.{} {}, by {:.3g} at the least, and no control can "
                     "avoid that. Widen the bounds of the controls, move the wall, or use no-flux "
                     "in place of constrain there",
-                    given ? "points" : "drifts", axis_names[way.axis],
+                    given ? "points" : "drifts", population_.box.names[way.axis],
                     side_names[way.width > 0 ? 1 : 0], terms.describe(node.number),
                     speed * grid_.axis(way.axis).spacing()));
   }
@@ -79,14 +80,14 @@ void ControlSurvey::look(const ControlSearch::Node& node, const std::array<Contr
     const Way& down = cost.ways[k - 1];
     const Way& up = cost.ways[k];
     const int a = up.axis;
-    if (down.axis != a || down.width != -1 || up.width != 1 || up.barred ||
+    if (down.axis != a || node.kind == ControlSearch::Rugged::at_edges || up.barred ||
         cost.drift[a].slope == Controls{})
       continue;
-    const double speed = cost.drift[a].value + (up.drift - down.drift) / 2;
+    const double speed = cost.drift[a].value + (up.drift / up.width + down.drift / down.width) / 2;
     note(drift + a, speed);
     note(minus_drift + a, -speed);
-    note(slope + a, std::max(up.fall, -down.fall));
-    note(minus_slope + a, std::max(-up.fall, down.fall));
+    note(slope + a, std::max(up.width * up.fall, down.width * down.fall));
+    note(minus_slope + a, -std::min(up.width * up.fall, down.width * down.fall));
   }
   sums_[nodes] += 1;
   const Controls& gradient = node.whole.slope;

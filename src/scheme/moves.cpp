@@ -165,7 +165,8 @@ void Moves::settle_ways_out() {
   const Kinetics& now = chain_.now();
   for (std::size_t k = 0; k < outlets_.size(); ++k) {
     Move& move = moves_[outlets_[k]];
-    move.outside = move.law.gain > 0 ? now.outside[k] : now.supplies[k];
+    move.outside =
+        move.law.gain > 0 ? now.outside[k] * now.jumps.outlets[k].ratio : now.supplies[k];
     if (population_.plays()) move.cost = cost_of(move.way).at(now.jumps.outlets[k].position);
   }
   held_.clear();
@@ -187,6 +188,11 @@ void Moves::store(std::optional<Sampler>& sampler, Signals& signals,
   });
 }
 
+/// Whatever narrows or slows a jump does the same to the effect of a control.
+double Moves::drift_of(const JumpLaw& law, int axis) const {
+  return law.drift / law.gain * std::pow(grid_.cells_per_length(axis), 2) / law.length;
+}
+
 double Moves::drift_out(const Index& node, int axis, int side) const {
   const Axis& line = grid_.axis(axis);
   if (line.sides[side] != Boundary::constrain || node[axis] != side * line.cells) return NAN;
@@ -195,8 +201,8 @@ double Moves::drift_out(const Index& node, int axis, int side) const {
   for (int k = first(at); k < first(at + 1); ++k) {
     const Move& move = moves_[k];
     if (move.side == way::side(axis, side)) return NAN;
-    if (move.side == way::side(axis, 1 - side) && move.law.width > 0)
-      drift = -move.law.drift / move.law.width;
+    if (move.side == way::side(axis, 1 - side) && move.law.gain > 0)
+      drift = -drift_of(move.law, axis);
   }
   return drift;
 }
@@ -228,7 +234,7 @@ void Moves::pay_for_staying_in() {
             place_of(population_, "max-speed"),
             fmt::format("is too low to keep off the wall at {}, where boundary = constrain forbids "
                         "the drift of {:.3g} out; raise it, or use no-flux there",
-                        describe(grid_.position(node), grid_.dimension()), speed)));
+                        describe(grid_.position(node), grid_.box()), speed)));
     });
     // Its shorter jump would make it cheaper to stay at the node beside.
     const int beside = direction % 2 == 0 ? 1 : grid_.axis(a).cells - 1;
@@ -237,8 +243,8 @@ void Moves::pay_for_staying_in() {
       const std::ptrdiff_t at = grid_.owned().offset(node);
       const JumpLaw& law = chain_.now().jumps.laws[direction][at];
       if (law.drift > 0)
-        costs_[at] += (1 - law.length) * prices_[at] *
-                      std::pow(law.drift / law.width * grid_.axis(a).spacing(), 2) / 2;
+        costs_[at] += (1 - law.length / grid_.gap(a, beside + direction % 2 - 1)) * prices_[at] *
+                      std::pow(drift_of(law, a) * grid_.axis(a).spacing(), 2) / 2;
     });
   }
 }

@@ -80,6 +80,7 @@ class Moves {
 
  private:
   bool steers() const { return population_.plays() && population_.max_speed > 0; }
+  double drift_of(const JumpLaw& law, int axis) const;
   void list();
   void list_jumps(const Index& node);
   void list_chosen_rates(const Index& node);

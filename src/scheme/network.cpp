@@ -108,7 +108,7 @@ double Network::work() const {
 void Network::take(const std::vector<Field>& densities, std::span<double> masses) {
   for (std::size_t p = 0; p < densities.size(); ++p) {
     densities[p].spread_into(trial_[p]);
-    trial_[p].scale_walls(0.5);
+    trial_[p].to_masses();
     trial_[p].scale(trial_[p].grid().owned(), unit(p));
     trial_[p].store(part(masses, p));
   }
@@ -126,7 +126,7 @@ void Network::give(std::span<const double> masses, std::vector<Field>& densities
       const double* open = density.fractions()->at(row.first);
       for (int i = 0; i < row.count; ++i) values[i] = open[i] > 0 ? values[i] / open[i] : 0;
     });
-    density.scale_walls(2);
+    density.to_densities();
   }
 }
 

@@ -29,7 +29,7 @@ void round_along(int a, const Obstacles* obstacles, Field& plain, Field& value) 
              (obstacles->fractions()[around[side]] == 1 &&
               obstacles->apertures(way::side(a, side))[grid.owned().offset(node)] > 0);
     };
-    if (grid.share(a, node[a]) < 1 || !is_open(0) || !is_open(1)) return;
+    if (grid.on_wall(a, node[a]) || !is_open(0) || !is_open(1)) return;
     value[node] = (plain[around[0]] + 2 * plain[node] + plain[around[1]]) / 4;
   });
 }

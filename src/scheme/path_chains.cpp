@@ -43,8 +43,8 @@ PathChains::PathChains(const Problem& problem, const PathLayout& layout)
     Smoothing& smoothing =
         smoothings_.emplace(p, Smoothing{{}, {}, Field(grid), Field(grid)}).first->second;
     if (const Obstacles* obstacles = layout.grids().obstacles(p);
-        obstacles != nullptr && obstacles->obstruct()) {
-      smoothing.confined.emplace(*obstacles, deviation);
+        HeatMollifier::is_needed(grid.box(), obstacles)) {
+      smoothing.confined.emplace(grid, obstacles, deviation);
     } else {
       smoothing.open.emplace(grid, deviation);
     }

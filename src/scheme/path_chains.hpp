@@ -67,7 +67,7 @@ class PathChains {
  private:
   struct Smoothing {
     std::optional<Mollifier> open;
-    std::optional<ConfinedMollifier> confined;
+    std::optional<HeatMollifier> confined;
     Field source;
     Field image;
     std::vector<double> nodes = {};

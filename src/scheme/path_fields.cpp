@@ -105,15 +105,18 @@ void control_at(PathEquations& equations, std::span<double> path, int population
       if (move.side < 0 || move.law.gain == 0) continue;
       falls[move.side / 2] += (move.side % 2 * 2 - 1) * policy.choices[k].fall;
       // A terminal cost is known at the nodes, and not at the centres of half cells.
-      lengths[move.side / 2] += (at_end && move.population != Move::out ? 1 : move.law.length) *
-                                grid.axis(move.side / 2).spacing();
+      lengths[move.side / 2] +=
+          (at_end && move.population != Move::out
+               ? grid.gap(move.side / 2, node[move.side / 2] + move.side % 2 - 1)
+               : move.law.length) *
+          grid.axis(move.side / 2).spacing();
       diffusive[move.side / 2] +=
           move.law.noise * policy.prices[i] > move.law.gain * std::abs(policy.choices[k].fall) ? 1
                                                                                                : 2;
     }
     // Noise levels the value at a closed side.
     for (int a = 0; a < 3; ++a)
-      falls[a] = lengths[a] > 0 && (diffusive[a] > 1 || grid.share(a, node[a]) == 1)
+      falls[a] = lengths[a] > 0 && (diffusive[a] > 1 || !grid.on_wall(a, node[a]))
                      ? falls[a] / (lengths[a] * policy.prices[i])
                      : 0;
     for (int direction = 0; direction < 2 * grid.dimension(); ++direction) {

@@ -321,6 +321,7 @@ class ExplicitMethod : public Method {
       return "solve by Newton's method";
     for (const Population& population : problem.populations) {
       if (population.domain) return "take a domain";
+      if (!population.box.is_uniform()) return "take unequal cells";
       if (!population.controls.empty()) return "take a named control";
       if (population.myopic) return "take a myopic player";
       if (population.max_speed == 0) return "take a player that cannot steer";

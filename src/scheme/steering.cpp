@@ -164,10 +164,11 @@ void Steering::add_ways(const Index& index, int a, const Flows::State& state, co
   const int own = moves_.population().density.index;
   const int first = moves_.first(node.number);
   const auto moves = std::span(moves_.all()).subspan(first, moves_.first(node.number + 1) - first);
-  const double share = grid_.share(a, index[a]);
+  const bool on_wall = grid_.on_wall(a, index[a]);
+  const double width = grid_.width(a, index[a]);
   double outlets = 0;
   for (const Move& move : moves)
-    outlets += share < 1 && is_way(move) && move.side / 2 == a && move.population == Move::out
+    outlets += on_wall && is_way(move) && move.side / 2 == a && move.population == Move::out
                    ? move.law.width
                    : 0;
 
@@ -178,16 +179,18 @@ void Steering::add_ways(const Index& index, int a, const Flows::State& state, co
     const Move& move = moves[k];
     if (!is_way(move) || move.side / 2 != a) continue;
     const JumpLaw law = move.law.widened(state.viscosity);
-    if (law.length != 1 || law.width != 1) node.kind = ControlSearch::Rugged::at_edges;
-    const bool from_wall = share < 1 && move.population == own;
+    const double gap = grid_.gap(a, index[a] + move.side % 2 - 1);
+    if (law.length != gap || law.width != 1 / grid_.stretch(a, index[a]))
+      node.kind = ControlSearch::Rugged::at_edges;
+    const bool from_wall = on_wall && move.population == own;
     const bool drains = has_exits_ || grid_.axis(a).sides[(move.side + (from_wall ? 1 : 0)) % 2] ==
                                           Boundary::absorb;
     const double open = from_wall ? std::min(outlets / law.width, 1.0) : 1;
-    const double factor = share * (2 - open) / (drains ? law.length : 1);
+    const double factor = width * (2 - open) / (drains ? law.length : gap);
     const double fall = flows.best.choices[first + k].fall;
     if (move.population == own) {
       cost.pairs[a].at(jumps++) = static_cast<int>(cost.ways.size());
-      narrowest = std::min(narrowest, law.width);
+      narrowest = std::min(narrowest, law.width * grid_.stretch(a, index[a]));
     }
     cost.ways.push_back(
         {a, (move.side % 2 * 2 - 1) * factor * law.width, law.width / law.length,
@@ -196,9 +199,11 @@ void Steering::add_ways(const Index& index, int a, const Flows::State& state, co
                                                                                             : 0,
          open / (2 - open)});
   }
-  cost.mobility[a] =
-      jumps == 2 ? narrowest * tuning.mobility[a] * std::pow(grid_.cells_per_length(a), 2) : 0;
-  for (int side = 0; share < 1 && side < 2; ++side) {
+  cost.mobility[a] = jumps == 2
+                         ? narrowest * tuning.mobility[a] *
+                               std::pow(grid_.cells_per_length(a) / grid_.stretch(a, index[a]), 2)
+                         : 0;
+  for (int side = 0; on_wall && side < 2; ++side) {
     const double drift = moves_.drift_out(index, a, side);
     if (!std::isnan(drift))
       cost.ways.push_back({.axis = a, .width = 2.0 * side - 1, .drift = drift, .barred = true});

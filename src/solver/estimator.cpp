@@ -66,8 +66,10 @@ Point bending_of(const Field& density) {
   Point sums{};
   for_each_node(grid.owned(), [&](const Index& node) {
     const double* at = values.at(node);
+    const double size =
+        grid.stretch(0, node[0]) * grid.stretch(1, node[1]) * grid.stretch(2, node[2]);
     for (int a = 0; a < grid.dimension(); ++a)
-      sums[a] += std::abs(at[values.stride(a)] - 2 * *at + at[-values.stride(a)]);
+      sums[a] += size * std::abs(at[values.stride(a)] - 2 * *at + at[-values.stride(a)]);
   });
   reduce(sums, {});
   return sums;

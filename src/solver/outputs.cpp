@@ -1,6 +1,9 @@
 #include "solver/outputs.hpp"
 
+#include "model/analysis.hpp"
 #include "solver/solution.hpp"
+
+#include <fmt/format.h>
 
 namespace fpk {
 namespace {
@@ -10,9 +13,9 @@ using Fields = std::span<const Field>;
 constexpr std::array diagnostic_table = std::to_array<Diagnostic>({
     {"mass", 1, [](const Statistics& found) { return found.mass; }},
     {"absorbed", 1, [](const Statistics& found) { return found.absorbed; }},
-    {"mean_x", 1, [](const Statistics& found) { return found.mean[0]; }},
-    {"mean_y", 2, [](const Statistics& found) { return found.mean[1]; }},
-    {"mean_z", 3, [](const Statistics& found) { return found.mean[2]; }},
+    {"mean_{0}", 1, [](const Statistics& found) { return found.mean[0]; }},
+    {"mean_{1}", 2, [](const Statistics& found) { return found.mean[1]; }},
+    {"mean_{2}", 3, [](const Statistics& found) { return found.mean[2]; }},
     {"variance", 1, [](const Statistics& found) { return found.variance; }},
     {"minimum", 1, [](const Statistics& found) { return found.minimum; }},
     {"maximum", 1, [](const Statistics& found) { return found.maximum; }},
@@ -47,7 +50,7 @@ std::vector<FieldOutput> field_outputs(const Problem& problem, const Population&
   for (std::size_t j = 0; j < population.controls.size(); ++j)
     found.push_back({"control_" + population.controls[j].name, false,
                      [j](Solution& run, int p) { return run.control(p).subspan(j, 1); }});
-  if (is_confined(problem, population))
+  if (is_confined(problem, population) || !population.box.is_uniform())
     found.push_back(
         {"volume", false, [](Solution& run, int p) { return Fields(&run.volumes(p), 1); }});
   for (const auto& entry : population.outputs) {
@@ -67,6 +70,11 @@ std::vector<double> interleaved(std::span<const Field> components) {
     for (const Field& field : components) *next++ = field[node];
   });
   return values;
+}
+
+std::string Diagnostic::name(const Problem& problem) const {
+  const AxisNames& axes = names_of_axes(problem);
+  return fmt::format(fmt::runtime(pattern), axes[0], axes[1], axes[2]);
 }
 
 std::span<const Diagnostic> diagnostics() { return diagnostic_table; }

@@ -32,9 +32,11 @@ std::vector<double> interleaved(std::span<const Field> components);
 
 /// A column of the diagnostics.
 struct Diagnostic {
-  const char* name;
-  int dimension;  ///< The least that a population needs to have it.
+  const char* pattern;  ///< Of its name, with {0} for that of the first axis.
+  int dimension;        ///< The least that a population needs to have it.
   double (*of)(const Statistics&);
+
+  std::string name(const Problem& problem) const;
 };
 std::span<const Diagnostic> diagnostics();
 

@@ -99,8 +99,8 @@ std::vector<std::string> reveal_features(const Problem& problem, std::vector<Box
         fmt::format("{} has a feature near {} that lies between the nodes, so the result and its "
                     "error estimate both miss it; "
                     "use more than {} cells along {}, or widen the feature",
-                    hidden->place.text(), describe(hidden->position, box.dimension()),
-                    box.axes[hidden->axis].cells, axis_names[hidden->axis]));
+                    hidden->place.text(), describe(hidden->position, box),
+                    box.axes[hidden->axis].cells, box.names[hidden->axis]));
   }
   // Populations that switch share a grid.
   for (const std::vector<int>& family : families(problem)) {

@@ -35,7 +35,7 @@ class Keeper final : public Observer {
       const Population& population = problem_.populations[p];
       for (const Diagnostic& column : diagnostics()) {
         if (column.dimension > population.box.dimension()) continue;
-        present_.diagnostics[population.name + "." + column.name].push_back(
+        present_.diagnostics[population.name + "." + column.name(problem_)].push_back(
             column.of(populations[p]));
       }
     }

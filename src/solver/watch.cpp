@@ -60,7 +60,7 @@ void Watch::look_for_collapse(Solution& run, bool at_snapshot) {
         "more cells",
         problem.populations[p].name,
         run.pacing().stationary ? "" : fmt::format("by t = {:.3g}, ", run.time()),
-        describe(*place, grid.dimension()), 100 * share);
+        describe(*place, grid.box()), 100 * share);
     return;
   }
 }
@@ -75,7 +75,7 @@ void Watch::look_for_spikes(Solution& run) {
         "error estimate does not cover what that does to moments and costs; compare with a run on "
         "many more cells, or add diffusion",
         100 * part, run.problem().populations[p].name,
-        describe(*place, run.density(p).grid().dimension()));
+        describe(*place, run.density(p).grid().box()));
   }
 }
 
@@ -90,7 +90,7 @@ void Watch::look_for_traps(Solution& run) {
         "inside, it would grow away from the wall, which no grid follows: unless that mass started "
         "on the wall itself, the result is wrong. Use the logarithm of the distance from the wall "
         "as the coordinate",
-        100 * part, population.name, axis_names[a], side == 0 ? axis.lower : axis.upper,
+        100 * part, population.name, population.box.names[a], side == 0 ? axis.lower : axis.upper,
         run.pacing().stationary ? "" : fmt::format(" at t = {:.3g}", run.time()));
   }
 }

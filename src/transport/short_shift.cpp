@@ -72,7 +72,7 @@ void ShortShift::across_rows(const Flow& drift, double duration, Field& density)
       const int done = j - behind;
       if (done < begin) continue;
       shift::exchange_masses(density.at(row(done).first), flux(done - 1), flux(done),
-                             1 / grid.share(a, done), first.count);
+                             1 / grid.width(a, done), first.count);
     }
   });
 }

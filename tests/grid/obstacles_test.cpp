@@ -1,6 +1,6 @@
 #include "grid/obstacles.hpp"
 
-#include "coupling/confined_mollifier.hpp"
+#include "coupling/heat_mollifier.hpp"
 #include "coupling/mollifier.hpp"
 #include "grid/ledger.hpp"
 #include "support.hpp"
@@ -92,7 +92,7 @@ TEST(Coupling, MollifierAmongObstaclesIsTheGaussianInTheOpenAndStopsAtAWall) {
   const Obstacles wall(grid, condition(2, [](const Point& p) {
                          return std::abs(p[0] + 0.1 * p[1] - 0.85) > 0.001;
                        }));
-  ConfinedMollifier mollifier(wall, 0.06);
+  HeatMollifier mollifier(wall.fractions().grid(), &wall, 0.06);
   Field result(grid);
   result.confine(&wall.fractions());
   const auto bump = [](double variance) {

@@ -10,7 +10,7 @@ namespace {
 
 Array array_of(const std::string& text, int dimension) {
   return csv_array([text] { return std::make_unique<std::istringstream>(text); }, "data.csv",
-                   dimension);
+                   Box::cube(dimension, 0, 1, 0.5));
 }
 
 std::vector<double> read(const std::string& text) {
@@ -118,7 +118,7 @@ TEST(Csv, OnlyTheSurroundingsOfAWindowAreKept) {
       ++passes;
       return std::make_unique<std::istringstream>(text);
     };
-    const Array array = csv_array(open, "data.csv", 2);
+    const Array array = csv_array(open, "data.csv", Box::cube(2, 0, 1, 0.5));
     passes = 0;
     array.read({0, 32, 0}, {32, 64, 1});
     EXPECT_EQ(array.read({33, 30, 0}, {34, 32, 1}), (std::vector{3033.5, 3133.5}));

@@ -1,7 +1,10 @@
 #pragma once
 
 #include <array>
+#include <string>
 #include <vector>
+
+#include "fpk/grid/grading.hpp"
 
 namespace fpk {
 
@@ -18,28 +21,44 @@ enum class Boundary {
   constrain  ///< The same, and a player may choose no control that points its drift out.
 };
 
-/// An interval cut into equal cells. Nodes lie at both ends, unless the axis is periodic.
+/// An interval cut into cells. Nodes lie at both ends, unless the axis is periodic.
 struct Axis {
   double lower = 0;
   double upper = 1;
   int cells = 2;
   std::array<Boundary, 2> sides{Boundary::reflect, Boundary::reflect};  ///< Lower, upper.
+  Grading grid = {};
 
   bool periodic() const { return sides[0] == Boundary::periodic; }
   int nodes() const { return periodic() ? cells : cells + 1; }
+  /// The mean, if cells are unequal.
   double spacing() const { return (upper - lower) / cells; }
-  double coordinate(double node) const { return lower + (upper - lower) * (node / cells); }
+  /// The position of a node, or of a place between two.
+  double coordinate(double node) const {
+    return grid.is_uniform() ? lower + (upper - lower) * (node / cells) : graded_coordinate(node);
+  }
+  /// The inverse of that.
+  double index(double position) const;
   bool operator==(const Axis&) const = default;
+
+ private:
+  double graded_coordinate(double node) const;
 };
+
+/// What keys, messages and results call the axes.
+using AxisNames = std::array<std::string, 3>;
 
 /// A box of 1, 2 or 3 dimensions with its grid.
 struct Box {
   std::vector<Axis> axes;
+  AxisNames names{"x", "y", "z"};
 
   /// [lower, upper]^dimension with reflecting sides.
   static Box cube(int dimension, double lower, double upper, double spacing);
 
   int dimension() const { return static_cast<int>(axes.size()); }
+  /// Whether the cells of each axis are equal.
+  bool is_uniform() const;
   /// Takes the largest spacing up to the given one that divides each axis.
   void set_spacing(double spacing);
   void set_boundary(Boundary boundary);

@@ -35,7 +35,7 @@ def pair(text: str) -> tuple[str, str]:
 
 def plane(text: str) -> tuple[str, float]:
     axis, position = pair(text)
-    return axis.lower(), float(position)
+    return axis, float(position)
 
 
 def parser() -> argparse.ArgumentParser:

@@ -10,9 +10,8 @@ from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 
 from fpk._errors import InputError
-from fpk._plot.frames import Cut, Frame, Scale, largest, read_frame
-from fpk._plot.style import INK, OBSTACLE, PAGE_WIDTH, Axes, Look, legend_beside, spread
-from fpk._store import AXES
+from fpk._plot.frames import Cut, Frame, Scale, is_even, largest, read_frame
+from fpk._plot.style import INK, OBSTACLE, PAGE_WIDTH, Axes, Look, legend_beside, set_scales, spread
 
 MOST_POINTS = 600
 MOST_FRAMES = 100
@@ -61,6 +60,7 @@ class Curves(Strip):
     def paint(self, axes: Axes, k: int) -> None:
         for name, frames in self.frames.items():
             (x,), values = frames[k].positions, frames[k].values
+            set_scales(axes, [x])
             axes.plot(x, values, color=self.look.colour(name), label=self.look.label(name))
             edges = np.flatnonzero(np.diff(frames[k].obstacles, prepend=False, append=False))
             for first, end in edges.reshape(-1, 2):
@@ -70,7 +70,7 @@ class Curves(Strip):
         axes.margins(x=0.015)
         axes.set(
             title=title + (f" (peak {peak:.3g})" if peak > self.limits[1] else ""),
-            xlabel=self.look.label("x"),
+            xlabel=self.look.label(self.look.store.axis_names[0]),
             ylabel=self.look.label(self.field),
             ylim=self.limits,
         )
@@ -90,7 +90,8 @@ class Images(Strip):
         self.frames = [read_frame(look.store, name, field, n, cut, points) for n in snapshots]
         self.scale = Scale.of([frame.values for frame in self.frames], self.is_density)
         x, y = self.frames[0].positions
-        self.true_shape = bool(0.45 < np.ptp(x) / np.ptp(y) < 5)
+        self.is_even = is_even(x) and is_even(y)
+        self.true_shape = self.is_even and bool(0.45 < np.ptp(x) / np.ptp(y) < 5)
         self.shape = float(np.ptp(x) / np.ptp(y)) if self.true_shape else 1.25
         self.image: Any = None
 
@@ -99,14 +100,19 @@ class Images(Strip):
         x, y = frame.positions
         dx, dy = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
         axes.set_facecolor(OBSTACLE)
-        self.image = axes.imshow(
-            frame.values,
-            origin="lower",
-            extent=(x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy),
-            aspect="equal" if self.true_shape else "auto",
-            interpolation="nearest",
-            **colouring(self.look, self.name, self.field, self.scale),
-        )
+        colours = colouring(self.look, self.name, self.field, self.scale)
+        if self.is_even:
+            self.image = axes.imshow(
+                frame.values,
+                origin="lower",
+                extent=(x[0] - dx, x[-1] + dx, y[0] - dy, y[-1] + dy),
+                aspect="equal" if self.true_shape else "auto",
+                interpolation="nearest",
+                **colours,
+            )
+        else:
+            set_scales(axes, [x, y])
+            self.image = axes.pcolormesh(x, y, frame.values, rasterized=True, **colours)
         axes.set(
             title=", ".join(filter(None, (self.look.title(self.snapshots[k]), frame.remark))),
             xlabel=self.look.label(frame.axes[0]),
@@ -196,9 +202,12 @@ def strips_of(
     look: Look, field: str, snapshots: list[int], points: int = MOST_POINTS
 ) -> list[Strip]:
     layouts = {name: own for name, own in look.store.layouts.items() if field in own.shapes}
-    if unknown := set(look.slices) - set(AXES):
-        raise InputError(f"there is no axis {min(unknown)!r} to slice; use x, y or z")
-    cuts = [Cut(AXES.index(axis), position) for axis, position in look.slices.items()]
+    names = [name.lower() for name in look.store.axis_names]
+    names += [name for name in "xyz"[len(names) :] if name not in names]
+    if unknown := {axis.lower() for axis in look.slices} - set(names):
+        choices = f"{', '.join(names[:-1])} or {names[-1]}"
+        raise InputError(f"there is no axis {min(unknown)!r} to slice; use {choices}")
+    cuts = [Cut(names.index(axis.lower()), position) for axis, position in look.slices.items()]
     lines = [name for name, own in layouts.items() if len(own.axes) == 1]
     strips: list[Strip] = [Curves(look, field, snapshots, lines)] if lines else []
     for name, own in layouts.items():
@@ -298,7 +307,10 @@ def draw_space_time(look: Look, field: str = "density") -> Figure:
             rasterized=True,
             **colouring(look, name, field, scale),
         )
-        axes.set(xlabel=look.label("x"), xlim=(x[0], x[-1]), ylim=(times[0], times[-1]))
+        set_scales(axes, [x])
+        axes.set(
+            xlabel=look.label(store.axis_names[0]), xlim=(x[0], x[-1]), ylim=(times[0], times[-1])
+        )
         add_colour_bar(look, mesh, [axes], name, field, scale)
     for axes in grid[:, 0]:
         axes.set_ylabel(look.label("t"))
@@ -321,7 +333,7 @@ def animate(look: Look, field: str, path: Path) -> None:
     with plt.rc_context({"savefig.bbox": None}), writer.saving(figure, str(path), dpi=100):
         for k in range(len(snapshots)):
             for strip, axes in zip(strips, grid.flat, strict=False):
-                for artist in (*axes.lines, *axes.images, *axes.patches):
+                for artist in (*axes.lines, *axes.images, *axes.patches, *axes.collections):
                     artist.remove()
                 strip.paint(axes, k)
                 if k == 0:

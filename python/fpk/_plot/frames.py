@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpk._errors import InputError
-from fpk._store import AXES, Array, Store
+from fpk._store import Array, Store
 
 # A peak may be this many times as high as all else before it is cut off.
 TOWERING = 3
@@ -21,29 +21,37 @@ class Cut:
 
 @dataclass
 class Frame:
-    axes: str  # Those that are left, from the horizontal one.
+    axes: list[str]  # Those that are left, from the horizontal one.
     positions: list[Array]
     values: Array  # NaN within obstacles, and where it is not finite.
     obstacles: Array
     remark: str = ""
 
 
+def is_even(positions: Array) -> bool:
+    gaps = np.diff(positions)
+    return bool(np.ptp(gaps) <= 1e-3 * gaps[0])
+
+
 def layer_of(store: Store, population: str, snapshot: int, cut: Cut) -> int:
-    positions = store.layouts[population].axes[cut.axis]
+    layout = store.layouts[population]
+    positions = layout.axes[cut.axis]
     if cut.position is None:
         masses = np.zeros(len(positions))
-        for k in range(len(store.layouts[population].axes[2])):
+        for k in range(len(layout.axes[2])):
             layer = store.read(population, "density", snapshot, (k,))
+            if not all(map(is_even, layout.axes)):
+                layer = layer * store.read(population, "volume", snapshot, (k,))
             masses[k if cut.axis == 2 else slice(None)] += layer.sum(
                 None if cut.axis == 2 else cut.axis
             )
         fullest = np.flatnonzero(masses >= (1 - 1e-6) * masses.max())
         return int(fullest[len(fullest) // 2])
     layer_number = int(np.abs(positions - cut.position).argmin())
-    if not abs(positions[layer_number] - cut.position) <= positions[1] - positions[0]:
+    if not abs(positions[layer_number] - cut.position) <= np.diff(positions).max():
         raise InputError(
-            f"the slice {AXES[cut.axis]} = {cut.position:g} misses {population}; choose one from "
-            f"{positions[0]:g} to {positions[-1]:g}"
+            f"the slice {layout.names[cut.axis]} = {cut.position:g} misses {population}; "
+            f"choose one from {positions[0]:g} to {positions[-1]:g}"
         )
     return layer_number
 
@@ -64,7 +72,9 @@ def read_frame(
         index[cut.axis] = layer_of(store, population, snapshot, cut)
         along = layout.axes[cut.axis]
         where = along[index[cut.axis]]
-        remark = f"${AXES[cut.axis]}$ = {where if abs(where) > 1e-9 * np.ptp(along) else 0:.3g}"
+        name = layout.names[cut.axis]
+        name = f"${name}$" if len(name) == 1 else name
+        remark = f"{name} = {where if abs(where) > 1e-9 * np.ptp(along) else 0:.3g}"
     values = np.array(store.read(population, field, snapshot, tuple(index[::-1])), dtype=float)
     obstacles = np.zeros(values.shape[: len(kept)], dtype=bool)
     if "volume" in layout.shapes:
@@ -74,7 +84,7 @@ def read_frame(
     values[obstacles] = np.nan
     values[np.isinf(values)] = np.nan
     positions = [layout.axes[a][index[a]] for a in kept]
-    return Frame("".join(AXES[a] for a in kept), positions, values, obstacles, remark)
+    return Frame([layout.names[a] for a in kept], positions, values, obstacles, remark)
 
 
 def largest(values: Array) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.colors import LinearSegmentedColormap, to_rgb
 
 from fpk._errors import InputError
-from fpk._store import Store
+from fpk._store import Array, Store
 
 Axes = Any
 
@@ -76,7 +76,11 @@ class Look:
         return LinearSegmentedColormap.from_list(population, colours)
 
     def label(self, name: str, default: str | None = None) -> str:
-        plain = f"${name}$" if name in ("x", "y", "z", "t") else name.replace("_", " ")
+        plain = (
+            f"${name}$"
+            if name in ("x", "y", "z", "t", *self.store.axis_names) and len(name) == 1
+            else name.replace("_", " ")
+        )
         return self.labels.get(name, default or plain)
 
     def snapshots(self, usual: int) -> list[int]:
@@ -100,6 +104,19 @@ class Look:
 def spread(count: int, most: int) -> list[int]:
     """At most so many of the numbers below `count`, evenly spaced, and with the last."""
     return sorted({round(place) for place in np.linspace(count - 1, 0, max(most, 1))})
+
+
+def is_geometric(positions: Array) -> bool:
+    """Whether they are those of a logarithmic grid that spans a decade."""
+    if not 0 < 10 * positions[0] <= positions[-1] or len(positions) < 3:
+        return False
+    return bool(np.ptp(np.diff(np.log(positions))) < 1e-9)
+
+
+def set_scales(axes: Axes, positions: list[Array]) -> None:
+    for name, along in zip(("xscale", "yscale"), positions, strict=False):
+        if is_geometric(along):
+            axes.set(**{name: "log"})
 
 
 def legend_beside(axes: Axes, source: Axes | None = None) -> None:

@@ -70,7 +70,10 @@ def draw_series(look: Look) -> Figure:
 
 def draw_diagnostics(look: Look) -> Figure:
     table = look.store.table("diagnostics")
-    names = {"mass": "mass", **{f"mean_{a}": f"mean of {look.label(a)}" for a in "xyz"}}
+    names = {
+        "mass": "mass",
+        **{f"mean_{a}": f"mean of {look.label(a)}" for a in look.store.axis_names},
+    }
     names |= {"variance": "variance", "maximum": "largest density"}
     columns = [name for name in names if any(key.endswith(f".{name}") for key in table)]
     figure, panels, corner = panels_over_time(

@@ -1,4 +1,4 @@
-#include "coupling/confined_mollifier.hpp"
+#include "coupling/heat_mollifier.hpp"
 
 #include <cmath>
 #include <numeric>
@@ -28,33 +28,36 @@ std::vector<double> chebyshev_series(double z) {
 
 }  // namespace
 
-ConfinedMollifier::ConfinedMollifier(const Obstacles& obstacles, double deviation)
-    : grid_(obstacles.fractions().grid()),
-      terms_{Field(grid_, grid_.on_all_axes(1)), Field(grid_, grid_.on_all_axes(1))} {
+HeatMollifier::HeatMollifier(const Grid& grid, const Obstacles* obstacles, double deviation)
+    : grid_(grid), terms_{Field(grid_, grid_.on_all_axes(1)), Field(grid_, grid_.on_all_axes(1))} {
   double fastest = 0;
   double diagonal = 0;
   for (const Axis& axis : grid_.box().axes) {
-    fastest += 2 / std::pow(axis.spacing(), 2);
+    fastest += 2 / std::pow(smallest_spacing(axis), 2);
     diagonal = std::hypot(diagonal, axis.upper - axis.lower);
   }
   series_ = chebyshev_series(fastest * std::pow(std::min(deviation, 10 * diagonal), 2) / 2);
-  const Field& fractions = obstacles.fractions();
   for (int d = 0; d < 2 * grid_.dimension(); ++d) {
     std::vector<double>& weights = weights_.emplace_back();
     for_each_node(grid_.owned(), [&](const Index& node) {
       // No face is wider than its cells are open, so that slivers do not lengthen the series. Past
       // a side lies the mirror image, with the face that is opposite.
       const int a = d / 2;
-      const bool outward = grid_.share(a, node[a]) < 1 && (node[a] == 0) == (d % 2 == 0);
-      const double open = std::min({obstacles.apertures(outward ? d ^ 1 : d)[weights.size()],
-                                    fractions[node], fractions[shifted(node, a, d % 2 * 2 - 1)]});
-      weights.push_back(
-          open > 0 ? open / fractions[node] * std::pow(grid_.cells_per_length(a), 2) / fastest : 0);
+      const bool outward = grid_.on_wall(a, node[a]) && (node[a] == 0) == (d % 2 == 0);
+      double open = 1;
+      if (obstacles != nullptr) {
+        const Field& fractions = obstacles->fractions();
+        open = std::min({obstacles->apertures(outward ? d ^ 1 : d)[weights.size()], fractions[node],
+                         fractions[shifted(node, a, d % 2 * 2 - 1)]});
+        if (open > 0) open /= fractions[node];
+      }
+      weights.push_back(open * std::pow(grid_.cells_per_length(a), 2) /
+                        (fastest * grid_.stretch(a, node[a]) * grid_.gap(a, node[a] + d % 2 - 1)));
     });
   }
 }
 
-void ConfinedMollifier::apply(const Field& source, Field& target) {
+void HeatMollifier::apply(const Field& source, Field& target) {
   const PhaseScope scope(Phase::coupling);
   const Block& owned = grid_.owned();
   for (Field& term : terms_) term.assign(source);
