@@ -36,7 +36,7 @@ function(fpk_add_suite suite)
 endfunction()
 
 fpk_add_suite(Parallel 1 3)
-fpk_add_suite(Grid 1 4 7)
+fpk_add_suite(Grid 1 2 3 4 5 6 7)
 fpk_add_suite(Transport 1 2 3 4 7)
 fpk_add_suite(Control 1 3)
 fpk_add_suite(Generator 1 3)
@@ -52,9 +52,6 @@ fpk_add_suite(Accuracy 1)
 fpk_add_suite(Orders 2)
 fpk_add_suite(Csv 1)
 fpk_add_suite(Case 1)
-# Under any limit on addresses, all mail goes as it does between nodes.
-fpk_add_test(Grid.unshared 4 "${MPIEXEC_EXECUTABLE}" -n 4 sh -c
-             "ulimit -v 100000000000 || true && exec \"$0\" '--gtest_filter=Parallel.*:Grid.*'" $<TARGET_FILE:fpk-tests>)
 foreach(source ${sources})
   file(STRINGS "${source}" heads REGEX "^TEST")
   foreach(head ${heads})

@@ -165,7 +165,7 @@ py::dict solve(py::handle given, py::handle listener, std::optional<MPI_Fint> ra
     const py::gil_scoped_release unlocked;
     const StopSignals signals;
     start_wall_clock();
-    in_team(ranks ? Communicator(MPI_Comm_f2c(*ranks)) : Communicator(), [&] {
+    on_communicator(ranks ? Communicator(MPI_Comm_f2c(*ranks)) : Communicator(), [&] {
       clear_pause(Pause::stop);
       if (StopSignals::came()) request_pause(Pause::stop);
       const bool speaks = is_root();

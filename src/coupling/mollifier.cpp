@@ -187,7 +187,8 @@ class Mollifier::Sweep {
   const Field& source_;
   Block block_;
   Block read_;  ///< The nodes and ghosts in reach.
-  /// Rows are read from a cache line's start on, as far as they hold mass, and kept this far apart.
+  /// Rows are read as far as they hold mass, and kept this far apart. The first owned node of each
+  /// then starts a cache line.
   int first_ = 0;
   int count_ = 0;
   int pitch_ = 0;

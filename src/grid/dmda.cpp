@@ -2,34 +2,63 @@
 
 #include <petscdmda.h>
 
-namespace fpk {
+#include "parallel/options.hpp"
 
-Dmda::Dmda(const Grid& grid, int layers) : grid_(grid), layers_(layers) {
+namespace fpk {
+namespace {
+
+std::shared_ptr<_p_DM> create_dmda(const Grid& grid, int stencil_width) {
+  RankLocal::assert_outside();
   std::array<std::vector<PetscInt>, 3> extents;
+  std::array<DMBoundaryType, 3> sides{DM_BOUNDARY_NONE, DM_BOUNDARY_NONE, DM_BOUNDARY_NONE};
   for (int a = 0; a < 3; ++a) {
     const std::vector<int>& starts = grid.partition()[a];
-    for (int part = 0; part < grid.ranks_along(a); ++part) {
+    for (int part = 0; part < grid.ranks_along(a); ++part)
       extents[a].push_back(starts[part + 1] - starts[part]);
-    }
+    if (a < grid.dimension())
+      sides[a] = grid.axis(a).periodic() ? DM_BOUNDARY_PERIODIC : DM_BOUNDARY_GHOSTED;
   }
   const Index& nodes = grid.whole().end;
-  check(DMDACreate(communicator(), handle_.receive()));
-  DM dm = handle_.get();
+  const auto handle = std::make_shared<Handle<DM, DMDestroy>>();
+  check(DMDACreate(communicator(), handle->receive()));
+  DM dm = handle->get();
+  check(PetscObjectSetName(reinterpret_cast<PetscObject>(dm), "fpk"));
   check(DMSetDimension(dm, grid.dimension()));
   check(DMDASetSizes(dm, nodes[0], nodes[1], nodes[2]));
   check(DMDASetNumProcs(dm, grid.ranks_along(0), grid.ranks_along(1), grid.ranks_along(2)));
-  check(DMDASetDof(dm, 1));
-  check(DMDASetStencilWidth(dm, 0));
   check(DMDASetOwnershipRanges(dm, extents[0].data(), extents[1].data(), extents[2].data()));
+  check(DMDASetBoundaryType(dm, sides[0], sides[1], sides[2]));
+  check(DMDASetDof(dm, 1));
+  check(DMDASetStencilType(dm, DMDA_STENCIL_BOX));
+  check(DMDASetStencilWidth(dm, stencil_width));
   check(DMSetMatrixPreallocateSkip(dm, PETSC_TRUE));
+  if (option_value("-dm_view")) check(DMSetUp(dm));  // That shows it.
+  return {handle, dm};
+}
+
+}  // namespace
+
+DM Grid::bare_dm(int stencil_width) const {
+  assert(stencil_width <= widest_stencil_);
+  std::shared_ptr<_p_DM>& dm = dms_[stencil_width];
+  if (!dm) dm = create_dmda(*this, stencil_width);
+  return dm.get();
+}
+
+DM Grid::dm(int stencil_width) const {
+  DM dm = bare_dm(stencil_width);
   check(DMSetUp(dm));
+  return dm;
+}
+
+Dmda::Dmda(const Grid& grid, int layers) : grid_(grid), layers_(layers) {
   check(VecGetOwnershipRange(vector().get(), &first_, nullptr));
 }
 
 Vector Dmda::vector() const {
   Vector vector;
   const auto size = static_cast<PetscInt>(layers_ * grid_.owned().size());
-  check(layers_ == 1 ? DMCreateGlobalVector(handle_.get(), vector.receive())
+  check(layers_ == 1 ? DMCreateGlobalVector(grid_.dm(), vector.receive())
                      : VecCreateMPI(communicator(), size, PETSC_DETERMINE, vector.receive()));
   return vector;
 }
@@ -37,7 +66,7 @@ Vector Dmda::vector() const {
 Matrix Dmda::matrix(std::span<PetscInt> rows, std::span<PetscInt> columns) const {
   Matrix matrix;
   if (layers_ == 1) {
-    check(DMCreateMatrix(handle_.get(), matrix.receive()));
+    check(DMCreateMatrix(grid_.dm(), matrix.receive()));
   } else {
     // Multigrid would take a DMDA's several fields for unknowns that it must keep apart.
     const auto size = static_cast<PetscInt>(layers_ * grid_.owned().size());

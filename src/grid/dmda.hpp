@@ -44,8 +44,8 @@ class Opened {
 using Read = Opened<const double>;
 using Written = Opened<double>;
 
-/// The DMDA of a grid, for whoever needs PETSc's vectors and matrices on it. A vector holds the
-/// owned nodes with x running fastest, as `Field::store` does. Every call is collective.
+/// Global vectors and matrices of a grid's DMDA. A vector holds the owned nodes with x running
+/// fastest, as `Field::store` does. Every call is collective.
 class Dmda {
  public:
   /// With several `layers`, a rank's part of a vector holds one field after the other.
@@ -64,7 +64,6 @@ class Dmda {
  private:
   const Grid& grid_;
   int layers_;
-  Handle<DM, DMDestroy> handle_;
   PetscInt first_ = 0;
 };
 

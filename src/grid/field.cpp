@@ -1,5 +1,7 @@
 #include "grid/field.hpp"
 
+#include <petscdm.h>
+
 #include <cmath>
 #include <cstdlib>
 #include <new>
@@ -7,9 +9,19 @@
 #include "grid/halo.hpp"
 #include "grid/rows.hpp"
 #include "parallel/memory.hpp"
+#include "parallel/petsc.hpp"
 
 namespace fpk {
 namespace {
+
+constexpr int cache_line = 8;  // doubles
+
+/// Kernels take whole vectors, and so touch some values before a field and after it.
+constexpr int slack = row_slack + cache_line;
+
+bool has_dmda(const Field& field) {
+  return std::ranges::max(field.layout().margin) <= field.grid().widest_stencil();
+}
 
 double* allocate(std::size_t count) {
   const std::size_t bytes = count * sizeof(double);
@@ -33,13 +45,37 @@ void Field::Free::operator()(double* values) const {
   std::free(values);
 }
 
+void Field::Destroy::operator()(Vec vector) const {
+  if (!petsc_has_failed()) static_cast<void>(VecDestroy(&vector));
+}
+
+/// The first owned node starts a cache line.
 Field::Field(const Grid& grid, const Layout& layout)
     : grid_(&grid),
       layout_(layout),
       support_(grid.whole()),
-      values_(allocate(layout_.size + row_slack), Free{layout_.size}) {}
+      memory_(allocate(layout_.size + 2 * std::size_t{slack}), Free{layout_.size}),
+      data_(memory_.get() + slack - layout_.offset(grid.owned().begin) % cache_line) {}
 
-Field::Field(const Grid& grid, const Index& margin) : Field(grid, Layout(grid.owned(), margin)) {}
+Field::Field(const Grid& grid, const Index& margin)
+    : Field(grid, Layout(grid.owned(), grid.margin_for(margin))) {
+  if (!std::in_range<PetscInt>(layout_.size))
+    throw Error("a block with its halo is too large for PetscInt; use more ranks");
+  Vec vector = nullptr;
+  check(VecCreateSeqWithArray(PETSC_COMM_SELF, 1, static_cast<PetscInt>(layout_.size), data_,
+                              &vector));
+  vector_.reset(vector);
+  if (has_dmda(*this)) check(VecSetDM(vector, grid.bare_dm(layout_.margin[0])));
+}
+
+Vec Field::vec() {
+  if (has_dmda(*this)) grid_->dm(layout_.margin[0]);
+  // This drops the norms that PETSc has kept, since it does not see writes through `data`.
+  double* values = nullptr;
+  check(VecGetArray(vector_.get(), &values));
+  check(VecRestoreArray(vector_.get(), &values));
+  return vector_.get();
+}
 
 Field Field::band(const Grid& grid, int rows, const Index& margin) {
   const int first = grid.owned().begin[1];

@@ -7,14 +7,16 @@
 
 namespace fpk {
 
-/// A number per owned node of a grid, with a margin for ghosts that widens on demand.
+/// A number per owned node of a grid, with a margin for ghosts that widens on demand. It is a local
+/// vector of the grid's DMDA with that stencil width.
 /// All ranks keep the same margin, so whatever may widen it is collective.
 class Field {
  public:
-  /// All zeros.
+  /// All zeros. Collective.
   explicit Field(const Grid& grid, const Index& margin = {});
 
   /// A field in 2D that holds just so many rows and their margin. Only those may be touched.
+  /// It is no vector.
   static Field band(const Grid& grid, int rows, const Index& margin);
   /// Moves such a field on to start at `row`. If that `follows` its last, it keeps the values that
   /// it still has room for.
@@ -23,8 +25,11 @@ class Field {
   const Grid& grid() const { return *grid_; }
   const Layout& layout() const { return layout_; }
   std::ptrdiff_t stride(int axis) const { return layout_.stride[axis]; }
-  double* data() { return values_.get(); }
-  const double* data() const { return values_.get(); }
+  /// The vector, which shares `data`, with its DMDA ready for use. It has none if the margin is
+  /// wider than a block. Collective.
+  Vec vec();
+  double* data() { return data_; }
+  const double* data() const { return data_; }
   double* at(const Index& node) { return data() + layout_.offset(node); }
   const double* at(const Index& node) const { return data() + layout_.offset(node); }
   double& operator[](const Index& node) { return *at(node); }
@@ -94,6 +99,9 @@ class Field {
     std::size_t count;
     void operator()(double* values) const;
   };
+  struct Destroy {
+    void operator()(Vec vector) const;
+  };
 
   Field(const Grid& grid, const Layout& layout);
   void scale_by_widths(bool divides);
@@ -102,7 +110,9 @@ class Field {
   const Field* fractions_ = nullptr;
   Layout layout_;
   Block support_;
-  std::unique_ptr<double, Free> values_;
+  std::unique_ptr<double, Free> memory_;
+  double* data_;
+  std::unique_ptr<_p_Vec, Destroy> vector_;
 };
 
 Block bounded_block(const double* bounds);

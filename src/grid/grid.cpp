@@ -2,18 +2,15 @@
 
 #include <fmt/format.h>
 
+#include <charconv>
 #include <limits>
 
 #include "parallel/error.hpp"
-#include "parallel/petsc.hpp"
+#include "parallel/options.hpp"
 #include "parallel/session.hpp"
 
 namespace fpk {
 namespace {
-
-constexpr int cache_line = 8;  // doubles
-
-int round_up(int count) { return (count + cache_line - 1) / cache_line * cache_line; }
 
 Index nodes_of(const Box& box) {
   Index nodes{1, 1, 1};
@@ -21,18 +18,50 @@ Index nodes_of(const Box& box) {
   return nodes;
 }
 
+/// The ranks per axis that the user has asked PETSc for, and 0 where the choice is left.
+Index requested_ranks() {
+  Index ranks{};
+  for (int a = 0; a < 3; ++a) {
+    const std::string name = std::string("-da_processors_") + axis_names[a];
+    const std::optional<std::string> text = option_value(name);
+    if (!text || *text == "-1" || *text == "PETSC_DECIDE") continue;
+    const char* end = text->data() + text->size();
+    if (std::from_chars(text->data(), end, ranks[a]).ptr != end || ranks[a] < 1)
+      throw InputError(fmt::format("{} must be a positive whole number, not '{}'", name, *text));
+  }
+  return ranks;
+}
+
+Index ranks_per_axis(const Box& box) {
+  const Index nodes = nodes_of(box);
+  const Index requested = requested_ranks();
+  if (const std::optional<Index> ranks = arrange_ranks(nodes, rank_count(), requested))
+    return *ranks;
+  if (arrange_ranks(nodes, rank_count())) {
+    std::string options;
+    for (int a = 0; a < 3; ++a) {
+      if (requested[a] > 0)
+        options += fmt::format(" -da_processors_{} {}", axis_names[a], requested[a]);
+    }
+    throw InputError(fmt::format(
+        "the grid ({}) cannot be cut for {} rank(s) with{}; the ranks along its axes must "
+        "multiply to that number, and each needs a node",
+        describe(box), rank_count(), options));
+  }
+  int fewer = rank_count();
+  while (!arrange_ranks(nodes, fewer)) --fewer;
+  throw InputError(
+      fmt::format("{} ranks are more than the grid ({}) can take; use {} ranks or more cells",
+                  rank_count(), describe(box), fewer));
+}
+
 }  // namespace
 
 Layout::Layout(const Block& owned, const Index& margin_width) : margin(margin_width) {
   const Block window = owned.grown(margin);
-  // Owned rows start on a cache line. An odd number of lines per row keeps the rows of a stencil
-  // out of each other's cache sets.
-  const int lead = round_up(margin[0]);
-  stride[0] = 1;
-  stride[1] = round_up(lead + owned.extent(0) + margin[0]) | cache_line;
-  stride[2] = stride[1] * window.extent(1);
-  origin = lead - owned.begin[0] - window.begin[1] * stride[1] - window.begin[2] * stride[2];
-  size = stride[2] * window.extent(2);
+  stride = {1, window.extent(0), std::ptrdiff_t{window.extent(0)} * window.extent(1)};
+  origin = window.offset({});
+  size = window.size();
 }
 
 void Grid::check_fits(const Box& box) {
@@ -42,20 +71,15 @@ void Grid::check_fits(const Box& box) {
         "use fewer cells, or a PETSc built with --with-64-bit-indices",
         describe(box), node_count(box), 8 * sizeof(PetscInt)));
   }
-  if (!arrange_ranks(nodes_of(box), rank_count())) {
-    int fewer = rank_count();
-    while (!arrange_ranks(nodes_of(box), fewer)) --fewer;
-    throw InputError(
-        fmt::format("{} ranks are more than the grid ({}) can take; use {} ranks or more cells",
-                    rank_count(), describe(box), fewer));
-  }
+  ranks_per_axis(box);
 }
 
 Grid::Grid(const Box& box, const Partition* partition) : box_(box) {
   check_fits(box);
   whole_.end = nodes_of(box);
   const Index& nodes = whole_.end;
-  const Index parts = arrange_ranks(nodes, rank_count()).value();
+  const Index parts = ranks_per_axis(box);
+  widest_stencil_ = nodes[0];
   int place = rank();
   for (int a = 0; a < 3; ++a) {
     for (int part = 0; part <= parts[a]; ++part) {
@@ -66,6 +90,8 @@ Grid::Grid(const Box& box, const Partition* partition) : box_(box) {
     owned_.begin[a] = starts_[a][place % parts[a]];
     owned_.end[a] = starts_[a][place % parts[a] + 1];
     place /= parts[a];
+    for (int part = 0; a < dimension() && part < parts[a]; ++part)
+      widest_stencil_ = std::min(widest_stencil_, starts_[a][part + 1] - starts_[a][part]);
   }
   for (int a = 0; a < dimension(); ++a) {
     cell_volume_ *= axis(a).spacing();
@@ -84,7 +110,12 @@ void Grid::measure_cells(int a) {
 }
 
 double Grid::field_bytes(const Index& margin) const {
-  return sizeof(double) * static_cast<double>(Layout(owned_, margin).size);
+  return sizeof(double) * static_cast<double>(Layout(owned_, margin_for(margin)).size);
+}
+
+Index Grid::margin_for(const Index& width) const {
+  const int widest = std::ranges::max(width);
+  return widest <= widest_stencil_ ? on_all_axes(widest) : width;
 }
 
 Index Grid::on_all_axes(int width) const {

@@ -1,13 +1,20 @@
 #pragma once
 
+#include <map>
+#include <memory>
 #include <utility>
 
 #include "grid/partition.hpp"
 #include "parallel/exchange.hpp"
 
+// PETSc's own declarations, so that its headers stay out of the kernels.
+using DM = struct _p_DM*;    // NOLINT(bugprone-reserved-identifier,readability-identifier-naming)
+using Vec = struct _p_Vec*;  // NOLINT(bugprone-reserved-identifier,readability-identifier-naming)
+
 namespace fpk {
 
-/// Where the nodes of a block and of a margin around it lie in an array.
+/// Where the nodes of a block and of a margin around it lie in an array: x runs fastest, and rows
+/// have no gaps, as in the local vector of a DMDA.
 struct Layout {
   Layout(const Block& owned, const Index& margin);
 
@@ -21,15 +28,15 @@ struct Layout {
   std::size_t size = 0;
 };
 
-/// The nodes of a box, shared out among all ranks in blocks, as a DMDA lays them out.
+/// The nodes of a box, shared out among all ranks in blocks, which are the ownership ranges of its
+/// DMDAs. It has one of those for each stencil width that its fields use.
 ///
-/// A node stands for the cell around it, cut off at the walls. A DMDA's own halos cannot reach
-/// past a neighbour, so fpk has its own, in `Halo`. A grid holds nothing per node; see `Dmda` for
-/// that.
+/// A node stands for the cell around it, cut off at the walls.
 class Grid {
  public:
   /// Throws `InputError` if the ranks or PetscInt cannot take the grid. The blocks are even, unless
-  /// `partition` gives other cuts between as many.
+  /// `partition` gives other cuts between as many. PETSc's `-da_processors_x`, `_y` and `_z` fix
+  /// their numbers.
   explicit Grid(const Box& box, const Partition* partition = nullptr);
   Grid(const Grid&) = delete;
   Grid& operator=(const Grid&) = delete;
@@ -44,6 +51,17 @@ class Grid {
   const Block& owned() const { return owned_; }
   const Partition& partition() const { return starts_; }
   int ranks_along(int a) const { return static_cast<int>(starts_[a].size()) - 1; }
+
+  /// The DMDA with a box stencil of that width, and ghosts past the walls too. Collective.
+  DM dm(int stencil_width = 0) const;
+  /// The same without `DMSetUp`, whose index maps take 16 bytes a node. Halos do not need them.
+  DM bare_dm(int stencil_width) const;
+  /// A DMDA refuses a stencil that is wider than a block.
+  int widest_stencil() const { return widest_stencil_; }
+  /// The margin of a field with room for `width`. It is the same on all axes, as a DMDA's is,
+  /// unless it is too wide for one.
+  Index margin_for(const Index& width) const;
+  ExchangeCache& halo_exchanges() const { return halo_exchanges_; }
 
   /// `width` along the axes that the grid has, and 0 along the others.
   Index on_all_axes(int width) const;
@@ -104,6 +122,9 @@ class Grid {
   std::array<std::vector<double>, 3> gaps_;
   std::array<std::vector<double>, 3> stretches_;
   Partition starts_;
+  int widest_stencil_ = 0;
+  mutable std::map<int, std::shared_ptr<_p_DM>> dms_;
+  mutable ExchangeCache halo_exchanges_;
 };
 
 }  // namespace fpk

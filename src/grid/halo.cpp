@@ -2,8 +2,6 @@
 
 #include <cassert>
 
-#include "grid/rows.hpp"
-#include "parallel/mail.hpp"
 #include "parallel/session.hpp"
 
 namespace fpk {
@@ -19,7 +17,6 @@ Block wanted_by(const Halo& halo) {
     if (!grid.axis(a).periodic()) {
       wanted = wanted.slab(a, 0, nodes);
     } else if (wanted.begin[a] < 0 || wanted.end[a] > nodes) {
-      // A corner comes by way of another rank's ghosts, which may lie anywhere along this axis.
       wanted.begin[a] = -halo.width[a];
       wanted.end[a] = nodes + halo.width[a];
     }
@@ -27,156 +24,89 @@ Block wanted_by(const Halo& halo) {
   return wanted;
 }
 
-/// A slab that one rank has as ghosts, and another or the same as nodes.
-struct Slab {
-  int rank;  ///< The other one.
-  Block block;
-};
-
-/// Visits the slabs along an axis that this rank has as ghosts, or else as nodes. Any two ranks
-/// list those that they share in the same order.
+/// Visits blocks that cover this rank's ghosts of that width within `wanted`.
 template <class Visitor>
-void for_each_slab(const Halo& halo, int a, bool as_ghosts, Visitor&& visit) {
+void for_each_ghost_block(const Grid& grid, const Index& width, const Block& wanted,
+                          Visitor&& visit) {
+  const Block& owned = grid.owned();
+  Block rest = owned.grown(width).intersection(wanted);
+  for (int a = 2; a >= 0; --a) {
+    visit(rest.slab(a, rest.begin[a], owned.begin[a]));
+    visit(rest.slab(a, owned.end[a], rest.end[a]));
+    rest = rest.slab(a, owned.begin[a], owned.end[a]);
+  }
+}
+
+/// The width of a halo, without the axes on which all ghosts are past a wall.
+Index exchanged_width(const Halo& halo) {
   const Grid& grid = halo.field->grid();
-  const int width = halo.width[a];
-  if (width == 0 || a >= grid.dimension()) return;
-  if (grid.ranks_along(a) == 1 && !grid.axis(a).periodic()) return;
+  Index width{};
+  for (int a = 0; a < grid.dimension(); ++a) {
+    if (grid.ranks_along(a) > 1 || grid.axis(a).periodic()) width[a] = halo.width[a];
+  }
+  return width;
+}
+
+/// Grows a block to whole tiles, so that a region that moves seldom needs a new exchange.
+Block in_tiles(const Grid& grid, Block block) {
+  constexpr int least_tile = 16;
+  constexpr int most_tiles = 32;
+  for (int a = 0; a < grid.dimension(); ++a) {
+    const int nodes = grid.whole().end[a];
+    const int tile = std::max(least_tile, nodes / most_tiles);
+    if (block.begin[a] < 0) continue;
+    block.begin[a] -= block.begin[a] % tile;
+    block.end[a] += std::min(nodes - block.end[a], (tile - block.end[a] % tile) % tile);
+  }
+  return block;
+}
+
+/// Ties the ghosts in a block of the grid to their nodes.
+std::shared_ptr<const Exchange> exchange_for(const Field& field, const Index& width,
+                                             const Block& block) {
+  const Grid& grid = field.grid();
+  const Layout& layout = field.layout();
+  const auto make = [&] {
+    std::vector<Exchange::Link> links;
+    for_each_ghost_block(grid, width, block, [&](const Block& ghosts) {
+      for_each_node(ghosts, [&](const Index& ghost) {
+        links.push_back(grid.link(layout.offset(ghost), ghost, layout.margin));
+      });
+    });
+    return Exchange(links, layout.size);
+  };
+  ExchangeCache::Key key{};
+  int* next = key.data();
+  for (const Index& part : {width, layout.margin, block.begin, block.end})
+    next = std::copy(part.begin(), part.end(), next);
+  return grid.halo_exchanges().get(key, std::cref(make));
+}
+
+/// Starts the first halo, and the others while that is on its way.
+void fetch_in_turn(std::span<const Halo> halos, const std::function<void()>& meanwhile) {
+  if (halos.empty()) {
+    [[maybe_unused]] const RankLocal local;
+    if (meanwhile) meanwhile();
+    return;
+  }
+  const auto fetch_others = [&] { fetch_in_turn(halos.subspan(1), meanwhile); };
+  const Halo& halo = halos.front();
+  Field& field = *halo.field;
+  const Grid& grid = field.grid();
+  const Index width = exchanged_width(halo);
+  if (width == Index{}) return fetch_others();
   const Block wanted = wanted_by(halo);
-  Index earlier{};
-  int rank_stride = 1;
-  for (int b = 0; b < a; ++b) {
-    earlier[b] = halo.width[b];
-    rank_stride *= grid.ranks_along(b);
-  }
-  Block slab = grid.owned().grown(earlier).intersection(wanted);
-  const std::vector<int>& starts = grid.partition()[a];
-  const int own = rank() / rank_stride % grid.ranks_along(a);
-  const int last = as_ghosts ? own : grid.ranks_along(a) - 1;
-  for (int part = as_ghosts ? own : 0; part <= last; ++part) {
-    for (const int side : {starts[part] - width, starts[part + 1]}) {
-      const int end = std::min(side + width, wanted.end[a]);
-      for (int ghost = std::max(side, wanted.begin[a]); ghost < end;) {
-        const int node = fold(grid.axis(a), ghost);
-        const auto next = std::ranges::upper_bound(starts, node);
-        const int owner = static_cast<int>(next - starts.begin()) - 1;
-        const int count = std::min(end - ghost, *next - node);
-        slab.begin[a] = as_ghosts ? ghost : node;
-        slab.end[a] = slab.begin[a] + count;
-        if ((as_ghosts || owner == own) && !slab.empty())
-          visit(Slab{rank() + ((as_ghosts ? owner : part) - own) * rank_stride, slab});
-        ghost += count;
-      }
-    }
-  }
-}
-
-/// The part of a slab that travels. Round a periodic axis, ghosts and nodes lie in different
-/// places.
-Block sent_part(const Halo& halo, Block slab) {
-  const Grid& grid = halo.field->grid();
-  const Block& support = halo.field->support();
+  Block fetched = wanted;
   for (int a = 0; halo.by_support && a < grid.dimension(); ++a) {
-    if (!grid.axis(a).periodic()) slab = slab.slab(a, support.begin[a], support.end[a]);
+    if (!grid.axis(a).periodic())
+      fetched = fetched.slab(a, field.support().begin[a], field.support().end[a]);
   }
-  return slab;
-}
-
-/// Rows across x are as short as the halo is wide, and a call to copy them would cost more.
-void copy_row(double* to, const double* from, int count) {
-  constexpr int short_row = 16;
-  if (count > short_row) {
-    std::copy_n(from, count, to);
-  } else {
-    for (int i = 0; i < std::min(count, short_row); ++i) to[i] = from[i];
-  }
-}
-
-void add_row(double* to, const double* from, int count) {
-  for (int i = 0; i < count; ++i) to[i] += from[i];
-}
-
-void pack(const Field& field, const Block& block, double* out) {
-  for_each_row(block, [&](const Row& row) {
-    copy_row(std::exchange(out, out + row.count), field.at(row.first), row.count);
-  });
-}
-
-bool has_neighbours(std::span<const Halo> halos, int axis) {
-  return std::ranges::any_of(halos, [axis](const Halo& halo) {
-    const Grid& grid = halo.field->grid();
-    return halo.width[axis] > 0 && axis < grid.dimension() &&
-           (grid.ranks_along(axis) > 1 || grid.axis(axis).periodic());
-  });
-}
-
-void fetch_along(std::span<const Halo> halos, int axis, const std::function<void()>& meanwhile) {
-  if (!has_neighbours(halos, axis)) return;
-  static Mail::Boxes boxes;
-  Mail mail(boxes);
-  for (const Halo& halo : halos) {
-    for_each_slab(halo, axis, false, [&](const Slab& slab) {
-      const Block block = sent_part(halo, slab.block);
-      pack(*halo.field, block, mail.write(slab.rank, block.size()));
-    });
-    for_each_slab(halo, axis, true, [&](const Slab& slab) {
-      mail.expect(slab.rank, sent_part(halo, slab.block).size());
-    });
-  }
-  mail.exchange(meanwhile);
-  for (const Halo& halo : halos) {
-    for_each_slab(halo, axis, true, [&](const Slab& slab) {
-      const Block block = sent_part(halo, slab.block);
-      if (block != slab.block) halo.field->clear_around(slab.block, block);
-      const double* in = mail.read(slab.rank, block.size());
-      for_each_row(block, [&](const Row& row) {
-        copy_row(halo.field->at(row.first), std::exchange(in, in + row.count), row.count);
-      });
-    });
-  }
-}
-
-/// Without the columns at either end that hold just zeros.
-Block trimmed(const Field& field, const Block& block) {
-  int begin = block.extent(0);
-  int end = 0;
-  for_each_row(block, [&](const Row& row) {
-    const auto [first, last] = rows::significant(field.at(row.first), row.count, 0);
-    if (first == last) return;
-    begin = std::min(begin, first);
-    end = std::max(end, last);
-  });
-  return block.slab(0, block.begin[0] + begin, block.begin[0] + std::max(begin, end));
-}
-
-/// Each slab is sent as the range of columns that hold anything, and then those.
-void add_along(std::span<const Halo> halos, int axis) {
-  if (!has_neighbours(halos, axis)) return;
-  constexpr std::size_t header = 2;
-  static Mail::Boxes boxes;
-  Mail mail(boxes);
-  for (const Halo& halo : halos) {
-    for_each_slab(halo, axis, true, [&](const Slab& slab) {
-      const Block block = trimmed(*halo.field, slab.block);
-      double* out = mail.write(slab.rank, header + block.size(), slab.block.size() - block.size());
-      *out++ = block.begin[0] - slab.block.begin[0];
-      *out++ = block.empty() ? 0 : block.extent(0);
-      pack(*halo.field, block, out);
-    });
-    for_each_slab(halo, axis, false,
-                  [&](const Slab& slab) { mail.expect(slab.rank, header + slab.block.size()); });
-  }
-  mail.exchange();
-  for (const Halo& halo : halos) {
-    for_each_slab(halo, axis, false, [&](const Slab& slab) {
-      const double* columns = mail.read(slab.rank, header);
-      const int first = slab.block.begin[0] + static_cast<int>(columns[0]);
-      const Block block = slab.block.slab(0, first, first + static_cast<int>(columns[1]));
-      const double* in = mail.read(slab.rank, block.size());
-      for_each_row(block, [&](const Row& row) {
-        add_row(halo.field->at(row.first), std::exchange(in, in + row.count), row.count);
-      });
-    });
-  }
+  if (!fetched.empty()) fetched = in_tiles(grid, fetched);
+  for_each_ghost_block(grid, width, wanted,
+                       [&](const Block& ghosts) { field.clear_around(ghosts, fetched); });
+  if (fetched.empty()) return fetch_others();
+  exchange_for(field, width, fetched)
+      ->fetch(field.data(), field.data(), 1, std::cref(fetch_others));
 }
 
 /// Ghosts along x are too few in a row for a loop of their own, so they go down some rows at once.
@@ -229,10 +159,12 @@ void mirror_past_walls(const Halo& halo) {
 }  // namespace
 
 void fetch_halos(std::span<const Halo> halos, const std::function<void()>& meanwhile) {
-  int last = 0;
-  for (const Halo& halo : halos) last = std::max(last, halo.field->grid().dimension() - 1);
-  for (int a = 0; a < last; ++a) fetch_along(halos, a, {});
-  fetch_along(halos, last, meanwhile);
+  const auto in_slabs = [](const Halo& halo) {
+    const Grid& grid = halo.field->grid();
+    return grid.ranks_along(grid.dimension() - 1) == rank_count();
+  };
+  const bool overlaps = rank_count() > 1 && std::ranges::all_of(halos, in_slabs);
+  fetch_in_turn(halos, overlaps ? meanwhile : nullptr);
 }
 
 void fill_halos(std::span<const Halo> halos) {
@@ -242,8 +174,15 @@ void fill_halos(std::span<const Halo> halos) {
 }
 
 void add_halos(std::span<const Halo> halos) {
-  assert(std::ranges::none_of(halos, &Halo::by_support));
-  for (int a = 2; a >= 0; --a) add_along(halos, a);
+  if (halos.empty()) return;
+  const auto add_others = [&] { add_halos(halos.subspan(1)); };
+  const Halo& halo = halos.front();
+  assert(!halo.by_support);
+  const Index width = exchanged_width(halo);
+  if (width == Index{}) return add_others();
+  Field& field = *halo.field;
+  exchange_for(field, width, wanted_by(halo))
+      ->add(field.data(), field.data(), 1, std::cref(add_others));
 }
 
 }  // namespace fpk

@@ -9,9 +9,9 @@ namespace fpk {
 
 /// Layers of ghosts round the owned nodes of a field, corners included, at any distance.
 ///
-/// They travel axis by axis, each with the ghosts of the axes before it. So a rank talks to two
-/// others along each axis, and to none across a corner. Halos that are passed together share their
-/// messages, even if their grids differ. All calls are collective.
+/// They go by one PetscSF on the ownership ranges of the grid's DMDA, which the grid keeps. Unlike
+/// the DMDA's own scatter, it leaves the owned nodes alone, and may reach past a neighbour or cover
+/// just a region. Halos that are passed together travel at the same time. All calls are collective.
 struct Halo {
   Field* field;
   Index width;
@@ -22,7 +22,8 @@ struct Halo {
 };
 
 /// Copies to each ghost the node that it stands for. Ghosts past a wall stay as they are.
-/// If this rank has to wait along the last axis of the grids, it calls `meanwhile`, as `Mail` does.
+/// If the grids are cut along their last axes, and no others, it calls `meanwhile` while the ghosts
+/// along those are on their way. That must make no collective call.
 void fetch_halos(std::span<const Halo> halos, const std::function<void()>& meanwhile = {});
 
 /// The same, after making room for them, and with mirror images past the walls.

@@ -2,27 +2,7 @@
 
 #include <stdexcept>
 
-#include "parallel/mail.hpp"
-#include "parallel/session.hpp"
-
 namespace fpk {
-
-Handover::Handover(const Grid& from, const Grid& to)
-    : to_(to.owned()), leaving_(pieces_of(from.owned(), to)), arriving_(pieces_of(to_, from)) {}
-
-std::vector<Handover::Piece> Handover::pieces_of(const Block& block, const Grid& other) {
-  std::vector<Piece> pieces;
-  Block piece;
-  for (Index at = block.begin; at[2] < block.end[2]; at[2] = piece.end[2]) {
-    for (at[1] = block.begin[1]; at[1] < block.end[1]; at[1] = piece.end[1]) {
-      for (at[0] = block.begin[0]; at[0] < block.end[0]; at[0] = piece.end[0]) {
-        const auto [owner, owned] = other.owner(at);
-        piece = pieces.emplace_back(Piece{owner, owned.intersection(block)}).block;
-      }
-    }
-  }
-  return pieces;
-}
 
 void Handover::numbers(const std::string& name, std::vector<double>& values) {
   if (restoring()) {
@@ -59,26 +39,21 @@ void Handover::field(const std::string& name, Field& field) {
     return;
   }
   moved.resize(kept.size());
-  Mail::Boxes boxes;
-  Mail mail(boxes);
-  for (const Piece& piece : leaving_) {
-    const Block block = piece.block.intersection(support);
-    if (block.empty()) continue;
-    const bool stays = piece.rank == rank();
-    double* out = stays ? moved.data() : mail.write(piece.rank, block.size());
-    for_each_row(block, [&](const Row& row) {
-      std::copy_n(field.at(row.first), row.count, out + (stays ? kept : block).offset(row.first));
-    });
-  }
-  for (const Piece& piece : arriving_) {
-    if (piece.rank != rank()) mail.expect(piece.rank, piece.block.intersection(support).size());
-  }
-  mail.exchange();
-  for (const Piece& piece : arriving_) {
-    if (piece.rank == rank()) continue;
-    for_each_row(piece.block.intersection(support), [&](const Row& row) {
-      std::copy_n(mail.read(piece.rank, row.count), row.count, &moved[kept.offset(row.first)]);
-    });
+  const Grid& from = field.grid();
+  const Block staying = kept.intersection(from.owned());
+  for_each_row(staying, [&](const Row& row) {
+    std::copy_n(field.at(row.first), row.count, &moved[kept.offset(row.first)]);
+  });
+  // The links of a node take as much memory as eight values, so the nodes move in so many rounds.
+  constexpr int rounds = 8;
+  for (int round = 0; round < rounds; ++round) {
+    std::vector<Exchange::Link> links;
+    const std::ptrdiff_t end = std::ssize(moved) * (round + 1) / rounds;
+    for (std::ptrdiff_t place = std::ssize(moved) * round / rounds; place < end; ++place) {
+      const Index node = kept.node_at(place);
+      if (!staying.contains(node)) links.push_back(from.link(place, node, field.layout().margin));
+    }
+    Exchange(links, field.layout().size).fetch(field.data(), moved.data());
   }
 }
 

@@ -9,7 +9,8 @@ namespace fpk {
 /// An archive in memory, which takes state from a grid to another partition of the same box.
 class Handover final : public Archive {
  public:
-  Handover(const Grid& from, const Grid& to);
+  /// `to` is the block that this rank will own.
+  explicit Handover(const Block& to) : to_(to) {}
 
   /// Ends the saving and begins the restoring, which needs the first grid no more.
   void turn() { restoring_ = true; }
@@ -23,17 +24,7 @@ class Handover final : public Archive {
   void field(const std::string& name, Field& field) override;
 
  private:
-  /// A part of this rank's block that another rank, or the same, has in the other partition.
-  struct Piece {
-    int rank;
-    Block block;
-  };
-
-  static std::vector<Piece> pieces_of(const Block& block, const Grid& other);
-
   Block to_;
-  std::vector<Piece> leaving_;
-  std::vector<Piece> arriving_;
   bool restoring_ = false;
   std::map<std::string, std::vector<double>> numbers_;
   std::map<std::string, std::string> texts_;

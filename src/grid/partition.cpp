@@ -61,7 +61,7 @@ void balance_axis(std::vector<int>& starts, int axis, double stretch, const Bloc
 
 }  // namespace
 
-std::optional<Index> arrange_ranks(const Index& nodes, int ranks) {
+std::optional<Index> arrange_ranks(const Index& nodes, int ranks, const Index& fixed) {
   // A cut across x shortens the rows that the kernels stream, so it counts for more.
   constexpr std::array<double, 3> penalty{2.0, 1.01, 1.0};
   std::optional<Index> best;
@@ -72,8 +72,12 @@ std::optional<Index> arrange_ranks(const Index& nodes, int ranks) {
       const Index parts{x, y, ranks / x / y};
       if (ranks / x % y != 0 || parts[2] > nodes[2]) continue;
       double cuts = 0;
-      for (int a = 0; a < 3; ++a) cuts += penalty[a] * (parts[a] - 1) / nodes[a];
-      if (cuts < least) {
+      bool allowed = true;
+      for (int a = 0; a < 3; ++a) {
+        cuts += penalty[a] * (parts[a] - 1) / nodes[a];
+        allowed = allowed && (fixed[a] == 0 || fixed[a] == parts[a]);
+      }
+      if (allowed && cuts < least) {
         least = cuts;
         best = parts;
       }

@@ -14,7 +14,8 @@ using Partition = std::array<std::vector<int>, 3>;
 
 /// The ranks per axis with the smallest cuts between blocks, if every rank can get a node.
 /// PETSc's own choice gives up on some grids that do fit, such as 3 x 20 nodes on 7 ranks.
-std::optional<Index> arrange_ranks(const Index& nodes, int ranks);
+/// It keeps those of `fixed` that are not 0.
+std::optional<Index> arrange_ranks(const Index& nodes, int ranks, const Index& fixed = {});
 
 /// No block of a balanced partition is more than this many times as large as an even one.
 inline constexpr double largest_stretch = 1.75;

@@ -115,7 +115,7 @@ void FolderWriter::failed(const Error& error) {
 
 Result solve(const Problem& problem, const Settings& settings, const Output& output) {
   Result result;
-  in_team(settings.communicator, [&] {
+  on_communicator(settings.communicator, [&] {
     LibraryWriter writer(problem, settings, output);
     Budget::Demand demand = in_memory(settings);
     demand.writes = true;

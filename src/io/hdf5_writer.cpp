@@ -31,28 +31,40 @@ int writers_of(const Dataset& dataset) {
   return std::clamp(static_cast<int>(std::sqrt(bytes / bytes_for_one_writer)), 1, rank_count());
 }
 
-/// Starts a message of what two slabs share, from or into the values of the first.
-template <class Start>
-void transfer(const Slab& own, const Slab& other, MPI_Datatype element, Start&& start) {
-  std::vector<int> sizes;
-  std::vector<int> counts;
-  std::vector<int> offsets;
-  for (std::size_t a = 0; a < own.shape.size(); ++a) {
-    const std::uint64_t begin = std::max(own.start[a], other.start[a]);
-    const std::uint64_t end =
-        std::min(own.start[a] + own.count[a], other.start[a] + other.count[a]);
-    if (end <= begin) return;
-    sizes.push_back(static_cast<int>(own.count[a]));
-    counts.push_back(static_cast<int>(end - begin));
-    offsets.push_back(static_cast<int>(begin - own.start[a]));
+/// One side of an `MPI_Alltoallw`: for each rank, what its slab shares with this rank's own. A
+/// PetscSF would need an index for each value, and copies of them all.
+struct Subarrays {
+  Subarrays() = default;
+  Subarrays(const Subarrays&) = delete;
+  Subarrays& operator=(const Subarrays&) = delete;
+  ~Subarrays() {
+    for (std::size_t i = 0; i < types.size(); ++i) {
+      if (counts[i] > 0) MPI_Type_free(&types[i]);
+    }
   }
-  MPI_Datatype shared = MPI_DATATYPE_NULL;
-  MPI_Type_create_subarray(static_cast<int>(sizes.size()), sizes.data(), counts.data(),
-                           offsets.data(), MPI_ORDER_C, element, &shared);
-  MPI_Type_commit(&shared);
-  start(shared);
-  MPI_Type_free(&shared);
-}
+
+  void add(int peer, const Slab& own, const Slab& other, MPI_Datatype element) {
+    std::vector<int> sizes;
+    std::vector<int> extents;
+    std::vector<int> offsets;
+    for (std::size_t a = 0; a < own.shape.size(); ++a) {
+      const std::uint64_t begin = std::max(own.start[a], other.start[a]);
+      const std::uint64_t end =
+          std::min(own.start[a] + own.count[a], other.start[a] + other.count[a]);
+      if (end <= begin) return;
+      sizes.push_back(static_cast<int>(own.count[a]));
+      extents.push_back(static_cast<int>(end - begin));
+      offsets.push_back(static_cast<int>(begin - own.start[a]));
+    }
+    MPI_Type_create_subarray(static_cast<int>(sizes.size()), sizes.data(), extents.data(),
+                             offsets.data(), MPI_ORDER_C, element, &types[peer]);
+    MPI_Type_commit(&types[peer]);
+    counts[peer] = 1;
+  }
+
+  std::vector<int> counts = std::vector<int>(rank_count());
+  std::vector<MPI_Datatype> types = std::vector<MPI_Datatype>(rank_count(), MPI_BYTE);
+};
 
 void set_attribute(hid_t file, const std::string& object, const char* name, hid_t type,
                    const void* value, bool& succeeded) {
@@ -183,15 +195,15 @@ void Writer::write_next(std::span<const std::byte> values) {
   const Pieces pieces(own.shape, width_of(dataset), writers);
   MPI_Datatype element = dataset.has_bytes ? MPI_BYTE : MPI_DOUBLE;
   std::vector<std::byte> buffer;
+  const std::vector<int> displacements(rank_count());
   for (std::uint64_t first = 0; first < pieces.count(); first += writers) {
     std::optional<Slab> gathered;
-    std::vector<MPI_Request> requests;
+    Subarrays sent;
+    Subarrays received;
     for (int w = 0; w < writers && first + w < pieces.count(); ++w) {
       const Slab piece = pieces[first + w];
       const auto writer = static_cast<int>(std::int64_t{w} * rank_count() / writers);
-      transfer(own, piece, element, [&](MPI_Datatype shared) {
-        MPI_Isend(values.data(), 1, shared, writer, 0, communicator(), &requests.emplace_back());
-      });
+      sent.add(writer, own, piece, element);
       if (writer == rank()) gathered = piece;
     }
     if (gathered) buffer.resize(size_of(gathered->count) * width_of(dataset));
@@ -199,11 +211,11 @@ void Writer::write_next(std::span<const std::byte> values) {
     for (int from = 0; gathered && from < rank_count(); ++from) {
       std::copy_n(&places[2 * axes * from], axes, other.start.begin());
       std::copy_n(&places[2 * axes * from + axes], axes, other.count.begin());
-      transfer(*gathered, other, element, [&](MPI_Datatype shared) {
-        MPI_Irecv(buffer.data(), 1, shared, from, 0, communicator(), &requests.emplace_back());
-      });
+      received.add(from, *gathered, other, element);
     }
-    MPI_Waitall(static_cast<int>(requests.size()), requests.data(), MPI_STATUSES_IGNORE);
+    MPI_Alltoallw(values.data(), sent.counts.data(), displacements.data(), sent.types.data(),
+                  buffer.data(), received.counts.data(), displacements.data(),
+                  received.types.data(), communicator());
     if (gathered) write_piece(*gathered, buffer);
   }
   ++next_;

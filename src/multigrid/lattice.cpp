@@ -1,9 +1,5 @@
 #include "multigrid/lattice.hpp"
 
-#include <petscsf.h>
-
-#include "parallel/log.hpp"
-#include "parallel/petsc.hpp"
 #include "parallel/session.hpp"
 
 namespace fpk {
@@ -31,26 +27,6 @@ int wrapped(int index, int count) { return (index % count + count) % count; }
 
 }  // namespace
 
-struct Lattice::Forest {
-  /// A line of that many numbers.
-  MPI_Datatype type(std::size_t length) {
-    const auto [entry, fresh] = types.try_emplace(length);
-    if (fresh) {
-      MPI_Type_contiguous(static_cast<int>(length), MPI_DOUBLE, &entry->second);
-      MPI_Type_commit(&entry->second);
-    }
-    traffic().bytes += static_cast<double>(sizeof(double) * length) * remote_ghosts;
-    traffic().messages += neighbours;
-    return length > 1 ? entry->second
-                      : MPI_DOUBLE;  // PETSc cannot add a derived type of one number.
-  }
-
-  Handle<PetscSF, PetscSFDestroy> handle;  ///< Null if no rank has a ghost within the box.
-  std::map<std::size_t, MPI_Datatype> types;
-  double remote_ghosts = 0;
-  double neighbours = 0;
-};
-
 Lattice::Lattice(const Grid& grid, int margin)
     : Lattice(grid.partition(), periodic_axes(grid), spacings(grid), grid.on_all_axes(margin)) {}
 
@@ -62,16 +38,10 @@ Lattice::Lattice(Partition starts, const std::array<bool, 3>& periodic, const Po
       margin_(margin),
       block_(block_of(rank())),
       padded_(with_margin(block_, margin)),
-      owns_(padded_.size()),
-      forest_(std::make_unique<Forest>()) {
+      owns_(padded_.size()) {
   for_each_node(block_,
                 [&](const Index& node) { owns_[owned_places_.emplace_back(place(node))] = 1; });
   link_ghosts();
-}
-
-Lattice::~Lattice() {
-  forest_->handle = {};
-  for (auto& entry : forest_->types) MPI_Type_free(&entry.second);
 }
 
 Block Lattice::block_of(int rank) const {
@@ -87,9 +57,7 @@ Block Lattice::block_of(int rank) const {
 
 void Lattice::link_ghosts() {
   if (rank_count() == 1 && periodic_ == std::array<bool, 3>{}) return;
-  std::vector<PetscInt> leaves;
-  std::vector<PetscSFNode> roots;
-  std::map<int, int> sources;
+  std::vector<Exchange::Link> links;
   for_each_node(padded_, [&](const Index& ghost) {
     if (block_.contains(ghost)) return;
     Index node{};
@@ -101,32 +69,18 @@ void Lattice::link_ghosts() {
               static_cast<int>(std::ranges::upper_bound(starts_[a], node[a]) - starts_[a].begin()) -
               1;
     }
-    leaves.push_back(place(ghost));
-    roots.push_back(
-        {owner, static_cast<PetscInt>(with_margin(block_of(owner), margin_).offset(node))});
-    if (owner != rank()) ++sources[owner];
+    links.push_back({place(ghost), owner, with_margin(block_of(owner), margin_).offset(node)});
   });
-  for (const auto& entry : sources) forest_->remote_ghosts += entry.second;
-  forest_->neighbours = static_cast<double>(sources.size());
-  check(PetscSFCreate(communicator(), forest_->handle.receive()));
-  check(PetscSFSetGraph(forest_->handle.get(), places(), static_cast<PetscInt>(leaves.size()),
-                        leaves.data(), PETSC_COPY_VALUES, roots.data(), PETSC_COPY_VALUES));
+  ghosts_.emplace(links, padded_.size());
 }
 
 void Lattice::fetch(std::span<double> lines) const {
-  if (forest_->handle.get() == nullptr) return;
-  const PhaseScope scope(Phase::halo);
-  MPI_Datatype line = forest_->type(lines.size() / padded_.size());
-  check(PetscSFBcastBegin(forest_->handle.get(), line, lines.data(), lines.data(), MPI_REPLACE));
-  check(PetscSFBcastEnd(forest_->handle.get(), line, lines.data(), lines.data(), MPI_REPLACE));
+  if (ghosts_)
+    ghosts_->fetch(lines.data(), lines.data(), static_cast<int>(lines.size() / places()));
 }
 
 void Lattice::add(std::span<double> lines) const {
-  if (forest_->handle.get() == nullptr) return;
-  const PhaseScope scope(Phase::halo);
-  MPI_Datatype line = forest_->type(lines.size() / padded_.size());
-  check(PetscSFReduceBegin(forest_->handle.get(), line, lines.data(), lines.data(), MPI_SUM));
-  check(PetscSFReduceEnd(forest_->handle.get(), line, lines.data(), lines.data(), MPI_SUM));
+  if (ghosts_) ghosts_->add(lines.data(), lines.data(), static_cast<int>(lines.size() / places()));
 }
 
 std::unique_ptr<Lattice> Lattice::coarsened(const std::array<bool, 3>& axes) const {

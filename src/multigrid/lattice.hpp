@@ -1,7 +1,7 @@
 #pragma once
 
-#include <map>
 #include <memory>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -15,7 +15,6 @@ class Lattice {
  public:
   /// Collective.
   Lattice(const Grid& grid, int margin);
-  ~Lattice();
 
   /// Keeps every other node along the given axes, and the last before a wall. Collective.
   std::unique_ptr<Lattice> coarsened(const std::array<bool, 3>& axes) const;
@@ -48,8 +47,6 @@ class Lattice {
   void add(std::span<double> lines) const;
 
  private:
-  struct Forest;
-
   Lattice(Partition starts, const std::array<bool, 3>& periodic, const Point& spacing,
           const Index& margin);
   Block block_of(int rank) const;
@@ -63,7 +60,7 @@ class Lattice {
   Block padded_;
   std::vector<int> owned_places_;
   std::vector<char> owns_;
-  std::unique_ptr<Forest> forest_;
+  std::optional<Exchange> ghosts_;  ///< None if no rank has a ghost within the box.
 };
 
 }  // namespace fpk

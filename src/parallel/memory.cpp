@@ -55,8 +55,8 @@ double status_bytes(const std::string& key) {
   return 1024 * read_number("/proc/self/status", key, 0);
 }
 
-/// Ranks outside the team may be solving too. They cannot be asked, but the launcher has counted
-/// them: Open MPI's, MPICH's, Cray's or SLURM's.
+/// Ranks outside the communicator may be solving too. They cannot be asked, but the launcher has
+/// counted them: Open MPI's, MPICH's, Cray's or SLURM's.
 int ranks_that_share_memory() {
   int launched = 1;
   for (const char* name : {"OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "PALS_LOCAL_SIZE",

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <array>
+#include <optional>
 #include <string>
 
 #include "parallel/petsc.hpp"
@@ -13,6 +15,15 @@ inline bool has_option(const std::string& start) {
   const std::string all = std::string(" ") + (text != nullptr ? text : "");
   check(PetscFree(text));
   return all.find(" " + start) != std::string::npos;
+}
+
+/// The value that the user has given one of PETSc's options. That of a bare flag is empty.
+inline std::optional<std::string> option_value(const std::string& name) {
+  std::array<char, 256> text{};
+  PetscBool given = PETSC_FALSE;
+  check(PetscOptionsGetString(nullptr, nullptr, name.c_str(), text.data(), text.size(), &given));
+  if (given == PETSC_FALSE) return {};
+  return text.data();
 }
 
 /// Sets an option of PETSc for a scope, unless the user has. Some have no call of their own.

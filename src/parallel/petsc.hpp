@@ -9,10 +9,11 @@ namespace fpk {
 /// Throws `std::runtime_error` with PETSc's own message if `code` is a failure.
 void check(PetscErrorCode code);
 
-/// Whether `check` has met a failure in the present team. PETSc's objects may then be half made.
+/// Whether `check` has met a failure in this `CommunicatorScope`. PETSc's objects may then be half
+/// made.
 bool petsc_has_failed();
 
-/// The communicator of the present `Team`.
+/// That of the innermost `CommunicatorScope`.
 MPI_Comm communicator();
 
 /// Owns a PETSc object.

@@ -62,7 +62,12 @@ std::map<std::string, std::string> environment() {
 }  // namespace
 
 QuickStart::QuickStart() {
-  if (is_launched()) return;
+  if (is_launched()) {
+    // Open MPI 4 would have the kernel copy each halo, and pin its pages for that. One of 100 kB
+    // then takes twice as long or more.
+    setenv("OMPI_MCA_btl_vader_single_copy_mechanism", "none", 0);
+    return;
+  }
   before_ = environment();
   for (const auto& [name, value] : settings) setenv(name, value, 0);
   for (const char* mark : marks_of_a_step) unsetenv(mark);

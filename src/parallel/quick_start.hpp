@@ -11,6 +11,7 @@ namespace fpk {
 /// networks and devices, and the session folder that such processes race for.
 ///
 /// At its end the environment is as before, so that the process can still start an `mpirun`.
+/// A process that a launcher did start gets just a default that makes its halos faster.
 class QuickStart {
  public:
   QuickStart();

@@ -10,14 +10,13 @@
 #include <new>
 #include <thread>
 
-#include "parallel/lockers.hpp"
 #include "parallel/petsc.hpp"
 #include "parallel/quick_start.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
 
-struct Team::State {
+struct CommunicatorScope::State {
   MPI_Comm ranks = MPI_COMM_NULL;
   /// Carries nothing but the last word of a failing run, so it cannot match a collective in
   /// progress.
@@ -28,15 +27,14 @@ struct Team::State {
   int rank = 0;
   int count = 1;
   int on_this_node = 1;
-  std::unique_ptr<Lockers> lockers;
   std::optional<OneThread> threads;
   const State* outer = nullptr;
 };
 
 namespace {
 
-const Team::State alone;
-const Team::State* team = &alone;
+const CommunicatorScope::State alone;
+const CommunicatorScope::State* current = &alone;
 std::string speaker = "fpk";
 bool petsc_failed = false;
 std::function<void(const Error&)> record_failure;
@@ -85,10 +83,10 @@ Error present_error() {
 
 /// Whether all ranks get here within seconds. Lower ranks give up first, so that only one speaks.
 bool all_ranks_arrive() {
-  if (team->count == 1) return true;
+  if (current->count == 1) return true;
   MPI_Request request = MPI_REQUEST_NULL;
-  MPI_Ibarrier(team->farewell, &request);
-  const double deadline = MPI_Wtime() + 2.0 + 8.0 * team->rank / team->count;
+  MPI_Ibarrier(current->farewell, &request);
+  const double deadline = MPI_Wtime() + 2.0 + 8.0 * current->rank / current->count;
   int arrived = 0;
   while (MPI_Test(&request, &arrived, MPI_STATUS_IGNORE) == MPI_SUCCESS && arrived == 0 &&
          MPI_Wtime() < deadline) {
@@ -99,7 +97,8 @@ bool all_ranks_arrive() {
 
 }  // namespace
 
-Team::Team(const Communicator& ranks) : state_(std::make_unique<State>()) {
+CommunicatorScope::CommunicatorScope(const Communicator& ranks)
+    : state_(std::make_unique<State>()) {
   start_libraries();
   state_->threads.emplace();
   MPI_Comm given = ranks.handle_or<MPI_Comm>(MPI_COMM_WORLD);
@@ -113,15 +112,14 @@ Team::Team(const Communicator& ranks) : state_(std::make_unique<State>()) {
   MPI_Comm node = MPI_COMM_NULL;
   MPI_Comm_split_type(given, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node);
   MPI_Comm_size(node, &state_->on_this_node);
-  state_->lockers = std::make_unique<Lockers>(given, node);
   MPI_Comm_free(&node);
   check(PetscPushErrorHandler(PetscReturnErrorHandler, nullptr));
   check(PetscCommDuplicate(state_->ranks, &state_->of_petsc, nullptr));
-  state_->outer = std::exchange(team, state_.get());
+  state_->outer = std::exchange(current, state_.get());
 }
 
-Team::~Team() {
-  team = state_->outer;
+CommunicatorScope::~CommunicatorScope() {
+  current = state_->outer;
   petsc_failed = false;
   static_cast<void>(PetscCommDestroy(&state_->of_petsc));
   static_cast<void>(PetscPopErrorHandler());
@@ -142,12 +140,12 @@ Error agree_on_failure() {
   if (together) return error;
   std::fflush(stdout);
   fmt::print(stderr, "{}: error: {}\n", speaker, error.what());
-  MPI_Abort(team->ranks, static_cast<int>(error.code()));
+  MPI_Abort(current->ranks, static_cast<int>(error.code()));
   return error;
 }
 
-void in_team(const Communicator& ranks, const std::function<void()>& body) {
-  const Team scope(ranks);
+void on_communicator(const Communicator& ranks, const std::function<void()>& body) {
+  const CommunicatorScope scope(ranks);
   try {
     body();
   } catch (...) {
@@ -169,11 +167,11 @@ Session::Session(const std::string& program, std::vector<std::string> petsc_opti
   if (PetscInitialize(&argc, &argv, nullptr, nullptr) != 0) {
     std::exit(static_cast<int>(ExitCode::bad_input));  // PETSc has said why.
   }
-  team_.emplace(owns_petsc_ ? Communicator(PETSC_COMM_WORLD) : Communicator());
+  scope_.emplace(owns_petsc_ ? Communicator(PETSC_COMM_WORLD) : Communicator());
 }
 
 Session::~Session() {
-  team_.reset();
+  scope_.reset();
   if (owns_petsc_) static_cast<void>(PetscFinalize());
 }
 
@@ -193,11 +191,10 @@ int Session::run(const std::function<ExitCode()>& body) const {
   }
 }
 
-MPI_Comm communicator() { return team->ranks; }
-Lockers& lockers() { return *team->lockers; }
-int rank() { return team->rank; }
-int rank_count() { return team->count; }
-int ranks_on_this_node() { return team->on_this_node; }
+MPI_Comm communicator() { return current->ranks; }
+int rank() { return current->rank; }
+int rank_count() { return current->count; }
+int ranks_on_this_node() { return current->on_this_node; }
 
 void broadcast(std::string& text, int from) {
   int length = static_cast<int>(text.size());

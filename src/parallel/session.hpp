@@ -13,12 +13,12 @@ namespace fpk {
 
 /// Within its scope, "all ranks" are those of a communicator. It starts MPI and PETSc if nobody
 /// has, and leaves them running for the next. Collective.
-class Team {
+class CommunicatorScope {
  public:
-  explicit Team(const Communicator& ranks);
-  ~Team();
-  Team(const Team&) = delete;
-  Team& operator=(const Team&) = delete;
+  explicit CommunicatorScope(const Communicator& ranks);
+  ~CommunicatorScope();
+  CommunicatorScope(const CommunicatorScope&) = delete;
+  CommunicatorScope& operator=(const CommunicatorScope&) = delete;
 
   struct State;
 
@@ -43,10 +43,10 @@ class FailureRecord {
   std::function<void(const Error&)> outer_;
 };
 
-/// Runs `body` in a team, and throws whatever it throws as `agree_on_failure` gives it.
-void in_team(const Communicator& ranks, const std::function<void()>& body);
+/// Runs `body` on those ranks, and throws whatever it throws as `agree_on_failure` gives it.
+void on_communicator(const Communicator& ranks, const std::function<void()>& body);
 
-/// Keeps MPI and PETSc alive for a program, whose team is all its ranks.
+/// Keeps MPI and PETSc alive for a program, which runs on all its ranks.
 class Session {
  public:
   /// `petsc_options` are single-dash options with their values, such as `-log_view`.
@@ -63,7 +63,7 @@ class Session {
   bool owns_petsc_ = true;
   std::vector<std::string> arguments_;
   std::vector<char*> argv_;
-  std::optional<Team> team_;
+  std::optional<CommunicatorScope> scope_;
 };
 
 int rank();

@@ -62,7 +62,7 @@ void MarchRun::repartition(const Partition& partition) {
   shown_.reset();
   if (control_) control_->leave_grids();
   Grids grids;
-  Handover state(density(0).grid(), grids.of(problem().populations[0].box, &partition));
+  Handover state(grids.of(problem().populations[0].box, &partition).owned());
   march().archive(state);
   const bool told = march().stable_step().told();
   setup_->march.reset();

@@ -130,8 +130,8 @@ Result solve(const Problem& problem, const Settings& settings, Observer& observe
 Result solve(const Problem& problem, const Settings& settings) {
   Result result;
   Observer nobody;
-  in_team(settings.communicator,
-          [&] { result = solve(problem, settings, nobody, in_memory(settings)); });
+  on_communicator(settings.communicator,
+                  [&] { result = solve(problem, settings, nobody, in_memory(settings)); });
   return result;
 }
 

@@ -6,7 +6,7 @@
 namespace fpk {
 
 /// The one way in: the public `solve` and the programs differ only in their observers. It runs on
-/// the present team. Collective.
+/// the ranks of the present `CommunicatorScope`. Collective.
 Result solve(const Problem& problem, const Settings& settings, Observer& observer,
              Budget::Demand demand);
 

@@ -232,7 +232,7 @@ class Spreader {
 
  private:
   static HWY_INLINE void add_to_row(double* row, V masses) {
-    hn::Store(hn::Add(hn::Load(Wide(), row), masses), Wide(), row);
+    hn::StoreU(hn::Add(hn::LoadU(Wide(), row), masses), Wide(), row);
   }
 
   double* target_;
@@ -301,7 +301,7 @@ struct Movers {
 };
 
 /// A store across two cache lines costs far more than such a load, so vectors are aligned with the
-/// target: the first leaves some lanes empty.
+/// target's first row: the first leaves some lanes empty.
 template <int dimension, Form form>
 HWY_FLATTEN int deposit_straight_in(const deposit::Branch& shared, int begin, int end,
                                     const Point& shared_jump, double* target,

@@ -60,7 +60,8 @@ int run(const Branch& branch, int begin, int end, const Point& jump, double* tar
         const std::array<std::ptrdiff_t, 3>& stride);
 
 /// The same, but faster, for nodes that all land in the cell just past `jump`. It ignores the
-/// walls, and adds zeros to the rest of each cache line that it reaches, and to one more.
+/// walls, and adds zeros to as much as one vector before each row that it reaches, and two after
+/// it.
 int straight_run(const Branch& branch, int begin, int end, const Point& jump, double* target,
                  const std::array<std::ptrdiff_t, 3>& stride);
 

@@ -183,7 +183,7 @@ void Markov::open_step(const Field& density, double step) {
     if (landing_.begin[a] == 0) vector_landing_.begin[a] = -overhang;
     if (landing_.end[a] == axis.nodes()) vector_landing_.end[a] = axis.nodes() + overhang;
   }
-  if (next_.layout().margin != margin) next_ = Field(grid_, margin);
+  if (next_.layout().margin != grid_.margin_for(margin)) next_ = Field(grid_, margin);
   next_.clear_around(landing_, grid_.owned());
   constexpr int far = std::numeric_limits<int>::max();
   reached_ = {{far, far, far}, {-far, -far, -far}};

@@ -1,3 +1,5 @@
+import re
+
 from support import ProgramTest, main
 
 # All couplings at once. A step carries "fast" most of the way round its ring.
@@ -91,7 +93,58 @@ class Ranks(ProgramTest):
             output = self.solve(*flags, "-malloc_dump", "-log_view", ranks=3).output
             self.assertIn("FpkHalo", output)
             self.assertNotRegex(output, r"\[\s*\d+\]\s*\d+ bytes")
-            self.assertRegex(output, r"Star Forest Graph +(\d+) +\1\b")
+            for kind in ("Star Forest Graph", "Distributed Mesh", "Vector"):
+                self.assertRegex(output, kind + r" +(\d+) +\1\b")
+
+    def test_log_view_counts_the_messages_of_the_halos(self):
+        flags = ["--cells", 40, "--background", 0.04, "--end-time", 0.2, "--step", 0.002]
+        result = self.solve("species", *flags, "--estimate-error", "false", "-log_view", ranks=2)
+        events = {
+            line.split()[0]: line.split()
+            for line in result.output.splitlines()
+            if line.startswith("Fpk")
+        }
+        self.assertLessEqual({"FpkTransport", "FpkCoupling", "FpkOutput"}, set(events))
+        counted = 2 * result.summary["per_rank"]["halo_messages"]
+        self.assertGreaterEqual(counted, 2 * 100)
+        self.assert_close(float(events["FpkHalo"][7]) / counted, 1, 0.1)
+
+    def test_dm_view_shows_the_blocks_that_da_processors_ask_for(self):
+        flags = ["--cells", 149, "--background", 0.04, "--end-time", 0.01, "--snapshots", 1]
+        flags += ["--estimate-error", "false"]
+        serial = self.solve("species", *flags)
+        for options, ranks, along_x, along_y in (
+            ([], 2, 1, 2),
+            (["-da_processors_x", 2], 2, 2, 1),
+            (["-da_processors_y", 2], 6, 3, 2),
+        ):
+            with self.subTest(options=options):
+                result = self.solve("species", *flags, *options, "-dm_view", ranks=ranks)
+                views = re.findall(r"M 150 N 150 m (\d+) n (\d+) w 1 s (\d+)", result.output)
+                self.assertEqual({view[:2] for view in views}, {(str(along_x), str(along_y))})
+                self.assertGreater(max(int(view[2]) for view in views), 1)
+                self.assertIn(f"X range of indices: 0 {150 // along_x},", result.output)
+                self.assert_same(serial, result, 1e-12)
+
+    def test_every_scheme_has_a_dmda_on_the_ranks_asked_for(self):
+        flags = ["--dimension", 2, "--cells", 12, "--step", 0.1, "--end-time", 0.5]
+        flags += ["--estimate-error", "false"]
+        for scheme in ("markov", "remap", "finite-volume"):
+            with self.subTest(scheme=scheme):
+                own = [*flags, "--scheme", scheme]
+                result = self.solve("segregation", *own, "-da_processors_x", 3, "-dm_view", ranks=3)
+                self.assertIn("M 13 N 13 m 3 n 1", result.output)
+                self.assert_same(self.solve("segregation", *own), result, 1e-6)
+
+    def test_ranks_that_cannot_be_arranged_are_refused(self):
+        for message, options in (
+            ("3 rank(s) with -da_processors_x 2;", ["-da_processors_x", 2]),
+            ("with -da_processors_z 3;", ["-da_processors_z", 3]),
+            ("-da_processors_y must be a positive whole number, not '0'", ["-da_processors_y", 0]),
+            ("not '1.5'", ["-da_processors_x", 1.5]),
+            ("not ''", ["-da_processors_x"]),
+        ):
+            self.refused(message, "species", "--output", "out", *options, ranks=3)
 
     def test_a_step_of_the_species_joins_one_reduction(self):
         def reductions(steps):

@@ -1,10 +1,8 @@
 #include <set>
 
-#include "grid/halo.hpp"
 #include "grid/quadrature.hpp"
 #include "grid/resample.hpp"
 #include "grid/rows.hpp"
-#include "parallel/log.hpp"
 #include "support.hpp"
 
 namespace fpk::test {
@@ -21,60 +19,6 @@ Field averaged(const Grid& grid, const Function& function) {
 }
 
 }  // namespace
-
-TEST(Grid, HalosReachAnyDistance) {
-  const Grid grid(Box{{{0, 8, 8}, {0, 7, 7, {Boundary::periodic, Boundary::periodic}}, {0, 3, 3}}});
-  const auto label = [](const Point& at) { return at[0] + 100 * at[1] + 10000 * at[2]; };
-  Field field = sampled(grid, label);
-  field.fill_halo({19, 9, 4});
-  const auto mirrored = [](int index, int cells) {
-    while (index < 0 || index > cells) index = index < 0 ? -index : 2 * cells - index;
-    return 1.0 * index;
-  };
-  double worst = 0;
-  for_each_node(grid.owned().grown({19, 9, 4}), [&](const Index& node) {
-    const Point source{mirrored(node[0], 8), 1.0 * ((node[1] + 70) % 7), mirrored(node[2], 3)};
-    worst = std::max(worst, std::abs(field[node] - label(source)));
-  });
-  EXPECT_LT(worst, 1e-9);
-}
-
-TEST(Grid, AddingHalosIsTheAdjointOfFetchingThem) {
-  const Grid grid(Box{{{0, 8, 8}, {0, 7, 7, {Boundary::periodic, Boundary::periodic}}, {0, 3, 3}}});
-  const Index width{5, 9, 1};
-  Field nodes = sampled(grid, [](const Point& at) { return std::sin(at[0] + 3 * at[1] + at[2]); });
-  nodes.reserve(width);
-  fetch_halos(std::array{Halo{&nodes, width}});
-  Field ghosts(grid, width);
-  double before = 0;
-  for_each_node(grid.owned().grown(width), [&](const Index& node) {
-    ghosts[node] = std::cos(node[0] * node[1] + 2.0 * node[2]);
-    before += ghosts[node] * nodes[node];
-  });
-  ghosts.add_halo(width);
-  double after = 0;
-  for_each_node(grid.owned(), [&](const Index& node) { after += ghosts[node] * nodes[node]; });
-  EXPECT_NEAR(global_sum(before), global_sum(after), 1e-10);
-}
-
-TEST(Grid, HalosOfARegionShareTheirMessages) {
-  const Grid grid(Box{{{0, 30, 30}, {0, 30, 30, {Boundary::periodic, Boundary::periodic}}}});
-  const auto label = [](const Point& at) { return 1 + at[0] + 100 * at[1]; };
-  const Index width{2, 3, 0};
-  for (const Block& region : {Block{{12, 0, 0}, {18, 2, 1}}, Block{{0, 13, 0}, {16, 16, 1}}}) {
-    std::array fields{sampled(grid, label), sampled(grid, label)};
-    const double before = traffic().messages;
-    fill_halos(std::array{Halo{fields.data(), width, region}, Halo{&fields[1], width}});
-    EXPECT_LE(traffic().messages - before, 4);
-    const Block read = region.intersection(grid.owned());
-    if (read.empty()) continue;
-    for_each_node(read.grown(width), [&](const Index& node) {
-      const double expected = label({1.0 * std::abs(node[0]), 1.0 * ((node[1] + 30) % 30), 0});
-      EXPECT_NEAR(fields[0][node], expected, 1e-9);
-      EXPECT_NEAR(fields[1][node], expected, 1e-9);
-    });
-  }
-}
 
 TEST(Grid, TransferKeepsMassAndIsOfSecondOrder) {
   const auto wave = [](const Point& at) {

@@ -43,7 +43,7 @@ TEST(Grid, AHandoverTakesAFieldToOtherBlocks) {
   const auto label = [](const Point& at) { return at[0] + 100 * at[1] + 10000 * at[2]; };
   Field given = sampled(even, label);
   Field taken(uneven);
-  Handover handover(even, uneven);
+  Handover handover(uneven.owned());
   handover.field("label", given);
   handover.turn();
   handover.field("label", taken);
@@ -53,7 +53,7 @@ TEST(Grid, AHandoverTakesAFieldToOtherBlocks) {
   given.clear_around(even.owned(), support);
   given.set_support(support);
   Field part(uneven);
-  Handover second(even, uneven);
+  Handover second(uneven.owned());
   second.field("label", given);
   second.turn();
   second.field("label", part);

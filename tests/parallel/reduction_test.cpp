@@ -1,4 +1,3 @@
-#include "parallel/exchange.hpp"
 #include "parallel/log.hpp"
 #include "parallel/pause.hpp"
 #include "parallel/session.hpp"
@@ -46,18 +45,6 @@ TEST(Parallel, OneRankCanAskAllToPause) {
   clear_pause(Pause::save);
   raise_deferred();
   EXPECT_EQ(agreed_pause(), Pause::none);
-}
-
-TEST(Parallel, AnExchangeFetchesAndAdds) {
-  const int next = (rank() + 1) % rank_count();
-  const Exchange exchange({{0, next, 1}, {1, 0, 0}}, 2);
-  std::array<double, 2> roots{7, 10.0 + rank()};
-  std::array<double, 2> leaves{};
-  exchange.fetch(roots.data(), leaves.data());
-  EXPECT_EQ(leaves, (std::array<double, 2>{10.0 + next, 7}));
-  exchange.add(leaves.data(), roots.data());
-  EXPECT_EQ(roots[0], is_root() ? 7 + 7 * rank_count() : 7);
-  EXPECT_EQ(roots[1], 2 * (10 + rank()));
 }
 
 }  // namespace fpk::test
