@@ -8,7 +8,6 @@
 #include "casefile/doubts.hpp"
 #include "casefile/grid_keys.hpp"
 #include "casefile/population_keys.hpp"
-#include "casefile/sudden_changes.hpp"
 #include "casefile/values.hpp"
 #include "io/text.hpp"
 #include "model/controls.hpp"
@@ -286,6 +285,8 @@ std::vector<const Section*> read_names(const Document& document, Scope& scope) {
   for (const std::string& name : order) {
     if (owners[name]->kind == "parameters") {
       const double value = values::number(*formulas[name], scope);
+      if (!text::number(text::trimmed(formulas[name]->value)))
+        scope.derived[name] = formula::compile(*formulas[name], scope);
       scope.constants[name] = value;
     } else if (owners[name]->kind == "definitions") {
       // A fault is reported at its own line. The definition may be meant for a kernel.
@@ -345,7 +346,6 @@ Case::Case(Document& document, Section overrides, const Keys& run_keys, Scope su
     if (section.kind == "price") add_price(section, *this);
   }
   for (const Section* moment : moments) add_moment(*moment, *this);
-  problem.switch_times = switch_times(document, scope, problem.end_time);
   try {
     validate(problem);
   } catch (const InputError& error) {

@@ -6,8 +6,9 @@
 #include <set>
 
 #include "casefile/population_keys.hpp"
-#include "casefile/sudden_changes.hpp"
 #include "casefile/tokens.hpp"
+#include "expression/expression.hpp"
+#include "model/features.hpp"
 #include "model/openness.hpp"
 
 namespace fpk {
@@ -60,7 +61,7 @@ void note_sums(const Document& document, const Names& used, Case& built) {
     const bool given = population.mass_as_given;
     if ((population.mass == 1 && !given && !changes) ||
         std::ranges::none_of(moment.of.inputs(), is_own) ||
-        !formula::triggers(*section.find("of"), built.scope, false).empty())
+        !Expression::of(moment.of).switching_functions(false).empty())
       continue;
     built.notices.push_back(fmt::format(
         "{}: {} is a sum over {}, whose mass {}, so it is not a mean. For a mean, add normalise = "
@@ -119,18 +120,27 @@ void point_out_slips(const Section& section, Case& built) {
 void warn_of_thin_features(const Document& document, Case& built) {
   const Problem& problem = built.problem;
   std::set<std::pair<const Entry*, std::string>> seen;
-  const auto look = [&](const Entry* condition, const Box& box) {
-    if (condition == nullptr || !seen.emplace(condition, describe(box)).second) return;
-    if (const auto warning = thin_feature(*condition, built.scope, box, problem.end_time))
-      built.warnings.push_back(*warning);
+  const auto look = [&](const Entry* entry, const Coefficient& condition, const Box& box) {
+    if (entry == nullptr || !seen.emplace(entry, describe(box)).second) return;
+    const std::string start = (entry->origin.empty() ? "--" : entry->origin + ": ") + entry->key;
+    if (entry->value.find("!=") != std::string::npos && entry->key == "domain") {
+      built.warnings.push_back(
+          start +
+          " has !=, but a wall without thickness is missed; give it one, as in abs(x) > 0.001");
+    } else if (const std::optional<ThinWall> wall = thin_wall(condition, box, problem.end_time)) {
+      built.warnings.push_back(fmt::format(
+          "{} has a wall or a door that is {:.2g} wide, near {} = {:.6g}. Below {:.2g} this grid "
+          "may miss it; widen it, or use more cells",
+          start, wall->width, box.names[wall->axis], wall->position, wall->finest));
+    }
   };
   auto exit = problem.exits.begin();
   for (const Section& section : document.sections) {
     for (const Population& population : problem.populations) {
       if (section.kind == "population" && section.name == population.name)
-        look(population_keys::domain_of(section, document.top), population.box);
+        look(population_keys::domain_of(section, document.top), population.domain, population.box);
       if (section.kind == "exit" && takes(*exit, population))
-        look(section.find("where"), population.box);
+        look(section.find("where"), exit->where, population.box);
     }
     if (section.kind == "exit") ++exit;
   }

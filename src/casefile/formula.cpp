@@ -32,18 +32,6 @@ std::vector<std::string> expanded(const Entry& entry, const Scope& scope) {
   return tokens;
 }
 
-Expression expression_of(const Entry& entry, const Scope& scope) {
-  if (entry.value.size() > longest) {
-    entry.refuse(fmt::format(
-        "is longer than the limit of {} characters; move parts of it to parameters", longest));
-  }
-  check_notation(entry, tokens_of(entry.value));
-  check_syntax(entry, without_not(entry, tokens_of(entry.value)));
-  const std::vector<std::string> tokens = expanded(entry, scope);
-  check_syntax(entry, tokens);
-  return parse(entry, tokens, scope);
-}
-
 }  // namespace
 
 bool is_reserved(const std::string& name) {
@@ -63,11 +51,15 @@ std::vector<std::string> names_in(const Entry& entry, const Scope& scope) {
 }
 
 Coefficient compile(const Entry& entry, const Scope& scope) {
-  return expression_of(entry, scope).coefficient();
-}
-
-std::vector<Coefficient> triggers(const Entry& entry, const Scope& scope, bool smooth) {
-  return expression_of(entry, scope).switching_functions(smooth);
+  if (entry.value.size() > longest) {
+    entry.refuse(fmt::format(
+        "is longer than the limit of {} characters; move parts of it to parameters", longest));
+  }
+  check_notation(entry, tokens_of(entry.value));
+  check_syntax(entry, without_not(entry, tokens_of(entry.value)));
+  const std::vector<std::string> tokens = expanded(entry, scope);
+  check_syntax(entry, tokens);
+  return parse(entry, tokens, scope).coefficient();
 }
 
 }  // namespace fpk::formula

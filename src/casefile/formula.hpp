@@ -21,6 +21,8 @@ struct Scope {
   /// that `initial-file` may name.
   std::map<std::string, Coefficient::RowFunction> functions;
   std::map<std::string, Array> arrays;
+  /// The formulas of those constants that are made from others.
+  std::map<std::string, Coefficient> derived;
 };
 
 namespace formula {
@@ -39,9 +41,6 @@ Coefficient compile(const Entry& entry, const Scope& scope);
 
 /// The names that are left in a formula once its definitions are written out.
 std::vector<std::string> names_in(const Entry& entry, const Scope& scope);
-
-/// The `Expression::switching_functions` of a formula that compiles.
-std::vector<Coefficient> triggers(const Entry& entry, const Scope& scope, bool smooth);
 
 }  // namespace formula
 }  // namespace fpk

@@ -142,7 +142,10 @@ int Parser::named(const std::string& name) {
   if (scope_.inputs.contains(name)) return graph_.input(scope_.inputs.at(name));
   if (name == "pi") return graph_.constant(std::numbers::pi);
   if (!scope_.constants.contains(name)) refuse_name(entry_, name, scope_);
-  return graph_.constant(scope_.constants.at(name));
+  if (!scope_.derived.contains(name))
+    return graph_.parameter(name, graph_.constant(scope_.constants.at(name)));
+  const Expression value = Expression::of(scope_.derived.at(name));
+  return graph_.parameter(name, graph_.copy(value.graph(), value.root(), Graph::Parameters::kept));
 }
 
 /// After its opening bracket.

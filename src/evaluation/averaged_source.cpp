@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "model/breakpoints.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -54,7 +55,7 @@ Coefficient frozen(const Coefficient& source, std::span<const double> numbers) {
 AveragedSource::AveragedSource(const Problem& problem, const Population& population,
                                const Grid& grid, const Obstacles* free)
     : source_(population.source), grid_(grid), free_(free) {
-  std::vector<double> times = problem.switch_times;
+  std::vector<double> times = switch_times(problem, source_);
   times.insert(times.end(), {0, problem.end_time});
   std::ranges::sort(times);
   const std::size_t looks = reads(source_, input::t) ? std::min(times.size() - 1, most_looks) : 1;

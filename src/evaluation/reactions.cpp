@@ -5,26 +5,19 @@
 #include <cmath>
 
 #include "evaluation/regions.hpp"
+#include "expression/algebra.hpp"
 #include "model/openness.hpp"
 #include "parallel/log.hpp"
 
 namespace fpk {
 namespace {
 
+/// What is then not finite counts as zero.
 Coefficient with_zero_for(const Input& density, const Coefficient& whole) {
-  const auto rows = [&whole, density, zeros = std::vector<double>(),
-                     inputs = std::vector<const double*>()](const double* const* given, double* out,
-                                                            int count) mutable {
-    zeros.resize(std::max<std::size_t>(zeros.size(), count));
-    inputs.assign(given, given + whole.inputs().size());
-    for (std::size_t i = 0; i < inputs.size(); ++i) {
-      if (whole.inputs()[i] == density) inputs[i] = zeros.data();
-    }
-    whole.evaluate(inputs.data(), out, count);
-    std::replace_if(
-        out, out + count, [](double value) { return !std::isfinite(value); }, 0);
-  };
-  return Coefficient::from_rows(rows, whole.inputs());
+  const Coefficient empty = substituted(whole, [&](const Input& input) {
+    return input == density ? Coefficient(0.0) : Coefficient();
+  });
+  return combined("?", {combined("<", {combined("abs", {empty}), HUGE_VAL}), empty, 0.0});
 }
 
 }  // namespace

@@ -4,6 +4,7 @@
 
 #include <cmath>
 
+#include "expression/algebra.hpp"
 #include "expression/expression.hpp"
 #include "grid/rows.hpp"
 #include "parallel/reduction.hpp"
@@ -109,21 +110,15 @@ PointFunction exits(const Problem& problem, const Population& population, const 
 
 PointFunction depth_in_exits(const Problem& problem, const Population& population,
                              const double& time) {
-  std::vector<Coefficient> margins;
+  Coefficient depth = -HUGE_VAL;
   for (const int e : exits_of(problem, population)) {
-    if (!margins.emplace_back(Expression::margin_of(problem.exits[e].where))) return {};
+    const Coefficient margin = Expression::margin_of(problem.exits[e].where);
+    if (!margin) return {};
+    depth = combined("max", {depth, margin});
   }
-  return [margins, arguments = Arguments(time), own = std::vector<double>()](
-             const std::array<const double*, 3>& at, double* out, int count) mutable {
-    own.resize(count);
-    std::fill_n(out, count, -HUGE_VAL);
-    for (const Coefficient& margin : margins) {
-      if (arguments.apply(margin, at, own.data(), count)) {
-        std::fill_n(out, count, NAN);
-        return;
-      }
-      for (int i = 0; i < count; ++i) out[i] = std::max(out[i], own[i]);
-    }
+  return [depth, arguments = Arguments(time)](const std::array<const double*, 3>& at, double* out,
+                                              int count) mutable {
+    arguments.apply(depth, at, out, count);
   };
 }
 

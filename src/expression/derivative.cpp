@@ -86,7 +86,7 @@ std::optional<Symbol> binary_rule(std::string_view name, Symbol f, Symbol a, Sym
   if (name == "==" || name == "!=" || name == "&&" || name == "||") return zero;
   if (name != "min" && name != "max") return {};
   // A tie goes to what varies, so that max(0, u) and max(u, 0) have one slope at u = 0.
-  const bool wins_ties = (k == 0) != a.is_constant();
+  const bool wins_ties = (k == 0) == (*a.graph)[a.node].varies;
   const Symbol own = k == 0 ? a : b;
   const Symbol other = k == 0 ? b : a;
   return (name == "min" ? own : other).apply(wins_ties ? "<=" : "<", name == "min" ? other : own);
@@ -95,9 +95,10 @@ std::optional<Symbol> binary_rule(std::string_view name, Symbol f, Symbol a, Sym
 Symbol partial(Symbol f, int k) {
   Graph& graph = *f.graph;
   const Graph::Node node = graph[f.node];
+  if (node.kind == Kind::parameter) return f.number(1);
   if (node.kind == Kind::opaque)
     return {&graph,
-            graph.call(differenced(node.opaque, std::ssize(node.operands), k), node.operands)};
+            graph.call(differenced(*node.opaque, std::ssize(node.operands), k), node.operands)};
   const Operation& operation = *node.operation;
   const Symbol first{&graph, node.operands[0]};
   if (const std::optional<Symbol> found =
@@ -112,10 +113,9 @@ Symbol partial(Symbol f, int k) {
   return {&graph, graph.call(differenced(rows, operation.arity, k), node.operands)};
 }
 
-}  // namespace
-
 /// By the chain rule, from the leaves up.
-Coefficient derivative(const Coefficient& of, Input by) {
+Coefficient differentiate(const Coefficient& of,
+                          const std::function<bool(const Graph::Node&)>& is_variable) {
   if (!of) return {};
   const Expression whole = Expression::of(of);
   Graph graph = whole.graph();
@@ -123,13 +123,29 @@ Coefficient derivative(const Coefficient& of, Input by) {
   std::vector<Symbol> slopes(whole.root() + 1, zero);
   for (const int number : whole.graph().leading_to(whole.root())) {
     const Graph::Node& node = whole.graph()[number];
-    if (node.kind == Kind::input && node.input == by) slopes[number] = zero.number(1);
+    if (is_variable(node)) slopes[number] = zero.number(1);
     for (int k = 0; k < std::ssize(node.operands); ++k) {
       if (const Symbol inner = slopes[node.operands[k]]; !inner.equals(0))
         slopes[number] = slopes[number] + partial({&graph, number}, k) * inner;
     }
   }
   return Expression(std::move(graph), slopes.back().node).coefficient(of.inputs());
+}
+
+}  // namespace
+
+Coefficient derivative(const Coefficient& of, Input by) {
+  const auto is_it = [&](const Graph::Node& node) {
+    return node.kind == Kind::input && node.input == by;
+  };
+  return differentiate(of, is_it);
+}
+
+Coefficient derivative(const Coefficient& of, const std::string& parameter) {
+  const auto is_it = [&](const Graph::Node& node) {
+    return node.kind == Kind::parameter && node.name == parameter;
+  };
+  return differentiate(of, is_it);
 }
 
 }  // namespace fpk

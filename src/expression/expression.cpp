@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <optional>
 
+#include "expression/evaluate.hpp"
 #include "expression/row_program.hpp"
 
 namespace fpk {
@@ -55,22 +56,33 @@ Expression Expression::of(const Coefficient& coefficient) {
   std::vector<int> operands(coefficient.inputs().size());
   std::ranges::transform(coefficient.inputs(), operands.begin(),
                          [&](const Input& input) { return graph.input(input); });
-  const int root = graph.call(coefficient.rows_, std::move(operands));
+  double value = 0;
+  const int root = operands.empty() && !try_evaluating(coefficient, nullptr, &value, 1)
+                       ? graph.constant(value)
+                       : graph.call(coefficient.rows_, std::move(operands));
+  return {std::move(graph), root};
+}
+
+Expression Expression::folded() const {
+  Graph graph;
+  const int root = graph.copy(*graph_, root_, Graph::Parameters::folded);
   return {std::move(graph), root};
 }
 
 Coefficient Expression::coefficient() const { return coefficient(inputs_of(*graph_, root_)); }
 
 Coefficient Expression::coefficient(const std::vector<Input>& inputs) const {
-  const bool jumps = std::ranges::any_of(graph_->leading_to(root_), [&](int node) {
-    return (*graph_)[node].operation != nullptr && (*graph_)[node].operation->jumps();
+  const Expression plain = folded();
+  const Graph& graph = plain.graph();
+  const bool jumps = std::ranges::any_of(graph.leading_to(plain.root_), [&](int node) {
+    return graph[node].operation != nullptr && graph[node].operation->jumps();
   });
-  return Coefficient::from_rows(Rows{*this, jumps, {*graph_, root_, inputs}}, inputs);
+  return Coefficient::from_rows(Rows{*this, jumps, {graph, plain.root_, inputs}}, inputs);
 }
 
 std::vector<Coefficient> Expression::switching_functions(bool smooth) const {
   Graph graph = *graph_;
-  std::vector<Coefficient> found;
+  std::vector<int> roots;
   for (const int number : graph_->leading_to(root_)) {
     const Graph::Node& node = (*graph_)[number];
     const Switch kind = switch_of(node);
@@ -79,9 +91,13 @@ std::vector<Coefficient> Expression::switching_functions(bool smooth) const {
     if (kind == Switch::at_zero || (smooth && kind == Switch::near_zero)) root = node.operands[0];
     if (smooth && kind == Switch::at_underflow)
       root = graph.apply("-", {node.operands[0], graph.constant(least_exponent)});
-    if (root < 0) continue;
-    const std::vector<Input> inputs = inputs_of(graph, root);
-    found.push_back(Coefficient::from_rows(RowProgram(graph, root, inputs), inputs));
+    if (root >= 0 && graph[root].varies) roots.push_back(root);
+  }
+  Expression part(std::move(graph), 0);
+  std::vector<Coefficient> found;
+  for (const int root : roots) {
+    part.root_ = root;
+    found.push_back(part.coefficient());
   }
   return found;
 }
@@ -91,14 +107,23 @@ bool Expression::jumps(const Coefficient& coefficient) {
   return rows != nullptr && rows->jumps;
 }
 
+bool Expression::may_jump(const Coefficient& coefficient, const Input& input) {
+  const Expression whole = of(coefficient);
+  const Graph& graph = whole.graph();
+  return std::ranges::any_of(graph.leading_to(whole.root_), [&](int number) {
+    const Graph::Node& node = graph[number];
+    return (node.opaque || (node.operation != nullptr && node.operation->jumps())) &&
+           std::ranges::count(inputs_of(graph, number), input) > 0;
+  });
+}
+
 Coefficient Expression::margin_of(const Coefficient& coefficient) {
   if (!jumps(coefficient)) return {};
-  const Expression& whole = coefficient.rows_.target<Rows>()->expression;
-  Graph graph = *whole.graph_;
+  const Expression whole = of(coefficient).folded();
+  Graph graph = whole.graph();
   const std::optional<int> root = add_margin(graph, whole.root_);
   if (!root) return {};
-  return Coefficient::from_rows(RowProgram(graph, *root, coefficient.inputs()),
-                                coefficient.inputs());
+  return Expression(std::move(graph), *root).coefficient(coefficient.inputs());
 }
 
 }  // namespace fpk

@@ -10,8 +10,11 @@ using Kind = Graph::Node::Kind;
 
 /// `detail` tells apart nodes of one kind, operation and operands.
 int Graph::add(Node node, std::uint64_t detail) {
+  const void* function = node.opaque ? static_cast<const void*>(node.opaque.get()) : node.operation;
   const auto [entry, is_new] = numbers_.try_emplace(
-      {node.kind, detail, node.operation, node.operands}, static_cast<int>(nodes_.size()));
+      {node.kind, detail, function, node.operands, node.name}, static_cast<int>(nodes_.size()));
+  node.varies = node.kind == Kind::input ||
+                std::ranges::any_of(node.operands, [&](int each) { return nodes_[each].varies; });
   if (is_new) nodes_.push_back(std::move(node));
   return entry->second;
 }
@@ -22,6 +25,10 @@ int Graph::constant(double value) {
 
 int Graph::input(const Input& input) {
   return add({.kind = Kind::input, .input = input}, std::bit_cast<std::uint64_t>(input));
+}
+
+int Graph::parameter(std::string name, int value) {
+  return add({.kind = Kind::parameter, .operands = {value}, .name = std::move(name)});
 }
 
 int Graph::apply(std::string_view name, const std::vector<int>& operands) {
@@ -41,12 +48,33 @@ int Graph::apply(std::string_view name, const std::vector<int>& operands) {
     if (exponent == 2 || exponent == 3 || exponent == 4)
       return apply("*", {apply("pow", {operands[0], constant(exponent - 1)}), operands[0]});
   }
-  return add({.kind = Kind::operation, .operation = operation, .operands = operands}, 0);
+  return add({.kind = Kind::operation, .operation = operation, .operands = operands});
 }
 
 int Graph::call(Coefficient::RowFunction function, std::vector<int> operands) {
-  return add({.kind = Kind::opaque, .operands = std::move(operands), .opaque = std::move(function)},
-             nodes_.size());
+  Node node{.kind = Kind::opaque, .operands = std::move(operands)};
+  node.opaque = std::make_shared<const Coefficient::RowFunction>(std::move(function));
+  return add(std::move(node));
+}
+
+int Graph::copy(const Graph& from, int root, Parameters parameters, const Leaves& leaves) {
+  std::vector<int> copies(root + 1);
+  for (const int number : from.leading_to(root)) {
+    Node node = from[number];
+    for (int& operand : node.operands) operand = copies[operand];
+    if (node.kind == Kind::constant) {
+      copies[number] = constant(node.value);
+    } else if (node.kind == Kind::input) {
+      copies[number] = leaves ? leaves(node.input) : input(node.input);
+    } else if (node.kind == Kind::operation) {
+      copies[number] = apply(node.operation->name, node.operands);
+    } else if (node.kind == Kind::parameter && parameters == Parameters::folded) {
+      copies[number] = node.operands[0];
+    } else {
+      copies[number] = add(std::move(node));
+    }
+  }
+  return copies[root];
 }
 
 std::vector<int> Graph::leading_to(int node) const {

@@ -17,7 +17,7 @@ std::uint64_t bit_of(int input) { return std::uint64_t{1} << std::min(input, 63)
 
 /// The function of a node that is no leaf, and the operands that it takes as rows.
 std::pair<Coefficient, std::vector<int>> kernel_of(const Graph& graph, const Graph::Node& node) {
-  if (node.kind == Kind::opaque) return {Coefficient::from_rows(node.opaque, {}), node.operands};
+  if (node.kind == Kind::opaque) return {Coefficient::from_rows(*node.opaque, {}), node.operands};
   for (int k = 0; node.operation->with_constant != nullptr && k < 2; ++k) {
     if (const Graph::Node& operand = graph[node.operands[k]]; operand.kind == Kind::constant)
       return {node.operation->with_constant(k, operand.value), {node.operands[1 - k]}};

@@ -14,7 +14,8 @@ namespace fpk {
 /// coordinates than the row's is worked out once.
 class RowProgram {
  public:
-  /// `inputs` must have all that the node reads. It outlives the graph.
+  /// `inputs` must have all that the node reads, and parameters must be folded. It outlives the
+  /// graph.
   RowProgram(const Graph& graph, int root, std::span<const Input> inputs);
 
   void operator()(const double* const* inputs, double* out, int count);

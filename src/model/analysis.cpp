@@ -117,16 +117,10 @@ double typical_value(const Problem& problem, const Population& population, const
 
 double typical_result(const Problem& problem, const Term& term, double part,
                       double part_of_fields) {
-  std::vector<double> numbers;
-  for (const Input& input : term.coefficient->inputs())
-    numbers.push_back(
-        typical_value(problem, *term.population, input, is_field(input) ? part_of_fields : part));
-  std::vector<const double*> inputs;
-  inputs.reserve(numbers.size());
-  for (const double& number : numbers) inputs.push_back(&number);
-  double value = NAN;
-  try_evaluating(*term.coefficient, inputs.data(), &value, 1);
-  return value;
+  return values_at(*term.coefficient, 1, [&](int place, int /*point*/) {
+    const Input& input = term.coefficient->inputs()[place];
+    return typical_value(problem, *term.population, input, is_field(input) ? part_of_fields : part);
+  })[0];
 }
 
 LineFunction along_lines(const Coefficient& coefficient) {

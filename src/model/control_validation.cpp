@@ -100,19 +100,9 @@ void check_myopia(const Problem& problem, const Population& population) {
 
 /// Whether it is 0 or 1 for numbers of any size, as a comparison is.
 bool is_condition(const Coefficient& coefficient) {
-  constexpr int samples = 512;
-  std::vector<std::vector<double>> rows;
-  std::vector<const double*> inputs;
-  for (std::size_t j = 0; j < coefficient.inputs().size(); ++j) {
-    std::vector<double>& row = rows.emplace_back(samples);
-    for (int k = 0; k < samples; ++k) {
-      const double part = std::fmod(k * std::sqrt(2.5 + static_cast<double>(j)), 1.0);
-      row[k] = std::sinh(k * 0.2 * (part - 0.3));
-    }
-    inputs.push_back(row.data());
-  }
-  std::vector<double> values(samples);
-  if (try_evaluating(coefficient, inputs.data(), values.data(), samples)) return false;
+  const std::vector<double> values = values_at(coefficient, 512, [](int input, int k) {
+    return std::sinh(k * 0.2 * (even_part(k, input) - 0.3));
+  });
   return std::ranges::all_of(values, [](double value) { return value == 0 || value == 1; });
 }
 

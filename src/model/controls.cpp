@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "expression/algebra.hpp"
 #include "model/analysis.hpp"
 #include "model/terms.hpp"
 
@@ -14,25 +15,6 @@ double constant_of(const Coefficient& coefficient) {
   double value = NAN;
   if (coefficient && coefficient.inputs().empty()) coefficient.evaluate(nullptr, &value, 1);
   return std::isfinite(value) ? value : NAN;
-}
-
-Coefficient with_typical_controls(const Population& population, const Coefficient& whole) {
-  std::vector<Input> others;
-  std::vector<double> values;  // NaN for an input that is no control.
-  for (const Input& input : whole.inputs()) {
-    const bool chosen = input.kind == Input::Kind::control;
-    values.push_back(chosen ? typical_control(population.controls[number_of(input)], 0.5) : NAN);
-    if (!chosen) others.push_back(input);
-  }
-  const auto rows = [whole, values](const double* const* given, double* out, int count) {
-    std::vector<std::vector<double>> constants;
-    std::vector<const double*> inputs;
-    inputs.reserve(values.size());
-    for (const double value : values)
-      inputs.push_back(std::isnan(value) ? *given++ : constants.emplace_back(count, value).data());
-    whole.evaluate(inputs.data(), out, count);
-  };
-  return Coefficient::from_rows(rows, others);
 }
 
 Answer answer_of(const Problem& problem, const Input& price, const Coefficient& coefficient) {
@@ -125,10 +107,13 @@ double typical_control(const Control& control, double part) {
 
 Problem with_typical_controls(Problem problem) {
   for (const Term& term : all_terms(problem)) {
+    const auto typical = [&](const Input& input) -> Coefficient {
+      if (input.kind != Input::Kind::control) return {};
+      return typical_control(term.population->controls[number_of(input)], 0.5);
+    };
     // The terms are those of this copy.
     if (reads_controls(*term.coefficient))
-      const_cast<Coefficient&>(*term.coefficient) =
-          with_typical_controls(*term.population, *term.coefficient);
+      const_cast<Coefficient&>(*term.coefficient) = substituted(*term.coefficient, typical);
   }
   for (Population& population : problem.populations) population.controls.clear();
   return problem;

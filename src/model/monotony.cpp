@@ -2,36 +2,43 @@
 
 #include <cmath>
 
+#include "expression/algebra.hpp"
+#include "expression/bisection.hpp"
+#include "expression/derivative.hpp"
 #include "model/analysis.hpp"
 #include "model/terms.hpp"
 
 namespace fpk {
 namespace {
 
+/// Densities are tried from 2^-11 to 2^10 times the mean, and with this effort.
+constexpr Interval octaves{-11, 10};
+constexpr Effort effort{.samples = 1 << 12, .pieces = 1 << 7};
+
+/// In the search, the density's input stands for its logarithm. A derivative would not show a jump,
+/// so a cost that may have one is compared with itself a third of an octave higher.
 bool rises_with_density(const Problem& problem, const Term& term) {
-  constexpr int places = 61;
-  constexpr int densities = 64;
-  std::vector<std::vector<double>> rows;
-  std::vector<const double*> inputs;
-  for (const Input& input : term.coefficient->inputs()) {
-    std::vector<double>& row = rows.emplace_back();
-    const double stride =
-        std::sqrt(input == input::t ? 7 : 2 + input.index * (input.index + 1) / 2);
-    for (int k = 0; k < places * densities; ++k) {
-      const int place = k / densities;
-      row.push_back(typical_value(problem, *term.population, input,
-                                  is_field(input) ? std::exp2(k % densities / 3.0 - 11)
-                                                  : std::fmod(0.5 + place * stride, 1.0)));
-    }
-    inputs.push_back(row.data());
-  }
-  std::vector<double> values(places * densities);
-  if (try_evaluating(*term.coefficient, inputs.data(), values.data(), places * densities))
-    return false;
-  for (std::size_t k = 1; k < values.size(); ++k) {
-    if (k % densities != 0 && values[k] < values[k - 1] - 1e-12 * std::abs(values[k])) return false;
-  }
-  return true;
+  const Population& population = *term.population;
+  const auto cost_at = [&](double shift) {
+    return substituted(*term.coefficient, [&](const Input& input) -> Coefficient {
+      if (input != population.density) return {};
+      const double mean = std::exp2(shift) * mean_density(population);
+      return combined("*", {mean, combined("pow", {2.0, variable(input)})});
+    });
+  };
+  const Coefficient cost = cost_at(0);
+  const Coefficient rise = Expression::may_jump(cost, population.density)
+                               ? combined("-", {cost_at(1.0 / 3), cost})
+                               : derivative(cost, population.density);
+  const Coefficient beyond_rounding =
+      combined("+", {rise, combined("*", {1e-12, combined("abs", {cost})})});
+  std::vector<Interval> box(beyond_rounding.inputs().size());
+  std::ranges::transform(beyond_rounding.inputs(), box.begin(), [&](const Input& input) {
+    Interval side;
+    for (const double part : {0, 1}) side.include(typical_value(problem, population, input, part));
+    return is_field(input) ? octaves : side;
+  });
+  return !find_outside(beyond_rounding, box, {0, HUGE_VAL}, effort);
 }
 
 }  // namespace

@@ -6,7 +6,8 @@ namespace fpk {
 
 /// Whether a game is of the kind that has one equilibrium, after Lasry and Lions: nothing but the
 /// costs of a player reads any population, and those read its own density alone, and do not fall as
-/// that grows. The last is tried at a few thousand places and densities.
+/// that grows. Intervals prove the last for most formulas, and otherwise it is tried at some
+/// thousands of points.
 bool looks_monotone(const Problem& problem);
 
 /// Whether a coefficient that holds at a usual value of a density or a convolution leaves its range

@@ -57,19 +57,11 @@ std::vector<bool> heirs_of(const Problem& problem, int population) {
 template <class Test>
 double mean_gain(const Problem& problem, const Term& term, const Test& is_zero) {
   constexpr int samples = 1024;
-  constexpr std::array<double, 4> strides{0.8566748838545029, 0.7338918566271260,
-                                          0.6287067210378087, 0.5385972572236101};
-  std::vector<std::vector<double>> rows;
-  std::vector<const double*> inputs;
-  for (const Input& input : term.coefficient->inputs()) {
-    std::vector<double>& row = rows.emplace_back(samples);
-    const double stride = strides.at(input.kind == Input::Kind::coordinate ? input.index : 3);
-    for (int k = 0, count = is_zero(input) ? 0 : samples; k < count; ++k)
-      row[k] = typical_value(problem, *term.population, input, std::fmod(0.5 + k * stride, 1.0));
-    inputs.push_back(row.data());
-  }
-  std::vector<double> values(samples);
-  try_evaluating(*term.coefficient, inputs.data(), values.data(), samples);
+  std::vector<double> values = values_at(*term.coefficient, samples, [&](int place, int k) {
+    const Input& input = term.coefficient->inputs()[place];
+    return is_zero(input) ? 0
+                          : typical_value(problem, *term.population, input, even_part(k, place));
+  });
   std::erase_if(values, [](double value) { return !(value > 0 && std::isfinite(value)); });
   return std::accumulate(values.begin(), values.end(), 0.0) / samples;
 }

@@ -8,8 +8,8 @@
 #include "equilibrium/accelerator.hpp"
 #include "march/balancer.hpp"
 #include "march/schedule.hpp"
+#include "model/breakpoints.hpp"
 #include "model/controls.hpp"
-#include "model/landmarks.hpp"
 #include "parallel/petsc.hpp"
 #include "parallel/reduction.hpp"
 #include "parallel/session.hpp"
@@ -78,7 +78,7 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
       usual_step_(longest_automatic_step(problem)),
       snapshots_(snapshot_times(settings, problem.end_time)),
       marks_(levels_are_free_
-                 ? static_cast<double>(snapshots_.size() + 2 * landmarks(problem).size())
+                 ? static_cast<double>(snapshots_.size() + 2 * breakpoints(problem).size())
                  : 0),
       unknowns_(method.solves_paths() ? unknowns_of(problem, by_path_) : 0),
       iteration_(settings.solver < Iteration::newton ? settings.solver : Iteration::anderson),

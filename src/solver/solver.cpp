@@ -7,8 +7,8 @@
 #include "equilibrium/path_validation.hpp"
 #include "equilibrium/steady_state.hpp"
 #include "march/schedule.hpp"
+#include "model/breakpoints.hpp"
 #include "model/controls.hpp"
-#include "model/landmarks.hpp"
 #include "model/validation.hpp"
 #include "parallel/denormals.hpp"
 #include "parallel/pause.hpp"
@@ -69,7 +69,7 @@ Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
       plan_{&problem_} {
   const FlushDenormals flush;
   const choice::Choice first = first_choice(problem_, settings_, demand_);
-  if (settings_.estimate_error || settings_.step == 0) landmarks_ = landmarks(problem_);
+  if (settings_.estimate_error || settings_.step == 0) landmarks_ = breakpoints(problem_);
   plan_.accuracy_binds =
       settings_.accuracy > 0 ||
       (settings_.step == 0 && std::ranges::all_of(problem_.populations, &Population::refine_grid));

@@ -333,16 +333,15 @@ class Messages(ProgramTest):
                 "initial = 1",
                 "[exit.late]\nwhere = x >= 1 && t > 2",
             ),
-            (
-                "death-rate has moved no mass",
-                "initial = 1\ndeath-rate = abs(x - 0.3123) < 1e-8",
-                "",
-            ),
         ):
             with self.subTest(warning):
                 self.assertIn(
                     warning, "".join(self.solve("run", self.line(own, top)).summary["warnings"])
                 )
+        spot = self.line("initial = 1\ndeath-rate = abs(x - 0.3123) < 1e-8", "")
+        warnings = "".join(self.solve("run", spot, code=3).summary["warnings"])
+        self.assertIn("death-rate has moved no mass", warnings)
+        self.assertIn("death-rate has a feature near x = 0.3123", warnings)
 
 
 if __name__ == "__main__":

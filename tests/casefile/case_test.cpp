@@ -4,6 +4,7 @@
 
 #include "casefile/values.hpp"
 #include "cli/run_options.hpp"
+#include "expression/derivative.hpp"
 #include "expression/expression.hpp"
 #include "support.hpp"
 
@@ -174,6 +175,19 @@ TEST(Case, DefinitionsMayComeInAnyOrder) {
   EXPECT_EQ(problem.end_time, 6);
   EXPECT_EQ(problem.moments[0].name, "z0");
   EXPECT_EQ(name_of(problem, problem.populations[0].drift[0].inputs().at(0)), "spread");
+}
+
+TEST(Case, AFormulaCanBeDifferentiatedByAParameter) {
+  const Problem problem = problem_of(
+      start + "drift.x = a * x^b + c\n[definitions]\nc = exp(b)\n[parameters]\na = b^2\nb = 3\n");
+  const auto at_two = [](const Coefficient& function) {
+    return values_at(function, 1, [](int /*input*/, int /*point*/) { return 2; })[0];
+  };
+  const Coefficient& drift = problem.populations[0].drift[0];
+  EXPECT_EQ(at_two(derivative(drift, "a")), 8);
+  EXPECT_NEAR(at_two(derivative(drift, "b")), 6 * 8 + 9 * 8 * std::log(2) + std::exp(3), 1e-13);
+  EXPECT_NEAR(at_two(derivative(derivative(drift, input::x), "a")), 12, 1e-13);
+  EXPECT_EQ(at_two(derivative(drift, "other")), 0);
 }
 
 TEST(Case, EveryMistakeHasItsLineAndAFix) {

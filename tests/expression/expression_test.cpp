@@ -1,6 +1,8 @@
 #include "expression/expression.hpp"
 
-#include "support.hpp"
+#include "expression/algebra.hpp"
+#include "expression/formulas.hpp"
+#include "expression/interval.hpp"
 
 namespace fpk::test {
 namespace {
@@ -54,6 +56,66 @@ TEST(Expression, RowsAgreeWithPointsWhicheverInputsVary) {
       ASSERT_TRUE(found[i] == expected || (std::isnan(found[i]) && std::isnan(expected))) << seed;
     }
   }
+}
+
+TEST(Expression, IntervalsHoldAllValuesOfRandomFormulas) {
+  for (unsigned seed = 0; seed < 3000; ++seed) {
+    std::mt19937 random(seed);
+    std::uniform_real_distribution<double> unit;
+    Graph graph;
+    const int root = random_formula(graph, random);
+    const Coefficient formula = Expression(graph, root).coefficient();
+    std::vector<Interval> box;
+    for (std::size_t k = 0; k < formula.inputs().size(); ++k) {
+      const double lower = 8 * unit(random) - 4;
+      box.push_back({lower, lower + std::pow(10, 1 - 3 * unit(random))});
+    }
+    const Interval bound = IntervalProgram(formula)(box);
+    for (int trial = 0; trial < 30; ++trial) {
+      std::vector<double> point(3);
+      for (std::size_t k = 0; k < box.size(); ++k)
+        point[formula.inputs()[k].index] = std::lerp(box[k].lower, box[k].upper, unit(random));
+      const double value = value_of(graph, root, point);
+      const double slack = std::isfinite(value) ? 1e-13 * std::abs(value) : 0;
+      ASSERT_TRUE(std::isnan(value) ? bound.has_nan
+                                    : bound.lower <= value + slack && value - slack <= bound.upper)
+          << seed << ": " << value << " is not from " << bound.lower << " to " << bound.upper;
+    }
+  }
+}
+
+TEST(Expression, IntervalsAreTightWhereEachInputAppearsOnce) {
+  for (const auto& [text, lower, upper] : {std::tuple{"x^2", 0.0, 4.0},
+                                           {"exp(-x^2)", std::exp(-4), 1},
+                                           {"sin(x)", -std::sin(1), 1},
+                                           {"cos(3 * x)", -1, 1},
+                                           {"1 / x", -HUGE_VAL, HUGE_VAL},
+                                           {"sqrt(x + 0.25)", 0, 1.5},
+                                           {"mod(x + 11, 5)", 0, 3},
+                                           {"x > 3 ? 7 : 5", 5, 5},
+                                           {"abs(x - 0.3) < 1e-30", 0, 1}}) {
+    const Interval found = IntervalProgram(formula_of(text))(std::array{Interval{-1, 2}});
+    EXPECT_DOUBLE_EQ(found.lower, lower) << text;
+    EXPECT_DOUBLE_EQ(found.upper, upper) << text;
+  }
+}
+
+TEST(Expression, WhatIsMadeOfFormulasIsAFormula) {
+  const auto put = [](const Coefficient& whole, const Coefficient& part) {
+    return substituted(
+        whole, [&](const Input& input) { return input == input::y ? part : Coefficient(); });
+  };
+  const Coefficient whole = formula_of("x * y + (x > 1)");
+  const Coefficient cubic = put(whole, combined("*", {variable(input::x), variable(input::x)}));
+  EXPECT_EQ(cubic.inputs(), std::vector{input::x});
+  EXPECT_EQ(value_at(cubic, 2), 9);
+  EXPECT_TRUE(Expression::jumps(cubic));
+  EXPECT_TRUE(IntervalProgram(put(whole, 3.0)));
+  const Coefficient mixed = put(whole, {[](double y) { return 2 * y; }, input::y});
+  EXPECT_EQ(value_at(mixed, 2, 5), 21);
+  EXPECT_FALSE(IntervalProgram(mixed));
+  EXPECT_TRUE(Expression::may_jump(mixed, input::y));
+  EXPECT_FALSE(Expression::may_jump(whole, input::y));
 }
 
 TEST(Expression, PartsThatAreAlikeOrConstantAreOneNode) {

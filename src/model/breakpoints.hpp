@@ -1,0 +1,19 @@
+#pragma once
+
+#include <vector>
+
+#include "model/analysis.hpp"
+
+/// Times that steps must not pass over. An error estimate looks at a step's own few times, and so
+/// cannot know of a pulse between them, or of a wave that comes round once a step.
+namespace fpk {
+
+/// The rising times, inside the horizon, at which a coefficient switches or jumps, between which it
+/// is nearly straight, or at which an exit pays a short visit.
+std::vector<double> breakpoints(const Problem& problem);
+
+/// The problem's own list, and the times at which a part of a formula that reads the time alone
+/// switches. They rise, and lie inside the horizon.
+std::vector<double> switch_times(const Problem& problem, const Coefficient& coefficient);
+
+}  // namespace fpk
