@@ -5,10 +5,10 @@
 
 #include <set>
 
-#include "casefile/doubts.hpp"
 #include "casefile/grid_keys.hpp"
 #include "casefile/population_keys.hpp"
 #include "casefile/values.hpp"
+#include "casefile/warnings.hpp"
 #include "io/text.hpp"
 #include "model/controls.hpp"
 #include "model/validation.hpp"
@@ -351,7 +351,7 @@ Case::Case(Document& document, Section overrides, const Keys& run_keys, Scope su
   } catch (const InputError& error) {
     throw InputError(document.locate(error), error.place());
   }
-  raise_doubts(document, run_keys, *this);
+  add_warnings(document, run_keys, *this);
 }
 
 }  // namespace fpk

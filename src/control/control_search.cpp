@@ -108,10 +108,10 @@ int ControlSearch::take_jets(Node& node, const Controls& at, std::size_t first) 
       const double other = sample[1] - jet.value;
       size += std::abs(rises[j]) + std::abs(other) + std::abs(rises[j] / a * at[j]);
       jet.slope[j] = (rises[j] * b / a - other * a / b) / (b - a);
-      jet.bend[j][j] = 2 * significant(rises[j] - other * a / b, size) / (a * (a - b));
+      jet.hessian[j][j] = 2 * significant(rises[j] - other * a / b, size) / (a * (a - b));
       for (int k = 0; k < j; ++k) {
         if (near[k] != 0)
-          jet.bend[j][k] = jet.bend[k][j] =
+          jet.hessian[j][k] = jet.hessian[k][j] =
               significant(sample[2 + k] - jet.value - rises[j] - rises[k], size) / (a * near[k]);
       }
     }
@@ -138,7 +138,7 @@ void ControlSearch::compose(Node& node, const Controls& at) const {
     const double factor = setup.blend[j] / std::pow(below + above, 2);
     node.mixing -= factor * below * above;
     cost.cost.slope[j] += factor * (below - above);
-    cost.cost.bend[j][j] += 2 * factor;
+    cost.cost.hessian[j][j] += 2 * factor;
   }
   cost.cost.value += node.mixing;
 }
@@ -159,13 +159,14 @@ void ControlSearch::raise_barrier(Node& node, double boost) const {
   for (const Way& way : cost.ways) {
     if (!way.barred) continue;
     const Controls slope = cost.at({}).slope;
-    double pull = 0;
+    double gradient = 0;
     double effect = 0;
     for (int j = 0; j < setup.count; ++j) {
-      pull += std::abs(slope[j] * setup.sizes[j]) + std::abs(cost.cost.slope[j] * setup.sizes[j]);
+      gradient +=
+          std::abs(slope[j] * setup.sizes[j]) + std::abs(cost.cost.slope[j] * setup.sizes[j]);
       effect += std::abs(cost.drift[way.axis].slope[j] * setup.sizes[j]);
     }
-    if (effect > 0) barrier = std::max(barrier, 10 * pull / effect);
+    if (effect > 0) barrier = std::max(barrier, 10 * gradient / effect);
   }
   cost.barrier = boost * (barrier == 0 && cost.trespasses({}) ? 1 : barrier);
 }
@@ -175,12 +176,12 @@ template <int most>
 bool ControlSearch::fit_differences(Node& node, Descent& descent) const {
   const Controls& at = descent.trial;
   double size = 0;
-  Controls bends{};
+  Controls curvatures{};
   const auto weigh = [&](double weight, const Jet& jet) {
     size += weight * std::abs(jet.value);
     for (int j = 0; j < count<most>(); ++j) {
       size += weight * std::abs(jet.slope[j] * at[j]);
-      bends[j] += weight * std::abs(jet.bend[j][j]);
+      curvatures[j] += weight * std::abs(jet.hessian[j][j]);
     }
   };
   weigh(1, node.jets[channel::cost]);
@@ -201,9 +202,9 @@ bool ControlSearch::fit_differences(Node& node, Descent& descent) const {
         room > 0 ? std::min(shortest * setup.sizes[j], usual * room) : shortest * setup.sizes[j]);
     const double limit =
         std::min(longest * std::max(setup.sizes[j], std::abs(at[j])), 100 * length);
-    const double wanted =
-        std::max(least, bends[j] > 0 ? std::min(std::sqrt(curved * size / bends[j]), limit)
-                                     : (descent.shrunk ? length : limit));
+    const double wanted = std::max(
+        least, curvatures[j] > 0 ? std::min(std::sqrt(curved * size / curvatures[j]), limit)
+                                 : (descent.shrunk ? length : limit));
     descent.shrunk = descent.shrunk || 10 * wanted < length;
     fits = fits && wanted < 30 * length && length < 30 * wanted;
     length = wanted;
@@ -212,7 +213,7 @@ bool ControlSearch::fit_differences(Node& node, Descent& descent) const {
 }
 
 /// After a trial that is no better. Returns whether there is nothing left to try.
-bool ControlSearch::retreat(Node& node, Descent& descent) const {
+bool ControlSearch::backtrack(Node& node, Descent& descent) const {
   if (descent.backtrack == 0 || descent.trial == node.policy.controls) {
     // The policy itself has failed: its differences may reach past a pole, or it lies beyond one.
     Controls& lengths = node.policy.differences;
@@ -242,14 +243,14 @@ bool ControlSearch::advance(Node& node, Descent& descent, std::size_t first, boo
   const Controls at = descent.trial;
   NodeCost& cost = node.cost;
   node.failed = take_jets<most>(node, at, first);
-  if (node.failed >= 0) return retreat(node, descent) || last;
+  if (node.failed >= 0) return backtrack(node, descent) || last;
   compose(node, at);
   const bool begins = descent.backtrack == 0;
   if (begins) cost.rounding = rounding_at<most>(cost, at);
   std::array<double, 3> weights{};
   Jet& here = node.whole = cost.at({}, &weights);
   if (!begins && at != node.policy.controls && !last && here.value > descent.value + descent.noise)
-    return retreat(node, descent);
+    return backtrack(node, descent);
 
   node.policy.controls = at;
   descent.noise = 0;
@@ -265,11 +266,11 @@ bool ControlSearch::advance(Node& node, Descent& descent, std::size_t first, boo
   descent.noise += 1e-2 * cost.rounding * cost.barrier;
   bool bent = false;
   for (int a = 0; a < 3; ++a) {
-    const auto& bend = cost.drift[a].bend;
-    if (most == 1 ? bend[0][0] == 0 : bend == Jet().bend) continue;
+    const auto& hessian = cost.drift[a].hessian;
+    if (most == 1 ? hessian[0][0] == 0 : hessian == Jet().hessian) continue;
     bent = true;
     for (Jet* jet : {&cost.cost, &here})
-      jet->add(begins ? weights[a] : descent.weights[a], {0, {}, bend});
+      jet->add(begins ? weights[a] : descent.weights[a], {0, {}, hessian});
   }
 
   const auto [lowest, highest] = box(node.bounds);

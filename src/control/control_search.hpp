@@ -8,8 +8,12 @@
 
 namespace fpk {
 
-/// Finds the named controls that minimise the costs of a batch of nodes. Coefficients are black
-/// boxes, so it takes their derivatives by differences, for all nodes in one call.
+/// Finds, for each node of a batch, the named controls u within their bounds that minimise
+///
+///     running cost(u) - sum over jumps of rate(u) (value here - value there),
+///
+/// by sequential quadratic programming in a trust region. Gradients and Hessians are differences,
+/// for all nodes in one call. Unlike exact ones, they show a kink as a large curvature.
 class ControlSearch {
  public:
   /// Which nodes may have several minima. Walls and exits can cause them by themselves.
@@ -106,7 +110,7 @@ class ControlSearch {
   void raise_barrier(Node& node, double boost) const;
   template <int most>
   bool fit_differences(Node& node, Descent& descent) const;
-  bool retreat(Node& node, Descent& descent) const;
+  bool backtrack(Node& node, Descent& descent) const;
   template <int most>
   bool advance(Node& node, Descent& descent, std::size_t first, bool last) const;
 

@@ -12,12 +12,12 @@ constexpr double level = 0.1;
 /// At so many times its noise, a speed has the upwind rate to the last digit.
 constexpr double overwhelming = 1e8;
 
-/// A rate and its derivatives by speed and noise. Its curvature is bend (n ds - s dn)^2.
+/// A rate and its derivatives by speed and noise. Its Hessian is curvature (n ds - s dn)^2.
 struct Rate {
   double value;
   double by_speed;
   double by_noise;
-  double bend;
+  double curvature;
 };
 
 /// A noise up to `faint` takes the 2-norm, whose curvature at rest shows Newton's method the
@@ -62,18 +62,18 @@ Controls combined(double a, const Controls& one, double b, const Controls& other
                                                const Controls& widths, int count) {
   Controls step{};
   std::array<Controls, 3> lower{};
-  const Controls diagonal{jet.bend[0][0], jet.bend[1][1], jet.bend[2][2]};
+  const Controls diagonal{jet.hessian[0][0], jet.hessian[1][1], jet.hessian[2][2]};
   for (int j = 0; j < count; ++j) {
     const double pivot =
-        free[j] ? std::max({std::abs(jet.bend[j][j]), std::abs(jet.slope[j]) / widths[j],
+        free[j] ? std::max({std::abs(jet.hessian[j][j]), std::abs(jet.slope[j]) / widths[j],
                             1e-15 * std::abs(diagonal[j])})
                 : 0;
     if (pivot == 0) continue;
     step[j] = -jet.slope[j] / pivot;
     for (int k = j + 1; k < count; ++k) {
-      lower[k][j] = jet.bend[k][j] / pivot;
+      lower[k][j] = jet.hessian[k][j] / pivot;
       jet.slope[k] -= lower[k][j] * jet.slope[j];
-      jet.bend[k] = along(jet.bend[k], -lower[k][j], jet.bend[j]);
+      jet.hessian[k] = along(jet.hessian[k], -lower[k][j], jet.hessian[j]);
     }
   }
   for (int j = count - 2; j >= 0; --j) {
@@ -87,17 +87,17 @@ Controls combined(double a, const Controls& one, double b, const Controls& other
 void Jet::add(double factor, const Jet& other) {
   value += factor * other.value;
   slope = along(slope, factor, other.slope);
-  for (int j = 0; j < 3; ++j) bend[j] = along(bend[j], factor, other.bend[j]);
+  for (int j = 0; j < 3; ++j) hessian[j] = along(hessian[j], factor, other.hessian[j]);
 }
 
 NodeCost::Levers::Levers(const Jet& jet, const std::array<bool, 3>& free, int count) {
-  std::array<Controls, 3> bend = jet.bend;
+  std::array<Controls, 3> hessian = jet.hessian;
   for (int j = 0; j < count; ++j) {
-    if (!free[j] || !(bend[j][j] > 1e-15 * std::abs(jet.bend[j][j]))) continue;
-    scales_[j] = 1 / std::sqrt(bend[j][j]);
+    if (!free[j] || !(hessian[j][j] > 1e-15 * std::abs(jet.hessian[j][j]))) continue;
+    scales_[j] = 1 / std::sqrt(hessian[j][j]);
     for (int k = j + 1; k < count; ++k) {
-      lower_[k][j] = bend[k][j] / bend[j][j];
-      bend[k] = along(bend[k], -lower_[k][j], bend[j]);
+      lower_[k][j] = hessian[k][j] / hessian[j][j];
+      hessian[k] = along(hessian[k], -lower_[k][j], hessian[j]);
     }
   }
 }
@@ -127,9 +127,9 @@ Jet NodeCost::at(const Controls& step, std::array<double, 3>& weights) const {
       const std::array turn{n * way.width, -s * way.spread};
       const std::array slope{rate.by_speed * way.width, rate.by_noise * way.spread};
       by = {by[0] + weight * slope[0], by[1] + weight * slope[1]};
-      twice = {twice[0] + weight * rate.bend * turn[0] * turn[0],
-               twice[1] + weight * rate.bend * turn[0] * turn[1],
-               twice[2] + weight * rate.bend * turn[1] * turn[1]};
+      twice = {twice[0] + weight * rate.curvature * turn[0] * turn[0],
+               twice[1] + weight * rate.curvature * turn[0] * turn[1],
+               twice[2] + weight * rate.curvature * turn[1] * turn[1]};
       return std::array{rate.value, slope[0], slope[1]};
     };
     std::array<double, 3> both{};
@@ -150,10 +150,10 @@ Jet NodeCost::at(const Controls& step, std::array<double, 3>& weights) const {
     const Controls& d = spread.slope;
     for (int j = 0; j < size; ++j) {
       sum.slope[j] += by[0] * b[j] + by[1] * d[j];
-      for (int i = 0; i < size; ++i) sum.bend[j][i] += twice[0] * b[j] * b[i];
+      for (int i = 0; i < size; ++i) sum.hessian[j][i] += twice[0] * b[j] * b[i];
       for (int i = 0; spreads && i < size; ++i)
-        sum.bend[j][i] += twice[1] * (b[j] * d[i] + d[j] * b[i]) + twice[2] * d[j] * d[i] +
-                          by[1] * spread.bend[j][i];
+        sum.hessian[j][i] += twice[1] * (b[j] * d[i] + d[j] * b[i]) + twice[2] * d[j] * d[i] +
+                             by[1] * spread.hessian[j][i];
     }
   }
   return sum;
@@ -210,7 +210,7 @@ double NodeCost::search_line(const Controls& from, const Controls& direction, do
     }
     if (bracket[1] - bracket[0] <= 1e-15 * bracket[1]) break;
     const auto inside = [&](double next) { return next > bracket[0] && next < bracket[1]; };
-    length -= slope / (2 * (Jet{0, {}, there.bend}.moved(direction).value));
+    length -= slope / (2 * (Jet{0, {}, there.hessian}.moved(direction).value));
     if (!inside(length)) length = (bracket[0] + bracket[1]) / 2;
     for (const Way& way : ways) {
       const double change = way.width * dot(drift[way.axis].slope, direction);

@@ -31,7 +31,7 @@ constexpr int rates = 7;
 struct Jet {
   double value = 0;
   Controls slope{};
-  std::array<Controls, 3> bend{};
+  std::array<Controls, 3> hessian{};
 
   void add(double factor, const Jet& other);
   /// The same function about a point that is `step` away.
@@ -39,8 +39,8 @@ struct Jet {
   Jet moved(const Controls& step) const {
     Jet found{value};
     for (int j = 0; j < most; ++j) {
-      std::copy_n(bend[j].begin(), most, found.bend[j].begin());
-      found.slope[j] = slope[j] + dot<most>(bend[j], step);
+      std::copy_n(hessian[j].begin(), most, found.hessian[j].begin());
+      found.slope[j] = slope[j] + dot<most>(hessian[j], step);
       found.value += (slope[j] + found.slope[j]) * step[j] / 2;
     }
     return found;

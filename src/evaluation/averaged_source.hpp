@@ -10,8 +10,10 @@ namespace fpk {
 /// The cell averages of a source that reads no field. Its values at the nodes would misjudge the
 /// mass of a narrow or sharp one, such as one that puts back what an exit has taken.
 ///
-/// Averaging is slow, so it is done for the first few shapes that the source takes. A sum of those
-/// has the same sum of averages, and any other shape keeps its values at the nodes. Shapes are told
+///     s(x, t) = sum of c_k(t) s_k(x)   gives   average of s = sum of c_k(t) average of s_k.
+///
+/// Averaging is slow, so it is done for the first few shapes s_k that the source takes. Any shape
+/// that is no sum of those keeps its values at the nodes. Shapes are told
 /// apart at the nodes, and at probes where the source is furthest from its value at the node.
 class AveragedSource {
  public:

@@ -12,6 +12,11 @@ namespace fpk {
 /// node is good to second order, unless a jump cuts its cell. It then gets the average over a few
 /// lines through the cell, which follows the jump smoothly as that moves.
 ///
+///     average = sum over lines of (W- f- + W+ f+) / sum over lines of (W- + W+),
+///
+/// where f is the value in the middle of each side of the jump, and W the integral of the weight
+/// there.
+///
 /// A jump is a change of which about half or more lies within 1/32 of a cell. One along a wall, in
 /// the half cell there, is left as it is: that cell may hold a point mass, for which the node is
 /// right.

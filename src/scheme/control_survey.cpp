@@ -93,7 +93,7 @@ void ControlSurvey::look(const ControlSearch::Node& node, const std::array<Contr
   const Controls& gradient = node.whole.slope;
   for (int j = 0; j < cost.count; ++j) {
     const double range = node.bounds[1][j] - node.bounds[0][j];
-    if (!std::isfinite(range) || node.jets[channel::cost].bend[j][j] > 0) continue;
+    if (!std::isfinite(range) || node.jets[channel::cost].hessian[j][j] > 0) continue;
     sums_[flat + j] += 1;
     sums_[stakes + j] += std::abs(gradient[j]) * range;
   }

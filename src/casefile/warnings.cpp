@@ -1,4 +1,4 @@
-#include "casefile/doubts.hpp"
+#include "casefile/warnings.hpp"
 
 #include <fmt/format.h>
 
@@ -148,7 +148,7 @@ void warn_of_thin_features(const Document& document, Case& built) {
 
 }  // namespace
 
-void raise_doubts(const Document& document, const std::vector<std::string>& run_keys, Case& built) {
+void add_warnings(const Document& document, const std::vector<std::string>& run_keys, Case& built) {
   const Names used = used_names(document);
   warn_of_unused_names(document, used, run_keys, built);
   warn_of_thin_features(document, built);
