@@ -2,11 +2,11 @@
 
 #include <cmath>
 
-#include "evaluation/survey.hpp"
+#include "evaluation/indicators.hpp"
 #include "grid/halo.hpp"
 #include "parallel/reduction.hpp"
 
-namespace fpk::survey {
+namespace fpk::indicators {
 namespace {
 
 /// Ridges give way to a diffusion of this part of the pressure's own.
@@ -103,4 +103,4 @@ double hidden_by_smoothing(const Dynamics& dynamics, const Population& populatio
   return hidden;
 }
 
-}  // namespace fpk::survey
+}  // namespace fpk::indicators

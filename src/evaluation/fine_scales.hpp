@@ -4,7 +4,7 @@
 
 /// What becomes of structure that is a few cells wide. Where nothing damps it, a grid and its twin
 /// can both lose it, and then agree. All calls are collective.
-namespace fpk::survey {
+namespace fpk::indicators {
 
 /// The rate at which noise and a pressure without smoothing damp a wave of a dozen cells, along the
 /// periodic axis on which that is least. It is infinite if there is no such axis.
@@ -17,4 +17,4 @@ double damping_round_box(const Dynamics& dynamics, const Population& population,
 double hidden_by_smoothing(const Dynamics& dynamics, const Population& population,
                            const Field& density);
 
-}  // namespace fpk::survey
+}  // namespace fpk::indicators

@@ -2,11 +2,11 @@
 
 #include <cmath>
 
-#include "evaluation/survey.hpp"
+#include "evaluation/indicators.hpp"
 #include "grid/ledger.hpp"
 #include "parallel/reduction.hpp"
 
-namespace fpk::survey {
+namespace fpk::indicators {
 namespace {
 
 /// While a wall holds less of the mass, a coarser grid still shows by how much it errs.
@@ -100,4 +100,4 @@ Trap false_trap(const Dynamics& dynamics, const Field& density) {
   return worst;
 }
 
-}  // namespace fpk::survey
+}  // namespace fpk::indicators

@@ -2,7 +2,7 @@
 
 #include "evaluation/dynamics.hpp"
 
-namespace fpk::survey {
+namespace fpk::indicators {
 
 /// Where a drift r x and a volatility s x vanish on a wall, no path reaches it, and all return from
 /// near it if r > s^2 / 2. But a grid lets mass onto the wall's nodes, and never off them. Given
@@ -19,4 +19,4 @@ bool crowds_a_wall(const Field& density);
 /// The motion must have been sampled everywhere. Collective.
 Trap false_trap(const Dynamics& dynamics, const Field& density);
 
-}  // namespace fpk::survey
+}  // namespace fpk::indicators

@@ -4,7 +4,7 @@
 
 #include <cmath>
 
-#include "evaluation/survey.hpp"
+#include "evaluation/indicators.hpp"
 
 namespace fpk {
 namespace {
@@ -103,7 +103,7 @@ double automatic_step(const Problem& problem, March& march) {
   int cells = 0;
   for (std::size_t p = 0; p < problem.populations.size(); ++p) {
     const Box& box = problem.populations[p].box;
-    rate = std::max(rate, survey::crossing_rate(march.stepper().dynamics()[p], box));
+    rate = std::max(rate, indicators::crossing_rate(march.stepper().dynamics()[p], box));
     for (const Axis& axis : box.axes) cells = std::max(cells, axis.cells);
   }
   // Whole tens of steps are the same on any number of ranks, and suit the default snapshots.

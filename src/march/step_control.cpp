@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "evaluation/survey.hpp"
+#include "evaluation/indicators.hpp"
 #include "model/openness.hpp"
 #include "parallel/reduction.hpp"
 
@@ -115,8 +115,8 @@ void StepControl::step_by_doubling(March& march, double target, double stretch,
   double rate = 0;
   for (std::size_t p = 0; p < march.densities().size(); ++p) {
     const Field& density = march.densities()[p];
-    rate = std::max(
-        rate, survey::crossing_rate(march.stepper().dynamics()[p], density.grid().box(), &density));
+    rate = std::max(rate, indicators::crossing_rate(march.stepper().dynamics()[p],
+                                                    density.grid().box(), &density));
   }
   march.couplings().set(march.time(), march.densities());
   const double crossing = on_ladder(stride_ / rate);

@@ -4,7 +4,7 @@
 
 #include <cmath>
 
-#include "evaluation/survey.hpp"
+#include "evaluation/indicators.hpp"
 #include "grid/rows.hpp"
 #include "parallel/reduction.hpp"
 
@@ -256,7 +256,7 @@ std::optional<Error> Network::lack(double time, double step, std::span<const dou
     });
     reduce(sums, {});
     if (sums[0] > tolerated_lack * std::max(sums[1], least(p)))
-      return chain.reactions().exhausted(survey::best_place(chain.grid(), worst, most).value(),
+      return chain.reactions().exhausted(indicators::best_place(chain.grid(), worst, most).value(),
                                          time);
   }
   return {};

@@ -6,7 +6,7 @@
 
 #include "control/markov_bellman.hpp"
 #include "control/remap_bellman.hpp"
-#include "evaluation/survey.hpp"
+#include "evaluation/indicators.hpp"
 #include "model/analysis.hpp"
 #include "model/controls.hpp"
 #include "model/monotony.hpp"
@@ -229,14 +229,15 @@ class RemapStepper final : public ExplicitStepper {
     try_sampling([&] {
       for (std::size_t p = 0; p < densities.size(); ++p) {
         const Population& population = problem_.populations[p];
-        if (survey::rough_noise(dynamics_[p], &densities[p])) {
+        if (indicators::rough_noise(dynamics_[p], &densities[p])) {
           found.push_back(fmt::format(
               "the noise of {} jumps, or vanishes as a root does, where there is mass. There remap "
               "does not "
               "converge to the Ito solution; use --scheme finite-volume, or markov for a game",
               population.name));
         }
-        if (!population.plays() && survey::mass_in_thin_layers(dynamics_[p], densities[p]) > 0.02) {
+        if (!population.plays() &&
+            indicators::mass_in_thin_layers(dynamics_[p], densities[p]) > 0.02) {
           found.push_back(
               fmt::format("drift holds {} against a wall in a layer thinner than a cell, which "
                           "remap gets wrong by more than "
@@ -262,7 +263,7 @@ class RemapStepper final : public ExplicitStepper {
         });
       };
       if (std::ranges::none_of(population.drift, steepens) || work() == 0 ||
-          survey::ripples(densities[p]) < 0.02)
+          indicators::ripples(densities[p]) < 0.02)
         continue;
       found.push_back(
           fmt::format("the drift of {} steepens it into a shock, beside which remap leaves ripples "

@@ -4,7 +4,7 @@
 
 #include <cmath>
 
-#include "evaluation/survey.hpp"
+#include "evaluation/indicators.hpp"
 #include "expression/expression.hpp"
 #include "model/controls.hpp"
 #include "parallel/reduction.hpp"
@@ -70,9 +70,10 @@ Traits traits_of(Run& run) {
       double rate = 0;
       for (int p = 0; p < std::ssize(problem.populations); ++p) {
         const Dynamics& dynamics = march.stepper().dynamics()[p];
-        rate = std::max(rate, survey::crossing_rate(dynamics, dynamics.grid().box()));
-        traits.peclet = std::max(traits.peclet, survey::peclet_number(dynamics, run.density(p)));
-        traits.rough = survey::rough_noise(dynamics) || traits.rough;
+        rate = std::max(rate, indicators::crossing_rate(dynamics, dynamics.grid().box()));
+        traits.peclet =
+            std::max(traits.peclet, indicators::peclet_number(dynamics, run.density(p)));
+        traits.rough = indicators::rough_noise(dynamics) || traits.rough;
       }
       rates.push_back(rate);
     });
@@ -91,7 +92,7 @@ bool noisy_everywhere(Run& run) {
   Stepper& stepper = run.march().stepper();
   bool noisy = false;
   stepper.try_sampling(
-      [&] { noisy = std::ranges::all_of(stepper.dynamics(), survey::noisy_everywhere); });
+      [&] { noisy = std::ranges::all_of(stepper.dynamics(), indicators::noisy_everywhere); });
   return noisy;
 }
 

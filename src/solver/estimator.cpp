@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "evaluation/fine_scales.hpp"
-#include "evaluation/survey.hpp"
+#include "evaluation/indicators.hpp"
 #include "grid/restriction.hpp"
 #include "parallel/reduction.hpp"
 
@@ -132,7 +132,7 @@ Estimator::Estimator(Solution& run)
 }
 
 void Estimator::look_at_order(Solution& run) {
-  if (std::ranges::any_of(run.coefficients().dynamics(), survey::has_first_order_jump))
+  if (std::ranges::any_of(run.coefficients().dynamics(), indicators::has_first_order_jump))
     gap_per_error_ = gap_per_first_order_error;
 }
 
@@ -170,7 +170,7 @@ std::vector<double> Estimator::lasting_parts(Solution& run) const {
   coefficients.try_sampling([&] {
     for (int p = 0; p < std::ssize(parts); ++p) {
       const double rate =
-          survey::damping_round_box(coefficients.dynamics()[p], populations[p], run.density(p));
+          indicators::damping_round_box(coefficients.dynamics()[p], populations[p], run.density(p));
       parts[p] = knows_mass(run, p) ? std::exp(-rate * (times_[1] - run.time())) : 0;
     }
   });
@@ -248,7 +248,8 @@ double Estimator::gap_in_rates(Solution& run, Solution& twin, int p) const {
     gross += clear(rate);
   }
   if (!(gross > 0)) return 0;
-  const double held_back = fed ? survey::held_back_at_jumps(run.coefficients().dynamics()[p]) : 0;
+  const double held_back =
+      fed ? indicators::held_back_at_jumps(run.coefficients().dynamics()[p]) : 0;
   return std::min(2.0, std::max(gap / gross, gap_per_error_ * held_back));
 }
 
@@ -260,9 +261,9 @@ void Estimator::compare_all(Solution& run, Solution& twin) {
     coefficients.try_sampling([&] {
       for (int p = 0; p < std::ssize(errors_); ++p) {
         const Dynamics& dynamics = coefficients.dynamics()[p];
-        peclet_ = std::max(peclet_, survey::peclet_number(dynamics, run.density(p)));
+        peclet_ = std::max(peclet_, indicators::peclet_number(dynamics, run.density(p)));
         hidden[p] =
-            survey::hidden_by_smoothing(dynamics, run.problem().populations[p], run.density(p));
+            indicators::hidden_by_smoothing(dynamics, run.problem().populations[p], run.density(p));
       }
     });
   }
@@ -273,8 +274,9 @@ void Estimator::compare_all(Solution& run, Solution& twin) {
     if (sums[1] > masses_[p] * (1 + 1e-9))
       errors_[p] *= std::exchange(masses_[p], sums[1]) / sums[1];
     const double decay = run.totals(p).decay_rate;
-    const double misplaced = std::max({survey::misplaced_at_jumps(coefficients.dynamics()[p], fine),
-                                       run.false_trap(p).part * sums[1], hidden[p]});
+    const double misplaced =
+        std::max({indicators::misplaced_at_jumps(coefficients.dynamics()[p], fine),
+                  run.false_trap(p).part * sums[1], hidden[p]});
     // In the order of `measures`.
     std::array gaps{
         std::max(sums[0], gap_per_error_ * misplaced) / masses_[p],

@@ -51,12 +51,12 @@ std::vector<Statistics> Solution::statistics(const std::function<void()>& meanwh
   return all;
 }
 
-survey::Trap Solution::false_trap(int population) {
-  survey::Trap found;
-  if (problem().populations[population].plays() || !survey::crowds_a_wall(density(population)))
+indicators::Trap Solution::false_trap(int population) {
+  indicators::Trap found;
+  if (problem().populations[population].plays() || !indicators::crowds_a_wall(density(population)))
     return found;
   coefficients().try_sampling([&] {
-    found = survey::false_trap(coefficients().dynamics()[population], density(population));
+    found = indicators::false_trap(coefficients().dynamics()[population], density(population));
   });
   return found;
 }

@@ -107,7 +107,7 @@ class Solution {
   /// The motion without any control.
   virtual Coefficients& coefficients() = 0;
   /// None is found for a player, whose control is not part of that.
-  survey::Trap false_trap(int population);
+  indicators::Trap false_trap(int population);
   /// Reasons why its scheme may not suit the present state.
   virtual std::vector<std::string> doubts() = 0;
   /// What its solver has to say of it as a whole.

@@ -3,7 +3,7 @@
 #include <cmath>
 
 #include "equilibrium/steady_state.hpp"
-#include "evaluation/survey.hpp"
+#include "evaluation/indicators.hpp"
 #include "parallel/options.hpp"
 #include "parallel/reduction.hpp"
 #include "solver/marched_run.hpp"
@@ -62,7 +62,7 @@ void SteadyRun::start_beside(const Run& /*finer*/) {
     const int p = population.density.index;
     const bool plain = !population.domain && !reacts(problem(), population) &&
                        exits_of(problem(), population).empty();
-    if (!plain || !survey::noisy_everywhere(coefficients().dynamics()[p])) continue;
+    if (!plain || !indicators::noisy_everywhere(coefficients().dynamics()[p])) continue;
     Field& tilted = densities()[p];
     // An uneven tilt gives any two wells different shares, whatever the symmetry.
     for_each_node(tilted.grid().owned(), [&](const Index& node) {

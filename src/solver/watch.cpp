@@ -6,7 +6,7 @@
 #include <cmath>
 #include <numeric>
 
-#include "evaluation/survey.hpp"
+#include "evaluation/indicators.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -51,7 +51,7 @@ void Watch::look_for_collapse(Solution& run, bool at_snapshot) {
     // Mass may well stick to a wall, unless it has pulled itself there.
     const bool sticks = density.volume(fullest) < grid.cell_volume() && !is_coupled(problem);
     const std::optional<Point> place =
-        survey::best_place(grid, fullest, mass == share && !sticks ? mass : 0);
+        indicators::best_place(grid, fullest, mass == share && !sticks ? mass : 0);
     if (!place) continue;
     collapse_ = fmt::format(
         "the density of {} has collapsed to the grid scale {}at {}: one cell holds {:.0f}% of the "
@@ -68,7 +68,7 @@ void Watch::look_for_collapse(Solution& run, bool at_snapshot) {
 /// Both grids may put a point mass on the same node.
 void Watch::look_for_spikes(Solution& run) {
   for (int p = 0; collapse_.empty() && p < std::ssize(run.problem().populations); ++p) {
-    const auto [part, place] = survey::spikes(run.density(p));
+    const auto [part, place] = indicators::spikes(run.density(p));
     if (part < spiked || !place) continue;
     collapse_ = fmt::format(
         "{:.0f}% of {} rests on single nodes, as at {}. Its true place may be a cell away, and the "

@@ -6,7 +6,7 @@
 #include "evaluation/dynamics.hpp"
 
 /// Measures of a motion that has been sampled everywhere. All calls are collective.
-namespace fpk::survey {
+namespace fpk::indicators {
 
 /// Sets `out` to the diffusion along an axis. This one alone is not collective.
 void diffusion_along(const Motion& motion, int axis, const Row& row, std::vector<double>& out);
@@ -58,4 +58,4 @@ Spikes spikes(const Field& density);
 /// The position of the owned node with the largest score on any rank, unless that is zero.
 std::optional<Point> best_place(const Grid& grid, const Index& node, double score);
 
-}  // namespace fpk::survey
+}  // namespace fpk::indicators

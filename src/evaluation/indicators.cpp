@@ -1,4 +1,4 @@
-#include "evaluation/survey.hpp"
+#include "evaluation/indicators.hpp"
 
 #include <cmath>
 
@@ -7,7 +7,7 @@
 #include "grid/rows.hpp"
 #include "parallel/reduction.hpp"
 
-namespace fpk::survey {
+namespace fpk::indicators {
 namespace {
 
 /// A place holds mass if its density is above this part of the largest.
@@ -268,4 +268,4 @@ std::optional<Point> best_place(const Grid& grid, const Index& node, double scor
                         static_cast<int>(offset / whole.end[0] / whole.end[1])});
 }
 
-}  // namespace fpk::survey
+}  // namespace fpk::indicators
