@@ -124,21 +124,26 @@ Coefficient lognormal(double mean, double variance) {
           input::x};
 }
 
-Study geometric_brownian_motion() {
+/// On equal cells from 0, or on a logarithmic grid over four decades.
+Study geometric_brownian_motion(bool logarithmic) {
   constexpr double growth = 0.2;
   constexpr double spread = 0.25;
-  const auto build = [](Problem& problem, int cells, Scheme /*scheme*/) {
+  const auto build = [logarithmic](Problem& problem, int cells, Scheme /*scheme*/) {
     Population& m = problem.add_population("m", cube(1, 0, 8, cells));
+    if (logarithmic)
+      m.box.axes[0] = {.lower = 0.01, .upper = 100, .cells = cells, .grid = Grading::logarithmic()};
     m.initial = lognormal(0, 0.04);
     m.drift[0] = {[](double x) { return growth * x; }, input::x};
     m.volatility = {{Coefficient([](double x) { return spread * x; }, input::x)}};
   };
-  return {"geometric-brownian",
-          "b = 0.2 x, sigma = 0.25 x",
-          256,
-          16,
-          build,
-          {lognormal(growth - spread * spread / 2, 0.04 + spread * spread)}};
+  return {.name = logarithmic ? "logarithmic-grid" : "geometric-brownian",
+          .about = logarithmic ? "the same on a logarithmic grid from 0.01 to 100"
+                               : "b = 0.2 x, sigma = 0.25 x",
+          .cells = 256,
+          .steps = 16,
+          .build = build,
+          .densities = {lognormal(growth - spread * spread / 2, 0.04 + spread * spread)},
+          .least_order = logarithmic ? 1.9 : 0};
 }
 
 }  // namespace
@@ -167,7 +172,8 @@ void add_linear_studies(std::vector<Study>& all) {
   all.push_back(
       Linear{isotropic(2, {0.5, 0}, 0.16), {{{-0.5, 0.3}, {0, -0.5}}}, {{1, 0.5}, {0, 0.3}}, 5, 0.5}
           .study("oblique", "a linear drift and noise of correlation 0.86, in 2D", 64, 8));
-  all.push_back(geometric_brownian_motion());
+  for (const bool logarithmic : {false, true})
+    all.push_back(geometric_brownian_motion(logarithmic));
 }
 
 }  // namespace fpk::verify

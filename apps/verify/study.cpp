@@ -22,7 +22,7 @@ double wasserstein(const Field& difference) {
   double total = 0;
   for_each_node(grid.owned(), [&](const Index& node) {
     cumulative += difference[node] * grid.volume(node);
-    total += std::abs(cumulative) * grid.cell_volume();
+    total += std::abs(cumulative) * grid.cell_volume() * grid.gap(0, node[0]);
   });
   return global_sum(total);
 }

@@ -9,7 +9,7 @@
 #include <sstream>
 
 #include "cli/echo.hpp"
-#include "equilibrium/tolerance.hpp"
+#include "nonlinear/tolerance.hpp"
 #include "parallel/log.hpp"
 #include "parallel/pause.hpp"
 #include "parallel/session.hpp"
@@ -154,6 +154,10 @@ void Reporter::sized(int levels, double bytes) {
   console_.line(
       fmt::format("With the {} time levels that it has chosen, the run needs about {} per rank.",
                   levels, format_bytes(bytes)));
+}
+
+void Reporter::continued(const std::string& text) {
+  console_.line(fmt::format("Continuation has taken {}.", text));
 }
 
 void Reporter::waited() {

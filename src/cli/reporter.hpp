@@ -32,6 +32,7 @@ class Reporter final : public FolderWriter {
   void notice(const std::string& text) override;
   void warning(const std::string& text) override;
   void sized(int levels, double bytes) override;
+  void continued(const std::string& text) override;
   void waited() override;
   void stepped(double time, std::int64_t steps) override;
   void swept(const SweepReport& report) override;

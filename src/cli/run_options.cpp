@@ -8,8 +8,8 @@
 
 #include "casefile/grid_keys.hpp"
 #include "casefile/values.hpp"
-#include "equilibrium/accelerator.hpp"
 #include "io/text.hpp"
+#include "nonlinear/anderson.hpp"
 
 namespace fpk::run_options {
 namespace {

@@ -37,7 +37,7 @@ Equilibrium::Equilibrium(const Problem& problem, const Method& method, Iteration
   }
   resize_large(guess_, size);
   resize_large(response_, size);
-  accelerator_.emplace(iteration, active_, size, window);
+  anderson_.emplace(iteration, active_, size, window);
   for (std::size_t p = 0; p < offsets_.size(); ++p) {
     for (std::size_t level = 0; level < times_.size(); ++level) {
       march.densities()[p].store(play(guess_, p).density.level(level));
@@ -169,7 +169,7 @@ void Equilibrium::sweep(Listener& listener) {
 }
 
 void Equilibrium::update() {
-  report_.increment = accelerator_->update(guess_, response_);
+  report_.increment = anderson_->update(guess_, response_);
   ++report_.sweep;
 }
 
@@ -186,7 +186,7 @@ void Equilibrium::archive(Archive& archive) {
   archive.number("sweep", report_.sweep);
   archive.number("increment", report_.increment);
   vector("guess", guess_);
-  accelerator_->archive(archive, vector);
+  anderson_->archive(archive, vector);
 }
 
 }  // namespace fpk

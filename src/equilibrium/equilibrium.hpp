@@ -2,9 +2,9 @@
 
 #include <vector>
 
-#include "equilibrium/accelerator.hpp"
 #include "equilibrium/monitor.hpp"
 #include "march/march.hpp"
+#include "nonlinear/anderson.hpp"
 
 namespace fpk {
 
@@ -38,7 +38,7 @@ class Equilibrium {
   Player* player(std::size_t population) { return players_[population].get(); }
 
   /// Frees what only further sweeps would need.
-  void settle() { accelerator_->forget(); }
+  void settle() { anderson_->forget(); }
 
   void archive(Archive& archive);
 
@@ -69,7 +69,7 @@ class Equilibrium {
   std::size_t active_ = 0;
   std::vector<double> guess_;
   std::vector<double> response_;
-  std::optional<Accelerator> accelerator_;
+  std::optional<Anderson> anderson_;
   SweepReport report_;
   std::vector<Player::Score> scores_;
 };

@@ -11,7 +11,6 @@
 namespace fpk {
 namespace {
 
-constexpr int steps_of_a_stage = 10;
 /// The least part of the first excess that a stage may take away.
 constexpr double least_stride = 0.01;
 /// A price is at a bound when it has come this part of the way there.
@@ -82,24 +81,14 @@ bool PathSearch::clear_markets(const Tolerance& tolerance) {
 
   const std::vector<double> first = excesses();
   std::vector<double>& targets = equations_->numbers().targets;
-  std::vector<double> best = path_->values;
-  double left = 1;
-  for (double stride = 1; stride >= least_stride && !is_spent();) {
-    const double aim = std::max(left - stride, 0.0);
+  const auto leave = [&](double part) {
     targets = first;
-    for (double& target : targets) target *= aim;
-    const bool solved = attempt(aim > 0 ? Tolerance{.relative = 1e-3} : tolerance,
-                                aim > 0 ? steps_of_a_stage : 3 * steps_of_a_stage);
-    targets.clear();
-    if (solved && aim == 0) return true;
-    stride = solved ? 1.5 * stride : (left - aim) / 3;
-    if (solved) {
-      left = aim;
-      best = path_->values;
-    } else if (!is_spent()) {
-      path_->values = best;
-    }
-  }
+    for (double& target : targets) target *= part;
+  };
+  const double left = follow({"the excess of the markets", 1, 1, least_stride}, leave, tolerance,
+                             {.relative = 1e-3});
+  targets.clear();
+  if (left == 0) return true;
   if (!is_spent()) market_failure_ = describe_markets(first);
   return false;
 }

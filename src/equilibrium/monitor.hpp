@@ -27,6 +27,8 @@ class Monitor : public Listener {
  public:
   /// After each sweep, or each Newton step on a whole game.
   virtual void swept(const SweepReport& /*report*/) {}
+  /// Newton's method has found its way in by a continuation, which this describes.
+  virtual void continued(const std::string& /*text*/) {}
   /// Once the time levels of the last grid are known.
   virtual void chose_levels(int /*count*/) {}
   /// At each state on the way to a steady one, from the first on.

@@ -1,5 +1,6 @@
 #include "equilibrium/path_search.hpp"
 
+#include <fmt/format.h>
 #include <cmath>
 
 #include "grid/rows.hpp"
@@ -13,6 +14,7 @@ namespace {
 
 constexpr int steps_of_a_stage = 15;
 constexpr int steps_of_the_last = 30;
+constexpr int quick_steps = 3;
 /// Viscosities, as parts of a game's slow rate: the first to try from rest, and the last.
 constexpr double first_viscosity = 0.1;
 constexpr double most_viscosity = 1e4;
@@ -67,7 +69,7 @@ void PathSearch::move_on(bool warm) {
   warm_ = warm;
   unlearnt_ = unlearnt_ && warm;
   belief_ = {};
-  accelerator_.reset();
+  anderson_.reset();
 }
 
 bool PathSearch::attempt(const Tolerance& tolerance, int most_steps) {
@@ -92,7 +94,9 @@ bool PathSearch::attempt_for(Unknowns unknowns, const Tolerance& tolerance, int 
     (*monitor_)(in_sweep || unknowns == Unknowns::values ? nullptr : &step.change,
                 step.change.absolute, !step.is_last && !options_.staggers);
   };
-  if (!newton_.solve(*equations_, *path_, tolerance, most_steps, tell)) return false;
+  PathSystem system(*equations_, step_error_);
+  if (!newton_.solve(system, path_->values, system.options(tolerance, most_steps), tell))
+    return false;
   const bool lives = std::ranges::equal(before, regrowing_masses(), [](double was, double is) {
     return was == 0 || is > collapsed * was;
   });
@@ -114,27 +118,48 @@ std::vector<double> PathSearch::regrowing_masses() const {
   return masses;
 }
 
-/// Steps of first order make a monotone scheme, which is the easier to solve. Their memory is then
-/// brought back as far as it can be.
+/// From a path that solves the equations at the start of the homotopy. Returns the parameter that
+/// it solves them for in the end, and leaves that set.
+double PathSearch::follow(const Homotopy& homotopy, const std::function<void(double)>& set,
+                          const Tolerance& tolerance, const Tolerance& of_stages) {
+  std::vector<double> best = path_->values;
+  int stages = 0;
+  const double reached = continue_to_zero(homotopy, [&](double parameter) {
+    set(parameter);
+    const int before = count_.newton_steps;
+    if (parameter > 0 ? attempt(of_stages, steps_of_a_stage)
+                      : attempt(tolerance, steps_of_the_last)) {
+      best = path_->values;
+      ++stages;
+      return count_.newton_steps - before <= quick_steps ? StageEnd::solved_quickly
+                                                         : StageEnd::solved;
+    }
+    if (is_out_of_work()) return StageEnd::out_of_work;
+    path_->values = best;
+    return StageEnd::failed;
+  });
+  set(reached);
+  if (!equations_->chains().believes() && (stages > 1 || reached > 0 || homotopy.negligible > 0))
+    way_in_.push_back(fmt::format("{} from {:.2g} to {:.2g} in {} stage{}", homotopy.parameter,
+                                  homotopy.start, reached, stages, stages == 1 ? "" : "s"));
+  return reached;
+}
+
+/// Steps of first order make a monotone scheme, which is the easier to solve. Their second-order
+/// part is then brought back as far as it can be.
 bool PathSearch::continuation(const Tolerance& tolerance) {
   if (equations_->is_steady()) return through_viscosity(tolerance);
   equations_->set_memory(1);
   if (equations_->chains().viscosity == 0 && attempt_or_return(tolerance)) return true;
-  if (is_spent() && !equations_->chains().believes()) return false;
+  if (is_out_of_work()) return false;
   equations_->set_memory(0);
   if (!through_viscosity(on_the_way)) return false;
-  double reached = 0;
-  for (const double memory : {1.0, 0.5, 1.0, 0.75}) {
-    equations_->set_memory(memory);
-    if (attempt_or_return(memory == 1 ? tolerance : on_the_way)) reached = memory;
-    if (reached == 1) return true;
-    if (memory == 0.5 && reached == 0) break;
-  }
-  for (;; reached = 0) {
-    equations_->set_memory(reached);
-    if (reached == 0) return through_viscosity(tolerance);
-    if (attempt_or_return(tolerance)) return true;
-  }
+  const double left = follow(
+      {"the first-order part of the steps", 1, 1, 0.25},
+      [&](double part) { equations_->set_memory(1 - part); }, tolerance);
+  if (left == 0 || (left < 1 && attempt_or_return(tolerance))) return true;
+  equations_->set_memory(0);
+  return through_viscosity(tolerance);
 }
 
 bool PathSearch::attempt_or_return(const Tolerance& tolerance) {
@@ -150,45 +175,31 @@ bool PathSearch::through_viscosity(const Tolerance& tolerance) {
   for (const Population& population : equations_->problem().populations)
     cells = std::max(cells, most_cells(population.box));
   const double rate = equations_->slow_rate();
-  double least = 0.05 * rate / cells;  // Far below what upwind jumps add.
-  double solved = HUGE_VAL;
-  double factor = 4;
-  std::vector<double> best = path_->values;
-  for (;;) {
-    const int before = count_.newton_steps;
-    if (viscosity == 0 ? attempt(tolerance, steps_of_the_last)
-                       : attempt(on_the_way, steps_of_a_stage)) {
-      if (viscosity == 0) return true;
-      solved = viscosity;
-      best = path_->values;
-      if (count_.newton_steps - before <= 3) factor = std::min(factor * factor, 64.0);
-    } else if (is_spent() && !equations_->chains().believes()) {
-      break;
-    } else {
-      path_->values = best;
-      if (solved == HUGE_VAL) {
-        viscosity = viscosity > 0 ? 8 * viscosity : rate * (warm_ ? 1.0 / cells : first_viscosity);
-        if (viscosity > most_viscosity * rate) break;
-        continue;
-      }
-      if (viscosity == 0) least = std::min(least, solved) / 16;
-      factor = std::sqrt(factor);
-      if (factor < 1.05 || least < 1e-6 * rate / cells) break;
-    }
-    viscosity = solved / factor >= least ? solved / factor : 0;
+  const std::vector<double> guess = path_->values;
+  while (!(viscosity == 0 ? attempt(tolerance, steps_of_the_last)
+                          : attempt(on_the_way, steps_of_a_stage))) {
+    if (!is_out_of_work()) path_->values = guess;
+    viscosity = viscosity > 0 ? 8 * viscosity : rate * (warm_ ? 1.0 / cells : first_viscosity);
+    if (!is_out_of_work() && viscosity <= most_viscosity * rate) continue;
+    viscosity = 0;
+    return false;
   }
-  viscosity = 0;
-  return false;
+  if (viscosity == 0) return true;
+  // What is negligible is far below what upwind jumps add.
+  follow(
+      {"the added viscosity", viscosity, std::log(4), std::log(1.05), 0.05 * rate / cells},
+      [&](double added) { viscosity = added; }, tolerance);
+  return std::exchange(viscosity, 0) == 0;
 }
 
 bool PathSearch::learn(const Tolerance& tolerance, int most_idle) {
   const PathLayout& layout = equations_->layout();
   const std::size_t size = layout.density_size();
-  if (!accelerator_) {
+  if (!anderson_) {
     belief_.assign(path_->values.begin(),
                    path_->values.begin() + static_cast<std::ptrdiff_t>(size));
-    accelerator_.emplace(options_.sweeps_only() ? options_.iteration : Iteration::anderson, size,
-                         size, window());
+    anderson_.emplace(options_.sweeps_only() ? options_.iteration : Iteration::anderson, size, size,
+                      window());
     residual_ = 1;
     increment_ = HUGE_VAL;
   }
@@ -214,7 +225,7 @@ bool PathSearch::learn(const Tolerance& tolerance, int most_idle) {
     const bool done = tolerance.excess(by_increment ? Distance{increment, increment / sizes[0]}
                                                     : residual) <= 1 &&
                       (falls || warm_ || by_increment);
-    if (!done) increment_ = accelerator_->update(belief_, std::span(path_->values).first(size));
+    if (!done) increment_ = anderson_->update(belief_, std::span(path_->values).first(size));
     ++count_.sweeps;
     ++count_.iterations;
     ++gains_;
@@ -233,7 +244,7 @@ bool PathSearch::learn_then_attempt(const Tolerance& tolerance) {
     equations_->set_memory(1);
     return equations_->chains().viscosity == 0 && attempt_or_return(tolerance);
   };
-  if (warm_ && !accelerator_ && finishes()) return true;
+  if (warm_ && !anderson_ && finishes()) return true;
   double aim = learnt;
   for (int idle = patience; !unlearnt_ && idle <= most_patience && !is_spent();) {
     const bool settled = learn({.relative = aim}, idle);
@@ -290,7 +301,7 @@ void PathSearch::archive(Archive& archive, PathEquations& equations, Path& path)
   archive.number("sweeps", count_.sweeps);
   archive.number("iterations", count_.iterations);
   if (options_.staggers) archive_staggers(archive, equations);
-  if (!archive.includes("residual", accelerator_.has_value())) return;
+  if (!archive.includes("residual", anderson_.has_value())) return;
   archive.number("residual", residual_);
   archive.number("increment", increment_);
   const PathLayout& layout = equations.layout();
@@ -301,11 +312,11 @@ void PathSearch::archive(Archive& archive, PathEquations& equations, Path& path)
   };
   if (archive.restoring()) {
     belief_.resize(layout.density_size());
-    accelerator_.emplace(options_.sweeps_only() ? options_.iteration : Iteration::anderson,
-                         belief_.size(), belief_.size(), window());
+    anderson_.emplace(options_.sweeps_only() ? options_.iteration : Iteration::anderson,
+                      belief_.size(), belief_.size(), window());
   }
   vector("belief", belief_);
-  accelerator_.value().archive(archive, vector);
+  anderson_.value().archive(archive, vector);
 }
 
 }  // namespace fpk

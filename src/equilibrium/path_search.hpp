@@ -3,8 +3,9 @@
 #include <functional>
 #include <optional>
 
-#include "equilibrium/accelerator.hpp"
-#include "equilibrium/newton.hpp"
+#include "equilibrium/path_system.hpp"
+#include "nonlinear/anderson.hpp"
+#include "nonlinear/continuation.hpp"
 
 namespace fpk {
 
@@ -50,6 +51,9 @@ class PathSearch {
   /// Says that the next guess is on other grids or levels, and whether it is near the equilibrium.
   void move_on(bool warm);
 
+  /// Each continuation since the last call, in words.
+  std::vector<std::string> take_way_in() { return std::exchange(way_in_, {}); }
+
   const Count& count() const { return count_; }
   /// The iterations of this process that did more than to confirm their iterate.
   int gains() const { return gains_; }
@@ -60,9 +64,7 @@ class PathSearch {
   bool unlearnt() const { return unlearnt_; }
   /// Whether it has had to do without the offsets that it should have.
   bool unstaggered() const { return unstaggered_; }
-  const std::optional<Error>& obstacle() const {
-    return obstacle_ ? obstacle_ : newton_.obstacle();
-  }
+  const std::optional<Error>& obstacle() const { return obstacle_ ? obstacle_ : step_error_; }
   /// What is wrong with a market, if the last solve failed for that.
   const std::string& market_failure() const { return market_failure_; }
 
@@ -70,9 +72,12 @@ class PathSearch {
 
  private:
   int window() const;
+  bool is_out_of_work() const { return is_spent() && !equations_->chains().believes(); }
   bool attempt(const Tolerance& tolerance, int most_steps);
   bool attempt_for(Unknowns unknowns, const Tolerance& tolerance, int most_steps);
   std::vector<double> regrowing_masses() const;
+  double follow(const Homotopy& homotopy, const std::function<void(double)>& set,
+                const Tolerance& tolerance, const Tolerance& of_stages = on_the_way);
   bool continuation(const Tolerance& tolerance);
   bool attempt_or_return(const Tolerance& tolerance);
   bool through_viscosity(const Tolerance& tolerance);
@@ -107,14 +112,16 @@ class PathSearch {
   int collapses_ = 0;
   int gains_ = 0;
   Count count_;
+  std::vector<std::string> way_in_;
   Newton newton_;
   std::optional<Error> obstacle_;
+  std::optional<Error> step_error_;  ///< The latest that Newton's method took for a step too long.
   std::string market_failure_;
   PathEquations* equations_ = nullptr;
   Path* path_ = nullptr;
   const Monitor* monitor_ = nullptr;
   std::vector<double> belief_;
-  std::optional<Accelerator> accelerator_;
+  std::optional<Anderson> anderson_;
   double residual_ = 1;  ///< Of the last sweep, relative.
   double increment_ = HUGE_VAL;
 };

@@ -89,10 +89,10 @@ void stir(Path& path) {
 }  // namespace
 
 PathSolver::PathSolver(const Problem& problem, Plan plan)
-    : problem_(problem),
+    : closed_(plan.search.staggers ? ClosedProblem{problem} : ClosedProblem::of(problem)),
       plan_(std::move(plan)),
       chooser_(plan_.snapshots, plan_.landmarks),
-      search_(problem, plan_.search) {
+      search_(problem_, plan_.search) {
   if (plan_.stationary) plan_.levels = {0};
 }
 
@@ -131,6 +131,14 @@ std::vector<double> PathSolver::levels_at(int depth, const Path* guess) const {
   return chooser_.fitted(problem_, *guess, tolerance, plan_.most_levels);
 }
 
+void PathSolver::set_up(int depth, const std::vector<double>& levels) {
+  equations_ = std::make_unique<PathEquations>(problem_at(depth), levels);
+  for (int p = 0; p < std::ssize(closed_.controls); ++p) {
+    for (const auto& [axis, gain, cheapest, bounds] : closed_.controls[p])
+      equations_->chains().moves(p).bound(axis, gain * bounds[0], gain * bounds[1]);
+  }
+}
+
 /// A coarse grid may be too coarse for the ranks, the domain or the initial data.
 void PathSolver::enter(int depth, const Path* guess) {
   const Uninterrupted between_grids;
@@ -140,7 +148,7 @@ void PathSolver::enter(int depth, const Path* guess) {
   } else {
     equations_.reset();
     try {
-      equations_ = std::make_unique<PathEquations>(problem_at(depth), levels);
+      set_up(depth, levels);
     } catch (const Error& error) {
       if (depth == 0 || error.cause != Error::Cause::problem) throw;
       return enter(depth - 1, guess);
@@ -201,6 +209,7 @@ bool PathSolver::search_here(Monitor& monitor) {
       is_last() ? plan_.tolerance
                 : (plan_.levels.empty() && !plan_.search.sweeps_only() ? to_choose : to_guess),
       is_last(), tell);
+  for (const std::string& text : search_.take_way_in()) monitor.continued(text);
   if (converged && !coarser_.empty()) gap_ = gap_between(*path_, coarser_, plan_.snapshots);
   coarser_ = {};
   ++stages_;
@@ -332,12 +341,34 @@ const Field& PathSolver::value(int population, int level) {
   return shown_[0];
 }
 
+/// Turns the built-in control that is shown into the named ones that it stands for.
+void PathSolver::name_controls(int population) {
+  const Population& player = equations_->problem().populations[population];
+  const std::vector<Field> velocity = std::exchange(shown_, {});
+  const Grid& grid = velocity[0].grid();
+  for (const QuadraticControl& control : closed_.controls[population]) {
+    Field& named = shown_.emplace_back(grid);
+    if (control.cheapest) {
+      Sampler cheapest(
+          {place_of(player, "running-cost"), &control.cheapest, &player, Role::output, Range::any},
+          grid, path().layout.grids().obstacles(population));
+      cheapest.update(equations_->chains().signals());
+      cheapest.copy_to(named, grid.whole());
+    }
+    for_each_node(grid.owned(), [&](const Index& node) {
+      named[node] = std::clamp(named[node] + velocity[control.axis][node] / control.gain,
+                               control.bounds[0], control.bounds[1]);
+    });
+  }
+}
+
 std::span<const Field> PathSolver::control(int population, int level) {
   const Grid& grid = *path().layout.parts()[population].grid;
   shown_.clear();
   const std::size_t named = problem_.populations[population].controls.size();
   while (shown_.size() < (named > 0 ? named : grid.dimension())) shown_.emplace_back(grid);
   control_at(*equations_, path_.value().values, population, level, shown_);
+  if (!closed_.controls[population].empty()) name_controls(population);
   return shown_;
 }
 
@@ -357,7 +388,7 @@ void PathSolver::archive(Archive& whole) {
   archive.number("entered.newton_steps", entered_.newton_steps);
   archive.number("entered.krylov_iterations", entered_.krylov_iterations);
   if (archive.restoring()) {
-    equations_ = std::make_unique<PathEquations>(problem_at(depth_), times);
+    set_up(depth_, times);
     path_.emplace(equations_->layout());
   }
   if (archive.includes("converged_by", converged_)) {

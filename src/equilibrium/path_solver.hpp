@@ -7,6 +7,7 @@
 #include "equilibrium/equilibrium.hpp"
 #include "equilibrium/path_search.hpp"
 #include "equilibrium/time_levels.hpp"
+#include "model/quadratic_controls.hpp"
 #include "scheme/path_accounts.hpp"
 
 namespace fpk {
@@ -81,13 +82,16 @@ class PathSolver {
   Problem problem_at(int depth) const;
   int deepest() const;
   std::vector<double> levels_at(int depth, const Path* guess) const;
+  void set_up(int depth, const std::vector<double>& levels);
+  void name_controls(int population);
   void enter(int depth, const Path* guess);
   bool search_here(Monitor& monitor);
   std::vector<double> stopping_rule() const;
   void go_on(bool converged);
   bool is_last() const { return depth_ == 0 && refits_ == 0; }
 
-  const Problem& problem_;
+  ClosedProblem closed_;
+  const Problem& problem_ = closed_.problem;
   Plan plan_;
   TimeLevels chooser_;
   PathSearch search_;

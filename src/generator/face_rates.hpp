@@ -10,9 +10,9 @@
 ///
 ///     (D1 B(-P) m1 - D2 B(P) m2) / l,     P = l (b1 / D1 + b2 / D2) / 2,
 ///
-/// which vanishes on a Boltzmann density. Where D is rough, each jump takes P from its own node
-/// alone, which keeps the mean right. Lengths are in mean cells, so D stands as D / spacing^2 and b
-/// as b / spacing.
+/// which vanishes on a Boltzmann density. Where D is rough, each jump is the central one of its own
+/// node, which keeps its mean and variance right. Lengths are in mean cells, so D stands as D /
+/// spacing^2 and b as b / spacing.
 namespace fpk::face {
 
 /// One end of a face.
@@ -64,7 +64,10 @@ inline JumpLaw law(const Node& from, const Node& to, double length, double per_l
   const double ratio = rough < 1 && to.diffusion > 0 ? from.diffusion / to.diffusion : 1;
   return {from.diffusion / length,
           std::lerp((from.drift + ratio * to.drift) / 2, from.drift, rough),
-          std::lerp((1 + ratio) / 2, 1.0, rough) * per_length * per_length / length, length};
+          std::lerp((1 + ratio) / 2, 1.0, rough) * per_length * per_length / length,
+          length,
+          1,
+          rough};
 }
 
 /// The jump up from the cell of a node to the next, per unit of mass.
@@ -107,10 +110,10 @@ inline Outflow through_wall(const Node& wall, const Node& other, double per_leng
 inline Outflow to_edge(const Node& node, const Node& beyond, double part, double per_length) {
   Node edge = towards(node, beyond, part);
   if (beyond.diffusion == 0) edge.diffusion = node.diffusion;
-  return {
-      law(node, edge, part * node.gap, per_length, node.diffusion > 0 ? 0 : roughness(node, edge)) *
-          (1 / node.width),
-      ratio_of(edge.diffusion, node.diffusion)};
+  return {law(node, edge, part * node.gap, per_length,
+              node.diffusion == 0 && edge.diffusion > 0 ? 1 : 0) *
+              (1 / node.width),
+          ratio_of(edge.diffusion, node.diffusion)};
 }
 
 }  // namespace fpk::face

@@ -43,6 +43,23 @@ JumpLaw::Response bernoulli(double x) {
 
 }  // namespace
 
+double JumpLaw::rate_at(double speed) const {
+  const double size = std::abs(speed);
+  const double peclet = size / noise;
+  const double fitted = peclet == 0 ? noise : (peclet < 700 ? size / std::expm1(peclet) : 0);
+  return std::max(speed, 0.0) + (1 - central) * fitted + central * std::max(noise - size / 2, 0.0);
+}
+
+/// B, its derivative and its integral.
+JumpLaw::Response JumpLaw::spread(double peclet) const {
+  const Response fitted = central < 1 ? bernoulli(peclet) : Response{};
+  if (central == 0) return fitted;
+  const double x = std::min(peclet, 2.0);
+  return {std::lerp(fitted.rate, 1 - x / 2, central),
+          std::lerp(fitted.slope, x < 2 ? -0.5 : 0, central),
+          std::lerp(fitted.integral, x - x * x / 4, central)};
+}
+
 JumpLaw::Response JumpLaw::steered(double pull) const {
   const double change = gain * pull;
   const double speed = drift + change;
@@ -51,15 +68,15 @@ JumpLaw::Response JumpLaw::steered(double pull) const {
   Response found{after, speed > 0 ? gain : (speed == 0 ? gain / 2 : 0),
                  (before > 0 && after > 0 ? change : after - before) * (after + before) / 2};
   if (noise > 0) {
-    const Response spread = bernoulli(std::abs(speed) / noise);
-    found.rate += noise * spread.rate;
-    found.slope = gain * (speed > 0 ? 1 + spread.slope : -spread.slope);
+    const Response added = spread(std::abs(speed) / noise);
+    found.rate += noise * added.rate;
+    found.slope = gain * (speed > 0 ? 1 + added.slope : -added.slope);
     // The difference of two integrals would cancel.
     if (std::abs(change) < 1e-5 * noise)
       return {found.rate, found.slope, (found.rate - found.slope * pull / 2) * pull};
     const double start =
-        drift != 0 ? std::copysign(bernoulli(std::abs(drift) / noise).integral, drift) : 0;
-    found.integral += noise * noise * (std::copysign(spread.integral, speed) - start);
+        drift != 0 ? std::copysign(spread(std::abs(drift) / noise).integral, drift) : 0;
+    found.integral += noise * noise * (std::copysign(added.integral, speed) - start);
   }
   found.integral /= gain;
   return found;

@@ -1,19 +1,20 @@
 #pragma once
 
-#include <algorithm>
 #include <array>
-#include <cmath>
 
 namespace fpk {
 
-/// How the rate of a jump answers a player's pull p, the fall in value along it over the control
-/// cost. With B(s) = s / (e^s - 1), it is the fitted rate of the whole drift:
+/// The law of all rates. A jump with the noise n and the speed s has the rate
 ///
-///     rate(p) = noise B(-(drift + gain p) / noise),
+///     max(s, 0) + n B(|s| / n),     s = drift + gain p,
 ///
-/// or the upwind one without noise. That is the best rate for a price whose Legendre transform is
-/// the integral of rate(p), so the sum of those integrals over the jumps of a node is its
-/// Hamiltonian and diffusion together. It is smooth and convex, and its adjoint is the fitted flux.
+/// where p is a player's pull: the difference of the value along the jump, over the control cost.
+/// B(x) = x / (e^x - 1) gives the fitted rates of Scharfetter and Gummel, and max(1 - x / 2, 0) the
+/// central ones. B is a blend of the two, and without noise the rate is upwind.
+///
+/// That rate is the best for a cost whose Legendre transform is its integral over p, so the sum of
+/// those integrals over the jumps of a node is its Hamiltonian and diffusion together. It is
+/// convex, and its adjoint is the flux of the mass.
 struct JumpLaw {
   struct Response {
     double rate;
@@ -24,8 +25,9 @@ struct JumpLaw {
   double noise = 0;
   double drift = 0;
   double gain = 0;
-  double length = 1;  ///< In cells.
-  double width = 1;   ///< Of its face, over the volume of its cell.
+  double length = 1;   ///< In cells.
+  double width = 1;    ///< Of its face, over the volume of its cell.
+  double central = 0;  ///< The part of B that is central.
 
   /// One that no player can change.
   static JumpLaw fixed(double rate) { return {0, rate}; }
@@ -40,23 +42,20 @@ struct JumpLaw {
   JumpLaw operator*(double factor) const { return JumpLaw(*this) *= factor; }
   /// With more diffusion.
   JumpLaw widened(double diffusion) const {
-    return {noise + gain * diffusion, drift, gain, length, width};
+    return {noise + gain * diffusion, drift, gain, length, width, central};
   }
 
   /// The rate without a control, and that of the jump back.
-  double rate() const { return fitted(drift); }
-  double rate_back() const { return fitted(-drift); }
+  double rate() const { return rate_at(drift); }
+  double rate_back() const { return rate_at(-drift); }
 
   Response at(double pull) const {
     return gain == 0 ? Response{drift, 0, drift * pull} : steered(pull);
   }
 
  private:
-  double fitted(double speed) const {
-    const double peclet = std::abs(speed) / noise;
-    return std::max(speed, 0.0) +
-           (peclet == 0 ? noise : (peclet < 700 ? std::abs(speed) / std::expm1(peclet) : 0));
-  }
+  double rate_at(double speed) const;
+  Response spread(double peclet) const;
   Response steered(double pull) const;
 };
 

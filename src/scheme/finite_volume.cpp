@@ -333,7 +333,9 @@ class FiniteVolumeMethod : public Method {
       for (const int p : family) {
         const Population& population = problem.populations[p];
         const Grid& grid = grids.of(population.box);
-        const int vectors = 6 + (is_coupled(problem) ? FixedPoint::vectors : 0);
+        const int vectors =
+            6 +
+            (is_coupled(problem) ? 1 + Anderson::vectors(Iteration::anderson, Network::window) : 0);
         total.kept += vectors * grid.field_bytes() + Dynamics(population, grid).bytes() +
                       Reactions::bytes(population, grid) +
                       Chain::bytes(problem, population, grid, static_cast<int>(family.size()));

@@ -8,22 +8,25 @@ namespace {
 using Choices = std::span<Flows::Choice>;
 
 /// Sets the choices of a node from their falls, and returns half the squared speed of the control.
-double choose(std::span<const Move> moves, Choices choices, double price, double viscosity) {
+double choose(const Moves& all, std::span<const Move> moves, Choices choices, double price,
+              double viscosity) {
   const double mobility = 1 / price;
   double energy = 0;
   for (std::size_t k = 0; k < moves.size(); ++k) {
     Flows::Choice& choice = choices[k];
-    const double pull = choice.fall * mobility;
+    const double wanted = choice.fall * mobility;
+    const double pull = all.allowed(moves[k], wanted);
     const JumpLaw::Response response = moves[k].law.widened(viscosity).at(pull);
-    choice = {choice.fall, response.rate, response.slope * mobility, response.integral * price};
+    choice = {choice.fall, response.rate, pull == wanted ? response.slope * mobility : 0,
+              (response.integral + (wanted - pull) * response.rate) * price};
     energy += pull * response.rate - response.integral;
   }
   return energy;
 }
 
 /// The price at which that energy is `most`, by Newton's method on their logarithms.
-double limiting_price(std::span<const Move> moves, Choices choices, double price, double viscosity,
-                      double energy, double most) {
+double limiting_price(const Moves& all, std::span<const Move> moves, Choices choices, double price,
+                      double viscosity, double energy, double most) {
   std::array<double, 2> bracket{price, HUGE_VAL};
   for (int iteration = 0; iteration < 100 && std::abs(energy - most) > 1e-13 * most; ++iteration) {
     bracket[energy > most ? 0 : 1] = price;
@@ -35,7 +38,7 @@ double limiting_price(std::span<const Move> moves, Choices choices, double price
     if (std::abs(next - price) <= 1e-13 * price) break;
     if (!(next > bracket[0] && next < bracket[1]))
       next = std::min(std::sqrt(bracket[0] * bracket[1]), 1e3 * price);
-    energy = choose(moves, choices, price = next, viscosity);
+    energy = choose(all, moves, choices, price = next, viscosity);
   }
   return price;
 }
@@ -58,9 +61,9 @@ void steer(const Moves& moves, const Lattice& lattice, const Flows::State& state
     double& price = policy.prices[i];
     const bool kept = fixed != nullptr && free[place] == 0;
     if (kept) price = fixed->prices[i];
-    const double energy = choose(some, choices, price, state.viscosity);
+    const double energy = choose(moves, some, choices, price, state.viscosity);
     if (energy <= most || most == 0 || kept) continue;
-    price = limiting_price(some, choices, price, state.viscosity, energy, most);
+    price = limiting_price(moves, some, choices, price, state.viscosity, energy, most);
     policy.refunds[i] = (price - moves.prices()[i]) * most;
   }
 }

@@ -52,6 +52,12 @@ double Moves::bytes(const Problem& problem, const Population& population, const 
               directions * static_cast<double>(sizeof(Move) + sizeof(JumpLaw)) / sizeof(double));
 }
 
+void Moves::bound(int axis, double one, double other) {
+  fastest_.resize(way::sides, HUGE_VAL);
+  fastest_[way::side(axis, 0)] = -std::min(one, other) * grid_.axis(axis).spacing();
+  fastest_[way::side(axis, 1)] = std::max(one, other) * grid_.axis(axis).spacing();
+}
+
 void Moves::list_jumps(const Index& node) {
   const Jumps& jumps = chain_.now().jumps;
   const std::ptrdiff_t at = grid_.owned().offset(node);

@@ -55,6 +55,15 @@ class Moves {
   /// The same for `costs()` alone.
   void update_costs(Signals& signals, double ending);
 
+  /// Keeps the built-in control along an axis within two speeds, which have zero between them.
+  void bound(int axis, double one, double other);
+  /// The nearest pull to the given one that keeps those bounds.
+  double allowed(const Move& move, double pull) const {
+    if (move.side < 0 || fastest_.empty()) return pull;
+    return std::clamp(pull, -fastest_[move.side ^ 1] * move.law.length,
+                      fastest_[move.side] * move.law.length);
+  }
+
   const std::vector<Move>& all() const { return moves_; }
   /// The moves of a node are those from its `first` up to the next node's.
   int first(std::size_t node) const { return firsts_[node]; }
@@ -111,6 +120,7 @@ class Moves {
   std::vector<PointSampler> exit_costs_;       ///< Of the sides, and then of each exit.
   std::array<std::int64_t, 2> listed_{-1, 0};  ///< The revisions of the chain and the stagger.
   std::vector<Move> moves_;
+  std::vector<double> fastest_;  ///< By direction, the largest pull along a whole jump.
   std::vector<int> firsts_;
   std::vector<int> outlets_;  ///< The move of each of the chain's.
   std::vector<Held> held_;

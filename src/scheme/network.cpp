@@ -67,7 +67,7 @@ Network::Network(const Problem& problem, Grids& grids, Couplings& couplings,
     trial_.push_back(grids.density(p, problem.populations[p].box));
   }
   for (const std::vector<int>& members : joined) families_.emplace_back(members, chains_);
-  if (is_coupled(problem)) fixed_point_.emplace(size_);
+  if (is_coupled(problem)) anderson_ = Anderson::unguarded(size_, window);
   forget_masses();
 }
 
@@ -136,9 +136,8 @@ void Network::update_chains() {
 }
 
 void Network::evaluate(double time, std::span<const double> masses) {
-  if (fixed_point_) give(masses, trial_);
-  for (std::size_t p = 0; fixed_point_ && p < chains_.size(); ++p)
-    chains_[p].show_inflows(trial_[p]);
+  if (anderson_) give(masses, trial_);
+  for (std::size_t p = 0; anderson_ && p < chains_.size(); ++p) chains_[p].show_inflows(trial_[p]);
   couplings_.set(time, trial_);
   update_chains();
   if (reads_rates_) settle_rates(time, masses);
@@ -186,14 +185,14 @@ void Network::settle_rates(double time, std::span<const double> masses) {
                   time));
 }
 
-FixedPoint::Verdict Network::iterate(const Stage& stage, std::span<const double> from,
-                                     std::span<double> to) {
+Network::Verdict Network::iterate(const Stage& stage, std::span<const double> from,
+                                  std::span<double> to) {
   evaluate(stage.time, from);
   std::ranges::copy(from, to.begin());
   for (Family& family : families_) {
     if (!family.iterate(stage.step, trial_, part(stage.right, family), part(to, family),
                         inner_reduction))
-      return FixedPoint::Verdict::failed;
+      return Verdict::failed;
   }
   enum { residual, change, before, after, gains, inflow, count };
   sums_.assign(count * chains_.size(), 0);
@@ -221,7 +220,7 @@ FixedPoint::Verdict Network::iterate(const Stage& stage, std::span<const double>
     const double* sums = &sums_[count * p];
     if (!(sums[residual] <
           1e3 * std::max({sums[before], sums[inflow], problem_.populations[p].mass / scale(p)})))
-      return FixedPoint::Verdict::failed;
+      return Verdict::failed;
     const double mass = std::max({sums[before], sums[after], least(p)});
     // Stiff rates magnify what is left when they are used to make the step positive. And mass that
     // a source puts back many times within a step is in error as many times.
@@ -231,7 +230,7 @@ FixedPoint::Verdict Network::iterate(const Stage& stage, std::span<const double>
     const double floor = family_of(p).members().size() > 1 && !is_followed(p) ? 1e-3 * noise_ : 0;
     converged = converged && sums[residual] <= std::max({wanted, noise_ * mass, floor});
   }
-  return converged ? FixedPoint::Verdict::converged : FixedPoint::Verdict::go_on;
+  return converged ? Verdict::converged : Verdict::go_on;
 }
 
 std::optional<Error> Network::lack(double time, double step, std::span<const double> start,
@@ -263,28 +262,30 @@ std::optional<Error> Network::lack(double time, double step, std::span<const dou
 }
 
 bool Network::solve(const Stage& stage, std::span<double> masses) {
-  if (fixed_point_) {
-    // An iterate may take a coefficient out of its range where the solution does not.
-    bool on_solution = stage.on_solution;
-    obstacle_.reset();
-    const auto map = [&](std::span<const double> from, std::span<double> to) {
-      const bool at_fault = std::exchange(on_solution, false);
-      const std::vector<double> rates = couplings_.exit_rates();
-      try {
-        return iterate(stage, from, to);
-      } catch (const Error& error) {
-        if (at_fault) throw;
-        obstacle_ = error;
-        couplings_.set_exit_rates(rates);
-        return FixedPoint::Verdict::failed;
-      }
-    };
-    return fixed_point_->solve(map, masses, most_iterations);
+  if (!anderson_) {
+    evaluate(stage.time, masses);
+    return std::ranges::all_of(families_, [&](Family& family) {
+      return family.solve(stage.step, part(stage.right, family), part(masses, family));
+    });
   }
-  evaluate(stage.time, masses);
-  return std::ranges::all_of(families_, [&](Family& family) {
-    return family.solve(stage.step, part(stage.right, family), part(masses, family));
-  });
+  obstacle_.reset();
+  anderson_->restart();
+  iterate_.assign(masses.begin(), masses.end());
+  for (int iteration = 0; iteration <= most_iterations; ++iteration) {
+    const std::vector<double> rates = couplings_.exit_rates();
+    try {
+      const Verdict verdict = iterate(stage, iterate_, masses);
+      if (verdict != Verdict::go_on) return verdict == Verdict::converged;
+    } catch (const Error& error) {
+      // An iterate may take a coefficient out of its range where the solution does not.
+      if (iteration == 0 && stage.on_solution) throw;
+      obstacle_ = error;
+      couplings_.set_exit_rates(rates);
+      return false;
+    }
+    anderson_->update(iterate_, masses);
+  }
+  return false;
 }
 
 }  // namespace fpk

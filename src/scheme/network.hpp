@@ -3,7 +3,7 @@
 #include <deque>
 #include <optional>
 
-#include "generator/fixed_point.hpp"
+#include "nonlinear/anderson.hpp"
 #include "scheme/family.hpp"
 #include "scheme/stepper.hpp"
 
@@ -19,6 +19,9 @@ class Network {
  public:
   /// The rounding of a solve, as a part of the mass.
   static constexpr double rounding = 1e-13;
+
+  /// The iterates that Anderson's method combines.
+  static constexpr int window = 20;
 
   /// `sample` brings the dynamics up to date with the couplings.
   Network(const Problem& problem, Grids& grids, Couplings& couplings,
@@ -76,7 +79,7 @@ class Network {
   /// The error of a coefficient, if that is why the last solve has failed.
   const std::optional<Error>& obstacle() const { return obstacle_; }
 
-  bool is_nonlinear() const { return fixed_point_.has_value(); }
+  bool is_nonlinear() const { return anderson_.has_value(); }
   bool reads_rates() const { return reads_rates_; }
   /// Below which the last iteration could not go.
   double noise() const { return noise_; }
@@ -89,8 +92,8 @@ class Network {
   bool is_followed(std::size_t p) const { return may_regrow_[p] != 0 && !allows_extinction_; }
   void settle_rates(double time, std::span<const double> masses);
   void update_chains();
-  FixedPoint::Verdict iterate(const Stage& stage, std::span<const double> from,
-                              std::span<double> to);
+  enum class Verdict { go_on, converged, failed };
+  Verdict iterate(const Stage& stage, std::span<const double> from, std::span<double> to);
 
   const Problem& problem_;
   Couplings& couplings_;
@@ -106,7 +109,8 @@ class Network {
   bool allows_extinction_ = false;
   bool reads_rates_;
   bool has_sources_;
-  std::optional<FixedPoint> fixed_point_;
+  std::optional<Anderson> anderson_;
+  std::vector<double> iterate_;
   std::optional<Error> obstacle_;
   Ledger rates_;
   std::vector<double> sums_;

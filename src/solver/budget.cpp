@@ -5,11 +5,11 @@
 #include <cmath>
 #include <limits>
 
-#include "equilibrium/accelerator.hpp"
 #include "march/balancer.hpp"
 #include "march/schedule.hpp"
 #include "model/breakpoints.hpp"
 #include "model/controls.hpp"
+#include "nonlinear/anderson.hpp"
 #include "parallel/petsc.hpp"
 #include "parallel/reduction.hpp"
 #include "parallel/session.hpp"
@@ -136,7 +136,7 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
   }
   const int twin_window = iteration_ == Iteration::anderson
                               ? 0
-                              : Accelerator::vectors(Iteration::anderson, Twin::narrow_window);
+                              : Anderson::vectors(Iteration::anderson, Twin::narrow_window);
   total.kept *= 1 + twin;
   delayed_ *= 1 + twin / 2;
   if (!by_path_) per_level_ += twin / 2 * (per_level_ + (2 + twin_window) * iterate_per_level_);
@@ -191,7 +191,7 @@ Budget::Fit Budget::fit(double step, double available) const {
   }
   if (!implicit_) return fit_march(fields, available);
   const auto level_bytes = [&](int window) {
-    return per_level_ + iterate_per_level_ * (2 + Accelerator::vectors(iteration_, window));
+    return per_level_ + iterate_per_level_ * (2 + Anderson::vectors(iteration_, window));
   };
   if (levels_are_free_) {
     const double room = (usable * available - fields) / level_bytes(narrowest_window);

@@ -65,6 +65,7 @@ class Pass::Relay final : public Monitor {
   }
   void stepped(double time, std::int64_t steps) override { observer_.stepped(time, steps); }
   void swept(const SweepReport& report) override { observer_.swept(report); }
+  void continued(const std::string& text) override { observer_.continued(text); }
   void chose_levels(int count) override {
     const Budget::Fit& fit = pass_.fit_;
     if (fit.level_bytes > 0) observer_.sized(count, fit.base_bytes + count * fit.level_bytes);

@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "coupling/moments.hpp"
-#include "equilibrium/tolerance.hpp"
 #include "evaluation/traps.hpp"
+#include "nonlinear/tolerance.hpp"
 #include "solver/setup.hpp"
 
 namespace fpk {

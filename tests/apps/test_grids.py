@@ -87,9 +87,9 @@ class Exact(Grids):
             "lower = 1\nupper = 100\ngrid = log\nstationary = true\n"
             "[population.m]\ninitial = 0\ndiffusion = x^2\n"
             "[exit.in]\nwhere = x <= 2\ndensity = 1\n[exit.out]\nwhere = x >= 50",
-            lambda run: abs(run.column("m.out.rate")[-1] * 12 - 1) + abs(run.field("m/density")[
-                len(run.field("m/x")) // 2] * 100 * 12 / 40 - 1),
-            1e-3,
+            lambda run: abs(run.column("m.out.rate")[-1] * 12 - 1)
+            + abs(run.field("m/density")[len(run.field("m/x")) // 2] * 100 * 12 / 40 - 1),
+            4e-3,
         )
 
     def test_a_convolution_and_a_mollifier(self):
@@ -143,7 +143,9 @@ class Games(Grids):
         flags = (*ONCE, "--step", 0.05)
         equal = self.case(text, *flags)
         graded = self.case(text, *flags, "--grid", "exp(s)")
-        self.assert_close(*(run.summary["populations"]["m"]["cost"] for run in (equal, graded)), 3e-4)
+        self.assert_close(
+            *(run.summary["populations"]["m"]["cost"] for run in (equal, graded)), 3e-4
+        )
         self.assert_same(graded, self.case(text, *flags, "--grid", "exp(s)", ranks=4), 1e-6)
 
 

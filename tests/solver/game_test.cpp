@@ -1,4 +1,4 @@
-#include "equilibrium/accelerator.hpp"
+#include "nonlinear/anderson.hpp"
 #include "solver/budget.hpp"
 #include "solver/solver.hpp"
 #include "support.hpp"
@@ -172,12 +172,12 @@ TEST(Game, AllIterationsHeadForOneEquilibrium) {
 // The plain steps span the whole space of a small linear map, so their best combination is exact.
 TEST(Game, AndersonCombinesItsPlainStepsExactly) {
   constexpr std::array factors{0.95, 0.7, 0.2, -0.6};
-  Accelerator accelerator(Iteration::anderson, factors.size(), factors.size(), 20);
+  Anderson anderson(Iteration::anderson, factors.size(), factors.size(), 20);
   std::array<double, factors.size()> guess{};
   const auto sweep_and_error = [&] {
     auto response = guess;
     for (std::size_t i = 0; i < guess.size(); ++i) response[i] = 1 + factors[i] * (guess[i] - 1);
-    accelerator.update(guess, response);
+    anderson.update(guess, response);
     double error = 0;
     for (const double each : guess) error = std::max(error, std::abs(each - 1));
     return error;

@@ -21,13 +21,16 @@ inline constexpr std::array iteration_names{"anderson", "picard", "fictitious-pl
 /// - Anderson starts as Picard, so as to head for the fixed point that learning finds. Then it
 ///   combines recent steps so that their residuals cancel. It refuses a step against the
 ///   residual, and goes back to Picard for a spell if the residual stops falling.
-class Accelerator {
+class Anderson {
  public:
   /// Saves or restores a vector that is laid out like the iterate.
   using VectorArchive = std::function<void(const std::string&, std::span<double>)>;
 
   /// The first `active` of the `size` entries decide the step; the rest are only carried along.
-  Accelerator(Iteration method, std::size_t active, std::size_t size, int window);
+  Anderson(Iteration method, std::size_t active, std::size_t size, int window);
+
+  /// Anderson's steps from the start, to any fixed point: also one that plain steps run away from.
+  static Anderson unguarded(std::size_t size, int window);
 
   /// How many vectors of the iterate's size it keeps at most.
   static int vectors(Iteration method, int window);
@@ -35,7 +38,9 @@ class Accelerator {
   /// Replaces `guess`, and returns the largest change. Collective.
   double update(std::span<double> guess, std::span<const double> response);
 
-  /// Frees the record of past steps.
+  /// Drops the record of past steps, for another map, and keeps its memory.
+  void restart();
+  /// Frees that memory.
   void forget();
   void archive(Archive& archive, const VectorArchive& vector);
 
@@ -67,6 +72,7 @@ class Accelerator {
   std::size_t size_;
   std::size_t window_;
 
+  bool guarded_ = true;
   int updates_ = 0;
   double damping_ = 1;
   double norm_ = 0;       ///< Of the latest residual, squared.

@@ -1,4 +1,4 @@
-#include "equilibrium/accelerator.hpp"
+#include "nonlinear/anderson.hpp"
 
 #include <cmath>
 
@@ -52,19 +52,25 @@ std::vector<double> solve(std::vector<double> matrix, std::vector<double> right)
 
 }  // namespace
 
-Accelerator::Accelerator(Iteration method, std::size_t active, std::size_t size, int window)
+Anderson::Anderson(Iteration method, std::size_t active, std::size_t size, int window)
     : method_(method),
       active_(active),
       size_(size),
       window_(method == Iteration::anderson ? window : 1),
       gram_(window_ * window_) {}
 
-int Accelerator::vectors(Iteration method, int window) {
+Anderson Anderson::unguarded(std::size_t size, int window) {
+  Anderson anderson(Iteration::anderson, size, size, window);
+  anderson.guarded_ = false;
+  return anderson;
+}
+
+int Anderson::vectors(Iteration method, int window) {
   if (method == Iteration::fictitious_play) return 0;
   return method == Iteration::anderson ? 2 * (window + 1) : 2;
 }
 
-double Accelerator::update(std::span<double> guess, std::span<const double> response) {
+double Anderson::update(std::span<double> guess, std::span<const double> response) {
   const PhaseScope scope(Phase::acceleration);
   ++updates_;
   if (method_ == Iteration::fictitious_play) {
@@ -83,7 +89,7 @@ double Accelerator::update(std::span<double> guess, std::span<const double> resp
   return global_max(change);
 }
 
-std::vector<double> Accelerator::empty_vector() {
+std::vector<double> Anderson::empty_vector() {
   std::vector<double> vector;
   if (!spare_.empty()) {
     vector = std::move(spare_.back());
@@ -94,7 +100,7 @@ std::vector<double> Accelerator::empty_vector() {
   return vector;
 }
 
-void Accelerator::measure(std::span<const double> guess, std::span<const double> response) {
+void Anderson::measure(std::span<const double> guess, std::span<const double> response) {
   const std::size_t n = pairs_.size();
   std::vector<double> sums(3 * n + 1);
   std::array<double, piece> buffer{};
@@ -125,7 +131,8 @@ void Accelerator::measure(std::span<const double> guess, std::span<const double>
   }
 }
 
-std::vector<double> Accelerator::choose_weights() {
+std::vector<double> Anderson::choose_weights() {
+  if (!guarded_) return least_squares();
   if (method_ != Iteration::anderson || updates_ <= plain_until_) {
     adapt_damping();
     best_norm_ = norm_;
@@ -156,7 +163,7 @@ std::vector<double> Accelerator::choose_weights() {
   return {};
 }
 
-void Accelerator::adapt_damping() {
+void Anderson::adapt_damping() {
   if (pairs_.empty()) return;
   const std::size_t last = pairs_.size() - 1;
   const double change = gram_[last * window_ + last];
@@ -166,7 +173,7 @@ void Accelerator::adapt_damping() {
   damping_ = std::min(1.0, damping_ * (best > 0 ? std::clamp(best, 0.25, 1.5) : 1.5));
 }
 
-std::vector<double> Accelerator::least_squares() const {
+std::vector<double> Anderson::least_squares() const {
   const std::size_t n = pairs_.size();
   // The newest come first, so that they are the ones kept among changes that depend on each other.
   std::vector<double> matrix(n * n);
@@ -180,8 +187,8 @@ std::vector<double> Accelerator::least_squares() const {
   return result;
 }
 
-double Accelerator::move(std::span<double> guess, std::span<const double> response,
-                         const std::vector<double>& weights, Pair* record) const {
+double Anderson::move(std::span<double> guess, std::span<const double> response,
+                      const std::vector<double>& weights, Pair* record) const {
   // The residual of a plain step is the present one, less all changes since.
   std::vector<std::pair<double, const double*>> terms;
   double plain = 0;
@@ -212,7 +219,7 @@ double Accelerator::move(std::span<double> guess, std::span<const double> respon
   return largest;
 }
 
-void Accelerator::drop_oldest() {
+void Anderson::drop_oldest() {
   if (!pairs_.front().is_plain()) spare_.push_back(std::move(pairs_.front().step));
   spare_.push_back(std::move(pairs_.front().change));
   pairs_.pop_front();
@@ -222,13 +229,17 @@ void Accelerator::drop_oldest() {
   }
 }
 
-void Accelerator::forget() {
+void Anderson::restart() {
+  while (!pairs_.empty()) drop_oldest();
+}
+
+void Anderson::forget() {
   pairs_.clear();
   spare_.clear();
 }
 
 /// The last change is minus the last residual.
-std::span<double> Accelerator::plain_step(std::size_t pair) {
+std::span<double> Anderson::plain_step(std::size_t pair) {
   if (spare_.empty()) spare_.emplace_back();
   std::vector<double>& step = spare_.back();
   step.assign(size_, 0);
@@ -239,7 +250,7 @@ std::span<double> Accelerator::plain_step(std::size_t pair) {
   return step;
 }
 
-void Accelerator::archive(Archive& archive, const VectorArchive& vector) {
+void Anderson::archive(Archive& archive, const VectorArchive& vector) {
   archive.number("updates", updates_);
   archive.number("damping", damping_);
   archive.number("residual_norm", norm_);

@@ -4,8 +4,8 @@
 
 namespace fpk {
 
-/// How far an iterate is from the next: the largest change of a density, and the largest change of
-/// any field over that field's size.
+/// How far an iterate is from the next: the largest change of the unknowns that are wanted most,
+/// and the largest change of any over the size of its kind.
 struct Distance {
   double absolute = 0;
   double relative = 0;
