@@ -32,7 +32,7 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL GNU AND CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64
   # GCC's default tuning clears each jet by a string instruction, which is slow to start. This one
   # uses plain stores, and the same instruction set.
   set_source_files_properties(control/control_scan.cpp control/control_search.cpp control/node_cost.cpp
-                              scheme/steering.cpp PROPERTIES COMPILE_OPTIONS -mtune=skylake)
+                              finite_volume/policy_solver.cpp PROPERTIES COMPILE_OPTIONS -mtune=skylake)
 endif()
 target_link_options(fpk PRIVATE $<$<PLATFORM_ID:Linux>:LINKER:-Bsymbolic-functions>)
 

@@ -6,7 +6,7 @@
 #include <span>
 
 #include "bench.hpp"
-#include "control/markov_bellman.hpp"
+#include "semi_lagrangian/markov_bellman.hpp"
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "bench/backward_step.cpp"

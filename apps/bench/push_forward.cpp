@@ -7,12 +7,12 @@
 #include "evaluation/sampler.hpp"
 #include "grid/rows.hpp"
 #include "parallel/error.hpp"
-#include "transport/markov.hpp"
+#include "semi_lagrangian/markov.hpp"
 
 namespace fpk::bench {
 namespace {
 
-struct NoSignals final : Signals {
+struct NoSignals final : CouplingValues {
   double number(const Input& /*input*/) override { return 0; }
   const Field& field(const Input& /*input*/, const Grid& /*grid*/) override {
     throw Error("there are no fields");

@@ -138,7 +138,7 @@ void add_tables(const Problem& problem, Record& record, py::dict& answer) {
   };
   add("time");
   for (const Population& population : problem.populations) {
-    for (const Diagnostic& column : diagnostics())
+    for (const Diagnostic& column : diagnostic_columns())
       add(population.name + "." + column.name(problem));
   }
   std::vector<double> sweeps;

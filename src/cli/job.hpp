@@ -3,8 +3,8 @@
 #include <functional>
 #include "cli/console.hpp"
 #include "cli/run_options.hpp"
-#include "equilibrium/monitor.hpp"
 #include "fpk/solver/result.hpp"
+#include "time/monitor.hpp"
 
 namespace fpk {
 

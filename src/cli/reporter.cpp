@@ -112,7 +112,7 @@ void Reporter::begin_pass(const Plan& plan) {
     nodes_ += node_count(population.box);
   first_step_.reset();
   method_ = plan.method;
-  by_newton_ = plan.by_path && plan.iteration >= Iteration::newton;
+  by_newton_ = plan.by_space_time && plan.iteration >= Iteration::newton;
   recent_sweeps_.clear();
   sweeps_.clear();
 }

@@ -17,8 +17,8 @@ constexpr Controls strides{0.8191725133961645, 0.6710436067037893, 0.54970047790
 /// The size below which two values of a node are alike.
 double margin_of(const ControlSearch::Node& node, double value) {
   double size = std::abs(value) + std::abs(node.cost.cost.value);
-  for (const Way& way : node.cost.ways)
-    size += std::abs(way.fall) *
+  for (const ControlledJump& way : node.cost.ways)
+    size += std::abs(way.difference) *
             (way.noise + std::abs(way.drift) + std::abs(node.cost.drift[way.axis].value) +
              1e13 * node.cost.rounding);
   return 1e-10 * size;
@@ -100,7 +100,7 @@ bool ControlSearch::propose(Node& node, int line) {
 }
 
 bool ControlSearch::escapes(Node node) {
-  if (std::ranges::any_of(node.cost.ways, &Way::barred)) return false;
+  if (std::ranges::any_of(node.cost.ways, &ControlledJump::barred)) return false;
   const double margin = margin_of(node, node.whole.value);
   trials_.assign(1, node.policy.controls);
   for (int j = 0; j < setup.count; ++j) {

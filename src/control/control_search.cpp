@@ -95,7 +95,7 @@ int ControlSearch::take_jets(Node& node, const Controls& at, std::size_t first) 
     const double* sample = &samples_[c * trials_.size() + first];
     if (!std::isfinite(std::accumulate(sample, sample + points_for(count<most>()), 0.0))) {
       // A moment has no say in the choice.
-      if (c < channel::rates + std::ssize(node.falls)) return c;
+      if (c < channel::rates + std::ssize(node.differences)) return c;
     }
     Jet& jet = node.jets[c] = {*sample++};
     Controls rises{};
@@ -122,8 +122,8 @@ int ControlSearch::take_jets(Node& node, const Controls& at, std::size_t first) 
 void ControlSearch::compose(Node& node, const Controls& at) const {
   NodeCost& cost = node.cost;
   cost.cost = node.jets[channel::cost];
-  for (std::size_t r = 0; r < node.falls.size(); ++r)
-    cost.cost.add(-node.falls[r], node.jets[channel::rates + r]);
+  for (std::size_t r = 0; r < node.differences.size(); ++r)
+    cost.cost.add(-node.differences[r], node.jets[channel::rates + r]);
   for (const int c : setup.used) {
     if (c >= channel::drift && c < channel::noise) cost.drift[c - channel::drift] = node.jets[c];
     if (c < channel::noise || c >= channel::rates) continue;
@@ -156,7 +156,7 @@ void ControlSearch::raise_barrier(Node& node, double boost) const {
   NodeCost& cost = node.cost;
   cost.barrier = 0;
   double barrier = 0;
-  for (const Way& way : cost.ways) {
+  for (const ControlledJump& way : cost.ways) {
     if (!way.barred) continue;
     const Controls slope = cost.at({}).slope;
     double gradient = 0;
@@ -185,12 +185,12 @@ bool ControlSearch::fit_differences(Node& node, Descent& descent) const {
     }
   };
   weigh(1, node.jets[channel::cost]);
-  for (std::size_t r = 0; r < node.falls.size(); ++r)
-    weigh(std::abs(node.falls[r]), node.jets[channel::rates + r]);
-  for (const Way& way : node.cost.ways) {
-    weigh(std::abs(way.fall * way.width), node.cost.drift[way.axis]);
-    weigh(std::abs(way.fall * way.spread), node.cost.noise[way.axis]);
-    descent.noise += 1e-14 * std::abs(way.fall) * (way.noise + std::abs(way.drift));
+  for (std::size_t r = 0; r < node.differences.size(); ++r)
+    weigh(std::abs(node.differences[r]), node.jets[channel::rates + r]);
+  for (const ControlledJump& way : node.cost.ways) {
+    weigh(std::abs(way.difference * way.width), node.cost.drift[way.axis]);
+    weigh(std::abs(way.difference * way.spread), node.cost.noise[way.axis]);
+    descent.noise += 1e-14 * std::abs(way.difference) * (way.noise + std::abs(way.drift));
   }
   descent.noise += 1e-14 * size;
   bool fits = true;
@@ -256,7 +256,7 @@ bool ControlSearch::advance(Node& node, Descent& descent, std::size_t first, boo
   descent.noise = 0;
   const bool fits = fit_differences<most>(node, descent);
   if (const double rounding = rounding_at<most>(cost, at);
-      std::ranges::any_of(cost.ways, &Way::barred) || rounding > 4 * cost.rounding ||
+      std::ranges::any_of(cost.ways, &ControlledJump::barred) || rounding > 4 * cost.rounding ||
       4 * rounding < cost.rounding) {
     cost.rounding = rounding;
     raise_barrier(node, descent.boost);
@@ -319,10 +319,10 @@ void ControlSearch::find_mobilities(std::span<Node> nodes) {
     bool mixes = false;
     for (int a = 0; a < 3; ++a) {
       if (cost.mobility[a] == 0) continue;
-      const Way& one = cost.ways[cost.pairs[a][0]];
-      const Way& other = cost.ways[cost.pairs[a][1]];
-      mixes = mixes ||
-              most_mobile * cost.mobility[a] * (one.fall + other.fall) > one.noise + other.noise;
+      const ControlledJump& one = cost.ways[cost.pairs[a][0]];
+      const ControlledJump& other = cost.ways[cost.pairs[a][1]];
+      mixes = mixes || most_mobile * cost.mobility[a] * (one.difference + other.difference) >
+                           one.noise + other.noise;
     }
     if (!mixes) continue;
     ridges.push_back(i);

@@ -31,8 +31,8 @@ class ControlSearch {
     bool looks_around = false;
     Policy policy;
     std::array<Controls, 2> bounds{};
-    /// The falls of the value along the moves of the channels from `channel::rates` on.
-    std::vector<double> falls;
+    /// The differences of the value along the transitions of the channels from `channel::rates` on.
+    std::vector<double> differences;
     /// All but its jets, barrier and rounding are given.
     NodeCost cost;
 

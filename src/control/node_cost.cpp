@@ -22,8 +22,8 @@ struct Rate {
 
 /// A noise up to `faint` takes the 2-norm, whose curvature at rest shows Newton's method the
 /// corner. The derivatives by noise hold only if that is `steered`.
-[[gnu::always_inline]] inline Rate rate_of(const Way& way, double speed, double noise, double faint,
-                                           bool steered) {
+[[gnu::always_inline]] inline Rate rate_of(const ControlledJump& way, double speed, double noise,
+                                           double faint, bool steered) {
   const double half = speed / 2;
   if (!steered && noise <= faint && std::abs(speed) > overwhelming * noise) {
     return speed > 0 ? Rate{half + noise + way.lean * (half - noise), (1 + way.lean) / 2, 0, 0}
@@ -103,7 +103,8 @@ NodeCost::Levers::Levers(const Jet& jet, const std::array<bool, 3>& free, int co
 }
 
 double NodeCost::extra(int axis, double rates) const {
-  return std::max(0.0, mobility[axis] * (ways[pairs[axis][0]].fall + ways[pairs[axis][1]].fall) -
+  return std::max(0.0, mobility[axis] *
+                               (ways[pairs[axis][0]].difference + ways[pairs[axis][1]].difference) -
                            rates) /
          2;
 }
@@ -120,7 +121,7 @@ Jet NodeCost::at(const Controls& step, std::array<double, 3>& weights) const {
     const Jet spread = spreads ? noise[a].moved<most>(step) : Jet();
     std::array<double, 2> by{};     // Derivatives by drift and diffusion,
     std::array<double, 3> twice{};  // and by both.
-    const auto add = [&](const Way& way, double weight) {
+    const auto add = [&](const ControlledJump& way, double weight) {
       const double s = speed<most>(way, step);
       const double n = way.noise + way.spread * spread.value + std::abs(way.width) * rounding;
       const Rate rate = rate_of(way, s, n, rest * std::abs(way.width) * rounding, steers_noise);
@@ -134,9 +135,9 @@ Jet NodeCost::at(const Controls& step, std::array<double, 3>& weights) const {
     };
     std::array<double, 3> both{};
     for (; k < total && ways[k].axis == a; ++k) {
-      const double fall = ways[k].barred ? -barrier : ways[k].fall;
-      const std::array<double, 3> found = add(ways[k], -fall);
-      sum.value -= fall * found[0];
+      const double difference = ways[k].barred ? -barrier : ways[k].difference;
+      const std::array<double, 3> found = add(ways[k], -difference);
+      sum.value -= difference * found[0];
       if (k == pairs[a][0] || k == pairs[a][1]) both = along(both, 1, found);
     }
     if (const double added = mobility[a] > 0 ? extra(a, both[0]) : 0; added > 0) {
@@ -173,7 +174,7 @@ double NodeCost::value() const {
 /// Whether a step changes no rate's curvature by much.
 template <int most>
 bool NodeCost::is_smooth(const Controls& from, const Controls& step) const {
-  return std::ranges::all_of(ways, [&](const Way& way) {
+  return std::ranges::all_of(ways, [&](const ControlledJump& way) {
     const double scale =
         std::abs(speed<most>(way, from)) + way.noise + way.spread * noise[way.axis].value;
     const double change = std::abs(way.width * dot<most>(drift[way.axis].slope, step));
@@ -188,9 +189,9 @@ double NodeCost::search_line(const Controls& from, const Controls& direction, do
                              Jet& here) const {
   const double steepest = -dot(here.slope, direction);
   double noise_in_value = std::abs(cost.value) + std::abs(here.value);
-  for (const Way& way : ways)
-    noise_in_value += std::abs(way.fall) * (std::abs(speed(way, from)) + way.noise +
-                                            way.spread * std::abs(noise[way.axis].value));
+  for (const ControlledJump& way : ways)
+    noise_in_value += std::abs(way.difference) * (std::abs(speed(way, from)) + way.noise +
+                                                  way.spread * std::abs(noise[way.axis].value));
   const double highest = here.value + 1e-14 * noise_in_value;
   std::array<double, 2> bracket{0, HUGE_VAL};
   double length = std::min(1.0, longest);
@@ -212,7 +213,7 @@ double NodeCost::search_line(const Controls& from, const Controls& direction, do
     const auto inside = [&](double next) { return next > bracket[0] && next < bracket[1]; };
     length -= slope / (2 * (Jet{0, {}, there.hessian}.moved(direction).value));
     if (!inside(length)) length = (bracket[0] + bracket[1]) / 2;
-    for (const Way& way : ways) {
+    for (const ControlledJump& way : ways) {
       const double change = way.width * dot(drift[way.axis].slope, direction);
       const double corner = change != 0 ? -speed(way, from) / change : 0;
       if (inside(corner)) length = corner;
@@ -273,7 +274,7 @@ Controls NodeCost::best_step(const Controls& lower, const Controls& upper,
 template <int most>
 void NodeCost::plain_motions(const Controls& step, std::vector<Motion>& found) const {
   found.clear();
-  for (const Way& way : ways) {
+  for (const ControlledJump& way : ways) {
     const Jet spread = noise[way.axis].moved<most>(step);
     const double whole = speed<most>(way, step);
     const double s = std::copysign(
@@ -303,7 +304,8 @@ double NodeCost::motions(const Controls& step, std::vector<Motion>& found) const
 }
 
 bool NodeCost::trespasses(const Controls& step) const {
-  return std::ranges::any_of(ways, [&](const Way& way) { return trespass(way, step) > 0; });
+  return std::ranges::any_of(ways,
+                             [&](const ControlledJump& way) { return trespass(way, step) > 0; });
 }
 
 }  // namespace fpk

@@ -54,22 +54,23 @@ struct Jet {
 ///
 /// The rates of an axis so give the node exactly its drift. They are central where noise prevails,
 /// upwind where there is none, and smooth in between.
-struct Way {
+struct ControlledJump {
   int axis = 0;
   double width = 0;  ///< Negative, if it leads down.
   double spread = 0;
   double drift = 0;
   double noise = 0;
-  double fall = 0;  ///< Of the value along it.
+  double difference = 0;  ///< Of the value along it.
   /// At a positive speed, just this part of what the root adds to n counts. A closed half cell has
   /// none:
   /// noise leaves it twice as fast as a whole one, but drift alone does not.
   double lean = 1;
-  /// It leads through a side that constrains. Its fall is minus the node's `barrier`.
+  /// It leads through a side that constrains. Its difference is minus the node's `barrier`.
   bool barred = false;
 };
 
-/// What a player at one node minimises: the running cost, less the rate of each way times its fall.
+/// What a player at one node minimises: the running cost, less the rate of each way times its
+/// difference.
 ///
 /// On a ridge of the value both ways of an axis pay, and the best control would jump from one to
 /// the other. So a player may add a rate e to both, at the cost ((r + e)(r' + e) - r r') /
@@ -81,11 +82,11 @@ class NodeCost {
     double speed;
     double rate;
     double extra;    ///< The part of it that is e.
-    Controls slope;  ///< Of the rate, at fixed falls.
+    Controls slope;  ///< Of the rate, at fixed differences.
   };
 
   /// Takes a slope into the space in which the inverse curvature is the identity. The product of
-  /// two such levers is how one rate answers the fall of another move.
+  /// two such levers is how one rate answers the difference of another transition.
   class Levers {
    public:
     Levers(const Jet& jet, const std::array<bool, 3>& free, int count);
@@ -101,7 +102,7 @@ class NodeCost {
   };
 
   int count = 1;  ///< Of controls.
-  std::vector<Way> ways;
+  std::vector<ControlledJump> ways;
   /// By axis: its two ways, if they may be mixed, and the mobility.
   std::array<std::array<int, 2>, 3> pairs{};
   std::array<double, 3> mobility{};
@@ -126,7 +127,7 @@ class NodeCost {
   /// The ways at a step, without the rounding. Returns the cost of the extra rates.
   double motions(const Controls& step, std::vector<Motion>& found) const;
   /// The speed out of a barred side, or 0 if that is no more than rounding.
-  double trespass(const Way& way, const Controls& step) const {
+  double trespass(const ControlledJump& way, const Controls& step) const {
     return way.barred && speed(way, step) > rest * rest * rounding ? speed(way, step) : 0;
   }
   bool trespasses(const Controls& step) const;
@@ -137,7 +138,7 @@ class NodeCost {
 
   /// A barrier stands a little outside, so that a cost with a pole at rest stays finite.
   template <int most = 3>
-  double speed(const Way& way, const Controls& step) const {
+  double speed(const ControlledJump& way, const Controls& step) const {
     return way.drift +
            way.width * (drift[way.axis].value + dot<most>(drift[way.axis].slope, step)) -
            (way.barred ? rest / 2 * rounding : 0);

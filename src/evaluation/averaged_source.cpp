@@ -135,10 +135,10 @@ void AveragedSource::add_shape(std::span<const double> numbers) {
   shapes_.push_back(std::move(shape));
 }
 
-void AveragedSource::improve(Signals& signals, std::vector<double>& values) {
+void AveragedSource::improve(CouplingValues& coupling_values, std::vector<double>& values) {
   std::vector<double> numbers;
   for (const Input& input : source_.inputs())
-    numbers.push_back(input.kind == Input::Kind::coordinate ? 0 : signals.number(input));
+    numbers.push_back(input.kind == Input::Kind::coordinate ? 0 : coupling_values.number(input));
   std::vector<double> rest = marks(numbers);
   const double size = largest(rest);
   if (size == 0) return;

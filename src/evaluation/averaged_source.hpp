@@ -23,7 +23,7 @@ class AveragedSource {
   static double bytes(const Grid& grid) { return 2 * most_shapes * grid.field_bytes(); }
 
   /// Replaces the present values at the nodes by averages, if it can. Collective.
-  void improve(Signals& signals, std::vector<double>& values);
+  void improve(CouplingValues& coupling_values, std::vector<double>& values);
   void archive(Archive& archive, const std::string& name);
 
  private:

@@ -22,13 +22,13 @@ BandedHeight::BandedHeight(const Sampler& potential, const Grid& grid)
       rows_(stencil::batch * (1 + band_size / stencil::batch / grid.owned().extent(0))),
       field_(Field::band(grid, rows_, grid.on_all_axes(1))) {}
 
-void BandedHeight::start(Signals& signals, const Block& region) {
+void BandedHeight::start(CouplingValues& coupling_values, const Block& region) {
   const Grid& grid = field_.grid();
   Index ghosts{};
   for (int a = 0; a < 2; ++a)
     ghosts[a] = grid.axis(a).periodic() && region.extent(a) == grid.whole().extent(a) ? 1 : 0;
   region_ = region.grown(ghosts);
-  signals_ = &signals;
+  coupling_values_ = &coupling_values;
   sampled_.reset();
 }
 
@@ -38,9 +38,9 @@ int BandedHeight::sample(const Block& band) {
   const bool follows = std::exchange(sampled_, band.end[1]) == band.begin[1];
   field_.slide_to(band.begin[1], follows);
   if (follows) wanted.begin[1] = band.begin[1] + 1;
-  potential_.stream_to(field_, wanted, *signals_);
+  potential_.stream_to(field_, wanted, *coupling_values_);
   field_.extrapolate_past_walls(band);
-  return band.end[1] + 1 - signals_->stream_reach(potential_.streamed())[1];
+  return band.end[1] + 1 - coupling_values_->stream_reach(potential_.streamed())[1];
 }
 
 }  // namespace fpk

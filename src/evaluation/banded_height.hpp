@@ -1,7 +1,7 @@
 #pragma once
 
+#include "evaluation/motion.hpp"
 #include "evaluation/sampler.hpp"
-#include "transport/motion.hpp"
 
 namespace fpk {
 
@@ -16,7 +16,7 @@ class BandedHeight final : public Motion::Bands {
 
   /// Comes after the potential has opened a stream with ghosts from `signals`. It is evaluated in
   /// `region` alone.
-  void start(Signals& signals, const Block& region);
+  void start(CouplingValues& coupling_values, const Block& region);
   const Field& field() const { return field_; }
 
   int rows() const override { return rows_; }
@@ -24,7 +24,7 @@ class BandedHeight final : public Motion::Bands {
 
  private:
   const Sampler& potential_;
-  Signals* signals_ = nullptr;
+  CouplingValues* coupling_values_ = nullptr;
   Block region_;  ///< With the ghosts round a periodic axis that it spans.
   int rows_;
   Field field_;

@@ -20,7 +20,7 @@ namespace fpk {
 
 /// Turns the densities at one time into the signals that coefficients read. Each is computed when
 /// it is first asked for, and all moments of one depth share a reduction.
-class Couplings final : public Signals {
+class Couplings final : public CouplingValues {
  public:
   /// Signals that look ahead come from the records of `future`. Collective.
   Couplings(const Problem& problem, Grids& grids, const Couplings* future = nullptr);

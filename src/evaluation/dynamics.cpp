@@ -33,18 +33,19 @@ double Dynamics::bytes() const {
   return total;
 }
 
-void Dynamics::update(Signals& signals, const Block& region, Use use) {
+void Dynamics::update(CouplingValues& coupling_values, const Block& region, Use use) {
   for (Sampler& sampler : samplers_) {
-    if (&sampler != potential_) sampler.update(signals);
+    if (&sampler != potential_) sampler.update(coupling_values);
   }
-  if (potential_ != nullptr) update_potential(signals, region, use);
+  if (potential_ != nullptr) update_potential(coupling_values, region, use);
 }
 
-void Dynamics::update_potential(Signals& signals, const Block& region, Use use) {
+void Dynamics::update_potential(CouplingValues& coupling_values, const Block& region, Use use) {
   motion_.bands = nullptr;
-  if (use == Use::motion && suits_bands_ && potential_->open_stream(signals, region, true)) {
+  if (use == Use::motion && suits_bands_ &&
+      potential_->open_stream(coupling_values, region, true)) {
     if (!banded_) banded_.emplace(*potential_, grid_);
-    banded_->start(signals, region);
+    banded_->start(coupling_values, region);
     motion_.bands = &*banded_;
     motion_.slopes[0] = {&banded_->field(), nullptr, potential_->revision()};
     return;
@@ -52,11 +53,12 @@ void Dynamics::update_potential(Signals& signals, const Block& region, Use use) 
   if (!height_) height_.emplace(grid_, grid_.on_all_axes(1));
   plain_.slopes[0].height = motion_.slopes[0].height = &*height_;
   region_ = potential_->reads_fields() ? region : grid_.whole();
-  const bool streams = use == Use::motion && potential_->open_stream(signals, region, false);
-  if (!streams) potential_->update(signals);
+  const bool streams =
+      use == Use::motion && potential_->open_stream(coupling_values, region, false);
+  if (!streams) potential_->update(coupling_values);
   const PhaseScope scope(Phase::coupling);
   if (streams) {
-    potential_->stream_to(*height_, region.intersection(grid_.owned()), signals);
+    potential_->stream_to(*height_, region.intersection(grid_.owned()), coupling_values);
   } else if (height_is_new()) {
     potential_->copy_to(*height_, region_);
   }

@@ -4,8 +4,8 @@
 #include <optional>
 
 #include "evaluation/banded_height.hpp"
+#include "evaluation/motion.hpp"
 #include "evaluation/sampler.hpp"
-#include "transport/motion.hpp"
 
 namespace fpk {
 
@@ -26,7 +26,7 @@ class Dynamics {
 
   /// Samples the coefficients. A potential that reads fields is evaluated in `region` alone.
   /// Collective.
-  void update(Signals& signals, const Block& region, Use use = Use::all);
+  void update(CouplingValues& coupling_values, const Block& region, Use use = Use::all);
 
   /// Completes an update. It stands apart so that populations can share its messages. Collective.
   void fill_halo();
@@ -48,7 +48,7 @@ class Dynamics {
  private:
   template <class Range>
   static void fill_halos_of(Range&& all, const std::function<void()>& meanwhile);
-  void update_potential(Signals& signals, const Block& region, Use use);
+  void update_potential(CouplingValues& coupling_values, const Block& region, Use use);
   bool height_is_new() const;
   void update_diffusivity();
 

@@ -48,7 +48,7 @@ class Simpson {
 }  // namespace
 
 /// The present densities, as formulas would weigh them at another time.
-class Couplings::AtTime final : public Signals {
+class Couplings::AtTime final : public CouplingValues {
  public:
   AtTime(Couplings& couplings, double time) : couplings_(couplings), time_(time) {}
 

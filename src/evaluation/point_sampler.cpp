@@ -8,11 +8,11 @@
 
 namespace fpk {
 
-void PointSampler::update(Signals& signals) {
-  time_ = signals.number(input::t);
+void PointSampler::update(CouplingValues& coupling_values) {
+  time_ = coupling_values.number(input::t);
   numbers_.clear();
   for (const Input& input : term_.coefficient->inputs())
-    numbers_.push_back(input.kind == Input::Kind::coordinate ? 0 : signals.number(input));
+    numbers_.push_back(input.kind == Input::Kind::coordinate ? 0 : coupling_values.number(input));
 }
 
 double PointSampler::at(const Point& position) const {

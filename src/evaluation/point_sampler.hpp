@@ -13,7 +13,7 @@ class PointSampler {
   explicit PointSampler(Term term) : term_(std::move(term)) {}
 
   /// Takes up the present signals. Collective.
-  void update(Signals& signals);
+  void update(CouplingValues& coupling_values);
   double at(const Point& position) const;
 
  private:

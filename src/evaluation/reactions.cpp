@@ -73,7 +73,7 @@ void Reactions::store(const Sampler& sampler, std::vector<double>& values) const
   });
 }
 
-void Reactions::update(Signals& signals) {
+void Reactions::update(CouplingValues& coupling_values) {
   auto next_switch = switches_.begin();
   for (std::size_t k = 0; k < samplers_.size(); ++k) {
     Sampler& sampler = samplers_[k];
@@ -81,11 +81,11 @@ void Reactions::update(Signals& signals) {
     std::vector<double>& values =
         role == Role::source ? source_
                              : (role == Role::death_rate ? death_ : (next_switch++)->rates);
-    sampler.update(signals);
+    sampler.update(coupling_values);
     if (std::exchange(stored_[k], sampler.revision()) == sampler.revision()) continue;
     const PhaseScope scope(Phase::coupling);
     store(sampler, values);
-    if (role == Role::source && averaged_) averaged_->improve(signals, values);
+    if (role == Role::source && averaged_) averaged_->improve(coupling_values, values);
   }
 }
 
@@ -96,9 +96,9 @@ std::int64_t Reactions::rate_revision() const {
   return revision;
 }
 
-const std::vector<double>& Reactions::source_if_empty(Signals& signals) {
+const std::vector<double>& Reactions::source_if_empty(CouplingValues& coupling_values) {
   if (!empty_sampler_) return source_;
-  empty_sampler_->update(signals);
+  empty_sampler_->update(coupling_values);
   store(*empty_sampler_, if_empty_);
   return if_empty_;
 }

@@ -24,7 +24,7 @@ class Reactions {
   static double bytes(const Population& population, const Grid& grid);
 
   /// Takes up the present signals. Collective.
-  void update(Signals& signals);
+  void update(CouplingValues& coupling_values);
   /// Changes whenever the death rate or a switch rate may have.
   std::int64_t rate_revision() const;
 
@@ -36,7 +36,7 @@ class Reactions {
   const std::deque<Sampler>& samplers() const { return samplers_; }
 
   /// The source as it would be without the population's own density. Collective.
-  const std::vector<double>& source_if_empty(Signals& signals);
+  const std::vector<double>& source_if_empty(CouplingValues& coupling_values);
   /// Minus the source's derivative by that density, where that is positive; empty if it reads none.
   const std::vector<double>& damping();
 

@@ -74,45 +74,45 @@ void Sampler::allocate() {
 }
 
 /// Returns whether any has changed.
-bool Sampler::take_numbers(Signals& signals) {
+bool Sampler::take_numbers(CouplingValues& coupling_values) {
   if (result_.values.empty()) allocate();
-  time_ = signals.number(input::t);
+  time_ = coupling_values.number(input::t);
   bool changed = false;
   for (std::size_t i = 0; i < numbers_.size(); ++i) {
     const Input& input = inputs()[i];
     if (is_stored(input) || input.kind == Input::Kind::coordinate) continue;
-    const double number = signals.number(input);
+    const double number = coupling_values.number(input);
     changed = changed || number != numbers_[i];
     numbers_[i] = number;
   }
   return changed;
 }
 
-bool Sampler::open_stream(Signals& signals, const Block& region, bool ghosts) {
+bool Sampler::open_stream(CouplingValues& coupling_values, const Block& region, bool ghosts) {
   if (!only_field_) return false;
-  take_numbers(signals);
+  take_numbers(coupling_values);
   fields_[*only_field_] = nullptr;
   readable_ = false;
   ++revision_;
-  return signals.open_stream(streamed(), *grid_, region, ghosts);
+  return coupling_values.open_stream(streamed(), *grid_, region, ghosts);
 }
 
-void Sampler::stream_to(Field& field, const Block& block, Signals& signals) const {
+void Sampler::stream_to(Field& field, const Block& block, CouplingValues& coupling_values) const {
   const auto map = [this](const Row& row, const double* values, double* out) {
     point_at(row, values);
     evaluate(row, out);
   };
-  signals.stream(streamed(), map, block, field);
+  coupling_values.stream(streamed(), map, block, field);
 }
 
-void Sampler::update(Signals& signals) {
-  const bool changed = take_numbers(signals) || revision_ == 0 || reads_fields_;
+void Sampler::update(CouplingValues& coupling_values) {
+  const bool changed = take_numbers(coupling_values) || revision_ == 0 || reads_fields_;
   // Evaluating again reports the same fault. It is one rank's alone, so the revision must stay.
   const bool faulty = std::exchange(rejected_, false);
   readable_ = true;
   for (std::size_t i = 0; i < fields_.size(); ++i) {
     const Input& input = inputs()[i];
-    if (is_stored(input)) fields_[i] = &signals.field(input, *grid_);
+    if (is_stored(input)) fields_[i] = &coupling_values.field(input, *grid_);
   }
   if (changed) ++revision_;
   if (reads_fields_ || !(changed || faulty)) return;

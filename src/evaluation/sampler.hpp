@@ -12,9 +12,9 @@ namespace fpk {
 
 /// The present values of whatever a coefficient can read. All calls are collective, but those on
 /// a stream that is open.
-class Signals {
+class CouplingValues {
  public:
-  virtual ~Signals() = default;
+  virtual ~CouplingValues() = default;
   /// The time, a moment, a price or an exit's rate.
   virtual double number(const Input& input) = 0;
   /// A density, a convolution or a control, on the reader's grid.
@@ -54,13 +54,13 @@ class Sampler final : public RowSource {
   double bytes() const;
 
   /// Takes up the present signals. Collective.
-  void update(Signals& signals);
+  void update(CouplingValues& coupling_values);
 
   /// In place of `update`, if the coefficient reads one field and that can be streamed. Returns
   /// whether it could. Reading a row before the next update fails an assertion. Collective.
-  bool open_stream(Signals& signals, const Block& region, bool ghosts);
+  bool open_stream(CouplingValues& coupling_values, const Block& region, bool ghosts);
   /// In place of `copy_to`, after that.
-  void stream_to(Field& field, const Block& block, Signals& signals) const;
+  void stream_to(Field& field, const Block& block, CouplingValues& coupling_values) const;
   const Input& streamed() const { return inputs()[only_field_.value()]; }
 
   const double* row(const Row& row) const override;
@@ -92,7 +92,7 @@ class Sampler final : public RowSource {
   std::size_t longest_row() const;
   double coordinate(int axis, int index) const;
   void allocate();
-  bool take_numbers(Signals& signals);
+  bool take_numbers(CouplingValues& coupling_values);
   void tabulate();
   void average_jumps();
   void write(const Row& row, double* out) const override;

@@ -35,7 +35,13 @@ struct Approach {
 double trapped_by(const Dynamics& dynamics, const Field& density, int axis, int side) {
   const Grid& grid = density.grid();
   const Index reach = shifted({}, axis, 2);
-  const double per_cell = grid.cells_per_length(axis);
+  const Axis& line = grid.axis(axis);
+  // So that the nodes lie 1 and 2 from the wall, on unequal cells too.
+  const auto per_cell = [&](int index) {
+    const int count = std::max(1, std::abs(index - side * line.cells));
+    return count / std::abs(line.coordinate(side == 0 ? count : line.cells - count) -
+                            line.coordinate(side * line.cells));
+  };
   const int inward = side == 0 ? 1 : -1;
   Field drift(grid, reach);
   Field diffusion(grid, reach);
@@ -46,8 +52,9 @@ double trapped_by(const Dynamics& dynamics, const Field& density, int axis, int 
     const double* velocity = dynamics.motion().velocity(axis, row, buffer.data());
     diffusion_along(dynamics.motion(), axis, row, along);
     for (int i = 0; i < row.count; ++i) {
-      drift.at(row.first)[i] = inward * per_cell * velocity[i];
-      diffusion.at(row.first)[i] = per_cell * per_cell * along[i];
+      const double scale = per_cell(shifted(row.first, 0, i)[axis]);
+      drift.at(row.first)[i] = inward * scale * velocity[i];
+      diffusion.at(row.first)[i] = scale * scale * along[i];
     }
   });
   drift.fill_halo(reach);
@@ -70,12 +77,12 @@ double trapped_by(const Dynamics& dynamics, const Field& density, int axis, int 
 }
 
 /// The mass on each wall, and then all.
-std::array<double, way::sides + 1> masses_on_walls(const Field& density) {
+std::array<double, loss::sides + 1> masses_on_walls(const Field& density) {
   const Grid& grid = density.grid();
-  std::array<double, way::sides + 1> masses{};
+  std::array<double, loss::sides + 1> masses{};
   for (int a = 0; a < grid.dimension(); ++a) {
     for (int side = 0; side < 2 && grid.axis(a).cells >= 2; ++side)
-      masses[way::side(a, side)] = density.local_integral(grid.wall(a, side));
+      masses[loss::side(a, side)] = density.local_integral(grid.wall(a, side));
   }
   masses.back() = density.local_integral();
   reduce(masses, {});
@@ -92,7 +99,7 @@ bool crowds_a_wall(const Field& density) {
 Trap false_trap(const Dynamics& dynamics, const Field& density) {
   const auto masses = masses_on_walls(density);
   Trap worst;
-  for (int wall = 0; wall < way::sides; ++wall) {
+  for (int wall = 0; wall < loss::sides; ++wall) {
     if (!(masses[wall] > least_part * masses.back())) continue;
     const double part = trapped_by(dynamics, density, wall / 2, wall % 2) / masses.back();
     if (part > std::max(worst.part, least_part)) worst = {part, wall / 2, wall % 2};

@@ -218,7 +218,7 @@ void Exits::find_doors(int a, int side) {
   if (all_held) return;
   int wanted = 0;
   const Shape shape(grid_, doors(label_function_, grid_.axis(a), a, side, wanted));
-  const int direction = way::side(a, side);
+  const int direction = loss::side(a, side);
   for_each_node(grid_.wall(a, side), [&](const Index& node) {
     double open = holder_[node] == 0 ? 1 : 0;
     if (obstacles_ != nullptr) open *= obstacles_->apertures(direction)[grid_.owned().offset(node)];

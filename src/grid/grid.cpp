@@ -22,7 +22,7 @@ Index nodes_of(const Box& box) {
 Index requested_ranks() {
   Index ranks{};
   for (int a = 0; a < 3; ++a) {
-    const std::string name = std::string("-da_processors_") + axis_names[a];
+    const std::string name = "-da_processors_" + Box().names[a];
     const std::optional<std::string> text = option_value(name);
     if (!text || *text == "-1" || *text == "PETSC_DECIDE") continue;
     const char* end = text->data() + text->size();
@@ -41,7 +41,7 @@ Index ranks_per_axis(const Box& box) {
     std::string options;
     for (int a = 0; a < 3; ++a) {
       if (requested[a] > 0)
-        options += fmt::format(" -da_processors_{} {}", axis_names[a], requested[a]);
+        options += fmt::format(" -da_processors_{} {}", Box().names[a], requested[a]);
     }
     throw InputError(fmt::format(
         "the grid ({}) cannot be cut for {} rank(s) with{}; the ranks along its axes must "

@@ -8,7 +8,7 @@
 namespace fpk {
 
 /// The numbers of the ways by which a population loses mass. A gain is a negative loss.
-namespace way {
+namespace loss {
 inline constexpr int sides = 6;
 constexpr int side(int axis, int upper) { return 2 * axis + upper; }
 inline constexpr int source = sides;
@@ -16,15 +16,15 @@ inline constexpr int death = sides + 1;
 inline constexpr int switching = sides + 2;
 constexpr int exit(int number) { return sides + 3 + number; }
 constexpr bool leads_out(int number) { return number < sides || number >= exit(0); }
-}  // namespace way
+}  // namespace loss
 
-using BySide = std::array<double, way::sides>;
+using BySide = std::array<double, loss::sides>;
 
 /// A mass, or a rate, for each population and way.
 class Ledger {
  public:
   Ledger(std::size_t populations, std::size_t exits)
-      : ways_(way::exit(0) + exits), entries_(populations * ways_) {}
+      : ways_(loss::exit(0) + exits), entries_(populations * ways_) {}
 
   std::span<double> operator[](std::size_t population) {
     return {&entries_[population * ways_], ways_};
@@ -42,9 +42,9 @@ class Ledger {
 
   /// For each exit, the sum over all populations.
   std::vector<double> by_exit() const {
-    std::vector<double> sums(ways_ - way::exit(0));
+    std::vector<double> sums(ways_ - loss::exit(0));
     for (std::size_t i = 0; i < entries_.size(); ++i) {
-      if (i % ways_ >= way::exit(0)) sums[i % ways_ - way::exit(0)] += entries_[i];
+      if (i % ways_ >= loss::exit(0)) sums[i % ways_ - loss::exit(0)] += entries_[i];
     }
     return sums;
   }
@@ -52,7 +52,7 @@ class Ledger {
   double outflow(std::size_t population) const {
     double sum = 0;
     for (std::size_t w = 0; w < ways_; ++w)
-      sum += way::leads_out(static_cast<int>(w)) ? (*this)[population][w] : 0;
+      sum += loss::leads_out(static_cast<int>(w)) ? (*this)[population][w] : 0;
     return sum;
   }
 

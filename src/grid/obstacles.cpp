@@ -111,7 +111,7 @@ double Obstacles::average(const LineFunction& function, const Index& node) const
 double Obstacles::passage(const Index& node, int a) const {
   const Point from = find_anchor(node).value_or(place_of(node));
   const Point to = find_anchor(shifted(node, a, 1)).value_or(place_of(shifted(node, a, 1)));
-  const Shape::Patch face = shape_.face(node, way::side(a, 1));
+  const Shape::Patch face = shape_.face(node, loss::side(a, 1));
   const std::vector<Point> places = Shape::lattice(face, shape_.lattice_count(face));
   const auto passes = [&](const Point& place) {
     if (!shape_.holds(place)) return false;
@@ -140,19 +140,19 @@ void Obstacles::measure_faces(const Field& near_edge) {
       if (open > 0 && near_thin_[node] + near_thin_[next] > 0) {
         open = passage(node, a);
       } else if (open > 0 && near_edge[node] + near_edge[next] > 0) {
-        open = shape_.part(shape_.face(node, way::side(a, 1)));
+        open = shape_.part(shape_.face(node, loss::side(a, 1)));
       }
-      if (owned.contains(node)) apertures_[way::side(a, 1)][owned.offset(node)] = open;
-      if (owned.contains(next)) apertures_[way::side(a, 0)][owned.offset(next)] = open;
+      if (owned.contains(node)) apertures_[loss::side(a, 1)][owned.offset(node)] = open;
+      if (owned.contains(next)) apertures_[loss::side(a, 0)][owned.offset(next)] = open;
     });
     for (int side = 0; side < 2; ++side) {
       for_each_node(grid_.wall(a, side), [&](const Index& node) {
         if (fractions_[node] == 0) return;
-        const Shape::Patch face = shape_.face(node, way::side(a, side));
+        const Shape::Patch face = shape_.face(node, loss::side(a, side));
         Point place = anchor(node);
         place[a] = face.low[a];
         const bool walled_off = near_thin_[node] != 0 && !shape_.joins(anchor(node), place);
-        apertures_[way::side(a, side)][owned.offset(node)] =
+        apertures_[loss::side(a, side)][owned.offset(node)] =
             walled_off ? 0 : (near_edge[node] != 0 ? shape_.part(face) : 1);
       });
     }

@@ -28,7 +28,7 @@ class Obstacles {
   const Shape& shape() const { return shape_; }
   /// The open part of each cell, with one layer of ghosts.
   const Field& fractions() const { return fractions_; }
-  /// The open part of each owned cell's face, in a direction that is numbered as `way::side` does.
+  /// The open part of each owned cell's face, in a direction that is numbered as `loss::side` does.
   const std::vector<double>& apertures(int direction) const { return apertures_[direction]; }
   /// The same for jumps along another direction of the lattice. Collective at first use.
   const std::vector<double>& apertures(const Index& direction) const;

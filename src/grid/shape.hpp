@@ -35,7 +35,7 @@ class Shape {
   /// A `level` passes through zero at some of the edges, and so is a short cut to them.
   Shape(const Grid& grid, PointFunction condition, PointFunction level = {});
 
-  /// The cell of a node, and its face in a direction, numbered as `way::side` does.
+  /// The cell of a node, and its face in a direction, numbered as `loss::side` does.
   Patch cell(const Index& node) const;
   Patch face(const Index& node, int direction) const;
   Point position(const Point& place) const;

@@ -17,7 +17,7 @@ void for_each_neighbour(const Obstacles& obstacles, const Index& node, Visitor&&
       const Index next = shifted(node, a, 2 * side - 1);
       if ((grid.axis(a).periodic() || grid.whole().contains(next)) &&
           obstacles.fractions()[next] > 0)
-        visit(next, obstacles.apertures(way::side(a, side))[grid.owned().offset(node)]);
+        visit(next, obstacles.apertures(loss::side(a, side))[grid.owned().offset(node)]);
     }
   }
 }

@@ -34,7 +34,8 @@ constexpr const char* convergence_header = "sweep,residual,increment,exploitabil
 
 std::string diagnostics_header(const Problem& problem) {
   std::string header = "time,population";
-  for (const Diagnostic& column : diagnostics()) header += fmt::format(",{}", column.name(problem));
+  for (const Diagnostic& column : diagnostic_columns())
+    header += fmt::format(",{}", column.name(problem));
   return header + "\n";
 }
 
@@ -368,7 +369,7 @@ void ResultFolder::add_diagnostics(double time, std::span<const Statistics> popu
   for (std::size_t p = 0; p < populations.size(); ++p) {
     const Population& population = problem_.populations[p];
     rows += fmt::format("{},{}", time, population.name);
-    for (const Diagnostic& column : diagnostics()) {
+    for (const Diagnostic& column : diagnostic_columns()) {
       rows +=
           "," +
           (column.dimension <= population.box.dimension() ? cell(column.of(populations[p])) : "");

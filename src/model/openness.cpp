@@ -114,7 +114,7 @@ bool reacts(const Problem& problem) {
                              [&](const Population& each) { return reacts(problem, each); });
 }
 
-std::vector<std::vector<int>> families(const Problem& problem) {
+std::vector<std::vector<int>> switching_groups(const Problem& problem) {
   std::vector<int> heads(problem.populations.size());
   std::iota(heads.begin(), heads.end(), 0);
   for (std::size_t p = 0; p < heads.size(); ++p) {
@@ -130,14 +130,14 @@ std::vector<std::vector<int>> families(const Problem& problem) {
   return found;
 }
 
-std::vector<int> family_of(const Problem& problem, int population) {
-  std::vector<std::vector<int>> all = families(problem);
+std::vector<int> switching_group_of(const Problem& problem, int population) {
+  std::vector<std::vector<int>> all = switching_groups(problem);
   return *std::ranges::find_if(
       all, [&](const std::vector<int>& each) { return std::ranges::count(each, population) > 0; });
 }
 
-bool only_leaks(const Problem& problem, const std::vector<int>& family) {
-  std::vector<int> closed = family;
+bool only_leaks(const Problem& problem, const std::vector<int>& switching_group) {
+  std::vector<int> closed = switching_group;
   const auto leaks = [&](int p) {
     const Population& population = problem.populations[p];
     const auto leads_out = [&](const auto& entry) {
@@ -148,11 +148,11 @@ bool only_leaks(const Problem& problem, const std::vector<int>& family) {
   };
   for (auto found = closed.begin(); (found = std::ranges::find_if(closed, leaks)) != closed.end();)
     closed.erase(found);
-  return closed.empty() && !gains_mass(problem, family);
+  return closed.empty() && !gains_mass(problem, switching_group);
 }
 
-bool gains_mass(const Problem& problem, const std::vector<int>& family) {
-  return std::ranges::any_of(family, [&](int p) {
+bool gains_mass(const Problem& problem, const std::vector<int>& switching_group) {
+  return std::ranges::any_of(switching_group, [&](int p) {
     const Population& population = problem.populations[p];
     return acts(population.source) || has_inflow(problem, population);
   });
@@ -242,11 +242,11 @@ std::vector<WayOut> ways_out(const Problem& problem, const Population& populatio
     for (int side = 0; side < 2; ++side) {
       if (population.box.axes[a].sides[side] == Boundary::absorb)
         found.push_back(
-            {fmt::format("{}.{}", population.box.names[a], side_names[side]), way::side(a, side)});
+            {fmt::format("{}.{}", population.box.names[a], side_names[side]), loss::side(a, side)});
     }
   }
   for (const int e : exits_of(problem, population))
-    found.push_back({problem.exits[e].name, way::exit(e)});
+    found.push_back({problem.exits[e].name, loss::exit(e)});
   return found;
 }
 

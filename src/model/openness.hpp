@@ -27,12 +27,12 @@ bool reacts(const Problem& problem, const Population& population);
 bool reacts(const Problem& problem);
 
 /// The sets of populations that switches join. All others stand alone.
-std::vector<std::vector<int>> families(const Problem& problem);
-std::vector<int> family_of(const Problem& problem, int population);
-/// Whether mass can leave from each member of a family, by itself or after switches, and none comes
-/// in.
-bool only_leaks(const Problem& problem, const std::vector<int>& family);
-bool gains_mass(const Problem& problem, const std::vector<int>& family);
+std::vector<std::vector<int>> switching_groups(const Problem& problem);
+std::vector<int> switching_group_of(const Problem& problem, int population);
+/// Whether mass can leave from each member of a switching group, by itself or after switches, and
+/// none comes in.
+bool only_leaks(const Problem& problem, const std::vector<int>& switching_group);
+bool gains_mass(const Problem& problem, const std::vector<int>& switching_group);
 /// Whether it plays for ever without a discount: neither it nor any that it may become has one, can
 /// leave, or stops playing.
 bool is_ergodic(const Problem& problem, int population);

@@ -36,9 +36,9 @@ class Method {
   virtual bool follows_mass(const Problem& /*problem*/) const { return false; }
   /// Whether it then skips the empty ends of each row too, and not just what is round the support.
   virtual bool trims_rows() const { return false; }
-  /// Whether `PathEquations` are its own, so that it can solve for all times at once. It then has
-  /// no `player`.
-  virtual bool solves_paths() const { return false; }
+  /// Whether `SpaceTimeEquations` are its own, so that it can solve for all times at once. It then
+  /// has no `player`.
+  virtual bool solves_space_time() const { return false; }
   /// Whether they then have a `Stagger`.
   virtual bool staggers() const { return false; }
 

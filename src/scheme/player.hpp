@@ -34,8 +34,8 @@ class Player {
 
   /// The value at the end, then over each step from the last to the first. The signals are those
   /// of the guess, at the scheme's time for coefficients.
-  virtual void start_at_end(Signals& signals) = 0;
-  virtual void step_back(std::size_t level, Signals& signals) = 0;
+  virtual void start_at_end(CouplingValues& coupling_values) = 0;
+  virtual void step_back(std::size_t level, CouplingValues& coupling_values) = 0;
 
   /// The control for the step after a level.
   virtual Motion::Slope control(std::size_t level) = 0;

@@ -5,7 +5,7 @@
 
 #include "evaluation/coefficients.hpp"
 #include "model/openness.hpp"
-#include "transport/transport.hpp"
+#include "scheme/transport.hpp"
 
 namespace fpk {
 
@@ -30,7 +30,7 @@ class Relaxation {
   /// A step of the implicit Euler method, for a problem without couplings. Returns whether it
   /// could.
   virtual bool relax(double step, std::vector<Field>& densities) = 0;
-  /// For each population, the rate at which its family loses mass, over that mass.
+  /// For each population, the rate at which its switching group loses mass, over that mass.
   virtual std::vector<double> decay_rates(const std::vector<Field>& densities) = 0;
 };
 
@@ -69,7 +69,7 @@ class Stepper : public Coefficients {
                              Ledger& lost) = 0;
 
   /// The error of a coefficient, if that has kept the last step from being solved.
-  virtual std::optional<Error> obstacle() const { return {}; }
+  virtual std::optional<Error> last_error() const { return {}; }
 
   /// The rates of those losses at the end of the last step, or null if the scheme knows only
   /// totals.
@@ -92,7 +92,7 @@ class Stepper : public Coefficients {
 
   /// Reasons to doubt the result, from the steps so far and the present densities. The couplings
   /// must be set to those.
-  virtual std::vector<std::string> doubts(const std::vector<Field>& /*densities*/) { return {}; }
+  virtual std::vector<std::string> warnings(const std::vector<Field>& /*densities*/) { return {}; }
 
   /// What a scheme that solves for steady states can do besides. Null if it does not.
   virtual Relaxation* relaxation() { return nullptr; }

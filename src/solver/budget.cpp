@@ -5,8 +5,6 @@
 #include <cmath>
 #include <limits>
 
-#include "march/balancer.hpp"
-#include "march/schedule.hpp"
 #include "model/breakpoints.hpp"
 #include "model/controls.hpp"
 #include "nonlinear/anderson.hpp"
@@ -14,8 +12,10 @@
 #include "parallel/reduction.hpp"
 #include "parallel/session.hpp"
 #include "solver/choice.hpp"
+#include "solver/coarse_run.hpp"
 #include "solver/outputs.hpp"
-#include "solver/twin.hpp"
+#include "time/balancer.hpp"
+#include "time/schedule.hpp"
 
 namespace fpk {
 namespace {
@@ -51,18 +51,19 @@ Footprint output_footprint(const Problem& problem, Grids& grids, const Budget::D
 }
 
 /// Newton's method has all densities, values and numbers in one vector. An implicit step has each
-/// family in one, or all if they are coupled.
-double unknowns_of(const Problem& problem, bool by_path) {
+/// switching group in one, or all if they are coupled.
+double unknowns_of(const Problem& problem, bool by_space_time) {
   double all = 0;
   double largest = 0;
-  for (const std::vector<int>& family : families(problem)) {
+  for (const std::vector<int>& switching_group : switching_groups(problem)) {
     double own = 0;
-    for (const int p : family)
+    for (const int p : switching_group)
       own += node_count(problem.populations[p].box) * (problem.populations[p].plays() ? 2 : 1);
     all += own;
     largest = std::max(largest, own);
   }
-  if (by_path) return all + static_cast<double>(unknown_numbers(problem).size()) * rank_count();
+  if (by_space_time)
+    return all + static_cast<double>(unknown_numbers(problem).size()) * rank_count();
   return is_coupled(problem) ? all : largest;
 }
 
@@ -71,7 +72,7 @@ double unknowns_of(const Problem& problem, bool by_path) {
 Budget::Budget(const Problem& problem, const Method& method, const Settings& settings,
                Demand demand)
     : implicit_(is_implicit(problem)),
-      by_path_(choice::solves_path(problem, method, settings.solver)),
+      by_path_(choice::solves_space_time(problem, method, settings.solver)),
       stationary_(settings.stationary),
       levels_are_free_(by_path_ && !stationary_ && given_step(problem, settings, method) == 0),
       usual_levels_(usual_levels.at(problem.populations[0].box.dimension() - 1)),
@@ -80,7 +81,7 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
       marks_(levels_are_free_
                  ? static_cast<double>(snapshots_.size() + 2 * breakpoints(problem).size())
                  : 0),
-      unknowns_(method.solves_paths() ? unknowns_of(problem, by_path_) : 0),
+      unknowns_(method.solves_space_time() ? unknowns_of(problem, by_path_) : 0),
       iteration_(settings.solver < Iteration::newton ? settings.solver : Iteration::anderson),
       // Blocks that move would cut each snapshot that is kept differently.
       may_balance_(Balancer::suits(problem, method) && demand.snapshots_kept <= 1),
@@ -99,11 +100,12 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
                           given_step(problem, settings, method) == 0;
   const bool learns = by_path_ && settings.solver < Iteration::newton;
   if (by_path_) {
-    total.kept += PathEquations::bytes(problem, grids) +
-                  PathJacobian::bytes(problem, grids) * (stationary_ ? 1 : Assembly::batch) / 2;
-    per_level_ = PathJacobian::bytes(problem, grids);
+    total.kept +=
+        SpaceTimeEquations::bytes(problem, grids) +
+        SpaceTimeJacobian::bytes(problem, grids) * (stationary_ ? 1 : Assembly::batch) / 2;
+    per_level_ = SpaceTimeJacobian::bytes(problem, grids);
   }
-  double twin = 0;  // Its size beside the run's.
+  double coarse_run = 0;  // Its size beside the run's.
   for (const Population& population : problem.populations) {
     const Grid& grid = grids.of(population.box);
     couplings.add({0, 0, grid.field_bytes() + cell_average_bytes(grid)});
@@ -111,7 +113,7 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
       total.add({0, Obstacles::bytes(grid)});
     total.kept += grid.field_bytes() * (implicit_ ? 1 : (controlled ? 2 : 0));
     if (settings.estimate_error) {
-      twin = std::max(twin, std::ldexp(1.1, -grid.dimension()));
+      coarse_run = std::max(coarse_run, std::ldexp(1.1, -grid.dimension()));
       total.add({0, 5 * grid.field_bytes()});  // To compare the two.
     }
     if (by_path_) {
@@ -134,12 +136,14 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
     per_level_ += field;
     if (!timing.looks_ahead()) delayed_ += field * timing.longest_memory();
   }
-  const int twin_window = iteration_ == Iteration::anderson
-                              ? 0
-                              : Anderson::vectors(Iteration::anderson, Twin::narrow_window);
-  total.kept *= 1 + twin;
-  delayed_ *= 1 + twin / 2;
-  if (!by_path_) per_level_ += twin / 2 * (per_level_ + (2 + twin_window) * iterate_per_level_);
+  const int coarse_run_window =
+      iteration_ == Iteration::anderson
+          ? 0
+          : Anderson::vectors(Iteration::anderson, CoarseRun::narrow_window);
+  total.kept *= 1 + coarse_run;
+  delayed_ *= 1 + coarse_run / 2;
+  if (!by_path_)
+    per_level_ += coarse_run / 2 * (per_level_ + (2 + coarse_run_window) * iterate_per_level_);
   total.add(output_footprint(problem, grids, demand));
   std::array<double, 5> most{
       held_, std::max(total.kept + total.passing, couplings.kept + couplings.setting_up),
@@ -194,9 +198,9 @@ Budget::Fit Budget::fit(double step, double available) const {
     return per_level_ + iterate_per_level_ * (2 + Anderson::vectors(iteration_, window));
   };
   if (levels_are_free_) {
-    const double room = (usable * available - fields) / level_bytes(narrowest_window);
+    const double component = (usable * available - fields) / level_bytes(narrowest_window);
     levels = std::max(levels, std::floor(std::min({(marks_ + usual_levels_) * usual_step_ / step,
-                                                   room, most_unknowns / unknowns_})));
+                                                   component, most_unknowns / unknowns_})));
   }
   const auto bytes = [&](int window) { return fields + levels * level_bytes(window); };
   int window = widest_window;

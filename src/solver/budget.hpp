@@ -22,7 +22,7 @@ class Budget {
     int window = 0;    ///< The number of past steps that Anderson's method may keep.
     bool balances = false;
     std::string summary;
-    int levels = 0;  ///< The most that a path may choose, besides snapshots and landmarks.
+    int levels = 0;  ///< The most that a path may choose, besides snapshots and breakpoints.
     /// If it does choose: the bytes without any level, and those of each.
     double base_bytes = 0;
     double level_bytes = 0;

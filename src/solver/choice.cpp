@@ -142,9 +142,9 @@ const Method* for_sweeps(const Problem& problem, const Settings& settings) {
                                                                                 : nullptr;
 }
 
-bool solves_path(const Problem& problem, const Method& method, Iteration iteration) {
-  return method.solves_paths() && (is_game(problem) || !problem.prices.empty() ||
-                                   (is_implicit(problem) && iteration == Iteration::newton));
+bool solves_space_time(const Problem& problem, const Method& method, Iteration iteration) {
+  return method.solves_space_time() && (is_game(problem) || !problem.prices.empty() ||
+                                        (is_implicit(problem) && iteration == Iteration::newton));
 }
 
 double lasting_part(Run& run) {
@@ -182,7 +182,7 @@ std::optional<Choice> by_coefficients(Run& run, const Settings& settings, double
   return {};
 }
 
-std::optional<Choice> after_doubts(Run& run) {
+std::optional<Choice> after_warnings(Run& run) {
   if (&run.method() != &remap()) return {};
   return Choice{&finite_volume(), "remap doubts its own result"};
 }

@@ -20,8 +20,8 @@ Choice by_statement(const Problem& problem, const Settings& settings);
 /// For a game whose scheme and solver are both left open, a scheme that sweeps it; or null.
 const Method* for_sweeps(const Problem& problem, const Settings& settings);
 
-/// Whether a scheme solves a problem by a `PathSolver`.
-bool solves_path(const Problem& problem, const Method& method, Iteration iteration);
+/// Whether a scheme solves a problem by a `SpaceTimeSolver`.
+bool solves_space_time(const Problem& problem, const Method& method, Iteration iteration);
 
 /// About the part of its horizon for which a run that has ended had any mass. Collective.
 double lasting_part(Run& run);
@@ -31,7 +31,7 @@ double lasting_part(Run& run);
 std::optional<Choice> by_coefficients(Run& run, const Settings& settings, double lasting);
 
 /// Another scheme for a run whose own has doubts.
-std::optional<Choice> after_doubts(Run& run);
+std::optional<Choice> after_warnings(Run& run);
 
 /// Another scheme to try for a run that has missed its accuracy, given the largest mean cell
 /// Peclet number of its densities. Collective.

@@ -19,7 +19,7 @@ constexpr double least_mass = 1e-40;
 constexpr std::array<double, 2> rounding{1e-12, 1e-8};
 
 /// Between snapshots, the numbers of the series are compared at every so many steps and at each
-/// landmark, once this part of the horizon has given a point mass time to spread.
+/// breakpoint, once this part of the horizon has given a point mass time to spread.
 constexpr int steps_between_looks = 8;
 constexpr double early = 1e-2;
 
@@ -34,7 +34,7 @@ constexpr double gap_per_first_order_error = 1 / 1.5;
 constexpr std::array measures{"of its mass", "in what leaves it", "in its cost",
                               "in its decay rate"};
 
-/// The twin can take longer steps only between times that are two of the run's steps apart.
+/// The coarse run can take longer steps only between times that are two of the run's steps apart.
 std::vector<double> comparison_times(const std::vector<double>& snapshots, double step) {
   std::vector<double> times{0};
   for (std::size_t i = 1; i < snapshots.size(); ++i) {
@@ -75,7 +75,7 @@ Point bending_of(const Field& density) {
   return sums;
 }
 
-/// Equal steps have their twin's fixed, so it cannot be asked to land on other times.
+/// Equal steps have their coarse run's fixed, so it cannot be asked to land on other times.
 bool looks_at_series(const Solution& run) {
   const Problem& problem = run.problem();
   const bool has_series = !problem.moments.empty() || !problem.prices.empty() ||
@@ -83,22 +83,23 @@ bool looks_at_series(const Solution& run) {
                             return !ways_out(problem, each).empty();
                           });
   if (!has_series || run.pacing().stationary || run.time() < early * problem.end_time) return false;
-  if (run.pacing().by_path) return run.steps() % steps_between_looks == 0;
-  return run.pacing().step == 0 && (run.steps() % steps_between_looks == 0 ||
-                                    std::ranges::binary_search(run.pacing().landmarks, run.time()));
+  if (run.pacing().by_space_time) return run.steps() % steps_between_looks == 0;
+  return run.pacing().step == 0 &&
+         (run.steps() % steps_between_looks == 0 ||
+          std::ranges::binary_search(run.pacing().breakpoints, run.time()));
 }
 
-/// Unless mass is born or dies, the rates of a family add up to zero but for rounding.
-double rounding_in_rates(Solution& run, const Solution& twin, int p) {
+/// Unless mass is born or dies, the rates of a switching group add up to zero but for rounding.
+double rounding_in_rates(Solution& run, const Solution& coarse_run, int p) {
   const Problem& problem = run.problem();
   const double least =
       rounding[problem.populations[p].box.dimension() == 1 ? 0 : 1] * run.supply(p);
   std::array<double, 2> sums{};
-  for (const int member : family_of(problem, p)) {
+  for (const int member : switching_group_of(problem, p)) {
     const Population& population = problem.populations[member];
     if (acts(population.source) || acts(population.death_rate)) return least;
     sums = {sums[0] + run.losses().rates.outflow(member),
-            sums[1] + twin.losses().rates.outflow(member)};
+            sums[1] + coarse_run.losses().rates.outflow(member)};
   }
   return least + 2 * (std::abs(sums[0]) + std::abs(sums[1]));
 }
@@ -188,7 +189,7 @@ bool Estimator::is_at_snapshot(const Solution& run) const {
   return (run.time() > 0 || times_.size() == 1) && std::ranges::binary_search(times_, run.time());
 }
 
-bool Estimator::wants_twin(Solution& run) {
+bool Estimator::wants_coarse_run(Solution& run) {
   if (run.time() <= compared_) return false;
   if (run.time() == 0 && !is_at_snapshot(run)) numbers_.start(run);
   if (run.time() >= early * problem_.end_time) look_at_rates(run);
@@ -196,25 +197,25 @@ bool Estimator::wants_twin(Solution& run) {
   return is_at_snapshot(run) || looks_at_series(run) || !lasting_.empty();
 }
 
-void Estimator::compare(Solution& run, Solution& twin) {
+void Estimator::compare(Solution& run, Solution& coarse_run) {
   compared_ = run.time();
   const bool whole = is_at_snapshot(run);
-  if (!whole && twin.time() != run.time()) return;
+  if (!whole && coarse_run.time() != run.time()) return;
   for (int p = 0; p < std::ssize(lasting_); ++p) {
-    const double gap = global_sum(local_gap(run.density(p), twin.density(p)));
+    const double gap = global_sum(local_gap(run.density(p), coarse_run.density(p)));
     note(run, p, lasting_[p] * gap / masses_[p], 0);
   }
   if (!whole && !looks_at_series(run)) return;
-  if (whole) compare_all(run, twin);
+  if (whole) compare_all(run, coarse_run);
   for (int p = 0; !whole && p < std::ssize(errors_); ++p) {
-    if (knows_mass(run, p)) note(run, p, gap_in_losses(run, twin, p), 1);
+    if (knows_mass(run, p)) note(run, p, gap_in_losses(run, coarse_run, p), 1);
   }
-  numbers_.compare(run, twin);
+  numbers_.compare(run, coarse_run);
 }
 
-double Estimator::gap_in_losses(Solution& run, Solution& twin, int p) const {
+double Estimator::gap_in_losses(Solution& run, Solution& coarse_run, int p) const {
   const Losses& fine = run.losses();
-  const Losses& coarse = twin.losses();
+  const Losses& coarse = coarse_run.losses();
   const Problem& problem = run.problem();
   double gap = 0;
   double gross = 0;
@@ -230,21 +231,21 @@ double Estimator::gap_in_losses(Solution& run, Solution& twin, int p) const {
   return std::min(2.0, std::max(gap, lateness * gross) / std::max(gross, masses_[p]));
 }
 
-double Estimator::gap_in_rates(Solution& run, Solution& twin, int p) const {
+double Estimator::gap_in_rates(Solution& run, Solution& coarse_run, int p) const {
   const Problem& problem = run.problem();
   const Population& population = problem.populations[p];
   const bool fed = has_inflow(problem, population);
-  const double noise = fed ? rounding_in_rates(run, twin, p) : 0;
+  const double noise = fed ? rounding_in_rates(run, coarse_run, p) : 0;
   double gap = 0;
   double gross = 0;
   for (const WayOut& out : ways_out(problem, population)) {
     const bool is_net =
-        out.way >= way::exit(0) && acts(problem.exits[out.way - way::exit(0)].density);
+        out.way >= loss::exit(0) && acts(problem.exits[out.way - loss::exit(0)].density);
     const auto clear = [&](double rate) {
       return std::max(0.0, std::abs(rate) - (is_net ? noise : 0));
     };
     const double rate = run.losses().rates[p][out.way];
-    gap += clear(rate - twin.losses().rates[p][out.way]);
+    gap += clear(rate - coarse_run.losses().rates[p][out.way]);
     gross += clear(rate);
   }
   if (!(gross > 0)) return 0;
@@ -253,7 +254,7 @@ double Estimator::gap_in_rates(Solution& run, Solution& twin, int p) const {
   return std::min(2.0, std::max(gap / gross, gap_per_error_ * held_back));
 }
 
-void Estimator::compare_all(Solution& run, Solution& twin) {
+void Estimator::compare_all(Solution& run, Solution& coarse_run) {
   Coefficients& coefficients = run.coefficients();
   look_at_order(run);
   std::vector<double> hidden(errors_.size());
@@ -269,7 +270,7 @@ void Estimator::compare_all(Solution& run, Solution& twin) {
   }
   for (int p = 0; p < std::ssize(errors_); ++p) {
     const Field& fine = run.density(p);
-    std::array sums{local_gap(fine, twin.density(p)), fine.local_integral()};
+    std::array sums{local_gap(fine, coarse_run.density(p)), fine.local_integral()};
     reduce(sums, {});
     if (sums[1] > masses_[p] * (1 + 1e-9))
       errors_[p] *= std::exchange(masses_[p], sums[1]) / sums[1];
@@ -280,9 +281,10 @@ void Estimator::compare_all(Solution& run, Solution& twin) {
     // In the order of `measures`.
     std::array gaps{
         std::max(sums[0], gap_per_error_ * misplaced) / masses_[p],
-        run.pacing().stationary ? gap_in_rates(run, twin, p) : gap_in_losses(run, twin, p),
-        gap_in_costs(run.totals(p), twin.totals(p)),
-        decay > 0 ? std::min(2.0, std::abs(twin.totals(p).decay_rate / decay - 1)) : 0};
+        run.pacing().stationary ? gap_in_rates(run, coarse_run, p)
+                                : gap_in_losses(run, coarse_run, p),
+        gap_in_costs(run.totals(p), coarse_run.totals(p)),
+        decay > 0 ? std::min(2.0, std::abs(coarse_run.totals(p).decay_rate / decay - 1)) : 0};
     if (run.pacing().stationary && is_negligible(p)) gaps[1] = gaps[2] = 0;
     const auto* widest = std::ranges::max_element(gaps);
     note(run, p, *widest, static_cast<int>(widest - gaps.begin()));

@@ -8,8 +8,8 @@
 
 namespace fpk {
 
-/// Estimates the error of a solution from a twin with half the cells and steps twice as long. Calls
-/// that are not const are collective.
+/// Estimates the error of a solution from a coarse run with half the cells and steps twice as long.
+/// Calls that are not const are collective.
 ///
 /// At order p the L1 gap between the two is 2^p - 1 times the error. Schemes of second order often
 /// fall to first, so their gap is halved, which is right within a factor of two either way.
@@ -24,14 +24,14 @@ class Estimator {
   /// The solution must be at its start.
   explicit Estimator(Solution& run);
 
-  /// Those at which the densities are compared, so that the twin must land on them.
+  /// Those at which the densities are compared, so that the coarse run must land on them.
   const std::vector<double>& times() const { return times_; }
   /// Starts anew, from time zero.
   void forget();
-  /// Call it at each time of the solution. If it returns true, bring the twin up to that time and
-  /// call `compare`.
-  bool wants_twin(Solution& run);
-  void compare(Solution& run, Solution& twin);
+  /// Call it at each time of the solution. If it returns true, bring the coarse run up to that time
+  /// and call `compare`.
+  bool wants_coarse_run(Solution& run);
+  void compare(Solution& run, Solution& coarse_run);
 
   /// By population, at the worst time so far.
   std::vector<double> errors() const;
@@ -57,13 +57,13 @@ class Estimator {
   void look_at_order(Solution& run);
   bool is_at_snapshot(const Solution& run) const;
   std::vector<double> lasting_parts(Solution& run) const;
-  void compare_all(Solution& run, Solution& twin);
+  void compare_all(Solution& run, Solution& coarse_run);
   void look_at_rates(Solution& run);
   bool knows_mass(Solution& run, int population) const;
   void note(Solution& run, int population, double gap, int measure);
   double error_in_numbers(int population) const;
-  double gap_in_losses(Solution& run, Solution& twin, int population) const;
-  double gap_in_rates(Solution& run, Solution& twin, int population) const;
+  double gap_in_losses(Solution& run, Solution& coarse_run, int population) const;
+  double gap_in_rates(Solution& run, Solution& coarse_run, int population) const;
 
   const Problem& problem_;
   bool stationary_;

@@ -1,8 +1,8 @@
 #include "grid/handover.hpp"
-#include "march/balancer.hpp"
-#include "march/step_control.hpp"
 #include "parallel/log.hpp"
 #include "solver/marched_run.hpp"
+#include "time/balancer.hpp"
+#include "time/step_control.hpp"
 
 namespace fpk {
 namespace {
@@ -29,8 +29,8 @@ class MarchRun final : public MarchedRun {
 };
 
 void MarchRun::advance(double target, Listener& listener) {
-  // A landmark that is a snapshot's time but for rounding is that time.
-  const std::vector<double>& marks = pacing_.landmarks;
+  // A breakpoint that is a snapshot's time but for rounding is that time.
+  const std::vector<double>& marks = pacing_.breakpoints;
   const auto next_mark = [&] { return std::ranges::upper_bound(marks, time() * (1 + 1e-14)); };
   const auto mark = next_mark();
   if (mark != marks.end() && *mark < target * (1 - 1e-14)) target = *mark;

@@ -13,7 +13,7 @@ class MarchedRun : public Run {
   double extrapolated(int population) const override { return own().extrapolated(population); }
   double supply(int population) override { return march().stepper().supply(population); }
   Coefficients& coefficients() override { return march().stepper(); }
-  std::vector<std::string> doubts() override { return march().stepper().doubts(densities()); }
+  std::vector<std::string> warnings() override { return march().stepper().warnings(densities()); }
   Effort effort() const override {
     return {.steps = steps(), .work = own().work(), .progress = steps()};
   }

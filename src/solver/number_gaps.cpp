@@ -48,10 +48,10 @@ double NumberGaps::inherited(int index, Solution& run, double net) const {
 }
 
 /// One that is not finite shows that by itself.
-void NumberGaps::compare_moment(int index, Solution& run, Solution& twin) {
+void NumberGaps::compare_moment(int index, Solution& run, Solution& coarse_run) {
   const Input input{Input::Kind::moment, index};
   const double fine = run.number(input);
-  const double coarse = twin.number(input);
+  const double coarse = coarse_run.number(input);
   const Weighing weighing = run.weigh(index);
   if (!std::isfinite(fine - coarse + weighing.gross)) return;
   Track& track = tracks_[index];
@@ -71,17 +71,17 @@ void NumberGaps::compare_moment(int index, Solution& run, Solution& twin) {
                                                     (integrates ? run.time() - time_ : 1));
 }
 
-void NumberGaps::compare(Solution& run, Solution& twin) {
+void NumberGaps::compare(Solution& run, Solution& coarse_run) {
   const Problem& problem = run.problem();
   auto track = tracks_.begin() + std::ssize(problem.moments);
   for (const Price& price : problem.prices) {
     const double fine = run.number(price.value);
-    track->gap = std::max(track->gap, std::abs(fine - twin.number(price.value)));
+    track->gap = std::max(track->gap, std::abs(fine - coarse_run.number(price.value)));
     track->size = std::max({track->size, std::abs(fine),
                             least_price * (price.guess != 0 ? std::abs(price.guess) : 1)});
     ++track;
   }
-  for (int i = 0; i < std::ssize(problem.moments); ++i) compare_moment(i, run, twin);
+  for (int i = 0; i < std::ssize(problem.moments); ++i) compare_moment(i, run, coarse_run);
   time_ = run.time();
 }
 

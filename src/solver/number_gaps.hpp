@@ -7,8 +7,8 @@
 
 namespace fpk {
 
-/// How far the moments and prices of a run are from those of its twin, each as a part of the most
-/// that it has been.
+/// How far the moments and prices of a run are from those of its coarse run, each as a part of the
+/// most that it has been.
 class NumberGaps {
  public:
   /// A moment that rests on less than this part of the mass is too rare to be held to the accuracy.
@@ -24,7 +24,7 @@ class NumberGaps {
   /// Takes in how large the moments are at time 0. Collective.
   void start(Solution& run);
   /// Both must be at one time. Collective.
-  void compare(Solution& run, Solution& twin);
+  void compare(Solution& run, Solution& coarse_run);
   void forget();
 
   /// Among the prices, and the moments of a population.
@@ -46,7 +46,7 @@ class NumberGaps {
   };
 
   double inherited(int index, Solution& run, double net) const;
-  void compare_moment(int index, Solution& run, Solution& twin);
+  void compare_moment(int index, Solution& run, Solution& coarse_run);
 
   std::vector<Track> tracks_;  ///< Of the moments, and then the prices.
   double time_ = 0;

@@ -4,9 +4,9 @@
 #include <span>
 #include <string>
 
-#include "equilibrium/monitor.hpp"
 #include "solver/outputs.hpp"
 #include "solver/solution.hpp"
+#include "time/monitor.hpp"
 
 namespace fpk {
 
@@ -25,10 +25,10 @@ struct Plan {
   bool stationary = false;
   bool implicit = false;
   Iteration iteration = Iteration::anderson;
-  bool by_path = false;  ///< Whether it solves for all times at once.
-  double time = 0;       ///< From which its solution will be recorded.
-  double bytes = 0;      ///< The estimate of the peak memory of a rank.
-  std::string memory;    ///< The same in words.
+  bool by_space_time = false;  ///< Whether it solves for all times at once.
+  double time = 0;             ///< From which its solution will be recorded.
+  double bytes = 0;            ///< The estimate of the peak memory of a rank.
+  std::string memory;          ///< The same in words.
   std::vector<InitialData> initial_data;
   std::vector<std::string> notices;  ///< About the problem as it is set up.
 };

@@ -77,7 +77,7 @@ std::string Diagnostic::name(const Problem& problem) const {
   return fmt::format(fmt::runtime(pattern), axes[0], axes[1], axes[2]);
 }
 
-std::span<const Diagnostic> diagnostics() { return diagnostic_table; }
+std::span<const Diagnostic> diagnostic_columns() { return diagnostic_table; }
 std::span<const Figure> figures() { return figure_table; }
 
 }  // namespace fpk

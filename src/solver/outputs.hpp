@@ -38,7 +38,7 @@ struct Diagnostic {
 
   std::string name(const Problem& problem) const;
 };
-std::span<const Diagnostic> diagnostics();
+std::span<const Diagnostic> diagnostic_columns();
 
 /// A number of each population in the summary.
 struct Figure {

@@ -4,12 +4,12 @@
 
 #include <cmath>
 
-#include "march/schedule.hpp"
 #include "parallel/log.hpp"
 #include "parallel/pause.hpp"
 #include "parallel/reduction.hpp"
 #include "solver/choice.hpp"
 #include "solver/series.hpp"
+#include "time/schedule.hpp"
 
 namespace fpk {
 namespace {
@@ -71,8 +71,8 @@ class Pass::Relay final : public Monitor {
     if (fit.level_bytes > 0) observer_.sized(count, fit.base_bytes + count * fit.level_bytes);
   }
   void visited(bool first) override {
-    if (first && pass_.twin_) pass_.watch_.look_for_collapse(pass_.run(), true);
-    if (!first) pass_.watch_.look_at_rooms(pass_.run());
+    if (first && pass_.coarse_run_) pass_.diagnostics_.look_for_collapse(pass_.run(), true);
+    if (!first) pass_.diagnostics_.look_at_components(pass_.run());
   }
   void may_pause() override {
     stop_if_agreed();
@@ -86,18 +86,18 @@ class Pass::Relay final : public Monitor {
 };
 
 Pass::Pass(const Problem& problem, const Settings& settings, const Resolution& resolution,
-           const std::vector<double>& landmarks, Budget::Demand demand)
+           const std::vector<double>& breakpoints, Budget::Demand demand)
     : settings_(settings) {
   const Method& method = *resolution.method;
   settings_.solver = resolution.iteration;
-  const bool by_path = choice::solves_path(problem, method, settings_.solver);
+  const bool by_space_time = choice::solves_space_time(problem, method, settings_.solver);
   const Budget budget(problem, method, settings_, demand);
   double step = given_step(problem, settings, method);
   const double bound = longest_automatic_step(problem) * resolution.step_scale;
   // What cannot fit is refused before anything is set up.
   fit_ = budget.fit(step > 0 ? step : bound);
   auto setup = std::make_unique<Setup>(problem, method, settings.fixed_step);
-  if (step == 0 && !by_path &&
+  if (step == 0 && !by_space_time &&
       (is_implicit(problem) || method.control() == Method::Control::none)) {
     step = std::min(automatic_step(problem, setup->march.value()), bound * (1 + 1e-9));
     fit_ = budget.fit(step);
@@ -106,11 +106,11 @@ Pass::Pass(const Problem& problem, const Settings& settings, const Resolution& r
       std::move(setup),
       {step, accuracy_of(problem, settings), resolution.step_scale, resolution.stride,
        longest_automatic_step(problem) * std::sqrt(resolution.step_scale),
-       step == 0 ? landmarks : std::vector<double>(), settings.stationary,
+       step == 0 ? breakpoints : std::vector<double>(), settings.stationary,
        snapshot_times(settings, problem.end_time), fit_.balances, settings_.solver, fit_.window,
-       by_path, Tolerance::of(settings), settings.stop_on, settings.max_sweeps, fit_.levels});
+       by_space_time, Tolerance::of(settings), settings.stop_on, settings.max_sweeps, fit_.levels});
   if (demand.writes) fingerprint_.emplace(*run_);
-  if (settings.estimate_error) twin_.emplace(*run_, landmarks);
+  if (settings.estimate_error) coarse_run_.emplace(*run_, breakpoints);
 }
 
 void Pass::describe(Plan& plan) const {
@@ -120,9 +120,9 @@ void Pass::describe(Plan& plan) const {
   plan.step = run.pacing().step;
   plan.implicit = is_implicit(problem);
   plan.iteration = settings_.solver;
-  plan.by_path = run.pacing().by_path;
+  plan.by_space_time = run.pacing().by_space_time;
   plan.step_is_final =
-      (plan.implicit && !plan.by_path) || given_step(problem, settings_, run.method()) > 0;
+      (plan.implicit && !plan.by_space_time) || given_step(problem, settings_, run.method()) > 0;
   plan.accuracy = run.pacing().accuracy;
   plan.stationary = settings_.stationary;
   plan.time = plan.stationary ? 0 : run.time();
@@ -141,9 +141,9 @@ void Pass::archive(Archive& archive) {
   }
   if (fingerprint_) fingerprint_->archive(archive);
   run().archive(archive);
-  watch_.archive(archive);
+  diagnostics_.archive(archive);
   remarks_.archive(archive);
-  if (twin_) twin_->archive(archive);
+  if (coarse_run_) coarse_run_->archive(archive);
 }
 
 /// A row of the series at each step, a snapshot at each of its times, and diagnostics then and at
@@ -152,11 +152,11 @@ void Pass::record(Solution& solution, double before, Observer& observer) {
   const std::vector<double>& snapshots = solution.pacing().snapshots;
   const double time = solution.time();
   const bool snapshot = std::ranges::binary_search(snapshots, time);
-  if (twin_) watch_.look_for_collapse(solution, snapshot);
-  if (twin_ && settings_.stationary) watch_.look_for_spikes(solution);
-  if (snapshot) watch_.ask_scheme(solution);
-  if (twin_ && snapshot) watch_.look_for_traps(solution);
-  watch_.look_at_rooms(solution);
+  if (coarse_run_) diagnostics_.look_for_collapse(solution, snapshot);
+  if (coarse_run_ && settings_.stationary) diagnostics_.look_for_spikes(solution);
+  if (snapshot) diagnostics_.ask_scheme(solution);
+  if (coarse_run_ && snapshot) diagnostics_.look_for_traps(solution);
+  diagnostics_.look_at_components(solution);
   if (!observer.records()) return;
   const PhaseScope scope(Phase::output);
   const auto row = [&](double at) {
@@ -173,17 +173,17 @@ void Pass::record(Solution& solution, double before, Observer& observer) {
 
 void Pass::solve(Observer& observer, const std::function<void()>& save) {
   Relay relay(*this, observer, save);
-  watch_.look_at_rooms(run());
+  diagnostics_.look_at_components(run());
   Solution& solution = run().solve(relay);
-  if (!run().failure().empty()) twin_.reset();
-  if (twin_) twin_->solve(run(), relay);
+  if (!run().failure().empty()) coarse_run_.reset();
+  if (coarse_run_) coarse_run_->solve(run(), relay);
   if (solution.time() == 0) record(solution, -1, observer);
   const std::vector<double>& snapshots = solution.pacing().snapshots;
   // A restart may have other snapshots, one of which is its own time but for rounding.
   auto next =
       std::upper_bound(snapshots.begin(), snapshots.end() - 1, solution.time() * (1 + 1e-12));
   for (;;) {
-    if (twin_) twin_->follow(solution, relay);
+    if (coarse_run_) coarse_run_->follow(solution, relay);
     const double before = solution.time();
     if (before >= snapshots.back()) break;
     if (before >= *next) ++next;
@@ -191,8 +191,8 @@ void Pass::solve(Observer& observer, const std::function<void()>& save) {
     solution.advance(*next, relay);
     record(solution, before, observer);
   }
-  watch_.look_at_exits(solution);
-  watch_.look_at_reactions(solution);
+  diagnostics_.look_at_exits(solution);
+  diagnostics_.look_at_reactions(solution);
   if (observer.records() && std::cmp_greater_equal(solution.steps(), Series::most_rows)) {
     remarks_.add({.notices = {fmt::format("The series has at most {} rows for the {} steps. It "
                                           "leaves out those that their neighbours "
@@ -204,20 +204,20 @@ void Pass::solve(Observer& observer, const std::function<void()>& save) {
 Remarks Pass::last_remarks() {
   Remarks found;
   if (!run().failure().empty()) found.warnings.push_back(run().failure());
-  found.add({watch_.warnings()});
+  found.add({diagnostics_.warnings()});
   found.add(run().remarks());
   if (lacks_estimate()) {
     found.warnings.push_back(
         fmt::format("the error is unknown, since the solve on half the cells failed ({}); compare "
                     "with a run on more cells",
-                    twin_.value().failure()));
+                    coarse_run_.value().failure()));
   }
   if (estimator() == nullptr) return found;
   if (is_estimated_in_part()) {
     found.warnings.push_back(fmt::format(
         "the error before t = {:g} is unknown, since the run restarted there without an estimate; "
         "start it afresh to have one",
-        twin_.value().joined()));
+        coarse_run_.value().joined()));
   }
   const Problem& problem = run().problem();
   for (const Population& population : problem.populations) {
@@ -283,9 +283,9 @@ Outcome Pass::outcome(bool whole) {
         .exploitability = totals.exploitability,
         .error_estimate = whole && estimator() != nullptr ? estimator()->errors()[p] : Result::none,
         .decay_rate = totals.decay_rate,
-        .born = 0.0 - losses.masses[p][way::source],
-        .died = losses.masses[p][way::death],
-        .switched = 0.0 - losses.masses[p][way::switching],
+        .born = 0.0 - losses.masses[p][loss::source],
+        .died = losses.masses[p][loss::death],
+        .switched = 0.0 - losses.masses[p][loss::switching],
         .ergodic_cost = totals.ergodic_cost});
     for (const WayOut& out : ways_out(problem, population))
       own.exits[out.name] = (settings_.stationary ? losses.rates : losses.masses)[p][out.way];

@@ -4,11 +4,11 @@
 #include <vector>
 
 #include "solver/budget.hpp"
+#include "solver/coarse_run.hpp"
+#include "solver/diagnostics.hpp"
 #include "solver/fingerprint.hpp"
 #include "solver/observer.hpp"
 #include "solver/refinement.hpp"
-#include "solver/twin.hpp"
-#include "solver/watch.hpp"
 
 namespace fpk {
 
@@ -19,7 +19,7 @@ class Pass {
   /// The problem must be valid. Throws `InputError` if its coefficients are not, or if it does not
   /// fit into memory.
   Pass(const Problem& problem, const Settings& settings, const Resolution& resolution,
-       const std::vector<double>& landmarks, Budget::Demand demand);
+       const std::vector<double>& breakpoints, Budget::Demand demand);
 
   /// Fills in all but the problem and the reason.
   void describe(Plan& plan) const;
@@ -31,15 +31,17 @@ class Pass {
 
   Run& run() { return *run_; }
   /// Null unless there is an estimate.
-  const Estimator* estimator() const { return twin_ ? twin_->estimator() : nullptr; }
+  const Estimator* estimator() const { return coarse_run_ ? coarse_run_->estimator() : nullptr; }
   /// Whether an estimate was asked for, and has failed.
-  bool lacks_estimate() const { return twin_ && estimator() == nullptr; }
+  bool lacks_estimate() const { return coarse_run_ && estimator() == nullptr; }
   /// Whether its estimate leaves out the times before a restart.
-  bool is_estimated_in_part() const { return estimator() != nullptr && twin_.value().joined() > 0; }
-  const Watch& watch() const { return watch_; }
+  bool is_estimated_in_part() const {
+    return estimator() != nullptr && coarse_run_.value().joined() > 0;
+  }
+  const Diagnostics& diagnostics() const { return diagnostics_; }
   /// It grows whenever a restart would find less to do.
   std::int64_t progress() const {
-    return run_->effort().progress + (twin_ ? twin_->progress() : 0);
+    return run_->effort().progress + (coarse_run_ ? coarse_run_->progress() : 0);
   }
 
   void archive(Archive& archive);
@@ -54,8 +56,8 @@ class Pass {
   Budget::Fit fit_;
   std::unique_ptr<Run> run_;
   std::optional<Fingerprint> fingerprint_;
-  std::optional<Twin> twin_;
-  Watch watch_;
+  std::optional<CoarseRun> coarse_run_;
+  Diagnostics diagnostics_;
   Remarks remarks_;  ///< From on the way.
   std::vector<double> row_;
 };

@@ -80,7 +80,7 @@ std::vector<std::string> reveal_features(const Problem& problem, std::vector<Box
     const Population& population = problem.populations[p];
     Box box = boxes[p];
     std::optional<HiddenFeature> hidden;
-    // The twin's grid must show it too.
+    // The coarse run's grid must show it too.
     const auto look = [&] {
       Box half = box;
       for (Axis& axis : half.axes) axis.cells = (axis.cells + 1) / 2;
@@ -103,13 +103,13 @@ std::vector<std::string> reveal_features(const Problem& problem, std::vector<Box
                     box.axes[hidden->axis].cells, box.names[hidden->axis]));
   }
   // Populations that switch share a grid.
-  for (const std::vector<int>& family : families(problem)) {
-    Box& finest = boxes[family[0]];
-    for (const int p : family) {
+  for (const std::vector<int>& switching_group : switching_groups(problem)) {
+    Box& finest = boxes[switching_group[0]];
+    for (const int p : switching_group) {
       for (int a = 0; a < finest.dimension(); ++a)
         finest.axes[a].cells = std::max(finest.axes[a].cells, boxes[p].axes[a].cells);
     }
-    for (const int p : family) boxes[p] = finest;
+    for (const int p : switching_group) boxes[p] = finest;
   }
   return warnings;
 }
@@ -180,7 +180,7 @@ std::optional<Resolution> Refinement::next(Run& run, const Resolution& present,
          !affords(factor, (hopeful ? budget : lesser_budget)[line ? 0 : 1]))
     factor /= std::exp2(0.25);
   if (factor < least_factor) {
-    const bool may_arrive = line && hopeful && needed <= largest && !run.pacing().by_path;
+    const bool may_arrive = line && hopeful && needed <= largest && !run.pacing().by_space_time;
     if (!may_arrive || !affords(needed, last_budget)) return {};
     factor = needed;
   }

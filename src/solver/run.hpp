@@ -4,8 +4,8 @@
 #include <optional>
 #include <string>
 
-#include "equilibrium/path_solver.hpp"
 #include "solver/solution.hpp"
+#include "time/space_time_solver.hpp"
 
 namespace fpk {
 
@@ -14,7 +14,7 @@ struct Effort {
   std::int64_t steps = 0;
   int sweeps = 0;
   int newton_steps = 0;
-  PathSearch::Count finest = {};  ///< On the last grid of Newton's method.
+  SpaceTimeSearch::Count finest = {};  ///< On the last grid of Newton's method.
   SweepReport last = {};
   double work = 0;  ///< In the units of `Stepper::work`.
   /// It grows whenever a restart would find less to do.
@@ -36,9 +36,10 @@ class Run : public Solution {
   virtual Effort effort() const = 0;
 
   /// What a solve on finer grids can start from, if anything.
-  virtual std::optional<PathSolver::Start> end() const { return {}; }
-  virtual void start_from(const PathSolver::Start& /*start*/) {}
-  /// Makes it the coarse twin of a run that has been solved. It has no effect after a restart.
+  virtual std::optional<SpaceTimeSolver::Start> end() const { return {}; }
+  virtual void start_from(const SpaceTimeSolver::Start& /*start*/) {}
+  /// Makes it the coarse coarse run of a run that has been solved. It has no effect after a
+  /// restart.
   virtual void start_beside(const Run& /*finer*/) {}
   /// Whether shorter steps on the same grids may lessen an error of that size.
   virtual bool lacks_steps(double /*error*/) const { return true; }
@@ -51,7 +52,7 @@ class Run : public Solution {
  protected:
   using Solution::Solution;
 
-  /// The snapshots and the landmarks, with steps of at most the largest between them.
+  /// The snapshots and the breakpoints, with steps of at most the largest between them.
   std::vector<double> even_levels() const;
 
   std::string failure_;

@@ -23,10 +23,10 @@ std::vector<Column> columns_of(const Problem& problem, const Population& populat
     columns.push_back({out.name, out.way});
     columns.push_back({out.name + ".rate", out.way, true});
   }
-  if (population.source) columns.push_back({"mass.born", way::source, false, -1});
-  if (population.death_rate) columns.push_back({"mass.died", way::death});
+  if (population.source) columns.push_back({"mass.born", loss::source, false, -1});
+  if (population.death_rate) columns.push_back({"mass.died", loss::death});
   if (switches(problem, population))
-    columns.push_back({"mass.switched", way::switching, false, -1});
+    columns.push_back({"mass.switched", loss::switching, false, -1});
   return columns;
 }
 

@@ -1,6 +1,6 @@
 #include "solver/setup.hpp"
 
-#include "evaluation/control_terms.hpp"
+#include "control/control_terms.hpp"
 #include "evaluation/regions.hpp"
 #include "model/controls.hpp"
 #include "parallel/reduction.hpp"
@@ -34,10 +34,10 @@ void Setup::take_masses() {
     if (population.mass == 0) population.mass = likely_gain(problem, population, problem.end_time);
     largest = std::max(largest, population.mass);
   }
-  for (const std::vector<int>& family : families(problem)) {
+  for (const std::vector<int>& switching_group : switching_groups(problem)) {
     double shared = 0;
-    for (const int p : family) shared = std::max(shared, problem.populations[p].mass);
-    for (const int p : family) {
+    for (const int p : switching_group) shared = std::max(shared, problem.populations[p].mass);
+    for (const int p : switching_group) {
       double& mass = problem.populations[p].mass;
       for (const double guess : {shared, largest, 1.0}) mass = mass > 0 ? mass : guess;
     }
@@ -92,9 +92,9 @@ void Setup::try_coefficients() {
           reads_controls(*term.coefficient))
         continue;
       Sampler sampler(term, grid, grids.obstacles(p));
-      Couplings& signals = is_cost(term.role) ? guessed.value() : march->couplings();
-      signals.set(term.role == Role::terminal_cost ? problem.end_time : 0, densities);
-      sampler.update(signals);
+      Couplings& coupling_values = is_cost(term.role) ? guessed.value() : march->couplings();
+      coupling_values.set(term.role == Role::terminal_cost ? problem.end_time : 0, densities);
+      sampler.update(coupling_values);
       read_all(sampler);
     }
   }

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "evaluation/initial.hpp"
-#include "march/march.hpp"
+#include "time/march.hpp"
 
 namespace fpk {
 

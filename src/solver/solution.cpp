@@ -1,8 +1,8 @@
 #include "solver/solution.hpp"
 
+#include "evaluation/nudged.hpp"
 #include "model/controls.hpp"
 #include "parallel/reduction.hpp"
-#include "scheme/nudged.hpp"
 
 namespace fpk {
 
@@ -62,15 +62,17 @@ indicators::Trap Solution::false_trap(int population) {
 }
 
 /// With the present controls among the signals.
-void Solution::sample(Sampler& sampler, Signals& plain) {
+void Solution::sample(Sampler& sampler, CouplingValues& plain) {
   const Population& population = *sampler.term().population;
-  std::deque<Nudged> signals;
-  const auto last = [&]() -> Signals& { return signals.empty() ? plain : signals.back(); };
+  std::deque<Nudged> coupling_values;
+  const auto last = [&]() -> CouplingValues& {
+    return coupling_values.empty() ? plain : coupling_values.back();
+  };
   for (const Field& chosen : reads_controls(*sampler.term().coefficient)
                                  ? control(population.density.index)
                                  : std::span<const Field>())
-    signals.emplace_back(last(), control_of(population, static_cast<int>(signals.size())), 0,
-                         &chosen);
+    coupling_values.emplace_back(
+        last(), control_of(population, static_cast<int>(coupling_values.size())), 0, &chosen);
   sampler.update(last());
 }
 
@@ -85,8 +87,8 @@ Weighing Solution::weigh(int index, const Input& nudged, double by) {
   Term term = term_of(problem(), moment);
   term.range = Range::any;
   Sampler weight(term, density(p).grid(), obstacles(p));
-  Nudged signals(couplings(), nudged, by);
-  sample(weight, signals);
+  Nudged coupling_values(couplings(), nudged, by);
+  sample(weight, coupling_values);
   return Weighing::of(weight, density(p), moment.normalise);
 }
 

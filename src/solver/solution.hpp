@@ -21,14 +21,14 @@ struct Pacing {
   double scale = 1;    ///< Of controlled steps.
   double stride = 1;   ///< Of their least length, where they have one.
   double longest = 0;  ///< Of controlled steps.
-  std::vector<double> landmarks = {};
+  std::vector<double> breakpoints = {};
   bool stationary = false;
   std::vector<double> snapshots = {};
   bool balances = false;  ///< Whether the blocks of a march may follow the mass.
   /// For an implicit problem.
   Iteration iteration = Iteration::anderson;
   int window = 0;
-  bool by_path = false;  ///< Whether it solves for all times at once.
+  bool by_space_time = false;  ///< Whether it solves for all times at once.
   Tolerance tolerance = {};
   StoppingRule stop_on = StoppingRule::residual;
   int most_iterations = 0;
@@ -109,7 +109,7 @@ class Solution {
   /// None is found for a player, whose control is not part of that.
   indicators::Trap false_trap(int population);
   /// Reasons why its scheme may not suit the present state.
-  virtual std::vector<std::string> doubts() = 0;
+  virtual std::vector<std::string> warnings() = 0;
   /// What its solver has to say of it as a whole.
   virtual Remarks remarks() { return {}; }
 
@@ -126,7 +126,7 @@ class Solution {
   std::optional<Field> shown_;
 
  private:
-  void sample(Sampler& sampler, Signals& plain);
+  void sample(Sampler& sampler, CouplingValues& plain);
 };
 
 }  // namespace fpk

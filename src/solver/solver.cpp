@@ -4,9 +4,6 @@
 
 #include <cmath>
 
-#include "equilibrium/path_validation.hpp"
-#include "equilibrium/steady_state.hpp"
-#include "march/schedule.hpp"
 #include "model/breakpoints.hpp"
 #include "model/controls.hpp"
 #include "model/validation.hpp"
@@ -15,6 +12,9 @@
 #include "parallel/reduction.hpp"
 #include "parallel/session.hpp"
 #include "solver/choice.hpp"
+#include "time/schedule.hpp"
+#include "time/space_time_validation.hpp"
+#include "time/steady_state.hpp"
 
 namespace fpk {
 namespace {
@@ -26,8 +26,8 @@ choice::Choice validated_choice(const Problem& problem, const Settings& settings
   validate(problem);
   validate(settings, problem.end_time);
   choice::Choice first = choice::by_statement(problem, settings);
-  if (choice::solves_path(problem, *first.method, settings.solver)) {
-    validate_path(problem, settings.stationary);
+  if (choice::solves_space_time(problem, *first.method, settings.solver)) {
+    validate_space_time(problem, settings.stationary);
   } else if (settings.stationary) {
     SteadyState::validate(problem, is_coupled(problem));
   }
@@ -69,19 +69,20 @@ Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
       plan_{&problem_} {
   const FlushDenormals flush;
   const choice::Choice first = first_choice(problem_, settings_, demand_);
-  if (settings_.estimate_error || settings_.step == 0) landmarks_ = breakpoints(problem_);
+  if (settings_.estimate_error || settings_.step == 0) breakpoints_ = breakpoints(problem_);
   plan_.accuracy_binds =
       settings_.accuracy > 0 ||
       (settings_.step == 0 && std::ranges::all_of(problem_.populations, &Population::refine_grid));
   Resolution resolution{first.method};
-  const bool by_path = choice::solves_path(problem_, *first.method, settings_.solver);
-  resolution.iteration =
-      by_path || settings_.solver < Iteration::newton ? settings_.solver : Iteration::anderson;
+  const bool by_space_time = choice::solves_space_time(problem_, *first.method, settings_.solver);
+  resolution.iteration = by_space_time || settings_.solver < Iteration::newton
+                             ? settings_.solver
+                             : Iteration::anderson;
   for (const Population& population : problem_.populations)
     resolution.boxes.push_back(population.box);
   given_boxes_ = resolution.boxes;
   if (settings_.estimate_error) {
-    if (is_implicit(problem_) && !by_path) {
+    if (is_implicit(problem_) && !by_space_time) {
       for (Population& population : problem_.populations) population.refine_grid = false;
     }
     hidden_features_ = reveal_features(problem_, resolution.boxes);
@@ -153,7 +154,7 @@ void Solver::begin_pass(const Resolution& resolution) {
   resolution_ = resolution;
   for (std::size_t p = 0; p < resolution.boxes.size(); ++p)
     problem_.populations[p].box = resolution.boxes[p];
-  pass_.emplace(problem_, settings_, resolution_, landmarks_, demand_).describe(plan_);
+  pass_.emplace(problem_, settings_, resolution_, breakpoints_, demand_).describe(plan_);
 }
 
 bool Solver::fits(const Resolution& resolution) const {
@@ -186,12 +187,12 @@ std::optional<Resolution> Solver::repeat_of_restart() {
 
 std::optional<Resolution> Solver::next_resolution() {
   const Estimator* estimator = pass_.value().estimator();
-  if (estimator == nullptr || (plan_.implicit && !plan_.by_path)) return {};
+  if (estimator == nullptr || (plan_.implicit && !plan_.by_space_time)) return {};
   if (std::optional<Resolution> repeat = repeat_of_restart()) return repeat;
   const double error = std::ranges::max(estimator->errors());
   Resolution other = resolution_;
-  if (stage_ == Stage::first_scheme && pass_->watch().scheme_has_doubts()) {
-    const std::optional<choice::Choice> safer = choice::after_doubts(state());
+  if (stage_ == Stage::first_scheme && pass_->diagnostics().scheme_has_warnings()) {
+    const std::optional<choice::Choice> safer = choice::after_warnings(state());
     if (safer) other.method = safer->method;
     if (safer && fits(other)) {
       stage_ = Stage::scheme_settled;
@@ -288,7 +289,7 @@ State Solver::archivable() {
 
 void Solver::begin_finer_pass(const Resolution& resolution, Observer& observer) {
   const double error = std::ranges::max(pass_.value().estimator()->errors());
-  const std::optional<PathSolver::Start> start = state().end();
+  const std::optional<SpaceTimeSolver::Start> start = state().end();
   const double lasting = choice::lasting_part(state());
   try {
     begin_pass(resolution);
@@ -338,8 +339,8 @@ void Solver::take_answer(Observer& observer) {
 std::string Solver::advice() {
   const Estimator* estimator = pass_.value().estimator();
   if (estimator == nullptr || !(std::ranges::max(estimator->errors()) > plan_.accuracy)) return "";
-  const bool has_rival = plan_.by_path && choice::for_sweeps(problem_, settings_) != nullptr;
-  return refinement_.advice(state(), *estimator, plan_.by_path || !plan_.implicit) +
+  const bool has_rival = plan_.by_space_time && choice::for_sweeps(problem_, settings_) != nullptr;
+  return refinement_.advice(state(), *estimator, plan_.by_space_time || !plan_.implicit) +
          (has_rival ? ". A mild game with little noise may do better with --scheme remap" : "");
 }
 

@@ -66,7 +66,7 @@ class Solver {
   Budget::Demand demand_;
   std::vector<Box> given_boxes_;  ///< Those of a checkpoint that names none.
   std::vector<Box> least_boxes_;  ///< On which no coefficient hides a feature.
-  std::vector<double> landmarks_;
+  std::vector<double> breakpoints_;
   std::vector<std::string> hidden_features_;  ///< As warnings.
   Plan plan_;
   Resolution resolution_;

@@ -2,11 +2,11 @@
 
 #include <cmath>
 
-#include "equilibrium/steady_state.hpp"
 #include "evaluation/indicators.hpp"
 #include "parallel/options.hpp"
 #include "parallel/reduction.hpp"
 #include "solver/marched_run.hpp"
+#include "time/steady_state.hpp"
 
 namespace fpk {
 namespace {
@@ -75,9 +75,10 @@ void SteadyRun::start_beside(const Run& /*finer*/) {
 }
 
 std::string SteadyRun::describe_failure() const {
-  const bool grows = std::ranges::any_of(families(problem()), [&](const std::vector<int>& family) {
-    return gains_mass(problem(), family);
-  });
+  const bool grows = std::ranges::any_of(switching_groups(problem()),
+                                         [&](const std::vector<int>& switching_group) {
+                                           return gains_mass(problem(), switching_group);
+                                         });
   const char* cause = "Mass may cross a barrier too slowly for the linear solver";
   if (is_coupled(problem())) cause = "The model may oscillate for ever";
   if (grows) cause = "Its mass may grow without bound, or it may oscillate for ever";

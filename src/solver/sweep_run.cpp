@@ -2,14 +2,14 @@
 
 #include <cmath>
 
-#include "equilibrium/equilibrium.hpp"
 #include "solver/marched_run.hpp"
+#include "time/equilibrium.hpp"
 
 namespace fpk {
 namespace {
 
-/// The fewest sweeps that a twin is allowed.
-constexpr int fewest_for_twin = 100;
+/// The fewest sweeps that a coarse run is allowed.
+constexpr int fewest_for_coarse_run = 100;
 
 class SweepRun final : public MarchedRun {
  public:
@@ -91,7 +91,7 @@ void SweepRun::start_beside(const Run& finer) {
     mean = std::min(mean, population.mass / (grid.cell_volume() * node_count(grid.box())));
   }
   pacing_.tolerance = {.absolute = pacing_.tolerance.relative * mean};
-  pacing_.most_iterations = std::max(fewest_for_twin, 2 * finer.effort().sweeps);
+  pacing_.most_iterations = std::max(fewest_for_coarse_run, 2 * finer.effort().sweeps);
 }
 
 }  // namespace

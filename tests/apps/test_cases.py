@@ -227,7 +227,14 @@ class Printed(ProgramTest):
         counts = {page.name: len(printed_cases(page)) for page in pages if printed_cases(page)}
         self.assertEqual(
             counts,
-            {"README.md": 1, "case-files.md": 1, "controls.md": 1, "open.md": 1, "tutorial.md": 2},
+            {
+                "README.md": 1,
+                "case-files.md": 1,
+                "controls.md": 1,
+                "grids.md": 1,
+                "open.md": 1,
+                "tutorial.md": 2,
+            },
         )
 
     def test_the_readme(self):
@@ -255,6 +262,10 @@ class Printed(ProgramTest):
         supply = np.sin(2 * math.pi * time)
         expected = -supply - (1 - time + supply / (2 * math.pi)) / (2 * math.pi)
         self.assert_close(result.column("power"), expected, 2e-3)
+
+    def test_the_logarithmic_grid(self):
+        result = self.solve("run", self.write("case.ini", printed_cases("docs/grids.md")[0]))
+        self.assert_close(result.summary["moments"]["mean"], np.log(1e7) / (1e4 - 1e-3), 3e-7)
 
     def test_the_room(self):
         result = self.solve("run", self.write("case.ini", printed_cases("docs/open.md")[0]))

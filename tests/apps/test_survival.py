@@ -146,6 +146,10 @@ class GeometricNoise(ProgramTest):
             self.logistic("0.8 * x", horizon, "--cells=200", f"--scheme={scheme}")
             self.assert_warns_of("x = 0")
 
+    def test_so_it_is_on_unequal_cells(self):
+        self.logistic("0.9 * x", STEADY, "--cells=200", "--grid=s^2")
+        self.assert_warns_of("x = 0")
+
     def test_a_true_extinction_is_not(self):
         for volatility in ("1.1 * x", "sqrt(0.64 * x^2 + x)"):
             self.assert_close(self.logistic(volatility, STEADY), 0, 1e-9)

@@ -8,7 +8,7 @@ namespace fpk::test {
 namespace {
 
 /// One population on the unit square, with the density 1 + x at a time that can be set.
-struct Square final : Signals {
+struct Square final : CouplingValues {
   Problem problem;
   Population& m = problem.add_population("m", cube(2, 0, 1, 20));
   Grid grid{m.box};

@@ -82,7 +82,7 @@ TEST(Grid, ADoorInAThinWallIsAsWideAsItIs) {
                        }));
   double width = 0;
   for_each_node(grid.owned().slab(0, 8, 9), [&](const Index& node) {
-    width += wall.apertures(way::side(0, 1))[grid.owned().offset(node)] / 16;
+    width += wall.apertures(loss::side(0, 1))[grid.owned().offset(node)] / 16;
   });
   EXPECT_NEAR(global_sum(width), 0.02, 0.003);
 }

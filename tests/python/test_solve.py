@@ -383,5 +383,35 @@ class Processes(PythonTest):
         )
 
 
+class Grids(PythonTest):
+    def test_named_axes_and_unequal_cells_reach_functions_data_and_plots(self):
+        """The mean of geometric Brownian motion grows at the rate of its drift."""
+        savers = {
+            "initial": lambda wealth, age: np.exp(-8 * np.log(wealth) ** 2) / wealth * (1 + age),
+            "drift.wealth": lambda wealth: 0.1 * wealth,
+            "volatility.wealth.1": "0.3 * wealth",
+        }
+        model = {
+            "axes": ["wealth", "age"],
+            "lower": [0.01, 0],
+            "upper": [100, 1],
+            "cells": [300, 8],
+        }
+        model["grid"] = {"wealth": "log", "age": lambda s: s**2}
+        result = fpk.solve(
+            model | {"population.savers": savers}, output=self.scratch / "out", **QUICK
+        )
+        for each in (result, fpk.load(self.scratch / "out")):
+            self.assertEqual(each["savers"].density.dims, ("time", "age", "wealth"))
+            self.assert_close(each["savers"].age, np.linspace(0, 1, 9) ** 2, 1e-15)
+            means = each.diagnostics["savers.mean_wealth"].to_numpy()
+            self.assert_close(means[-1] / means[0], math.exp(0.1), 1e-3)
+            panel = each.plot("density").axes[0]
+            self.assertEqual((panel.get_xscale(), panel.get_yscale()), ("log", "linear"))
+        last = result["savers"].density.isel(time=-1)
+        again = fpk.solve(model | {"population.savers": {"initial": last.T}}, **QUICK)
+        self.assert_close(again["savers"].density.isel(time=0), last, 1e-10)
+
+
 if __name__ == "__main__":
     main()

@@ -11,7 +11,7 @@ LOWER, UPPER, CELLS = (1, -3, 0.5), (2.5, -2, 0.75), (6, 5, 4)
 
 class ParaView(ProgramTest):
     def test_results_open_with_the_right_bounds_times_and_values(self):
-        for dimension in (1, 2, 3):
+        for dimension, grid in [*((d, "uniform") for d in (1, 2, 3)), (1, "log"), (2, "s^2")]:
             lower, upper, cells = (
                 " ".join(map(str, values[:dimension])) for values in (LOWER, UPPER, CELLS)
             )
@@ -24,6 +24,7 @@ class ParaView(ProgramTest):
                 lower = {lower}
                 upper = {upper}
                 cells = {cells}
+                grid = {grid}
                 snapshot-times = 0.3
                 [population.player]
                 initial = {shape}
@@ -32,6 +33,7 @@ class ParaView(ProgramTest):
                 lower = 0
                 upper = 2
                 cells = 4
+                grid = uniform
                 initial = x
                 smoothing = 0.5
                 """,
@@ -39,7 +41,7 @@ class ParaView(ProgramTest):
                 ranks=2,
             )
             for reader, found in self.read(result).items():
-                with self.subTest(dimension=dimension, reader=reader):
+                with self.subTest(dimension=dimension, grid=grid, reader=reader):
                     self.check(result, dimension, found)
 
     def test_obstacles_are_left_out(self):
