@@ -1,6 +1,7 @@
 #include "rates/jump_law.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <numbers>
 
 namespace fpk {

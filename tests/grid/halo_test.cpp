@@ -37,8 +37,8 @@ Field labelled(const Grid& grid, const Index& margin = {}) {
 
 int wrong_labels(const Field& field, const Block& block) {
   int wrong = 0;
-  for_each_node(block,
-                [&](const Index& node) { wrong += field[node] != label(field.grid(), node); });
+  for_each_node(
+      block, [&](const Index& node) { wrong += field[node] != label(field.grid(), node) ? 1 : 0; });
   return wrong;
 }
 
