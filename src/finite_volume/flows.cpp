@@ -45,8 +45,7 @@ double limiting_price(const Transitions& all, std::span<const Transition> transi
 }
 
 void steer(const Transitions& transitions, const Lattice& lattice, const Flows::State& state,
-           std::span<const double> value, const Flows::Policy* fixed, std::span<const double> free,
-           Flows::Policy& policy) {
+           std::span<const double> value, Flows::Policy& policy) {
   const int own = transitions.population().density.index;
   const double most = std::pow(transitions.population().max_speed, 2) / 2;
   policy.choices.resize(transitions.all().size());
@@ -62,10 +61,8 @@ void steer(const Transitions& transitions, const Lattice& lattice, const Flows::
       choices[k].difference =
           value.empty() ? 0 : Flows::difference(some[k], own, place, value, state);
     double& price = policy.prices[i];
-    const bool kept = fixed != nullptr && free[place] == 0;
-    if (kept) price = fixed->prices[i];
     const double energy = choose(transitions, some, choices, price, state.viscosity);
-    if (energy <= most || most == 0 || kept) continue;
+    if (energy <= most || most == 0) continue;
     price = limiting_price(transitions, some, choices, price, state.viscosity, energy, most);
     policy.refunds[i] = (price - transitions.prices()[i]) * most;
   }
@@ -73,13 +70,10 @@ void steer(const Transitions& transitions, const Lattice& lattice, const Flows::
 
 }  // namespace
 
-void Flows::compute(const Transitions& transitions, const Lattice& lattice, const State& state,
-                    const Flows* fixed, std::span<const double> free) {
+void Flows::compute(const Transitions& transitions, const Lattice& lattice, const State& state) {
   const std::span<const double> value = state.values[transitions.population().density.index];
-  steer(transitions, lattice, state, value, fixed != nullptr ? &fixed->best : nullptr, free, best);
-  if (!state.followed.empty())
-    steer(transitions, lattice, state, state.followed,
-          fixed != nullptr ? &fixed->followed : nullptr, free, followed);
+  steer(transitions, lattice, state, value, best);
+  if (!state.followed.empty()) steer(transitions, lattice, state, state.followed, followed);
   costs = transitions.costs();
   source = transitions.source();
   const Policy& policy = of_mass();

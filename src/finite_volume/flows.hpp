@@ -64,9 +64,7 @@ struct Flows {
            (goes_on ? state.values[transition.population][transition.target] : transition.cost);
   }
 
-  /// Nodes whose place has a zero in `free` keep the prices of `fixed`, if that is given.
-  void compute(const Transitions& transitions, const Lattice& lattice, const State& state,
-               const Flows* fixed = nullptr, std::span<const double> free = {});
+  void compute(const Transitions& transitions, const Lattice& lattice, const State& state);
 
   const Policy& of_mass() const { return followed.prices.empty() ? best : followed; }
 

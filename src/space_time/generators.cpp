@@ -100,11 +100,10 @@ Flows::State SpaceTimeGenerators::state(int population) const {
           viscosity * std::pow(longest_side(problem_.populations[population].box), 2)};
 }
 
-void SpaceTimeGenerators::try_flows(int population, std::span<const double> nudges, Flows& flows) {
+void SpaceTimeGenerators::try_flows(int population, Flows& flows) {
   if (policy_solvers_.contains(population))
     return policy_solvers_.at(population).compute(state(population), level_, true, flows);
-  flows.compute(transitions_[population], lattice(population), state(population),
-                &flows_[population], nudges);
+  flows.compute(transitions_[population], lattice(population), state(population));
 }
 
 bool SpaceTimeGenerators::keeps_flows() {

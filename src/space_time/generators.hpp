@@ -27,9 +27,8 @@ class SpaceTimeGenerators {
   /// Brings the transitions and the flows to a level of that path. A steady state that has not
   /// changed keeps its flows.
   void show(int level);
-  /// The flows of a population whose transitions have had their signals nudged, at the places that
-  /// `nudges` marks.
-  void try_flows(int population, std::span<const double> nudges, Flows& flows);
+  /// The flows of a population whose transitions have read nudged inputs.
+  void try_flows(int population, Flows& flows);
   /// The rate at which terminal costs are paid at that level.
   double ending(int population) const {
     return !problem_.populations[population].myopic && level_ > 0 && level_ + 1 == layout_.levels()

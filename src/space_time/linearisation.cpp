@@ -4,6 +4,7 @@
 
 #include "evaluation/nudged.hpp"
 #include "model/analysis.hpp"
+#include "model/controls.hpp"
 
 namespace fpk {
 namespace {
@@ -45,6 +46,8 @@ Linearisation::Linearisation(SpaceTimeGenerators& generators, const SpaceTimeLay
       lattice_(generators.lattice(population)),
       transitions_(generators.transitions(population)),
       steers_(transitions_.control_terms() != nullptr),
+      is_tied_(steers_ || std::isnormal(transitions_.population().max_speed) ||
+               is_constrained(transitions_.population())),
       nudged_(*layout.parts()[population].grid),
       nudges_(lattice_.places()),
       by_time_(lattice_.owned().size()) {
@@ -58,7 +61,7 @@ Linearisation::Linearisation(SpaceTimeGenerators& generators, const SpaceTimeLay
   if (unknowns == Unknowns::values) return;
   const Box& box = transitions_.population().box;
   const int colours =
-      steers_ ? 2 * box.dimension() + 1 : (std::ranges::any_of(box.axes, is_odd_ring) ? 3 : 2);
+      is_tied_ ? 2 * box.dimension() + 1 : (std::ranges::any_of(box.axes, is_odd_ring) ? 3 : 2);
   for (int c = 0; c < std::ssize(columns.all()); ++c) {
     const std::optional<Input>& input = columns.all()[c].input;
     Reading reading{c, true, 0};
@@ -132,7 +135,7 @@ void Linearisation::add_flux_by_difference(std::size_t node, const Transition& t
 }
 
 /// Named controls follow every difference of their node.
-void Linearisation::add_policy_solver(std::size_t i) {
+void Linearisation::add_named_controls(std::size_t i) {
   const Flows& flows = generators_.flows(population_);
   const Flows::Steered& steered = flows.steered;
   const int moments = static_cast<int>(transitions_.control_terms()->integrands().size());
@@ -190,7 +193,7 @@ void Linearisation::add_transitions(std::size_t i) {
   }
   if (row >= 0) assembly_->add(row, place, row, place, weight * value_step_ * leaving);
   if (flows.of_mass().prices[i] > transitions_.prices()[i]) add_speed_limit(i);
-  if (steers_ && unknowns_ != Unknowns::values) add_policy_solver(i);
+  if (steers_ && unknowns_ != Unknowns::values) add_named_controls(i);
 }
 
 /// At the limit, the price follows every difference of the node.
@@ -216,8 +219,7 @@ void Linearisation::add_differences(int column, bool is_number) {
     if (!generators_.is_active(population_, i)) continue;
     const int place = lattice_.owned()[i];
     const double weight = row < 0 ? 0 : value_step_ * layout_.weights(population_)[i];
-    // A named control answers a nudge at either end of any transition.
-    const int near = steers_ ? nudged_near(i) : place;
+    const int near = is_tied_ ? nudged_near(i) : place;
     for (int k = transitions_.first(i); k < transitions_.first(i + 1); ++k) {
       const Transition& transition = transitions_.all()[k];
       const int cause = nudges_[near] != 0 ? near : transition.partner;
@@ -268,8 +270,8 @@ void Linearisation::add_reading(const Reading& reading, int colour) {
                                                  input.index, density[grid.owned().offset(node)]);
       const bool moved =
           slope > 0 &&
-          (reading.colours == 1 || (steers_ ? star_colour_of(grid, node)
-                                            : colour_of(grid, node, reading.colours)) == colour);
+          (reading.colours == 1 || (is_tied_ ? star_colour_of(grid, node)
+                                             : colour_of(grid, node, reading.colours)) == colour);
       nudged_[node] = plain[node] + (moved ? nudge_of(plain[node]) : 0);
       nudges_[lattice_.place(node)] = moved ? nudge_of(plain[node]) / slope : 0;
     });
@@ -285,15 +287,16 @@ void Linearisation::add_reading(const Reading& reading, int colour) {
     transitions_.update_costs(for_costs, generators_.ending(population_));
   } else {
     transitions_.update(coupling_values, for_costs, generators_.ending(population_));
-    generators_.try_flows(population_, nudges_, flows_);
+    generators_.try_flows(population_, flows_);
     add_differences(reading.column, !is_field(input));
   }
   for (std::size_t i = 0; values_[population_] >= 0 && i < plain.costs.size(); ++i) {
     const int place = lattice_.owned()[i];
-    if (nudges_[place] == 0 || !generators_.is_active(population_, i)) continue;
-    assembly_->add(values_[population_], place, reading.column, place,
+    const int cause = is_tied_ ? nudged_near(i) : place;
+    if (nudges_[cause] == 0 || !generators_.is_active(population_, i)) continue;
+    assembly_->add(values_[population_], place, reading.column, cause,
                    value_step_ * layout_.weights(population_)[i] *
-                       (plain.costs[i] - transitions_.costs()[i]) / nudges_[place]);
+                       (plain.costs[i] - transitions_.costs()[i]) / nudges_[cause]);
   }
 }
 

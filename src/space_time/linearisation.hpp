@@ -44,7 +44,7 @@ class Linearisation {
                               const Transition& along, double derivative);
   void add_transitions(std::size_t node);
   void add_speed_limit(std::size_t node);
-  void add_policy_solver(std::size_t node);
+  void add_named_controls(std::size_t node);
   int nudged_near(std::size_t node) const;
   void add_reading(const Reading& reading, int colour);
   void add_differences(int column, bool is_number);
@@ -58,7 +58,8 @@ class Linearisation {
   Integrals integrals_;
   const Lattice& lattice_;
   Transitions& transitions_;
-  bool steers_;  ///< By named controls.
+  bool steers_;   ///< By named controls.
+  bool is_tied_;  ///< Whether all that a node does answers the coefficients of each neighbour.
   std::vector<Reading> readings_;
   std::vector<int> densities_;  ///< The field of each population's, or -1,
   std::vector<int> values_;     ///< and of its value.

@@ -329,10 +329,11 @@ double SpaceTimeSolver::work() const {
 
 void SpaceTimeSolver::load_density(int population, int level, Field& density) {
   const std::span<const double> own = path().layout.of(path().values, population, level);
-  const Stagger& stagger = equations_->generators().stagger(population);
-  if (!stagger.is_on()) return density.load(own);
-  std::vector<double> shared(own.begin(), own.end());
-  stagger.share_out(shared, path().layout.weights(population));
+  const std::vector<double>& weights = path().layout.weights(population);
+  std::vector<double> shared(own.size());
+  // The cells within an inflow are no part of the population.
+  for (std::size_t i = 0; i < own.size(); ++i) shared[i] = weights[i] > 0 ? own[i] : 0;
+  equations_->generators().stagger(population).share_out(shared, weights);
   density.load(shared);
 }
 

@@ -13,7 +13,8 @@ FREE = "control.u.lower = -inf\n"
 
 class Hamiltonians(ProgramTest):
     def case(self, text, *flags, **options):
-        return self.solve("run", self.write("case.ini", text), *flags, code=MAY_MISS, **options)
+        code = 0 if "cells" in text else MAY_MISS
+        return self.solve("run", self.write("case.ini", text), *flags, code=code, **options)
 
     def assert_one_game(self, common, built_in, named, tolerance=1e-9, **options):
         one, other = self.case(common + built_in), self.case(common + named, **options)
