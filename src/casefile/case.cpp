@@ -9,6 +9,7 @@
 #include "casefile/population_keys.hpp"
 #include "casefile/values.hpp"
 #include "casefile/warnings.hpp"
+#include "expression/expression.hpp"
 #include "io/text.hpp"
 #include "model/controls.hpp"
 #include "model/validation.hpp"
@@ -255,7 +256,8 @@ std::vector<const Section*> read_names(const Document& document, Scope& scope) {
   std::map<std::string, const Section*> owners;
   std::map<std::string, int> counts;
   scope.inputs = {{"t", input::t}};
-  for (int a = 0; a < 3 && !scope.axes[a].empty(); ++a) scope.inputs[scope.axes[a]] = input::coordinate(a);
+  for (int a = 0; a < 3 && !scope.axes[a].empty(); ++a)
+    scope.inputs[scope.axes[a]] = input::coordinate(a);
   for (const Section& section : document.sections) {
     if (kinds.contains(section.kind))
       scope.inputs[section.name] = {kinds.at(section.kind), counts[section.kind]++};
@@ -282,11 +284,12 @@ std::vector<const Section*> read_names(const Document& document, Scope& scope) {
     scope.inputs[name] = {Input::Kind::moment, static_cast<int>(moments.size())};
     moments.push_back(owners[name]);
   }
+  std::vector<std::pair<std::string, Expression>> derived;
   for (const std::string& name : order) {
     if (owners[name]->kind == "parameters") {
       const double value = values::number(*formulas[name], scope);
       if (!text::number(text::trimmed(formulas[name]->value)))
-        scope.derived[name] = formula::compile(*formulas[name], scope);
+        derived.emplace_back(name, Expression::of(formula::compile(*formulas[name], scope)));
       scope.constants[name] = value;
     } else if (owners[name]->kind == "definitions") {
       // A fault is reported at its own line. The definition may be meant for a kernel.
@@ -295,6 +298,12 @@ std::vector<const Section*> read_names(const Document& document, Scope& scope) {
       scope.radius_axes = 0;
       scope.definitions[name] = formulas[name]->value;
     }
+  }
+  // They are linked only now, or each would hold a copy of all that it comes from.
+  for (const auto& [name, value] : derived) {
+    Graph& graph = scope.derivations;
+    scope.derived[name] =
+        graph.parameter(name, graph.copy(value.graph(), value.root(), Graph::Parameters::kept));
   }
   return moments;
 }

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "casefile/document.hpp"
+#include "expression/graph.hpp"
 #include "io/tables.hpp"
 
 namespace fpk {
@@ -21,8 +22,9 @@ struct Scope {
   /// that `initial-file` may name.
   std::map<std::string, Coefficient::RowFunction> functions;
   std::map<std::string, Array> arrays;
-  /// The formulas of those constants that are made from others.
-  std::map<std::string, Coefficient> derived;
+  /// Those constants that are made from others, as nodes of one graph.
+  std::map<std::string, int> derived;
+  Graph derivations;
 };
 
 namespace formula {

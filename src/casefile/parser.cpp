@@ -144,8 +144,7 @@ int Parser::named(const std::string& name) {
   if (!scope_.constants.contains(name)) refuse_name(entry_, name, scope_);
   if (!scope_.derived.contains(name))
     return graph_.parameter(name, graph_.constant(scope_.constants.at(name)));
-  const Expression value = Expression::of(scope_.derived.at(name));
-  return graph_.parameter(name, graph_.copy(value.graph(), value.root(), Graph::Parameters::kept));
+  return graph_.copy(scope_.derivations, scope_.derived.at(name), Graph::Parameters::kept);
 }
 
 /// After its opening bracket.

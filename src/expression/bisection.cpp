@@ -57,10 +57,11 @@ void cut(Piece& whole, std::vector<Piece>& parts) {
   const double place = cut_of(whole.box[a]);
   Piece& low = parts.emplace_back(Piece{whole.box, whole.depth + 1});
   low.box[a].upper = whole.box[a].lower = place;
-  const auto below =
-      std::ranges::partition(whole.inside, [&](const Sample& each) { return each.at[a] > place; });
-  std::ranges::move(below, std::back_inserter(low.inside));
-  whole.inside.resize(whole.inside.size() - below.size());
+  std::vector<Sample>& inside = whole.inside;
+  const auto below = std::partition(inside.begin(), inside.end(),
+                                    [&](const Sample& each) { return each.at[a] > place; });
+  std::move(below, inside.end(), std::back_inserter(low.inside));
+  inside.erase(below, inside.end());
   ++whole.depth;
   parts.push_back(std::move(whole));
 }

@@ -11,8 +11,10 @@ using Kind = Graph::Node::Kind;
 /// `detail` tells apart nodes of one kind, operation and operands.
 int Graph::add(Node node, std::uint64_t detail) {
   const void* function = node.opaque ? static_cast<const void*>(node.opaque.get()) : node.operation;
-  const auto [entry, is_new] = numbers_.try_emplace(
-      {node.kind, detail, function, node.operands, node.name}, static_cast<int>(nodes_.size()));
+  const auto [entry, is_new] =
+      numbers_.try_emplace({node.kind, detail, function,
+                            node.name.empty() ? node.operands : std::vector<int>(), node.name},
+                           static_cast<int>(nodes_.size()));
   node.varies = node.kind == Kind::input ||
                 std::ranges::any_of(node.operands, [&](int each) { return nodes_[each].varies; });
   if (is_new) nodes_.push_back(std::move(node));

@@ -39,7 +39,7 @@ class Graph {
 
   int constant(double value);
   int input(const Input& input);
-  /// A symbol for a node that reads no input.
+  /// A symbol for a node that reads no input. A name keeps the first value that it is given.
   int parameter(std::string name, int value);
   /// There must be an operation of that name, for so many operands.
   int apply(std::string_view name, const std::vector<int>& operands);

@@ -179,7 +179,8 @@ TEST(Case, DefinitionsMayComeInAnyOrder) {
 
 TEST(Case, AFormulaCanBeDifferentiatedByAParameter) {
   const Problem problem = problem_of(
-      start + "drift.x = a * x^b + c\n[definitions]\nc = exp(b)\n[parameters]\na = b^2\nb = 3\n");
+      start +
+      "drift.x = a * x^b + c\n[definitions]\nc = exp(b)\n[parameters]\na = d * b\nd = b\nb = 3\n");
   const auto at_two = [](const Coefficient& function) {
     return values_at(function, 1, [](int /*input*/, int /*point*/) { return 2; })[0];
   };

@@ -29,8 +29,8 @@ TEST(Expression, EachOperationHasTheSlopeOfItsValues) {
   for (const Operation& operation : operations()) {
     const std::string name(operation.name);
     if (name[0] == '_') continue;
-    const std::string first = name == "acosh" ? "(2 + x)" : "x";
-    std::string text = name + "(" + first + (operation.arity == 2 ? ", y)" : ")");
+    std::string text = name + (operation.arity == 2 ? "(x, y)" : "(x)");
+    if (name == "acosh") text = "acosh(2 + x)";
     if (operation.arity == 2 && std::isalpha(name[0]) == 0) text = "x " + name + " y";
     if (operation.arity == 3) text = "x > y ? x^2 : 3 * y";
     const Coefficient f = formula_of(text);
