@@ -19,7 +19,7 @@ class ControlTerms {
   /// From the next update on, the terms of a line are taken so many cells from its nodes. Empty
   /// offsets are zero.
   void displace(std::span<const double> offsets);
-  /// Takes up the signals, and defers an error for bounds that cross. Collective.
+  /// Takes up the coupling values, and defers an error for bounds that cross. Collective.
   void update(CouplingValues& for_motion, CouplingValues& for_costs);
 
   /// The terms of the channels from `channel::rates` on: the rates, and then the moments.

@@ -26,7 +26,8 @@ struct Rate {
                                            double faint, bool steered) {
   const double half = speed / 2;
   if (!steered && noise <= faint && std::abs(speed) > overwhelming * noise) {
-    return speed > 0 ? Rate{half + noise + way.lean * (half - noise), (1 + way.lean) / 2, 0, 0}
+    return speed > 0 ? Rate{half + noise + way.upwind_fraction * (half - noise),
+                            (1 + way.upwind_fraction) / 2, 0, 0}
                      : Rate{};
   }
   const bool sharp = noise > faint;
@@ -38,13 +39,15 @@ struct Rate {
   const double inverse = 1 / root;
   const std::array parts{half * inverse, noise * inverse};
   const std::array powers{sharp ? parts[0] * parts[0] : 1, sharp ? parts[1] * parts[1] : 1};
-  const double lean = speed > 0 ? way.lean : 1;
+  const double upwind_fraction = speed > 0 ? way.upwind_fraction : 1;
   // The plain sum would cancel against the drift.
   const double rate =
-      speed > 0 ? half + noise + lean * (root - noise)
+      speed > 0 ? half + noise + upwind_fraction * (root - noise)
                 : noise * noise * powers[1] / ((root - half) * (sharp ? 1 + powers[0] : 1));
-  return {rate, (1 + lean * parts[0] * powers[0]) / 2, 1 + lean * (parts[1] * powers[1] - 1),
-          lean * (sharp ? 0.75 : 0.25) * powers[0] * powers[1] * inverse * inverse * inverse};
+  return {rate, (1 + upwind_fraction * parts[0] * powers[0]) / 2,
+          1 + upwind_fraction * (parts[1] * powers[1] - 1),
+          upwind_fraction * (sharp ? 0.75 : 0.25) * powers[0] * powers[1] * inverse * inverse *
+              inverse};
 }
 
 Controls along(const Controls& from, double length, const Controls& direction) {

@@ -64,7 +64,7 @@ struct ControlledJump {
   /// At a positive speed, just this part of what the root adds to n counts. A closed half cell has
   /// none:
   /// noise leaves it twice as fast as a whole one, but drift alone does not.
-  double lean = 1;
+  double upwind_fraction = 1;
   /// It leads through a side that constrains. Its difference is minus the node's `barrier`.
   bool barred = false;
 };

@@ -12,6 +12,9 @@ namespace {
 
 /// In 3D, the strips of all planes in reach stay in the cache if they have this many values.
 constexpr int strips_size = 32768;
+/// The rows of a field do not start on cache lines. From this radius on, each is read so often that
+/// a copy which does is worth making.
+constexpr int least_staged_radius = 12;
 constexpr int cache_line = 8;
 
 int round_up(int count, int multiple) { return (count + multiple - 1) / multiple * multiple; }
@@ -97,6 +100,7 @@ class Mollifier::Sweep {
   void run(const Finish& finish) {
     const int dimension = owner_.grid_.dimension();
     if (dimension == 3) return by_strips(finish);
+    if (dimension == 2 && owner_.radius_[1] >= least_staged_radius) return by_staged_rows(finish);
     for (Index node = block_.begin; node[1] < block_.end[1]; node[1] += stencil::batch) {
       if (dimension == 1) {
         std::copy_n(source_.at({first_, 0, 0}), count_, batch_.first);
@@ -146,6 +150,25 @@ class Mollifier::Sweep {
     for (int j = 0; j < rows; ++j) {
       finish(Row{shifted(node, axis, j), block_.extent(0)},
              batch_.first + j * batch_.stride + (node[0] - first_), shifted(next, axis, j));
+    }
+  }
+
+  /// The rows in reach are copied into a ring, from which y reads them.
+  template <class Finish>
+  void by_staged_rows(const Finish& finish) {
+    const int radius = owner_.radius_[1];
+    const int depth = std::min(2 * (stencil::batch + radius), read_.extent(1));
+    double* ring = rows::aligned(owner_.strips_, std::ptrdiff_t{depth} * pitch_);
+    const auto copy_of = [&](int j) { return ring + (j - read_.begin[1]) % depth * pitch_; };
+    int row = read_.begin[1];
+    for (Index node = block_.begin; node[1] < block_.end[1]; node[1] += stencil::batch) {
+      for (; row < std::min(node[1] + stencil::batch + radius, read_.end[1]); ++row) {
+        double* copy = copy_of(row);
+        std::fill(std::copy_n(source_.at({first_, row, 0}), count_, copy), copy + pitch_, 0);
+      }
+      stencil::across_rows(batch_, inputs(1, node[1], copy_of), owner_.weights_[1], count_,
+                           {source_.at({first_, row, 0}), source_.stride(1)});
+      finish_batch(node, 1, shifted(node, 1, 1), finish);
     }
   }
 

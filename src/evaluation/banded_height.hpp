@@ -14,8 +14,8 @@ class BandedHeight final : public Motion::Bands {
 
   BandedHeight(const Sampler& potential, const Grid& grid);
 
-  /// Comes after the potential has opened a stream with ghosts from `signals`. It is evaluated in
-  /// `region` alone.
+  /// Comes after the potential has opened a stream with ghosts from `coupling_values`. It is
+  /// evaluated in `region` alone.
   void start(CouplingValues& coupling_values, const Block& region);
   const Field& field() const { return field_; }
 

@@ -18,11 +18,11 @@
 
 namespace fpk {
 
-/// Turns the densities at one time into the signals that coefficients read. Each is computed when
-/// it is first asked for, and all moments of one depth share a reduction.
+/// Turns the densities at one time into the coupling values that coefficients read. Each is
+/// computed when it is first asked for, and all moments of one depth share a reduction.
 class Couplings final : public CouplingValues {
  public:
-  /// Signals that look ahead come from the records of `future`. Collective.
+  /// Coupling values that look ahead come from the records of `future`. Collective.
   Couplings(const Problem& problem, Grids& grids, const Couplings* future = nullptr);
   Couplings(const Couplings&) = delete;
   Couplings& operator=(const Couplings&) = delete;
@@ -34,7 +34,7 @@ class Couplings final : public CouplingValues {
   /// Changes with each call of `set`.
   std::int64_t state() const { return state_; }
 
-  /// The densities must stay as they are until the signals have been read.
+  /// The densities must stay as they are until the coupling values have been read.
   void set(double time, std::vector<Field>& densities);
 
   /// Whether moments have been read since `set`, and the next can be taken before their time is
@@ -65,11 +65,11 @@ class Couplings final : public CouplingValues {
   /// What a moment that reads no control is made of now, whichever times it looks at.
   Weighing weigh(int index);
 
-  /// Adds the present to the records of signals that look back, and drops what is past use.
+  /// Adds the present to the records of coupling values that look back, and drops what is past use.
   void record();
 
-  /// Records all signals over a whole horizon, at any of which times `number` and `field` may then
-  /// be asked. `visit(level)` must call `set`. Collective.
+  /// Records all coupling values over a whole horizon, at any of which times `number` and `field`
+  /// may then be asked. `visit(level)` must call `set`. Collective.
   void survey(std::size_t levels, const std::function<void(std::size_t)>& visit);
 
   void forget();

@@ -4,7 +4,7 @@
 
 namespace fpk {
 
-/// Signals of which one is another: a number that has been moved, or a field that is given.
+/// Coupling values of which one is another: a number that has been moved, or a field that is given.
 class Nudged final : public CouplingValues {
  public:
   Nudged(CouplingValues& plain, const Input& input, double by, const Field* field = nullptr)

@@ -12,7 +12,7 @@ class PointSampler {
  public:
   explicit PointSampler(Term term) : term_(std::move(term)) {}
 
-  /// Takes up the present signals. Collective.
+  /// Takes up the present coupling values. Collective.
   void update(CouplingValues& coupling_values);
   double at(const Point& position) const;
 

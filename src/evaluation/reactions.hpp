@@ -23,7 +23,7 @@ class Reactions {
 
   static double bytes(const Population& population, const Grid& grid);
 
-  /// Takes up the present signals. Collective.
+  /// Takes up the present coupling values. Collective.
   void update(CouplingValues& coupling_values);
   /// Changes whenever the death rate or a switch rate may have.
   std::int64_t rate_revision() const;

@@ -11,7 +11,7 @@ namespace fpk {
 
 namespace {
 
-/// Whether the signals give it as a field.
+/// Whether the coupling values give it as a field.
 bool is_stored(const Input& input) { return is_field(input) || input.kind == Input::Kind::control; }
 
 }  // namespace

@@ -53,7 +53,7 @@ class Sampler final : public RowSource {
   /// The memory that it takes once it is used.
   double bytes() const;
 
-  /// Takes up the present signals. Collective.
+  /// Takes up the present coupling values. Collective.
   void update(CouplingValues& coupling_values);
 
   /// In place of `update`, if the coefficient reads one field and that can be streamed. Returns
@@ -72,7 +72,8 @@ class Sampler final : public RowSource {
   bool reads_fields() const { return reads_fields_; }
   /// Whether it is averaged over the cells that its jumps cut.
   bool seeks_jumps() const;
-  /// The coefficient at any points, with the signals of the last update. It must read no field.
+  /// The coefficient at any points, with the coupling values of the last update. It must read no
+  /// field.
   JumpAverages::Function between_nodes() const;
   /// This rank's cells over which it is now averaged. Each stands for all of any axis that it does
   /// not depend on.

@@ -33,7 +33,7 @@ void share(std::optional<Error>& error) {
 
 void ControlSurvey::look_at_bounds(const ControlSearch::Node& node,
                                    const std::array<Controls, 2>& box, const ControlTerms& terms) {
-  const auto on_wall = [](const ControlledJump& way) { return way.lean < 1; };
+  const auto on_wall = [](const ControlledJump& way) { return way.upwind_fraction < 1; };
   for (int j = 0; j < node.cost.count; ++j) {
     for (int side = 0; side < 2; ++side) {
       if (node.policy.controls[j] != box[side][j] || box[side][j] == node.bounds[side][j]) continue;

@@ -31,6 +31,9 @@ constexpr double most_evened = 1e-9;
 /// The squares of larger masses would soon overflow.
 constexpr double boundless = 1e120;
 
+/// Alexander's L-stable method of second order for dm/dt = F(t, m), with g = 1 - 1 / sqrt(2):
+///
+///     y = m + g h F(y),     m+ = m + (1 - g) h F(y) + g h F(m+).
 class ImplicitStepper final : public Stepper {
  public:
   ImplicitStepper(const Problem& problem, Grids& grids, Couplings& couplings)

@@ -11,8 +11,12 @@
 
 namespace fpk {
 
-/// The Markov chain of one population in the finite-volume scheme. Vectors are masses on the owned
-/// nodes. Calls are collective unless they are const.
+/// The generator Q of the Markov chain that stands for one population, and what else changes its
+/// masses:
+///
+///     dm/dt = Q(t, m)' m + source + supplies.
+///
+/// Vectors are masses on the owned nodes. Calls are collective unless they are const.
 class Generator {
  public:
   /// `switching group` lists the populations that are the layers of its linear systems.
@@ -26,8 +30,8 @@ class Generator {
   /// Has its jumps come with their laws. Call it before the first update.
   void make_steerable();
 
-  /// Takes up the signals, and the dynamics, which must have been sampled. A whole cell at unit
-  /// density has the mass `unit`.
+  /// Takes up the coupling values, and the dynamics, which must have been sampled. A whole cell at
+  /// unit density has the mass `unit`.
   void update(CouplingValues& coupling_values, double unit);
   /// Changes whenever the jumps do.
   std::int64_t revision() const { return revision_; }

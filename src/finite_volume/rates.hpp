@@ -38,7 +38,7 @@ struct Rates {
   void add_supplies(double step, std::span<double> masses) const;
 };
 
-/// The ranges of cells that exits hold in both rates, or in one while they border them in the
+/// The ranges of cells that exits hold at both times, or at one while they border them at the
 /// other. They lose their mass at once, however short the step. Any other that an exit holds in
 /// just one shows that it has moved by more than a cell.
 std::vector<std::array<std::ptrdiff_t, 2>> emptied_at_once(const Rates& earlier,

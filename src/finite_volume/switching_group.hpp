@@ -8,9 +8,12 @@
 
 namespace fpk {
 
-/// The chains that switch into each other, and their linear systems. A vector holds the masses of
-/// one after the other. Calls are collective unless they say otherwise, but what they add to a
-/// ledger is this rank's part.
+/// Populations that switch into each other, and so share the linear system
+///
+///     x - step (Q'x + gains) = b.
+///
+/// A vector holds the masses of one after the other. Calls are collective unless they say
+/// otherwise, but what they add to a ledger is this rank's part.
 class SwitchingGroup {
  public:
   SwitchingGroup(std::vector<int> members, std::deque<Generator>& generators);

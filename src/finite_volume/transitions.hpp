@@ -49,8 +49,8 @@ class Transitions {
               const Stagger& stagger);
   static double bytes(const Problem& problem, const Population& population, const Grid& grid);
 
-  /// Takes up the signals. `costs()` are the running ones plus `ending` times the terminal ones.
-  /// Collective.
+  /// Takes up the coupling values. `costs()` are the running ones plus `ending` times the terminal
+  /// ones. Collective.
   void update(CouplingValues& for_motion, CouplingValues& for_costs, double ending);
   /// The same for `costs()` alone.
   void update_costs(CouplingValues& coupling_values, double ending);

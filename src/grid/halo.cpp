@@ -17,6 +17,7 @@ Block wanted_by(const Halo& halo) {
     if (!grid.axis(a).periodic()) {
       wanted = wanted.slab(a, 0, nodes);
     } else if (wanted.begin[a] < 0 || wanted.end[a] > nodes) {
+      // A corner comes by way of another rank's ghosts, which may lie anywhere along this axis.
       wanted.begin[a] = -halo.width[a];
       wanted.end[a] = nodes + halo.width[a];
     }
@@ -61,52 +62,175 @@ Block in_tiles(const Grid& grid, Block block) {
   return block;
 }
 
-/// Ties the ghosts in a block of the grid to their nodes.
-std::shared_ptr<const Exchange> exchange_for(const Field& field, const Index& width,
-                                             const Block& block) {
-  const Grid& grid = field.grid();
-  const Layout& layout = field.layout();
-  const auto make = [&] {
-    std::vector<Exchange::Link> links;
-    for_each_ghost_block(grid, width, block, [&](const Block& ghosts) {
-      for_each_node(ghosts, [&](const Index& ghost) {
-        links.push_back(grid.link(layout.offset(ghost), ghost, layout.margin));
+/// The ghosts of a field that travel: those of a width, within a block of the grid.
+struct Request {
+  Field* field;
+  Index width;
+  Block block;
+};
+
+/// Ghosts of one block, and the nodes of one that they stand for. Both count along an axis.
+struct Slab {
+  Field& field;
+  int reader;
+  int owner;
+  Block ghosts;
+  Block nodes;
+};
+
+/// One stage of an exchange: that among the ranks along an axis. It carries the ghosts of the
+/// earlier axes too, and all fields in one message to each rank.
+class Stage {
+ public:
+  Stage(std::span<const Request> requests, int axis)
+      : requests_(requests), grid_(requests[0].field->grid()), axis_(axis) {
+    for (int b = 0; b < axis; ++b) rank_stride_ *= grid_.ranks_along(b);
+    own_ = rank() / rank_stride_ % grid_.ranks_along(axis);
+    for_each_slab([&](const Slab& slab) {
+      if (slab.reader == own_) ghost_count_ += slab.ghosts.size();
+      if (slab.owner == own_) node_count_ += slab.nodes.size();
+    });
+  }
+
+  void fetch(const std::function<void()>& meanwhile) const {
+    const auto [nodes, ghosts] = buffers();
+    visit_rows<&Slab::owner, &Slab::nodes>(nodes, pack);
+    exchange()->fetch(nodes, ghosts, 1, meanwhile);
+    visit_rows<&Slab::reader, &Slab::ghosts>(
+        ghosts, [](double* row, const double* line, int count) { copy_row(row, line, count); });
+  }
+
+  void add() const {
+    const auto [nodes, ghosts] = buffers();
+    visit_rows<&Slab::reader, &Slab::ghosts>(ghosts, pack);
+    std::fill_n(nodes, node_count_, 0.0);
+    exchange()->add(ghosts, nodes);
+    visit_rows<&Slab::owner, &Slab::nodes>(nodes, [](double* row, const double* line, int count) {
+      for (int i = 0; i < count; ++i) row[i] += line[i];
+    });
+  }
+
+ private:
+  /// Rows across x are as short as the halo is wide, and a call to copy them would cost more.
+  static void copy_row(double* to, const double* from, int count) {
+    constexpr int short_row = 16;
+    if (count > short_row) {
+      std::copy_n(from, count, to);
+    } else {
+      for (int i = 0; i < std::min(count, short_row); ++i) to[i] = from[i];
+    }
+  }
+  static constexpr auto pack = [](const double* row, double* line, int count) {
+    copy_row(line, row, count);
+  };
+
+  std::array<double*, 2> buffers() const {
+    static std::vector<double> memory;
+    memory.resize(std::max(memory.size(), node_count_ + ghost_count_));
+    return {memory.data(), memory.data() + node_count_};
+  }
+
+  /// Those of all ranks along the axis, in an order on which they agree.
+  template <class Visitor>
+  void for_each_slab(Visitor&& visit) const {
+    const std::vector<int>& starts = grid_.partition()[axis_];
+    for (int reader = 0; reader < grid_.ranks_along(axis_); ++reader) {
+      for (const auto& [field, width, block] : requests_) {
+        Index earlier{};
+        std::copy_n(width.begin(), axis_, earlier.begin());
+        Block ghosts = grid_.owned().grown(earlier).intersection(block);
+        Block nodes = ghosts;
+        for (const int side : {starts[reader] - width[axis_], starts[reader + 1]}) {
+          const int end = std::min(side + width[axis_], block.end[axis_]);
+          for (int ghost = std::max(side, block.begin[axis_]); ghost < end;) {
+            const int node = fold(grid_.axis(axis_), ghost);
+            const auto next = std::ranges::upper_bound(starts, node);
+            const int count = std::min(end - ghost, *next - node);
+            ghosts.begin[axis_] = ghost;
+            ghosts.end[axis_] = ghost += count;
+            nodes.begin[axis_] = node;
+            nodes.end[axis_] = node + count;
+            visit(Slab{*field, reader, static_cast<int>(next - starts.begin()) - 1, ghosts, nodes});
+          }
+        }
+      }
+    }
+  }
+
+  /// Calls `visit(row, its place in the buffer, count)` for this rank's ghosts, or its nodes.
+  template <int Slab::*whose, Block Slab::*which, class Visitor>
+  void visit_rows(double* buffer, Visitor visit) const {
+    for_each_slab([&](const Slab& slab) {
+      if (slab.*whose != own_) return;
+      for_each_row(slab.*which, [&](const Row& row) {
+        visit(slab.field.at(row.first), std::exchange(buffer, buffer + row.count), row.count);
       });
     });
-    return Exchange(links, layout.size);
-  };
-  ExchangeCache::Key key{};
-  int* next = key.data();
-  for (const Index& part : {width, layout.margin, block.begin, block.end})
-    next = std::copy(part.begin(), part.end(), next);
-  return grid.halo_exchanges().get(key, std::cref(make));
+  }
+
+  /// Ties the buffer of ghosts to those of nodes.
+  std::shared_ptr<const Exchange> exchange() const {
+    const auto make = [&] {
+      std::vector<Exchange::Link> links;
+      links.reserve(ghost_count_);
+      std::vector<std::ptrdiff_t> packed(grid_.ranks_along(axis_));
+      for_each_slab([&](const Slab& slab) {
+        const auto count = static_cast<std::ptrdiff_t>(slab.nodes.size());
+        const int owner = rank() + (slab.owner - own_) * rank_stride_;
+        for (std::ptrdiff_t i = 0; slab.reader == own_ && i < count; ++i)
+          links.push_back({std::ssize(links), owner, packed[slab.owner] + i});
+        packed[slab.owner] += count;
+      });
+      return Exchange(links, node_count_);
+    };
+    static ExchangeCache::Key key;
+    key.assign(1, axis_);
+    for (const Request& request : requests_) {
+      for (const Index& part : {request.width, request.block.begin, request.block.end})
+        key.insert(key.end(), part.begin(), part.end());
+    }
+    return grid_.halo_exchanges().get(key, std::cref(make));
+  }
+
+  std::span<const Request> requests_;
+  const Grid& grid_;
+  int axis_;
+  int rank_stride_ = 1;
+  int own_ = 0;
+  std::size_t ghost_count_ = 0;
+  std::size_t node_count_ = 0;
+};
+
+/// Calls `visit(requests, is_last)` for each run of halos on one grid. Ghosts that matter but do
+/// not travel become zeros. So do those that travel but do not matter, if they are to be `added`.
+template <class Visitor>
+void for_each_grid(std::span<const Halo> halos, bool added, Visitor&& visit) {
+  static std::vector<Request> requests;
+  while (!halos.empty()) {
+    const Grid& grid = halos[0].field->grid();
+    requests.clear();
+    for (; !halos.empty() && &halos[0].field->grid() == &grid; halos = halos.subspan(1)) {
+      Field& field = *halos[0].field;
+      const Index width = exchanged_width(halos[0]);
+      if (width == Index{}) continue;
+      const Block wanted = wanted_by(halos[0]);
+      Block block = wanted;
+      for (int a = 0; halos[0].by_support && a < grid.dimension(); ++a) {
+        if (!grid.axis(a).periodic())
+          block = block.slab(a, field.support().begin[a], field.support().end[a]);
+      }
+      if (!block.empty()) block = in_tiles(grid, block);
+      for_each_ghost_block(grid, width, added ? block : wanted, [&](const Block& ghosts) {
+        field.clear_around(ghosts, added ? wanted : block);
+      });
+      if (!block.empty()) requests.push_back({&field, width, block});
+    }
+    visit(std::span<const Request>(requests), halos.empty());
+  }
 }
 
-/// Starts the first halo, and the others while that is on its way.
-void fetch_in_turn(std::span<const Halo> halos, const std::function<void()>& meanwhile) {
-  if (halos.empty()) {
-    [[maybe_unused]] const RankLocal local;
-    if (meanwhile) meanwhile();
-    return;
-  }
-  const auto fetch_others = [&] { fetch_in_turn(halos.subspan(1), meanwhile); };
-  const Halo& halo = halos.front();
-  Field& field = *halo.field;
-  const Grid& grid = field.grid();
-  const Index width = exchanged_width(halo);
-  if (width == Index{}) return fetch_others();
-  const Block wanted = wanted_by(halo);
-  Block fetched = wanted;
-  for (int a = 0; halo.by_support && a < grid.dimension(); ++a) {
-    if (!grid.axis(a).periodic())
-      fetched = fetched.slab(a, field.support().begin[a], field.support().end[a]);
-  }
-  if (!fetched.empty()) fetched = in_tiles(grid, fetched);
-  for_each_ghost_block(grid, width, wanted,
-                       [&](const Block& ghosts) { field.clear_around(ghosts, fetched); });
-  if (fetched.empty()) return fetch_others();
-  exchange_for(field, width, fetched)
-      ->fetch(field.data(), field.data(), 1, std::cref(fetch_others));
+bool travels_along(std::span<const Request> requests, int axis) {
+  return std::ranges::any_of(requests, [&](const Request& each) { return each.width[axis] > 0; });
 }
 
 /// Ghosts along x are too few in a row for a loop of their own, so they go down some rows at once.
@@ -159,12 +283,19 @@ void mirror_past_walls(const Halo& halo) {
 }  // namespace
 
 void fetch_halos(std::span<const Halo> halos, const std::function<void()>& meanwhile) {
-  const auto in_slabs = [](const Halo& halo) {
-    const Grid& grid = halo.field->grid();
-    return grid.ranks_along(grid.dimension() - 1) == rank_count();
+  const auto locally = [&] {
+    [[maybe_unused]] const RankLocal local;
+    meanwhile();
   };
-  const bool overlaps = rank_count() > 1 && std::ranges::all_of(halos, in_slabs);
-  fetch_in_turn(halos, overlaps ? meanwhile : nullptr);
+  for_each_grid(halos, false, [&](std::span<const Request> requests, bool is_last) {
+    for (int a = 0; a < 3; ++a) {
+      if (!travels_along(requests, a)) continue;
+      const Grid& grid = requests[0].field->grid();
+      const bool waits =
+          meanwhile && is_last && a + 1 == grid.dimension() && grid.ranks_along(a) > 1;
+      Stage(requests, a).fetch(waits ? std::function<void()>(std::cref(locally)) : nullptr);
+    }
+  });
 }
 
 void fill_halos(std::span<const Halo> halos) {
@@ -174,15 +305,12 @@ void fill_halos(std::span<const Halo> halos) {
 }
 
 void add_halos(std::span<const Halo> halos) {
-  if (halos.empty()) return;
-  const auto add_others = [&] { add_halos(halos.subspan(1)); };
-  const Halo& halo = halos.front();
-  assert(!halo.by_support);
-  const Index width = exchanged_width(halo);
-  if (width == Index{}) return add_others();
-  Field& field = *halo.field;
-  exchange_for(field, width, wanted_by(halo))
-      ->add(field.data(), field.data(), 1, std::cref(add_others));
+  assert(std::ranges::none_of(halos, &Halo::by_support));
+  for_each_grid(halos, true, [](std::span<const Request> requests, bool /*is_last*/) {
+    for (int a = 2; a >= 0; --a) {
+      if (travels_along(requests, a)) Stage(requests, a).add();
+    }
+  });
 }
 
 }  // namespace fpk

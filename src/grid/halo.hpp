@@ -9,9 +9,10 @@ namespace fpk {
 
 /// Layers of ghosts round the owned nodes of a field, corners included, at any distance.
 ///
-/// They go by one PetscSF on the ownership ranges of the grid's DMDA, which the grid keeps. Unlike
-/// the DMDA's own scatter, it leaves the owned nodes alone, and may reach past a neighbour or cover
-/// just a region. Halos that are passed together travel at the same time. All calls are collective.
+/// They go by PetscSFs on the ownership ranges of the grid's DMDA, which the grid keeps. Unlike the
+/// DMDA's own scatter, those leave the owned nodes alone, and may reach past a neighbour or cover
+/// just a region. Ghosts travel axis by axis, so a rank talks to none across a corner. Halos of one
+/// grid that are passed together share their messages. All calls are collective.
 struct Halo {
   Field* field;
   Index width;
@@ -21,9 +22,9 @@ struct Halo {
   bool by_support = false;
 };
 
-/// Copies to each ghost the node that it stands for. Ghosts past a wall stay as they are.
-/// If the grids are cut along their last axes, and no others, it calls `meanwhile` while the ghosts
-/// along those are on their way. That must make no collective call.
+/// Copies to each ghost the node that it stands for. Ghosts past a wall stay as they are. If the
+/// last axis of the last grid is cut, it calls `meanwhile` while the ghosts along that are on their
+/// way. That must make no collective call.
 void fetch_halos(std::span<const Halo> halos, const std::function<void()>& meanwhile = {});
 
 /// The same, after making room for them, and with mirror images past the walls.

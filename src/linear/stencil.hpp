@@ -13,7 +13,7 @@ namespace fpk {
 /// a row's place lie side by side, so that all loops run along time.
 ///
 /// A vector is laid out as [place][column][level]. The first columns are the fields of the rows.
-/// Any others are signals, which follow from the fields in some way that is not local.
+/// Any others are coupling values, which follow from the fields in some way that is not local.
 class Stencil {
  public:
   static constexpr int longest_lag = 2;
@@ -47,7 +47,8 @@ class Stencil {
   /// Ends an assembly: all ranks get the same kinds of entry, and the rows of ghosts are added to
   /// those of their nodes. Collective.
   void complete();
-  /// Sets the owned rows of `product`, which has no signals. The ghosts of `vector` must be filled.
+  /// Sets the owned rows of `product`, which has no coupling values. The ghosts of `vector` must be
+  /// filled.
   void multiply(std::span<const double> vector, std::span<double> product) const;
 
   /// The Galerkin product with linear interpolation, in which derivatives in time are lumped. That

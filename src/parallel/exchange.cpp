@@ -114,20 +114,15 @@ void Exchange::fetch(const double* roots, double* leaves, int width,
   }
 }
 
-void Exchange::add(const double* leaves, double* roots, int width,
-                   const std::function<void()>& meanwhile) const {
+void Exchange::add(const double* leaves, double* roots, int width) const {
   RankLocal::assert_outside();
   for (const Run& run : local_) {
     const double* from = leaves + run.leaf * width;
     double* to = roots + run.root * width;
     for (std::ptrdiff_t i = 0; i < run.count * width; ++i) to[i] += from[i];
   }
-  if (remote_) {
-    remote_->transfer(PetscSFReduceBegin, PetscSFReduceEnd, MPI_SUM, leaves, roots, width,
-                      meanwhile);
-  } else if (meanwhile) {
-    meanwhile();
-  }
+  if (remote_)
+    remote_->transfer(PetscSFReduceBegin, PetscSFReduceEnd, MPI_SUM, leaves, roots, width, {});
 }
 
 std::shared_ptr<const Exchange> ExchangeCache::get(const Key& key,

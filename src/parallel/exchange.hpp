@@ -1,6 +1,5 @@
 #pragma once
 
-#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -32,8 +31,7 @@ class Exchange {
              const std::function<void()>& meanwhile = {}) const;
 
   /// Adds each leaf to its root, in an order that is the same in every run.
-  void add(const double* leaves, double* roots, int width = 1,
-           const std::function<void()>& meanwhile = {}) const;
+  void add(const double* leaves, double* roots, int width = 1) const;
 
  private:
   /// Links within this rank, with consecutive leaves and roots.
@@ -51,7 +49,7 @@ class Exchange {
 /// Keeps exchanges for as long as they are in use. All ranks ask for the same keys in one order.
 class ExchangeCache {
  public:
-  using Key = std::array<int, 12>;
+  using Key = std::vector<int>;
 
   /// Calls `make` if it has none for `key`.
   std::shared_ptr<const Exchange> get(const Key& key, const std::function<Exchange()>& make);

@@ -32,8 +32,8 @@ class Player {
     return reads_populations(population.control_cost);
   }
 
-  /// The value at the end, then over each step from the last to the first. The signals are those
-  /// of the guess, at the scheme's time for coefficients.
+  /// The value at the end, then over each step from the last to the first. The coupling values are
+  /// those of the guess, at the scheme's time for coefficients.
   virtual void start_at_end(CouplingValues& coupling_values) = 0;
   virtual void step_back(std::size_t level, CouplingValues& coupling_values) = 0;
 

@@ -22,7 +22,7 @@ struct Setup {
   bool fixed_step;
   std::vector<InitialData> initial_data;
   Grids grids;
-  std::optional<Couplings> guessed;  ///< The signals of an iteration's guess.
+  std::optional<Couplings> guessed;  ///< The coupling values of an iteration's guess.
   std::optional<March> march;
 
  private:

@@ -61,7 +61,7 @@ indicators::Trap Solution::false_trap(int population) {
   return found;
 }
 
-/// With the present controls among the signals.
+/// With the present controls among the coupling values.
 void Solution::sample(Sampler& sampler, CouplingValues& plain) {
   const Population& population = *sampler.term().population;
   std::deque<Nudged> coupling_values;

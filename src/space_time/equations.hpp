@@ -9,9 +9,18 @@
 
 namespace fpk {
 
-/// The finite-volume equations of all densities and values at all time levels, or of a steady
-/// state, on one set of grids. Vectors are laid out by `layout()`. Every call that is not const is
-/// collective, and any may throw an `Error` for a coefficient that leaves its range.
+/// The residual of all densities m, values v and scalar unknowns p at all time levels, or of a
+/// steady state, on one set of grids:
+///
+///      D m - Q(m, v, p)' m - source(m, p)               = 0,
+///     -D v + discount v + H(v, m, p) - cost(m, p)       = 0,
+///      clears(m, p), or p less its moment of controls   = 0.
+///
+/// D is given by the `TimeTerms`. H is the Hamiltonian of the `Flows`, and the generator Q under
+/// the best control is minus its derivative by v.
+///
+/// Vectors are laid out by `layout()`. Every call that is not const is collective, and any may
+/// throw an `Error` for a coefficient that leaves its range.
 class SpaceTimeEquations {
  public:
   /// One time stands for a steady state.

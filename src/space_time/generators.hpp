@@ -10,8 +10,8 @@
 
 namespace fpk {
 
-/// The chains of all populations along a path, one time level after another. Every call that is not
-/// const is collective.
+/// The generators of all populations along a path, one time level after another. Every call that is
+/// not const is collective.
 class SpaceTimeGenerators {
  public:
   /// `layout` must outlive it, and may change its times.

@@ -12,8 +12,8 @@
 namespace fpk {
 namespace {
 
-/// Signals are differenced about densities that are lifted by this part of their scale, so that
-/// none is ever negative.
+/// Coupling values are differenced about densities that are lifted by this part of their scale, so
+/// that none is ever negative.
 constexpr double lift = 1e-6;
 
 /// A density that attracts would make the smoother's blocks indefinite. So unless the game looks
@@ -86,7 +86,7 @@ double SpaceTimeJacobian::bytes(const Problem& problem, Grids& grids) {
     const double cube = std::pow(3, grid.dimension());
     const double star = is_correlated(population) ? cube : 2 * grid.dimension() + 1;
     // The blocks of entries that reach the neighbours, those that do not, and the columns of
-    // signals.
+    // coupling values.
     double wide = population.plays() ? 3 : 1;
     auto narrow = static_cast<double>(population.switch_rates.size()) * fields;
     double coupling_values = population.value_smoothing > 0 ? 1 : 0;
@@ -144,7 +144,8 @@ double SpaceTimeJacobian::lifted(int p, double density, double change) const {
                                                      : density;
 }
 
-/// Calls `visit(group, column, level, its origin)` with each signal of the lifted path in `row_`.
+/// Calls `visit(group, column, level, its origin)` with each coupling value of the lifted path in
+/// `row_`.
 template <class Visitor>
 void SpaceTimeJacobian::for_each_signal(Visitor&& visit) {
   SpaceTimeCouplings& tangent = tangent_.value();

@@ -46,7 +46,8 @@ class SpaceTimeJacobian {
     Multigrid multigrid;
     std::vector<double> scales;
     std::vector<double> vector;
-    std::vector<double> origin;  ///< The signals of the lifted path, by column, level and node.
+    std::vector<double>
+        origin;  ///< The coupling values of the lifted path, by column, level and node.
     /// By number, the derivative of this rank's integral. It is laid out like `vector`.
     std::map<int, std::vector<double>> integrals;
   };

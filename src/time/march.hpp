@@ -21,7 +21,7 @@ class March {
     continuous  ///< As long as is stable, then the rest: the result is continuous in the data.
   };
 
-  /// The densities start as zeros. `future` answers the signals that look ahead.
+  /// The densities start as zeros. `future` answers the coupling values that look ahead.
   March(const Problem& problem, const Method& method, bool fixed_step, Grids& grids,
         const Couplings* future);
 
