@@ -108,7 +108,9 @@ py::dict population_of(const Problem& problem, const Population& stated,
   shape.insert(shape.begin(), std::ssize(population.snapshots));
   std::vector<double> times;
   std::map<std::string, Numbers> fields;
-  for (const FieldOutput& output : field_outputs(problem, stated)) {
+  Population solved = stated;
+  solved.box = population.box;
+  for (const FieldOutput& output : field_outputs(problem, solved)) {
     std::vector<py::ssize_t> own = shape;
     if (output.is_vector) own.push_back(population.box.dimension());
     fields.emplace(output.name, Numbers(own));

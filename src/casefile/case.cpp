@@ -12,6 +12,7 @@
 #include "expression/expression.hpp"
 #include "io/text.hpp"
 #include "model/controls.hpp"
+#include "model/endless.hpp"
 #include "model/validation.hpp"
 
 namespace fpk {
@@ -240,9 +241,7 @@ void add_price(const Section& section, Case& built) {
   for (int side = 0; side < 2; ++side) {
     const Entry* entry = section.find(side_names[side]);
     if (entry == nullptr) continue;
-    const std::optional<double> infinite = population_keys::infinity(*entry, built.scope);
-    (side == 0 ? price.lower : price.upper) =
-        infinite ? *infinite : values::number(*entry, built.scope);
+    (side == 0 ? price.lower : price.upper) = values::bound(*entry, built.scope);
   }
 }
 
@@ -327,8 +326,8 @@ Case::Case(Document& document, Section overrides, const Keys& run_keys, Scope su
   int dimension = 0;
   for (Section& section : document.sections) {
     if (section.kind != "population") continue;
-    Population& population = problem.add_population(
-        section.name, population_keys::box_of(section, document.top, overrides, scope));
+    Population& population = problem.add_population(section.name, {});
+    population_keys::set_box(section, document.top, overrides, scope, population);
     // A flag is saved at the top level, where the population's own keys would win over it.
     if (grid_keys::names_sides(overrides) && grid_keys::names_sides(section)) {
       grid_keys::describe_sides(population.box, section);
@@ -356,6 +355,7 @@ Case::Case(Document& document, Section overrides, const Keys& run_keys, Scope su
   }
   for (const Section* moment : moments) add_moment(*moment, *this);
   try {
+    bound_endless_sides(problem);
     validate(problem);
   } catch (const InputError& error) {
     throw InputError(document.locate(error), error.place());

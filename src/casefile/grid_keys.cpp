@@ -23,15 +23,17 @@ std::string kind_of(const std::string& key) { return key.substr(0, key.find('.')
 
 Grading grading_of(const Entry& entry, Scope scope) {
   const std::string word = text::lowered(entry.value);
-  if (word == "uniform") return {};
+  if (word == "uniform") return Grading::uniform();
+  if (word == "auto") return Grading::automatic();
   if (word == "log") return Grading::logarithmic();
   const Input s = input::x;
   scope.constants.erase("s");
   scope.definitions.erase("s");
   scope.inputs = {{"s", s}};
   if (std::ranges::count(formula::names_in(entry, scope), "s") == 0)
-    entry.refuse(fmt::format("must be uniform, log, or a rising formula of s such as s^2, not {}",
-                             text::cited(entry.value)));
+    entry.refuse(
+        fmt::format("must be auto, uniform, log, or a rising formula of s such as s^2, not {}",
+                    text::cited(entry.value)));
   const auto rising = [formula = formula::compile(entry, scope)](double at) {
     const double* row = &at;
     double value = 0;
@@ -115,7 +117,11 @@ bool set_cells(const Section& section, const Scope& scope, Box& box) {
       axis.cells = static_cast<int>(std::min(value, 2e9));
       continue;
     }
-    if (!axis.grid.is_uniform())
+    if (axis.endless != std::array{false, false} || std::isinf(axis.upper - axis.lower))
+      entry->refuse(fmt::format(
+          "cannot go with the side without end along {}; give cells in its place, or neither",
+          box.names[a]));
+    if (!axis.grid.is_uniform() || axis.grid.is_automatic())
       entry->refuse(fmt::format(
           "cannot go with the unequal cells along {}; give cells in its place", box.names[a]));
     if (value <= 0 || value >= axis.upper - axis.lower) {
@@ -129,15 +135,17 @@ bool set_cells(const Section& section, const Scope& scope, Box& box) {
   return true;
 }
 
-void set_sides(const Section& section, Box& box) {
+void set_sides(const Section& section, Population& population) {
+  Box& box = population.box;
   const std::vector<std::string> kinds(boundary_names.begin(), boundary_names.end());
   for (int a = 0; a < box.dimension(); ++a) {
     for (int side = 0; side < 2; ++side) {
       for (const std::string& key : {std::string("boundary"), axis_key("boundary", box.names, a),
                                      side_key(box.names, a, side)}) {
         const Entry* entry = section.find(key);
-        if (entry != nullptr)
-          box.axes[a].sides[side] = static_cast<Boundary>(values::choice(*entry, kinds));
+        if (entry == nullptr) continue;
+        box.axes[a].sides[side] = static_cast<Boundary>(values::choice(*entry, kinds));
+        population.assumed_walls[a][side] = false;
       }
     }
   }

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "casefile/formula.hpp"
+#include "fpk/model/problem.hpp"
 
 /// The keys that shape a grid: `axes`, `grid`, `spacing`, `cells` and the boundaries.
 namespace fpk::grid_keys {
@@ -24,7 +25,7 @@ void set_gradings(const Section& section, const Scope& scope, Box& box);
 bool set_cells(const Section& section, const Scope& scope, Box& box);
 
 /// Sets the sides that `section` names, the more specific keys last.
-void set_sides(const Section& section, Box& box);
+void set_sides(const Section& section, Population& population);
 
 /// Refuses a key for an axis of another name, or past `dimension`.
 void check_axes(const Section& section, const AxisNames& axes, int dimension);

@@ -39,10 +39,10 @@ Box extents_of(const Section& own, const Section& top, const Scope& scope) {
   // If one corner is clear, its length tells what the commas of the other are.
   const bool clear = !values::may_have_decimal_commas(*corners[0]) ||
                      !values::may_have_decimal_commas(*corners[1]);
-  const std::vector<double> lower = values::list(*corners[0], scope, clear);
-  const std::vector<double> upper = values::list(*corners[1], scope, clear);
+  const std::vector<double> lower = values::list(*corners[0], scope, clear, values::bound);
+  const std::vector<double> upper = values::list(*corners[1], scope, clear, values::bound);
   if (lower.size() != upper.size() || lower.size() > 3) {
-    for (const Entry* corner : corners) values::list(*corner, scope);
+    for (const Entry* corner : corners) values::list(*corner, scope, false, values::bound);
     corners[1]->refuse(
         fmt::format("has {} values and lower has {}; give both one per axis, for 1 to 3 axes",
                     upper.size(), lower.size()));
@@ -85,22 +85,24 @@ bool means_as_given(const Entry& entry, const Scope& scope) {
 std::vector<std::string> names(const AxisNames& axes) {
   std::vector<std::string> keys = grid_keys::names(axes);
   for (const TermKey& term : term_keys(1)) {
- if (!axes[term.axis].empty()) keys.push_back(term.text(axes));
-}
+    if (!axes[term.axis].empty()) keys.push_back(term.text(axes));
+  }
   for (const auto& entry : numbers) keys.push_back(entry.first);
   keys.insert(keys.end(), {"domain", "initial", "initial-point", "initial-file", "lower", "upper",
                            "myopic", "control.NAME.lower", "control.NAME.upper"});
   return keys;
 }
 
-Box box_of(const Section& own, const Section& top, const Section& overrides, const Scope& scope) {
-  Box box = extents_of(own, top, scope);
+void set_box(const Section& own, const Section& top, const Section& overrides, const Scope& scope,
+             Population& population) {
+  Box& box = population.box = extents_of(own, top, scope);
   for (const Section* section : {&top, &own, &overrides})
     grid_keys::set_gradings(*section, scope, box);
   if (!grid_keys::set_cells(own, scope, box)) grid_keys::set_cells(top, scope, box);
   grid_keys::check_axes(own, box.names, box.dimension());
-  for (const Section* section : {&top, &own, &overrides}) grid_keys::set_sides(*section, box);
-  return box;
+  population.assumed_walls.fill({true, true});
+  for (const Section* section : {&top, &own, &overrides})
+    grid_keys::set_sides(*section, population);
 }
 
 const Entry* domain_of(const Section& population, const Section& top) {
@@ -133,17 +135,6 @@ Scope scope_of(const Population& population, Scope scope) {
   return scope;
 }
 
-std::optional<double> infinity(const Entry& entry, const Scope& scope) {
-  const std::size_t start = std::min(entry.value.find_first_not_of("+- "), entry.value.size());
-  const std::string word = entry.value.substr(start);
-  if (scope.constants.contains(word) || scope.inputs.contains(word) ||
-      scope.definitions.contains(word))
-    return {};
-  if (text::lowered(word) != "inf" && text::lowered(word) != "infinity" && word != "\u221e")
-    return {};
-  return entry.value.starts_with('-') ? -HUGE_VAL : HUGE_VAL;
-}
-
 void fill(Section& section, const fs::path& folder, Population& population, Case& built) {
   for (const std::string& name : control_names(section)) population.add_control({name});
   const Scope scope = scope_of(population, built.scope);
@@ -153,7 +144,7 @@ void fill(Section& section, const fs::path& folder, Population& population, Case
       term->of(population) = formula::compile(entry, scope);
     } else if (const std::optional<BoundKey> bound = BoundKey::parse(key)) {
       Control& control = population.controls[number_of(scope.inputs.at(bound->name))];
-      const std::optional<double> infinite = infinity(entry, scope);
+      const std::optional<double> infinite = values::infinity(entry, scope);
       (bound->side == 0 ? control.lower : control.upper) =
           infinite ? Coefficient(*infinite) : formula::compile(entry, scope);
     } else if (key == "myopic") {

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <optional>
 #include "casefile/case.hpp"
 
 /// What the section of a population says.
@@ -8,8 +7,9 @@ namespace fpk::population_keys {
 
 std::vector<std::string> names(const AxisNames& axes);
 
-/// The population's own box, or else that of the top level. `overrides` win over both.
-Box box_of(const Section& own, const Section& top, const Section& overrides, const Scope& scope);
+/// Gives the population its own box, or else that of the top level. `overrides` win over both.
+void set_box(const Section& own, const Section& top, const Section& overrides, const Scope& scope,
+             Population& population);
 
 /// The population's own, or else that of the top level, if any.
 const Entry* domain_of(const Section& population, const Section& top);
@@ -21,8 +21,6 @@ bool has_grid(const Section& own, const Section& top);
 std::vector<std::string> control_names(const Section& section);
 /// A scope in which the names of its controls stand for its own.
 Scope scope_of(const Population& population, Scope scope);
-/// The value of a bound that is written as inf or -inf.
-std::optional<double> infinity(const Entry& entry, const Scope& scope);
 
 /// Sets all but the name and the box. Relative paths start from `folder`, and are made absolute.
 void fill(Section& section, const std::filesystem::path& folder, Population& population,

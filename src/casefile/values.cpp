@@ -74,6 +74,22 @@ double number(const Entry& entry, const Scope& scope) {
   return *value;
 }
 
+std::optional<double> infinity(const Entry& entry, const Scope& scope) {
+  const std::size_t start = std::min(entry.value.find_first_not_of("+- "), entry.value.size());
+  const std::string word = entry.value.substr(start);
+  if (scope.constants.contains(word) || scope.inputs.contains(word) ||
+      scope.definitions.contains(word))
+    return {};
+  if (text::lowered(word) != "inf" && text::lowered(word) != "infinity" && word != "\u221e")
+    return {};
+  return entry.value.starts_with('-') ? -HUGE_VAL : HUGE_VAL;
+}
+
+double bound(const Entry& entry, const Scope& scope) {
+  const std::optional<double> infinite = infinity(entry, scope);
+  return infinite ? *infinite : number(entry, scope);
+}
+
 double positive(const Entry& entry, const Scope& scope) {
   const double value = number(entry, scope);
   if (value <= 0) entry.refuse(fmt::format("must be positive, not {}", value));
@@ -134,7 +150,8 @@ bool may_have_decimal_commas(const Entry& entry) {
   return false;
 }
 
-std::vector<double> list(const Entry& entry, const Scope& scope, bool commas_separate) {
+std::vector<double> list(const Entry& entry, const Scope& scope, bool commas_separate,
+                         double (*read)(const Entry&, const Scope&)) {
   if (!commas_separate && may_have_decimal_commas(entry)) {
     entry.refuse(
         "has a comma that may be a decimal mark or a separator; write decimals with a point, and "
@@ -145,7 +162,7 @@ std::vector<double> list(const Entry& entry, const Scope& scope, bool commas_sep
   for (const std::string& item : items_of(without_brackets(text::trimmed(entry.value)))) {
     if (item.empty())
       entry.refuse("has an empty place in its list; remove the extra comma, or add a number");
-    numbers.push_back(number({entry.key, text::unquoted(item), entry.origin}, scope));
+    numbers.push_back(read({entry.key, text::unquoted(item), entry.origin}, scope));
   }
   return numbers;
 }

@@ -11,6 +11,10 @@
 namespace fpk::values {
 
 double number(const Entry& entry, const Scope& scope);
+/// Its value, if it is written as inf or -inf.
+std::optional<double> infinity(const Entry& entry, const Scope& scope);
+/// That, or a number.
+double bound(const Entry& entry, const Scope& scope);
 double positive(const Entry& entry, const Scope& scope);
 int whole(const Entry& entry, const Scope& scope);
 bool boolean(const Entry& entry);
@@ -26,7 +30,8 @@ bool may_have_decimal_commas(const Entry& entry);
 
 /// Numbers between spaces or commas, with or without brackets around them. Commas that could be
 /// decimal marks are refused, unless `commas_separate`.
-std::vector<double> list(const Entry& entry, const Scope& scope, bool commas_separate = false);
+std::vector<double> list(const Entry& entry, const Scope& scope, bool commas_separate = false,
+                         double (*read)(const Entry&, const Scope&) = number);
 
 /// Names that spaces or commas separate.
 std::vector<std::string> words(const Entry& entry);

@@ -10,6 +10,7 @@
 #include "cli/reporter.hpp"
 #include "io/text.hpp"
 #include "model/analysis.hpp"
+#include "model/endless.hpp"
 
 namespace fpk {
 
@@ -48,11 +49,12 @@ void impose_on_model(Job& job) {
   }
   int dimension = 0;
   bool shared = true;
+  bound_endless_sides(problem);
   for (Population& population : problem.populations) {
     validate(population.box, place_of(population, ""));
     grid_keys::set_gradings(top, {}, population.box);
     if (grid_keys::set_cells(top, {}, population.box)) population.refine_grid = false;
-    grid_keys::set_sides(top, population.box);
+    grid_keys::set_sides(top, population);
     dimension = std::max(dimension, population.box.dimension());
     shared = shared && !population.refine_grid && population.box == problem.populations[0].box;
   }

@@ -110,6 +110,7 @@ void Reporter::begin_pass(const Plan& plan) {
   nodes_ = 0;
   for (const Population& population : plan.problem->populations)
     nodes_ += node_count(population.box);
+  pass_began_ = now();
   first_step_.reset();
   method_ = plan.method;
   by_newton_ = plan.by_space_time && plan.iteration >= Iteration::newton;
@@ -124,18 +125,34 @@ void Reporter::replanned(const Plan& plan, double error) {
   std::vector<std::string> grids;
   for (const Population& population : plan.problem->populations) {
     std::vector<int> cells;
-    for (const Axis& axis : population.box.axes) cells.push_back(axis.cells);
-    const std::string text = fmt::format("{}", fmt::join(cells, " x "));
+    std::vector<std::string> reaches;
+    bool placed = false;
+    for (const Axis& axis : population.box.axes) {
+      cells.push_back(axis.cells);
+      placed = placed || (axis.grid.is_automatic() && !axis.grid.is_uniform());
+      if (axis.endless[0] || axis.endless[1])
+        reaches.push_back(fmt::format(", with {} from {:g} to {:g}",
+                                      population.box.names[cells.size() - 1], axis.lower,
+                                      axis.upper));
+    }
+    const std::string text = fmt::format("{} {}cells{}", fmt::join(cells, " x "),
+                                         placed ? "placed " : "", fmt::join(reaches, ""));
     if (std::ranges::count(grids, text) == 0) grids.push_back(text);
   }
   const std::string scheme =
       plan.method != method_ ? fmt::format(", by {}, since {}", plan.method->name(), plan.reason)
                              : "";
   const char* steps =
-      plan.step_is_final || plan.stationary || !scheme.empty() ? "" : ", with shorter steps";
-  console_.line(fmt::format("The estimated error is {:.2g}. Solving again on {} cells{}{}.", error,
+      plan.step_is_final || plan.stationary || !scheme.empty() || plan.work_ratio <= 1
+          ? ""
+          : ", with shorter steps";
+  console_.line(fmt::format("The estimated error is {:.2g}. Solving again on {}{}{}.", error,
                             fmt::join(grids, " and "), steps, scheme));
-  console_.line(plan.memory);
+  const double seconds = plan.work_ratio * (now() - pass_began_);
+  console_.line(plan.memory +
+                (seconds >= 1 && std::isfinite(seconds)
+                     ? fmt::format(" It should take about {}.", format_seconds(seconds))
+                     : ""));
   said_.insert(plan.notices.begin(), plan.notices.end());  // They are as on the first grid.
   begin_pass(plan);
 }

@@ -65,6 +65,7 @@ class Reporter final : public FolderWriter {
   bool by_newton_ = false;
   double wall_seconds_;
   const Method* method_ = nullptr;
+  double pass_began_ = 0;
   double nodes_ = 0;
   std::optional<Mark> first_step_;
   Mark last_step_{0, NAN, 0};

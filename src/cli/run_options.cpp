@@ -31,7 +31,7 @@ std::vector<Flag> grid_flags() {
   std::vector<Flag> flags{
       {"spacing", "RHO", "largest grid spacing: one value, or one per axis", Kind::list},
       {"cells", "N", "cells per axis, in place of a spacing", Kind::list},
-      {"grid", "KIND", "uniform, log, or a rising formula of s from 0 to 1; also --grid.x"},
+      {"grid", "KIND", "auto, uniform, log, or a rising formula of s from 0 to 1; also --grid.x"},
       {"grid.*", "KIND", ""},
       {"boundary.*", "KIND", ""},
       {"boundary", "KIND",
@@ -44,9 +44,10 @@ std::vector<Flag> grid_flags() {
        {"step", "H", "the largest time step"},
        {"fixed-step", "BOOL", "true: warn of an unstable step, and do not shorten it"},
        {"scheme", "NAME",
-        "auto, remap (second order), finite-volume (implicit), staggered (steady named controls in "
-        "1D) or markov (the paper's)"},
+        "auto, remap (second order), finite-volume (implicit) or markov (the paper's)"},
        {"accuracy", "E", "the L1 error to reach, over the mass (default: 1e-3 in 1D, else 1e-2)"},
+       {"budget", "TIME",
+        "the most work that refinement may take, as the time of one core (default: 5m)"},
        {"estimate-error", "BOOL", "solve on half the cells too, to estimate the error and refine",
         Kind::boolean},
        {"stationary", "BOOL", "solve for the steady state", Kind::boolean}});
@@ -120,6 +121,7 @@ void read(const Section& top, const Scope& scope, Settings& settings) {
     const std::string& key = entry.key;
     if (key == "step") settings.step = values::positive(entry, scope);
     if (key == "accuracy") settings.accuracy = values::positive(entry, scope);
+    if (key == "budget") settings.budget = values::duration(entry);
     if (key == "estimate-error") settings.estimate_error = values::boolean(entry);
     if (key == "stationary") settings.stationary = values::boolean(entry);
     if (key == "fixed-step") settings.fixed_step = values::boolean(entry);

@@ -61,22 +61,6 @@ const Place& ControlTerms::place_of(int channel) const {
   return std::ranges::find(readers_, channel, &Reader::channel)->term.place;
 }
 
-void ControlTerms::displace(std::span<const double> offsets) {
-  const Axis& axis = grid_.axis(0);
-  for (std::size_t i = 0; i < positions_.size(); ++i) {
-    if (undisplaced_.size() == i) undisplaced_.push_back(positions_[i][0]);
-    const int node = grid_.owned().begin[0] + static_cast<int>(i);
-    const double offset = offsets.empty() ? 0 : offsets[i];
-    double& x = positions_[i][0] =
-        undisplaced_[i] + offset * grid_.gap(0, offset > 0 ? node : node - 1) * axis.spacing();
-    if (axis.periodic() && x < axis.lower) x += axis.upper - axis.lower;
-    for (Source& source : sources_) {
-      if (source.input == input::x) source.values[i] = x;
-    }
-  }
-  bounds_.clear();
-}
-
 void ControlTerms::update(CouplingValues& for_motion, CouplingValues& for_costs) {
   time_ = for_motion.number(input::t);
   for (Source& source : sources_) {

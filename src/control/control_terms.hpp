@@ -16,9 +16,6 @@ class ControlTerms {
   ControlTerms(const Problem& problem, int population, const Grid& grid,
                const Obstacles* obstacles);
 
-  /// From the next update on, the terms of a line are taken so many cells from its nodes. Empty
-  /// offsets are zero.
-  void displace(std::span<const double> offsets);
   /// Takes up the coupling values, and defers an error for bounds that cross. Collective.
   void update(CouplingValues& for_motion, CouplingValues& for_costs);
 
@@ -65,7 +62,6 @@ class ControlTerms {
   const Population& population_;
   const Grid& grid_;
   std::vector<Point> positions_;
-  std::vector<double> undisplaced_;
   std::vector<int> open_;
   std::vector<Reader> readers_;
   std::vector<Reader> bound_readers_;

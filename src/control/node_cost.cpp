@@ -282,11 +282,12 @@ void NodeCost::plain_motions(const Controls& step, std::vector<Motion>& found) c
     const double whole = speed<most>(way, step);
     const double s = std::copysign(
         std::max(0.0, std::abs(whole) - rest * std::abs(way.width) * rounding), whole);
-    const Rate rate =
-        rate_of(way, s, way.noise + way.spread * std::max(spread.value, 0.0), 0, steers_noise);
+    const double n = way.noise + way.spread * std::max(spread.value, 0.0);
+    const Rate rate = rate_of(way, s, n, 0, steers_noise);
     found.push_back({s, rate.value, 0,
                      combined(rate.by_speed * way.width, drift[way.axis].slope,
-                              rate.by_noise * way.spread, spread.slope)});
+                              rate.by_noise * way.spread, spread.slope),
+                     n});
   }
 }
 
@@ -300,8 +301,9 @@ double NodeCost::motions(const Controls& step, std::vector<Motion>& found) const
     const double added = extra(a, one.rate + other.rate);
     if (added == 0) continue;
     paid += added * (added + one.rate + other.rate) / mobility[a];
-    one = {one.speed, one.rate + added, added, combined(0.5, one.slope, -0.5, other.slope)};
-    other = {other.speed, other.rate + added, added, along({}, -1, one.slope)};
+    one = {one.speed, one.rate + added, added, combined(0.5, one.slope, -0.5, other.slope),
+           one.noise};
+    other = {other.speed, other.rate + added, added, along({}, -1, one.slope), other.noise};
   }
   return paid;
 }

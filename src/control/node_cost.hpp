@@ -67,6 +67,9 @@ struct ControlledJump {
   double upwind_fraction = 1;
   /// It leads through a side that constrains. Its difference is minus the node's `barrier`.
   bool barred = false;
+  /// Its length over the width of the cell. It stands for a jump of that width with the same speed,
+  /// so that the differences of the two ways of an axis cancel where the value is straight.
+  double length = 1;
 };
 
 /// What a player at one node minimises: the running cost, less the rate of each way times its
@@ -83,6 +86,7 @@ class NodeCost {
     double rate;
     double extra;    ///< The part of it that is e.
     Controls slope;  ///< Of the rate, at fixed differences.
+    double noise;
   };
 
   /// Takes a slope into the space in which the inverse curvature is the identity. The product of

@@ -168,7 +168,7 @@ InitialData set_initial_density(const Problem& problem, const Population& popula
     formula(&grid.axis(0).lower, 0, 0, &value, 1);
     density.fill(grid.owned(), value);
   } else if (acts(population.initial)) {
-    cell_averages(formula, density);
+    cell_averages(formula, density, population.initial_peaks);
   }
   if (population.initial_point) deposit_point(population, free ? &*free : nullptr, density);
   try {

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <cmath>
+#include <numeric>
 
 #include "grid/rows.hpp"
 #include "parallel/log.hpp"
@@ -118,6 +119,7 @@ void Sampler::update(CouplingValues& coupling_values) {
   if (reads_fields_ || !(changed || faulty)) return;
   const PhaseScope scope(Phase::coupling);
   tabulate();
+  if (term_.role != Role::output && !is_diffusion(term_.role)) mend_poles();
   cuts_.clear();
   if (seeks_jumps() && !rejected_) average_jumps();
 }
@@ -183,9 +185,12 @@ void Sampler::point_at(const Row& row, const double* streamed) const {
 }
 
 void Sampler::evaluate(const Row& row, double* out) const {
+  bool finite = true;
   try {
     term_.coefficient->evaluate(inputs_.data(), out, row.count);
     if (obstacles_ != nullptr && !uniform()) mend_outside(row, out);
+    if (term_.role != Role::output && !rows::all_finite(out, row.count))
+      finite = mend_walls(row, out);
   } catch (const std::bad_alloc&) {
     throw;
   } catch (const std::exception& error) {
@@ -196,7 +201,7 @@ void Sampler::evaluate(const Row& row, double* out) const {
   const auto first_where = [&](auto wrong) {
     return static_cast<int>(std::find_if(out, out + row.count, wrong) - out);
   };
-  if (!rows::all_finite(out, row.count)) {
+  if (!finite) {
     const int at = first_where([](double value) { return !std::isfinite(value); });
     return reject(row, out, at, std::isnan(out[at]) ? "is not a number (NaN)" : "is infinite");
   }
@@ -215,7 +220,7 @@ void Sampler::evaluate(const Row& row, double* out) const {
 }
 
 bool Sampler::in_range(double value) const {
-  return std::isfinite(value) && (term_.range == Range::finite || value > 0 ||
+  return std::isfinite(value) && (term_.range <= Range::finite || value > 0 ||
                                   (value == 0 && term_.range != Range::positive));
 }
 
@@ -224,7 +229,6 @@ bool Sampler::in_range(double value) const {
 /// it does as well as any that fails.
 void Sampler::mend_outside(const Row& row, double* out) const {
   const double* open = obstacles_->fractions().at(row.first);
-  std::vector<const double*> inputs;
   for (int i = 0; i < row.count; ++i) {
     if (open[i] == 1 || ((open[i] == 0 || term_.role == Role::potential) && in_range(out[i])))
       continue;
@@ -234,21 +238,64 @@ void Sampler::mend_outside(const Row& row, double* out) const {
                                          [&](double value) { return in_range(value); });
       out[i] = valid != out + row.count ? *valid : (term_.range == Range::positive ? 1 : 0);
     } else if (const Point anchor = obstacles_->anchor(node); anchor != place_of(node)) {
-      const Point position = obstacles_->shape().position(anchor);
-      inputs.clear();
-      for (const Input& input : this->inputs())
-        inputs.push_back(input.kind == Input::Kind::coordinate ? &position[input.index]
-                                                               : inputs_[inputs.size()] + i);
-      term_.coefficient->evaluate(inputs.data(), &out[i], 1);
+      out[i] = value_at(obstacles_->shape().position(anchor), i);
     }
+  }
+}
+
+/// With the other inputs of a node of the present row.
+double Sampler::value_at(const Point& position, int i) const {
+  std::vector<const double*> inputs;
+  for (const Input& input : this->inputs())
+    inputs.push_back(input.kind == Input::Kind::coordinate ? &position[input.index]
+                                                           : inputs_[inputs.size()] + i);
+  double value = 0;
+  term_.coefficient->evaluate(inputs.data(), &value, 1);
+  return value;
+}
+
+/// Where it is not finite on a wall, the node takes the value in the middle of its half cell.
+/// Returns whether all values are then finite.
+bool Sampler::mend_walls(const Row& row, double* out) const {
+  for (int i = 0; i < row.count; ++i) {
+    if (std::isfinite(out[i])) continue;
+    const Index node = shifted(row.first, row_axis(), i);
+    Point centre{};
+    for (int a = 0; a < grid_->dimension(); ++a) {
+      const int index = fold(grid_->axis(a), node[a]);
+      const std::array cell = cell_of(grid_->axis(a), index);
+      centre[a] = grid_->on_wall(a, index) ? std::midpoint(cell[0], cell[1]) : coordinate(a, index);
+    }
+    const double inside = value_at(centre, i);
+    if (!std::isfinite(inside)) return false;
+    out[i] = inside;
+  }
+  return true;
+}
+
+/// Rounding may leave a pole on a wall finite, as that of tan(x) is.
+void Sampler::mend_poles() {
+  constexpr double towering = 1e9;
+  for (int k = 0; k < 2 * grid_->dimension(); ++k) {
+    const int a = k / 2;
+    if (stored_.extent(a) < 2) continue;
+    const int wall = k % 2 * grid_->axis(a).cells;
+    for_each_node(grid_->on_wall(a, wall) ? stored_.slab(a, wall, wall + 1) : Block{},
+                  [&](const Index& node) {
+                    double& value = table_[stored_.offset(node)];
+                    const double beside = table_[stored_.offset(shifted(node, a, 1 - k % 2 * 2))];
+                    if (beside == 0 || std::abs(value) <= towering * std::abs(beside)) return;
+                    point_at({node, 1});
+                    if (double inside = NAN; mend_walls({node, 1}, &inside) && in_range(inside))
+                      value = inside;
+                  });
   }
 }
 
 void Sampler::reject(const Row& row, double* out, int at, const std::string& why,
                      Error::Cause cause) const {
   rejected_ = true;
-  const int axis = varies_[0] ? 0 : (varies_[1] ? 1 : 2);
-  const Index node = shifted(row.first, axis, at);
+  const Index node = shifted(row.first, row_axis(), at);
   Point where{};
   for (int a = 0; a < grid_->dimension(); ++a) where[a] = coordinate(a, node[a]);
   defer(

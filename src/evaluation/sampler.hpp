@@ -42,7 +42,7 @@ enum class MotionOf { points, cells };
 /// only when the time or a moment that it reads has changed. If it is a moment's, a rate, a cost or
 /// a motion of cells, it is averaged over the cells that a jump cuts and noise fills. One that
 /// reads a field is evaluated row by row as it is read. A value out of range defers an error, and
-/// harmless values take its place. It need not be defined within obstacles.
+/// harmless values take its place. It need not be defined within obstacles, or on a wall.
 class Sampler final : public RowSource {
  public:
   /// A diffusion or diffusivity nu is given out as the volatility sqrt(2 nu). Nothing is stored
@@ -101,6 +101,11 @@ class Sampler final : public RowSource {
   void evaluate(const Row& row, double* out) const;
   bool in_range(double value) const;
   void mend_outside(const Row& row, double* out) const;
+  bool mend_walls(const Row& row, double* out) const;
+  void mend_poles();
+  double value_at(const Point& position, int i) const;
+  /// A function of y or z alone is evaluated as one row along that axis.
+  int row_axis() const { return varies_[0] ? 0 : (varies_[1] ? 1 : 2); }
   void reject(const Row& row, double* out, int at, const std::string& why,
               Error::Cause cause = Error::Cause::problem) const;
 

@@ -23,6 +23,8 @@ constexpr double source_margin = 1e-5;
 constexpr int most_iterations = 60;
 /// Each of its linear solves cuts the residual by this much.
 constexpr double inner_reduction = 0.05;
+/// A limiter is not followed below this part of the mass.
+constexpr double settled_limiter = 1e-10;
 
 constexpr double rate_tolerance = 1e-12;
 /// A source may lack this part of the mass in a step.
@@ -46,11 +48,12 @@ CoupledSystem::CoupledSystem(const Problem& problem, Grids& grids, Couplings& co
       sample_(std::move(sample)),
       switching_group_numbers_(dynamics.size()),
       starts_(dynamics.size()),
-      reads_rates_(is_coupled(problem) && std::ranges::any_of(all_terms(problem),
-                                                              [](const Term& term) {
-                                                                return term.role != Role::output &&
-                                                                       reads_an_exit(term);
-                                                              })),
+      is_coupled_(is_coupled(problem)),
+      reads_rates_(is_coupled_ && std::ranges::any_of(all_terms(problem),
+                                                      [](const Term& term) {
+                                                        return term.role != Role::output &&
+                                                               reads_an_exit(term);
+                                                      })),
       has_sources_(std::ranges::any_of(
           problem.populations,
           [](const Population& each) { return reads_populations(each.source); })),
@@ -69,7 +72,6 @@ CoupledSystem::CoupledSystem(const Problem& problem, Grids& grids, Couplings& co
   }
   for (const std::vector<int>& members : joined)
     switching_groups_.emplace_back(members, generators_);
-  if (is_coupled(problem)) anderson_ = Anderson::unguarded(size_, window);
   forget_masses();
 }
 
@@ -141,8 +143,8 @@ void CoupledSystem::update_generators() {
 }
 
 void CoupledSystem::evaluate(double time, std::span<const double> masses) {
-  if (anderson_) give(masses, trial_);
-  for (std::size_t p = 0; anderson_ && p < generators_.size(); ++p)
+  if (is_coupled_) give(masses, trial_);
+  for (std::size_t p = 0; is_coupled_ && p < generators_.size(); ++p)
     generators_[p].show_inflows(trial_[p]);
   couplings_.set(time, trial_);
   update_generators();
@@ -194,7 +196,7 @@ void CoupledSystem::settle_rates(double time, std::span<const double> masses) {
 
 CoupledSystem::Verdict CoupledSystem::iterate(const Stage& stage, std::span<const double> from,
                                               std::span<double> to) {
-  evaluate(stage.time, from);
+  for (std::size_t p = 0; p < generators_.size(); ++p) generators_[p].correct(part(from, p));
   std::ranges::copy(from, to.begin());
   for (SwitchingGroup& switching_group : switching_groups_) {
     if (!switching_group.iterate(stage.step, trial_, part(stage.right, switching_group),
@@ -221,7 +223,7 @@ CoupledSystem::Verdict CoupledSystem::iterate(const Stage& stage, std::span<cons
     work_ += 60 * node_count(trial_[p].grid().box()) + 2e4;
   }
   reduce(sums_, {&stiffness, 1});
-  noise_ = rounding * std::sqrt(1 + stiffness);
+  noise_ = std::max(rounding * std::sqrt(1 + stiffness), corrects_ ? settled_limiter : 0);
   bool converged = true;
   for (std::size_t p = 0; p < generators_.size(); ++p) {
     const double* sums = &sums_[count * p];
@@ -269,30 +271,39 @@ std::optional<Error> CoupledSystem::lack(double time, double step, std::span<con
   return {};
 }
 
+bool CoupledSystem::solve_linear(const Stage& stage, std::span<double> masses) {
+  return std::ranges::all_of(switching_groups_, [&](SwitchingGroup& switching_group) {
+    return switching_group.solve(stage.step, part(stage.right, switching_group),
+                                 part(masses, switching_group));
+  });
+}
+
 bool CoupledSystem::solve(const Stage& stage, std::span<double> masses) {
-  if (!anderson_) {
-    evaluate(stage.time, masses);
-    return std::ranges::all_of(switching_groups_, [&](SwitchingGroup& switching_group) {
-      return switching_group.solve(stage.step, part(stage.right, switching_group),
-                                   part(masses, switching_group));
-    });
-  }
   last_error_.reset();
-  anderson_->restart();
-  iterate_.assign(masses.begin(), masses.end());
   for (int iteration = 0; iteration <= most_iterations; ++iteration) {
     const std::vector<double> rates = couplings_.exit_rates();
     try {
+      if (iteration == 0 || is_coupled_) evaluate(stage.time, iteration == 0 ? masses : iterate_);
+      if (iteration == 0 && stage.on_solution) {
+        corrects_ = false;
+        for (std::size_t p = 0; p < generators_.size(); ++p)
+          corrects_ = generators_[p].weigh_correction(part(stage.start, p)) || corrects_;
+      }
+      if (!is_coupled_ && !corrects_) return solve_linear(stage, masses);
+      if (iteration == 0) {
+        (anderson_ ? *anderson_ : anderson_.emplace(Anderson::unguarded(size_, window))).restart();
+        iterate_.assign(masses.begin(), masses.end());
+      }
       const Verdict verdict = iterate(stage, iterate_, masses);
       if (verdict != Verdict::go_on) return verdict == Verdict::converged;
     } catch (const Error& error) {
       // An iterate may take a coefficient out of its range where the solution does not.
-      if (iteration == 0 && stage.on_solution) throw;
+      if (!is_coupled_ || (iteration == 0 && stage.on_solution)) throw;
       last_error_ = error;
       couplings_.set_exit_rates(rates);
       return false;
     }
-    anderson_->update(iterate_, masses);
+    anderson_.value().update(iterate_, masses);
   }
   return false;
 }

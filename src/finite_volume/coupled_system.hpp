@@ -66,7 +66,9 @@ class CoupledSystem {
     std::span<const double> right;
     std::span<const double> start;  ///< Of the whole step, from which an iteration's change counts.
     double allowed;                 ///< The error of that step.
-    bool on_solution;               ///< Whether the guess is a state that the model must allow.
+    /// Whether the guess is a state that the model must allow. It then decides which fluxes are
+    /// corrected, in later stages too.
+    bool on_solution;
   };
   /// From the guess in `masses`. Returns whether it could.
   bool solve(const Stage& stage, std::span<double> masses);
@@ -79,7 +81,7 @@ class CoupledSystem {
   /// The error of a coefficient, if that is why the last solve has failed.
   const std::optional<Error>& last_error() const { return last_error_; }
 
-  bool is_nonlinear() const { return anderson_.has_value(); }
+  bool is_nonlinear() const { return is_coupled_; }
   bool reads_rates() const { return reads_rates_; }
   /// Below which the last iteration could not go.
   double noise() const { return noise_; }
@@ -94,6 +96,7 @@ class CoupledSystem {
   bool is_followed(std::size_t p) const { return may_regrow_[p] != 0 && !allows_extinction_; }
   void settle_rates(double time, std::span<const double> masses);
   void update_generators();
+  bool solve_linear(const Stage& stage, std::span<double> masses);
   enum class Verdict { go_on, converged, failed };
   Verdict iterate(const Stage& stage, std::span<const double> from, std::span<double> to);
 
@@ -109,6 +112,8 @@ class CoupledSystem {
   std::vector<double> may_regrow_;  ///< 1 or 0.
   std::vector<bool> may_breed_;
   bool allows_extinction_ = false;
+  bool is_coupled_;
+  bool corrects_ = false;  ///< Whether any population's fluxes are corrected.
   bool reads_rates_;
   bool has_sources_;
   std::optional<Anderson> anderson_;

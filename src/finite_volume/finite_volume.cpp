@@ -7,7 +7,6 @@
 
 #include "finite_volume/euler_relaxation.hpp"
 #include "grid/rows.hpp"
-#include "model/controls.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
 
@@ -70,7 +69,7 @@ class ImplicitStepper final : public Stepper {
  private:
   bool make_positive(double step, Ledger& lost);
   bool balances(double step, Ledger& lost);
-  double excess();
+  StepReport judge();
   void take_rates(double step, const Ledger& lost);
 
   CoupledSystem system_;
@@ -184,7 +183,9 @@ bool ImplicitStepper::balances(double step, Ledger& lost) {
   return true;
 }
 
-double ImplicitStepper::excess() {
+/// The gap e from Euler's step is 0.21 h^2 m'', and the error is 0.04 h^3 m'''. That is about e^2
+/// over the change.
+StepReport ImplicitStepper::judge() {
   enum { error, change, early_change, before, after, count };
   sums_.assign(count * reactions_.size(), 0);
   for (std::size_t p = 0; p < reactions_.size(); ++p) {
@@ -209,10 +210,16 @@ double ImplicitStepper::excess() {
   }
   reduce(sums_, {});
   double worst = 0;
+  double committed = 0;
   for (std::size_t p = 0; p < reactions_.size(); ++p) {
     const double* sums = &sums_[count * p];
     const double size = std::max({sums[before], sums[after], system_.least(p)});
-    if (!std::isfinite(sums[error])) return HUGE_VAL;
+    if (!std::isfinite(sums[error])) return {false};
+    if (sums[error] > 0) {
+      committed =
+          std::max(committed, sums[error] * sums[error] / std::max(sums[error], sums[change]) /
+                                  std::max(size, problem_.populations[p].mass / system_.scale(p)));
+    }
     worst = std::max(worst, sums[error] / (allowed_ * size));
     if (!system_.is_nonlinear()) continue;
     const double noise = size * std::max({1e3 * system_.noise(), smallest_disturbance,
@@ -223,7 +230,7 @@ double ImplicitStepper::excess() {
     worst = std::max({worst, std::pow(sums[error] / (largest_relative_error * scale), 2),
                       growth * std::abs(growth)});
   }
-  return worst;
+  return {std::isfinite(worst), worst, committed};
 }
 
 /// An exit that moves also sweeps up whole cells, which count at their mean rate over the step.
@@ -270,14 +277,14 @@ StepReport ImplicitStepper::advance(double time, double step, std::vector<Field>
     return {false};
   }
   if (!make_positive(step, lost) || !balances(step, lost)) return {false};
-  const double found = excess();
-  if (!std::isfinite(found)) return {false};
+  const StepReport report = judge();
+  if (!report.solved) return {false};
   for (std::size_t p = 0; p < densities.size(); ++p) {
     for (const double scale = system_.scale(p); double& mass : lost[p]) mass *= scale;
   }
   if (has_ways_out_) take_rates(step, lost);
   system_.give(end_, densities);
-  return {true, found};
+  return report;
 }
 
 void ImplicitStepper::measure_rates(double time, const std::vector<Field>& densities) {
@@ -313,7 +320,7 @@ std::vector<std::string> ImplicitStepper::warnings(const std::vector<Field>& /*d
   return found;
 }
 
-class FiniteVolumeMethod : public Method {
+class FiniteVolumeMethod final : public Method {
  public:
   Scheme scheme() const override { return Scheme::finite_volume; }
   const char* name() const override { return "finite-volume"; }
@@ -350,37 +357,7 @@ class FiniteVolumeMethod : public Method {
   }
 };
 
-class StaggeredMethod final : public FiniteVolumeMethod {
- public:
-  Scheme scheme() const override { return Scheme::staggered; }
-  const char* name() const override { return "staggered"; }
-  bool staggers() const override { return true; }
-
-  std::string refusal(const Problem& problem, const Settings& settings) const override {
-    if (!settings.stationary) return "solve in time";
-    if (!has_named_controls(problem)) return "solve a problem without named controls";
-    for (const Population& population : problem.populations) {
-      if (population.box.dimension() > 1) return "solve in more than one dimension";
-      if (population.domain) return "take a domain";
-      if (!ways_out(problem, population).empty()) return "take an exit or an absorbing side";
-      if (only_leaks(problem, switching_group_of(problem, population.density.index)))
-        return fmt::format("take {}, which only loses mass", population.name);
-    }
-    for (const Term& term : all_terms(problem)) {
-      if ((term.drives() || is_cost(term.role) || term.steered()) &&
-          std::ranges::any_of(term.coefficient->inputs(), is_field))
-        return fmt::format("take {}, which reads a density or a convolution", term.place.text());
-    }
-    return "";
-  }
-};
-
 }  // namespace
-
-const Method& staggered_method() {
-  static const StaggeredMethod method;
-  return method;
-}
 
 const Method& finite_volume_method() {
   static const FiniteVolumeMethod method;

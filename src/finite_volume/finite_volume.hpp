@@ -13,7 +13,4 @@ namespace fpk {
 /// same step takes its place. The gap between x and m + h Q(y)' y estimates the error.
 const Method& finite_volume_method();
 
-/// The same for a steady line, with a `Stagger` for each player who has named controls.
-const Method& staggered_method();
-
 }  // namespace fpk

@@ -84,8 +84,8 @@ void Flows::compute(const Transitions& transitions, const Lattice& lattice, cons
     for (int k = transitions.first(i); k < transitions.first(i + 1); ++k) {
       const Choice& choice = policy.choices[k];
       const Transition& transition = transitions.all()[k];
-      fluxes[k] = mass * choice.rate;
-      flux_slopes[k] = mass * choice.slope;
+      fluxes[k] = transition.flux_factor * mass * choice.rate;
+      flux_slopes[k] = transition.flux_factor * mass * choice.slope;
       if (transition.outside == 0) continue;
       // The two fitted rates of a face differ by its drift.
       const double mobility = transition.law.gain / policy.prices[i];

@@ -47,6 +47,7 @@ struct Flows {
     std::vector<Controls> controls;  ///< By node.
     std::vector<Controls> levers;    ///< By transition,
     std::vector<Controls> flux_levers;
+    std::vector<double> noises;  ///< and the part of its rate that diffusion alone would give.
     /// By node, and then for each moment that reads them.
     std::vector<double> integrands;
     std::vector<Controls> integrand_levers;
@@ -57,7 +58,8 @@ struct Flows {
   /// The difference of a value along a transition from a place.
   static double difference(const Transition& transition, int own, int place,
                            std::span<const double> value, const State& state) {
-    if (transition.population == own) return value[place] - value[transition.target];
+    if (transition.population == own)
+      return transition.value_factor * (value[place] - value[transition.target]);
     const bool goes_on =
         transition.population != Transition::out && !state.values[transition.population].empty();
     return value[place] -

@@ -28,6 +28,10 @@ bool feeds_back(const Term& term) {
   return term.role != Role::diffusivity && reads(*term.coefficient, term.population->density);
 }
 
+bool drifts(const Population& population) {
+  return acts(population.potential) || std::ranges::any_of(population.drift, acts);
+}
+
 }  // namespace
 
 Generator::Generator(const Problem& problem, int population,
@@ -74,7 +78,8 @@ double Generator::bytes(const Problem& problem, const Population& population, co
                           (population.death_rate ? 1 : 0) + (population.source ? 1 : 0));
   const int fields = 2 + (population.potential ? 1 : 0) + (population.source ? 1 : 0) +
                      (std::ranges::any_of(motion_terms(population), feeds_back) ? 3 : 0);
-  return RateBuilder::bytes(grid, correlated) + LinearSolver::bytes(grid, directions, layers) +
+  return (drifts(population) ? FluxCorrection::bytes(grid) : 0) +
+         RateBuilder::bytes(grid, correlated) + LinearSolver::bytes(grid, directions, layers) +
          (exits_of(problem, population).empty() ? 0 : Exits::bytes(grid)) +
          (is_confined(problem, population) ? Obstacles::bytes(grid) : 0) +
          grid.field_bytes() * ((changes ? 3 : 1) * rates + fields +
@@ -111,6 +116,7 @@ void Generator::update(CouplingValues& coupling_values, double unit) {
         motion_, diffusivity_,
         cell_potential_ ? Heights::cells : (pressure ? Heights::densities : Heights::nodes),
         now_.jumps);
+    knows_fitted_ = is_corrected_ = false;
     work_ += (moved ? 80 : 40) * grid_.dimension() * node_count(grid_.box());
   }
   reactions_.update(coupling_values);
@@ -118,6 +124,29 @@ void Generator::update(CouplingValues& coupling_values, double unit) {
       rebuilds)
     take_rates();
   take_gains(coupling_values, unit);
+}
+
+FluxCorrection& Generator::fitted_correction() {
+  FluxCorrection& correction = correction_ ? *correction_ : correction_.emplace(grid_, obstacles_);
+  if (!std::exchange(knows_fitted_, true)) correction.take(now_.jumps);
+  work_ += 15 * grid_.dimension() * node_count(grid_.box());
+  return correction;
+}
+
+bool Generator::weigh_correction(std::span<const double> masses) {
+  corrects_ = drifts(population_) && fitted_correction().matters(masses);
+  if (!corrects_ && std::exchange(is_corrected_, false)) {
+    fitted_correction().undo(now_.jumps);
+    ++revision_;
+  }
+  return corrects_;
+}
+
+void Generator::correct(std::span<const double> masses) {
+  if (!corrects_) return;
+  fitted_correction().apply(masses, now_.jumps);
+  is_corrected_ = true;
+  ++revision_;
 }
 
 void Generator::hold_cells() {
@@ -202,7 +231,7 @@ void Generator::show_inflows(Field& density) const {
 }
 
 void Generator::remember() {
-  if (varies_) earlier_ = now_;
+  if (varies_ || corrects_ || earlier_) earlier_ = now_;
 }
 
 void Generator::measure_faces() {

@@ -6,6 +6,7 @@
 #include "evaluation/dynamics.hpp"
 #include "evaluation/reactions.hpp"
 #include "evaluation/regions.hpp"
+#include "finite_volume/flux_correction.hpp"
 #include "finite_volume/rates.hpp"
 #include "rates/rate_builder.hpp"
 
@@ -33,6 +34,10 @@ class Generator {
   /// Takes up the coupling values, and the dynamics, which must have been sampled. A whole cell at
   /// unit density has the mass `unit`.
   void update(CouplingValues& coupling_values, double unit);
+  /// Decides by those masses whether `correct` is worth its iterations, until the next call.
+  bool weigh_correction(std::span<const double> masses);
+  /// Then makes the fluxes of those masses of second order. Call it after each update.
+  void correct(std::span<const double> masses);
   /// Changes whenever the jumps do.
   std::int64_t revision() const { return revision_; }
   Rates& now() { return now_; }
@@ -69,6 +74,7 @@ class Generator {
 
  private:
   void survey_exits();
+  FluxCorrection& fitted_correction();
 
   void hold_cells();
   void take_rates();
@@ -92,6 +98,11 @@ class Generator {
   RateBuilder builder_;
   Diffusivity diffusivity_;
   std::optional<Field> cell_potential_;
+
+  std::optional<FluxCorrection> correction_;
+  bool knows_fitted_ = false;  ///< Whether that has the present rates.
+  bool corrects_ = false;
+  bool is_corrected_ = false;  ///< Whether those in `now_` are.
 
   Rates now_;
   std::optional<Rates> earlier_;  ///< Absent if they cannot change.

@@ -201,13 +201,17 @@ void PolicySolver::add_ways(const Index& index, int a, const Flows::State& state
       cost.pairs[a].at(jumps++) = static_cast<int>(cost.ways.size());
       narrowest = std::min(narrowest, law.width * grid_.stretch(a, index[a]));
     }
-    cost.ways.push_back(
-        {a, (transition.side % 2 * 2 - 1) * factor * law.width, law.width / law.length,
-         factor * law.drift, law.noise,
-         std::abs(difference) > flat * std::abs(state.values[own][lattice_.owned()[node.number]])
-             ? difference
-             : 0,
-         open / (2 - open)});
+    const double length = transition.population == own ? gap / grid_.stretch(a, index[a]) : 1;
+    const bool is_flat =
+        std::abs(difference) <= flat * std::abs(state.values[own][lattice_.owned()[node.number]]);
+    cost.ways.push_back({.axis = a,
+                         .width = (transition.side % 2 * 2 - 1) * factor * law.width * length,
+                         .spread = law.width / law.length * length,
+                         .drift = factor * law.drift * length,
+                         .noise = law.noise * length,
+                         .difference = is_flat ? 0 : difference / length,
+                         .upwind_fraction = open / (2 - open),
+                         .length = length});
   }
   cost.mobility[a] = jumps == 2
                          ? narrowest * regularisation.mobility[a] *
@@ -303,9 +307,11 @@ void PolicySolver::book(ControlSearch::Node& node, const Flows::State& state, Fl
       const int a = transition.side / 2;
       const std::size_t way = next[a]++;
       const NodeCost::Motion& motion = motions_[way];
-      choice.rate = motion.rate;
-      choice.slope = motion.extra > 0 ? cost.mobility[a] / 2 : 0;
-      steered.levers[k] = levers.of(motion.slope);
+      const double length = cost.ways[way].length;
+      choice.rate = motion.rate / length;
+      steered.noises[k] = motion.noise / length;
+      choice.slope = motion.extra > 0 ? cost.mobility[a] / (2 * length * length) : 0;
+      steered.levers[k] = levers.of(scaled(1 / length, motion.slope));
       // The two rates of a face differ by its speed. A short way is crossed the sooner, but lets
       // no more in.
       const double beyond = state.weights[i] * transition.outside;
@@ -317,10 +323,11 @@ void PolicySolver::book(ControlSearch::Node& node, const Flows::State& state, Fl
       inflow_lever = levers.of(inflow_lever);
     }
     choice.gain = choice.rate * choice.difference;
-    flows.fluxes[k] = mass * choice.rate - inflow;
-    flows.flux_slopes[k] = mass * choice.slope;
+    const double moving = transition.flux_factor * mass;
+    flows.fluxes[k] = moving * choice.rate - inflow;
+    flows.flux_slopes[k] = moving * choice.slope;
     for (int j = 0; j < cost.count; ++j)
-      steered.flux_levers[k][j] = mass * steered.levers[k][j] - inflow_lever[j];
+      steered.flux_levers[k][j] = moving * steered.levers[k][j] - inflow_lever[j];
   }
   const std::size_t moments = terms_.integrands().size();
   for (std::size_t m = 0; m < moments; ++m) {
@@ -371,7 +378,7 @@ void PolicySolver::compute(const Flows::State& state, int level, bool is_trial, 
   flows.best.prices = transitions_.prices();
   flows.best.refunds.assign(nodes, 0);
   flows.best.choices.assign(transitions, {});
-  for (std::vector<double>* each : {&flows.fluxes, &flows.flux_slopes})
+  for (std::vector<double>* each : {&flows.fluxes, &flows.flux_slopes, &flows.steered.noises})
     each->assign(transitions, 0);
   for (std::vector<Controls>* each : {&flows.steered.levers, &flows.steered.flux_levers})
     each->assign(transitions, {});

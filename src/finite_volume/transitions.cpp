@@ -14,12 +14,11 @@
 namespace fpk {
 
 Transitions::Transitions(const Problem& problem, int population, Grids& grids,
-                         const Lattice& lattice, const Stagger& stagger)
+                         const Lattice& lattice)
     : population_(problem.populations[population]),
       number_(population),
       grid_(grids.of(population_.box)),
       lattice_(lattice),
-      stagger_(stagger),
       problem_(problem),
       grids_(grids),
       switching_group_(switching_group_of(problem, population)),
@@ -97,40 +96,19 @@ void Transitions::list_chosen_rates(const Index& node) {
   }
 }
 
-/// A line for each place: its death rate, if there is one, and those of its switches.
-std::vector<double> Transitions::fetch_fixed_rates() const {
-  const Rates& now = generator_.now();
-  std::vector<const double*> kinds;
-  if (!now.death.empty()) kinds.push_back(now.death.data());
-  for (const auto& entry : now.jumps.switches) kinds.push_back(entry.second.data());
-  std::vector<double> lines(kinds.size() * lattice_.places());
-  for (std::size_t k = 0; k < kinds.size(); ++k) {
-    for (std::size_t i = 0; i < lattice_.owned().size(); ++i)
-      lines[lattice_.owned()[i] * kinds.size() + k] = kinds[k][i];
-  }
-  if (!lines.empty()) lattice_.fetch(lines);
-  return lines;
-}
-
-/// A part of each death and switch from `first` on happens at the node ahead, and comes out of the
-/// jumps that arrive there.
-void Transitions::stagger_transitions(std::size_t node, std::size_t first,
-                                      std::span<const double> fixed_rates) {
-  const double part = stagger_.part(node);
-  const int ahead = stagger_.ahead(node);
-  for (std::size_t k = first, end = transitions_.size(); k < end; ++k) {
-    Transition there = transitions_[k];
-    there.target = ahead;
-    if (there.channel < 0)
-      there.law.drift = fixed_rates[ahead * (fixed_rates.size() / lattice_.places()) + k - first];
-    there.law *= part;
-    transitions_[k].law *= 1 - part;
-    transitions_.push_back(there);
-    transitions_.push_back({.law = there.law * -1,
-                            .population = number_,
-                            .target = ahead,
-                            .partner = there.partner,
-                            .channel = there.channel});
+void Transitions::apply_corrections() {
+  const bool corrects = corrections_ != nullptr && !corrections_->fluxes.empty();
+  if (!std::exchange(is_corrected_, corrects) && !corrects) return;
+  for (std::size_t i = 0; i + 1 < firsts_.size(); ++i) {
+    for (int k = firsts_[i]; k < firsts_[i + 1]; ++k) {
+      Transition& jump = transitions_[k];
+      if (jump.side < 0 || jump.population == Transition::out) continue;
+      const auto factor = [&](const std::vector<std::vector<double>>& factors) {
+        return factors.empty() ? 1 : factors[jump.side][first_correction_ + i];
+      };
+      jump.flux_factor = factor(corrections_->fluxes);
+      jump.value_factor = factor(corrections_->differences);
+    }
   }
 }
 
@@ -141,8 +119,6 @@ void Transitions::list() {
   std::iota(order.begin(), order.end(), 0);
   std::ranges::stable_sort(order, {}, [&](int k) { return outlets[k].node; });
   auto next = order.begin();
-  const std::vector<double> fixed_rates =
-      stagger_.is_on() ? fetch_fixed_rates() : std::vector<double>();
   outlets_.resize(outlets.size());
   transitions_.clear();
   firsts_.assign(1, 0);
@@ -157,14 +133,12 @@ void Transitions::list() {
                               place, place + lattice_.stride(outlet.neighbour), outlet.way,
                               outlet.side});
     }
-    const std::size_t local = transitions_.size();
     if (!now.death.empty())
       transitions_.push_back(
           {JumpLaw::fixed(now.death[at]), Transition::out, place, place, loss::death});
     for (const auto& [layer, rates] : now.jumps.switches)
       transitions_.push_back({JumpLaw::fixed(rates[at]), switching_group_[layer], place, place});
     if (control_terms_) list_chosen_rates(node);
-    if (stagger_.part(at) > 0) stagger_transitions(at, local, fixed_rates);
     firsts_.push_back(static_cast<int>(transitions_.size()));
   });
 }
@@ -260,7 +234,6 @@ void Transitions::pay_for_staying_in() {
 
 void Transitions::update_costs(CouplingValues& coupling_values, double ending) {
   store(running_, coupling_values, costs_);
-  if (running_) stagger_.interpolate(costs_);
   if (!control_terms_ && is_constrained(population_)) pay_for_staying_in();
   if (ending == 0) return;
   store(terminal_, coupling_values, terminal_costs_);
@@ -271,9 +244,8 @@ void Transitions::update(CouplingValues& for_motion, CouplingValues& for_costs, 
   dynamics_.update(for_motion, grid_.whole());
   dynamics_.fill_halo();
   generator_.update(for_motion, 1);
-  const auto before = std::exchange(listed_, {generator_.revision(), stagger_.revision()});
-  if (before != listed_) list();
-  if (control_terms_ && before[1] != listed_[1]) control_terms_->displace(stagger_.offsets());
+  if (std::exchange(listed_, generator_.revision()) != generator_.revision()) list();
+  apply_corrections();
   for (PointSampler& cost : exit_costs_) cost.update(for_costs);
   settle_ways_out();
   if (price_) store(price_, for_costs, prices_);

@@ -8,7 +8,6 @@
 #include "control/control_terms.hpp"
 #include "evaluation/point_sampler.hpp"
 #include "finite_volume/generator.hpp"
-#include "finite_volume/stagger.hpp"
 #include "linear/lattice.hpp"
 
 namespace fpk {
@@ -26,7 +25,18 @@ struct Transition {
   double cost = 0;  ///< Of leading out.
   double outside =
       0;  ///< The density that comes back in; for a fixed law, the rate at which it does.
-  int channel = -1;  ///< That has its rate over `law.width`, if named controls set that.
+  int channel = -1;        ///< That has its rate over `law.width`, if named controls set that.
+  double flux_factor = 1;  ///< See `Corrections`.
+  double value_factor = 1;
+};
+
+/// What takes the flows of a population to second order, by time level and node. They are empty
+/// where they do not apply.
+struct Corrections {
+  /// By direction: factors on the flux of a jump, and on the difference of the value along it.
+  std::vector<std::vector<double>> fluxes;
+  std::vector<std::vector<double>> differences;
+  std::vector<double> hamiltonian;  ///< Added to the gains of a node.
 };
 
 /// The chain of one population at one time as a list of transitions, with what a player pays for
@@ -45,13 +55,17 @@ class Transitions {
   };
 
   /// Collective.
-  Transitions(const Problem& problem, int population, Grids& grids, const Lattice& lattice,
-              const Stagger& stagger);
+  Transitions(const Problem& problem, int population, Grids& grids, const Lattice& lattice);
   static double bytes(const Problem& problem, const Population& population, const Grid& grid);
 
   /// Takes up the coupling values. `costs()` are the running ones plus `ending` times the terminal
   /// ones. Collective.
   void update(CouplingValues& for_motion, CouplingValues& for_costs, double ending);
+  /// From the next update on, jumps have the corrections that start at `first`. Those must last.
+  void correct(const Corrections& corrections, std::size_t first) {
+    corrections_ = &corrections;
+    first_correction_ = first;
+  }
   /// The same for `costs()` alone.
   void update_costs(CouplingValues& coupling_values, double ending);
 
@@ -93,9 +107,7 @@ class Transitions {
   void list();
   void list_jumps(const Index& node);
   void list_chosen_rates(const Index& node);
-  std::vector<double> fetch_fixed_rates() const;
-  void stagger_transitions(std::size_t node, std::size_t first,
-                           std::span<const double> fixed_rates);
+  void apply_corrections();
   void pay_for_staying_in();
   void settle_ways_out();
   void store(std::optional<Sampler>& sampler, CouplingValues& coupling_values,
@@ -108,7 +120,6 @@ class Transitions {
   int number_;
   const Grid& grid_;
   const Lattice& lattice_;
-  const Stagger& stagger_;
   const Problem& problem_;
   const Grids& grids_;
   std::vector<int> switching_group_;
@@ -119,8 +130,11 @@ class Transitions {
   std::optional<Sampler> terminal_;
   std::optional<Sampler> price_;
   std::optional<ControlTerms> control_terms_;
-  std::vector<PointSampler> exit_costs_;       ///< Of the sides, and then of each exit.
-  std::array<std::int64_t, 2> listed_{-1, 0};  ///< The revisions of the chain and the stagger.
+  std::vector<PointSampler> exit_costs_;  ///< Of the sides, and then of each exit.
+  std::int64_t listed_ = -1;              ///< The revision of the generator.
+  const Corrections* corrections_ = nullptr;
+  std::size_t first_correction_ = 0;
+  bool is_corrected_ = false;
   std::vector<Transition> transitions_;
   std::vector<double> fastest_;  ///< By direction, the largest gradient along a whole jump.
   std::vector<int> firsts_;

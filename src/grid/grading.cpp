@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <boost/math/interpolators/cubic_hermite.hpp>
 #include <cmath>
 
 #include "fpk/grid/box.hpp"
@@ -14,11 +15,12 @@ struct Grading::Shape {
   std::string text;
   double first = 0;
   double last = 1;
+  std::vector<double> knots = {};
 
   double part(double s) const { return (rising(s) - first) / (last - first); }
 };
 
-Grading::Grading(std::function<double(double)> rising, std::string text) {
+Grading::Grading(std::function<double(double)> rising, std::string text) : choice_(Choice::user) {
   const double first = rising(0);
   const double last = rising(1);
   Shape shape{std::move(rising), std::move(text), first, last};
@@ -27,8 +29,43 @@ Grading::Grading(std::function<double(double)> rising, std::string text) {
   shape_ = std::make_shared<const Shape>(std::move(shape));
 }
 
-Grading Grading::logarithmic() {
+Grading Grading::uniform() {
   Grading grading;
+  grading.choice_ = Choice::user;
+  return grading;
+}
+
+Grading Grading::automatic() {
+  Grading grading;
+  grading.choice_ = Choice::solver;
+  return grading;
+}
+
+/// Harmonic means for the slopes keep a cubic rising.
+Grading Grading::through(std::vector<double> parts) {
+  const std::size_t count = parts.size() - 1;
+  std::vector<double> slopes;
+  for (std::size_t k = 0; k <= count; ++k) {
+    const double before = k > 0 ? parts[k] - parts[k - 1] : parts[1] - parts[0];
+    const double after = k < count ? parts[k + 1] - parts[k] : before;
+    slopes.push_back(2 * before * (after / (before + after)));
+  }
+  std::vector<double> values = parts;
+  const boost::math::interpolators::cardinal_cubic_hermite cubic(std::move(values),
+                                                                 std::move(slopes), 0.0, 1.0);
+  const auto rising = [cubic, count](double s) { return cubic(s * static_cast<double>(count)); };
+  Grading grading = automatic();
+  grading.shape_ =
+      std::make_shared<const Shape>(Shape{rising, "placed nodes", 0, 1, std::move(parts)});
+  return grading;
+}
+
+std::vector<double> Grading::knots() const {
+  return is_uniform() ? std::vector<double>() : shape_->knots;
+}
+
+Grading Grading::logarithmic() {
+  Grading grading = uniform();
   grading.shape_ = std::make_shared<const Shape>(Shape{{}, "log"});
   return grading;
 }
@@ -45,7 +82,8 @@ double Grading::part(double s, double lower, double upper) const {
 
 bool Grading::operator==(const Grading& other) const {
   return shape_ == other.shape_ ||
-         (text() == other.text() && part(0.3, 1, 2) == other.part(0.3, 1, 2));
+         (!is_uniform() && !other.is_uniform() && text() == other.text() &&
+          shape_->knots == other.shape_->knots && part(0.3, 1, 2) == other.part(0.3, 1, 2));
 }
 
 /// It is linear between nodes. Past a side, the axis repeats or is mirrored.

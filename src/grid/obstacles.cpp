@@ -8,6 +8,8 @@
 namespace fpk {
 namespace {
 
+/// A node within this part of the way to its corners from an edge touches that.
+constexpr double clearance = 4e-3;
 /// A cell with less than this is closed.
 constexpr double sliver = 1e-4;
 /// Corners give a few stretches of one sample, and a wall at the limit of the sampling many.
@@ -52,8 +54,12 @@ Obstacles::Obstacles(const Grid& grid, PointFunction domain)
 
 std::optional<Point> Obstacles::find_anchor(const Index& node) const {
   const Point middle = place_of(node);
-  if (shape_.holds(middle)) return middle;
   const Shape::Patch cell = shape_.cell(node);
+  // A coefficient may have a pole on the edge, so a node that all but touches it is none.
+  std::vector<Point> around{middle};
+  for (const Point& place : Shape::lattice(cell, 2))
+    around.push_back(between(middle, place, clearance));
+  if (std::ranges::count(shape_.at(around), 0) == 0) return middle;
   // Coarse samples come first, since they keep further from the wall.
   for (const int count : {4, shape_.lattice_count(cell)}) {
     const std::vector<Point> places = Shape::lattice(cell, count);

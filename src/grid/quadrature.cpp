@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <vector>
 
@@ -56,11 +57,21 @@ class CellIntegrator {
                     averages + done);
   }
 
-  /// The average over a cell by bisection, given the size of a large average.
-  double adapt(const Index& node, double scale) {
+  /// The average over a cell by bisection, given the size of a large average and the peaks in it.
+  double adapt(const Index& node, double scale, std::span<const Point> peaks) {
+    peaks_ = peaks;
     node_ = node;
     scale_ = scale;
     return average_along(level_);
+  }
+
+  /// Roughly the average over a cell that has peaks, with no scale to go by.
+  double weigh(const Index& node, std::span<const Point> peaks) {
+    double scale = 0;
+    function_(peaks[0].data(), peaks[0][1], peaks[0][2], &scale, 1);
+    for (double last = HUGE_VAL; std::isnormal(scale) && scale < last / 2;)
+      scale = adapt(node, last = scale, peaks);
+    return std::isfinite(scale) ? scale : 0;
   }
 
  private:
@@ -128,10 +139,19 @@ class CellIntegrator {
   double average_along(int a) {
     const auto [from, to] = cell(a, node_[a]);
     const int pairs = (panels_[a] + 1) / 2;  // So that the node is on an edge.
-    const double width = (to - from) / pairs;
+    std::vector<double> cuts;
+    for (int pair = 0; pair <= pairs; ++pair)
+      cuts.push_back(std::lerp(from, to, 1.0 * pair / pairs));
+    for (const Point& peak : peaks_)
+      cuts.push_back(peak[a] > to ? peak[a] - (grid_.axis(a).upper - grid_.axis(a).lower)
+                                  : peak[a]);
+    std::ranges::sort(cuts);
     double total = 0;
-    for (int pair = 0; pair < pairs; ++pair) total += split<2>(a, from + pair * width, width, 0);
-    return total / pairs;
+    for (std::size_t k = 1; k < cuts.size(); ++k) {
+      const double width = cuts[k] - cuts[k - 1];
+      if (width > 0) total += width * split<2>(a, cuts[k - 1], width, 0);
+    }
+    return total / (to - from);
   }
 
   /// The average over so many equal panels, which have been halved `depth` times. A call of the
@@ -186,13 +206,28 @@ class CellIntegrator {
   std::vector<double> values_;
   Index node_{};
   Point point_{};
+  std::span<const Point> peaks_;
   double scale_ = 0;
 };
 
+/// The first few peaks of each cell that has any.
+std::map<Index, std::vector<Point>> by_cell(const Grid& grid, std::span<const Point> peaks) {
+  constexpr std::size_t most_peaks = 4;
+  std::map<Index, std::vector<Point>> cells;
+  for (const Point& peak : peaks) {
+    Index node{};
+    for (int a = 0; a < grid.dimension(); ++a)
+      node[a] = fold(grid.axis(a), static_cast<int>(std::lround(grid.axis(a).index(peak[a]))));
+    if (cells[node].size() < most_peaks) cells[node].push_back(peak);
+  }
+  return cells;
+}
+
 }  // namespace
 
-void cell_averages(const LineFunction& function, Field& averages) {
+void cell_averages(const LineFunction& function, Field& averages, std::span<const Point> peaks) {
   const Grid& grid = averages.grid();
+  const std::map<Index, std::vector<Point>> cuts = by_cell(grid, peaks);
   averages.set_support(grid.whole());
   for (int refinement = 1;; refinement *= 4) {
     CellIntegrator integrator(function, grid, refinement);
@@ -204,6 +239,10 @@ void cell_averages(const LineFunction& function, Field& averages) {
         if (std::isfinite(by_gauss[i])) scale = std::max(scale, std::abs(by_gauss[i]));
       }
     });
+    // A peak gives the scale by its value, until its average is known.
+    for (const auto& [node, within] : cuts) {
+      if (grid.owned().contains(node)) scale = std::max(scale, integrator.weigh(node, within));
+    }
     scale = global_max(scale);
     if (scale == 0 && std::ldexp(integrator.panel_count(), 2 * grid.dimension()) <= most_panels) {
       continue;
@@ -214,9 +253,15 @@ void cell_averages(const LineFunction& function, Field& averages) {
       double* result = averages.at(row.first);
       integrator.apply(simpson, row, by_simpson.data());
       for (int i = 0; i < row.count; ++i) {
-        result[i] = std::abs(result[i] - by_simpson[i]) <= allowed
-                        ? blend(result[i], by_simpson[i])
-                        : integrator.adapt(shifted(row.first, 0, i), scale);
+        const Index node = shifted(row.first, 0, i);
+        const auto within = cuts.find(node);
+        if (within != cuts.end()) {
+          result[i] = integrator.adapt(node, scale, within->second);
+        } else {
+          result[i] = std::abs(result[i] - by_simpson[i]) <= allowed
+                          ? blend(result[i], by_simpson[i])
+                          : integrator.adapt(node, scale, {});
+        }
       }
     });
     return;

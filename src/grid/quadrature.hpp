@@ -15,8 +15,10 @@ using LineFunction =
 /// A cell is settled by two fixed rules if they agree. Otherwise it is integrated axis by axis with
 /// bisection, which finds jumps, narrow peaks and integrable singularities at the node or a face.
 /// A feature that no sample sees is missed, so coarse grids are sampled more finely than their
-/// cells, and more finely still while every sample is zero. Collective.
-void cell_averages(const LineFunction& function, Field& averages);
+/// cells, and more finely still while every sample is zero. The cell of each of the `peaks` is cut
+/// there. Collective.
+void cell_averages(const LineFunction& function, Field& averages,
+                   std::span<const Point> peaks = {});
 
 /// The memory that it takes on the way: a row, which in 1D is the whole block.
 inline double cell_average_bytes(const Grid& grid) { return grid.row_bytes(); }

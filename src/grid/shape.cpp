@@ -42,7 +42,19 @@ void sample_axis(const Axis& axis, double first, double per_cell, std::span<doub
     const Axis line{axis.lower, axis.upper, axis.cells};  // A copy cannot alias the stores below.
     for (int i = 0; i < count; ++i) out[i] = line.coordinate((first + i) / per_cell);
   } else {
-    for (int i = 0; i < count; ++i) out[i] = axis.coordinate(folded(axis, (first + i) / per_cell));
+    // Positions are linear between nodes, and those of unequal cells are dear.
+    double node = NAN;
+    std::array<double, 2> ends{};
+    for (int i = 0; i < count; ++i) {
+      const double place = folded(axis, (first + i) / per_cell);
+      if (axis.grid.is_uniform()) {
+        out[i] = axis.coordinate(place);
+        continue;
+      }
+      if (std::exchange(node, std::floor(place)) != std::floor(place))
+        ends = {axis.coordinate(node), axis.coordinate(node + 1)};
+      out[i] = std::lerp(ends[0], ends[1], place - node);
+    }
   }
 }
 

@@ -9,24 +9,10 @@ namespace fpk {
 namespace {
 
 /// What format 2 has added, and what a file of format 1 was free to leave out.
-constexpr std::array may_be_absent{"estimate.",
-                                   "fingerprint.",
-                                   "folder.",
-                                   "losses.",
-                                   "network.",
-                                   "path.collapses",
-
-                                   "path.unstaggered",
-                                   "refinement.",
-                                   "remarks.",
-                                   "resolution.",
-                                   "series.",
-                                   "solver.",
-                                   "steady.doubtful",
-                                   "steady.follows_rare",
-                                   "steady.rest.",
-                                   "watch.",
-                                   "work"};
+constexpr std::array may_be_absent{
+    "estimate.",           "fingerprint.", "folder.",     "losses.", "network.", "path.collapses",
+    "refinement.",         "remarks.",     "resolution.", "series.", "solver.",  "steady.doubtful",
+    "steady.follows_rare", "steady.rest.", "watch.",      "work"};
 
 /// A file may have just one figure for all ways out, whose parts are then unknown.
 void split_losses(Entries& entries, const Problem& problem) {
@@ -48,6 +34,14 @@ void move_choices(Entries& entries) {
   auto settings = nlohmann::json::parse(entries.texts["problem"], nullptr, false);
   if (!settings.is_object()) throw InputError("its settings are damaged");
   if (settings["program"] == "fpk::solve") settings.erase("solver");
+  if (settings.value("scheme", "") == "staggered") settings["scheme"] = "finite-volume";
+  if (entries.texts.contains("resolution.scheme") &&
+      entries.texts["resolution.scheme"] == "staggered") {
+    // Its path is a good guess.
+    entries.texts["resolution.scheme"] = "finite-volume";
+    for (const char* name : {"path.converged_by", "twin/path.converged_by"})
+      entries.numbers.erase(name);
+  }
   for (const std::string key : {"scheme", "solver"}) {
     if (settings.contains(key)) entries.texts.emplace("resolution." + key, settings[key]);
   }

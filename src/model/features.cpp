@@ -2,10 +2,12 @@
 
 #include <cmath>
 #include <iterator>
+#include <numeric>
 
 #include "expression/algebra.hpp"
 #include "expression/bisection.hpp"
 #include "grid/shape.hpp"
+#include "grid/spacing.hpp"
 
 namespace fpk {
 namespace {
@@ -22,20 +24,35 @@ constexpr Effort effort{.pieces = 1 << (least_depth - 1)};
 constexpr int most_cuts = 30;
 constexpr int most_cuts_at_poles = 14;
 
+/// A feature gets so many cells. A door is narrow below so many, and gets more, since the flux has
+/// a pole at each of its edges.
+constexpr double cells_across = 6;
+constexpr double narrow_door = 4;
+constexpr double cells_across_a_door = 16;
+/// Nodes are placed for at most so many features of a coefficient.
+constexpr std::size_t most_features = 24;
+/// What is narrower than this part of its axis is a single point, such as x >= upper.
+constexpr double no_width = 1e-11;
+
 /// Where lines cross the other axes and the horizon, as parts of them.
 constexpr std::array<Point, 3> crossings{
     {{0.531, 0.473, 0.512}, {0.174, 0.811, 0.293}, {0.883, 0.237, 0.771}}};
 
 /// The number of the last node at or below a position, and so of the stretch that holds it.
-int node_below(const Axis& axis, double position) {
-  return std::clamp(static_cast<int>(axis.index(position)), 0, axis.cells - 1);
+int node_below(const Axis& axis, double position, double shift = 0) {
+  return std::clamp(static_cast<int>(axis.index(position) - shift), 0, axis.cells - 1);
+}
+
+std::vector<Interval> sides_of(const Coefficient& function, const Box& box) {
+  std::vector<Interval> sides;
+  for (const Input& input : function.inputs())
+    sides.push_back({box.axes[input.index].lower, box.axes[input.index].upper});
+  return sides;
 }
 
 /// The lowest and the highest sample of each piece, once those show about all that it holds.
 std::vector<Sample> extremes(const Coefficient& function, const Box& box, Interval& range) {
-  std::vector<Interval> sides;
-  for (const Input& input : function.inputs())
-    sides.push_back({box.axes[input.index].lower, box.axes[input.index].upper});
+  const std::vector<Interval> sides = sides_of(function, box);
   std::vector<Sample> found;
   const auto urgency = [&](const Piece& piece) {
     for (const double value : {piece.seen.lower, piece.seen.upper}) {
@@ -60,33 +77,208 @@ std::vector<Sample> extremes(const Coefficient& function, const Box& box, Interv
   return found;
 }
 
-/// Of a function of the position alone.
-std::optional<Sample> worst_stray(const Coefficient& function, const Box& box) {
-  const std::vector<Input>& inputs = function.inputs();
-  const int around = 1 << 2 * inputs.size();
-  Interval range;
-  const std::vector<Sample> samples = extremes(function, box, range);
-  double most = std::max(slight * range.width(), 1e-9 * std::max(range.upper, -range.lower));
-  std::array<double, 4> nodes{};
-  const std::vector<double> at_nodes =
-      values_at(function, around * std::ssize(samples), [&](int input, int k) {
-        const Axis& axis = box.axes[inputs[input].index];
-        const int first = k % around == 0 ? node_below(axis, samples[k / around].at[input]) - 1 : 0;
-        for (int i = 0; k % around == 0 && i < 4; ++i)
-          nodes[i] = axis.coordinate(std::clamp(first + i, 0, axis.cells));
-        return nodes[k >> 2 * input & 3];
-      });
-  std::optional<Sample> worst;
-  for (int k = 0; k < std::ssize(samples); ++k) {
-    Interval near;
-    for (const double value : std::span(at_nodes).subspan(k * around, around)) near.include(value);
-    const double value = samples[k].value;
-    const double excess = std::max(value - near.upper, near.lower - value) - near.width();
-    if (near.has_nan || !(excess > most)) continue;
-    most = excess;
-    worst = samples[k];
+/// A sample that lies beyond the values at the nodes around it.
+struct Stray {
+  Sample sample;
+  double nearest;  ///< Of those values.
+  double excess;
+};
+
+/// The `extremes` of a function of the position alone.
+class Extremes {
+ public:
+  Extremes(Coefficient function, const Box& box)
+      : function_(std::move(function)), samples_(extremes(function_, box, range_)) {}
+
+  const Coefficient& function() const { return function_; }
+
+  /// On a grid whose nodes are moved by a part of a cell, from the worst down.
+  std::vector<Stray> strays(const Box& box, double shift = 0) const {
+    const std::vector<Input>& inputs = function_.inputs();
+    const int around = 1 << 2 * inputs.size();
+    const double least =
+        std::max(slight * range_.width(), 1e-9 * std::max(range_.upper, -range_.lower));
+    std::array<double, 4> nodes{};
+    const std::vector<double> at_nodes =
+        values_at(function_, around * std::ssize(samples_), [&](int input, int k) {
+          const Axis& axis = box.axes[inputs[input].index];
+          const int first =
+              k % around == 0 ? node_below(axis, samples_[k / around].at[input], shift) - 1 : 0;
+          for (int i = 0; k % around == 0 && i < 4; ++i)
+            nodes[i] = axis.coordinate(std::clamp(first + i + shift, shift, axis.cells - shift));
+          return nodes[k >> 2 * input & 3];
+        });
+    std::vector<Stray> found;
+    for (int k = 0; k < std::ssize(samples_); ++k) {
+      Interval near;
+      for (const double value : std::span(at_nodes).subspan(k * around, around))
+        near.include(value);
+      const double value = samples_[k].value;
+      const double nearest = value > near.upper ? near.upper : near.lower;
+      const double excess = std::max(value - near.upper, near.lower - value) - near.width();
+      if (!near.has_nan && excess > least) found.push_back({samples_[k], nearest, excess});
+    }
+    std::ranges::stable_sort(found, std::greater(), &Stray::excess);
+    return found;
   }
-  return worst;
+
+ private:
+  Coefficient function_;
+  Interval range_;
+  std::vector<Sample> samples_;
+};
+
+/// The terms that are evaluated on the grid of a population, and read the position.
+std::vector<Term> terms_in_space(const Problem& problem, const Population& population) {
+  std::vector<Term> terms = terms_of(population);
+  for (const Moment& moment : problem.moments) {
+    if (moment.population == population.density) terms.push_back(term_of(problem, moment));
+  }
+  std::erase_if(terms, [](const Term& term) {
+    return term.role == Role::output ||
+           std::ranges::count(term.coefficient->inputs(), Input::Kind::coordinate, &Input::kind) ==
+               0;
+  });
+  return terms;
+}
+
+/// A term within the domain, with all but the position held at typical values.
+Coefficient in_space(const Problem& problem, const Term& term, const Point& crossing) {
+  const Population& population = *term.population;
+  const Coefficient open = population.domain
+                               ? combined("?", {population.domain, *term.coefficient, NAN})
+                               : *term.coefficient;
+  return substituted(open, [&](const Input& input) -> Coefficient {
+    if (input.kind == Input::Kind::coordinate) return {};
+    return typical_value(problem, population, input, crossing[0]);
+  });
+}
+
+Point position_of(const Coefficient& function, const Sample& sample, const Box& box) {
+  Point position{};
+  for (int a = 0; a < box.dimension(); ++a)
+    position[a] = std::midpoint(box.axes[a].lower, box.axes[a].upper);
+  for (std::size_t k = 0; k < sample.at.size(); ++k)
+    position[function.inputs()[k].index] = sample.at[k];
+  return position;
+}
+
+/// The stretch along one input in which the function is less than half way back from a stray. It
+/// has NaN if it ends at the edge of the domain.
+Interval breadth_of(const Coefficient& function, const Stray& stray, int input, const Axis& axis) {
+  constexpr int steps = 4 * 44;
+  const double start = stray.sample.at[input];
+  Interval found{start, start};
+  for (const int sign : {-1, 1}) {
+    const auto place = [&](int k) {
+      return std::clamp(start + sign * (axis.upper - axis.lower) * std::exp2((k + 1 - steps) / 4.0),
+                        axis.lower, axis.upper);
+    };
+    const std::vector<double> values = values_at(function, steps, [&](int which, int k) {
+      return which == input ? place(k) : stray.sample.at[which];
+    });
+    for (int k = 0; k < steps; ++k) {
+      found.has_nan = found.has_nan || std::isnan(values[k]);
+      if (!((values[k] - stray.nearest) / (stray.sample.value - stray.nearest) > 0.5)) break;
+      found.include(place(k));
+    }
+  }
+  return found;
+}
+
+/// Adds a feature, unless those of the list need about such cells there anyway.
+bool add_feature(const Feature& feature, std::vector<Feature>& features) {
+  const bool is_new = std::ranges::none_of(features, [&](const Feature& other) {
+    return other.axis == feature.axis &&
+           other.spacing + Spacing::growth * std::abs(other.position - feature.position) <
+               2 * feature.spacing;
+  });
+  if (is_new) features.push_back(feature);
+  return is_new;
+}
+
+/// The nodes of the coarse run may pass over them, or hit them.
+std::vector<Feature> spots_of(const Problem& problem, const Term& term, const Box& box) {
+  Box half = box;
+  for (Axis& axis : half.axes) axis.cells = (axis.cells + 1) / 2;
+  std::vector<Feature> found;
+  for (const Point& crossing : crossings) {
+    const Extremes known(in_space(problem, term, crossing), box);
+    const std::vector<Input>& inputs = known.function().inputs();
+    const std::size_t before = found.size();
+    for (const double shift : {0.0, 0.5}) {
+      for (const Stray& stray : known.strays(half, shift)) {
+        for (int k = 0; k < std::ssize(inputs) && found.size() <= most_features; ++k) {
+          const Axis& axis = box.axes[inputs[k].index];
+          const Interval breadth = breadth_of(known.function(), stray, k, axis);
+          if (breadth.has_nan) break;
+          if (breadth.width() < axis.spacing() &&
+              breadth.width() > no_width * (axis.upper - axis.lower))
+            add_feature({inputs[k].index, std::midpoint(breadth.lower, breadth.upper),
+                         breadth.width() / cells_across},
+                        found);
+        }
+      }
+    }
+    const bool moves = before > 0 && found.size() > before;
+    if (moves || found.size() > most_features) return {};
+    if (found.empty() && !reads(*term.coefficient, input::t)) break;
+    if (reads_position_alone(*term.coefficient)) break;
+  }
+  return found;
+}
+
+/// The shortest distance between two edges on an axis, or from one to a side.
+double shortest_stretch(std::vector<double> edges, const Axis& axis) {
+  edges.insert(edges.begin(), axis.lower);
+  edges.push_back(axis.upper);
+  double shortest = axis.upper - axis.lower;
+  for (std::size_t k = 1; k < edges.size(); ++k) {
+    if (const double stretch = edges[k] - edges[k - 1];
+        stretch > no_width * (axis.upper - axis.lower))
+      shortest = std::min(shortest, stretch);
+  }
+  return shortest;
+}
+
+/// All edges of a narrow door or wall need cells of its size, since the density has corners there.
+std::vector<Feature> edges_of_condition(const Coefficient& condition, const Box& box) {
+  const std::array edges = edges_of(condition, box);
+  double part = 1;
+  double narrowest = HUGE_VAL;  // In cells.
+  for (int a = 0; a < box.dimension(); ++a) {
+    const double stretch = shortest_stretch(edges[a], box.axes[a]);
+    part = std::min(part, stretch / (box.axes[a].upper - box.axes[a].lower));
+    narrowest = std::min(narrowest, stretch / box.axes[a].spacing());
+  }
+  std::vector<Feature> found;
+  for (int a = 0; a < box.dimension() && box.dimension() > 1 && narrowest < narrow_door; ++a) {
+    for (const double edge : edges[a])
+      add_feature({a, edge, part * (box.axes[a].upper - box.axes[a].lower) / cells_across_a_door},
+                  found);
+  }
+  return found;
+}
+
+/// A jump is placed by the nodes alone if the term reads a field, or is a noise that stops there.
+/// That is an error of first order, which only small cells make small.
+std::vector<Feature> sharp_jumps(const Problem& problem, const Term& term, const Box& box,
+                                 double accuracy) {
+  if (!Expression::jumps(*term.coefficient)) return {};
+  if (std::ranges::none_of(term.coefficient->inputs(), is_field)) {
+    if (term.role != Role::diffusion && term.role != Role::volatility) return {};
+    const Coefficient size = combined("abs", {in_space(problem, term, crossings[0])});
+    if (enclosure(size, sides_of(size, box)).lower > 0) return {};
+  }
+  const std::array edges = edges_of(*term.coefficient, box);
+  std::vector<Feature> found;
+  for (int a = 0; a < box.dimension(); ++a) {
+    for (const double edge : edges[a]) {
+      if (edge > box.axes[a].lower && edge < box.axes[a].upper)
+        add_feature({a, edge, accuracy * shortest_stretch(edges[a], box.axes[a]) / 4}, found);
+    }
+  }
+  return found;
 }
 
 /// The place among the inputs of the axis along which both neighbouring nodes differ most from it.
@@ -108,35 +300,85 @@ int axis_across(const Coefficient& function, const Box& box, const Sample& stray
 
 std::optional<HiddenFeature> hidden_feature(const Problem& problem, const Population& population,
                                             const Box& box) {
-  std::vector<Term> terms = terms_of(population);
-  for (const Moment& moment : problem.moments) {
-    if (moment.population == population.density) terms.push_back(term_of(problem, moment));
-  }
-  for (const Term& term : terms) {
-    if (term.role == Role::output ||
-        std::ranges::count(term.coefficient->inputs(), Input::Kind::coordinate, &Input::kind) == 0)
-      continue;
-    const Coefficient open = population.domain
-                                 ? combined("?", {population.domain, *term.coefficient, NAN})
-                                 : *term.coefficient;
+  for (const Term& term : terms_in_space(problem, population)) {
     for (const Point& crossing : crossings) {
-      const Coefficient function = substituted(open, [&](const Input& input) -> Coefficient {
-        if (input.kind == Input::Kind::coordinate) return {};
-        return typical_value(problem, population, input, crossing[0]);
-      });
-      if (const std::optional<Sample> stray = worst_stray(function, box)) {
-        const std::vector<Input>& inputs = function.inputs();
-        HiddenFeature found{term.place, inputs[axis_across(function, box, *stray)].index, {}};
-        for (int a = 0; a < box.dimension(); ++a)
-          found.position[a] = typical_value(problem, population, input::coordinate(a), 0.5);
-        for (std::size_t k = 0; k < inputs.size(); ++k)
-          found.position[inputs[k].index] = stray->at[k];
-        return found;
+      const Extremes known(in_space(problem, term, crossing), box);
+      if (const std::vector<Stray> strays = known.strays(box); !strays.empty()) {
+        const Coefficient& function = known.function();
+        return HiddenFeature{term.place,
+                             function.inputs()[axis_across(function, box, strays[0].sample)].index,
+                             position_of(function, strays[0].sample, box)};
       }
       if (!reads(*term.coefficient, input::t)) break;
     }
   }
   return {};
+}
+
+std::vector<Feature> narrow_features(const Problem& problem, const Population& population,
+                                     const Box& box, double accuracy) {
+  std::vector<Feature> all;
+  const auto add = [&](const std::vector<Feature>& features) {
+    if (features.size() > most_features) return;
+    for (const Feature& feature : features) add_feature(feature, all);
+  };
+  for (const Term& term : terms_in_space(problem, population)) {
+    add(sharp_jumps(problem, term, box, accuracy));
+    add(spots_of(problem, term, box));
+  }
+  if (population.domain) add(edges_of_condition(population.domain, box));
+  for (const Exit& exit : problem.exits) {
+    if (takes(exit, population)) add(edges_of_condition(exit.where, box));
+  }
+  return all;
+}
+
+/// Quadrature takes more samples of a function than a search would.
+std::vector<Point> initial_peaks(const Population& population) {
+  std::vector<Point> peaks;
+  if (!population.initial || population.initial.inputs().empty() ||
+      !IntervalProgram(population.initial))
+    return peaks;
+  const Extremes known(population.initial, population.box);
+  for (const Stray& stray : known.strays(population.box))
+    peaks.push_back(position_of(known.function(), stray.sample, population.box));
+  return peaks;
+}
+
+std::array<std::vector<double>, 3> edges_of(const Coefficient& function, const Box& box) {
+  std::array<std::vector<double>, 3> edges;
+  for (const Coefficient& surface : Expression::of(function).switching_functions(false)) {
+    if (surface.inputs().size() != 1 || surface.inputs()[0].kind != Input::Kind::coordinate ||
+        surface.inputs()[0].index >= box.dimension())
+      continue;
+    const int a = surface.inputs()[0].index;
+    const Axis& axis = box.axes[a];
+    const double margin = no_width * (axis.upper - axis.lower);
+    for (const double edge : sign_changes(surface, {axis.lower - margin, axis.upper + margin}))
+      edges[a].push_back(edge < axis.lower + margin
+                             ? axis.lower
+                             : (edge > axis.upper - margin ? axis.upper : edge));
+    std::ranges::sort(edges[a]);
+  }
+  return edges;
+}
+
+/// A drift passes the noise of one axis on to another.
+bool may_be_singular(const Population& population) {
+  std::array<bool, 3> noisy{};
+  for (const Term& term : terms_of(population)) {
+    if (!acts(*term.coefficient) || (!is_diffusion(term.role) && term.role != Role::volatility))
+      continue;
+    if (Expression::jumps(*term.coefficient)) return true;
+    for (int a = 0; a < 3; ++a) noisy[a] = noisy[a] || is_diffusion(term.role) || term.axis == a;
+  }
+  const int dimension = population.box.dimension();
+  for (int k = 0; k < dimension * dimension * dimension; ++k) {
+    const int a = k % dimension;
+    const int from = k / dimension % dimension;
+    noisy[a] = noisy[a] || (noisy[from] && reads(population.drift[a], input::coordinate(from)));
+  }
+  return std::count(noisy.begin(), noisy.begin() + dimension, false) > 0;
 }
 
 /// Two edges come close near any corner, so they must do so on more than one line.

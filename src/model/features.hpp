@@ -21,6 +21,28 @@ struct HiddenFeature {
 std::optional<HiddenFeature> hidden_feature(const Problem& problem, const Population& population,
                                             const Box& box);
 
+/// A place on an axis that needs cells no wider than `spacing`.
+struct Feature {
+  int axis;
+  double position;
+  double spacing;
+};
+
+/// Those that are much narrower than the cells of `box`, and stay in their place: spots, layers,
+/// walls and doors, and the jumps that no average over a cell can stand for. It has none of a
+/// coefficient that would need narrow cells all along an axis, as a thin ring does.
+std::vector<Feature> narrow_features(const Problem& problem, const Population& population,
+                                     const Box& box, double accuracy);
+
+/// Points on the peaks of its initial data that are narrower than a cell.
+std::vector<Point> initial_peaks(const Population& population);
+
+/// By axis, the rising places at which a comparison of that coordinate alone changes, within a box.
+std::array<std::vector<double>, 3> edges_of(const Coefficient& function, const Box& box);
+
+/// Whether mass may gather on a point or a line: no noise reaches some axis, or one jumps.
+bool may_be_singular(const Population& population);
+
 /// A wall or a door of a condition that is too thin for a `Shape` to find.
 struct ThinWall {
   int axis;

@@ -70,12 +70,23 @@ inline JumpLaw law(const Node& from, const Node& to, double length, double per_l
           rough};
 }
 
+/// Whether drift and noise both vanish on a wall, and the logarithm of the distance from it grows.
+/// No path then reaches the wall. The drift of the other node points away from it.
+inline bool repels(const Node& wall, const Node& other) {
+  constexpr double rounding = 1e-12;
+  return wall.on_wall && wall.diffusion <= rounding * other.diffusion &&
+         std::abs(wall.drift) <= rounding * other.drift &&
+         other.drift * other.gap > other.diffusion;
+}
+
 /// The jump up from the cell of a node to the next, per unit of mass.
 ///
-/// Noise may vanish on a wall and trap mass there, so where it is rough the node stays on its wall.
+/// Noise may vanish on a wall and trap mass there, so where it is rough the node stays on its wall,
+/// unless that repels.
 /// Noise empties that half cell twice as fast as a whole one, but drift alone must not.
 inline JumpLaw law_between(const Node& from, const Node& to, double per_length) {
-  const double rough = roughness(from, to);
+  const double rough =
+      repels(from, to) || repels(reversed(to), reversed(from)) ? 0 : roughness(from, to);
   const double part = from.on_wall || to.on_wall ? inset * (1 - rough) : 0;
   JumpLaw found =
       law(from.on_wall ? towards(from, to, part) : from, to.on_wall ? towards(to, from, part) : to,

@@ -39,8 +39,6 @@ class Method {
   /// Whether `SpaceTimeEquations` are its own, so that it can solve for all times at once. It then
   /// has no `player`.
   virtual bool solves_space_time() const { return false; }
-  /// Whether they then have a `Stagger`.
-  virtual bool staggers() const { return false; }
 
   /// Collective.
   virtual std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids,

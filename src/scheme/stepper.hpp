@@ -40,6 +40,8 @@ struct StepReport {
   /// The step's own estimate of its error, over what is allowed. It falls as the square of the
   /// step.
   double excess = 0;
+  /// A guess at its true error, as a part of the initial mass, or of the present if that is more.
+  double error = 0;
 };
 
 /// Moves all populations forward by one step of some scheme. It keeps nothing of their state, so

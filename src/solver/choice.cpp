@@ -5,7 +5,6 @@
 #include <cmath>
 
 #include "evaluation/indicators.hpp"
-#include "expression/expression.hpp"
 #include "model/controls.hpp"
 #include "parallel/reduction.hpp"
 
@@ -96,19 +95,6 @@ bool noisy_everywhere(Run& run) {
   return noisy;
 }
 
-/// On a given grid, a steady state should also be that of a path in time. A jump leaves it of first
-/// order, and where noise prevails it gains nothing.
-bool gains_by_staggering(const Problem& problem, const Settings& settings) {
-  const auto spoils = [](const Term& term) {
-    if (term.role == Role::volatility || is_diffusion(term.role)) return acts(*term.coefficient);
-    return (term.drives() || is_cost(term.role)) && reads(*term.coefficient, input::x) &&
-           Expression::jumps(*term.coefficient);
-  };
-  return std::ranges::all_of(problem.populations, &Population::refine_grid) &&
-         method_of(Scheme::staggered).refusal(problem, settings).empty() &&
-         std::ranges::none_of(all_terms(problem), spoils);
-}
-
 }  // namespace
 
 Choice by_statement(const Problem& problem, const Settings& settings) {
@@ -117,9 +103,6 @@ Choice by_statement(const Problem& problem, const Settings& settings) {
                      "cannot take a price, or a cost that reads a named control or a moment of "
                      "one; use newton, or auto");
   const bool named = settings.scheme != Scheme::automatic;
-  if (!named && gains_by_staggering(problem, settings))
-    return {&method_of(Scheme::staggered),
-            "it is of second order for named controls without noise"};
   const bool by_newton = is_game(problem) && settings.solver == Iteration::automatic;
   if (!named && by_newton) return {&finite_volume(), "Newton's method solves its games"};
   const Method& wanted = named ? method_of(settings.scheme) : remap();

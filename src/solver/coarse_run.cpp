@@ -99,8 +99,8 @@ void CoarseRun::solve(const Run& run, Listener& listener) {
   });
 }
 
-void CoarseRun::follow(Solution& solution, Listener& listener) {
-  if (!run_ || !estimator_.wants_coarse_run(solution)) return;
+void CoarseRun::follow(Run& solution, Listener& listener) {
+  if (!run_ || !estimator_.wants_coarse_run(solution, solution.effort().work)) return;
   Muted muted(listener, solution.is_implicit() ? NAN : solution.time(), solution.steps());
   attempt([&] {
     while (run_->time() < solution.time()) {

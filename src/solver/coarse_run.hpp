@@ -24,10 +24,11 @@ class CoarseRun {
 
   /// Call this once the run is solved, and then `follow` at each of its times.
   void solve(const Run& run, Listener& listener);
-  void follow(Solution& solution, Listener& listener);
+  void follow(Run& run, Listener& listener);
 
   /// Null if it has failed.
   const Estimator* estimator() const { return run_ ? &estimator_ : nullptr; }
+  Estimator* estimator() { return run_ ? &estimator_ : nullptr; }
   const std::string& failure() const { return failure_; }
   /// The time from which it has compared: 0, unless a march has restarted without one.
   double joined() const { return joined_; }

@@ -79,22 +79,6 @@ void Diagnostics::look_for_spikes(Solution& run) {
   }
 }
 
-void Diagnostics::look_for_traps(Solution& run) {
-  for (int p = 0; trap_.empty() && p < std::ssize(run.problem().populations); ++p) {
-    const auto [part, a, side] = run.false_trap(p);
-    if (part == 0) continue;
-    const Population& population = run.problem().populations[p];
-    const Axis& axis = population.box.axes[a];
-    trap_ = fmt::format(
-        "{:.0f}% of {} lies on the wall {} = {:g}{}, where its drift and noise vanish. Just "
-        "inside, it would grow away from the wall, which no grid follows: unless that mass started "
-        "on the wall itself, the result is wrong. Use the logarithm of the distance from the wall "
-        "as the coordinate",
-        100 * part, population.name, population.box.names[a], side == 0 ? axis.lower : axis.upper,
-        run.pacing().stationary ? "" : fmt::format(" at t = {:.3g}", run.time()));
-  }
-}
-
 void Diagnostics::ask_scheme(Solution& run) {
   if (!doubt_.empty()) return;
   doubt_ = fmt::format("{}", fmt::join(run.warnings(), "; "));
@@ -172,8 +156,8 @@ void Diagnostics::look_at_reactions(Solution& run) {
   }
 }
 
-std::vector<std::string> Diagnostics::warnings() const {
-  std::vector<std::string> found{trap_, collapse_, doubt_, desertion_};
+std::vector<std::string> Diagnostics::warnings(bool points_are_judged) const {
+  std::vector<std::string> found{points_are_judged ? "" : collapse_, doubt_, desertion_};
   found.insert(found.end(), idle_.begin(), idle_.end());
   std::erase(found, "");
   return found;
@@ -181,7 +165,6 @@ std::vector<std::string> Diagnostics::warnings() const {
 
 void Diagnostics::archive(Archive& archive) {
   archive.text("watch.desertion", desertion_);
-  archive.text("watch.trap", trap_);
   archive.numbers("watch.least_shares", least_shares_);
   archive.text("watch.collapse", collapse_);
   archive.text("watch.doubt", doubt_);

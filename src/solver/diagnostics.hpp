@@ -10,14 +10,13 @@
 namespace fpk {
 
 /// Looks out for what an error estimate can miss, since both of its solves would share it: a scheme
-/// that doubts its own result, a density that collapses onto a few cells, one that a wall traps,
-/// and one that all but dies out in a room. Calls that are not const are collective.
+/// that doubts its own result, a density that collapses onto a few cells, and
+/// one that all but dies out in a room. Calls that are not const are collective.
 class Diagnostics {
  public:
   /// Call these after each step, and at each snapshot.
   void look_for_collapse(Solution& run, bool at_snapshot);
   void ask_scheme(Solution& run);
-  void look_for_traps(Solution& run);
   /// Call this at the start, and after each step.
   void look_at_components(Solution& run);
   /// Call these at the end, in this order.
@@ -27,7 +26,8 @@ class Diagnostics {
   void look_for_spikes(Solution& run);
 
   bool scheme_has_warnings() const { return !doubt_.empty(); }
-  std::vector<std::string> warnings() const;
+  /// A collapse is no cause for one if the estimate has judged the points of mass.
+  std::vector<std::string> warnings(bool points_are_judged) const;
   void archive(Archive& archive);
 
  private:
@@ -41,7 +41,6 @@ class Diagnostics {
   std::string desertion_;
   std::vector<double> least_shares_;  ///< By population, of its mass in the fullest cell.
   std::string collapse_;
-  std::string trap_;
   std::string doubt_;
   std::vector<std::string> idle_;  ///< As warnings.
 };

@@ -6,6 +6,7 @@
 #include "evaluation/fine_scales.hpp"
 #include "evaluation/indicators.hpp"
 #include "grid/restriction.hpp"
+#include "model/features.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -19,9 +20,13 @@ constexpr double least_mass = 1e-40;
 constexpr std::array<double, 2> rounding{1e-12, 1e-8};
 
 /// Between snapshots, the numbers of the series are compared at every so many steps and at each
-/// breakpoint, once this part of the horizon has given a point mass time to spread.
+/// breakpoint, once a point mass has had so many steps to spread, or this part of the horizon.
 constexpr int steps_between_looks = 8;
+constexpr int early_steps = 32;
 constexpr double early = 1e-2;
+
+/// A jump in a density converges in L1 at this order at least, and a point mass does not.
+constexpr double least_order = 0.55;
 
 /// Before the first snapshot, the densities may be compared after so many steps, and after each
 /// doubling of that, if at least this part of a gap would last.
@@ -58,21 +63,8 @@ double local_gap(const Field& fine, const Field& coarse) {
   return coarse.local_distance(restricted);
 }
 
-Point bending_of(const Field& density) {
-  const Grid& grid = density.grid();
-  Field values(grid, grid.on_all_axes(1));
-  values.assign(density);
-  values.fill_halo(grid.on_all_axes(1));
-  Point sums{};
-  for_each_node(grid.owned(), [&](const Index& node) {
-    const double* at = values.at(node);
-    const double size =
-        grid.stretch(0, node[0]) * grid.stretch(1, node[1]) * grid.stretch(2, node[2]);
-    for (int a = 0; a < grid.dimension(); ++a)
-      sums[a] += size * std::abs(at[values.stride(a)] - 2 * *at + at[-values.stride(a)]);
-  });
-  reduce(sums, {});
-  return sums;
+bool is_early(const Solution& run) {
+  return run.steps() < early_steps && run.time() < early * run.problem().end_time;
 }
 
 /// Equal steps have their coarse run's fixed, so it cannot be asked to land on other times.
@@ -82,7 +74,7 @@ bool looks_at_series(const Solution& run) {
                           std::ranges::any_of(problem.populations, [&](const Population& each) {
                             return !ways_out(problem, each).empty();
                           });
-  if (!has_series || run.pacing().stationary || run.time() < early * problem.end_time) return false;
+  if (!has_series || run.pacing().stationary || is_early(run)) return false;
   if (run.pacing().by_space_time) return run.steps() % steps_between_looks == 0;
   return run.pacing().step == 0 &&
          (run.steps() % steps_between_looks == 0 ||
@@ -119,7 +111,9 @@ Estimator::Estimator(Solution& run)
       gap_per_error_(run.method().order()),
       errors_(run.problem().populations.size()),
       worst_(errors_.size()),
-      bending_(errors_.size()),
+      weak_errors_(errors_.size()),
+      singular_(errors_.size()),
+      monitor_(run),
       numbers_(run.problem()) {
   const std::vector<bool> fed = sustained(run.problem());
   for (std::size_t p = 0; p < errors_.size(); ++p) {
@@ -133,7 +127,8 @@ Estimator::Estimator(Solution& run)
 }
 
 void Estimator::look_at_order(Solution& run) {
-  if (std::ranges::any_of(run.coefficients().dynamics(), indicators::has_first_order_jump))
+  if (run.is_first_order() ||
+      std::ranges::any_of(run.coefficients().dynamics(), indicators::has_first_order_jump))
     gap_per_error_ = gap_per_first_order_error;
 }
 
@@ -143,14 +138,39 @@ double Estimator::error_in_numbers(int p) const {
 }
 
 std::vector<double> Estimator::errors() const {
-  std::vector<double> all = errors_;
-  for (int p = 0; p < std::ssize(all); ++p) all[p] = std::max(all[p], error_in_numbers(p));
+  std::vector<double> all(errors_.size());
+  for (int p = 0; p < std::ssize(all); ++p) all[p] = std::max(own_error(p), error_in_numbers(p));
   return all;
 }
 
+void Estimator::find_singular(const std::vector<double>& earlier, double factor, double accuracy) {
+  for (int p = 0; p < std::ssize(earlier) && factor > 1; ++p) {
+    const bool stalls =
+        errors_[p] > std::max(accuracy, earlier[p] * std::pow(factor, -least_order));
+    singular_[p] = stalls && worst_[p] == 0 && may_be_singular(problem_.populations[p]) ? 1 : 0;
+  }
+}
+
+double Estimator::gap_in_places(Solution& run, Solution& coarse_run, int p) const {
+  const std::vector<Bins>& bins = monitor_.bins(p);
+  std::vector<Bins> coarse_bins;
+  for (const Axis& axis : coarse_run.problem().populations[p].box.axes)
+    coarse_bins.emplace_back(axis);
+  const std::vector<Profile> fine = profiles_of(run.density(p), bins);
+  const std::vector<Profile> coarse = profiles_of(coarse_run.density(p), coarse_bins);
+  double gap = 0;
+  for (int a = 0; a < std::ssize(bins); ++a) {
+    const auto [centre, length] = monitor_.extent(p, a);
+    if (length > 0)
+      gap += transport_distance(bins[a], fine[a].masses, coarse_bins[a], coarse[a].masses, centre,
+                                length);
+  }
+  return gap;
+}
+
 std::string Estimator::measure(int p) const {
-  return error_in_numbers(p) > errors_[p] ? numbers_.widest(problem_, p).measure
-                                          : measures.at(worst_[p]);
+  if (error_in_numbers(p) > own_error(p)) return numbers_.widest(problem_, p).measure;
+  return is_singular(p) ? "in the places of its mass, or in its totals" : measures.at(worst_[p]);
 }
 
 /// Mass that goes round a periodic box for long enough is spread evenly by both grids, which then
@@ -180,6 +200,7 @@ std::vector<double> Estimator::lasting_parts(Solution& run) const {
 
 void Estimator::forget() {
   std::ranges::fill(errors_, 0);
+  std::ranges::fill(weak_errors_, 0);
   masses_ = least_masses_;
   compared_ = -1;
   numbers_.forget();
@@ -189,10 +210,11 @@ bool Estimator::is_at_snapshot(const Solution& run) const {
   return (run.time() > 0 || times_.size() == 1) && std::ranges::binary_search(times_, run.time());
 }
 
-bool Estimator::wants_coarse_run(Solution& run) {
+bool Estimator::wants_coarse_run(Solution& run, double work) {
+  monitor_.follow(run, work);
   if (run.time() <= compared_) return false;
   if (run.time() == 0 && !is_at_snapshot(run)) numbers_.start(run);
-  if (run.time() >= early * problem_.end_time) look_at_rates(run);
+  if (!is_early(run)) look_at_rates(run);
   lasting_ = lasting_parts(run);
   return is_at_snapshot(run) || looks_at_series(run) || !lasting_.empty();
 }
@@ -203,12 +225,12 @@ void Estimator::compare(Solution& run, Solution& coarse_run) {
   if (!whole && coarse_run.time() != run.time()) return;
   for (int p = 0; p < std::ssize(lasting_); ++p) {
     const double gap = global_sum(local_gap(run.density(p), coarse_run.density(p)));
-    note(run, p, lasting_[p] * gap / masses_[p], 0);
+    note(p, lasting_[p] * gap / masses_[p], 0);
   }
   if (!whole && !looks_at_series(run)) return;
   if (whole) compare_all(run, coarse_run);
   for (int p = 0; !whole && p < std::ssize(errors_); ++p) {
-    if (knows_mass(run, p)) note(run, p, gap_in_losses(run, coarse_run, p), 1);
+    if (knows_mass(run, p)) note(p, gap_in_losses(run, coarse_run, p), 1);
   }
   numbers_.compare(run, coarse_run);
 }
@@ -272,12 +294,14 @@ void Estimator::compare_all(Solution& run, Solution& coarse_run) {
     const Field& fine = run.density(p);
     std::array sums{local_gap(fine, coarse_run.density(p)), fine.local_integral()};
     reduce(sums, {});
-    if (sums[1] > masses_[p] * (1 + 1e-9))
-      errors_[p] *= std::exchange(masses_[p], sums[1]) / sums[1];
+    if (sums[1] > masses_[p] * (1 + 1e-9)) {
+      const double part = std::exchange(masses_[p], sums[1]) / sums[1];
+      errors_[p] *= part;
+      weak_errors_[p] *= part;
+    }
     const double decay = run.totals(p).decay_rate;
     const double misplaced =
-        std::max({indicators::misplaced_at_jumps(coefficients.dynamics()[p], fine),
-                  run.false_trap(p).part * sums[1], hidden[p]});
+        std::max(indicators::misplaced_at_jumps(coefficients.dynamics()[p], fine), hidden[p]);
     // In the order of `measures`.
     std::array gaps{
         std::max(sums[0], gap_per_error_ * misplaced) / masses_[p],
@@ -286,15 +310,17 @@ void Estimator::compare_all(Solution& run, Solution& coarse_run) {
         gap_in_costs(run.totals(p), coarse_run.totals(p)),
         decay > 0 ? std::min(2.0, std::abs(coarse_run.totals(p).decay_rate / decay - 1)) : 0};
     if (run.pacing().stationary && is_negligible(p)) gaps[1] = gaps[2] = 0;
-    const auto* widest = std::ranges::max_element(gaps);
-    note(run, p, *widest, static_cast<int>(widest - gaps.begin()));
+    for (int measure = 0; measure < std::ssize(gaps); ++measure) note(p, gaps[measure], measure);
+    // The place of a point mass is of first order.
+    if (may_be_singular(problem_.populations[p]))
+      weak_errors_[p] = std::max(weak_errors_[p], gap_in_places(run, coarse_run, p) / masses_[p]);
   }
 }
 
 /// A rate that is extrapolated from totals has an error of its own, which the totals do not show.
 void Estimator::look_at_rates(Solution& run) {
   for (int p = 0; p < std::ssize(errors_); ++p) {
-    if (knows_mass(run, p)) note(run, p, 4 * run.extrapolated(p) / masses_[p], 1);
+    if (knows_mass(run, p)) note(p, 4 * run.extrapolated(p) / masses_[p], 1);
   }
 }
 
@@ -303,12 +329,12 @@ bool Estimator::knows_mass(Solution& run, int p) const {
   return !is_negligible(p) || masses_[p] == run.problem().populations[p].mass;
 }
 
-void Estimator::note(Solution& run, int p, double gap, int measure) {
+void Estimator::note(int p, double gap, int measure) {
   const double error = gap / gap_per_error_;
+  if (measure > 0) weak_errors_[p] = std::max(weak_errors_[p], error);
   if (error <= errors_[p]) return;
   errors_[p] = error;
   worst_[p] = measure;
-  bending_[p] = bending_of(run.density(p));
 }
 
 void Estimator::archive(Archive& archive) {
@@ -317,11 +343,14 @@ void Estimator::archive(Archive& archive) {
   archive.number("estimate.compared", compared_);
   archive.number("estimate.peclet", peclet_);
   archive.number("estimate.divisor", gap_per_error_);
-  for (std::size_t p = 0; p < bending_.size(); ++p) {
+  for (std::size_t p = 0; p < worst_.size(); ++p)
     archive.number("estimate.worst." + std::to_string(p), worst_[p]);
-    for (int a = 0; a < 3; ++a)
-      archive.number("estimate.bending." + std::to_string(3 * p + a), bending_[p][a]);
+  if (archive.includes("estimate.weak_errors", true)) {
+    archive.numbers("estimate.weak_errors", weak_errors_);
+  } else {
+    weak_errors_ = errors_;
   }
+  monitor_.archive(archive);
   numbers_.archive(archive);
 }
 

@@ -3,6 +3,7 @@
 #include <string>
 #include <vector>
 
+#include "solver/mesh_monitor.hpp"
 #include "solver/number_gaps.hpp"
 #include "solver/solution.hpp"
 
@@ -16,6 +17,9 @@ namespace fpk {
 /// Where mass leaves, the gaps in how much did by each way, and in when it did, count too, or in a
 /// steady state those in the rates. So do those in the cost of a player whose path is solved for,
 /// in moments and in prices.
+///
+/// Point masses and filaments do not converge in L1. They are judged by their place and weight: the
+/// distance of transport between the marginals takes the place of the L1 gap.
 class Estimator {
  public:
   /// In a steady state, a population that can die out has done so below this part of its mass.
@@ -28,10 +32,17 @@ class Estimator {
   const std::vector<double>& times() const { return times_; }
   /// Starts anew, from time zero.
   void forget();
-  /// Call it at each time of the solution. If it returns true, bring the coarse run up to that time
-  /// and call `compare`.
-  bool wants_coarse_run(Solution& run);
+  /// Call it at each time of the solution, with the work so far. If it returns true, bring the
+  /// coarse run up to that time and call `compare`.
+  bool wants_coarse_run(Solution& run, double work);
   void compare(Solution& run, Solution& coarse_run);
+
+  /// Finds the populations whose L1 errors have not fallen as those of a function would, from those
+  /// of a pass whose cells were wider by a factor.
+  void find_singular(const std::vector<double>& earlier, double factor, double accuracy);
+  bool is_singular(int population) const { return singular_[population] != 0; }
+  /// What a later pass needs for that.
+  const std::vector<double>& strong_errors() const { return errors_; }
 
   /// By population, at the worst time so far.
   std::vector<double> errors() const;
@@ -39,15 +50,14 @@ class Estimator {
   std::string measure(int population) const;
   /// Whether all but its moments and the prices are within an accuracy.
   bool is_within_but_for_numbers(int population, double accuracy) const {
-    return errors_[population] <= accuracy;
+    return own_error(population) <= accuracy;
   }
   /// Whether a population has had too little mass for its error to be a part of that.
   bool is_negligible(int population) const {
     return masses_[population] <= least_masses_[population];
   }
   const NumberGaps& numbers() const { return numbers_; }
-  /// How much each axis's spacing may be to blame, from the second differences of the density.
-  const std::vector<Point>& bending() const { return bending_; }
+  const MeshMonitor& monitor() const { return monitor_; }
   /// The largest mean cell Peclet number at a snapshot.
   double peclet() const { return peclet_; }
 
@@ -60,7 +70,11 @@ class Estimator {
   void compare_all(Solution& run, Solution& coarse_run);
   void look_at_rates(Solution& run);
   bool knows_mass(Solution& run, int population) const;
-  void note(Solution& run, int population, double gap, int measure);
+  void note(int population, double gap, int measure);
+  double own_error(int population) const {
+    return (is_singular(population) ? weak_errors_ : errors_)[population];
+  }
+  double gap_in_places(Solution& run, Solution& coarse_run, int population) const;
   double error_in_numbers(int population) const;
   double gap_in_losses(Solution& run, Solution& coarse_run, int population) const;
   double gap_in_rates(Solution& run, Solution& coarse_run, int population) const;
@@ -73,8 +87,10 @@ class Estimator {
   std::vector<double> errors_;  ///< But for those in `numbers_`.
   std::vector<double> masses_;  ///< That they are parts of: the largest so far.
   std::vector<double> least_masses_;
-  std::vector<int> worst_;  ///< The measure that has given each error.
-  std::vector<Point> bending_;
+  std::vector<int> worst_;           ///< The measure that has given each error.
+  std::vector<double> weak_errors_;  ///< With the distance of transport for the L1 gap.
+  std::vector<double> singular_;     ///< 1 or 0.
+  MeshMonitor monitor_;
   NumberGaps numbers_;
   double peclet_ = 0;
   std::vector<double> lasting_;  ///< Of gaps at the present time; see `lasting_parts`.

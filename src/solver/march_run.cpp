@@ -19,6 +19,7 @@ class MarchRun final : public MarchedRun {
   }
 
   void advance(double target, Listener& listener) override;
+  double error_of_steps() const override { return control_ ? control_->committed() : HUGE_VAL; }
   void archive(Archive& archive) override;
 
  private:

@@ -6,8 +6,7 @@
 namespace fpk {
 
 std::span<const Method* const> methods() {
-  static const std::array all{&markov_method(), &remap_method(), &finite_volume_method(),
-                              &staggered_method()};
+  static const std::array all{&markov_method(), &remap_method(), &finite_volume_method()};
   return all;
 }
 

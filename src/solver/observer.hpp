@@ -29,6 +29,7 @@ struct Plan {
   double time = 0;             ///< From which its solution will be recorded.
   double bytes = 0;            ///< The estimate of the peak memory of a rank.
   std::string memory;          ///< The same in words.
+  double work_ratio = 0;       ///< That is expected, beside the pass before.
   std::vector<InitialData> initial_data;
   std::vector<std::string> notices;  ///< About the problem as it is set up.
 };

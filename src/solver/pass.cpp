@@ -18,6 +18,9 @@ constexpr int diagnostic_rows = 500;
 
 /// The least part of the initial data in obstacles and exits that is worth a notice.
 constexpr double slight_part = 2e-3;
+/// Mass presses on a wall if this part of it lies there, and so many times what did at the start.
+constexpr double pressing_part = 0.01;
+constexpr double pressing_growth = 10;
 
 std::vector<std::string> notices_on_setup(const Solution& start) {
   std::vector<std::string> found;
@@ -47,13 +50,44 @@ std::vector<std::string> notices_on_setup(const Solution& start) {
   return found;
 }
 
+std::vector<std::string> notices_on_mass(const Population& population, const Estimator& estimator) {
+  std::vector<std::string> found;
+  const Box& box = population.box;
+  if (estimator.is_singular(population.density.index)) {
+    found.push_back(
+        fmt::format("{} has point masses or filaments, which no grid resolves. Its error is that "
+                    "of their places "
+                    "and weights, and the height of its density there is set by the grid.",
+                    population.name));
+  }
+  for (int k = 0; k < 2 * box.dimension(); ++k) {
+    const int a = k / 2;
+    const int side = k % 2;
+    const MeshMonitor::Record& record = estimator.monitor().of(population.density.index, a);
+    const std::string wall =
+        fmt::format("{} = {:g}", box.names[a], side == 0 ? box.axes[a].lower : box.axes[a].upper);
+    if (box.axes[a].endless[side]) {
+      found.push_back(fmt::format("The side of {} without end is followed as far as {}.",
+                                  population.name, wall));
+    } else if (population.assumed_walls[a][side] && record.pressing[side] > pressing_part &&
+               record.pressing[side] > pressing_growth * record.at_walls[side]) {
+      found.push_back(fmt::format(
+          "Up to {:.2g}% of {} comes to lie by the wall {}, which reflects it since no boundary is "
+          "given. If the model has no wall there, give {} = {}inf.",
+          100 * record.pressing[side], population.name, wall, side_names[side],
+          side == 0 ? "-" : ""));
+    }
+  }
+  return found;
+}
+
 }  // namespace
 
 /// Passes on what a run says, keeps its remarks, and serves requests to pause.
 class Pass::Relay final : public Monitor {
  public:
-  Relay(Pass& pass, Observer& observer, const std::function<void()>& save)
-      : pass_(pass), observer_(observer), save_(save) {}
+  Relay(Pass& pass, Observer& observer, const std::function<void()>& save, double most_work)
+      : pass_(pass), observer_(observer), save_(save), most_work_(most_work) {}
 
   void notice(const std::string& text) override {
     pass_.remarks_.add({.notices = {text}});
@@ -77,12 +111,15 @@ class Pass::Relay final : public Monitor {
   void may_pause() override {
     stop_if_agreed();
     if (agreed_pause() == Pause::save) save_();
+    if (pass_.run().effort().work > most_work_)
+      throw Error("it took far more work than it should, or than the --budget allows");
   }
 
  private:
   Pass& pass_;
   Observer& observer_;
   const std::function<void()>& save_;
+  double most_work_;
 };
 
 Pass::Pass(const Problem& problem, const Settings& settings, const Resolution& resolution,
@@ -155,7 +192,6 @@ void Pass::record(Solution& solution, double before, Observer& observer) {
   if (coarse_run_) diagnostics_.look_for_collapse(solution, snapshot);
   if (coarse_run_ && settings_.stationary) diagnostics_.look_for_spikes(solution);
   if (snapshot) diagnostics_.ask_scheme(solution);
-  if (coarse_run_ && snapshot) diagnostics_.look_for_traps(solution);
   diagnostics_.look_at_components(solution);
   if (!observer.records()) return;
   const PhaseScope scope(Phase::output);
@@ -171,8 +207,8 @@ void Pass::record(Solution& solution, double before, Observer& observer) {
   if (snapshot) observer.reached_snapshot(solution);
 }
 
-void Pass::solve(Observer& observer, const std::function<void()>& save) {
-  Relay relay(*this, observer, save);
+void Pass::solve(Observer& observer, const std::function<void()>& save, double most_work) {
+  Relay relay(*this, observer, save, most_work);
   diagnostics_.look_at_components(run());
   Solution& solution = run().solve(relay);
   if (!run().failure().empty()) coarse_run_.reset();
@@ -183,7 +219,7 @@ void Pass::solve(Observer& observer, const std::function<void()>& save) {
   auto next =
       std::upper_bound(snapshots.begin(), snapshots.end() - 1, solution.time() * (1 + 1e-12));
   for (;;) {
-    if (coarse_run_) coarse_run_->follow(solution, relay);
+    if (coarse_run_) coarse_run_->follow(run(), relay);
     const double before = solution.time();
     if (before >= snapshots.back()) break;
     if (before >= *next) ++next;
@@ -204,7 +240,11 @@ void Pass::solve(Observer& observer, const std::function<void()>& save) {
 Remarks Pass::last_remarks() {
   Remarks found;
   if (!run().failure().empty()) found.warnings.push_back(run().failure());
-  found.add({diagnostics_.warnings()});
+  const Problem& problem = run().problem();
+  // Where nodes can move, a point mass has been looked at until its place was known.
+  found.add({diagnostics_.warnings(
+      estimator() != nullptr && std::ranges::all_of(problem.populations, is_placeable) &&
+      std::ranges::max(estimator()->errors()) <= run().pacing().accuracy)});
   found.add(run().remarks());
   if (lacks_estimate()) {
     found.warnings.push_back(
@@ -219,8 +259,8 @@ Remarks Pass::last_remarks() {
         "start it afresh to have one",
         coarse_run_.value().joined()));
   }
-  const Problem& problem = run().problem();
   for (const Population& population : problem.populations) {
+    found.add({.notices = notices_on_mass(population, *estimator())});
     if (!settings_.stationary || !estimator()->is_negligible(population.density.index)) continue;
     found.notices.push_back(fmt::format(
         "{} has died out, or is very rare: the error estimate does not cover what there is of it.",

@@ -24,14 +24,16 @@ class Pass {
   /// Fills in all but the problem and the reason.
   void describe(Plan& plan) const;
 
-  /// Runs until the end, or throws `Stopped`. It calls `save` to serve a request for that.
-  void solve(Observer& observer, const std::function<void()>& save);
+  /// Runs until the end, or throws `Stopped`. It calls `save` to serve a request for that, and
+  /// throws an `Error` if it would take more than the `most_work`.
+  void solve(Observer& observer, const std::function<void()>& save, double most_work);
   /// What it has found, once it is whole or has been stopped. The accuracy is not judged yet.
   Outcome outcome(bool whole);
 
   Run& run() { return *run_; }
   /// Null unless there is an estimate.
   const Estimator* estimator() const { return coarse_run_ ? coarse_run_->estimator() : nullptr; }
+  Estimator* estimator() { return coarse_run_ ? coarse_run_->estimator() : nullptr; }
   /// Whether an estimate was asked for, and has failed.
   bool lacks_estimate() const { return coarse_run_ && estimator() == nullptr; }
   /// Whether its estimate leaves out the times before a restart.

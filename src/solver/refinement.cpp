@@ -5,57 +5,52 @@
 
 #include <cmath>
 
-#include "model/features.hpp"
-
 namespace fpk {
 namespace {
 
-/// The work that one refined run may take, in the units of `Stepper::work`: in 1D, and above. A run
-/// that is not expected to gain much gets the lesser budget.
-constexpr std::array<double, 2> budget{4e9, 1.6e10};
-constexpr std::array<double, 2> lesser_budget{3e8, 3e9};
-/// Past that, a march in 1D may take this much for a run that is expected to meet the accuracy.
-constexpr double last_budget = 5e10;
+/// A pass that is not expected to lead to the accuracy may take these parts of the budget: while
+/// errors fall at this order at least, and while they do not.
+constexpr double gaining_order = 0.6;
+constexpr double part_while_gaining = 1.0 / 15;
+constexpr double part_while_stalling = 1.0 / 100;
+/// A pass ends once it has taken so many times the work that was expected, and more than the last
+/// of those parts.
+constexpr double overrun = 30;
+
+/// Placing the nodes is trusted to divide an error by no more than the second of these. From the
+/// first on, that is a step by itself.
+constexpr double step_by_placing = 2;
+constexpr double most_gain = 30;
 
 /// A refinement aims at this part of the accuracy.
 constexpr double aim = 0.6;
 /// Above this error, the grid does not resolve the solution, and the error says nothing of an
 /// order.
 constexpr double unresolved = 0.1;
+constexpr double smooth_bending = 0.1;
 constexpr double least_factor = 1.4;
 constexpr int cell_multiple = 20;
 /// Above this error, refinement may be chasing a solution that does not exist.
 constexpr double hopeless = 0.3;
-constexpr std::array<double, 2> most_revealing_nodes{1e5, 4e5};
 
-double worst(const Estimator& estimator) { return std::ranges::max(estimator.errors()); }
-
-/// Shrinks the error by `factor` to the power of its order, with more cells on the axes along which
-/// the density bends more. `evenness` is the part of the blame that all axes share alike.
-Resolution refined(const Problem& problem, Resolution finer, const Estimator& estimator,
+/// Shrinks the error by `factor` to the power of its order, with more cells on the axes that have
+/// more of the blame. `evenness` is the part that all axes share alike.
+Resolution refined(const Problem& problem, Resolution finer, const std::vector<Point>& blames,
                    double factor, double evenness, bool any_grid) {
-  const std::vector<Box> boxes = finer.boxes;
-  const std::vector<double> errors = estimator.errors();
   double growth = 1;
-  for (std::size_t p = 0; p < boxes.size(); ++p) {
+  for (std::size_t p = 0; p < finer.boxes.size(); ++p) {
     if (!problem.populations[p].refine_grid && !any_grid) continue;
-    // Populations that share a grid go on sharing it.
-    Point blame{};
-    for (std::size_t q = 0; q < boxes.size(); ++q) {
-      const Point& bending = estimator.bending()[q];
-      const double total = bending[0] + bending[1] + bending[2];
-      for (int a = 0; boxes[q] == boxes[p] && total > 0 && a < 3; ++a)
-        blame[a] += errors[q] * bending[a] / total;
-    }
+    const Point& blame = blames[p];
     const double total = blame[0] + blame[1] + blame[2];
-    const int dimension = boxes[p].dimension();
+    const int dimension = finer.boxes[p].dimension();
     for (int a = 0; a < dimension; ++a) {
       const double share = total > 0 ? std::lerp(dimension * blame[a] / total, 1.0, evenness) : 1;
       int& cells = finer.boxes[p].axes[a].cells;
+      const int before = cells;
       const double wanted = std::min(cells * factor * std::sqrt(share), 1e9);
       if (wanted > cells)
         cells = cell_multiple * static_cast<int>(std::ceil(wanted / cell_multiple - 1e-6));
-      growth = std::max(growth, 1.0 * cells / boxes[p].axes[a].cells);
+      growth = std::max(growth, 1.0 * cells / before);
     }
   }
   finer.step_scale /= factor;
@@ -74,46 +69,6 @@ double on_ladder(double factor) { return std::exp2(std::ceil(4 * std::log2(facto
 
 }  // namespace
 
-std::vector<std::string> reveal_features(const Problem& problem, std::vector<Box>& boxes) {
-  std::vector<std::string> warnings;
-  for (std::size_t p = 0; p < boxes.size(); ++p) {
-    const Population& population = problem.populations[p];
-    Box box = boxes[p];
-    std::optional<HiddenFeature> hidden;
-    // The coarse run's grid must show it too.
-    const auto look = [&] {
-      Box half = box;
-      for (Axis& axis : half.axes) axis.cells = (axis.cells + 1) / 2;
-      hidden = hidden_feature(problem, population, box);
-      return hidden || box == boxes[p] ? hidden : hidden_feature(problem, population, half);
-    };
-    for (std::optional<HiddenFeature> found; (found = look()) && population.refine_grid;) {
-      if (2 * node_count(box) > most_revealing_nodes.at(box.dimension() == 1 ? 0 : 1)) break;
-      box.axes[found->axis].cells *= 2;
-    }
-    if (!hidden) {
-      boxes[p] = box;
-      continue;
-    }
-    warnings.push_back(
-        fmt::format("{} has a feature near {} that lies between the nodes, so the result and its "
-                    "error estimate both miss it; "
-                    "use more than {} cells along {}, or widen the feature",
-                    hidden->place.text(), describe(hidden->position, box),
-                    box.axes[hidden->axis].cells, box.names[hidden->axis]));
-  }
-  // Populations that switch share a grid.
-  for (const std::vector<int>& switching_group : switching_groups(problem)) {
-    Box& finest = boxes[switching_group[0]];
-    for (const int p : switching_group) {
-      for (int a = 0; a < finest.dimension(); ++a)
-        finest.axes[a].cells = std::max(finest.axes[a].cells, boxes[p].axes[a].cells);
-    }
-    for (const int p : switching_group) boxes[p] = finest;
-  }
-  return warnings;
-}
-
 void Resolution::archive(Archive& archive) {
   std::string name = method->name();
   archive.text("resolution.scheme", name);
@@ -131,8 +86,19 @@ void Resolution::archive(Archive& archive) {
   archive.number("resolution.step_scale", step_scale);
   archive.number("resolution.stride", stride);
   for (std::size_t p = 0; p < boxes.size(); ++p) {
-    for (int a = 0; a < boxes[p].dimension(); ++a)
-      archive.number(fmt::format("resolution.cells.{}.{}", p, a), boxes[p].axes[a].cells);
+    for (int a = 0; a < boxes[p].dimension(); ++a) {
+      Axis& axis = boxes[p].axes[a];
+      const auto key = [&](const char* kind) {
+        return fmt::format("resolution.{}.{}.{}", kind, p, a);
+      };
+      archive.number(key("cells"), axis.cells);
+      if (axis.endless[0]) archive.number(key("lower"), axis.lower);
+      if (axis.endless[1]) archive.number(key("upper"), axis.upper);
+      std::vector<double> knots = axis.grid.knots();
+      if (!archive.includes(key("knots"), !knots.empty())) continue;
+      archive.numbers(key("knots"), knots);
+      if (archive.restoring()) axis.grid = Grading::through(std::move(knots));
+    }
   }
 }
 
@@ -140,62 +106,96 @@ double Refinement::order(double error) const {
   return std::log(last_error_ / error) / std::log(last_factor_);
 }
 
-std::optional<Resolution> Refinement::next(Run& run, const Resolution& present,
-                                           const Estimator& estimator, bool steps_are_free,
-                                           const Fits& fits) {
+double Refinement::most_work() const {
+  if (expected_ == 0) return HUGE_VAL;
+  return std::min(budget_ - spent_, std::max(overrun * expected_, part_while_stalling * budget_));
+}
+
+void Refinement::repeat(const Run& run, bool is_finer_somewhere) {
+  expected_ = std::max(run.effort().work, 1.0);
+  last_factor_ = last_gain_ = 1;
+  shrinking_ = is_finer_somewhere ? 2 : 1;
+}
+
+std::optional<Resolution> Refinement::next(Run& run, Resolution present,
+                                           const Placement::Proposal& proposal, double error,
+                                           bool steps_are_free, const Fits& fits) {
   const Problem& problem = run.problem();
   const bool grids_are_free = std::ranges::any_of(problem.populations, &Population::refine_grid);
   if (!grids_are_free && (!steps_are_free || run.pacing().step > 0)) return {};
-  const double error = worst(estimator);
-  const bool observed =
-      last_factor_ > 1 && (last_error_ < unresolved || error > unresolved || !grids_are_free);
+  // An error that is near its bound says nothing of an order, if the densities are smooth.
+  const bool is_smooth = std::ranges::all_of(proposal.blame, [](const Point& blame) {
+    return blame[0] + blame[1] + blame[2] < smooth_bending;
+  });
+  const bool observed = last_factor_ > 1 && (last_error_ < unresolved ||
+                                             (error > unresolved && !is_smooth) || !grids_are_free);
   const double found = observed ? std::min(order(error), 2.0) : run.method().order();
   // Errors can stall on the way to a thin layer, but not if half of the cause is out of reach.
   if (found < 0.25 && (!grids_are_free || (!steps_are_free && !run.pacing().stationary))) return {};
 
+  const bool placing_has_failed =
+      last_gain_ >= step_by_placing && error * step_by_placing > last_error_;
+  const double gain = placing_has_failed ? 1 : std::clamp(proposal.gain, 1.0, most_gain);
+  const double least = gain >= step_by_placing ? 1 : least_factor;
+  // The error of a density that is flat lies in its steps, unless shorter ones have not helped.
+  const bool is_flat = steps_are_free && found > gaining_order &&
+                       std::ranges::count(proposal.blame, Point{}) == std::ssize(proposal.blame);
+  // The steps need only leave half of the aim, unless a model has magnified their errors.
+  const double for_steps =
+      !grids_are_free || is_flat || converges_slowly(error)
+          ? HUGE_VAL
+          : on_ladder(
+                std::sqrt(std::max(1.0, 2 * run.error_of_steps() / (aim * run.pacing().accuracy))));
+  const double nodes = nodes_of(present);
+  present.boxes = proposal.boxes;
   const auto finer = [&](double factor) {
-    return refined(problem, present, estimator, factor, last_factor_ > 1 ? 0.1 : 0.02, false);
+    Resolution result =
+        refined(problem, present, proposal.blame, factor, total_factor_ > 1 ? 0.1 : 0.02, false);
+    if (for_steps < factor) result.step_scale = present.step_scale / for_steps;
+    if (is_flat)
+      std::tie(result.boxes, result.stride) = std::tuple(present.boxes, present.stride / factor);
+    return result;
   };
   const auto work = [&](double factor) {
     // Explicit steps shrink with the square of the spacing where noise or stability bounds them.
     const double power =
         !steps_are_free ? 0 : (run.method().control() == Method::Control::embedded ? 1 : 1.2);
-    return run.effort().work * nodes_of(finer(factor)) / nodes_of(present) *
-           std::pow(factor, power);
+    return run.effort().work * nodes_of(finer(factor)) / nodes *
+           std::pow(std::min(factor, for_steps), power);
   };
   const bool line =
       std::ranges::all_of(present.boxes, [](const Box& box) { return box.dimension() == 1; });
   const double needed = on_ladder(
-      std::clamp(std::pow(error / (aim * run.pacing().accuracy), 1 / std::max(found, 0.1)),
-                 least_factor, 1e9));
-  const bool hopeful =
-      grids_are_free && (work(needed) <= budget[line ? 0 : 1] || (error < hopeless && found > 0.6));
-  const double largest =
-      !grids_are_free && last_factor_ == 1 ? 2 : (line && hopeful && error < unresolved ? 16 : 4);
-  const auto affords = [&](double factor, double most) {
-    return work(factor) <= most && fits(finer(factor));
-  };
+      std::clamp(std::pow(error / (gain * aim * run.pacing().accuracy), 1 / std::max(found, 0.1)),
+                 least, 1e9));
+  const double left = budget_ - spent_;
+  const bool in_reach = grids_are_free && work(needed) <= left;
+  const bool gains = grids_are_free && (error < hopeless || is_smooth) && found > gaining_order;
+  const double most =
+      in_reach ? left
+               : std::min(left, budget_ * (gains ? part_while_gaining : part_while_stalling));
+  const double largest = !grids_are_free && last_factor_ == 1
+                             ? 2
+                             : (line && in_reach && error < unresolved && least > 1 ? 16 : 4);
   double factor = std::min(needed, largest);
-  while (factor >= least_factor &&
-         !affords(factor, (hopeful ? budget : lesser_budget)[line ? 0 : 1]))
+  while (factor >= least && !(work(factor) <= most && fits(finer(factor))))
     factor /= std::exp2(0.25);
-  if (factor < least_factor) {
-    const bool may_arrive = line && hopeful && needed <= largest && !run.pacing().by_space_time;
-    if (!may_arrive || !affords(needed, last_budget)) return {};
-    factor = needed;
-  }
+  if (factor < least) return {};
   const Resolution chosen = finer(factor);
   if (total_factor_ == 1) first_error_ = error;
-  total_factor_ *= factor;
+  shrinking_ = factor * std::sqrt(std::min(gain, 4.0));
+  total_factor_ *= shrinking_;
+  expected_ = work(factor);
   last_error_ = error;
-  last_factor_ = factor;
+  last_factor_ = least > 1 ? factor : 1;
+  last_gain_ = gain;
   return chosen;
 }
 
 std::string Refinement::advice(Run& run, const Estimator& estimator, bool could_refine) const {
   const Problem& problem = run.problem();
-  const double error = worst(estimator);
   const std::vector<double> errors = estimator.errors();
+  const double error = std::ranges::max(errors);
   const auto p = std::ranges::max_element(errors) - errors.begin();
   const Population& population = problem.populations[p];
   const bool refines = population.refine_grid && could_refine;
@@ -223,12 +223,15 @@ std::string Refinement::advice(Run& run, const Estimator& estimator, bool could_
   Resolution present{&run.method()};
   for (const Population& each : problem.populations) present.boxes.push_back(each.box);
   std::vector<int> cells;
-  const Resolution enough = refined(problem, present, estimator, factor, 0.1, true);
+  const Resolution enough =
+      refined(problem, present, Placement::keep(problem, estimator.monitor(), present.boxes).blame,
+              factor, 0.1, true);
   for (const Axis& axis : enough.boxes[p].axes) cells.push_back(axis.cells);
   return fmt::format(
-      "{}Try about --cells {}{}, or accept it with a larger --accuracy",
-      refines ? "Refining further would pass the budget of work or the memory. " : "",
+      "{}Try about --cells {}{}{}, or accept it with a larger --accuracy",
+      refines ? "Refining further would pass the --budget of work or the memory. " : "",
       fmt::join(cells, " "),
+      is_placeable(population) && !population.box.is_uniform() ? " --grid auto" : "",
       step_is_fixed ? fmt::format(" and --step {:.2g}", run.pacing().step / factor) : "");
 }
 
@@ -237,6 +240,11 @@ void Refinement::archive(Archive& archive) {
   archive.number("refinement.last_factor", last_factor_);
   archive.number("refinement.first_error", first_error_);
   archive.number("refinement.total_factor", total_factor_);
+  if (!archive.includes("refinement.spent", true)) return;
+  archive.number("refinement.spent", spent_);
+  archive.number("refinement.expected", expected_);
+  archive.number("refinement.last_gain", last_gain_);
+  archive.number("refinement.shrinking", shrinking_);
 }
 
 }  // namespace fpk

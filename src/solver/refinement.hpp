@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "solver/estimator.hpp"
+#include "solver/placement.hpp"
 #include "solver/run.hpp"
 
 namespace fpk {
@@ -21,27 +22,34 @@ struct Resolution {
   bool operator==(const Resolution&) const = default;
 };
 
-/// Doubles the cells of the boxes that may be refined, until their coefficients hide nothing
-/// between the nodes or the grids are large. Returns a warning for each that still does.
-std::vector<std::string> reveal_features(const Problem& problem, std::vector<Box>& boxes);
-
-/// Decides what to try after a run that has missed its accuracy, and what to tell the user when
-/// nothing is left. It keeps the errors so far, from which it takes the order of convergence.
+/// Decides how many cells and steps to try after a run that has missed its accuracy, and what to
+/// tell the user when nothing is left. It keeps the errors so far, from which it takes the order of
+/// convergence, and the work.
 class Refinement {
  public:
   /// `fits` says whether a resolution fits into memory. Collective.
   using Fits = std::function<bool(const Resolution&)>;
 
-  /// Finer grids, where the problem allows that, and shorter steps, unless they are given. Empty if
-  /// that would not help, or would pass the budget of work.
-  std::optional<Resolution> next(Run& run, const Resolution& present, const Estimator& estimator,
-                                 bool steps_are_free, const Fits& fits);
+  /// The budget is in seconds.
+  explicit Refinement(double budget) : budget_(budget * work_per_second) {}
+
+  /// The proposed grids with more cells, where the problem allows that, and shorter steps, unless
+  /// they are given. Empty if that would not help, or would pass the budget.
+  std::optional<Resolution> next(Run& run, Resolution present, const Placement::Proposal& proposal,
+                                 double error, bool steps_are_free, const Fits& fits);
+  /// Takes note of a pass that is no finer than the run, but has other nodes or another scheme.
+  void repeat(const Run& run, bool is_finer_somewhere);
+  /// Counts the work of a pass, unless it is the first.
+  void spend(const Run& run) { spent_ += expected_ > 0 ? run.effort().work : 0; }
+
+  /// The work that the last pass which it chose should take, and the most that it may.
+  double expected_work() const { return expected_; }
+  double most_work() const;
+  /// By how much that pass shrinks the cells, where they matter most.
+  double shrinking() const { return shrinking_; }
 
   /// Whether the last refinement gained less than a second-order scheme should.
   bool converges_slowly(double error) const { return last_factor_ > 1 && order(error) < 1.3; }
-
-  /// Starts the record of errors anew, for another scheme.
-  void forget() { last_factor_ = 1; }
 
   /// What to do about a run that has missed.
   std::string advice(Run& run, const Estimator& estimator, bool could_refine) const;
@@ -49,10 +57,19 @@ class Refinement {
   void archive(Archive& archive);
 
  private:
+  static constexpr double work_per_second = 1e9;
+
   double order(double error) const;
 
+  double budget_;
+  double spent_ = 0;
+  double expected_ = 0;
   double last_error_ = 0;
-  double last_factor_ = 1;  ///< By which the last refinement was to shrink spacing and step.
+  /// By which the last refinement was to shrink spacing and step, or 1 if it says nothing of an
+  /// order.
+  double last_factor_ = 1;
+  double last_gain_ = 1;  ///< That placing the nodes promised then.
+  double shrinking_ = 1;
   double first_error_ = 0;
   double total_factor_ = 1;
 };

@@ -51,16 +51,6 @@ std::vector<Statistics> Solution::statistics(const std::function<void()>& meanwh
   return all;
 }
 
-indicators::Trap Solution::false_trap(int population) {
-  indicators::Trap found;
-  if (problem().populations[population].plays() || !indicators::crowds_a_wall(density(population)))
-    return found;
-  coefficients().try_sampling([&] {
-    found = indicators::false_trap(coefficients().dynamics()[population], density(population));
-  });
-  return found;
-}
-
 /// With the present controls among the coupling values.
 void Solution::sample(Sampler& sampler, CouplingValues& plain) {
   const Population& population = *sampler.term().population;
@@ -103,6 +93,23 @@ const Field& Solution::output(int population, const std::string& name) {
   }
   for_each_node(grid.owned(), [&](const Index& node) {
     if (density(population).volume(node) == 0) values[node] = 0;
+  });
+  return values;
+}
+
+const Field& Solution::integrand(int index) {
+  const Moment& moment = problem().moments[index];
+  const Field& mass = density(moment.population.index);
+  Term term = term_of(problem(), moment);
+  term.range = Range::any;
+  term.role = Role::output;  // Its jumps need no average.
+  Sampler weight(term, mass.grid(), obstacles(moment.population.index));
+  sample(weight, couplings());
+  Field& values = shown_.emplace(mass.grid());
+  weight.copy_to(values, mass.grid().whole());
+  values.confine(mass.fractions());
+  for_each_node(mass.grid().owned(), [&](const Index& node) {
+    values[node] = std::isfinite(values[node]) ? std::abs(values[node]) * mass[node] : 0;
   });
   return values;
 }

@@ -8,7 +8,6 @@
 #include <vector>
 
 #include "coupling/moments.hpp"
-#include "evaluation/traps.hpp"
 #include "nonlinear/tolerance.hpp"
 #include "solver/setup.hpp"
 
@@ -85,6 +84,8 @@ class Solution {
   virtual std::span<const Field> control(int /*population*/) { return {}; }
   const Field& output(int population, const std::string& name);
   const Field& volumes(int population);
+  /// The density times the size of the weight of a moment.
+  const Field& integrand(int moment);
 
   /// A moment or a price.
   double number(const Input& input) { return couplings().number(input); }
@@ -104,10 +105,13 @@ class Solution {
   virtual double supply(int population) = 0;
   virtual Totals totals(int /*population*/) const { return {}; }
 
+  /// Whether its scheme has had to fall back on the first order in space.
+  virtual bool is_first_order() const { return false; }
+  /// The sum of the errors of its steps, over the mass, if that is known.
+  virtual double error_of_steps() const { return HUGE_VAL; }
+
   /// The motion without any control.
   virtual Coefficients& coefficients() = 0;
-  /// None is found for a player, whose control is not part of that.
-  indicators::Trap false_trap(int population);
   /// Reasons why its scheme may not suit the present state.
   virtual std::vector<std::string> warnings() = 0;
   /// What its solver has to say of it as a whole.

@@ -92,7 +92,7 @@ class Keeper final : public Observer {
       std::vector<Result::Snapshot>& kept = present_.snapshots[p];
       if (!keeps_all_) kept.clear();
       Result::Snapshot& snapshot = kept.emplace_back(Result::Snapshot{solution.time()});
-      for (const FieldOutput& output : field_outputs(problem_, problem_.populations[p]))
+      for (const FieldOutput& output : field_outputs(problem_, solution.problem().populations[p]))
         snapshot.fields[output.name] = interleaved(output.of(solution, p));
     }
   }

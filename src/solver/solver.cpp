@@ -6,6 +6,7 @@
 
 #include "model/breakpoints.hpp"
 #include "model/controls.hpp"
+#include "model/endless.hpp"
 #include "model/validation.hpp"
 #include "parallel/denormals.hpp"
 #include "parallel/pause.hpp"
@@ -21,6 +22,35 @@ namespace {
 
 /// A check tries the coefficients on at most this many nodes a rank.
 constexpr double most_checked_nodes = 1 << 18;
+
+/// Equal cells are given up for placed nodes that divide the error by so much: on a number of cells
+/// that is given, on one that is free, and if `remap` has to be given up too.
+constexpr double gain_on_given_cells = 1.3;
+constexpr double gain_on_free_cells = 4;
+constexpr double gain_over_remap = 25;
+/// The most passes that only move the nodes.
+constexpr int most_placings = 10;
+
+Problem bounded(Problem problem, const Settings& settings) {
+  bound_endless_sides(problem);
+  for (const Population& population : problem.populations) {
+    const auto is_endless = [](const Axis& axis) { return axis.endless[0] || axis.endless[1]; };
+    if (!settings.estimate_error && std::ranges::any_of(population.box.axes, is_endless))
+      throw InputError(
+          {"", "estimate-error"},
+          "cannot be false with a side without end, whose wall it places; remove it, or "
+          "give that side a number");
+  }
+  return problem;
+}
+
+bool has_placed_nodes(const std::vector<Box>& boxes) {
+  return std::ranges::any_of(boxes, [](const Box& box) {
+    return std::ranges::any_of(box.axes, [](const Axis& axis) {
+      return axis.grid.is_automatic() && !axis.grid.is_uniform();
+    });
+  });
+}
 
 choice::Choice validated_choice(const Problem& problem, const Settings& settings) {
   validate(problem);
@@ -63,33 +93,37 @@ choice::Choice first_choice(const Problem& problem, const Settings& settings,
 }  // namespace
 
 Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
-    : problem_(std::move(problem)),
+    : problem_(bounded(std::move(problem), settings)),
       settings_(std::move(settings)),
       demand_(demand),
-      plan_{&problem_} {
+      plan_{&problem_},
+      refinement_(settings_.budget) {
   const FlushDenormals flush;
   const choice::Choice first = first_choice(problem_, settings_, demand_);
   if (settings_.estimate_error || settings_.step == 0) breakpoints_ = breakpoints(problem_);
   plan_.accuracy_binds =
       settings_.accuracy > 0 ||
       (settings_.step == 0 && std::ranges::all_of(problem_.populations, &Population::refine_grid));
-  Resolution resolution{first.method};
   const bool by_space_time = choice::solves_space_time(problem_, *first.method, settings_.solver);
-  resolution.iteration = by_space_time || settings_.solver < Iteration::newton
-                             ? settings_.solver
-                             : Iteration::anderson;
-  for (const Population& population : problem_.populations)
-    resolution.boxes.push_back(population.box);
-  given_boxes_ = resolution.boxes;
-  if (settings_.estimate_error) {
-    if (is_implicit(problem_) && !by_space_time) {
-      for (Population& population : problem_.populations) population.refine_grid = false;
-    }
-    hidden_features_ = reveal_features(problem_, resolution.boxes);
+  const bool is_refined = settings_.estimate_error && (by_space_time || !is_implicit(problem_));
+  for (Population& population : problem_.populations) {
+    population.refine_grid = population.refine_grid && (is_refined || !settings_.estimate_error);
+    std::ranges::copy(initial_peaks(population), std::back_inserter(population.initial_peaks));
   }
-  least_boxes_ = resolution.boxes;
+  placement_.emplace(
+      problem_, accuracy_of(problem_, settings_),
+      is_refined && (first.method->solves_space_time() ||
+                     (settings_.scheme == Scheme::automatic && settings_.step == 0)));
+  resolution_ = {first.method};
+  resolution_.iteration = by_space_time || settings_.solver < Iteration::newton
+                              ? settings_.solver
+                              : Iteration::anderson;
+  for (const Population& population : problem_.populations) given_boxes_.push_back(population.box);
+  least_boxes_ = given_boxes_;
+  if (settings_.estimate_error)
+    hidden_features_ = placement_->reveal_features(problem_, least_boxes_);
   plan_.reason = first.reason;
-  begin_pass(resolution);
+  begin_pass(with_nodes(least_boxes_));
   if (settings_.scheme == Scheme::automatic) {
     reconsider_scheme(1);
   } else {
@@ -109,13 +143,15 @@ bool Solver::reconsider_scheme(double lasting) {
   return true;
 }
 
-Plan Solver::check(const Problem& problem, const Settings& settings, Budget::Demand demand) {
+Plan Solver::check(const Problem& stated, const Settings& settings, Budget::Demand demand) {
   const FlushDenormals flush;
+  const Problem problem = bounded(stated, settings);
   const choice::Choice chosen = first_choice(problem, settings, demand);
   fit_of(problem, settings, *chosen.method, demand);
   Problem small = problem;
   bool shrunk = false;
   for (Population& population : small.populations) {
+    for (Axis& axis : population.box.axes) axis.endless = {};
     const double excess = node_count(population.box) / (most_checked_nodes * rank_count());
     if (excess <= 1) continue;
     const double factor = std::pow(excess, 1.0 / population.box.dimension());
@@ -133,10 +169,15 @@ Plan Solver::check(const Problem& problem, const Settings& settings, Budget::Dem
     solver.emplace(small, lean, demand);
   } catch (const InputError&) {
     if (!shrunk) throw;
-    solver.emplace(problem, lean, demand);  // The small grid may be at fault.
+    // The small grid may be at fault.
+    for (Population& population : small.populations) {
+      const std::vector<Axis>& axes = problem.populations[population.density.index].box.axes;
+      for (std::size_t a = 0; a < axes.size(); ++a) population.box.axes[a].cells = axes[a].cells;
+    }
+    solver.emplace(small, lean, demand);
   }
   Plan plan = solver->plan_;
-  plan.problem = &problem;
+  plan.problem = &stated;
   if (is_game(problem)) plan.reason = chosen.reason;
   if (settings.solver < Iteration::newton && can_learn(problem)) plan.iteration = settings.solver;
   const double given = given_step(problem, settings, *plan.method);
@@ -151,6 +192,8 @@ Plan Solver::check(const Problem& problem, const Settings& settings, Budget::Dem
 
 void Solver::begin_pass(const Resolution& resolution) {
   pass_.reset();
+  if (resolution.method != resolution_.method && has_placed_nodes(resolution.boxes))
+    plan_.reason = "unequal cells resolve this problem far better";
   resolution_ = resolution;
   for (std::size_t p = 0; p < resolution.boxes.size(); ++p)
     problem_.populations[p].box = resolution.boxes[p];
@@ -181,56 +224,115 @@ std::optional<Resolution> Solver::repeat_of_restart() {
   if (sound == resolution_ && !(plan_.accuracy_binds && pass_.value().is_estimated_in_part()))
     return {};
   to_beat_ = HUGE_VAL;
-  refinement_ = {};
+  refinement_ = Refinement(settings_.budget);
   return sound;
 }
 
+/// The present resolution on other grids, by a scheme that takes them.
+Resolution Solver::with_nodes(std::vector<Box> boxes) const {
+  Resolution other = resolution_;
+  if (has_placed_nodes(boxes) && !other.method->solves_space_time())
+    other.method = &method_of(Scheme::finite_volume);
+  other.boxes = std::move(boxes);
+  return other;
+}
+
+std::optional<Resolution> Solver::widened(const MeshMonitor& monitor) {
+  std::optional<std::vector<Box>> boxes = placement_->widened(problem_, monitor, widenings_);
+  if (!boxes) return {};
+  const bool was_placed = has_placed_nodes(*boxes);
+  for (Box& box : *boxes) {
+    for (Axis& axis : box.axes)
+      axis.grid = axis.grid.is_automatic() ? Grading::automatic() : axis.grid;
+  }
+  hidden_features_ = placement_->reveal_features(with_boxes(problem_, *boxes), *boxes);
+  const Placement::Proposal placed = placement_->propose(problem_, monitor, *boxes);
+  // The first widening may well be the last, and does not need another scheme.
+  const Resolution other =
+      with_nodes(was_placed || placed.resolves || widenings_ > 1 ? placed.boxes : *boxes);
+  if (!fits(other)) return {};
+  ++widenings_;
+  return other;
+}
+
+/// A pass is first repeated until its estimate means something: on grids that reach far enough and
+/// resolve its peaks, and by a scheme that has no doubts.
 std::optional<Resolution> Solver::next_resolution() {
   const Estimator* estimator = pass_.value().estimator();
-  if (estimator == nullptr || (plan_.implicit && !plan_.by_space_time)) return {};
+  if (estimator == nullptr) return {};
+  const auto again = [&](const Resolution& other, bool is_finer) {
+    refinement_.repeat(state(), is_finer);
+    to_beat_ = HUGE_VAL;
+    return other;
+  };
+  if (const std::optional<Resolution> wider = widened(estimator->monitor()))
+    return again(*wider, false);
+  if (plan_.implicit && !plan_.by_space_time) return {};
   if (std::optional<Resolution> repeat = repeat_of_restart()) return repeat;
-  const double error = std::ranges::max(estimator->errors());
-  Resolution other = resolution_;
+  const Placement::Proposal placed =
+      placement_->propose(problem_, estimator->monitor(), resolution_.boxes);
+  const bool are_given = std::ranges::none_of(problem_.populations, &Population::refine_grid);
+  if (const Resolution other = with_nodes(placed.boxes);
+      (placed.resolves || (are_given && placed.gain > gain_on_given_cells)) &&
+      placings_ < most_placings && fits(other)) {
+    ++placings_;
+    return again(other, true);
+  }
   if (stage_ == Stage::first_scheme && pass_->diagnostics().scheme_has_warnings()) {
+    Resolution other = resolution_;
     const std::optional<choice::Choice> safer = choice::after_warnings(state());
     if (safer) other.method = safer->method;
     if (safer && fits(other)) {
       stage_ = Stage::scheme_settled;
-      refinement_ = {};
-      to_beat_ = HUGE_VAL;  // Its estimate is in doubt too.
       plan_.reason = safer->reason;
-      return other;
+      return again(other, false);
     }
   }
-  if (!(error > plan_.accuracy)) return {};
+  if (!(std::ranges::max(estimator->errors()) > plan_.accuracy)) return {};
+  return finer_resolution(*estimator, placed);
+}
+
+std::optional<Resolution> Solver::finer_resolution(const Estimator& estimator,
+                                                   const Placement::Proposal& placed) {
+  const double error = std::ranges::max(estimator.errors());
+  Resolution other = resolution_;
+  const auto instead = [&](const choice::Choice& choice) {
+    other.method = choice.method;
+    plan_.reason = choice.reason;
+    refinement_.repeat(state(), false);
+    return other;
+  };
   if (stage_ == Stage::second_scheme) {
     stage_ = Stage::scheme_settled;
-    if (error > 2 * first_scheme_error_) {
-      other.method = &method_of(other.method->scheme() == Scheme::remap ? Scheme::finite_volume
-                                                                        : Scheme::remap);
-      plan_.reason = "it did better than the other on this grid";
-      return other;
-    }
-    refinement_.forget();
+    if (error > 2 * first_scheme_error_)
+      return instead({&method_of(other.method->scheme() == Scheme::remap ? Scheme::finite_volume
+                                                                         : Scheme::remap),
+                      "it did better than the other on this grid"});
   }
   const bool grids_are_free = std::ranges::any_of(problem_.populations, &Population::refine_grid);
   if (!grids_are_free && !state().lacks_steps(error)) return {};
-  const auto fitting = [this](const Resolution& resolution) { return fits(resolution); };
-  const bool steps_are_free = !plan_.step_is_final && !plan_.stationary;
+  const bool is_slow = refinement_.converges_slowly(error);
+  const bool places =
+      has_placed_nodes(resolution_.boxes) ||
+      placed.gain >
+          (other.method->solves_space_time() || is_slow ? gain_on_free_cells : gain_over_remap);
+  Resolution present = resolution_;
+  if (places) present.method = with_nodes(placed.boxes).method;
   Refinement after = refinement_;
-  std::optional<Resolution> finer =
-      after.next(state(), resolution_, *estimator, steps_are_free, fitting);
-  const bool stuck =
-      refinement_.converges_slowly(error) || (!finer && problem_.populations[0].refine_grid);
-  if (stage_ == Stage::first_scheme) {
-    if (const auto second = choice::after_a_miss(state(), settings_, estimator->peclet(), stuck)) {
-      other.method = second->method;
-      if (fits(other)) {
-        stage_ = Stage::second_scheme;
-        first_scheme_error_ = error;
-        plan_.reason = second->reason;
-        return other;
-      }
+  std::optional<Resolution> finer = after.next(
+      state(), present,
+      places && grids_are_free ? placed
+                               : Placement::keep(problem_, estimator.monitor(), resolution_.boxes),
+      error, !plan_.step_is_final && !plan_.stationary,
+      [this](const Resolution& resolution) { return fits(resolution); });
+  if (stage_ == Stage::first_scheme && !places) {
+    const bool stuck = is_slow || (!finer && problem_.populations[0].refine_grid);
+    const auto second = choice::after_a_miss(state(), settings_, estimator.peclet(), stuck);
+    if (second) other.method = second->method;
+    if (second && fits(other)) {
+      stage_ = Stage::second_scheme;
+      first_scheme_error_ = error;
+      return instead(*second);
     }
   }
   refinement_ = after;
@@ -274,6 +376,16 @@ void Solver::archive(Archive& archive) {
     if (end_time == problem_.end_time) to_beat_ = error;
   }
   refinement_.archive(archive);
+  if (archive.includes("solver.placings", true)) {
+    archive.number("solver.placings", placings_);
+    archive.number("solver.widenings", widenings_);
+  }
+  if (archive.includes("solver.earlier_errors", !earlier_errors_.empty()))
+    archive.numbers("solver.earlier_errors", earlier_errors_);
+  if (archive.restoring() && widenings_ > 0) {
+    std::vector<Box> boxes = resolution_.boxes;
+    hidden_features_ = placement_->reveal_features(problem_, boxes);
+  }
   pass_.value().archive(archive);
   if (!archive.restoring()) return;
   pass_->describe(plan_);
@@ -289,7 +401,17 @@ State Solver::archivable() {
 
 void Solver::begin_finer_pass(const Resolution& resolution, Observer& observer) {
   const double error = std::ranges::max(pass_.value().estimator()->errors());
-  const std::optional<SpaceTimeSolver::Start> start = state().end();
+  earlier_errors_ = pass_->estimator()->strong_errors();
+  plan_.work_ratio = refinement_.expected_work() / state().effort().work;
+  // A value is not known beyond the old walls.
+  const auto extents = [](const Box& box) {
+    std::vector<double> sides;
+    for (const Axis& axis : box.axes) sides.insert(sides.end(), {axis.lower, axis.upper});
+    return sides;
+  };
+  const std::optional<SpaceTimeSolver::Start> start =
+      std::ranges::equal(resolution.boxes, resolution_.boxes, {}, extents, extents) ? state().end()
+                                                                                    : std::nullopt;
   const double lasting = choice::lasting_part(state());
   try {
     begin_pass(resolution);
@@ -305,11 +427,17 @@ void Solver::begin_finer_pass(const Resolution& resolution, Observer& observer) 
 /// Returns its error, which is infinite if it is unknown.
 double Solver::solve_pass(Observer& observer) {
   Pass& pass = pass_.value();
-  pass.solve(observer, [&] {
-    clear_pause(Pause::save);
-    observer.paused(archivable());
-  });
+  pass.solve(
+      observer,
+      [&] {
+        clear_pause(Pause::save);
+        observer.paused(archivable());
+      },
+      refinement_.most_work());
   ++passes_;
+  refinement_.spend(pass.run());
+  if (Estimator* estimator = pass.estimator())
+    estimator->find_singular(earlier_errors_, refinement_.shrinking(), plan_.accuracy);
   return std::fmin(pass.estimator() != nullptr ? std::ranges::max(pass.estimator()->errors()) : NAN,
                    HUGE_VAL);
 }
@@ -321,6 +449,11 @@ void Solver::take_answer(Observer& observer) {
   std::vector<std::string>& warnings = answer.outcome.warnings;
   warnings.insert(warnings.end(), hidden_features_.begin(), hidden_features_.end());
   if (const Estimator* estimator = pass.estimator()) {
+    if (const std::string cut_off = placement_->complaint(problem_, estimator->monitor());
+        !cut_off.empty()) {
+      answer.is_unsure = true;
+      warnings.push_back(cut_off);
+    }
     const std::vector<double> errors = estimator->errors();
     const auto p = static_cast<int>(std::ranges::max_element(errors) - errors.begin());
     if (!(errors[p] <= plan_.accuracy)) {

@@ -51,7 +51,11 @@ class Solver {
   bool reconsider_scheme(double lasting);
   bool fits(const Resolution& resolution) const;
   std::optional<Resolution> repeat_of_restart();
+  Resolution with_nodes(std::vector<Box> boxes) const;
+  std::optional<Resolution> widened(const MeshMonitor& monitor);
   std::optional<Resolution> next_resolution();
+  std::optional<Resolution> finer_resolution(const Estimator& estimator,
+                                             const Placement::Proposal& placed);
   void begin_finer_pass(const Resolution& resolution, Observer& observer);
   double solve_pass(Observer& observer);
   void take_answer(Observer& observer);
@@ -71,6 +75,10 @@ class Solver {
   Plan plan_;
   Resolution resolution_;
   Refinement refinement_;
+  std::optional<Placement> placement_;
+  int widenings_ = 0;
+  int placings_ = 0;                    ///< That were passes of their own.
+  std::vector<double> earlier_errors_;  ///< In L1, of the pass before.
   Stage stage_ = Stage::first_scheme;
   double first_scheme_error_ = 0;
   std::optional<Pass> pass_;

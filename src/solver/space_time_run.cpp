@@ -31,6 +31,9 @@ class SpaceTimeRun final : public Run {
   const Losses& losses() const override { return losses_; }
   double supply(int population) override { return supplies_[population]; }
   Totals totals(int population) const override;
+  bool is_first_order() const override {
+    return solver_.is_solved() && solver_.search().lacks_corrections();
+  }
   Coefficients& coefficients() override { return coefficients_; }
   std::vector<std::string> warnings() override { return warnings_; }
   Remarks remarks() override;
@@ -53,7 +56,7 @@ class SpaceTimeRun final : public Run {
 SpaceTimeRun::SpaceTimeRun(std::unique_ptr<Setup> setup, Pacing pacing)
     : Run(std::move(setup), std::move(pacing)),
       solver_(problem(), {{pacing_.iteration, pacing_.stop_on, pacing_.most_iterations,
-                           pacing_.window, method().staggers()},
+                           pacing_.window, pacing_.accuracy},
                           pacing_.tolerance,
                           pacing_.stationary,
                           pacing_.snapshots,
@@ -136,9 +139,9 @@ Remarks SpaceTimeRun::remarks() {
   if (solver_.is_first_order())
     found.notices.emplace_back(
         "Steps of second order did not converge, so these are of first order.");
-  if (solver_.search().unstaggered())
+  if (solver_.search().lacks_corrections())
     found.notices.emplace_back(
-        "Staggering did not converge, so this is the result of finite-volume.");
+        "The correction of the drift to second order did not converge, so this is of first order.");
   if (solver_.search().unlearnt()) {
     found.notices.emplace_back(
         "Learning did not settle, so if the game has several equilibria, this one may not be one "

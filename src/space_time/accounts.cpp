@@ -25,7 +25,6 @@ void book(SpaceTimeGenerators& generators, int p, Ledger& rates, std::span<doubl
   const auto value = [&](int population, int place) {
     return state.values[population].empty() ? 0 : state.values[population][place];
   };
-  const Stagger& stagger = generators.stagger(p);
   double* own = &sums[sum_count * p];
   for (const int i : flows.steered.pressed) own[pressing] += state.weights[i] * state.density[i];
   for (const auto& [i, toll] : transitions.tolls()) {
@@ -46,12 +45,13 @@ void book(SpaceTimeGenerators& generators, int p, Ledger& rates, std::span<doubl
       rates[other][loss::switching] -= flows.fluxes[k];
     }
     if (!generators.is_active(p, i)) continue;
-    own[worth] += held * (stagger.is_on() ? stagger.between(i, state.values[p]) : value(p, place));
+    own[worth] += held * value(p, place);
     own[spending] -= born * value(p, place);
     for (int k = transitions.first(i); k < transitions.first(i + 1); ++k) {
       const Transition& transition = transitions.all()[k];
       const Flows::Choice& choice = flows.of_mass().choices[k];
-      const double effort = held * (choice.rate * choice.difference - choice.gain);
+      const double effort =
+          transition.flux_factor * held * (choice.rate * choice.difference - choice.gain);
       own[spending] += effort;
       own[gross_spending] += effort + held * choice.rate * std::abs(transition.cost);
       if (transition.population == Transition::out) {

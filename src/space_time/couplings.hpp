@@ -1,10 +1,8 @@
 #pragma once
 
 #include <cmath>
-#include <deque>
 
 #include "evaluation/couplings.hpp"
-#include "finite_volume/stagger.hpp"
 #include "model/analysis.hpp"
 #include "model/monotony.hpp"
 #include "space_time/vector.hpp"
@@ -17,9 +15,8 @@ namespace fpk {
 /// are collective.
 class SpaceTimeCouplings {
  public:
-  SpaceTimeCouplings(const Problem& problem, const SpaceTimeLayout& layout,
-                     const std::deque<Stagger>& staggers)
-      : layout_(layout), staggers_(staggers), couplings_(problem, layout.grids()) {
+  SpaceTimeCouplings(const Problem& problem, const SpaceTimeLayout& layout)
+      : layout_(layout), couplings_(problem, layout.grids()) {
     for (const Population& population : problem.populations) {
       shown_.push_back(layout.grids().density(population.density.index, population.box));
       traces_.push_back(has_pole_at_zero(problem, population.density)
@@ -45,9 +42,6 @@ class SpaceTimeCouplings {
         for (int i = 0; i < row.count; ++i) out[i] = seen(p, density[i]);
         density += row.count;
       });
-      const Block& owned = shown_[p].grid().owned();
-      if (staggers_[p].is_on())
-        staggers_[p].share_out({shown_[p].at(owned.begin), owned.size()}, layout_.weights(p));
     }
     if (!numbers_.empty()) couplings_.set_numbers(layout_.at_level(numbers_, level));
     couplings_.set(layout_.times()[level] * (level + 1 < layout_.levels() ? 1 : 1 - 1e-13), shown_);
@@ -71,7 +65,6 @@ class SpaceTimeCouplings {
   static constexpr double trace = 4;
 
   const SpaceTimeLayout& layout_;
-  const std::deque<Stagger>& staggers_;
   Couplings couplings_;
   std::vector<Field> shown_;
   std::vector<double> traces_;

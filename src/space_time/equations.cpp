@@ -150,6 +150,7 @@ void SpaceTimeEquations::set_unknowns(Unknowns unknowns) {
 void SpaceTimeEquations::set_times(std::vector<double> times) {
   settle();
   for (auto& entry : generators_.policy_solvers()) entry.second.forget();
+  generators_.set_corrections({});
   layout_ = SpaceTimeLayout(problem_, grids_, std::move(times));
   active_.assign(layout_.size(), 0);
   if (!is_steady()) {
@@ -209,11 +210,10 @@ void SpaceTimeEquations::add_generators(int level, std::span<const double> path,
     const std::span<const double> value = layout_.of(path, layout_.value_of(p), level);
     const std::span<double> out = layout_.of(residual, layout_.value_of(p), level);
     const double step = time_->step(true, level);
-    const Stagger& stagger = generators_.stagger(p);
-    const std::span<const double> around = generators_.state(p).values[p];
+    const std::vector<double>& defects = generators_.corrections()[p].hamiltonian;
     for (std::size_t i = 0; i < places.size(); ++i) {
-      const double here = stagger.part(i) > 0 ? stagger.between(i, around) : value[i];
-      double saving = transitions.population().discount * here + flows.best.refunds[i];
+      double saving = transitions.population().discount * value[i] + flows.best.refunds[i];
+      if (!defects.empty()) saving += defects[level * places.size() + i];
       for (int k = transitions.first(i); k < transitions.first(i + 1); ++k)
         saving += flows.best.choices[k].gain;
       out[i] = step * layout_.weights(p)[i] * (saving - flows.costs[i]);

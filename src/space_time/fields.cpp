@@ -22,15 +22,6 @@ void named_controls_at(SpaceTimeGenerators& generators, int population, std::spa
     for (std::size_t j = 0; j < controls.size(); ++j)
       controls[j][node] = generators.flows(population).steered.controls[owned.offset(node)][j];
   });
-  const Stagger& stagger = generators.stagger(population);
-  for (std::size_t j = 0; stagger.is_on() && j < controls.size(); ++j) {
-    const std::span values(controls[j].at(owned.begin), owned.size());
-    stagger.return_to_nodes(values);
-    for (int i = 0; i < std::ssize(values); ++i) {
-      const auto& [lower, upper] = generators.transitions(population).control_terms()->bounds(i);
-      if (stagger.part(i) > 0) values[i] = std::clamp(values[i], lower[j], upper[j]);
-    }
-  }
 }
 
 }  // namespace

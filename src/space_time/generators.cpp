@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "finite_volume/defects.hpp"
 #include "grid/rows.hpp"
 #include "model/analysis.hpp"
 #include "parallel/reduction.hpp"
@@ -27,15 +28,15 @@ SpaceTimeGenerators::SpaceTimeGenerators(const Problem& problem, const SpaceTime
     : problem_(problem),
       terms_(all_terms(problem)),
       layout_(layout),
-      actual_(problem, layout, staggers_),
+      corrections_(layout.populations()),
+      actual_(problem, layout),
       flows_(layout.populations()),
       values_(flows_.size()),
       active_(flows_.size()) {
   for (int p = 0; p < layout.populations(); ++p) {
     const Grid& grid = *layout.parts()[p].grid;
     lattices_.try_emplace(&grid, grid, margin_for(problem, grid));
-    transitions_.emplace_back(problem, p, layout.grids(), lattice(p),
-                              staggers_.emplace_back(lattice(p)));
+    transitions_.emplace_back(problem, p, layout.grids(), lattice(p));
     if (!problem.populations[p].controls.empty())
       policy_solvers_.try_emplace(p, transitions_.back(), grid, lattice(p),
                                   layout.levels() > 1 ? problem.end_time : HUGE_VAL);
@@ -55,8 +56,55 @@ SpaceTimeGenerators::SpaceTimeGenerators(const Problem& problem, const SpaceTime
 void SpaceTimeGenerators::believe(std::span<const double> densities) {
   shown_.clear();
   if (densities.empty()) return belief_.reset();
-  if (!belief_) belief_.emplace(problem_, layout_, staggers_);
+  if (!belief_) belief_.emplace(problem_, layout_);
   belief_->follow(densities, {});
+}
+
+void SpaceTimeGenerators::set_corrections(std::vector<Corrections> corrections) {
+  corrections.resize(corrections_.size());
+  std::ranges::move(corrections, corrections_.begin());
+  shown_.clear();
+}
+
+std::vector<Corrections> SpaceTimeGenerators::neutral_corrections() const {
+  std::vector<Corrections> all;
+  for (const Population& population : problem_.populations) {
+    const std::size_t size = layout_.levels() * layout_.parts()[all.size()].nodes;
+    Corrections& own = all.emplace_back();
+    own.fluxes.assign(2 * population.box.axes.size(), std::vector<double>(size, 1));
+    if (!population.controls.empty()) {
+      own.differences = own.fluxes;
+    } else if (population.plays()) {
+      own.hamiltonian.resize(size);
+    }
+  }
+  return all;
+}
+
+std::pair<std::vector<Corrections>, double> SpaceTimeGenerators::find_corrections(
+    std::span<const double> path) {
+  std::vector<Corrections> found = neutral_corrections();
+  std::deque<Defects> defects;
+  for (int p = 0; p < layout_.populations(); ++p)
+    defects.emplace_back(transitions_[p], *layout_.parts()[p].grid, layout_.grids().obstacles(p));
+  // By population: the sums along its axes, and its mass.
+  std::vector<double> sums(4 * found.size());
+  follow(path);
+  for (int n = 0; n < layout_.levels(); ++n) {
+    show(n);
+    for (int p = 0; p < layout_.populations(); ++p) {
+      const Point own =
+          defects[p].find(flows_[p], state(p), n * layout_.parts()[p].nodes, found[p]);
+      for (int a = 0; a < 3; ++a) sums[4 * p + a] += own[a];
+      sums[4 * p + 3] += layout_.weighed(p, state(p).density);
+    }
+  }
+  reduce(sums, {});
+  double most = 0;
+  for (auto own = sums.begin(); own != sums.end(); own += 4) {
+    if (own[3] > 0) most = std::max(most, *std::max_element(own, own + 3) / own[3]);
+  }
+  return {std::move(found), most};
 }
 
 void SpaceTimeGenerators::follow(std::span<const double> path) {
@@ -132,6 +180,7 @@ void SpaceTimeGenerators::show(int level) {
     spread(p, smoothing.nodes, smoothing.places);
   }
   for (int p = 0; p < layout_.populations(); ++p) {
+    transitions_[p].correct(corrections_[p], level * layout_.parts()[p].nodes);
     transitions_[p].update(coupling_values(), cost_coupling_values(), ending(p));
     if (kept) continue;
     if (policy_solvers_.contains(p)) {

@@ -51,12 +51,13 @@ class SpaceTimeGenerators {
   const Flows& flows(int population) const { return flows_[population]; }
   /// By population, of those with named controls.
   std::map<int, PolicySolver>& policy_solvers() { return policy_solvers_; }
-  const Stagger& stagger(int population) const { return staggers_[population]; }
-  const std::deque<Stagger>& staggers() const { return staggers_; }
-  void set_stagger(int population, std::vector<double> offsets) {
-    staggers_[population].set(std::move(offsets));
-    shown_.clear();
-  }
+  /// By population. Setting none leaves the flows of first order where drift dominates.
+  const std::vector<Corrections>& corrections() const { return corrections_; }
+  void set_corrections(std::vector<Corrections> corrections);
+  /// Those that change nothing.
+  std::vector<Corrections> neutral_corrections() const;
+  /// Those that suit a path, and the largest part of a population whose drift dominates its noise.
+  std::pair<std::vector<Corrections>, double> find_corrections(std::span<const double> path);
   Flows::State state(int population) const;
   /// Whether a node has its equations: it is in no obstacle and in no exit.
   bool is_active(int population, std::size_t node) const { return active_[population][node] != 0; }
@@ -82,7 +83,7 @@ class SpaceTimeGenerators {
   std::vector<Term> terms_;
   const SpaceTimeLayout& layout_;
   std::map<const Grid*, Lattice> lattices_;
-  std::deque<Stagger> staggers_;
+  std::vector<Corrections> corrections_;
   SpaceTimeCouplings actual_;
   std::optional<SpaceTimeCouplings> belief_;
   std::deque<Transitions> transitions_;

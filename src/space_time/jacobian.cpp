@@ -62,7 +62,7 @@ SpaceTimeJacobian::SpaceTimeJacobian(SpaceTimeGenerators& generators, const Spac
                                      ScalarUnknowns& numbers, Unknowns unknowns)
     : generators_(generators), layout_(layout), numbers_(numbers), unknowns_(unknowns) {
   if (unknowns == Unknowns::all && numbers.prices() > 0)
-    tangent_.emplace(generators.problem(), layout, generators.staggers());
+    tangent_.emplace(generators.problem(), layout);
   for (int p = 0; p < layout.populations(); ++p) {
     if (std::ranges::any_of(groups_,
                             [&](const Group& group) { return group.columns.field(p) >= 0; }))
@@ -70,7 +70,7 @@ SpaceTimeJacobian::SpaceTimeJacobian(SpaceTimeGenerators& generators, const Spac
     const SpaceTimeColumns& columns = groups_.emplace_back(generators, layout, p).columns;
     for (int c = 0; c < std::ssize(columns.all()); ++c) {
       if (is_tangent(columns, c) && !tangent_ && unknowns != Unknowns::values)
-        tangent_.emplace(generators.problem(), layout, generators.staggers());
+        tangent_.emplace(generators.problem(), layout);
     }
   }
 }

@@ -112,25 +112,25 @@ void Linearisation::add_flux(std::size_t node, const Transition& transition, int
                  place < 0 ? transition.target : place, -mass_step_ * derivative);
 }
 
-/// Calls `visit(column, place, sign)` with the values of which the difference along a transition is
-/// the difference.
+/// Calls `visit(column, place, factor)` with the values that the difference along a transition is
+/// made of.
 template <class Visitor>
 void Linearisation::for_each_end(std::size_t node, const Transition& transition,
                                  Visitor&& visit) const {
   if (followed_ < 0) return;
-  visit(followed_, lattice_.owned()[node], 1);
+  visit(followed_, lattice_.owned()[node], transition.value_factor);
   if (transition.population == population_) {
-    visit(followed_, transition.target, -1);
+    visit(followed_, transition.target, -transition.value_factor);
   } else if (transition.population != Transition::out && values_[transition.population] >= 0) {
-    visit(values_[transition.population], transition.target, -1);
+    visit(values_[transition.population], transition.target, -1.0);
   }
 }
 
 void Linearisation::add_flux_by_difference(std::size_t node, const Transition& transition,
                                            const Transition& along, double derivative) {
   if (derivative == 0) return;
-  for_each_end(node, along, [&](int column, int place, int sign) {
-    add_flux(node, transition, column, place, sign * derivative);
+  for_each_end(node, along, [&](int column, int place, double factor) {
+    add_flux(node, transition, column, place, factor * derivative);
   });
 }
 
@@ -155,8 +155,8 @@ void Linearisation::add_named_controls(std::size_t i) {
     for (int m = 0; m < moments; ++m) {
       const double derivative =
           mass * dot(steered.integrand_levers[i * moments + m], steered.levers[j]);
-      for_each_end(i, along, [&](int column, int place, int sign) {
-        integrals_(m, column, place, level_, sign * derivative);
+      for_each_end(i, along, [&](int column, int place, double factor) {
+        integrals_(m, column, place, level_, factor * derivative);
       });
     }
   }
@@ -176,16 +176,13 @@ void Linearisation::add_transitions(std::size_t i) {
   const int row = values_[population_];
   const double weight = layout_.weights(population_)[i];
 
-  const Stagger& stagger = generators_.stagger(population_);
-  const double later = stagger.part(i) * transitions_.population().discount;
-  if (row >= 0) assembly_->add(row, place, row, stagger.ahead(i), weight * value_step_ * later);
-  double leaving = transitions_.population().discount - later;
+  double leaving = transitions_.population().discount;
   for (int k = transitions_.first(i); k < transitions_.first(i + 1); ++k) {
     const Transition& transition = transitions_.all()[k];
     add_flux(i, transition, densities_[population_], place,
-             weight * flows.of_mass().choices[k].rate);
+             transition.flux_factor * weight * flows.of_mass().choices[k].rate);
     add_flux_by_difference(i, transition, transition, flows.flux_slopes[k]);
-    const double rate = flows.best.choices[k].rate;
+    const double rate = transition.value_factor * flows.best.choices[k].rate;
     leaving += rate;
     if (row >= 0 && transition.population != Transition::out && values_[transition.population] >= 0)
       assembly_->add(row, place, values_[transition.population], transition.target,

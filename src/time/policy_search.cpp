@@ -106,16 +106,15 @@ bool SpaceTimeSearch::solve_with_controls(const Tolerance& tolerance) {
         equations_->generators().viscosity = equations_->slow_rate();
       through_viscosity(on_the_way);
     }
-    const std::map<int, ControlSurvey> surveys = survey(false);
-    for (const auto& [p, found] : surveys) found.measure(!in_turn_, path_->regularisations[p]);
-    if (options_.staggers && warm_ && !surveys.empty()) fit_staggers(true);
+    for (const auto& [p, found] : survey(false))
+      found.measure(!in_turn_, path_->regularisations[p]);
     impose_regularisations();
     unknowns_ = Unknowns::densities;
     if (!warm_ && !in_turn_) attempt_or_return(on_the_way);
     unknowns_ = Unknowns::all;
   }
   for (int round = 0;; ++round) {
-    const bool converged = options_.staggers ? solve_staggered(tolerance) : solve_game(tolerance);
+    const bool converged = solve_game(tolerance);
     if (!review(converged, round)) return converged && round < most_rounds;
   }
 }

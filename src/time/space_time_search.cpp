@@ -30,6 +30,19 @@ constexpr int fewest_sweeps = 6;
 constexpr double collapsed = 1e-3;
 constexpr int most_collapses = 4;
 
+/// A control follows the slope of the value, so small cells need a value with more digits.
+Tolerance for_slopes(Tolerance tolerance, const Problem& problem) {
+  constexpr double tightest = 1e-8;
+  double part = 1;
+  for (const Population& population : problem.populations) {
+    for (const Axis& axis : population.box.axes)
+      part = std::min(part, population.plays() ? smallest_spacing(axis) / axis.spacing() : 1);
+  }
+  if (tolerance.relative > tightest)
+    tolerance.relative = std::max(tightest, part * tolerance.relative);
+  return tolerance;
+}
+
 /// Has costs read a belief for a scope. An extrapolated one may dip below zero, where they see
 /// zero.
 class Believing {
@@ -92,10 +105,12 @@ bool SpaceTimeSearch::attempt_for(Unknowns unknowns, const Tolerance& tolerance,
     count_.iterations += in_sweep ? 0 : 1;
     gains_ += !in_sweep && tolerance.excess(step.change) > 1 ? 1 : 0;
     (*monitor_)(in_sweep || unknowns == Unknowns::values ? nullptr : &step.change,
-                step.change.absolute, !step.is_last && !options_.staggers);
+                step.change.absolute, !step.is_last && !in_round_);
   };
   SpaceTimeSystem system(*equations_, step_error_);
-  if (!newton_.solve(system, path_->values, system.options(tolerance, most_steps), tell))
+  if (!newton_.solve(system, path_->values,
+                     system.options(for_slopes(tolerance, equations_->problem()), most_steps),
+                     tell))
     return false;
   const bool lives = std::ranges::equal(before, regrowing_masses(), [](double was, double is) {
     return was == 0 || is > collapsed * was;
@@ -230,7 +245,7 @@ bool SpaceTimeSearch::learn(const Tolerance& tolerance, int most_idle) {
     ++count_.sweeps;
     ++count_.iterations;
     ++gains_;
-    (*monitor_)(&residual, std::isfinite(increment) ? increment : NAN, !done && !options_.staggers);
+    (*monitor_)(&residual, std::isfinite(increment) ? increment : NAN, !done && !in_round_);
     if (done) return true;
     if (residual_ > best / 2) continue;
     best = residual_;
@@ -265,16 +280,14 @@ bool SpaceTimeSearch::learn_then_attempt(const Tolerance& tolerance) {
 
 bool SpaceTimeSearch::solve(SpaceTimeEquations& equations, SpaceTimeVector& path,
                             const Tolerance& tolerance, bool is_last, const Monitor& monitor) {
-  is_last_ = is_last;
   equations_ = &equations;
   path_ = &path;
   monitor_ = &monitor;
   last_error_.reset();
   market_failure_.clear();
-  const bool converged =
-      options_.staggers ? solve_staggered_or_return(tolerance)
-                        : (has_named_controls(equations.problem()) ? solve_with_controls(tolerance)
-                                                                   : solve_game(tolerance));
+  const bool converged = (has_named_controls(equations.problem()) ? solve_with_controls(tolerance)
+                                                                  : solve_game(tolerance)) &&
+                         (!is_last || correct_defects(tolerance));
   newton_.release();
   return converged;
 }
@@ -302,7 +315,7 @@ void SpaceTimeSearch::archive(Archive& archive, SpaceTimeEquations& equations,
   archive.number("krylov_iterations", count_.krylov_iterations);
   archive.number("sweeps", count_.sweeps);
   archive.number("iterations", count_.iterations);
-  if (options_.staggers) archive_staggers(archive, equations);
+  archive_corrections(archive);
   if (!archive.includes("residual", anderson_.has_value())) return;
   archive.number("residual", residual_);
   archive.number("increment", increment_);

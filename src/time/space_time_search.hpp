@@ -34,7 +34,7 @@ class SpaceTimeSearch {
     StoppingRule stop_on = StoppingRule::residual;
     int most_iterations = 0;
     int window = 0;
-    bool staggers = false;
+    double accuracy = 0;
 
     bool sweeps_only() const { return iteration < Iteration::newton; }
   };
@@ -62,8 +62,12 @@ class SpaceTimeSearch {
   /// Whether learning picks among equilibria, and whether it has failed to.
   bool learns() const { return learns_; }
   bool unlearnt() const { return unlearnt_; }
-  /// Whether it has had to do without the offsets that it should have.
-  bool unstaggered() const { return unstaggered_; }
+  /// Whether drift dominates, so that the flows need their `Corrections`. The last solve decides,
+  /// unless this has been set.
+  std::optional<bool>& corrects() { return corrects_; }
+  bool corrects() const { return corrects_.value_or(false); }
+  /// Whether they are needed, and no solve with them has converged.
+  bool lacks_corrections() const { return corrects() && rounds_ == 0; }
   const std::optional<Error>& last_error() const { return last_error_ ? last_error_ : step_error_; }
   /// What is wrong with a market, if the last solve failed for that.
   const std::string& market_failure() const { return market_failure_; }
@@ -94,21 +98,20 @@ class SpaceTimeSearch {
   std::map<int, ControlSurvey> survey(bool explores);
   bool review(bool converged, int round);
 
-  bool solve_staggered_or_return(const Tolerance& tolerance);
-  bool solve_staggered(const Tolerance& tolerance);
-  bool settle_staggers(const Tolerance& tolerance, bool from_guess);
-  bool fit_staggers(bool freely);
-  void archive_staggers(Archive& archive, SpaceTimeEquations& equations);
+  bool correct_defects(const Tolerance& tolerance);
+  void archive_corrections(Archive& archive);
 
   Options options_;
   bool learns_;
   bool in_turn_;                ///< Whether values are solved for first, and then densities.
   std::vector<int> regrowing_;  ///< The populations that may die out and grow again.
   Unknowns unknowns_ = Unknowns::all;
-  bool is_last_ = true;
   bool warm_ = false;
   bool unlearnt_ = false;
-  bool unstaggered_ = false;
+  std::optional<bool> corrects_;
+  int rounds_ = 0;  ///< Of defect correction.
+  bool rounds_are_over_ = false;
+  bool in_round_ = false;
   int collapses_ = 0;
   int gains_ = 0;
   Count count_;

@@ -89,7 +89,7 @@ void stir(SpaceTimeVector& path) {
 }  // namespace
 
 SpaceTimeSolver::SpaceTimeSolver(const Problem& problem, Plan plan)
-    : closed_(plan.search.staggers ? ClosedProblem{problem} : ClosedProblem::of(problem)),
+    : closed_(ClosedProblem::of(problem)),
       plan_(std::move(plan)),
       chooser_(plan_.snapshots, plan_.breakpoints),
       search_(problem_, plan_.search) {
@@ -180,6 +180,7 @@ void SpaceTimeSolver::start_from(const Start& start) {
          node_count(halved(problem_.populations[0].box, depth)) < std::pow(1.5, dimension) * nodes)
     --depth;
   gap_ = start.gap;
+  if (start.corrects) search_.corrects() = true;
   search_.move_on(true);
   enter(depth, &start.path);
 }
@@ -187,6 +188,7 @@ void SpaceTimeSolver::start_from(const Start& start) {
 void SpaceTimeSolver::start_beside(const SpaceTimeSolver& finer) {
   if (equations_) return;
   if (plan_.levels.empty()) plan_.levels = finer.chooser_.halved(finer.path().layout.times());
+  search_.corrects() = finer.search_.corrects() && !finer.search_.lacks_corrections();
   search_.move_on(true);
   enter(0, &finer.path());
   if (plan_.stationary) stir(path_.value());
@@ -330,11 +332,10 @@ double SpaceTimeSolver::work() const {
 void SpaceTimeSolver::load_density(int population, int level, Field& density) {
   const std::span<const double> own = path().layout.of(path().values, population, level);
   const std::vector<double>& weights = path().layout.weights(population);
-  std::vector<double> shared(own.size());
+  std::vector<double> kept(own.size());
   // The cells within an inflow are no part of the population.
-  for (std::size_t i = 0; i < own.size(); ++i) shared[i] = weights[i] > 0 ? own[i] : 0;
-  equations_->generators().stagger(population).share_out(shared, weights);
-  density.load(shared);
+  for (std::size_t i = 0; i < own.size(); ++i) kept[i] = weights[i] > 0 ? own[i] : 0;
+  density.load(kept);
 }
 
 const Field& SpaceTimeSolver::value(int population, int level) {

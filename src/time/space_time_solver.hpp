@@ -33,6 +33,7 @@ class SpaceTimeSolver {
   struct Start {
     SpaceTimeVector path;
     double gap;  ///< The L1 change of the densities from the grid before, over their mass.
+    bool corrects;
   };
 
   SpaceTimeSolver(const Problem& problem, Plan plan);
@@ -49,7 +50,7 @@ class SpaceTimeSolver {
   int progress() const { return search_.gains() + stages_; }
 
   /// These follow a solve that was not stopped.
-  Start end() const { return {path_.value(), gap_}; }
+  Start end() const { return {path_.value(), gap_, search_.corrects()}; }
   const SpaceTimeVector& path() const { return path_.value(); }
   const SpaceTimeAccounts& accounts() const { return accounts_.value(); }
   void load_density(int population, int level, Field& density);

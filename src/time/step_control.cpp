@@ -67,6 +67,7 @@ void StepControl::step_by_estimate(March& march, double target) {
       // A step that was cut short to land says nothing against a longer one.
       const double next = on_ladder(step * std::clamp(factor, 0.5, retried ? 1 : fastest_growth));
       proposal_ = factor >= 1 ? std::max(std::min(proposal_, longest_), next) : next;
+      committed_ += report.error;
       return march.accept(reached);
     }
     march.discard();
@@ -144,6 +145,7 @@ void StepControl::step_by_doubling(March& march, double target, double stretch,
 void StepControl::archive(Archive& archive) {
   if (!archive.includes("control.proposal", true)) return;
   archive.number("control.proposal", proposal_);
+  if (archive.includes("control.committed", true)) archive.number("control.committed", committed_);
   archive.number("control.unchecked", unchecked_);
   archive.number("control.check_interval", check_interval_);
 }

@@ -2,6 +2,8 @@
 
 #include "time/march.hpp"
 
+#include <cmath>
+
 namespace fpk {
 
 /// Chooses the steps of a march by their error.
@@ -26,6 +28,9 @@ class StepControl {
   /// Frees what it holds on the march's grids.
   void leave_grids() { other_.clear(); }
 
+  /// The sum of the errors of its steps, if the scheme tells them.
+  double committed() const { return kind_ == Method::Control::embedded ? committed_ : HUGE_VAL; }
+
   /// The length to try next.
   double& proposal() { return proposal_; }
 
@@ -43,6 +48,7 @@ class StepControl {
   double allowed_;  ///< For one step.
   double longest_;
   double proposal_;
+  double committed_ = 0;
   int unchecked_ = 0;  ///< The steps left before the next comparison.
   int check_interval_ = 1;
   std::vector<Field> other_;  ///< The densities after the one that does not.

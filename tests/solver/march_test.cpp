@@ -156,7 +156,6 @@ TEST(March, ADiscardedStepLeavesNoTrace) {
   m.drift[0] = {negated,
                 problem.add_moment({"memory", m.density, input::x, {}, Moment::Over::past})};
   for (const Method* method : methods()) {
-    if (method->staggers()) continue;
     const auto solved = [&](bool hesitates) {
       fpk::Setup setup(problem, *method, false);
       March& march = setup.march.value();

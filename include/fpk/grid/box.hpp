@@ -28,6 +28,9 @@ struct Axis {
   int cells = 2;
   std::array<Boundary, 2> sides{Boundary::reflect, Boundary::reflect};  ///< Lower, upper.
   Grading grid = {};
+  /// `lower` and `upper` may be infinite. The solver then puts a wall where the accuracy allows,
+  /// and marks that side here.
+  std::array<bool, 2> endless{};
 
   bool periodic() const { return sides[0] == Boundary::periodic; }
   int nodes() const { return periodic() ? cells : cells + 1; }

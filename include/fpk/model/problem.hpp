@@ -69,7 +69,7 @@ struct Population {
 
   Coefficient
       diffusivity;  ///< D in Fick's form div(D grad m), where `diffusion` is Ito's Lap(D m).
-  /// Whether the solver may add cells to the box, to meet the accuracy.
+  /// Whether the solver may add cells to the box and place them, to meet the accuracy.
   bool refine_grid = false;
 
   /// A condition on position, which is 1 or 0. The rest of the box is an obstacle.
@@ -89,6 +89,13 @@ struct Population {
   std::vector<Control> controls;
   /// Members take the present as lasting, and solve their stationary problem anew at each time.
   bool myopic = false;
+
+  /// Points of `initial` that lie on peaks far narrower than a cell. The solver finds those of a
+  /// formula itself, but may miss those of a function.
+  std::vector<Point> initial_peaks;
+  /// By axis and side: the kind of that wall is just a default, so the result has a notice if much
+  /// mass presses on it.
+  std::array<std::array<bool, 2>, 3> assumed_walls{};
 
   /// The input is for this population's drift, diffusion, volatility, death rate, switch rates,
   /// running cost, moments and outputs.

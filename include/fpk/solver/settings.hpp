@@ -11,8 +11,7 @@ enum class Scheme {
   markov,         ///< The first-order scheme of Carlini and Silva.
   remap,          ///< The second-order semi-Lagrangian scheme.
   finite_volume,  ///< The implicit scheme.
-  automatic,      ///< Whichever suits the problem, but never `markov`.
-  staggered       ///< Of second order for the steady states of named controls in 1D.
+  automatic       ///< Whichever suits the problem, but never `markov`.
 };
 
 /// How a game, or any problem that looks ahead in time, finds its fixed point.
@@ -70,6 +69,8 @@ struct Settings {
   /// If it is 0, it is 1e-3 in 1D and 1e-2 otherwise. Missing it on a given grid, or with a given
   /// step, is only a warning.
   double default_accuracy = 0;
+  /// The most work that refinement may take, in seconds of one core. It is counted, and not timed.
+  double budget = 300;
 };
 
 }  // namespace fpk
