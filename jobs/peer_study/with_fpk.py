@@ -115,7 +115,7 @@ def settings(problem: Problem) -> Settings:
         case Households():
             return {
                 f"{scheme}, tolerance {t:g}": partial(households, scheme, t)
-                for scheme, t in (("staggered", 1e-1), ("staggered", 1e-2), ("finite-volume", 1e-2))
+                for scheme, t in (("finite-volume", 1e-1), ("finite-volume", 1e-2))
             }
         case Congestion():
             return {

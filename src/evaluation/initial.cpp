@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <cmath>
+#include <set>
 
 #include "evaluation/regions.hpp"
 #include "grid/resample.hpp"
@@ -82,6 +83,43 @@ void deposit_point(const Population& population, const Obstacles* free, Field& d
         place_of(population, "initial-point"),
         fmt::format("lies in a gap that the grid misses, at {}; use more cells", where));
   density.scale(grid.owned(), 1 / total);
+}
+
+/// An average puts a narrow peak on a node. This moves as much to the next one as keeps its mean.
+void centre_peaks(const LineFunction& formula, const std::vector<Point>& peaks, Field& density) {
+  const Grid& grid = density.grid();
+  std::set<Index> near;
+  for (const Point& peak : peaks) {
+    Index node{};
+    for (int a = 0; a < grid.dimension(); ++a) node[a] = static_cast<int>(std::lround(grid.axis(a).index(peak[a])));
+    for_each_node(Block{node, {node[0] + 1, node[1] + 1, node[2] + 1}}.grown(grid.on_all_axes(1)).intersection(grid.owned()),
+                  [&](const Index& each) { near.insert(each); });
+  }
+  Field averages(grid);
+  averages.assign(density);
+  Field offsets(grid);
+  Field moved(grid, grid.on_all_axes(1));
+  for (int a = 0; a < grid.dimension(); ++a) {
+    // The offset from the node is weighed as from 0 to 1, so that the integrand keeps its sign.
+    const auto weighed = [&](const double* x, double y, double z, double* out, int count) {
+      formula(x, y, z, out, count);
+      for (int i = 0; i < count; ++i) {
+        const double index = grid.axis(a).index(Point{x[i], y, z}[a]) + 0.5;
+        out[i] *= index - std::floor(index);
+      }
+    };
+    cell_averages(weighed, offsets, peaks);
+    moved.fill(grid.owned().grown(grid.on_all_axes(1)), 0);
+    for (const Index& node : near) {
+      if (grid.on_wall(a, node[a]) || !(averages[node] > 0)) continue;
+      const double offset = std::clamp(offsets[node] / averages[node] - 0.5, -0.5, 0.5);
+      const double mass = std::abs(offset) * density[node] * grid.volume(node);
+      moved[node] -= mass;
+      moved[shifted(node, a, offset > 0 ? 1 : -1)] += mass;
+    }
+    moved.add_halo(grid.on_all_axes(1));
+    for_each_node(grid.owned(), [&](const Index& node) { density[node] += moved[node] / grid.volume(node); });
+  }
 }
 
 /// Turns averages over whole cells into those over what is `free` of them, and returns the part of
@@ -169,6 +207,7 @@ InitialData set_initial_density(const Problem& problem, const Population& popula
     density.fill(grid.owned(), value);
   } else if (acts(population.initial)) {
     cell_averages(formula, density, population.initial_peaks);
+    if (!population.initial_peaks.empty() && !free) centre_peaks(formula, population.initial_peaks, density);
   }
   if (population.initial_point) deposit_point(population, free ? &*free : nullptr, density);
   try {

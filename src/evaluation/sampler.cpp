@@ -122,6 +122,7 @@ void Sampler::update(CouplingValues& coupling_values) {
   if (term_.role != Role::output && !is_diffusion(term_.role)) mend_poles();
   cuts_.clear();
   if (seeks_jumps() && !rejected_) average_jumps();
+  if (obstacles_ != nullptr && !rejected_) average_beside_edges();
 }
 
 void Sampler::tabulate() {

@@ -96,6 +96,7 @@ class Sampler final : public RowSource {
   bool take_numbers(CouplingValues& coupling_values);
   void tabulate();
   void average_jumps();
+  void average_beside_edges();
   void write(const Row& row, double* out) const override;
   void point_at(const Row& row, const double* streamed = nullptr) const;
   void evaluate(const Row& row, double* out) const;

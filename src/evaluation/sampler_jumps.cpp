@@ -4,6 +4,8 @@
 
 #include "evaluation/sampler.hpp"
 #include "evaluation/spreading.hpp"
+#include "expression/algebra.hpp"
+#include "expression/bisection.hpp"
 #include "expression/expression.hpp"
 
 namespace fpk {
@@ -67,6 +69,41 @@ JumpAverages::Function Sampler::between_nodes() const {
     try_evaluating(*term_.coefficient, inputs_.data(), values.data(),
                    static_cast<int>(values.size()));
   };
+}
+
+/// No node stands for a rate that lines the edge of a domain.
+void Sampler::average_beside_edges() {
+  constexpr std::array<int, 3> depths{24, 16, 12};
+  const Coefficient& rate = *term_.coefficient;
+  const Coefficient& domain = term_.population->domain;
+  if ((term_.role != Role::death_rate && term_.role != Role::switch_rate) || !domain || uniform() ||
+      !reads_position_alone(rate))
+    return;
+  const Coefficient within = combined("?", {domain, rate, 0.0});
+  IntervalProgram of_rate(rate);
+  IntervalProgram of_within(within);
+  if (!of_within) return;
+  const Field& open = obstacles_->fractions();
+  for_each_node(stored_, [&](const Index& node) {
+    const auto cell_for = [&](const Coefficient& function) {
+      std::vector<Interval> cell;
+      for (const Input& input : function.inputs()) {
+        const auto [lower, upper] = cell_of(grid_->axis(input.index), node[input.index]);
+        cell.push_back({lower, upper});
+      }
+      return cell;
+    };
+    bool is_beside = open[node] < 1;
+    for (int k = 0; k < 2 * grid_->dimension(); ++k)
+      is_beside = is_beside || open[shifted(node, k / 2, k % 2 * 2 - 1)] < 1;
+    if (open[node] == 0 || !is_beside) return;
+    const Interval bound = of_rate(cell_for(rate));
+    if (bound.upper <= 2 * bound.lower) return;
+    const int seed = static_cast<int>(grid_->whole().offset(node) % (1 << 16)) << 8;
+    const double mean =
+        mean_over(within, of_within, cell_for(within), depths.at(within.inputs().size() - 1), seed);
+    if (in_range(mean)) table_[stored_.offset(node)] = std::min(mean / open[node], bound.upper);
+  });
 }
 
 void Sampler::average_jumps() {

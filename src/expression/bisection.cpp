@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <iterator>
+#include <numeric>
 
 #include "expression/evaluate.hpp"
 
@@ -117,6 +118,37 @@ Interval enclosure(const Coefficient& function, std::vector<Interval> box) {
     return 0;
   });
   return found;
+}
+
+double mean_over(const Coefficient& function, IntervalProgram& intervals, std::vector<Interval> box,
+                 int depth, int seed) {
+  constexpr double narrow = 0.1;
+  const int axes = std::ssize(box);
+  std::vector<double> points;
+  std::vector<double> weights;
+  const std::function<void(int)> visit = [&](int cuts) {
+    const Interval bound = intervals(box);
+    const bool is_known = !bound.has_nan && bound.width() <= narrow * std::abs(bound.lower);
+    if (is_known || cuts == depth) {
+      const int number = seed + static_cast<int>(weights.size());
+      for (int a = 0; a < axes; ++a)
+        points.push_back(
+            std::lerp(box[a].lower, box[a].upper, is_known ? 0.5 : even_part(number, a)));
+      return weights.push_back(std::ldexp(1.0, -cuts));
+    }
+    Interval& side = box[cuts % axes];
+    const Interval whole = side;
+    const double middle = std::midpoint(whole.lower, whole.upper);
+    for (const Interval& half : {Interval{whole.lower, middle}, Interval{middle, whole.upper}}) {
+      side = half;
+      visit(cuts + 1);
+    }
+    side = whole;
+  };
+  visit(0);
+  const std::vector<double> values = values_at(
+      function, std::ssize(weights), [&](int input, int k) { return points[k * axes + input]; });
+  return std::inner_product(values.begin(), values.end(), weights.begin(), 0.0);
 }
 
 std::optional<Sample> find_outside(const Coefficient& function, std::vector<Interval> box,

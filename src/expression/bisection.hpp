@@ -44,6 +44,12 @@ void bisect(const Coefficient& function, std::vector<Interval> box,
 /// The `Piece::bound` of a whole box.
 Interval enclosure(const Coefficient& function, std::vector<Interval> box);
 
+/// The mean of a formula over a box. A piece is halved along each axis in turn, at most `depth`
+/// times, while its enclosure is wide. What is then still in doubt is taken at a scattered point,
+/// so that a layer counts by its width however thin it is. `seed` picks those points.
+double mean_over(const Coefficient& function, IntervalProgram& intervals, std::vector<Interval> box,
+                 int depth, int seed);
+
 /// A point at which the value is a number outside `allowed`, if one is found.
 std::optional<Sample> find_outside(const Coefficient& function, std::vector<Interval> box,
                                    const Interval& allowed, Effort effort = {});

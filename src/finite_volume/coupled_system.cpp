@@ -20,6 +20,8 @@ constexpr double least_seed = 1e-120;
 /// it leaves of a source is mass, which adds up over the steps.
 constexpr double iteration_margin = 1e-2;
 constexpr double source_margin = 1e-5;
+/// What a change leaves of a limiter's correction is far smaller than that change.
+constexpr double limiter_margin = 0.1;
 constexpr int most_iterations = 60;
 /// Each of its linear solves cuts the residual by this much.
 constexpr double inner_reduction = 0.05;
@@ -198,9 +200,11 @@ CoupledSystem::Verdict CoupledSystem::iterate(const Stage& stage, std::span<cons
                                               std::span<double> to) {
   for (std::size_t p = 0; p < generators_.size(); ++p) generators_[p].correct(part(from, p));
   std::ranges::copy(from, to.begin());
+  // A step ends long before its limiter has settled, and should not hang on what a solve leaves.
+  const bool is_rough = is_coupled_ || stage.is_steady;
   for (SwitchingGroup& switching_group : switching_groups_) {
     if (!switching_group.iterate(stage.step, trial_, part(stage.right, switching_group),
-                                 part(to, switching_group), inner_reduction))
+                                 part(to, switching_group), is_rough ? inner_reduction : 0))
       return Verdict::failed;
   }
   enum { residual, change, before, after, gains, inflow, count };
@@ -234,7 +238,8 @@ CoupledSystem::Verdict CoupledSystem::iterate(const Stage& stage, std::span<cons
     // Stiff rates magnify what is left when they are used to make the step positive. And mass that
     // a source puts back many times within a step is in error as many times.
     const double wanted =
-        (has_sources_ ? source_margin : iteration_margin) / (1 + sums[gains] / mass) *
+        (has_sources_ ? source_margin : (is_rough ? iteration_margin : limiter_margin)) /
+        (1 + sums[gains] / mass) *
         std::min(stage.allowed * mass / std::sqrt(1 + stiffness), 0.1 * sums[change]);
     const double floor =
         switching_group_of(p).members().size() > 1 && !is_followed(p) ? 1e-3 * noise_ : 0;

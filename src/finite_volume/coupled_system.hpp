@@ -69,6 +69,7 @@ class CoupledSystem {
     /// Whether the guess is a state that the model must allow. It then decides which fluxes are
     /// corrected, in later stages too.
     bool on_solution;
+    bool is_steady = false;
   };
   /// From the guess in `masses`. Returns whether it could.
   bool solve(const Stage& stage, std::span<double> masses);

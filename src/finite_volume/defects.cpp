@@ -7,9 +7,9 @@
 namespace fpk {
 namespace {
 
-/// A corrected difference of the value stays within this part of the plain one, and a flux within
-/// these multiples. The half cell of a wall needs a flux of twice the plain one.
-constexpr double largest_change = 0.5;
+/// A corrected difference of the value, and a flux, stay within these multiples of the plain one.
+/// Beside a wall, either may need twice that.
+constexpr std::array<double, 2> value_factors{0.5, 2};
 constexpr std::array<double, 2> flux_factors{0.2, 2.5};
 
 /// Drift dominates from a cell Peclet number of about 1 on. That has this s, and this part of the
@@ -18,8 +18,8 @@ constexpr double dominant = 0.08;
 constexpr double dominant_at_nodes = 0.01;
 
 /// Beside a wall there is just one of the two.
-double limited_or_either(double own, double upwind) {
-  if (std::isnan(own) == std::isnan(upwind)) return koren_limiter(own, upwind);
+double limited_or_either(double own, double upwind, double level) {
+  if (std::isnan(own) == std::isnan(upwind)) return koren_limiter(own, upwind, level);
   return std::isnan(own) ? upwind : own;
 }
 
@@ -71,6 +71,7 @@ double Defects::price_ratio(const Index& node, int direction) const {
 void Defects::add_hamiltonian(int a, const Flows& flows, const Flows::State& state,
                               std::span<double> defects) {
   const Field& upwinding = fluxes_.value().upwinding(a);
+  const bool steers = transitions_.population().max_speed > 0;
   for_each_cell(a, [&](const Index& node, std::size_t i, std::array<int, 2> jumps) {
     for (int side = 0; side < 2; ++side) {
       double& gain = scratch_[side][node] = 0;
@@ -79,14 +80,19 @@ void Defects::add_hamiltonian(int a, const Flows& flows, const Flows::State& sta
       const double added =
           (choice.rate * choice.difference - choice.gain) * price_ratio(node, 2 * a + side);
       defects[i] += added;
-      gain = state.weights[i] * (choice.gain + added);
+      const double diffusive =
+          steers ? transitions_.all()[jumps[side]].law.noise * choice.difference : 0;
+      gain = state.weights[i] * (choice.gain + added - diffusive);
     }
   });
   fill_halos(a);
   Field& excess = scratch_[2];
   for_each_cell(a, [&](const Index& node, std::size_t /*i*/, std::array<int, 2> jumps) {
     const auto after = [&](const Index& from) {
-      return upwinding[from] * (scratch_[1][from] + scratch_[0][shifted(from, a, 1)]);
+      const double up = scratch_[1][from];
+      const double down = scratch_[0][shifted(from, a, 1)];
+      // A fixed rate does not know its noise.
+      return steers ? (up - down) / 2 : upwinding[from] * (up + down);
     };
     excess[node] = jumps[0] < 0 || jumps[1] < 0 ? NAN : after(node) - after(shifted(node, a, -1));
   });
@@ -94,8 +100,7 @@ void Defects::add_hamiltonian(int a, const Flows& flows, const Flows::State& sta
   for_each_cell(a, [&](const Index& node, std::size_t i, std::array<int, 2> /*jumps*/) {
     if (std::isnan(excess[node]) || state.weights[i] == 0) return;
     const int ahead = upwinding[node] + upwinding[shifted(node, a, -1)] > 0 ? 1 : -1;
-    defects[i] -=
-        limited_or_either(excess[node], excess[shifted(node, a, ahead)]) / state.weights[i];
+    defects[i] -= koren_limiter(excess[node], excess[shifted(node, a, ahead)]) / state.weights[i];
   });
 }
 
@@ -186,13 +191,13 @@ double Defects::at_nodes(int a, const Flows& flows, const Flows::State& state, s
       const Index ahead = shifted(node, a, 2 * side - 1);
       const Index behind = shifted(node, a, 1 - 2 * side);
       const double change = upwinding[i] * std::pow(gap(node, side), 2) *
-                            limited_or_either(curvature[node], curvature[ahead]);
+                            limited_or_either(curvature[node], curvature[ahead], difference(k) / std::pow(gap(node, side), 2));
       if (difference(k) != 0)
-        of_value += std::clamp(change / difference(k), -largest_change, largest_change);
+        of_value = std::clamp(1 + change / difference(k), value_factors[0], value_factors[1]);
       const Field& excess = scratch_[side];
       const double added = limited_or_either(
           (excess[ahead] - excess[node]) / gap(node, side),
-          jumps[1 - side] < 0 ? NAN : (excess[node] - excess[behind]) / gap(node, 1 - side));
+          jumps[1 - side] < 0 ? NAN : (excess[node] - excess[behind]) / gap(node, 1 - side), excess[node] / gap(node, side));
       if (const double flux = choices[k].rate * state.weights[i] * state.density[i]; flux > 0)
         of_flux = std::clamp(1 + added / flux, flux_factors[0], flux_factors[1]);
     }

@@ -12,9 +12,9 @@ namespace fpk {
 /// method then holds them fixed, so its equations stay monotone. That is Stetter's defect
 /// correction. Calls that are not const are collective.
 ///
-/// The rates of the built-in control belong to faces. Their fluxes get the `FluxCorrection`, with
-/// its s. A node has the part 1/2 + s of the Hamiltonian G of the face above, where it should have
-/// 1/2, so the limited difference of s G is taken off.
+/// The rates of the built-in control belong to faces, and their fluxes get the `FluxCorrection`.
+/// The two nodes of a face should each have half of its Hamiltonian. The upwind one has A more, so
+/// the limited difference of A is taken off.
 ///
 /// Named controls belong to nodes, whose jumps have the right drift and too much diffusion, by e.
 /// The flux gains the limited slope of e m, and the difference of the value along a jump loses the

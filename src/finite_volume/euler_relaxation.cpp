@@ -77,7 +77,7 @@ bool EulerRelaxation::relax(double step, std::vector<Field>& densities) {
     const double shrinking = 1 + step * decay_rate(switching_group, start);
     for (double& mass : system_.part(end, switching_group)) mass /= shrinking;
   }
-  if (!system_.solve({0, step, start, start, 1, step >= longest_step_}, end)) return false;
+  if (!system_.solve({0, step, start, start, 1, step >= longest_step_, true}, end)) return false;
   if (step >= longest_step_) {
     polish(step, start, end);
     if (const std::optional<Error> error = system_.lack(NAN, step, start, end)) throw Error(*error);

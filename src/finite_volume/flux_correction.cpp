@@ -106,7 +106,9 @@ void FluxCorrection::find_corrections(int a) {
       [next, g = levels_.data(), s = faces.upwinding.data()](std::ptrdiff_t i, double both) {
         const double above = g[i + next] - g[i];
         const double below = g[i] - g[i - next];
-        return s[i] * both * koren_limiter(s[i] > 0 ? above : below, s[i] > 0 ? below : above);
+        return s[i] * both *
+               koren_limiter(s[i] > 0 ? above : below, s[i] > 0 ? below : above,
+                             g[i]);
       });
 }
 

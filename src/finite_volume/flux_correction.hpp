@@ -8,11 +8,14 @@
 
 namespace fpk {
 
-/// (2 ahead + behind) / 3 where the two are close, and within a multiple of the smaller where not.
-/// It is zero if either is NaN.
-inline double koren_limiter(double ahead, double behind) {
-  const double size = 2 * ahead * ahead - ahead * behind + 2 * behind * behind;
-  return size > 0 ? ahead * behind / size * (2 * ahead + behind) : 0;
+/// For two differences of something: (2 ahead + behind) / 3 where they are close, and within a
+/// multiple of the smaller where not. Differences that are small beside its `level` are those of a
+/// smooth extremum, and are not clipped. It is zero if either is NaN.
+inline double koren_limiter(double ahead, double behind, double level = 0) {
+  constexpr double smooth_part = 0.15;
+  const double product = ahead * behind + smooth_part * smooth_part * level * level;
+  const double size = 2 * (ahead - behind) * (ahead - behind) + 3 * product;
+  return size > 0 ? product / size * (2 * ahead + behind) : 0;
 }
 
 /// Takes the fitted flux F = r+ m_i - r- m_i+1 of each face to second order at any Peclet number P:

@@ -35,17 +35,26 @@ void move_choices(Entries& entries) {
   if (!settings.is_object()) throw InputError("its settings are damaged");
   if (settings["program"] == "fpk::solve") settings.erase("solver");
   if (settings.value("scheme", "") == "staggered") settings["scheme"] = "finite-volume";
-  if (entries.texts.contains("resolution.scheme") &&
-      entries.texts["resolution.scheme"] == "staggered") {
-    // Its path is a good guess.
-    entries.texts["resolution.scheme"] = "finite-volume";
-    for (const char* name : {"path.converged_by", "twin/path.converged_by"})
-      entries.numbers.erase(name);
-  }
   for (const std::string key : {"scheme", "solver"}) {
     if (settings.contains(key)) entries.texts.emplace("resolution." + key, settings[key]);
   }
   entries.texts["problem"] = settings.dump();
+}
+
+/// A solve by Newton's method goes on without the corrections of its drift, so that it ends on the
+/// answer that it was heading for. One by the staggered scheme takes them in place of its offsets.
+void keep_order(Entries& entries) {
+  const bool staggered = entries.texts.contains("resolution.scheme") &&
+                         entries.texts["resolution.scheme"] == "staggered";
+  if (staggered) entries.texts["resolution.scheme"] = "finite-volume";
+  for (const std::string path : {"path.", "twin/path."}) {
+    if (staggered) {
+      entries.numbers.erase(path + "converged_by");
+    } else if (entries.numbers.contains(path + "times")) {
+      for (const char* name : {"needed", "rounds", "over"})
+        entries.numbers[path + "corrections." + name] = {0};
+    }
+  }
 }
 
 }  // namespace
@@ -64,6 +73,7 @@ Entries entries_of_format_1(const hdf5::Reader& file, const Problem& problem) {
   for (const std::string start : may_be_absent)
     entries.optional.insert(entries.optional.end(), {start, "twin/" + start});
   split_losses(entries, problem);
+  keep_order(entries);
   move_choices(entries);
 
   auto& numbers = entries.numbers;

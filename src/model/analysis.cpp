@@ -66,6 +66,14 @@ bool acts(const Coefficient& coefficient) {
   return constant != 0;
 }
 
+bool steepens(const Problem& problem, const Population& population) {
+  return std::ranges::any_of(problem.populations, [&](const Population& other) {
+    const auto reads_it = [&](const Coefficient& drift) { return reads(drift, other.density); };
+    return std::ranges::any_of(population.drift, reads_it) &&
+           other.smoothing < smallest_spacing(other.box);
+  });
+}
+
 bool has_absorbing_side(const Population& population) {
   return std::ranges::any_of(population.box.axes, absorbs);
 }

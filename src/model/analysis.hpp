@@ -16,6 +16,9 @@ bool is_signal(const Input& input);
 bool reads_populations(const Coefficient& coefficient);
 /// Whether the motion, or the gains and losses, of any population depend on a population.
 bool is_coupled(const Problem& problem);
+/// Whether its drift reads a density that the grid does not see as smoothed, so that it may form
+/// shocks.
+bool steepens(const Problem& problem, const Population& population);
 bool has_absorbing_side(const Population& population);
 /// Whether it is given, and is not the constant zero.
 bool acts(const Coefficient& coefficient);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "rates/jump_law.hpp"
@@ -56,6 +57,14 @@ inline double roughness(const Node& lower, const Node& upper) {
                                 change(lower.diffusion * size(upper) * size(upper),
                                        upper.diffusion * size(lower) * size(lower)));
   return std::clamp(20 * least - 1, 0.0, 1.0);
+}
+
+/// That of von Neumann and Richtmyer, as far as the noise lacks it: the fall of the drift across a
+/// face, times its length. It is of second order where the density is smooth.
+inline void add_shock_viscosity(std::array<Node, 2>& ends) {
+  const double lacking = (ends[0].drift - ends[1].drift) * ends[0].gap -
+                         std::min(ends[0].diffusion, ends[1].diffusion);
+  for (Node& end : ends) end.diffusion += std::max(lacking, 0.0);
 }
 
 /// The jump up from one point to another, per unit of density. `per_length` is 1 / spacing.

@@ -63,10 +63,11 @@ int RateBuilder::reach_for(const Grid& grid) {
 }
 
 RateBuilder::RateBuilder(const Grid& grid, bool correlated, const Obstacles* obstacles,
-                         Exits* exits)
+                         Exits* exits, bool steepens)
     : grid_(grid),
       obstacles_(obstacles),
       exits_(exits),
+      steepens_(steepens),
       reach_(correlated ? reach_for(grid) : 0),
       drift_(grid, grid.on_all_axes(1)) {
   for (int a = 0; a < grid.dimension(); ++a) {
@@ -232,6 +233,7 @@ void RateBuilder::for_each_face(int a, const Row& row, const Field& diffusion, c
         face::Node{ito[i + next], scale * drift[i + next] + fall, walls[1],
                    grid_.width(a, lower + 1), gap}};
     if (fick_) fick_->add(shifted(row.first, 0, i), a, ends);
+    if (steepens_) face::add_shock_viscosity(ends);
     visit(i, ends[0], ends[1], fall);
   }
 }
@@ -280,7 +282,7 @@ void RateBuilder::build_axis(int a, const Sampled& given, Jumps& jumps) {
   // Vectors take the faces between two equal cells of this rank.
   const int walled = axis.periodic() ? 0 : 1;
   const Block inner = owned.slab(a, walled, std::min(owned.end[a] - 1, axis.cells - walled));
-  if (inner.empty() || !axis.grid.is_uniform() || given.diffusivity.root != nullptr ||
+  if (inner.empty() || steepens_ || !axis.grid.is_uniform() || given.diffusivity.root != nullptr ||
       !jumps.laws.empty()) {
     for_each_row(faces, one_by_one);
   } else {

@@ -19,8 +19,10 @@ namespace fpk {
 /// Obstacles then narrow the jumps, and exits turn them into outlets.
 class RateBuilder {
  public:
-  /// `correlated` says whether a noise column has several components. The last two may be null.
-  RateBuilder(const Grid& grid, bool correlated, const Obstacles* obstacles, Exits* exits);
+  /// `correlated` says whether a noise column has several components. The pointers may be null.
+  /// If a drift `steepens` a density into shocks, those get the viscosity that the noise lacks.
+  RateBuilder(const Grid& grid, bool correlated, const Obstacles* obstacles, Exits* exits,
+              bool steepens = false);
 
   static double bytes(const Grid& grid, bool correlated);
   /// The longest jump of correlated noise, in nodes. Longer ones follow nearly singular noise more
@@ -80,6 +82,7 @@ class RateBuilder {
   const Grid& grid_;
   const Obstacles* obstacles_;
   Exits* exits_;
+  bool steepens_;
   std::size_t located_ = 0;    ///< The number of directions for which the exits are.
   int reach_;                  ///< Of lattice directions; 0 without correlated noise.
   std::vector<Field> along_;   ///< By axis, the diffusion that goes through faces.

@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "evaluation/indicators.hpp"
+#include "evaluation/traps.hpp"
 #include "model/analysis.hpp"
 #include "model/controls.hpp"
 #include "model/monotony.hpp"
@@ -41,6 +42,26 @@ bool is_steady(const Sampler& sampler) {
 /// What the two schemes share: a transport per population, with explicit coefficients.
 class ExplicitStepper : public Stepper {
  public:
+  std::vector<std::string> warnings(const std::vector<Field>& densities) override {
+    std::vector<std::string> found;
+    for (const Population& population : problem_.populations) {
+      const int p = population.density.index;
+      if (population.plays() || !indicators::crowds_a_wall(densities[p])) continue;
+      indicators::Trap trap;
+      try_sampling([&] { trap = indicators::false_trap(dynamics_[p], densities[p]); });
+      if (trap.part == 0) continue;
+      const Axis& axis = population.box.axes[trap.axis];
+      found.push_back(
+          fmt::format("{:.0f}% of {} lies on the wall {} = {:g}, where its drift and noise vanish. "
+                      "Just inside, it "
+                      "would grow away from the wall, which this scheme does not follow; use "
+                      "--scheme finite-volume",
+                      100 * trap.part, population.name, population.box.names[trap.axis],
+                      trap.side == 0 ? axis.lower : axis.upper));
+    }
+    return found;
+  }
+
   template <class MakeTransport>
   ExplicitStepper(const Problem& problem, Grids& grids, Couplings& couplings, MakeTransport make)
       : Stepper(problem, grids, couplings, MotionOf::points),
@@ -224,6 +245,7 @@ class RemapStepper final : public ExplicitStepper {
   /// layer thinner than a cell, half the cells make nearly the same error.
   std::vector<std::string> warnings(const std::vector<Field>& densities) override {
     std::vector<std::string> found = warnings_at_shocks(densities);
+    std::ranges::copy(ExplicitStepper::warnings(densities), std::back_inserter(found));
     const auto is_noisy = [](const Dynamics& each) { return !each.motion().volatility.empty(); };
     if (std::ranges::none_of(dynamics_, is_noisy)) return found;
     try_sampling([&] {
@@ -257,12 +279,7 @@ class RemapStepper final : public ExplicitStepper {
     std::vector<std::string> found;
     for (std::size_t p = 0; p < densities.size(); ++p) {
       const Population& population = problem_.populations[p];
-      const auto steepens = [&](const Coefficient& drift) {
-        return std::ranges::any_of(problem_.populations, [&](const Population& read) {
-          return reads(drift, read.density) && read.smoothing < smallest_spacing(read.box);
-        });
-      };
-      if (std::ranges::none_of(population.drift, steepens) || work() == 0 ||
+      if (!steepens(problem_, population) || work() == 0 ||
           indicators::ripples(densities[p]) < 0.02)
         continue;
       found.push_back(

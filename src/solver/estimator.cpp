@@ -25,6 +25,11 @@ constexpr int steps_between_looks = 8;
 constexpr int early_steps = 32;
 constexpr double early = 1e-2;
 
+/// A density that rises by this factor from the last node to a wall may have a pole there. The mass
+/// of those two cells then converges at an order as low as 0.3, so their gap counts so many times.
+constexpr double pole_steepness = 1.3;
+constexpr double pole_weight = 8;
+
 /// A jump in a density converges in L1 at this order at least, and a point mass does not.
 constexpr double least_order = 0.55;
 
@@ -60,7 +65,19 @@ double local_gap(const Field& fine, const Field& coarse) {
   } else {
     restrict_to(fine, restricted);
   }
-  return coarse.local_distance(restricted);
+  double gap = coarse.local_distance(restricted);
+  const Grid& grid = coarse.grid();
+  for (int k = 0; k < 2 * grid.dimension(); ++k) {
+    const int a = k / 2;
+    if (!grid.axis(a).grid.is_automatic() || grid.owned().extent(a) < 2) continue;
+    for_each_node(grid.wall(a, k % 2), [&](const Index& wall) {
+      const Index inner = shifted(wall, a, 1 - k % 2 * 2);
+      if (coarse[wall] <= pole_steepness * coarse[inner]) return;
+      for (const Index& node : {wall, inner})
+        gap += (pole_weight - 1) * std::abs(coarse[node] - restricted[node]) * coarse.volume(node);
+    });
+  }
+  return gap;
 }
 
 bool is_early(const Solution& run) {

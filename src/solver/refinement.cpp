@@ -183,8 +183,9 @@ std::optional<Resolution> Refinement::next(Run& run, Resolution present,
   if (factor < least) return {};
   const Resolution chosen = finer(factor);
   if (total_factor_ == 1) first_error_ = error;
-  shrinking_ = factor * std::sqrt(std::min(gain, 4.0));
-  total_factor_ *= shrinking_;
+  const double shrinking = factor * std::sqrt(std::min(gain, 4.0));
+  shrinking_ = grids_are_free && !is_flat ? shrinking : 1;
+  total_factor_ *= shrinking;
   expected_ = work(factor);
   last_error_ = error;
   last_factor_ = least > 1 ? factor : 1;

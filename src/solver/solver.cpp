@@ -27,7 +27,9 @@ constexpr double most_checked_nodes = 1 << 18;
 /// that is given, on one that is free, and if `remap` has to be given up too.
 constexpr double gain_on_given_cells = 1.3;
 constexpr double gain_on_free_cells = 4;
-constexpr double gain_over_remap = 25;
+constexpr double gain_over_remap = 100;
+/// Nor are they for an error within so many times the accuracy, which a few more of them will meet.
+constexpr double near_miss = 4;
 /// The most passes that only move the nodes.
 constexpr int most_placings = 10;
 
@@ -214,13 +216,12 @@ bool Solver::fits(const Resolution& resolution) const {
 /// A pass from a checkpoint may have an estimate that cannot be trusted: it began late, or its grid
 /// hides a feature that a later end-time has brought in. This gives a pass to take its place.
 std::optional<Resolution> Solver::repeat_of_restart() {
-  Resolution sound = resolution_;
-  for (std::size_t p = 0; p < sound.boxes.size(); ++p) {
-    for (int a = 0; a < sound.boxes[p].dimension(); ++a) {
-      int& cells = sound.boxes[p].axes[a].cells;
-      cells = std::max(cells, least_boxes_[p].axes[a].cells);
-    }
-  }
+  const auto hides_more = [&](const Population& population) {
+    return hidden_feature(problem_, population, population.box).has_value();
+  };
+  const bool hides = std::exchange(is_restored_, false) && hidden_features_.empty() &&
+                     widenings_ == 0 && std::ranges::any_of(problem_.populations, hides_more);
+  const Resolution sound = hides ? with_nodes(least_boxes_) : resolution_;
   if (sound == resolution_ && !(plan_.accuracy_binds && pass_.value().is_estimated_in_part()))
     return {};
   to_beat_ = HUGE_VAL;
@@ -272,8 +273,13 @@ std::optional<Resolution> Solver::next_resolution() {
   const Placement::Proposal placed =
       placement_->propose(problem_, estimator->monitor(), resolution_.boxes);
   const bool are_given = std::ranges::none_of(problem_.populations, &Population::refine_grid);
+  const double error = std::ranges::max(estimator->errors());
+  // More cells are the cheaper way for remap, if its estimate asks for them.
+  const bool must_resolve =
+      placed.resolves && (plan_.method->solves_space_time() || error <= plan_.accuracy ||
+                          placed.gain > gain_over_remap);
   if (const Resolution other = with_nodes(placed.boxes);
-      (placed.resolves || (are_given && placed.gain > gain_on_given_cells)) &&
+      (must_resolve || (are_given && placed.gain > gain_on_given_cells)) &&
       placings_ < most_placings && fits(other)) {
     ++placings_;
     return again(other, true);
@@ -288,7 +294,7 @@ std::optional<Resolution> Solver::next_resolution() {
       return again(other, false);
     }
   }
-  if (!(std::ranges::max(estimator->errors()) > plan_.accuracy)) return {};
+  if (!(error > plan_.accuracy)) return {};
   return finer_resolution(*estimator, placed);
 }
 
@@ -314,8 +320,9 @@ std::optional<Resolution> Solver::finer_resolution(const Estimator& estimator,
   const bool is_slow = refinement_.converges_slowly(error);
   const bool places =
       has_placed_nodes(resolution_.boxes) ||
-      placed.gain >
-          (other.method->solves_space_time() || is_slow ? gain_on_free_cells : gain_over_remap);
+      ((is_slow || error > near_miss * plan_.accuracy) &&
+       placed.gain >
+           (other.method->solves_space_time() || is_slow ? gain_on_free_cells : gain_over_remap));
   Resolution present = resolution_;
   if (places) present.method = with_nodes(placed.boxes).method;
   Refinement after = refinement_;
@@ -388,6 +395,7 @@ void Solver::archive(Archive& archive) {
   }
   pass_.value().archive(archive);
   if (!archive.restoring()) return;
+  is_restored_ = true;
   pass_->describe(plan_);
   if (plan_.stationary || state().time() <= problem_.end_time) return;
   throw InputError(

@@ -76,6 +76,7 @@ class Solver {
   Resolution resolution_;
   Refinement refinement_;
   std::optional<Placement> placement_;
+  bool is_restored_ = false;  ///< Whether the present pass is.
   int widenings_ = 0;
   int placings_ = 0;                    ///< That were passes of their own.
   std::vector<double> earlier_errors_;  ///< In L1, of the pass before.

@@ -61,7 +61,7 @@ bool SpaceTimeSearch::correct_defects(const Tolerance& tolerance) {
     move_on(true);
     return learn(tolerance, options_.most_iterations);
   };
-  const int before = rounds_;
+  bool has_tried = false;
   while (!rounds_are_over_ && corrects_ != false) {
     auto [corrections, dominated] = generators.find_corrections(path_->values);
     if (!corrects_) corrects_ = dominated > least_dominated;
@@ -76,6 +76,7 @@ bool SpaceTimeSearch::correct_defects(const Tolerance& tolerance) {
       generators.set_corrections(std::move(last));
     };
     bool converged = false;
+    has_tried = true;
     try {
       in_round_ = true;
       converged = solve_again(of_a_round);
@@ -97,8 +98,7 @@ bool SpaceTimeSearch::correct_defects(const Tolerance& tolerance) {
     if (is_spent()) return false;
     rounds_are_over_ = true;
   }
-  return rounds_ == before || options_.sweeps_only() || solve_again(tolerance) ||
-         solve_game(tolerance);
+  return !has_tried || options_.sweeps_only() || solve_again(tolerance) || solve_game(tolerance);
 }
 
 void SpaceTimeSearch::archive_corrections(Archive& whole) {

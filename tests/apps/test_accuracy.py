@@ -117,14 +117,12 @@ class Defaults(ProgramTest):
         genes = (UNIT + "|end-time = 10", "initial-point = 0.1|diffusion = x * (1 - x) / 2")
         result = self.run_case(*genes)
         self.assert_close(result.series("p", "mean_x"), 0.1, 1e-10)
-        self.assert_close(result.field("p/density")[-1] * result.field("p/x")[1] / 2, 0.1, 1e-4)
+        self.assert_close(
+            result.field("p/density")[-1] * np.diff(result.field("p/x"))[-1] / 2, 0.1, 1e-4
+        )
         self.run_case(*genes, "--scheme", "remap", "--cells", 100, warns="converge to the Ito")
-        # The density has a pole, so its L1 error may be reported.
         result = self.run_case(
-            UNIT,
-            "initial-point = 0.04|drift.x = 0.04 - x|volatility.x.1 = 0.5 * sqrt(x)",
-            warns="",
-            code=MAY_MISS,
+            UNIT, "initial-point = 0.04|drift.x = 0.04 - x|volatility.x.1 = 0.5 * sqrt(x)"
         )
         self.assert_close(result.series("p", "mean_x"), 0.04, 2e-5)
 

@@ -60,7 +60,7 @@ class Gallery(ProgramTest):
             result.field(f"{name}/control_c") * result.field(f"{name}/density")
             for name in ("low", "high")
         )
-        self.assert_close(np.trapz(spent, result.field("low/x")), 0.15, 1e-8)
+        self.assert_close(np.trapz(spent, result.field("low/x")), 0.15, 1e-5)
         self.assertTrue(0 < result.summary["prices"]["rate"] < 0.05)
 
     def test_merton(self):

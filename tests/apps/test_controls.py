@@ -204,14 +204,18 @@ class LikeTheBuiltInControl(Controls):
             )
             self.assert_close(result.summary["populations"]["m"]["exits"]["in"], -0.1, 1e-9)
 
-    def test_a_point_mass_between_nodes_is_reported(self):
-        """Ramsey's capital is 4.804. Both the grid and its twin put it at 4.89."""
-        result = self.case(
+    def test_a_point_mass_between_nodes_is_placed_or_reported(self):
+        """Ramsey's capital has the marginal product 0.1. Equal cells put it at 4.89."""
+        text = (
             "lower = 0.1\nupper = 60\nstationary = true\nboundary = constrain\n[population.m]\n"
             "initial = 1\ncontrol.c.lower = 0\ndrift.x = x^0.3 - 0.05 * x - c\n"
             "running-cost = 1 / c\ndiscount = 0.05"
         )
-        self.assertIn("100% of m rests on single nodes", " ".join(result.summary["warnings"]))
+        result = self.case(text)
+        self.assertEqual(result.summary["warnings"], [])
+        self.assert_close(result.series("m", "mean_x"), 3 ** (1 / 0.7), 5e-3)
+        warnings = self.case(text, "--cells", 200).summary["warnings"]
+        self.assertIn("100% of m rests on single nodes", " ".join(warnings))
 
     def test_round_an_obstacle_on_three_ranks(self):
         self.compare(

@@ -190,7 +190,7 @@ class Names(Grids):
             ("grid = sin(3 * s)", "", "does not near s = 0.52"),
             ("grid = -s", "", "must be finite and rise"),
             ("grid = 1 / s", "", "must be finite and rise"),
-            ("grid = lg", "", "must be uniform, log, or a rising formula"),
+            ("grid = lg", "", "must be auto, uniform, log, or a rising formula"),
             ("grid = s^2\nspacing = 0.1", "", "give cells in its place"),
             ("grid = s^2\nscheme = remap", "", "remap cannot take unequal cells"),
             ("grid = s^4", "smoothing = 0.1", "smoothing spans over"),

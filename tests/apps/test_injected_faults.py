@@ -36,7 +36,7 @@ RUNS = {
     "sweeps": ("sweeps.ini",),
     "newton": ("newton.ini",),
     "steady": ("steady.ini",),
-    "staggered": ("staggered.ini",),
+    "corrected": ("staggered.ini", "--scheme", "finite-volume"),
     "prices": ("prices.ini",),
 }
 FAULTS = ("kill", "signal", "write", "allocation", "flip")

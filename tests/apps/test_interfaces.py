@@ -41,7 +41,7 @@ class Interfaces(ProgramTest):
         self.assert_second_order("drift.x = -sign(x - a)|diffusion = 0.2", (1, -1), (0.2, 0.2))
 
     def test_the_accuracy_is_met_where_both_grids_err_alike(self):
-        text = "lower = -1|upper = 1|stationary = true|[population.p]|initial = 1|"
+        text = "lower = -1|upper = 1|stationary = true|grid = uniform|[population.p]|initial = 1|"
         for place in (0.14, 0.1475, 0.149, 0.15):
             result = self.run_case(text + f"drift.x = -12 * sign(x - {place})|diffusion = 1")
             density = result.field("p/density")

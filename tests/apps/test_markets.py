@@ -17,15 +17,12 @@ class Prices(ProgramTest):
         return self.solve("run", self.write("case.ini", text), *flags, **options)
 
     def test_aiyagari_on_a_wide_grid(self):
-        """Upwind differences give 0.0460598 on 1,000 points (Ahn and Moll), and tend to 0.0466."""
+        """Upwind differences in SciPy tend to 0.046597, from 256,000 cells."""
         text = HOUSEHOLDS.replace("upper = 4\n", "upper = 40\n")
-        for cells, expected, tolerance, code in (
-            (1000, 0.0460598, 1e-4, 3),
-            (4000, 0.0466, 3e-4, 0),
-        ):
-            result = self.case(text, "--cells", cells, code=code)
+        for flags, tolerance in (((), 1e-5), (("--cells", 1000), 1e-4), (("--cells", 4000), 1e-5)):
+            result = self.case(text, *flags)
             rate = result.summary["prices"]["rate"]
-            self.assert_close(rate, expected, tolerance)
+            self.assert_close(rate, 0.046597, tolerance)
         self.assertEqual(result.column("rate")[-1], rate)
 
         x = result.field("low/x")

@@ -339,7 +339,8 @@ class Messages(ProgramTest):
                     warning, "".join(self.solve("run", self.line(own, top)).summary["warnings"])
                 )
         spot = self.line("initial = 1\ndeath-rate = abs(x - 0.3123) < 1e-8", "")
-        warnings = "".join(self.solve("run", spot, code=3).summary["warnings"])
+        self.assert_close(self.solve("run", spot).summary["populations"]["m"]["died"], 2e-8, 1e-11)
+        warnings = "".join(self.solve("run", spot, "--grid", "uniform", code=3).summary["warnings"])
         self.assertIn("death-rate has moved no mass", warnings)
         self.assertIn("death-rate has a feature near x = 0.3123", warnings)
 

@@ -130,25 +130,24 @@ class GeometricNoise(ProgramTest):
         box = f"lower = 0|upper = 10000|{horizon}"
         return self.mean(box, f"{keys}|volatility.x.1 = {volatility}", *flags, **options)
 
-    def assert_warns_of(self, wall):
-        self.assertRegex(" ".join(self.warnings), f"on the wall {wall}[^%]*{self.WARNING}")
-
-    def test_more_cells_save_a_population_from_the_wall(self):
-        self.assert_close(self.logistic("0.7 * x", STEADY), 510, 0.5)
-        self.assertEqual(self.warnings, [])
-
-    def test_a_false_extinction_is_reported(self):
-        for horizon, scheme in (
-            (STEADY, "finite-volume"),
-            ("end-time = 1e6", "finite-volume"),
-            ("end-time = 200", "markov"),
+    def test_placed_nodes_save_a_population_from_the_wall(self):
+        for noise, horizon in (
+            (0.7, STEADY),
+            (0.8, STEADY),
+            (0.85, STEADY),
+            (0.8, "end-time = 1e6"),
         ):
-            self.logistic("0.8 * x", horizon, "--cells=200", f"--scheme={scheme}")
-            self.assert_warns_of("x = 0")
+            exact = 1000 * (1 - noise**2)
+            self.assert_close(self.logistic(f"{noise} * x", horizon) / exact, 1, 2e-3)
+            self.assertEqual(self.warnings, [])
 
-    def test_so_it_is_on_unequal_cells(self):
-        self.logistic("0.9 * x", STEADY, "--cells=200", "--grid=s^2")
-        self.assert_warns_of("x = 0")
+    def test_a_given_grid_keeps_it_alive_and_says_how_roughly(self):
+        self.assertGreater(self.logistic("0.8 * x", STEADY, "--cells=200"), 300)
+        self.assertIn("misses the accuracy", " ".join(self.warnings))
+
+    def test_an_explicit_scheme_reports_its_false_extinction(self):
+        self.logistic("0.8 * x", "end-time = 200", "--cells=200", "--scheme=markov")
+        self.assertRegex(" ".join(self.warnings), f"on the wall x = 0[^%]*{self.WARNING}")
 
     def test_a_true_extinction_is_not(self):
         for volatility in ("1.1 * x", "sqrt(0.64 * x^2 + x)"):
@@ -169,8 +168,8 @@ class GeometricNoise(ProgramTest):
                 f"|drift.y = (y - 4) * (x - {death} - 0.3 * (4 - y))"
                 "|volatility.x.1 = 0.2 * x|volatility.y.2 = 0.8 * (4 - y)"
             )
-            self.mean("lower = 0 0|upper = 4 4|end-time = 500|cells = 48", keys, ranks=4)
-            self.assertEqual(self.WARNING in " ".join(self.warnings), persists)
+            box = "lower = 0 0|upper = 4 4|end-time = 500|cells = 48"
+            self.assertEqual(self.mean(box, keys, of="4 - y", ranks=4) > 0.1, persists)
 
 
 if __name__ == "__main__":

@@ -83,8 +83,8 @@ class Draw {
 };
 
 /// Cell averages of a factor, by Gauss's rule on four panels.
-std::vector<double> averages(const Factor& factor, int cells, double time) {
-  const Axis axis{0, 1, cells, {factor.sides, factor.sides}};
+std::vector<double> averages(const Factor& factor, const Axis& solved, double time) {
+  const Axis axis{0, 1, solved.cells, solved.sides, solved.grid};
   std::vector<double> found(axis.nodes());
   for (int i = 0; i < axis.nodes(); ++i) {
     const auto [from, to] = cell_of(axis, i);
@@ -141,7 +141,7 @@ Trial trial(unsigned seed, int dimension) {
   for (const Result::Snapshot& snapshot : found.snapshots) {
     std::array<std::vector<double>, 2> exact{{{1.0}, {1.0}}};
     for (int a = 0; a < dimension; ++a)
-      exact[a] = averages(factors[a], grid.axis(a).cells, snapshot.time / relaxation);
+      exact[a] = averages(factors[a], grid.axis(a), snapshot.time / relaxation);
     const auto at = [&](const Index& node) { return exact[0][node[0]] * exact[1][node[1]]; };
     if (snapshot.time == 0)
       for_each_node(grid.whole(), [&](const Index& node) { mass += at(node) * grid.volume(node); });

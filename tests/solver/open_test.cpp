@@ -238,7 +238,7 @@ TEST(Open, FastSwitchingMovesAtTheMeanVelocityInLongSteps) {
     for (const auto& [name, other, drift, rate] :
          {std::tuple{"a", "b", 1.0, 1e7}, {"b", "a", -1.0, 3e7}}) {
       Box box = cube(dimension, -4, 4, 6);
-      box.axes[0].cells = 80;
+      box.axes[0].cells = 160;
       Population& m = problem.add_population(name, box);
       m.initial = {[](double at) { return std::exp(-4 * at * at); }, x};
       m.drift[0] = drift;

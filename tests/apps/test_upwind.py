@@ -1,4 +1,4 @@
-"""The staggered scheme, for steady states of named controls on a line."""
+"""Games in which drift dominates, and which finite-volume must correct to second order."""
 
 import numpy as np
 from support import CASES, ProgramTest, command, main
@@ -54,10 +54,10 @@ ROWER = (
 )
 
 
-class Staggered(ProgramTest):
+class Upwind(ProgramTest):
     def case(self, text, *flags, **options):
         file = self.write("case.ini", text)
-        return self.solve("run", file, "--scheme", "staggered", *QUICK, *flags, **options)
+        return self.solve("run", file, *QUICK, *flags, **options)
 
     def errors_on_the_ring(self, result):
         x = result.field("a/x")
@@ -97,58 +97,35 @@ class Staggered(ProgramTest):
         self.assert_close(result.field("m/control_u")[1:], -1, 0)
         self.assert_close(result.field("m/density")[1:], 0, 1e-12)
 
-    def test_noise_that_the_grid_resolves_leaves_finite_volume(self):
-        text = ROWER + "diffusion = 0.2"
-        plain = self.solve("run", self.write("plain.ini", text), "--cells", 100, *QUICK)
-        self.assertEqual(plain.summary["scheme"], "finite-volume")
-        self.assert_same(plain, self.case(text, "--cells", 100), 1e-7)
-
     def test_the_households_on_few_cells(self):
-        for cells in (50, 70, 100, 400):
-            result = self.case(HOUSEHOLDS.read_text(), "--cells", cells)
+        for cells in (200, 400):
+            result = self.solve("run", HOUSEHOLDS, "--grid", "auto", "--cells", cells)
             self.assert_close(result.summary["prices"]["rate"], INTEREST, 4e-6)
             x, wealth = result.field("low/x"), result.summary["moments"]["low_wealth"]
             self.assert_close(np.trapz(x * result.field("low/density"), x), wealth, 1e-12)
-            self.assertEqual(result.summary["warnings"], [])
+            self.assertEqual(len(x), cells + 1)
 
-    def test_it_is_picked_if_the_grid_is(self):
+    def test_the_households_with_no_flags(self):
         result = self.solve("run", HOUSEHOLDS)
-        self.assertEqual(result.summary["scheme"], "staggered")
+        self.assertEqual(result.summary["warnings"], [])
         self.assert_close(result.summary["prices"]["rate"], INTEREST, 4e-6)
 
-    def test_it_is_not_picked_with_noise_or_a_jump(self):
-        for text in (ROWER + "diffusion = 1e-6", ROWER.replace("cost = x", "cost = x + (x > 0.3)")):
-            output = self.execute(command("run", self.write("case.ini", text), "--check"))
-            self.assertIn("scheme finite-volume", output)
+    def test_cells_that_grow_fast_make_no_false_ridge(self):
+        result = self.case(HOUSEHOLDS.read_text(), "--cells", 200, "--grid", "s^2")
+        self.assert_close(result.summary["prices"]["rate"], INTEREST, 4e-6)
 
     def test_a_long_line_takes_as_many_steps_on_two_ranks(self):
         one, two = (self.case(HOUSEHOLDS.read_text(), "--cells", 4800, ranks=n) for n in (1, 2))
         self.assertLessEqual(two.summary["newton_steps"], one.summary["newton_steps"] + 2)
         self.assert_same(one, two, 1e-7)
 
-    def test_a_restart_on_other_ranks_keeps_the_offsets(self):
+    def test_a_restart_on_other_ranks_keeps_the_corrections(self):
         text, flags = HOUSEHOLDS.read_text(), ("--cells", 60)
         whole = self.case(text, *flags)
         steps = whole.summary["newton_steps"]
         self.case(text, *flags, "--max-sweeps", steps - 2, code=3, output="parts")
         parts = self.case(text, *flags, "--restart", ranks=2, output="parts")
         self.assert_same(whole, parts, 1e-7)
-
-    def test_what_it_cannot_solve_is_refused_by_name(self):
-        for text, reason in (
-            (ROWER.replace("stationary = true\n", ""), "solve in time"),
-            (ROWER.replace("cost = x", "cost = x + m"), "take population m: running-cost, which"),
-            (ROWER + "[exit.quay]\nwhere = x < 0.1", "take an exit or an absorbing side"),
-            ("domain = x > 0.1\n" + ROWER, "take a domain"),
-            (ROWER + "death-rate = 1", "take m, which only loses mass"),
-            (ROWER.replace("0\nupper = 1", "0 0\nupper = 1 1"), "solve in more than one dimension"),
-            (
-                ROWER[: ROWER.index("control")] + "running-cost = x",
-                "solve a problem without named controls",
-            ),
-        ):
-            file = self.write("case.ini", text)
-            self.refused(f"staggered cannot {reason}", "run", file, "--scheme", "staggered")
 
 
 if __name__ == "__main__":
