@@ -23,8 +23,10 @@ struct Knots {
     if (interval.empty()) return;
     add(lower);
     if (lower < upper) add(upper);
-    if (lower < 0 && upper >= 0) add(-0.0);
-    if (lower <= 0 && upper > 0) add(0.0);
+    if (std::signbit(lower) && !std::signbit(upper)) {
+      add(-0.0);
+      add(0.0);
+    }
     for (const double one : {-1, 1}) {
       if (lower < one && one < upper) add(one);
     }
@@ -33,6 +35,10 @@ struct Knots {
   const double* begin() const { return values.data(); }
   const double* end() const { return values.data() + count; }
 };
+
+bool is_unbounded(const Interval& interval) {
+  return !interval.empty() && (std::isinf(interval.lower) || std::isinf(interval.upper));
+}
 
 double value_of(const Operation& operation, std::array<double, 3> at) {
   const std::array<const double*, 3> rows{at.data(), &at[1], &at[2]};
@@ -74,10 +80,10 @@ Interval equality(const Operation& operation, Operands in) {
 
 Interval modulo(const Operation& operation, Operands in) {
   const Interval turns = monotone(*find_operation("/", 2), in);
-  if (std::floor(turns.lower) == std::floor(turns.upper) && !turns.has_nan)
+  if (std::floor(turns.lower) == std::floor(turns.upper) && !turns.has_nan && !is_unbounded(in[1]))
     return monotone(operation, in);
   return {std::min(0.0, in[1].lower), std::max(0.0, in[1].upper),
-          turns.has_nan || std::isinf(turns.width()) || std::isinf(in[1].width())};
+          turns.has_nan || is_unbounded(turns) || is_unbounded(in[1])};
 }
 
 /// They turn, or have poles, at multiples of pi / 2.
@@ -85,9 +91,9 @@ Interval trigonometric(const Operation& operation, Operands in) {
   constexpr double quarter = std::numbers::pi / 2;
   const bool has_poles = operation.name == "tan";
   const auto [lower, upper, has_nan] = in[0];
-  if (in[0].width() >= 4 * quarter) {
+  if (in[0].width() >= 4 * quarter || is_unbounded(in[0])) {
     const double most = has_poles ? HUGE_VAL : 1;
-    return {-most, most, has_nan || std::isinf(in[0].width())};
+    return {-most, most, has_nan || is_unbounded(in[0])};
   }
   Interval found = monotone(operation, in);
   for (int k = 0; k < 4; ++k) {

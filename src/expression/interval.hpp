@@ -8,7 +8,8 @@
 
 namespace fpk {
 
-/// The numbers from `lower` to `upper`, and perhaps NaN. It starts empty.
+/// The numbers from `lower` to `upper`, and perhaps NaN. It starts empty. -0 counts as less
+/// than 0, since a quotient tells them apart.
 struct Interval {
   double lower = HUGE_VAL;
   double upper = -HUGE_VAL;
@@ -17,8 +18,8 @@ struct Interval {
   bool empty() const { return lower > upper; }
   double width() const { return lower < upper ? upper - lower : 0; }
   void include(double value) {
-    lower = value < lower ? value : lower;
-    upper = value > upper ? value : upper;
+    lower = value < lower || (value == lower && std::signbit(value)) ? value : lower;
+    upper = value > upper || (value == upper && !std::signbit(value)) ? value : upper;
     has_nan = has_nan || std::isnan(value);
   }
 };

@@ -25,8 +25,8 @@ int random_formula(Graph& graph, std::mt19937& random) {
   std::vector<int> nodes{graph.constant(0.5), graph.constant(2), graph.constant(-3)};
   for (int a = 0; a < 3; ++a) nodes.push_back(graph.input(input::coordinate(a)));
   for (unsigned count = random() % 25; count > 0; --count) {
-    const Operation& operation =
-        operations()[random() % (random() % 2 == 0 ? 5 : operations().size())];
+    const std::size_t choices = random() % 2 == 0 ? 5 : operations().size();
+    const Operation& operation = operations()[random() % choices];
     std::vector<int> operands(operation.arity);
     for (int& operand : operands) operand = nodes[nodes.size() - 1 - random() % 6];
     nodes.push_back(graph.apply(operation.name, operands));
@@ -59,7 +59,7 @@ TEST(Expression, RowsAgreeWithPointsWhicheverInputsVary) {
 }
 
 TEST(Expression, IntervalsHoldAllValuesOfRandomFormulas) {
-  for (unsigned seed = 0; seed < 3000; ++seed) {
+  for (unsigned seed = 0; seed < 10000; ++seed) {
     std::mt19937 random(seed);
     std::uniform_real_distribution<double> unit;
     Graph graph;
