@@ -164,7 +164,7 @@ void PolicySolver::find_sizes() {
 
 /// Rates times lengths must add up to the drift, or a player would gain by going to and fro. So a
 /// short way is crossed the sooner. Where nothing leaves, the node of a half cell counts as on its
-/// wall.
+/// wall. If that constrains, a player may rest there, so noise must take it the same way as drift.
 void PolicySolver::add_ways(const Index& index, int a, const Flows::State& state,
                             const Flows& flows, ControlSearch::Node& node) const {
   const int own = transitions_.population().density.index;
@@ -191,9 +191,9 @@ void PolicySolver::add_ways(const Index& index, int a, const Flows::State& state
     if (law.length != gap || law.width != 1 / grid_.stretch(a, index[a]))
       node.kind = ControlSearch::Rugged::at_edges;
     const bool from_wall = on_wall && transition.population == own;
-    const bool drains =
-        has_exits_ ||
-        grid_.axis(a).sides[(transition.side + (from_wall ? 1 : 0)) % 2] == Boundary::absorb;
+    const Boundary side = grid_.axis(a).sides[(transition.side + (from_wall ? 1 : 0)) % 2];
+    const bool drains = has_exits_ || side == Boundary::absorb;
+    const double reach = side == Boundary::constrain && !drains ? law.length / gap : 1;
     const double open = from_wall ? std::min(outlets / law.width, 1.0) : 1;
     const double factor = width * (2 - open) / (drains ? law.length : gap);
     const double difference = flows.best.choices[first + k].difference;
@@ -206,9 +206,9 @@ void PolicySolver::add_ways(const Index& index, int a, const Flows::State& state
         std::abs(difference) <= flat * std::abs(state.values[own][lattice_.owned()[node.number]]);
     cost.ways.push_back({.axis = a,
                          .width = (transition.side % 2 * 2 - 1) * factor * law.width * length,
-                         .spread = law.width / law.length * length,
+                         .spread = reach * law.width / law.length * length,
                          .drift = factor * law.drift * length,
-                         .noise = law.noise * length,
+                         .noise = reach * law.noise * length,
                          .difference = is_flat ? 0 : difference / length,
                          .upwind_fraction = open / (2 - open),
                          .length = length});

@@ -16,6 +16,8 @@ constexpr double part_while_stalling = 1.0 / 100;
 /// A pass ends once it has taken so many times the work that was expected, and more than the last
 /// of those parts.
 constexpr double overrun = 30;
+/// The work of `finite-volume`, beside that of `remap` on as many nodes.
+constexpr double cost_of_implicit_steps = 8;
 
 /// Placing the nodes is trusted to divide an error by no more than the second of these. From the
 /// first on, that is a step by itself.
@@ -160,8 +162,8 @@ std::optional<Resolution> Refinement::next(Run& run, Resolution present,
     // Explicit steps shrink with the square of the spacing where noise or stability bounds them.
     const double power =
         !steps_are_free ? 0 : (run.method().control() == Method::Control::embedded ? 1 : 1.2);
-    return run.effort().work * nodes_of(finer(factor)) / nodes *
-           std::pow(std::min(factor, for_steps), power);
+    return run.effort().work * (present.method == &run.method() ? 1 : cost_of_implicit_steps) *
+           nodes_of(finer(factor)) / nodes * std::pow(std::min(factor, for_steps), power);
   };
   const bool line =
       std::ranges::all_of(present.boxes, [](const Box& box) { return box.dimension() == 1; });

@@ -318,11 +318,10 @@ std::optional<Resolution> Solver::finer_resolution(const Estimator& estimator,
   const bool grids_are_free = std::ranges::any_of(problem_.populations, &Population::refine_grid);
   if (!grids_are_free && !state().lacks_steps(error)) return {};
   const bool is_slow = refinement_.converges_slowly(error);
-  const bool places =
-      has_placed_nodes(resolution_.boxes) ||
-      ((is_slow || error > near_miss * plan_.accuracy) &&
-       placed.gain >
-           (other.method->solves_space_time() || is_slow ? gain_on_free_cells : gain_over_remap));
+  const bool stays = other.method->solves_space_time();
+  const bool places = has_placed_nodes(resolution_.boxes) ||
+                      ((error > near_miss * plan_.accuracy || (is_slow && stays)) &&
+                       placed.gain > (stays || is_slow ? gain_on_free_cells : gain_over_remap));
   Resolution present = resolution_;
   if (places) present.method = with_nodes(placed.boxes).method;
   Refinement after = refinement_;

@@ -62,8 +62,10 @@ class ExactSolutions(Controls):
             "volatility.x.1 = 0.4 * stock\nrunning-cost = -2 * sqrt(c)\ndiscount = 0.085",
             *QUICK,
         )
-        x, c, stock = self.fields(result, "x", "control_c", "control_stock")
-        inside = (x > 0.5e7) & (x < 2e7)
+        x, c, stock, value = self.fields(result, "x", "control_c", "control_stock", "value")
+        # The upper wall can only cost, and its effect falls off as the sixth power of x.
+        self.assertGreater(value[-1], -2 * np.sqrt(x[-1] / 0.14))
+        inside = (x > 0.5e7) & (x < 4e7)
         self.assert_close(c[inside] / x[inside], 0.14, 5e-4)
         self.assert_close(stock[inside] / x[inside], 0.5, 5e-3)
 
