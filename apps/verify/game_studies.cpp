@@ -44,16 +44,14 @@ Study linear_quadratic(int dimension) {
 
 double terminal_cost(double x) { return 0.1 * std::cos(2 * pi * x + 0.3); }
 
-Study uncoupled(std::string name, std::string about, double diffusion, Coefficient value,
-                double least_order) {
+Study uncoupled(std::string name, std::string about, double diffusion, Coefficient value) {
   const auto build = [diffusion](Problem& problem, int cells, Scheme /*scheme*/) {
     Population& m = problem.add_population("m", cube(1, 0, 1, cells, Boundary::periodic));
     m.initial = 1.0;
     m.diffusion = diffusion;
     m.terminal_cost = {[](double x) { return terminal_cost(x); }, input::x};
   };
-  return {std::move(name), std::move(about), 32, 16, build, {}, std::move(value), {}, {},
-          least_order};
+  return {std::move(name), std::move(about), 32, 16, build, {}, std::move(value), {}, {}, 1.8};
 }
 
 /// -2 nu log E exp(-g(x + sqrt(2 nu) W) / (2 nu)), by the trapezoidal rule.
@@ -140,11 +138,10 @@ void add_game_studies(std::vector<Study>& all) {
   all.push_back(linear_quadratic(1));
   all.push_back(linear_quadratic(2));
   all.push_back(uncoupled("cole-hopf", "the value of uncoupled control with nu = 0.02", diffusion,
-                          {[](double x) { return cole_hopf(x, diffusion); }, input::x}, 1.8));
+                          {[](double x) { return cole_hopf(x, diffusion); }, input::x}));
   all.push_back(
-
-      uncoupled("hopf-lax", "the same without noise, where a kink forms", 0, {hopf_lax, input::x},
-                0));
+      uncoupled("hopf-lax", "the same without noise, where a kink forms", 0, {hopf_lax, input::x}));
+  all.push_back(on_unequal_cells(all.back()));
   all.push_back(exit_time());
   all.push_back(ergodic());
 }

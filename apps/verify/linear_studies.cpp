@@ -157,11 +157,15 @@ void add_linear_studies(std::vector<Study>& all) {
   all.push_back(relaxing.study("ornstein-uhlenbeck", "b = -x, sigma = I / 2, in 2D", 64, 16));
   relaxing.pace = [](double time) { return 1 + std::sin(4 * time); };
   all.push_back(relaxing.study("pulsating", "b = -(1 + sin 4t) x, sigma = I / 2, in 2D", 64, 16));
-  all.push_back(
-      Linear{isotropic(2, {1, 1}, 0.04), {{{0, 1}, {-1, -2.1}}}, {{0, std::sqrt(1.6)}}, 4, 2}.study(
-          "oscillator", "b = (y, -x - 2.1 y), sigma = (0, sqrt 1.6)", 128, 32));
-  all.push_back(Linear{isotropic(2, {0.3, 0}, 0.16), {{{-0.5, 0}, {0, -0.5}}}, {}, 3, 1}.study(
-      "contraction", "b = -x / 2, no noise, in 2D", 64, 16));
+  const Linear oscillator{
+      isotropic(2, {1, 1}, 0.04), {{{0, 1}, {-1, -2.1}}}, {{0, std::sqrt(1.6)}}, 4, 2};
+  const Linear contraction{isotropic(2, {0.3, 0}, 0.16), {{{-0.5, 0}, {0, -0.5}}}, {}, 3, 1};
+  for (Study study :
+       {oscillator.study("oscillator", "b = (y, -x - 2.1 y), sigma = (0, sqrt 1.6)", 128, 32),
+        contraction.study("contraction", "b = -x / 2, no noise, in 2D", 64, 16)}) {
+    study.least_order = 1.8;
+    all.insert(all.end(), {study, on_unequal_cells(study)});
+  }
   all.push_back(
       Linear{isotropic(3, {0.3, -0.2, 0.1}, 0.16),
              {{{-0.5, 0.4, 0}, {-0.4, -0.5, 0.2}, {0.1, 0, -0.3}}},

@@ -1,5 +1,6 @@
 #include "study.hpp"
 
+#include <numbers>
 #include <numeric>
 
 #include "io/text.hpp"
@@ -63,6 +64,18 @@ class ValueChecker final : public Observer {
 };
 
 }  // namespace
+
+Study on_unequal_cells(Study study) {
+  constexpr double turn = 2 * std::numbers::pi;
+  study.name += "-unequal";
+  study.about = "the same on unequal cells";
+  study.build = [equal = study.build](Problem& problem, int cells, Scheme scheme) {
+    equal(problem, cells, scheme);
+    for (Axis& axis : problem.populations[0].box.axes)
+      axis.grid = Grading([](double s) { return s + std::sin(turn * s) / (2 * turn); });
+  };
+  return study;
+}
 
 const std::vector<Study>& studies() {
   static const std::vector<Study> catalogue = [] {

@@ -55,6 +55,9 @@ Errors measure(const Study& study, Scheme scheme, int cells, int steps);
 /// parts cancel.
 double observed_order(const Errors& coarse, const Errors& fine);
 
+/// The same on cells that are three times as wide at the sides as in the middle.
+Study on_unequal_cells(Study study);
+
 /// The parts of the catalogue.
 void add_linear_studies(std::vector<Study>& all);
 void add_wall_studies(std::vector<Study>& all);

@@ -12,6 +12,8 @@ constexpr int reach = 2;
 /// A corrected rate stays within these multiples of the fitted one.
 constexpr double least_factor = 0.2;
 constexpr double largest_factor = 2;
+/// A corrected step takes about so many plain ones.
+constexpr double cost = 3;
 
 /// s, from the two rates of a face. Near P = 0 it is a series in tanh(P / 2).
 double upwinding_of(double up, double down) {
@@ -97,18 +99,18 @@ void FluxCorrection::find_corrections(int a) {
     });
   };
   for_each_face(reach, levels_,
-                [next, up = faces.up.data(), down = faces.down.data(), mass = masses_.data()](
-                    std::ptrdiff_t i, double both) {
-                  return (up[i] * mass[i] - down[i + next] * mass[i + next]) / both;
+                [next, up = faces.up.data(), down = faces.down.data(), mass = masses_.data(),
+                 volume = volumes_.data()](std::ptrdiff_t i, double both) {
+                  return (up[i] * mass[i] - down[i + next] * mass[i + next]) /
+                         std::copysign(both, up[i] * volume[i] - down[i + next] * volume[i + next]);
                 });
   for_each_face(
       1, corrections_,
       [next, g = levels_.data(), s = faces.upwinding.data()](std::ptrdiff_t i, double both) {
         const double above = g[i + next] - g[i];
         const double below = g[i] - g[i - next];
-        return s[i] * both *
-               koren_limiter(s[i] > 0 ? above : below, s[i] > 0 ? below : above,
-                             g[i]);
+        return std::abs(s[i]) * both *
+               koren_limiter(s[i] > 0 ? above : below, s[i] > 0 ? below : above, g[i]);
       });
 }
 
@@ -136,7 +138,7 @@ bool FluxCorrection::matters(std::span<const double> masses) {
     });
   }
   reduce(sums, {});
-  return sums[0] > sums[1];
+  return sums[0] > cost * sums[1];
 }
 
 void FluxCorrection::apply(std::span<const double> masses, Jumps& jumps) {

@@ -20,8 +20,8 @@ inline double koren_limiter(double ahead, double behind, double level = 0) {
 
 /// Takes the fitted flux F = r+ m_i - r- m_i+1 of each face to second order at any Peclet number P:
 ///
-///     F + s (r+ + r-) limiter(the differences of g up and downwind),
-///     g = F / (r+ + r-),     s = coth(P / 2) / 2 - 1 / P,     e^P = r+ / r-.
+///     F + |s| (r+ + r-) limiter(the differences of g up and downwind),
+///     g = sign(P) F / (r+ + r-),   s = coth(P / 2) / 2 - 1 / P,     e^P = r+ / r-.
 ///
 /// Without noise s is 1/2, and this is MUSCL with Koren's smooth limiter. The correction is a
 /// change of the upwind rate, so mass and sign are kept, and it vanishes with F, so Boltzmann
@@ -38,8 +38,9 @@ class FluxCorrection {
   void take(const Jumps& jumps);
   /// Their s, on the face after each node.
   const Field& upwinding(int axis) const { return axes_[axis].upwinding; }
-  /// Whether the correction for those masses is larger than the error of the diffusive flux. Both
-  /// are of second order where the grid resolves the noise, so this does not hang on the grid.
+  /// Whether the correction for those masses is worth its cost, beside the error of the diffusive
+  /// flux. Both are of second order where the grid resolves the noise, so this does not hang on the
+  /// grid.
   bool matters(std::span<const double> masses);
   /// Sets the rates along the axes to the corrected ones, or back to the fitted.
   void apply(std::span<const double> masses, Jumps& jumps);

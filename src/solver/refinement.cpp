@@ -16,7 +16,7 @@ constexpr double part_while_stalling = 1.0 / 100;
 /// A pass ends once it has taken so many times the work that was expected, and more than the last
 /// of those parts.
 constexpr double overrun = 30;
-/// The work of `finite-volume`, beside that of `remap` on as many nodes.
+/// The work that `finite-volume` may well take, beside that of `remap` on as many nodes.
 constexpr double cost_of_implicit_steps = 8;
 
 /// Placing the nodes is trusted to divide an error by no more than the second of these. From the
@@ -162,8 +162,8 @@ std::optional<Resolution> Refinement::next(Run& run, Resolution present,
     // Explicit steps shrink with the square of the spacing where noise or stability bounds them.
     const double power =
         !steps_are_free ? 0 : (run.method().control() == Method::Control::embedded ? 1 : 1.2);
-    return run.effort().work * (present.method == &run.method() ? 1 : cost_of_implicit_steps) *
-           nodes_of(finer(factor)) / nodes * std::pow(std::min(factor, for_steps), power);
+    return run.effort().work * nodes_of(finer(factor)) / nodes *
+           std::pow(std::min(factor, for_steps), power);
   };
   const bool line =
       std::ranges::all_of(present.boxes, [](const Box& box) { return box.dimension() == 1; });
@@ -188,7 +188,7 @@ std::optional<Resolution> Refinement::next(Run& run, Resolution present,
   const double shrinking = factor * std::sqrt(std::min(gain, 4.0));
   shrinking_ = grids_are_free && !is_flat ? shrinking : 1;
   total_factor_ *= shrinking;
-  expected_ = work(factor);
+  expected_ = work(factor) * (present.method == &run.method() ? 1 : cost_of_implicit_steps);
   last_error_ = error;
   last_factor_ = least > 1 ? factor : 1;
   last_gain_ = gain;

@@ -18,7 +18,8 @@ constexpr double least_dominated = 0.01;
 constexpr int fewest_rounds = 2;
 constexpr int most_rounds = 8;
 constexpr double settled = 0.3;
-constexpr Tolerance of_a_round{.relative = 1e-3};
+/// What a round leaves goes into the next defects, and differs between numbers of ranks.
+constexpr Tolerance of_a_round{.relative = 1e-5};
 
 /// The largest L1 change of a density or a value at any level, as a part of its largest integral.
 double change_between(const SpaceTimeLayout& layout, std::span<const double> one,

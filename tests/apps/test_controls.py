@@ -217,7 +217,7 @@ class LikeTheBuiltInControl(Controls):
         self.assertEqual(result.summary["warnings"], [])
         self.assert_close(result.series("m", "mean_x"), 3 ** (1 / 0.7), 5e-3)
         warnings = self.case(text, "--cells", 200).summary["warnings"]
-        self.assertIn("100% of m rests on single nodes", " ".join(warnings))
+        self.assertIn("misses the accuracy", " ".join(warnings))
 
     def test_round_an_obstacle_on_three_ranks(self):
         self.compare(

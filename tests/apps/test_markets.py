@@ -121,8 +121,9 @@ class Prices(ProgramTest):
 
 class Households(ProgramTest):
     def test_the_program_is_the_case_file(self):
-        program = self.solve("households", "--richest", 4, "--cells", 400)
-        case = self.solve("run", CASES / "households.ini", "--cells", 400)
+        flags = ("--cells", 400, "--accuracy", 0.01)
+        program = self.solve("households", "--richest", 4, *flags)
+        case = self.solve("run", CASES / "households.ini", *flags)
         self.assert_same(program, case, 1e-6)
         self.assertIn("The interest is 4.6", program.output)
         words = command("households", "--richest", 0.5, "--no-output")

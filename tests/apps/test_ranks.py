@@ -127,8 +127,9 @@ class Ranks(ProgramTest):
                 self.assert_same(serial, result, 1e-12)
 
     def test_every_scheme_has_a_dmda_on_the_ranks_asked_for(self):
-        flags = ["--dimension", 2, "--cells", 12, "--step", 0.1, "--end-time", 0.5]
-        flags += ["--estimate-error", "false"]
+        # A longer game has many equilibria, and rounding picks one.
+        flags = ["--dimension", 2, "--cells", 12, "--step", 0.05, "--end-time", 0.2]
+        flags += ["--viscosity", 0.1, "--estimate-error", "false"]
         for scheme in ("markov", "remap", "finite-volume"):
             with self.subTest(scheme=scheme):
                 own = [*flags, "--scheme", scheme]

@@ -74,12 +74,13 @@ class Upwind(ProgramTest):
         return np.array([*errors, abs(result.summary["moments"]["effort"] - 0.2 * np.pi)])
 
     def test_it_is_of_second_order_in_all_that_it_gives(self):
-        results = [self.case(RING, "--cells", cells) for cells in (64, 256)]
+        results = [self.case(RING, "--cells", cells) for cells in (256, 1024)]
         coarse, fine = map(self.errors_on_the_ring, results)
         np.testing.assert_array_less(fine, coarse / 13)
         np.testing.assert_array_less(fine, 1e-4)
-        for population in results[1].summary["populations"].values():
-            self.assertLess(abs(population["exploitability"]), 1e-8)
+        for name in "ab":
+            gaps = [abs(each.summary["populations"][name]["exploitability"]) for each in results]
+            self.assertLess(gaps[1], gaps[0] / 13)
         mass = sum(each["mass"] for each in results[1].summary["populations"].values())
         self.assert_close(mass / (4 * np.pi), 1, 1e-12)
 

@@ -114,11 +114,17 @@ TEST(Orders, FiniteVolumesAreOfSecondOrderInGames) {
   for (const char* name : {"linear-quadratic-1d", "cole-hopf", "exit-time"})
     expect_orders(name, Scheme::finite_volume, 3, {{&Errors::l1, 1.8}, {&Errors::maximum, 1.8}});
   expect_orders("ergodic", Scheme::finite_volume, 2, {{&Errors::l1, 1.9}, {&Errors::figure, 1.9}});
-  expect_orders("hopf-lax", Scheme::finite_volume, 3, {{&Errors::l1, 0.8}});
 }
 
-TEST(Orders, FiniteVolumesAreOfFirstOrderWithoutIt) {
-  expect_orders("contraction", Scheme::finite_volume, 1, {{&Errors::l1, 0.8}});
+TEST(Orders, FiniteVolumesAreOfSecondOrderWhereDriftDominates) {
+  for (const std::string cells : {"", "-unequal"}) {
+    for (const char* name : {"oscillator", "contraction"})
+      expect_orders(name + cells, Scheme::finite_volume, 1, {{&Errors::l1, 1.8}});
+    expect_orders("hopf-lax" + cells, Scheme::finite_volume, 3, {{&Errors::l1, 1.8}});
+  }
+}
+
+TEST(Orders, FiniteVolumesConvergeAtAFront) {
   expect_orders("barenblatt", Scheme::finite_volume, 3, {{&Errors::l1, 0.8}, {&Errors::w1, 0.9}});
 }
 
