@@ -27,6 +27,8 @@ constexpr int most_halvings = 5;
 constexpr int patience = 7;
 constexpr int convex_patience = 42;
 constexpr double progress = 0.7;
+/// The least and the most of its residual that a linear solve may leave.
+constexpr std::array reductions{1e-4, 1e-2};
 constexpr int restart = 30;
 constexpr int most_krylov_iterations = 60;
 
@@ -74,6 +76,7 @@ class Newton::Attempt {
   std::deque<double> norms_;
   std::optional<Step> last_;
   double shortest_ = HUGE_VAL;
+  double reduction_ = 0;
   int idle_ = 0;
   bool directly_ = false;
   bool converged_ = false;
@@ -111,22 +114,20 @@ double Newton::Attempt::evaluate(std::span<double> x) {
       std::transform_reduce(residual_.begin(), residual_.end(), residual_.begin(), 0.0)));
 }
 
-/// Far from the solution, and in the step that only confirms it, few digits are of use.
+/// Far from the solution, few digits are of use.
 void Newton::Attempt::linearise() {
   system_.linearise(x_, directly_);
-  double reduction = 1e-2;
-  if (last_)
-    reduction =
-        std::clamp(std::max(last_->change.relative, 0.1 / options_.tolerance.excess(last_->change)),
-                   1e-4, 1e-2);
-  if (options_.reduction > 0) reduction = options_.reduction;
-  check(KSPSetTolerances(newton_.petsc_->krylov, reduction, 0, 1e8, most_krylov_iterations));
+  reduction_ = std::clamp(last_ ? last_->change.relative : 1, reductions[0], reductions[1]);
+  if (options_.reduction > 0) reduction_ = options_.reduction;
+  check(KSPSetTolerances(newton_.petsc_->krylov, reduction_, 0, 1e8, most_krylov_iterations));
 }
 
-/// An absolute tolerance does not bound all unknowns, so the others must have settled too.
+/// An absolute tolerance does not bound all unknowns, so the others must have settled too. A first
+/// step is solved for roughly, and what that leaves would show in conserved sums.
 bool Newton::Attempt::is_small(const Distance& step, double unsettled) const {
   const bool stalls = idle_ >= 3 && step.relative < 1e-6;
-  return options_.tolerance.excess(step) <= (stalls ? options_.rounding_floor : 1) &&
+  const double roughness = norms_.size() == 1 ? std::max(1.0, reduction_ / reductions[0]) : 1;
+  return roughness * options_.tolerance.excess(step) <= (stalls ? options_.rounding_floor : 1) &&
          (options_.tolerance.relative > 0 || (step.relative < 1e-2 && unsettled < 1e-8));
 }
 

@@ -13,8 +13,11 @@ def printed_cases(page):
 
 
 class Gallery(ProgramTest):
-    def case(self, name):
-        result = self.solve("run", CASES / f"{name}.ini")
+    """Those that take over ten seconds with no flags get a coarser grid here, and jobs/gallery runs
+    them as they are. Two get a finer one, for checks that are far sharper than the accuracy."""
+
+    def case(self, name, flags=""):
+        result = self.solve("run", CASES / f"{name}.ini", *flags.split())
         self.assertNotIn("warning", result.output)
         return result
 
@@ -25,6 +28,11 @@ class Gallery(ProgramTest):
                 "segregation",
             ):  # These are compared with their programs.
                 self.assertTrue(hasattr(self, "test_" + path.stem.replace("-", "_")), path)
+
+    def test_none_but_those_of_the_paper_says_how_to_solve_it(self):
+        setting = re.compile(r"^(accuracy|cells|spacing|grid|step|scheme)\b", re.MULTILINE)
+        found = {path.stem for path in CASES.glob("*.ini") if setting.search(path.read_text())}
+        self.assertEqual(found, {"species", "segregation"})
 
     def test_kinetic(self):
         result = self.case("kinetic")
@@ -40,7 +48,7 @@ class Gallery(ProgramTest):
         self.assertEqual(np.count_nonzero(np.diff(density > 1)), 4)
 
     def test_aggregation(self):
-        result = self.case("aggregation")
+        result = self.case("aggregation", "--cells 80 --step 0.02 --accuracy 0.04")
         self.assert_close(result.field("swarm/density")[30:50, 30:50], 1 / math.pi, 0.01)
         self.assert_close(result.at("swarm", "variance", 4), 0.5, 0.02)
 
@@ -55,7 +63,7 @@ class Gallery(ProgramTest):
 
     def test_bonds(self):
         """In a steady state that clears, the households consume just their income."""
-        result = self.case("bonds")
+        result = self.case("bonds", "--cells 4000 --accuracy 0.01")
         spent = sum(
             result.field(f"{name}/control_c") * result.field(f"{name}/density")
             for name in ("low", "high")
@@ -74,7 +82,7 @@ class Gallery(ProgramTest):
 
     def test_trading(self):
         """The mean inventory has the modes exp(r t), and 0.2 E' + E = 0 at the end."""
-        result = self.case("trading")
+        result = self.case("trading", "--cells 300 --accuracy 0.01")
         roots = np.roots([0.4, 0.4, -0.2])
         weights = np.linalg.solve([[1, 1], (0.2 * roots + 1) * np.exp(5 * roots)], [1.5, 0])
         modes = weights * np.exp(result.column("time")[:, None] * roots)
@@ -92,14 +100,14 @@ class Gallery(ProgramTest):
 
     def test_resource(self):
         """The price rises to the choke, and the reserves of 1.2 are all sold."""
-        result = self.case("resource")
+        result = self.case("resource", "--cells 300 --accuracy 0.01")
         price, supply = result.column("oil"), result.column("supply")
         self.assert_close(price + supply, 1, 1e-4)
         self.assertGreater(np.diff(price).min(), -1e-5)
         self.assert_close(np.trapz(supply, result.column("time")), 1.2, 2e-3)
 
     def test_flocking(self):
-        result = self.case("flocking")
+        result = self.case("flocking", "--cells 24 48 --accuracy 0.1")
         self.assert_close(result.series("birds", "mean_y"), 0, 1e-6)
         self.assertLess(result.column("spread")[-1], 0.15 * result.column("spread")[0])
         self.assertEqual(result.field("birds/control_a", 0).max(), 1.5)
@@ -138,8 +146,10 @@ class Gallery(ProgramTest):
     def test_invasion(self):
         """Behind the ridge the front is a little slower than in the limit."""
         result = self.case("invasion")
-        x = result.field("invader/x")
-        places = [x[result.field("invader/density", time)[40] > 0.5].max() for time in (14.4, 19.2)]
+        x, middle = result.field("invader/x"), len(result.field("invader/y")) // 2
+        places = [
+            x[result.field("invader/density", time)[middle] > 0.5].max() for time in (14.4, 19.2)
+        ]
         self.assertTrue(0.8 < (places[1] - places[0]) / 4.8 / math.sqrt(2) < 1, places)
 
     def test_epidemic(self):
@@ -192,7 +202,7 @@ class Gallery(ProgramTest):
         )
 
     def test_congestion(self):
-        result = self.case("congestion")
+        result = self.case("congestion", "--cells 40 --step 0.02 --accuracy 0.02 --scheme remap")
         halfway = result.field("crowd/density", 0.5)
         self.assert_close(halfway, halfway.T, 0.02 * halfway.max())
         self.assertLess(halfway[20, 20], halfway.max() / 2)
@@ -200,12 +210,14 @@ class Gallery(ProgramTest):
 
     def test_ergodic(self):
         """By a spectral method for the square root of the density."""
-        found = self.case("ergodic").summary["populations"]["crowd"]
+        found = self.case("ergodic", "--cells 100").summary["populations"]["crowd"]
         self.assert_close(found["ergodic_cost"], 1.1072935, 1e-4)
 
     def test_two_doors(self):
         """The near door takes the most, but the queue there sends some to the far one."""
-        found = self.case("two-doors").summary["populations"]["crowd"]
+        found = self.case("two-doors", "--cells 60 30 --accuracy 0.03").summary["populations"][
+            "crowd"
+        ]
         self.assertGreater(found["exits"]["near"], found["exits"]["far"])
         self.assertGreater(found["exits"]["far"], 0.1)
         self.assert_close(found["mass"] + sum(found["exits"].values()), 1, 1e-12)
@@ -213,11 +225,11 @@ class Gallery(ProgramTest):
     def test_three_populations(self):
         result = self.case("three-populations")
         rock = result.field("rock/density")
-        self.assert_close(result.field("paper/density"), np.roll(rock, 40), 1e-6)
+        self.assert_close(result.field("paper/density"), np.roll(rock, len(rock) // 3), 1e-6)
         self.assertGreater(np.abs(rock - result.field("rock/density", 3.6)).max(), 0.5)
 
     def test_vortex_3d(self):
-        result = self.case("vortex-3d")
+        result = self.case("vortex-3d", "--spacing 0.05 --step 0.05 --accuracy 0.15")
         self.assert_close(result.at("smoke", "mean_z", 2), 1.1, 1e-3)
 
 
@@ -231,7 +243,7 @@ class Printed(ProgramTest):
                 "README.md": 1,
                 "case-files.md": 1,
                 "controls.md": 1,
-                "grids.md": 1,
+                "grids.md": 2,
                 "open.md": 1,
                 "tutorial.md": 2,
             },
@@ -263,8 +275,12 @@ class Printed(ProgramTest):
         expected = -supply - (1 - time + supply / (2 * math.pi)) / (2 * math.pi)
         self.assert_close(result.column("power"), expected, 2e-3)
 
-    def test_the_logarithmic_grid(self):
-        result = self.solve("run", self.write("case.ini", printed_cases("docs/grids.md")[0]))
+    def test_the_grids(self):
+        call, result = (
+            self.solve("run", self.write("case.ini", text))
+            for text in printed_cases("docs/grids.md")
+        )
+        self.assert_close(call.summary["moments"]["call"], 46.171, 0.05)
         self.assert_close(result.summary["moments"]["mean"], np.log(1e7) / (1e4 - 1e-3), 3e-7)
 
     def test_the_room(self):
