@@ -90,9 +90,11 @@ inline bool repels(const Node& wall, const Node& other) {
 
 /// The jump up from the cell of a node to the next, per unit of mass.
 ///
-/// Noise may vanish on a wall and trap mass there, so where it is rough the node stays on its wall,
-/// unless that repels.
+/// Noise may vanish on a wall and trap mass there, so where it is rough the node stays on its wall.
 /// Noise empties that half cell twice as fast as a whole one, but drift alone must not.
+///
+/// Beside a wall that repels, the density at rest is x^(k - 1), with k = b x / D - 1. Up to k = 2,
+/// where it has a pole or a cusp, the half cell gets just the mass of that power.
 inline JumpLaw law_between(const Node& from, const Node& to, double per_length) {
   const double rough =
       repels(from, to) || repels(reversed(to), reversed(from)) ? 0 : roughness(from, to);
@@ -106,7 +108,10 @@ inline JumpLaw law_between(const Node& from, const Node& to, double per_length) 
     found.gain *= slowing;
   }
   found.gain *= from.mobility;
-  return found * (1 / from.width);
+  if (!repels(from, to) || to.drift * to.gap >= 3 * to.diffusion) return found * (1 / from.width);
+  const double k = to.drift * to.gap / to.diffusion - 1;
+  const double back = law_between(reversed(to), reversed(from), per_length).rate() * to.width;
+  return found * (back * k * std::exp2(k) / (from.gap * found.rate()));
 }
 
 /// A jump to an edge on which the density is given.
