@@ -72,7 +72,7 @@ std::vector<std::string> notices_on_mass(const Population& population, const Est
     } else if (population.assumed_walls[a][side] && record.pressing[side] > pressing_part &&
                record.pressing[side] > pressing_growth * record.at_walls[side]) {
       found.push_back(fmt::format(
-          "Up to {:.2g}% of {} comes to lie by the wall {}, which reflects it since no boundary is "
+          "Up to {:.0f}% of {} comes to lie by the wall {}, which reflects it since no boundary is "
           "given. If the model has no wall there, give {} = {}inf.",
           100 * record.pressing[side], population.name, wall, side_names[side],
           side == 0 ? "-" : ""));

@@ -39,6 +39,8 @@ constexpr double closest_to_a_point = 1e-6;
 constexpr double tolerated_tail = 0.03;
 constexpr std::array<double, 2> widenings{2, 16};
 constexpr int most_widenings = 12;
+/// With this part of the mass beside it, a wall has stopped more than a tail.
+constexpr double piled_up = 0.1;
 
 /// In 1D and above, the most nodes that equal cells may take to show a feature.
 constexpr std::array<double, 2> most_revealing_nodes{1e5, 4e5};
@@ -85,12 +87,14 @@ std::vector<Box> boxes_of(const Problem& problem) {
   return boxes;
 }
 
-void take(const Spacing& spacing, bool may_add, Axis& axis) {
+int rounded_up(double cells) {
   constexpr int multiple = 20;
+  return multiple * static_cast<int>(std::ceil(cells / multiple));
+}
+
+void take(const Spacing& spacing, bool may_add, Axis& axis) {
   axis.grid = spacing.grading();
-  if (may_add)
-    axis.cells =
-        std::max(axis.cells, multiple * static_cast<int>(std::ceil(spacing.cells() / multiple)));
+  if (may_add) axis.cells = std::max(axis.cells, rounded_up(spacing.cells()));
 }
 
 /// Doubles the cells across a hidden feature, if it may. Returns one that is left.
@@ -199,9 +203,25 @@ std::optional<std::vector<Box>> Placement::widened(const Problem& problem,
         if (is_in_the_way(monitor, q, a, 1))
           boxes[p].axes[a].upper = axis.upper + (factor - 1) * length;
       }
+      // Mass that travels needs its cells all along the way.
+      Axis& wider = boxes[p].axes[a];
+      if (wider != axis && axis.grid.is_uniform() && problem.populations[p].refine_grid &&
+          is_held_back(problem, monitor))
+        wider.cells = rounded_up(axis.cells * std::sqrt(wider.spacing() / axis.spacing()));
     }
   }
   return boxes != solved ? std::optional(boxes) : std::nullopt;
+}
+
+bool Placement::is_held_back(const Problem& problem, const MeshMonitor& monitor) {
+  return std::ranges::any_of(problem.populations, [&](const Population& each) {
+    for (int k = 0; k < 2 * each.box.dimension(); ++k) {
+      if (each.box.axes[k / 2].endless[k % 2] &&
+          monitor.of(each.density.index, k / 2).pressing[k % 2] > piled_up)
+        return true;
+    }
+    return false;
+  });
 }
 
 std::string Placement::complaint(const Problem& problem, const MeshMonitor& monitor) const {
@@ -288,7 +308,8 @@ Placement::Proposal Placement::propose(const Problem& problem, const MeshMonitor
       if (axis.grid.is_automatic()) {
         const Spacing spacing = spacing_for(problem, monitor, sharing, box, a);
         const Axis before = axis;
-        const double blame_before = blame;
+        const Axis& known = solved[p].axes[a];
+        const double blame_before = blame * std::pow(before.spacing() / known.spacing(), 2);
         take(spacing, problem.populations[p].refine_grid, axis);
         const Bins& bins = monitor.bins(p)[a];
         const auto shrinking = [&, scale = spacing.cells() / axis.cells](int b) {
@@ -305,7 +326,8 @@ Placement::Proposal Placement::propose(const Problem& problem, const MeshMonitor
                  peak_resolution * accuracy_ *
                      length_beside_peak(problem.populations[p], monitor, a));
         // Equal cells are a little faster, and easier to read.
-        if (before.grid.is_uniform() && blame * least_gain >= blame_before)
+        if (before.grid.is_uniform() && known.grid.is_uniform() &&
+            blame * least_gain >= blame_before)
           std::tie(axis, blame) = std::tuple(before, blame_before);
       }
       errors[1] += blame;

@@ -36,7 +36,9 @@ class Placement {
   /// they were in the way. `times` is how often that has happened.
   std::optional<std::vector<Box>> widened(const Problem& problem, const MeshMonitor& monitor,
                                           int times) const;
-  /// A warning if they were.
+  /// Whether they stopped so much of the mass that the solution says nothing of the right grid.
+  static bool is_held_back(const Problem& problem, const MeshMonitor& monitor);
+  /// A warning if they were in the way.
   std::string complaint(const Problem& problem, const MeshMonitor& monitor) const;
 
   /// Places the nodes of `boxes`, which may be wider than those that were solved on.

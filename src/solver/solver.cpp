@@ -257,8 +257,9 @@ std::optional<Resolution> Solver::widened(const MeshMonitor& monitor) {
   hidden_features_ = placement_->reveal_features(with_boxes(problem_, *boxes), *boxes);
   const Placement::Proposal placed = placement_->propose(problem_, monitor, *boxes);
   // The first widening may well be the last, and does not need another scheme.
-  const Resolution other =
-      with_nodes(was_placed || placed.resolves || widenings_ > 1 ? placed.boxes : *boxes);
+  const bool places = was_placed || (!Placement::is_held_back(problem_, monitor) &&
+                                     (placed.resolves || widenings_ > 1));
+  const Resolution other = with_nodes(places ? placed.boxes : *boxes);
   if (!fits(other)) return {};
   ++widenings_;
   return other;

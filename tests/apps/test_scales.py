@@ -161,6 +161,30 @@ class SidesWithoutEnd(Scales):
         keys = "initial-point = 1 0\ndrift.x = 3\ndiffusion = 1"
         self.expect(case(("-inf -inf", "inf inf", 2), keys, "x^2 + y^2"), 49 + 8, 0.01)
 
+    def test_a_deeper_well_far_beyond_the_initial_data(self):
+        """By quadrature of Boltzmann's density."""
+        keys = "initial = exp(-((x + 0.26) / 0.01)^2)\ndiffusion = 1\n"
+        keys += "potential = 20 * ((x / 0.26)^2 - 1)^2 - 2 * x / 0.26"
+        self.expect(case(("-inf", "inf", None), keys, "x"), 0.25116, 1e-3)
+
+    def test_a_light_mode_that_rules_a_moment(self):
+        keys = "initial = exp(-x^2)\ndiffusion = 1\n"
+        keys += "potential = -log(exp(-x^2 / 2) + 1e-4 * exp(-(x - 100)^2 / 200))"
+        self.expect(case(("-inf", "inf", None), keys, "x^2"), (1 + 10.1) / 1.001, 1e-3)
+
+    def test_a_distant_reward(self):
+        """By a script of policy iteration."""
+        keys = "initial = exp(-x^2)\ndiffusion = 0.5\ndiscount = 0.05\n"
+        keys += "running-cost = 0.001 * x^2 - exp(-x^2) - 3 * exp(-(x - 20)^2 / 4)"
+        self.expect(case((0, "inf", None), keys, "x"), 19.962, 1e-3)
+
+    def test_ripples_without_end_do_not_set_the_wall(self):
+        keys = "initial = exp(-x^2)\ndiffusion = 1\npotential = x^2 / 2 + 2 * cos(3 * x)"
+        x = np.linspace(-10, 10, 2001)
+        right = np.average(x**2, weights=np.exp(-(x**2) / 2 - 2 * np.cos(3 * x)))
+        result = self.expect(case(("-inf", "inf", None), keys, "x^2"), right, 1e-3)
+        self.assertLess(result.field("p/x")[-1], 100)
+
     def test_mass_that_escapes_for_ever_is_no_steady_state(self):
         text = case((0, "inf", None), "initial = exp(-x)\ndrift.x = 1\ndiffusion = 1")
         self.assertIn("may escape for ever", self.run_case(text, code=3).output)
