@@ -42,6 +42,7 @@ class MeshMonitor {
   const Record& of(int population, int axis) const {
     return populations_[population].records[axis];
   }
+  bool is_steady() const { return time_ <= 0; }
   const std::vector<Bins>& bins(int population) const { return populations_[population].bins; }
   /// The middle of all places that a population has visited, and the length that holds most of
   /// them.

@@ -216,7 +216,7 @@ std::optional<std::vector<Box>> Placement::widened(const Problem& problem,
 bool Placement::is_held_back(const Problem& problem, const MeshMonitor& monitor) {
   return std::ranges::any_of(problem.populations, [&](const Population& each) {
     for (int k = 0; k < 2 * each.box.dimension(); ++k) {
-      if (each.box.axes[k / 2].endless[k % 2] &&
+      if (each.box.axes[k / 2].endless[k % 2] && !monitor.is_steady() &&
           monitor.of(each.density.index, k / 2).pressing[k % 2] > piled_up)
         return true;
     }
@@ -304,12 +304,13 @@ Placement::Proposal Placement::propose(const Problem& problem, const MeshMonitor
     for (int a = 0; a < box.dimension(); ++a) {
       Axis& axis = box.axes[a];
       double& blame = proposal.blame[p][a];
+      const Axis& known = solved[p].axes[a];
+      if (known.grid.is_uniform()) blame *= std::pow(axis.spacing() / known.spacing(), 2);
       errors[0] += blame;
       if (axis.grid.is_automatic()) {
         const Spacing spacing = spacing_for(problem, monitor, sharing, box, a);
         const Axis before = axis;
-        const Axis& known = solved[p].axes[a];
-        const double blame_before = blame * std::pow(before.spacing() / known.spacing(), 2);
+        const double blame_before = blame;
         take(spacing, problem.populations[p].refine_grid, axis);
         const Bins& bins = monitor.bins(p)[a];
         const auto shrinking = [&, scale = spacing.cells() / axis.cells](int b) {

@@ -36,7 +36,8 @@ class Placement {
   /// they were in the way. `times` is how often that has happened.
   std::optional<std::vector<Box>> widened(const Problem& problem, const MeshMonitor& monitor,
                                           int times) const;
-  /// Whether they stopped so much of the mass that the solution says nothing of the right grid.
+  /// Whether they stopped so much of a travelling mass that the solution says nothing of the right
+  /// grid.
   static bool is_held_back(const Problem& problem, const MeshMonitor& monitor);
   /// A warning if they were in the way.
   std::string complaint(const Problem& problem, const MeshMonitor& monitor) const;

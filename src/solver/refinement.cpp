@@ -66,6 +66,11 @@ double nodes_of(const Resolution& resolution) {
   return nodes;
 }
 
+double cost_of_change(const Run& run, const Resolution& next) {
+  return next.method != &run.method() && next.method->solves_space_time() ? cost_of_implicit_steps
+                                                                          : 1;
+}
+
 /// Keeps factors to a ladder, so that rounding does not make grids differ between numbers of ranks.
 double on_ladder(double factor) { return std::exp2(std::ceil(4 * std::log2(factor)) / 4); }
 
@@ -113,8 +118,8 @@ double Refinement::most_work() const {
   return std::min(budget_ - spent_, std::max(overrun * expected_, part_while_stalling * budget_));
 }
 
-void Refinement::repeat(const Run& run, bool is_finer_somewhere) {
-  expected_ = std::max(run.effort().work, 1.0);
+void Refinement::repeat(const Run& run, const Resolution& next, bool is_finer_somewhere) {
+  expected_ = std::max(run.effort().work, 1.0) * cost_of_change(run, next);
   last_factor_ = last_gain_ = 1;
   shrinking_ = is_finer_somewhere ? 2 : 1;
 }
@@ -188,7 +193,7 @@ std::optional<Resolution> Refinement::next(Run& run, Resolution present,
   const double shrinking = factor * std::sqrt(std::min(gain, 4.0));
   shrinking_ = grids_are_free && !is_flat ? shrinking : 1;
   total_factor_ *= shrinking;
-  expected_ = work(factor) * (present.method == &run.method() ? 1 : cost_of_implicit_steps);
+  expected_ = work(factor) * cost_of_change(run, present);
   last_error_ = error;
   last_factor_ = least > 1 ? factor : 1;
   last_gain_ = gain;

@@ -38,7 +38,7 @@ class Refinement {
   std::optional<Resolution> next(Run& run, Resolution present, const Placement::Proposal& proposal,
                                  double error, bool steps_are_free, const Fits& fits);
   /// Takes note of a pass that is no finer than the run, but has other nodes or another scheme.
-  void repeat(const Run& run, bool is_finer_somewhere);
+  void repeat(const Run& run, const Resolution& next, bool is_finer_somewhere);
   /// Counts the work of a pass, unless it is the first.
   void spend(const Run& run) { spent_ += expected_ > 0 ? run.effort().work : 0; }
 

@@ -256,9 +256,10 @@ std::optional<Resolution> Solver::widened(const MeshMonitor& monitor) {
   }
   hidden_features_ = placement_->reveal_features(with_boxes(problem_, *boxes), *boxes);
   const Placement::Proposal placed = placement_->propose(problem_, monitor, *boxes);
-  // The first widening may well be the last, and does not need another scheme.
-  const bool places = was_placed || (!Placement::is_held_back(problem_, monitor) &&
-                                     (placed.resolves || widenings_ > 1));
+  const bool gains =
+      placed.resolves ||
+      placed.gain > (plan_.method->solves_space_time() ? gain_on_free_cells : gain_over_remap);
+  const bool places = was_placed || (gains && !Placement::is_held_back(problem_, monitor));
   const Resolution other = with_nodes(places ? placed.boxes : *boxes);
   if (!fits(other)) return {};
   ++widenings_;
@@ -271,7 +272,7 @@ std::optional<Resolution> Solver::next_resolution() {
   const Estimator* estimator = pass_.value().estimator();
   if (estimator == nullptr) return {};
   const auto again = [&](const Resolution& other, bool is_finer) {
-    refinement_.repeat(state(), is_finer);
+    refinement_.repeat(state(), other, is_finer);
     to_beat_ = HUGE_VAL;
     return other;
   };
@@ -314,7 +315,7 @@ std::optional<Resolution> Solver::finer_resolution(const Estimator& estimator,
   const auto instead = [&](const choice::Choice& choice) {
     other.method = choice.method;
     plan_.reason = choice.reason;
-    refinement_.repeat(state(), false);
+    refinement_.repeat(state(), other, false);
     return other;
   };
   if (stage_ == Stage::second_scheme) {
