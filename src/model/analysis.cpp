@@ -199,6 +199,22 @@ std::vector<Input> derived_inputs(const Problem& problem) {
   return inputs;
 }
 
+bool is_homogeneous(const Problem& problem) {
+  const auto reads_position = [](const Coefficient& function) {
+    return std::ranges::count(function.inputs(), Input::Kind::coordinate, &Input::kind) > 0;
+  };
+  const auto is_placed = [&](const Population& each) {
+    return each.initial_point || each.initial_table || reads_position(each.initial) ||
+           each.domain || has_absorbing_side(each) || each.box != problem.populations[0].box;
+  };
+  return problem.exits.empty() && problem.convolutions.empty() &&
+         std::ranges::none_of(problem.populations, is_placed) &&
+         std::ranges::none_of(all_terms(problem), [&](const Term& term) {
+           return term.role == Role::drift || term.role == Role::volatility ||
+                  reads_position(*term.coefficient);
+         });
+}
+
 bool is_game(const Problem& problem) {
   return std::ranges::any_of(problem.populations, &Population::plays);
 }

@@ -74,5 +74,8 @@ std::vector<Input> derived_inputs(const Problem& problem);
 /// Whether the solution is a fixed point, rather than the result of one march in time.
 bool is_implicit(const Problem& problem);
 bool is_game(const Problem& problem);
+/// Whether nothing in it tells one place from another, so that all its fields stay constant in
+/// space.
+bool is_homogeneous(const Problem& problem);
 
 }  // namespace fpk

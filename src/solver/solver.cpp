@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <climits>
 #include <cmath>
 
 #include "model/breakpoints.hpp"
@@ -30,8 +31,6 @@ constexpr double gain_on_free_cells = 4;
 constexpr double gain_over_remap = 100;
 /// Nor are they for an error within so many times the accuracy, which a few more of them will meet.
 constexpr double near_miss = 4;
-/// On each axis, in 2D and 3D.
-constexpr std::array first_cells_of_games{40, 20};
 /// The most passes that only move the nodes.
 constexpr int most_placings = 10;
 
@@ -46,6 +45,16 @@ Problem bounded(Problem problem, const Settings& settings) {
           "give that side a number");
   }
   return problem;
+}
+
+/// Above 1D a game costs so much that a pass to learn where it needs its nodes is worth while.
+void start_small(const Problem& problem, Box& box) {
+  constexpr std::array most_cells{INT_MAX, 40, 20};
+  constexpr int fewest_cells = 8;
+  const int cells = is_homogeneous(problem) ? fewest_cells : most_cells.at(box.dimension() - 1);
+  const double for_ranks = 2 * std::pow(rank_count(), 1.0 / box.dimension());
+  for (Axis& axis : box.axes)
+    axis.cells = std::min(axis.cells, std::max(cells, static_cast<int>(for_ranks)));
 }
 
 bool has_placed_nodes(const std::vector<Box>& boxes) {
@@ -124,11 +133,8 @@ Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
                               : Iteration::anderson;
   for (const Population& population : problem_.populations) given_boxes_.push_back(population.box);
   least_boxes_ = given_boxes_;
-  // Above 1D a game costs so much that a pass to learn where it needs its nodes is worth while.
   for (std::size_t p = 0; by_space_time && is_refined && p < least_boxes_.size(); ++p) {
-    if (!problem_.populations[p].refine_grid || least_boxes_[p].dimension() == 1) continue;
-    for (Axis& axis : least_boxes_[p].axes)
-      axis.cells = std::min(axis.cells, first_cells_of_games.at(least_boxes_[p].dimension() - 2));
+    if (problem_.populations[p].refine_grid) start_small(problem_, least_boxes_[p]);
   }
   if (settings_.estimate_error)
     hidden_features_ = placement_->reveal_features(problem_, least_boxes_);

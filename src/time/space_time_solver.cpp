@@ -179,7 +179,8 @@ void SpaceTimeSolver::start_from(const Start& start) {
   while (depth > 0 &&
          node_count(halved(problem_.populations[0].box, depth)) < std::pow(1.5, dimension) * nodes)
     --depth;
-  gap_ = start.gap;
+  // On the same grid again, the steps are at fault.
+  gap_ = start.path.layout.parts()[0].grid->box() == problem_.populations[0].box ? 0 : start.gap;
   if (start.corrects) search_.corrects() = true;
   search_.move_on(true);
   enter(depth, &start.path);

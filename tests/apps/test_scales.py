@@ -132,6 +132,13 @@ class Players(Scales):
         cost = self.expect(text, rest, 1e-3).summary["populations"]["p"]["cost"]
         self.assert_close(cost * 0.05 * (0.5 * rest**0.3 - 0.05 * rest), 1, 5e-4)
 
+    def test_a_game_without_space_gets_shorter_steps_and_no_more_cells(self):
+        """Its mass follows the logistic curve."""
+        keys = "initial = 1\nmass = 0.01\nsource = p * (1 - p)\nrunning-cost = 1"
+        result = self.run_case(case((0, 1, 20), keys), "--accuracy", 1e-5)
+        self.assertEqual(result.summary["populations"]["p"]["cells"], [8])
+        self.assert_close(result.column("m"), 1 / (1 + 99 * np.exp(-result.column("time"))), 2e-5)
+
     def test_wealth_with_a_fat_tail(self):
         """By a script of upwind differences on geometric grids, extrapolated."""
         text = "lower = -0.3\nupper = 1000\nboundary = constrain\nstationary = true\n"

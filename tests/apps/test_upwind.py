@@ -1,7 +1,7 @@
 """Games in which drift dominates, and which finite-volume must correct to second order."""
 
 import numpy as np
-from support import CASES, ProgramTest, command, main
+from support import CASES, ProgramTest, main
 
 QUICK = ("--estimate-error", "false")
 HOUSEHOLDS = CASES / "households.ini"
