@@ -91,8 +91,11 @@ void centre_peaks(const LineFunction& formula, const std::vector<Point>& peaks, 
   std::set<Index> near;
   for (const Point& peak : peaks) {
     Index node{};
-    for (int a = 0; a < grid.dimension(); ++a) node[a] = static_cast<int>(std::lround(grid.axis(a).index(peak[a])));
-    for_each_node(Block{node, {node[0] + 1, node[1] + 1, node[2] + 1}}.grown(grid.on_all_axes(1)).intersection(grid.owned()),
+    for (int a = 0; a < grid.dimension(); ++a)
+      node[a] = static_cast<int>(std::lround(grid.axis(a).index(peak[a])));
+    for_each_node(Block{node, {node[0] + 1, node[1] + 1, node[2] + 1}}
+                      .grown(grid.on_all_axes(1))
+                      .intersection(grid.owned()),
                   [&](const Index& each) { near.insert(each); });
   }
   Field averages(grid);
@@ -118,7 +121,8 @@ void centre_peaks(const LineFunction& formula, const std::vector<Point>& peaks, 
       moved[shifted(node, a, offset > 0 ? 1 : -1)] += mass;
     }
     moved.add_halo(grid.on_all_axes(1));
-    for_each_node(grid.owned(), [&](const Index& node) { density[node] += moved[node] / grid.volume(node); });
+    for_each_node(grid.owned(),
+                  [&](const Index& node) { density[node] += moved[node] / grid.volume(node); });
   }
 }
 
@@ -207,7 +211,8 @@ InitialData set_initial_density(const Problem& problem, const Population& popula
     density.fill(grid.owned(), value);
   } else if (acts(population.initial)) {
     cell_averages(formula, density, population.initial_peaks);
-    if (!population.initial_peaks.empty() && !free) centre_peaks(formula, population.initial_peaks, density);
+    if (!population.initial_peaks.empty() && !free)
+      centre_peaks(formula, population.initial_peaks, density);
   }
   if (population.initial_point) deposit_point(population, free ? &*free : nullptr, density);
   try {

@@ -191,13 +191,15 @@ double Defects::at_nodes(int a, const Flows& flows, const Flows::State& state, s
       const Index ahead = shifted(node, a, 2 * side - 1);
       const Index behind = shifted(node, a, 1 - 2 * side);
       const double change = upwinding[i] * std::pow(gap(node, side), 2) *
-                            limited_or_either(curvature[node], curvature[ahead], difference(k) / std::pow(gap(node, side), 2));
+                            limited_or_either(curvature[node], curvature[ahead],
+                                              difference(k) / std::pow(gap(node, side), 2));
       if (difference(k) != 0)
         of_value = std::clamp(1 + change / difference(k), value_factors[0], value_factors[1]);
       const Field& excess = scratch_[side];
       const double added = limited_or_either(
           (excess[ahead] - excess[node]) / gap(node, side),
-          jumps[1 - side] < 0 ? NAN : (excess[node] - excess[behind]) / gap(node, 1 - side), excess[node] / gap(node, side));
+          jumps[1 - side] < 0 ? NAN : (excess[node] - excess[behind]) / gap(node, 1 - side),
+          excess[node] / gap(node, side));
       if (const double flux = choices[k].rate * state.weights[i] * state.density[i]; flux > 0)
         of_flux = std::clamp(1 + added / flux, flux_factors[0], flux_factors[1]);
     }

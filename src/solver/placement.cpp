@@ -103,7 +103,7 @@ std::optional<HiddenFeature> double_cells(const Problem& problem, const Populati
   for (Box finer = box;;) {
     Box half = finer;
     for (Axis& axis : half.axes) axis.cells = (axis.cells + 1) / 2;
-    const std::optional<HiddenFeature> hidden = hidden_feature(problem, population, finer);
+    std::optional<HiddenFeature> hidden = hidden_feature(problem, population, finer);
     // The grid of the coarse run must show it too.
     const std::optional<HiddenFeature> found =
         hidden || finer == box ? hidden : hidden_feature(problem, population, half);
