@@ -75,11 +75,11 @@ double Piece::excess_over(const Interval& other) const {
 }
 
 void bisect(const Coefficient& function, std::vector<Interval> box,
-            const std::function<double(const Piece&)>& urgency, Effort effort) {
+            const std::function<double(const Piece&)>& urgency, SearchLimits limits) {
   IntervalProgram intervals(function);
   int patience = intervals ? most_crowded_cuts * std::max<int>(1, std::ssize(box)) : 0;
   std::vector<Piece> level{{std::move(box)}};
-  for (int drawn = 0, count = intervals ? 1 : effort.samples; !level.empty(); count = 1) {
+  for (int drawn = 0, count = intervals ? 1 : limits.samples; !level.empty(); count = 1) {
     // A function that throws on a side of the box spoils only the corners.
     std::vector<Sample*> inside;
     std::vector<Sample*> corners;
@@ -100,9 +100,9 @@ void bisect(const Coefficient& function, std::vector<Interval> box,
       if (const double need = urgency(piece); need > 0 && !piece.is_last)
         doubtful.emplace_back(-need, &piece);
     }
-    if (std::ssize(doubtful) > effort.pieces) {
+    if (std::ssize(doubtful) > limits.pieces) {
       std::ranges::sort(doubtful);
-      doubtful.resize(effort.pieces);
+      doubtful.resize(limits.pieces);
       --patience;
     }
     std::vector<Piece> next;
@@ -152,7 +152,7 @@ double mean_over(const Coefficient& function, IntervalProgram& intervals, std::v
 }
 
 std::optional<Sample> find_outside(const Coefficient& function, std::vector<Interval> box,
-                                   const Interval& allowed, Effort effort) {
+                                   const Interval& allowed, SearchLimits limits) {
   std::optional<Sample> found;
   const auto urgency = [&](const Piece& piece) {
     for (const std::vector<Sample>* samples : {&piece.inside, &piece.corners}) {
@@ -162,7 +162,7 @@ std::optional<Sample> find_outside(const Coefficient& function, std::vector<Inte
     }
     return found ? 0 : piece.excess_over(allowed);
   };
-  bisect(function, std::move(box), urgency, effort);
+  bisect(function, std::move(box), urgency, limits);
   return found;
 }
 

@@ -31,7 +31,7 @@ struct Piece {
   double excess_over(const Interval& other) const;
 };
 
-struct Effort {
+struct SearchLimits {
   int samples = 1 << 14;  ///< Of an opaque function, in the whole box.
   int pieces = 1 << 14;   ///< The most of one depth that are cut.
 };
@@ -39,7 +39,7 @@ struct Effort {
 /// Cuts the box in two along each axis in turn, a depth at a time, for as long as the `urgency` of
 /// a piece is positive and rounding allows. If there are too many, the most urgent are cut.
 void bisect(const Coefficient& function, std::vector<Interval> box,
-            const std::function<double(const Piece&)>& urgency, Effort effort = {});
+            const std::function<double(const Piece&)>& urgency, SearchLimits limits = {});
 
 /// The `Piece::bound` of a whole box.
 Interval enclosure(const Coefficient& function, std::vector<Interval> box);
@@ -52,7 +52,7 @@ double mean_over(const Coefficient& function, IntervalProgram& intervals, std::v
 
 /// A point at which the value is a number outside `allowed`, if one is found.
 std::optional<Sample> find_outside(const Coefficient& function, std::vector<Interval> box,
-                                   const Interval& allowed, Effort effort = {});
+                                   const Interval& allowed, SearchLimits limits = {});
 
 /// The rising places at which a function of one input starts or ceases to be positive. For a
 /// formula, two of them may be as close as rounding allows.

@@ -98,7 +98,7 @@ void add_visits(const Coefficient& condition, const Box& box, double end,
   std::vector<double> since(count, -HUGE_VAL);
   double marked = -HUGE_VAL;
   double last = 0;
-  constexpr int looks = Effort().samples;
+  constexpr int looks = SearchLimits().samples;
   for (int k = 0; k <= looks; ++k) {
     // The times are uneven, so that no wave can hide between them.
     const double time = k == 0 ? 0 : end * (k - even_part(k, 0) / 2) / looks;

@@ -26,7 +26,7 @@ constexpr int last_doublings = 4;
 constexpr double slight_turn = 1e-4;
 /// For inputs that are no coordinates. Few formulas vanish there, as they do at 0 and 1.
 constexpr double typical = 0.37;
-constexpr Effort effort{.samples = 256, .pieces = 8};
+constexpr SearchLimits limits{.samples = 256, .pieces = 8};
 
 double& side_of(Axis& axis, int side) { return side == 0 ? axis.lower : axis.upper; }
 
@@ -66,7 +66,7 @@ double highest(const Coefficient& function, const Box& box, double best = 0) {
     if (std::isfinite(piece.seen.upper)) best = std::max(best, piece.seen.upper);
     return piece.depth < 30 * std::ssize(sides) ? piece.bound.upper - 4 * best : 0;
   };
-  bisect(function, sides, urgency, effort);
+  bisect(function, sides, urgency, limits);
   return best;
 }
 
@@ -162,7 +162,7 @@ double reach_of_turns(const Coefficient& function, int order, const Box& box, in
     const double distance = std::ldexp(start, k);
     const Box shell = shell_of(box, a, side, distance);
     // Where it overflows, its turns are those of rounding.
-    if (find_outside(size, sides_for(size, shell), {0, DBL_MAX}, effort)) continue;
+    if (find_outside(size, sides_for(size, shell), {0, DBL_MAX}, limits)) continue;
     level = highest(size, shell, level / 2);
     const double least = slight_turn * level / std::pow(distance, order);
     const std::array found{highest(signs[0], shell, least / 4) > least,

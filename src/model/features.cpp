@@ -18,7 +18,7 @@ constexpr double slight = 2e-3;
 constexpr int least_depth = 10;
 /// Below that, only the most doubtful pieces are. What intervals add to a range shrinks with a
 /// piece, and a feature does not, so it soon comes first.
-constexpr Effort effort{.pieces = 1 << (least_depth - 1)};
+constexpr SearchLimits limits{.pieces = 1 << (least_depth - 1)};
 /// Each axis is cut so often at most, to a billionth. Near a pole it is less, or rounding would
 /// make features of such formulas as (1 - cos(x)) / x^2.
 constexpr int most_cuts = 30;
@@ -73,7 +73,7 @@ std::vector<Sample> extremes(const Coefficient& function, const Box& box, Interv
     }
     return doubt;
   };
-  bisect(function, sides, urgency, effort);
+  bisect(function, sides, urgency, limits);
   return found;
 }
 

@@ -11,9 +11,9 @@
 namespace fpk {
 namespace {
 
-/// Densities are tried from 2^-11 to 2^10 times the mean, and with this effort.
+/// Densities are tried from 2^-11 to 2^10 times the mean, and with this limits.
 constexpr Interval octaves{-11, 10};
-constexpr Effort effort{.samples = 1 << 12, .pieces = 1 << 7};
+constexpr SearchLimits limits{.samples = 1 << 12, .pieces = 1 << 7};
 
 /// In the search, the density's input stands for its logarithm. A derivative would not show a jump,
 /// so a cost that may have one is compared with itself a third of an octave higher.
@@ -38,7 +38,7 @@ bool rises_with_density(const Problem& problem, const Term& term) {
     for (const double part : {0, 1}) side.include(typical_value(problem, population, input, part));
     return is_field(input) ? octaves : side;
   });
-  return !find_outside(beyond_rounding, box, {0, HUGE_VAL}, effort);
+  return !find_outside(beyond_rounding, box, {0, HUGE_VAL}, limits);
 }
 
 }  // namespace
