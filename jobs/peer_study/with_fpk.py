@@ -85,11 +85,11 @@ def decision(problem: Decision, cells_per_step: int, cells: int) -> Answer:
     return run(gallery_case("decision"), read, cells=cells, step=step)
 
 
-def households(scheme: str, tolerance: float, cells: int) -> Answer:
+def households(grid: str, tolerance: float, cells: int) -> Answer:
     def read(results: Path) -> Any:
         return summary(results)["prices"]["rate"]
 
-    options = {"scheme": scheme, "cells": cells, "relative_tolerance": tolerance}
+    options = {"grid": grid, "cells": cells, "relative_tolerance": tolerance}
     return run(gallery_case("households"), read, **options)
 
 
@@ -114,8 +114,8 @@ def settings(problem: Problem) -> Settings:
             return {f"cells / {n} steps": partial(decision, problem, n) for n in (1, 2, 4)}
         case Households():
             return {
-                f"{scheme}, tolerance {t:g}": partial(households, scheme, t)
-                for scheme, t in (("finite-volume", 1e-1), ("finite-volume", 1e-2))
+                f"grid {grid}, tolerance {t:g}": partial(households, grid, t)
+                for grid, t in (("uniform", 1e-1), ("uniform", 1e-2), ("s^2", 1e-2))
             }
         case Congestion():
             return {

@@ -66,7 +66,7 @@ double trapped_by(const Dynamics& dynamics, const Field& density, int axis, int 
     sums = {sums[0] + held, sums[1] + held * near.growth(), sums[2] + held * near.diffusion[1]};
   });
   reduce(sums, {});
-  return growth > 1e-6 * noise ? mass : 0;
+  return noise > 0 && growth > 1e-6 * noise ? mass : 0;
 }
 
 /// The mass on each wall, and then all.

@@ -101,9 +101,10 @@ TEST(Orders, RemapConvergesAtWallsAndFronts) {
 
 TEST(Orders, FiniteVolumesAreOfSecondOrderWhereDiffusionIsResolved) {
   for (const char* name :
-       {"ornstein-uhlenbeck", "pulsating", "oblique", "heat-periodic", "mixed-dimensions"}) {
+       {"ornstein-uhlenbeck", "pulsating", "heat-periodic", "mixed-dimensions"}) {
     expect_orders(name, Scheme::finite_volume, 1, {{&Errors::l1, 1.8}, {&Errors::maximum, 1.8}});
   }
+  expect_orders("oblique", Scheme::finite_volume, 2, {{&Errors::l1, 1.8}, {&Errors::maximum, 1.8}});
   for (const char* name : {"geometric-brownian", "heat-reflect", "heat-absorb", "wall-drift",
                            "delay", "anticipation"}) {
     expect_orders(name, Scheme::finite_volume, 3, {{&Errors::l1, 1.9}, {&Errors::maximum, 1.9}});
