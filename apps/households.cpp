@@ -96,7 +96,7 @@ void join(const fpk::Result::Population& steady, fpk::Population& households) {
   for (int i = 1; i <= axis.nodes(); ++i)
     edges.push_back(std::min(axis.coordinate(i - 0.5), axis.upper));
   households.initial_table = {
-      {edges}, [density = steady.density()](std::array<int, 3> begin, std::array<int, 3> end) {
+      {edges}, [density = steady.density()](fpk::Index begin, fpk::Index end) {
         return std::vector(density.begin() + begin[0],
                            density.begin() + std::max(begin[0], end[0]));
       }};

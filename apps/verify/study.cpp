@@ -53,7 +53,7 @@ class ValueChecker final : public Observer {
     const LineFunction function = along_lines(exact_);
     for_each_node(value.grid().owned(), [&](const Index& node) {
       const Point at = value.grid().position(node);
-      function(at.data(), at[1], at[2], exact.at(node), 1);
+      function(at.data(), at, exact.at(node), 1);
     });
     compare(value, exact, errors_);
   }

@@ -32,10 +32,10 @@ struct Statement {
   std::vector<double> switch_times;
 };
 
-Array array_of(const Numbers& values, const std::array<std::vector<double>, 3>& positions) {
+Array array_of(const Numbers& values, const std::array<std::vector<double>, max_axes>& positions) {
   Array array{"the array", {values.shape(), values.shape() + values.ndim()}, positions};
   array.read = [data = values.data(), shape = array.shape](Index begin, Index end) {
-    Block whole{{}, {1, 1, 1}};
+    Block whole = Block::of({});
     std::copy(shape.rbegin(), shape.rend(), whole.end.begin());
     std::vector<double> found;
     for_each_node({begin, end},
@@ -114,6 +114,11 @@ py::dict population_of(const Problem& problem, const Population& stated,
     std::vector<py::ssize_t> own = shape;
     if (output.is_vector) own.push_back(population.box.dimension());
     fields.emplace(output.name, Numbers(own));
+  }
+  for (const Plane& plane : marginal_planes(solved.box)) {
+    fields.emplace(marginal_name(solved.box, plane),
+                   Numbers(std::vector<py::ssize_t>{shape[0], solved.box.axes[plane[1]].nodes(),
+                                                    solved.box.axes[plane[0]].nodes()}));
   }
   for (Result::Snapshot& snapshot : population.snapshots) {
     for (const auto& [name, values] : std::exchange(snapshot.fields, {}))

@@ -48,6 +48,13 @@ def dataset_of(store: Store, population: str) -> xr.Dataset:
                 indexing.LazilyIndexedArray(LazyField(store, population, name))
             )
         )
+        if name in layout.marginals:
+            plane = [axes[a] for a in layout.marginals[name]]
+            if store.whole:
+                fields[name] = xr.Variable(("time", *plane[::-1]), values)
+            else:
+                fields[name] = xr.Variable(("time", *(f"all_{a}" for a in plane[::-1])), values)
+            continue
         key = f"output.{name}" if name in dimensions else name
         fields[key] = xr.Variable(dimensions[: len(shape) + 1], values)
         if len(shape) > len(axes):

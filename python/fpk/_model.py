@@ -17,6 +17,7 @@ Model = str | os.PathLike[str] | Mapping[str, Any]
 Entries = list[tuple[str, str]]
 Sections = list[tuple[str, list[tuple[str, Any]]]]
 
+MAX_AXES = 6
 NAMED_KINDS = ("population", "moment", "convolution", "exit", "price")
 NUMBER_KINDS = ("moment", "exit", "price")
 BOUND = re.compile(r"control\.(\w+)\.(lower|upper)", re.IGNORECASE)
@@ -48,7 +49,7 @@ def with_coordinates(table: Any, place: str, axes: list[str]) -> Any:
 
 
 def data_of(given: Any, place: str, axes: list[str]) -> Data:
-    positions: list[list[float]] = [[], [], []]
+    positions: list[list[float]] = [[] for _ in range(MAX_AXES)]
     if hasattr(given, "iloc"):
         given = with_coordinates(given, place, axes)
     if hasattr(given, "dims"):
@@ -65,8 +66,8 @@ def data_of(given: Any, place: str, axes: list[str]) -> Data:
         values = np.asarray(given.filled(0) if hasattr(given, "filled") else given)
     except ValueError as error:
         raise InputError(f"{place} is not an array: {error}") from None
-    if values.dtype.kind not in "fiub" or not 1 <= values.ndim <= 3:
-        raise InputError(f"{place} must hold real numbers on 1 to 3 axes")
+    if values.dtype.kind not in "fiub" or not 1 <= values.ndim <= MAX_AXES:
+        raise InputError(f"{place} must hold real numbers on 1 to 6 axes")
     return Data(np.ascontiguousarray(values, dtype=float), positions)
 
 

@@ -7,6 +7,7 @@ import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,12 @@ class Layout:
     names: list[str]  # Of the axes, from x.
     axes: list[Array]  # The positions of their nodes.
     shapes: dict[str, tuple[int, ...]]  # By field, as [z][y][x], with any components last.
+
+    @property
+    def marginals(self) -> dict[str, tuple[int, int]]:
+        """By field, the two axes of its plane. Only a population with four axes or more has any."""
+        planes = combinations(range(len(self.names) if len(self.names) > 3 else 0), 2)
+        return {f"marginal_{self.names[a]}_{self.names[b]}": (a, b) for a, b in planes}
 
 
 class Store(ABC):

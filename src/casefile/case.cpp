@@ -255,7 +255,7 @@ std::vector<const Section*> read_names(const Document& document, Scope& scope) {
   std::map<std::string, const Section*> owners;
   std::map<std::string, int> counts;
   scope.inputs = {{"t", input::t}};
-  for (int a = 0; a < 3 && !scope.axes[a].empty(); ++a)
+  for (int a = 0; a < max_axes && !scope.axes[a].empty(); ++a)
     scope.inputs[scope.axes[a]] = input::coordinate(a);
   for (const Section& section : document.sections) {
     if (kinds.contains(section.kind))

@@ -47,7 +47,7 @@ Grading grading_of(const Entry& entry, Scope scope) {
 
 std::vector<std::string> names(const AxisNames& axes) {
   std::vector<std::string> keys{"spacing", "cells", "grid", "boundary"};
-  for (int a = 0; a < 3 && !axes[a].empty(); ++a) {
+  for (int a = 0; a < max_axes && !axes[a].empty(); ++a) {
     keys.insert(keys.end(), {axis_key("grid", axes, a), axis_key("boundary", axes, a),
                              side_key(axes, a, 0), side_key(axes, a, 1)});
   }
@@ -64,7 +64,7 @@ AxisNames axes_in(const Section& top) {
   if (entry == nullptr) return axes;
   const std::vector<std::string> given = values::words(*entry);
   if (given.empty() || given.size() > axes.size())
-    entry->refuse(fmt::format("has {} names; give one for each of 1 to 3 axes", given.size()));
+    entry->refuse(fmt::format("has {} names; give one for each of 1 to 6 axes", given.size()));
   axes = {};
   std::ranges::copy(given, axes.begin());
   for (std::size_t a = 0; a < given.size(); ++a) {

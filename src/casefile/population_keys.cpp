@@ -16,7 +16,7 @@ namespace {
 namespace fs = std::filesystem;
 
 /// By dimension, the cells per axis if neither `spacing` nor `cells` is given.
-constexpr std::array<int, 3> default_cells{200, 100, 40};
+constexpr std::array<int, max_axes> default_cells{200, 100, 40, 30, 18, 12};
 
 const std::map<std::string, double Population::*> numbers{
     {"mass", &Population::mass},
@@ -41,11 +41,14 @@ Box extents_of(const Section& own, const Section& top, const Scope& scope) {
                      !values::may_have_decimal_commas(*corners[1]);
   const std::vector<double> lower = values::list(*corners[0], scope, clear, values::bound);
   const std::vector<double> upper = values::list(*corners[1], scope, clear, values::bound);
-  if (lower.size() != upper.size() || lower.size() > 3) {
+  if (lower.size() != upper.size() || lower.size() > max_axes) {
     for (const Entry* corner : corners) values::list(*corner, scope, false, values::bound);
     corners[1]->refuse(
-        fmt::format("has {} values and lower has {}; give both one per axis, for 1 to 3 axes",
+        fmt::format("has {} values and lower has {}; give both one per axis, for 1 to 6 axes",
                     upper.size(), lower.size()));
+  }
+  if (lower.size() > spatial_axes && scope.axes[lower.size() - 1].empty()) {
+    corners[1]->refuse(fmt::format("has {} values; name that many axes at the top of the file, as in axes = x u y v", upper.size()));
   }
   Box box{.names = scope.axes};
   for (std::size_t a = 0; a < lower.size(); ++a) {
@@ -89,7 +92,7 @@ std::vector<std::string> names(const AxisNames& axes) {
   }
   for (const auto& entry : numbers) keys.push_back(entry.first);
   keys.insert(keys.end(), {"domain", "initial", "initial-point", "initial-file", "lower", "upper",
-                           "myopic", "control.NAME.lower", "control.NAME.upper"});
+                           "myopic", "only-marginals", "control.NAME.lower", "control.NAME.upper"});
   return keys;
 }
 
@@ -149,6 +152,8 @@ void fill(Section& section, const fs::path& folder, Population& population, Case
           infinite ? Coefficient(*infinite) : formula::compile(entry, scope);
     } else if (key == "myopic") {
       population.myopic = values::boolean(entry);
+    } else if (key == "only-marginals") {
+      population.only_marginals = values::boolean(entry);
     } else if (key == "mass" && means_as_given(entry, scope)) {
       population.mass_as_given = true;
     } else if (numbers.contains(key)) {

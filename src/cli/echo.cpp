@@ -73,12 +73,12 @@ std::vector<std::string> echo(const Plan& plan, const std::string& solver) {
       plan.stationary ? "Stationary problem"
                       : fmt::format("{} problem up to t = {:g}",
                                     plan.implicit ? "Implicit" : "Explicit", problem.end_time);
-  lines.push_back(fmt::format("{}: scheme {}, {}{}", kind, plan.method->name(),
+  lines.push_back(fmt::format("{}: scheme {}, {}{}", kind, plan.method->title(),
                               plan.step > 0 ? fmt::format("steps of at most {:.4g}", plan.step)
                                             : fmt::format("accuracy {:g}", plan.accuracy),
                               plan.implicit ? ", solver " + solver : ""));
   if (!plan.reason.empty())
-    lines.push_back(fmt::format("The scheme is {}, since {}.", plan.method->name(), plan.reason));
+    lines.push_back(fmt::format("The scheme is {}, since {}.", plan.method->title(), plan.reason));
   lines.push_back(plan.memory);
   return lines;
 }

@@ -140,7 +140,7 @@ void Reporter::replanned(const Plan& plan, double error) {
     if (std::ranges::count(grids, text) == 0) grids.push_back(text);
   }
   const std::string scheme =
-      plan.method != method_ ? fmt::format(", by {}, since {}", plan.method->name(), plan.reason)
+      plan.method != method_ ? fmt::format(", by {}, since {}", plan.method->title(), plan.reason)
                              : "";
   const char* steps =
       plan.step_is_final || plan.stationary || !scheme.empty() || plan.work_ratio <= 1

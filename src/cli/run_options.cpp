@@ -44,11 +44,12 @@ std::vector<Flag> grid_flags() {
        {"step", "H", "the largest time step"},
        {"fixed-step", "BOOL", "true: warn of an unstable step, and do not shorten it"},
        {"scheme", "NAME",
-        "auto, remap (second order), finite-volume (implicit) or markov (the paper's)"},
+        "auto, remap (semi-Lagrangian), finite-volume (implicit) or markov (the paper's)"},
+       {"order", "P", "of remap in space: auto, 2, or 9 for smooth problems"},
        {"accuracy", "E", "the L1 error to reach, over the mass (default: 1e-3 in 1D, else 1e-2)"},
        {"budget", "TIME",
         "the most work that refinement may take, as the time of one core (default: 5m)"},
-       {"estimate-error", "BOOL", "solve on half the cells too, to estimate the error and refine",
+       {"estimate-error", "BOOL", "solve on fewer cells too, to estimate the error and refine",
         Kind::boolean},
        {"stationary", "BOOL", "solve for the steady state", Kind::boolean}});
   return flags;
@@ -126,6 +127,7 @@ void read(const Section& top, const Scope& scope, Settings& settings) {
     if (key == "stationary") settings.stationary = values::boolean(entry);
     if (key == "fixed-step") settings.fixed_step = values::boolean(entry);
     if (key == "scheme") settings.scheme = static_cast<Scheme>(values::choice(entry, schemes()));
+    if (key == "order") settings.order = std::array{0, 2, 9}.at(values::choice(entry, {"auto", "2", "9"}));
     if (key == "solver") settings.solver = static_cast<Iteration>(values::choice(entry, solvers));
     if (key == "stop-on")
       settings.stop_on = static_cast<StoppingRule>(values::choice(entry, stopping_rules));

@@ -34,29 +34,30 @@ Box offsets_of(const Box& box) {
   return offsets;
 }
 
-void average_kernel(const Grid& grid, const LineFunction& kernel, Field& averages) {
+void sample_kernel(const Grid& grid, const LineFunction& kernel, Field& weights) {
   const auto nearest_image = [&](int a, double offset) {
-    if (a >= grid.dimension() || !grid.axis(a).periodic()) return offset;
+    if (!grid.axis(a).periodic()) return offset;
     return std::remainder(offset, grid.axis(a).upper - grid.axis(a).lower);
   };
   std::vector<double> images;
-  cell_averages(
-      [&](const double* x, double y, double z, double* out, int count) {
+  node_values(
+      [&](const double* x, Point rest, double* out, int count) {
         images.resize(count);
         for (int i = 0; i < count; ++i) images[i] = nearest_image(0, x[i]);
-        kernel(images.data(), nearest_image(1, y), nearest_image(2, z), out, count);
+        for (int a = 1; a < grid.dimension(); ++a) rest[a] = nearest_image(a, rest[a]);
+        kernel(images.data(), rest, out, count);
       },
-      averages);
+      true, weights);
 }
 
 }  // namespace
 
 Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const Place& owner,
-                     Method method)
+                     Method method, NodeValues values)
     : grid_(grid), masses_(grid) {
   const PhaseScope scope(Phase::coupling);
   const int dimension = grid.dimension();
-  const Grid offsets(offsets_of(grid.box()));
+  const Grid offsets(offsets_of(grid.box()), nullptr, values);
   Index centre{};
   Block used = offsets.whole();
   for (int a = 0; a < dimension; ++a) {
@@ -65,7 +66,7 @@ Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const Place& 
   }
   used = used.intersection(offsets.owned());
   Field weights(offsets, offsets.on_all_axes(1));
-  average_kernel(grid, kernel, weights);
+  sample_kernel(grid, kernel, weights);
   weights.fill_halo(offsets.on_all_axes(1));
 
   double total_curvature = 0;
@@ -93,21 +94,22 @@ Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const Place& 
   Point radius{};
   for_each_node(used, [&](const Index& node) {
     if (std::abs(weights[node]) <= negligible * largest[0]) return;
-    for (int a = 0; a < 3; ++a)
+    for (int a = 0; a < max_axes; ++a)
       radius[a] = std::max<double>(radius[a], std::abs(node[a] - centre[a]));
   });
   reduce({}, radius);
-  const double taps = (2 * radius[0] + 1) * (2 * radius[1] + 1) * (2 * radius[2] + 1);
+  double taps = 1;
+  for (const double along : radius) taps *= 2 * along + 1;
   Field bare(offsets);
   bare.assign(weights);
   bare.scale(offsets.owned(), grid.cell_volume());
-  if (method == Method::fft || (method == Method::cheaper && taps > most_taps[dimension - 1])) {
+  if (method == Method::fft || (method == Method::cheaper && taps > by_dimension(most_taps, dimension))) {
     fft_.emplace(grid, bare, centre);
     return;
   }
-  for (int a = 0; a < 3; ++a) radius_[a] = static_cast<int>(radius[a]);
+  for (int a = 0; a < max_axes; ++a) radius_[a] = static_cast<int>(radius[a]);
   const Block window =
-      Block{centre, {centre[0] + 1, centre[1] + 1, centre[2] + 1}}.grown(radius_).intersection(
+      Block::of(centre).grown(radius_).intersection(
           offsets.whole());
   std::vector<double> gathered(window.size());
   window_exchange(offsets, window).fetch(bare.data(), gathered.data());
@@ -134,7 +136,7 @@ std::array<double, 2> Convolver::bytes(const Grid& grid, const LineFunction& ker
         Point offset{};
         offset[a] = side * (k - 0.5) * axis.spacing();
         double value = 0;
-        kernel(offset.data(), offset[1], offset[2], &value, 1);
+        kernel(offset.data(), offset, &value, 1);
         largest = std::max(largest, std::abs(value));
         if (std::abs(value) > negligible * largest) radius[a] = k;
       }
@@ -143,7 +145,7 @@ std::array<double, 2> Convolver::bytes(const Grid& grid, const LineFunction& ker
     padding *= axis.periodic() ? 1 : 2;
   }
   const double field = grid.field_bytes();
-  if (taps <= most_taps[grid.dimension() - 1])
+  if (taps <= by_dimension(most_taps, grid.dimension()))
     return {grid.field_bytes(radius), 2 * padding * field};
   // A transform and a spectrum stay, complex in 1D. Two copies of the kernel and its links go.
   const double transform = (grid.dimension() == 1 ? 4 : padding) * field;

@@ -11,6 +11,7 @@ namespace fpk {
 
 /// (K * m)(x) = the integral over the box of K(x - y) m(y) dy, with the nearest image of y on a
 /// periodic axis. K is averaged over a cell at each offset, so it may have an integrable pole.
+/// A smooth one may be taken at points.
 ///
 /// A kernel that vanishes outside a few cells is applied as a stencil, and any other by FFT.
 class Convolver {
@@ -19,7 +20,7 @@ class Convolver {
 
   /// Defers an error that names `owner` if the kernel is not finite. Collective.
   Convolver(const Grid& grid, const LineFunction& kernel, const Place& owner,
-            Method method = Method::cheaper);
+            Method method = Method::cheaper, NodeValues values = NodeValues::means);
 
   /// The memory that one would keep, and how much more it takes while it is made.
   static std::array<double, 2> bytes(const Grid& grid, const LineFunction& kernel);

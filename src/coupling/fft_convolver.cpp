@@ -55,7 +55,7 @@ class FftConvolver::Transform {
     if (forward_ == nullptr || backward_ == nullptr) {
       throw Error("FFTW cannot split the transform of a wide kernel; use fewer ranks");
     }
-    slab_ = Block{{0, 0, 0}, sizes}.slab(dimension - 1, static_cast<int>(start),
+    slab_ = Block{{}, sizes}.slab(dimension - 1, static_cast<int>(start),
                                          static_cast<int>(start + count));
   }
 
@@ -73,7 +73,7 @@ class FftConvolver::Transform {
   std::size_t length() const { return length_; }
   std::ptrdiff_t offset(const Index& node) const {
     if (complex_) return std::ptrdiff_t{2} * (node[0] - slab_.begin[0]);
-    return slab_.offset({0, node[1], node[2]}) / sizes_[0] * 2 * (sizes_[0] / 2 + 1) + node[0];
+    return slab_.offset(shifted(node, 0, -node[0])) / sizes_[0] * 2 * (sizes_[0] / 2 + 1) + node[0];
   }
 
   /// Transforms what `gather` brings from `source`, with zeros elsewhere.
@@ -104,7 +104,7 @@ FftConvolver::FftConvolver(const Grid& grid, const Field& weights, const Index& 
   // A distributed 1D transform needs a length that the ranks divide twice, so a periodic axis is
   // padded as well, with the kernel repeated.
   const bool line = grid.dimension() == 1;
-  Index sizes{1, 1, 1};
+  Index sizes = Block::of({}).end;
   for (int a = 0; a < grid.dimension(); ++a) {
     const Axis& axis = grid.axis(a);
     const int factor = line ? 2 * rank_count() * rank_count() : 1;
@@ -126,7 +126,7 @@ FftConvolver::FftConvolver(const Grid& grid, const Field& weights, const Index& 
   });
   transform_->forward(Exchange(links, weights.layout().size), weights);
   spectrum_.assign(transform_->values(), transform_->values() + transform_->length());
-  for (double& value : spectrum_) value /= 1.0 * sizes[0] * sizes[1] * sizes[2];
+  for (double& value : spectrum_) value /= static_cast<double>(Block{{}, sizes}.size());
 
   links.clear();
   for_each_node(transform_->slab().intersection(grid.whole()), [&](const Index& node) {

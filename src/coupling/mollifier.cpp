@@ -6,6 +6,7 @@
 #include "coupling/stencil_kernels.hpp"
 #include "grid/rows.hpp"
 #include "parallel/log.hpp"
+#include "grid/line_filter.hpp"
 
 namespace fpk {
 namespace {
@@ -221,6 +222,12 @@ class Mollifier::Sweep {
 void Mollifier::apply(const Field& source, Field& target) {
   assert(source.support_holds() && target.support_holds());
   const PhaseScope scope(Phase::coupling);
+  if (grid_.dimension() > spatial_axes) {
+    target.assign(source);
+    target.set_support(grid_.whole());
+    for (int a = 0; a < grid_.dimension(); ++a) line_filter::convolve(target, a, weights_[a]);
+    return;
+  }
   const Block block = support(source).intersection(grid_.owned());
   target.clear_around(target.owned_support(), block);
   target.set_support(support(source));

@@ -136,11 +136,11 @@ Tally::Tally(const Field& density) : dimension_(density.grid().dimension()) {
     const double mass = grid.integrate(row, rows::sum(values, row.count), values[0], values[last]);
     sums_[0] += mass;
     sums_[1] += moment(x);
-    sums_[4] += moment(squares);
+    sums_.back() += moment(squares);
     for (int a = 1; a < grid.dimension(); ++a) {
       const double position = grid.axis(a).coordinate(row.first[a]) - middle_[a];
       sums_[1 + a] += mass * position;
-      sums_[4] += mass * position * position;
+      sums_.back() += mass * position * position;
     }
   });
   reduction_.post(sums_, maxima_);
@@ -154,7 +154,7 @@ Statistics Tally::statistics() const {
     result.variance = NAN;
     return result;
   }
-  result.variance = sums_[4] / result.mass;
+  result.variance = sums_.back() / result.mass;
   for (int a = 0; a < dimension_; ++a) {
     const double mean = sums_[1 + a] / result.mass;
     result.mean[a] = middle_[a] + mean;

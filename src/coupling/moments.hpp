@@ -41,7 +41,7 @@ class Tally {
  private:
   int dimension_;
   Point middle_{};  ///< Positions count from here, so that a distant box loses no digits.
-  std::array<double, 5> sums_{};  ///< The mass, three first moments, and the second.
+  std::array<double, max_axes + 2> sums_{};  ///< The mass, the first moments, and the second.
   std::array<double, 2> maxima_{};
   PendingReduction reduction_;
 };

@@ -15,7 +15,7 @@ constexpr std::size_t most_looks = 5;
 
 double value_at(const LineFunction& function, const Point& at) {
   double value = 0;
-  function(at.data(), at[1], at[2], &value, 1);
+  function(at.data(), at, &value, 1);
   return value;
 }
 
@@ -102,7 +102,7 @@ std::vector<double> AveragedSource::marks(std::span<const double> numbers) const
   for (int i = 0; i < std::ssize(x); ++i) x[i] = grid_.axis(0).coordinate(owned.begin[0] + i);
   for_each_row(owned, [&](const Row& row) {
     const Point start = grid_.position(row.first);
-    function(x.data(), start[1], start[2], &values[owned.offset(row.first)], row.count);
+    function(x.data(), start, &values[owned.offset(row.first)], row.count);
   });
   for (const Point& probe : probes_) values.push_back(value_at(function, probe));
   return values;

@@ -52,14 +52,15 @@ std::optional<Field> cell_potential(const Population& population, const Grid& gr
   std::vector<double> sums;
   Field result(grid, grid.on_all_axes(1));
   bool finite = true;
-  const Block lines{{}, {1, grid.dimension() > 1 ? 4 : 1, grid.dimension() > 2 ? 4 : 1}};
+  Block lines = Block::of({});
+  std::fill_n(lines.end.begin() + 1, grid.dimension() - 1, 4);
   for_each_row(owned, [&](const Row& row) {
     double* lowest = result.at(row.first);
     std::fill_n(lowest, row.count, HUGE_VAL);
     sums.assign(row.count, 0);
     for_each_node(lines, [&](const Index& line) {
-      potential(x.data(), sample_position(grid, 1, row.first[1], line[1]),
-                sample_position(grid, 2, row.first[2], line[2]), values.data(),
+      potential(x.data(), {0, sample_position(grid, 1, row.first[1], line[1]),
+                sample_position(grid, 2, row.first[2], line[2])}, values.data(),
                 static_cast<int>(x.size()));
       const double weight =
           (lines.end[1] > 1 ? weights[line[1]] : 1) * (lines.end[2] > 1 ? weights[line[2]] : 1);

@@ -8,6 +8,7 @@
 #include "model/openness.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
+#include "expression/expression.hpp"
 
 namespace fpk {
 namespace {
@@ -49,7 +50,8 @@ Couplings::ConvolutionSignal::ConvolutionSignal(const Problem& problem, int inde
                                                 const Grid& grid)
     : timing(problem, {Input::Kind::convolution, index}),
       convolver(grid, along_lines(problem.convolutions[index].kernel),
-                {"convolution." + problem.convolutions[index].name, "kernel"}),
+                {"convolution." + problem.convolutions[index].name, "kernel"}, Convolver::Method::cheaper,
+                grid.holds_points() && !Expression::jumps(problem.convolutions[index].kernel) ? NodeValues::points : NodeValues::means),
       shared(grid),
       history(&grid) {
   const Grid& source =
@@ -264,6 +266,7 @@ bool Couplings::open_stream(const Input& input, const Grid& grid, const Block& r
   Density& signal = smoothed_[input.index];
   if (signal.readers > 1 || signal.confined || &source.grid() != &grid) return false;
   if (!signal.mollifier) return !ghosts;
+  if (grid.dimension() > spatial_axes) return false;
   if (signal.mollifier->support(source).intersection(region) != region) return false;
   if (ghosts && !std::exchange(signal.widened, true)) signal.filled = 0;
   fill_ghosts(input.index);

@@ -263,9 +263,7 @@ std::optional<Point> best_place(const Grid& grid, const Index& node, double scor
   const Block& whole = grid.whole();
   const auto offset = static_cast<std::ptrdiff_t>(
       -global_max(score == best ? -static_cast<double>(whole.offset(node)) : -HUGE_VAL));
-  return grid.position({static_cast<int>(offset % whole.end[0]),
-                        static_cast<int>(offset / whole.end[0] % whole.end[1]),
-                        static_cast<int>(offset / whole.end[0] / whole.end[1])});
+  return grid.position(whole.node_at(offset));
 }
 
 }  // namespace fpk::indicators

@@ -10,6 +10,7 @@
 #include "grid/rows.hpp"
 #include "model/analysis.hpp"
 #include "parallel/reduction.hpp"
+#include "expression/expression.hpp"
 
 namespace fpk {
 namespace {
@@ -25,16 +26,17 @@ void refuse_value(const Place& place, double value, const Point& where, const Bo
 LineFunction checked_formula(const Population& population, const Place& place,
                              const PointFunction& free) {
   return [&, formula = along_lines(population.initial), refused = false](
-             const double* x, double y, double z, double* out, int count) mutable {
-    formula(x, y, z, out, count);
+             const double* x, const Point& rest, double* out, int count) mutable {
+    formula(x, rest, out, count);
     for (int i = 0; i < count; ++i) {
       if (out[i] >= 0 && std::isfinite(out[i])) continue;
       double counts = 1;
-      if (free) free({&x[i], &y, &z}, &counts, 1);
+      if (free) free({&x[i], &rest[1], &rest[2]}, &counts, 1);
       // A sample may fall right on an integrable pole.
       const bool wrong = counts != 0 && !(out[i] > 0);
-      if (wrong && !std::exchange(refused, true))
-        refuse_value(place, out[i], {x[i], y, z}, population.box);
+      Point where = rest;
+      where[0] = x[i];
+      if (wrong && !std::exchange(refused, true)) refuse_value(place, out[i], where, population.box);
       if (refused || counts == 0) out[i] = 0;
     }
   };
@@ -93,7 +95,7 @@ void centre_peaks(const LineFunction& formula, const std::vector<Point>& peaks, 
     Index node{};
     for (int a = 0; a < grid.dimension(); ++a)
       node[a] = static_cast<int>(std::lround(grid.axis(a).index(peak[a])));
-    for_each_node(Block{node, {node[0] + 1, node[1] + 1, node[2] + 1}}
+    for_each_node(Block::of(node)
                       .grown(grid.on_all_axes(1))
                       .intersection(grid.owned()),
                   [&](const Index& each) { near.insert(each); });
@@ -104,10 +106,10 @@ void centre_peaks(const LineFunction& formula, const std::vector<Point>& peaks, 
   Field moved(grid, grid.on_all_axes(1));
   for (int a = 0; a < grid.dimension(); ++a) {
     // The offset from the node is weighed as from 0 to 1, so that the integrand keeps its sign.
-    const auto weighed = [&](const double* x, double y, double z, double* out, int count) {
-      formula(x, y, z, out, count);
+    const auto weighed = [&](const double* x, const Point& rest, double* out, int count) {
+      formula(x, rest, out, count);
       for (int i = 0; i < count; ++i) {
-        const double index = grid.axis(a).index(Point{x[i], y, z}[a]) + 0.5;
+        const double index = grid.axis(a).index(a == 0 ? x[i] : rest[a]) + 0.5;
         out[i] *= index - std::floor(index);
       }
     };
@@ -158,7 +160,7 @@ void average_table(const Table& table, const Place& place, Field& density) {
   const Grid& grid = density.grid();
   const Block& owned = grid.owned();
   // Data that stick out of a periodic axis come back in at its other end.
-  Block images{{0, 0, 0}, {1, 1, 1}};
+  Block images = Block::of({});
   for (int a = 0; a < grid.dimension(); ++a) {
     if (grid.axis(a).periodic()) images = images.grown(shifted({}, a, 1));
   }
@@ -207,10 +209,10 @@ InitialData set_initial_density(const Problem& problem, const Population& popula
   density.set_support(grid.whole());
   if (population.initial && population.initial.inputs().empty() && !free) {
     double value = 0;
-    formula(&grid.axis(0).lower, 0, 0, &value, 1);
+    formula(&grid.axis(0).lower, {}, &value, 1);
     density.fill(grid.owned(), value);
   } else if (acts(population.initial)) {
-    cell_averages(formula, density, population.initial_peaks);
+    node_values(formula, population.initial_peaks.empty() && !Expression::jumps(population.initial), density, population.initial_peaks);
     if (!population.initial_peaks.empty() && !free)
       centre_peaks(formula, population.initial_peaks, density);
   }

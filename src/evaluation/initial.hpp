@@ -10,7 +10,7 @@ struct InitialData {
   double left_out = 0;  ///< The part of the data that lay in obstacles and exits.
 };
 
-/// Sets `density` to the cell averages of a population's initial data outside obstacles and exits,
+/// Sets `density` to the `node_values` of a population's initial data outside obstacles and exits,
 /// scaled to its mass unless that is as given. Throws `InputError` if the data are negative or not
 /// finite, if they lie within obstacles and exits, or if they are zero and must be scaled.
 /// Collective.

@@ -12,7 +12,7 @@ namespace fpk {
 /// one step.
 struct Motion {
   /// One entry per axis; null stands for zero.
-  using Vector = std::array<const RowSource*, 3>;
+  using Vector = std::array<const RowSource*, max_axes>;
 
   /// Motion down a gradient: that of a potential, or of a player's value.
   struct Slope {

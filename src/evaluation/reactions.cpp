@@ -45,7 +45,7 @@ void Reactions::prepare_source(const Problem& problem, const Sampler& sampler,
                                  free != nullptr ? free->fractions()[node] : 1);
     source_weights_.push_back(open * grid_.volume(node) / grid_.cell_volume());
   });
-  if (!sampler.reads_fields() && !sampler.uniform())
+  if (!sampler.reads_fields() && !sampler.uniform() && grid_.dimension() <= spatial_axes)
     averaged_.emplace(problem, population_, grid_, free);
   if (!reads(population_.source, population_.density)) return;
   without_itself_ = with_zero_for(population_.density, population_.source);

@@ -42,8 +42,9 @@ Sampler::Sampler(Term term, const Grid& grid, const Obstacles* obstacles, Motion
 }
 
 std::size_t Sampler::longest_row() const {
-  const Block& owned = grid_->owned();
-  return std::max({owned.extent(0) + 2, owned.extent(1), owned.extent(2)}) + row_slack;
+  int longest = grid_->owned().extent(0) + 2;
+  for (int a = 1; a < grid_->dimension(); ++a) longest = std::max(longest, grid_->owned().extent(a));
+  return longest + row_slack;
 }
 
 /// A ghost has that of its node.
@@ -126,15 +127,15 @@ void Sampler::update(CouplingValues& coupling_values) {
 }
 
 void Sampler::tabulate() {
-  const int single_axis = stored_.extent(2) == 1 ? 1 : 2;
+  const int single_axis = row_axis();
   const int length = stored_.extent(single_axis);
-  if (varies_[0] || length == 1 || stored_.size() != static_cast<std::size_t>(length)) {
+  if (single_axis == 0 || length == 1 || stored_.size() != static_cast<std::size_t>(length)) {
     return for_each_row(stored_, [&](const Row& row) {
       point_at(row);
       evaluate(row, &table_[stored_.offset(row.first)]);
     });
   }
-  // A function of y or z alone is one row, with that coordinate running along it.
+  // A function of one later coordinate is one row, with that coordinate running along it.
   point_at({stored_.begin, length});
   for (int j = 0; j < length; ++j) {
     result_.values[j] = grid_->axis(single_axis).coordinate(stored_.begin[single_axis] + j);
@@ -154,7 +155,7 @@ const double* Sampler::row(const Row& row) const {
     return result_.values.data();
   }
   Index node = row.first;
-  for (int a = 0; a < 3; ++a) {
+  for (int a = 0; a < grid_->dimension(); ++a) {
     if (!varies_[a]) node[a] = stored_.begin[a];
   }
   const double* values = &table_[stored_.offset(node)];

@@ -105,8 +105,10 @@ class Sampler final : public RowSource {
   bool mend_walls(const Row& row, double* out) const;
   void mend_poles();
   double value_at(const Point& position, int i) const;
-  /// A function of y or z alone is evaluated as one row along that axis.
-  int row_axis() const { return varies_[0] ? 0 : (varies_[1] ? 1 : 2); }
+  /// A function of one later coordinate is evaluated as one row along that axis.
+  int row_axis() const {
+    return static_cast<int>(std::ranges::max_element(varies_) - varies_.begin());
+  }
   void reject(const Row& row, double* out, int at, const std::string& why,
               Error::Cause cause = Error::Cause::problem) const;
 
@@ -114,7 +116,7 @@ class Sampler final : public RowSource {
   const Grid* grid_;
   const Obstacles* obstacles_;
   MotionOf motion_;
-  std::array<bool, 3> varies_{};
+  AxisSet varies_{};
   bool reads_fields_ = false;
   std::optional<std::size_t> only_field_;  ///< Its place among the inputs.
   bool readable_ = false;

@@ -15,7 +15,7 @@ bool varies(const Term& term) {
 }  // namespace
 
 Spreading::Spreading(const Term& term, std::span<const double> numbers, const Grid& grid,
-                     const std::array<bool, 3>& axes)
+                     const AxisSet& axes)
     : known_(term.coefficient->inputs()),
       numbers_(numbers),
       grid_(grid),

@@ -18,7 +18,7 @@ class Spreading {
  public:
   /// `numbers` has the values of the term's inputs, but for coordinates.
   Spreading(const Term& term, std::span<const double> numbers, const Grid& grid,
-            const std::array<bool, 3>& axes);
+            const AxisSet& axes);
 
   bool is_anywhere() const { return !noise_.empty(); }
   /// Whether it knows all that the noise reads.
@@ -40,7 +40,7 @@ class Spreading {
   const std::vector<Input>& known_;
   std::span<const double> numbers_;
   const Grid& grid_;
-  std::array<bool, 3> axes_;
+  AxisSet axes_;
   std::vector<Term> noise_;
   std::vector<const double*> inputs_;
 };

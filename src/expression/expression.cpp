@@ -107,6 +107,16 @@ bool Expression::jumps(const Coefficient& coefficient) {
   return rows != nullptr && rows->jumps;
 }
 
+bool Expression::is_smooth(const Coefficient& coefficient) {
+  const Expression whole = of(coefficient).folded();
+  return std::ranges::none_of(whole.graph().leading_to(whole.root_), [&](int number) {
+    const Graph::Node& node = whole.graph()[number];
+    const auto is_this = [&](const char* name) { return node.is(name); };
+    return node.opaque || (node.operation != nullptr && node.operation->jumps()) ||
+           std::ranges::any_of(std::array{"abs", "min", "max", "sqrt", "pow", "atan2"}, is_this);
+  });
+}
+
 bool Expression::may_jump(const Coefficient& coefficient, const Input& input) {
   const Expression whole = of(coefficient);
   const Graph& graph = whole.graph();

@@ -33,6 +33,8 @@ class Expression {
 
   /// Whether a coefficient is a formula that has a comparison or a step.
   static bool jumps(const Coefficient& coefficient);
+  /// Whether it is a formula that can have no jump and no kink.
+  static bool is_smooth(const Coefficient& coefficient);
   /// Whether a comparison, a step or an opaque function in it depends on an input.
   static bool may_jump(const Coefficient& coefficient, const Input& input);
   /// If it is a formula of comparisons joined by `and` and `or`: a function of the same inputs that

@@ -329,8 +329,8 @@ class FiniteVolumeMethod final : public Method {
   double coefficient_time() const override { return 0.5; }
 
   bool solves_space_time() const override { return true; }
-  std::string refusal(const Problem& /*problem*/, const Settings& /*settings*/) const override {
-    return "";
+  std::string refusal(const Problem& problem, const Settings& /*settings*/) const override {
+    return dimension_of(problem) > spatial_axes ? "take more than three axes" : "";
   }
 
   std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids,

@@ -41,10 +41,11 @@ class Archive {
     for (std::size_t i = 0; i < count; ++i) text(name + "." + std::to_string(i), texts[i]);
   }
 
+  /// Axes that were not saved stay as they are.
   void index(const std::string& name, Index& index) {
     std::vector<double> values(index.begin(), index.end());
     numbers(name, values);
-    for (int a = 0; a < 3; ++a) index[a] = static_cast<int>(values.at(a));
+    for (std::size_t a = 0; a < values.size(); ++a) index.at(a) = static_cast<int>(values[a]);
   }
 
   virtual void field(const std::string& name, Field& field) {

@@ -11,24 +11,26 @@ std::shared_ptr<_p_DM> create_dmda(const Grid& grid, int stencil_width) {
   RankLocal::assert_outside();
   std::array<std::vector<PetscInt>, 3> extents;
   std::array<DMBoundaryType, 3> sides{DM_BOUNDARY_NONE, DM_BOUNDARY_NONE, DM_BOUNDARY_NONE};
-  for (int a = 0; a < 3; ++a) {
+  const int unspread = std::max(0, grid.dimension() - spatial_axes);
+  const std::span nodes = std::span(grid.whole().end).subspan(unspread);
+  for (int k = 0; k < spatial_axes; ++k) {
+    const int a = unspread + k;
     const std::vector<int>& starts = grid.partition()[a];
     for (int part = 0; part < grid.ranks_along(a); ++part)
-      extents[a].push_back(starts[part + 1] - starts[part]);
+      extents[k].push_back(starts[part + 1] - starts[part]);
     if (a < grid.dimension())
-      sides[a] = grid.axis(a).periodic() ? DM_BOUNDARY_PERIODIC : DM_BOUNDARY_GHOSTED;
+      sides[k] = grid.axis(a).periodic() ? DM_BOUNDARY_PERIODIC : DM_BOUNDARY_GHOSTED;
   }
-  const Index& nodes = grid.whole().end;
   const auto handle = std::make_shared<Handle<DM, DMDestroy>>();
   check(DMDACreate(communicator(), handle->receive()));
   DM dm = handle->get();
   check(PetscObjectSetName(reinterpret_cast<PetscObject>(dm), "fpk"));
-  check(DMSetDimension(dm, grid.dimension()));
+  check(DMSetDimension(dm, grid.dimension() - unspread));
   check(DMDASetSizes(dm, nodes[0], nodes[1], nodes[2]));
-  check(DMDASetNumProcs(dm, grid.ranks_along(0), grid.ranks_along(1), grid.ranks_along(2)));
+  check(DMDASetNumProcs(dm, grid.ranks_along(unspread), grid.ranks_along(unspread + 1), grid.ranks_along(unspread + 2)));
   check(DMDASetOwnershipRanges(dm, extents[0].data(), extents[1].data(), extents[2].data()));
   check(DMDASetBoundaryType(dm, sides[0], sides[1], sides[2]));
-  check(DMDASetDof(dm, 1));
+  check(DMDASetDof(dm, static_cast<PetscInt>(Layout(grid.owned(), {}).stride[unspread])));
   check(DMDASetStencilType(dm, DMDA_STENCIL_BOX));
   check(DMDASetStencilWidth(dm, stencil_width));
   check(DMSetMatrixPreallocateSkip(dm, PETSC_TRUE));

@@ -92,7 +92,7 @@ void Field::slide_to(int row, bool follows) {
 
 void Field::reserve(const Index& width) {
   Index margin = layout_.margin;
-  for (int a = 0; a < 3; ++a) {
+  for (int a = 0; a < max_axes; ++a) {
     // Some slack saves a copy at each step while a wide reach creeps up.
     if (width[a] > margin[a]) margin[a] = width[a] + width[a] / 8;
   }
@@ -152,7 +152,7 @@ void Field::scale_by_widths(bool divides) {
 void Field::clear_around(const Block& block, const Block& keep) {
   Block rest = block;
   if (keep.intersection(block).empty()) return fill(block, 0);
-  for (int a = 2; a >= 0; --a) {
+  for (int a = grid_->dimension() - 1; a >= 0; --a) {
     fill(rest.slab(a, rest.begin[a], keep.begin[a]), 0);
     fill(rest.slab(a, keep.end[a], rest.end[a]), 0);
     rest = rest.slab(a, keep.begin[a], keep.end[a]);
@@ -168,7 +168,7 @@ bool Field::support_holds() const {
   return holds;
 }
 
-std::array<double, 6> Field::local_bounds(const Block& region, double negligible) const {
+Bounds Field::local_bounds(const Block& region, double negligible) const {
   Block extent = owned_support().intersection(region);
   const auto vacant = [&](int axis, int layer) {
     bool found = false;
@@ -178,23 +178,23 @@ std::array<double, 6> Field::local_bounds(const Block& region, double negligible
     });
     return !found;
   };
-  for (int a = 2; a >= 0; --a) {
+  for (int a = grid_->dimension() - 1; a >= 0; --a) {
     while (!extent.empty() && vacant(a, extent.begin[a])) ++extent.begin[a];
     while (!extent.empty() && vacant(a, extent.end[a] - 1)) --extent.end[a];
   }
-  std::array<double, 6> bounds{};
-  for (int a = 0; a < 3; ++a) {
+  Bounds bounds{};
+  for (int a = 0; a < max_axes; ++a) {
     bounds[a] = extent.empty() ? -HUGE_VAL : -extent.begin[a];
-    bounds[3 + a] = extent.empty() ? -HUGE_VAL : extent.end[a];
+    bounds[max_axes + a] = extent.empty() ? -HUGE_VAL : extent.end[a];
   }
   return bounds;
 }
 
 Block bounded_block(const double* bounds) {
   Block block;
-  for (int a = 0; a < 3 && std::isfinite(bounds[0]); ++a) {
+  for (int a = 0; a < max_axes && std::isfinite(bounds[0]); ++a) {
     block.begin[a] = -static_cast<int>(bounds[a]);
-    block.end[a] = static_cast<int>(bounds[3 + a]);
+    block.end[a] = static_cast<int>(bounds[max_axes + a]);
   }
   return block;
 }

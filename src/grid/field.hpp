@@ -7,6 +7,9 @@
 
 namespace fpk {
 
+/// Minus the beginning of a block, and then its end.
+using Bounds = std::array<double, std::size_t{2} * max_axes>;
+
 /// A number per owned node of a grid, with a margin for ghosts that widens on demand. It is a local
 /// vector of the grid's DMDA with that stencil width.
 /// All ranks keep the same margin, so whatever may widen it is collective.
@@ -42,7 +45,7 @@ class Field {
   bool support_holds() const;
   /// The bounds of the least block that holds this rank's values in `region` of a size above
   /// `negligible`. Their maxima over the ranks give `bounded_block` that of all.
-  std::array<double, 6> local_bounds(const Block& region, double negligible) const;
+  Bounds local_bounds(const Block& region, double negligible) const;
   Block owned_support() const { return support_.intersection(grid_->owned()); }
 
   /// The open part of each cell, by which integrals are weighed. Null stands for ones.

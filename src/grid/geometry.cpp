@@ -85,8 +85,8 @@ void validate(const Box& box, const Place& owner) {
   const auto refuse = [&](const std::string& why) {
     throw InputError(owner.text() + ": " + why, owner);
   };
-  if (box.dimension() < 1 || box.dimension() > 3) {
-    refuse(fmt::format("the dimension must be 1, 2 or 3, not {}", box.dimension()));
+  if (box.dimension() < 1 || box.dimension() > max_axes) {
+    refuse(fmt::format("the dimension must be from 1 to 6, not {}", box.dimension()));
   }
   for (int a = 0; a < box.dimension(); ++a) {
     const Axis& axis = box.axes[a];

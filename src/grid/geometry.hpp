@@ -11,8 +11,17 @@
 
 namespace fpk {
 
-/// A node, or a count per axis. Axes past a grid's dimension have one node, numbered 0.
-using Index = std::array<int, 3>;
+using AxisSet = std::array<bool, max_axes>;
+using Strides = std::array<std::ptrdiff_t, max_axes>;
+
+/// A DMDA spreads so many axes over the ranks. Domains, exits and `finite-volume` take no more.
+inline constexpr int spatial_axes = 3;
+
+/// The entry of a table for 1D, 2D, and 3D or more.
+template <class Entry>
+constexpr const Entry& by_dimension(const std::array<Entry, spatial_axes>& table, int dimension) {
+  return table.at(std::min(dimension, spatial_axes) - 1);
+}
 
 inline constexpr std::array<const char*, 2> side_names{"lower", "upper"};
 inline constexpr std::array<const char*, 6> boundary_names{"reflect", "project", "periodic",
@@ -32,27 +41,49 @@ struct Block {
   Index begin{};
   Index end{};
 
+  /// The block of one node.
+  static Block of(const Index& node) {
+    Block block{node, node};
+    for (int& end : block.end) ++end;
+    return block;
+  }
+
   int extent(int axis) const { return std::max(0, end[axis] - begin[axis]); }
-  std::size_t size() const { return std::size_t{1} * extent(0) * extent(1) * extent(2); }
-  bool empty() const { return size() == 0; }
+  std::size_t size() const {
+    std::size_t size = 1;
+    for (int a = 0; a < max_axes; ++a) size *= extent(a);
+    return size;
+  }
+  bool empty() const {
+    bool none = false;
+    for (int a = 0; a < max_axes; ++a) none |= end[a] <= begin[a];
+    return none;
+  }
   bool contains(int axis, int index) const { return begin[axis] <= index && index < end[axis]; }
   bool contains(const Index& node) const {
-    return contains(0, node[0]) && contains(1, node[1]) && contains(2, node[2]);
+    for (int a = 0; a < max_axes; ++a) {
+      if (!contains(a, node[a])) return false;
+    }
+    return true;
   }
   /// The place of a node in an array that holds just this block, with x running fastest.
   std::ptrdiff_t offset(const Index& node) const {
-    return (std::ptrdiff_t{node[2] - begin[2]} * extent(1) + (node[1] - begin[1])) * extent(0) +
+    std::ptrdiff_t offset = 0;
+    if ((node[3] | node[4] | node[5] | begin[3] | begin[4] | begin[5]) != 0) [[unlikely]] {
+      for (int a = max_axes - 1; a >= spatial_axes; --a)
+        offset = (offset + node[a] - begin[a]) * extent(a - 1);
+    }
+    return ((offset + node[2] - begin[2]) * extent(1) + (node[1] - begin[1])) * extent(0) +
            (node[0] - begin[0]);
   }
   Index node_at(std::ptrdiff_t offset) const {
-    const std::ptrdiff_t row = offset / extent(0);
-    return {begin[0] + static_cast<int>(offset % extent(0)),
-            begin[1] + static_cast<int>(row % extent(1)),
-            begin[2] + static_cast<int>(row / extent(1))};
+    Index node = begin;
+    for (int a = 0; offset != 0; offset /= extent(a++)) node[a] += static_cast<int>(offset % extent(a));
+    return node;
   }
   Block grown(const Index& width) const {
     Block result = *this;
-    for (int a = 0; a < 3; ++a) {
+    for (int a = 0; a < max_axes; ++a) {
       result.begin[a] -= width[a];
       result.end[a] += width[a];
     }
@@ -67,7 +98,10 @@ struct Block {
   }
   Block intersection(const Block& other) const {
     Block result = *this;
-    for (int a = 0; a < 3; ++a) result = result.slab(a, other.begin[a], other.end[a]);
+    for (int a = 0; a < max_axes; ++a) {
+      result.begin[a] = std::max(begin[a], other.begin[a]);
+      result.end[a] = std::min(end[a], other.end[a]);
+    }
     return result;
   }
   bool operator==(const Block&) const = default;
@@ -77,10 +111,12 @@ template <class Visitor>
 void for_each_row(const Block& block, Visitor&& visit) {
   if (block.empty()) return;
   [[maybe_unused]] const RankLocal local;
-  for (int k = block.begin[2]; k < block.end[2]; ++k) {
-    for (int j = block.begin[1]; j < block.end[1]; ++j) {
-      visit(Row{{block.begin[0], j, k}, block.extent(0)});
-    }
+  for (Index plane = block.begin;;) {
+    for (Row row{plane, block.extent(0)}; row.first[1] < block.end[1]; ++row.first[1])
+      visit(std::as_const(row));
+    int a = 2;
+    for (; a < max_axes && ++plane[a] == block.end[a]; ++a) plane[a] = block.begin[a];
+    if (a == max_axes) return;
   }
 }
 

@@ -13,7 +13,7 @@ namespace fpk {
 namespace {
 
 Index nodes_of(const Box& box) {
-  Index nodes{1, 1, 1};
+  Index nodes = Block::of({}).end;
   for (int a = 0; a < box.dimension(); ++a) nodes[a] = box.axes[a].nodes();
   return nodes;
 }
@@ -21,7 +21,7 @@ Index nodes_of(const Box& box) {
 /// The ranks per axis that the user has asked PETSc for, and 0 where the choice is left.
 Index requested_ranks() {
   Index ranks{};
-  for (int a = 0; a < 3; ++a) {
+  for (int a = 0; a < spatial_axes; ++a) {
     const std::string name = "-da_processors_" + Box().names[a];
     const std::optional<std::string> text = option_value(name);
     if (!text || *text == "-1" || *text == "PETSC_DECIDE") continue;
@@ -33,13 +33,18 @@ Index requested_ranks() {
 }
 
 Index ranks_per_axis(const Box& box) {
-  const Index nodes = nodes_of(box);
+  const int unspread = std::max(0, box.dimension() - spatial_axes);
+  Index nodes = nodes_of(box);
+  std::shift_left(nodes.begin(), nodes.end(), unspread);
   const Index requested = requested_ranks();
-  if (const std::optional<Index> ranks = arrange_ranks(nodes, rank_count(), requested))
-    return *ranks;
+  if (const std::optional<Index> ranks = arrange_ranks(nodes, rank_count(), requested)) {
+    Index all = Block::of({}).end;
+    std::copy_n(ranks->begin(), spatial_axes, all.begin() + unspread);
+    return all;
+  }
   if (arrange_ranks(nodes, rank_count())) {
     std::string options;
-    for (int a = 0; a < 3; ++a) {
+    for (int a = 0; a < spatial_axes; ++a) {
       if (requested[a] > 0)
         options += fmt::format(" -da_processors_{} {}", Box().names[a], requested[a]);
     }
@@ -59,7 +64,8 @@ Index ranks_per_axis(const Box& box) {
 
 Layout::Layout(const Block& owned, const Index& margin_width) : margin(margin_width) {
   const Block window = owned.grown(margin);
-  stride = {1, window.extent(0), std::ptrdiff_t{window.extent(0)} * window.extent(1)};
+  stride[0] = 1;
+  for (int a = 1; a < max_axes; ++a) stride[a] = stride[a - 1] * window.extent(a - 1);
   origin = window.offset({});
   size = window.size();
 }
@@ -74,14 +80,14 @@ void Grid::check_fits(const Box& box) {
   ranks_per_axis(box);
 }
 
-Grid::Grid(const Box& box, const Partition* partition) : box_(box) {
+Grid::Grid(const Box& box, const Partition* partition, NodeValues values) : box_(box), values_(values) {
   check_fits(box);
   whole_.end = nodes_of(box);
   const Index& nodes = whole_.end;
   const Index parts = ranks_per_axis(box);
-  widest_stencil_ = nodes[0];
+  widest_stencil_ = dimension() <= spatial_axes ? nodes[0] : 0;
   int place = rank();
-  for (int a = 0; a < 3; ++a) {
+  for (int a = 0; a < max_axes; ++a) {
     for (int part = 0; part <= parts[a]; ++part) {
       starts_[a].push_back(partition != nullptr
                                ? (*partition)[a].at(part)
@@ -119,7 +125,9 @@ Index Grid::margin_for(const Index& width) const {
 }
 
 Index Grid::on_all_axes(int width) const {
-  return {width, dimension() > 1 ? width : 0, dimension() > 2 ? width : 0};
+  Index widths{};
+  std::fill_n(widths.begin(), dimension(), width);
+  return widths;
 }
 
 Point Grid::position(const Index& node) const {
@@ -131,7 +139,7 @@ Point Grid::position(const Index& node) const {
 double Grid::integrate(const Row& row, double sum, double first, double last) const {
   if (walled_[0] && row.first[0] == 0) sum -= 0.5 * first;
   if (walled_[0] && row.first[0] + row.count == whole_.end[0]) sum -= 0.5 * last;
-  return sum * cell_volume_ * width(1, row.first[1]) * width(2, row.first[2]);
+  return sum * cell_volume_ * cross_section(row.first);
 }
 
 Block Grid::spread(const Block& region, const Index& width) const {
@@ -149,7 +157,7 @@ Block Grid::spread(const Block& region, const Index& width) const {
 std::pair<int, Block> Grid::owner(const Index& node) const {
   Block block;
   int owner = 0;
-  for (int a = 2; a >= 0; --a) {
+  for (int a = max_axes - 1; a >= 0; --a) {
     const auto next = std::upper_bound(starts_[a].begin(), starts_[a].end(), node[a]);
     block.begin[a] = *(next - 1);
     block.end[a] = *next;

@@ -19,25 +19,33 @@ struct Layout {
   Layout(const Block& owned, const Index& margin);
 
   std::ptrdiff_t offset(const Index& node) const {
-    return origin + node[0] + node[1] * stride[1] + node[2] * stride[2];
+    const std::ptrdiff_t offset = origin + node[0] + node[1] * stride[1] + node[2] * stride[2];
+    if ((node[3] | node[4] | node[5]) == 0) [[likely]] return offset;
+    return offset + node[3] * stride[3] + node[4] * stride[4] + node[5] * stride[5];
   }
 
   Index margin{};
-  std::array<std::ptrdiff_t, 3> stride{};
+  Strides stride{};
   std::ptrdiff_t origin = 0;
   std::size_t size = 0;
 };
 
+/// What the number at a node is: the mean over its cell, or the value at its point.
+enum class NodeValues { means, points };
+
 /// The nodes of a box, shared out among all ranks in blocks, which are the ownership ranges of its
 /// DMDAs. It has one of those for each stencil width that its fields use.
+/// Those spread the last three axes. Any before them make up the degrees of freedom of a DMDA's
+/// point.
 ///
-/// A node stands for the cell around it, cut off at the walls.
+/// The cell of a node lies around it, and is cut off at the walls.
 class Grid {
  public:
   /// Throws `InputError` if the ranks or PetscInt cannot take the grid. The blocks are even, unless
   /// `partition` gives other cuts between as many. PETSc's `-da_processors_x`, `_y` and `_z` fix
   /// their numbers.
-  explicit Grid(const Box& box, const Partition* partition = nullptr);
+  explicit Grid(const Box& box, const Partition* partition = nullptr,
+ NodeValues values = NodeValues::means);
   Grid(const Grid&) = delete;
   Grid& operator=(const Grid&) = delete;
 
@@ -47,6 +55,7 @@ class Grid {
   const Box& box() const { return box_; }
   int dimension() const { return box_.dimension(); }
   const Axis& axis(int a) const { return box_.axes[a]; }
+  bool holds_points() const { return values_ == NodeValues::points; }
   const Block& whole() const { return whole_; }
   const Block& owned() const { return owned_; }
   const Partition& partition() const { return starts_; }
@@ -56,7 +65,7 @@ class Grid {
   DM dm(int stencil_width = 0) const;
   /// The same without `DMSetUp`, whose index maps take 16 bytes a node. Halos do not need them.
   DM bare_dm(int stencil_width) const;
-  /// A DMDA refuses a stencil that is wider than a block.
+  /// A DMDA refuses a stencil that is wider than a block, and has none along its degrees of freedom.
   int widest_stencil() const { return widest_stencil_; }
   /// The margin of a field with room for `width`. It is the same on all axes, as a DMDA's is,
   /// unless it is too wide for one.
@@ -82,7 +91,13 @@ class Grid {
     return stretches_[a].empty() ? nullptr : &stretches_[a][place(a, index)];
   }
   double volume(const Index& node) const {
-    return cell_volume_ * width(0, node[0]) * width(1, node[1]) * width(2, node[2]);
+    return cell_volume_ * width(0, node[0]) * cross_section(node);
+  }
+  /// The product of the widths along all axes but x.
+  double cross_section(const Index& node) const {
+    double area = width(1, node[1]) * width(2, node[2]);
+    for (int a = spatial_axes; a < dimension(); ++a) area *= width(a, node[a]);
+    return area;
   }
   /// The integral over a row's cells, given the plain sum of its values and the two at its ends.
   /// Those must have been multiplied by the stretches along x.
@@ -114,13 +129,14 @@ class Grid {
   void measure_cells(int a);
 
   Box box_;
+  NodeValues values_;
   Block whole_;
   Block owned_;
   double cell_volume_ = 1;
   Point cells_per_length_{};
-  std::array<bool, 3> walled_{};
-  std::array<std::vector<double>, 3> gaps_;
-  std::array<std::vector<double>, 3> stretches_;
+  AxisSet walled_{};
+  std::array<std::vector<double>, max_axes> gaps_;
+  std::array<std::vector<double>, max_axes> stretches_;
   Partition starts_;
   int widest_stencil_ = 0;
   mutable std::map<int, std::shared_ptr<_p_DM>> dms_;

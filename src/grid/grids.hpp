@@ -11,12 +11,14 @@ namespace fpk {
 /// One grid for each distinct box, and the obstacles of each population that has any.
 class Grids {
  public:
+  explicit Grids(NodeValues values = NodeValues::means) : values_(values) {}
+
   /// The first time that a box is asked for, `partition` may say how to cut it.
   const Grid& of(const Box& box, const Partition* partition = nullptr) {
     for (const Grid& grid : grids_) {
       if (grid.box() == box) return grid;
     }
-    return grids_.emplace_back(box, partition);
+    return grids_.emplace_back(box, partition, values_);
   }
 
   void confine(int population, std::unique_ptr<Obstacles> obstacles) {
@@ -36,6 +38,7 @@ class Grids {
   }
 
  private:
+  NodeValues values_;
   std::list<Grid> grids_;
   std::map<int, std::unique_ptr<Obstacles>> obstacles_;
 };

@@ -31,7 +31,7 @@ void for_each_ghost_block(const Grid& grid, const Index& width, const Block& wan
                           Visitor&& visit) {
   const Block& owned = grid.owned();
   Block rest = owned.grown(width).intersection(wanted);
-  for (int a = 2; a >= 0; --a) {
+  for (int a = grid.dimension() - 1; a >= 0; --a) {
     visit(rest.slab(a, rest.begin[a], owned.begin[a]));
     visit(rest.slab(a, owned.end[a], rest.end[a]));
     rest = rest.slab(a, owned.begin[a], owned.end[a]);
@@ -238,8 +238,8 @@ void mirror_columns(Field& field, const Block& ghosts) {
   constexpr int tile = 16;
   const Axis& line = field.grid().axis(0);
   const std::ptrdiff_t pitch = field.stride(1);
-  for (Index first = ghosts.begin; first[2] < ghosts.end[2]; ++first[2]) {
-    for (first[1] = ghosts.begin[1]; first[1] < ghosts.end[1]; first[1] += tile) {
+  for_each_row(ghosts.slab(1, ghosts.begin[1], ghosts.begin[1] + 1), [&](const Row& plane) {
+    for (Index first = plane.first; first[1] < ghosts.end[1]; first[1] += tile) {
       const int rows = std::min(tile, ghosts.end[1] - first[1]);
       double* out = field.at(first);
       for (int x = first[0]; x < ghosts.end[0]; ++x, ++out) {
@@ -248,7 +248,7 @@ void mirror_columns(Field& field, const Block& ghosts) {
         for (int j = 0; j < rows; ++j) out[j * pitch] = in[j * pitch];
       }
     }
-  }
+  });
 }
 
 void mirror(Field& field, int axis, const Block& ghosts) {
@@ -288,7 +288,7 @@ void fetch_halos(std::span<const Halo> halos, const std::function<void()>& meanw
     meanwhile();
   };
   for_each_grid(halos, false, [&](std::span<const Request> requests, bool is_last) {
-    for (int a = 0; a < 3; ++a) {
+    for (int a = 0; a < max_axes; ++a) {
       if (!travels_along(requests, a)) continue;
       const Grid& grid = requests[0].field->grid();
       const bool waits =
@@ -307,7 +307,7 @@ void fill_halos(std::span<const Halo> halos) {
 void add_halos(std::span<const Halo> halos) {
   assert(std::ranges::none_of(halos, &Halo::by_support));
   for_each_grid(halos, true, [](std::span<const Request> requests, bool /*is_last*/) {
-    for (int a = 2; a >= 0; --a) {
+    for (int a = max_axes - 1; a >= 0; --a) {
       if (travels_along(requests, a)) Stage(requests, a).add();
     }
   });

@@ -18,8 +18,8 @@ constexpr double rounding = 1e-12;
 constexpr double straight = 0.01;
 constexpr int halvings_of_weight = 18;
 
-Block corners_of(Block cells, const std::array<bool, 3>& axes) {
-  for (int a = 0; a < 3; ++a) cells.end[a] += axes[a] ? 1 : 0;
+Block corners_of(Block cells, const AxisSet& axes) {
+  for (int a = 0; a < max_axes; ++a) cells.end[a] += axes[a] ? 1 : 0;
   return cells;
 }
 
@@ -53,7 +53,7 @@ void add_corners(const double* corners, const double* nodes, double* __restrict 
 
 }  // namespace
 
-JumpAverages::JumpAverages(const Grid& grid, const std::array<bool, 3>& axes, Function function,
+JumpAverages::JumpAverages(const Grid& grid, const AxisSet& axes, Function function,
                            Weight weight)
     : grid_(grid),
       axes_(axes),
@@ -71,8 +71,8 @@ std::span<const double> JumpAverages::evaluate() {
 
 void JumpAverages::sample_corners(const Block& tile) {
   const Block corners = corners_of(tile, axes_);
-  std::array<std::vector<double>, 3> faces;
-  for (int a = 0; a < 3; ++a) {
+  std::array<std::vector<double>, max_axes> faces;
+  for (int a = 0; a < max_axes; ++a) {
     if (!axes_[a]) {
       faces[a].assign(tile.extent(a), 0);
       continue;
@@ -84,7 +84,7 @@ void JumpAverages::sample_corners(const Block& tile) {
   }
   for_each_row(corners, [&](const Row& row) {
     points_[0].insert(points_[0].end(), faces[0].begin(), faces[0].end());
-    for (int a = 1; a < 3; ++a)
+    for (int a = 1; a < grid_.dimension(); ++a)
       points_[a].resize(points_[0].size(), faces[a][row.first[a] - corners.begin[a]]);
   });
   evaluate();
@@ -93,10 +93,10 @@ void JumpAverages::sample_corners(const Block& tile) {
 /// The axis along which the corners of a cell differ most, or -1.
 int JumpAverages::axis_across(const Index& node, const Block& tile) const {
   const Block corners = corners_of(tile, axes_);
-  const Block own = corners_of({node, {node[0] + 1, node[1] + 1, node[2] + 1}}, axes_);
+  const Block own = corners_of(Block::of(node), axes_);
   int best = -1;
   double most = 0;
-  for (int a = 0; a < 3; ++a) {
+  for (int a = 0; a < max_axes; ++a) {
     if (!axes_[a] || grid_.on_wall(a, node[a])) continue;
     double change = 0;
     for_each_node(own.slab(a, node[a], node[a] + 1), [&](const Index& corner) {
@@ -112,13 +112,13 @@ int JumpAverages::axis_across(const Index& node, const Block& tile) const {
 
 void JumpAverages::add_lines(const Index& node, int axis) {
   const int abreast = lines_abreast.at(level_);
-  Index counts{1, 1, 1};
-  for (int a = 0; a < 3; ++a) {
+  Index counts = Block::of({}).end;
+  for (int a = 0; a < max_axes; ++a) {
     if (axes_[a] && a != axis && !grid_.on_wall(a, node[a])) counts[a] = abreast;
   }
   for_each_node(Block{{}, counts}, [&](const Index& line) {
     Point through = grid_.position(node);
-    for (int a = 0; a < 3; ++a) {
+    for (int a = 0; a < max_axes; ++a) {
       if (counts[a] > 1)
         through[a] = inside(grid_.axis(a),
                             grid_.axis(a).coordinate(node[a] - 0.5 + (line[a] + 0.5) / counts[a]));
@@ -133,7 +133,7 @@ void JumpAverages::find_suspects(const Block& tile, const Block& block,
   sample_corners(tile);
   const Block corners = corners_of(tile, axes_);
   std::vector<std::ptrdiff_t> steps;
-  for_each_node(corners_of({{}, {1, 1, 1}}, axes_), [&](const Index& corner) {
+  for_each_node(corners_of(Block::of({}), axes_), [&](const Index& corner) {
     steps.push_back(corners.offset(corner) - corners.offset({}));
   });
   const double noise = rounding * static_cast<double>(steps.size());
@@ -157,10 +157,10 @@ void JumpAverages::find_suspects(const Block& tile, const Block& block,
 /// At one place along each line.
 template <class Where>
 std::span<const double> JumpAverages::sample(std::span<Line* const> lines, Where where) {
-  for (std::vector<double>& each : points_) each.resize(lines.size());
+  for (int a = 0; a < grid_.dimension(); ++a) points_[a].resize(lines.size());
   for (std::size_t k = 0; k < lines.size(); ++k) {
     const Line& line = *lines[k];
-    for (int a = 0; a < 3; ++a) points_[a][k] = line.through[a];
+    for (int a = 0; a < grid_.dimension(); ++a) points_[a][k] = line.through[a];
     points_[line.axis][k] = inside(grid_.axis(line.axis), where(line));
   }
   return evaluate();
@@ -260,10 +260,10 @@ void JumpAverages::average(const Visitor& visit) {
 void JumpAverages::find(const Block& block, std::span<const double> values, const Visitor& visit) {
   const int side = tile_sides.at(level_);
   Block tiles;
-  for (int a = 0; a < 3; ++a) tiles.end[a] = (block.extent(a) + side - 1) / side;
+  for (int a = 0; a < max_axes; ++a) tiles.end[a] = (block.extent(a) + side - 1) / side;
   for_each_node(tiles, [&](const Index& place) {
     Block tile = block;
-    for (int a = 0; a < 3; ++a)
+    for (int a = 0; a < max_axes; ++a)
       tile = tile.slab(a, block.begin[a] + place[a] * side, block.begin[a] + (place[a] + 1) * side);
     lines_.clear();
     find_suspects(tile, block, values);

@@ -23,7 +23,7 @@ namespace fpk {
 class JumpAverages {
  public:
   /// Scattered points, axis by axis.
-  using Points = std::array<std::vector<double>, 3>;
+  using Points = std::array<std::vector<double>, max_axes>;
   /// Sets a value for each point, or NaN if it has none there.
   using Function = std::function<void(const Points& points, std::span<double> values)>;
   /// A cell with a jump.
@@ -39,7 +39,7 @@ class JumpAverages {
   using Weight = std::function<double(const Point& at, int axis)>;
 
   /// The function depends on the `axes` alone. Without a weight, all points count alike.
-  JumpAverages(const Grid& grid, const std::array<bool, 3>& axes, Function function,
+  JumpAverages(const Grid& grid, const AxisSet& axes, Function function,
                Weight weight = {});
 
   /// Visits the nodes of `block` that need an average. `values` are those at its nodes.
@@ -74,7 +74,7 @@ class JumpAverages {
   void average(const Visitor& visit);
 
   const Grid& grid_;
-  std::array<bool, 3> axes_;
+  AxisSet axes_;
   std::size_t level_;  ///< Their number, less one.
   Function function_;
   Weight weight_;

@@ -5,11 +5,13 @@
 #include <span>
 #include <vector>
 
+#include "fpk/grid/box.hpp"
+
 namespace fpk {
 
 /// The numbers of the ways by which a population loses mass. A gain is a negative loss.
 namespace loss {
-inline constexpr int sides = 6;
+inline constexpr int sides = 2 * max_axes;
 constexpr int side(int axis, int upper) { return 2 * axis + upper; }
 inline constexpr int source = sides;
 inline constexpr int death = sides + 1;

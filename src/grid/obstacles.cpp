@@ -106,7 +106,7 @@ double Obstacles::average(const LineFunction& function, const Index& node) const
   for (const Point& place : found) {
     const Point at = shape_.position(place);
     double value = 0;
-    function(at.data(), at[1], at[2], &value, 1);
+    function(at.data(), at, &value, 1);
     total += value;
   }
   return total / static_cast<double>(found.size());

@@ -73,7 +73,7 @@ std::optional<Index> arrange_ranks(const Index& nodes, int ranks, const Index& f
       if (ranks / x % y != 0 || parts[2] > nodes[2]) continue;
       double cuts = 0;
       bool allowed = true;
-      for (int a = 0; a < 3; ++a) {
+      for (int a = 0; a < spatial_axes; ++a) {
         cuts += penalty[a] * (parts[a] - 1) / nodes[a];
         allowed = allowed && (fixed[a] == 0 || fixed[a] == parts[a]);
       }
@@ -88,11 +88,11 @@ std::optional<Index> arrange_ranks(const Index& nodes, int ranks, const Index& f
 
 double heaviest_load(const Partition& partition, std::span<const Block> work) {
   Block places;
-  for (int a = 0; a < 3; ++a) places.end[a] = static_cast<int>(partition[a].size()) - 1;
+  for (int a = 0; a < max_axes; ++a) places.end[a] = static_cast<int>(partition[a].size()) - 1;
   double heaviest = 0;
   for_each_node(places, [&](const Index& place) {
     Block block;
-    for (int a = 0; a < 3; ++a) {
+    for (int a = 0; a < max_axes; ++a) {
       block.begin[a] = partition[a][place[a]];
       block.end[a] = partition[a][place[a] + 1];
     }
@@ -104,8 +104,9 @@ double heaviest_load(const Partition& partition, std::span<const Block> work) {
 void balance(Partition& partition, std::span<const Block> work) {
   const auto is_cut = [](const std::vector<int>& starts) { return starts.size() > 2; };
   const auto cut_axes = static_cast<double>(std::ranges::count_if(partition, is_cut));
-  const Block whole{{}, {partition[0].back(), partition[1].back(), partition[2].back()}};
-  for (int a = 0; a < 3; ++a) {
+  Block whole;
+  for (int a = 0; a < max_axes; ++a) whole.end[a] = partition[a].back();
+  for (int a = 0; a < max_axes; ++a) {
     if (!is_cut(partition[a])) continue;
     balance_axis(partition[a], a, std::pow(largest_stretch, 1 / cut_axes), whole, work);
   }

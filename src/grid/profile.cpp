@@ -22,7 +22,7 @@ void add_row(const Field& values, const Field& density, int a, const Row& row, d
   const double* open = fractions != nullptr ? fractions->at(row.first) : nullptr;
   const double* m = values.at(row.first);
   const double across =
-      grid.cell_volume() * grid.width(1, row.first[1]) * grid.width(2, row.first[2]);
+      grid.cell_volume() * grid.cross_section(row.first);
   for (int i = 0; i < row.count; ++i, sums += step) {
     const double most = std::max({m[i - next], m[i], m[i + next]});
     if (!(most > 0)) continue;

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "parallel/reduction.hpp"
+#include "grid/rows.hpp"
 
 namespace fpk {
 namespace {
@@ -41,7 +42,7 @@ class CellIntegrator {
       : function_(function), grid_(grid), level_(grid.dimension() - 1) {
     for (int a = 0; a < grid.dimension(); ++a) {
       const int cells = grid.axis(a).cells;
-      panels_[a] = (refinement * fewest_panels[level_] + cells - 1) / cells;
+      if (level_ < spatial_axes) panels_[a] = (refinement * fewest_panels[level_] + cells - 1) / cells;
     }
   }
 
@@ -68,7 +69,7 @@ class CellIntegrator {
   /// Roughly the average over a cell that has peaks, with no scale to go by.
   double weigh(const Index& node, std::span<const Point> peaks) {
     double scale = 0;
-    function_(peaks[0].data(), peaks[0][1], peaks[0][2], &scale, 1);
+    function_(peaks[0].data(), peaks[0], &scale, 1);
     for (double last = HUGE_VAL; std::isnormal(scale) && scale < last / 2;)
       scale = adapt(node, last = scale, peaks);
     return std::isfinite(scale) ? scale : 0;
@@ -82,27 +83,33 @@ class CellIntegrator {
   };
 
   void apply_at_once(Rule rule, const Row& row, double* averages) {
-    const Samples along_y = samples(rule, 1, row.first[1], 1);
-    const Samples along_z = samples(rule, 2, row.first[2], 1);
+    std::array<Samples, max_axes> across;
+    Block lines = Block::of({});
+    for (int a = 1; a <= level_; ++a) {
+      across[a] = samples(rule, a, row.first[a], 1);
+      lines.end[a] = static_cast<int>(across[a].positions.size());
+    }
     Samples& along_x = along_x_[rule.begin == gauss.begin ? 0 : 1];
     if (along_x.first != row.first[0]) along_x = samples(rule, 0, row.first[0], row.count);
     const int count = static_cast<int>(along_x.positions.size());
     const int per_cell = count / row.count;
     values_.resize(count);
     std::fill_n(averages, row.count, 0.0);
-    for (std::size_t k = 0; k < along_z.positions.size(); ++k) {
-      for (std::size_t j = 0; j < along_y.positions.size(); ++j) {
-        function_(along_x.positions.data(), along_y.positions[j], along_z.positions[k],
-                  values_.data(), count);
-        const double weight = along_y.weights[j] * along_z.weights[k];
-        for (int cell = 0; cell < row.count; ++cell) {
-          const double* values = &values_[static_cast<std::size_t>(cell) * per_cell];
-          double sum = averages[cell];
-          for (int i = 0; i < per_cell; ++i) sum += weight * along_x.weights[i] * values[i];
-          averages[cell] = sum;
-        }
+    for_each_row(lines, [&](const Row& line) {
+      Point rest{};
+      double weight = 1;
+      for (int a = 1; a <= level_; ++a) {
+        rest[a] = across[a].positions[line.first[a]];
+        weight *= across[a].weights[line.first[a]];
       }
-    }
+      function_(along_x.positions.data(), rest, values_.data(), count);
+      for (int cell = 0; cell < row.count; ++cell) {
+        const double* values = &values_[static_cast<std::size_t>(cell) * per_cell];
+        double sum = averages[cell];
+        for (int i = 0; i < per_cell; ++i) sum += weight * along_x.weights[i] * values[i];
+        averages[cell] = sum;
+      }
+    });
   }
 
   std::array<double, 2> cell(int a, int index) const { return cell_of(grid_.axis(a), index); }
@@ -115,7 +122,6 @@ class CellIntegrator {
   }
 
   Samples samples(Rule rule, int a, int first, int count) const {
-    if (a > level_) return {{0.0}, {1.0}};
     const std::size_t size = static_cast<std::size_t>(count) * panels_[a] * (rule.end - rule.begin);
     Samples result{std::vector<double>(size), std::vector<double>(size / count), first};
     std::vector<double> parts;
@@ -171,7 +177,7 @@ class CellIntegrator {
       point_[a] = positions[k];
       values[k] = average_along(a - 1);
     }
-    if (a == 0) function_(positions.data(), point_[1], point_[2], values.data(), values.size());
+    if (a == 0) function_(positions.data(), point_, values.data(), values.size());
     double total = 0;
     for (int panel = 0; panel < parts; ++panel) {
       const double start = from + panel * width;
@@ -201,7 +207,7 @@ class CellIntegrator {
   const LineFunction& function_;
   const Grid& grid_;
   int level_;  ///< The last axis.
-  Index panels_{1, 1, 1};
+  Index panels_ = Block::of({}).end;
   std::array<Samples, 2> along_x_;
   std::vector<double> values_;
   Index node_{};
@@ -239,6 +245,7 @@ void cell_averages(const LineFunction& function, Field& averages, std::span<cons
         if (std::isfinite(by_gauss[i])) scale = std::max(scale, std::abs(by_gauss[i]));
       }
     });
+    if (grid.dimension() > spatial_axes) return;
     // A peak gives the scale by its value, until its average is known.
     for (const auto& [node, within] : cuts) {
       if (grid.owned().contains(node)) scale = std::max(scale, integrator.weigh(node, within));
@@ -266,6 +273,22 @@ void cell_averages(const LineFunction& function, Field& averages, std::span<cons
     });
     return;
   }
+}
+
+void node_values(const LineFunction& function, bool continuous, Field& values,
+                 std::span<const Point> peaks) {
+  const Grid& grid = values.grid();
+  if (!grid.holds_points() || !continuous) return cell_averages(function, values, peaks);
+  std::vector<double> x;
+  for (int i = grid.owned().begin[0]; i < grid.owned().end[0]; ++i)
+    x.push_back(grid.axis(0).coordinate(i));
+  bool finite = true;
+  for_each_row(grid.owned(), [&](const Row& row) {
+    function(x.data(), grid.position(row.first), values.at(row.first), row.count);
+    finite = finite && rows::all_finite(values.at(row.first), row.count);
+  });
+  values.set_support(grid.whole());
+  if (global_max(finite ? 0 : 1) > 0) cell_averages(function, values, peaks);
 }
 
 }  // namespace fpk

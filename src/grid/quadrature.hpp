@@ -6,9 +6,10 @@
 
 namespace fpk {
 
-/// Evaluates a function at `count` points that differ only in x: (x[i], y, z).
+/// Evaluates a function at `count` points that differ only in x. The other coordinates are those
+/// of `rest`.
 using LineFunction =
-    std::function<void(const double* x, double y, double z, double* out, int count)>;
+    std::function<void(const double* x, const Point& rest, double* out, int count)>;
 
 /// Sets each node to the average of `function` over its cell.
 ///
@@ -16,9 +17,14 @@ using LineFunction =
 /// bisection, which finds jumps, narrow peaks and integrable singularities at the node or a face.
 /// A feature that no sample sees is missed, so coarse grids are sampled more finely than their
 /// cells, and more finely still while every sample is zero. The cell of each of the `peaks` is cut
-/// there. Collective.
+/// there. Above three dimensions, it takes just two Gauss points along each axis. Collective.
 void cell_averages(const LineFunction& function, Field& averages,
                    std::span<const Point> peaks = {});
+
+/// The same, unless the grid holds points and the function is `continuous` and finite at them. Then
+/// each node gets its value. Collective.
+void node_values(const LineFunction& function, bool continuous, Field& values,
+                 std::span<const Point> peaks = {});
 
 /// The memory that it takes on the way: a row, which in 1D is the whole block.
 inline double cell_average_bytes(const Grid& grid) { return grid.row_bytes(); }

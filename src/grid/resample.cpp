@@ -1,6 +1,12 @@
 #include "grid/resample.hpp"
 
 #include <limits>
+#include <cmath>
+#include <map>
+#include <numeric>
+
+#include "grid/line_filter.hpp"
+#include "grid/rows.hpp"
 
 namespace fpk {
 namespace {
@@ -23,13 +29,46 @@ AxisMap overlap(std::span<const double> points, const Axis& target, int begin, i
   return map;
 }
 
-AxisMap map_between(const Axis& from, const Axis& to, int begin, int end) {
+/// Gives the weights of ghosts to their mirror images, and to their nodes if it reads the whole of a
+/// periodic axis anyway. In six dimensions, ghosts would far outnumber the nodes.
+AxisMap folded(AxisMap map, const Axis& axis) {
+  const auto [first, end] = map.reach();
+  if (axis.periodic() && end - first <= axis.nodes()) return map;
+  for (AxisMap::Stencil& stencil : map.stencils) {
+    std::map<int, double> weights;
+    for (int k = 0; k < std::ssize(stencil.weights); ++k)
+      weights[fold(axis, stencil.first + k)] += stencil.weights[k];
+    if (weights.empty()) continue;
+    stencil.first = weights.begin()->first;
+    stencil.weights.assign(weights.rbegin()->first + 1 - stencil.first, 0);
+    for (const auto& [node, weight] : weights) stencil.weights[node - stencil.first] = weight;
+  }
+  return map;
+}
+
+AxisMap interpolation(const Axis& from, const Axis& to, int begin, int end) {
+  constexpr double rounding = 1e-9;
+  AxisMap map;
+  for (int node = begin; node < end; ++node) {
+    const double index = from.index(to.coordinate(node));
+    const std::array weights = line_filter::interpolation_weights(index - std::floor(index));
+    const bool is_outside = !from.periodic() && (index < -rounding || index > from.cells + rounding);
+    AxisMap::Stencil& stencil = map.stencils.emplace_back();
+    if (is_outside) continue;
+    stencil = {static_cast<int>(std::floor(index)) + line_filter::first_interpolated,
+               {weights.begin(), weights.end()}};
+  }
+  return map;
+}
+
+AxisMap map_between(const Axis& from, const Axis& to, int begin, int end, bool of_points) {
   if (from.lower == to.lower && from.upper == to.upper && from.nodes() == to.nodes() &&
       from.cells == to.cells && from.grid == to.grid) {
     AxisMap same;
     for (int node = begin; node < end; ++node) same.stencils.push_back({node, {1}});
     return same;
   }
+  if (of_points) return folded(interpolation(from, to, begin, end), from);
   const auto node_near = [&](double node) {
     const double index = from.index(to.coordinate(node));
     return static_cast<int>(from.periodic() ? index : std::clamp<double>(index, 0, from.cells));
@@ -50,7 +89,7 @@ AxisMap map_between(const Axis& from, const Axis& to, int begin, int end) {
 std::vector<AxisMap> maps_between(const Grid& from, const Grid& to) {
   std::vector<AxisMap> maps(to.dimension());
   for (int a = 0; a < to.dimension(); ++a) {
-    maps[a] = map_between(from.axis(a), to.axis(a), to.owned().begin[a], to.owned().end[a]);
+    maps[a] = map_between(from.axis(a), to.axis(a), to.owned().begin[a], to.owned().end[a], from.holds_points());
   }
   return maps;
 }
@@ -86,7 +125,7 @@ AxisMap average_constant(std::span<const double> edges, const Axis& target, int 
 }
 
 Resampler::Resampler(std::vector<AxisMap> maps)
-    : maps_(std::move(maps)), window_{{0, 0, 0}, {1, 1, 1}} {
+    : maps_(std::move(maps)), window_(Block::of({})) {
   for (std::size_t a = 0; a < maps_.size(); ++a) {
     const std::array<int, 2> reach = maps_[a].reach();
     window_.begin[a] = reach[0];
@@ -101,18 +140,21 @@ void Resampler::apply(std::span<const double> source, Field& target) {
     after.begin[a] = 0;
     after.end[a] = static_cast<int>(maps_[a].stencils.size());
     std::vector<double>& result = stages_[a % 2];
-    result.resize(after.size());
-    const std::ptrdiff_t stride = before.offset(shifted(before.begin, a, 1));
-    for_each_node(after, [&](const Index& node) {
-      const AxisMap::Stencil& stencil = maps_[a].stencils[node[a]];
-      std::ptrdiff_t place = before.offset(shifted(node, a, stencil.first - node[a]));
-      double total = 0;
-      for (const double weight : stencil.weights) {
-        total += weight * source[place];
-        place += stride;
+    result.assign(after.size(), 0);
+    // The earlier axes make up one row.
+    std::ptrdiff_t count = 1;
+    for (int b = 0; b < a; ++b) count *= after.extent(b);
+    const double* sheet = source.data();
+    for (double* out = result.data(); out != result.data() + result.size(); sheet += count * before.extent(a)) {
+      for (const auto& [first, weights] : maps_[a].stencils) {
+        const std::ptrdiff_t place = (first - before.begin[a]) * count;
+        if (count == 1 && !weights.empty()) *out = std::inner_product(weights.begin(), weights.end(), sheet + place, 0.0);
+        for (std::ptrdiff_t k = 0; count > 1 && k < std::ssize(weights); ++k) {
+          if (weights[k] != 0) rows::combine(out, 1, out, weights[k], sheet + place + k * count, static_cast<int>(count));
+        }
+        out += count;
       }
-      result[after.offset(node)] = total;
-    });
+    }
     source = result;
     before = after;
   }

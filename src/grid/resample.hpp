@@ -44,7 +44,8 @@ class Resampler {
 
 /// Moves a field to another grid of the same dimension: each target cell gets the average of the
 /// source's multilinear interpolant, which is zero outside the source's box or repeats if it is
-/// periodic. That keeps mass and sign, and is of second order.
+/// periodic. That keeps mass and sign, and is of second order. Values at points are interpolated at
+/// order 9 instead, which keeps neither.
 class Transfer {
  public:
   Transfer(const Grid& from, const Grid& to);      ///< Collective.

@@ -24,7 +24,12 @@ class RowSource {
   /// Changes whenever the values may have. All ranks give the same answer.
   virtual std::int64_t revision() const = 0;
 
-  bool uniform() const { return !varies(0) && !varies(1) && !varies(2); }
+  bool uniform() const {
+    for (int a = 0; a < max_axes; ++a) {
+      if (varies(a)) return false;
+    }
+    return true;
+  }
 
   /// The owned cells that differ from `node` only on axes along which the values do not vary.
   Block cells_like(const Index& node, const Grid& grid) const {

@@ -140,7 +140,7 @@ int Shape::lattice_count(const Patch& patch) const {
 }
 
 std::vector<Point> Shape::lattice(const Patch& patch, int count) {
-  Block block;
+  Block block = Block::of({});
   for (int a = 0; a < 3; ++a) block.end[a] = patch.high[a] > patch.low[a] ? count : 1;
   std::vector<Point> places;
   places.reserve(block.size());
@@ -160,8 +160,8 @@ double Shape::part(const Patch& patch) const {
   const auto along = [count](int k) {
     return std::clamp((k - 0.5) / count, 10 * inset, 1 - 10 * inset);
   };
-  Block all;
-  Block middles;
+  Block all = Block::of({});
+  Block middles = all;
   for (int a = 0; a < 3; ++a) {
     const bool flat = !(patch.high[a] > patch.low[a]);
     all.end[a] = flat ? 1 : count + 2;
@@ -186,7 +186,8 @@ double Shape::part(const Patch& patch) const {
     for_each_node(
         steps, [&](const Index& k) { visit(k[a], all.offset(k), all.offset(shifted(k, a, 1))); });
   };
-  Index crossings{-1, -1, -1};
+  Index crossings{};
+  crossings.fill(-1);
   for (int a = 0; a < 3; ++a) {
     if (all.end[a] > 1) crossings[a] = 0;
     for_each_step(a, [&](int /*k*/, auto one, auto next) {
@@ -374,7 +375,7 @@ Field dilated(const Grid& grid, const std::function<bool(std::ptrdiff_t offset)>
   marks.fill_halo(one);
   Field result(grid, one);
   for_each_node(grid.owned(), [&](const Index& node) {
-    const Block around = Block{node, {node[0] + 1, node[1] + 1, node[2] + 1}}.grown(one);
+    const Block around = Block::of(node).grown(one);
     for_each_node(around,
                   [&](const Index& other) { result[node] = std::max(result[node], marks[other]); });
   });

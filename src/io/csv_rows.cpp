@@ -230,7 +230,7 @@ void CsvRows::find_start() {
 void CsvRows::read_header(const Cells& cells, int line) {
   const bool wide = std::ssize(cells) > dimension_ + 1;
   if (std::ssize(cells) <= dimension_) return;
-  std::array<int, 4> columns{-1, -1, -1, -1};
+  std::vector<int> columns(dimension_ + 1, -1);
   std::vector<int> others;
   for (int c = 0; c < std::ssize(cells); ++c) {
     std::string name = text::lowered(cells[c].substr(0, cells[c].find_first_of(" ([")));

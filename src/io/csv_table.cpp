@@ -15,12 +15,12 @@ namespace {
 
 /// The distinct coordinates of a table.
 struct Lattice {
-  std::array<std::vector<double>, 3> positions;
-  Block cells{{0, 0, 0}, {1, 1, 1}};
+  std::array<std::vector<double>, max_axes> positions;
+  Block cells = Block::of({});
 
   Index cell_of(const Point& point) const {
     Index cell{};
-    for (int a = 0; a < 3; ++a) {
+    for (int a = 0; a < max_axes; ++a) {
       const std::vector<double>& along = positions[a];
       cell[a] =
           static_cast<int>(std::lower_bound(along.begin(), along.end(), point[a]) - along.begin());
@@ -40,7 +40,7 @@ decltype(Table::read) remembered(const Block& whole, Parse parse) {
         *parts, [&](const Part& kept) { return kept.first.intersection(window) == window; });
     if (part == parts->end()) {
       Index margin{};
-      for (int a = 0; a < 3; ++a) margin[a] = 2 + whole.extent(a) / 32;
+      for (int a = 0; a < max_axes; ++a) margin[a] = 2 + whole.extent(a) / 32;
       const Block wider = window.grown(margin).intersection(whole);
       part = parts->emplace(part, wider, parse(wider));
     }
@@ -75,7 +75,7 @@ Array matrix_of(const CsvRows& rows, const std::string& source, int dimension) {
   };
   std::vector shape{height, width};
   if (dimension == 1) shape = {height * width};
-  Block whole{{}, {1, 1, 1}};
+  Block whole = Block::of({});
   std::copy(shape.rbegin(), shape.rend(), whole.end.begin());
   return {.source = source, .shape = shape, .read = remembered(whole, parse)};
 }
@@ -91,7 +91,7 @@ Array points_of(const CsvRows& rows, const std::string& source, const Box& box) 
   };
   // Each coordinate gets a random mark, and each row the product of its marks. If the rows fill the
   // grid once, they sum to the product of the axes' sums, so no rank needs a list of them.
-  std::array<std::map<double, std::uint64_t>, 3> distinct;
+  std::array<std::map<double, std::uint64_t>, max_axes> distinct;
   std::mt19937_64 random;
   std::uint64_t of_rows = 0;
   std::uint64_t of_grid = 1;

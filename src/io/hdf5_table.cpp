@@ -26,7 +26,7 @@ std::string only_candidate(const hdf5::Reader& file, const std::string& source,
   std::erase_if(names, [&](const std::string& name) {
     return labelled ? !is_density(name)
                     : std::ranges::any_of(population.box.names, [&](const std::string& axis) {
-                        return is_called(name, axis);
+                        return !axis.empty() && is_called(name, axis);
                       });
   });
   if (names.size() == 1) return names[0];

@@ -14,6 +14,19 @@ constexpr std::array may_be_absent{
     "refinement.",         "remarks.",     "resolution.", "series.", "solver.",  "steady.doubtful",
     "steady.follows_rare", "steady.rest.", "watch.",      "work"};
 
+/// Its ledgers have the sides of three axes.
+void add_sides(Entries& entries, const Problem& problem) {
+  constexpr int stored = 2 * spatial_axes;
+  const auto ways = static_cast<std::ptrdiff_t>(ledger_for(problem)[0].size());
+  for (auto& [name, values] : entries.numbers) {
+    if (!name.ends_with("losses.masses") && !name.ends_with("losses.rates") &&
+        !name.ends_with("losses.mean_rates"))
+      continue;
+    for (std::ptrdiff_t end = stored; end < std::ssize(values); end += ways)
+      values.insert(values.begin() + end, loss::sides - stored, 0);
+  }
+}
+
 /// A file may have just one figure for all ways out, whose parts are then unknown.
 void split_losses(Entries& entries, const Problem& problem) {
   if (!entries.numbers.contains("absorbed") || entries.numbers.contains("losses.masses")) return;
@@ -72,6 +85,7 @@ Entries entries_of_format_1(const hdf5::Reader& file, const Problem& problem) {
   }
   for (const std::string start : may_be_absent)
     entries.optional.insert(entries.optional.end(), {start, "twin/" + start});
+  add_sides(entries, problem);
   split_losses(entries, problem);
   keep_order(entries);
   move_choices(entries);

@@ -6,6 +6,7 @@
 #include <fstream>
 #include <map>
 #include <regex>
+#include <numeric>
 
 #include "grid/geometry.hpp"
 #include "io/tables.hpp"
@@ -80,7 +81,7 @@ std::vector<double> read_window(const files::Path& path, const Layout& layout,
                                 const Block& window) {
   const int dimension = static_cast<int>(layout.shape.size());
   const int fastest = layout.by_columns ? dimension - 1 : 0;
-  std::array<std::streamoff, 3> strides{};
+  std::array<std::streamoff, max_axes> strides{};
   std::streamoff stride = layout.width;
   for (int k = 0; k < dimension; ++k) {
     const int a = layout.by_columns ? dimension - 1 - k : k;
@@ -94,8 +95,7 @@ std::vector<double> read_window(const files::Path& path, const Layout& layout,
   Block firsts = window;
   firsts.end[fastest] = firsts.begin[fastest] + 1;
   for_each_node(firsts, [&](const Index& first) {
-    file.seekg(layout.start + first[0] * strides[0] + first[1] * strides[1] +
-               first[2] * strides[2]);
+    file.seekg(std::inner_product(first.begin(), first.end(), strides.begin(), std::streamoff{layout.start}));
     if (!file.read(bytes.data(), std::ssize(bytes)))
       throw InputError(path.string() + " is cut short; save it again");
     for (int i = 0; i < window.extent(fastest); ++i) {

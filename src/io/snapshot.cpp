@@ -5,6 +5,7 @@
 
 #include "io/hdf5_writer.hpp"
 #include "solver/solution.hpp"
+#include "parallel/session.hpp"
 
 namespace fpk {
 namespace {
@@ -16,20 +17,18 @@ constexpr std::uint8_t hidden_point = 2;
 constexpr const char* doubles = R"(NumberType="Float" Precision="8")";
 
 /// Equal cells take an origin and a spacing, and others the positions along each axis.
-std::string xdmf_geometry(const Population& population, const std::string& file) {
-  const Box& box = population.box;
+std::string xdmf_geometry(const Box& box, const std::string& group) {
   const auto item = [](const char* format, int count, const std::string& content) {
     return fmt::format("      <DataItem Format=\"{}\" {} Dimensions=\"{}\">{}</DataItem>\n", format,
                        doubles, count, content);
   };
-  Point origin{};
-  Point spacing{1, 1, 1};
+  std::array<double, 3> origin{};
+  std::array<double, 3> spacing{1, 1, 1};
   std::string items;
   for (int a = 0; a < box.dimension(); ++a) {
     origin[2 - a] = box.axes[a].lower;
     spacing[2 - a] = box.axes[a].spacing();
-    items += item("HDF", box.axes[a].nodes(),
-                  fmt::format("{}:/{}/{}", file, population.name, box.names[a]));
+    items += item("HDF", box.axes[a].nodes(), group + box.names[a]);
   }
   for (int a = box.dimension(); a < 3; ++a) items += item("XML", 1, "0");
   if (box.is_uniform())
@@ -39,34 +38,55 @@ std::string xdmf_geometry(const Population& population, const std::string& file)
                      box.is_uniform() ? "ORIGIN_DXDYDZ" : "VXVYVZ", items);
 }
 
-/// ParaView reads lines and planes properly only as 3D meshes that are one node thick.
-std::string xdmf_grid(const Problem& problem, const Population& population,
-                      const std::string& file) {
+struct Attribute {
+  std::string name;
+  int components = 1;
+  const char* type = doubles;
+};
+
+/// ParaView reads lines and planes properly only as 3D meshes that are one node thick. The names of
+/// populations and axes are identifiers, so they need no escaping.
+std::string xdmf_grid(const std::string& title, const Box& box, const std::string& group,
+                      const std::vector<Attribute>& attributes) {
   std::array<int, 3> nodes{1, 1, 1};
-  for (int a = 0; a < population.box.dimension(); ++a)
-    nodes[2 - a] = population.box.axes[a].nodes();
+  for (int a = 0; a < box.dimension(); ++a) nodes[2 - a] = box.axes[a].nodes();
   const std::string shape = fmt::format("{}", fmt::join(nodes, " "));
-  // The names of populations and axes are identifiers, so they need no escaping.
   std::string text = fmt::format(
       R"(    <Grid Name="{}" GridType="Uniform">
      <Topology TopologyType="{}" Dimensions="{}"/>
 {})",
-      population.name, population.box.is_uniform() ? "3DCoRectMesh" : "3DRectMesh", shape,
-      xdmf_geometry(population, file));
-  const auto add = [&](const std::string& name, int components, const char* type = doubles) {
+      title, box.is_uniform() ? "3DCoRectMesh" : "3DRectMesh", shape, xdmf_geometry(box, group));
+  for (const auto& [name, components, type] : attributes) {
     text += fmt::format(
         R"(     <Attribute Name="{0}" AttributeType="{1}" Center="Node">
-      <DataItem Format="HDF" {5} Dimensions="{2}">{3}:/{4}/{0}</DataItem>
+      <DataItem Format="HDF" {4} Dimensions="{2}">{3}{0}</DataItem>
      </Attribute>
 )",
         name, components > 1 ? "Vector" : "Scalar",
-        components > 1 ? fmt::format("{} {}", shape, components) : shape, file, population.name,
-        type);
-  };
-  for (const FieldOutput& output : field_outputs(problem, population))
-    add(output.name, output.components(population));
-  if (is_confined(problem, population)) add(blanking, 1, R"(NumberType="UChar" Precision="1")");
+        components > 1 ? fmt::format("{} {}", shape, components) : shape, group, type);
+  }
   return text + "    </Grid>\n";
+}
+
+/// Above three axes, ParaView gets the marginals.
+std::string xdmf_grids(const Problem& problem, const Population& population,
+                       const std::string& file) {
+  const Box& box = population.box;
+  const std::string group = fmt::format("{}:/{}/", file, population.name);
+  std::string text;
+  for (const Plane& plane : marginal_planes(box)) {
+    const auto [a, b] = plane;
+    const std::string name = marginal_name(box, plane);
+    text += xdmf_grid(population.name + "." + name,
+                      {{box.axes[a], box.axes[b]}, {box.names[a], box.names[b]}}, group, {{name}});
+  }
+  if (!text.empty()) return text;
+  std::vector<Attribute> attributes;
+  for (const FieldOutput& output : field_outputs(problem, population))
+    attributes.push_back({output.name, output.components(population)});
+  if (is_confined(problem, population))
+    attributes.push_back({blanking, 1, R"(NumberType="UChar" Precision="1")"});
+  return xdmf_grid(population.name, box, group, attributes);
 }
 
 std::vector<std::uint8_t> blanking_of(const Field& density) {
@@ -114,6 +134,13 @@ void write_snapshot(const files::Path& path, Solution& solution) {
       datasets.push_back({group + blanking, slab, true});
       contents.emplace_back([&density](hdf5::Writer& file) { file.write(blanking_of(density)); });
     }
+    for (auto& [plane, marginal] : solution.marginals(p)) {
+      const hdf5::Shape shape{slab.shape[grid.dimension() - 1 - plane[1]],
+                              slab.shape[grid.dimension() - 1 - plane[0]]};
+      datasets.push_back({group + marginal_name(population.box, plane),
+                          {shape, {0, 0}, is_root() ? shape : hdf5::Shape{0, 0}}});
+      contents.emplace_back([values = std::move(marginal)](hdf5::Writer& file) { file.write(values); });
+    }
     for (int a = 0; a < grid.dimension(); ++a) {
       const hdf5::Slab line = line_of(grid, a);
       const std::string name = group + population.box.names[a];
@@ -146,7 +173,7 @@ std::string xdmf_index(const Problem& problem, const std::vector<double>& times)
 )",
                     times[i]);
     for (const Population& population : problem.populations)
-      text += xdmf_grid(problem, population, snapshot_name(i));
+      text += xdmf_grids(problem, population, snapshot_name(i));
     text += "   </Grid>\n";
   }
   return text + "  </Grid>\n </Domain>\n</Xdmf>\n";

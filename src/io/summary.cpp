@@ -52,6 +52,7 @@ std::string Summary::of(const Outcome& outcome, bool is_final) const {
   Json json{{"format_version", format_version},
             {"status", is_final ? statuses.at(static_cast<int>(outcome.status)) : "running"},
             {"scheme", method_of(outcome.scheme).name()},
+            {"order", outcome.order},
             {"warnings", outcome.warnings},
             {"notices", outcome.notices},
             {"time", outcome.time},

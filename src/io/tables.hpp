@@ -6,6 +6,7 @@
 
 #include "fpk/model/problem.hpp"
 #include "io/files.hpp"
+#include "grid/geometry.hpp"
 
 /// Densities from files and arrays. Each rank reads by itself, and keeps only the part that it
 /// needs.
@@ -16,9 +17,9 @@ struct Array {
   std::string source;                ///< Names it in messages.
   std::vector<std::uint64_t> shape;  ///< As [z][y][x].
   /// By axis, from x: where the values stand. Empty if the source does not say.
-  std::array<std::vector<double>, 3> positions;
+  std::array<std::vector<double>, max_axes> positions;
   /// By axis: whether the first and the last position are known to lie on walls.
-  std::array<bool, 3> walled{};
+  AxisSet walled{};
   decltype(Table::read) read;
 };
 

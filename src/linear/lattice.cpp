@@ -45,7 +45,7 @@ Lattice::Lattice(Partition starts, const std::array<bool, 3>& periodic, const Po
 }
 
 Block Lattice::block_of(int rank) const {
-  Block block;
+  Block block = Block::of({});
   for (int a = 0; a < 3; ++a) {
     const int parts = static_cast<int>(starts_[a].size()) - 1;
     block.begin[a] = starts_[a][rank % parts];
@@ -100,7 +100,7 @@ std::unique_ptr<Lattice> Lattice::coarsened(const std::array<bool, 3>& axes) con
 std::vector<std::vector<Lattice::Parent>> Lattice::parents(const Lattice& coarse) const {
   std::vector<std::vector<Parent>> all(padded_.size());
   for_each_node(padded_, [&](const Index& node) {
-    Block around;
+    Block around = Block::of({});
     for (int a = 0; a < 3; ++a) {
       const int index = wrapped(node[a], count(a));
       if (index != node[a] && !periodic_[a]) return;

@@ -38,7 +38,7 @@ class Lattice {
   const std::vector<int>& owned() const { return owned_places_; }
   bool owns(int place) const { return owns_[place] != 0; }
   /// The offsets that the margin allows, and how many places apart one is.
-  Block offsets() const { return Block{{0, 0, 0}, {1, 1, 1}}.grown(margin_); }
+  Block offsets() const { return Block::of({}).grown(margin_); }
   int stride(const Index& offset) const { return place(offset) - place({}); }
 
   /// Copies lines to their ghosts, or adds ghosts to their lines. Ghosts past a wall take no part.

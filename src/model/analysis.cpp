@@ -12,7 +12,7 @@ constexpr int lookup_samples = 4096;
 
 }  // namespace
 
-bool has_several_components(const std::array<Coefficient, 3>& column) {
+bool has_several_components(const std::array<Coefficient, max_axes>& column) {
   return std::ranges::count_if(
              column, [](const Coefficient& entry) { return static_cast<bool>(entry); }) > 1;
 }
@@ -51,7 +51,7 @@ bool is_correlated(const Population& population) {
 }
 
 bool is_oblique_to(const Population& population, Boundary side) {
-  for (const std::array<Coefficient, 3>& column : population.volatility) {
+  for (const std::array<Coefficient, max_axes>& column : population.volatility) {
     for (int a = 0; has_several_components(column) && a < population.box.dimension(); ++a) {
       if (column[a] && std::ranges::count(population.box.axes[a].sides, side) > 0) return true;
     }
@@ -76,6 +76,12 @@ bool steepens(const Problem& problem, const Population& population) {
 
 bool has_absorbing_side(const Population& population) {
   return std::ranges::any_of(population.box.axes, absorbs);
+}
+
+int dimension_of(const Problem& problem) {
+  int most = 0;
+  for (const Population& each : problem.populations) most = std::max(most, each.box.dimension());
+  return most;
 }
 
 const AxisNames& names_of_axes(const Problem& problem) {
@@ -133,13 +139,13 @@ double typical_result(const Problem& problem, const Term& term, double part,
 
 LineFunction along_lines(const Coefficient& coefficient) {
   return [&coefficient, buffer = std::vector<double>(), rows = std::vector<const double*>()](
-             const double* x, double y, double z, double* out, int count) mutable {
+             const double* x, const Point& rest, double* out, int count) mutable {
     buffer.resize(coefficient.inputs().size() * count);
     rows.clear();
     for (const Input& input : coefficient.inputs()) {
       double* row = &buffer[rows.size() * count];
       if (input != input::x)
-        std::fill_n(row, count, input == input::y ? y : (input == input::z ? z : 0));
+        std::fill_n(row, count, input.kind == Input::Kind::coordinate ? rest[input.index] : 0);
       rows.push_back(input == input::x ? x : row);
     }
     coefficient.evaluate(rows.data(), out, count);

@@ -24,12 +24,14 @@ bool has_absorbing_side(const Population& population);
 bool acts(const Coefficient& coefficient);
 bool reads_position_alone(const Coefficient& coefficient);
 bool reads(const Coefficient& coefficient, const Input& input);
-bool has_several_components(const std::array<Coefficient, 3>& column);
+bool has_several_components(const std::array<Coefficient, max_axes>& column);
 /// Whether a noise column has several components.
 bool is_correlated(const Population& population);
 /// Whether such a column meets a side of that kind at an angle.
 bool is_oblique_to(const Population& population, Boundary side);
 std::string name_of(const Problem& problem, const Input& input);
+/// The most axes that a population has.
+int dimension_of(const Problem& problem);
 const AxisNames& names_of_axes(const Problem& problem);
 
 /// Its mass over the volume of its box.

@@ -20,7 +20,7 @@ constexpr int depth_at_poles = 14;
 constexpr double same = 1e-14;
 
 /// Where in the box a coefficient is watched, as parts of each axis.
-constexpr std::array<Point, 3> probes{{{0.53, 0.47, 0.51}, {0.17, 0.81, 0.29}, {0.88, 0.23, 0.77}}};
+constexpr std::array<Point, 3> probes{{{0.53, 0.47, 0.51, 0.43, 0.57, 0.49}, {0.17, 0.81, 0.29, 0.69, 0.11, 0.93}, {0.88, 0.23, 0.77, 0.13, 0.71, 0.37}}};
 
 /// By dimension, the points along each axis at which an exit is watched.
 constexpr std::array<int, 3> watched_points{65, 15, 6};
@@ -81,7 +81,7 @@ void add_jumps_and_bends(const Coefficient& function, double end, std::vector<do
 void add_visits(const Coefficient& condition, const Box& box, double end,
                 std::vector<double>& times) {
   const int along = watched_points.at(box.dimension() - 1);
-  Block lattice{{}, {1, 1, 1}};
+  Block lattice = Block::of({});
   std::fill_n(lattice.end.begin(), box.dimension(), along);
   const std::size_t count = lattice.size();
   std::vector<double> now(count);

@@ -345,8 +345,8 @@ std::vector<Point> initial_peaks(const Population& population) {
   return peaks;
 }
 
-std::array<std::vector<double>, 3> edges_of(const Coefficient& function, const Box& box) {
-  std::array<std::vector<double>, 3> edges;
+std::array<std::vector<double>, max_axes> edges_of(const Coefficient& function, const Box& box) {
+  std::array<std::vector<double>, max_axes> edges;
   for (const Coefficient& surface : Expression::of(function).switching_functions(false)) {
     if (surface.inputs().size() != 1 || surface.inputs()[0].kind != Input::Kind::coordinate ||
         surface.inputs()[0].index >= box.dimension())
@@ -365,12 +365,12 @@ std::array<std::vector<double>, 3> edges_of(const Coefficient& function, const B
 
 /// A drift passes the noise of one axis on to another.
 bool may_be_singular(const Population& population) {
-  std::array<bool, 3> noisy{};
+  AxisSet noisy{};
   for (const Term& term : terms_of(population)) {
     if (!acts(*term.coefficient) || (!is_diffusion(term.role) && term.role != Role::volatility))
       continue;
     if (Expression::jumps(*term.coefficient)) return true;
-    for (int a = 0; a < 3; ++a) noisy[a] = noisy[a] || is_diffusion(term.role) || term.axis == a;
+    for (int a = 0; a < max_axes; ++a) noisy[a] = noisy[a] || is_diffusion(term.role) || term.axis == a;
   }
   const int dimension = population.box.dimension();
   for (int k = 0; k < dimension * dimension * dimension; ++k) {

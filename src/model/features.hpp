@@ -38,7 +38,7 @@ std::vector<Feature> narrow_features(const Problem& problem, const Population& p
 std::vector<Point> initial_peaks(const Population& population);
 
 /// By axis, the rising places at which a comparison of that coordinate alone changes, within a box.
-std::array<std::vector<double>, 3> edges_of(const Coefficient& function, const Box& box);
+std::array<std::vector<double>, max_axes> edges_of(const Coefficient& function, const Box& box);
 
 /// Whether mass may gather on a point or a line: no noise reaches some axis, or one jumps.
 bool may_be_singular(const Population& population);

@@ -65,7 +65,7 @@ std::vector<TermKey> term_keys(int columns) {
     for (int column = 0; column < (kind.indices == Indices::axis_and_column ? columns : 1);
          ++column) {
       const bool has_axis = kind.indices != Indices::none && kind.indices != Indices::name;
-      for (int axis = 0; axis < (has_axis ? 3 : 1); ++axis)
+      for (int axis = 0; axis < (has_axis ? max_axes : 1); ++axis)
         keys.push_back({&kind, axis, column, kind.indices == Indices::name ? "NAME" : ""});
     }
   }
@@ -82,7 +82,7 @@ std::optional<TermKey> TermKey::parse(const std::string& key, const AxisNames& a
   for (TermKey& each : term_keys(1)) {
     if (each.kind->indices == Indices::axis_and_column)
       each.column = static_cast<int>(std::clamp<long>(column, 1, most_columns)) - 1;
-    if (key.starts_with(each.kind->key) && each.text(axes) == key) return each;
+    if (key.starts_with(each.kind->key) && (each.axis < spatial_axes || !axes[each.axis].empty()) && each.text(axes) == key) return each;
   }
   return {};
 }

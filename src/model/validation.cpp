@@ -32,7 +32,7 @@ const Population& source_of(const Problem& problem, const Input& input, const Pl
 
 bool exists(const Problem& problem, const Input& input) {
   const std::size_t populations = problem.populations.size();
-  const std::array<std::size_t, 8> counts{3,
+  const std::array<std::size_t, 8> counts{max_axes,
                                           1,
                                           populations,
                                           problem.moments.size(),
@@ -171,7 +171,7 @@ bool is_field_name(const std::string& name) {
 
 void check_grid(const Problem& problem, const Population& population) {
   const Box& box = population.box;
-  for (int a = 0; a < box.dimension(); ++a) {
+  for (int a = 0; a < std::min(box.dimension(), max_axes); ++a) {
     const std::string& name = box.names[a];
     const auto require = [&](bool holds, const char* why) {
       if (!holds) refuse({"", "axes"}, fmt::format("has the name '{}', which {}", name, why));
@@ -186,6 +186,8 @@ void check_grid(const Problem& problem, const Population& population) {
             "another population does not give that axis; use one name for both");
   }
   validate(box, place_of(population, ""));
+  if (population.only_marginals && box.dimension() <= spatial_axes)
+    refuse(place_of(population, "only-marginals"), "is for four axes or more; remove it");
   if (!box.is_uniform() && is_correlated(population))
     refuse(place_of(population, "grid"),
            "has unequal cells, which cannot take a noise column that moves several axes; use grid "
@@ -203,7 +205,8 @@ void check_outputs(const Population& population) {
     const Place place = place_of(population, "output." + entry.first);
     if (!is_identifier(entry.first))
       refuse(place, "needs a name of letters, digits and '_' that starts with a letter");
-    if (is_field_name(entry.first) || std::ranges::count(population.box.names, entry.first) > 0)
+    if (is_field_name(entry.first) || std::ranges::count(population.box.names, entry.first) > 0 ||
+ (population.box.dimension() > spatial_axes && entry.first.starts_with("marginal_")))
       refuse(place, "has the name of a field that snapshots hold anyway; rename it");
   }
 }

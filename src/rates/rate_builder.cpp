@@ -148,7 +148,7 @@ void RateBuilder::decompose_noise(const Motion& motion, Jumps& jumps) {
     if (tensor != last) found = decompose(last = tensor, grid_.dimension(), reach_);
     return found.parts;
   };
-  const Block lattice = Block{{0, 0, 0}, {1, 1, 1}}.grown(grid_.on_all_axes(reach_));
+  const Block lattice = Block::of({}).grown(grid_.on_all_axes(reach_));
   std::vector<double> used(lattice.size() + 1);
   for_each_tensor(grid_, motion, [&](const Index& /*node*/, const Tensor& tensor) {
     for (const auto& [direction, weight] : parts_of(tensor)) {

@@ -15,6 +15,11 @@ class Method {
   virtual Scheme scheme() const = 0;
   virtual const char* name() const = 0;
 
+  /// Its name, with its order if that is high.
+  std::string title() const {
+    return has_high_order() ? std::string(name()) + " of order " + std::to_string(order_in_space()) : name();
+  }
+
   /// How the length of a step can be controlled.
   enum class Control {
     none,      ///< Shorter steps do not make the result better.
@@ -25,6 +30,13 @@ class Method {
 
   /// The order at which the error falls with spacing and step, on smooth problems.
   virtual int order() const = 0;
+  /// The same with the spacing alone.
+  virtual int order_in_space() const { return order(); }
+  bool has_high_order() const { return order() > 2; }
+  /// Cell means would split into axes at second order only.
+  NodeValues node_values() const { return has_high_order() ? NodeValues::points : NodeValues::means; }
+  /// By which the cells of its coarse run are wider. At high order, half of them would say nothing.
+  double coarsening() const { return has_high_order() ? 1.5 : 2; }
 
   /// Why it cannot solve a problem, as the end of a sentence that starts with "cannot"; or empty.
   virtual std::string refusal(const Problem& problem, const Settings& settings) const = 0;
@@ -59,6 +71,7 @@ class Method {
 
 /// All schemes, in the order of `Scheme`.
 std::span<const Method* const> methods();
-const Method& method_of(Scheme scheme);
+/// Without an order in space, it is the lowest that the scheme has.
+const Method& method_of(Scheme scheme, int order = 0);
 
 }  // namespace fpk

@@ -19,7 +19,7 @@ struct Rows {
   Value* operator[](int row) const { return first + row * pitch; }
 };
 
-/// Rows of cells that follow each other along y, or along z if mass moves on that axis.
+/// Rows of cells that follow each other along y, or along a later axis if mass moves on that.
 struct Sheet {
   int axis;
   Index first;
@@ -30,12 +30,12 @@ struct Sheet {
   Rows<double> of(Field& field) const { return {field.at(first), pitch(field)}; }
 
  private:
-  std::ptrdiff_t pitch(const Field& field) const { return field.stride(axis == 2 ? 2 : 1); }
+  std::ptrdiff_t pitch(const Field& field) const { return field.stride(std::max(axis, 1)); }
 };
 
 template <class Visitor>
 void for_each_sheet(const Block& block, int axis, Visitor&& visit) {
-  const int along = axis == 2 ? 2 : 1;
+  const int along = std::max(axis, 1);
   for_each_row(block.slab(along, block.begin[along], block.begin[along] + 1), [&](const Row& row) {
     visit(Sheet{axis, row.first, row.count, block.extent(along)});
   });

@@ -164,7 +164,7 @@ HWY_INLINE void collect(const Run& run, int plane, double* target, std::ptrdiff_
 
 template <int dimension>
 HWY_FLATTEN int deposit_in(const deposit::Branch& branch, int begin, int end, const Point& jump,
-                           double* target, const std::array<std::ptrdiff_t, 3>& stride) {
+                           double* target, const Strides& stride) {
   Run run;  // NOLINT(cppcoreguidelines-pro-type-member-init): `scan` fills what is read.
   if (branch.noisy) {
     scan<dimension, true>(branch, begin, end, jump, run);
@@ -185,7 +185,7 @@ HWY_FLATTEN int deposit_in(const deposit::Branch& branch, int begin, int end, co
 }
 
 int deposit_run(const deposit::Branch& branch, int begin, int end, const Point& jump,
-                double* target, const std::array<std::ptrdiff_t, 3>& stride) {
+                double* target, const Strides& stride) {
   if (branch.dimension == 1) return deposit_in<1>(branch, begin, end, jump, target, stride);
   if (branch.dimension == 2) return deposit_in<2>(branch, begin, end, jump, target, stride);
   return deposit_in<3>(branch, begin, end, jump, target, stride);
@@ -197,7 +197,7 @@ class Spreader {
  public:
   using V = hn::Vec<Wide>;
 
-  HWY_INLINE Spreader(double* target, const std::array<std::ptrdiff_t, 3>& stride)
+  HWY_INLINE Spreader(double* target, const Strides& stride)
       : target_(target), stride_(stride) {}
 
   HWY_INLINE void add(V mass, const std::array<V, dimension>& parts) {
@@ -236,7 +236,7 @@ class Spreader {
   }
 
   double* target_;
-  std::array<std::ptrdiff_t, 3> stride_;
+  Strides stride_;
   V last_onward_ = hn::Zero(Wide());
   V last_v_ = last_onward_;
   V last_w_ = last_onward_;
@@ -305,7 +305,7 @@ struct Movers {
 template <int dimension, Form form>
 HWY_FLATTEN int deposit_straight_in(const deposit::Branch& shared, int begin, int end,
                                     const Point& shared_jump, double* target,
-                                    const std::array<std::ptrdiff_t, 3>& stride) {
+                                    const Strides& stride) {
   const deposit::Branch branch = shared;
   const Point jump = shared_jump;
   const int lanes = static_cast<int>(hn::Lanes(Wide()));
@@ -340,7 +340,7 @@ HWY_FLATTEN int deposit_straight_in(const deposit::Branch& shared, int begin, in
 
 template <int dimension>
 int deposit_straight_of(const deposit::Branch& branch, int begin, int end, const Point& jump,
-                        double* target, const std::array<std::ptrdiff_t, 3>& stride) {
+                        double* target, const Strides& stride) {
   auto kernel = deposit_straight_in<dimension, Form::plain>;
   if (branch.noisy) kernel = deposit_straight_in<dimension, Form::noisy>;
   if (branch.height != nullptr && branch.moves[1].velocity == nullptr &&
@@ -350,7 +350,7 @@ int deposit_straight_of(const deposit::Branch& branch, int begin, int end, const
 }
 
 int deposit_straight(const deposit::Branch& branch, int begin, int end, const Point& jump,
-                     double* target, const std::array<std::ptrdiff_t, 3>& stride) {
+                     double* target, const Strides& stride) {
   constexpr std::array kernels{deposit_straight_of<1>, deposit_straight_of<2>,
                                deposit_straight_of<3>};
   return kernels[branch.dimension - 1](branch, begin, end, jump, target, stride);
@@ -366,12 +366,12 @@ HWY_EXPORT(deposit_run);
 HWY_EXPORT(deposit_straight);
 
 int deposit::straight_run(const Branch& branch, int begin, int end, const Point& jump,
-                          double* target, const std::array<std::ptrdiff_t, 3>& stride) {
+                          double* target, const Strides& stride) {
   return HWY_DYNAMIC_DISPATCH(deposit_straight)(branch, begin, end, jump, target, stride);
 }
 
 int deposit::run(const Branch& branch, int begin, int end, const Point& jump, double* target,
-                 const std::array<std::ptrdiff_t, 3>& stride) {
+                 const Strides& stride) {
   return HWY_DYNAMIC_DISPATCH(deposit_run)(branch, begin, end, jump, target, stride);
 }
 

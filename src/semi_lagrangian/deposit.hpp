@@ -6,7 +6,7 @@
 #include "grid/geometry.hpp"
 
 /// The vector kernels of the Markov scheme. Neighbouring nodes move by nearly the same amount, so a
-/// run of them deposits onto consecutive nodes of a few rows.
+/// run of them deposits onto consecutive nodes of a few rows. They take three axes at most.
 namespace fpk::deposit {
 
 /// The longest general run, chosen so that its buffers stay in the first-level cache.
@@ -37,7 +37,7 @@ struct Branch {
   const double* mass = nullptr;
   double weight = 1;
   const double* height = nullptr;  ///< Null with noise.
-  std::array<Move, 3> moves{};
+  std::array<Move, max_axes> moves{};
   /// From a row to the next. Fetching that one during this one's arithmetic hides the wait for
   /// memory.
   std::ptrdiff_t pitch = 0;
@@ -57,12 +57,12 @@ struct Branch {
 /// to `end` at most. `target` is where node `begin` lands with exactly that jump. Returns how many
 /// nodes it took.
 int run(const Branch& branch, int begin, int end, const Point& jump, double* target,
-        const std::array<std::ptrdiff_t, 3>& stride);
+        const Strides& stride);
 
 /// The same, but faster, for nodes that all land in the cell just past `jump`. It ignores the
 /// walls, and adds zeros to as much as one vector before each row that it reaches, and two after
 /// it.
 int straight_run(const Branch& branch, int begin, int end, const Point& jump, double* target,
-                 const std::array<std::ptrdiff_t, 3>& stride);
+                 const Strides& stride);
 
 }  // namespace fpk::deposit

@@ -21,8 +21,8 @@ constexpr double largest_strain = 0.6;
 constexpr double most_parts = 1e7;
 
 bool varies_along(const Motion::Vector& vector, const Motion::Vector& directions, bool own_axis) {
-  for (int a = 0; a < 3; ++a) {
-    for (int b = 0; b < 3; ++b) {
+  for (int a = 0; a < max_axes; ++a) {
+    for (int b = 0; b < max_axes; ++b) {
       const bool counts = vector[a] != nullptr && directions[b] != nullptr && (own_axis || a != b);
       if (counts && vector[a]->varies(b)) return true;
     }
@@ -31,7 +31,10 @@ bool varies_along(const Motion::Vector& vector, const Motion::Vector& directions
 }
 
 bool varies_across(const RowSource* source, int axis) {
-  return source != nullptr && (source->varies((axis + 1) % 3) || source->varies((axis + 2) % 3));
+  for (int a = 0; source != nullptr && a < max_axes; ++a) {
+    if (a != axis && source->varies(a)) return true;
+  }
+  return false;
 }
 
 bool has_uneven_mobility(const Motion::Slope& slope) {
@@ -149,7 +152,7 @@ bool SplitMotion::update(const Motion& motion) {
   const auto note = [&](const Motion::Vector& vector) {
     for (const RowSource* entry : vector) {
       shape_.push_back(entry != nullptr);
-      for (int a = 0; entry != nullptr && a < 3; ++a) shape_.push_back(entry->varies(a));
+      for (int a = 0; entry != nullptr && a < max_axes; ++a) shape_.push_back(entry->varies(a));
       if (entry != nullptr) revisions_.push_back(entry->revision());
     }
   };
@@ -182,8 +185,8 @@ SplitMotion::Census SplitMotion::census(const Grid& grid, const Motion& motion) 
   SplitMotion flows(grid);
   const std::vector<Flow*> varying = flows.lay_out(motion);
   Census census;
-  std::array<bool, 3> noisy{};
-  std::array<bool, 3> uneven{};
+  AxisSet noisy{};
+  AxisSet uneven{};
   for (const Stage& stage : flows.stages_) {
     const std::vector<Flow>& column = flows.noise_[stage.column].flows;
     census.most_legs = std::max(census.most_legs, static_cast<int>(column.size()) - 1);
@@ -217,7 +220,7 @@ std::vector<Flow*> SplitMotion::lay_out(const Motion& motion) {
   drift_.clear();
   noise_.clear();
   stages_.clear();
-  std::array<bool, 3> corrected{};
+  AxisSet corrected{};
   bool commute = true;
   for (const Motion::Vector& vector : motion.volatility) {
     Column& column = noise_.emplace_back();
@@ -354,7 +357,7 @@ void SplitMotion::for_each_face_row(const RowSource* source, int axis, const Blo
 }
 
 void SplitMotion::sample_drifts(const Motion& motion) {
-  std::array<Sum, 3> sums;
+  std::array<Sum, max_axes> sums;
   for (Flow& flow : drift_) sums[flow.axis] = start_drift(motion, flow);
   motion.for_each_band(grid_.owned().intersection(window_), [&](const Block& band, int) {
     for (Flow& flow : drift_) finish_drift(motion, flow, sums[flow.axis], band);

@@ -145,7 +145,7 @@ bool Markov::foresee(Field& density) {
 BySide Markov::end(Field& density) {
   const PhaseScope scope(Phase::transport);
   const Block support = agree();
-  const bool sends_far = maxima_[9] > 0;
+  const bool sends_far = maxima_.back() > 0;
   if (foresaw_ && (sends_far || density.support().intersection(support) != support)) {
     density.scale_walls(0.5);
     std::swap(density, next_);
@@ -186,7 +186,9 @@ void Markov::open_step(const Field& density, double step) {
   if (next_.layout().margin != grid_.margin_for(margin)) next_ = Field(grid_, margin);
   next_.clear_around(landing_, grid_.owned());
   constexpr int far = std::numeric_limits<int>::max();
-  reached_ = {{far, far, far}, {-far, -far, -far}};
+  reached_ = Block::of({});
+  std::fill_n(reached_.begin.begin(), grid_.dimension(), far);
+  std::fill_n(reached_.end.begin(), grid_.dimension(), -far);
   runs_ = {};
   wanted_width_ = {};
   absorbed_ = {};
@@ -284,6 +286,10 @@ Point Markov::displacement(const deposit::Branch& branch, int i) const {
 }
 
 void Markov::move_branch(const deposit::Branch& branch, int count) {
+  if (branch.dimension > spatial_axes) {
+    for (int i = 0; i < count; ++i) move_node(branch, i, displacement(branch, i));
+    return;
+  }
   // A straight run pays only if it is long. From the third short one on, general runs take ever
   // longer detours before the next try.
   constexpr int worthwhile = 16;
@@ -350,7 +356,7 @@ int Markov::move_run(const deposit::Branch& branch, int begin, int end) {
 
 void Markov::note_run(const Index& target, int count) {
   ++runs_[slice_];
-  for (int a = 0; a < 3; ++a) {
+  for (int a = 0; a < branch_.dimension; ++a) {
     reached_.begin[a] = std::min(reached_.begin[a], target[a] - 1);
     reached_.end[a] = std::max(reached_.end[a], target[a] + (a == 0 ? count : 1) + 1);
   }
@@ -394,12 +400,12 @@ void Markov::move_node(const deposit::Branch& branch, int i, const Point& displa
 }
 
 void Markov::report() {
-  for (int a = 0; a < 3; ++a) {
+  for (int a = 0; a < max_axes; ++a) {
     maxima_[a] = -reached_.begin[a];
-    maxima_[3 + a] = reached_.end[a];
-    maxima_[6 + a] = wanted_width_[a];
+    maxima_[max_axes + a] = reached_.end[a];
+    maxima_[2 * max_axes + a] = wanted_width_[a];
   }
-  maxima_[9] = static_cast<double>(far_masses_.size());
+  maxima_.back() = static_cast<double>(far_masses_.size());
   reduction_.post(runs_, maxima_);
 }
 
@@ -407,11 +413,11 @@ void Markov::report() {
 Block Markov::agree() {
   reduction_.wait();
   Block support;
-  for (int a = 0; a < 3 && maxima_[3] > -maxima_[0]; ++a) {
+  for (int a = 0; a < max_axes && maxima_[max_axes] > -maxima_[0]; ++a) {
     support.begin[a] = -static_cast<int>(maxima_[a]);
-    support.end[a] = static_cast<int>(maxima_[3 + a]);
+    support.end[a] = static_cast<int>(maxima_[max_axes + a]);
     const int block = grid_.whole().end[a] / grid_.ranks_along(a);
-    width_[a] = std::max(width_[a], std::min(static_cast<int>(maxima_[6 + a]), block));
+    width_[a] = std::max(width_[a], std::min(static_cast<int>(maxima_[2 * max_axes + a]), block));
   }
   return grid_.spread(support, {});
 }

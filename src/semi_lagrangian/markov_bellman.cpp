@@ -35,6 +35,9 @@ double interpolate(const Field& value, const double* node, const Point& away) {
   }
 }
 
+constexpr std::array interpolants{interpolate<1>, interpolate<2>, interpolate<3>,
+                                  interpolate<4>, interpolate<5>, interpolate<6>};
+
 int halo_for(const Axis& axis, double reach) {
   return 2 + static_cast<int>(std::min<double>(reach, axis.cells));
 }
@@ -154,12 +157,12 @@ void MarkovBellman::average_over_noise(Field& value, const Motion& motion, doubl
       return rows::weighted_sum(out, taps_, value.layout().offset(row.first), -HUGE_VAL, row.count);
     std::fill_n(out, row.count, 0.0);
     for (const Motion::Vector& column : motion.volatility) {
-      std::array<const double*, 3> entries{};
+      std::array<const double*, max_axes> entries{};
       int axis = 0;
       for (int a = 0; a < dimension; ++a) {
         if (column[a] != nullptr) entries[axis = a] = column[a]->row(row);
       }
-      const bool along_one_axis = std::count(entries.begin(), entries.end(), nullptr) == 2 &&
+      const bool along_one_axis = std::count(entries.begin(), entries.end(), nullptr) == max_axes - 1 &&
                                   root * noise[axis] <= grid_.axis(axis).cells;
       for (const double jump : {root, -root}) {
         if (along_one_axis) {
@@ -177,8 +180,7 @@ void MarkovBellman::average_over_noise(Field& value, const Motion& motion, doubl
           }
           const double* node = value.at(row.first) + i;
           out[i] += 0.5 / columns *
-                    (dimension == 2 ? interpolate<2>(value, node, away)
-                                    : interpolate<3>(value, node, away));
+                    interpolants[dimension - 1](value, node, away);
         }
       }
     }

@@ -2,6 +2,7 @@
 
 #include <cmath>
 #include <numbers>
+#include <numeric>
 
 #include "grid/rows.hpp"
 #include "parallel/reduction.hpp"
@@ -51,14 +52,14 @@ Minimiser::Minimiser(const Grid& grid) : grid_(grid), spare_(grid) {
 
 Minimiser::Reach Minimiser::measure(Field& value, const Motion& motion, const Costs& costs,
                                     double step) {
-  enum { slopes = 0, speeds = 3, noises = 6, size = 9, cheapness = 10, count };
+  enum { slopes = 0, speeds = max_axes, noises = 2 * max_axes, size = 3 * max_axes, cheapness, count };
   std::array<double, count> largest{};
   const auto note = [&](int entry, double found) {
     largest[entry] = std::max(largest[entry], found);
   };
   const auto note_rows = [&](const RowSource& source, const auto& visit) {
     Block block = grid_.owned();
-    for (int a = 0; a < 3; ++a) {
+    for (int a = 0; a < max_axes; ++a) {
       if (!source.varies(a)) block.end[a] = block.begin[a] + 1;
     }
     for_each_row(block, [&](const Row& row) { visit(source.row(row), row.count); });
@@ -120,7 +121,7 @@ void Minimiser::share_out_speed(Field& value, double max_speed) {
           (before * after < 0 ? std::abs(before - after) / 2 : std::max({before, after, 0.0})) /
           grid_.axis(a).spacing();
     }
-    const double norm = std::sqrt(fall[0] * fall[0] + fall[1] * fall[1] + fall[2] * fall[2]);
+    const double norm = std::sqrt(std::inner_product(fall.begin(), fall.end(), fall.begin(), 0.0));
     for (int a = 0; a < dimension; ++a) {
       speeds_[a][node] = max_speed * (norm > 0 ? fall[a] / norm : 1 / std::sqrt(dimension));
     }

@@ -1,11 +1,7 @@
 #include "semi_lagrangian/semi_lagrangian.hpp"
 
-#include <fmt/format.h>
-
 #include <cmath>
 
-#include "evaluation/indicators.hpp"
-#include "evaluation/traps.hpp"
 #include "model/analysis.hpp"
 #include "model/controls.hpp"
 #include "model/monotony.hpp"
@@ -19,6 +15,7 @@
 #include "semi_lagrangian/split_reactions.hpp"
 #include "semi_lagrangian/stability.hpp"
 #include "semi_lagrangian/velocity_player.hpp"
+#include "semi_lagrangian/warnings.hpp"
 
 namespace fpk {
 namespace {
@@ -43,23 +40,7 @@ bool is_steady(const Sampler& sampler) {
 class ExplicitStepper : public Stepper {
  public:
   std::vector<std::string> warnings(const std::vector<Field>& densities) override {
-    std::vector<std::string> found;
-    for (const Population& population : problem_.populations) {
-      const int p = population.density.index;
-      if (population.plays() || !indicators::crowds_a_wall(densities[p])) continue;
-      indicators::Trap trap;
-      try_sampling([&] { trap = indicators::false_trap(dynamics_[p], densities[p]); });
-      if (trap.part == 0) continue;
-      const Axis& axis = population.box.axes[trap.axis];
-      found.push_back(
-          fmt::format("{:.0f}% of {} lies on the wall {} = {:g}, where its drift and noise vanish. "
-                      "Just inside, it "
-                      "would grow away from the wall, which this scheme does not follow; use "
-                      "--scheme finite-volume",
-                      100 * trap.part, population.name, population.box.names[trap.axis],
-                      trap.side == 0 ? axis.lower : axis.upper));
-    }
-    return found;
+    return trap_warnings(problem_, *this, densities);
   }
 
   template <class MakeTransport>
@@ -70,7 +51,7 @@ class ExplicitStepper : public Stepper {
     for (const Population& population : problem.populations) {
       transports_.push_back(make(population, grids.of(population.box)));
     }
-    stability_.emplace(problem, dynamics_, *transports_[0]);
+    stability_.emplace(problem, dynamics_, [&](double angle) { return transports_[0]->stiffness(angle); });
     if (reacts(problem)) split_.emplace(problem, reactions_);
   }
 
@@ -241,71 +222,28 @@ class RemapStepper final : public ExplicitStepper {
     return {};
   }
 
-  /// Noise moves mass along its own flow, which must be smooth for the limit to be Ito's. And in a
-  /// layer thinner than a cell, half the cells make nearly the same error.
   std::vector<std::string> warnings(const std::vector<Field>& densities) override {
-    std::vector<std::string> found = warnings_at_shocks(densities);
-    std::ranges::copy(ExplicitStepper::warnings(densities), std::back_inserter(found));
-    const auto is_noisy = [](const Dynamics& each) { return !each.motion().volatility.empty(); };
-    if (std::ranges::none_of(dynamics_, is_noisy)) return found;
-    try_sampling([&] {
-      for (std::size_t p = 0; p < densities.size(); ++p) {
-        const Population& population = problem_.populations[p];
-        if (indicators::rough_noise(dynamics_[p], &densities[p])) {
-          found.push_back(fmt::format(
-              "the noise of {} jumps, or vanishes as a root does, where there is mass. There remap "
-              "does not "
-              "converge to the Ito solution; use --scheme finite-volume, or markov for a game",
-              population.name));
-        }
-        if (!population.plays() &&
-            indicators::mass_in_thin_layers(dynamics_[p], densities[p]) > 0.02) {
-          found.push_back(
-              fmt::format("drift holds {} against a wall in a layer thinner than a cell, which "
-                          "remap gets wrong by more than "
-                          "its error estimate shows; use more cells, or --scheme finite-volume",
-                          population.name));
-        }
-      }
-    });
-    return found;
+    return remap_warnings(problem_, *this, densities, work() > 0);
   }
 
  private:
-  /// A drift that reads a density can steepen it into a shock, where nothing damps the shortest
-  /// waves. They are too narrow to show in the error estimate. Those of the initial data are the
-  /// user's own.
-  std::vector<std::string> warnings_at_shocks(const std::vector<Field>& densities) {
-    std::vector<std::string> found;
-    for (std::size_t p = 0; p < densities.size(); ++p) {
-      const Population& population = problem_.populations[p];
-      if (!steepens(problem_, population) || work() == 0 ||
-          indicators::ripples(densities[p]) < 0.02)
-        continue;
-      found.push_back(
-          fmt::format("the drift of {} steepens it into a shock, beside which remap leaves ripples "
-                      "and false peaks; add diffusion, or use --scheme finite-volume",
-                      population.name));
-    }
-    return found;
-  }
-
   /// Without noise or reactions, supports shrink to the mass that matters. Their bounds share the
   /// reduction of the losses.
   void total_and_trim(std::vector<Field>& densities, Ledger& lost) {
     const auto trims = [&](std::size_t p) {
       return !split_ && dynamics_[p].motion().volatility.empty();
     };
-    bounds_.assign(6 * densities.size(), -HUGE_VAL);
+    constexpr std::size_t each = std::tuple_size_v<Bounds>;
+    bounds_.assign(each * densities.size(), -HUGE_VAL);
     for (std::size_t p = 0; p < densities.size(); ++p) {
       if (trims(p))
         std::ranges::copy(densities[p].local_bounds(densities[p].support(), negligible_[p]),
-                          &bounds_[6 * p]);
+                          &bounds_[each * p]);
     }
     reduce(lost.entries(), bounds_);
     for (std::size_t p = 0; p < densities.size(); ++p) {
       if (!trims(p)) continue;
-      const Block support = bounded_block(&bounds_[6 * p]);
+      const Block support = bounded_block(&bounds_[each * p]);
       densities[p].clear_around(densities[p].owned_support(), support);
       densities[p].set_support(support);
     }

@@ -11,17 +11,17 @@ namespace {
 /// The largest, over all waves, of the mollifier's damping times the sum of `symbol` over axes.
 template <class Symbol>
 double largest_symbol(const Grid& grid, double smoothing, Symbol symbol) {
-  constexpr int angles = 40;
+  const int angles = grid.dimension() <= spatial_axes ? 40 : 10;
   const Mollifier mollifier(grid, smoothing);
-  std::array<std::array<std::array<double, 2>, angles + 1>, 3> waves{};
-  Block lattice{{0, 0, 0}, {1, 1, 1}};
+  std::array<std::vector<std::array<double, 2>>, max_axes> waves;
+  Block lattice = Block::of({});
   for (int a = 0; a < grid.dimension(); ++a) {
     const double spacing = grid.axis(a).spacing();
     const double widest = std::min(std::numbers::pi, 4 * spacing / std::max(smoothing, 1e-300));
     lattice.end[a] = angles + 1;
     for (int k = 0; k <= angles; ++k) {
       const double angle = widest * k / angles;
-      waves[a][k] = {symbol(angle, spacing), mollifier.damping(a, angle)};
+      waves[a].push_back({symbol(angle, spacing), mollifier.damping(a, angle)});
     }
   }
   double largest = 0;
@@ -40,7 +40,7 @@ double largest_symbol(const Grid& grid, double smoothing, Symbol symbol) {
 }  // namespace
 
 Stability::Stability(const Problem& problem, const std::deque<Dynamics>& dynamics,
-                     const Transport& transport)
+                     const std::function<double(double)>& second_difference)
     : problem_(problem) {
   for (int p = 0; p < std::ssize(dynamics); ++p) {
     for (const Sampler& sampler : dynamics[p].samplers()) {
@@ -49,7 +49,7 @@ Stability::Stability(const Problem& problem, const std::deque<Dynamics>& dynamic
       const auto symbol = [&](double angle, double spacing) {
         if (role == Role::drift) return std::sin(angle) / spacing;
         const bool potential = role == Role::potential;
-        return (potential ? transport.stiffness(angle) : 2 - 2 * std::cos(angle)) /
+        return (potential ? second_difference(angle) : 2 - 2 * std::cos(angle)) /
                (spacing * spacing);
       };
       for (std::size_t i = 0; i < inputs.size(); ++i) {

@@ -5,7 +5,6 @@
 
 #include "parallel/reduction.hpp"
 #include "scheme/stepper.hpp"
-#include "scheme/transport.hpp"
 
 namespace fpk {
 
@@ -17,8 +16,9 @@ namespace fpk {
 /// density, and potentials that read a convolution, add to the rate likewise.
 class Stability {
  public:
+  /// It takes minus the symbol of the second difference, at an angle per cell.
   Stability(const Problem& problem, const std::deque<Dynamics>& dynamics,
-            const Transport& transport);
+            const std::function<double(double)>& second_difference);
 
   bool matters() const { return !sources_.empty(); }
 

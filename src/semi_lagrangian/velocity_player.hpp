@@ -62,7 +62,7 @@ class VelocityPlayer final : public Player {
   std::vector<double> running_costs_;
   std::vector<double> prices_;
   /// By axis and side, the speeds of `Policy::Escape` on that wall for each step.
-  std::array<std::array<std::vector<double>, 2>, 3> escapes_;
+  std::array<std::array<std::vector<double>, 2>, max_axes> escapes_;
   double effort_ = 0;
 };
 

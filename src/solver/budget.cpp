@@ -42,6 +42,7 @@ Footprint output_footprint(const Problem& problem, Grids& grids, const Budget::D
   if (!demand.writes && demand.snapshots_kept == 0) return total;
   for (const Population& population : problem.populations) {
     const double field = bare_bytes(grids.of(population.box));
+    if (grids.of(population.box).holds_points()) total.add({field, 0});  // For the cell means.
     for (const FieldOutput& output : field_outputs(problem, population)) {
       const double bytes = field * output.components(population);
       total.add({bytes * demand.snapshots_kept, demand.writes ? bytes : 0});
@@ -75,7 +76,7 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
       by_path_(choice::solves_space_time(problem, method, settings.solver)),
       stationary_(settings.stationary),
       levels_are_free_(by_path_ && !stationary_ && given_step(problem, settings, method) == 0),
-      usual_levels_(usual_levels.at(problem.populations[0].box.dimension() - 1)),
+      usual_levels_(by_dimension(usual_levels, problem.populations[0].box.dimension())),
       usual_step_(longest_automatic_step(problem)),
       snapshots_(snapshot_times(settings, problem.end_time)),
       marks_(levels_are_free_
@@ -88,7 +89,7 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
       held_(resident_bytes()),
       available_(available_bytes_per_rank()),
       libraries_(demand.writes ? library_bytes : 0) {
-  Grids grids;
+  Grids grids(method.node_values());
   std::vector<Term> terms = all_terms(problem);
   Footprint couplings = implicit_ ? Couplings::footprint(problem, grids, terms) : Footprint{};
   std::erase_if(terms, [](const Term& term) { return is_cost(term.role); });
@@ -113,8 +114,8 @@ Budget::Budget(const Problem& problem, const Method& method, const Settings& set
       total.add({0, Obstacles::bytes(grid)});
     total.kept += grid.field_bytes() * (implicit_ ? 1 : (controlled ? 2 : 0));
     if (settings.estimate_error) {
-      coarse_run = std::max(coarse_run, std::ldexp(1.1, -grid.dimension()));
-      total.add({0, 5 * grid.field_bytes()});  // To compare the two.
+      coarse_run = std::max(coarse_run, 1.1 * std::pow(method.coarsening(), -grid.dimension()));
+      total.add({0, (grid.holds_points() ? 2.5 : 5) * grid.field_bytes()});  // To compare the two.
     }
     if (by_path_) {
       // The vectors of Newton's method, the path, and the copies that a search goes back to.

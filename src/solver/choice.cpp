@@ -7,9 +7,14 @@
 #include "evaluation/indicators.hpp"
 #include "model/controls.hpp"
 #include "parallel/reduction.hpp"
+#include "expression/expression.hpp"
+#include "time/schedule.hpp"
 
 namespace fpk::choice {
 namespace {
+
+/// An accuracy that is this part of the default is worth the high order from the start.
+constexpr double tight = 0.1;
 
 /// Up to this cell Peclet number, diffusion is resolved and finite volumes are of second order.
 constexpr double resolved = 2;
@@ -22,6 +27,7 @@ constexpr double many_steps = 20;
 constexpr double too_many_steps = 2000;
 
 const Method& remap() { return method_of(Scheme::remap); }
+const Method& high_order() { return method_of(Scheme::remap, 9); }
 const Method& finite_volume() { return method_of(Scheme::finite_volume); }
 
 struct Traits {
@@ -87,6 +93,10 @@ Traits traits_of(Run& run) {
   return traits;
 }
 
+bool could_leave_remap(const Run& run) {
+  return run.method().scheme() == Scheme::remap && dimension_of(run.problem()) <= spatial_axes;
+}
+
 bool noisy_everywhere(Run& run) {
   Stepper& stepper = run.march().stepper();
   bool noisy = false;
@@ -97,15 +107,33 @@ bool noisy_everywhere(Run& run) {
 
 }  // namespace
 
+bool suits_high_order(const Problem& problem, const Settings& settings) {
+  const bool is_open = settings.order == 0 && (settings.scheme == Scheme::automatic || settings.scheme == Scheme::remap);
+  if (!is_open || !high_order().refusal(problem, settings).empty()) return false;
+  if (dimension_of(problem) > spatial_axes) return true;
+  const auto starts_smoothly = [](const Population& each) { return each.initial && !Expression::jumps(each.initial); };
+  const auto jumps_in_space = [](const Term& term) {
+    return term.role != Role::output && Expression::jumps(*term.coefficient) && std::ranges::any_of(term.coefficient->inputs(), [&](const Input& input) {
+      return input != input::t && Expression::may_jump(*term.coefficient, input);
+    });
+  };
+  return given_step(problem, settings, remap()) == 0 && std::ranges::all_of(problem.populations, starts_smoothly) &&
+         std::ranges::none_of(all_terms(problem), jumps_in_space);
+}
+
 Choice by_statement(const Problem& problem, const Settings& settings) {
   if (!can_learn(problem) && settings.solver < Iteration::newton)
     throw InputError({"", "solver"},
                      "cannot take a price, or a cost that reads a named control or a moment of "
                      "one; use newton, or auto");
   const bool named = settings.scheme != Scheme::automatic;
-  const bool by_newton = is_game(problem) && settings.solver == Iteration::automatic;
+  const bool is_spatial = dimension_of(problem) <= spatial_axes;
+  const bool by_newton = is_game(problem) && settings.solver == Iteration::automatic && is_spatial;
   if (!named && by_newton) return {&finite_volume(), "Newton's method solves its games"};
-  const Method& wanted = named ? method_of(settings.scheme) : remap();
+  if (suits_high_order(problem, settings) &&
+      (!is_spatial || accuracy_of(problem, settings) <= tight * accuracy_of(problem, {}) * (1 + 1e-9)))
+    return {&high_order(), is_spatial ? "the problem is smooth, and the accuracy tight" : "there are more than three axes"};
+  const Method& wanted = named ? method_of(settings.scheme, settings.order) : remap();
   const std::string refusal = wanted.refusal(problem, settings);
   if (refusal.empty()) {
     if (named) return {&wanted, ""};
@@ -113,6 +141,12 @@ Choice by_statement(const Problem& problem, const Settings& settings) {
                                       : "its steps can resolve the drift and the noise"};
   }
   const std::string why = fmt::format("{} cannot {}", wanted.name(), refusal);
+  if (wanted.has_high_order() && remap().refusal(problem, settings).empty())
+    throw InputError({"", "scheme"}, why + "; leave out order, or make it 2");
+  if (!is_spatial && &wanted == &finite_volume())
+    throw InputError({"", "scheme"}, why + "; use remap, or auto");
+  if (!is_spatial)
+    throw InputError(why + fmt::format(", and {} cannot {}; use fewer axes, or do without it", finite_volume().name(), finite_volume().refusal(problem, settings)));
   if (named)
     throw InputError({"", "scheme"},
                      fmt::format("{}; use {}, or auto", why, finite_volume().name()));
@@ -121,7 +155,7 @@ Choice by_statement(const Problem& problem, const Settings& settings) {
 
 const Method* for_sweeps(const Problem& problem, const Settings& settings) {
   const bool open = settings.scheme == Scheme::automatic && settings.solver == Iteration::automatic;
-  return open && is_game(problem) && remap().refusal(problem, settings).empty() ? &remap()
+  return open && is_game(problem) && dimension_of(problem) <= spatial_axes && remap().refusal(problem, settings).empty() ? &remap()
                                                                                 : nullptr;
 }
 
@@ -143,7 +177,7 @@ double lasting_part(Run& run) {
 }
 
 std::optional<Choice> by_coefficients(Run& run, const Settings& settings, double lasting) {
-  if (&run.method() != &remap() || is_game(run.problem())) return {};
+  if (!could_leave_remap(run) || is_game(run.problem())) return {};
   const Traits traits = traits_of(run);
   const auto because = [](const char* reason) { return Choice{&finite_volume(), reason}; };
   if (traits.rough) return because("the noise jumps or vanishes");
@@ -151,7 +185,7 @@ std::optional<Choice> by_coefficients(Run& run, const Settings& settings, double
     return because("mass comes and goes, and the grid resolves any drift");
   const bool noisy = noisy_everywhere(run);
   // A step that is given can be far longer than remap's own, if there is little noise.
-  const bool diffusive = noisy && (traits.peclet <= well_resolved || !traits.circulates);
+  const bool diffusive = noisy && !run.method().has_high_order() && (traits.peclet <= well_resolved || !traits.circulates);
   if (lasting * traits.crossing_steps > (diffusive ? many_steps : too_many_steps) &&
       (diffusive || settings.step == 0)) {
     return because("the horizon is long beside the time in which mass crosses a cell");
@@ -166,7 +200,7 @@ std::optional<Choice> by_coefficients(Run& run, const Settings& settings, double
 }
 
 std::optional<Choice> after_warnings(Run& run) {
-  if (&run.method() != &remap()) return {};
+  if (!could_leave_remap(run)) return {};
   return Choice{&finite_volume(), "remap doubts its own result"};
 }
 
@@ -174,7 +208,7 @@ std::optional<Choice> after_a_miss(Run& run, const Settings& settings, double pe
                                    bool converges_slowly) {
   const Problem& problem = run.problem();
   const Method& other = &run.method() == &remap() ? finite_volume() : remap();
-  if (!other.refusal(problem, settings).empty() || settings.step > 0 || is_implicit(problem))
+  if (!other.refusal(problem, settings).empty() || settings.step > 0 || is_implicit(problem) || run.method().has_high_order())
     return {};
   if (&other == &finite_volume()) {
     if (peclet > resolved || !converges_slowly) return {};

@@ -14,6 +14,9 @@ struct Choice {
   std::string reason;  ///< Empty if the user named the scheme.
 };
 
+/// Whether the settings leave `remap` of order 9 open, and the statement speaks for it.
+bool suits_high_order(const Problem& problem, const Settings& settings);
+
 /// By the statement alone. Throws `InputError` if the scheme that is named, or any, refuses it.
 Choice by_statement(const Problem& problem, const Settings& settings);
 

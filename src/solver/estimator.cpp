@@ -8,6 +8,9 @@
 #include "grid/restriction.hpp"
 #include "model/features.hpp"
 #include "parallel/reduction.hpp"
+#include "expression/expression.hpp"
+#include "grid/line_filter.hpp"
+#include "grid/resample.hpp"
 
 namespace fpk {
 namespace {
@@ -40,6 +43,10 @@ constexpr double least_lasting = 0.01;
 
 /// Where the order is one, the gap is the error. This leaves the margin that the second order has.
 constexpr double gap_per_first_order_error = 1 / 1.5;
+
+/// The same margin for a coarse run with two thirds of the cells: (1.5^p - 1) / 1.5 at the orders 1, 2
+/// and 6. A moment or a kernel that may have a kink is of the second.
+constexpr std::array gaps_at_high_order{1.0 / 3, 5.0 / 6, 7.0};
 
 constexpr std::array measures{"of its mass", "in what leaves it", "in its cost",
                               "in its decay rate"};
@@ -78,6 +85,15 @@ double local_gap(const Field& fine, const Field& coarse) {
     });
   }
   return gap;
+}
+
+double first_gap_per_error(const Solution& run) {
+  if (!run.method().has_high_order()) return run.method().order();
+  const Problem& problem = run.problem();
+  const bool is_smooth = std::ranges::all_of(problem.moments, Expression::is_smooth, &Moment::of) &&
+                         std::ranges::all_of(problem.convolutions, Expression::is_smooth, &Convolution::kernel) &&
+                         std::ranges::all_of(problem.populations, [](const Population& each) { return bool(each.initial); });
+  return gaps_at_high_order[is_smooth ? 2 : 1];
 }
 
 bool is_early(const Solution& run) {
@@ -125,7 +141,7 @@ Estimator::Estimator(Solution& run)
     : problem_(run.problem()),
       stationary_(run.pacing().stationary),
       times_(comparison_times(run.pacing().snapshots, run.pacing().step)),
-      gap_per_error_(run.method().order()),
+      gap_per_error_(first_gap_per_error(run)),
       errors_(run.problem().populations.size()),
       worst_(errors_.size()),
       weak_errors_(errors_.size()),
@@ -146,7 +162,29 @@ Estimator::Estimator(Solution& run)
 void Estimator::look_at_order(Solution& run) {
   if (run.is_first_order() ||
       std::ranges::any_of(run.coefficients().dynamics(), indicators::has_first_order_jump))
-    gap_per_error_ = gap_per_first_order_error;
+    gap_per_error_ = std::min(gap_per_error_, gap_per_first_order_error);
+}
+
+bool Estimator::sees_low_order() const { return gap_per_error_ < gaps_at_high_order[1]; }
+
+/// This rank's part, in L1. A lack of smoothness can cause no larger error than its roughness.
+double Estimator::gap_in_densities(Solution& run, Solution& coarse_run, int p) {
+  const Field& fine = run.density(p);
+  const Field& coarse = coarse_run.density(p);
+  if (!fine.grid().holds_points()) return local_gap(fine, coarse);
+  const auto roughness_of = [](const Field& density) {
+    Field copy(density.grid());
+    copy.assign(density);
+    return line_filter::roughness(copy);
+  };
+  const double roughness = roughness_of(fine);
+  const double seen = std::max(gaps_at_high_order[0], (roughness_of(coarse) / roughness - 1) / 1.5);
+  Field interpolated(fine.grid());
+  Transfer(coarse.grid(), fine.grid()).apply(coarse, interpolated);
+  const double gap = fine.local_distance(interpolated);
+  const double all = global_sum(gap);
+  if (roughness > rounding[0] * masses_[p]) gap_per_error_ = std::min(gap_per_error_, std::max(seen, all / roughness));
+  return gap;
 }
 
 double Estimator::error_in_numbers(int p) const {
@@ -241,7 +279,7 @@ void Estimator::compare(Solution& run, Solution& coarse_run) {
   const bool whole = is_at_snapshot(run);
   if (!whole && coarse_run.time() != run.time()) return;
   for (int p = 0; p < std::ssize(lasting_); ++p) {
-    const double gap = global_sum(local_gap(run.density(p), coarse_run.density(p)));
+    const double gap = global_sum(gap_in_densities(run, coarse_run, p));
     note(p, lasting_[p] * gap / masses_[p], 0);
   }
   if (!whole && !looks_at_series(run)) return;
@@ -301,7 +339,7 @@ void Estimator::compare_all(Solution& run, Solution& coarse_run) {
     coefficients.try_sampling([&] {
       for (int p = 0; p < std::ssize(errors_); ++p) {
         const Dynamics& dynamics = coefficients.dynamics()[p];
-        peclet_ = std::max(peclet_, indicators::peclet_number(dynamics, run.density(p)));
+        if (!run.method().has_high_order()) peclet_ = std::max(peclet_, indicators::peclet_number(dynamics, run.density(p)));
         hidden[p] =
             indicators::hidden_by_smoothing(dynamics, run.problem().populations[p], run.density(p));
       }
@@ -309,7 +347,7 @@ void Estimator::compare_all(Solution& run, Solution& coarse_run) {
   }
   for (int p = 0; p < std::ssize(errors_); ++p) {
     const Field& fine = run.density(p);
-    std::array sums{local_gap(fine, coarse_run.density(p)), fine.local_integral()};
+    std::array sums{gap_in_densities(run, coarse_run, p), fine.local_integral()};
     reduce(sums, {});
     if (sums[1] > masses_[p] * (1 + 1e-9)) {
       const double part = std::exchange(masses_[p], sums[1]) / sums[1];

@@ -18,6 +18,9 @@ namespace fpk {
 /// steady state those in the rates. So do those in the cost of a player whose path is solved for,
 /// in moments and in prices.
 ///
+/// At high order the coarse run has two thirds of the cells. Its gap is trusted to be many times the
+/// error only as far as the two densities show that order, by their roughness.
+///
 /// Point masses and filaments do not converge in L1. They are judged by their place and weight: the
 /// distance of transport between the marginals takes the place of the L1 gap.
 class Estimator {
@@ -56,6 +59,8 @@ class Estimator {
   bool is_negligible(int population) const {
     return masses_[population] <= least_masses_[population];
   }
+  /// Whether it has had to allow for less than the second order.
+  bool sees_low_order() const;
   const NumberGaps& numbers() const { return numbers_; }
   const MeshMonitor& monitor() const { return monitor_; }
   /// The largest mean cell Peclet number at a snapshot.
@@ -65,6 +70,7 @@ class Estimator {
 
  private:
   void look_at_order(Solution& run);
+  double gap_in_densities(Solution& run, Solution& coarse_run, int population);
   bool is_at_snapshot(const Solution& run) const;
   std::vector<double> lasting_parts(Solution& run) const;
   void compare_all(Solution& run, Solution& coarse_run);

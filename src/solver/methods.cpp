@@ -10,7 +10,8 @@ std::span<const Method* const> methods() {
   return all;
 }
 
-const Method& method_of(Scheme scheme) {
+const Method& method_of(Scheme scheme, int order) {
+  if (scheme == Scheme::remap && order == high_order_method().order_in_space()) return high_order_method();
   for (const Method* method : methods()) {
     if (method->scheme() == scheme) return *method;
   }

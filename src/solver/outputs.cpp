@@ -16,6 +16,9 @@ constexpr std::array diagnostic_table = std::to_array<Diagnostic>({
     {"mean_{0}", 1, [](const Statistics& found) { return found.mean[0]; }},
     {"mean_{1}", 2, [](const Statistics& found) { return found.mean[1]; }},
     {"mean_{2}", 3, [](const Statistics& found) { return found.mean[2]; }},
+    {"mean_{3}", 4, [](const Statistics& found) { return found.mean[3]; }},
+    {"mean_{4}", 5, [](const Statistics& found) { return found.mean[4]; }},
+    {"mean_{5}", 6, [](const Statistics& found) { return found.mean[5]; }},
     {"variance", 1, [](const Statistics& found) { return found.variance; }},
     {"minimum", 1, [](const Statistics& found) { return found.minimum; }},
     {"maximum", 1, [](const Statistics& found) { return found.maximum; }},
@@ -37,8 +40,9 @@ constexpr std::array figure_table = std::to_array<Figure>({
 }  // namespace
 
 std::vector<FieldOutput> field_outputs(const Problem& problem, const Population& population) {
+  if (population.only_marginals) return {};
   std::vector<FieldOutput> found{
-      {"density", false, [](Solution& run, int p) { return Fields(&run.density(p), 1); }}};
+      {"density", false, [](Solution& run, int p) { return Fields(&run.cell_means(p), 1); }}};
   if (population.smoothing > 0)
     found.push_back({"smoothed_density", false,
                      [](Solution& run, int p) { return Fields(&run.as_read(p), 1); }});
@@ -62,9 +66,17 @@ std::vector<FieldOutput> field_outputs(const Problem& problem, const Population&
   return found;
 }
 
+std::string marginal_name(const Box& box, const Plane& plane) {
+  return fmt::format("marginal_{}_{}", box.names[plane[0]], box.names[plane[1]]);
+}
+
 std::vector<double> interleaved(std::span<const Field> components) {
   const Block& owned = components[0].grid().owned();
   std::vector<double> values(owned.size() * components.size());
+  if (components.size() == 1) {
+    components[0].store(values);
+    return values;
+  }
   auto next = values.begin();
   for_each_node(owned, [&](const Index& node) {
     for (const Field& field : components) *next++ = field[node];
@@ -74,7 +86,7 @@ std::vector<double> interleaved(std::span<const Field> components) {
 
 std::string Diagnostic::name(const Problem& problem) const {
   const AxisNames& axes = names_of_axes(problem);
-  return fmt::format(fmt::runtime(pattern), axes[0], axes[1], axes[2]);
+  return fmt::format(fmt::runtime(pattern), axes[0], axes[1], axes[2], axes[3], axes[4], axes[5]);
 }
 
 std::span<const Diagnostic> diagnostic_columns() { return diagnostic_table; }

@@ -7,7 +7,7 @@
 
 #include "fpk/model/problem.hpp"
 #include "fpk/solver/result.hpp"
-#include "grid/field.hpp"
+#include "grid/marginals.hpp"
 
 /// The tables of what a run gives out. Files and results in memory both go by them.
 namespace fpk {
@@ -26,6 +26,9 @@ struct FieldOutput {
   }
 };
 std::vector<FieldOutput> field_outputs(const Problem& problem, const Population& population);
+
+/// Snapshots also hold the marginal on each of the `marginal_planes`, under this name.
+std::string marginal_name(const Box& box, const Plane& plane);
 
 /// The owned values, with the components of each node side by side.
 std::vector<double> interleaved(std::span<const Field> components);

@@ -16,6 +16,9 @@ namespace {
 
 constexpr int diagnostic_rows = 500;
 
+/// This leaves two steps between the usual snapshots, so that the coarse run can take longer ones.
+constexpr double longer_at_high_order = 5;
+
 /// The least part of the initial data in obstacles and exits that is worth a notice.
 constexpr double slight_part = 2e-3;
 /// Mass presses on a wall if this part of it lies there, and so many times what did at the start.
@@ -142,7 +145,7 @@ Pass::Pass(const Problem& problem, const Settings& settings, const Resolution& r
   run_ = Run::of(
       std::move(setup),
       {step, accuracy_of(problem, settings), resolution.step_scale, resolution.stride,
-       longest_automatic_step(problem) * std::sqrt(resolution.step_scale),
+       longest_automatic_step(problem) * std::sqrt(resolution.step_scale) * (method.has_high_order() ? longer_at_high_order : 1),
        step == 0 ? breakpoints : std::vector<double>(), settings.stationary,
        snapshot_times(settings, problem.end_time), fit_.balances, settings_.solver, fit_.window,
        by_space_time, Tolerance::of(settings), settings.stop_on, settings.max_sweeps, fit_.levels});
@@ -283,6 +286,7 @@ Outcome Pass::outcome(bool whole) {
   found.gave_up = whole && !run().failure().empty();
   found.status = found.gave_up ? Result::Status::not_converged : Result::Status::finished;
   found.scheme = solution.method().scheme();
+  found.order = solution.method().order_in_space();
   found.time = solution.time();
   found.steps = effort.steps;
   found.sweeps = effort.sweeps;

@@ -4,6 +4,7 @@
 #include <fmt/ranges.h>
 
 #include <cmath>
+#include <numeric>
 
 namespace fpk {
 namespace {
@@ -30,10 +31,16 @@ constexpr double aim = 0.6;
 /// order.
 constexpr double unresolved = 0.1;
 constexpr double smooth_bending = 0.1;
-constexpr double least_factor = 1.4;
-constexpr int cell_multiple = 20;
+/// A finer pass is to divide the error by this at least.
+constexpr double least_gain = 1.96;
+/// Of the cells along an axis, up to three axes and above.
+constexpr std::array cell_multiples{20, 2};
 /// Above this error, refinement may be chasing a solution that does not exist.
 constexpr double hopeless = 0.3;
+
+/// Errors fall at an order between those in time and in space, and no faster.
+double likely_order(const Method& method) { return (method.order() + method.order_in_space()) / 2.0; }
+double steepest_order(const Method& method) { return std::max(2.0, likely_order(method)); }
 
 /// Shrinks the error by `factor` to the power of its order, with more cells on the axes that have
 /// more of the blame. `evenness` is the part that all axes share alike.
@@ -43,13 +50,14 @@ Resolution refined(const Problem& problem, Resolution finer, const std::vector<P
   for (std::size_t p = 0; p < finer.boxes.size(); ++p) {
     if (!problem.populations[p].refine_grid && !any_grid) continue;
     const Point& blame = blames[p];
-    const double total = blame[0] + blame[1] + blame[2];
+    const double total = std::reduce(blame.begin(), blame.end());
     const int dimension = finer.boxes[p].dimension();
+    const int cell_multiple = cell_multiples[dimension > spatial_axes ? 1 : 0];
     for (int a = 0; a < dimension; ++a) {
       const double share = total > 0 ? std::lerp(dimension * blame[a] / total, 1.0, evenness) : 1;
       int& cells = finer.boxes[p].axes[a].cells;
       const int before = cells;
-      const double wanted = std::min(cells * factor * std::sqrt(share), 1e9);
+      const double wanted = std::min(cells * factor * std::pow(share, 1 / steepest_order(*finer.method)), 1e9);
       if (wanted > cells)
         cells = cell_multiple * static_cast<int>(std::ceil(wanted / cell_multiple - 1e-6));
       growth = std::max(growth, 1.0 * cells / before);
@@ -84,7 +92,9 @@ void Resolution::archive(Archive& archive) {
   if (named == methods().end())
     throw InputError("cannot restart: the checkpoint has the unknown scheme " + name +
                      "; upgrade fpk");
-  method = *named;
+  int order = archive.restoring() ? 0 : method->order_in_space();
+  if (archive.includes("resolution.order", true)) archive.number("resolution.order", order);
+  method = &method_of((*named)->scheme(), order);
   std::string solver = iteration_names.at(static_cast<int>(iteration));
   archive.text("resolution.solver", solver);
   if (const auto* known = std::ranges::find(iteration_names, solver);
@@ -132,27 +142,27 @@ std::optional<Resolution> Refinement::next(Run& run, Resolution present,
   if (!grids_are_free && (!steps_are_free || run.pacing().step > 0)) return {};
   // An error that is near its bound says nothing of an order, if the densities are smooth.
   const bool is_smooth = std::ranges::all_of(proposal.blame, [](const Point& blame) {
-    return blame[0] + blame[1] + blame[2] < smooth_bending;
+    return std::reduce(blame.begin(), blame.end()) < smooth_bending;
   });
   const bool observed = last_factor_ > 1 && (last_error_ < unresolved ||
                                              (error > unresolved && !is_smooth) || !grids_are_free);
-  const double found = observed ? std::min(order(error), 2.0) : run.method().order();
+  const double found = observed ? std::min(order(error), steepest_order(run.method())) : likely_order(run.method());
   // Errors can stall on the way to a thin layer, but not if half of the cause is out of reach.
   if (found < 0.25 && (!grids_are_free || (!steps_are_free && !run.pacing().stationary))) return {};
 
   const bool placing_has_failed =
       last_gain_ >= step_by_placing && error * step_by_placing > last_error_;
   const double gain = placing_has_failed ? 1 : std::clamp(proposal.gain, 1.0, most_gain);
-  const double least = gain >= step_by_placing ? 1 : least_factor;
+  const double least = gain >= step_by_placing ? 1 : std::pow(least_gain, 1 / steepest_order(run.method()));
   // The error of a density that is flat lies in its steps, unless shorter ones have not helped.
   const bool is_flat = steps_are_free && found > gaining_order &&
                        std::ranges::count(proposal.blame, Point{}) == std::ssize(proposal.blame);
   // The steps need only leave half of the aim, unless a model has magnified their errors.
   const double for_steps =
-      !grids_are_free || is_flat || converges_slowly(error)
+      !grids_are_free || is_flat || converges_slowly(run, error)
           ? HUGE_VAL
           : on_ladder(
-                std::sqrt(std::max(1.0, 2 * run.error_of_steps() / (aim * run.pacing().accuracy))));
+                std::pow(std::max(1.0, 2 * run.error_of_steps() / (aim * run.pacing().accuracy)), 1.0 / run.method().order()));
   const double nodes = nodes_of(present);
   present.boxes = proposal.boxes;
   const auto finer = [&](double factor) {
@@ -226,7 +236,7 @@ std::string Refinement::advice(Run& run, const Estimator& estimator, bool could_
         run.pacing().stationary ? "; or its wells exchange mass too slowly to be balanced" : "");
   }
   const double found =
-      last_factor_ > 1 && refines ? std::clamp(order(error), 0.5, 2.0) : run.method().order();
+      last_factor_ > 1 && refines ? std::clamp(order(error), 0.5, steepest_order(run.method())) : likely_order(run.method());
   const double factor = std::pow(error / (aim * run.pacing().accuracy), 1 / found);
   Resolution present{&run.method()};
   for (const Population& each : problem.populations) present.boxes.push_back(each.box);

@@ -48,8 +48,10 @@ class Refinement {
   /// By how much that pass shrinks the cells, where they matter most.
   double shrinking() const { return shrinking_; }
 
-  /// Whether the last refinement gained less than a second-order scheme should.
-  bool converges_slowly(double error) const { return last_factor_ > 1 && order(error) < 1.3; }
+  /// Whether the last refinement gained far less than the scheme should, or than one of second order.
+  bool converges_slowly(const Run& run, double error) const {
+    return last_factor_ > 1 && order(error) < 0.65 * std::max(2, run.method().order());
+  }
 
   /// What to do about a run that has missed.
   std::string advice(Run& run, const Estimator& estimator, bool could_refine) const;

@@ -3,6 +3,7 @@
 #include "evaluation/nudged.hpp"
 #include "model/controls.hpp"
 #include "parallel/reduction.hpp"
+#include "semi_lagrangian/line_remap.hpp"
 
 namespace fpk {
 
@@ -17,6 +18,19 @@ void Remarks::add(const Remarks& others) {
 void Remarks::archive(Archive& archive) {
   archive.texts("remarks.warnings", warnings);
   archive.texts("remarks.notices", notices);
+}
+
+const Field& Solution::cell_means(int population) {
+  if (!density(population).grid().holds_points()) return density(population);
+  Field& means = shown_.emplace(density(population).grid());
+  means.assign(density(population));
+  line_remap::take_cell_means(means);
+  return means;
+}
+
+Marginals Solution::marginals(int population) {
+  if (marginal_planes(density(population).grid().box()).empty()) return {};
+  return marginals_of(cell_means(population));
 }
 
 const Field& Solution::as_read(int population) {

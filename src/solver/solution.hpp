@@ -10,6 +10,7 @@
 #include "coupling/moments.hpp"
 #include "nonlinear/tolerance.hpp"
 #include "solver/setup.hpp"
+#include "grid/marginals.hpp"
 
 namespace fpk {
 
@@ -75,6 +76,10 @@ class Solution {
   virtual void advance(double target, Listener& listener) = 0;
 
   const Field& density(int population) { return densities()[population]; }
+  /// The same as results have it, whatever its grid holds. It is valid until the next call.
+  const Field& cell_means(int population);
+  /// Those of the cell means. A box of three axes or fewer has none.
+  Marginals marginals(int population);
   /// A density as coefficients read it.
   const Field& as_read(int population);
   /// Null unless the population is confined.

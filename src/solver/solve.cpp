@@ -94,6 +94,8 @@ class Keeper final : public Observer {
       Result::Snapshot& snapshot = kept.emplace_back(Result::Snapshot{solution.time()});
       for (const FieldOutput& output : field_outputs(problem_, solution.problem().populations[p]))
         snapshot.fields[output.name] = interleaved(output.of(solution, p));
+      for (auto& [plane, values] : solution.marginals(p))
+        snapshot.fields[marginal_name(problem_.populations[p].box, plane)] = std::move(values);
     }
   }
 

@@ -65,6 +65,21 @@ bool has_placed_nodes(const std::vector<Box>& boxes) {
   });
 }
 
+/// An order names the scheme too.
+Settings completed(Settings settings) {
+  if (settings.order != 0 && settings.scheme == Scheme::automatic) settings.scheme = Scheme::remap;
+  return settings;
+}
+
+bool presses_on_a_wall(const Problem& problem, const MeshMonitor& monitor, double part) {
+  return std::ranges::any_of(problem.populations, [&](const Population& each) {
+    for (int a = 0; a < each.box.dimension(); ++a) {
+      if (!each.box.axes[a].periodic() && std::ranges::max(monitor.of(each.density.index, a).pressing) > part) return true;
+    }
+    return false;
+  });
+}
+
 choice::Choice validated_choice(const Problem& problem, const Settings& settings) {
   validate(problem);
   validate(settings, problem.end_time);
@@ -107,7 +122,7 @@ choice::Choice first_choice(const Problem& problem, const Settings& settings,
 
 Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
     : problem_(bounded(std::move(problem), settings)),
-      settings_(std::move(settings)),
+      settings_(completed(std::move(settings))),
       demand_(demand),
       plan_{&problem_},
       refinement_(settings_.budget) {
@@ -125,7 +140,7 @@ Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
   }
   placement_.emplace(
       problem_, accuracy_of(problem_, settings_),
-      is_refined && (first.method->solves_space_time() ||
+      is_refined && dimension_of(problem_) <= spatial_axes && (first.method->solves_space_time() ||
                      (settings_.scheme == Scheme::automatic && settings_.step == 0)));
   resolution_ = {first.method};
   resolution_.iteration = by_space_time || settings_.solver < Iteration::newton
@@ -159,8 +174,9 @@ bool Solver::reconsider_scheme(double lasting) {
   return true;
 }
 
-Plan Solver::check(const Problem& stated, const Settings& settings, Budget::Demand demand) {
+Plan Solver::check(const Problem& stated, const Settings& given_settings, Budget::Demand demand) {
   const FlushDenormals flush;
+  const Settings settings = completed(given_settings);
   const Problem problem = bounded(stated, settings);
   const choice::Choice chosen = first_choice(problem, settings, demand);
   fit_of(problem, settings, *chosen.method, demand);
@@ -332,8 +348,24 @@ std::optional<Resolution> Solver::finer_resolution(const Estimator& estimator,
                       "it did better than the other on this grid"});
   }
   const bool grids_are_free = std::ranges::any_of(problem_.populations, &Population::refine_grid);
+  const bool is_slow = refinement_.converges_slowly(state(), error);
+  // The high order needs a smooth density, and drops beside walls.
+  const bool is_rough = is_slow || presses_on_a_wall(problem_, estimator.monitor(), error) ||
+                        (!grids_are_free && estimator.sees_low_order());
+  const int dimension = dimension_of(problem_);
+  if (other.method->has_high_order() && is_rough && settings_.order == 0 && dimension <= spatial_axes) {
+    other.method = &method_of(Scheme::remap);
+    has_left_high_order_ = true;
+    if (fits(other)) return instead({other.method, "the solution is not smooth enough for order 9"});
+    other = resolution_;
+  }
+  if (other.method == &method_of(Scheme::remap) && grids_are_free && dimension > 1 && !is_rough && !has_left_high_order_ &&
+      placed.gain <= gain_over_remap && choice::suits_high_order(problem_, settings_)) {
+    other.method = &method_of(Scheme::remap, 9);
+    if (fits(other)) return instead({other.method, "the problem is smooth"});
+    other = resolution_;
+  }
   if (!grids_are_free && !state().lacks_steps(error)) return {};
-  const bool is_slow = refinement_.converges_slowly(error);
   const bool stays = other.method->solves_space_time();
   const bool places = has_placed_nodes(resolution_.boxes) ||
                       ((error > near_miss * plan_.accuracy || (is_slow && stays)) &&
@@ -365,7 +397,10 @@ void Solver::archive(Archive& archive) {
   Resolution saved = resolution_;
   if (archive.restoring()) saved.boxes = given_boxes_;
   saved.archive(archive);
-  if (settings_.scheme != Scheme::automatic && saved.method != resolution_.method) {
+  if (settings_.order != 0 && saved.method->order_in_space() != settings_.order) {
+    throw InputError({"", "order"}, fmt::format("was {} and is now {}, so it cannot restart; leave it out, or choose another --output", saved.method->order_in_space(), settings_.order));
+  }
+  if (settings_.scheme != Scheme::automatic && saved.method->scheme() != settings_.scheme) {
     throw InputError(
         {"", "scheme"},
         fmt::format(
@@ -402,6 +437,8 @@ void Solver::archive(Archive& archive) {
     archive.number("solver.placings", placings_);
     archive.number("solver.widenings", widenings_);
   }
+  has_left_high_order_ = archive.includes("solver.left_high_order", has_left_high_order_);
+  if (has_left_high_order_) archive.number("solver.left_high_order", has_left_high_order_);
   if (archive.includes("solver.earlier_errors", !earlier_errors_.empty()))
     archive.numbers("solver.earlier_errors", earlier_errors_);
   if (archive.restoring() && widenings_ > 0) {

@@ -78,6 +78,7 @@ class Solver {
   std::optional<Placement> placement_;
   bool is_restored_ = false;  ///< Whether the present pass is.
   int widenings_ = 0;
+  bool has_left_high_order_ = false;
   int placings_ = 0;                    ///< That were passes of their own.
   std::vector<double> earlier_errors_;  ///< In L1, of the pass before.
   Stage stage_ = Stage::first_scheme;

@@ -64,7 +64,7 @@ bool Balancer::suits(const Problem& problem, const Method& method) {
   const auto elsewhere = [&](const Population& population) {
     return population.box != problem.populations[0].box;
   };
-  return rank_count() > 1 && method.follows_mass(problem) && !is_implicit(problem) &&
+  return rank_count() > 1 && problem.populations[0].box.dimension() <= spatial_axes && method.follows_mass(problem) && !is_implicit(problem) &&
          !reacts(problem) && problem.convolutions.empty() &&
          std::ranges::none_of(problem.populations, elsewhere) &&
          std::ranges::none_of(all_terms(problem), fills_grid);
@@ -104,8 +104,9 @@ bool Balancer::advises_moving(const Stepper& stepper) {
   double nodes = static_cast<double>(populations_) / rank_count();
   for (const std::vector<int>& starts : partition_) nodes *= starts.back();
   reduction_.wait();
-  for (std::size_t k = 0; 6 * k < bounds_.size(); ++k) {
-    const Block slice = work_.emplace_back(bounded_block(&bounds_[6 * k]));
+  constexpr std::size_t each = std::tuple_size_v<Bounds>;
+  for (std::size_t k = 0; each * k < bounds_.size(); ++k) {
+    const Block slice = work_.emplace_back(bounded_block(&bounds_[each * k]));
     add_runs(work_, slice, stepper.runs(k / slices)[k % slices], partition_);
   }
   balance(proposal_, work_);
@@ -125,8 +126,8 @@ void Balancer::archive(Archive& archive) {
   double regret = regret_;
   archive.number("balance.regret", regret);
   bool same_ranks = true;
-  Partition stored;
-  for (int a = 0; a < 3; ++a) {
+  Partition stored = partition_;
+  for (int a = 0; a < spatial_axes; ++a) {
     std::vector<double> starts(partition_[a].begin(), partition_[a].end());
     archive.numbers("balance." + Box().names[a], starts);
     same_ranks = same_ranks && starts.size() == partition_[a].size() && starts.front() == 0 &&

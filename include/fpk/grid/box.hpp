@@ -8,8 +8,13 @@
 
 namespace fpk {
 
+inline constexpr int max_axes = 6;
+
 /// A position. Entries past the dimension of its box are zero.
-using Point = std::array<double, 3>;
+using Point = std::array<double, max_axes>;
+
+/// A node, or a count per axis. Axes past a grid's dimension have one node, numbered 0.
+using Index = std::array<int, max_axes>;
 
 /// What a side of a box does to mass that reaches it.
 enum class Boundary {
@@ -49,9 +54,9 @@ struct Axis {
 };
 
 /// What keys, messages and results call the axes.
-using AxisNames = std::array<std::string, 3>;
+using AxisNames = std::array<std::string, max_axes>;
 
-/// A box of 1, 2 or 3 dimensions with its grid.
+/// A box of 1 to 6 dimensions with its grid. More than three axes need `names`.
 struct Box {
   std::vector<Axis> axes;
   AxisNames names{"x", "y", "z"};

@@ -20,7 +20,7 @@ struct Table {
   std::vector<std::vector<double>> edges;
   /// Returns the cells from `begin` up to `end`, with x running fastest. Each rank asks only for
   /// those that it needs, and may ask for none.
-  std::function<std::vector<double>(std::array<int, 3> begin, std::array<int, 3> end)> read;
+  std::function<std::vector<double>(Index begin, Index end)> read;
 };
 
 /// A number that each member of a population chooses. A missing bound is infinite.
@@ -54,10 +54,10 @@ struct Population {
   std::optional<Table> initial_table;
   double mass = 1;
 
-  std::array<Coefficient, 3> drift;
+  std::array<Coefficient, max_axes> drift;
   Coefficient potential;
   Coefficient diffusion;
-  std::vector<std::array<Coefficient, 3>> volatility;  ///< By noise column, then by axis.
+  std::vector<std::array<Coefficient, max_axes>> volatility;  ///< By noise column, then by axis.
 
   Coefficient running_cost;
   Coefficient terminal_cost;
@@ -95,7 +95,9 @@ struct Population {
   std::vector<Point> initial_peaks;
   /// By axis and side: the kind of that wall is just a default, so the result has a notice if much
   /// mass presses on it.
-  std::array<std::array<bool, 2>, 3> assumed_walls{};
+  std::array<std::array<bool, 2>, max_axes> assumed_walls{};
+  /// With four axes or more: snapshots hold the marginals on each plane, and no whole fields.
+  bool only_marginals = false;
 
   /// The input is for this population's drift, diffusion, volatility, death rate, switch rates,
   /// running cost, moments and outputs.

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <array>
 #include <cstdint>
 #include <limits>
 #include <map>
@@ -21,7 +20,7 @@ struct Result {
   enum class Status { finished, not_converged, stopped };
 
   /// This rank's fields at one time, by the names that a snapshot file has for them. Each is laid
-  /// out as [z][y][x], with the components of a vector last.
+  /// out as [z][y][x], with the components of a vector last. Every rank has all of a marginal.
   struct Snapshot {
     double time = 0;
     std::map<std::string, std::vector<double>> fields;
@@ -31,8 +30,8 @@ struct Result {
     std::string name;
     Box box;  ///< With the cells that were used.
     /// This rank has the nodes from `begin` up to, but without, `end`.
-    std::array<int, 3> begin{};
-    std::array<int, 3> end{};
+    Index begin{};
+    Index end{};
     std::vector<Snapshot> snapshots;
 
     Statistics statistics;  ///< At the end.
@@ -81,6 +80,8 @@ struct Result {
   std::map<std::string, double> prices;  ///< At the end.
 
   std::vector<std::string> notices;  ///< What the user should know, short of a warning.
+
+  int order = 0;  ///< Of the scheme, in space.
 
   /// Throws `std::out_of_range` if no population has that name.
   const Population& operator[](const std::string& name) const;

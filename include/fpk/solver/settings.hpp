@@ -9,7 +9,7 @@ namespace fpk {
 
 enum class Scheme {
   markov,         ///< The first-order scheme of Carlini and Silva.
-  remap,          ///< The second-order semi-Lagrangian scheme.
+  remap,          ///< The semi-Lagrangian scheme of order 2 or 9.
   finite_volume,  ///< The implicit scheme.
   automatic       ///< Whichever suits the problem, but never `markov`.
 };
@@ -71,6 +71,8 @@ struct Settings {
   double default_accuracy = 0;
   /// The most work that refinement may take, in seconds of one core. It is counted, and not timed.
   double budget = 300;
+  /// The order of `remap` in space: 2 or 9. If it is 0, the solver chooses.
+  int order = 0;
 };
 
 }  // namespace fpk

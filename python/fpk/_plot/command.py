@@ -113,7 +113,7 @@ def plot_folder(options: argparse.Namespace) -> Iterator[Path]:
         raise InputError(f"there is no figure {unknown[0]!r}; use one of {', '.join(kinds)}")
     target: Path = options.output or options.folder / "plots"
     target.mkdir(parents=True, exist_ok=True)
-    for kind in options.only or kinds:
+    for kind in options.only or [kind for kind in kinds if not kind.startswith("marginal_")]:
         figure = kinds[kind](look)
         own = kind not in STANDARD and not kind.startswith("control_")
         stem = "field_" + kind.removeprefix("output.") if own else kind

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from fpk._errors import InputError
 from fpk._plot.frames import Cut, Frame, Scale, is_even, largest, read_frame
 from fpk._plot.style import INK, OBSTACLE, PAGE_WIDTH, Axes, Look, legend_beside, set_scales, spread
+from fpk._store import Layout
 
 MOST_POINTS = 600
 MOST_FRAMES = 100
@@ -29,7 +30,7 @@ class Strip(ABC):
         self.look = look
         self.field = field
         self.snapshots = snapshots
-        self.is_density = field in ("density", "smoothed_density")
+        self.is_density = field in ("density", "smoothed_density") or field.startswith("marginal_")
 
     @abstractmethod
     def paint(self, axes: Axes, k: int) -> None: ...
@@ -198,10 +199,15 @@ def add_colour_bar(
     bar.outline.set_linewidth(0.6)
 
 
+def drawn(layout: Layout) -> set[str]:
+    """Above three axes, the density is drawn by some of its marginals."""
+    return {"density", *layout.marginals} if layout.marginals else {*layout.shapes} - {"volume"}
+
+
 def strips_of(
     look: Look, field: str, snapshots: list[int], points: int = MOST_POINTS
 ) -> list[Strip]:
-    layouts = {name: own for name, own in look.store.layouts.items() if field in own.shapes}
+    layouts = {name: own for name, own in look.store.layouts.items() if field in drawn(own)}
     names = [name.lower() for name in look.store.axis_names]
     names += [name for name in "xyz"[len(names) :] if name not in names]
     if unknown := {axis.lower() for axis in look.slices} - set(names):
@@ -211,6 +217,14 @@ def strips_of(
     lines = [name for name, own in layouts.items() if len(own.axes) == 1]
     strips: list[Strip] = [Curves(look, field, snapshots, lines)] if lines else []
     for name, own in layouts.items():
+        if own.marginals:
+            if cuts:
+                raise InputError(f"{name} is drawn by its marginals, and has no slices; remove them")
+            firsts = {min(a, len(own.axes) - 2) for a in range(0, len(own.axes), 2)}
+            pairs = [key for key, (a, b) in own.marginals.items() if a in firsts and b == a + 1]
+            shown = pairs if field == "density" else [field]
+            strips += [Images(look, each, snapshots, name, None, points) for each in shown]
+            continue
         planes: list[Cut | None] = [None] if len(own.axes) == 2 else [*(cuts or (Cut(2), Cut(1)))]
         for cut in planes if len(own.axes) > 1 else ():
             if len(own.shapes[field]) > len(own.axes):
@@ -250,7 +264,7 @@ def arrange(strips: list[Strip], columns: int, folds: int) -> tuple[Figure, list
 
 
 def draw_field(look: Look, field: str) -> Figure:
-    owners = [own for own in look.store.layouts.values() if field in own.shapes]
+    owners = [own for own in look.store.layouts.values() if field in drawn(own)]
     alone = all(len(own.axes) == 1 for own in owners) or [len(own.axes) for own in owners] == [2]
     snapshots = look.snapshots(6 if alone else 4)
     folds = -(-len(snapshots) // (4 if alone else 6))

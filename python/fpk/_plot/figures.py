@@ -25,9 +25,7 @@ def kinds_in(store: Store) -> dict[str, Callable[[Look], Figure]]:
             kinds["exits"] = tables.draw_exits
     if store.table("convergence"):
         kinds["convergence"] = tables.draw_convergence
-    for name in sorted(
-        {name for own in store.layouts.values() for name in own.shapes} - {"volume"}
-    ):
+    for name in sorted({name for own in store.layouts.values() for name in fields.drawn(own)}):
         kinds[f"output.{name}" if name in kinds else name] = partial(fields.draw_field, field=name)
     return kinds
 

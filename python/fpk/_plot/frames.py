@@ -61,6 +61,11 @@ def read_frame(
 ) -> Frame:
     """A plane is thinned to `most_points` along each axis. A vector keeps its components in it."""
     layout = store.layouts[population]
+    if field in layout.marginals:
+        plane = layout.marginals[field]
+        whole = store.read(population, field, snapshot)
+        names = [layout.names[a] for a in plane]
+        return Frame(names, [layout.axes[a] for a in plane], whole, np.zeros(whole.shape, bool))
     dimension = len(layout.axes)
     index: list[int | slice] = [
         slice(None, None, -(-len(axis) // most_points) if dimension > 1 else 1)

@@ -1,0 +1,211 @@
+#include <cmath>
+
+#include "model/monotony.hpp"
+#include "model/openness.hpp"
+#include "semi_lagrangian/line_motion.hpp"
+#include "semi_lagrangian/semi_lagrangian.hpp"
+#include "semi_lagrangian/stability.hpp"
+#include "semi_lagrangian/warnings.hpp"
+
+namespace fpk {
+namespace {
+
+/// The couplings at the middle of a step gain one order with each try of its first half.
+constexpr int most_tries = 4;
+
+/// With e the gap that a step extrapolates, over the mass, its own error is about the first of these
+/// times e^(5/3). Steps keep e at the second times accuracy^(3/4), which leaves a fifth of that.
+constexpr double error_per_gap = 2;
+constexpr double gap_per_accuracy = 1;
+
+bool reads_fields(const Problem& problem) {
+  return std::ranges::any_of(all_terms(problem), [](const Term& term) {
+    return std::ranges::any_of(term.coefficient->inputs(), is_field);
+  });
+}
+
+/// The motion of a population along each axis that has any. The axes that read no population come
+/// first.
+struct LineMotions {
+  LineMotions(const Population& population, const Grid& grid) {
+    for (const Term& term : motion_terms(population)) {
+      if (acts(*term.coefficient)) samplers.emplace_back(term, grid);
+    }
+    for (const bool coupled : {false, true}) {
+      for (int a = 0; a < grid.dimension(); ++a) {
+        const LineMotion& motion = axes.emplace_back(samplers, grid, a);
+        if (!motion.moves() || motion.is_coupled() != coupled) axes.pop_back();
+      }
+    }
+  }
+
+  std::deque<Sampler> samplers;
+  std::deque<LineMotion> axes;
+};
+
+/// `remap` of order 9 in space and 4 in time, on values at points. With S(h) Strang's splitting
+/// into the axes, a step is
+///
+///     m <- (4 S(h/2) S(h/2) m - S(h) m) / 3.
+///
+/// That needs S to be symmetric in time. So its coefficients read the densities between its two
+/// halves, which are found as a fixed point.
+class HighOrderStepper final : public Stepper {
+ public:
+  HighOrderStepper(const Problem& problem, Grids& grids, Couplings& couplings)
+      : Stepper(problem, grids, couplings, MotionOf::points),
+        stability_(problem, dynamics_, [](double angle) { return angle * angle; }),
+        is_coupled_(is_coupled(problem)),
+        reads_fields_(reads_fields(problem)) {
+    for (const Population& population : problem.populations) {
+      const Grid& grid = grids.of(population.box);
+      motions_.emplace_back(population, grid);
+      in_one_step_.emplace_back(grid);
+      if (is_coupled_) before_try_.emplace_back(grid);
+    }
+  }
+
+  StepReport advance(double time, double step, std::vector<Field>& densities, Ledger& lost) override {
+    lost.clear();
+    copy(densities, in_one_step_);
+    split_step(time, step, in_one_step_);
+    split_step(time, step / 2, densities);
+    split_step(time + step / 2, step / 2, densities);
+    double gap = 0;
+    for (std::size_t p = 0; p < densities.size(); ++p)
+      gap = std::max(gap, line_remap::extrapolate(densities[p], in_one_step_[p]));
+    const double allowed = gap_per_accuracy * std::pow(2 * allowed_, 0.75) * std::pow(limit_scale_, 1.5);
+    return {.excess = std::pow(gap / allowed, 2.0 / 3), .error = error_per_gap * std::pow(gap, 5.0 / 3)};
+  }
+
+  double work() const override { return work_; }
+
+  bool conditionally_stable() const override { return stability_.matters(); }
+  void ask_stiffness(std::vector<Field>& densities) override {
+    sample();
+    stability_.measure(couplings_, densities);
+  }
+  Stiffness asked_stiffness() override { return stability_.rate(couplings_); }
+
+  std::vector<std::string> warnings(const std::vector<Field>& densities) override {
+    return remap_warnings(problem_, *this, densities, work_ > 0);
+  }
+
+ private:
+  using Part = LineMotion::Part;
+
+  static void copy(const std::vector<Field>& from, std::vector<Field>& to) {
+    for (std::size_t p = 0; p < from.size(); ++p) to[p].assign(from[p]);
+  }
+
+  /// Returns whether any of those motions has changed.
+  bool update(double time, std::vector<Field>& densities, bool coupled) {
+    if (coupled && reads_fields_) std::ranges::for_each(densities, line_remap::project_on_positive);
+    couplings_.set(time, densities);
+    bool changed = false;
+    for (LineMotions& each : motions_) {
+      for (LineMotion& motion : each.axes) {
+        if (motion.is_coupled() == coupled) changed = motion.update(couplings_) || changed;
+      }
+    }
+    return changed;
+  }
+
+  void move(LineMotion& motion, Field& density, double step, Part part) {
+    work_ += motion.advance(density, step, part) * node_count(density.grid().box());
+  }
+
+  /// Without couplings, the two halves along the last axis are one.
+  void first_halves(double step, std::vector<Field>& densities, bool coupled) {
+    for (std::size_t p = 0; p < densities.size(); ++p) {
+      for (LineMotion& motion : motions_[p].axes) {
+        const bool is_whole = !is_coupled_ && &motion == &motions_[p].axes.back();
+        if (motion.is_coupled() == coupled) move(motion, densities[p], step, is_whole ? Part::whole : Part::first_half);
+      }
+    }
+  }
+
+  void split_step(double time, double step, std::vector<Field>& densities) {
+    const double middle = time + step / 2;
+    update(middle, densities, false);
+    first_halves(step, densities, false);
+    for (int tries = 0; is_coupled_; ++tries) {
+      if ((!update(middle, densities, true) && tries > 0) || tries == most_tries) break;
+      tries == 0 ? copy(densities, before_try_) : copy(before_try_, densities);
+      first_halves(step, densities, true);
+    }
+    for (std::size_t p = 0; p < densities.size(); ++p) {
+      std::deque<LineMotion>& axes = motions_[p].axes;
+      for (std::ptrdiff_t k = std::ssize(axes) - (is_coupled_ ? 1 : 2); k >= 0; --k)
+        move(axes[k], densities[p], step, Part::second_half);
+    }
+  }
+
+  Stability stability_;
+  bool is_coupled_;
+  bool reads_fields_;
+  std::deque<LineMotions> motions_;
+  std::vector<Field> in_one_step_;
+  std::vector<Field> before_try_;
+  double work_ = 0;
+};
+
+class HighOrderMethod final : public Method {
+ public:
+  Scheme scheme() const override { return Scheme::remap; }
+  const char* name() const override { return "remap"; }
+  Control control() const override { return Control::embedded; }
+  int order() const override { return 4; }
+  int order_in_space() const override { return 9; }
+  double coefficient_time() const override { return 0.5; }
+
+  std::string refusal(const Problem& problem, const Settings& settings) const override {
+    if (std::string why = remap_method().refusal(problem, settings); !why.empty()) return why;
+    if (is_game(problem)) return "take a player at order 9";
+    if (reacts(problem)) return "take a source, a death-rate or a switch at order 9";
+    for (const Input& input : derived_inputs(problem)) {
+      if (Timing(problem, input).shifted()) return "look at other times at order 9";
+    }
+    for (const Population& population : problem.populations) {
+      if (reads_fields(problem) && population.box != problem.populations[0].box)
+        return "couple the fields of different grids at order 9";
+      if (has_absorbing_side(population)) return "take an absorbing side at order 9";
+      if (is_correlated(population)) return "take a noise column that moves several axes at order 9";
+      // Its tails are differences of cumulative masses, and round to zero.
+      if (has_pole_at_zero(problem, population.density))
+        return "take a coefficient with a pole where a density is 0, at order 9";
+    }
+    return "";
+  }
+
+  std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids, Couplings& couplings) const override {
+    return std::make_unique<HighOrderStepper>(problem, grids, couplings);
+  }
+
+  Footprint stepper_footprint(const Problem& problem, Grids& grids) const override {
+    constexpr int usual_ghosts = 10;
+    Footprint total;
+    for (const Population& population : problem.populations) {
+      const Grid& grid = grids.of(population.box);
+      Index margin = Mollifier(grid, population.smoothing).halo();
+      for (int a = 0; a < grid.dimension(); ++a) {
+        if (grid.ranks_along(a) > 1) margin[a] = std::max(margin[a], usual_ghosts);
+      }
+      int fields = 0;
+      for (const LineMotion& motion : LineMotions(population, grid).axes) fields += motion.fields();
+      const double field = grid.field_bytes(margin);
+      total.add({(2 + fields) * field + (is_coupled(problem) ? grid.field_bytes() : 0) + 2 * Dynamics(population, grid).bytes(),
+                 (fields > 0 ? 2 : 1) * field});
+    }
+    return total;
+  }
+};
+
+}  // namespace
+
+const Method& high_order_method() {
+  static const HighOrderMethod method;
+  return method;
+}
+
+}  // namespace fpk
