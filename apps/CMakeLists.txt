@@ -11,6 +11,7 @@ fpk_add_program(segregation segregation.cpp)
 fpk_add_program(evacuation evacuation.cpp)
 fpk_add_program(households households.cpp)
 target_link_libraries(fpk-households PRIVATE MPI::MPI_CXX)
+fpk_add_program(kinetic kinetic.cpp)
 fpk_add_program(run run.cpp)
 
 file(GLOB studies CONFIGURE_DEPENDS verify/*.cpp)

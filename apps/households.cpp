@@ -95,11 +95,11 @@ void join(const fpk::Result::Population& steady, fpk::Population& households) {
   std::vector<double> edges{axis.lower};
   for (int i = 1; i <= axis.nodes(); ++i)
     edges.push_back(std::min(axis.coordinate(i - 0.5), axis.upper));
-  households.initial_table = {
-      {edges}, [density = steady.density()](fpk::Index begin, fpk::Index end) {
-        return std::vector(density.begin() + begin[0],
-                           density.begin() + std::max(begin[0], end[0]));
-      }};
+  households.initial_table = {{edges},
+                              [density = steady.density()](fpk::Index begin, fpk::Index end) {
+                                return std::vector(density.begin() + begin[0],
+                                                   density.begin() + std::max(begin[0], end[0]));
+                              }};
   households.terminal_cost = {
       [axis, value = steady.snapshots.back().fields.at("value")](double wealth) {
         const double at = (wealth - axis.lower) / axis.spacing();

@@ -16,7 +16,7 @@ fpk::Usage usage() {
       "Solves problems with known solutions on ever finer grids, with steps in proportion to the\n"
       "spacing, and prints each error with its observed order. Where a problem states a least "
       "order, a\n"
-      "second-order scheme that falls short of it is a failure. The problems are:\n";
+      "scheme other than markov that falls short of it is a failure. The problems are:\n";
   for (const Study& study : fpk::verify::studies())
     description += fmt::format("\n  {:<21}{}", study.name, study.about);
   return {
@@ -43,7 +43,8 @@ std::string row_of(const Errors& errors, const Errors& coarser, bool csv) {
       csv ? fmt::format("{},{},{:.4g}", errors.cells, errors.steps, errors.seconds)
           : fmt::format("{:>7}{:>7}{:>9.2g}", errors.cells, errors.steps, errors.seconds);
   for (const auto kind : {&Errors::l1, &Errors::maximum, &Errors::w1, &Errors::figure}) {
-    const double order = std::log2(coarser.*kind / errors.*kind);
+    const double order =
+        std::log(coarser.*kind / errors.*kind) / std::log(refinement(coarser, errors));
     const std::string size =
         std::isnan(errors.*kind) ? "" : fmt::format("{:.{}e}", errors.*kind, csv ? 5 : 2);
     const std::string rate = std::isnan(order) ? "" : fmt::format("{:.2f}", order);
@@ -88,8 +89,8 @@ fpk::ExitCode verify(const fpk::CommandLine& line) {
       Errors first;
       Errors coarser;
       for (int level = 0; level < levels; ++level) {
-        const Errors errors =
-            measure(study, static_cast<fpk::Scheme>(s), cells << level, steps << level);
+        const auto [own_cells, own_steps] = study.at_level(level, cells, steps);
+        const Errors errors = measure(study, static_cast<fpk::Scheme>(s), own_cells, own_steps);
         print((csv ? fmt::format("{},{},", study.name, schemes[s]) : "") +
               row_of(errors, coarser, csv));
         coarser = errors;

@@ -61,7 +61,7 @@ configure() {
 }
 
 compile_programs() {
-  compile --target fpk-species fpk-segregation fpk-evacuation fpk-households fpk-run fpk-verify fpk-bench
+  compile --target fpk-species fpk-segregation fpk-evacuation fpk-households fpk-kinetic fpk-run fpk-verify fpk-bench
 }
 
 compile() {

@@ -58,8 +58,8 @@ struct Linear {
   /// from + step (the time derivative of the moments `at`).
   Gaussian advanced(Gaussian from, double step, const Gaussian& at, double time) const {
     const double factor = step * (pace ? pace(time) : 1);
-    for_each_node({{0, 0, 0}, {3, 3, 3}}, [&](const Index& index) {
-      const auto [i, j, k] = index;
+    for_each_node({{}, {3, 3, 3, 1, 1, 1}}, [&](const Index& index) {
+      const auto [i, j, k] = std::tie(index[0], index[1], index[2]);
       if (j == 0) from.mean[i] += factor * drift[i][k] * at.mean[k];
       from.covariance[i][j] +=
           factor * (drift[i][k] * at.covariance[k][j] + drift[j][k] * at.covariance[i][k]);

@@ -81,7 +81,7 @@ const std::vector<Study>& studies() {
   static const std::vector<Study> catalogue = [] {
     std::vector<Study> all;
     for (const auto add : {add_linear_studies, add_wall_studies, add_open_studies,
-                           add_coupled_studies, add_game_studies})
+                           add_coupled_studies, add_game_studies, add_smooth_studies})
       add(all);
     return all;
   }();
@@ -98,13 +98,29 @@ const Study& study(const std::string& name) {
 }
 
 bool applies(const Study& study, Scheme scheme) {
+  if (study.order != 0) return scheme == Scheme::remap;
   Problem problem;
   study.build(problem, study.cells, scheme);
   return method_of(scheme).refusal(problem, {.stationary = study.stationary}).empty();
 }
 
 double observed_order(const Errors& coarse, const Errors& fine) {
-  return std::log(coarse.l1 / fine.l1) / std::log(1.0 * fine.cells / coarse.cells);
+  return std::log(coarse.l1 / fine.l1) / std::log(refinement(coarse, fine));
+}
+
+double refinement(const Errors& coarse, const Errors& fine) {
+  return fine.cells != coarse.cells
+             ? 1.0 * fine.cells / coarse.cells
+             : static_cast<double>(fine.steps) / static_cast<double>(coarse.steps);
+}
+
+std::array<int, 2> Study::at_level(int level, int first_cells, int first_steps) const {
+  const auto grown = [&](int count) {
+    return static_cast<int>(
+        std::lround(count * std::pow(refines == Refines::both ? 2 : 1.5, level)));
+  };
+  return {refines == Refines::steps ? first_cells : grown(first_cells),
+          refines == Refines::cells ? first_steps : grown(first_steps)};
 }
 
 Errors measure(const Study& study, Scheme scheme, int cells, int steps) {
@@ -116,7 +132,8 @@ Errors measure(const Study& study, Scheme scheme, int cells, int steps) {
                           .snapshots = 1,
                           .accuracy = 1e-7,
                           .estimate_error = false,
-                          .stationary = study.stationary});
+                          .stationary = study.stationary,
+                          .order = study.order});
   Errors errors{.cells = cells};
   ValueChecker checker(study.value, errors);
   const double start = now_without_output();

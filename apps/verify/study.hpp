@@ -12,8 +12,11 @@
 
 namespace fpk::verify {
 
-/// A problem with a known solution. Each refinement doubles both the cells and the steps.
+/// A problem with a known solution.
 struct Study {
+  /// Both are doubled, or one alone grows by half.
+  enum class Refines { both, cells, steps };
+
   std::string name;
   std::string about;
   int cells;  ///< Of the coarsest run.
@@ -26,9 +29,15 @@ struct Study {
   /// The error of one telling number, and what that is.
   std::string figure_name = {};
   std::function<double(const Outcome&)> figure = {};
-  /// If not zero, the order that a second-order scheme must show, from the first grid to the last.
+  /// If not zero, the order that any scheme but `markov` must show, from the first grid to the
+  /// last.
   double least_order = 0;
   bool stationary = false;
+  int order = 0;  ///< If not zero, it is for `remap` of that order alone.
+  Refines refines = Refines::both;
+
+  /// The cells and the steps of a run, from those of the first.
+  std::array<int, 2> at_level(int level, int first_cells, int first_steps) const;
 };
 
 /// The errors of one run; NaN where they do not apply.
@@ -55,6 +64,9 @@ Errors measure(const Study& study, Scheme scheme, int cells, int steps);
 /// parts cancel.
 double observed_order(const Errors& coarse, const Errors& fine);
 
+/// By which the cells have grown between two runs, or else the steps.
+double refinement(const Errors& coarse, const Errors& fine);
+
 /// The same on cells that are three times as wide at the sides as in the middle.
 Study on_unequal_cells(Study study);
 
@@ -64,6 +76,7 @@ void add_wall_studies(std::vector<Study>& all);
 void add_open_studies(std::vector<Study>& all);
 void add_coupled_studies(std::vector<Study>& all);
 void add_game_studies(std::vector<Study>& all);
+void add_smooth_studies(std::vector<Study>& all);
 
 /// [lower, upper]^dimension.
 inline Box cube(int dimension, double lower, double upper, int cells,

@@ -1,10 +1,10 @@
-"""Refines each solver until it meets a problem's target, and reports error against time."""
+"""Refines each solver until it meets a problem's targets, and reports error against time."""
 
 import csv
 import math
 import subprocess
 import sys
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, fields
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,67 +16,55 @@ import with_fpk
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 from problems import PROBLEMS, Problem
-from search import REPEATS, climb, fastest
+from search import climb, seconds_at
 from trial import SOLVERS, Run, settings_of, trial
 
 MEASURES = ("solve_seconds", "process_seconds")
+REPEATS = 3
+
+Ladders = dict[str, list[Run]]
+"""A solver's runs, by setting."""
 
 
-@dataclass
-class Entry:
-    """A solver's runs by setting, and the settings that are best by one of the measures."""
-
-    target: float
-    ladders: dict[str, list[Run]]
-
-    def __post_init__(self) -> None:
-        self.finalists = sorted(self.ladders)
-        self.finalists = sorted({setting for setting, _ in self.best})
-
-    @property
-    def best(self) -> list[tuple[str, Run]]:
-        def rank(measure: str, setting: str) -> tuple[float, float]:
-            last = self.ladders[setting][-1]
-            return max(last.error, self.target), getattr(last, measure)
-
-        chosen = [min(self.finalists, key=partial(rank, measure)) for measure in MEASURES]
-        return [(setting, self.ladders[setting][-1]) for setting in chosen]
-
-
-def enter(problem: Problem, solver: str) -> Entry | None:
+def enter(problem: Problem, solver: str) -> Ladders:
     ladders = {}
     for setting in settings_of(problem, solver):
         print(f"{problem.name}: {solver}, {setting}", flush=True)
         try:
             run = partial(trial, problem, solver, setting)
-            ladders[setting] = climb(run, problem.coarsest, problem.target)
+            ladders[setting] = climb(run, problem.coarsest, min(problem.targets))
         except subprocess.CalledProcessError as error:
             print(f"That setting fails, and is left out:\n{error.stderr}", file=sys.stderr)
-    return Entry(problem.target, ladders) if ladders else None
+    return ladders
 
 
-def repeat(problem: Problem, entries: dict[str, Entry]) -> None:
-    """Solvers take turns, so that no busy spell of the machine covers all runs of a quick one."""
-    for _ in range(REPEATS - 1):
-        for solver, entry in entries.items():
-            for setting in entry.finalists:
-                runs = entry.ladders[setting]
-                runs[-1] = fastest([runs[-1], trial(problem, solver, setting, runs[-1].cells)])
+def best(ladders: Ladders, measure: str, target: float) -> str:
+    def rank(setting: str) -> tuple[float, float]:
+        runs = ladders[setting]
+        return max(target, min(run.error for run in runs)), seconds_at(runs, measure, target)[0]
+
+    return min(ladders, key=rank)
 
 
-def compare(problem: Problem, entries: dict[str, Entry]) -> list[str]:
-    lines = []
-    for solver, entry in entries.items():
-        setting, run = entry.best[0]
-        row = [f"{problem.name} to {problem.target:g}", solver, setting, str(run.cells)]
-        row.append(f"{run.error:.1e}")
-        for measure, (_, run), (_, own) in zip(
-            MEASURES, entry.best, entries["fpk"].best, strict=True
-        ):
-            over = "over " if run.error > problem.target else ""
-            seconds = getattr(run, measure)
-            row += [f"{over}{seconds:.3g}", f"{over}{seconds / getattr(own, measure):.3g}"]
-        lines.append(f"| {' | '.join(row)} |")
+def compare(problem: Problem, entries: dict[str, Ladders], target: float) -> list[str]:
+    def seconds(solver: str, measure: str) -> tuple[float, bool]:
+        return seconds_at(entries[solver][best(entries[solver], measure, target)], measure, target)
+
+    def row(solver: str, setting: str, times: list[tuple[float, bool]]) -> str:
+        cells = [f"{problem.name} to {target:g}", solver, setting]
+        for measure, (time, is_bound) in zip(MEASURES, times, strict=True):
+            over = "over " if is_bound else ""
+            cells += [f"{over}{time:.2g}", f"{over}{time / seconds('fpk', measure)[0]:.3g}"]
+        return f"| {' | '.join(cells)} |"
+
+    lines = [
+        row(solver, best(ladders, MEASURES[0], target), [seconds(solver, m) for m in MEASURES])
+        for solver, ladders in entries.items()
+    ]
+    if answer := with_fpk.unaided(problem, target):
+        error = problem.error(answer.found)
+        times = [(time or math.nan, error > target) for time in (answer.seconds, answer.process)]
+        lines.insert(1, row("fpk", f"only the accuracy, with an error of {error:.1e}", times))
     return lines
 
 
@@ -84,11 +72,13 @@ def colour(solver: str) -> str:
     return f"C{list(SOLVERS).index(solver)}"
 
 
-def draw(problem: Problem, entries: dict[str, Entry], axes: Any) -> None:
-    for solver, entry in entries.items():
-        points = [(run.solve_seconds, run.error) for run in entry.ladders[entry.best[0][0]]]
-        axes.loglog(*np.transpose(points), "o-", color=colour(solver))
-    axes.axhline(problem.target, color="grey", linestyle=":")
+def draw(problem: Problem, entries: dict[str, Ladders], axes: Any) -> None:
+    for solver, ladders in entries.items():
+        for setting in {best(ladders, MEASURES[0], target) for target in problem.targets}:
+            points = [(run.solve_seconds, run.error) for run in ladders[setting]]
+            axes.loglog(*np.transpose(points), "o-", markersize=3, color=colour(solver))
+    for target in problem.targets:
+        axes.axhline(target, color="grey", linestyle=":")
     axes.set(title=problem.name, xlabel="solve time, s", ylabel="error")
     axes.xaxis.set_minor_formatter(NullFormatter())
 
@@ -106,31 +96,37 @@ def compare_with_numpy() -> str:
     )
 
 
-def main(folder: Path) -> None:
+def main(folder: Path, names: list[str]) -> None:
+    known = {problem.name: problem for problem in PROBLEMS}
+    if unknown := set(names) - set(known):
+        sys.exit(f"there is no problem {min(unknown)}; use some of {', '.join(known)}")
+    problems = [known[name] for name in names or known]
     folder.mkdir(parents=True, exist_ok=True)
     report = [
-        "| Problem | Solver | Fastest setting | Cells | Error | Solve, s | Times fpk's "
+        "| Problem | Solver | Fastest setting | Solve, s | Times fpk's "
         "| Whole process, s | Times fpk's |",
-        "|---" * 9 + "|",
+        "|---" * 7 + "|",
     ]
     plt.switch_backend("Agg")
-    figure, panels = plt.subplots(
-        2, math.ceil(len(PROBLEMS) / 2), figsize=(12, 7), layout="constrained"
-    )
+    rows = math.ceil(len(problems) / 3)
+    figure, panels = plt.subplots(rows, 3, figsize=(12, 3.2 * rows), layout="constrained")
+    for axes in panels.flat[len(problems) :]:
+        axes.set_axis_off()
     with open(folder / "peers.csv", "w", newline="", encoding="utf-8") as file:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(["problem", "solver", "setting", *(field.name for field in fields(Run))])
-        for problem, axes in zip(PROBLEMS, panels.flat, strict=False):
-            entries = {solver: entry for solver in SOLVERS if (entry := enter(problem, solver))}
-            repeat(problem, entries)
+        for problem, axes in zip(problems, panels.flat, strict=False):
+            entries = {solver: found for solver in SOLVERS if (found := enter(problem, solver))}
             table.writerows(
                 [problem.name, solver, setting, *astuple(run)]
-                for solver, entry in entries.items()
-                for setting, runs in entry.ladders.items()
+                for solver, ladders in entries.items()
+                for setting, runs in ladders.items()
                 for run in runs
             )
             file.flush()
-            report += compare(problem, entries)
+            for target in problem.targets:
+                report += compare(problem, entries, target)
+            (folder / "peers.md").write_text("\n".join([*report, ""]), encoding="utf-8")
             draw(problem, entries, axes)
     keys = [Line2D([], [], marker="o", color=colour(solver), label=solver) for solver in SOLVERS]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
@@ -141,4 +137,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), sys.argv[2:])

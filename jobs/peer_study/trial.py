@@ -13,6 +13,8 @@ from problems import PROBLEMS, Problem, Settings
 
 SOLVERS = {
     "fpk": "with_fpk",
+    "Fourier script": "with_fourier",
+    "fpcross": "with_fpcross",
     "py-pde": "with_pde",
     "FiPy": "with_fipy",
     "fplanck": "with_fplanck",

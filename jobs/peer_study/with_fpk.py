@@ -1,4 +1,4 @@
-"""Runs of fpk-run on case files, with a given grid and no error estimate, as its peers have."""
+"""Runs of fpk-run on case files: on a given grid with no estimate, as its peers, and unaided."""
 
 import csv
 import json
@@ -13,7 +13,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-from problems import Answer, Congestion, Decision, Households, Linear, Problem, Settings, Species
+from problems import Answer, Array, Chain, Congestion, Decision, Households, Kinetic, Linear, Problem, Settings, Species
 
 CASES = Path(__file__).resolve().parents[2] / "apps/cases"
 
@@ -27,7 +27,7 @@ def run(case: str, read: Callable[[Path], Any], **options: object) -> Answer:
     with tempfile.TemporaryDirectory() as folder:
         file, results = Path(folder, "case.ini"), Path(folder, "results")
         file.write_text(case, encoding="utf-8")
-        options |= {"snapshots": 1, "estimate_error": "false", "output": results}
+        options = {"estimate_error": "false", **options, "snapshots": 1, "output": results}
         flags = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
         start = time.perf_counter()
         program = Path(os.environ["FPK_BIN"], "fpk-run")
@@ -50,10 +50,16 @@ def last_moments(results: Path) -> list[float]:
     return [float(row[name]) for row in last for name in ("mean_x", "mean_y", "variance")]
 
 
-def linear(problem: Linear, cells_per_step: int, cells: int) -> Answer:
+def last_density(results: Path) -> tuple[Array, Array, Array]:
+    """The first two axes, and the density with the last of all axes first."""
+    with h5py.File(results / "snapshot-000001.h5") as file:
+        return file["m/x"][:], file["m/y"][:], file["m/density"][:]
+
+
+def linear(problem: Linear, **options: object) -> Answer:
     def read(results: Path) -> Any:
-        with h5py.File(results / "snapshot-000001.h5") as file:
-            return *np.meshgrid(file["m/x"], file["m/y"]), file["m/density"][:]
+        x, y, density = last_density(results)
+        return *np.meshgrid(x, y), density
 
     side, (x, y) = problem.half_width, problem.mean
     lines = [f"lower = -{side} -{side}", f"upper = {side} {side}", "[population.m]"]
@@ -61,11 +67,54 @@ def linear(problem: Linear, cells_per_step: int, cells: int) -> Answer:
     for axis, row, diffusion in zip("xy", problem.matrix, problem.diffusion, strict=True):
         terms = (f"({factor}) * {name}" for factor, name in zip(row, "xy", strict=True) if factor)
         lines.append(f"drift.{axis} = {' + '.join(terms)}")
-        if diffusion > 0:
-            lines.append(f"volatility.{axis}.{len(lines) // 2 - 1} = sqrt(2 * {diffusion})")
-    step = problem.end_time / (cells // cells_per_step)
-    options = {"scheme": "remap", "cells": cells, "step": step, "end_time": problem.end_time}
-    return run("\n".join(lines), read, **options)
+        lines.append(f"volatility.{axis}.{len(lines) // 2 - 1} = sqrt(2 * {diffusion})")
+    return run("\n".join(lines), read, end_time=problem.end_time, **options)
+
+
+def kinetic(problem: Kinetic, **options: object) -> Answer:
+    def read(results: Path) -> Any:
+        x, y, density = last_density(results)
+        return x, y, density.T
+
+    return run(problem.case, read, end_time=problem.model.end_time, **options)
+
+
+def chain(problem: Chain, **options: object) -> Answer:
+    def read(results: Path) -> Any:
+        with h5py.File(results / "snapshot-000001.h5") as file:
+            axes, density = [file["m"][name][:] for name in names], file["m/density"][:]
+        widths = np.array([axis[1] - axis[0] for axis in axes])
+        nodes = np.rint((problem.samples() + side) / widths).astype(int)
+        return nodes * widths - side, density[tuple(nodes.T[::-1])], widths
+
+    names, side = "xyzuv"[: problem.dimension], problem.half_width
+    lines = [f"axes = {' '.join(names)}"]
+    lines += [f"lower = {f'-{side} ' * len(names)}", f"upper = {f'{side} ' * len(names)}"]
+    lines += ["[population.m]", f"diffusion = {problem.diffusion}"]
+    lines.append(f"initial = exp({' '.join(f'- ({name} - 0.7)^2' for name in names)})")
+    for axis, row in zip(names, problem.matrix, strict=True):
+        terms = (f"({factor}) * {name}" for factor, name in zip(row, names, strict=True) if factor)
+        lines.append(f"drift.{axis} = {' + '.join(terms)}")
+    return run("\n".join(lines), read, end_time=problem.end_time, **options)
+
+
+def smooth(problem: Linear | Kinetic | Chain, **options: object) -> Answer:
+    if isinstance(problem, Linear):
+        return linear(problem, **options)
+    return kinetic(problem, **options) if isinstance(problem, Kinetic) else chain(problem, **options)
+
+
+def on_grid(problem: Linear | Kinetic | Chain, cells_per_step: int, cells: int) -> Answer:
+    end_time = (problem.model if isinstance(problem, Kinetic) else problem).end_time
+    step = end_time / max(1, round(cells / cells_per_step))
+    return smooth(problem, order=9, cells=cells, step=step)
+
+
+def unaided(problem: Problem, accuracy: float) -> Answer | None:
+    """Given only the accuracy. That is a bound in L1, so only such problems have this run."""
+    if not isinstance(problem, Linear | Kinetic | Chain):
+        return None
+    return smooth(problem, accuracy=accuracy, estimate_error="true")
 
 
 def species(problem: Species, scheme: str, steps_per_cell: int, cells: int) -> Answer:
@@ -103,8 +152,9 @@ def congestion(scheme: str, cells_per_step: int, cells: int) -> Answer:
 
 def settings(problem: Problem) -> Settings:
     match problem:
-        case Linear():
-            return {f"remap, cells / {n} steps": partial(linear, problem, n) for n in (1, 2, 3)}
+        case Linear() | Kinetic() | Chain():
+            ratios = problem.cells_per_step if isinstance(problem, Kinetic) else (5, 10, 20)
+            return {f"cells / {n} steps": partial(on_grid, problem, n) for n in ratios}
         case Species():
             return {
                 f"{scheme}, {n} × cells steps": partial(species, problem, scheme, n)

@@ -37,7 +37,8 @@ void impose_on_model(Job& job) {
   Settings& settings = job.settings;
   if (problem.populations.empty()) return;
   Scope scope{.axes = names_of_axes(problem)};
-  for (int a = 0; a < max_axes && !scope.axes[a].empty(); ++a) scope.inputs.try_emplace(scope.axes[a], input::coordinate(a));
+  for (int a = 0; a < max_axes && !scope.axes[a].empty(); ++a)
+    scope.inputs.try_emplace(scope.axes[a], input::coordinate(a));
   grid_keys::spell_axes(scope.axes, top);
   if (const Entry* domain = top.find("domain")) {
     for (Population& population : problem.populations)

@@ -127,7 +127,8 @@ void read(const Section& top, const Scope& scope, Settings& settings) {
     if (key == "stationary") settings.stationary = values::boolean(entry);
     if (key == "fixed-step") settings.fixed_step = values::boolean(entry);
     if (key == "scheme") settings.scheme = static_cast<Scheme>(values::choice(entry, schemes()));
-    if (key == "order") settings.order = std::array{0, 2, 9}.at(values::choice(entry, {"auto", "2", "9"}));
+    if (key == "order")
+      settings.order = std::array{0, 2, 9}.at(values::choice(entry, {"auto", "2", "9"}));
     if (key == "solver") settings.solver = static_cast<Iteration>(values::choice(entry, solvers));
     if (key == "stop-on")
       settings.stop_on = static_cast<StoppingRule>(values::choice(entry, stopping_rules));

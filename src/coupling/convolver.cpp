@@ -103,14 +103,13 @@ Convolver::Convolver(const Grid& grid, const LineFunction& kernel, const Place& 
   Field bare(offsets);
   bare.assign(weights);
   bare.scale(offsets.owned(), grid.cell_volume());
-  if (method == Method::fft || (method == Method::cheaper && taps > by_dimension(most_taps, dimension))) {
+  if (method == Method::fft ||
+      (method == Method::cheaper && taps > by_dimension(most_taps, dimension))) {
     fft_.emplace(grid, bare, centre);
     return;
   }
   for (int a = 0; a < max_axes; ++a) radius_[a] = static_cast<int>(radius[a]);
-  const Block window =
-      Block::of(centre).grown(radius_).intersection(
-          offsets.whole());
+  const Block window = Block::of(centre).grown(radius_).intersection(offsets.whole());
   std::vector<double> gathered(window.size());
   window_exchange(offsets, window).fetch(bare.data(), gathered.data());
   masses_.reserve(radius_);

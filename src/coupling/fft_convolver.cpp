@@ -56,7 +56,7 @@ class FftConvolver::Transform {
       throw Error("FFTW cannot split the transform of a wide kernel; use fewer ranks");
     }
     slab_ = Block{{}, sizes}.slab(dimension - 1, static_cast<int>(start),
-                                         static_cast<int>(start + count));
+                                  static_cast<int>(start + count));
   }
 
   ~Transform() {

@@ -4,9 +4,9 @@
 #include <numbers>
 
 #include "coupling/stencil_kernels.hpp"
+#include "grid/line_filter.hpp"
 #include "grid/rows.hpp"
 #include "parallel/log.hpp"
-#include "grid/line_filter.hpp"
 
 namespace fpk {
 namespace {

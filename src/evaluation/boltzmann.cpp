@@ -59,9 +59,10 @@ std::optional<Field> cell_potential(const Population& population, const Grid& gr
     std::fill_n(lowest, row.count, HUGE_VAL);
     sums.assign(row.count, 0);
     for_each_node(lines, [&](const Index& line) {
-      potential(x.data(), {0, sample_position(grid, 1, row.first[1], line[1]),
-                sample_position(grid, 2, row.first[2], line[2])}, values.data(),
-                static_cast<int>(x.size()));
+      potential(x.data(),
+                {0, sample_position(grid, 1, row.first[1], line[1]),
+                 sample_position(grid, 2, row.first[2], line[2])},
+                values.data(), static_cast<int>(x.size()));
       const double weight =
           (lines.end[1] > 1 ? weights[line[1]] : 1) * (lines.end[2] > 1 ? weights[line[2]] : 1);
       for (int i = 0; i < std::ssize(x); ++i) {

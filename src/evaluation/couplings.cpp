@@ -4,11 +4,11 @@
 #include <set>
 
 #include "coupling/moments.hpp"
+#include "expression/expression.hpp"
 #include "model/controls.hpp"
 #include "model/openness.hpp"
 #include "parallel/log.hpp"
 #include "parallel/reduction.hpp"
-#include "expression/expression.hpp"
 
 namespace fpk {
 namespace {
@@ -50,8 +50,11 @@ Couplings::ConvolutionSignal::ConvolutionSignal(const Problem& problem, int inde
                                                 const Grid& grid)
     : timing(problem, {Input::Kind::convolution, index}),
       convolver(grid, along_lines(problem.convolutions[index].kernel),
-                {"convolution." + problem.convolutions[index].name, "kernel"}, Convolver::Method::cheaper,
-                grid.holds_points() && !Expression::jumps(problem.convolutions[index].kernel) ? NodeValues::points : NodeValues::means),
+                {"convolution." + problem.convolutions[index].name, "kernel"},
+                Convolver::Method::cheaper,
+                grid.holds_points() && !Expression::jumps(problem.convolutions[index].kernel)
+                    ? NodeValues::points
+                    : NodeValues::means),
       shared(grid),
       history(&grid) {
   const Grid& source =

@@ -6,11 +6,11 @@
 #include <set>
 
 #include "evaluation/regions.hpp"
+#include "expression/expression.hpp"
 #include "grid/resample.hpp"
 #include "grid/rows.hpp"
 #include "model/analysis.hpp"
 #include "parallel/reduction.hpp"
-#include "expression/expression.hpp"
 
 namespace fpk {
 namespace {
@@ -36,7 +36,8 @@ LineFunction checked_formula(const Population& population, const Place& place,
       const bool wrong = counts != 0 && !(out[i] > 0);
       Point where = rest;
       where[0] = x[i];
-      if (wrong && !std::exchange(refused, true)) refuse_value(place, out[i], where, population.box);
+      if (wrong && !std::exchange(refused, true))
+        refuse_value(place, out[i], where, population.box);
       if (refused || counts == 0) out[i] = 0;
     }
   };
@@ -95,9 +96,7 @@ void centre_peaks(const LineFunction& formula, const std::vector<Point>& peaks, 
     Index node{};
     for (int a = 0; a < grid.dimension(); ++a)
       node[a] = static_cast<int>(std::lround(grid.axis(a).index(peak[a])));
-    for_each_node(Block::of(node)
-                      .grown(grid.on_all_axes(1))
-                      .intersection(grid.owned()),
+    for_each_node(Block::of(node).grown(grid.on_all_axes(1)).intersection(grid.owned()),
                   [&](const Index& each) { near.insert(each); });
   }
   Field averages(grid);
@@ -212,7 +211,8 @@ InitialData set_initial_density(const Problem& problem, const Population& popula
     formula(&grid.axis(0).lower, {}, &value, 1);
     density.fill(grid.owned(), value);
   } else if (acts(population.initial)) {
-    node_values(formula, population.initial_peaks.empty() && !Expression::jumps(population.initial), density, population.initial_peaks);
+    node_values(formula, population.initial_peaks.empty() && !Expression::jumps(population.initial),
+                density, population.initial_peaks);
     if (!population.initial_peaks.empty() && !free)
       centre_peaks(formula, population.initial_peaks, density);
   }

@@ -43,7 +43,8 @@ Sampler::Sampler(Term term, const Grid& grid, const Obstacles* obstacles, Motion
 
 std::size_t Sampler::longest_row() const {
   int longest = grid_->owned().extent(0) + 2;
-  for (int a = 1; a < grid_->dimension(); ++a) longest = std::max(longest, grid_->owned().extent(a));
+  for (int a = 1; a < grid_->dimension(); ++a)
+    longest = std::max(longest, grid_->owned().extent(a));
   return longest + row_slack;
 }
 
@@ -282,15 +283,21 @@ void Sampler::mend_poles() {
     const int a = k / 2;
     if (stored_.extent(a) < 2) continue;
     const int wall = k % 2 * grid_->axis(a).cells;
-    for_each_node(grid_->on_wall(a, wall) ? stored_.slab(a, wall, wall + 1) : Block{},
-                  [&](const Index& node) {
-                    double& value = table_[stored_.offset(node)];
-                    const double beside = table_[stored_.offset(shifted(node, a, 1 - k % 2 * 2))];
-                    if (beside == 0 || std::abs(value) <= towering * std::abs(beside)) return;
-                    point_at({node, 1});
-                    if (double inside = NAN; mend_walls({node, 1}, &inside) && in_range(inside))
-                      value = inside;
-                  });
+    for_each_node(
+        grid_->on_wall(a, wall) ? stored_.slab(a, wall, wall + 1) : Block{},
+        [&](const Index& node) {
+          double& value = table_[stored_.offset(node)];
+          // One neighbour may lie on a root.
+          double beside = 0;
+          for (int away = 1; away < std::min(3, stored_.extent(a)); ++away)
+            beside = std::max(
+                beside,
+                std::abs(table_[stored_.offset(shifted(node, a, k % 2 == 0 ? away : -away))]));
+          if (beside == 0 || std::abs(value) <= towering * beside) return;
+          point_at({node, 1});
+          if (double inside = NAN; mend_walls({node, 1}, &inside) && in_range(inside))
+            value = inside;
+        });
   }
 }
 

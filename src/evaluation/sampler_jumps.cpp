@@ -55,7 +55,8 @@ JumpAverages::Weight weight_of(const Term& term, Spreading& spreading) {
 }  // namespace
 
 bool Sampler::seeks_jumps() const {
-  return !reads_fields_ && !uniform() && std::ranges::count(varies_, true) <= spatial_axes && stands_for_cells(term_, motion_);
+  return !reads_fields_ && !uniform() && std::ranges::count(varies_, true) <= spatial_axes &&
+         stands_for_cells(term_, motion_);
 }
 
 JumpAverages::Function Sampler::between_nodes() const {

@@ -27,7 +27,8 @@ std::shared_ptr<_p_DM> create_dmda(const Grid& grid, int stencil_width) {
   check(PetscObjectSetName(reinterpret_cast<PetscObject>(dm), "fpk"));
   check(DMSetDimension(dm, grid.dimension() - unspread));
   check(DMDASetSizes(dm, nodes[0], nodes[1], nodes[2]));
-  check(DMDASetNumProcs(dm, grid.ranks_along(unspread), grid.ranks_along(unspread + 1), grid.ranks_along(unspread + 2)));
+  check(DMDASetNumProcs(dm, grid.ranks_along(unspread), grid.ranks_along(unspread + 1),
+                        grid.ranks_along(unspread + 2)));
   check(DMDASetOwnershipRanges(dm, extents[0].data(), extents[1].data(), extents[2].data()));
   check(DMDASetBoundaryType(dm, sides[0], sides[1], sides[2]));
   check(DMDASetDof(dm, static_cast<PetscInt>(Layout(grid.owned(), {}).stride[unspread])));

@@ -78,7 +78,8 @@ struct Block {
   }
   Index node_at(std::ptrdiff_t offset) const {
     Index node = begin;
-    for (int a = 0; offset != 0; offset /= extent(a++)) node[a] += static_cast<int>(offset % extent(a));
+    for (int a = 0; offset != 0; offset /= extent(a++))
+      node[a] += static_cast<int>(offset % extent(a));
     return node;
   }
   Block grown(const Index& width) const {

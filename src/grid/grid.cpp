@@ -80,7 +80,8 @@ void Grid::check_fits(const Box& box) {
   ranks_per_axis(box);
 }
 
-Grid::Grid(const Box& box, const Partition* partition, NodeValues values) : box_(box), values_(values) {
+Grid::Grid(const Box& box, const Partition* partition, NodeValues values)
+    : box_(box), values_(values) {
   check_fits(box);
   whole_.end = nodes_of(box);
   const Index& nodes = whole_.end;

@@ -20,7 +20,8 @@ struct Layout {
 
   std::ptrdiff_t offset(const Index& node) const {
     const std::ptrdiff_t offset = origin + node[0] + node[1] * stride[1] + node[2] * stride[2];
-    if ((node[3] | node[4] | node[5]) == 0) [[likely]] return offset;
+    if ((node[3] | node[4] | node[5]) == 0) [[likely]]
+      return offset;
     return offset + node[3] * stride[3] + node[4] * stride[4] + node[5] * stride[5];
   }
 
@@ -45,7 +46,7 @@ class Grid {
   /// `partition` gives other cuts between as many. PETSc's `-da_processors_x`, `_y` and `_z` fix
   /// their numbers.
   explicit Grid(const Box& box, const Partition* partition = nullptr,
- NodeValues values = NodeValues::means);
+                NodeValues values = NodeValues::means);
   Grid(const Grid&) = delete;
   Grid& operator=(const Grid&) = delete;
 
@@ -65,7 +66,8 @@ class Grid {
   DM dm(int stencil_width = 0) const;
   /// The same without `DMSetUp`, whose index maps take 16 bytes a node. Halos do not need them.
   DM bare_dm(int stencil_width) const;
-  /// A DMDA refuses a stencil that is wider than a block, and has none along its degrees of freedom.
+  /// A DMDA refuses a stencil that is wider than a block, and has none along its degrees of
+  /// freedom.
   int widest_stencil() const { return widest_stencil_; }
   /// The margin of a field with room for `width`. It is the same on all axes, as a DMDA's is,
   /// unless it is too wide for one.

@@ -53,8 +53,7 @@ void add_corners(const double* corners, const double* nodes, double* __restrict 
 
 }  // namespace
 
-JumpAverages::JumpAverages(const Grid& grid, const AxisSet& axes, Function function,
-                           Weight weight)
+JumpAverages::JumpAverages(const Grid& grid, const AxisSet& axes, Function function, Weight weight)
     : grid_(grid),
       axes_(axes),
       level_(std::ranges::count(axes, true) - 1),

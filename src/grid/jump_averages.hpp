@@ -39,8 +39,7 @@ class JumpAverages {
   using Weight = std::function<double(const Point& at, int axis)>;
 
   /// The function depends on the `axes` alone. Without a weight, all points count alike.
-  JumpAverages(const Grid& grid, const AxisSet& axes, Function function,
-               Weight weight = {});
+  JumpAverages(const Grid& grid, const AxisSet& axes, Function function, Weight weight = {});
 
   /// Visits the nodes of `block` that need an average. `values` are those at its nodes.
   void find(const Block& block, std::span<const double> values, const Visitor& visit);

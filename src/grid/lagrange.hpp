@@ -1,4 +1,5 @@
-// Interpolation of order 9, compiled once per vector target. Include it after <hwy/foreach_target.h>.
+// Interpolation of order 9, compiled once per vector target. Include it after
+// <hwy/foreach_target.h>.
 #if defined(FPK_GRID_LAGRANGE_HPP) == defined(HWY_TARGET_TOGGLE)
 #ifdef FPK_GRID_LAGRANGE_HPP
 #undef FPK_GRID_LAGRANGE_HPP
@@ -54,9 +55,20 @@ class Interpolant {
     for (int k = radius - 1; k >= 0; --k) {
       const Number above = values(k + 1);
       const Number below = values(-k);
-      sum = sum + weights_[k] * ((above + below) * constant<Number>(k + 0.5) + offset_ * (above - below));
+      sum = sum +
+            weights_[k] * ((above + below) * constant<Number>(k + 0.5) + offset_ * (above - below));
     }
     return sum;
+  }
+
+  /// Those of the nodes, from the first. They save work where many values share a place.
+  HWY_INLINE std::array<Number, std::size_t{2} * radius> weights() const {
+    std::array<Number, std::size_t{2} * radius> all;
+    for (int k = 0; k < radius; ++k) {
+      all[radius + k] = weights_[k] * (constant<Number>(k + 0.5) + offset_);
+      all[radius - 1 - k] = weights_[k] * (constant<Number>(k + 0.5) - offset_);
+    }
+    return all;
   }
 
  private:
@@ -74,6 +86,20 @@ class Interpolant {
   std::array<Number, radius> weights_;
 };
 
+/// The sum of those weights times `values(k)`.
+template <class Number, class Values>
+HWY_INLINE Number weighed(const std::array<Number, std::size_t{2} * radius>& weights,
+                          const Values& values) {
+  Number below = weights.front() * values(1 - radius);
+  Number above = weights.back() * values(radius);
+  HWY_UNROLL(4)
+  for (int k = radius - 2; k >= 0; --k) {
+    below = below + weights[radius - 1 - k] * values(-k);
+    above = above + weights[radius + k] * values(k + 1);
+  }
+  return below + above;
+}
+
 /// Where dx/dt = velocity(x) takes x = 0 in a time, by the classical Runge-Kutta rule.
 template <class Number, class Velocity>
 HWY_INLINE Number runge_kutta(const Velocity& velocity, double time) {
@@ -82,7 +108,8 @@ HWY_INLINE Number runge_kutta(const Velocity& velocity, double time) {
   const Number second = velocity(half * first);
   const Number third = velocity(half * second);
   const Number fourth = velocity(constant<Number>(time) * third);
-  return constant<Number>(time / 6) * (first + fourth) + constant<Number>(time / 3) * (second + third);
+  return constant<Number>(time / 6) * (first + fourth) +
+         constant<Number>(time / 3) * (second + third);
 }
 
 }  // namespace fpk::HWY_NAMESPACE::lagrange

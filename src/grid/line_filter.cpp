@@ -14,8 +14,8 @@ namespace fpk::HWY_NAMESPACE {
 
 /// Sets each owned node of a tile to `stencil(lines, node)`, and hands those to `finish`.
 template <class Stencil, class Finish>
-HWY_INLINE void filter_lines(Field& field, int axis, int ghosts, bool smooth, const Stencil& stencil,
-                             const Finish& finish) {
+HWY_INLINE void filter_lines(Field& field, int axis, int ghosts, bool smooth,
+                             const Stencil& stencil, const Finish& finish) {
   const Grid& grid = field.grid();
   const tiles::Range own{grid.owned().begin[axis], grid.owned().end[axis]};
   const tiles::Range wanted{own.begin - ghosts, own.end + ghosts};
@@ -35,7 +35,8 @@ void convolve_lines(Field& field, int axis, std::span<const double> weights) {
   filter_lines(
       field, axis, static_cast<int>(weights.size()) - 1, false,
       [&](const tiles::Lines& lines, int i) FPK_INLINED { return lines.convolved(weights, i); },
-      [&](const tiles::Lines& lines, const tiles::Tile& tile) FPK_INLINED { lines.store(field, axis, tile); });
+      [&](const tiles::Lines& lines, const tiles::Tile& tile)
+          FPK_INLINED { lines.store(field, axis, tile); });
 }
 
 void differentiate_lines(Field& field, int axis) {
@@ -48,20 +49,23 @@ void differentiate_lines(Field& field, int axis) {
           sum = hn::MulAdd(hn::Set(Wide(), weights[k - 1]), lines[i + k] - lines[i - k], sum);
         return sum;
       },
-      [&](const tiles::Lines& lines, const tiles::Tile& tile) FPK_INLINED { lines.store(field, axis, tile); });
+      [&](const tiles::Lines& lines, const tiles::Tile& tile)
+          FPK_INLINED { lines.store(field, axis, tile); });
 }
 
-double sum_eighth_differences(Field& field, int axis) {
-  static constexpr std::array<double, 5> weights{70, -56, 28, -8, 1};
+double sum_tenth_differences(Field& field, int axis) {
+  static constexpr std::array<double, 6> weights{63, -52.5, 30, -11.25, 2.5, -0.25};
   const Block& owned = field.grid().owned();
   double total = 0;
   filter_lines(
       field, axis, weights.size() - 1, false,
-      [](const tiles::Lines& lines, int i) FPK_INLINED { return hn::Abs(lines.convolved(weights, i)); },
+      [](const tiles::Lines& lines, int i)
+          FPK_INLINED { return hn::Abs(lines.convolved(weights, i)); },
       [&](const tiles::Lines& lines, const tiles::Tile& tile) FPK_INLINED {
         tiles::Pack sum = hn::Zero(Wide());
         for (int i = owned.begin[axis]; i < owned.end[axis]; ++i) sum = sum + lines[i];
-        total += hn::GetLane(hn::SumOfLanes(Wide(), hn::IfThenElseZero(hn::FirstN(Wide(), tile.lines()), sum)));
+        total += hn::GetLane(
+            hn::SumOfLanes(Wide(), hn::IfThenElseZero(hn::FirstN(Wide(), tile.lines()), sum)));
       });
   return total;
 }
@@ -74,14 +78,10 @@ namespace fpk {
 
 HWY_EXPORT(convolve_lines);
 HWY_EXPORT(differentiate_lines);
-HWY_EXPORT(sum_eighth_differences);
+HWY_EXPORT(sum_tenth_differences);
 
 std::array<double, 10> line_filter::interpolation_weights(double place) {
-  const HWY_NAMESPACE::lagrange::Interpolant<double> interpolant(place);
-  std::array<double, 10> weights{};
-  for (int i = 0; i < std::ssize(weights); ++i)
-    weights[i] = interpolant([i](int node) { return node == i + first_interpolated ? 1.0 : 0.0; });
-  return weights;
+  return HWY_NAMESPACE::lagrange::Interpolant<double>(place).weights();
 }
 
 std::vector<double> line_filter::of_second_differences(std::span<const double> series) {
@@ -108,7 +108,7 @@ void line_filter::differentiate(Field& field, int axis) {
 double line_filter::roughness(Field& field) {
   double total = 0;
   for (int a = 0; a < field.grid().dimension(); ++a)
-    total += HWY_DYNAMIC_DISPATCH(sum_eighth_differences)(field, a);
+    total += HWY_DYNAMIC_DISPATCH(sum_tenth_differences)(field, a);
   return global_sum(total) * field.grid().cell_volume();
 }
 

@@ -22,8 +22,8 @@ void convolve(Field& field, int axis, std::span<const double> weights);
 /// The derivative by the index, of order 10. Beside a wall it is of order 2.
 void differentiate(Field& field, int axis);
 
-/// The L1 norm of the eighth differences, summed over the axes. It falls with the spacing as the
-/// errors of a scheme of high order do.
+/// The L1 norm of a quarter of the tenth differences, summed over the axes. It falls with the
+/// spacing as the errors of a scheme of high order do.
 double roughness(Field& field);
 
 }  // namespace fpk::line_filter

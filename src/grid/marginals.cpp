@@ -19,15 +19,19 @@ Marginals marginals_of(const Field& density) {
   Marginals marginals;
   for (const Plane& plane : marginal_planes(grid.box()))
     marginals[plane].resize(std::size_t{1} * nodes[plane[0]] * nodes[plane[1]]);
-  const auto length = [&](int a, int index) { return grid.width(a, index) * grid.axis(a).spacing(); };
+  const auto length = [&](int a, int index) {
+    return grid.width(a, index) * grid.axis(a).spacing();
+  };
   for_each_row(density.owned_support(), [&](const Row& row) {
     const double mass = density.row_integral(row);
-    const double area = grid.cross_section(row.first) * grid.cell_volume() * grid.cells_per_length(0);
+    const double area =
+        grid.cross_section(row.first) * grid.cell_volume() * grid.cells_per_length(0);
     for (auto& [plane, values] : marginals) {
       const auto [a, b] = plane;
       double* sum = &values[std::size_t{1} * row.first[b] * nodes[a] + row.first[a]];
       if (a == 0) {
-        rows::combine(sum, 1, sum, area / length(b, row.first[b]), density.at(row.first), row.count);
+        rows::combine(sum, 1, sum, area / length(b, row.first[b]), density.at(row.first),
+                      row.count);
       } else {
         *sum += mass / (length(a, row.first[a]) * length(b, row.first[b]));
       }

@@ -12,8 +12,8 @@ namespace fpk {
 /// How a grid is cut into blocks: per axis, the first node of each block, and the end.
 using Partition = std::array<std::vector<int>, max_axes>;
 
-/// The ranks along each of three axes with the smallest cuts between blocks, if every rank can get a node.
-/// PETSc's own choice gives up on some grids that do fit, such as 3 x 20 nodes on 7 ranks.
+/// The ranks along each of three axes with the smallest cuts between blocks, if every rank can get
+/// a node. PETSc's own choice gives up on some grids that do fit, such as 3 x 20 nodes on 7 ranks.
 /// It keeps those of `fixed` that are not 0.
 std::optional<Index> arrange_ranks(const Index& nodes, int ranks, const Index& fixed = {});
 

@@ -21,8 +21,7 @@ void add_row(const Field& values, const Field& density, int a, const Row& row, d
   const Field* fractions = density.fractions();
   const double* open = fractions != nullptr ? fractions->at(row.first) : nullptr;
   const double* m = values.at(row.first);
-  const double across =
-      grid.cell_volume() * grid.cross_section(row.first);
+  const double across = grid.cell_volume() * grid.cross_section(row.first);
   for (int i = 0; i < row.count; ++i, sums += step) {
     const double most = std::max({m[i - next], m[i], m[i + next]});
     if (!(most > 0)) continue;

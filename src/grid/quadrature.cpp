@@ -6,8 +6,8 @@
 #include <optional>
 #include <vector>
 
-#include "parallel/reduction.hpp"
 #include "grid/rows.hpp"
+#include "parallel/reduction.hpp"
 
 namespace fpk {
 namespace {
@@ -42,7 +42,8 @@ class CellIntegrator {
       : function_(function), grid_(grid), level_(grid.dimension() - 1) {
     for (int a = 0; a < grid.dimension(); ++a) {
       const int cells = grid.axis(a).cells;
-      if (level_ < spatial_axes) panels_[a] = (refinement * fewest_panels[level_] + cells - 1) / cells;
+      if (level_ < spatial_axes)
+        panels_[a] = (refinement * fewest_panels[level_] + cells - 1) / cells;
     }
   }
 

@@ -1,7 +1,7 @@
 #include "grid/resample.hpp"
 
-#include <limits>
 #include <cmath>
+#include <limits>
 #include <map>
 #include <numeric>
 
@@ -29,8 +29,8 @@ AxisMap overlap(std::span<const double> points, const Axis& target, int begin, i
   return map;
 }
 
-/// Gives the weights of ghosts to their mirror images, and to their nodes if it reads the whole of a
-/// periodic axis anyway. In six dimensions, ghosts would far outnumber the nodes.
+/// Gives the weights of ghosts to their mirror images, and to their nodes if it reads the whole of
+/// a periodic axis anyway. In six dimensions, ghosts would far outnumber the nodes.
 AxisMap folded(AxisMap map, const Axis& axis) {
   const auto [first, end] = map.reach();
   if (axis.periodic() && end - first <= axis.nodes()) return map;
@@ -52,7 +52,8 @@ AxisMap interpolation(const Axis& from, const Axis& to, int begin, int end) {
   for (int node = begin; node < end; ++node) {
     const double index = from.index(to.coordinate(node));
     const std::array weights = line_filter::interpolation_weights(index - std::floor(index));
-    const bool is_outside = !from.periodic() && (index < -rounding || index > from.cells + rounding);
+    const bool is_outside =
+        !from.periodic() && (index < -rounding || index > from.cells + rounding);
     AxisMap::Stencil& stencil = map.stencils.emplace_back();
     if (is_outside) continue;
     stencil = {static_cast<int>(std::floor(index)) + line_filter::first_interpolated,
@@ -89,7 +90,8 @@ AxisMap map_between(const Axis& from, const Axis& to, int begin, int end, bool o
 std::vector<AxisMap> maps_between(const Grid& from, const Grid& to) {
   std::vector<AxisMap> maps(to.dimension());
   for (int a = 0; a < to.dimension(); ++a) {
-    maps[a] = map_between(from.axis(a), to.axis(a), to.owned().begin[a], to.owned().end[a], from.holds_points());
+    maps[a] = map_between(from.axis(a), to.axis(a), to.owned().begin[a], to.owned().end[a],
+                          from.holds_points());
   }
   return maps;
 }
@@ -124,8 +126,7 @@ AxisMap average_constant(std::span<const double> edges, const Axis& target, int 
                  });
 }
 
-Resampler::Resampler(std::vector<AxisMap> maps)
-    : maps_(std::move(maps)), window_(Block::of({})) {
+Resampler::Resampler(std::vector<AxisMap> maps) : maps_(std::move(maps)), window_(Block::of({})) {
   for (std::size_t a = 0; a < maps_.size(); ++a) {
     const std::array<int, 2> reach = maps_[a].reach();
     window_.begin[a] = reach[0];
@@ -145,12 +146,16 @@ void Resampler::apply(std::span<const double> source, Field& target) {
     std::ptrdiff_t count = 1;
     for (int b = 0; b < a; ++b) count *= after.extent(b);
     const double* sheet = source.data();
-    for (double* out = result.data(); out != result.data() + result.size(); sheet += count * before.extent(a)) {
+    for (double* out = result.data(); out != result.data() + result.size();
+         sheet += count * before.extent(a)) {
       for (const auto& [first, weights] : maps_[a].stencils) {
         const std::ptrdiff_t place = (first - before.begin[a]) * count;
-        if (count == 1 && !weights.empty()) *out = std::inner_product(weights.begin(), weights.end(), sheet + place, 0.0);
+        if (count == 1 && !weights.empty())
+          *out = std::inner_product(weights.begin(), weights.end(), sheet + place, 0.0);
         for (std::ptrdiff_t k = 0; count > 1 && k < std::ssize(weights); ++k) {
-          if (weights[k] != 0) rows::combine(out, 1, out, weights[k], sheet + place + k * count, static_cast<int>(count));
+          if (weights[k] != 0)
+            rows::combine(out, 1, out, weights[k], sheet + place + k * count,
+                          static_cast<int>(count));
         }
         out += count;
       }
@@ -176,8 +181,15 @@ void Transfer::apply(const Field& source, Field& target) {
 Exchange window_exchange(const Grid& grid, const Block& window) {
   std::vector<Exchange::Link> links;
   links.reserve(window.size());
-  for_each_node(window, [&](const Index& node) {
-    links.push_back(grid.link(window.offset(node), node, {}));
+  const std::vector<int>& starts = grid.partition()[0];
+  for_each_row(window, [&](const Row& row) {
+    for (Index node = row.first; node[0] < window.end[0]; ++node[0]) {
+      const bool follows = node[0] > std::max(row.first[0], 0) && node[0] < starts.back() &&
+                           !std::ranges::binary_search(starts, node[0]);
+      links.push_back(
+          follows ? Exchange::Link{links.back().leaf + 1, links.back().rank, links.back().root + 1}
+                  : grid.link(std::ssize(links), node, {}));
+    }
   });
   return {links, Layout(grid.owned(), {}).size};
 }

@@ -193,14 +193,14 @@ class Neighbours {
  public:
   HWY_INLINE Neighbours(const Reach<D>& reach, const double* own) {
     const D d;
-    HWY_UNROLL(8)
+    HWY_UNROLL(10)
     for (int k = first; k <= last; ++k)
       values_[k - first] = hn::LoadU(d, own + reach.offset + k * reach.stride);
     for (unsigned starts = reach.starts; HWY_UNLIKELY(starts != 0); starts &= starts - 1) {
       const int lane = std::countr_zero(starts);
       const auto earlier = hn::FirstN(d, lane);
       const double* place = own + reach.offset_of(lane);
-      HWY_UNROLL(8)
+      HWY_UNROLL(10)
       for (int k = first; k <= last; ++k) {
         values_[k - first] =
             hn::IfThenElse(earlier, values_[k - first], hn::LoadU(d, place + k * reach.stride));

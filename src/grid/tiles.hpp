@@ -1,4 +1,5 @@
-// Lines of a field side by side, compiled once per vector target. Include it after <hwy/foreach_target.h>.
+// Lines of a field side by side, compiled once per vector target. Include it after
+// <hwy/foreach_target.h>.
 #if defined(FPK_GRID_TILES_HPP) == defined(HWY_TARGET_TOGGLE)
 #ifdef FPK_GRID_TILES_HPP
 #undef FPK_GRID_TILES_HPP
@@ -35,7 +36,8 @@ class Tile {
   void clear() { lines_ = run_count_ = 0; }
 
   /// Where node 0 of each line is in an array. Spare lanes repeat the first line.
-  HWY_INLINE std::array<std::ptrdiff_t, lanes> places(std::ptrdiff_t origin, const Strides& strides) const {
+  HWY_INLINE std::array<std::ptrdiff_t, lanes> places(std::ptrdiff_t origin,
+                                                      const Strides& strides) const {
     std::array<std::ptrdiff_t, lanes> found{};
     int lane = 0;
     for (const Row& run : std::span(runs_).first(run_count_)) {
@@ -97,7 +99,8 @@ inline Range fetch_ghosts(Field& field, int axis, int ghosts) {
 class Lines {
  public:
   HWY_INLINE Lines(std::vector<double>& memory, Range room)
-      : values_(rows::aligned(memory, std::ptrdiff_t{room.end - room.begin} * lanes)), first_(room.begin) {}
+      : values_(rows::aligned(memory, std::ptrdiff_t{room.end - room.begin} * lanes)),
+        first_(room.begin) {}
 
   HWY_INLINE double* at(int i) const { return values_ + std::ptrdiff_t{i - first_} * lanes; }
   HWY_INLINE Pack operator[](int i) const { return hn::Load(Wide(), at(i)); }
@@ -115,6 +118,12 @@ class Lines {
         hn::Store(hn::LoadU(Wide(), values), Wide(), line);
       }
       return;
+    }
+    if (stride == 1 && nodes.end - nodes.begin >= lanes) {
+      return for_each_square(nodes, [&](int i) FPK_INLINED {
+        transpose([&](int k) FPK_INLINED { return hn::LoadU(Wide(), data + (places[k] + i)); },
+                  [&](int k, Pack values) FPK_INLINED { set(i + k, values); });
+      });
     }
     for (int i = nodes.begin; i < nodes.end; ++i, line += lanes) {
       HWY_UNROLL(8)
@@ -134,6 +143,13 @@ class Lines {
         hn::StoreU(hn::Load(Wide(), line), Wide(), data + (places[0] + i * stride));
       return;
     }
+    if (stride == 1 && nodes.end - nodes.begin >= lanes) {
+      return for_each_square(nodes, [&](int i) FPK_INLINED {
+        transpose([&](int k) FPK_INLINED { return (*this)[i + k]; },
+                  [&](int k, Pack values)
+                      FPK_INLINED { hn::StoreU(values, Wide(), data + (places[k] + i)); });
+      });
+    }
     for (int i = nodes.begin; i < nodes.end; ++i, line += lanes) {
       HWY_UNROLL(8)
       for (int lane = 0; lane < lanes; ++lane) data[places[lane] + i * stride] = line[lane];
@@ -147,7 +163,8 @@ class Lines {
       if (from >= to) return;
       const Lines& m = *this;
       const Pack slope = smooth && !axis.periodic()
-                             ? hn::Set(Wide(), 4) * m[wall + inward] - hn::Set(Wide(), 3) * m[wall] - m[wall + 2 * inward]
+                             ? hn::Set(Wide(), 4) * m[wall + inward] -
+                                   hn::Set(Wide(), 3) * m[wall] - m[wall + 2 * inward]
                              : hn::Zero(Wide());
       for (int i = from; i < to; ++i)
         set(i, m[fold(axis, i)] - hn::Set(Wide(), std::abs(i - wall)) * slope);
@@ -163,12 +180,64 @@ class Lines {
     const double* above = below;
     Pack sum = hn::Set(d, weights[0]) * hn::Load(d, below);
     for (const double weight : weights.subspan(1))
-      sum = hn::MulAdd(hn::Set(d, weight), hn::Load(d, below -= lanes) + hn::Load(d, above += lanes), sum);
+      sum = hn::MulAdd(hn::Set(d, weight),
+                       hn::Load(d, below -= lanes) + hn::Load(d, above += lanes), sum);
     return sum;
   }
 
+  /// The same for a range, some indices at a time so that their sums need not wait for each other.
+  HWY_INLINE void convolve(std::span<const double> weights, Range range, Lines out) const {
+    constexpr int batch = 4;
+    const Wide d;
+    int i = range.begin;
+    for (; i + batch <= range.end; i += batch) {
+      const double* below = at(i);
+      const double* above = below;
+      std::array<Pack, batch> sums;
+      for (std::ptrdiff_t k = 0; k < batch; ++k)
+        sums[k] = hn::Set(d, weights[0]) * hn::Load(d, below + k * lanes);
+      for (const double weight : weights.subspan(1)) {
+        below -= lanes;
+        above += lanes;
+        for (std::ptrdiff_t k = 0; k < batch; ++k)
+          sums[k] =
+              hn::MulAdd(hn::Set(d, weight),
+                         hn::Load(d, below + k * lanes) + hn::Load(d, above + k * lanes), sums[k]);
+      }
+      for (int k = 0; k < batch; ++k) out.set(i + k, sums[k]);
+    }
+    for (; i < range.end; ++i) out.set(i, convolved(weights, i));
+  }
+
  private:
-  static HWY_INLINE bool are_adjacent(const std::array<std::ptrdiff_t, lanes>& places, const Tile& tile) {
+  /// The last square may overlap the one before.
+  template <class Visitor>
+  static HWY_INLINE void for_each_square(Range nodes, const Visitor& visit) {
+    for (int i = nodes.begin; i < nodes.end; i += lanes) visit(std::min(i, nodes.end - lanes));
+  }
+
+  template <class Get, class Put>
+  static HWY_INLINE void transpose(const Get& get, const Put& put) {
+    std::array<Pack, lanes> square;
+    HWY_UNROLL(8)
+    for (int k = 0; k < lanes; ++k) square[k] = get(k);
+#if HWY_TARGET != HWY_SCALAR
+    HWY_UNROLL(3)
+    for (int width = 1; width < lanes; width *= 2) {
+      const std::array before = square;
+      HWY_UNROLL(4)
+      for (int k = 0; k < lanes; k += 2) {
+        square[k / 2] = hn::ConcatEven(Wide(), before[k + 1], before[k]);
+        square[(k + lanes) / 2] = hn::ConcatOdd(Wide(), before[k + 1], before[k]);
+      }
+    }
+#endif
+    HWY_UNROLL(8)
+    for (int k = 0; k < lanes; ++k) put(k, square[k]);
+  }
+
+  static HWY_INLINE bool are_adjacent(const std::array<std::ptrdiff_t, lanes>& places,
+                                      const Tile& tile) {
     return tile.lines() == lanes && places.back() - places[0] == lanes - 1;
   }
 

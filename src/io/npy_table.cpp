@@ -5,8 +5,8 @@
 #include <cstring>
 #include <fstream>
 #include <map>
-#include <regex>
 #include <numeric>
+#include <regex>
 
 #include "grid/geometry.hpp"
 #include "io/tables.hpp"
@@ -95,7 +95,8 @@ std::vector<double> read_window(const files::Path& path, const Layout& layout,
   Block firsts = window;
   firsts.end[fastest] = firsts.begin[fastest] + 1;
   for_each_node(firsts, [&](const Index& first) {
-    file.seekg(std::inner_product(first.begin(), first.end(), strides.begin(), std::streamoff{layout.start}));
+    file.seekg(std::inner_product(first.begin(), first.end(), strides.begin(),
+                                  std::streamoff{layout.start}));
     if (!file.read(bytes.data(), std::ssize(bytes)))
       throw InputError(path.string() + " is cut short; save it again");
     for (int i = 0; i < window.extent(fastest); ++i) {

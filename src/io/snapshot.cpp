@@ -4,8 +4,8 @@
 #include <fmt/ranges.h>
 
 #include "io/hdf5_writer.hpp"
-#include "solver/solution.hpp"
 #include "parallel/session.hpp"
+#include "solver/solution.hpp"
 
 namespace fpk {
 namespace {
@@ -139,7 +139,8 @@ void write_snapshot(const files::Path& path, Solution& solution) {
                               slab.shape[grid.dimension() - 1 - plane[0]]};
       datasets.push_back({group + marginal_name(population.box, plane),
                           {shape, {0, 0}, is_root() ? shape : hdf5::Shape{0, 0}}});
-      contents.emplace_back([values = std::move(marginal)](hdf5::Writer& file) { file.write(values); });
+      contents.emplace_back(
+          [values = std::move(marginal)](hdf5::Writer& file) { file.write(values); });
     }
     for (int a = 0; a < grid.dimension(); ++a) {
       const hdf5::Slab line = line_of(grid, a);

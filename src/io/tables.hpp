@@ -5,8 +5,8 @@
 #include <memory>
 
 #include "fpk/model/problem.hpp"
-#include "io/files.hpp"
 #include "grid/geometry.hpp"
+#include "io/files.hpp"
 
 /// Densities from files and arrays. Each rank reads by itself, and keeps only the part that it
 /// needs.

@@ -20,7 +20,9 @@ constexpr int depth_at_poles = 14;
 constexpr double same = 1e-14;
 
 /// Where in the box a coefficient is watched, as parts of each axis.
-constexpr std::array<Point, 3> probes{{{0.53, 0.47, 0.51, 0.43, 0.57, 0.49}, {0.17, 0.81, 0.29, 0.69, 0.11, 0.93}, {0.88, 0.23, 0.77, 0.13, 0.71, 0.37}}};
+constexpr std::array<Point, 3> probes{{{0.53, 0.47, 0.51, 0.43, 0.57, 0.49},
+                                       {0.17, 0.81, 0.29, 0.69, 0.11, 0.93},
+                                       {0.88, 0.23, 0.77, 0.13, 0.71, 0.37}}};
 
 /// By dimension, the points along each axis at which an exit is watched.
 constexpr std::array<int, 3> watched_points{65, 15, 6};

@@ -370,7 +370,8 @@ bool may_be_singular(const Population& population) {
     if (!acts(*term.coefficient) || (!is_diffusion(term.role) && term.role != Role::volatility))
       continue;
     if (Expression::jumps(*term.coefficient)) return true;
-    for (int a = 0; a < max_axes; ++a) noisy[a] = noisy[a] || is_diffusion(term.role) || term.axis == a;
+    for (int a = 0; a < max_axes; ++a)
+      noisy[a] = noisy[a] || is_diffusion(term.role) || term.axis == a;
   }
   const int dimension = population.box.dimension();
   for (int k = 0; k < dimension * dimension * dimension; ++k) {

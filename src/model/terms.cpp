@@ -82,7 +82,9 @@ std::optional<TermKey> TermKey::parse(const std::string& key, const AxisNames& a
   for (TermKey& each : term_keys(1)) {
     if (each.kind->indices == Indices::axis_and_column)
       each.column = static_cast<int>(std::clamp<long>(column, 1, most_columns)) - 1;
-    if (key.starts_with(each.kind->key) && (each.axis < spatial_axes || !axes[each.axis].empty()) && each.text(axes) == key) return each;
+    if (key.starts_with(each.kind->key) && (each.axis < spatial_axes || !axes[each.axis].empty()) &&
+        each.text(axes) == key)
+      return each;
   }
   return {};
 }

@@ -206,7 +206,7 @@ void check_outputs(const Population& population) {
     if (!is_identifier(entry.first))
       refuse(place, "needs a name of letters, digits and '_' that starts with a letter");
     if (is_field_name(entry.first) || std::ranges::count(population.box.names, entry.first) > 0 ||
- (population.box.dimension() > spatial_axes && entry.first.starts_with("marginal_")))
+        (population.box.dimension() > spatial_axes && entry.first.starts_with("marginal_")))
       refuse(place, "has the name of a field that snapshots hold anyway; rename it");
   }
 }

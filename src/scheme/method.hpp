@@ -17,7 +17,8 @@ class Method {
 
   /// Its name, with its order if that is high.
   std::string title() const {
-    return has_high_order() ? std::string(name()) + " of order " + std::to_string(order_in_space()) : name();
+    return has_high_order() ? std::string(name()) + " of order " + std::to_string(order_in_space())
+                            : name();
   }
 
   /// How the length of a step can be controlled.
@@ -34,7 +35,9 @@ class Method {
   virtual int order_in_space() const { return order(); }
   bool has_high_order() const { return order() > 2; }
   /// Cell means would split into axes at second order only.
-  NodeValues node_values() const { return has_high_order() ? NodeValues::points : NodeValues::means; }
+  NodeValues node_values() const {
+    return has_high_order() ? NodeValues::points : NodeValues::means;
+  }
   /// By which the cells of its coarse run are wider. At high order, half of them would say nothing.
   double coarsening() const { return has_high_order() ? 1.5 : 2; }
 

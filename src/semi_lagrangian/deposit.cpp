@@ -197,8 +197,7 @@ class Spreader {
  public:
   using V = hn::Vec<Wide>;
 
-  HWY_INLINE Spreader(double* target, const Strides& stride)
-      : target_(target), stride_(stride) {}
+  HWY_INLINE Spreader(double* target, const Strides& stride) : target_(target), stride_(stride) {}
 
   HWY_INLINE void add(V mass, const std::array<V, dimension>& parts) {
     const V v = parts[std::min(1, dimension - 1)];

@@ -13,10 +13,11 @@ namespace {
 /// The couplings at the middle of a step gain one order with each try of its first half.
 constexpr int most_tries = 4;
 
-/// With e the gap that a step extrapolates, over the mass, its own error is about the first of these
-/// times e^(5/3). Steps keep e at the second times accuracy^(3/4), which leaves a fifth of that.
-constexpr double error_per_gap = 2;
-constexpr double gap_per_accuracy = 1;
+/// With e the gap that a step extrapolates, over the mass, its own error is about the first of
+/// these times e^(5/3). Steps keep e at the second times accuracy^(3/4), and so leave about a
+/// quarter of the accuracy. Both are as measured on three kinetic problems.
+constexpr double error_per_gap = 0.15;
+constexpr double gap_per_accuracy = 3;
 
 bool reads_fields(const Problem& problem) {
   return std::ranges::any_of(all_terms(problem), [](const Term& term) {
@@ -65,7 +66,8 @@ class HighOrderStepper final : public Stepper {
     }
   }
 
-  StepReport advance(double time, double step, std::vector<Field>& densities, Ledger& lost) override {
+  StepReport advance(double time, double step, std::vector<Field>& densities,
+                     Ledger& lost) override {
     lost.clear();
     copy(densities, in_one_step_);
     split_step(time, step, in_one_step_);
@@ -74,8 +76,10 @@ class HighOrderStepper final : public Stepper {
     double gap = 0;
     for (std::size_t p = 0; p < densities.size(); ++p)
       gap = std::max(gap, line_remap::extrapolate(densities[p], in_one_step_[p]));
-    const double allowed = gap_per_accuracy * std::pow(2 * allowed_, 0.75) * std::pow(limit_scale_, 1.5);
-    return {.excess = std::pow(gap / allowed, 2.0 / 3), .error = error_per_gap * std::pow(gap, 5.0 / 3)};
+    const double allowed =
+        gap_per_accuracy * std::pow(2 * allowed_, 0.75) * std::pow(limit_scale_, 1.5);
+    return {.excess = std::pow(gap / allowed, 2.0 / 3),
+            .error = error_per_gap * std::pow(gap, 5.0 / 3)};
   }
 
   double work() const override { return work_; }
@@ -120,7 +124,8 @@ class HighOrderStepper final : public Stepper {
     for (std::size_t p = 0; p < densities.size(); ++p) {
       for (LineMotion& motion : motions_[p].axes) {
         const bool is_whole = !is_coupled_ && &motion == &motions_[p].axes.back();
-        if (motion.is_coupled() == coupled) move(motion, densities[p], step, is_whole ? Part::whole : Part::first_half);
+        if (motion.is_coupled() == coupled)
+          move(motion, densities[p], step, is_whole ? Part::whole : Part::first_half);
       }
     }
   }
@@ -170,7 +175,8 @@ class HighOrderMethod final : public Method {
       if (reads_fields(problem) && population.box != problem.populations[0].box)
         return "couple the fields of different grids at order 9";
       if (has_absorbing_side(population)) return "take an absorbing side at order 9";
-      if (is_correlated(population)) return "take a noise column that moves several axes at order 9";
+      if (is_correlated(population))
+        return "take a noise column that moves several axes at order 9";
       // Its tails are differences of cumulative masses, and round to zero.
       if (has_pole_at_zero(problem, population.density))
         return "take a coefficient with a pole where a density is 0, at order 9";
@@ -178,7 +184,8 @@ class HighOrderMethod final : public Method {
     return "";
   }
 
-  std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids, Couplings& couplings) const override {
+  std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids,
+                                   Couplings& couplings) const override {
     return std::make_unique<HighOrderStepper>(problem, grids, couplings);
   }
 
@@ -194,7 +201,8 @@ class HighOrderMethod final : public Method {
       int fields = 0;
       for (const LineMotion& motion : LineMotions(population, grid).axes) fields += motion.fields();
       const double field = grid.field_bytes(margin);
-      total.add({(2 + fields) * field + (is_coupled(problem) ? grid.field_bytes() : 0) + 2 * Dynamics(population, grid).bytes(),
+      total.add({(2 + fields) * field + (is_coupled(problem) ? grid.field_bytes() : 0) +
+                     2 * Dynamics(population, grid).bytes(),
                  (fields > 0 ? 2 : 1) * field});
     }
     return total;

@@ -39,7 +39,8 @@ class LineMotion {
   };
 
   bool may_be_straight() const;
-  double take_lines(const Sampler& sampler, CouplingValues& values, line_remap::Velocity& velocity) const;
+  double take_lines(const Sampler& sampler, CouplingValues& values,
+                    line_remap::Velocity& velocity) const;
   bool lines_hold(CouplingValues& values);
   void take_samples(const Sampler* sampler, line_remap::Velocity& velocity) const;
   void sample_drift(CouplingValues& values);
@@ -53,8 +54,8 @@ class LineMotion {
   Sampler* drift_ = nullptr;
   Sampler* potential_ = nullptr;
   std::deque<Noise> noises_;
-  bool is_known_straight_;     ///< Whether the formula of the drift says so.
-  std::vector<Input> inputs_;  ///< Of all its terms, but for the coordinates,
+  bool is_known_straight_;       ///< Whether the formula of the drift says so.
+  std::vector<Input> inputs_;    ///< Of all its terms, but for the coordinates,
   std::vector<double> numbers_;  ///< and what they were at the last update.
   line_remap::Velocity velocity_;
   std::vector<line_remap::Stage> stages_;

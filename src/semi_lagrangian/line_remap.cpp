@@ -43,7 +43,8 @@ class LinePass {
   }
 
   void run() {
-    tiles::for_each_tile(density_.grid(), a_, [this](const tiles::Tile& tile) HWY_ATTR { remap(tile); });
+    tiles::for_each_tile(density_.grid(), a_,
+                         [this](const tiles::Tile& tile) HWY_ATTR { remap(tile); });
   }
 
  private:
@@ -61,7 +62,8 @@ class LinePass {
     return 1 + static_cast<int>(std::min<double>(longest, axis_.cells));
   }
   int ghosts(const Stage& stage) const {
-    return stage.velocity != nullptr ? reach(stage) + lagrange::radius : static_cast<int>(stage.weights.size()) - 1;
+    return stage.velocity != nullptr ? reach(stage) + lagrange::radius
+                                     : static_cast<int>(stage.weights.size()) - 1;
   }
   int most_ghosts() const {
     int most = 0;
@@ -115,11 +117,13 @@ class LinePass {
     const tiles::Lines in = in_;
     const int cells = axis_.cells;
     const bool wraps = axis_.periodic();
-    for (int below = known_.begin - 1, above = known_.end + 1; below >= faces.begin || above < faces.end; --below, ++above) {
+    for (int below = known_.begin - 1, above = known_.end + 1;
+         below >= faces.begin || above < faces.end; --below, ++above) {
       if (below >= faces.begin)
         in.set(below, wraps ? in[below + cells] - total : walls[0] + walls[0] - in[1 - below]);
       if (above < faces.end)
-        in.set(above, wraps ? in[above - cells] + total : walls[1] + walls[1] - in[2 * cells + 1 - above]);
+        in.set(above,
+               wraps ? in[above - cells] + total : walls[1] + walls[1] - in[2 * cells + 1 - above]);
     }
   }
 
@@ -127,20 +131,12 @@ class LinePass {
     const tiles::Lines in = in_;
     const tiles::Lines out = out_;
     const tiles::Range own = own_;
-    if (!stage.limited) {
-      const std::span weights = stage.weights;
-      for (int f = own.begin; f <= own.end; ++f) out.set(f, in.convolved(weights, f));
-      return;
-    }
+    if (!stage.limited) return in.convolve(stage.weights, {own.begin, own.end + 1}, out);
     std::array<double, lagrange::radius> weights{};
     std::copy_n(stage.weights.begin(), weights.size(), weights.begin());
     for (int f = own.begin; f <= own.end; ++f)
-      out.set(f, clamp(in.convolved(weights, f), all(0.5) * (in[f - 1] + in[f]), all(0.5) * (in[f] + in[f + 1])));
-  }
-
-  /// The mass up to a foot stays between those up to the faces beside it. That is Filbet's limiter.
-  static HWY_INLINE Pack mass_at(const lagrange::Interpolant<Pack>& interpolant, const Around& around) {
-    return clamp(interpolant(around), around(0), around(1));
+      out.set(f, clamp(in.convolved(weights, f), all(0.5) * (in[f - 1] + in[f]),
+                       all(0.5) * (in[f] + in[f + 1])));
   }
 
   HWY_INLINE void follow(const Stage& stage, const tiles::Tile& tile, tiles::Range faces,
@@ -156,6 +152,7 @@ class LinePass {
     }
     const std::array bounds = stage.stops ? walls : std::array{all(-HUGE_VAL), all(HUGE_VAL)};
     const double reach = this->reach(stage);
+    const bool is_drift = stage.paths.size() == 1;
     double staying = 1;
     for (const line_remap::Path& path : stage.paths) staying -= path.weight;
     for (const line_remap::Path& path : stage.paths) {
@@ -163,24 +160,29 @@ class LinePass {
       const tiles::Lines before = is_first ? in : out;
       const Pack keep = all(is_first ? staying : 1);
       const Pack weight = all(path.weight);
-      const auto put = [&](int f, Pack mass) FPK_INLINED {
-        out.set(f, keep * before[f] + weight * clamp(mass, bounds[0], bounds[1]));
+      // The mass up to a foot stays between those up to the faces beside it: Filbet's limiter.
+      const auto put = [&](int f, Pack mass, const Around& around) FPK_INLINED {
+        mass = clamp(mass, around(0), around(1));
+        out.set(f, is_drift ? clamp(mass, bounds[0], bounds[1]) : keep * before[f] + weight * mass);
       };
       const auto within = [&](int f, Pack away) FPK_INLINED {
-        return clamp(away, all(faces.begin + lagrange::radius - 1 - f), all(faces.end - lagrange::radius - 1 - f));
+        return clamp(away, all(faces.begin + lagrange::radius - 1 - f),
+                     all(faces.end - lagrange::radius - 1 - f));
       };
       Cursor cursor(tiles::lanes);
       const auto put_from = [&](int f, Pack away) FPK_INLINED {
         away = within(f, away);
         const Pack whole = hn::Floor(away);
-        put(f, mass_at(lagrange::Interpolant(away - whole), Around(Reach<Wide>(whole, tiles::lanes, cursor), in.at(f))));
+        const Around around(Reach<Wide>(whole, tiles::lanes, cursor), in.at(f));
+        put(f, lagrange::Interpolant(away - whole)(around), around);
       };
       if (velocity.form == Form::curved) {
         for (int f = own.begin; f <= own.end; ++f) {
           const auto speed_at = [&](Pack away) FPK_INLINED {
             away = within(f, away) - all(0.5);
             const Pack whole = hn::Floor(away);
-            return lagrange::Interpolant(away - whole)(Around(Reach<Wide>(whole, tiles::lanes, cursor), speeds.at(f)));
+            return lagrange::Interpolant(away - whole)(
+                Around(Reach<Wide>(whole, tiles::lanes, cursor), speeds.at(f)));
           };
           put_from(f, lagrange::runge_kutta<Pack>(speed_at, -path.duration));
         }
@@ -193,26 +195,34 @@ class LinePass {
       }
       const Pack away = clamp(start, all(-reach), all(reach));
       const Pack whole = hn::Floor(away);
-      const lagrange::Interpolant interpolant(away - whole);
+      const std::array weights = lagrange::Interpolant(away - whole).weights();
       const Reach<Wide> cells(whole, tiles::lanes, cursor);
-      for (int f = own.begin; f <= own.end; ++f) put(f, mass_at(interpolant, Around(cells, in.at(f))));
+      for (int f = own.begin; f <= own.end; ++f) {
+        const Around around(cells, in.at(f));
+        put(f, lagrange::weighed(weights, around), around);
+      }
     }
   }
 
   /// From a place to its foot, as a straight line in the place. The flow is exact.
-  HWY_INLINE std::array<Pack, 2> straight_feet(const line_remap::Velocity& velocity, const tiles::Tile& tile, double duration) {
+  HWY_INLINE std::array<Pack, 2> straight_feet(const line_remap::Velocity& velocity,
+                                               const tiles::Tile& tile, double duration) {
     constexpr double largest_exponent = 50;
+    constexpr double rounding = 1e-14;
     const auto places = tile.places(velocity.origin, velocity.strides);
     std::array<std::array<double, tiles::lanes>, 2> found;
     for (int lane = 0; lane < tiles::lanes; ++lane) {
       const auto [start, slope] = velocity.lines[places[lane]];
       const double exponent = -slope * duration;
-      if (exponent != exponent_) growth_ = std::expm1(std::min(exponent_ = exponent, largest_exponent));
-      double moved = exponent != 0 ? start * growth_ / slope : -start * duration;
+      if (std::abs(exponent - exponent_) > rounding * std::abs(exponent)) {
+        exponent_ = exponent;
+        growth_ = exponent != 0 ? std::expm1(std::min(exponent, largest_exponent)) / exponent : 1;
+      }
+      double moved = -start * duration * growth_;
       if (std::abs(moved) > axis_.cells && velocity.form == Form::shear && axis_.periodic())
         moved = std::remainder(moved, axis_.cells);
       found[0][lane] = moved;
-      found[1][lane] = growth_;
+      found[1][lane] = exponent * growth_;
     }
     return {hn::LoadU(Wide(), found[0].data()), hn::LoadU(Wide(), found[1].data())};
   }
@@ -230,7 +240,7 @@ class LinePass {
   tiles::Lines out_;
   tiles::Lines velocities_;
   double exponent_ = 0;  ///< The last that was asked for,
-  double growth_ = 0;    ///< and its expm1.
+  double growth_ = 1;    ///< and expm1 of it, over it.
 };
 
 void remap_lines(std::span<const line_remap::Stage> stages, int axis, Field& density) {
@@ -267,9 +277,11 @@ std::array<double, 3> extrapolate_rows(Field& fine, const Field& coarse) {
       }
     });
     const double area = grid.cross_section(row.first);
-    const std::array cut_off{1 - grid.width(0, row.first[0]), 1 - grid.width(0, row.first[0] + row.count - 1)};
+    const std::array cut_off{1 - grid.width(0, row.first[0]),
+                             1 - grid.width(0, row.first[0] + row.count - 1)};
     for (int k = 0; k < 3; ++k) {
-      totals[k] += area * (hn::GetLane(hn::SumOfLanes(Wide(), wide[k])) + single[k] - cut_off[0] * hn::GetLane(ends[0][k]) -
+      totals[k] += area * (hn::GetLane(hn::SumOfLanes(Wide(), wide[k])) + single[k] -
+                           cut_off[0] * hn::GetLane(ends[0][k]) -
                            (row.count > 1 ? cut_off[1] * hn::GetLane(ends[1][k]) : 0));
     }
   });
@@ -304,7 +316,8 @@ line_remap::Stage line_remap::spread(double deviation) {
   constexpr double negligible = 1e-13;
   const double gap = deviation < resolved ? deviation / 4 : 1;
   const auto count = static_cast<int>(tail * deviation / gap);
-  std::vector<double> weights(static_cast<std::size_t>(count * gap) + 1 - line_filter::first_interpolated + 1);
+  std::vector<double> weights(static_cast<std::size_t>(count * gap) + 1 -
+                              line_filter::first_interpolated + 1);
   for (int k = -count; k <= count; ++k) {
     const double place = k * gap;
     int node = static_cast<int>(std::floor(place)) + line_filter::first_interpolated;

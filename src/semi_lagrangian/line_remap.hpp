@@ -6,7 +6,8 @@
 
 #include "grid/field.hpp"
 
-/// The kernels of `remap` at order 9. Along one axis, they act on the cumulative mass M at the faces,
+/// The kernels of `remap` at order 9. Along one axis, they act on the cumulative mass M at the
+/// faces,
 ///
 ///     M(x) <- the sum over paths of their weight times M(the foot of the path that ends at x),
 ///
@@ -31,8 +32,9 @@ struct Velocity {
   /// Otherwise, its values at the nodes.
   std::optional<Field> samples;
 
-  double speed = 0;      ///< The largest on any rank,
-  double steepness = 0;  ///< and the same for its slope.
+  double speed = 0;                    ///< The largest on any rank,
+  double steepness = 0;                ///< and the same for the slope of one that is curved.
+  std::optional<double> common_slope;  ///< If all lines have it.
 };
 
 struct Path {
@@ -47,7 +49,8 @@ struct Stage {
   bool stops = false;            ///< Whether they end at a wall, or go on in its mirror image.
 
   std::vector<double> weights = {};  ///< From the centre outwards.
-  bool limited = false;  ///< Whether no more than half of a cell's mass may cross each of its faces.
+  bool limited =
+      false;  ///< Whether no more than half of a cell's mass may cross each of its faces.
 };
 
 /// From values at points to means over cells along an axis, and back.

@@ -75,7 +75,8 @@ class Markov final : public Transport {
   BySide absorbed_{};
   std::vector<Exchange::Link> far_links_;
   std::vector<double> far_masses_;
-  std::array<double, 3 * max_axes + 1> maxima_{};  ///< Of the reach, the wanted width, and the far masses.
+  std::array<double, 3 * max_axes + 1>
+      maxima_{};  ///< Of the reach, the wanted width, and the far masses.
   PendingReduction reduction_;
   alignas(64) std::array<Buffer, max_axes> velocities_{};
   Buffer survivors_{};

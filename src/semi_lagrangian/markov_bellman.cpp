@@ -162,8 +162,9 @@ void MarkovBellman::average_over_noise(Field& value, const Motion& motion, doubl
       for (int a = 0; a < dimension; ++a) {
         if (column[a] != nullptr) entries[axis = a] = column[a]->row(row);
       }
-      const bool along_one_axis = std::count(entries.begin(), entries.end(), nullptr) == max_axes - 1 &&
-                                  root * noise[axis] <= grid_.axis(axis).cells;
+      const bool along_one_axis =
+          std::count(entries.begin(), entries.end(), nullptr) == max_axes - 1 &&
+          root * noise[axis] <= grid_.axis(axis).cells;
       for (const double jump : {root, -root}) {
         if (along_one_axis) {
           line::look_up({entries[axis], jump / grid_.axis(axis).spacing(),
@@ -179,8 +180,7 @@ void MarkovBellman::average_over_noise(Field& value, const Motion& motion, doubl
                              entries[a][i] * jump / grid_.axis(a).spacing());
           }
           const double* node = value.at(row.first) + i;
-          out[i] += 0.5 / columns *
-                    interpolants[dimension - 1](value, node, away);
+          out[i] += 0.5 / columns * interpolants[dimension - 1](value, node, away);
         }
       }
     }

@@ -52,7 +52,14 @@ Minimiser::Minimiser(const Grid& grid) : grid_(grid), spare_(grid) {
 
 Minimiser::Reach Minimiser::measure(Field& value, const Motion& motion, const Costs& costs,
                                     double step) {
-  enum { slopes = 0, speeds = max_axes, noises = 2 * max_axes, size = 3 * max_axes, cheapness, count };
+  enum {
+    slopes = 0,
+    speeds = max_axes,
+    noises = 2 * max_axes,
+    size = 3 * max_axes,
+    cheapness,
+    count
+  };
   std::array<double, count> largest{};
   const auto note = [&](int entry, double found) {
     largest[entry] = std::max(largest[entry], found);

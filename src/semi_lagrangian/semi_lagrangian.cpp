@@ -51,7 +51,8 @@ class ExplicitStepper : public Stepper {
     for (const Population& population : problem.populations) {
       transports_.push_back(make(population, grids.of(population.box)));
     }
-    stability_.emplace(problem, dynamics_, [&](double angle) { return transports_[0]->stiffness(angle); });
+    stability_.emplace(problem, dynamics_,
+                       [&](double angle) { return transports_[0]->stiffness(angle); });
     if (reacts(problem)) split_.emplace(problem, reactions_);
   }
 

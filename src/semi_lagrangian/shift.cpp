@@ -19,7 +19,8 @@ void Shift::aim(Flow& flow, double duration, const Block& region) {
   if (!faces.empty()) --faces.begin[axis_];
   if (alike_) {
     line_.resize(grid.owned().extent(axis_) + 1 + row_slack);
-    for (int a = 0; a < max_axes; ++a) faces = a == axis_ ? faces : faces.slab(a, 0, faces.begin[a] + 1);
+    for (int a = 0; a < max_axes; ++a)
+      faces = a == axis_ ? faces : faces.slab(a, 0, faces.begin[a] + 1);
   } else if (!feet_) {
     feet_.emplace(grid, shifted({}, axis_, 1));
   }

@@ -5,9 +5,9 @@
 #include <cmath>
 
 #include "evaluation/indicators.hpp"
+#include "expression/expression.hpp"
 #include "model/controls.hpp"
 #include "parallel/reduction.hpp"
-#include "expression/expression.hpp"
 #include "time/schedule.hpp"
 
 namespace fpk::choice {
@@ -108,16 +108,21 @@ bool noisy_everywhere(Run& run) {
 }  // namespace
 
 bool suits_high_order(const Problem& problem, const Settings& settings) {
-  const bool is_open = settings.order == 0 && (settings.scheme == Scheme::automatic || settings.scheme == Scheme::remap);
+  const bool is_open = settings.order == 0 &&
+                       (settings.scheme == Scheme::automatic || settings.scheme == Scheme::remap);
   if (!is_open || !high_order().refusal(problem, settings).empty()) return false;
   if (dimension_of(problem) > spatial_axes) return true;
-  const auto starts_smoothly = [](const Population& each) { return each.initial && !Expression::jumps(each.initial); };
-  const auto jumps_in_space = [](const Term& term) {
-    return term.role != Role::output && Expression::jumps(*term.coefficient) && std::ranges::any_of(term.coefficient->inputs(), [&](const Input& input) {
-      return input != input::t && Expression::may_jump(*term.coefficient, input);
-    });
+  const auto starts_smoothly = [](const Population& each) {
+    return each.initial && !Expression::jumps(each.initial);
   };
-  return given_step(problem, settings, remap()) == 0 && std::ranges::all_of(problem.populations, starts_smoothly) &&
+  const auto jumps_in_space = [](const Term& term) {
+    return term.role != Role::output && Expression::jumps(*term.coefficient) &&
+           std::ranges::any_of(term.coefficient->inputs(), [&](const Input& input) {
+             return input != input::t && Expression::may_jump(*term.coefficient, input);
+           });
+  };
+  return given_step(problem, settings, remap()) == 0 &&
+         std::ranges::all_of(problem.populations, starts_smoothly) &&
          std::ranges::none_of(all_terms(problem), jumps_in_space);
 }
 
@@ -131,8 +136,10 @@ Choice by_statement(const Problem& problem, const Settings& settings) {
   const bool by_newton = is_game(problem) && settings.solver == Iteration::automatic && is_spatial;
   if (!named && by_newton) return {&finite_volume(), "Newton's method solves its games"};
   if (suits_high_order(problem, settings) &&
-      (!is_spatial || accuracy_of(problem, settings) <= tight * accuracy_of(problem, {}) * (1 + 1e-9)))
-    return {&high_order(), is_spatial ? "the problem is smooth, and the accuracy tight" : "there are more than three axes"};
+      (!is_spatial ||
+       accuracy_of(problem, settings) <= tight * accuracy_of(problem, {}) * (1 + 1e-9)))
+    return {&high_order(), is_spatial ? "the problem is smooth, and the accuracy tight"
+                                      : "there are more than three axes"};
   const Method& wanted = named ? method_of(settings.scheme, settings.order) : remap();
   const std::string refusal = wanted.refusal(problem, settings);
   if (refusal.empty()) {
@@ -146,7 +153,9 @@ Choice by_statement(const Problem& problem, const Settings& settings) {
   if (!is_spatial && &wanted == &finite_volume())
     throw InputError({"", "scheme"}, why + "; use remap, or auto");
   if (!is_spatial)
-    throw InputError(why + fmt::format(", and {} cannot {}; use fewer axes, or do without it", finite_volume().name(), finite_volume().refusal(problem, settings)));
+    throw InputError(why + fmt::format(", and {} cannot {}; use fewer axes, or do without it",
+                                       finite_volume().name(),
+                                       finite_volume().refusal(problem, settings)));
   if (named)
     throw InputError({"", "scheme"},
                      fmt::format("{}; use {}, or auto", why, finite_volume().name()));
@@ -155,8 +164,10 @@ Choice by_statement(const Problem& problem, const Settings& settings) {
 
 const Method* for_sweeps(const Problem& problem, const Settings& settings) {
   const bool open = settings.scheme == Scheme::automatic && settings.solver == Iteration::automatic;
-  return open && is_game(problem) && dimension_of(problem) <= spatial_axes && remap().refusal(problem, settings).empty() ? &remap()
-                                                                                : nullptr;
+  return open && is_game(problem) && dimension_of(problem) <= spatial_axes &&
+                 remap().refusal(problem, settings).empty()
+             ? &remap()
+             : nullptr;
 }
 
 bool solves_space_time(const Problem& problem, const Method& method, Iteration iteration) {
@@ -185,7 +196,8 @@ std::optional<Choice> by_coefficients(Run& run, const Settings& settings, double
     return because("mass comes and goes, and the grid resolves any drift");
   const bool noisy = noisy_everywhere(run);
   // A step that is given can be far longer than remap's own, if there is little noise.
-  const bool diffusive = noisy && !run.method().has_high_order() && (traits.peclet <= well_resolved || !traits.circulates);
+  const bool diffusive = noisy && !run.method().has_high_order() &&
+                         (traits.peclet <= well_resolved || !traits.circulates);
   if (lasting * traits.crossing_steps > (diffusive ? many_steps : too_many_steps) &&
       (diffusive || settings.step == 0)) {
     return because("the horizon is long beside the time in which mass crosses a cell");
@@ -208,7 +220,8 @@ std::optional<Choice> after_a_miss(Run& run, const Settings& settings, double pe
                                    bool converges_slowly) {
   const Problem& problem = run.problem();
   const Method& other = &run.method() == &remap() ? finite_volume() : remap();
-  if (!other.refusal(problem, settings).empty() || settings.step > 0 || is_implicit(problem) || run.method().has_high_order())
+  if (!other.refusal(problem, settings).empty() || settings.step > 0 || is_implicit(problem) ||
+      run.method().has_high_order())
     return {};
   if (&other == &finite_volume()) {
     if (peclet > resolved || !converges_slowly) return {};

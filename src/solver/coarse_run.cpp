@@ -38,7 +38,8 @@ double coarse_run_step(const std::vector<double>& snapshots, double step) {
 Problem coarsened(Problem problem, double factor) {
   for (Population& population : problem.populations) {
     const Box before = population.box;
-    for (Axis& axis : population.box.axes) axis.cells = std::max(2, static_cast<int>(std::ceil(axis.cells / factor)));
+    for (Axis& axis : population.box.axes)
+      axis.cells = std::max(2, static_cast<int>(std::ceil(axis.cells / factor)));
     if (population.box == before) throw Error("the grid has too few cells to halve");
   }
   return problem;
@@ -79,7 +80,8 @@ void CoarseRun::attempt(Action&& action) {
 
 CoarseRun::CoarseRun(Solution& run, const std::vector<double>& breakpoints) : estimator_(run) {
   attempt([&] {
-    run_ = Run::of(std::make_unique<Setup>(coarsened(run.problem(), run.method().coarsening()), run.method(), false),
+    run_ = Run::of(std::make_unique<Setup>(coarsened(run.problem(), run.method().coarsening()),
+                                           run.method(), false),
                    coarsened(run.pacing(), estimator_.times(), breakpoints));
   });
 }

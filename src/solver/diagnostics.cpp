@@ -47,7 +47,8 @@ void Diagnostics::look_for_collapse(Solution& run, bool at_snapshot) {
     const double mass = most * density.volume(fullest) / whole;
     const double share = global_max(mass);
     least_shares_[p] = std::min(least_shares_[p], share);
-    if (share < std::max(by_dimension(collapsed, grid.dimension()), growth * least_shares_[p])) continue;
+    if (share < std::max(by_dimension(collapsed, grid.dimension()), growth * least_shares_[p]))
+      continue;
     // Mass may well stick to a wall, unless it has pulled itself there.
     const bool sticks = density.volume(fullest) < grid.cell_volume() && !is_coupled(problem);
     const std::optional<Point> place =

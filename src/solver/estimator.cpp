@@ -5,12 +5,12 @@
 
 #include "evaluation/fine_scales.hpp"
 #include "evaluation/indicators.hpp"
-#include "grid/restriction.hpp"
-#include "model/features.hpp"
-#include "parallel/reduction.hpp"
 #include "expression/expression.hpp"
 #include "grid/line_filter.hpp"
 #include "grid/resample.hpp"
+#include "grid/restriction.hpp"
+#include "model/features.hpp"
+#include "parallel/reduction.hpp"
 
 namespace fpk {
 namespace {
@@ -44,9 +44,10 @@ constexpr double least_lasting = 0.01;
 /// Where the order is one, the gap is the error. This leaves the margin that the second order has.
 constexpr double gap_per_first_order_error = 1 / 1.5;
 
-/// The same margin for a coarse run with two thirds of the cells: (1.5^p - 1) / 1.5 at the orders 1, 2
-/// and 6. A moment or a kernel that may have a kink is of the second.
-constexpr std::array gaps_at_high_order{1.0 / 3, 5.0 / 6, 7.0};
+/// The same margin for a coarse run with two thirds of the cells: (1.5^p - 1) / 1.5 at the orders 1
+/// and 2, and at most (2^4 - 1) / 1.5 for its steps. A moment or a kernel that may have a kink is
+/// of the second.
+constexpr std::array gaps_at_high_order{1.0 / 3, 5.0 / 6, 10.0};
 
 constexpr std::array measures{"of its mass", "in what leaves it", "in its cost",
                               "in its decay rate"};
@@ -90,9 +91,11 @@ double local_gap(const Field& fine, const Field& coarse) {
 double first_gap_per_error(const Solution& run) {
   if (!run.method().has_high_order()) return run.method().order();
   const Problem& problem = run.problem();
-  const bool is_smooth = std::ranges::all_of(problem.moments, Expression::is_smooth, &Moment::of) &&
-                         std::ranges::all_of(problem.convolutions, Expression::is_smooth, &Convolution::kernel) &&
-                         std::ranges::all_of(problem.populations, [](const Population& each) { return bool(each.initial); });
+  const bool is_smooth =
+      std::ranges::all_of(problem.moments, Expression::is_smooth, &Moment::of) &&
+      std::ranges::all_of(problem.convolutions, Expression::is_smooth, &Convolution::kernel) &&
+      std::ranges::all_of(problem.populations,
+                          [](const Population& each) { return bool(each.initial); });
   return gaps_at_high_order[is_smooth ? 2 : 1];
 }
 
@@ -183,7 +186,8 @@ double Estimator::gap_in_densities(Solution& run, Solution& coarse_run, int p) {
   Transfer(coarse.grid(), fine.grid()).apply(coarse, interpolated);
   const double gap = fine.local_distance(interpolated);
   const double all = global_sum(gap);
-  if (roughness > rounding[0] * masses_[p]) gap_per_error_ = std::min(gap_per_error_, std::max(seen, all / roughness));
+  if (roughness > rounding[0] * masses_[p])
+    gap_per_error_ = std::min(gap_per_error_, std::max(seen, all / roughness));
   return gap;
 }
 
@@ -339,7 +343,8 @@ void Estimator::compare_all(Solution& run, Solution& coarse_run) {
     coefficients.try_sampling([&] {
       for (int p = 0; p < std::ssize(errors_); ++p) {
         const Dynamics& dynamics = coefficients.dynamics()[p];
-        if (!run.method().has_high_order()) peclet_ = std::max(peclet_, indicators::peclet_number(dynamics, run.density(p)));
+        if (!run.method().has_high_order())
+          peclet_ = std::max(peclet_, indicators::peclet_number(dynamics, run.density(p)));
         hidden[p] =
             indicators::hidden_by_smoothing(dynamics, run.problem().populations[p], run.density(p));
       }

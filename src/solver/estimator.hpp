@@ -18,8 +18,8 @@ namespace fpk {
 /// steady state those in the rates. So do those in the cost of a player whose path is solved for,
 /// in moments and in prices.
 ///
-/// At high order the coarse run has two thirds of the cells. Its gap is trusted to be many times the
-/// error only as far as the two densities show that order, by their roughness.
+/// At high order the coarse run has two thirds of the cells. Its gap is trusted to be many times
+/// the error only as far as the two densities show that order, by their roughness.
 ///
 /// Point masses and filaments do not converge in L1. They are judged by their place and weight: the
 /// distance of transport between the marginals takes the place of the L1 gap.

@@ -11,7 +11,8 @@ std::span<const Method* const> methods() {
 }
 
 const Method& method_of(Scheme scheme, int order) {
-  if (scheme == Scheme::remap && order == high_order_method().order_in_space()) return high_order_method();
+  if (scheme == Scheme::remap && order == high_order_method().order_in_space())
+    return high_order_method();
   for (const Method* method : methods()) {
     if (method->scheme() == scheme) return *method;
   }

@@ -145,7 +145,8 @@ Pass::Pass(const Problem& problem, const Settings& settings, const Resolution& r
   run_ = Run::of(
       std::move(setup),
       {step, accuracy_of(problem, settings), resolution.step_scale, resolution.stride,
-       longest_automatic_step(problem) * std::sqrt(resolution.step_scale) * (method.has_high_order() ? longer_at_high_order : 1),
+       longest_automatic_step(problem) * std::sqrt(resolution.step_scale) *
+           (method.has_high_order() ? longer_at_high_order : 1),
        step == 0 ? breakpoints : std::vector<double>(), settings.stationary,
        snapshot_times(settings, problem.end_time), fit_.balances, settings_.solver, fit_.window,
        by_space_time, Tolerance::of(settings), settings.stop_on, settings.max_sweeps, fit_.levels});

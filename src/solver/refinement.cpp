@@ -38,8 +38,10 @@ constexpr std::array cell_multiples{20, 2};
 /// Above this error, refinement may be chasing a solution that does not exist.
 constexpr double hopeless = 0.3;
 
-/// Errors fall at an order between those in time and in space, and no faster.
-double likely_order(const Method& method) { return (method.order() + method.order_in_space()) / 2.0; }
+/// Of the error in the cells. On the grids that it needs, a high order is not quite reached.
+double likely_order(const Method& method) {
+  return method.order_in_space() - (method.has_high_order() ? 1 : 0);
+}
 double steepest_order(const Method& method) { return std::max(2.0, likely_order(method)); }
 
 /// Shrinks the error by `factor` to the power of its order, with more cells on the axes that have
@@ -57,7 +59,8 @@ Resolution refined(const Problem& problem, Resolution finer, const std::vector<P
       const double share = total > 0 ? std::lerp(dimension * blame[a] / total, 1.0, evenness) : 1;
       int& cells = finer.boxes[p].axes[a].cells;
       const int before = cells;
-      const double wanted = std::min(cells * factor * std::pow(share, 1 / steepest_order(*finer.method)), 1e9);
+      const double wanted =
+          std::min(cells * factor * std::pow(share, 1 / steepest_order(*finer.method)), 1e9);
       if (wanted > cells)
         cells = cell_multiple * static_cast<int>(std::ceil(wanted / cell_multiple - 1e-6));
       growth = std::max(growth, 1.0 * cells / before);
@@ -146,14 +149,16 @@ std::optional<Resolution> Refinement::next(Run& run, Resolution present,
   });
   const bool observed = last_factor_ > 1 && (last_error_ < unresolved ||
                                              (error > unresolved && !is_smooth) || !grids_are_free);
-  const double found = observed ? std::min(order(error), steepest_order(run.method())) : likely_order(run.method());
+  const double found =
+      observed ? std::min(order(error), steepest_order(run.method())) : likely_order(run.method());
   // Errors can stall on the way to a thin layer, but not if half of the cause is out of reach.
   if (found < 0.25 && (!grids_are_free || (!steps_are_free && !run.pacing().stationary))) return {};
 
   const bool placing_has_failed =
       last_gain_ >= step_by_placing && error * step_by_placing > last_error_;
   const double gain = placing_has_failed ? 1 : std::clamp(proposal.gain, 1.0, most_gain);
-  const double least = gain >= step_by_placing ? 1 : std::pow(least_gain, 1 / steepest_order(run.method()));
+  const double least =
+      gain >= step_by_placing ? 1 : std::pow(least_gain, 1 / steepest_order(run.method()));
   // The error of a density that is flat lies in its steps, unless shorter ones have not helped.
   const bool is_flat = steps_are_free && found > gaining_order &&
                        std::ranges::count(proposal.blame, Point{}) == std::ssize(proposal.blame);
@@ -162,7 +167,8 @@ std::optional<Resolution> Refinement::next(Run& run, Resolution present,
       !grids_are_free || is_flat || converges_slowly(run, error)
           ? HUGE_VAL
           : on_ladder(
-                std::pow(std::max(1.0, 2 * run.error_of_steps() / (aim * run.pacing().accuracy)), 1.0 / run.method().order()));
+                std::pow(std::max(1.0, 2 * run.error_of_steps() / (aim * run.pacing().accuracy)),
+                         1.0 / run.method().order()));
   const double nodes = nodes_of(present);
   present.boxes = proposal.boxes;
   const auto finer = [&](double factor) {
@@ -235,8 +241,9 @@ std::string Refinement::advice(Run& run, const Estimator& estimator, bool could_
         "wrong sign{}",
         run.pacing().stationary ? "; or its wells exchange mass too slowly to be balanced" : "");
   }
-  const double found =
-      last_factor_ > 1 && refines ? std::clamp(order(error), 0.5, steepest_order(run.method())) : likely_order(run.method());
+  const double found = last_factor_ > 1 && refines
+                           ? std::clamp(order(error), 0.5, steepest_order(run.method()))
+                           : likely_order(run.method());
   const double factor = std::pow(error / (aim * run.pacing().accuracy), 1 / found);
   Resolution present{&run.method()};
   for (const Population& each : problem.populations) present.boxes.push_back(each.box);

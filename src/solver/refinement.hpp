@@ -48,7 +48,8 @@ class Refinement {
   /// By how much that pass shrinks the cells, where they matter most.
   double shrinking() const { return shrinking_; }
 
-  /// Whether the last refinement gained far less than the scheme should, or than one of second order.
+  /// Whether the last refinement gained far less than the scheme should, or than one of second
+  /// order.
   bool converges_slowly(const Run& run, double error) const {
     return last_factor_ > 1 && order(error) < 0.65 * std::max(2, run.method().order());
   }

@@ -8,7 +8,10 @@
 namespace fpk {
 
 Setup::Setup(Problem stated, const Method& scheme, bool has_fixed_step)
-    : problem(std::move(stated)), method(scheme), fixed_step(has_fixed_step), grids(scheme.node_values()) {
+    : problem(std::move(stated)),
+      method(scheme),
+      fixed_step(has_fixed_step),
+      grids(scheme.node_values()) {
   regions::confine(problem, grids);
   if (is_implicit(problem)) guessed.emplace(problem, grids);
   march.emplace(problem, method, fixed_step, grids, guessed ? &*guessed : nullptr);

@@ -8,9 +8,9 @@
 #include <vector>
 
 #include "coupling/moments.hpp"
+#include "grid/marginals.hpp"
 #include "nonlinear/tolerance.hpp"
 #include "solver/setup.hpp"
-#include "grid/marginals.hpp"
 
 namespace fpk {
 

@@ -74,7 +74,9 @@ Settings completed(Settings settings) {
 bool presses_on_a_wall(const Problem& problem, const MeshMonitor& monitor, double part) {
   return std::ranges::any_of(problem.populations, [&](const Population& each) {
     for (int a = 0; a < each.box.dimension(); ++a) {
-      if (!each.box.axes[a].periodic() && std::ranges::max(monitor.of(each.density.index, a).pressing) > part) return true;
+      if (!each.box.axes[a].periodic() &&
+          std::ranges::max(monitor.of(each.density.index, a).pressing) > part)
+        return true;
     }
     return false;
   });
@@ -138,10 +140,10 @@ Solver::Solver(Problem problem, Settings settings, Budget::Demand demand)
     population.refine_grid = population.refine_grid && (is_refined || !settings_.estimate_error);
     std::ranges::copy(initial_peaks(population), std::back_inserter(population.initial_peaks));
   }
-  placement_.emplace(
-      problem_, accuracy_of(problem_, settings_),
-      is_refined && dimension_of(problem_) <= spatial_axes && (first.method->solves_space_time() ||
-                     (settings_.scheme == Scheme::automatic && settings_.step == 0)));
+  placement_.emplace(problem_, accuracy_of(problem_, settings_),
+                     is_refined && dimension_of(problem_) <= spatial_axes &&
+                         (first.method->solves_space_time() ||
+                          (settings_.scheme == Scheme::automatic && settings_.step == 0)));
   resolution_ = {first.method};
   resolution_.iteration = by_space_time || settings_.solver < Iteration::newton
                               ? settings_.solver
@@ -353,14 +355,17 @@ std::optional<Resolution> Solver::finer_resolution(const Estimator& estimator,
   const bool is_rough = is_slow || presses_on_a_wall(problem_, estimator.monitor(), error) ||
                         (!grids_are_free && estimator.sees_low_order());
   const int dimension = dimension_of(problem_);
-  if (other.method->has_high_order() && is_rough && settings_.order == 0 && dimension <= spatial_axes) {
+  if (other.method->has_high_order() && is_rough && settings_.order == 0 &&
+      dimension <= spatial_axes) {
     other.method = &method_of(Scheme::remap);
     has_left_high_order_ = true;
-    if (fits(other)) return instead({other.method, "the solution is not smooth enough for order 9"});
+    if (fits(other))
+      return instead({other.method, "the solution is not smooth enough for order 9"});
     other = resolution_;
   }
-  if (other.method == &method_of(Scheme::remap) && grids_are_free && dimension > 1 && !is_rough && !has_left_high_order_ &&
-      placed.gain <= gain_over_remap && choice::suits_high_order(problem_, settings_)) {
+  if (other.method == &method_of(Scheme::remap) && grids_are_free && dimension > 1 && !is_rough &&
+      !has_left_high_order_ && placed.gain <= gain_over_remap &&
+      choice::suits_high_order(problem_, settings_)) {
     other.method = &method_of(Scheme::remap, 9);
     if (fits(other)) return instead({other.method, "the problem is smooth"});
     other = resolution_;
@@ -398,7 +403,11 @@ void Solver::archive(Archive& archive) {
   if (archive.restoring()) saved.boxes = given_boxes_;
   saved.archive(archive);
   if (settings_.order != 0 && saved.method->order_in_space() != settings_.order) {
-    throw InputError({"", "order"}, fmt::format("was {} and is now {}, so it cannot restart; leave it out, or choose another --output", saved.method->order_in_space(), settings_.order));
+    throw InputError(
+        {"", "order"},
+        fmt::format(
+            "was {} and is now {}, so it cannot restart; leave it out, or choose another --output",
+            saved.method->order_in_space(), settings_.order));
   }
   if (settings_.scheme != Scheme::automatic && saved.method->scheme() != settings_.scheme) {
     throw InputError(

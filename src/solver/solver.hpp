@@ -28,7 +28,7 @@ class Solver {
 
   /// The run of the last pass, and one population of it, at the time reached.
   Run& state() { return pass_.value().run(); }
-  const Field& density(int population) { return state().density(population); }
+  const Field& density(int population) { return state().cell_means(population); }
 
  private:
   /// Whether the scheme may still change.

@@ -64,9 +64,9 @@ bool Balancer::suits(const Problem& problem, const Method& method) {
   const auto elsewhere = [&](const Population& population) {
     return population.box != problem.populations[0].box;
   };
-  return rank_count() > 1 && problem.populations[0].box.dimension() <= spatial_axes && method.follows_mass(problem) && !is_implicit(problem) &&
-         !reacts(problem) && problem.convolutions.empty() &&
-         std::ranges::none_of(problem.populations, elsewhere) &&
+  return rank_count() > 1 && problem.populations[0].box.dimension() <= spatial_axes &&
+         method.follows_mass(problem) && !is_implicit(problem) && !reacts(problem) &&
+         problem.convolutions.empty() && std::ranges::none_of(problem.populations, elsewhere) &&
          std::ranges::none_of(all_terms(problem), fills_grid);
 }
 

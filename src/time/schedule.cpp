@@ -28,8 +28,10 @@ void validate(const Settings& settings, double end_time) {
   require(settings.tolerance > 0 ||
               (settings.relative_tolerance > 0 && settings.relative_tolerance < 1),
           "relative-tolerance", "between 0 and 1", settings.relative_tolerance);
-  require(settings.order == 0 || settings.order == 2 || settings.order == 9, "order", "2, 9 or auto", settings.order);
-  if (settings.order != 0 && settings.scheme != Scheme::remap && settings.scheme != Scheme::automatic)
+  require(settings.order == 0 || settings.order == 2 || settings.order == 9, "order",
+          "2, 9 or auto", settings.order);
+  if (settings.order != 0 && settings.scheme != Scheme::remap &&
+      settings.scheme != Scheme::automatic)
     throw InputError({"", "order"}, "is for the scheme remap alone; remove it");
   require(settings.budget > 0, "budget", "positive", settings.budget);
   require(settings.max_sweeps > 0, "max-sweeps", "at least 1", settings.max_sweeps);

@@ -261,11 +261,20 @@ bool SpaceTimeSearch::learn_then_attempt(const Tolerance& tolerance) {
     return equations_->generators().viscosity == 0 && attempt_or_return(tolerance);
   };
   if (warm_ && !anderson_ && finishes()) return true;
+  const std::vector<double> start = equations_->is_steady() ? path_->values : std::vector<double>();
+  const auto dead = [&] { return std::ranges::count(regrowing_masses(), 0); };
+  const auto dead_at_start = dead();
   double aim = learnt;
   for (int idle = patience; !unlearnt_ && idle <= most_patience && !is_spent();) {
     const bool settled = learn({.relative = aim}, idle);
     if (finishes()) {
       unlearnt_ = !settled && !warm_;
+      if (settled || dead() <= dead_at_start) return true;
+      // Beliefs that swing may have starved a population by the way, and none comes back from zero.
+      const std::vector<double> starved = path_->values;
+      path_->values = start;
+      collapses_ = 0;
+      if (!continuation(tolerance)) path_->values = starved;
       return true;
     }
     if (settled && aim < 1e-6 && learn(tolerance, most_patience)) return true;

@@ -168,7 +168,7 @@ class Known(GameTest):
                     "ergodic_cost"
                 ]
                 - exact
-                for flags in (["--cells", 50], [])
+                for flags in (["--cells", 50], ["--cells", 100])
             ]
             self.assertLess(abs(errors[1]), 1e-4)
             self.assert_close(math.log2(errors[0] / errors[1]), 2, 0.1)

@@ -92,7 +92,7 @@ class Upwind(ProgramTest):
 
     def test_a_cost_that_reads_no_control_and_a_control_at_its_bound(self):
         """All row to the wall at full speed, and stay there."""
-        result = self.case(ROWER, "--cells", 50)
+        result = self.case(ROWER, "--cells", 60)
         x = result.field("m/x")
         self.assert_close(result.field("m/value"), x - 1 + np.exp(-x), 2e-5)
         self.assert_close(result.field("m/control_u")[1:], -1, 0)

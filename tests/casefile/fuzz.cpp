@@ -28,7 +28,7 @@ void read_table(const std::string& text, int dimension) {
   const fpk::Table table =
       fpk::table_of(fpk::csv_array(open, "fuzz.csv", fpk::Box::cube(dimension, 0, 1, 0.5)),
                     fpk::Box::cube(dimension, 0, 1, 0.25));
-  table.read({0, 0, 0}, {static_cast<int>(table.edges[0].size()) - 1, 1, 1});
+  table.read({0, 0, 0}, {static_cast<int>(table.edges[0].size()) - 1, 1, 1, 1, 1, 1});
 }
 
 }  // namespace

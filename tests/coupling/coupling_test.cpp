@@ -10,8 +10,8 @@ namespace fpk::test {
 namespace {
 
 LineFunction on_lines(const Function& kernel) {
-  return [kernel](const double* x, double y, double z, double* out, int count) {
-    for (int i = 0; i < count; ++i) out[i] = kernel({x[i], y, z});
+  return [kernel](const double* x, const Point& rest, double* out, int count) {
+    for (int i = 0; i < count; ++i) out[i] = kernel({x[i], rest[1], rest[2]});
   };
 }
 
@@ -55,7 +55,7 @@ TEST(Coupling, TheMollifierIsADirectSumOnEveryTarget) {
     Field direct(grid);
     for_each_node(grid.owned(), [&](const Index& node) {
       double total = 0;
-      for_each_node(Block{{0, 0, 0}, {1, 1, 1}}.grown(radius), [&](const Index& offset) {
+      for_each_node(Block::of({}).grown(radius), [&](const Index& offset) {
         Index from{};
         double weight = 1;
         for (int a = 0; a < grid.dimension(); ++a) {

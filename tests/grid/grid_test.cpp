@@ -11,8 +11,8 @@ namespace {
 Field averaged(const Grid& grid, const Function& function) {
   Field field(grid);
   cell_averages(
-      [&](const double* x, double y, double z, double* out, int count) {
-        for (int i = 0; i < count; ++i) out[i] = function({x[i], y, z});
+      [&](const double* x, const Point& rest, double* out, int count) {
+        for (int i = 0; i < count; ++i) out[i] = function({x[i], rest[1], rest[2]});
       },
       field);
   return field;

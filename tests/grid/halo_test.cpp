@@ -148,7 +148,7 @@ TEST(Grid, TheHaloOfARegionOrASupportIsSmaller) {
     fill_halos(std::array{Halo{&field, {2, 2, 0}, region, by_support}});
     return global_sum(traffic().bytes - before);
   };
-  const Block middle{{90, 90, 0}, {110, 110, 1}};
+  const Block middle{{90, 90, 0}, {110, 110, 1, 1, 1, 1}};
   field.set_support(middle);
   const double whole = bytes(grid.whole(), false);
   EXPECT_EQ(whole > 0, rank_count() > 1);

@@ -9,9 +9,10 @@ TEST(Grid, BalancedCutsAreAsGoodAsAnyThatFitTheMemory) {
     std::vector<Block> work;
     for (int p = 0; p < 2; ++p) {
       const auto [from, to] = std::minmax({random() % 49, random() % 49});
-      work.push_back({{0, static_cast<int>(from), 0}, {3 + 4 * p, static_cast<int>(to), 1}});
+      work.push_back(
+          {{0, static_cast<int>(from), 0}, {3 + 4 * p, static_cast<int>(to), 1, 1, 1, 1}});
     }
-    Partition partition{{{0, 9}, {0, 16, 32, 48}, {0, 1}}};
+    Partition partition{{{0, 9}, {0, 16, 32, 48}, {0, 1}, {0, 1}, {0, 1}, {0, 1}}};
     balance(partition, work);
     const auto fits = [](const std::vector<int>& starts) {
       for (int part = 0; part < 3; ++part) {
@@ -23,7 +24,7 @@ TEST(Grid, BalancedCutsAreAsGoodAsAnyThatFitTheMemory) {
     double best = HUGE_VAL;
     for (int first = 1; first < 48; ++first) {
       for (int second = first; second < 48; ++second) {
-        const Partition other{{{0, 9}, {0, first, second, 48}, {0, 1}}};
+        const Partition other{{{0, 9}, {0, first, second, 48}, {0, 1}, {0, 1}, {0, 1}, {0, 1}}};
         if (fits(other[1])) best = std::min(best, heaviest_load(other, work));
       }
     }
@@ -35,7 +36,7 @@ TEST(Grid, BalancedCutsAreAsGoodAsAnyThatFitTheMemory) {
 TEST(Grid, AHandoverTakesAFieldToOtherBlocks) {
   const Grid even(cube(3, 0, 1, 20));
   Partition partition = even.partition();
-  balance(partition, std::array{Block{{0, 0, 0}, {5, 5, 5}}});
+  balance(partition, std::array{Block{{0, 0, 0}, {5, 5, 5, 1, 1, 1}}});
   const Grid uneven(even.box(), &partition);
   EXPECT_EQ(uneven.partition(), partition);
   EXPECT_EQ(partition == even.partition(), even.owned() == even.whole());
@@ -49,7 +50,7 @@ TEST(Grid, AHandoverTakesAFieldToOtherBlocks) {
   handover.field("label", taken);
   EXPECT_EQ(distance(taken, label), 0);
 
-  const Block support{{1, 2, 3}, {12, 7, 15}};
+  const Block support{{1, 2, 3}, {12, 7, 15, 1, 1, 1}};
   given.clear_around(even.owned(), support);
   given.set_support(support);
   Field part(uneven);

@@ -16,7 +16,7 @@ Array array_of(const std::string& text, int dimension) {
 std::vector<double> read(const std::string& text) {
   const Table table = table_of(array_of(text, 2), cube(2, 0, 1, 4));
   EXPECT_EQ(table.edges, (std::vector<std::vector<double>>{{-1, 0, 1}, {0, 0.5, 1}}));
-  return table.read({0, 0, 0}, {2, 2, 1});
+  return table.read({0, 0, 0}, {2, 2, 1, 1, 1, 1});
 }
 
 std::string utf16(const std::string& text) {
@@ -120,11 +120,11 @@ TEST(Csv, OnlyTheSurroundingsOfAWindowAreKept) {
     };
     const Array array = csv_array(open, "data.csv", Box::cube(2, 0, 1, 0.5));
     passes = 0;
-    array.read({0, 32, 0}, {32, 64, 1});
-    EXPECT_EQ(array.read({33, 30, 0}, {34, 32, 1}), (std::vector{3033.5, 3133.5}));
+    array.read({0, 32, 0}, {32, 64, 1, 1, 1, 1});
+    EXPECT_EQ(array.read({33, 30, 0}, {34, 32, 1, 1, 1, 1}), (std::vector{3033.5, 3133.5}));
     EXPECT_EQ(passes, 1);
-    EXPECT_EQ(array.read({62, 0, 0}, {64, 1, 1}), (std::vector{62.5, 63.5}));
-    EXPECT_EQ(array.read({0, 63, 0}, {1, 64, 1}), std::vector{6300.5});
+    EXPECT_EQ(array.read({62, 0, 0}, {64, 1, 1, 1, 1, 1}), (std::vector{62.5, 63.5}));
+    EXPECT_EQ(array.read({0, 63, 0}, {1, 64, 1, 1, 1, 1}), std::vector{6300.5});
     EXPECT_EQ(passes, 2);
   }
 }
@@ -132,9 +132,10 @@ TEST(Csv, OnlyTheSurroundingsOfAWindowAreKept) {
 TEST(Csv, BareMatricesHaveARowForEachY) {
   const Array matrix = array_of("# counts\n1 2 3 4\n5 6 7 8\n", 2);
   EXPECT_EQ(matrix.shape, (std::vector<std::uint64_t>{2, 4}));
-  EXPECT_EQ(matrix.read({1, 1, 0}, {3, 2, 1}), (std::vector<double>{6, 7}));
+  EXPECT_EQ(matrix.read({1, 1, 0}, {3, 2, 1, 1, 1, 1}), (std::vector<double>{6, 7}));
   for (const char* text : {"1\n2\n3\n4\n", "1,2,3,4\n", "counts\n1\n2\n3\n4"})
-    EXPECT_EQ(array_of(text, 1).read({1, 0, 0}, {4, 1, 1}), (std::vector<double>{2, 3, 4})) << text;
+    EXPECT_EQ(array_of(text, 1).read({1, 0, 0}, {4, 1, 1, 1, 1, 1}), (std::vector<double>{2, 3, 4}))
+        << text;
   const auto error = [](const char* text, int dimension) {
     return error_of([&] { array_of(text, dimension); });
   };
