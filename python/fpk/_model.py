@@ -151,7 +151,7 @@ class Statement:
         place = f"{origin}: {key}"
         is_data = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
         if not (is_data and key.lower() == "initial" and title.lower().startswith("population")):
-            if is_data and title and len(value) > 3:
+            if is_data and title and len(value) > MAX_AXES:
                 raise InputError(
                     f"{place} is an array, which only initial may be; give a function, such as "
                     "lambda x: np.interp(x, positions, values)"

@@ -14,18 +14,19 @@ namespace fpk::HWY_NAMESPACE {
 
 /// Sets each owned node of a tile to `stencil(lines, node)`, and hands those to `finish`.
 template <class Stencil, class Finish>
-HWY_INLINE void filter_lines(Field& field, int axis, int ghosts, bool smooth,
+HWY_INLINE void filter_lines(const Field& field, int axis, int ghosts, bool smooth,
                              const Stencil& stencil, const Finish& finish) {
   const Grid& grid = field.grid();
   const tiles::Range own{grid.owned().begin[axis], grid.owned().end[axis]};
   const tiles::Range wanted{own.begin - ghosts, own.end + ghosts};
-  const tiles::Range known = tiles::fetch_ghosts(field, axis, ghosts);
+  LineGhosts beside;
+  const tiles::Known known = beside.fetch(field, axis, ghosts);
   std::array<std::vector<double>, 2> memory;
   const tiles::Lines in(memory[0], wanted);
   const tiles::Lines out(memory[1], own);
   tiles::for_each_tile(grid, axis, [&](const tiles::Tile& tile) HWY_ATTR {
-    in.load(field, axis, tile, known);
-    in.extend(grid.axis(axis), known, wanted, smooth);
+    in.load(known, axis, tile);
+    in.extend(grid.axis(axis), tiles::range_of(known), wanted, smooth);
     for (int i = own.begin; i < own.end; ++i) out.set(i, stencil(in, i));
     finish(out, tile);
   });
@@ -53,7 +54,7 @@ void differentiate_lines(Field& field, int axis) {
           FPK_INLINED { lines.store(field, axis, tile); });
 }
 
-double sum_tenth_differences(Field& field, int axis) {
+double sum_tenth_differences(const Field& field, int axis) {
   static constexpr std::array<double, 6> weights{63, -52.5, 30, -11.25, 2.5, -0.25};
   const Block& owned = field.grid().owned();
   double total = 0;
@@ -105,7 +106,7 @@ void line_filter::differentiate(Field& field, int axis) {
   HWY_DYNAMIC_DISPATCH(differentiate_lines)(field, axis);
 }
 
-double line_filter::roughness(Field& field) {
+double line_filter::roughness(const Field& field) {
   double total = 0;
   for (int a = 0; a < field.grid().dimension(); ++a)
     total += HWY_DYNAMIC_DISPATCH(sum_tenth_differences)(field, a);

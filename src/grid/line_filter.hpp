@@ -24,6 +24,6 @@ void differentiate(Field& field, int axis);
 
 /// The L1 norm of a quarter of the tenth differences, summed over the axes. It falls with the
 /// spacing as the errors of a scheme of high order do.
-double roughness(Field& field);
+double roughness(const Field& field);
 
 }  // namespace fpk::line_filter

@@ -3,6 +3,7 @@
 #include <cmath>
 #include <iterator>
 #include <numeric>
+#include <optional>
 
 #include "parallel/reduction.hpp"
 
@@ -17,13 +18,21 @@ constexpr std::size_t kinds = 3;
 void add_row(const Field& values, const Field& density, int a, const Row& row, double* sums,
              std::size_t step) {
   const Grid& grid = values.grid();
-  const std::ptrdiff_t next = values.stride(a);
+  // Only an axis that is cut has ghosts.
+  const auto beside = [&](Index node, int by) {
+    node[a] = grid.ranks_along(a) > 1 ? node[a] + by : fold(grid.axis(a), node[a] + by);
+    return values.at(node);
+  };
+  const double* below = beside(row.first, -1);
+  const double* above = beside(shifted(row.first, 0, a == 0 ? row.count - 1 : 0), 1);
   const Field* fractions = density.fractions();
   const double* open = fractions != nullptr ? fractions->at(row.first) : nullptr;
   const double* m = values.at(row.first);
   const double across = grid.cell_volume() * grid.cross_section(row.first);
   for (int i = 0; i < row.count; ++i, sums += step) {
-    const double most = std::max({m[i - next], m[i], m[i + next]});
+    const double last = a == 0 && i > 0 ? m[i - 1] : below[i];
+    const double next = a > 0 ? above[i] : (i + 1 < row.count ? m[i + 1] : *above);
+    const double most = std::max({last, m[i], next});
     if (!(most > 0)) continue;
     const double volume =
         across * grid.width(0, row.first[0] + i) * (open != nullptr ? open[i] : 1);
@@ -31,8 +40,8 @@ void add_row(const Field& values, const Field& density, int a, const Row& row, d
     if (open != nullptr && open[i - fractions->stride(a)] * open[i + fractions->stride(a)] == 0)
       continue;
     const int index = row.first[a] + (a == 0 ? i : 0);
-    double before = m[i] - m[i - next];
-    double after = m[i + next] - m[i];
+    double before = m[i] - last;
+    double after = next - m[i];
     if (grid.stretches(a, index) != nullptr) {
       before *= grid.stretch(a, index) / grid.gap(a, index - 1);
       after *= grid.stretch(a, index) / grid.gap(a, index);
@@ -86,9 +95,14 @@ double Bins::between(std::span<const double> masses, double from, double to) con
 std::vector<Profile> profiles_of(const Field& density, std::span<const Bins> bins) {
   const Grid& grid = density.grid();
   const Block& owned = grid.owned();
-  Field values(grid, grid.on_all_axes(1));
-  values.assign(density);
-  values.fill_halo(grid.on_all_axes(1));
+  Index ghosts{};
+  for (int a = 0; a < grid.dimension(); ++a) ghosts[a] = grid.ranks_along(a) > 1 ? 1 : 0;
+  std::optional<Field> copy;
+  if (ghosts != Index{}) {
+    copy.emplace(grid, ghosts).assign(density);
+    copy->fill_halo(ghosts);
+  }
+  const Field& values = copy ? *copy : density;
   std::vector<double> sums;
   for (int a = 0; a < grid.dimension(); ++a) {
     std::vector<double> by_node(kinds * owned.extent(a));

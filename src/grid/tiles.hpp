@@ -7,13 +7,13 @@
 #define FPK_GRID_TILES_HPP
 #endif
 
-#include "grid/halo.hpp"
+#include "grid/line_ghosts.hpp"
 #include "grid/rows.hpp"
 #include "grid/simd.hpp"
 
 /// A tile is some lines along one axis, one for each lane of a vector. It is copied out of its
 /// field, worked on while it is in the cache, and copied back. So one kernel serves every axis of
-/// any dimension, and a field needs ghosts only along the axes that are cut between ranks.
+/// any dimension, and there are ghosts only along the axes that are cut between ranks.
 HWY_BEFORE_NAMESPACE();
 namespace fpk::HWY_NAMESPACE::tiles {
 
@@ -81,19 +81,9 @@ struct Range {
   int end;
 };
 
-/// The nodes that this rank has of each line, with any ghosts. Collective.
-inline Range fetch_ghosts(Field& field, int axis, int ghosts) {
-  const Grid& grid = field.grid();
-  const int nodes = grid.axis(axis).nodes();
-  if (grid.ranks_along(axis) == 1) return {0, nodes};
-  const bool wraps = grid.axis(axis).periodic();
-  const Index width = shifted({}, axis, wraps ? ghosts : std::min(ghosts, nodes));
-  field.reserve(width);
-  fetch_halos(std::array{Halo{&field, width}});
-  const Block all = grid.owned().grown(width);
-  const Block known = wraps ? all : all.slab(axis, 0, nodes);
-  return {known.begin[axis], known.end[axis]};
-}
+/// The nodes that this rank has of each line, with any ghosts.
+using Known = std::array<Segments, 3>;
+inline Range range_of(const Known& known) { return {known.front().begin, known.back().end}; }
 
 /// A vector for each index along the lines of a tile.
 class Lines {
@@ -106,10 +96,17 @@ class Lines {
   HWY_INLINE Pack operator[](int i) const { return hn::Load(Wide(), at(i)); }
   HWY_INLINE void set(int i, Pack values) const { hn::Store(values, Wide(), at(i)); }
 
-  HWY_INLINE void load(const Field& field, int axis, const Tile& tile, Range nodes) const {
-    const auto places = tile.places(field.layout().origin, field.layout().stride);
-    const std::ptrdiff_t stride = field.stride(axis);
-    const double* data = field.data();
+  HWY_INLINE void load(const Known& known, int axis, const Tile& tile) const {
+    for (const Segments& segments : known) {
+      if (segments.begin < segments.end) load(segments, axis, tile);
+    }
+  }
+
+  HWY_INLINE void load(const Segments& segments, int axis, const Tile& tile) const {
+    const auto places = tile.places(segments.origin, segments.strides);
+    const std::ptrdiff_t stride = segments.strides[axis];
+    const Range nodes{segments.begin, segments.end};
+    const double* data = segments.data;
     double* line = at(nodes.begin);
     if (are_adjacent(places, tile)) {
       for (int i = nodes.begin; i < nodes.end; ++i, line += lanes) {

@@ -79,7 +79,7 @@ Array hdf5_array(const files::Path& path, std::string dataset, const Population&
   }
   const hdf5::Shape& shape = *found;
   Array array{fmt::format("{}:{}", source, dataset), shape};
-  if (shape.size() > 3 ||
+  if (shape.size() > max_axes ||
       std::ranges::any_of(shape, [](std::uint64_t count) { return count > 1U << 28; }))
     return array;
   for (int a = 0; a < std::ssize(shape); ++a)

@@ -190,20 +190,22 @@ class HighOrderMethod final : public Method {
   }
 
   Footprint stepper_footprint(const Problem& problem, Grids& grids) const override {
-    constexpr int usual_ghosts = 10;
+    constexpr double usual_ghosts = 8;
     Footprint total;
     for (const Population& population : problem.populations) {
       const Grid& grid = grids.of(population.box);
-      Index margin = Mollifier(grid, population.smoothing).halo();
+      double ghosts = 0;
       for (int a = 0; a < grid.dimension(); ++a) {
-        if (grid.ranks_along(a) > 1) margin[a] = std::max(margin[a], usual_ghosts);
+        if (grid.ranks_along(a) > 1)
+          ghosts = std::max(ghosts, 2 * usual_ghosts / grid.owned().extent(a));
       }
       int fields = 0;
       for (const LineMotion& motion : LineMotions(population, grid).axes) fields += motion.fields();
-      const double field = grid.field_bytes(margin);
-      total.add({(2 + fields) * field + (is_coupled(problem) ? grid.field_bytes() : 0) +
+      const double field = grid.field_bytes(Mollifier(grid, population.smoothing).halo());
+      total.add({2 * field +
+                     (fields + ghosts + (is_coupled(problem) ? 1 : 0)) * grid.field_bytes() +
                      2 * Dynamics(population, grid).bytes(),
-                 (fields > 0 ? 2 : 1) * field});
+                 fields > 0 ? (2 + ghosts) * field : 0});
     }
     return total;
   }

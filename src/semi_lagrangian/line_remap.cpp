@@ -32,13 +32,14 @@ class LinePass {
         axis_(density.grid().axis(axis)),
         own_{density.grid().owned().begin[axis], density.grid().owned().end[axis]},
         ghosts_(most_ghosts()),
-        known_(tiles::fetch_ghosts(density, axis, ghosts_)),
+        densities_(ghosts_of_density().fetch(density, axis, ghosts_)),
+        known_(tiles::range_of(densities_)),
         in_(memory_[0], room()),
         out_(memory_[1], room()),
         velocities_(memory_[2], room()) {
     for (const Stage& stage : stages) {
       if (stage.velocity != nullptr && stage.velocity->form == Form::curved)
-        known_velocities_ = tiles::fetch_ghosts(stage.velocity->samples.value(), axis, ghosts_ + 1);
+        samples_ = ghosts_of_samples_.fetch(stage.velocity->samples.value(), axis, ghosts_ + 1);
     }
   }
 
@@ -50,6 +51,12 @@ class LinePass {
  private:
   /// Paths that stop are followed up to so many faces past a wall.
   static constexpr int overshoot = 2;
+
+  /// Fresh pages for each pass would cost more than the messages.
+  static LineGhosts& ghosts_of_density() {
+    static LineGhosts ghosts;
+    return ghosts;
+  }
 
   static HWY_INLINE Pack all(double value) { return hn::Set(Wide(), value); }
 
@@ -78,7 +85,7 @@ class LinePass {
   HWY_FLATTEN void remap(const tiles::Tile& tile) {
     const tiles::Range own = own_;
     const int last = axis_.cells;
-    out_.load(density_, a_, tile, known_);
+    out_.load(densities_, a_, tile);
     Pack total = hn::Zero(Wide());
     accumulate(in_, out_, total);
     // A wall lies halfway between two faces.
@@ -147,8 +154,11 @@ class LinePass {
     const tiles::Lines speeds = velocities_;
     const tiles::Range own = own_;
     if (velocity.form == Form::curved) {
-      speeds.load(velocity.samples.value(), a_, tile, known_velocities_);
-      speeds.extend(axis_, known_velocities_, {faces.begin - 1, faces.end}, true);
+      const Field& own_samples = velocity.samples.value();
+      samples_[1] = {own_samples.data(), own_samples.layout().origin, own_samples.layout().stride,
+                     own.begin, own.end};
+      speeds.load(samples_, a_, tile);
+      speeds.extend(axis_, tiles::range_of(samples_), {faces.begin - 1, faces.end}, true);
     }
     const std::array bounds = stage.stops ? walls : std::array{all(-HUGE_VAL), all(HUGE_VAL)};
     const double reach = this->reach(stage);
@@ -233,8 +243,10 @@ class LinePass {
   const Axis& axis_;
   tiles::Range own_;
   int ghosts_;
+  tiles::Known densities_;
   tiles::Range known_;
-  tiles::Range known_velocities_{};
+  LineGhosts ghosts_of_samples_;
+  tiles::Known samples_{};  ///< A pass with ghosts has one stage.
   std::array<std::vector<double>, 3> memory_;
   tiles::Lines in_;
   tiles::Lines out_;
@@ -340,8 +352,8 @@ void line_remap::apply(std::span<const Stage> stages, int axis, Field& density) 
     HWY_DYNAMIC_DISPATCH(remap_lines)(stages.first(together), axis, density);
 }
 
-void line_remap::take_cell_means(Field& density) {
-  for (int a = 0; a < density.grid().dimension(); ++a) apply(std::array{to_means()}, a, density);
+void line_remap::convert(const Stage& conversion, Field& density) {
+  for (int a = 0; a < density.grid().dimension(); ++a) apply({&conversion, 1}, a, density);
   project_on_positive(density);
 }
 

@@ -63,8 +63,8 @@ Stage spread(double deviation);
 /// If the axis is not cut between ranks, all stages share one pass over the field.
 void apply(std::span<const Stage> stages, int axis, Field& density);
 
-/// Turns a density at points into its cell means.
-void take_cell_means(Field& density);
+/// Applies one of the two conversions along every axis.
+void convert(const Stage& conversion, Field& density);
 
 /// Makes `fine` Richardson's extrapolation from itself and `coarse`, for steps of second order that
 /// are twice as long in that. Returns the L1 gap between the two, over the mass.

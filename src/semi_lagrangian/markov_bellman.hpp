@@ -12,7 +12,7 @@ namespace fpk {
 ///     v(x) = h V + min over alpha of [h c |alpha|^2 / 2 + the mean, over 2r branches, of
 ///                                     I[v](x + h (b + alpha) +- sqrt(r h) sigma_p)].
 ///
-/// In 1D the bracket is piecewise quadratic, and the minimum is exact. In 2D and 3D the mean comes
+/// In 1D the bracket is piecewise quadratic, and the minimum is exact. Above 1D the mean comes
 /// first, then the minimum along each axis. Both are monotone, with a speed limit too.
 class MarkovBellman final : public Bellman {
  public:

@@ -175,13 +175,9 @@ double Estimator::gap_in_densities(Solution& run, Solution& coarse_run, int p) {
   const Field& fine = run.density(p);
   const Field& coarse = coarse_run.density(p);
   if (!fine.grid().holds_points()) return local_gap(fine, coarse);
-  const auto roughness_of = [](const Field& density) {
-    Field copy(density.grid());
-    copy.assign(density);
-    return line_filter::roughness(copy);
-  };
-  const double roughness = roughness_of(fine);
-  const double seen = std::max(gaps_at_high_order[0], (roughness_of(coarse) / roughness - 1) / 1.5);
+  const double roughness = line_filter::roughness(fine);
+  const double seen =
+      std::max(gaps_at_high_order[0], (line_filter::roughness(coarse) / roughness - 1) / 1.5);
   Field interpolated(fine.grid());
   Transfer(coarse.grid(), fine.grid()).apply(coarse, interpolated);
   const double gap = fine.local_distance(interpolated);

@@ -35,6 +35,7 @@ void MarchRun::advance(double target, Listener& listener) {
   const auto next_mark = [&] { return std::ranges::upper_bound(marks, time() * (1 + 1e-14)); };
   const auto mark = next_mark();
   if (mark != marks.end() && *mark < target * (1 - 1e-14)) target = *mark;
+  shown_.reset();
   if (balancer_) balancer_->look(problem(), densities(), steps());
   if (control_) {
     const double stretch =

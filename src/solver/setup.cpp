@@ -4,6 +4,7 @@
 #include "evaluation/regions.hpp"
 #include "model/controls.hpp"
 #include "parallel/reduction.hpp"
+#include "semi_lagrangian/line_remap.hpp"
 
 namespace fpk {
 
@@ -15,9 +16,12 @@ Setup::Setup(Problem stated, const Method& scheme, bool has_fixed_step)
   regions::confine(problem, grids);
   if (is_implicit(problem)) guessed.emplace(problem, grids);
   march.emplace(problem, method, fixed_step, grids, guessed ? &*guessed : nullptr);
-  for (std::size_t p = 0; p < problem.populations.size(); ++p)
-    initial_data.push_back(
-        set_initial_density(problem, problem.populations[p], march->densities()[p]));
+  for (const Population& population : problem.populations) {
+    Field& density = march->densities()[population.density.index];
+    initial_data.push_back(set_initial_density(problem, population, density));
+    if (population.initial_table && density.grid().holds_points())
+      line_remap::convert(line_remap::to_points(), density);
+  }
   take_masses();
   try {
     try_coefficients();

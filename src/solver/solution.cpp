@@ -24,7 +24,7 @@ const Field& Solution::cell_means(int population) {
   if (!density(population).grid().holds_points()) return density(population);
   Field& means = shown_.emplace(density(population).grid());
   means.assign(density(population));
-  line_remap::take_cell_means(means);
+  line_remap::convert(line_remap::to_means(), means);
   return means;
 }
 

@@ -84,7 +84,7 @@ class Axes(ProgramTest):
         near = "potential = near\n[convolution.near]\npopulation = p\nkernel = (1 + cos(pi * a)) * b^2"
         for flags in (("--scheme", "markov"), ("--order", 2), ("--order", 9)):
             self.assert_as_in_a_plane("potential = p / 20\nsmoothing = 0.2", flags)
-            self.assert_as_in_a_plane(near, flags, SPACES[:1], 1e-6)
+            self.assert_as_in_a_plane(near, flags, SPACES[:1], 3e-6)  # Its quadrature is coarser.
         for flags in (("--scheme", "markov"), ("--order", 2)):
             lines = "death-rate = 1 + a\nsource = 0.2\nboundary.b.upper = absorb\nvolatility.a.1 = 0.2"
             self.assert_as_in_a_plane(lines, flags, SPACES[:1])
