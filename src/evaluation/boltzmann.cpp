@@ -14,7 +14,6 @@ constexpr std::array<double, 4> weights{0.17392742256872692, 0.3260725774312731,
                                         0.17392742256872692};
 
 double sample_position(const Grid& grid, int a, int node, int point) {
-  if (a >= grid.dimension()) return 0;
   const Axis& axis = grid.axis(a);
   const auto [from, to] = cell_of(axis, node);
   const double position = from + (to - from) * points[point];
@@ -30,7 +29,7 @@ double constant_diffusion(const Population& population) {
     if (!term.coefficient->inputs().empty() || is_correlated(population)) return 0;
     double value = 0;
     term.coefficient->evaluate(nullptr, &value, 1);
-    for (int a = 0; a < 3; ++a)
+    for (int a = 0; a < max_axes; ++a)
       along[a] += is_diffusion(term.role) ? value : (a == term.axis ? value * value / 2 : 0);
   }
   for (int a = 1; a < population.box.dimension(); ++a) {
@@ -59,12 +58,13 @@ std::optional<Field> cell_potential(const Population& population, const Grid& gr
     std::fill_n(lowest, row.count, HUGE_VAL);
     sums.assign(row.count, 0);
     for_each_node(lines, [&](const Index& line) {
-      potential(x.data(),
-                {0, sample_position(grid, 1, row.first[1], line[1]),
-                 sample_position(grid, 2, row.first[2], line[2])},
-                values.data(), static_cast<int>(x.size()));
-      const double weight =
-          (lines.end[1] > 1 ? weights[line[1]] : 1) * (lines.end[2] > 1 ? weights[line[2]] : 1);
+      Point rest{};
+      double weight = 1;
+      for (int a = 1; a < grid.dimension(); ++a) {
+        rest[a] = sample_position(grid, a, row.first[a], line[a]);
+        weight *= weights[line[a]];
+      }
+      potential(x.data(), rest, values.data(), static_cast<int>(x.size()));
       for (int i = 0; i < std::ssize(x); ++i) {
         // Each sum counts from the lowest value so far, so that nothing overflows.
         const double factor = std::exp(-std::abs(values[i] - lowest[i / 4]) / diffusion);

@@ -329,8 +329,16 @@ class FiniteVolumeMethod final : public Method {
   double coefficient_time() const override { return 0.5; }
 
   bool solves_space_time() const override { return true; }
-  std::string refusal(const Problem& problem, const Settings& /*settings*/) const override {
-    return dimension_of(problem) > spatial_axes ? "take more than three axes" : "";
+  std::string refusal(const Problem& problem, const Settings& settings) const override {
+    if (dimension_of(problem) <= spatial_axes) return "";
+    if (dimension_of(problem) > spatial_axes + 1) return "take more than four axes";
+    if (is_game(problem) || !problem.prices.empty() || settings.solver == Iteration::newton)
+      return "take a player, a price or Newton's method on four axes";
+    for (const Population& each : problem.populations) {
+      if (each.domain || !problem.exits.empty()) return "take a domain or an exit on four axes";
+      if (is_correlated(each)) return "take a noise column that moves several of four axes";
+    }
+    return "";
   }
 
   std::unique_ptr<Stepper> stepper(const Problem& problem, Grids& grids,

@@ -68,7 +68,7 @@ Vector Dmda::vector() const {
 
 Matrix Dmda::matrix(std::span<PetscInt> rows, std::span<PetscInt> columns) const {
   Matrix matrix;
-  if (layers_ == 1) {
+  if (layers_ == 1 && grid_.dimension() <= spatial_axes) {
     check(DMCreateMatrix(grid_.dm(), matrix.receive()));
   } else {
     // Multigrid would take a DMDA's several fields for unknowns that it must keep apart.
@@ -88,11 +88,11 @@ PetscInt Dmda::number(const Index& node, int layer) const {
   // Before a block come the layers of blocks below it, then the rows of its own layer, then the
   // blocks of its own row.
   const Block block = grid_.owner(node).second;
-  const Index& nodes = grid_.whole().end;
-  const std::ptrdiff_t before =
-      std::ptrdiff_t{block.begin[2]} * nodes[1] * nodes[0] +
-      std::ptrdiff_t{block.extent(2)} * (std::ptrdiff_t{block.begin[1]} * nodes[0] +
-                                         std::ptrdiff_t{block.extent(1)} * block.begin[0]);
+  std::ptrdiff_t before = 0;
+  std::ptrdiff_t later = 1;
+  const Strides strides = Layout(grid_.whole(), {}).stride;
+  for (int a = grid_.dimension() - 1; a >= 0; later *= block.extent(a--))
+    before += later * block.begin[a] * strides[a];
   return static_cast<PetscInt>(layers_ * before + layer * block.size() + block.offset(node));
 }
 

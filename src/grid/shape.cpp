@@ -24,7 +24,7 @@ constexpr std::array<int, 3> cell_samples{16, 64, 16};
 constexpr std::array<int, 3> patch_samples{64, 32, 8};
 
 int samples_in_cell(const Box& box, int axis) {
-  const int level = box.dimension() - 1;
+  const int level = std::min(box.dimension(), spatial_axes) - 1;
   return std::max(cell_samples[level], 2 * (line_samples[level] / box.axes[axis].cells / 2));
 }
 

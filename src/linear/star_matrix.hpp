@@ -39,8 +39,8 @@ class StarMatrix {
   Index strides_{};
   std::vector<double> diagonal_;
   /// By axis, each row's entries for the nodes before and after it within the block.
-  std::array<std::vector<double>, 3> before_;
-  std::array<std::vector<double>, 3> after_;
+  std::array<std::vector<double>, max_axes> before_;
+  std::array<std::vector<double>, max_axes> after_;
   std::vector<double> inverse_pivots_;
   std::vector<double> row_;
   std::vector<Crossing> crossings_;

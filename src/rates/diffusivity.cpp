@@ -54,7 +54,7 @@ bool FaceDiffusivities::is_open(const Face& face) const {
 template <class Part>
 std::span<const double> FaceDiffusivities::along(const Face& face, int count, Part part) {
   const Point start = grid_.position(face.node);
-  for (int a = 0; a < 3; ++a) points_[a].assign(count, start[a]);
+  for (int a = 0; a < grid_.dimension(); ++a) points_[a].assign(count, start[a]);
   const Axis& axis = grid_.axis(face.axis);
   const int index = fold(axis, face.node[face.axis]);
   for (int k = 0; k < count; ++k)

@@ -15,7 +15,7 @@ Index opposite(const Index& direction) { return {-direction[0], -direction[1], -
 
 /// The axis that a direction lies along, or -1.
 int axis_of(const Index& direction) {
-  if (std::ranges::count(direction, 0) != 2) return -1;
+  if (std::ranges::count(direction, 0) != max_axes - 1) return -1;
   return direction[0] != 0 ? 0 : (direction[1] != 0 ? 1 : 2);
 }
 

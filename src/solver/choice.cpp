@@ -94,7 +94,8 @@ Traits traits_of(Run& run) {
 }
 
 bool could_leave_remap(const Run& run) {
-  return run.method().scheme() == Scheme::remap && dimension_of(run.problem()) <= spatial_axes;
+  return run.method().scheme() == Scheme::remap &&
+         finite_volume().refusal(run.problem(), {}).empty();
 }
 
 bool noisy_everywhere(Run& run) {
@@ -150,12 +151,12 @@ Choice by_statement(const Problem& problem, const Settings& settings) {
   const std::string why = fmt::format("{} cannot {}", wanted.name(), refusal);
   if (wanted.has_high_order() && remap().refusal(problem, settings).empty())
     throw InputError({"", "scheme"}, why + "; leave out order, or make it 2");
-  if (!is_spatial && &wanted == &finite_volume())
-    throw InputError({"", "scheme"}, why + "; use remap, or auto");
-  if (!is_spatial)
-    throw InputError(why + fmt::format(", and {} cannot {}; use fewer axes, or do without it",
-                                       finite_volume().name(),
-                                       finite_volume().refusal(problem, settings)));
+  const std::string other = finite_volume().refusal(problem, settings);
+  if (&wanted == &finite_volume()) throw InputError({"", "scheme"}, why + "; use remap, or auto");
+  if (!other.empty()) {
+    throw InputError(fmt::format("{}, and {} cannot {}; use fewer axes, or do without it", why,
+                                 finite_volume().name(), other));
+  }
   if (named)
     throw InputError({"", "scheme"},
                      fmt::format("{}; use {}, or auto", why, finite_volume().name()));

@@ -67,8 +67,8 @@ void SteadyRun::start_beside(const Run& /*finer*/) {
     // An uneven tilt gives any two wells different shares, whatever the symmetry.
     for_each_node(tilted.grid().owned(), [&](const Index& node) {
       const Index& count = tilted.grid().whole().end;
-      tilted[node] =
-          std::exp(3.0 * node[0] / count[0] - 1.9 * node[1] / count[1] + 0.7 * node[2] / count[2]);
+      tilted[node] = std::exp(3.0 * node[0] / count[0] - 1.9 * node[1] / count[1] +
+                              0.7 * node[2] / count[2] - 1.3 * node[3] / count[3]);
     });
     tilted.scale(tilted.grid().owned(), population.mass / global_sum(tilted.local_integral()));
   }

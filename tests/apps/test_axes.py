@@ -89,6 +89,18 @@ class Axes(ProgramTest):
             lines = "death-rate = 1 + a\nsource = 0.2\nboundary.b.upper = absorb\nvolatility.a.1 = 0.2"
             self.assert_as_in_a_plane(lines, flags, SPACES[:1])
 
+    def test_finite_volumes_on_four_axes_are_as_in_a_plane(self):
+        flags = ("--scheme", "finite-volume")
+        self.assert_as_in_a_plane("potential = p / 20\ndeath-rate = 1 + a", flags, SPACES[:1], 1e-7)
+
+    def test_a_steady_state_on_four_axes_is_boltzmanns(self):
+        text = "axes = a b c d\nlower = 0 0 0 0\nupper = 1 1 1 1\nstationary = true\ncells = 8\n[population.p]\n"
+        text += "initial = 1\ndiffusion = 0.5\npotential = a * d + b - c"
+        exact = np.exp(-2 * np.outer(*[np.linspace(0, 1, 2001)] * 2))
+        mean = np.trapz(np.trapz(exact) * np.linspace(0, 1, 2001)) / np.trapz(np.trapz(exact))
+        for ranks in (1, 4):
+            self.assert_close(self.case(text, ranks=ranks).series("p", "mean_d")[-1], mean, 3e-3)
+
     def test_a_game_is_as_in_a_plane(self):
         for scheme in ("markov", "remap"):
             flags = ("--scheme", scheme, "--relative-tolerance", 1e-11)
@@ -108,6 +120,12 @@ class Axes(ProgramTest):
                 self.assert_same(alone, shared, 1e-12)
                 self.assert_close(shared.field("m/marginal_u_y"), alone.field("m/marginal_u_y"), 1e-13)
 
+    def test_finite_volumes_agree_on_any_ranks(self):
+        flags = ("--cells", 6, "--scheme", "finite-volume", "--step", 0.25, "--end-time", 0.5, *QUICK)
+        flags += ("--accuracy", 1e-7)
+        for more in ((), ("-pc_type", "jacobi")):
+            self.assert_same(self.solve("kinetic", *flags), self.solve("kinetic", *flags, *more, ranks=4), 1e-7)
+
     def test_friction_alone_changes_the_momentum(self):
         result = self.solve("kinetic")
         self.assertEqual(result.summary["warnings"], [])
@@ -126,10 +144,9 @@ class Axes(ProgramTest):
         again = text.replace("initial = ", f"initial-file = {whole.snapshots[-1]}\n# ")
         self.assert_close(self.case(again, *flags, "--order", 2).field("p/density", 0), density, 1e-14)
 
-    def test_what_takes_three_axes_at_most_is_refused_by_name(self):
+    def test_what_takes_fewer_axes_is_refused_by_name(self):
         file = self.write("case.ini", OSCILLATORS.format(""))
-        self.refused("finite-volume cannot take more than three axes", "run", file, "--scheme", "finite-volume")
-        self.refused("remap cannot solve for a steady state", "run", file, "--stationary")
+        self.refused("finite-volume cannot take more than four axes", "kinetic", "--dimension", 3, "--stationary")
         self.refused("remap cannot take a domain", "run", file, "--domain", "x < 2")
         nameless = self.write("nameless.ini", "lower = 0 0 0 0\nupper = 1 1 1 1\n[population.p]\ninitial = 1")
         self.refused("axes = x u y v", "run", nameless)

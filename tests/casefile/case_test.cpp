@@ -71,7 +71,7 @@ TEST(Case, FormulasAgreeWithCompiledCode) {
         formula::compile({"f", text}, {{{"rate", 7}}, {{"x", input::x}, {"y", input::y}}});
     std::vector<double> found(x.size());
     std::vector<double> expected = x;
-    along_lines(compiled)(x.data(), 0.25, 0, found.data(), 700);
+    along_lines(compiled)(x.data(), {0, 0.25}, found.data(), 700);
     for (double& value : expected) value = function(value, 0.25);
     EXPECT_LT(distance(found, expected), 1e-12) << text;
   }
@@ -80,7 +80,7 @@ TEST(Case, FormulasAgreeWithCompiledCode) {
 TEST(Case, FormulasRoundAsTheyAreWrittenAndHideNoNaN) {
   const auto at = [](const char* text, double x) {
     double found = 0;
-    along_lines(formula::compile({"f", text}, {{}, {{"x", input::x}}}))(&x, 0, 0, &found, 1);
+    along_lines(formula::compile({"f", text}, {{}, {{"x", input::x}}}))(&x, {}, &found, 1);
     return found;
   };
   EXPECT_EQ(at("sqrt((3 - x) / 10)", 3), 0);
@@ -103,7 +103,7 @@ TEST(Case, ComparisonsSayByHowMuchTheyHold) {
                                        {"x > 2 or (x > 1 or x < -1) and x < 5", -0.75}}) {
     const double x = 0.25;
     double found = 0;
-    along_lines(margin_of(text))(&x, 0, 0, &found, 1);
+    along_lines(margin_of(text))(&x, {}, &found, 1);
     EXPECT_EQ(found, expected) << text;
   }
   for (const char* text : {"x", "2 * (x > 0)", "x > 0 and x", "x == 1", "x > 0 ? x < 1 : x > -1"})
