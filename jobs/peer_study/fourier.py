@@ -74,5 +74,7 @@ def evaluate(model: Model, density: Array, axes: list[Array], widths: list[float
     cells, factors = len(density), []
     for side, places, width in zip(model.half_widths, axes, widths, strict=True):
         waves = np.pi / side * np.fft.fftfreq(cells, 1 / cells)
-        factors.append(np.exp(1j * np.outer(places + side, waves)) * np.sinc(waves * width / 2 / np.pi))
+        factors.append(
+            np.exp(1j * np.outer(places + side, waves)) * np.sinc(waves * width / 2 / np.pi)
+        )
     return (factors[0] @ np.fft.fft2(density) @ factors[1].T).real / cells**2

@@ -137,7 +137,9 @@ class Chain:
             weight * self.density(points + width * place, self.end_time)
             for place, weight in gauss_rule(self.dimension)
         )
-        return float(np.mean(np.abs(values - exact) / self.density(self.samples(), self.end_time, 3)))
+        return float(
+            np.mean(np.abs(values - exact) / self.density(self.samples(), self.end_time, 3))
+        )
 
 
 def moments(x: Array, y: Array, masses: Array) -> list[float]:
@@ -253,7 +255,12 @@ def attraction(x: Array, masses: Array) -> Array:
 
 
 DUFFING = fourier.Model(
-    (4, 4), lambda x, v: np.exp(-((x - 1) ** 2 + (v - 0.5) ** 2) / 0.08), lambda x, _: x - x**3, 0.5, 0.1, 2
+    (4, 4),
+    lambda x, v: np.exp(-((x - 1) ** 2 + (v - 0.5) ** 2) / 0.08),
+    lambda x, _: x - x**3,
+    0.5,
+    0.1,
+    2,
 )
 OSCILLATOR = fourier.Model(
     (4, 4), lambda x, v: np.exp(-((x - 1) ** 2 + (v - 1) ** 2) / 0.08), lambda x, _: -x, 2.1, 0.8, 2

@@ -13,7 +13,19 @@ from typing import Any
 
 import h5py
 import numpy as np
-from problems import Answer, Array, Chain, Congestion, Decision, Households, Kinetic, Linear, Problem, Settings, Species
+from problems import (
+    Answer,
+    Array,
+    Chain,
+    Congestion,
+    Decision,
+    Households,
+    Kinetic,
+    Linear,
+    Problem,
+    Settings,
+    Species,
+)
 
 CASES = Path(__file__).resolve().parents[2] / "apps/cases"
 
@@ -101,7 +113,9 @@ def chain(problem: Chain, **options: object) -> Answer:
 def smooth(problem: Linear | Kinetic | Chain, **options: object) -> Answer:
     if isinstance(problem, Linear):
         return linear(problem, **options)
-    return kinetic(problem, **options) if isinstance(problem, Kinetic) else chain(problem, **options)
+    return (
+        kinetic(problem, **options) if isinstance(problem, Kinetic) else chain(problem, **options)
+    )
 
 
 def on_grid(problem: Linear | Kinetic | Chain, cells_per_step: int, cells: int) -> Answer:

@@ -145,7 +145,7 @@ void add_tables(const Problem& problem, Record& record, py::dict& answer) {
   };
   add("time");
   for (const Population& population : problem.populations) {
-    for (const Diagnostic& column : diagnostic_columns())
+    for (const Diagnostic& column : diagnostic_columns(problem))
       add(population.name + "." + column.name(problem));
   }
   std::vector<double> sweeps;

@@ -97,7 +97,7 @@ def axes_in(sections: Sections) -> list[str]:
     return (
         (given if isinstance(given, str) else " ".join(map(str, given)))
         .replace(",", " ")
-        .split()[:3]
+        .split()[:MAX_AXES]
     )
 
 

@@ -48,9 +48,10 @@ Box extents_of(const Section& own, const Section& top, const Scope& scope) {
                     upper.size(), lower.size()));
   }
   if (lower.size() > spatial_axes && scope.axes[lower.size() - 1].empty()) {
-    corners[1]->refuse(fmt::format(
-        "has {} values; name that many axes at the top of the file, as in axes = x u y v",
-        upper.size()));
+    corners[1]->refuse(
+        fmt::format("has {} values, but only {} axes have names; name them all at the top of the "
+                    "file, as in axes = x u y v",
+                    upper.size(), std::ranges::find(scope.axes, "") - scope.axes.begin()));
   }
   Box box{.names = scope.axes};
   for (std::size_t a = 0; a < lower.size(); ++a) {

@@ -6,10 +6,10 @@
 #include <set>
 
 #include "evaluation/regions.hpp"
-#include "expression/expression.hpp"
 #include "grid/resample.hpp"
 #include "grid/rows.hpp"
 #include "model/analysis.hpp"
+#include "model/features.hpp"
 #include "parallel/reduction.hpp"
 
 namespace fpk {
@@ -112,7 +112,7 @@ void centre_peaks(const LineFunction& formula, const std::vector<Point>& peaks, 
         out[i] *= index - std::floor(index);
       }
     };
-    cell_averages(weighed, offsets, peaks);
+    cell_averages(weighed, offsets, {peaks});
     moved.fill(grid.owned().grown(grid.on_all_axes(1)), 0);
     for (const Index& node : near) {
       if (grid.on_wall(a, node[a]) || !(averages[node] > 0)) continue;
@@ -196,7 +196,7 @@ void average_table(const Table& table, const Place& place, Field& density) {
 }  // namespace
 
 InitialData set_initial_density(const Problem& problem, const Population& population,
-                                Field& density) {
+                                Field& density, bool as_means) {
   const Grid& grid = density.grid();
   const Place place = place_of(population, population.initial_table ? "initial-file" : "initial");
   const PointFunction condition = regions::free_space(problem, population, true);
@@ -211,8 +211,9 @@ InitialData set_initial_density(const Problem& problem, const Population& popula
     formula(&grid.axis(0).lower, {}, &value, 1);
     density.fill(grid.owned(), value);
   } else if (acts(population.initial)) {
-    node_values(formula, population.initial_peaks.empty() && !Expression::jumps(population.initial),
-                density, population.initial_peaks);
+    node_values(formula,
+                !as_means && population.initial_peaks.empty() && starts_smoothly(population),
+                density, {population.initial_peaks, edges_of(population.initial, grid.box())});
     if (!population.initial_peaks.empty() && !free)
       centre_peaks(formula, population.initial_peaks, density);
   }

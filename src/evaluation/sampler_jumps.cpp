@@ -11,10 +11,12 @@
 namespace fpk {
 namespace {
 
-/// Whether its value at a node counts for all who are in the cell. A source and a potential
-/// have their own averages. Those of a column's entries would change their correlation.
+/// Whether its value at a node counts for all who are in the cell. A potential, and a source
+/// in up to three axes, have their own averages. Those of a column's entries would change their
+/// correlation.
 bool stands_for_cells(const Term& term, MotionOf motion) {
   const Role role = term.role;
+  if (role == Role::source) return term.population->box.dimension() > spatial_axes;
   if (role == Role::volatility && is_correlated(*term.population)) return false;
   if (role == Role::drift || is_diffusion(role) || role == Role::volatility) {
     // A search at every step would add half to the time of a smooth problem.

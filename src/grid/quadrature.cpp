@@ -38,8 +38,9 @@ constexpr int most_panels_at_once = 1 << 14;
 
 class CellIntegrator {
  public:
-  CellIntegrator(const LineFunction& function, const Grid& grid, int refinement)
-      : function_(function), grid_(grid), level_(grid.dimension() - 1) {
+  CellIntegrator(const LineFunction& function, const Grid& grid, const Singularities& known,
+                 int refinement)
+      : function_(function), grid_(grid), known_(known), level_(grid.dimension() - 1) {
     for (int a = 0; a < grid.dimension(); ++a) {
       const int cells = grid.axis(a).cells;
       if (level_ < spatial_axes)
@@ -78,9 +79,10 @@ class CellIntegrator {
 
  private:
   struct Samples {
-    std::vector<double> positions;
-    std::vector<double> weights;  ///< Of those in one cell.
-    int first = -1;               ///< The cell that they start in.
+    std::vector<double> positions = {};
+    std::vector<double> weights = {};
+    std::vector<int> ends = {};  ///< Of those of each cell.
+    int first = -1;              ///< The cell that they start in.
   };
 
   void apply_at_once(Rule rule, const Row& row, double* averages) {
@@ -93,7 +95,6 @@ class CellIntegrator {
     Samples& along_x = along_x_[rule.begin == gauss.begin ? 0 : 1];
     if (along_x.first != row.first[0]) along_x = samples(rule, 0, row.first[0], row.count);
     const int count = static_cast<int>(along_x.positions.size());
-    const int per_cell = count / row.count;
     values_.resize(count);
     std::fill_n(averages, row.count, 0.0);
     for_each_row(lines, [&](const Row& line) {
@@ -104,10 +105,9 @@ class CellIntegrator {
         weight *= across[a].weights[line.first[a]];
       }
       function_(along_x.positions.data(), rest, values_.data(), count);
-      for (int cell = 0; cell < row.count; ++cell) {
-        const double* values = &values_[static_cast<std::size_t>(cell) * per_cell];
+      for (int cell = 0, i = 0; cell < row.count; ++cell) {
         double sum = averages[cell];
-        for (int i = 0; i < per_cell; ++i) sum += weight * along_x.weights[i] * values[i];
+        for (; i < along_x.ends[cell]; ++i) sum += weight * along_x.weights[i] * values_[i];
         averages[cell] = sum;
       }
     });
@@ -122,22 +122,37 @@ class CellIntegrator {
                                                     : position;
   }
 
-  Samples samples(Rule rule, int a, int first, int count) const {
-    const std::size_t size = static_cast<std::size_t>(count) * panels_[a] * (rule.end - rule.begin);
-    Samples result{std::vector<double>(size), std::vector<double>(size / count), first};
-    std::vector<double> parts;
-    for (int panel = 0; panel < panels_[a]; ++panel) {
-      for (int p = rule.begin; p < rule.end; ++p) {
-        result.weights[parts.size()] = weights[p] / panels_[a];
-        parts.push_back(panel + points[p]);
-      }
+  /// The rising parts of a cell at which its panels end.
+  void cut_into_panels(int a, double from, double to, std::vector<double>& ends) const {
+    ends.clear();
+    const double period = grid_.axis(a).upper - grid_.axis(a).lower;
+    for (const double edge : level_ < spatial_axes ? std::span<const double>() : known_.edges[a]) {
+      const double place = edge > to && grid_.axis(a).periodic() ? edge - period : edge;
+      if (place > from && place < to) ends.push_back((place - from) / (to - from));
     }
-    double* next = result.positions.data();
-    for (int index = first; index < first + count; ++index, next += parts.size()) {
+    if (level_ >= spatial_axes && from < grid_.axis(a).lower) ends.push_back(0.5);
+    std::ranges::sort(ends);
+    for (int panel = 1; panel <= panels_[a]; ++panel) ends.push_back(1.0 * panel / panels_[a]);
+  }
+
+  Samples samples(Rule rule, int a, int first, int count) const {
+    Samples result{.first = first};
+    const std::size_t size = static_cast<std::size_t>(count) * panels_[a] * (rule.end - rule.begin);
+    result.positions.reserve(size);
+    result.weights.reserve(size);
+    std::vector<double> ends;
+    for (int index = first; index < first + count; ++index) {
       const auto [from, to] = cell(a, index);
-      for (std::size_t i = 0; i < parts.size(); ++i)
-        next[i] = from + (to - from) * parts[i] / panels_[a];
-      for (std::size_t i = 0; index == 0 && i < parts.size(); ++i) next[i] = inside(a, next[i]);
+      if (ends.empty() || level_ >= spatial_axes) cut_into_panels(a, from, to, ends);
+      for (double start = 0; const double end : ends) {
+        for (int p = rule.begin; p < rule.end; ++p) {
+          const double position = from + (to - from) * (start + (end - start) * points[p]);
+          result.positions.push_back(index == 0 ? inside(a, position) : position);
+          result.weights.push_back((end - start) * weights[p]);
+        }
+        start = end;
+      }
+      result.ends.push_back(static_cast<int>(result.positions.size()));
     }
     return result;
   }
@@ -207,6 +222,7 @@ class CellIntegrator {
 
   const LineFunction& function_;
   const Grid& grid_;
+  const Singularities& known_;
   int level_;  ///< The last axis.
   Index panels_ = Block::of({}).end;
   std::array<Samples, 2> along_x_;
@@ -232,12 +248,12 @@ std::map<Index, std::vector<Point>> by_cell(const Grid& grid, std::span<const Po
 
 }  // namespace
 
-void cell_averages(const LineFunction& function, Field& averages, std::span<const Point> peaks) {
+void cell_averages(const LineFunction& function, Field& averages, const Singularities& known) {
   const Grid& grid = averages.grid();
-  const std::map<Index, std::vector<Point>> cuts = by_cell(grid, peaks);
+  const std::map<Index, std::vector<Point>> cuts = by_cell(grid, known.peaks);
   averages.set_support(grid.whole());
   for (int refinement = 1;; refinement *= 4) {
-    CellIntegrator integrator(function, grid, refinement);
+    CellIntegrator integrator(function, grid, known, refinement);
     double scale = 0;
     for_each_row(grid.owned(), [&](const Row& row) {
       double* by_gauss = averages.at(row.first);
@@ -277,9 +293,9 @@ void cell_averages(const LineFunction& function, Field& averages, std::span<cons
 }
 
 void node_values(const LineFunction& function, bool continuous, Field& values,
-                 std::span<const Point> peaks) {
+                 const Singularities& known) {
   const Grid& grid = values.grid();
-  if (!grid.holds_points() || !continuous) return cell_averages(function, values, peaks);
+  if (!grid.holds_points() || !continuous) return cell_averages(function, values, known);
   std::vector<double> x;
   for (int i = grid.owned().begin[0]; i < grid.owned().end[0]; ++i)
     x.push_back(grid.axis(0).coordinate(i));
@@ -289,7 +305,7 @@ void node_values(const LineFunction& function, bool continuous, Field& values,
     finite = finite && rows::all_finite(values.at(row.first), row.count);
   });
   values.set_support(grid.whole());
-  if (global_max(finite ? 0 : 1) > 0) cell_averages(function, values, peaks);
+  if (global_max(finite ? 0 : 1) > 0) cell_averages(function, values, known);
 }
 
 }  // namespace fpk

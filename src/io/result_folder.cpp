@@ -34,7 +34,7 @@ constexpr const char* convergence_header = "sweep,residual,increment,exploitabil
 
 std::string diagnostics_header(const Problem& problem) {
   std::string header = "time,population";
-  for (const Diagnostic& column : diagnostic_columns())
+  for (const Diagnostic& column : diagnostic_columns(problem))
     header += fmt::format(",{}", column.name(problem));
   return header + "\n";
 }
@@ -369,7 +369,7 @@ void ResultFolder::add_diagnostics(double time, std::span<const Statistics> popu
   for (std::size_t p = 0; p < populations.size(); ++p) {
     const Population& population = problem_.populations[p];
     rows += fmt::format("{},{}", time, population.name);
-    for (const Diagnostic& column : diagnostic_columns()) {
+    for (const Diagnostic& column : diagnostic_columns(problem_)) {
       rows +=
           "," +
           (column.dimension <= population.box.dimension() ? cell(column.of(populations[p])) : "");

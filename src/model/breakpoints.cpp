@@ -3,9 +3,11 @@
 #include <cmath>
 #include <cstring>
 #include <iterator>
+#include <numeric>
 
 #include "expression/algebra.hpp"
 #include "expression/bisection.hpp"
+#include "expression/evaluate.hpp"
 
 namespace fpk {
 namespace {
@@ -18,6 +20,11 @@ constexpr int least_depth = 8;
 constexpr int depth_at_poles = 14;
 /// Two times are the same if they differ by this part.
 constexpr double same = 1e-14;
+
+/// Of the accuracy, what one stretch may leave at the fourth order. None is halved once there are
+/// so many.
+constexpr double part_of_a_stretch = 0.01;
+constexpr std::size_t most_halved = 1 << 14;
 
 /// Where in the box a coefficient is watched, as parts of each axis.
 constexpr std::array<Point, 3> probes{{{0.53, 0.47, 0.51, 0.43, 0.57, 0.49},
@@ -136,23 +143,67 @@ void add_switches(const Coefficient& coefficient, double end, std::vector<double
   }
 }
 
+std::vector<Term> terms_in_time(const Problem& problem) {
+  std::vector<Term> terms = all_terms(problem);
+  std::erase_if(terms, [](const Term& term) {
+    return !reads(*term.coefficient, input::t) || term.role == Role::terminal_cost ||
+           term.role == Role::output;
+  });
+  return terms;
+}
+
+/// A term as functions of the time alone.
+std::vector<Coefficient> at_probes(const Problem& problem, const Term& term) {
+  std::vector<Coefficient> functions;
+  for (const Point& probe : probes) {
+    functions.push_back(substituted(*term.coefficient, [&](const Input& input) {
+      if (input == input::t) return Coefficient();
+      return Coefficient(
+          typical_value(problem, *term.population, input, probe[input.index % max_axes]));
+    }));
+    if (term.coefficient->inputs().size() == 1) break;
+  }
+  return functions;
+}
+
+/// The error on a stretch counts beside the integral of the function's distance from its mean.
+void halve_unresolved(const Coefficient& function, double accuracy, std::vector<double>& times) {
+  constexpr std::array parts{1e-9, 0.25, 0.5, 0.75, 1 - 1e-9};
+  constexpr int looks = parts.size();
+  for (int depth = 0; depth < depth_at_poles && times.size() < most_halved; ++depth) {
+    const int count = static_cast<int>(times.size()) - 1;
+    const std::vector<double> values =
+        values_at(function, looks * count, [&](int /*input*/, int k) {
+          return std::lerp(times[k / looks], times[k / looks + 1], parts[k % looks]);
+        });
+    const auto integral = [&](const auto& of) {
+      double sum = 0;
+      for (int k = 0; k < count; ++k) sum += (times[k + 1] - times[k]) * of(values[looks * k + 2]);
+      return sum;
+    };
+    const double mean = integral(std::identity()) / times.back();
+    const double allowed = part_of_a_stretch * accuracy *
+                           integral([&](double value) { return std::abs(value - mean); });
+    for (int k = 0; k < count; ++k) {
+      const double* f = &values[static_cast<std::size_t>(looks) * k];
+      const double difference = std::abs(f[0] - 4 * f[1] + 6 * f[2] - 4 * f[3] + f[4]);
+      if (difference > 1e-7 * std::abs(f[4] - f[0]) + 1e-13 * std::abs(f[2]) &&
+          difference / 6 * (times[k + 1] - times[k]) > allowed)
+        times.push_back(std::midpoint(times[k], times[k + 1]));
+    }
+    if (std::ssize(times) == count + 1) return;
+    std::ranges::sort(times);
+  }
+}
+
 }  // namespace
 
 std::vector<double> breakpoints(const Problem& problem) {
   std::vector<double> times = problem.switch_times;
-  for (const Term& term : all_terms(problem)) {
-    if (!reads(*term.coefficient, input::t) || term.role == Role::terminal_cost ||
-        term.role == Role::output)
-      continue;
+  for (const Term& term : terms_in_time(problem)) {
     add_switches(*term.coefficient, problem.end_time, times);
-    for (const Point& probe : probes) {
-      const Coefficient in_time = substituted(*term.coefficient, [&](const Input& input) {
-        if (input == input::t) return Coefficient();
-        return Coefficient(typical_value(problem, *term.population, input, probe[input.index % 3]));
-      });
-      add_jumps_and_bends(in_time, problem.end_time, times);
-      if (term.coefficient->inputs().size() == 1) break;
-    }
+    for (const Coefficient& function : at_probes(problem, term))
+      add_jumps_and_bends(function, problem.end_time, times);
   }
   for (const Exit& exit : problem.exits) {
     if (!reads(exit.where, input::t)) continue;
@@ -164,6 +215,17 @@ std::vector<double> breakpoints(const Problem& problem) {
     }
   }
   return tidied(times, problem.end_time);
+}
+
+std::vector<double> for_fourth_order(const Problem& problem, std::vector<double> breakpoints,
+                                     double accuracy) {
+  breakpoints.insert(breakpoints.begin(), 0);
+  breakpoints.push_back(problem.end_time);
+  for (const Term& term : terms_in_time(problem)) {
+    for (const Coefficient& function : at_probes(problem, term))
+      halve_unresolved(function, accuracy, breakpoints);
+  }
+  return tidied(std::move(breakpoints), problem.end_time);
 }
 
 std::vector<double> switch_times(const Problem& problem, const Coefficient& coefficient) {

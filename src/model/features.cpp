@@ -24,6 +24,9 @@ constexpr SearchLimits limits{.pieces = 1 << (least_depth - 1)};
 constexpr int most_cuts = 30;
 constexpr int most_cuts_at_poles = 14;
 
+/// A function is evaluated at so many points at once.
+constexpr int most_values = 1 << 15;
+
 /// A feature gets so many cells. A door is narrow below so many, and gets more, since the flux has
 /// a pole at each of its edges.
 constexpr double cells_across = 6;
@@ -99,19 +102,23 @@ class Extremes {
     const double least =
         std::max(slight * range_.width(), 1e-9 * std::max(range_.upper, -range_.lower));
     std::array<double, 4> nodes{};
-    const std::vector<double> at_nodes =
-        values_at(function_, around * std::ssize(samples_), [&](int input, int k) {
-          const Axis& axis = box.axes[inputs[input].index];
-          const int first =
-              k % around == 0 ? node_below(axis, samples_[k / around].at[input], shift) - 1 : 0;
-          for (int i = 0; k % around == 0 && i < 4; ++i)
-            nodes[i] = axis.coordinate(std::clamp(first + i + shift, shift, axis.cells - shift));
-          return nodes[k >> 2 * input & 3];
-        });
+    const int batch = std::max(1, most_values / around);
+    std::vector<double> at_nodes;
     std::vector<Stray> found;
     for (int k = 0; k < std::ssize(samples_); ++k) {
+      const auto node_near = [&](int input, int j) {
+        const Axis& axis = box.axes[inputs[input].index];
+        const int first =
+            j % around == 0 ? node_below(axis, samples_[k + j / around].at[input], shift) - 1 : 0;
+        for (int i = 0; j % around == 0 && i < 4; ++i)
+          nodes[i] = axis.coordinate(std::clamp(first + i + shift, shift, axis.cells - shift));
+        return nodes[j >> 2 * input & 3];
+      };
+      if (k % batch == 0)
+        at_nodes = values_at(function_, around * std::min<int>(batch, std::ssize(samples_) - k),
+                             node_near);
       Interval near;
-      for (const double value : std::span(at_nodes).subspan(k * around, around))
+      for (const double value : std::span(at_nodes).subspan(k % batch * around, around))
         near.include(value);
       const double value = samples_[k].value;
       const double nearest = value > near.upper ? near.upper : near.lower;
@@ -300,19 +307,22 @@ int axis_across(const Coefficient& function, const Box& box, const Sample& stray
 
 std::optional<HiddenFeature> hidden_feature(const Problem& problem, const Population& population,
                                             const Box& box) {
+  const auto hidden_in = [&](const Coefficient& function,
+                             const Place& place) -> std::optional<HiddenFeature> {
+    const std::vector<Stray> strays = Extremes(function, box).strays(box);
+    if (strays.empty()) return {};
+    return HiddenFeature{place,
+                         function.inputs()[axis_across(function, box, strays[0].sample)].index,
+                         position_of(function, strays[0].sample, box)};
+  };
   for (const Term& term : terms_in_space(problem, population)) {
     for (const Point& crossing : crossings) {
-      const Extremes known(in_space(problem, term, crossing), box);
-      if (const std::vector<Stray> strays = known.strays(box); !strays.empty()) {
-        const Coefficient& function = known.function();
-        return HiddenFeature{term.place,
-                             function.inputs()[axis_across(function, box, strays[0].sample)].index,
-                             position_of(function, strays[0].sample, box)};
-      }
+      if (auto found = hidden_in(in_space(problem, term, crossing), term.place)) return found;
       if (!reads(*term.coefficient, input::t)) break;
     }
   }
-  return {};
+  if (box.dimension() <= spatial_axes || population.initial.inputs().empty()) return {};
+  return hidden_in(population.initial, place_of(population, "initial"));
 }
 
 std::vector<Feature> narrow_features(const Problem& problem, const Population& population,
@@ -333,10 +343,14 @@ std::vector<Feature> narrow_features(const Problem& problem, const Population& p
   return all;
 }
 
+bool starts_smoothly(const Population& population) {
+  return population.initial && !Expression::jumps(population.initial);
+}
+
 /// Quadrature takes more samples of a function than a search would.
 std::vector<Point> initial_peaks(const Population& population) {
   std::vector<Point> peaks;
-  if (!population.initial || population.initial.inputs().empty() ||
+  if (population.box.dimension() > spatial_axes || population.initial.inputs().empty() ||
       !IntervalProgram(population.initial))
     return peaks;
   const Extremes known(population.initial, population.box);

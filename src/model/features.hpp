@@ -18,6 +18,7 @@ struct HiddenFeature {
 
 /// Where a coefficient strays furthest beyond its values at the 4^d nodes of `box` around, if that
 /// is by more than those differ. What is not a coordinate is held at a typical value.
+/// Above three axes, where no quadrature finds its peaks, `initial` counts too.
 std::optional<HiddenFeature> hidden_feature(const Problem& problem, const Population& population,
                                             const Box& box);
 
@@ -34,7 +35,10 @@ struct Feature {
 std::vector<Feature> narrow_features(const Problem& problem, const Population& population,
                                      const Box& box, double accuracy);
 
-/// Points on the peaks of its initial data that are narrower than a cell.
+/// Whether its initial data are a function with no known jump.
+bool starts_smoothly(const Population& population);
+
+/// Points on the peaks of its initial data that are narrower than a cell, up to three axes.
 std::vector<Point> initial_peaks(const Population& population);
 
 /// By axis, the rising places at which a comparison of that coordinate alone changes, within a box.

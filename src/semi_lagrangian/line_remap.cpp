@@ -66,7 +66,9 @@ class LinePass {
     double longest = 0;
     for (const line_remap::Path& path : stage.paths)
       longest = std::max(longest, velocity.speed * std::abs(path.duration));
-    return 1 + static_cast<int>(std::min<double>(longest, axis_.cells));
+    // Between its nodes, a curved velocity may be faster than at any.
+    return (velocity.form == Form::curved ? 2 : 1) +
+           static_cast<int>(std::min<double>(longest, axis_.cells));
   }
   int ghosts(const Stage& stage) const {
     return stage.velocity != nullptr ? reach(stage) + lagrange::radius
@@ -161,7 +163,7 @@ class LinePass {
       speeds.extend(axis_, tiles::range_of(samples_), {faces.begin - 1, faces.end}, true);
     }
     const std::array bounds = stage.stops ? walls : std::array{all(-HUGE_VAL), all(HUGE_VAL)};
-    const double reach = this->reach(stage);
+    const int reach = this->reach(stage);
     const bool is_drift = stage.paths.size() == 1;
     double staying = 1;
     for (const line_remap::Path& path : stage.paths) staying -= path.weight;
@@ -176,8 +178,8 @@ class LinePass {
         out.set(f, is_drift ? clamp(mass, bounds[0], bounds[1]) : keep * before[f] + weight * mass);
       };
       const auto within = [&](int f, Pack away) FPK_INLINED {
-        return clamp(away, all(faces.begin + lagrange::radius - 1 - f),
-                     all(faces.end - lagrange::radius - 1 - f));
+        return clamp(away, all(std::max(-reach, faces.begin + lagrange::radius - 1 - f)),
+                     all(std::min(reach, faces.end - lagrange::radius - 1 - f)));
       };
       Cursor cursor(tiles::lanes);
       const auto put_from = [&](int f, Pack away) FPK_INLINED {

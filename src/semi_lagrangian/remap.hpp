@@ -67,7 +67,7 @@ class Remap final : public Transport {
   std::vector<double> scratch_;
   std::optional<Field> inside_;
   std::optional<Field> one_side_;
-  std::array<std::optional<Field>, 2> legs_;
+  std::array<std::optional<Field>, max_axes - 1> legs_;
 };
 
 }  // namespace fpk

@@ -32,7 +32,7 @@ class RemapBellman final : public Bellman {
   Minimiser minimiser_;
   Field spare_;
   std::optional<Field> ends_;
-  std::array<std::optional<Field>, 2> legs_;
+  std::array<std::optional<Field>, max_axes - 1> legs_;
   std::vector<double> ones_;
 };
 

@@ -7,6 +7,7 @@
 #include "evaluation/indicators.hpp"
 #include "expression/expression.hpp"
 #include "model/controls.hpp"
+#include "model/features.hpp"
 #include "parallel/reduction.hpp"
 #include "time/schedule.hpp"
 
@@ -113,9 +114,6 @@ bool suits_high_order(const Problem& problem, const Settings& settings) {
                        (settings.scheme == Scheme::automatic || settings.scheme == Scheme::remap);
   if (!is_open || !high_order().refusal(problem, settings).empty()) return false;
   if (dimension_of(problem) > spatial_axes) return true;
-  const auto starts_smoothly = [](const Population& each) {
-    return each.initial && !Expression::jumps(each.initial);
-  };
   const auto jumps_in_space = [](const Term& term) {
     return term.role != Role::output && Expression::jumps(*term.coefficient) &&
            std::ranges::any_of(term.coefficient->inputs(), [&](const Input& input) {

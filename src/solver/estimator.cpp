@@ -5,6 +5,7 @@
 
 #include "evaluation/fine_scales.hpp"
 #include "evaluation/indicators.hpp"
+#include "expression/evaluate.hpp"
 #include "expression/expression.hpp"
 #include "grid/line_filter.hpp"
 #include "grid/resample.hpp"
@@ -49,6 +50,8 @@ constexpr double gap_per_first_order_error = 1 / 1.5;
 /// of the second.
 constexpr std::array gaps_at_high_order{1.0 / 3, 5.0 / 6, 10.0};
 
+constexpr double least_ratio_of_steps = 1.7;
+
 constexpr std::array measures{"of its mass", "in what leaves it", "in its cost",
                               "in its decay rate"};
 
@@ -88,15 +91,48 @@ double local_gap(const Field& fine, const Field& coarse) {
   return gap;
 }
 
+/// The entry of `gaps_at_high_order` for the trapezoidal rule with a weight, away from the walls.
+double gap_for_weight(const Coefficient& weight, const Box& box) {
+  constexpr int probes = 8;
+  const auto values = [&](int turns) {
+    return values_at(weight, probes, [&](int place, int probe) {
+      const Input& input = weight.inputs()[place];
+      if (input.kind != Input::Kind::coordinate) return even_part(probe, place);
+      const Axis& axis = box.axes[input.index];
+      return std::lerp(axis.lower, axis.upper,
+                       even_part(probe, place) + (axis.periodic() ? turns : 0));
+    });
+  };
+  const bool wraps = std::ranges::equal(values(0), values(1), [](double one, double next) {
+    return std::abs(one - next) <= 1e-9 * std::abs(one);
+  });
+  return gaps_at_high_order[!wraps ? 0 : (Expression::is_smooth(weight) ? 2 : 1)];
+}
+
 double first_gap_per_error(const Solution& run) {
   if (!run.method().has_high_order()) return run.method().order();
   const Problem& problem = run.problem();
-  const bool is_smooth =
-      std::ranges::all_of(problem.moments, Expression::is_smooth, &Moment::of) &&
-      std::ranges::all_of(problem.convolutions, Expression::is_smooth, &Convolution::kernel) &&
-      std::ranges::all_of(problem.populations,
-                          [](const Population& each) { return bool(each.initial); });
-  return gaps_at_high_order[is_smooth ? 2 : 1];
+  double gap =
+      gaps_at_high_order[std::ranges::all_of(problem.populations, starts_smoothly) ? 2 : 1];
+  for (const Moment& each : problem.moments)
+    gap = std::min(gap, gap_for_weight(each.of, problem.populations[each.population.index].box));
+  for (const Convolution& each : problem.convolutions) {
+    const Box& box = problem.populations[each.population.index].box;
+    gap = std::min(gap, gap_for_weight(each.kernel, box));
+  }
+  return gap;
+}
+
+double local_mass_on_walls(const Field& density) {
+  double mass = 0;
+  for (int k = 0; k < 2 * density.grid().dimension(); ++k)
+    mass += density.local_integral(density.grid().wall(k / 2, k % 2));
+  return mass;
+}
+
+bool starts_from_points(const Solution& run) {
+  return run.time() == 0 && run.method().has_high_order() &&
+         std::ranges::any_of(run.problem().populations, starts_smoothly);
 }
 
 bool is_early(const Solution& run) {
@@ -170,6 +206,8 @@ void Estimator::look_at_order(Solution& run) {
 
 bool Estimator::sees_low_order() const { return gap_per_error_ < gaps_at_high_order[1]; }
 
+bool Estimator::sees_high_order() const { return gap_per_error_ > 2 * gaps_at_high_order[1]; }
+
 /// This rank's part, in L1. A lack of smoothness can cause no larger error than its roughness.
 double Estimator::gap_in_densities(Solution& run, Solution& coarse_run, int p) {
   const Field& fine = run.density(p);
@@ -181,7 +219,21 @@ double Estimator::gap_in_densities(Solution& run, Solution& coarse_run, int p) {
   Field interpolated(fine.grid());
   Transfer(coarse.grid(), fine.grid()).apply(coarse, interpolated);
   const double gap = fine.local_distance(interpolated);
-  const double all = global_sum(gap);
+  std::array sums{gap, local_mass_on_walls(fine)};
+  reduce(sums, {});
+  const auto [all, on_walls] = sums;
+  // Integrals are of second order where there is mass on a wall.
+  if (on_walls > all && !derived_inputs(problem_).empty())
+    gap_per_error_ = std::min(gap_per_error_, gaps_at_high_order[1]);
+  // Snapshots may have kept the coarse run from longer steps.
+  const double ratio =
+      run.steps() == 0 ? HUGE_VAL
+                       : static_cast<double>(run.steps()) / static_cast<double>(coarse_run.steps());
+  if (run.pacing().step > 0) {
+    gap_per_error_ = std::min(gap_per_error_, std::max(1.0, std::pow(ratio, 4) - 1) / 1.5);
+  } else if (ratio < least_ratio_of_steps) {
+    note(p, gap_per_error_ * run.error_of_steps(), 0);
+  }
   if (roughness > rounding[0] * masses_[p])
     gap_per_error_ = std::min(gap_per_error_, std::max(seen, all / roughness));
   return gap;
@@ -271,13 +323,17 @@ bool Estimator::wants_coarse_run(Solution& run, double work) {
   if (run.time() == 0 && !is_at_snapshot(run)) numbers_.start(run);
   if (!is_early(run)) look_at_rates(run);
   lasting_ = lasting_parts(run);
-  return is_at_snapshot(run) || looks_at_series(run) || !lasting_.empty();
+  return is_at_snapshot(run) || looks_at_series(run) || !lasting_.empty() ||
+         starts_from_points(run);
 }
 
 void Estimator::compare(Solution& run, Solution& coarse_run) {
   compared_ = run.time();
   const bool whole = is_at_snapshot(run);
   if (!whole && coarse_run.time() != run.time()) return;
+  // Noise soon smooths rough data, but not the errors of their sampling.
+  for (int p = 0; starts_from_points(run) && p < std::ssize(errors_); ++p)
+    gap_in_densities(run, coarse_run, p);
   for (int p = 0; p < std::ssize(lasting_); ++p) {
     const double gap = global_sum(gap_in_densities(run, coarse_run, p));
     note(p, lasting_[p] * gap / masses_[p], 0);

@@ -61,6 +61,8 @@ class Estimator {
   }
   /// Whether it has had to allow for less than the second order.
   bool sees_low_order() const;
+  /// Whether it has seen clearly more.
+  bool sees_high_order() const;
   const NumberGaps& numbers() const { return numbers_; }
   const MeshMonitor& monitor() const { return monitor_; }
   /// The largest mean cell Peclet number at a snapshot.

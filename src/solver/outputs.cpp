@@ -89,7 +89,14 @@ std::string Diagnostic::name(const Problem& problem) const {
   return fmt::format(fmt::runtime(pattern), axes[0], axes[1], axes[2], axes[3], axes[4], axes[5]);
 }
 
-std::span<const Diagnostic> diagnostic_columns() { return diagnostic_table; }
+std::vector<Diagnostic> diagnostic_columns(const Problem& problem) {
+  std::vector columns(diagnostic_table.begin(), diagnostic_table.end());
+  std::erase_if(columns, [&](const Diagnostic& each) {
+    return each.dimension > std::max(spatial_axes, dimension_of(problem));
+  });
+  return columns;
+}
+
 std::span<const Figure> figures() { return figure_table; }
 
 }  // namespace fpk

@@ -41,7 +41,8 @@ struct Diagnostic {
 
   std::string name(const Problem& problem) const;
 };
-std::span<const Diagnostic> diagnostic_columns();
+/// Those of three axes are always there.
+std::vector<Diagnostic> diagnostic_columns(const Problem& problem);
 
 /// A number of each population in the summary.
 struct Figure {

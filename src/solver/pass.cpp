@@ -4,6 +4,7 @@
 
 #include <cmath>
 
+#include "model/breakpoints.hpp"
 #include "parallel/log.hpp"
 #include "parallel/pause.hpp"
 #include "parallel/reduction.hpp"
@@ -142,16 +143,22 @@ Pass::Pass(const Problem& problem, const Settings& settings, const Resolution& r
     step = std::min(automatic_step(problem, setup->march.value()), bound * (1 + 1e-9));
     fit_ = budget.fit(step);
   }
+  const auto marks = [&](double scale) {
+    if (!method.has_high_order() || step > 0) return breakpoints;
+    return for_fourth_order(
+        problem, breakpoints,
+        accuracy_of(problem, settings) * std::pow(scale * resolution.step_scale, 5));
+  };
   run_ = Run::of(
       std::move(setup),
       {step, accuracy_of(problem, settings), resolution.step_scale, resolution.stride,
        longest_automatic_step(problem) * std::sqrt(resolution.step_scale) *
            (method.has_high_order() ? longer_at_high_order : 1),
-       step == 0 ? breakpoints : std::vector<double>(), settings.stationary,
+       step == 0 ? marks(1) : std::vector<double>(), settings.stationary,
        snapshot_times(settings, problem.end_time), fit_.balances, settings_.solver, fit_.window,
        by_space_time, Tolerance::of(settings), settings.stop_on, settings.max_sweeps, fit_.levels});
   if (demand.writes) fingerprint_.emplace(*run_);
-  if (settings.estimate_error) coarse_run_.emplace(*run_, breakpoints);
+  if (settings.estimate_error) coarse_run_.emplace(*run_, marks(2));
 }
 
 void Pass::describe(Plan& plan) const {

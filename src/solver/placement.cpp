@@ -42,8 +42,8 @@ constexpr int most_widenings = 12;
 /// With this part of the mass beside it, a wall has stopped more than a tail.
 constexpr double piled_up = 0.1;
 
-/// In 1D and above, the most nodes that equal cells may take to show a feature.
-constexpr std::array<double, 2> most_revealing_nodes{1e5, 4e5};
+/// In 1D, up to 3D and above, the most nodes that equal cells may take to show a feature.
+constexpr std::array<double, 3> most_revealing_nodes{1e5, 4e5, 2e7};
 
 int level_of(const Box& box) { return box.dimension() == 1 ? 0 : 1; }
 
@@ -108,7 +108,8 @@ std::optional<HiddenFeature> double_cells(const Problem& problem, const Populati
     const std::optional<HiddenFeature> found =
         hidden || finer == box ? hidden : hidden_feature(problem, population, half);
     if (!found || !population.refine_grid ||
-        2 * node_count(finer) > most_revealing_nodes.at(level_of(box))) {
+        2 * node_count(finer) >
+            most_revealing_nodes.at(box.dimension() > spatial_axes ? 2 : level_of(box))) {
       if (!hidden) box = finer;
       return hidden;
     }

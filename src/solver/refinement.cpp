@@ -235,10 +235,12 @@ std::string Refinement::advice(Run& run, const Estimator& estimator, bool could_
   }
   if (stalls || (error > hopeless && !step_is_fixed)) {
     return fmt::format(
-        "The result does not converge on the grids that were tried. It may have a "
+        "{}. It may have a "
         "pole, where moments can still be right, or a shock or a layer that needs far "
         "more cells or some diffusion, or be ill-posed, as with a diffusion of the "
         "wrong sign{}",
+        total_factor_ > 1 ? "The result does not converge on the grids that were tried"
+                          : "The grid is far too coarse for the result",
         run.pacing().stationary ? "; or its wells exchange mass too slowly to be balanced" : "");
   }
   const double found = last_factor_ > 1 && refines

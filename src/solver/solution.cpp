@@ -1,11 +1,18 @@
 #include "solver/solution.hpp"
 
 #include "evaluation/nudged.hpp"
+#include "grid/line_filter.hpp"
 #include "model/controls.hpp"
 #include "parallel/reduction.hpp"
 #include "semi_lagrangian/line_remap.hpp"
 
 namespace fpk {
+namespace {
+
+/// A bound on what means lose if they are made from points, even at a jump.
+constexpr double lost_per_roughness = 4e-3;
+
+}  // namespace
 
 void Remarks::add(const Remarks& others) {
   for (const auto kind : {&Remarks::warnings, &Remarks::notices}) {
@@ -23,6 +30,13 @@ void Remarks::archive(Archive& archive) {
 const Field& Solution::cell_means(int population) {
   if (!density(population).grid().holds_points()) return density(population);
   Field& means = shown_.emplace(density(population).grid());
+  // The formula still knows what lies between the nodes.
+  const double lost =
+      time() == 0 ? lost_per_roughness * line_filter::roughness(density(population)) : 0;
+  if (lost > 0 && lost > pacing().accuracy * global_sum(density(population).local_integral())) {
+    set_initial_density(problem(), problem().populations[population], means, true);
+    return means;
+  }
   means.assign(density(population));
   line_remap::convert(line_remap::to_means(), means);
   return means;

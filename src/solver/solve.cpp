@@ -33,7 +33,7 @@ class Keeper final : public Observer {
     present_.diagnostics["time"].push_back(time);
     for (std::size_t p = 0; p < populations.size(); ++p) {
       const Population& population = problem_.populations[p];
-      for (const Diagnostic& column : diagnostic_columns()) {
+      for (const Diagnostic& column : diagnostic_columns(problem_)) {
         if (column.dimension > population.box.dimension()) continue;
         present_.diagnostics[population.name + "." + column.name(problem_)].push_back(
             column.of(populations[p]));

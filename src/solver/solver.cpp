@@ -350,7 +350,8 @@ std::optional<Resolution> Solver::finer_resolution(const Estimator& estimator,
                       "it did better than the other on this grid"});
   }
   const bool grids_are_free = std::ranges::any_of(problem_.populations, &Population::refine_grid);
-  const bool is_slow = refinement_.converges_slowly(state(), error);
+  const bool is_slow = refinement_.converges_slowly(state(), error) &&
+                       !(other.method->has_high_order() && estimator.sees_high_order());
   // The high order needs a smooth density, and drops beside walls.
   const bool is_rough = is_slow || presses_on_a_wall(problem_, estimator.monitor(), error) ||
                         (!grids_are_free && estimator.sees_low_order());

@@ -22,7 +22,7 @@ initial = exp(-10 * x^2)
 potential = -0.1 * p
 diffusion = 0.01
 """
-# Ornstein-Uhlenbeck. Its first grid has 200 cells, and misses an accuracy of 1e-4.
+# Ornstein-Uhlenbeck. Its first grid has 200 cells, and misses an accuracy of 1e-4 at order 2.
 NARROW = """
 lower = -2
 upper = 2
@@ -32,7 +32,7 @@ initial = exp(-30 * (x - 0.5)^2)
 drift.x = -x
 diffusion = 0.02
 """
-FINE = ("--accuracy", 1e-4)
+FINE = ("--accuracy", 1e-4, "--order", 2)
 
 
 def error_of(result):

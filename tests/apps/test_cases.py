@@ -244,6 +244,7 @@ class Printed(ProgramTest):
                 "case-files.md": 1,
                 "controls.md": 1,
                 "grids.md": 2,
+                "more-axes.md": 1,
                 "open.md": 1,
                 "tutorial.md": 2,
             },
@@ -282,6 +283,12 @@ class Printed(ProgramTest):
         )
         self.assert_close(call.summary["moments"]["call"], 46.171, 0.05)
         self.assert_close(result.summary["moments"]["mean"], np.log(1e7) / (1e4 - 1e-3), 3e-7)
+
+    def test_the_two_oscillators(self):
+        """By the equations of the moments."""
+        result = self.solve("run", self.write("case.ini", printed_cases("docs/more-axes.md")[0]))
+        self.assertEqual(result.summary["warnings"], [])
+        self.assert_close(result.summary["moments"]["second"], 0.229676, 2e-4)
 
     def test_the_room(self):
         result = self.solve("run", self.write("case.ini", printed_cases("docs/open.md")[0]))

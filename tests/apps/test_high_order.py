@@ -1,6 +1,7 @@
 """remap at order 9: its orders, when it is chosen, and what it keeps."""
 
 import numpy as np
+from scipy.special import erf
 from support import MAY_MISS, ProgramTest, command, main
 
 DUFFING = """lower = -4 -4
@@ -63,7 +64,9 @@ class HighOrder(ProgramTest):
         self.assert_close(summary["moments"]["energy"], 0.24288176, 5e-7)
 
     def test_snapshots_hold_cell_means(self):
-        result = self.case(RING + "initial = 2 + cos(x)\ndrift.x = 1\ndiffusion = 0.5", "--accuracy", 1e-8)
+        result = self.case(
+            RING + "initial = 2 + cos(x)\ndrift.x = 1\ndiffusion = 0.5", "--accuracy", 1e-8
+        )
         x = result.field("p/x")
         mean = np.sinc(x[1] / 2 / np.pi) * np.exp(-0.5) * np.cos(x - 1)
         self.assert_close(result.field("p/density"), 2 + mean, 1e-9)
@@ -71,7 +74,10 @@ class HighOrder(ProgramTest):
     def test_couplings_by_fields_have_its_order(self):
         """A small wave decays at the rate that its kernel, its mollifier or its pressure gives."""
         for rate, lines in (
-            (np.pi / 4, "potential = near\n[convolution.near]\npopulation = p\nkernel = cos(x) / 4"),
+            (
+                np.pi / 4,
+                "potential = near\n[convolution.near]\npopulation = p\nkernel = cos(x) / 4",
+            ),
             (0.1 * np.exp(-0.125), "potential = p / 10\nsmoothing = 0.5"),
             (0.1, "diffusivity = p / 10"),
         ):
@@ -84,7 +90,17 @@ class HighOrder(ProgramTest):
     def test_it_agrees_with_finite_volumes(self):
         high = self.case(MIXED, *GIVEN, "--cells", 40, "--accuracy", 1e-5)
         others = [
-            self.case(MIXED, "--scheme", "finite-volume", "--estimate-error", "false", "--cells", n, "--step", 0.5 / n)
+            self.case(
+                MIXED,
+                "--scheme",
+                "finite-volume",
+                "--estimate-error",
+                "false",
+                "--cells",
+                n,
+                "--step",
+                0.5 / n,
+            )
             for n in (80, 160)
         ]
         pulls = [each.summary["moments"]["pull"] for each in (high, *others)]
@@ -104,13 +120,66 @@ class HighOrder(ProgramTest):
             self.assertGreaterEqual(result.series("p", "minimum").min(), 0)
             self.assertGreaterEqual(result.field("p/density").min(), 0)
 
+    def test_the_foot_of_a_pulse_counts(self):
+        text = "lower = -4\nupper = 5\nend-time = 4\n[population.p]\ninitial = exp(-x^2 / 0.2)\n"
+        text += "diffusion = 0.1\ndrift.x = -x + 50 * exp(-((t - {}) / 0.02)^2)"
+        for time in (3.37, 3.1234, 2.95):
+            result = self.case(text.format(time), "--accuracy", 3e-6, "--snapshots", 1)
+            self.assertEqual(result.summary["order"], 9)
+            exact = np.sqrt(np.pi) * np.exp(time - 4 + 0.02**2 / 4)
+            self.assert_close(result.series("p", "mean_x")[-1], exact, 1e-6)
+
+    def test_the_first_snapshot_has_the_means_of_narrow_data(self):
+        text = "lower = -8\nupper = 8\n[population.p]\ninitial = exp(-x^2 / 0.004)\ndiffusion = 0.5"
+        result = self.case(text, "--accuracy", 1e-7, "--snapshots", 2)
+        x = result.field("p/x")
+        masses = np.diff(erf(np.append(x - (x[1] - x[0]) / 2, 8) / np.sqrt(0.004))) / 2
+        self.assertLess(np.abs(result.field("p/density", 0) * (x[1] - x[0]) - masses).sum(), 1e-7)
+
+    def test_it_stays_while_the_error_lies_in_the_steps(self):
+        text = RING.replace("= 1", "= 3").replace("as-given", "1")
+        text += "initial = 1 + 0.8 * cos(x)\ndrift.x = 5 * p\ndiffusion = 0.03"
+        self.assertEqual(self.case(text, "--accuracy", 1e-6).summary["order"], 9)
+
+    def test_the_estimate_allows_for_a_kink_that_noise_has_smoothed(self):
+        text = RING + "initial = abs(sin(x - 0.3))\ndiffusion = 1"
+        result = self.case(text, "--order", 9, "--cells", 100, "--accuracy", 1e-6, code=MAY_MISS)
+        found = result.summary["populations"]["p"]
+        self.assertLess(abs(found["mass"] / 4 - 1), 1.5 * found["error_estimate"])
+
     def test_the_estimate_allows_for_a_kink(self):
         text = RING + "initial = abs(sin(x - 0.3))\ndrift.x = 1"
         result = self.case(text, "--order", 9, "--cells", 100, "--accuracy", 1e-6, code=MAY_MISS)
         x = result.field("p/x")
         places = x[:, None] + x[1] * (np.arange(200) - 99.5) / 200
-        error = np.abs(result.field("p/density") - np.abs(np.sin(places - 1.3)).mean(axis=1)).sum() * x[1] / 4
+        error = (
+            np.abs(result.field("p/density") - np.abs(np.sin(places - 1.3)).mean(axis=1)).sum()
+            * x[1]
+            / 4
+        )
         self.assertLess(error, 1.5 * result.summary["populations"]["p"]["error_estimate"])
+
+    def test_the_estimate_allows_for_the_quadrature_of_a_moment(self):
+        """The density is smooth in its mirror image and round the ring, but x times it is not."""
+        for sides, wave, exact in (
+            ("reflect", "cos(pi * x)", -2 / np.pi**2),
+            ("periodic", "sin(2 * pi * x)", -1 / 2 / np.pi),
+        ):
+            text = (
+                f"lower = 0\nupper = 1\nboundary = {sides}\n[population.p]\ninitial = 1 + {wave}\n"
+            )
+            text += "[moment.middle]\npopulation = p\nof = x"
+            summary = self.case(text, "--order", 9, "--cells", 60).summary
+            error = abs(summary["moments"]["middle"] / (0.5 + exact) - 1)
+            self.assertLess(error, 1.5 * summary["populations"]["p"]["error_estimate"])
+
+    def test_a_path_that_is_fastest_between_two_nodes_keeps_mass(self):
+        text = RING + "initial = 1\ndrift.x = 30 + cos(x + pi / 8)"
+        step = 2.999 / (30 + np.cos(np.pi / 8)) * np.pi / 4
+        result = self.case(
+            text, *GIVEN, "--cells", 8, "--step", step, "--end-time", step, "--snapshots", 1
+        )
+        self.assert_close(result.series("p", "mass"), 2 * np.pi, 1e-13)
 
     def test_it_gives_way_where_mass_presses_on_a_wall(self):
         text = "lower = 0\nupper = 1\nend-time = 0.5\n[population.p]\ninitial = 1\ndrift.x = 1\ndiffusion = 0.2"
@@ -122,12 +191,18 @@ class HighOrder(ProgramTest):
         whole = self.case(DUFFING, *flags, "--order", 9)
         self.case(DUFFING, *flags, "--order", 9, "--end-time", 1, output="parts")
         file, folder = self.scratch / "case.ini", self.scratch / "parts"
-        self.refused("was 9 and is now 2", "run", file, *flags, "--order", 2, "--restart", "--output", folder)
-        self.assert_same(whole, self.case(DUFFING, *flags, "--order", 9, "--restart", output="parts"), 1e-13)
+        self.refused(
+            "was 9 and is now 2", "run", file, *flags, "--order", 2, "--restart", "--output", folder
+        )
+        self.assert_same(
+            whole, self.case(DUFFING, *flags, "--order", 9, "--restart", output="parts"), 1e-13
+        )
 
     def test_what_it_cannot_do_is_refused_by_name(self):
         file = self.write("case.ini", DUFFING)
-        self.refused("an absorbing side at order 9", "run", file, "--order", 9, "--boundary", "absorb")
+        self.refused(
+            "an absorbing side at order 9", "run", file, "--order", 9, "--boundary", "absorb"
+        )
         self.refused("for the scheme remap alone", "run", file, "--order", 9, "--scheme", "markov")
 
 

@@ -15,7 +15,11 @@ Field mended(const Grid& grid, const Function& function) {
   Field field(grid);
   field.load(values);
   const auto at_points = [&](const JumpAverages::Points& at, std::span<double> out) {
-    for (std::size_t i = 0; i < out.size(); ++i) out[i] = function({at[0][i], at[1][i], at[2][i]});
+    for (std::size_t i = 0; i < out.size(); ++i) {
+      Point point{};
+      for (int a = 0; a < grid.dimension(); ++a) point[a] = at[a][i];
+      out[i] = function(point);
+    }
   };
   JumpAverages(grid, {true, grid.dimension() > 1, grid.dimension() > 2}, at_points)
       .find(grid.owned(), values,

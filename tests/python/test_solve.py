@@ -216,7 +216,7 @@ class Faults(PythonTest):
         drift = Drift()
         drift.folder = self.scratch / "out"
         model = herd(**{"drift.x": lambda x, t: drift.of(x)})
-        options = {"accuracy": 2e-5, "output": drift.folder, "restart": True}
+        options = {"accuracy": 2e-5, "order": 2, "output": drift.folder, "restart": True}
         with self.assertRaisesRegex(fpk.Error, "the table is gone") as caught:
             fpk.solve(model, **options)
         self.assertIsInstance(caught.exception.__cause__, OSError)

@@ -69,6 +69,19 @@ class ParaView(ProgramTest):
                     )
                 self.assertEqual(grid["drawn_cells"], cells.sum())
 
+    def test_four_axes_show_their_marginals(self):
+        result = self.solve(
+            "kinetic", "--cells", 4, 5, 6, 7, "--snapshots", 2, "--estimate-error", "false"
+        )
+        for reader, found in self.read(result).items():
+            with self.subTest(reader=reader):
+                self.assertEqual(len(found["grids"]), 6)
+                grid = found["grids"][2]
+                self.assert_close(grid["bounds"][:3], [-5, 5, -np.pi], 1e-12)
+                self.assert_close(
+                    np.ravel(grid["marginal_u_y"]), result.field("m/marginal_u_y", 1).ravel(), 0
+                )
+
     def read(self, result):
         script = Path(__file__).with_name("read_in_paraview.py")
         # pvpython takes its library from the first python3 on the path.

@@ -219,7 +219,9 @@ def strips_of(
     for name, own in layouts.items():
         if own.marginals:
             if cuts:
-                raise InputError(f"{name} is drawn by its marginals, and has no slices; remove them")
+                raise InputError(
+                    f"{name} is drawn by its marginals, and has no slices; remove them"
+                )
             firsts = {min(a, len(own.axes) - 2) for a in range(0, len(own.axes), 2)}
             pairs = [key for key, (a, b) in own.marginals.items() if a in firsts and b == a + 1]
             shown = pairs if field == "density" else [field]
