@@ -83,14 +83,15 @@ class Kinetic:
 
     @cached_property
     def reference(self) -> Array:
-        """The Fourier script's. With half the steps and two thirds of the cells, it is within 2e-8."""
+        """The Fourier script's. Half the steps on two thirds of the cells come within 1e-8."""
         return fourier.solve(self.model, fourier.start(self.model, 288), 240)
 
     def error(self, found: tuple[Array, Array, Array]) -> float:
         """In L1, against point values or cell averages, whichever are nearer."""
         *axes, density = found
         widths = [axis[1] - axis[0] for axis in axes]
-        exact = (fourier.evaluate(self.model, self.reference, axes, w) for w in ([0, 0], widths))
+        spans = ([0.0, 0.0], widths)
+        exact = (fourier.evaluate(self.model, self.reference, axes, span) for span in spans)
         return float(min(np.abs(density - values).sum() for values in exact) * np.prod(widths))
 
 

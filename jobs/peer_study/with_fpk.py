@@ -28,6 +28,7 @@ from problems import (
 )
 
 CASES = Path(__file__).resolve().parents[2] / "apps/cases"
+MISSED_ACCURACY = 3
 
 
 def gallery_case(name: str, *without: str) -> str:
@@ -43,8 +44,10 @@ def run(case: str, read: Callable[[Path], Any], **options: object) -> Answer:
         flags = [f"--{key.replace('_', '-')}={value}" for key, value in options.items()]
         start = time.perf_counter()
         program = Path(os.environ["FPK_BIN"], "fpk-run")
-        subprocess.run([program, file, *flags], stdout=subprocess.DEVNULL, check=True)
+        ended = subprocess.run([program, file, *flags], stdout=subprocess.DEVNULL, check=False)
         process = time.perf_counter() - start
+        if ended.returncode != MISSED_ACCURACY or "accuracy" not in options:
+            ended.check_returncode()
         return Answer(read(results), summary(results)["solve_seconds"], process)
 
 

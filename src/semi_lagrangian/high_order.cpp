@@ -44,6 +44,36 @@ struct LineMotions {
   std::deque<LineMotion> axes;
 };
 
+std::deque<LineMotions> motions_of(const Problem& problem, Grids& grids) {
+  std::deque<LineMotions> motions;
+  for (const Population& population : problem.populations)
+    motions.emplace_back(population, grids.of(population.box));
+  return motions;
+}
+
+/// Whether the coupled motions can change what they read. A kick in velocity cannot change a moment
+/// of the position.
+bool feeds_back(const Problem& problem, const std::deque<LineMotions>& motions) {
+  const auto changes = [&](const Coefficient& weight, const Input& population) {
+    return std::ranges::any_of(weight.inputs(), is_signal) ||
+           std::ranges::any_of(motions[population.index].axes, [&](const LineMotion& motion) {
+             return motion.is_coupled() && reads(weight, input::coordinate(motion.axis()));
+           });
+  };
+  const auto is_changed = [&](const Input& input) {
+    if (input.kind == Input::Kind::moment)
+      return changes(problem.moments[input.index].of, problem.moments[input.index].population);
+    if (input.kind != Input::Kind::convolution) return is_signal(input);
+    return changes(problem.convolutions[input.index].kernel,
+                   problem.convolutions[input.index].population);
+  };
+  return std::ranges::any_of(motions, [&](const LineMotions& each) {
+    return std::ranges::any_of(each.axes, [&](const LineMotion& motion) {
+      return std::ranges::any_of(motion.inputs(), is_changed);
+    });
+  });
+}
+
 /// `remap` of order 9 in space and 4 in time, on values at points. With S(h) Strang's splitting
 /// into the axes, a step is
 ///
@@ -56,13 +86,13 @@ class HighOrderStepper final : public Stepper {
   HighOrderStepper(const Problem& problem, Grids& grids, Couplings& couplings)
       : Stepper(problem, grids, couplings, MotionOf::points),
         stability_(problem, dynamics_, [](double angle) { return angle * angle; }),
-        is_coupled_(is_coupled(problem)),
+        motions_(motions_of(problem, grids)),
+        feeds_back_(feeds_back(problem, motions_)),
         reads_fields_(reads_fields(problem)) {
     for (const Population& population : problem.populations) {
       const Grid& grid = grids.of(population.box);
-      motions_.emplace_back(population, grid);
       in_one_step_.emplace_back(grid);
-      if (is_coupled_) before_try_.emplace_back(grid);
+      if (feeds_back_) before_try_.emplace_back(grid);
     }
   }
 
@@ -119,11 +149,11 @@ class HighOrderStepper final : public Stepper {
     work_ += motion.advance(density, step, part) * node_count(density.grid().box());
   }
 
-  /// Without couplings, the two halves along the last axis are one.
+  /// Without feedback, the two halves along the last axis are one.
   void first_halves(double step, std::vector<Field>& densities, bool coupled) {
     for (std::size_t p = 0; p < densities.size(); ++p) {
       for (LineMotion& motion : motions_[p].axes) {
-        const bool is_whole = !is_coupled_ && &motion == &motions_[p].axes.back();
+        const bool is_whole = !feeds_back_ && &motion == &motions_[p].axes.back();
         if (motion.is_coupled() == coupled)
           move(motion, densities[p], step, is_whole ? Part::whole : Part::first_half);
       }
@@ -134,22 +164,26 @@ class HighOrderStepper final : public Stepper {
     const double middle = time + step / 2;
     update(middle, densities, false);
     first_halves(step, densities, false);
-    for (int tries = 0; is_coupled_; ++tries) {
+    if (!feeds_back_) {
+      update(middle, densities, true);
+      first_halves(step, densities, true);
+    }
+    for (int tries = 0; feeds_back_; ++tries) {
       if ((!update(middle, densities, true) && tries > 0) || tries == most_tries) break;
       tries == 0 ? copy(densities, before_try_) : copy(before_try_, densities);
       first_halves(step, densities, true);
     }
     for (std::size_t p = 0; p < densities.size(); ++p) {
       std::deque<LineMotion>& axes = motions_[p].axes;
-      for (std::ptrdiff_t k = std::ssize(axes) - (is_coupled_ ? 1 : 2); k >= 0; --k)
+      for (std::ptrdiff_t k = std::ssize(axes) - (feeds_back_ ? 1 : 2); k >= 0; --k)
         move(axes[k], densities[p], step, Part::second_half);
     }
   }
 
   Stability stability_;
-  bool is_coupled_;
-  bool reads_fields_;
   std::deque<LineMotions> motions_;
+  bool feeds_back_;
+  bool reads_fields_;
   std::vector<Field> in_one_step_;
   std::vector<Field> before_try_;
   double work_ = 0;
@@ -192,6 +226,7 @@ class HighOrderMethod final : public Method {
   Footprint stepper_footprint(const Problem& problem, Grids& grids) const override {
     constexpr double usual_ghosts = 8;
     Footprint total;
+    const std::deque<LineMotions> motions = motions_of(problem, grids);
     for (const Population& population : problem.populations) {
       const Grid& grid = grids.of(population.box);
       double ghosts = 0;
@@ -200,12 +235,14 @@ class HighOrderMethod final : public Method {
           ghosts = std::max(ghosts, 2 * usual_ghosts / grid.owned().extent(a));
       }
       int fields = 0;
-      for (const LineMotion& motion : LineMotions(population, grid).axes) fields += motion.fields();
+      for (const LineMotion& motion : motions[population.density.index].axes)
+        fields += motion.fields();
       const double field = grid.field_bytes(Mollifier(grid, population.smoothing).halo());
-      total.add({2 * field +
-                     (fields + ghosts + (is_coupled(problem) ? 1 : 0)) * grid.field_bytes() +
-                     2 * Dynamics(population, grid).bytes(),
-                 fields > 0 ? (2 + ghosts) * field : 0});
+      total.add(
+          {2 * field +
+               (fields + ghosts + (feeds_back(problem, motions) ? 1 : 0)) * grid.field_bytes() +
+               2 * Dynamics(population, grid).bytes(),
+           fields > 0 ? (2 + ghosts) * field : 0});
     }
     return total;
   }

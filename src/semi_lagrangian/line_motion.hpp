@@ -21,6 +21,8 @@ class LineMotion {
   bool moves() const { return drift_ != nullptr || potential_ != nullptr || !noises_.empty(); }
   /// Whether it reads any population.
   bool is_coupled() const;
+  /// Those of all its terms, but for the coordinates.
+  const std::vector<Input>& inputs() const { return inputs_; }
   /// The most fields that it holds.
   int fields() const;
 
@@ -54,9 +56,9 @@ class LineMotion {
   Sampler* drift_ = nullptr;
   Sampler* potential_ = nullptr;
   std::deque<Noise> noises_;
-  bool is_known_straight_;       ///< Whether the formula of the drift says so.
-  std::vector<Input> inputs_;    ///< Of all its terms, but for the coordinates,
-  std::vector<double> numbers_;  ///< and what they were at the last update.
+  bool is_known_straight_;  ///< Whether the formula of the drift says so.
+  std::vector<Input> inputs_;
+  std::vector<double> numbers_;  ///< What they were at the last update.
   line_remap::Velocity velocity_;
   std::vector<line_remap::Stage> stages_;
 };

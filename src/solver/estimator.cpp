@@ -10,6 +10,7 @@
 #include "grid/line_filter.hpp"
 #include "grid/resample.hpp"
 #include "grid/restriction.hpp"
+#include "grid/rows.hpp"
 #include "model/features.hpp"
 #include "parallel/reduction.hpp"
 
@@ -103,8 +104,9 @@ double gap_for_weight(const Coefficient& weight, const Box& box) {
                        even_part(probe, place) + (axis.periodic() ? turns : 0));
     });
   };
-  const bool wraps = std::ranges::equal(values(0), values(1), [](double one, double next) {
-    return std::abs(one - next) <= 1e-9 * std::abs(one);
+  const std::vector<double> inside = values(0);
+  const bool wraps = std::ranges::equal(inside, values(1), [&](double one, double next) {
+    return std::abs(one - next) <= 1e-9 * rows::max_abs(inside.data(), probes);
   });
   return gaps_at_high_order[!wraps ? 0 : (Expression::is_smooth(weight) ? 2 : 1)];
 }
@@ -125,8 +127,10 @@ double first_gap_per_error(const Solution& run) {
 
 double local_mass_on_walls(const Field& density) {
   double mass = 0;
-  for (int k = 0; k < 2 * density.grid().dimension(); ++k)
-    mass += density.local_integral(density.grid().wall(k / 2, k % 2));
+  for (int k = 0; k < 2 * density.grid().dimension(); ++k) {
+    if (!density.grid().axis(k / 2).periodic())
+      mass += density.local_integral(density.grid().wall(k / 2, k % 2));
+  }
   return mass;
 }
 
@@ -205,6 +209,11 @@ void Estimator::look_at_order(Solution& run) {
 }
 
 bool Estimator::sees_low_order() const { return gap_per_error_ < gaps_at_high_order[1]; }
+
+double Estimator::error_of_steps(const Run& run) const {
+  return run.error_of_steps() *
+         (run.method().has_high_order() ? gaps_at_high_order[2] / gap_per_error_ : 1);
+}
 
 bool Estimator::sees_high_order() const { return gap_per_error_ > 2 * gaps_at_high_order[1]; }
 

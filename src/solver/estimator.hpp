@@ -5,7 +5,7 @@
 
 #include "solver/mesh_monitor.hpp"
 #include "solver/number_gaps.hpp"
-#include "solver/solution.hpp"
+#include "solver/run.hpp"
 
 namespace fpk {
 
@@ -63,6 +63,8 @@ class Estimator {
   bool sees_low_order() const;
   /// Whether it has seen clearly more.
   bool sees_high_order() const;
+  /// What the steps add to the estimate. Their gap counts for more if the grid's order is low.
+  double error_of_steps(const Run& run) const;
   const NumberGaps& numbers() const { return numbers_; }
   const MeshMonitor& monitor() const { return monitor_; }
   /// The largest mean cell Peclet number at a snapshot.

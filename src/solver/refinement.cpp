@@ -139,7 +139,8 @@ void Refinement::repeat(const Run& run, const Resolution& next, bool is_finer_so
 
 std::optional<Resolution> Refinement::next(Run& run, Resolution present,
                                            const Placement::Proposal& proposal, double error,
-                                           bool steps_are_free, const Fits& fits) {
+                                           double error_of_steps, bool steps_are_free,
+                                           const Fits& fits) {
   const Problem& problem = run.problem();
   const bool grids_are_free = std::ranges::any_of(problem.populations, &Population::refine_grid);
   if (!grids_are_free && (!steps_are_free || run.pacing().step > 0)) return {};
@@ -166,15 +167,16 @@ std::optional<Resolution> Refinement::next(Run& run, Resolution present,
   const double for_steps =
       !grids_are_free || is_flat || converges_slowly(run, error)
           ? HUGE_VAL
-          : on_ladder(
-                std::pow(std::max(1.0, 2 * run.error_of_steps() / (aim * run.pacing().accuracy)),
-                         1.0 / run.method().order()));
+          : on_ladder(std::pow(std::max(1.0, 2 * error_of_steps / (aim * run.pacing().accuracy)),
+                               1.0 / run.method().order()));
   const double nodes = nodes_of(present);
   present.boxes = proposal.boxes;
   const auto finer = [&](double factor) {
     Resolution result =
         refined(problem, present, proposal.blame, factor, total_factor_ > 1 ? 0.1 : 0.02, false);
-    if (for_steps < factor) result.step_scale = present.step_scale / for_steps;
+    // At a high order in space, the steps may have to shrink faster than the cells.
+    if (for_steps < (run.method().has_high_order() ? HUGE_VAL : factor))
+      result.step_scale = present.step_scale / for_steps;
     if (is_flat)
       std::tie(result.boxes, result.stride) = std::tuple(present.boxes, present.stride / factor);
     return result;

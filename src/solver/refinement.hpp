@@ -36,7 +36,8 @@ class Refinement {
   /// The proposed grids with more cells, where the problem allows that, and shorter steps, unless
   /// they are given. Empty if that would not help, or would pass the budget.
   std::optional<Resolution> next(Run& run, Resolution present, const Placement::Proposal& proposal,
-                                 double error, bool steps_are_free, const Fits& fits);
+                                 double error, double error_of_steps, bool steps_are_free,
+                                 const Fits& fits);
   /// Takes note of a pass that is no finer than the run, but has other nodes or another scheme.
   void repeat(const Run& run, const Resolution& next, bool is_finer_somewhere);
   /// Counts the work of a pass, unless it is the first.

@@ -352,8 +352,10 @@ std::optional<Resolution> Solver::finer_resolution(const Estimator& estimator,
   const bool grids_are_free = std::ranges::any_of(problem_.populations, &Population::refine_grid);
   const bool is_slow = refinement_.converges_slowly(state(), error) &&
                        !(other.method->has_high_order() && estimator.sees_high_order());
-  // The high order needs a smooth density, and drops beside walls.
-  const bool is_rough = is_slow || presses_on_a_wall(problem_, estimator.monitor(), error) ||
+  // The high order needs a smooth density. At a wall it errs by the mass there times the spacing,
+  // and order 2 by the square of the spacing.
+  const double on_walls = std::max(error, std::sqrt(plan_.accuracy) / 10);
+  const bool is_rough = is_slow || presses_on_a_wall(problem_, estimator.monitor(), on_walls) ||
                         (!grids_are_free && estimator.sees_low_order());
   const int dimension = dimension_of(problem_);
   if (other.method->has_high_order() && is_rough && settings_.order == 0 &&
@@ -383,7 +385,7 @@ std::optional<Resolution> Solver::finer_resolution(const Estimator& estimator,
       state(), present,
       places && grids_are_free ? placed
                                : Placement::keep(problem_, estimator.monitor(), resolution_.boxes),
-      error, !plan_.step_is_final && !plan_.stationary,
+      error, estimator.error_of_steps(state()), !plan_.step_is_final && !plan_.stationary,
       [this](const Resolution& resolution) { return fits(resolution); });
   if (stage_ == Stage::first_scheme && !places) {
     const bool stuck = is_slow || (!finer && problem_.populations[0].refine_grid);

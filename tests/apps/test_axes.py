@@ -115,8 +115,8 @@ class Axes(ProgramTest):
         self.assert_as_in_a_plane("potential = p / 20\ndeath-rate = 1 + a", flags, SPACES[:1], 1e-7)
 
     def test_a_steady_state_on_four_axes_is_boltzmanns(self):
-        text = "axes = a b c d\nlower = 0 0 0 0\nupper = 1 1 1 1\nstationary = true\ncells = 8\n[population.p]\n"
-        text += "initial = 1\ndiffusion = 0.5\npotential = a * d + b - c"
+        text = "axes = a b c d\nlower = 0 0 0 0\nupper = 1 1 1 1\nstationary = true\ncells = 8\n"
+        text += "[population.p]\ninitial = 1\ndiffusion = 0.5\npotential = a * d + b - c"
         exact = np.exp(-2 * np.outer(*[np.linspace(0, 1, 2001)] * 2))
         mean = np.trapz(np.trapz(exact) * np.linspace(0, 1, 2001)) / np.trapz(np.trapz(exact))
         for ranks in (1, 4):

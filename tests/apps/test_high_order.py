@@ -136,6 +136,23 @@ class HighOrder(ProgramTest):
         masses = np.diff(erf(np.append(x - (x[1] - x[0]) / 2, 8) / np.sqrt(0.004))) / 2
         self.assertLess(np.abs(result.field("p/density", 0) * (x[1] - x[0]) - masses).sum(), 1e-7)
 
+    def test_coupled_rotors_need_few_passes(self):
+        text = "lower = -pi -6\nupper = pi 6\nboundary.x = periodic\nend-time = 3\n[population.p]\n"
+        text += "initial = exp(cos(x) - 2 * (y - 0.5)^2)\ndrift.x = y\nvolatility.y.1 = sqrt(0.4)\n"
+        text += "drift.y = -2 * pull * sin(x) - y / 2\n[moment.pull]\npopulation = p\nof = cos(x)"
+        found = []
+        # The others may have a kink, or be changed by the kick, for all that their formulas show.
+        for more in ("", " + 1e-30 * abs(sin(x))", " + 1e-30 * y"):
+            result = self.case(text + more, "--accuracy", 1e-6, "--snapshots", 1)
+            self.assertEqual(result.summary["order"], 9)
+            self.assertLessEqual(result.output.count("Solving again"), 2)
+            found.append(result.summary["moments"]["pull"])
+        self.assert_close(found, found[0], 1e-6)
+        smooth = self.case(
+            text.replace("of = cos", "of = sin"), "--accuracy", 1e-4, "--snapshots", 1
+        )
+        self.assertNotIn("Solving again", smooth.output)
+
     def test_it_stays_while_the_error_lies_in_the_steps(self):
         text = RING.replace("= 1", "= 3").replace("as-given", "1")
         text += "initial = 1 + 0.8 * cos(x)\ndrift.x = 5 * p\ndiffusion = 0.03"
@@ -182,7 +199,8 @@ class HighOrder(ProgramTest):
         self.assert_close(result.series("p", "mass"), 2 * np.pi, 1e-13)
 
     def test_it_gives_way_where_mass_presses_on_a_wall(self):
-        text = "lower = 0\nupper = 1\nend-time = 0.5\n[population.p]\ninitial = 1\ndrift.x = 1\ndiffusion = 0.2"
+        text = "lower = 0\nupper = 1\nend-time = 0.5\n[population.p]\n"
+        text += "initial = 1\ndrift.x = 1\ndiffusion = 0.2"
         summary = self.case(text, "--accuracy", 1e-4).summary
         self.assertEqual((summary["order"], summary["warnings"]), (2, []))
 

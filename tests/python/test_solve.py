@@ -412,6 +412,13 @@ class Grids(PythonTest):
         again = fpk.solve(model | {"population.savers": {"initial": last.T}}, **QUICK)
         self.assert_close(again["savers"].density.isel(time=0), last, 1e-10)
 
+    def test_a_solve_on_four_axes_starts_from_another(self):
+        model = {"axes": "a b c d", "lower": [0] * 4, "upper": [1] * 4, "cells": [4, 5, 6, 7]}
+        first = fpk.solve(model | {"population.p": {"initial": lambda a, d: 1 + a * d}}, **QUICK)
+        last = first["p"].density.isel(time=-1)
+        again = fpk.solve(model | {"population.p": {"initial": last.T}}, **QUICK)
+        self.assert_close(again["p"].density.isel(time=0), last, 1e-3)
+
 
 if __name__ == "__main__":
     main()
