@@ -244,9 +244,9 @@ class Congestion:
 
     @staticmethod
     def error(found: list[float]) -> float:
-        """Of the cost, over its size, and of the last moments. The reference is remap's,
-        extrapolated from 128^2 cells. On 96^2, finite-volume is within 3e-4 of it."""
-        reference = np.array([0.89442, 0.75815, 0.75815, 0.01771])
+        """Of the cost, over its size, and of the last moments. The reference is the script's,
+        extrapolated by a cubic from five grids of 24^2 to 96^2 cells. It is good to 4e-4."""
+        reference = np.array([0.89431, 0.75814, 0.75814, 0.01771])
         return float(np.abs((found - reference) / [reference[0], 1, 1, 1]).max())
 
 

@@ -17,8 +17,9 @@ namespace {
 
 constexpr int diagnostic_rows = 500;
 
-/// This leaves two steps between the usual snapshots, so that the coarse run can take longer ones.
-constexpr double longer_at_high_order = 5;
+/// The first leaves two steps between the usual snapshots, which gives the series its rows. Above
+/// three axes steps are too dear for that, and the second leaves four in all.
+constexpr std::array<double, 2> longer_at_high_order{5, 25};
 
 /// The least part of the initial data in obstacles and exits that is worth a notice.
 constexpr double slight_part = 2e-3;
@@ -153,7 +154,9 @@ Pass::Pass(const Problem& problem, const Settings& settings, const Resolution& r
       std::move(setup),
       {step, accuracy_of(problem, settings), resolution.step_scale, resolution.stride,
        longest_automatic_step(problem) * std::sqrt(resolution.step_scale) *
-           (method.has_high_order() ? longer_at_high_order : 1),
+           (method.has_high_order()
+                ? longer_at_high_order[dimension_of(problem) > spatial_axes ? 1 : 0]
+                : 1),
        step == 0 ? marks(1) : std::vector<double>(), settings.stationary,
        snapshot_times(settings, problem.end_time), fit_.balances, settings_.solver, fit_.window,
        by_space_time, Tolerance::of(settings), settings.stop_on, settings.max_sweeps, fit_.levels});
