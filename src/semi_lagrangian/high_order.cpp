@@ -87,6 +87,7 @@ class HighOrderStepper final : public Stepper {
       : Stepper(problem, grids, couplings, MotionOf::points),
         stability_(problem, dynamics_, [](double angle) { return angle * angle; }),
         motions_(motions_of(problem, grids)),
+        is_coupled_(is_coupled(problem)),
         feeds_back_(feeds_back(problem, motions_)),
         reads_fields_(reads_fields(problem)) {
     for (const Population& population : problem.populations) {
@@ -149,11 +150,16 @@ class HighOrderStepper final : public Stepper {
     work_ += motion.advance(density, step, part) * node_count(density.grid().box());
   }
 
-  /// Without feedback, the two halves along the last axis are one.
+  /// The two halves along a population's last axis are one, unless something must read the
+  /// densities between them.
+  bool ends_whole(const std::deque<LineMotion>& axes) const {
+    return !axes.empty() && !feeds_back_ && (axes.back().is_coupled() || !is_coupled_);
+  }
+
   void first_halves(double step, std::vector<Field>& densities, bool coupled) {
     for (std::size_t p = 0; p < densities.size(); ++p) {
       for (LineMotion& motion : motions_[p].axes) {
-        const bool is_whole = !feeds_back_ && &motion == &motions_[p].axes.back();
+        const bool is_whole = ends_whole(motions_[p].axes) && &motion == &motions_[p].axes.back();
         if (motion.is_coupled() == coupled)
           move(motion, densities[p], step, is_whole ? Part::whole : Part::first_half);
       }
@@ -175,13 +181,14 @@ class HighOrderStepper final : public Stepper {
     }
     for (std::size_t p = 0; p < densities.size(); ++p) {
       std::deque<LineMotion>& axes = motions_[p].axes;
-      for (std::ptrdiff_t k = std::ssize(axes) - (feeds_back_ ? 1 : 2); k >= 0; --k)
+      for (std::ptrdiff_t k = std::ssize(axes) - (ends_whole(axes) ? 2 : 1); k >= 0; --k)
         move(axes[k], densities[p], step, Part::second_half);
     }
   }
 
   Stability stability_;
   std::deque<LineMotions> motions_;
+  bool is_coupled_;
   bool feeds_back_;
   bool reads_fields_;
   std::vector<Field> in_one_step_;

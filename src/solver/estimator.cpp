@@ -93,22 +93,28 @@ double local_gap(const Field& fine, const Field& coarse) {
 }
 
 /// The entry of `gaps_at_high_order` for the trapezoidal rule with a weight, away from the walls.
-double gap_for_weight(const Coefficient& weight, const Box& box) {
+/// The box of a kernel is that of its offsets.
+double gap_for_weight(const Coefficient& weight, const Box& box, bool is_kernel) {
   constexpr int probes = 8;
-  const auto values = [&](int turns) {
+  constexpr double near = 0.02;
+  const auto values = [&](int across, int side) {
     return values_at(weight, probes, [&](int place, int probe) {
       const Input& input = weight.inputs()[place];
-      if (input.kind != Input::Kind::coordinate) return even_part(probe, place);
+      const double part = even_part(probe, place);
+      if (input.kind != Input::Kind::coordinate) return part;
       const Axis& axis = box.axes[input.index];
       return std::lerp(axis.lower, axis.upper,
-                       even_part(probe, place) + (axis.periodic() ? turns : 0));
+                       input.index == across ? side + near * (part - 0.5) : part) -
+             (is_kernel ? (axis.lower + axis.upper) / 2 : 0);
     });
   };
-  const std::vector<double> inside = values(0);
-  const bool wraps = std::ranges::equal(inside, values(1), [&](double one, double next) {
-    return std::abs(one - next) <= 1e-9 * rows::max_abs(inside.data(), probes);
-  });
-  return gaps_at_high_order[!wraps ? 0 : (Expression::is_smooth(weight) ? 2 : 1)];
+  const double size = rows::max_abs(values(-1, 0).data(), probes);
+  const auto agree = [&](double one, double other) { return std::abs(one - other) <= 1e-9 * size; };
+  for (int a = 0; a < box.dimension(); ++a) {
+    if (box.axes[a].periodic() && !std::ranges::equal(values(a, 0), values(a, 1), agree))
+      return gaps_at_high_order[0];
+  }
+  return gaps_at_high_order[Expression::is_smooth(weight) ? 2 : 1];
 }
 
 double first_gap_per_error(const Solution& run) {
@@ -117,10 +123,11 @@ double first_gap_per_error(const Solution& run) {
   double gap =
       gaps_at_high_order[std::ranges::all_of(problem.populations, starts_smoothly) ? 2 : 1];
   for (const Moment& each : problem.moments)
-    gap = std::min(gap, gap_for_weight(each.of, problem.populations[each.population.index].box));
+    gap = std::min(gap,
+                   gap_for_weight(each.of, problem.populations[each.population.index].box, false));
   for (const Convolution& each : problem.convolutions) {
     const Box& box = problem.populations[each.population.index].box;
-    gap = std::min(gap, gap_for_weight(each.kernel, box));
+    gap = std::min(gap, gap_for_weight(each.kernel, box, true));
   }
   return gap;
 }
@@ -215,6 +222,10 @@ double Estimator::error_of_steps(const Run& run) const {
          (run.method().has_high_order() ? gaps_at_high_order[2] / gap_per_error_ : 1);
 }
 
+bool Estimator::has_cells_enough(const Run& run) const {
+  return gap_per_error_ == gaps_at_high_order[2] && roughness_ < run.pacing().accuracy;
+}
+
 bool Estimator::sees_high_order() const { return gap_per_error_ > 2 * gaps_at_high_order[1]; }
 
 /// This rank's part, in L1. A lack of smoothness can cause no larger error than its roughness.
@@ -243,6 +254,7 @@ double Estimator::gap_in_densities(Solution& run, Solution& coarse_run, int p) {
   } else if (ratio < least_ratio_of_steps) {
     note(p, gap_per_error_ * run.error_of_steps(), 0);
   }
+  roughness_ = std::max(roughness_, roughness / masses_[p]);
   if (roughness > rounding[0] * masses_[p])
     gap_per_error_ = std::min(gap_per_error_, std::max(seen, all / roughness));
   return gap;
@@ -464,6 +476,8 @@ void Estimator::archive(Archive& archive) {
   archive.number("estimate.compared", compared_);
   archive.number("estimate.peclet", peclet_);
   archive.number("estimate.divisor", gap_per_error_);
+  if (archive.includes("estimate.roughness", roughness_ > 0))
+    archive.number("estimate.roughness", roughness_);
   for (std::size_t p = 0; p < worst_.size(); ++p)
     archive.number("estimate.worst." + std::to_string(p), worst_[p]);
   if (archive.includes("estimate.weak_errors", true)) {

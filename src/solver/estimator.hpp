@@ -63,6 +63,8 @@ class Estimator {
   bool sees_low_order() const;
   /// Whether it has seen clearly more.
   bool sees_high_order() const;
+  /// Whether a high order has met densities so smooth that more cells would gain nothing.
+  bool has_cells_enough(const Run& run) const;
   /// What the steps add to the estimate. Their gap counts for more if the grid's order is low.
   double error_of_steps(const Run& run) const;
   const NumberGaps& numbers() const { return numbers_; }
@@ -93,6 +95,7 @@ class Estimator {
   bool stationary_;
   std::vector<double> times_;  ///< Of the comparisons.
   double compared_ = -1;
+  double roughness_ = 0;        ///< The most that a density has had, over its mass.
   double gap_per_error_;        ///< What a gap between the two runs is divided by.
   std::vector<double> errors_;  ///< But for those in `numbers_`.
   std::vector<double> masses_;  ///< That they are parts of: the largest so far.

@@ -380,13 +380,15 @@ std::optional<Resolution> Solver::finer_resolution(const Estimator& estimator,
                        placed.gain > (stays || is_slow ? gain_on_free_cells : gain_over_remap));
   Resolution present = resolution_;
   if (places) present.method = with_nodes(placed.boxes).method;
-  Refinement after = refinement_;
-  std::optional<Resolution> finer = after.next(
-      state(), present,
+  Placement::Proposal proposal =
       places && grids_are_free ? placed
-                               : Placement::keep(problem_, estimator.monitor(), resolution_.boxes),
-      error, estimator.error_of_steps(state()), !plan_.step_is_final && !plan_.stationary,
-      [this](const Resolution& resolution) { return fits(resolution); });
+                               : Placement::keep(problem_, estimator.monitor(), resolution_.boxes);
+  if (!places && estimator.has_cells_enough(state())) std::ranges::fill(proposal.blame, Point{});
+  Refinement after = refinement_;
+  std::optional<Resolution> finer =
+      after.next(state(), present, proposal, error, estimator.error_of_steps(state()),
+                 !plan_.step_is_final && !plan_.stationary,
+                 [this](const Resolution& resolution) { return fits(resolution); });
   if (stage_ == Stage::first_scheme && !places) {
     const bool stuck = is_slow || (!finer && problem_.populations[0].refine_grid);
     const auto second = choice::after_a_miss(state(), settings_, estimator.peclet(), stuck);

@@ -153,6 +153,22 @@ class HighOrder(ProgramTest):
         )
         self.assertNotIn("Solving again", smooth.output)
 
+    def test_a_follower_reads_its_leader_at_the_right_time(self):
+        text = "lower = -4\nupper = 6\nend-time = 2\n"
+        for name, drift in (("leader", 1), ("follower", "mean_leader")):
+            text += f"[population.{name}]\ninitial = exp(-4 * x^2)\ndrift.x = {drift}\n"
+            text += f"[moment.mean_{name}]\npopulation = {name}\nof = x\n"
+        result = self.case(text, *GIVEN, "--cells", 100, "--step", 0.2)
+        self.assert_close(result.summary["moments"]["mean_follower"], 2, 1e-9)
+
+    def test_a_kernel_that_vanishes_half_way_round_is_smooth(self):
+        """A cluster forms, and magnifies the errors of the steps. More cells cannot mend that."""
+        text = RING + "initial = 1 + cos(x) / 2\ndiffusion = 0.2\npotential = -near\n"
+        text += "[convolution.near]\npopulation = p\nkernel = exp(-x^2 / 0.2)"
+        result = self.case(text, "--accuracy", 1e-8)
+        self.assertEqual((result.summary["order"], result.summary["warnings"]), (9, []))
+        self.assertLess(result.summary["populations"]["p"]["cells"][0], 2000)
+
     def test_it_stays_while_the_error_lies_in_the_steps(self):
         text = RING.replace("= 1", "= 3").replace("as-given", "1")
         text += "initial = 1 + 0.8 * cos(x)\ndrift.x = 5 * p\ndiffusion = 0.03"
