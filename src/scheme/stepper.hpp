@@ -82,7 +82,10 @@ class Stepper : public Coefficients {
   virtual double supply(int /*population*/) { return 0; }
 
   /// The L1 error, over the mass, that `StepReport::excess` is measured against.
-  void allow(double error) { allowed_ = error; }
+  void allow(double error) {
+    allowed_ = error;
+    is_controlled_ = true;
+  }
   /// Limits on the step that serve its accuracy, and not its stability, are in proportion to this.
   void scale_limits(double scale) { limit_scale_ = scale; }
 
@@ -112,6 +115,7 @@ class Stepper : public Coefficients {
  protected:
   const Problem& problem_;
   double allowed_ = 1e-4;
+  bool is_controlled_ = false;  ///< Whether anything has allowed it an error.
   double limit_scale_ = 1;
   std::vector<std::optional<Motion::Slope>> controls_{problem_.populations.size()};
 };

@@ -1,7 +1,9 @@
 #include <cmath>
 
+#include "grid/line_filter.hpp"
 #include "model/monotony.hpp"
 #include "model/openness.hpp"
+#include "parallel/reduction.hpp"
 #include "semi_lagrangian/line_motion.hpp"
 #include "semi_lagrangian/semi_lagrangian.hpp"
 #include "semi_lagrangian/stability.hpp"
@@ -18,6 +20,17 @@ constexpr int most_tries = 4;
 /// quarter of the accuracy. Both are as measured on three kinetic problems.
 constexpr double error_per_gap = 0.15;
 constexpr double gap_per_accuracy = 3;
+
+/// Each pass leaves an error of the grid, however short it is. So no step has a gap far below this
+/// part of the roughness, and shorter ones would only add up more such errors.
+constexpr double gap_per_roughness = 1e-2;
+
+double roughness_of(const std::vector<Field>& densities) {
+  double most = 0;
+  for (const Field& density : densities)
+    most = std::fmax(most, line_filter::roughness(density) / global_sum(density.local_integral()));
+  return most;
+}
 
 bool reads_fields(const Problem& problem) {
   return std::ranges::any_of(all_terms(problem), [](const Term& term) {
@@ -109,8 +122,11 @@ class HighOrderStepper final : public Stepper {
       gap = std::max(gap, line_remap::extrapolate(densities[p], in_one_step_[p]));
     const double allowed =
         gap_per_accuracy * std::pow(2 * allowed_, 0.75) * std::pow(limit_scale_, 1.5);
-    return {.excess = std::pow(gap / allowed, 2.0 / 3),
-            .error = error_per_gap * std::pow(gap, 5.0 / 3)};
+    // Below this, the next step is no shorter.
+    const double of_grid =
+        is_controlled_ && gap > 0.7 * allowed ? gap_per_roughness * roughness_of(densities) : 0;
+    return {.excess = std::pow(gap / std::max(allowed, of_grid), 2.0 / 3),
+            .error = error_per_gap * std::pow(std::min(gap, allowed), 5.0 / 3)};
   }
 
   double work() const override { return work_; }

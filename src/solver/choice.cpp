@@ -201,7 +201,9 @@ std::optional<Choice> by_coefficients(Run& run, const Settings& settings, double
       (diffusive || settings.step == 0)) {
     return because("the horizon is long beside the time in which mass crosses a cell");
   }
-  if (traits.stable_steps > (diffusive ? many_steps / 5 : too_many_steps / 10) &&
+  // A high order pays only by its long steps.
+  if (traits.stable_steps >
+          (diffusive || run.method().has_high_order() ? many_steps / 5 : too_many_steps / 10) &&
       settings.step == 0) {
     return because(reacts(run.problem())
                        ? "fast rates would keep explicit steps short"

@@ -53,6 +53,9 @@ constexpr std::array gaps_at_high_order{1.0 / 3, 5.0 / 6, 10.0};
 
 constexpr double least_ratio_of_steps = 1.7;
 
+/// The errors of a grid seldom add up to this part of the roughness.
+constexpr double error_per_roughness = 0.2;
+
 constexpr std::array measures{"of its mass", "in what leaves it", "in its cost",
                               "in its decay rate"};
 
@@ -222,8 +225,9 @@ double Estimator::error_of_steps(const Run& run) const {
          (run.method().has_high_order() ? gaps_at_high_order[2] / gap_per_error_ : 1);
 }
 
-bool Estimator::has_cells_enough(const Run& run) const {
-  return gap_per_error_ == gaps_at_high_order[2] && roughness_ < run.pacing().accuracy;
+bool Estimator::has_cells_enough() const {
+  return gap_per_error_ == gaps_at_high_order[2] &&
+         error_per_roughness * roughness_ < std::ranges::max(errors_);
 }
 
 bool Estimator::sees_high_order() const { return gap_per_error_ > 2 * gaps_at_high_order[1]; }

@@ -64,7 +64,7 @@ class Estimator {
   /// Whether it has seen clearly more.
   bool sees_high_order() const;
   /// Whether a high order has met densities so smooth that more cells would gain nothing.
-  bool has_cells_enough(const Run& run) const;
+  bool has_cells_enough() const;
   /// What the steps add to the estimate. Their gap counts for more if the grid's order is low.
   double error_of_steps(const Run& run) const;
   const NumberGaps& numbers() const { return numbers_; }

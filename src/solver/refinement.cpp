@@ -19,6 +19,8 @@ constexpr double part_while_stalling = 1.0 / 100;
 constexpr double overrun = 30;
 /// The work that `finite-volume` may well take, beside that of `remap` on as many nodes.
 constexpr double cost_of_implicit_steps = 8;
+/// The same for the many steps of order 2, beside the few of order 9.
+constexpr double cost_of_low_order = 8;
 
 /// Placing the nodes is trusted to divide an error by no more than the second of these. From the
 /// first on, that is a step by itself.
@@ -27,9 +29,6 @@ constexpr double most_gain = 30;
 
 /// A refinement aims at this part of the accuracy.
 constexpr double aim = 0.6;
-/// Above this error, the grid does not resolve the solution, and the error says nothing of an
-/// order.
-constexpr double unresolved = 0.1;
 constexpr double smooth_bending = 0.1;
 /// A finer pass is to divide the error by this at least.
 constexpr double least_gain = 1.96;
@@ -78,8 +77,9 @@ double nodes_of(const Resolution& resolution) {
 }
 
 double cost_of_change(const Run& run, const Resolution& next) {
-  return next.method != &run.method() && next.method->solves_space_time() ? cost_of_implicit_steps
-                                                                          : 1;
+  if (next.method == &run.method()) return 1;
+  return (next.method->solves_space_time() ? cost_of_implicit_steps : 1) *
+         (run.method().has_high_order() ? cost_of_low_order : 1);
 }
 
 /// Keeps factors to a ladder, so that rounding does not make grids differ between numbers of ranks.

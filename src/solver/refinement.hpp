@@ -27,6 +27,10 @@ struct Resolution {
 /// convergence, and the work.
 class Refinement {
  public:
+  /// Above this error, the grid does not resolve the solution, and the error says nothing of an
+  /// order.
+  static constexpr double unresolved = 0.1;
+
   /// `fits` says whether a resolution fits into memory. Collective.
   using Fits = std::function<bool(const Resolution&)>;
 

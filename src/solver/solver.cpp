@@ -304,10 +304,15 @@ std::optional<Resolution> Solver::next_resolution() {
     return again(*wider, false);
   if (plan_.implicit && !plan_.by_space_time) return {};
   if (std::optional<Resolution> repeat = repeat_of_restart()) return repeat;
-  const Placement::Proposal placed =
+  Placement::Proposal placed =
       placement_->propose(problem_, estimator->monitor(), resolution_.boxes);
   const bool are_given = std::ranges::none_of(problem_.populations, &Population::refine_grid);
   const double error = std::ranges::max(estimator->errors());
+  // Once a high order has begun to converge, a few more equal cells gain more than any placing.
+  // Coefficients that read densities can make fronts, where it never will.
+  if (plan_.method->has_high_order() && !are_given && error < Refinement::unresolved &&
+      !state().march().stepper().conditionally_stable())
+    placed.gain = 1;
   // More cells are the cheaper way for remap, if its estimate asks for them.
   const bool must_resolve =
       placed.resolves && (plan_.method->solves_space_time() || error <= plan_.accuracy ||
@@ -383,7 +388,7 @@ std::optional<Resolution> Solver::finer_resolution(const Estimator& estimator,
   Placement::Proposal proposal =
       places && grids_are_free ? placed
                                : Placement::keep(problem_, estimator.monitor(), resolution_.boxes);
-  if (!places && estimator.has_cells_enough(state())) std::ranges::fill(proposal.blame, Point{});
+  if (!places && estimator.has_cells_enough()) std::ranges::fill(proposal.blame, Point{});
   Refinement after = refinement_;
   std::optional<Resolution> finer =
       after.next(state(), present, proposal, error, estimator.error_of_steps(state()),

@@ -52,14 +52,15 @@ StepControl::StepControl(Method::Control kind, double accuracy, double scale, do
       proposal_(kind == Method::Control::embedded ? longest_ : 0) {}
 
 void StepControl::step(March& march, double target, double stretch, Listener& listener) {
-  if (kind_ == Method::Control::embedded) return step_by_estimate(march, target);
+  if (kind_ == Method::Control::embedded) return step_by_estimate(march, target, listener);
   step_by_doubling(march, target, stretch, listener);
 }
 
-void StepControl::step_by_estimate(March& march, double target) {
+void StepControl::step_by_estimate(March& march, double target, Listener& listener) {
   march.stepper().allow(allowed_);
+  const double stable = march.limit(std::min(proposal_, longest_), March::Pace::even, listener);
   for (bool retried = false;; retried = true) {
-    const auto [step, reached] = even_step(march.time(), target, std::min(proposal_, longest_));
+    const auto [step, reached] = even_step(march.time(), target, std::min(proposal_, stable));
     const StepReport report = march.attempt(step);
     const bool last_resort = step < shortest * march.time() || step < 1e-40 * target;
     const double factor = report.solved ? safety / std::sqrt(report.excess) : 0.3;

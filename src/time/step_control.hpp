@@ -37,7 +37,7 @@ class StepControl {
   void archive(Archive& archive);
 
  private:
-  void step_by_estimate(March& march, double target);
+  void step_by_estimate(March& march, double target, Listener& listener);
   void step_by_doubling(March& march, double target, double stretch, Listener& listener);
   /// The L1 gap between a step and its two halves, over the mass. One of them stays attempted.
   double doubling_error(March& march, double step);

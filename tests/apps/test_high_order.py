@@ -169,6 +169,24 @@ class HighOrder(ProgramTest):
         self.assertEqual((result.summary["order"], result.summary["warnings"]), (9, []))
         self.assertLess(result.summary["populations"]["p"]["cells"][0], 2000)
 
+    def test_steps_do_not_chase_the_errors_of_a_coarse_grid(self):
+        text = "lower = -8\nupper = 8\n[population.p]\ninitial = exp(-x^2 / 0.01)\ndrift.x = -x\n"
+        text += "diffusion = 0.01"
+        result = self.case(text, "--accuracy", 1e-8, "--wall-time", "1min")
+        self.assertLess(result.summary["steps"], 500)
+        variance = 0.01 - 0.005 * np.exp(-2)
+        self.assert_close(result.series("p", "variance")[-1], variance, 1e-9)
+
+    def test_it_gives_way_where_a_pressure_keeps_its_steps_short(self):
+        text = RING + "initial = 1 - cos(x) / 2\npotential = p / 4 + 2 * cos(x)\ndiffusion = 0.1"
+        chosen = self.case(text, "--accuracy", 1e-5)
+        summary = chosen.summary
+        self.assertEqual((summary["scheme"], summary["warnings"]), ("finite-volume", []))
+        given = self.case(text, "--accuracy", 1e-5, "--order", 9, "--cells", 90)
+        self.assertNotIn("Solving again", given.output)
+        found = [each.series("p", "variance")[-1] for each in (chosen, given)]
+        self.assert_close(found[0] / found[1], 1, 1e-4)
+
     def test_it_stays_while_the_error_lies_in_the_steps(self):
         text = RING.replace("= 1", "= 3").replace("as-given", "1")
         text += "initial = 1 + 0.8 * cos(x)\ndrift.x = 5 * p\ndiffusion = 0.03"
